@@ -22,7 +22,7 @@ bench: $(VENV)/.with-test
 	$(BIN)/python -m benchmarks $(if $(PLANTS),--plants $(PLANTS))
 
 stress: $(VENV)/.with-test
-	$(BIN)/python tests/stress.py
+	PYTHONPATH=tests $(BIN)/python -m stress $(TOPICS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
