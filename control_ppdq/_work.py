@@ -1,17 +1,25 @@
-"""Time limits, progress and logging for long computations."""
+"""Time limits, progress and logging for long computations.
+
+A loop that holds its `Work` asks ``work.expired``. Code further down calls `check_time`, or loops
+through `in_time` or `batches`, and is stopped by `OutOfTime`. Whoever can still give a partial
+answer catches that, so a timeout never looks like an equation without a solution.
+"""
 
 import logging
 import sys
 import threading
 import time
+from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import threadpoolctl
 
+from ._types import AnyArray
 from ._validation import DEFAULT_TIME_LIMIT, positive_number
+from .errors import NoCertificateError
 
 logger = logging.getLogger("control_ppdq")
 logger.addHandler(logging.NullHandler())
@@ -19,6 +27,10 @@ logger.addHandler(logging.NullHandler())
 _QUIET_SECONDS = 2.0
 _REFRESH_SECONDS = 0.2
 _enclosing: ContextVar["Work | None"] = ContextVar("enclosing_work", default=None)
+# A batch of this many entries stays in the cache, and is solved within milliseconds.
+_BATCH_ENTRIES = 2**15
+
+Item = TypeVar("Item")
 
 
 @dataclass
@@ -92,6 +104,30 @@ class Work:
         """Log a step, and show it to a person at a terminal or in a notebook."""
         logger.debug("%s: %s", self.title, text)
         self._line.draw(text)
+
+
+class OutOfTime(NoCertificateError):
+    """The enclosing `Work` expired. Left uncaught, it is the error that a search documents."""
+
+
+def check_time() -> None:
+    """Raise `OutOfTime` if the enclosing `Work` has expired. Outside any, do nothing."""
+    work = _enclosing.get()
+    if work is not None and work.expired:
+        raise OutOfTime(f"Nothing was found before {work.timeout_reason}.")
+
+
+def in_time(items: Iterable[Item]) -> Iterator[Item]:
+    """Yield `items`, with a `check_time` before each."""
+    for item in items:
+        check_time()
+        yield item
+
+
+def batches(stack: AnyArray) -> Iterator[slice]:
+    """Cut a stack into many small matrices or one large one, with a `check_time` before each."""
+    count = max(_BATCH_ENTRIES // max(stack[:1].size, 1), 1)
+    return in_time(slice(start, start + count) for start in range(0, len(stack), count))
 
 
 class _OneBlasThread:

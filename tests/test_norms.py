@@ -117,7 +117,6 @@ def test_unstable_infinite_and_zero():
 
 def test_a_spent_budget_still_gives_valid_bounds(monkeypatch):
     monkeypatch.setattr(_norms, "_MAX_ATTEMPTS", 1)
-    monkeypatch.setattr(_norms, "_GRACE_SECONDS", 60)
     bounds = ppdq.pdss(-((rho - 0.31) ** 2) - 1e-8, 1, 1).worst_case_norm(rtol=1e-6)
     assert not bounds.converged
     assert bounds.lower <= 1.000001e8

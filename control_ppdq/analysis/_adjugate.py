@@ -8,11 +8,12 @@ import numpy as np
 
 from .._types import Array
 from .._validation import MAX_DEGREE, MAX_ENTRIES
+from .._work import check_time
 from ..errors import ProblemTooLargeError
 from ..polynomial import PolynomialMatrix
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ._degree_bound import degree_bound
-from ._pointwise import solve_lyapunov
+from ._pointwise import poles_of, solve_lyapunov
 from ._scaling import local_series, node_values, state_scales
 
 
@@ -33,6 +34,7 @@ def adjugate_certificate(claim: StabilityClaim) -> LyapunovCertificate | None:
         certificate = claim.certificate(P, "adjugate")
         if certificate.verify():
             return certificate
+        check_time()
     return None
 
 
@@ -62,7 +64,7 @@ def _candidates(claim: StabilityClaim) -> Iterator[PolynomialMatrix]:
 def _lyapunov_determinants(A: Array) -> Array:
     """Return ``|det Â| = Π |λ_i + λ_j|`` over i <= j, times a constant if it would overflow."""
     i, j = np.triu_indices(A.shape[-1])
-    poles = np.linalg.eigvals(A)
+    poles = poles_of(A)
     with np.errstate(divide="ignore"):
         logarithms = np.log(np.abs(poles[:, i] + poles[:, j])).sum(axis=1)
     largest = logarithms.max()

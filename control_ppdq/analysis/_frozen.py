@@ -8,11 +8,12 @@ import numpy as np
 
 from .. import _series
 from .._shapes import Disk
-from .._work import Work
+from .._work import OutOfTime, Work, in_time
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._results import StabilityResult, Witness
 from ..regions import Region
 from ._interpolation import Stuck, prove_in_pieces
+from ._pointwise import poles_of
 from ._witness import find_marginal, find_unstable
 
 _ATTEMPTS_FOR_COMMON_P = 24
@@ -21,6 +22,13 @@ _ATTEMPTS_WHEN_NOT_STABLE = 200
 
 def frozen_verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
     """Prove or refute a claim whose rate is zero."""
+    try:
+        return _verdict(claim, work)
+    except OutOfTime:
+        return StabilityResult("undecided", reason=work.timeout_reason, _claim=claim)
+
+
+def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
     if len(claim.shapes) == 1:
         outcome = prove_in_pieces(claim, work)
     elif isinstance(outcome := prove_in_pieces(claim, work, _ATTEMPTS_FOR_COMMON_P), Stuck):
@@ -29,12 +37,11 @@ def frozen_verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
         return StabilityResult("stable", certificates=tuple(outcome), _claim=claim)
     if isinstance(outcome, Witness):
         return StabilityResult("unstable", outcome, _claim=claim)
-    if not work.expired:
-        if witness := _hunt(claim, outcome.rho, work):
-            return StabilityResult("unstable", witness, _claim=claim)
-        for rho in (outcome.rho, *claim.interval):
-            if witness := find_marginal(claim, rho):
-                return StabilityResult("marginal", witness, _claim=claim)
+    if witness := _hunt(claim, outcome.rho, work):
+        return StabilityResult("unstable", witness, _claim=claim)
+    for rho in in_time((outcome.rho, *claim.interval)):
+        if witness := find_marginal(claim, rho):
+            return StabilityResult("marginal", witness, _claim=claim)
     return StabilityResult("undecided", reason=outcome.reason, _claim=claim)
 
 
@@ -61,13 +68,13 @@ def _hunt(claim: StabilityClaim, rho: float, work: Work) -> Witness | None:
     steps = (high - low) * 0.25 ** np.arange(1, 16)
     grid = np.concatenate([_series.chebyshev_nodes(32, claim.interval), rho - steps, rho + steps])
     for points in np.array_split(np.unique(np.clip(grid, low, high)), 4):
-        if not work.expired and (witness := find_unstable(claim, points)):
+        if witness := find_unstable(claim, in_time(points)):
             return witness
     if low == high:
         return None
-    speeds = [np.abs(np.linalg.eigvals(claim.A(end))).max() for end in (low, rho, high)]
+    speed = float(np.abs(poles_of(claim.A(np.array([low, rho, high])))).max()) or 1.0
     for fraction in (1e-3, 1e-6, 1e-9):
-        wider = _widened(claim, fraction, float(max(speeds)) or 1.0)
+        wider = _widened(claim, fraction, speed)
         outcome = prove_in_pieces(wider, work, _ATTEMPTS_WHEN_NOT_STABLE)
         if not isinstance(outcome, list):
             return find_unstable(claim, [outcome.rho])

@@ -12,7 +12,7 @@ from .. import _series
 from .._text import interval_text
 from .._types import Array, Interval
 from .._validation import MAX_ENTRIES
-from .._work import Work
+from .._work import OutOfTime, Work, in_time
 from ..polynomial import PolynomialMatrix
 from ..proof._enclosure import EPS, Enclosure
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
@@ -126,9 +126,13 @@ def reweighted(A: Array, d: Array, claim: StabilityClaim, care: Care = Care.PLAI
     It finds the units of a cascade, which balancing cannot.
     """
     for _ in range(6):
-        with np.errstate(all="ignore"):
-            scaled = (A * (d / d[:, None]))[None]
-            diagonal = lyapunov_matrices(scaled, claim.shapes, care == Care.SCHUR)[0].diagonal()
+        try:
+            with np.errstate(all="ignore"):
+                scaled = (A * (d / d[:, None]))[None]
+                diagonal = lyapunov_matrices(scaled, claim.shapes, care == Care.SCHUR)[0].diagonal()
+        except OutOfTime:
+            # Any scales are valid, and the caller's next step meets the limit too.
+            break
         if (
             not (np.isfinite(diagonal) & (diagonal > 0)).all()
             or diagonal.max() < 4 * diagonal.min()
@@ -162,11 +166,9 @@ def prove_in_pieces(
     most_pieces = 2 * MAX_ENTRIES // ((PIECE_DEGREE + 1) * claim.A.shape[0] ** 2)
     pending: list[tuple[Interval, int, Care]] = [(claim.interval, 0, Care.PLAIN)]
     tight_spots = 0
-    for _ in range(max_attempts):
+    for _ in in_time(range(max_attempts)):
         interval, depth, care = pending.pop()
         low, high = interval
-        if work.expired:
-            return Stuck(low, work.timeout_reason)
         outcome = attempt(replace(claim, interval=interval), PIECE_DEGREE, care)
         if not isinstance(outcome, Miss):
             certificates.append(outcome)
@@ -176,7 +178,7 @@ def prove_in_pieces(
                 break
             work.report(f"proved on {interval_text((claim.interval[0], high))}")
             continue
-        if witness := find_unstable(claim, outcome.suspects):
+        if witness := find_unstable(claim, in_time(outcome.suspects)):
             return witness
         rho, middle = outcome.suspects[0], low / 2 + high / 2
         if outcome.at_nodes or outcome.is_noisy or depth % 3 == 2 or not low < middle < high:
@@ -218,14 +220,12 @@ def prove_in_one_piece(
     ladder = [0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256]
     degrees = sorted({degree for degree in ladder if degree < most} | {most})
     for care in Care:
-        for degree in degrees:
-            if work.expired:
-                return None
+        for degree in in_time(degrees):
             work.report(f"interpolating at degree {degree}")
             outcome = attempt(claim, degree, care)
             if not isinstance(outcome, Miss):
                 return outcome
-            if witness := find_unstable(claim, outcome.suspects):
+            if witness := find_unstable(claim, in_time(outcome.suspects)):
                 return witness
             is_doubtful = outcome.at_nodes or degree >= 16
             if is_doubtful and care_needed(claim, outcome.suspects[0], care) != care:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,7 +11,7 @@ import numpy as np
 from .. import _series
 from .._text import interval_text
 from .._types import Interval
-from .._work import Work, one_blas_thread
+from .._work import OutOfTime, Work, one_blas_thread
 from ..lmi._solver import SolverSettings, check_side_fits
 from ..proof._norms import NormBounds, NormCertificate, NormClaim
 from ._frozen import frozen_verdict
@@ -28,7 +27,9 @@ _MAX_ATTEMPTS = 2000
 # Once the budget is spent, the rest of the interval gets this much for a looser bound.
 _GRACE_ATTEMPTS = 300
 _GRACE_LOOSENING = 4
+# The looser bound must be proved within the time limit too, so the end of it is kept for that.
 _GRACE_SECONDS = 5.0
+_GRACE_SHARE = 0.25
 # A peak below this share of what it would be without cancellation is zero to working precision.
 _ZERO = 1e-13
 # The share of a piece that is split off next to the peak.
@@ -39,6 +40,15 @@ def worst_case_norm(
     claim: NormClaim, rtol: float, degree: int | None, settings: SolverSettings, work: Work
 ) -> NormBounds:
     """Bound the norm from both sides. Frequencies of a discrete system are per sample."""
+    try:
+        return _bounds(claim, rtol, degree, settings, work)
+    except OutOfTime:
+        return _result(claim, Peak(0.0, claim.interval[0], None), math.inf, [], work.timeout_reason)
+
+
+def _bounds(
+    claim: NormClaim, rtol: float, degree: int | None, settings: SolverSettings, work: Work
+) -> NormBounds:
     if claim.rate:
         check_side_fits(sum(claim.matrices.B.shape), settings, "With rate=0, no LMI is needed.")
     frozen = replace(claim, rate=0.0)
@@ -60,7 +70,10 @@ def worst_case_norm(
             upper = 0.0 if stability else math.inf
             return _result(claim, peak, upper, list(stability.certificates), stability.reason)
         search = _Tightening(frozen, peak, rtol, work)
-        certificates = search.cover([c.interval for c in stability.certificates])
+        try:
+            certificates = search.cover([c.interval for c in stability.certificates])
+        except OutOfTime:
+            return _result(claim, search.peak, math.inf, [], work.timeout_reason)
     reason = search.reason
     if claim.rate:
         certificates, reason = bound_under_variation(
@@ -126,19 +139,18 @@ class _Tightening:
         """Return certificates for all of `intervals`, or none if even a loose bound fails."""
         certificates = []
         pending = [(interval, 0, Care.PLAIN, 0) for interval in reversed(intervals)]
-        attempts, last_attempt, deadline = 0, _MAX_ATTEMPTS + _GRACE_ATTEMPTS, math.inf
+        attempts, last_attempt, is_hurried = 0, _MAX_ATTEMPTS + _GRACE_ATTEMPTS, False
+        reserve = min(_GRACE_SECONDS, _GRACE_SHARE * self.work.remaining)
         while pending:
             attempts += 1
-            if deadline == math.inf and (self.work.expired or attempts > _MAX_ATTEMPTS):
+            is_late = self.work.remaining <= reserve
+            if not is_hurried and (is_late or attempts > _MAX_ATTEMPTS):
                 spent = "the budget of pieces ran out; raise rtol or split the interval"
-                self.reason = self.work.timeout_reason if self.work.expired else spent
-                last_attempt, deadline = (
-                    attempts + _GRACE_ATTEMPTS,
-                    time.monotonic() + _GRACE_SECONDS,
-                )
+                self.reason = self.work.timeout_reason if is_late else spent
+                last_attempt, is_hurried = attempts + _GRACE_ATTEMPTS, True
                 pending = [(*piece[:3], piece[3] + _GRACE_LOOSENING) for piece in pending]
             interval, depth, care, loosening = pending.pop()
-            if attempts > last_attempt or time.monotonic() > deadline or loosening > 40:
+            if attempts > last_attempt or loosening > 40:
                 return []
             self.work.report(f"at {interval_text(interval)}, peak {self.peak.value:.6g}")
             bound = self._bound(loosening)
@@ -160,7 +172,7 @@ class _Tightening:
                 more = care.raised
                 pending.append((interval, depth, more, loosening + (more == care)))
                 continue
-            loosening += 3 * (deadline < math.inf)
+            loosening += 3 * is_hurried
             pending += [
                 (half, depth + 1, care, loosening) for half in ((middle, high), (low, middle))
             ]

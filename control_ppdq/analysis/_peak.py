@@ -12,6 +12,7 @@ from slycot.exceptions import SlycotError
 
 from .. import _series
 from .._types import Interval
+from .._work import check_time
 from ..proof._norms import NormClaim
 from ._pointwise import gramian
 from ._scaling import power_of_two, state_scales
@@ -27,6 +28,7 @@ class Peak(NamedTuple):
 
 def frozen_norm(claim: NormClaim, rho: float) -> Peak:
     """Return the norm at `rho`, where the system must be stable."""
+    check_time()
     A, B, C, D = (matrix(rho) for matrix in claim.matrices)
     d = state_scales(A[None], claim.stability.region)
     A, B, C = A * (d / d[:, None]), B / d[:, None], C * d

@@ -1,4 +1,7 @@
-"""Lyapunov matrices of stacks of constant matrices, for any region."""
+"""Lyapunov matrices of stacks of constant matrices, for any region.
+
+NaN marks an equation with no usable solution. A spent time limit raises `OutOfTime` instead.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -10,9 +13,9 @@ from slycot.exceptions import SlycotError
 
 from .._shapes import Disk, HalfPlane, Shape
 from .._types import AnyArray, Array
+from .._work import batches, in_time
 
 _MAX_DOUBLINGS = 64
-_BATCH_ENTRIES = 2**15
 
 
 def lyapunov_matrices(A: Array, shapes: Sequence[Shape], by_schur: bool = False) -> Array:
@@ -48,19 +51,21 @@ def solve_lyapunov(A: AnyArray, Q: AnyArray, by_schur: bool = False) -> AnyArray
     """Solve ``AᴴX + XA = -Q`` for a stack of Hurwitz matrices."""
     if by_schur:
         return _one_by_one(A, Q, discrete=False)
-    F, W, shift = _cayley(A)
-    return solve_stein(F, (2 * shift * _adjoint(W)) @ Q @ W)
+    X, shift = _stacked_like(A, Q), typical_pole(A)
+    for part in batches(A):
+        F, W = _cayley(A[part], shift)
+        X[part] = (2 * shift * _adjoint(W)) @ X[part] @ W
+        _sum_by_doubling(F, X[part])
+    return X
 
 
 def solve_stein(F: AnyArray, Q: AnyArray, by_schur: bool = False) -> AnyArray:
     """Solve ``X - FᴴXF = Q`` for a stack of Schur-stable matrices."""
     if by_schur:
         return _one_by_one(F, Q, discrete=True)
-    X = np.array(np.broadcast_to(Q, F.shape), dtype=np.result_type(F, Q))
-    batch = max(_BATCH_ENTRIES // F[0].size, 1)
-    with np.errstate(all="ignore"):
-        for start in range(0, len(F), batch):
-            _sum_by_doubling(F[start : start + batch], X[start : start + batch])
+    X = _stacked_like(F, Q)
+    for part in batches(F):
+        _sum_by_doubling(F[part], X[part])
     return X
 
 
@@ -69,6 +74,11 @@ def gramian(A: Array, Q: Array, discrete: bool, by_schur: bool = False) -> Array
     return (solve_stein if discrete else solve_lyapunov)(A, Q, by_schur)
 
 
+def _stacked_like(A: AnyArray, Q: AnyArray) -> AnyArray:
+    return np.array(np.broadcast_to(Q, A.shape), dtype=np.result_type(A, Q), order="C")
+
+
+@np.errstate(all="ignore")
 def _sum_by_doubling(F: AnyArray, X: AnyArray) -> None:
     """Replace X by ``Σ (Fᴴ)^k X F^k`` (Smith's iteration).
 
@@ -92,21 +102,29 @@ def _solve_through_cayley(A: AnyArray, Q: AnyArray, by_schur: bool) -> AnyArray:
     This widens the spread of X by only the square root of the spread of the poles, which
     matters when several equations are chained.
     """
+    shift = typical_pole(A)
     if by_schur:
-        shift = typical_pole(A)
         N = shift * np.eye(A.shape[-1]) - A
         return _one_by_one(A, _adjoint(N) @ Q @ N / (2 * shift), discrete=False)
-    return solve_stein(_cayley(A)[0], Q)
+    X = _stacked_like(A, Q)
+    for part in batches(A):
+        _sum_by_doubling(_cayley(A[part], shift)[0], X[part])
+    return X
 
 
-def _cayley(A: AnyArray) -> tuple[AnyArray, AnyArray, float]:
-    """Return ``(q + A) W``, ``W = (q - A)⁻¹`` and q."""
-    identity, shift = np.eye(A.shape[-1]), typical_pole(A)
+def _cayley(A: AnyArray, shift: float) -> tuple[AnyArray, AnyArray]:
+    """Return ``(shift + A) W`` and ``W = (shift - A)⁻¹``."""
+    identity = np.eye(A.shape[-1])
     try:
         W = np.linalg.inv(shift * identity - A)
     except np.linalg.LinAlgError:
         W = np.full_like(A, np.nan)
-    return 2 * shift * W - identity, W, shift
+    return 2 * shift * W - identity, W
+
+
+def poles_of(A: Array) -> AnyArray:
+    """Return the eigenvalues of a stack, within the time limit."""
+    return np.concatenate([np.linalg.eigvals(A[part]) for part in batches(A)])
 
 
 def typical_pole(A: AnyArray) -> float:
@@ -122,7 +140,7 @@ def _one_by_one(A: AnyArray, Q: AnyArray, discrete: bool) -> AnyArray:
     # A nearly singular equation draws a warning, but the checker is the judge of its solution.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for k in range(len(A)):
+        for k in in_time(range(len(A))):
             try:
                 if discrete:
                     X[k] = control.dlyap(A[k].T, Q[k])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._types import Array
+from .._work import batches
 from ._pointwise import typical_pole
 
 _MAX_DOUBLINGS = 60
@@ -12,9 +13,15 @@ def solve_riccati(A: Array, G: Array, H: Array) -> Array:
     """Return the stabilizing solutions of ``AᵀX + XA - XGX + H = 0``; NaN where none is found.
 
     This is the structure-preserving doubling algorithm of Chu, Fan and Lin (2005). It runs on
-    a whole stack at once, and takes either sign of G.
+    many small matrices at once, and takes either sign of G. A spent time limit raises `OutOfTime`.
     """
-    identity, shift = np.eye(A.shape[-1]), typical_pole(A)
+    shift = typical_pole(A)
+    A, G, H = np.broadcast_arrays(A, G, H)
+    return np.concatenate([_doubling(A[part], G[part], H[part], shift) for part in batches(A)])
+
+
+def _doubling(A: Array, G: Array, H: Array, shift: float) -> Array:
+    identity = np.eye(A.shape[-1])
     try:
         with np.errstate(all="ignore"):
             V = np.linalg.inv(A - shift * identity)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 from .._validation import check_size, one_of, whole_number
-from .._work import Work
+from .._work import OutOfTime, Work
 from ..errors import NoCertificateError, UnstableError
 from ..lmi._solver import SolverSettings
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
@@ -103,6 +103,14 @@ def _frozen(claim: StabilityClaim, work: Work) -> StabilityResult:
 
 
 def _find(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCertificate:
+    try:
+        return _by_method(claim, search, work)
+    except OutOfTime:
+        reason = f"no Lyapunov matrix was found before {work.timeout_reason}"
+        raise NoCertificateError(reason) from None
+
+
+def _by_method(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCertificate:
     if search.method == "adjugate":
         return _closed_form(claim, search.degree)
     if search.method in ("auto", "interpolation"):
@@ -112,8 +120,6 @@ def _find(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCertific
         found = prove_in_one_piece(claim, work, min(limits, default=None))
         if isinstance(found, LyapunovCertificate):
             return found
-        if work.expired:
-            raise NoCertificateError(f"no Lyapunov matrix was found before {work.timeout_reason}")
         if search.method == "interpolation" or not limits:
             raise NoCertificateError('interpolation found no Lyapunov matrix; method="lmi" may')
     method = "lmi" if search.method == "auto" else search.method

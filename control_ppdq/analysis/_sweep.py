@@ -15,7 +15,7 @@ from scipy.optimize import brentq, minimize_scalar
 from .. import _series
 from .._text import interval_text
 from .._types import Array, Interval
-from .._work import Work
+from .._work import OutOfTime, Work
 from ..proof._lyapunov import StabilityClaim
 from ._inertia import stays_unstable
 from ._interpolation import PIECE_DEGREE, Care, Miss, attempt, care_needed
@@ -68,7 +68,10 @@ class Sweep:
                 self.unvisited.append((piece.low, piece.high))
             elif piece.low < piece.high:
                 self.work.report(f"at {interval_text((piece.low, piece.high))}")
-                pending += reversed(self._step(piece))
+                try:
+                    pending += reversed(self._step(piece))
+                except OutOfTime:
+                    pending.append(piece)
 
     def _step(self, piece: _Piece) -> list[_Piece]:
         """Settle `piece`, or return the smaller pieces that are left of it."""

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._shapes import Disk, HalfPlane, Sector, Shape
+from .._work import OutOfTime
 from ..polynomial import PolynomialMatrix
 from ..proof._lyapunov import StabilityClaim
 from ..regions import Region
@@ -57,7 +58,13 @@ def settle_tail(sweep: Sweep, start: float) -> tuple[float, float] | None:
         if sweep.work.expired:
             sweep.unvisited.append(beyond(start))
             return None
-        verdict = _verdict_to_infinity(claim, start)
+        try:
+            verdict = _verdict_to_infinity(claim, start)
+            is_last = verdict is None and (
+                abs(start) > horizon or not any(is_resolved(start * ring**k) for k in (2.1, 2.6))
+            )
+        except OutOfTime:
+            continue
         if verdict is not None:
             if verdict and (claim.A.basis, claim.A.domain) != ("power", (-1, 1)):
                 # The proof was for the power coefficients, which are rounded in this form.
@@ -65,7 +72,7 @@ def settle_tail(sweep: Sweep, start: float) -> tuple[float, float] | None:
             sweep.proved += [beyond(start)] if verdict else []
             return None
         # Stop a ring short of where proofs give out, since they are slow and patchy there.
-        if abs(start) > horizon or not any(is_resolved(start * ring**k) for k in (2.1, 2.6)):
+        if is_last:
             break
         before = copy.deepcopy((sweep.proved, sweep.likely, sweep.touches))
         sweep.settle(*sorted((start, start * ring)))

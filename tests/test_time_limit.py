@@ -1,0 +1,86 @@
+"""Time limits, on a clock that advances by one second for each pointwise solve."""
+
+from types import SimpleNamespace
+
+import cases
+import numpy as np
+import pytest
+
+import control_ppdq as ppdq
+from control_ppdq import _work
+from control_ppdq.analysis import _pointwise, _riccati
+
+# The most solves that may follow the deadline.
+A_FEW = 3
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Charge for every matrix that is solved, and treat each one as large."""
+    clock = SimpleNamespace(now=0)
+    monkeypatch.setattr(_work, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(_work, "_BATCH_ENTRIES", 1)
+
+    def charge(module, name):
+        solve = getattr(module, name)
+
+        def charged(A, *arguments, **options):
+            clock.now += len(A) if np.ndim(A) == 3 else 1
+            return solve(A, *arguments, **options)
+
+        monkeypatch.setattr(module, name, charged)
+
+    charge(_pointwise, "_sum_by_doubling")
+    charge(_riccati, "_doubling")
+    charge(np.linalg, "eigvals")
+    return clock
+
+
+STACK = -np.eye(2) * np.arange(1, 21)[:, None, None] / 25
+SOLVERS = {
+    "lyapunov": lambda: _pointwise.solve_lyapunov(STACK, np.eye(2)),
+    "stein": lambda: _pointwise.solve_stein(STACK, np.eye(2)),
+    "sector": lambda: _pointwise.lyapunov_matrices(STACK, ppdq.sector(0.5)._shapes),
+    "riccati": lambda: _riccati.solve_riccati(STACK, np.eye(2), np.eye(2)),
+    "poles": lambda: _pointwise.poles_of(STACK),
+}
+
+
+@pytest.mark.parametrize("solve", SOLVERS.values(), ids=SOLVERS)
+def test_a_solver_stops_with_an_error_and_only_inside_work(clock, solve):
+    with _work.Work("test", 5), pytest.raises(_work.OutOfTime, match="time limit of 5 s"):
+        solve()
+    assert clock.now == 5
+    assert np.isfinite(solve()).all()
+
+
+def each_limit(clock, call, count=12):
+    """Yield the outcome of `call` for limits spread over its whole run."""
+    call(np.inf)
+    for limit in np.unique(np.linspace(1, clock.now - A_FEW - 1, count).round()):
+        clock.now = 0
+        try:
+            outcome = call(limit)
+        except ppdq.NoCertificateError as error:
+            outcome = error
+        assert clock.now <= limit + A_FEW
+        yield outcome
+
+
+BIKE = ppdq.pdss(cases.BICYCLE, cases.BICYCLE_B, [1, 0, 0, 0], interval=(4.3, 6))
+
+
+@pytest.mark.parametrize("region", [None, ppdq.half_plane(0) & ppdq.disk(0, 50)])
+def test_a_verdict_is_undecided(clock, region):
+    for result in each_limit(clock, lambda t: BIKE.robust_stability(region=region, time_limit=t)):
+        assert result.status == "undecided"
+        assert "raise time_limit" in result.reason
+
+
+@pytest.mark.parametrize("method", ["auto", "adjugate"])
+def test_a_search_for_a_certificate_names_the_limit(clock, method):
+    system = ppdq.pdss(cases.ZTI_3_6_HALVED)
+    for error in each_limit(
+        clock, lambda t: system.lyapunov_certificate(method=method, time_limit=t)
+    ):
+        assert "raise time_limit" in str(error)
