@@ -8,7 +8,7 @@ import numpy as np
 import oracle
 import pytest
 import scipy.linalg
-import stress
+from stress import verdicts as stress_verdicts
 
 import control_ppdq as ppdq
 
@@ -101,7 +101,7 @@ def test_a_long_cascade_in_bad_units():
 
 @pytest.mark.parametrize("family", families.FAMILIES)
 def test_verdicts_agree_with_the_exact_oracle(family):
-    verdicts = [stress.judge(family, seed) for seed in range(25)]
+    verdicts = [stress_verdicts.judge(family, seed) for seed in range(25)]
     assert "wrong" not in verdicts
     assert {"stable", "unstable"} <= set(verdicts)
     assert verdicts.count("undecided") <= 5
