@@ -10,7 +10,7 @@ from control import ControlDimension
 from .._types import Array
 from .._validation import MAX_SYSTEM_DEGREE, check_size, real_array
 from ..errors import ProblemTooLargeError
-from ..polynomial import PolynomialMatrix, _holds_polynomials
+from ..polynomial import PolynomialMatrix, _holds_polynomials, named, warn_of_separate_symbols
 from ..proof._norms import Matrices
 from ._symbolic import from_sympy, is_symbolic
 
@@ -24,8 +24,9 @@ def read_matrices(A: Any, B: Any, C: Any, D: Any) -> tuple[Matrices, str | None]
         raise TypeError("A is None. Pass its coefficients [A0, A1, ...], or [] for a static gain.")
     numeric, symbol = from_sympy(given) if any(map(is_symbolic, given.values())) else (given, None)
     raw = {name: _raw(value, name) for name, value in numeric.items() if value is not None}
+    warn_of_separate_symbols(M for M in raw.values() if isinstance(M, PolynomialMatrix))
     if 0 in raw["A"].shape:
-        return _static(raw), symbol
+        return in_parameter(_static(raw), symbol), symbol
     # With one state, a flat list for A is its coefficients, and those for B and C follow suit.
     flat_is_series = len(raw["A"].shape) == 1 and raw["A"].shape[0] > 1
 
@@ -46,7 +47,15 @@ def read_matrices(A: Any, B: Any, C: Any, D: Any) -> tuple[Matrices, str | None]
     if "D" in raw and raw["D"].shape in ((), (1,), (1, 1)) and _is_zero(raw["D"]):
         del raw["D"]
     feedthrough = read("D", shape, np.zeros(shape), is_series=shape == (1, 1))
-    return Matrices(state, inputs, outputs, feedthrough), symbol
+    return in_parameter(Matrices(state, inputs, outputs, feedthrough), symbol), symbol
+
+
+def in_parameter(matrices: Matrices, name: str | None) -> Matrices:
+    """Return `matrices` as a system keeps them: in the parameter `name`, and of no symbol.
+
+    Systems compare the names of their parameters, so each may come from its own `parameter()`.
+    """
+    return Matrices(*(named(matrix, name) for matrix in matrices))
 
 
 def _is_flat(value: Any) -> bool:

@@ -1,21 +1,21 @@
-"""Real matrices whose entries are polynomials in one parameter."""
+"""The polynomial matrix, and the reading of its operands."""
 
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.polynomial import chebyshev, polynomial
 
-from . import _series
-from ._text import polynomial_latex, polynomial_text
-from ._types import Array, Basis, Interval
-from ._validation import as_interval, check_size, one_of, real_array, whole_number
-
-__all__ = ["PolynomialMatrix", "parameter"]
+from .. import _series
+from .._text import polynomial_latex, polynomial_text
+from .._types import Array, Basis, Interval
+from .._validation import as_interval, check_size, one_of, real_array, whole_number
+from . import _arithmetic
+from ._symbols import NO_SYMBOL, Symbol, merged, new_symbol
 
 _UNIT = (-1.0, 1.0)
 
@@ -49,10 +49,11 @@ class PolynomialMatrix:
            [-11.,  -1.]])
     """
 
-    __slots__ = ("_basis", "_coefficients", "_domain")
+    __slots__ = ("_basis", "_coefficients", "_domain", "_symbol")
     _basis: Basis
     _coefficients: Array
     _domain: Interval
+    _symbol: Symbol
 
     # These make NumPy hand its operators over, and not walk the entries.
     __array_ufunc__ = None
@@ -69,25 +70,27 @@ class PolynomialMatrix:
                     "Leave out basis and domain, and call .convert(...) on the result."
                 )
             source = _from_entries(coefficients, "coefficients")
-            self._fill(source._coefficients, source._basis, source._domain)
+            self._fill(source._coefficients, source._basis, source._domain, source._symbol)
         else:
-            self._fill(_coefficient_stack(coefficients, "coefficients"), basis, domain)
+            self._fill(_coefficient_stack(coefficients, "coefficients"), basis, domain, NO_SYMBOL)
 
-    def _fill(self, coefficients: Array, basis: Basis, domain: Interval) -> None:
+    def _fill(self, coefficients: Array, basis: Basis, domain: Interval, symbol: Symbol) -> None:
         count = len(coefficients)
         while count > 1 and not coefficients[count - 1].any():
             count -= 1
         # A view of a read-only array cannot be made writeable again.
         self._coefficients = _series.frozen(coefficients)[:count]
-        self._basis, self._domain = basis, domain
+        self._basis, self._domain, self._symbol = basis, domain, symbol
 
     @classmethod
-    def _of(cls, coefficients: Array, basis: Basis, domain: Interval) -> PolynomialMatrix:
+    def _of(
+        cls, coefficients: Array, basis: Basis, domain: Interval, symbol: Symbol = NO_SYMBOL
+    ) -> PolynomialMatrix:
         """Take over a float64 array that nothing else will write to."""
         if not np.isfinite(coefficients).all():
             raise ValueError("The coefficients overflow. Rescale the model or its parameter.")
         result = object.__new__(cls)
-        result._fill(np.ascontiguousarray(coefficients), basis, domain)
+        result._fill(np.ascontiguousarray(coefficients), basis, domain, symbol)
         return result
 
     @classmethod
@@ -106,7 +109,7 @@ class PolynomialMatrix:
         return cls._of(_series.combine(weights, values), "chebyshev", interval)
 
     def _with(self, coefficients: Array) -> PolynomialMatrix:
-        return self._of(coefficients, self._basis, self._domain)
+        return self._of(coefficients, self._basis, self._domain, self._symbol)
 
     def _symmetrized(self) -> PolynomialMatrix:
         """Return the symmetric part, which is symmetric to the last bit."""
@@ -162,7 +165,7 @@ class PolynomialMatrix:
     def convert(self, *, basis: str = "power", domain: Sequence[float] = _UNIT) -> PolynomialMatrix:
         """Return the same polynomial, up to rounding, in another basis or on another domain."""
         basis, domain = _checked_form(basis, domain)
-        return self._of(self._coefficients_in(basis, domain), basis, domain)
+        return self._of(self._coefficients_in(basis, domain), basis, domain, self._symbol)
 
     def _coefficients_in(self, basis: Basis, domain: Interval) -> Array:
         if self.degree == 0 or (basis, domain) == (self._basis, self._domain):
@@ -189,8 +192,14 @@ class PolynomialMatrix:
         """Assemble a matrix from rows of blocks, polynomial or constant, as `numpy.block`."""
         blocks = [[_operand(item, "A block") for item in row] for row in rows]
         flat = [item for row in blocks for item in row]
+        if not blocks or not all(blocks):
+            raise ValueError("A row of blocks is empty. Pass rows such as [[A, B], [C, D]].")
         basis, domain = _common_form(flat)
         count = max(item.degree for item in flat) + 1
+        sizes = [[item.shape or (1, 1) for item in row] for row in blocks]
+        height = sum(max(rows for rows, _ in row) for row in sizes)
+        width = max(sum(columns for _, columns in row) for row in sizes)
+        check_size("The block matrix", count - 1, (height, width))
 
         def padded(item: PolynomialMatrix) -> Array:
             shape = item.shape or (1, 1)
@@ -205,7 +214,7 @@ class PolynomialMatrix:
         except ValueError:
             shapes = [[item.shape for item in row] for row in blocks]
             raise ValueError(f"Blocks of shapes {shapes} do not form a matrix.") from None
-        return cls._of(stack, basis, domain)
+        return cls._of(stack, basis, domain, _common_symbol(flat))
 
     def __getitem__(self, index: Any) -> PolynomialMatrix:
         if not self.shape:
@@ -218,7 +227,7 @@ class PolynomialMatrix:
             return self._with(self._coefficients[:, rows, columns])
         return self._with(self._coefficients[:, np.ravel(rows)[:, None], np.ravel(columns)])
 
-    def _binary(self, other: Any, operation: _Operation, reflected: bool = False) -> Any:
+    def _binary(self, other: Any, operation: _arithmetic.Operation, reflected: bool = False) -> Any:
         if not _is_operand(other):
             # A parameter-dependent system takes the operation over; a plain one has no interval.
             if hasattr(other, "ninputs") and not hasattr(other, "matrices"):
@@ -232,7 +241,7 @@ class PolynomialMatrix:
         a, b = (item._coefficients_in(basis, domain) for item in pair)
         with np.errstate(over="ignore", invalid="ignore"):
             result = operation(b, a, basis) if reflected else operation(a, b, basis)
-        return self._of(result, basis, domain)
+        return self._of(result, basis, domain, _common_symbol(pair))
 
     def __neg__(self) -> PolynomialMatrix:
         return self._with(0.0 - self._coefficients)
@@ -241,15 +250,15 @@ class PolynomialMatrix:
         return self
 
     def __add__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(other, _sum)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.add)  # type: ignore[no-any-return]
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(other, _difference)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.subtract)  # type: ignore[no-any-return]
 
     def __rsub__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(other, _difference, True)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.subtract, True)  # type: ignore[no-any-return]
 
     def __mul__(self, other: Any) -> PolynomialMatrix:
         if self.shape and isinstance(other, np.matrix | scipy.sparse.spmatrix):
@@ -257,25 +266,25 @@ class PolynomialMatrix:
                 f"* is the matrix product for {type(other).__name__}, but acts entry by entry on "
                 "a PolynomialMatrix. Use @, or convert the other operand to an array."
             )
-        return self._binary(other, _entrywise_product)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.multiply)  # type: ignore[no-any-return]
 
     __rmul__ = __mul__
 
     def __matmul__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(_as_2d(other, (-1, 1)), _product)  # type: ignore[no-any-return]
+        return self._binary(_as_2d(other, (-1, 1)), _arithmetic.matmul)  # type: ignore[no-any-return]
 
     def __rmatmul__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(_as_2d(other, (1, -1)), _product, True)  # type: ignore[no-any-return]
+        return self._binary(_as_2d(other, (1, -1)), _arithmetic.matmul, True)  # type: ignore[no-any-return]
 
     def __truediv__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(other, _quotient)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.divide)  # type: ignore[no-any-return]
 
     def __rtruediv__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(other, _quotient, True)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.divide, True)  # type: ignore[no-any-return]
 
     def __pow__(self, exponent: int) -> PolynomialMatrix:
         if isinstance(exponent, numbers.Real) and (exponent < 0 or exponent % 1):
-            raise ValueError(f"The power {exponent} {_NOT_POLYNOMIAL}")
+            raise ValueError(f"The power {exponent} {_arithmetic.NOT_POLYNOMIAL}")
         if isinstance(exponent, float | np.floating):
             exponent = int(exponent)
         exponent = whole_number(exponent, "The exponent")
@@ -302,7 +311,11 @@ class PolynomialMatrix:
         return hash((self.shape, (self._coefficients + 0.0).tobytes()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._of, (self._coefficients, self._basis, self._domain)
+        value = (self._coefficients, self._basis, self._domain)
+        # A symbol's origin is an identity, which does not outlive the process. Its name does.
+        if self._symbol.name is None:
+            return self._of, value
+        return named, (self._of(*value), self._symbol.name)
 
     def __repr__(self) -> str:
         prefix = "PolynomialMatrix("
@@ -316,14 +329,17 @@ class PolynomialMatrix:
         return f"{prefix}{text})"
 
     def __str__(self) -> str:
-        return polynomial_text(self, "rho")
+        return polynomial_text(self, self._symbol.name or "rho")
 
     def _repr_latex_(self) -> str:
-        return f"${polynomial_latex(self, 'rho')}$"
+        return f"${polynomial_latex(self, self._symbol.name or 'rho')}$"
 
 
 def parameter() -> PolynomialMatrix:
     """Return the scalar polynomial ρ, to write models as formulas.
+
+    Every call returns the same parameter, so symbols from two calls that meet in one formula
+    draw a warning.
 
     Examples
     --------
@@ -331,14 +347,24 @@ def parameter() -> PolynomialMatrix:
     >>> print((1 - rho) ** 2)
     1 - 2 rho + rho^2
     """
-    return PolynomialMatrix([0.0, 1.0])
+    return PolynomialMatrix._of(np.array([0.0, 1.0]), "power", _UNIT, new_symbol())
 
 
-_Operation = Callable[[Array, Array, Basis], Array]
-_NOT_POLYNOMIAL = (
-    "is not a polynomial. Write the model as a function of the parameter and pass it to "
-    "ParameterDependentStateSpace.fit."
-)
+def named(matrix: PolynomialMatrix, name: str | None) -> PolynomialMatrix:
+    """Return `matrix` as a polynomial that prints `name` and belongs to no `parameter` call."""
+    # The coefficients are read-only and already checked, so they are shared.
+    result = object.__new__(PolynomialMatrix)
+    result._fill(matrix.coefficients, matrix.basis, matrix.domain, Symbol(name))
+    return result
+
+
+def warn_of_separate_symbols(matrices: Iterable[PolynomialMatrix]) -> None:
+    """Warn, at the user's line, if `matrices` come from separate calls of `parameter`."""
+    _common_symbol(matrices)
+
+
+def _common_symbol(matrices: Iterable[PolynomialMatrix]) -> Symbol:
+    return merged([M._symbol if M.degree else M._symbol.of_constant() for M in matrices])
 
 
 def _checked_form(basis: str, domain: Sequence[float]) -> tuple[Basis, Interval]:
@@ -428,50 +454,3 @@ def _common_form(items: Sequence[Any]) -> tuple[Basis, Interval]:
 
     best = max(items, key=merit)
     return best.basis, best.domain
-
-
-def _broadcast(a: Array, b: Array) -> tuple[Array, Array]:
-    try:
-        shape = np.broadcast_shapes(a.shape[1:], b.shape[1:])
-    except ValueError:
-        raise ValueError(
-            f"Shapes {a.shape[1:]} and {b.shape[1:]} do not match entry by entry. "
-            "For the matrix product, use @."
-        ) from None
-    a, b = (x[:, None, None] if shape and x.ndim == 1 else x for x in (a, b))
-    return np.broadcast_to(a, (len(a), *shape)), np.broadcast_to(b, (len(b), *shape))
-
-
-def _sum(a: Array, b: Array, basis: Basis) -> Array:
-    return _series.add(*_broadcast(a, b))
-
-
-def _difference(a: Array, b: Array, basis: Basis) -> Array:
-    return _sum(a, 0.0 - b, basis)
-
-
-def _entrywise_product(a: Array, b: Array, basis: Basis) -> Array:
-    a, b = _broadcast(a, b)
-    check_size("The product", len(a) + len(b) - 2, a.shape[1:])
-    return _series.multiply(a, b, basis, np.multiply)
-
-
-def _product(a: Array, b: Array, basis: Basis) -> Array:
-    if a.ndim == 1 or b.ndim == 1:
-        raise ValueError("@ multiplies two matrices. To multiply by a scalar, use *.")
-    if a.shape[2] != b.shape[1]:
-        raise ValueError(
-            f"Shapes {a.shape[1:]} and {b.shape[1:]} cannot be multiplied: the first needs as "
-            "many columns as the second has rows."
-        )
-    check_size("The product", len(a) + len(b) - 2, (a.shape[1], b.shape[2]))
-    return _series.multiply(a, b, basis)
-
-
-def _quotient(a: Array, b: Array, basis: Basis) -> Array:
-    if len(b) > 1:
-        raise TypeError(f"A quotient with the parameter in its denominator {_NOT_POLYNOMIAL}")
-    if not b.all():
-        raise ZeroDivisionError("A polynomial was divided by zero.")
-    a, b = _broadcast(a, b)
-    return a / b

@@ -1,0 +1,60 @@
+"""Which call of `parameter` a polynomial comes from, and the name that it prints."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+# Frames of these packages lie between the user's line and the arithmetic.
+_LIBRARIES = ("control_ppdq", "control", "numpy", "scipy")
+# The origin of whatever has drawn the warning, so that the rest of its formula draws none.
+_ALREADY_WARNED = object()
+
+
+class Symbol(NamedTuple):
+    """A polynomial's parameter as the user knows it. It has no part in the value."""
+
+    name: str | None = None
+    origin: object = None
+
+    def of_constant(self) -> Symbol:
+        """Return what a constant passes on: it depends on no symbol, so it clashes with none."""
+        return self if self.origin in (None, _ALREADY_WARNED) else Symbol(self.name)
+
+
+NO_SYMBOL = Symbol()
+
+
+def new_symbol() -> Symbol:
+    """Return a symbol that is separate from every other."""
+    return Symbol(origin=object())
+
+
+def merged(symbols: Sequence[Symbol]) -> Symbol:
+    """Return the symbol of a formula in `symbols`, and warn if they are separate."""
+    distinct = dict.fromkeys(symbols)
+    distinct.pop(NO_SYMBOL, None)
+    if len(distinct) < 2:
+        return next(iter(distinct), NO_SYMBOL)
+    name = next((symbol.name for symbol in distinct if symbol.name), None)
+    origins = {symbol.origin for symbol in distinct} - {None}
+    if len(origins) < 2:
+        return Symbol(name, next(iter(origins), None))
+    if _ALREADY_WARNED not in origins:
+        warnings.warn(
+            "Symbols from separate parameter() calls meet here, but they are the same parameter: "
+            "k1 - k2 is 0. If they are one quantity, call parameter() once and reuse it. For "
+            "independent parameters, see box_stability.",
+            stacklevel=_levels_to_user(),
+        )
+    return Symbol(name, _ALREADY_WARNED)
+
+
+def _levels_to_user() -> int:
+    """Return the caller's ``stacklevel`` of the first frame outside `_LIBRARIES`."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    return level
