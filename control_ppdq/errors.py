@@ -34,8 +34,8 @@ class NotStabilizableError(_WitnessedError):
 class NoCertificateError(PPDQError):
     """No proof or design was found, though nothing shows the system to be unstable.
 
-    ``infeasible`` is true when the solver showed that none exists at the degree asked for,
-    and false when the search only ended without one.
+    ``infeasible`` is true when the solver found the LMI infeasible at the degree asked for. That
+    is its finding, and not a proof. It is false when the solver failed, or the search only ended.
     """
 
     def __init__(self, message: str, infeasible: bool = False) -> None:

@@ -99,7 +99,9 @@ def test_a_degree_limit_falls_back_on_the_lmi():
     system = ppdq.pdss(cases.ZTI_3_6_HALVED)
     certificate = system.lyapunov_certificate(degree=2)
     assert (certificate.degree, certificate.method) == (2, "lmi")
-    with pytest.raises(ppdq.NoCertificateError, match="exists") as error:
+    with pytest.raises(
+        ppdq.NoCertificateError, match="CLARABEL found the LMI infeasible at degree 1"
+    ) as error:
         system.lyapunov_certificate(degree=1)
     assert error.value.infeasible
     assert system.lyapunov_certificate(method="dg", degree=5, min_degree=5).degree == 5

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,12 +53,23 @@ def bound_under_variation(
                 raise
             break
         reached = tried
-        if found[-1] is not None:
+        if found[-1].certificate is not None:
             break
-    if certificates := sorted(filter(None, found), key=lambda certificate: certificate.bound):
-        return certificates[:1], _GAP
-    cause = work.timeout_reason if work.expired else "the system may be unstable at this rate"
-    return [], f"no storage function was found up to degree {reached}: {cause}"
+    last = found[-1]
+    ending = work.timeout_reason if work.expired else f"{last.ending} at degree {reached}"
+    if certificates := [attempt.certificate for attempt in found if attempt.certificate]:
+        reason = _GAP if last.certificate else f"the storage function is constant, since {ending}"
+        return [min(certificates, key=lambda certificate: certificate.bound)], reason
+    if last.ending == settings.infeasibility and not work.expired:
+        ending += ", so the system may be unstable at this rate"
+    return [], f"no storage function was found: {ending}"
+
+
+class _Attempt(NamedTuple):
+    """A certificate, or else how the solver ended."""
+
+    certificate: NormCertificate | None
+    ending: str = ""
 
 
 class _Scaling:
@@ -82,7 +94,7 @@ class _Scaling:
 
 def _least_bound(
     scaling: _Scaling, degree: int, rtol: float, settings: SolverSettings, work: Work
-) -> NormCertificate | None:
+) -> _Attempt:
     """Minimize the bound, then back off and maximize the margin until the checker agrees."""
     claim = scaling.scaled
     n, inputs = claim.matrices.B.shape
@@ -100,15 +112,16 @@ def _least_bound(
         )
 
     square = variable((1, 1))
-    least = problem(square).minimize(square._stack, work)
+    relaxed = problem(square)
+    least = relaxed.minimize(square._stack, work)
     if least is None:
-        return None
+        return _Attempt(None, relaxed.outcome.message)
     # Bounds lie on a fixed geometric grid, so that solver noise cannot reorder them by rate.
     step = math.log1p(rtol / 4)
     index = math.ceil(math.log(max(least, 1e-10) * scaling.gain**2) / (2 * step) + 0.7)
     for extra in (0, 1, 4, 16, 64, 256, 1024, 4096, 16384):
         bound = math.exp(min((index + extra) * step, 700)) / scaling.gain
         accepts = lambda bound=bound: scaling.certificate(P._solved(), bound).verify()  # noqa: E731
-        if problem(bound**2).maximize_margin(accepts, work):
-            return scaling.certificate(P._solved(), bound)
-    return None
+        if solution := problem(bound**2).maximize_margin(accepts, work):
+            return _Attempt(scaling.certificate(P._solved(), bound))
+    return _Attempt(None, solution.message)

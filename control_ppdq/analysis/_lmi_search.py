@@ -18,6 +18,8 @@ from ._scaling import Units
 # Where the papers give no bound on the degree: discrete time, regions and rates.
 _HIGHEST_FROZEN_DEGREE = 24
 _DEGREES_UNDER_VARIATION = (0, 1, 2, 3, 4, 6, 8, 12)
+# A solver may break down on one degree and solve the next; one that keeps failing will not recover.
+_FAILURES_IN_A_ROW = 3
 
 
 def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Sequence[int]:
@@ -62,7 +64,7 @@ def climb(
     work: Work,
 ) -> LyapunovCertificate:
     """Return the certificate of the first of `degrees` that has one."""
-    units = lmi_units(claim)
+    units, ending, failures = lmi_units(claim), "", 0
     for degree in degrees:
         try:
             certificate, solution = solve_at_degree(units, method, degree, settings, work)
@@ -70,7 +72,7 @@ def climb(
             if degree == degrees[0]:
                 raise
             raise NoCertificateError(
-                f"no Lyapunov matrix was found below degree {degree}, which is too large: {error}"
+                f"no Lyapunov matrix was found: {ending}, and degree {degree} is too large: {error}"
             ) from None
         if certificate is not None:
             return certificate
@@ -78,10 +80,10 @@ def climb(
             raise NoCertificateError(
                 f"no Lyapunov matrix was found by degree {degree}, where {work.timeout_reason}"
             )
-    if solution.status == "infeasible":
-        raise NoCertificateError(
-            f"no Lyapunov matrix of degree {degree} or less exists (the LMI is infeasible)", True
-        )
+        ending = f"{solution.message} at degree {degree}"
+        failures = failures + 1 if solution.status == "failed" else 0
+        if failures == _FAILURES_IN_A_ROW:
+            break
     raise NoCertificateError(
-        f"no Lyapunov matrix was found up to degree {degree}, where {solution.message}"
+        f"no Lyapunov matrix was found: {ending}", solution.status == "infeasible"
     )

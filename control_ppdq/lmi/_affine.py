@@ -121,6 +121,20 @@ class AffineStack:
     def reshaped(self, shape: Shape) -> AffineStack:
         return AffineStack(shape, self.unknowns, lambda: self.maps)
 
+    def unstacked(self) -> list[AffineStack]:
+        """Return each matrix as a stack of its own."""
+        count, rows, columns = self.shape
+
+        def part(k: int) -> AffineStack:
+            span = slice(k * rows * columns, (k + 1) * rows * columns)
+            return AffineStack(
+                (1, rows, columns),
+                self.unknowns,
+                lambda: {unknown: matrix[span] for unknown, matrix in self.maps.items()},
+            )
+
+        return [part(k) for k in range(count)]
+
     def trace(self) -> AffineStack:
         count, n, _ = self.shape
         return self._transformed(

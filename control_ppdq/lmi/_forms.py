@@ -11,6 +11,7 @@ from .. import _series
 from .._types import Array, Interval
 from .._validation import as_interval, one_of, real_array
 from ._affine import AffineStack
+from ._cones import semidefinite
 from ._expression import PolynomialExpression
 
 FORMS = ("dg", "sampled")
@@ -27,7 +28,7 @@ def positive_definite(
     """Return CVXPY constraints for ``matrix(ρ) ⪰ margin I`` on `interval`.
 
     Use this in a CVXPY problem with your own objective; `solve` also checks the solution.
-    As with CVXPY's ``>>``, only the symmetric part is constrained.
+    Only the symmetric part is constrained, whichever solver is used.
 
     Parameters
     ----------
@@ -46,9 +47,9 @@ def positive_definite(
     M, interval = square_expression(matrix), as_interval(interval)
     M = M - PolynomialExpression._from(margin) * np.eye(M.shape[0])
     if one_of(form, "form", FORMS) == "dg":
-        return [cone.to_cvxpy() >> 0 for cone in dg_cones(M, interval)]
+        return [constraint for cone in dg_cones(M, interval) for constraint in semidefinite(cone)]
     points = first_points(M, interval) if points is None else real_array(points, "points").ravel()
-    return [M(rho) >> 0 for rho in points]
+    return semidefinite(M._at(points))
 
 
 def square_expression(matrix: Any) -> PolynomialExpression:

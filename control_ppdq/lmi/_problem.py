@@ -17,6 +17,7 @@ from ..polynomial import PolynomialMatrix
 from ..proof._checker import Certificate, Checked
 from ..proof._enclosure import bernstein_weights
 from ._affine import ONE, AffineStack
+from ._cones import restated, semidefinite
 from ._expression import PolynomialExpression
 from ._forms import FORMS, dg_cones, first_points, square_expression
 from ._solver import Outcome, SolverSettings, check_fits, check_side_fits, count_variables, run
@@ -34,12 +35,13 @@ class Solution:
     ----------
     status : {"feasible", "infeasible", "inaccurate", "failed"}
         ``"feasible"``: the checker proved the solution. ``"infeasible"``: the solver found the
-        best margin to be negative. ``"inaccurate"``: it gave a solution that the checker
-        rejects, without ruling one out. ``"failed"``: it gave none.
+        best margin to be negative, which is its finding and not a proof. ``"inaccurate"``: it
+        gave a solution that the checker rejects, without ruling one out. ``"failed"``: it broke
+        down or was cut short, which says nothing about the LMI.
     margin : float
         The smallest eigenvalue that the solver reached, after scaling; NaN without a solution.
     message : str
-        The solver's account of the ending.
+        A clause on the ending, which names the solver or the time limit.
     variables : int
         The number of scalar unknowns, without the margin.
     sizes : tuple of int
@@ -84,6 +86,7 @@ class Problem:
         self._check_fits()
         self._is_scaled = False
         self.solver_time = 0.0
+        self.outcome = Outcome("failed", "the LMI was not solved")
 
     def _check_fits(self) -> None:
         check_fits(self.cones(), self.settings, self.way_out, self.shared)
@@ -121,14 +124,16 @@ class Problem:
             ]
 
     def _run(self, objective: AffineStack, extra: list[Any], cones: Any, work: Work) -> Outcome:
-        constraints = [cone.to_cvxpy() >> 0 for cone in cones] + self.constraints + extra
-        outcome = run(objective.to_cvxpy()[0, 0], constraints, self.settings, work)
-        self.solver_time += outcome.seconds
-        if outcome.ending in ("optimal", "rough") and not all(
+        name = self.settings.name
+        constraints = [part for cone in cones for part in semidefinite(cone, name)]
+        constraints += [part for own in self.constraints for part in restated(own, name)]
+        self.outcome = run(objective.to_cvxpy()[0, 0], constraints + extra, self.settings, work)
+        self.solver_time += self.outcome.seconds
+        if self.outcome.has_point and not all(
             cone.is_solved and np.isfinite(cone.value).all() for cone in cones
         ):
-            return Outcome("failed", f"{self.settings.name} returned no usable numbers")
-        return outcome
+            self.outcome = Outcome("failed", f"{name} failed (it returned no usable numbers)")
+        return self.outcome
 
     def _normalization(self, margin: AffineStack) -> Any:
         """Bound the margin: by fixing the scale if the problem has none, else by a cap."""
@@ -143,23 +148,26 @@ class Problem:
         """Solve, adding sample points until `is_accepted` holds or no point is left to add."""
         self._scale()
         margin = AffineStack.variable(1, 1, 1)
-        status: Status = "inaccurate"
         for attempt in range(_MAX_ROUNDS):
             outcome = self._run(-margin, [self._normalization(margin)], self.cones(margin), work)
-            if outcome.ending in ("failed", "infeasible"):
-                return self._solution(outcome.ending, math.nan, outcome.message)
+            if not outcome.has_point:
+                status: Status = "infeasible" if outcome.ending == "infeasible" else "failed"
+                return self._solution(status, math.nan, outcome.message)
             reached, message = margin.value.item(), outcome.message
             if reached > -self.settings.accuracy and is_accepted():
                 return self._solution("feasible", reached, message)
             if reached < -self.settings.accuracy and outcome.ending == "optimal":
-                status = "infeasible"
+                return self._solution("infeasible", reached, self.settings.infeasibility)
             if reached <= 0 or not self._add_points(below=reached / 2):
                 break
             if attempt == 0 and self._bernstein_suffices(margin, is_accepted, work):
                 return self._solution("feasible", margin.value.item(), message)
-        if status == "inaccurate":
-            message += f" with a margin of {reached:.2g}, but the checker rejects its solution"
-        return self._solution(status, reached, message)
+        if work.expired:
+            return self._solution("failed", reached, work.timeout_reason)
+        if outcome.ending == "stopped":
+            return self._solution("failed", reached, message)
+        message += f" with a margin of {reached:.2g}, but the checker rejects its solution"
+        return self._solution("inaccurate", reached, message)
 
     def _bernstein_suffices(
         self, margin: AffineStack, is_accepted: Callable[[], bool], work: Work
@@ -176,13 +184,13 @@ class Problem:
         ]
         cones = [stack - margin * np.eye(stack.shape[1]) for stack in stacks + self.stacks]
         outcome = self._run(-margin, [self._normalization(margin)], cones, work)
-        return outcome.ending in ("optimal", "rough") and margin.value.item() > 0 and is_accepted()
+        return outcome.has_point and margin.value.item() > 0 and is_accepted()
 
     def minimize(self, objective: AffineStack, work: Work) -> float | None:
-        """Return the infimum of `objective`, unproved, or ``None`` if the solver finds none."""
+        """Return the infimum of `objective`, unproved, or ``None``; `outcome` then says why."""
         self._scale()
         for _ in range(_MAX_ROUNDS):
-            if self._run(objective, [], self.cones(), work).ending in ("failed", "infeasible"):
+            if not self._run(objective, [], self.cones(), work).has_point:
                 return None
             if not self._add_points(below=-100 * self.settings.accuracy):
                 break

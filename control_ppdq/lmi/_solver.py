@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,9 @@ from .._work import Work, logger
 from ..errors import ProblemTooLargeError
 from ._affine import ONE, AffineStack
 
-_TIME_OPTION = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
+_TIME_OPTION = {"CLARABEL": "time_limit", "SCS": "time_limit_secs", "COPT": "TimeLimit"}
+# Thirty years: a limit past this stands for none, and may overflow a solver's clock.
+_ENDLESS_SECONDS = 1e9
 
 
 @dataclass(frozen=True)
@@ -39,11 +42,22 @@ class SolverSettings:
         """The size below which a margin's sign means nothing."""
         return 1e-4 if self.name == "SCS" else 1e-7
 
+    @property
+    def infeasibility(self) -> str:
+        """The clause that reports infeasibility, which no checker confirms, as a finding."""
+        return f"{self.name} found the LMI infeasible"
+
 
 class Outcome(NamedTuple):
-    ending: Literal["optimal", "rough", "infeasible", "failed"]
+    """How one call ended. A "stopped" solver left an iterate, and claims nothing for it."""
+
+    ending: Literal["optimal", "rough", "stopped", "infeasible", "failed"]
     message: str
     seconds: float = 0.0
+
+    @property
+    def has_point(self) -> bool:
+        return self.ending not in ("infeasible", "failed")
 
 
 def count_variables(cones: Sequence[AffineStack]) -> int:
@@ -92,26 +106,59 @@ def run(objective: Any, constraints: list[Any], settings: SolverSettings, work: 
         )
     if work.expired:
         return Outcome("failed", work.timeout_reason)
-    options = dict(settings.options or {})
-    if name in _TIME_OPTION and work.remaining < 1e9:
-        options.setdefault(_TIME_OPTION[name], work.remaining)
-    options.setdefault("canon_backend", "SCIPY")
     problem = cvxpy.Problem(cvxpy.Minimize(objective), constraints)
+    options, start = _options(settings, work), time.perf_counter()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-            problem.solve(solver=name, **options)
+            problem.solve(**options)
+    except (cvxpy.DCPError, cvxpy.error.ParameterError):
+        raise  # The fault is in the user's own constraints.
     except BaseException as error:
         # A panic in a Rust solver arrives as a BaseException of a class that cannot be imported.
-        if not isinstance(error, cvxpy.SolverError) and type(error).__name__ != "PanicException":
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
-        return Outcome("failed", work.timeout_reason if work.expired else f"{name} failed: {error}")
+        return Outcome("failed", _failure(name, _cause(error), work))
+    seconds = getattr(problem.solver_stats, "solve_time", None)
+    if seconds is None:
+        seconds = time.perf_counter() - start - (problem.compilation_time or 0.0)
     status = problem.status
-    seconds = getattr(problem.solver_stats, "solve_time", None) or 0.0
     logger.debug("%s ended as %s in %.3g s", name, status, seconds)
-    message = work.timeout_reason if work.expired else f"{name} ended as {status}"
     if status == cvxpy.INFEASIBLE:
-        return Outcome("infeasible", message, seconds)
+        return Outcome("infeasible", settings.infeasibility, seconds)
+    # Every objective here is bounded, so "unbounded" is a failure too.
     if status not in cvxpy.settings.SOLUTION_PRESENT or objective.value is None:
-        return Outcome("failed", message, seconds)
+        return Outcome("failed", _failure(name, f"it ended as {status}", work), seconds)
+    if status == cvxpy.USER_LIMIT:
+        return Outcome("stopped", _failure(name, "it stopped before converging", work), seconds)
+    message = work.timeout_reason if work.expired else f"{name} ended as {status}"
     return Outcome("optimal" if status == cvxpy.OPTIMAL else "rough", message, seconds)
+
+
+def _options(settings: SolverSettings, work: Work) -> dict[str, Any]:
+    """Return the arguments of ``Problem.solve``, with the time left in the solver's own terms."""
+    name = settings.name
+    options = {"canon_backend": "SCIPY", **(settings.options or {}), "solver": name}
+    if name == "CVXOPT" and "kktsolver" not in options:
+        from ._cvxopt import PresolvedCVXOPT
+
+        options["solver"] = PresolvedCVXOPT(work)
+    elif work.remaining < _ENDLESS_SECONDS:
+        if name in _TIME_OPTION:
+            options.setdefault(_TIME_OPTION[name], work.remaining)
+        elif name == "MOSEK":
+            own = options.get("mosek_params", {})
+            options["mosek_params"] = {"MSK_DPAR_OPTIMIZER_MAX_TIME": work.remaining, **own}
+    return options
+
+
+def _failure(solver: str, cause: str, work: Work) -> str:
+    return work.timeout_reason if work.expired else f"{solver} failed ({cause})"
+
+
+def _cause(error: BaseException) -> str:
+    """Return what a solver's exception says, without CVXPY's advice to try another solver."""
+    text = str(error).split(" Try another solver")[0].strip().rstrip(".")
+    if text.startswith("Solver '") and text.endswith("' failed"):
+        return "it broke down numerically"
+    return text if type(error).__name__ == "SolverError" else f"{type(error).__name__}: {text}"
