@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs bench stress
+.PHONY: demo test lint docs bench stress mutants
 
 demo: $(VENV)/.with-test
 	$(BIN)/python examples/demo.py
@@ -23,6 +23,9 @@ bench: $(VENV)/.with-test
 
 stress: $(VENV)/.with-test
 	PYTHONPATH=tests $(BIN)/python -m stress $(TOPICS)
+
+mutants: $(VENV)/.with-test
+	$(BIN)/python tests/mutants.py $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

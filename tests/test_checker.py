@@ -1,89 +1,16 @@
-"""The two checkers, against exact arithmetic and against false certificates."""
+"""The two checkers on singular matrices, and on found certificates that are then spoiled."""
 
 from dataclasses import replace
-from fractions import Fraction
 
 import cases
 import numpy as np
 import pytest
 
 import control_ppdq as ppdq
-from control_ppdq.proof._checker import covers
 from control_ppdq.proof._enclosure import Enclosure
 from control_ppdq.proof._exact import ExactMatrix
 
-rho = ppdq.parameter()
-both_arithmetics = pytest.mark.parametrize("arithmetic", [Enclosure, ExactMatrix])
 both_checkers = pytest.mark.parametrize("exact", [False, True])
-fractions = np.vectorize(Fraction, otypes=[object])
-
-
-def rational_value(stack, basis, x):
-    """Evaluate a series, and its derivative in x, with no rounding."""
-    values, slopes = [Fraction(1), x], [Fraction(0), Fraction(1)]
-    for _ in stack[2:]:
-        value, slope = x * values[-1], values[-1] + x * slopes[-1]
-        if basis == "chebyshev":
-            value, slope = 2 * value - values[-2], 2 * slope - slopes[-2]
-        values.append(value)
-        slopes.append(slope)
-    stack = fractions(stack)
-    return [sum(w * c for w, c in zip(ws, stack, strict=False)) for ws in (values, slopes)]
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_an_enclosure_holds_the_exact_value_of_a_formula(seed):
-    rng = np.random.default_rng(seed)
-    low = rng.choice([-1.0, 0.1, 1000.0])
-    interval = (low, low + rng.uniform(0.1, 2))
-    A, P = (
-        ppdq.PolynomialMatrix(
-            rng.standard_normal((rng.integers(1, 7), 3, 3)) * 10 ** rng.uniform(-6, 6, (3, 3)),
-            basis=str(rng.choice(["power", "chebyshev"])),
-            domain=[(-1, 1), interval, (low - 1, low + 3)][rng.integers(3)],
-        )
-        for _ in range(2)
-    )
-    a, p = Enclosure.of(A, interval), Enclosure.of(P, interval)
-    result = a.T @ p @ a - Fraction(1, 3) * p + 0.7 * Enclosure.derivative_of(P, interval)
-    for t in map(Fraction, (-1, 1, 0, rng.uniform(-1, 1))):
-        start, end = map(Fraction, interval)
-        point = start + (end - start) * (t + 1) / 2
-
-        def at(M, point=point):
-            left, right = map(Fraction, M.domain)
-            x = (2 * point - left - right) / (right - left)
-            value, slope = rational_value(M.coefficients, M.basis, x)
-            return value, slope * 2 / (right - left)
-
-        (A0, _), (P0, dP0) = at(A), at(P)
-        truth = A0.T @ P0 @ A0 - P0 / 3 + Fraction(0.7) * dP0
-        for enclosure, exact in [(result, truth), (result.trace(), np.trace(truth))]:
-            middle = rational_value(enclosure.series, "chebyshev", t)[0]
-            assert (abs(middle - exact) <= fractions(enclosure.radius)).all()
-    assert (result.radius < 1e-9 * (a.size.T @ p.size @ a.size + p.size + result.size)).all()
-
-
-@both_arithmetics
-@pytest.mark.parametrize("floor", [2.0**-40, 0.0, -(2.0**-40)])
-def test_a_dip_between_all_nodes_decides(arithmetic, floor):
-    turn = np.array([[1.0, 1], [-1, 1]])
-    M = turn.T @ ppdq.PolynomialMatrix([[(rho - 11 / 32) ** 2 + floor, 0], [0, 1]]) @ turn
-    doubt = arithmetic.of(M, (-1.0, 0.9)).find_doubt()
-    assert (doubt is None) == (floor > 0)
-
-
-@both_arithmetics
-@pytest.mark.parametrize("degree", [25, 90])
-def test_a_high_chebyshev_degree(arithmetic, degree):
-    def doubt(mean):
-        series = np.r_[mean, np.zeros(degree - 1), 1.0][:, None, None]
-        return arithmetic.of(
-            ppdq.PolynomialMatrix(series, basis="chebyshev"), (-1.0, 1.0)
-        ).find_doubt()
-
-    assert doubt(1.001) is None
-    assert doubt(0.999) is not None
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -155,9 +82,3 @@ def test_a_result_needs_all_its_pieces_and_its_own_system():
     assert not replace(result, certificates=result.certificates[1:]).verify()
     other = ppdq.pdss(-np.eye(2)).robust_stability()
     assert not replace(result, certificates=other.certificates).verify()
-
-
-def test_cover_has_no_gaps():
-    assert covers([(0.5, 1), (0, 0.5)], (0, 1))
-    assert not covers([(0, 0.5), (np.nextafter(0.5, 1), 1)], (0, 1))
-    assert not covers([(0.5, 1), (0, 0.5)], (0, 1), in_one_piece=True)

@@ -1,0 +1,358 @@
+"""What ``make mutants`` breaks: ``{test file: {qualified name: [(old, new), ...]}}``.
+
+The name is that of a function, method, class or constant anywhere in the package, and `old` must
+occur once in it. Each change must fail the test file, which should run in a second or two.
+"""
+
+
+def removed(*fragments):
+    return [(fragment, "") for fragment in fragments]
+
+
+def replaced_by(new, *fragments):
+    return [(fragment, new) for fragment in fragments]
+
+
+def assumed(*clauses):
+    return replaced_by("True", *clauses)
+
+
+def skipped(*statements):
+    return replaced_by("pass", *statements)
+
+
+ROUNDING = {
+    "EPS": [("2.0**-52", "2.0**-53")],
+    "Enclosure.__init__": removed("* _INFLATION", "+ _TINY"),
+    "Enclosure.size": [("np.abs(self.series)", "self.series"), (".sum(", ".max(")],
+    "Enclosure.of": [
+        ('(matrix.basis, matrix.domain) == ("chebyshev", interval)', 'matrix.basis == "chebyshev"'),
+        ('(matrix.basis, matrix.domain) == ("chebyshev", interval)', "matrix.domain == interval"),
+        ("if lost.any() and", "if False and"),
+        ("radius[lost] = EPS *", "radius[lost] = 0 *"),
+        ("np.abs(series[:, lost])", "series[:, lost]"),
+        ("radius[lost] =", "radius[:] = 0; radius[lost] ="),
+        *skipped("series[:, lost] = sums / (common * denominators[-1])"),
+    ],
+    "Enclosure.derivative_of": [
+        *removed("+ _TINY", "(2 / (high - low)) *", "* np.where(j == 0, 1, 2)"),
+        *replaced_by("0", "(2 * count + 1)"),
+        ("2 * count + 1", "count + 1"),
+        ("2 * count + 1", "2 * count"),
+        ("np.abs(weights)", "weights"),
+        ("np.abs(matrix.coefficients)", "matrix.coefficients"),
+    ],
+    "Enclosure._combination": [
+        *removed("+ _TINY", "radius +", "+ (len(stack) + 1) * EPS * error", "len(stack) +"),
+        ("len(stack) + 1", "len(stack)"),
+        ("np.abs(weights)", "weights"),
+        ("np.abs(stack)", "stack"),
+    ],
+    "Enclosure.block": [("[item.radius for", "[0 * item.radius for")],
+    "Enclosure.T": [("self.radius.T", "self.radius"), ("self.radius.T", "0 * self.radius.T")],
+    "Enclosure.__neg__": [("self.radius", "0 * self.radius")],
+    "Enclosure.__add__": [
+        *removed("self.radius +", "other.radius +", "+ EPS * np.abs(series).sum(axis=0)"),
+        ("np.abs(series)", "series"),
+        ("self.radius.shape != other.radius.shape", "False"),
+    ],
+    "Enclosure.__rmul__": [
+        *removed("+ _TINY", "self.radius +", "+ 2 * EPS * self.size"),
+        ("2 * EPS", "EPS"),
+        ("abs(rounded)", "rounded"),
+    ],
+    "Enclosure.__matmul__": [
+        *removed("len(other.radius) +", "+ 3 * min(len(self.series), len(other.series))"),
+        *removed("roundings * EPS * other.size +"),
+        ("3 * min", "2 * min"),
+        ("len(other.radius)", "len(self.radius)"),
+        ("EPS * other.size + other.radius", "EPS * other.size"),
+        ("(other.size + other.radius)", "other.size"),
+        ("(other.size + other.radius)", "other.radius"),
+    ],
+    "Enclosure.trace": removed(
+        "self.radius +", "+ len(self.radius) * EPS * self.size", "len(self.radius) *"
+    ),
+    "Enclosure.at_center": removed(
+        "self.radius +",
+        "+ len(self.series) * EPS * self.size",
+        "len(self.series) *",
+        "- self.series[2::4].sum(axis=0)",
+    ),
+    "Enclosure._half": [("self.series, self.radius", "self.series, 0 * self.radius")],
+    "Enclosure._bernstein_coefficients_are_definite": [
+        *removed("self.radius +", "len(head) +"),
+        ("(len(head) + 1)", "0"),
+        ("len(head) + 1", "len(head)"),
+        ("np.abs(head)", "head"),
+        ("np.abs(tail)", "tail"),
+        *skipped("error += np.abs(tail).sum(axis=0)"),
+    ],
+    "bernstein_weights": [("np.abs(weights).max", "weights.max"), (".max(", ".min(")],
+    "_all_definite": [
+        *removed("+ _TINY", "* _INFLATION", "uncertainty +", "n * (n + 2) +"),
+        ("(n * (n + 2) + 1)", "0"),
+        ("(n + 2) + 1", "(n + 2)"),
+        ("n * (n + 2) +", "(n + 2) +"),
+        ("n * (n + 2) +", "n * n +"),
+        ("np.maximum(radius, radius.T)", "radius"),
+        ("np.maximum(radius, radius.T)", "radius.T"),
+        ("w * ((1 / w) @", "((1 / w) @"),
+        ("stack.copy()", "stack"),
+        *assumed("(diagonal > 0).all()"),
+        ("np.isfinite(np.linalg.cholesky(shifted)).all()", "np.linalg.cholesky(shifted).size"),
+        ("LinAlgError: return False", "LinAlgError: return True"),
+    ],
+}
+
+SUBDIVISION = {
+    "Enclosure.find_doubt": [
+        ("self + self.T", "self"),
+        ("in (1, -1)", "in (1,)"),
+        ("in (1, -1)", "in (-1,)"),
+        *replaced_by("return None", "return center + half_width * (doubt or 0.0)"),
+        *replaced_by("return None", "return pending[-1][1]"),
+        *assumed("not pending"),
+    ],
+    "ExactMatrix.find_doubt": [
+        ("(self + self.T)", "self"),
+        ("all(map", "any(map"),
+        ("_is_definite, coefficients)", "_is_definite, coefficients[1:])"),
+        ("_is_definite, coefficients)", "_is_definite, coefficients[:-1])"),
+        *removed("(right, middle, high, depth + 1),", "(left, low, middle, depth + 1)"),
+        *replaced_by("return None", "return low", "return high", "return pending[-1][1]"),
+        *assumed("not pending"),
+    ],
+}
+
+EXACT_ARITHMETIC = {
+    "rational": [("value.as_integer_ratio()", "float(value).as_integer_ratio()")],
+    "_integer_matrices": [
+        ("np.ldexp(fractions, 53)", "np.ldexp(fractions.astype(np.float32), 53)"),
+        ("exponents.min(initial=0)", "exponents.max(initial=0)"),
+    ],
+    "ExactMatrix._expand": [
+        *removed("* 2 / (b - a)", "- basis[-2]"),
+        ("common * scale", "scale"),
+        ("(p * common).numer()", "p.numer()"),
+        ("2 * (high - low)", "high - low"),
+    ],
+    "ExactMatrix._over": assumed("factor == 1"),
+    "ExactMatrix.block": [("item._over(common)", "item.terms")],
+    "ExactMatrix.T": [("term.transpose()", "term")],
+    "ExactMatrix.__add__": [("self.terms[0] * 0", "self.terms[0]")],
+    "ExactMatrix.__rmul__": removed("* ratio.p", "* ratio.q"),
+    "ExactMatrix.__matmul__": removed("* other.denominator", "terms[i + j] +"),
+    "ExactMatrix.trace": [("range(term.nrows())", "range(1)")],
+    "ExactMatrix.at_center": [*removed("* 2 ** (len(self.terms) - 1)"), ("value * 2", "value")],
+    "_bernstein": removed("// math.comb(degree, k)"),
+    "_halves": [("row[0] * scale", "row[0]"), ("row[-1] * scale", "row[-1]"), ("[::-1]", "")],
+    "_is_definite": [
+        ("range(n)): return False if n > 4", "range(n)):\n        return True\n    if n > 4"),
+        ("W.transpose() * M * W", "W.transpose() * W"),
+        ("W.transpose() * M * W", "W * M * W"),
+        ("2 * row[i] >", "2 * row[i] >="),
+        ("2 * row[i] >", "3 * row[i] >"),
+        ("2 * row[i] >", "2 * abs(row[i]) >"),
+        ("all(2 * row[i]", "any(2 * row[i]"),
+        ("sum(map(abs, row))", "sum(row)"),
+        *removed("and any(W[j, i] for j in range(n))", "row[i] <= 0 and"),
+        ("* c > 0", "* c >= 0"),
+        ("M.charpoly().coeffs()", "M.charpoly().coeffs()[:1]"),
+    ],
+    "_near_diagonalizer": [*removed("OverflowError,"), ("1e-30", "0")],
+}
+
+GATE = {
+    "Certificate.verify": [("self._find_doubt(exact)", "self._find_doubt()")],
+    "Certificate._find_doubt": [
+        *assumed("self._is_well_formed()"),
+        *skipped("arithmetic = ExactMatrix"),
+        ("self._conditions(arithmetic)", "list(self._conditions(arithmetic))[:1]"),
+        ("(t := matrix.find_doubt()) is not None", "(t := matrix.find_doubt())"),
+        ("OverflowError: return Doubt(np.nan)", "OverflowError: return None"),
+    ],
+    "is_symmetric": assumed(
+        "matrix.shape == (size, size)", "(stack == stack.swapaxes(1, 2)).all()"
+    ),
+    "covers": [
+        ("if in_one_piece", "if False"),
+        ("covers([piece], interval)", "True"),
+        ("sorted(pieces)", "pieces"),
+        *removed("start <=", "<= end"),
+        *assumed("end >= high"),
+        ("return False", "return True"),
+    ],
+    "StabilityResult.verify": [
+        *assumed(
+            'self.status == "stable"',
+            "self._claim.is_settled_by(self.certificates)",
+            "certificate.verify(exact)",
+        ),
+        ("verify(exact)", "verify()"),
+        ("all(", "any("),
+    ],
+    "_Definiteness._conditions": [
+        ("in self.matrices", "in self.matrices[1:]"),
+        ("in self.matrices", "in self.matrices[:-1]"),
+        ("of(matrix, self.interval)", "of(matrix, (-1.0, 1.0))"),
+    ],
+}
+
+REGIONS = {
+    "HalfPlane.residual": [*removed("- self.abscissa * P"), ("-(PA.T + PA)", "PA.T + PA")],
+    "Disk.residual": [
+        *removed("- A.T @ (P @ A)", "- self.center * PM", "A.T @ PM"),
+        ("P @ A - self.center * P", "P @ A"),
+        ("self.radius * (self.radius * P) - A.T", "self.radius * P - A.T"),
+        ("self.radius * (self.radius * P) - (", "self.radius * P - ("),
+        ("self.radius * (self.radius * P) - A.T", "self.radius**2 * P - A.T"),
+        ("self.radius * (self.radius * P) - (", "self.radius**2 * P - ("),
+    ],
+    "Sector.sine": [("Fraction(sine) ** 2 + Fraction(self.damping) ** 2 > 1", "False")],
+    "Sector.residual": [
+        ("-self.sine *", "-1 *"),
+        ("self.damping *", "0 *"),
+        ("[-imaginary, real]", "[imaginary, real]"),
+    ],
+}
+
+LYAPUNOV = {
+    "StabilityClaim.shapes": assumed("self.rate == 0", "any(map(self.bounds_decay, shapes))"),
+    "StabilityClaim.bounds_decay": [
+        ("if self.discrete", "if False"),
+        *assumed("isinstance(shape, Disk)", "shape.center == 0", "shape.radius <= 1"),
+        *assumed("isinstance(shape, HalfPlane)", "shape.abscissa <= 0"),
+    ],
+    "StabilityClaim.needs_derivative": [("0 < self.rate < math.inf", "False")],
+    "StabilityClaim.residuals": [
+        *skipped("yield residual - drift", "yield residual + drift"),
+        *removed("self.rate *"),
+        ("else: yield residual", "else: pass"),
+        ("in self.shapes", "in self.shapes[:1]"),
+        ("in self.shapes", "in self.shapes[-1:]"),
+    ],
+    "StabilityClaim.is_settled_by": [
+        *assumed("isinstance(c, LyapunovCertificate)", "c.rate >= self.rate"),
+        *assumed("shape in c._claim.shapes"),
+        ("(c.A, c.discrete) == (self.A, self.discrete)", "c.A == self.A"),
+        ("(c.A, c.discrete) == (self.A, self.discrete)", "c.discrete == self.discrete"),
+        *removed(", in_one_piece=self.rate > 0"),
+        ("all(map", "any(map"),
+        ("spans, self.shapes", "spans, self.region._shapes"),
+    ],
+    "LyapunovCertificate._is_well_formed": assumed(
+        "self.A.shape == (n, n)", "is_symmetric(self.P, n)", "self.P.degree == 0"
+    ),
+    "LyapunovCertificate._conditions": [
+        *skipped("yield residual, interval", "yield P.at_center(), interval"),
+        ("residuals(A, P, dP)", "residuals(A, P)"),
+    ],
+}
+
+NORMS = {
+    "NormBounds.verify": [
+        *assumed(
+            "self.lower == math.inf",
+            "self._claim.is_settled_by(self.certificates, self.upper)",
+            "certificate.verify(exact)",
+        ),
+        ("verify(exact)", "verify()"),
+        ("all(", "any("),
+    ],
+    "NormClaim.has_no_path": [*assumed("not D", "not (B and C)"), ("B and C", "B or C")],
+    "NormClaim.stability": [("self.rate", "0.0"), ("None, self.discrete", "None, False")],
+    "NormClaim.bounded_real": [
+        *removed("- D.T @ D", "- B.T @ cross", "+ C.T @ D", "- C.T @ C", "A.T @"),
+        ("P @ B", "0 * B"),
+        ("if self.discrete", "if False"),
+        ("residuals(A, P, dP)", "residuals(A, P)"),
+    ],
+    "NormClaim.is_settled_by": [
+        *assumed("upper >= 0", "self.stability.is_settled_by(certificates)"),
+        *assumed("isinstance(c, NormCertificate)", "c.bound <= upper"),
+        *assumed("replace(c._claim, interval=self.interval) == self"),
+        *removed(", in_one_piece=self.rate > 0"),
+    ],
+    "NormCertificate._is_well_formed": [
+        *assumed("not claim.matrices.D.coefficients.any()", "self.P.degree == 0"),
+        *assumed("is_symmetric(self.P, claim.matrices.A.shape[0])"),
+        *removed("0 <", "claim.p != 2 or", "claim.discrete or"),
+        ("self.bound < math.inf", "self.bound"),
+    ],
+    "NormCertificate._conditions": [
+        *skipped("yield residual - C.T @ C, interval", "yield matrix, interval"),
+        *skipped("yield level - (B.T @ (P @ B) + D.T @ D).trace(), interval"),
+        *skipped("yield P.at_center(), interval"),
+        *removed("- C.T @ C", "B.T @ (P @ B) +", "+ D.T @ D"),
+        ("self.bound * (self.bound *", "(self.bound *"),
+        ("self.bound * (self.bound *", "(self.bound * self.bound *"),
+        ("if varies", "if False"),
+    ],
+}
+
+POLYTOPES = {
+    "Sector.form": [("Fraction(self.sine)", "1"), ("Fraction(self.damping)", "0")],
+    "Disk.form": [
+        *removed("center**2", "- radius**2"),
+        ("-center,", "0,"),
+        ("Fraction(1)", "Fraction(0)"),
+        ("Fraction(self.center), Fraction(self.radius)", "self.center, self.radius"),
+    ],
+    "HalfPlane.form": [("-2 * Fraction", "-1 * Fraction")],
+    "MAX_CUTS": [("50", "60")],
+    "PolytopeClaim.axes": assumed("low < high"),
+    "PolytopeClaim.has": [
+        *assumed("len(cell) <= MAX_CUTS", "first in range(count)", "second in range(count)"),
+        *assumed("side in (0, 1)", "self.bounds is None"),
+        ("all(", "any("),
+    ],
+    "PolytopeClaim.corners": [
+        ("second if side == 0 else first", "second"),
+        ("1 - side", "1"),
+        ("2**first", "1"),
+    ],
+    "PolytopeClaim.is_settled_by": [
+        *assumed("isinstance(c, PolytopeCertificate)", "c._claim.bounds == self.bounds"),
+        *assumed("np.array_equal(c._claim.vertices, self.vertices)", "c._shape == shape"),
+        ("all(", "any("),
+    ],
+    "_tile": [
+        ("() in cells", "cells"),
+        ("return any(", "return all("),
+        ("all(_tile", "any(_tile"),
+        ("c[0] == (*edge, side)", "c[0][2] == side"),
+        ("c[0] == (*edge, side)", "c[0][:2] == edge"),
+    ],
+    "slack_residual": [
+        *removed("+ a * (head.T @ P @ head)", "+ c * (tail.T @ P @ tail)", "+ DtN.T"),
+        ("b_real * (cross", "0 * (cross"),
+        ("b_imag * (cross", "0 * (cross"),
+        ("[-skew, H]", "[skew, H]"),
+        ("DtN.T - H", "DtN.T"),
+    ],
+    "PolytopeCertificate._is_well_formed": assumed(
+        "self._claim.has(self._cell)",
+        "self.D.shape == doubled(self._claim.vertices[0], self._shape.form).shape",
+        "self.P.shape == (count, width - n, width - n)",
+        "(self.P == self.P.mT).all()",
+        "np.isfinite(self.P).all()",
+        "np.isfinite(self.D).all()",
+    ),
+    "PolytopeCertificate._conditions": [
+        *skipped("yield slack_residual(Dt @ N, P, head, tail, form), _POINT", "yield P, _POINT"),
+        ("enumerate(self.P)", "enumerate(self.P[:-1])"),
+        ("vertices[k]", "vertices[0]"),
+        *assumed("corners is None"),
+        ("exactly(mix) @ exactly(np.vstack", "exactly(mix @ np.vstack"),
+    ],
+}
+
+MUTANTS = {
+    "test_checker_rounding.py": ROUNDING,
+    "test_checker_subdivision.py": SUBDIVISION,
+    "test_checker_exact.py": EXACT_ARITHMETIC,
+    "test_checker_stability.py": GATE | REGIONS | LYAPUNOV,
+    "test_checker_norms.py": NORMS,
+    "test_checker_polytopes.py": POLYTOPES,
+}
