@@ -1,4 +1,4 @@
-"""Time limits, progress and logging for long computations.
+"""Time limits, progress and logging for long computations, and the global settings they borrow.
 
 A loop that holds its `Work` asks ``work.expired``. Code further down calls `check_time`, or loops
 through `in_time` or `batches`, and is stopped by `OutOfTime`. Whoever can still give a partial
@@ -9,7 +9,9 @@ import logging
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
@@ -130,33 +132,85 @@ def batches(stack: AnyArray) -> Iterator[slice]:
     return in_time(slice(start, start + count) for start in range(0, len(stack), count))
 
 
+@contextmanager
+def overtime() -> Iterator[None]:
+    """Lift the time limit, for the few solves that turn the work done into an answer."""
+    token = _enclosing.set(None)
+    try:
+        yield
+    finally:
+        _enclosing.reset(token)
+
+
 class _OneBlasThread:
     """A context that runs BLAS on one thread.
 
     NumPy, SciPy and slycot each ship a BLAS whose idle threads spin, so code that alternates
     between them on matrices of modest size is many times slower with threads than without.
-    The limit is the whole process's, so the last Python thread to leave restores it.
+
+    Only the Python thread that set a limit can lift it: threadpoolctl ignores the others, and
+    some libraries keep a limit for each thread. So the first to enter owns the limit until it
+    leaves, and those that overlap with it change nothing.
     """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
+        self._ownership = threading.Lock()
+        self._local = threading.local()
 
     @cached_property
     def _pools(self) -> Any:
         return threadpoolctl.ThreadpoolController()
 
     def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limit = self._pools.limit(limits=1, user_api="blas")
-            self._users += 1
+        with ExitStack() as undo:
+            if self._ownership.acquire(blocking=False):
+                undo.callback(self._ownership.release)
+                undo.enter_context(self._pools.limit(limits=1, user_api="blas"))
+            vars(self._local).setdefault("entered", []).append(undo.pop_all())
 
     def __exit__(self, *exception: object) -> None:
+        self._local.entered.pop().close()
+
+
+class _IgnoredWarnings:
+    """Makes contexts that ignore a kind of warning, and that threads may leave in any order.
+
+    The filters are the whole process's. Overlapping uses of `warnings.catch_warnings` restore one
+    another's changes, for good; here the first to enter saves, and the last to leave restores.
+    That also undoes such a race among calls of python-control inside.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._saved = ExitStack()
+
+    @contextmanager
+    def __call__(self, *categories: type[Warning], message: str = "") -> Iterator[None]:
         with self._lock:
-            self._users -= 1
             if self._users == 0:
-                self._limit.restore_original_limits()
+                self._saved.enter_context(warnings.catch_warnings())
+            self._users += 1
+            for category in categories:
+                warnings.filterwarnings("ignore", message, category)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._saved.close()
 
 
 one_blas_thread = _OneBlasThread()
+ignoring_warnings = _IgnoredWarnings()
+_precision_lock = threading.RLock()
+
+
+@contextmanager
+def ball_precision(bits: int) -> Iterator[None]:
+    """Set the precision of python-flint, which is the whole process's, for one thread at a time."""
+    from flint import ctx
+
+    with _precision_lock, ctx.workprec(bits):
+        yield

@@ -6,6 +6,7 @@ import logging
 import multiprocessing
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from operator import methodcaller
 from pathlib import Path
@@ -74,20 +75,51 @@ def test_a_study_runs_on_any_executor(make_pool):
     assert results[0].witness.rho == 4.2
 
 
-def test_overlapping_calls_restore_the_blas_threads():
-    def counts():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+def blas_threads():
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
-    with threadpool_limits(2):
-        before = counts()
+
+def overlap(first, second):
+    """Enter two contexts on threads that stay alive, and leave them in the same order."""
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        one.submit(first.__enter__).result()
+        other.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        yield
+        other.submit(second.__exit__, None, None, None).result()
+        yield
+
+
+@pytest.fixture
+def two_blas_threads():
+    """Set the count from a thread that then ends, so that no living thread controls it."""
+
+    def elsewhere(function, *arguments):
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(function, *arguments).result()
+
+    limit = elsewhere(threadpool_limits, 2)
+    yield blas_threads()
+    elsewhere(limit.restore_original_limits)
+
+
+def test_overlapping_calls_restore_the_blas_threads(two_blas_threads):
+    for _ in overlap(_work.one_blas_thread, _work.one_blas_thread):
+        assert blas_threads() == two_blas_threads
+    with _work.one_blas_thread:
         with _work.one_blas_thread:
-            with _work.one_blas_thread:
-                pass
-            assert {
-                p["num_threads"]
-                for p in _work.one_blas_thread._pools.select(user_api="blas").info()
-            } == {1}
-        assert counts() == before
+            pass
+        assert blas_threads() != two_blas_threads
+    assert blas_threads() == two_blas_threads
+
+
+def test_overlapping_calls_restore_the_warning_filters():
+    before = list(warnings.filters)
+    steps = overlap(*(_work.ignoring_warnings(RuntimeWarning) for _ in range(2)))
+    next(steps)
+    warnings.warn("an error under pytest, unless it is still ignored", RuntimeWarning, stacklevel=1)
+    list(steps)
+    assert warnings.filters == before
 
 
 class Terminal(io.StringIO):

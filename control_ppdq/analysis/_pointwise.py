@@ -3,19 +3,20 @@
 NaN marks an equation with no usable solution. A spent time limit raises `OutOfTime` instead.
 """
 
-import warnings
 from collections.abc import Sequence
 
 import control
 import numpy as np
 import scipy.linalg
-from slycot.exceptions import SlycotError
+from slycot.exceptions import SlycotError, SlycotWarning
 
 from .._shapes import Disk, HalfPlane, Shape
 from .._types import AnyArray, Array
-from .._work import batches, in_time
+from .._work import batches, ignoring_warnings, in_time
 
 _MAX_DOUBLINGS = 64
+# python-control raises SLICOT's warning about a nearly singular equation as an error.
+_FAILURES = (ValueError, ArithmeticError, SlycotError, SlycotWarning, control.ControlArgument)
 
 
 def lyapunov_matrices(A: Array, shapes: Sequence[Shape], by_schur: bool = False) -> Array:
@@ -138,15 +139,14 @@ def _one_by_one(A: AnyArray, Q: AnyArray, discrete: bool) -> AnyArray:
     Q = _hermitian(np.broadcast_to(Q, A.shape))
     X = np.full(A.shape, np.nan, dtype=np.result_type(A, Q))
     # A nearly singular equation draws a warning, but the checker is the judge of its solution.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with ignoring_warnings(RuntimeWarning, SlycotWarning):
         for k in in_time(range(len(A))):
             try:
                 if discrete:
                     X[k] = control.dlyap(A[k].T, Q[k])
                 else:
                     X[k] = scipy.linalg.solve_continuous_lyapunov(_adjoint(A[k]), -Q[k])
-            except (ValueError, ArithmeticError, SlycotError, control.ControlArgument):
+            except _FAILURES:
                 continue
     X[~(np.einsum("kii->ki", X).real >= 0).all(axis=1)] = np.nan
     return X

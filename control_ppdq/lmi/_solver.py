@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from .._validation import DEFAULT_MEMORY_LIMIT, positive_number
-from .._work import Work, logger
+from .._work import Work, ignoring_warnings, logger
 from ..errors import ProblemTooLargeError
 from ._affine import ONE, AffineStack
 
@@ -109,8 +108,7 @@ def run(objective: Any, constraints: list[Any], settings: SolverSettings, work: 
     problem = cvxpy.Problem(cvxpy.Minimize(objective), constraints)
     options, start = _options(settings, work), time.perf_counter()
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message="Solution may be inaccurate")
+        with ignoring_warnings(UserWarning, message="Solution may be inaccurate"):
             problem.solve(**options)
     except (cvxpy.DCPError, cvxpy.error.ParameterError):
         raise  # The fault is in the user's own constraints.

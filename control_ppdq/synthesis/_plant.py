@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import control
 import numpy as np
-from slycot.exceptions import SlycotError
+from slycot.exceptions import SlycotError, SlycotWarning
 
 from .. import _series
 from .._shapes import Disk, HalfPlane
 from .._types import Array
+from .._work import ignoring_warnings
 from ..analysis._pointwise import gramian
 from ..analysis._scaling import balancing, local_series, on_interval, power_of_two
 from ..polynomial import PolynomialMatrix
@@ -149,12 +149,11 @@ def lqr_gain(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Array | 
     """Return the optimal gain from SLICOT, or else from SciPy, if either one stabilizes."""
     for method in ("slycot", "scipy"):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with ignoring_warnings(RuntimeWarning, SlycotWarning):
                 _, poles, gain = (control.dare if discrete else control.care)(
                     A, B, Q, R, method=method
                 )
-        except (ValueError, ArithmeticError, SlycotError):
+        except (ValueError, ArithmeticError, SlycotError, SlycotWarning):
             continue
         if np.isfinite(gain).all() and ((np.abs(poles) - 1 if discrete else poles.real) < 0).all():
             return np.asarray(gain, dtype=float)
