@@ -14,7 +14,7 @@ from ..proof._results import StabilityResult, Witness
 from ..regions import Region
 from ._interpolation import Stuck, prove_in_pieces
 from ._pointwise import poles_of
-from ._witness import find_marginal, find_unstable
+from ._witness import find_unstable, refute
 
 _ATTEMPTS_FOR_COMMON_P = 24
 _ATTEMPTS_WHEN_NOT_STABLE = 200
@@ -39,9 +39,8 @@ def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
         return StabilityResult("unstable", outcome, _claim=claim)
     if witness := _hunt(claim, outcome.rho, work):
         return StabilityResult("unstable", witness, _claim=claim)
-    for rho in in_time((outcome.rho, *claim.interval)):
-        if witness := find_marginal(claim, rho):
-            return StabilityResult("marginal", witness, _claim=claim)
+    if (refuted := refute(claim, (outcome.rho, *claim.interval))) is not None:
+        return refuted
     return StabilityResult("undecided", reason=outcome.reason, _claim=claim)
 
 

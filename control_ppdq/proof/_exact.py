@@ -12,9 +12,9 @@ from fractions import Fraction
 from itertools import pairwise, zip_longest
 
 import numpy as np
-from flint import fmpq, fmpq_poly, fmpz, fmpz_mat
+from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, fmpz_mat
 
-from .._types import Array, Interval
+from .._types import AnyArray, Array, Interval
 from ..polynomial import PolynomialMatrix
 
 _MAX_DEPTH = 64
@@ -71,6 +71,10 @@ class ExactMatrix:
             for k, weight in enumerate((p * common).numer().coeffs()):
                 terms[k] = terms[k] + coefficient * weight
         return cls(terms, common * scale)
+
+    def rationals(self) -> AnyArray:
+        """Return the value at the start of the interval, as an object array."""
+        return np.array((fmpq_mat(self.terms[0]) / self.denominator).tolist(), dtype=object)
 
     def _over(self, denominator: fmpz) -> list[fmpz_mat]:
         factor = denominator // self.denominator

@@ -1,0 +1,1 @@
+"""The one gate that every negative answer passes."""

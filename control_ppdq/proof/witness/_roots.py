@@ -1,0 +1,131 @@
+"""Where the roots of a pencil are, rigorously: in floating point, and in exact arithmetic."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..._types import AnyArray
+from ..._work import Work
+from .._enclosure import EPS, Enclosure
+from ._pencil import exactly
+
+# An exact characteristic polynomial takes about order⁴ × bits steps, this many in a second.
+_STEPS_PER_SECOND = 5e10
+# This admits about 250 dense states. The cost is estimated, so every machine gives one answer.
+_MOST_SECONDS = 6.0
+# Work as short as this is done even when the time limit has run out.
+_INSTANT = 0.05
+# Steps of the power method toward the weights that make a norm independent of units.
+_POWER_STEPS = 3
+
+
+class Root(NamedTuple):
+    """A root of the given multiplicity lies within `radius` of `value`."""
+
+    value: complex
+    radius: float
+    multiplicity: int
+
+
+def distance_to_a_pole(A: Enclosure, E: Enclosure, z: complex, squarings: int = 0) -> float:
+    """Return a proved bound on the distance from `z` to the nearest pole; infinity if none.
+
+    With ``G = (zE - A)⁻¹E`` and ``m = 2 ** squarings``, the trace of ``G^m`` is the sum of
+    ``(z - pole)^-m`` over at most n poles. So one is within ``(n / |trace|)^(1/m)`` of `z`. For
+    m = 1 this is the Newton disc (Henrici, Applied and Computational Complex Analysis, vol. 1,
+    §6.4). It needs no eigenvectors, so multiple poles here or elsewhere do not defeat it.
+    """
+    n = len(A.radius)
+    shifted = z.real * E - A
+    if z.imag:
+        imaginary, zero = z.imag * E, 0.0 * E
+        shifted = Enclosure.block([[shifted, -imaginary], [imaginary, shifted]])
+        E = Enclosure.block([[E, zero], [zero, E]])
+    G = enclosed_solution(shifted, E)
+    if G is None:
+        return math.inf
+    for _ in range(squarings):
+        G = G @ G
+    # In the real form of a complex matrix, the first block column holds its two parts.
+    traces = [
+        Enclosure(G.series[:, k : k + n, :n], G.radius[k : k + n, :n]).trace()
+        for k in range(0, len(G.radius), n)
+    ]
+    least = math.hypot(*(max(t.size.item() - t.radius.item(), 0.0) for t in traces))
+    if not 0 < least < math.inf:
+        return math.inf
+    return float((n / least) ** 0.5**squarings * (1 + 8 * EPS))
+
+
+def triangularized(A: Enclosure, E: Enclosure) -> tuple[Enclosure, Enclosure]:
+    """Return an equivalent pencil in Schur form, up to rounding.
+
+    There the large entries of a resolvent stay above the diagonal, and out of its trace.
+    """
+    Q = scipy.linalg.schur(np.linalg.solve(E.series[0], A.series[0]))[1]
+    left, right = exactly(np.linalg.solve(E.series[0].T, Q).T), exactly(Q)
+    return left @ A @ right, left @ E @ right
+
+
+def enclosed_solution(M: Enclosure, B: Enclosure) -> Enclosure | None:
+    """Enclose ``M⁻¹B`` for constant matrices, or return ``None`` if `M` may be singular.
+
+    For an approximate inverse Y and ``R = I - YM``, the solution is ``(I - R)⁻¹ YB``. If
+    ``|R|w <= αw`` with α < 1 for some positive w, Neumann's series bounds its distance from YB.
+    """
+    n = len(M.radius)
+    try:
+        Y = exactly(np.linalg.inv(M.series[0]))
+    except np.linalg.LinAlgError:
+        return None
+    R, guess = exactly(np.eye(n)) - Y @ M, Y @ B
+    defect, w = R.size + R.radius, np.ones(n)
+    for _ in range(_POWER_STEPS):
+        w = defect @ w
+        w /= w.max()
+    image = (defect @ w) * (1 + (n + 4) * EPS)
+    contraction = (image / w).max()
+    # Staying below a half keeps the subtraction from 1 accurate.
+    if not contraction < 0.5:
+        return None
+    reach = ((guess.size + guess.radius) / w[:, None]).max(axis=0)
+    return Enclosure(guess.series, guess.radius + np.outer(image, reach) / (1 - contraction))
+
+
+def characteristic_polynomial(pair: AnyArray) -> Any:
+    """Return ``det(sI - E⁻¹A)`` for the rational ``[A, E]``.
+
+    The result is ``None`` if E is singular, or if it would take too long.
+    """
+    from flint import fmpq_mat
+
+    order = pair.shape[1]
+    A, E = (fmpq_mat(matrix.tolist()) for matrix in pair)
+    integers, denominator = A.numer_denom()
+    bits = max(entry.bit_length() for entry in (denominator, *integers.entries()))
+    # The inverse of E has the digits of all its coupled rows, or of all its distinct pivots.
+    coupled = np.count_nonzero((pair[1] != np.eye(order, dtype=object)).any(axis=1))
+    if coupled:
+        bits += coupled * max(entry.bit_length() for entry in E.numer_denom()[0].entries())
+    seconds = order**4 * bits / _STEPS_PER_SECOND
+    if seconds > max(Work("exact poles", _MOST_SECONDS).remaining, _INSTANT):
+        return None
+    try:
+        return (E.solve(A) if coupled else A).charpoly()
+    except ZeroDivisionError:
+        return None
+
+
+def certified_roots(polynomial: Any) -> list[Root]:
+    """Return the distinct roots of a rational polynomial, isolated by FLINT in ball arithmetic."""
+    roots = []
+    for ball, multiplicity in polynomial.complex_roots():
+        value = complex(*(0.0 if 0 in part else float(part) for part in (ball.real, ball.imag)))
+        # Setting a part to zero moves it by its radius at most.
+        radius = 2 * float(ball.real.rad() + ball.imag.rad()) + EPS * abs(value)
+        roots.append(Root(value, radius, multiplicity))
+    return roots
