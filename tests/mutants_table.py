@@ -48,6 +48,7 @@ ROUNDING = {
         ("np.abs(weights)", "weights"),
         ("np.abs(stack)", "stack"),
     ],
+    "conversion": [("(numerators / denominators)", "(numerators.astype(float) / denominators)")],
     "Enclosure.block": [("[item.radius for", "[0 * item.radius for")],
     "Enclosure.T": [("self.radius.T", "self.radius"), ("self.radius.T", "0 * self.radius.T")],
     "Enclosure.__neg__": [("self.radius", "0 * self.radius")],
@@ -56,6 +57,7 @@ ROUNDING = {
         ("np.abs(series)", "series"),
         ("self.radius.shape != other.radius.shape", "False"),
     ],
+    "Enclosure.__sub__": [("+ -other", "+ other")],
     "Enclosure.__rmul__": [
         *removed("+ _TINY", "self.radius +", "+ 2 * EPS * self.size"),
         ("2 * EPS", "EPS"),
@@ -117,6 +119,8 @@ SUBDIVISION = {
     "ExactMatrix.find_doubt": [
         ("(self + self.T)", "self"),
         ("all(map", "any(map"),
+        *removed("or depth == _MAX_DEPTH"),
+        ("if not all(map", "if depth < _MAX_DEPTH and not all(map"),
         ("_is_definite, coefficients)", "_is_definite, coefficients[1:])"),
         ("_is_definite, coefficients)", "_is_definite, coefficients[:-1])"),
         *removed("(right, middle, high, depth + 1),", "(left, low, middle, depth + 1)"),
@@ -163,6 +167,7 @@ EXACT_ARITHMETIC = {
     "_near_diagonalizer": [*removed("OverflowError,"), ("1e-30", "0")],
 }
 
+FORMS_AGREE = "(self._basis, self._domain) == (other._basis, other._domain)"
 GATE = {
     "Certificate.verify": [("self._find_doubt(exact)", "self._find_doubt()")],
     "Certificate._find_doubt": [
@@ -192,6 +197,14 @@ GATE = {
         ("verify(exact)", "verify()"),
         ("all(", "any("),
     ],
+    "StabilityResult.__bool__": [('== "stable"', '!= "unstable"')],
+    "PolynomialMatrix.__eq__": [
+        (FORMS_AGREE, "self._basis == other._basis"),
+        (FORMS_AGREE, "self._domain == other._domain"),
+        *assumed("np.array_equal(self._coefficients, other._coefficients)"),
+    ],
+    "load_certificate": [("doubt is not None", "False"), ("_find_doubt(exact)", "_find_doubt()")],
+    "all_definite": [(".verify()", " is not None")],
     "_Definiteness._conditions": [
         ("in self.matrices", "in self.matrices[1:]"),
         ("in self.matrices", "in self.matrices[:-1]"),
@@ -323,6 +336,11 @@ POLYTOPES = {
         ("all(_tile", "any(_tile"),
         ("c[0] == (*edge, side)", "c[0][2] == side"),
         ("c[0] == (*edge, side)", "c[0][:2] == edge"),
+    ],
+    "shifts": [("(degree + 1) * n, n)", "(degree + 1) * n, degree * n)")],
+    "PositiveRealResult.verify": [
+        *assumed("bool(self)", "self.certificate is not None", "self.certificate.verify(exact)"),
+        ("certificate.verify(exact)", "certificate.verify()"),
     ],
     "slack_residual": [
         *removed("+ a * (head.T @ P @ head)", "+ c * (tail.T @ P @ tail)", "+ DtN.T"),

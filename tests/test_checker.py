@@ -72,7 +72,9 @@ def test_perturbed_certificates_pass_only_if_a_dense_grid_agrees(certificate):
 
 
 def test_overflow_is_not_a_proof():
-    assert not ppdq.LyapunovCertificate([[1e300]], [[1e300]], (0, 1), None).verify()
+    # The residual is +inf in floating point, which bounds nothing.
+    certificate = ppdq.LyapunovCertificate([[-1e300]], [[1e300]], (0, 1), None)
+    assert (certificate.verify(), certificate.verify(exact=True)) == (False, True)
 
 
 def test_a_result_needs_all_its_pieces_and_its_own_system():

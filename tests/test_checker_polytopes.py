@@ -7,6 +7,7 @@ import pytest
 from checking import BOUNDARIES, UNIT, fractions, holds, with_pole
 
 import control_ppdq as ppdq
+from control_ppdq.polytopic._single import PositiveRealResult
 from control_ppdq.proof._polytope import MAX_CUTS, Cut, PolytopeCertificate, PolytopeClaim
 
 LEFT = ppdq.half_plane(0)
@@ -49,6 +50,14 @@ def test_a_region_is_proved_up_to_its_boundary(region, point, outward, step):
 
 def test_the_square_of_a_radius_is_not_rounded():
     assert not holds(pencil(np.array([[0.1]]), np.eye(1), ppdq.disk(0, 0.1), weight=2.0**80))
+
+
+@pytest.mark.parametrize(("abscissa", "is_inside"), [(-0.99, True), (-1.01, False)])
+def test_a_second_degree_polynomial(abscissa, is_inside):
+    # The roots of s² + 2s + 2 are -1 ± j, and this P makes its companion matrix normal.
+    claim = PolytopeClaim(np.array([[[2.0, 2, 1]]]), ppdq.half_plane(abscissa))
+    D, P = 1e6 * claim.vertices[0], np.array([[[2.0, 1], [1, 1]]])
+    assert holds(PolytopeCertificate(D, P, claim, *claim.region._shapes)) == is_inside
 
 
 def test_P_must_be_positive():
@@ -155,3 +164,14 @@ def test_a_true_certificate_of_another_claim_proves_nothing():
     ]:
         assert not holds(verdict(claim, true))
     assert not holds(verdict(true._claim, ppdq.LyapunovCertificate([[-1]], [[1]], UNIT, None)))
+
+
+def test_positive_realness_holds_only_with_a_certificate_that_holds():
+    true, false = (certificate(first_order([c])) for c in (1, -0.5))
+    assert holds(PositiveRealResult("positive", certificate=true))
+    assert not holds(PositiveRealResult("positive", certificate=false))
+    assert not holds(PositiveRealResult("positive"))
+    assert not holds(PositiveRealResult("undecided", certificate=true))
+    barely = replace(true, P=np.full((1, 1, 1), np.nextafter(4, 0)))
+    result = PositiveRealResult("positive", certificate=barely)
+    assert (result.verify(), result.verify(exact=True)) == (False, True)

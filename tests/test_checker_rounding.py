@@ -132,6 +132,14 @@ def test_entries_that_cancel_are_redone_exactly():
     assert is_bound(enclosure.radius[:, :1], EPS * size(enclosure)[:, :1])
 
 
+def test_the_weights_of_a_change_of_basis_are_rounded_once():
+    # With ρ = c + r t, its square has these Chebyshev coefficients.
+    for low in np.linspace(0.1, 0.9, 20).tolist():
+        c, r = (Fraction(1.7) + Fraction(low)) / 2, (Fraction(1.7) - Fraction(low)) / 2
+        series = Enclosure.of(ppdq.PolynomialMatrix([[rho**2]]), (low, 1.7)).series.ravel()
+        assert series.tolist() == [float(w) for w in (c**2 + r**2 / 2, 2 * c * r, r**2 / 2)]
+
+
 # The documented radii
 
 

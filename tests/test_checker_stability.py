@@ -3,13 +3,15 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pytest
 from checking import BOUNDARIES, UNIT, holds, with_pole
 
 import control_ppdq as ppdq
-from control_ppdq.lmi._problem import _Definiteness
+from control_ppdq import lmi
+from control_ppdq.lmi._problem import _Definiteness, all_definite
 from control_ppdq.proof._checker import covers
 
 rho = ppdq.parameter()
@@ -25,12 +27,17 @@ def verdict(question, *certificates, status="stable"):
 
 
 @pytest.mark.parametrize(("region", "point", "outward"), BOUNDARIES, ids=str)
-@pytest.mark.parametrize("step", [-1e-9, 0, 1e-9])
+@pytest.mark.parametrize("step", [-1e-9, 1e-9])
 def test_a_region_is_proved_up_to_its_boundary(region, point, outward, step):
     A, P = with_pole(point + step * outward)
-    # The damping 0.6 is stored a little low, which leaves its boundary point just inside.
-    if step or region != ppdq.sector(0.6):
-        assert holds(ppdq.LyapunovCertificate(A, P, UNIT, region)) == (step < 0)
+    assert holds(ppdq.LyapunovCertificate(A, P, UNIT, region)) == (step < 0)
+
+
+@pytest.mark.parametrize(
+    ("region", "pole"), [(None, 2j), (ppdq.half_plane(-3), -3 + 1j), (ppdq.disk(-7, 5), -4 + 4j)]
+)
+def test_the_boundary_itself_is_outside(region, pole):
+    assert not holds(ppdq.LyapunovCertificate(*with_pole(pole), UNIT, region))
 
 
 @pytest.mark.parametrize("center", [0, 0.125])
@@ -43,11 +50,9 @@ def test_the_square_of_a_radius_is_not_rounded(center):
 
 def test_the_cone_that_is_proved_lies_inside_the_sector():
     for damping in np.linspace(0.01, 0.99, 99).tolist():
-        # The pole on the edge of the cone with the sine as floating point gives it, or just inside.
-        sine = math.sqrt((1 - damping) * (1 + damping))
         [shape] = ppdq.sector(damping)._shapes
         assert Fraction(shape.sine) ** 2 + Fraction(damping) ** 2 <= 1
-        assert shape.sine == pytest.approx(sine, rel=1e-15)
+        assert shape.sine == pytest.approx(math.sqrt(1 - damping**2), rel=1e-14)
 
 
 def test_P_must_be_positive():
@@ -125,9 +130,13 @@ def test_pieces_prove_the_whole_for_a_constant_parameter_only(rate):
 
 
 def test_a_true_certificate_of_another_claim_proves_nothing():
+    # The same coefficients are another polynomial on another domain, or in another basis.
+    line, square = (partial(ppdq.PolynomialMatrix, c) for c in ([-2, 1], [-1, 0, -2]))
     left, disk, wide = ppdq.half_plane(0), ppdq.disk(0, 1), ppdq.half_plane(1)
     for question, other in [
         (scalar(1), scalar(-1)),
+        (scalar(line(domain=(-4, -2))), scalar(line())),
+        (scalar(square(basis="chebyshev")), scalar(square())),
         (scalar(-2, region=left & disk), scalar(-2)),
         (scalar(-1, rate=2), scalar(-1, rate=1)),
         (scalar(-0.5, region=disk, discrete=True), scalar(-0.5, region=disk)),
@@ -146,10 +155,19 @@ def test_a_result_holds_only_if_it_is_stable_and_each_certificate_holds():
     assert not holds(verdict(true, true, scalar(-1, -1)))
 
 
-def test_exact_reaches_the_exact_checker():
+@pytest.mark.parametrize("status", ["stable", "unstable", "marginal", "undecided"])
+def test_only_a_stable_result_is_true(status):
+    assert bool(verdict(scalar(-1), status=status)) == (status == "stable")
+
+
+def test_exact_reaches_the_exact_checker(tmp_path):
     barely = scalar(-1, region=ppdq.half_plane(np.nextafter(-1, 0)), p=1.5 + rho / 3)
     for proof in (barely, verdict(barely, barely)):
         assert (proof.verify(), proof.verify(exact=True)) == (False, True)
+    barely.save(tmp_path / "proof.json")
+    assert ppdq.load_certificate(tmp_path / "proof.json", exact=True) == barely
+    with pytest.raises(ppdq.CertificateFileError, match="does not prove"):
+        ppdq.load_certificate(tmp_path / "proof.json")
 
 
 def test_every_matrix_of_an_lmi_is_checked_on_its_interval():
@@ -157,3 +175,6 @@ def test_every_matrix_of_an_lmi_is_checked_on_its_interval():
     assert holds(_Definiteness([good, good], (0.0, 3.0)))
     assert not holds(_Definiteness([good, bad], (0.0, 3.0)))
     assert not holds(_Definiteness([bad, good], (0.0, 3.0)))
+    for matrix in (good, bad):
+        solved = lmi.PolynomialExpression(list(matrix.coefficients))
+        assert all_definite([solved], (0.0, 3.0)) == (matrix is good)

@@ -43,6 +43,16 @@ def test_a_zero_that_no_halving_reaches(arithmetic):
     assert doubt_of(arithmetic, [[(3 * rho - 1) ** 2]]) == pytest.approx(1 / 3, abs=1e-6)
 
 
+@pytest.mark.parametrize(("power", "is_proved"), [(100, True), (200, False)])
+def test_the_exact_checker_gives_up_after_64_halvings(power, is_proved):
+    # The dip is about 2^(-power / 2) wide.
+    square, floor = (
+        ExactMatrix.of(ppdq.PolynomialMatrix([[entry]]), UNIT)
+        for entry in ((3 * rho - 1) ** 2, 2.0**-power)
+    )
+    assert ((square + floor).find_doubt() is None) == is_proved
+
+
 @both_arithmetics
 def test_running_out_of_pieces_is_no_proof(arithmetic):
     # The leading block is nearly singular everywhere, and uses up the pieces before the dip.

@@ -74,7 +74,7 @@ def test_size_limits(tmp_path, monkeypatch):
     document = json.loads(VERSION_1.read_text())
     document["proof"]["P"]["coefficients"] *= 2000
     (tmp_path / "high.json").write_text(json.dumps(document))
-    with pytest.raises(ppdq.CertificateFileError, match="limit"):
+    with pytest.raises(ppdq.CertificateFileError, match=r"degree.*limit"):
         ppdq.load_certificate(tmp_path / "high.json")
     monkeypatch.setattr(_files, "MAX_FILE_BYTES", 100)
     with pytest.raises(ppdq.CertificateFileError, match="size limit"):

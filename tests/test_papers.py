@@ -8,6 +8,7 @@ import control_ppdq as ppdq
 from control_ppdq import lmi
 from control_ppdq._work import Work
 from control_ppdq.analysis._formulations import circle_condition, formulate
+from control_ppdq.analysis._stability import Search, _find
 from control_ppdq.lmi._affine import AffineStack
 from control_ppdq.lmi._problem import Problem
 from control_ppdq.lmi._solver import SolverSettings
@@ -53,9 +54,17 @@ def test_every_method_on_example_3_6_and_the_bicycle(method):
     assert (certificate.method, certificate.degree) == (method, 6 if method == "adjugate" else 2)
     assert certificate.verify(exact=True)
     assert ppdq.pdss(cases.BICYCLE).robust_stability((4.5, 5.8), method=method).verify(exact=True)
-    assert ppdq.pdss(cases.ZTI_3_6).robust_stability(method=method).status == "unstable"
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_method_proves_the_unstable_example_3_6(method):
+    system = ppdq.pdss(cases.ZTI_3_6)
     with pytest.raises(ppdq.UnstableError):
-        ppdq.pdss(cases.ZTI_3_6).lyapunov_certificate(method=method)
+        system.lyapunov_certificate(method=method)
+    # That witness is found before the method runs, so the method is also asked directly.
+    ending = "closed form spans" if method == "adjugate" else "at degree 2"
+    with Work("test") as work, pytest.raises(ppdq.NoCertificateError, match=ending):
+        _find(system._claim(None), Search(method, degree=2), work)
 
 
 def solved(problem):
@@ -71,6 +80,7 @@ def posed(A, method, degree):
 @pytest.mark.parametrize("method", METHODS[1:4])
 def test_the_exact_lmis_themselves_have_no_margin_on_example_3_6(method):
     assert solved(posed(cases.ZTI_3_6, method, 3)).margin < 1e-7
+    assert solved(posed(cases.ZTI_3_6_HALVED, method, 3)).margin > 1e-5
 
 
 def test_table_1():

@@ -126,12 +126,13 @@ def test_positive_realness_names_the_failing_frequency():
     result = ppdq.strictly_positive_real((s + 1) ** 3, (s + 100) ** 3)
     assert result.point.real == 0
     assert (((result.point + 1) / (result.point + 100)) ** 3).real < 0
-    assert not ppdq.strictly_positive_real(-(s + 1), s + 1)
+    assert ppdq.strictly_positive_real(-(s + 1), s + 1).status == "not positive"
 
 
 def test_positive_realness_is_for_one_half_plane_or_disk():
     proof = ppdq.strictly_positive_real(s + 3, s + 2, region=half_plane(-1))
     assert pickle.loads(pickle.dumps(proof)).verify()
-    assert not ppdq.strictly_positive_real(s + 0.5, s + 2, region=half_plane(-1))
+    refuted = ppdq.strictly_positive_real(s + 0.5, s + 2, region=half_plane(-1))
+    assert refuted.status == "not positive"
     with pytest.raises(ValueError, match="one half_plane or one disk"):
         ppdq.strictly_positive_real(s + 3, s + 2, region=sector(0.5))

@@ -99,7 +99,7 @@ KEEP_THE_PARAMETER = {
     "sample_system": call("sample_system", 0.1),
     "series": call("series", LAG),
 }
-# These draw, or need CVXOPT; they compute through the functions above.
+# These draw; they compute through the functions above.
 ONLY_REFUSALS = {
     name: call(name)
     for name in words(
@@ -232,9 +232,12 @@ def test_without_nominal_the_call_is_refused(use):
 
 
 @table(NEED_CVXOPT, {"ispassive": method("ispassive")})
-def test_passivity_is_refused(use):
-    with pytest.raises((ppdq.ParameterNotFixedError, ModuleNotFoundError)):
+def test_passivity_needs_a_value(use):
+    with pytest.raises(ppdq.ParameterNotFixedError):
         use(model())
+    # The lag 1/(s + ρ) + 1 is passive at the nominal value, and not in the middle of its interval.
+    lag = ppdq.pdss([0, -1], 1, 1, 1, interval=(-2, 1), nominal=NOMINAL)
+    np.testing.assert_allclose(numbers(use(lag)), numbers(use(ct.ss(-NOMINAL, 1, 1, 1))))
 
 
 @table(ANSWERS | ON_THE_RIGHT, METHOD_ANSWERS)
@@ -257,6 +260,12 @@ def test_an_answer_with_only_C_varying_holds_for_every_value(use):
         np.testing.assert_allclose(found, numbers(use(system.at(rho))), rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.parametrize("name", ["poles", "damp", "gram", "lqr", "dlqr"])
+def test_what_does_not_read_C_is_not_refused_when_it_varies(name):
+    use, system = ANSWERS[name], model("C")
+    np.testing.assert_allclose(numbers(use(system)), numbers(use(system.at(0))))
+
+
 @table(KEEP_THE_PARAMETER, METHODS_THAT_KEEP)
 @pytest.mark.parametrize("nominal", [None, NOMINAL])
 def test_connections_keep_the_parameter(use, nominal):
@@ -270,8 +279,9 @@ def test_connections_keep_the_parameter(use, nominal):
 def test_queries_need_no_value():
     G = model()
     assert (ct.isctime(G), ct.isdtime(G), ct.issiso(G), ct.timebase(G)) == (True, False, True, 0)
-    for form in ("info", "eval", "latex"):
-        assert "rho" in ct.iosys_repr(G, form) or form == "info"
+    assert ct.iosys_repr(G, "info") == f"<{type(G).__name__} {G.name}: ['u[0]'] -> ['y[0]']>"
+    assert "rho in [-1, 1]" in ct.iosys_repr(G, "eval")
+    assert r"-2 - \rho" in ct.iosys_repr(G, "latex")
 
 
 def test_params_choose_the_value_where_python_control_passes_them():
