@@ -55,7 +55,7 @@ def test_a_polynomial_model_is_recovered_at_its_degree():
 def test_the_error_of_a_low_degree_is_reported():
     lag = fit(lambda s: ct.ss(-1 / s, 1, 1, 0), (1, 5), degree=3)
     grid = np.linspace(1, 5, 1001)
-    worst = abs(lag.matrices.A(grid).ravel() + 1 / grid).max()
+    worst = abs(lag.matrices.A(grid).ravel() * grid + 1).max()
     assert lag.fit_error == pytest.approx(worst, rel=0.02)
 
 

@@ -129,7 +129,6 @@ METHOD_ANSWERS = {
     name: method(name) for name in words("bandwidth damp dcgain minreal poles to_ss to_tf zeros")
 } | {
     "__call__": method("__call__", 1j),
-    "__rtruediv__": lambda G: 1 / (G + 1),
     "dynamics": method("dynamics", 0, [1, 2], [3]),
     "forced_response": method("forced_response", T, np.ones(5)),
     "freqresp": method("freqresp", OMEGA),
@@ -148,6 +147,9 @@ METHOD_ANSWERS = {
     "C": lambda G: G.C,
 }
 METHODS_THAT_KEEP = {
+    "__truediv__": lambda G: G / (G + 1),
+    "__rtruediv__": lambda G: LAG / (2 / (G + 1)),
+    "__pow__": lambda G: (G + 1) ** -2 * G**0,
     "append": method("append", LAG),
     "copy": method("copy"),
     "feedback": method("feedback", LAG),
@@ -163,7 +165,7 @@ ON_THE_RIGHT = {
     "tf * G": lambda G: ct.tf(LAG) * G,
     "tf + G": lambda G: ct.tf(LAG) + G,
     "tf / G": lambda G: ct.tf(LAG) / G,
-    "ss / G": lambda G: LAG / (G + 1),
+    "interconnect * G": lambda G: ct.interconnect([LAG], inplist=[(0, 0)], outlist=[(0, 0)]) * G,
     "frd * G": lambda G: ct.frd(LAG, OMEGA) * G,
     "G * frd": lambda G: G * ct.frd(LAG, OMEGA),
     "feedback(ss, G)": lambda G: ct.feedback(LAG, G),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any, NamedTuple, overload
 
@@ -59,6 +59,7 @@ class StabilityDomain(Sequence[Interval]):
     region: Region
     parameter: str
     _discrete: bool
+    _reading: str = field(default="", kw_only=True)
 
     @overload
     def __getitem__(self, index: int) -> Interval: ...
@@ -93,7 +94,7 @@ class StabilityDomain(Sequence[Interval]):
             text += f"; proved on {_union_text(self.proved)}, and beyond that by computed poles"
         if self.undecided:
             text += f"; undecided on {_union_text(self.undecided)}"
-        return text
+        return text + self._reading
 
 
 def _union_text(intervals: Iterable[Interval]) -> str:
@@ -119,6 +120,7 @@ def stability_domain(claim: StabilityClaim, memory_limit: float, work: Work) -> 
         claim.region,
         claim.parameter,
         claim.discrete,
+        _reading=claim.reading,
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._text import symbol_latex
 from .._types import Array, Interval
+from ..proof._fit import Fit
 
 
 def axes_or_new(ax: Any) -> Any:
@@ -34,9 +35,13 @@ def line_style(points: Array) -> dict[str, Any]:
     return {"marker": "o"} if len(points) == 1 else {}
 
 
-def label_parameter_axis(ax: Any, name: str, interval: Interval) -> None:
+def fit_note(fit: Fit | None) -> str:
+    return f" (fitted model, error {fit.error:.2g})" if fit else ""
+
+
+def label_parameter_axis(ax: Any, name: str, interval: Interval, fit: Fit | None) -> None:
     """Name the horizontal axis and fit it to `interval`, with room for long tick labels."""
-    ax.set_xlabel(parameter_label(name))
+    ax.set_xlabel(parameter_label(name) + fit_note(fit))
     if interval[0] == interval[1]:
         ax.set_xticks(interval[:1])
     else:

@@ -11,7 +11,7 @@ from .._types import Array, ComplexArray, Interval
 from ..proof._lyapunov import StabilityClaim
 from ..regions import Region
 from ..system._statespace import ParameterDependentStateSpace
-from ._axes import axes_or_new, grid, label_parameter_axis, line_style, parameter_label
+from ._axes import axes_or_new, fit_note, grid, label_parameter_axis, line_style, parameter_label
 
 _INSIDE = {"color": "tab:green", "alpha": 0.15, "linewidth": 0}
 _UNDECIDED = {"color": "tab:gray", "alpha": 0.3, "linewidth": 0}
@@ -99,6 +99,7 @@ def pole_locus_plot(
     _shade_region(ax, claim.region)
     ax.set(xlabel="Real", ylabel="Imaginary")
     title = f"Poles at {name} = {points[0]:g}" if is_single else "Poles"
+    title += fit_note(claim.fit)
     ax.set_title(f"{title}\nshaded: {claim.region._describe(claim.discrete)}", fontsize="medium")
     return ax
 
@@ -156,6 +157,6 @@ def stability_plot(
         )
     if stable or undecided:
         ax.legend()
-    label_parameter_axis(ax, claim.parameter, claim.interval)
+    label_parameter_axis(ax, claim.parameter, claim.interval, claim.fit)
     ax.set_ylabel(label)
     return ax

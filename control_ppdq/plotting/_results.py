@@ -29,7 +29,7 @@ def certificate_plot(certificate: LyapunovCertificate, ax: Any) -> Any:
     residual = "$-(A^T P + PA)$" if claim.is_hurwitz else "Lyapunov residual"
     for curve, label in zip(np.transpose(curves), ("$P$", residual), strict=True):
         ax.semilogy(points, curve, label=label, **line_style(points))
-    label_parameter_axis(ax, claim.parameter, claim.interval)
+    label_parameter_axis(ax, claim.parameter, claim.interval, claim.fit)
     ax.set_ylabel("Smallest eigenvalue")
     ax.set_title(f"Lyapunov certificate of degree {certificate.degree}")
     ax.legend()
@@ -53,7 +53,7 @@ def gain_plot(design: StateFeedback, ax: Any) -> Any:
         source = loop.state_labels[j]
         label = source if loop.ninputs == 1 else f"{source} to {loop.input_labels[i]}"
         ax.plot(points, gains[:, i, j], label=label, **line_style(points))
-    label_parameter_axis(ax, loop.parameter, design.interval)
+    label_parameter_axis(ax, loop.parameter, design.interval, loop._fit)
     ax.set_ylabel("Gain")
     ax.set_title(f"Gain schedule of degree {design.degree}")
     if gains[0].size <= _LONGEST_LEGEND:
@@ -78,7 +78,7 @@ def norm_plot(bounds: NormBounds, ax: Any) -> Any:
         ax.axhline(bounds.upper, color="tab:red", linestyle="--", label=label)
     if 0 < 1e3 * values.min() < values.max():
         ax.set_yscale("log")
-    label_parameter_axis(ax, claim.parameter, claim.interval)
+    label_parameter_axis(ax, claim.parameter, claim.interval, claim.fit)
     ax.set_ylabel(claim.name)
     ax.legend()
     return ax

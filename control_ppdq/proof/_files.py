@@ -13,10 +13,11 @@ from typing import Any
 
 from .._shapes import Disk, HalfPlane, Sector
 from .._text import number_text
-from .._validation import check_size, real_array
+from .._validation import as_interval, check_size, real_array, real_number
 from ..errors import CertificateFileError, ProblemTooLargeError
 from ..polynomial import PolynomialMatrix
 from ..regions import Region, disk, half_plane, sector
+from ._fit import Fit
 from ._lyapunov import LyapunovCertificate
 
 FORMAT = "control_ppdq.lyapunov_certificate"
@@ -32,7 +33,7 @@ _SHAPE_MAKERS: dict[str, Any] = {"half_plane": half_plane, "disk": disk, "sector
 
 def save_certificate(certificate: LyapunovCertificate, path: str | os.PathLike[str]) -> None:
     """Write `certificate` so that `path` holds either all of it or what it held before."""
-    c = certificate
+    c, fit = certificate, certificate._fit
     _check_limits(c)
     shapes = [{"type": _SHAPE_NAMES[type(s)], **asdict(s)} for s in c.region._shapes]
     document = {
@@ -45,6 +46,7 @@ def save_certificate(certificate: LyapunovCertificate, path: str | os.PathLike[s
             "region": shapes,
             "rate": "inf" if c.rate == math.inf else c.rate,
             "A": _polynomial_record(c.A),
+            **({"fit": {"error": fit.error, "interval": list(fit.interval)}} if fit else {}),
         },
         "proof": {"method": c.method, "P": _polynomial_record(c.P)},
     }
@@ -203,7 +205,13 @@ def _certificate(document: Any) -> LyapunovCertificate:
         rate=math.inf if rate == "inf" else rate,
         parameter=_field(claim, "parameter", str, "claim"),
         method=_field(proof, "method", str, "proof"),
+        _fit=_fit(claim["fit"]) if "fit" in claim else None,
     )
+
+
+def _fit(record: Any) -> Fit:
+    error = real_number(_field(record, "error", int | float, "fit"), "The fit's error")
+    return Fit(error, as_interval(_field(record, "interval", list, "fit"), "The fit's interval"))
 
 
 def _polynomial(record: Any, name: str) -> PolynomialMatrix:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._shapes import Disk, HalfPlane, Shape
@@ -15,6 +15,7 @@ from .._validation import as_interval, as_rate
 from ..polynomial import PolynomialMatrix
 from ..regions import Region
 from ._checker import Certificate, Checked, covers, is_symmetric
+from ._fit import Fit, reading
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class StabilityClaim:
     discrete: bool = False
     rate: float = 0.0
     parameter: str = "rho"
+    fit: Fit | None = None
 
     @property
     def shapes(self) -> tuple[Shape, ...]:
@@ -80,10 +82,8 @@ class StabilityClaim:
 
     def certificate(self, P: PolynomialMatrix, method: str) -> LyapunovCertificate:
         """Pair the claim with a proposed `P`, symmetrized. The result is not yet checked."""
-        P = P._symmetrized()
-        return LyapunovCertificate(
-            self.A, P, self.interval, self.region, self.discrete, self.rate, self.parameter, method
-        )
+        question = (self.interval, self.region, self.discrete, self.rate, self.parameter)
+        return LyapunovCertificate(self.A, P._symmetrized(), *question, method, _fit=self.fit)
 
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         """Tell whether `certificates`, if each holds, prove this claim between them."""
@@ -106,6 +106,10 @@ class StabilityClaim:
         text = range_text(self.parameter, self.interval, self.rate)
         text += self.region._remark(self.discrete)
         return text
+
+    @property
+    def reading(self) -> str:
+        return reading(self.fit, "A", self.A.degree, self.parameter)
 
     def locate(self, rho: Any) -> str:
         return f"{self.parameter} = {number_text(rho)}"
@@ -143,6 +147,7 @@ class LyapunovCertificate(Certificate):
     rate: float = 0.0
     parameter: str = "rho"
     method: str = "user"
+    _fit: Fit | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "A", PolynomialMatrix._from(self.A, "A"))
@@ -159,7 +164,7 @@ class LyapunovCertificate(Certificate):
     @property
     def _claim(self) -> StabilityClaim:
         return StabilityClaim(
-            self.A, self.interval, self.region, self.discrete, self.rate, self.parameter
+            self.A, self.interval, self.region, self.discrete, self.rate, self.parameter, self._fit
         )
 
     def _is_well_formed(self) -> bool:
@@ -194,5 +199,5 @@ class LyapunovCertificate(Certificate):
     def __repr__(self) -> str:
         return (
             f"Lyapunov certificate of degree {self.degree} ({self.method}) "
-            f"for {self._claim.describe()}"
+            f"for {self._claim.describe()}{self._claim.reading}"
         )

@@ -14,6 +14,7 @@ from .._types import Interval, Matrix
 from ..polynomial import PolynomialMatrix
 from ..regions import Region
 from ._checker import Certificate, Checked, covers, is_symmetric
+from ._fit import Fit, reading
 from ._lyapunov import StabilityClaim
 
 
@@ -36,13 +37,18 @@ class NormClaim:
     discrete: bool = False
     rate: float = 0.0
     parameter: str = "rho"
+    fit: Fit | None = None
 
     @property
     def stability(self) -> StabilityClaim:
         region = Region._from(None, self.discrete)
-        return StabilityClaim(
-            self.matrices.A, self.interval, region, self.discrete, self.rate, self.parameter
-        )
+        question = (self.interval, region, self.discrete, self.rate, self.parameter)
+        return StabilityClaim(self.matrices.A, *question, self.fit)
+
+    @property
+    def reading(self) -> str:
+        degree = max(matrix.degree for matrix in self.matrices)
+        return reading(self.fit, "the system", degree, self.parameter)
 
     @property
     def has_no_path(self) -> bool:
@@ -137,7 +143,7 @@ class NormCertificate(Certificate):
         claim = self._claim
         return (
             f"Certificate of degree {self.P.degree}: {claim.name} below {self.bound:.7g} "
-            f"for {claim.stability.describe()}"
+            f"for {claim.stability.describe()}{claim.reading}"
         )
 
 
@@ -202,7 +208,8 @@ class NormBounds:
             place += f", frequency {self.frequency:.6g}"
         head = f"worst {claim.name} for {claim.stability.describe()}"
         if self.lower == math.inf:
-            return f"{head}: infinite, since D is not zero at {place}"
+            return f"{head}: infinite, since D is not zero at {place}{claim.reading}"
         upper = rounded_up(self.upper)
         text = f"{head}: at least {self.lower:.7g} (at {place}), at most {upper:.7g}"
-        return text + (", proved" if self.converged else f"; not converged: {self.reason}")
+        text += ", proved" if self.converged else f"; not converged: {self.reason}"
+        return text + claim.reading

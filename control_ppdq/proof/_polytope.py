@@ -45,6 +45,7 @@ class PolytopeClaim:
     bounds: dict[str, Interval] | None = None
     interval = None
     rate = 0.0
+    reading = ""
 
     @property
     def degree(self) -> int:

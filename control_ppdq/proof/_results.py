@@ -24,6 +24,10 @@ class Claim(Protocol):
     @property
     def rate(self) -> float: ...
 
+    @property
+    def reading(self) -> str:
+        """The clause that ends a result, and shows how the model was read."""
+
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         """Tell whether `certificates` are about this claim and leave none of it out."""
 
@@ -104,10 +108,14 @@ class StabilityResult:
         )
 
     def __repr__(self) -> str:
+        return self._verdict() + self._claim.reading
+
+    def _verdict(self) -> str:
         question = self._claim.describe()
         if self.status == "stable":
             return f"stable for {question}, proved"
         if self.witness is None:
             return f"undecided for {question}: {self.reason}"
         place, pole = self._claim.locate(self.witness.rho), pole_text(self.witness.pole)
-        return f"{self.status} at {place}: pole {pole}; not stable for {question}"
+        doubt = f" ({self.reason})" if self.reason else ""
+        return f"{self.status} at {place}: pole {pole}{doubt}; not stable for {question}"

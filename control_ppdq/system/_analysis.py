@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._types import Interval
@@ -20,12 +21,14 @@ from .._work import Work
 from ..analysis._degree_bound import degree_bound
 from ..analysis._domain import StabilityDomain, stability_domain
 from ..analysis._norms import worst_case_norm
-from ..analysis._stability import Search, lyapunov_certificate, robust_stability
+from ..analysis._stability import Search, lyapunov_certificate, require_no_witness, robust_stability
+from ..errors import NoCertificateError
 from ..lmi._solver import SolverSettings
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._norms import NormBounds, NormClaim
 from ..proof._results import StabilityResult
 from ..regions import Region
+from ._fit_answers import CrossCheck, objection_to
 from ._model import Model
 
 
@@ -50,6 +53,7 @@ class Analyzable(Model):
             discrete,
             as_rate(rate, discrete),
             self.parameter,
+            self._fit,
         )
 
     def robust_stability(
@@ -97,8 +101,12 @@ class Analyzable(Model):
         True
         """
         search = Search(method, degree, 0, SolverSettings(solver, solver_options, memory_limit))
+        claim = self._claim(interval, region, rate)
         with Work("robust_stability", time_limit) as work:
-            return robust_stability(self._claim(interval, region, rate), search, work)
+            if objection := objection_to(claim):
+                return StabilityResult("undecided", reason=objection, _claim=claim)
+            result = robust_stability(claim, search, work)
+            return CrossCheck(claim, self._original, work).verdict(result) if self._fit else result
 
     def lyapunov_certificate(
         self,
@@ -150,8 +158,16 @@ class Analyzable(Model):
         """
         settings = SolverSettings(solver, solver_options, memory_limit)
         search = Search(method, degree, min_degree, settings)
+        claim = self._claim(interval, region, rate)
         with Work("lyapunov_certificate", time_limit) as work:
-            return lyapunov_certificate(self._claim(interval, region, rate), search, work)
+            if self._fit:
+                result = self.robust_stability(
+                    claim.interval, region=Region(claim.shapes), time_limit=time_limit
+                )
+                require_no_witness(result, "Lyapunov matrix")
+                if not result:
+                    raise NoCertificateError(f"No Lyapunov matrix was found: it is {result}.")
+            return lyapunov_certificate(claim, search, work)
 
     def stability_domain(
         self,
@@ -188,7 +204,12 @@ class Analyzable(Model):
         claim = replace(self._claim(None, region), interval=span)
         memory_limit = positive_number(memory_limit, "memory_limit", infinite=True)
         with Work("stability_domain", time_limit) as work:
-            return stability_domain(claim, memory_limit, work)
+            search = partial(stability_domain, memory_limit=memory_limit, work=work)
+            return (
+                CrossCheck(claim, self._original, work).domain(search)
+                if self._fit
+                else search(claim)
+            )
 
     def lyapunov_degree_bound(self) -> int:
         """Return a degree of P that is enough on any interval of stability.
@@ -261,11 +282,19 @@ class Analyzable(Model):
             stability.discrete,
             stability.rate,
             self.parameter,
+            self._fit,
         )
         rtol = positive_number(rtol, "rtol")
         degree = None if degree is None else whole_number(degree, "degree")
         settings = SolverSettings(solver, solver_options, memory_limit)
         with Work("worst_case_norm", time_limit) as work:
+            if self._fit:
+                result = self.robust_stability(stability.interval, time_limit=time_limit)
+                require_no_witness(result, "finite norm")
+                if not result:
+                    reason = f"stability is undecided: {result.reason}"
+                    rho = stability.interval[0]
+                    return NormBounds(0.0, math.inf, rho, None, False, (), reason, _claim=claim)
             bounds = worst_case_norm(claim, rtol, degree, settings, work)
         if claim.discrete and bounds.frequency is not None:
             return replace(bounds, frequency=bounds.frequency / self.dt)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
 from control import ControlDimension
 
+from .._types import Interval
 from ..polynomial import PolynomialMatrix
+from ..polytopic._stability import is_singular
 from ..proof._norms import Matrices
 from ._reading import static_gain
 
@@ -74,7 +77,11 @@ def feedback(G: Matrices, H: Matrices, sign: float) -> Matrices:
         raise ControlDimension(
             f"The feedback path has shape {H.D.shape}, but needs {m} outputs and {p} inputs."
         )
-    E = _inverse_return_difference(sign * (H.D @ G.D))
+    E = _polynomial_inverse(
+        np.eye(m) - sign * (H.D @ G.D),
+        "The loop is ill-posed: I - sign * D2 * D1 is singular. Add a lag to one of the two "
+        "direct feedthroughs.",
+    )
     # In terms of both states and r: u = U x + E r, and y = Y x + G.D E r.
     U = sign * (E @ block([[H.D @ G.C, H.C]]))
     Y = block([[G.C, np.zeros((p, H.A.shape[0]))]]) + G.D @ U
@@ -82,13 +89,59 @@ def feedback(G: Matrices, H: Matrices, sign: float) -> Matrices:
     return Matrices(A, block([[G.B @ E], [H.B @ (G.D @ E)]]), Y, G.D @ E)
 
 
-def _inverse_return_difference(L: PolynomialMatrix) -> PolynomialMatrix:
-    """Return ``(I - L)⁻¹`` if it is a polynomial."""
-    m = L.shape[0]
-    constant = np.eye(m) - L.coefficients[0]
-    if np.linalg.matrix_rank(constant) == m:
+def invert(G: Matrices) -> Matrices:
+    """Return the system that undoes G, with G's zeros as its poles."""
+    if G.D.shape[0] != G.D.shape[1]:
+        raise ControlDimension(
+            f"Only a square system has an inverse, but the shape is {G.D.shape}."
+        )
+    W = _polynomial_inverse(
+        G.D,
+        "The system has no proper inverse, since its direct feedthrough D is singular. For "
+        "L / (1 + L), write ct.feedback(L).",
+    )
+    return Matrices(G.A - G.B @ W @ G.C, G.B @ W, -(W @ G.C), W)
+
+
+def select(G: Matrices, rows: list[int], columns: list[int]) -> Matrices:
+    return Matrices(G.A, G.B[:, columns], G.C[rows, :], G.D[rows, columns])
+
+
+def state_feedback(G: Matrices, K: PolynomialMatrix) -> Matrices:
+    """Close the loop ``u = r - Kx``."""
+    return Matrices(G.A - G.B @ K, G.B, G.C - G.D @ K, G.D)
+
+
+def with_control_output(loop: Matrices, K: PolynomialMatrix) -> Matrices:
+    """Add ``u = r - Kx`` to the outputs of a loop that `state_feedback` closed."""
+    C, D = block([[loop.C], [-K]]), block([[loop.D], [np.eye(K.shape[0])]])
+    return Matrices(loop.A, loop.B, C, D)
+
+
+def forward_euler(G: Matrices, step: float) -> Matrices:
+    return Matrices(np.eye(G.A.shape[0]) + step * G.A, step * G.B, G.C, G.D)
+
+
+def on_common_interval(
+    connection: Callable[..., Matrices], interval: Interval, *systems: Matrices
+) -> Matrices:
+    """Move Chebyshev series to `interval` first, so that none is extended to meet another."""
+
+    def restricted(M: PolynomialMatrix) -> PolynomialMatrix:
+        is_wider = M.domain[0] <= interval[0] < interval[1] <= M.domain[1]
+        return (
+            M.convert(basis=M.basis, domain=interval) if is_wider and M.basis == "chebyshev" else M
+        )
+
+    return connection(*(Matrices(*map(restricted, G)) for G in systems))
+
+
+def _polynomial_inverse(M: PolynomialMatrix, if_singular: str) -> PolynomialMatrix:
+    """Return the inverse of a direct feedthrough, if it is a polynomial."""
+    m, constant = M.shape[0], M.coefficients[0]
+    if not is_singular(constant):
         inverse = PolynomialMatrix(np.linalg.inv(constant))
-        varying = inverse @ (L - L.coefficients[0])
+        varying = inverse @ (constant - M)
         # The Neumann series ends if the varying part is nilpotent.
         total = term = inverse
         for _ in range(m):
@@ -96,13 +149,10 @@ def _inverse_return_difference(L: PolynomialMatrix) -> PolynomialMatrix:
             if not term.coefficients.any():
                 return total
             total = total + term
-    elif L.degree == 0:
-        raise ValueError(
-            "The loop is ill-posed: I - sign * D2 * D1 is singular. Add a lag to one of the two "
-            "direct feedthroughs."
-        )
+    elif M.degree == 0:
+        raise ValueError(if_singular)
     raise ValueError(
-        "The closed loop would be rational in the parameter, not polynomial, because the direct "
-        "feedthrough around the loop depends on it. Add a lag to the loop, or close it at each "
+        "The result would be rational in the parameter, not polynomial, because the direct "
+        "feedthrough to be inverted depends on it. Add a lag to the loop, or close it at each "
         "value inside a function for ParameterDependentStateSpace.fit."
     )

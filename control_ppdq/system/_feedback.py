@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from control import ControlDimension
 from .._types import Array, Interval
 from .._validation import real_array, whole_number
 from ..polynomial import PolynomialMatrix
-from ..proof._norms import Matrices
 from ..proof._results import StabilityResult
+from ._connections import with_control_output
 from ._model import signal_names
 from ._reading import static_gain
 
@@ -61,16 +62,11 @@ class StateFeedback:
         They take the names of the plant's inputs, and the inputs are renamed ``r[i]``.
         """
         loop = self.closed_loop
-        A, B, C, D = loop.matrices
-        C, D = (
-            PolynomialMatrix.block([[C], [-self.K]]),
-            PolynomialMatrix.block([[D], [np.eye(loop.ninputs)]]),
-        )
         names = {
             "inputs": [f"r[{i}]" for i in range(loop.ninputs)],
             "outputs": loop.output_labels + loop.input_labels,
         }
-        return loop._like(Matrices(A, B, C, D), **(signal_names(loop) | names))
+        return loop._derived(partial(with_control_output, K=self.K), **(signal_names(loop) | names))
 
     def controller(self, **names: Any) -> ParameterDependentStateSpace:
         """Return the static block ``u = -K(ρ)x``, from the plant's states to its inputs.
@@ -79,7 +75,7 @@ class StateFeedback:
         """
         loop = self.closed_loop
         labels = {"inputs": loop.state_labels, "outputs": loop.input_labels}
-        return loop._like(static_gain(-self.K), **(labels | names))
+        return loop._derived(partial(static_gain, -self.K), parts=[], **(labels | names))
 
     def gain_table(self, count: int = 21) -> tuple[list[Array], list[float]]:
         """Return ``(gains, points)`` at `count` even steps, for `control.create_statefbk_iosystem`.

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import control
@@ -13,21 +13,41 @@ from .. import _series
 from .._text import interval_text
 from .._types import Array, Interval
 from .._validation import MAX_SYSTEM_DEGREE, real_array, real_number
+from .._warnings import warn
 from ..errors import ProblemTooLargeError
 from ..polynomial import PolynomialMatrix
+from ..proof._fit import Fit
 from ..proof._norms import Matrices
+from ._fit_error import find_jump, likely_cause, local_sizes
+from ._model import Model
+from ._original import Function, Original, Table, block_of
 
 _HIGHEST_ADAPTIVE_DEGREE = 64
-# Entries this small beside the largest of their matrix are measured against this share of it.
-_NEGLIGIBLE = 1e-4
+_FEWEST_NODES = 64
 # A table's fit may swing between its points by at most this factor on its errors at them.
 _MOST_AMPLIFICATION = 30
+# A coefficient below this share of its entry is the rounding of the least-squares solution.
+_ROUNDING = 1e-15
 
 
-class Fit(NamedTuple):
+class Goal(NamedTuple):
+    """The user's `degree`, if any, and `tol`. A degree alone accepts whatever error it gives."""
+
+    degree: int | None
+    tol: float
+    accepts_any_error: bool
+
+
+class Fitted(NamedTuple):
+    matrices: Matrices
+    fit: Fit
+    original: Original
+    example: control.StateSpace
+
+
+class _Attempt(NamedTuple):
     matrices: Matrices
     error: float
-    example: control.StateSpace
 
 
 class _Samples:
@@ -38,113 +58,136 @@ class _Samples:
         self.example: Any = None
         self.blocks: dict[float, Array] = {}
 
-    def add(self, rho: float, system: Any) -> None:
+    def read(self, rho: float, system: Any) -> Array:
         if not isinstance(system, control.StateSpace):
             raise TypeError(
                 f"model must give a ct.StateSpace, but at {rho:g} gave {type(system).__name__}. "
                 "Use ct.ss(A, B, C, D), with the same states at every value."
             )
+        if isinstance(system, Model) and not system._is_constant:
+            raise TypeError(
+                f"model gave a system that still depends on {system.parameter}, at {rho:g}. "
+                "Fix that parameter with .at(...)."
+            )
         first = self.example = system if self.example is None else self.example
         if (system.shape, system.nstates, system.dt) != (first.shape, first.nstates, first.dt):
             raise control.ControlDimension(
                 f"model changes its size or time base at {rho:g}. Keep the same states, inputs, "
-                "outputs and dt at every value."
+                "outputs and dt at every value. ct.ss(tf) picks its own state basis, and drops "
+                "the states that nearly cancel."
             )
-        block = np.block([[system.A, system.B], [system.C, system.D]])
-        self.blocks[rho] = real_array(block, f"model at {rho:g}")
+        return real_array(block_of(system), f"model at {rho:g}")
+
+    def add(self, rho: float, system: Any) -> None:
+        self.blocks[rho] = self.read(rho, system)
+        self.__dict__.pop("ordered", None)
+
+    @cached_property
+    def ordered(self) -> tuple[Array, Array, Array]:
+        """The ascending points, the blocks there, and the sizes that errors are relative to."""
+        points = sorted(self.blocks)
+        values = np.array([self.blocks[rho] for rho in points])
+        discrete = self.example.isdtime(strict=True)
+        return np.array(points), values, local_sizes(values, self.example.nstates, discrete)
 
     def basis(self, points: Any, degree: int) -> Array:
         x = _series.to_unit(np.array(points), self.interval)
         return _series.basis_values(x, degree, "chebyshev")
 
-    def _quadrants(self) -> list[tuple[slice, slice]]:
-        halves = (slice(None, self.example.nstates), slice(self.example.nstates, None))
-        return [(rows, columns) for rows in halves for columns in halves]
-
-    def fit(self, degree: int) -> Fit:
-        """Fit by least squares, and measure each entry's error against its own size."""
-        values, basis = np.array(list(self.blocks.values())), self.basis(list(self.blocks), degree)
+    def fit(self, degree: int) -> _Attempt:
+        """Fit by least squares."""
+        points, values, sizes = self.ordered
+        basis = self.basis(points, degree)
         # Fitting the variation alone keeps constant entries exact.
         stack = _series.combine(np.linalg.pinv(basis), values - values[0])
         stack[0] += values[0]
-        sizes = np.abs(values).max(axis=0)
-        stack[1:][np.abs(stack[1:]) < 1e-15 * sizes] = 0
-        for part in self._quadrants():
-            sizes[part] = np.maximum(sizes[part], _NEGLIGIBLE * sizes[part].max(initial=0))
-        misfit = np.abs(_series.combine(basis, stack) - values).max(axis=0)
+        stack[1:][np.abs(stack[1:]) < _ROUNDING * np.abs(values).max(axis=0)] = 0
+        error = float((np.abs(_series.combine(basis, stack) - values) / sizes).max())
         domain = self.interval if degree else (-1.0, 1.0)
-        parts = (stack[:, rows, columns].copy() for rows, columns in self._quadrants())
-        matrices = Matrices(*(PolynomialMatrix._of(part, "chebyshev", domain) for part in parts))
-        return Fit(matrices, float((misfit / np.where(sizes > 0, sizes, 1)).max()), self.example)
+        halves = (slice(None, self.example.nstates), slice(self.example.nstates, None))
+        parts = (stack[:, rows, columns].copy() for rows in halves for columns in halves)
+        return _Attempt(
+            Matrices(*(PolynomialMatrix._of(part, "chebyshev", domain) for part in parts)), error
+        )
+
+    def record(self, error: float, goal: Goal, jump: float | None, is_table: bool) -> Fit:
+        """Return the record of a fit, and warn if the user has yet to accept its error."""
+        if error <= goal.tol or goal.accepts_any_error:
+            return Fit(error, self.interval)
+        objection = (
+            f"the fit's error is {error:.2g}, above tol={goal.tol:g}; "
+            f"{likely_cause(*self.ordered[1:], jump, is_table)}. To accept that error, pass a "
+            "larger tol=, or degree= alone"
+        )
+        warn(f"Every verdict on this system will be undecided: {objection}.")
+        return Fit(error, self.interval, objection)
 
 
-def fit_function(
-    model: Callable[[float], Any], interval: Interval, degree: int | None, tol: float
-) -> Fit:
+def fit_function(model: Callable[[float], Any], interval: Interval, goal: Goal) -> Fitted:
     """Fit on Chebyshev nodes, at least four times as many as the fit has coefficients."""
-    if degree is not None and degree > MAX_SYSTEM_DEGREE:
-        raise ProblemTooLargeError(f"degree is {degree}; the limit is {MAX_SYSTEM_DEGREE}.")
+    if goal.degree is not None and goal.degree > MAX_SYSTEM_DEGREE:
+        raise ProblemTooLargeError(f"degree is {goal.degree}; the limit is {MAX_SYSTEM_DEGREE}.")
     samples = _Samples(interval)
 
-    def fit_at(order: int) -> Fit:
-        for rho in _series.chebyshev_nodes(max(64, 4 << order.bit_length()), interval).tolist():
+    def fit_at(degree: int) -> _Attempt:
+        count = max(_FEWEST_NODES, 4 << degree.bit_length())
+        for rho in _series.chebyshev_nodes(count, interval).tolist():
             if rho not in samples.blocks:
                 samples.add(rho, model(rho))
-        return samples.fit(order)
+        return samples.fit(degree)
 
-    if interval[0] == interval[1]:
-        return fit_at(0)
-    if degree is not None:
-        return fit_at(degree)
-    return _lowest(fit_at, _HIGHEST_ADAPTIVE_DEGREE, tol, "Is the model smooth on the interval?")
+    degree = goal.degree if interval[0] < interval[1] else 0
+    found = _lowest(fit_at, _HIGHEST_ADAPTIVE_DEGREE, goal) if degree is None else fit_at(degree)
+    (points, values, sizes), jump = samples.ordered, None
+    if found.error > goal.tol:
+        n = samples.example.nstates
+        jump = find_jump(lambda rho: samples.read(rho, model(rho)), points, values, sizes, n)
+    # Models are often special at the ends and in the middle of their range.
+    probe = len(points) // 3
+    original = Function(model, float(points[probe]), values[probe].copy())
+    fit = samples.record(found.error, goal, jump, is_table=False)
+    return Fitted(found.matrices, fit, original, samples.example)
 
 
-def fit_table(
-    table: Mapping[Any, Any], interval: Interval | None, degree: int | None, tol: float
-) -> tuple[Fit, Interval]:
-    """Fit the systems of `table`; without an `interval`, the span of its keys is used."""
+def fit_table(table: Mapping[Any, Any], interval: Interval | None, goal: Goal) -> Fitted:
+    """Fit the systems of `table`, on the span of its keys."""
     if not table:
         raise ValueError("model is empty. Pass {value: system} for two or more values.")
     points = [real_number(rho, "A key of model") for rho in table]
     span = (min(points), max(points))
-    interval = interval or span
-    if interval[0] < span[0] or interval[1] > span[1]:
-        warnings.warn(
+    if interval is not None and (interval[0] < span[0] or interval[1] > span[1]):
+        warn(
             f"The table covers {interval_text(span)} only, so the fit is extrapolated on "
-            f"{interval_text(interval)}.",
-            stacklevel=3,
+            f"{interval_text(interval)}, where verdicts are undecided."
         )
     samples = _Samples(span)
     for rho, system in zip(points, table.values(), strict=True):
         samples.add(rho, system)
-    if degree is not None:
-        if degree >= len(points):
-            raise ValueError(
-                f"degree={degree} needs {degree + 1} systems, but model has {len(points)}."
-            )
-        return samples.fit(degree), interval
-    dense = _series.chebyshev_nodes(256, span)
+    dense = _series.chebyshev_nodes(4 * _HIGHEST_ADAPTIVE_DEGREE, span)
 
     def is_tame(order: int) -> bool:
         weights = samples.basis(dense, order) @ np.linalg.pinv(samples.basis(points, order))
         return bool(np.abs(weights).sum(axis=1).max() <= _MOST_AMPLIFICATION)
 
-    most = max(filter(is_tame, range(min(len(points), _HIGHEST_ADAPTIVE_DEGREE))))
-    advice = "A higher degree would swing between the points; add more near the ends."
-    return _lowest(samples.fit, most, tol, advice), interval
+    if goal.degree is None:
+        most = max(filter(is_tame, range(min(len(points), _HIGHEST_ADAPTIVE_DEGREE))))
+        found = _lowest(samples.fit, most, goal)
+    elif goal.degree < len(points):
+        found = samples.fit(goal.degree)
+    else:
+        raise ValueError(
+            f"degree={goal.degree} needs {goal.degree + 1} systems, but model has {len(points)}."
+        )
+    original = Table(sorted(samples.blocks), samples.ordered[1], samples.example.nstates)
+    fit = samples.record(found.error, goal, None, is_table=True)
+    return Fitted(found.matrices, fit, original, samples.example)
 
 
-def _lowest(fit_at: Callable[[int], Fit], most: int, tol: float, advice: str) -> Fit:
-    """Return the first fit within `tol`, or else warn and return the lowest of the best."""
+def _lowest(fit_at: Callable[[int], _Attempt], most: int, goal: Goal) -> _Attempt:
+    """Return the first fit within the tolerance, or else the lowest of the best."""
     errors = []
-    for order in range(most + 1):
-        if (fit := fit_at(order)).error <= tol:
-            return fit
-        errors.append(fit.error)
-    fit = fit_at(next(order for order, error in enumerate(errors) if error <= 2 * min(errors)))
-    warnings.warn(
-        f"The fit's error is {fit.error:.2g}, above tol={tol:g}. {advice} "
-        "Pass degree= or a larger tol= to accept it.",
-        stacklevel=4,
-    )
-    return fit
+    for degree in range(most + 1):
+        if (attempt := fit_at(degree)).error <= goal.tol:
+            return attempt
+        errors.append(attempt.error)
+    return fit_at(next(degree for degree, error in enumerate(errors) if error <= 2 * min(errors)))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any, Self
 
 import control
@@ -12,9 +14,13 @@ import numpy as np
 from .._text import interval_text, number_text, polynomial_latex, polynomial_text
 from .._types import Array, Interval
 from .._validation import as_interval, real_number, whole_number
+from .._warnings import warn
 from ..errors import ParameterNotFixedError
+from ..proof._fit import Fit
 from ..proof._norms import Matrices
-from ._reading import read_matrices
+from ._original import Derived, Original, Polynomial
+from ._reading import in_parameter, read_matrices
+from ._realization import realize
 
 
 class _DefaultName(str):
@@ -55,6 +61,9 @@ class Model(control.StateSpace):  # type: ignore[misc]
     """A `control.StateSpace` whose matrices are polynomials."""
 
     A, B, C, D = map(_guarded, "ABCD")
+    # If the matrices are a fit: its record, and the model that it stands in for.
+    _fit: Fit | None = None
+    _original: Original | None = None
 
     def __init__(
         self,
@@ -78,9 +87,8 @@ class Model(control.StateSpace):  # type: ignore[misc]
             raise TypeError(f'parameter is a name such as "v", but is {parameter!r}.')
         if dt is not None and not isinstance(dt, bool) and (dt := real_number(dt, "dt")) < 0:
             raise ValueError(f"dt is {dt:g}. Pass 0 for continuous time, or the sampling period.")
-        fit_error = 0.0
         if isinstance(A, control.StateSpace | control.TransferFunction) and B is C is D is None:
-            source = A if isinstance(A, Model) else control.ss(A)
+            source = _as_state_space(A)
             if dt and source.dt not in (None, dt) and source.dt is not True:
                 raise ValueError(
                     f"dt is {dt}, but the system has dt={source.dt}. Leave dt out, and use "
@@ -91,7 +99,7 @@ class Model(control.StateSpace):  # type: ignore[misc]
                 interval = source.interval if interval is DEFAULT_INTERVAL else interval
                 parameter = source.parameter if parameter is DEFAULT_PARAMETER else parameter
                 nominal = source.nominal if nominal is None else nominal
-                fit_error = source.fit_error
+                self._fit, self._original = source._fit, source._original
             A, B, C, D = source.matrices if isinstance(source, Model) else control.ssdata(source)
         matrices, symbol = read_matrices(A, B, C, D)
         if C is None and "outputs" not in names and not isinstance(names.get("states", 0), int):
@@ -100,7 +108,6 @@ class Model(control.StateSpace):  # type: ignore[misc]
         self._interval = as_interval(interval)
         self._parameter = symbol if symbol and parameter is DEFAULT_PARAMETER else str(parameter)
         self._nominal = None if nominal is None else real_number(nominal, "nominal")
-        self._fit_error = fit_error
         placeholders = (np.zeros(matrix.shape) for matrix in matrices)
         try:
             super().__init__(*placeholders, dt, remove_useless_states=False, **names)
@@ -109,22 +116,41 @@ class Model(control.StateSpace):  # type: ignore[misc]
             raise control.ControlDimension(
                 f"inputs, outputs and states must name {m}, {p} and {n} signals: {error}"
             ) from None
-        self._matrices = matrices
+        self._matrices = in_parameter(matrices, self._parameter)
         # Unlike the lambdas that StateSpace sets, these pickle and see params.
         self.updfcn, self.outfcn = self._next_state, self._output
 
-    def _like(self, matrices: Matrices, **changes: Any) -> Self:
-        """Return a system of this class with other matrices; settings stay unless changed."""
-        fit_error = changes.pop("fit_error", self._fit_error)
+    def _derived(
+        self,
+        operation: Callable[..., Matrices],
+        parts: Sequence[Model] | None = None,
+        **changes: Any,
+    ) -> Self:
+        """Return the system that `operation` makes of the matrices of `parts`, or of this one.
+
+        Settings stay unless changed. A fit among the parts makes the result a fit, whose original
+        is the same operation on theirs.
+        """
+        parts = [self] if parts is None else parts
         settings = {
             "dt": self.dt,
             "interval": self._interval,
             "parameter": self._parameter,
             "nominal": self._nominal,
         }
-        system = type(self)(*matrices, **(settings | changes))
-        system._fit_error = fit_error
+        system = type(self)(*operation(*(part.matrices for part in parts)), **(settings | changes))
+        if fits := [part._fit for part in parts if part._fit]:
+            system._fit = reduce(operator.and_, fits)
+            originals = [part._exact for part in parts if part._exact]
+            system._original = (
+                Derived(operation, originals) if len(originals) == len(parts) else None
+            )
         return system
+
+    @property
+    def _exact(self) -> Original | None:
+        """The model that the user gave, if it is known."""
+        return self._original if self._fit else Polynomial(self._matrices)
 
     @property
     def matrices(self) -> Matrices:
@@ -149,7 +175,7 @@ class Model(control.StateSpace):  # type: ignore[misc]
     @property
     def fit_error(self) -> float:
         """The relative error of the `fit` that this system, or a part of it, came from; else 0."""
-        return self._fit_error
+        return self._fit.error if self._fit else 0.0
 
     @property
     def _is_constant(self) -> bool:
@@ -165,21 +191,27 @@ class Model(control.StateSpace):  # type: ignore[misc]
         return ParameterNotFixedError(
             f"{subject} on {self._parameter}, but this call needs one LTI system. Use "
             f"sys.at({self._parameter}) for one value, sys.scheduled(...) to simulate a varying "
-            "one, or sys.matrices for the polynomials. With an LTI system on the left, write "
-            "ct.ss(tf) * sys, or wrap it as pdss(lti) in ct.series, ct.feedback and the like. "
+            "one, or sys.matrices for the polynomials. Wrap an LTI system on the left, as in "
+            "pdss(lti) * sys or ct.feedback(pdss(lti), sys). For the sensitivity "
+            "ct.feedback(1, sys), write ct.feedback(pdss([], D=1), sys). "
             "To let python-control use one value, pass nominal= to pdss."
         )
 
     def _as_nominal(self) -> control.StateSpace:
         if self._nominal is None and not self._is_constant:
             raise self._not_fixed("The system depends")
-        return self.at(self._nominal or 0.0)
+        return self.at(self._interval[0] if self._nominal is None else self._nominal)
 
     def at(self, rho: float) -> control.StateSpace:
         """Return the plain `control.StateSpace` at one parameter value, with the signal names."""
         if np.ndim(rho) and np.size(rho) > 1:
             raise TypeError("at takes one value. For several, use samples(count) or a loop.")
         rho = real_number(rho, self._parameter)
+        if self._fit and not self._fit.interval[0] <= rho <= self._fit.interval[1]:
+            warn(
+                f"{self._parameter} = {rho:g} is outside {interval_text(self._fit.interval)}, "
+                "where the model was fitted, so these matrices are extrapolated."
+            )
         # python-control forbids dots in names, which also label the curves of its plots.
         label = f"{self._parameter}={rho + 0.0:.6g}".replace(".", ",")
         return control.StateSpace(
@@ -225,7 +257,7 @@ class Model(control.StateSpace):  # type: ignore[misc]
         text += f", degree {max(matrix.degree for matrix in self._matrices)}"
         if self._nominal is not None:
             text += f", nominal {number_text(self._nominal)}"
-        return text + (f", fit error {self._fit_error:.2g}" if self._fit_error else "")
+        return text + (f", fit error {self._fit.error:.2g}" if self._fit else "")
 
     def __repr__(self) -> str:
         time = "" if self.dt == 0 else f", dt={self.dt}"
@@ -249,6 +281,13 @@ class Model(control.StateSpace):  # type: ignore[misc]
         for name, matrix in zip("ABCD", self._matrices, strict=True):
             lines.append(f"$$ {name} = {polynomial_latex(matrix, self._parameter)} $$")
         return "\n".join(lines)
+
+
+def _as_state_space(system: control.StateSpace | control.TransferFunction) -> control.StateSpace:
+    if isinstance(system, control.StateSpace):
+        return system
+    names = {"inputs": system.input_labels, "outputs": system.output_labels}
+    return control.StateSpace(*realize(system), system.dt, remove_useless_states=False, **names)
 
 
 def _check_names(names: Mapping[str, Any]) -> None:

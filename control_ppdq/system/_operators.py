@@ -12,8 +12,8 @@ import control
 import numpy as np
 
 from .._text import interval_text
-from .._types import Interval
 from .._validation import check_size, real_number
+from .._warnings import warn
 from ..polynomial import _is_operand, _operand
 from ..proof._norms import Matrices
 from . import _connections
@@ -54,7 +54,9 @@ class Connectable(Model):
             return Model(other, dt=other.dt)
         if _is_operand(other):
             gain = static_gain(_operand(other, "The gain"))
-            return Model(*gain, dt=None) if gain.D.degree == 0 else self._like(gain)
+            if gain.D.degree == 0:
+                return Model(*gain, dt=None)
+            return self._derived(lambda: gain, parts=[])
         return None
 
     def _connect(self, other: Model, connection: Connection, reflected: bool = False) -> Self:
@@ -70,6 +72,7 @@ class Connectable(Model):
             system
             for system in (self, other)
             if not system._is_constant
+            or system._fit
             or (system.interval, system.parameter) != (DEFAULT_INTERVAL, DEFAULT_PARAMETER)
         ] or [self]
         first, last = opinions[0], opinions[-1]
@@ -89,31 +92,37 @@ class Connectable(Model):
                 "do not overlap. Give one system another, with pdss(sys, interval=...)."
             )
         nominals = {system.nominal for system in opinions if not system._is_constant}
-        pair = [_restricted(system, interval) for system in (self, other)]
-        return self._like(
-            connection(*(pair[::-1] if reflected else pair)),
+        _warn_of_misread_gains(self, other)
+        return self._derived(
+            partial(_connections.on_common_interval, connection, interval),
+            (other, self) if reflected else (self, other),
             dt=dt,
             interval=interval,
             parameter=first.parameter,
             nominal=nominals.pop() if len(nominals) == 1 else None,
-            fit_error=max(self.fit_error, other.fit_error),
         )
 
     def __neg__(self) -> Self:
-        return self._like(_connections.negate(self.matrices))
+        return self._derived(_connections.negate)
 
     def __truediv__(self, other: Any) -> Any:
-        if isinstance(other, Model):
-            other = other._as_nominal()
+        if isinstance(other, control.StateSpace):
+            return self * type(self)(other, dt=other.dt) ** -1
         return self * (1 / other)
 
-    def __pow__(self, exponent: Any) -> Any:
-        if not isinstance(exponent, numbers.Integral) or exponent < 1:
-            return self._as_nominal() ** exponent
-        check_size("The power", 0, (self.nstates * int(exponent), int(exponent)))
-        result = self
-        for _ in range(int(exponent) - 1):
-            result = self * result
+    def __rtruediv__(self, other: Any) -> Any:
+        return (self**-1).__rmul__(other)
+
+    def __pow__(self, exponent: Any) -> Self:
+        if isinstance(exponent, bool) or not isinstance(exponent, numbers.Integral):
+            raise ValueError(f"The exponent must be an integer, but is {exponent!r}.")
+        count = abs(int(exponent))
+        check_size("The power", 0, (self.nstates * count, count))
+        if count == 0:
+            return self._derived(lambda: static_gain(_operand(np.eye(self.ninputs), "I")), parts=[])
+        factor = result = self if int(exponent) > 0 else self._derived(_connections.invert)
+        for _ in range(count - 1):
+            result = factor * result
         return result
 
     def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Any:
@@ -142,7 +151,6 @@ class Connectable(Model):
         columns = _positions(key[1], self.input_labels, "input")
         if not rows or not columns:
             raise IndexError("The indices select no signal. Keep at least one input and output.")
-        A, B, C, D = self.matrices
         names = {
             "outputs": [self.output_labels[i] for i in rows],
             "inputs": [self.input_labels[j] for j in columns],
@@ -151,19 +159,18 @@ class Connectable(Model):
         names = {kind: labels for kind, labels in names.items() if len(set(labels)) == len(labels)}
         if self.nstates:
             names["states"] = self.state_labels
-        return self._like(Matrices(A, B[:, columns], C[rows, :], D[rows, columns]), **names)
+        return self._derived(partial(_connections.select, rows=rows, columns=columns), **names)
 
 
-def _restricted(system: Model, interval: Interval) -> Matrices:
-    """Move Chebyshev series to a narrower `interval`, so that none is extended to meet another."""
-    if interval == system.interval or interval[0] == interval[1]:
-        return system.matrices
-    return Matrices(
-        *(
-            M.convert(basis=M.basis, domain=interval) if M.basis == "chebyshev" else M
-            for M in system.matrices
-        )
-    )
+def _warn_of_misread_gains(*systems: Model) -> None:
+    """``pdss(1)`` looks like a unit gain, but is an unstable state that no input reaches."""
+    for system in systems:
+        _, B, _, D = system.matrices
+        if system.nstates and system._is_constant and not (B(0).any() or D(0).any()):
+            warn(
+                "A system with states but no input is being connected: pdss(M) reads M as the "
+                "state matrix A. For a static gain, write pdss([], D=M)."
+            )
 
 
 def _positions(index: Any, labels: list[str], kind: str) -> list[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ import scipy.linalg
 from .._text import interval_text
 from .._types import Array
 from .._validation import positive_number, real_array, real_number
+from .._warnings import warn
 from ..polynomial import PolynomialMatrix
 from ._model import Model, signal_names
 
@@ -27,6 +28,9 @@ def scheduled(
         if system.isdtime(strict=True) and system.dt is not True and not np.isclose(dt, system.dt):
             raise ValueError(f"The system is already discrete, with dt={system.dt}. Leave dt out.")
     labels = signal_names(system)
+    # python-control numbers unnamed systems, and two in one diagram must not share a number.
+    if not re.fullmatch(r"sys\[\d*\]", system.name):
+        labels["name"] = system.name
     if rho is None:
         if system.parameter in system.input_labels:
             raise ValueError(
@@ -81,10 +85,9 @@ class _Dynamics:
         slack = 1e-9 * max(abs(low), abs(high))
         if not self.has_warned and not low - slack <= rho <= high + slack:
             self.has_warned = True
-            warnings.warn(
+            warn(
                 f"{self.name} = {rho:g} at t = {t:g} is outside the interval "
-                f"{interval_text(self.interval)}, where the model and its proofs apply.",
-                stacklevel=2,
+                f"{interval_text(self.interval)}, where the model and its proofs apply."
             )
 
     def _stacked(self, x: Array, u: Array) -> Array:

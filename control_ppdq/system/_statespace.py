@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import control
-import numpy as np
 
 from .._text import interval_text
 from .._types import Array, Interval
@@ -22,17 +22,25 @@ from .._validation import (
 )
 from .._work import Work
 from ..analysis._lifting import in_unit_parameter, lift, original_parameters
+from ..errors import NoCertificateError, NotStabilizableError
 from ..lmi._solver import SolverSettings
-from ..proof._norms import Matrices
+from ..proof._fit import Fit
 from ..regions import Region
 from ..synthesis._plant import Request
 from ..synthesis._schedule import METHODS, Designer
+from . import _connections
 from ._analysis import Analyzable
 from ._feedback import StateFeedback, read_weight
-from ._fitting import fit_function, fit_table
+from ._fit_answers import CrossCheck, require_valid_fit
+from ._fitting import Goal, fit_function, fit_table
 from ._model import DEFAULT_INTERVAL, DEFAULT_PARAMETER, signal_names
 from ._operators import Connectable
+from ._original import Discretized, discretized
 from ._scheduling import scheduled
+
+# Compared by identity, to tell a tolerance that the user set beside a degree from the default.
+_FIT_TOLERANCE = 1e-8
+_SAMPLING_TOLERANCE = 1e-10
 
 
 class ParameterDependentStateSpace(Connectable, Analyzable):
@@ -66,8 +74,8 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
     >>> A0, A1 = [[0, 1], [-2, -1]], [[0, 0], [-1, 0]]
     >>> spring = pdss([A0, A1], [0, 1], [1, 0], interval=(0, 10), parameter="k")
     >>> print(spring.matrices.A)
-    [[       0    1]
-     [-2 - rho   -1]]
+    [[     0    1]
+     [-2 - k   -1]]
     >>> float(spring.at(2).dcgain())
     0.25
     """
@@ -79,16 +87,17 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         interval: Sequence[float] | None = None,
         *,
         degree: int | None = None,
-        tol: float = 1e-8,
+        tol: float = _FIT_TOLERANCE,
         parameter: str = DEFAULT_PARAMETER,
         nominal: float | None = None,
         **names: Any,
     ) -> Self:
         """Fit a polynomial model to a function of the parameter, or to a table of systems.
 
-        Proofs concern the fitted model. Its `fit_error` is the largest error of any entry,
-        relative to that entry's size, at the sample points. For a table those are its keys,
-        so the error between them is not known.
+        Proofs concern the fit, on the fitted range alone, and every result says so. Witnesses
+        are confirmed on `model` itself. `fit_error` is the largest error of any entry at a sample
+        point, relative to that entry's size there. For a table those points are its keys, so the
+        error between them is not known. See :ref:`fits`.
 
         Parameters
         ----------
@@ -98,9 +107,10 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         interval : (float, float)
             The range to fit. For a table it defaults to the span of the keys.
         degree : int, optional
-            The degree; by default the lowest that meets `tol`.
+            The degree; by default the lowest that meets `tol`. Given without `tol`, it accepts
+            whatever error results.
         tol : float
-            The `fit_error` to reach. Missing it gives a warning.
+            The `fit_error` to reach. A fit that misses it warns, and its verdicts are undecided.
         parameter, nominal, **names
             As for the class. Signal names default to the model's.
 
@@ -111,10 +121,10 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         >>> abs(lag.at(3).A.item() + 1 / 3) < 1e-8
         True
         """
-        degree = None if degree is None else whole_number(degree, "degree")
-        span, tol = None if interval is None else as_interval(interval), positive_number(tol, "tol")
+        goal = _goal(degree, tol, _FIT_TOLERANCE)
+        span = None if interval is None else as_interval(interval)
         if isinstance(model, Mapping):
-            fit, span = fit_table(model, span, degree, tol)
+            fitted = fit_table(model, span, goal)
         elif not callable(model) or isinstance(model, control.InputOutputSystem):
             raise TypeError(
                 "model must be a function rho -> ct.StateSpace, or a dict {rho: system}."
@@ -122,17 +132,17 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         elif span is None:
             raise TypeError("Fitting a function needs an interval. Pass (low, high).")
         else:
-            fit = fit_function(model, span, degree, tol)
-        names = signal_names(fit.example) | names
+            fitted = fit_function(model, span, goal)
+        names = signal_names(fitted.example) | names
         system = cls(
-            *fit.matrices,
-            fit.example.dt,
-            interval=span,
+            *fitted.matrices,
+            fitted.example.dt,
+            interval=span or fitted.fit.interval,
             parameter=parameter,
             nominal=nominal,
             **names,
         )
-        system._fit_error = fit.error
+        system._fit, system._original = fitted.fit, fitted.original
         return system
 
     def sample(
@@ -145,7 +155,7 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         copy_names: bool = True,
         *,
         degree: int | None = None,
-        tol: float = 1e-10,
+        tol: float = _SAMPLING_TOLERANCE,
         **names: Any,
     ) -> Self:
         """Convert to discrete time, as `control.c2d` does, keeping the dependence.
@@ -159,16 +169,21 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         names = (
             (signal_names(self) if copy_names else {}) | names | ({"name": name} if name else {})
         )
-        A, B, C, D = self.matrices
         if method in ("euler", "forward_diff") or (method == "gbt" and alpha == 0):
-            return self._like(Matrices(np.eye(self.nstates) + Ts * A, Ts * B, C, D), dt=Ts, **names)
-        fit = fit_function(
-            lambda rho: self.at(rho).sample(Ts, method, alpha, prewarp_frequency),
+            return self._derived(partial(_connections.forward_euler, step=Ts), dt=Ts, **names)
+        arguments = (Ts, method, alpha, prewarp_frequency)
+        fitted = fit_function(
+            lambda rho: discretized(self.at(rho), *arguments),
             self.interval,
-            None if degree is None else whole_number(degree, "degree"),
-            positive_number(tol, "tol"),
+            _goal(degree, tol, _SAMPLING_TOLERANCE),
         )
-        return self._like(fit.matrices, dt=Ts, fit_error=max(fit.error, self.fit_error), **names)
+        system = self._derived(lambda: fitted.matrices, parts=[], dt=Ts, **names)
+        system._fit = self._fit
+        if not self._is_constant:
+            system._fit = fitted.fit & self._fit if self._fit else fitted.fit
+        if system._fit and self._exact:
+            system._original = Discretized(self._exact, arguments)
+        return system
 
     def scheduled(
         self, rho: Any = None, *, dt: float | None = None, **names: Any
@@ -213,6 +228,8 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
             system = type(self)(A, B, C, D, self.dt, parameter="r", **signal_names(self))
         else:
             system = type(self)(A, dt=self.dt, parameter="r")
+        if self._fit:
+            system._fit = Fit(self._fit.error, system.interval, self._fit.objection_on(span))
         return AffineLift(system, span, steps, self.parameter)
 
     def state_feedback_polynomial(
@@ -263,18 +280,35 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         >>> design.degree, design.cost_ratio <= 1.05, design.stability.verify()
         (1, True, True)
         """
-        claim, (A, B, C, D) = self._claim(interval, region, rate), self.matrices
+        claim = self._claim(interval, region, rate)
         Q, R = read_weight(Q, "Q", self.nstates, False), read_weight(R, "R", self.ninputs, True)
         degree = None if degree is None else whole_number(degree, "degree")
         method = one_of(method, "method", METHODS)
         settings = SolverSettings(solver, solver_options, memory_limit)
+        require_valid_fit(claim)
         with Work("state_feedback_polynomial", time_limit) as work:
-            design = Designer(Request(claim, B, Q, R), degree, settings, work).design(method)
-        K = design.K
-        loop = self._like(
-            Matrices(A - B @ K, B, C - D @ K, D), interval=claim.interval, **signal_names(self)
-        )
-        return StateFeedback(K, loop, design.stability, design.cost_ratio, design.method)
+            request = Request(claim, self.matrices.B, Q, R)
+            try:
+                design = Designer(request, degree, settings, work).design(method)
+            except NotStabilizableError as error:
+                if self._fit is None:
+                    raise
+                raise CrossCheck(claim, self._original, work).lost_control(error, request) from None
+            close = partial(_connections.state_feedback, K=design.K)
+            loop = self._derived(close, interval=claim.interval, **signal_names(self))
+            if self._fit:
+                check = CrossCheck(request.closed_loop(design.K), loop._original, work)
+                if not (verdict := check.verdict(design.stability)):
+                    raise NoCertificateError(
+                        f"The gain serves the fit, but with the model that was fitted the loop is "
+                        f"{verdict}. Fit it more closely."
+                    )
+        return StateFeedback(design.K, loop, design.stability, design.cost_ratio, design.method)
+
+
+def _goal(degree: Any, tol: Any, default: float) -> Goal:
+    degree = None if degree is None else whole_number(degree, "degree")
+    return Goal(degree, positive_number(tol, "tol"), degree is not None and tol is default)
 
 
 @dataclass(frozen=True, repr=False)
@@ -307,6 +341,11 @@ class AffineLift:
         return (
             f"affine system with {self.system.nstates} states, stable for constant r in [-1, 1] "
             f"exactly when the original is for {self._parameter} in {interval_text(self.interval)}"
+            + (
+                f"; both are a fit, with fit error {self.system.fit_error:.2g}"
+                if self.system._fit
+                else ""
+            )
         )
 
 

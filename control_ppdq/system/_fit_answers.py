@@ -1,0 +1,156 @@
+"""Answers about a fit, held against the model that it stands in for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from .. import _series
+from .._types import Interval
+from .._work import OutOfTime, Work, check_time, in_time
+from ..analysis._domain import StabilityDomain
+from ..analysis._witness import find_marginal, find_unstable
+from ..errors import NoCertificateError, NotStabilizableError, PPDQError
+from ..polynomial import PolynomialMatrix
+from ..proof._lyapunov import StabilityClaim
+from ..proof._results import StabilityResult, Witness
+from ..regions import Region
+from ..synthesis._plant import Request
+from ..synthesis._stabilizability import HautusTest
+from ._original import Original
+
+# The original is looked at between this many Chebyshev nodes, besides the points of a table.
+_SPOT_CHECKS = 16
+# Next to a crossing, the fit and the original may differ by the fit's error alone.
+_END_CLEARANCE = 1e-3
+
+
+def objection_to(claim: StabilityClaim) -> str:
+    """Return why the claim's model, if it is a fit, supports no verdict."""
+    return claim.fit.objection_on(claim.interval) if claim.fit else ""
+
+
+def require_valid_fit(claim: StabilityClaim) -> None:
+    if objection := objection_to(claim):
+        raise NoCertificateError(f"Nothing can be proved for {claim.describe()}: {objection}.")
+
+
+class CrossCheck:
+    """Compares what holds of a fit with its `original`, at single parameter values."""
+
+    def __init__(self, claim: StabilityClaim, original: Original | None, work: Work) -> None:
+        assert claim.fit is not None
+        self.claim, self.fit, self.work = claim, claim.fit, work
+        self.original = original if original is not None and original.is_available else None
+
+    def _witness_at(self, rho: float, marginal: bool = False) -> Witness | None:
+        assert self.original is not None
+        A, region = self.original.at(rho).A, Region(self.claim.shapes)
+        frozen = replace(self.claim, A=A, region=region, rate=0.0)
+        return find_marginal(frozen, rho) if marginal else find_unstable(frozen, [rho])
+
+    def _given(self, interval: Interval) -> list[float]:
+        points = self.original.points if self.original else []
+        return [rho for rho in points if interval[0] <= rho <= interval[1]]
+
+    def verdict(self, result: StabilityResult) -> StabilityResult:
+        """Keep a witness only if the original has it, and a proof only if it shows none."""
+        if self.original is None:
+            unconfirmed = "the original model is not at hand to confirm it"
+            return replace(result, reason=unconfirmed) if result.witness else result
+        interval, found = self.claim.interval, result.witness
+        points = [*self._given(interval), *([found.rho] if found else [])]
+        points += np.unique(_series.chebyshev_nodes(_SPOT_CHECKS, interval)).tolist()
+        try:
+            for status in ("unstable", "marginal"):
+                for rho in in_time(points):
+                    if witness := self._witness_at(rho, status == "marginal"):
+                        return StabilityResult(status, witness, _claim=self.claim)
+        except OutOfTime:
+            return StabilityResult("undecided", reason=self.work.timeout_reason, _claim=self.claim)
+        if found is None:
+            return result
+        reason = (
+            f"the fit fails at {self.claim.locate(found.rho)}, but the model that was fitted "
+            "does not; fit it more closely"
+        )
+        return StabilityResult("undecided", reason=reason, _claim=self.claim)
+
+    def lost_control(self, error: NotStabilizableError, request: Request) -> PPDQError:
+        """Return what to raise in place of the fit's `error`: it stands if the original's does."""
+        rho = error.witness.rho
+        if self.original is not None:
+            A, B = (PolynomialMatrix(M(rho)) for M in self.original.at(rho)[:2])
+            frozen = replace(self.claim, A=A, interval=(rho, rho))
+            try:
+                HautusTest(replace(request, claim=frozen, B=B)).check(self.work)
+            except NotStabilizableError as confirmed:
+                return confirmed
+        return NoCertificateError(
+            f"No gain was found for the fit, whose fit error is {self.fit.error:.2g}. The "
+            f"model that was fitted is not confirmed to share its fault: {error}"
+        )
+
+    def domain(self, search: Callable[[StabilityClaim], StabilityDomain]) -> StabilityDomain:
+        """Search the fitted range, and leave undecided the rest and what the original disputes."""
+        claim, fit = self.claim, self.fit
+        low, high = max(claim.interval[0], fit.interval[0]), min(claim.interval[1], fit.interval[1])
+        if fit.objection or low >= high:
+            return StabilityDomain(
+                (), (), (claim.interval,), claim.interval, claim.region, claim.parameter,
+                claim.discrete, _reading=claim.reading + f"; {fit.objection_on(claim.interval)}",
+            )  # fmt: skip
+        found = search(replace(claim, interval=(low, high)))
+        outside = [(claim.interval[0], low), (high, claim.interval[1])]
+        ends = sorted({low, high, *(end for part in (*found, *found.undecided) for end in part)})
+        disputed = [
+            span
+            for a, b in pairwise(ends)
+            if self.original is not None and not any(c <= a < d for c, d in found.undecided)
+            for span in self._disputed((a, b), a / 2 + b / 2 in found)
+        ]
+        unknown = _union([*found.undecided, *disputed, *outside])
+        return replace(
+            found,
+            intervals=_without(found.intervals, unknown),
+            proved=_without(found.proved, unknown),
+            undecided=tuple(unknown),
+            within=claim.interval,
+        )
+
+    def _disputed(self, piece: Interval, is_stable: bool) -> list[Interval]:
+        """Return the stretches about each point of `piece` at which the original disagrees."""
+        low, high = piece
+        inner = _series.chebyshev_nodes(_SPOT_CHECKS, piece)[1:-1].tolist()
+        near_ends = [low + (high - low) * t for t in (_END_CLEARANCE, 1 - _END_CLEARANCE)]
+        given = [rho for rho in self._given(piece) if low < rho < high]
+        points = [low, *sorted({*inner, *near_ends, *given}), high]
+
+        def agrees(rho: float) -> bool:
+            try:
+                check_time()
+                return is_stable == (not (self._witness_at(rho) or self._witness_at(rho, True)))
+            except OutOfTime:
+                return False
+
+        return [(a, b) for a, rho, b in zip(points, points[1:], points[2:]) if not agrees(rho)]  # noqa: B905
+
+
+def _union(intervals: list[Interval]) -> list[Interval]:
+    joined: list[Interval] = []
+    for low, high in sorted(pair for pair in intervals if pair[0] < pair[1]):
+        if joined and low <= joined[-1][1]:
+            low, high = joined[-1][0], max(high, joined.pop()[1])
+        joined.append((low, high))
+    return joined
+
+
+def _without(intervals: tuple[Interval, ...], removed: list[Interval]) -> tuple[Interval, ...]:
+    ends = [-math.inf, *(end for pair in removed for end in pair), math.inf]
+    kept = list(zip(ends[::2], ends[1::2], strict=True))
+    pairs = ((max(a, c), min(b, d)) for a, b in intervals for c, d in kept)
+    return tuple((low, high) for low, high in pairs if low < high)

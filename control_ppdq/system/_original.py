@@ -1,0 +1,168 @@
+"""The function or table that a fit stands in for, kept to confirm answers on."""
+
+from __future__ import annotations
+
+import pickle
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import control
+import numpy as np
+
+from .._types import Array
+from ..polynomial import PolynomialMatrix
+from ..proof._norms import Matrices
+
+# A function that differs from its own sample by this share is no longer the one that was fitted.
+_CHANGED = 1e-6
+
+
+class Original(ABC):
+    """A model that is known at single parameter values."""
+
+    @abstractmethod
+    def at(self, rho: float) -> Matrices:
+        """Return matrices that equal the model's at `rho`."""
+
+    @property
+    def points(self) -> list[float]:
+        """The values at which the user gave the model, if that was a table."""
+        return []
+
+    @property
+    def is_available(self) -> bool:
+        return True
+
+
+def constant_matrices(block: Array, states: int) -> Matrices:
+    """Split ``[A B; C D]``."""
+    halves = (slice(None, states), slice(states, None))
+    return Matrices(*(PolynomialMatrix(block[i, j]) for i in halves for j in halves))
+
+
+def block_of(system: control.StateSpace) -> Array:
+    return np.asarray(np.block([[system.A, system.B], [system.C, system.D]]))
+
+
+@dataclass(frozen=True)
+class Polynomial(Original):
+    """A part of a connection that was not fitted."""
+
+    matrices: Matrices
+
+    def at(self, rho: float) -> Matrices:
+        return self.matrices
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Original):
+    """Blocks ``[A B; C D]`` at ascending `keys`, and straight lines between them."""
+
+    keys: list[float]
+    blocks: Array
+    states: int
+
+    def at(self, rho: float) -> Matrices:
+        position = float(np.interp(rho, self.keys, np.arange(len(self.keys))))
+        k, share = int(position), position % 1
+        block = self.blocks[k]
+        if share:
+            block = block + share * (self.blocks[k + 1] - block)
+        return constant_matrices(block, self.states)
+
+    @property
+    def points(self) -> list[float]:
+        return self.keys
+
+
+@dataclass(frozen=True, eq=False)
+class Function(Original):
+    """The user's function, with one of its samples to recognize it by."""
+
+    model: Callable[[float], control.StateSpace] | None
+    probe: float
+    block: Array
+
+    def at(self, rho: float) -> Matrices:
+        assert self.model is not None
+        system = self.model(rho)
+        return constant_matrices(block_of(system), system.nstates)
+
+    @property
+    def is_available(self) -> bool:
+        """A closure over a loop variable may have become another model since it was fitted."""
+        if self.model is None:
+            return False
+        block = block_of(self.model(self.probe))
+        return block.shape == self.block.shape and np.allclose(block, self.block, _CHANGED, 0)
+
+    def __deepcopy__(self, memo: Any) -> Function:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the function apart, so that the system travels even if a lambda does not."""
+        try:
+            data = pickle.dumps(self.model)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            data = pickle.dumps(None)
+        return _unpickled_function, (data, self.probe, self.block)
+
+
+def _unpickled_function(data: bytes, probe: float, block: Array) -> Function:
+    try:
+        return Function(pickle.loads(data), probe, block)
+    except (ImportError, AttributeError):
+        return Function(None, probe, block)
+
+
+@dataclass(frozen=True, eq=False)
+class Derived(Original):
+    """What `operation`, such as a connection, makes of other models."""
+
+    operation: Callable[..., Matrices]
+    parts: Sequence[Original]
+
+    def at(self, rho: float) -> Matrices:
+        return self.operation(*(part.at(rho) for part in self.parts))
+
+    @property
+    def points(self) -> list[float]:
+        return sorted({rho for part in self.parts for rho in part.points})
+
+    @property
+    def is_available(self) -> bool:
+        return all(part.is_available for part in self.parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Discretized(Original):
+    """The exact discretization of `continuous`, with the arguments of `control.sample_system`."""
+
+    continuous: Original
+    arguments: tuple[Any, ...]
+
+    def at(self, rho: float) -> Matrices:
+        frozen = (matrix(rho) for matrix in self.continuous.at(rho))
+        system = control.StateSpace(*frozen, remove_useless_states=False)
+        return constant_matrices(block_of(discretized(system, *self.arguments)), system.nstates)
+
+    @property
+    def points(self) -> list[float]:
+        return self.continuous.points
+
+    @property
+    def is_available(self) -> bool:
+        return self.continuous.is_available
+
+
+def discretized(system: control.StateSpace, *arguments: Any) -> control.StateSpace:
+    """Call python-control's ``sample``, which must keep every state."""
+    sampled = system.sample(*arguments)
+    if sampled.nstates != system.nstates:
+        raise ValueError(
+            "python-control dropped a state while sampling. Call "
+            'ct.set_defaults("statesp", remove_useless_states=False) first.'
+        )
+    return sampled
