@@ -120,6 +120,12 @@ class Model(control.StateSpace):  # type: ignore[misc]
         # Unlike the lambdas that StateSpace sets, these pickle and see params.
         self.updfcn, self.outfcn = self._next_state, self._output
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1 kept a fit's error alone.
+        if error := state.get("_fit_error"):
+            state["_fit"] = Fit(error, state["_interval"])
+        self.__dict__.update(state)
+
     def _derived(
         self,
         operation: Callable[..., Matrices],

@@ -1,0 +1,105 @@
+"""What release 0.1 promised: its names and signatures, and the files that it wrote.
+
+Everything in ``data/release_0_1`` was written by that release, and must never be written again.
+"""
+
+import dataclasses
+import inspect
+import json
+import pickle
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import control_ppdq as ppdq
+
+FOLDER = Path(__file__).parent / "data" / "release_0_1"
+API = json.loads((FOLDER / "api.json").read_text())
+PRINTED = json.loads((FOLDER / "printed.json").read_text())
+PROOFS = [
+    "stable",
+    "region",
+    "rate",
+    "discrete",
+    "certificate",
+    "hinf",
+    "h2",
+    "l2",
+    "discrete_hinf",
+    "box",
+    "box_region",
+    "polytope",
+    "polytope_cells",
+    "positive_real",
+]
+
+
+@pytest.fixture(scope="module")
+def saved():
+    return pickle.loads((FOLDER / "results.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", API)
+def test_a_name_keeps_its_signature(name):
+    *path, last = name.split(".")
+    owner = reduce(getattr, path, ppdq)
+    if inspect.ismodule(owner):
+        assert last in owner.__all__
+    if API[name] is None:
+        declared = (
+            {key for base in inspect.getmro(owner) for key in inspect.get_annotations(base)}
+            if inspect.isclass(owner)
+            else ()
+        )
+        assert hasattr(owner, last) or last in declared
+        return
+    now = inspect.signature(getattr(owner, last)).parameters
+    for position, (argument, kind, *default) in enumerate(API[name]):
+        assert now[argument].kind.name == kind
+        assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[position] == argument
+        assert not default or repr(now[argument].default) == default[0]
+    added = now.keys() - {argument for argument, *_ in API[name]}
+    assert all(now[a].default is not now[a].empty for a in added if not a.startswith("_"))
+
+
+@pytest.mark.parametrize("name", PRINTED)
+def test_a_pickle_says_what_it_said(saved, name):
+    for result in (saved[name], pickle.loads(pickle.dumps(saved[name]))):
+        assert repr(result).startswith(PRINTED[name])
+
+
+@pytest.mark.parametrize("name", PROOFS)
+def test_a_pickled_proof_still_holds(saved, name):
+    assert saved[name].verify()
+    assert saved[name].verify(exact=True)
+
+
+def test_pickles_are_whole(saved):
+    verdict, bounds = saved["rate"], saved["hinf"]
+    assert (verdict.interval, verdict.rate, verdict.region) == ((0, 10), 5, ppdq.half_plane(0))
+    np.testing.assert_array_equal(verdict.certificates[0].A(3), [[0, 1], [-5, -1]])
+    assert (bounds.interval, bounds.certificates[0].P.shape) == ((0, 10), (2, 2))
+    assert not dataclasses.replace(bounds, upper=bounds.lower / 2).verify()
+    assert saved["box_unstable"].witness.rho == {"m": 1, "c": -0.5}
+    assert len({c.corners.tobytes() for c in saved["polytope_cells"].certificates}) > 1
+    assert -1 in saved["domain"]
+    assert saved["system"].robust_stability().verify()
+    assert saved["design"].closed_loop_with_control().robust_stability().verify()
+
+
+def test_a_pickled_fit_is_still_a_fit(saved):
+    assert saved["fitted"].fit_error == pytest.approx(0.0077, rel=0.01)
+    assert saved["fitted"].robust_stability((1, 4)).status == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("name", "discrete", "rate"),
+    [("region", False, 0), ("discrete", True, 0), ("any_rate", False, np.inf)],
+)
+def test_a_certificate_file_loads_and_saves_unchanged(name, discrete, rate, tmp_path):
+    certificate = ppdq.load_certificate(FOLDER / f"{name}.json", exact=True)
+    assert (certificate.discrete, certificate.rate) == (discrete, rate)
+    certificate.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == (FOLDER / f"{name}.json").read_text()
