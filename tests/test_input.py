@@ -1,6 +1,7 @@
 """Matrices in the forms that people have them, and the errors for those that cannot be read."""
 
 import io
+from decimal import Decimal
 from fractions import Fraction
 
 import control as ct
@@ -8,11 +9,12 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+import sympy
 
 import control_ppdq as ppdq
 
 pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
-rho = ppdq.parameter()
+rho, v = ppdq.parameter(), sympy.Symbol("v")
 A0, A1 = np.array([[0.0, 1], [-2, -1]]), np.array([[0.0, 0], [-1, 0]])
 B, C = np.array([[0.0], [1]]), np.array([[1.0, 0]])
 FORMS = {
@@ -76,6 +78,28 @@ def test_scalars_vectors_and_defaults(given, at_two):
     assert_frozen(ppdq.pdss(*given), 2, *at_two)
 
 
+@pytest.mark.parametrize(
+    ("expression", "coefficients"),
+    [
+        (v**2.0, [0, 0, 1]),
+        ((1 + v) ** 2.0 * v**1.0, [0, 1, 2, 1]),
+        ((v**3.0 + v) / v, [1, 0, 1]),
+        ((0.1 * v**2 + 0.3 * v) / (v + 3), [0, 0.1]),
+        (sympy.Float("0.5", 2) * v + sympy.Rational(1, 3), [1 / 3, 0.5]),
+        ((v + 1e9) * (v + 1e-9) - 1e9 * v, [1, 1e-9, 1]),
+    ],
+)
+def test_sympy_floats_are_expanded_exactly(expression, coefficients):
+    assert ppdq.pdss(expression).matrices.A.coefficients.ravel().tolist() == coefficients
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).bits == 64, reason="long double is double here")
+def test_a_long_double_is_rounded_but_never_lost():
+    assert_frozen(ppdq.pdss(np.array([[np.longdouble(1) / 3]])), 0, [[1 / 3]])
+    with pytest.raises(ValueError, match="would become 0"):
+        ppdq.pdss(np.array([[np.longdouble("1e-400")]]))
+
+
 def test_trailing_zero_coefficients_do_not_count():
     system = ppdq.pdss([A0, A1, 0 * A1], [B, 0 * B])
     assert [matrix.degree for matrix in system.matrices] == [1, 0, 0, 0]
@@ -109,6 +133,17 @@ def test_the_callers_arrays_are_neither_changed_nor_aliased():
         ({"B": B.T}, ct.ControlDimension, r"B.*2 rows.*B\.T"),
         ({"C": [1, 2, 3]}, ct.ControlDimension, "C.*2 columns"),
         ({"D": 1}, ct.ControlDimension, "D.*np.ones"),
+        ({"B": [0, Fraction(1, 10**400)]}, ValueError, "B holds a number.*Rescale"),
+        ({"B": np.array([0, Decimal("1e400")])}, ValueError, "B holds a number.*Rescale"),
+        ({"B": [0, 10**400]}, ValueError, "B holds a number.*Rescale"),
+        ({"A": [], "D": 1}, ct.ControlDimension, "A is empty, so B has no states"),
+        ({"A": [[0, 1], [v / 10**400, 0]]}, ValueError, "A holds 1.00E-400.*Rescale"),
+        ({"B": [0, sympy.Rational(1, 10**400)]}, ValueError, "B holds 1.00E-400.*Rescale"),
+        ({"B": [v, sympy.Symbol("v", real=True)]}, ValueError, "symbols are named v.*once"),
+        ({"B": [0, (v**2.0) ** 1.5]}, ValueError, "not a polynomial in v.*fit"),
+        ({"B": [0, (v**2 - 1.000000000000001) / (v - 1)]}, ValueError, "not a polynomial"),
+        ({"B": [0, ((v + 1) ** 200 + 1) ** 200]}, ppdq.ProblemTooLargeError, "B has a degree"),
+        ({"B": [0, v * sympy.Function("f")(0)]}, TypeError, r"B holds f\(0\).*subs"),
         ({"A": None}, TypeError, "A is None"),
         ({"A": "A0"}, TypeError, "A must hold real numbers"),
         ({"A": []}, ValueError, "A is empty"),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import cmath
+import numbers
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,13 @@ from control import ControlDimension
 from .._types import Array
 from .._validation import MAX_SYSTEM_DEGREE, check_size, real_array
 from ..errors import ProblemTooLargeError
-from ..polynomial import PolynomialMatrix, _holds_polynomials, named, warn_of_separate_symbols
+from ..polynomial import (
+    PolynomialMatrix,
+    _holds_polynomials,
+    named,
+    parameter,
+    warn_of_separate_symbols,
+)
 from ..proof._norms import Matrices
 from ._symbolic import from_sympy, is_symbolic
 
@@ -24,7 +32,9 @@ def read_matrices(A: Any, B: Any, C: Any, D: Any) -> tuple[Matrices, str | None]
         raise TypeError("A is None. Pass its coefficients [A0, A1, ...], or [] for a static gain.")
     numeric, symbol = from_sympy(given) if any(map(is_symbolic, given.values())) else (given, None)
     raw = {name: _raw(value, name) for name, value in numeric.items() if value is not None}
-    warn_of_separate_symbols(M for M in raw.values() if isinstance(M, PolynomialMatrix))
+    polynomials = [M for M in raw.values() if isinstance(M, PolynomialMatrix)]
+    # A SymPy symbol is separate from every parameter(), as a new call of it is.
+    warn_of_separate_symbols([*polynomials, parameter()] if symbol else polynomials)
     if 0 in raw["A"].shape:
         return in_parameter(_static(raw), symbol), symbol
     # With one state, a flat list for A is its coefficients, and those for B and C follow suit.
@@ -83,7 +93,27 @@ def _raw(value: Any, name: str) -> Array | PolynomialMatrix:
             # Among whole matrices, a bare 0 stands for a missing power.
             zero = np.broadcast_to(0.0, shapes.pop())
             value = [zero if np.isscalar(item) and item == 0 else item for item in value]
+    if _leaves_double_range(value):
+        raise ValueError(
+            f"{name} holds a number that would become 0 or infinite in double precision. "
+            "Rescale the model or its parameter."
+        )
     return real_array(value, name)
+
+
+def _leaves_double_range(value: Any, depth: int = 0) -> bool:
+    """Tell whether rounding would lose an integer, a fraction or a long double altogether."""
+    if isinstance(value, np.ndarray) and value.dtype in (object, np.longdouble, np.clongdouble):
+        value = value.tolist()
+    if isinstance(value, list | tuple) and depth < 3:
+        return any(_leaves_double_range(item, depth + 1) for item in value)
+    if isinstance(value, float) or not isinstance(value, numbers.Number) or not value:
+        return False
+    try:
+        rounded = complex(value)  # type: ignore[call-overload]
+    except OverflowError:
+        return True
+    return bool(rounded == 0 or (cmath.isinf(rounded) and rounded != value))
 
 
 def _matrix_shape(item: Any) -> tuple[int, ...]:
@@ -97,6 +127,12 @@ def _matrix_shape(item: Any) -> tuple[int, ...]:
 def _static(raw: dict[str, Array | PolynomialMatrix]) -> Matrices:
     if "D" not in raw:
         raise ValueError("A is empty. Pass its coefficients, or pass D for a static gain.")
+    for name in "BC":
+        if name in raw and not _is_zero(raw[name]):
+            raise ControlDimension(
+                f"A is empty, so {name} has no states to act on. Pass A, or leave {name} out "
+                "for a static gain."
+            )
     D = raw["D"]
     D = _from_array(D, "D", (None, None)) if isinstance(D, np.ndarray) else D
     return static_gain(_fitted(D, "D", (None, None)))
