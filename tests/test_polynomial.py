@@ -87,6 +87,12 @@ def test_it_is_an_immutable_value():
     assert M != random(FORMS[2])
 
 
+def test_a_pickle_that_names_the_public_module_loads():
+    stored = pickle.dumps(rho, protocol=0).replace(b"polynomial._matrix", b"polynomial")
+    assert b"control_ppdq.polynomial\nPolynomialMatrix\n" in stored
+    assert (pickle.loads(stored) * rho)(3) == 9
+
+
 def test_text():
     assert str(1 - 2.5 * rho + rho**3) == "1 - 2.5 rho + rho^3"
     assert (1e-7 * rho**2)._repr_latex_() == r"$1 \cdot 10^{-7} \rho^{2}$"
@@ -102,6 +108,9 @@ def test_text():
         (lambda M: rho**0.5, ValueError, "fit"),
         (lambda M: rho**10**9, ProblemTooLargeError, "degree"),
         (lambda M: (1e200 * rho) ** 2, ValueError, "overflow"),
+        (lambda M: PolynomialMatrix.block([[M] * 1001]), ProblemTooLargeError, "2002"),
+        (lambda M: PolynomialMatrix.block([[]]), ValueError, "empty"),
+        (lambda M: M[[0] * 10**5, [0] * 10**5], ProblemTooLargeError, "limit"),
         (lambda M: M / 0, ZeroDivisionError, "zero"),
         (lambda M: M @ rho, ValueError, r"use \*"),
         (lambda M: M + np.ones((3, 3)), ValueError, "do not match"),

@@ -6,6 +6,7 @@ import pickle
 import control as ct
 import numpy as np
 import pytest
+import sympy
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix, parameter, pdss
@@ -30,6 +31,11 @@ I = np.eye(2)
         lambda: pdss([[0, 1], [-1, -(1 + k1 - k2)]], interval=(0, 9)),
         lambda: pdss(np.diag([k1, k2])),
         lambda: pdss(-k1, 1, k2),
+        lambda: pdss(-k1, 1, sympy.Symbol("v")),
+        lambda: np.kron(k1 * I, k2 * I),
+        lambda: np.block([[k1 * I, k2 * I]]),
+        lambda: np.linalg.multi_dot([k1 * I, I, k2 * I]),
+        lambda: np.tril(np.column_stack([k1 * I, k2 * I])),
         lambda: pdss(-k1, k1 * k2, k2),
     ],
 )

@@ -11,6 +11,7 @@ import scipy.sparse
 from numpy.polynomial import chebyshev, polynomial
 
 from .. import _series
+from .._numpy_functions import Formula
 from .._text import polynomial_latex, polynomial_text
 from .._types import Array, Basis, Interval
 from .._validation import as_interval, check_size, one_of, real_array, whole_number
@@ -20,11 +21,12 @@ from ._symbols import NO_SYMBOL, Symbol, merged, new_symbol
 _UNIT = (-1.0, 1.0)
 
 
-class PolynomialMatrix:
+class PolynomialMatrix(Formula):
     """An immutable real matrix, or scalar, that is a polynomial in one parameter.
 
     ``+``, ``-`` and ``*`` act entry by entry, as in NumPy; ``@`` is the matrix product and
     ``**`` repeats it. Two integer indices give a scalar polynomial, any other index a matrix.
+    NumPy's functions keep their meaning, or raise `TypeError` if the result is no polynomial.
 
     Parameters
     ----------
@@ -54,10 +56,6 @@ class PolynomialMatrix:
     _coefficients: Array
     _domain: Interval
     _symbol: Symbol
-
-    # These make NumPy hand its operators over, and not walk the entries.
-    __array_ufunc__ = None
-    __iter__ = None
 
     def __init__(
         self, coefficients: Any, *, basis: str = "power", domain: Sequence[float] = _UNIT
@@ -225,7 +223,12 @@ class PolynomialMatrix:
         rows, columns = (np.arange(n)[i] for n, i in zip(self.shape, index, strict=True))
         if np.ndim(rows) == np.ndim(columns) == 0:
             return self._with(self._coefficients[:, rows, columns])
+        check_size("The selection", self.degree, (np.size(rows), np.size(columns)))
         return self._with(self._coefficients[:, np.ravel(rows)[:, None], np.ravel(columns)])
+
+    def _entry(self, index: tuple[int, ...]) -> PolynomialMatrix | float:
+        series = self._coefficients[:, index[0], index[1]] if index else self._coefficients
+        return self._with(series) if series[1:].any() else float(series[0])
 
     def _binary(self, other: Any, operation: _arithmetic.Operation, reflected: bool = False) -> Any:
         if not _is_operand(other):
@@ -301,7 +304,8 @@ class PolynomialMatrix:
     def __eq__(self, other: object) -> bool:
         """Compare the stored coefficients and, unless constant, the basis and domain."""
         if not isinstance(other, PolynomialMatrix):
-            return NotImplemented
+            # An array would take the comparison over, as numpy.equal, which refuses.
+            return False if isinstance(other, np.ndarray) else NotImplemented
         return self is other or (
             (self.degree == 0 or (self._basis, self._domain) == (other._basis, other._domain))
             and np.array_equal(self._coefficients, other._coefficients)

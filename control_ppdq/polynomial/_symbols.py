@@ -44,7 +44,7 @@ def merged(symbols: Sequence[Symbol]) -> Symbol:
         return Symbol(name, next(iter(origins), None))
     if _ALREADY_WARNED not in origins:
         warnings.warn(
-            "Symbols from separate parameter() calls meet here, but they are the same parameter: "
+            "Two separate symbols meet here, but every parameter() is the same parameter, so "
             "k1 - k2 is 0. If they are one quantity, call parameter() once and reuse it. For "
             "independent parameters, see box_stability.",
             stacklevel=_levels_to_user(),
