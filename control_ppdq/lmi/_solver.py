@@ -137,10 +137,11 @@ def _options(settings: SolverSettings, work: Work) -> dict[str, Any]:
     """Return the arguments of ``Problem.solve``, with the time left in the solver's own terms."""
     name = settings.name
     options = {"canon_backend": "SCIPY", **(settings.options or {}), "solver": name}
-    if name == "CVXOPT" and "kktsolver" not in options:
-        from ._cvxopt import PresolvedCVXOPT
+    # A user who picks CVXOPT's linear solver gets CVXPY's own interface to it.
+    if name in ("CVXOPT", "SDPA") and "kktsolver" not in options:
+        from ._presolve import PresolvedCVXOPT, PresolvedSDPA
 
-        options["solver"] = PresolvedCVXOPT(work)
+        options["solver"] = (PresolvedSDPA if name == "SDPA" else PresolvedCVXOPT)(work)
     elif work.remaining < _ENDLESS_SECONDS:
         if name in _TIME_OPTION:
             options.setdefault(_TIME_OPTION[name], work.remaining)
