@@ -7,6 +7,7 @@ shuffled, since its first axis runs fastest. Neither raises an error.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,19 @@ def semidefinite(cone: AffineStack, solver: str | None = None) -> list[Any]:
     if solver in _TAKE_BATCHES:
         return [cone.to_cvxpy() >> 0]
     return [matrix.to_cvxpy() >> 0 for matrix in (0.5 * (cone + cone.T)).unstacked()]
+
+
+def is_constraint(value: Any) -> bool:
+    return hasattr(value, "violation")
+
+
+def as_constraints(given: Any, name: str) -> list[Any]:
+    """Return a flat list of CVXPY constraints, from one or from lists of them."""
+    if is_constraint(given):
+        return [given]
+    if isinstance(given, Iterable) and not isinstance(given, str | np.ndarray):
+        return [constraint for part in given for constraint in as_constraints(part, name)]
+    raise TypeError(f"{name} must be CVXPY constraints, such as [x <= 5], but holds {given!r}.")
 
 
 def restated(constraint: Any, solver: str) -> list[Any]:

@@ -2,16 +2,33 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .. import _series
 from .._types import Array, Basis, Interval
 from .._validation import as_interval, check_size, real_array, real_number, whole_number
-from ..polynomial import PolynomialMatrix, _checked_form, _common_form, _operand
+from ..polynomial import PolynomialMatrix, _checked_form, _common_form, _is_operand, _operand
 from ._affine import AffineStack, Unknown
+from ._cones import is_constraint, semidefinite
+
+
+_NOT_CVXPY = (
+    "A PolynomialExpression is neither a number nor a CVXPY expression. For a CVXPY objective or "
+    "function, call it at a parameter value, as in cp.Maximize(Y.trace()(0)). To combine it with a "
+    "CVXPY expression x, put x on the right or wrap it, as in lmi.PolynomialExpression([x]) - Y. "
+    "For its solution, see .value."
+)
+
+
+class _NotANumber:
+    """What CVXPY meets when it takes an expression for a constant, as it does any foreign type."""
+
+    def __float__(self) -> NoReturn:
+        raise TypeError(_NOT_CVXPY)
 
 
 class PolynomialExpression:
@@ -19,6 +36,10 @@ class PolynomialExpression:
 
     It combines by ``+ - * @`` and ``.T`` with numbers, arrays, `PolynomialMatrix` and its own
     kind, as long as the result stays affine. `variable` makes one that is wholly unknown.
+
+    It is no CVXPY expression itself: ``Y(rho)`` is one, at a parameter value. A CVXPY operand goes
+    on the right, or inside ``PolynomialExpression([x])``. ``==`` gives a CVXPY constraint, and at
+    degree 0 so do ``>> << >= <=``; `positive_definite` constrains a whole interval.
 
     Parameters
     ----------
@@ -29,6 +50,8 @@ class PolynomialExpression:
     """
 
     __array_ufunc__ = None
+    __iter__ = None
+    __hash__ = object.__hash__
     _stack: AffineStack
     basis: Basis
     domain: Interval
@@ -63,6 +86,11 @@ class PolynomialExpression:
             return value
         if _is_cvxpy(value):
             return cls([value])
+        if is_constraint(value):
+            raise TypeError(
+                "Expected a matrix, but got a CVXPY constraint. For M >> 0, pass M itself; other "
+                "constraints go in constraints=."
+            )
         known = _operand(value, "The other operand")
         stack = known.coefficients.reshape(known.degree + 1, *(known.shape or (1, 1)))
         return cls._of(AffineStack.constant(stack), known.basis, known.domain)
@@ -119,21 +147,39 @@ class PolynomialExpression:
 
     def trace(self) -> PolynomialExpression:
         """Return the sum of the diagonal."""
+        if self.shape[0] != self.shape[1]:
+            raise ValueError(f"Only a square matrix has a trace, but the shape is {self.shape}.")
         return self._with(self._stack.trace())
 
     @classmethod
     def block(cls, rows: Sequence[Sequence[Any]]) -> PolynomialExpression:
-        """Assemble a matrix from rows of blocks, known or unknown."""
-        blocks = [[cls._from(item) for item in row] for row in rows]
+        """Assemble a matrix from rows of blocks, known or unknown. ``0`` is a block of zeros."""
+        if not rows or not all(isinstance(row, list | tuple) and 0 < len(row) == len(rows[0]) for row in rows):
+            raise ValueError("rows must be lists of blocks, of one length, as in [[P, 0], [0, Q]].")
+        blocks = [[cls._from(item) for item in row] for row in _with_zero_blocks(rows)]
         flat = [item for row in blocks for item in row]
         form, degree = _common_form(flat), max(item.degree for item in flat)
         stacks = [[item._stack_in(*form, degree) for item in row] for row in blocks]
         return cls._of(AffineStack.block(stacks), *form)
 
+    def __getitem__(self, index: Any) -> PolynomialExpression:
+        index = index if isinstance(index, tuple) else (index, slice(None))
+        if len(index) != 2:
+            raise IndexError(f"A matrix takes a row and a column index, but got {len(index)}.")
+        rows, columns = (
+            np.atleast_2d(np.eye(n)[i]) for n, i in zip(self.shape, index, strict=True)
+        )
+        return self._with(rows @ self._stack @ columns.T)
+
+    def __pos__(self) -> PolynomialExpression:
+        return self
+
     def __neg__(self) -> PolynomialExpression:
         return self._with(-self._stack)
 
     def __add__(self, other: Any) -> PolynomialExpression:
+        if _is_zero(other):
+            return self
         other = self._from(other)
         if self.shape != other.shape:
             raise ValueError(
@@ -146,19 +192,31 @@ class PolynomialExpression:
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> PolynomialExpression:
-        return self + -self._from(other)
+        return self if _is_zero(other) else self + -self._from(other)
 
     def __rsub__(self, other: Any) -> PolynomialExpression:
-        return self._from(other) - self
+        return -self + other
 
     def __mul__(self, other: Any) -> PolynomialExpression:
         if isinstance(other, float | int):
-            return self._with(self._stack * other)
-        return self._product(
-            self._from(other), lambda a, b: a * b.value if b.is_constant else b * a.value
-        )
+            return self._with(self._stack * real_number(float(other), "A factor"))
+        other = self._from(other)
+        if any(1 != a != b != 1 for a, b in zip(self.shape, other.shape, strict=True)):
+            raise ValueError(
+                f"Shapes {self.shape} and {other.shape} cannot be multiplied entry by entry. For "
+                "the matrix product, use @."
+            )
+        return self._product(other, lambda a, b: a * b.value if b.is_constant else b * a.value)
 
     __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> PolynomialExpression:
+        if not isinstance(other, numbers.Real):
+            raise TypeError(
+                "An LMI can be divided by a number only. Multiply the whole condition by the "
+                "divisor instead."
+            )
+        return self * (1 / float(other))
 
     def __matmul__(self, other: Any) -> PolynomialExpression:
         other = self._from(other)
@@ -189,6 +247,65 @@ class PolynomialExpression:
         # Entry (k, i, j) is coefficient k of the product of basis polynomials i and j.
         table = _series.multiply(first[:, :, None], second[:, None, :], basis)
         return self._of(pairs.mixed(table.reshape(len(table), -1)), basis, domain)
+
+    def __eq__(self, other: object) -> Any:
+        if not (isinstance(other, PolynomialExpression) or _is_cvxpy(other) or _is_operand(other)):
+            return NotImplemented
+        difference = self._entrywise_excess(other)._stack
+        count, rows, columns = difference.shape
+        return difference.reshaped((1, count * rows, columns)).to_cvxpy() == 0
+
+    def __ge__(self, other: Any) -> Any:
+        return self._entrywise_excess(other)._constant_stack().to_cvxpy() >= 0
+
+    def __le__(self, other: Any) -> Any:
+        return self._entrywise_excess(other)._constant_stack().to_cvxpy() <= 0
+
+    def __gt__(self, other: Any) -> NoReturn:
+        raise TypeError(
+            "A CVXPY constraint cannot be strict. For A > B in the sense of definiteness, pass "
+            "A - B to lmi.solve."
+        )
+
+    __lt__ = __gt__
+
+    def __rshift__(self, other: Any) -> Any:
+        return semidefinite(square_expression(self - other)._constant_stack())[0]
+
+    def __lshift__(self, other: Any) -> Any:
+        return -self + other >> 0
+
+    __rrshift__, __rlshift__ = __lshift__, __rshift__
+
+    def _entrywise_excess(self, other: Any) -> PolynomialExpression:
+        """Return ``self - other``, where a scalar stands for every entry, as in CVXPY."""
+        other = self._from(other)
+        return self - (other * np.ones(self.shape) if other.shape == (1, 1) else other)
+
+    def _constant_stack(self) -> AffineStack:
+        if self.degree:
+            raise TypeError(
+                f"This inequality has degree {self.degree} in the parameter, so it needs an "
+                "interval. For A >> B, or for scalars A >= B, use "
+                "lmi.positive_definite(A - B, interval), which gives a list of constraints."
+            )
+        return self._stack
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        # Raising here would stop a SciPy sparse matrix from deferring to __rmatmul__.
+        return np.array(_NotANumber(), dtype=object)
+
+    def __float__(self) -> NoReturn:
+        raise TypeError(_NOT_CVXPY)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, keywords: Any) -> Any:
+        # Left alone, NumPy would treat the matrix as one entry, and answer wrongly.
+        if function is np.shape:
+            return self.shape
+        raise TypeError(
+            f"np.{function.__name__} does not take a PolynomialExpression. Use @, .T, .trace(), "
+            "indexing or PolynomialExpression.block."
+        )
 
     def __repr__(self) -> str:
         return "<PolynomialExpression: {}x{}, degree {}>".format(*self.shape, self.degree)
@@ -229,6 +346,40 @@ def variable(
         )
     stack = AffineStack.variable(degree + 1, rows, columns)
     return PolynomialExpression._of(stack, "chebyshev", domain)
+
+
+def square_expression(matrix: Any) -> PolynomialExpression:
+    M = PolynomialExpression._from(matrix)
+    if M.shape[0] != M.shape[1]:
+        raise ValueError(f"Only a square matrix can be definite, but the shape is {M.shape}.")
+    return M
+
+
+def _is_zero(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and value == 0
+
+
+def _with_zero_blocks(rows: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    """Replace each ``0`` by zeros as high as the rest of its row and as wide as its column."""
+    heights, widths = {}, {}
+    for i, row in enumerate(rows):
+        for j, item in enumerate(row):
+            if not _is_zero(item):
+                heights[i], widths[j] = PolynomialExpression._from(item).shape
+
+    def zeros(i: int, j: int) -> Array:
+        shape = heights.get(i, 1), widths.get(j, 1)
+        if shape != (1, 1) and not (i in heights and j in widths):
+            raise ValueError(
+                f"No other block sets the size of the 0 in row {i}, column {j}. Write it as "
+                "np.zeros((rows, columns))."
+            )
+        return np.zeros(shape)
+
+    return [
+        [zeros(i, j) if _is_zero(item) else item for j, item in enumerate(row)]
+        for i, row in enumerate(rows)
+    ]
 
 
 def _is_cvxpy(value: Any) -> bool:

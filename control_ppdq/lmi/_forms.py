@@ -12,7 +12,7 @@ from .._types import Array, Interval
 from .._validation import as_interval, one_of, real_array
 from ._affine import AffineStack
 from ._cones import semidefinite
-from ._expression import PolynomialExpression
+from ._expression import PolynomialExpression, square_expression
 
 FORMS = ("dg", "sampled")
 
@@ -45,18 +45,17 @@ def positive_definite(
         The parameter values for ``"sampled"``; Chebyshev nodes by default.
     """
     M, interval = square_expression(matrix), as_interval(interval)
-    M = M - PolynomialExpression._from(margin) * np.eye(M.shape[0])
+    margin = PolynomialExpression._from(margin)
+    if margin.shape != (1, 1):
+        raise ValueError(
+            f"margin must be a scalar, but has shape {margin.shape}. Subtract a matrix from "
+            "matrix itself."
+        )
+    M = M - margin * np.eye(M.shape[0])
     if one_of(form, "form", FORMS) == "dg":
         return [constraint for cone in dg_cones(M, interval) for constraint in semidefinite(cone)]
     points = first_points(M, interval) if points is None else real_array(points, "points").ravel()
     return semidefinite(M._at(points))
-
-
-def square_expression(matrix: Any) -> PolynomialExpression:
-    M = PolynomialExpression._from(matrix)
-    if M.shape[0] != M.shape[1]:
-        raise ValueError(f"Only a square matrix can be definite, but the shape is {M.shape}.")
-    return M
 
 
 def first_points(M: PolynomialExpression, interval: Interval) -> Array:

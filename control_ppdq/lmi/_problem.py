@@ -17,9 +17,9 @@ from ..polynomial import PolynomialMatrix
 from ..proof._checker import Certificate, Checked
 from ..proof._enclosure import bernstein_weights
 from ._affine import ONE, AffineStack
-from ._cones import restated, semidefinite
-from ._expression import PolynomialExpression
-from ._forms import FORMS, dg_cones, first_points, square_expression
+from ._cones import as_constraints, restated, semidefinite
+from ._expression import PolynomialExpression, square_expression
+from ._forms import FORMS, dg_cones, first_points
 from ._solver import Outcome, SolverSettings, check_fits, check_side_fits, count_variables, run
 
 _MAX_ROUNDS = 16
@@ -290,7 +290,7 @@ def solve(
         SolverSettings(solver, solver_options, memory_limit),
         interval=span,
         form=one_of(form, "form", FORMS),
-        constraints=constraints,
+        constraints=as_constraints(constraints, "constraints"),
     )
     with Work("LMI", time_limit) as work:
         return problem.maximize_margin(lambda: all_definite(conditions, span), work)
