@@ -6,6 +6,7 @@ import cases
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse
 
 import control_ppdq as ppdq
 from control_ppdq import lmi
@@ -51,6 +52,71 @@ def test_a_product_of_unknowns_is_refused():
     X = lmi.variable((2, 2))
     with pytest.raises(ValueError, match="not an LMI"):
         X @ X
+
+
+@pytest.mark.parametrize("solver", ["CLARABEL", "CVXOPT"])
+def test_a_constant_expression_gives_cvxpy_constraints(solver):
+    Y, top = lmi.variable((2, 2), symmetric=True), np.array([[2.0, 1], [1, 3]])
+
+    def largest(objective, *constraints):
+        return cp.Problem(cp.Maximize(objective(0)), constraints).solve(solver=solver)
+
+    assert largest(Y.trace(), Y << top) == pytest.approx(5, abs=1e-5)
+    assert largest(Y.trace() / 2, top >> Y, Y[0, 1] == 0) == pytest.approx(1.5, abs=1e-5)
+    assert largest(Y[0, 1], Y >> 0, Y.trace() <= 1) == pytest.approx(0.5, abs=1e-5)
+    assert largest(-Y[1, 0], 0 << Y, 1 >= Y.trace(), Y >= -0.2) == pytest.approx(0.2, abs=1e-5)
+
+
+def test_an_equality_holds_for_every_parameter_value():
+    Y = lmi.variable((1, 1), degree=2, interval=(1, 3))
+    assert lmi.solve([Y], (1, 3), constraints=Y - rho**2 == 1)
+    np.testing.assert_allclose(Y.value([0, 2, 5]).ravel(), [1, 5, 26], atol=1e-6)
+    assert Y not in (None, "text")
+    assert Y in {Y}
+
+
+def test_zero_blocks_sums_and_indices():
+    X = cp.Variable((2, 3), value=np.arange(6.0).reshape(2, 3))
+    Y = rho * lmi.PolynomialExpression([X])
+    block = Y.block([[+Y, 0], [0.0, sum([Y.T, Y.T])], [0 - Y[1], Y[:, 2].T - 0]]).value(2)
+    M = 2 * X.value
+    expected = [[M, np.zeros((2, 2))], [np.zeros((3, 3)), 2 * M.T], [-M[1], M[:, 2]]]
+    np.testing.assert_allclose(block, np.block(expected))
+    np.testing.assert_allclose((scipy.sparse.eye_array(2).tocsr() @ Y).value(2), M)
+    assert np.shape(Y) == (2, 3)
+
+
+@pytest.mark.parametrize(
+    ("misuse", "mend"),
+    [
+        (lambda Y, x: cp.Maximize(Y.trace()), r"Y.trace\(\)\(0\)"),
+        (lambda Y, x: cp.bmat([[Y, Y]]), "call it at a parameter value"),
+        (lambda Y, x: x - Y, "put x on the right"),
+        (lambda Y, x: x @ Y, "put x on the right"),
+        (lambda Y, x: x >> Y, "put x on the right"),
+        (lambda Y, x: float(Y[0, 0]), r"\.value"),
+        (lambda Y, x: Y >> 0, "positive_definite"),
+        (lambda Y, x: Y.trace() <= 1, "positive_definite"),
+        (lambda Y, x: Y > 0, "lmi.solve"),
+        (lambda Y, x: Y / rho, "Multiply"),
+        (lambda Y, x: Y * np.eye(3), "use @"),
+        (lambda Y, x: Y * np.nan, "factor"),
+        (lambda Y, x: Y + 1, "np.eye"),
+        (lambda Y, x: Y[0].trace(), "square"),
+        (lambda Y, x: Y[0, 0, 0], "a row and a column"),
+        (lambda Y, x: np.dot(np.eye(2), Y), "Use @"),
+        (lambda Y, x: np.transpose(Y), r"\.T"),
+        (lambda Y, x: Y.block([[Y, 0], [0, 0]]), "np.zeros"),
+        (lambda Y, x: Y.block([[Y, 1], [1, Y]]), "do not form a matrix"),
+        (lambda Y, x: Y.block([Y, Y]), "lists of blocks"),
+        (lambda Y, x: lmi.solve([x >> 0]), "pass M itself"),
+        (lambda Y, x: lmi.solve([Y], constraints=[False]), "CVXPY constraints"),
+        (lambda Y, x: lmi.positive_definite(Y, margin=x), "scalar"),
+    ],
+)
+def test_misuse_names_the_mend(misuse, mend):
+    with pytest.raises((TypeError, ValueError, IndexError), match=mend):
+        misuse(lmi.variable((2, 2), degree=1), cp.Variable((2, 2)))
 
 
 @pytest.fixture
@@ -167,6 +233,16 @@ def test_a_refusal_comes_before_anything_large_is_built(method):
         assert tracemalloc.get_traced_memory()[1] < 2**25
     finally:
         tracemalloc.stop()
+
+
+def test_a_climb_that_meets_the_memory_limit_tells_how_far_it_came():
+    spring = ppdq.pdss(cases.SPRING, [0, 1], [1, 0], interval=(0, 10))
+    reason = spring.robust_stability(rate=25, memory_limit=3e4).reason
+    assert "found the LMI infeasible at degree" in reason
+    assert "is too large" in reason
+    assert spring.worst_case_norm((0, 2), rate=1, memory_limit=3e5).upper < np.inf
+    with pytest.raises(ppdq.ProblemTooLargeError):
+        spring.worst_case_norm((0, 2), rate=1, degree=4, memory_limit=3e5)
 
 
 def test_limits_of_memory_and_time():

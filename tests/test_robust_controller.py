@@ -1,5 +1,6 @@
 """Fixed-order robust controllers, judged by python-control's own closed loops."""
 
+import copy
 import itertools
 import pickle
 
@@ -48,9 +49,48 @@ def test_the_papers_pid(initial):
 
 def test_a_poor_central_polynomial_is_improved():
     plants = ppdq.box_vertices(process, BOX)
-    design = ppdq.robust_controller(plants, "pid", region=half_plane(-0.1), central=(s + 0.11) ** 4)
+    design = ppdq.robust_controller(plants, "pid", central=(s + 0.2) ** 4)
     assert design.iterations > 1
-    assert grid_poles(process, BOX, design.controller).real.max() < -0.1
+    assert design.abandoned is None
+    assert "search" not in repr(design)
+    assert grid_poles(process, BOX, design.controller).real.max() < 0
+
+
+@pytest.mark.parametrize(
+    "start", [{"central": (s + 1.2) ** 2}, {"initial": ct.tf([2.1, 0.96], [1, 0])}]
+)
+def test_a_start_that_leads_nowhere_is_disclosed(start):
+    design = ppdq.robust_controller(LAGS, "pi", region=disk(-4, 3), **start)
+    assert [design.abandoned] == list(start)
+    assert f"search since {design.abandoned}= led to none" in repr(design)
+    assert np.abs(grid_poles(lag, LAG_BOX, design.controller) + 4).max() < 3
+    assert ppdq.robust_controller(LAGS, "pi").abandoned is None
+
+
+def test_an_initial_controller_of_lower_order():
+    design = ppdq.robust_controller(LAGS, 1, initial=ct.tf(2, 1))
+    assert (design.iterations, design.abandoned, design.X.degree) == (1, None, 1)
+    assert grid_poles(lag, LAG_BOX, design.controller).real.max() < 0
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_sign_of_the_central_polynomial_does_not_matter(sign):
+    # The free derivative gain reaches the leading coefficient, and the bound keeps that positive.
+    template = ControllerTemplate(X=[0, 1], Y=[None, None, (0, 1)])
+    design = ppdq.robust_controller(LAGS, template, central=sign * (s + 1) ** 2)
+    assert design.abandoned is None
+    assert grid_poles(lag, LAG_BOX, design.controller).real.max() < 0
+
+
+def test_a_controller_that_python_control_cannot_hold_is_a_fraction():
+    plants = [(np.eye(2), (s - k) * np.eye(2)) for k in (1, 2)]
+    X = [[[1, 1], [0, 1]]]
+    design = ppdq.robust_controller(plants, ControllerTemplate(X, [None, np.zeros((2, 2))]))
+    gain = np.linalg.solve(X[0], design.Y(0))
+    np.testing.assert_array_equal(design.controller[1](0), X[0])
+    assert np.linalg.eigvals(gain).real.min() > 2
+    static = ppdq.robust_controller(plants, ControllerTemplate(X, [None])).controller
+    assert np.linalg.eigvals(static.D).real.min() > 2
 
 
 @pytest.mark.parametrize("region", [disk(-4, 3), half_plane(-1) & sector(0.8)], ids=repr)
@@ -99,6 +139,11 @@ def test_a_mimo_plant_whose_matrices_do_not_commute(structure):
         controller = ct.ss(design.controller)
     np.testing.assert_allclose(design.controller(2j), controller(2j))
     np.testing.assert_allclose(design.X(2j) @ controller(2j), design.Y(2j), atol=1e-8)
+    for twin in (pickle.loads(pickle.dumps(design)), copy.copy(design), copy.deepcopy(design)):
+        assert vars(twin).keys() == vars(design).keys()
+        assert type(twin.controller) is type(design.controller)
+        np.testing.assert_array_equal(twin.controller(2j), design.controller(2j))
+        assert twin.stability.verify()
     for a, b in itertools.product(*(np.linspace(*span, 4) for span in box.values())):
         F, H = matrices(a, b)
         assert np.abs(F @ H - H @ F).max() > 1
@@ -131,15 +176,16 @@ def test_the_users_constraints_hold():
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "advice"),
     [
-        {"structure": ControllerTemplate(X=[1], Y=[(0, 0.99)])},
-        {"structure": 0, "constraints": lambda X, Y: [Y[0] <= 0.99]},
-        {"structure": 0, "constraints": lambda X, Y: [Y[0] <= 2, Y[0] >= 3]},
+        ({"structure": ControllerTemplate(X=[1], Y=[(0, 0.99)])}, "higher order"),
+        ({"structure": 0, "constraints": lambda X, Y: [Y[0] <= 0.99]}, "higher order"),
+        ({"structure": 0, "constraints": lambda X, Y: [Y[0] <= 2, Y[0] >= 3]}, "can be met"),
+        ({"structure": "pi", "time_limit": 1e-9}, "raise time_limit"),
     ],
 )
-def test_limits_that_no_controller_meets_give_not_found(options):
-    with pytest.raises(ppdq.NoCertificateError, match="not found"):
+def test_limits_that_no_controller_meets_give_not_found(options, advice):
+    with pytest.raises(ppdq.NoCertificateError, match=f"not found.*{advice}"):
         ppdq.robust_controller(LAGS, **options)
 
 

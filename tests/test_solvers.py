@@ -122,8 +122,18 @@ def test_redundant_unknowns_and_equalities(solver, form):
         ).status
 
     assert status(0.5, 0.5) == "feasible"
+    assert c.value[:2].sum() == pytest.approx(0.5, abs=1e-3)
     assert status(1.5, 1.5) == status(0.5, 0.6) == "infeasible"
     assert lmi.solve([X, -X], form=form, solver=solver).status == "infeasible"
+
+
+@solvers
+def test_the_dual_of_a_users_equality(solver):
+    # The margin is c, and the solver minimizes its negative.
+    c = cp.Variable()
+    equality = c == 0.25
+    lmi.solve([lmi.PolynomialExpression([c])], constraints=equality, solver=solver)
+    assert equality.dual_value == pytest.approx(1, abs=1e-3)
 
 
 def test_an_untested_solver_gets_single_symmetric_cones_and_mosek_the_time(monkeypatch):
@@ -161,7 +171,9 @@ def test_cvxopt_stops_between_steps_when_the_time_is_up(monkeypatch):
     assert "time_limit" in solution.message
 
 
-@pytest.fixture(params=["no SDP", "exception", "unbounded", "bad option", "one step", "two steps"])
+@pytest.fixture(
+    params=["no SDP", "exception", "unbounded", "bad option", "1 step", "2 steps", "3 steps"]
+)
 def failing(request, monkeypatch):
     """The options of a solver that fails in one of the ways that solvers do."""
 
@@ -176,8 +188,9 @@ def failing(request, monkeypatch):
     return {
         "no SDP": {"solver": "OSQP"},
         "bad option": {"solver": "SCS", "solver_options": {"no_such_option": 1}},
-        "one step": {"solver": "CLARABEL", "solver_options": {"max_iter": 1}},
-        "two steps": {"solver": "CVXOPT", "solver_options": {"max_iters": 2}},
+        "1 step": {"solver": "CLARABEL", "solver_options": {"max_iter": 1}},
+        "2 steps": {"solver": "CVXOPT", "solver_options": {"max_iters": 2}},
+        "3 steps": {"solver": "SCS", "solver_options": {"max_iters": 3}},
     }.get(request.param, {"solver": "CVXOPT"})
 
 
@@ -188,7 +201,11 @@ def test_a_failure_is_named_and_says_nothing_of_the_model(failing):
     assert not error.value.infeasible
     solution = lmi.solve([rho * lmi.variable((2, 2)) + SHEAR * (rho**2 - 0.1)], **failing)
     assert solution.status == "failed"
+    with pytest.raises(ppdq.NoCertificateError) as design_error:
+        ppdq.robust_controller(LAGS, 0, constraints=lambda X, Y: [Y[0] <= 0.99], **failing)
+    assert "higher order" not in str(design_error.value)
     for text in (
+        str(design_error.value),
         str(error.value),
         solution.message,
         SPRING.robust_stability(rate=np.inf, **failing).reason,
@@ -196,6 +213,34 @@ def test_a_failure_is_named_and_says_nothing_of_the_model(failing):
     ):
         assert f"{failing['solver']} failed" in text
         assert not any(word in text for word in ("infeasible", "may be unstable", "exists"))
+
+
+def test_numbers_that_are_not_finite_are_a_failure(monkeypatch):
+    honest = cp.Problem.solve
+
+    def overflow(problem, **options):
+        honest(problem, **options)
+        for variable in problem.variables():
+            variable.save_value(np.full(variable.shape, np.nan))
+
+    monkeypatch.setattr(cp.Problem, "solve", overflow)
+    solution = lmi.solve([lmi.variable((2, 2))])
+    assert solution.status == "failed"
+    assert "CLARABEL failed" in solution.message
+
+
+def test_a_bound_left_loose_by_a_failure_says_so(monkeypatch):
+    honest = cp.Problem.solve
+
+    def small_only(problem, **options):
+        if sum(variable.size for variable in problem.variables()) > 30:
+            raise cp.SolverError("too large")
+        honest(problem, **options)
+
+    monkeypatch.setattr(cp.Problem, "solve", small_only)
+    bounds = SPRING.worst_case_norm((0, 2), rate=1)
+    assert bounds.upper == SPRING.worst_case_norm((0, 2), rate=np.inf).upper < np.inf
+    assert "CLARABEL failed (too large) at degree 8" in repr(bounds)
 
 
 def test_a_nonconvex_constraint_is_the_users_error_and_not_the_solvers():

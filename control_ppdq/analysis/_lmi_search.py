@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from .._work import Work
 from ..errors import NoCertificateError, ProblemTooLargeError
 from ..lmi._problem import Solution
-from ..lmi._solver import SolverSettings
+from ..lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ._degree_bound import degree_bound
 from ._formulations import formulate
@@ -18,8 +18,6 @@ from ._scaling import Units
 # Where the papers give no bound on the degree: discrete time, regions and rates.
 _HIGHEST_FROZEN_DEGREE = 24
 _DEGREES_UNDER_VARIATION = (0, 1, 2, 3, 4, 6, 8, 12)
-# A solver may break down on one degree and solve the next; one that keeps failing will not recover.
-_FAILURES_IN_A_ROW = 3
 
 
 def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Sequence[int]:
@@ -82,7 +80,7 @@ def climb(
             )
         ending = f"{solution.message} at degree {degree}"
         failures = failures + 1 if solution.status == "failed" else 0
-        if failures == _FAILURES_IN_A_ROW:
+        if failures == FAILURES_IN_A_ROW:
             break
     raise NoCertificateError(
         f"no Lyapunov matrix was found: {ending}", solution.status == "infeasible"

@@ -15,7 +15,6 @@ from ..polynomial import PolynomialMatrix, _checked_form, _common_form, _is_oper
 from ._affine import AffineStack, Unknown
 from ._cones import is_constraint, semidefinite
 
-
 _NOT_CVXPY = (
     "A PolynomialExpression is neither a number nor a CVXPY expression. For a CVXPY objective or "
     "function, call it at a parameter value, as in cp.Maximize(Y.trace()(0)). To combine it with a "
@@ -154,7 +153,9 @@ class PolynomialExpression:
     @classmethod
     def block(cls, rows: Sequence[Sequence[Any]]) -> PolynomialExpression:
         """Assemble a matrix from rows of blocks, known or unknown. ``0`` is a block of zeros."""
-        if not rows or not all(isinstance(row, list | tuple) and 0 < len(row) == len(rows[0]) for row in rows):
+        if not rows or not all(
+            isinstance(row, list | tuple) and 0 < len(row) == len(rows[0]) for row in rows
+        ):
             raise ValueError("rows must be lists of blocks, of one length, as in [[P, 0], [0, Q]].")
         blocks = [[cls._from(item) for item in row] for row in _with_zero_blocks(rows)]
         flat = [item for row in blocks for item in row]
@@ -195,7 +196,7 @@ class PolynomialExpression:
         return self if _is_zero(other) else self + -self._from(other)
 
     def __rsub__(self, other: Any) -> PolynomialExpression:
-        return -self + other
+        return (-self).__add__(other)
 
     def __mul__(self, other: Any) -> PolynomialExpression:
         if isinstance(other, float | int):
@@ -279,8 +280,10 @@ class PolynomialExpression:
 
     def _entrywise_excess(self, other: Any) -> PolynomialExpression:
         """Return ``self - other``, where a scalar stands for every entry, as in CVXPY."""
-        other = self._from(other)
-        return self - (other * np.ones(self.shape) if other.shape == (1, 1) else other)
+        bound = self._from(other)
+        if bound.shape == (1, 1):
+            bound = bound._with(bound._stack * np.ones(self.shape))
+        return self - bound
 
     def _constant_stack(self) -> AffineStack:
         if self.degree:

@@ -15,6 +15,8 @@ from ._affine import ONE, AffineStack
 _TIME_OPTION = {"CLARABEL": "time_limit", "SCS": "time_limit_secs", "COPT": "TimeLimit"}
 # Thirty years: a limit past this stands for none, and may overflow a solver's clock.
 _ENDLESS_SECONDS = 1e9
+# A solver may break down on one LMI and solve the next; one that keeps failing will not recover.
+FAILURES_IN_A_ROW = 3
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,10 @@ class Outcome(NamedTuple):
     @property
     def has_point(self) -> bool:
         return self.ending not in ("infeasible", "failed")
+
+    @property
+    def is_failure(self) -> bool:
+        return self.ending in ("stopped", "failed")
 
 
 def count_variables(cones: Sequence[AffineStack]) -> int:
@@ -127,7 +133,8 @@ def run(objective: Any, constraints: list[Any], settings: SolverSettings, work: 
     # Every objective here is bounded, so "unbounded" is a failure too.
     if status not in cvxpy.settings.SOLUTION_PRESENT or objective.value is None:
         return Outcome("failed", _failure(name, f"it ended as {status}", work), seconds)
-    if status == cvxpy.USER_LIMIT:
+    # CVXPY calls it inaccurate when SCS runs out of iterations, which is SCS's only inaccuracy.
+    if status == cvxpy.USER_LIMIT or (name == "SCS" and status != cvxpy.OPTIMAL):
         return Outcome("stopped", _failure(name, "it stopped before converging", work), seconds)
     message = work.timeout_reason if work.expired else f"{name} ended as {status}"
     return Outcome("optimal" if status == cvxpy.OPTIMAL else "rough", message, seconds)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,8 +14,9 @@ from .._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
 from .._work import Work
 from ..errors import NoCertificateError
 from ..lmi._affine import AffineStack
+from ..lmi._cones import as_constraints
 from ..lmi._problem import Problem
-from ..lmi._solver import SolverSettings
+from ..lmi._solver import FAILURES_IN_A_ROW, Outcome, SolverSettings
 from ..polynomial import PolynomialMatrix
 from ..proof._polytope import PolytopeClaim, doubled
 from ..proof._results import StabilityResult
@@ -36,7 +37,11 @@ from ._vertices import (
     time_base,
 )
 
+# The alternation succeeds within a few rounds or creeps toward a margin of zero, so it ends after
+# this many, or once the margin grows by less than this share.
 _ITERATIONS = 10
+_LEAST_PROGRESS = 0.02
+# A candidate that needs more cells than this is dropped, since the next one is cheap.
 _CELLS_PER_CANDIDATE = 16
 Constraints = Callable[[list[Any], list[Any]], Sequence[Any]]
 
@@ -56,6 +61,8 @@ class RobustController:
         The denominator and the numerator.
     iterations : int
         How many design LMIs were solved; 1 means that the first central polynomial did.
+    abandoned : {None, "central", "initial"}
+        The argument that led to no controller, if the design came from a search instead.
     """
 
     controller: Any
@@ -63,11 +70,36 @@ class RobustController:
     X: PolynomialMatrix
     Y: PolynomialMatrix
     iterations: int
+    abandoned: str | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A control.StateSpace holds lambdas, so it travels as the arguments that make it.
+        system, state = self.controller, dict(vars(self))
+        if isinstance(system, control.StateSpace):
+            state["controller"] = (
+                (system.A, system.B, system.C, system.D, system.dt),
+                {
+                    "name": system.name,
+                    "inputs": system.input_labels,
+                    "outputs": system.output_labels,
+                    "states": system.state_labels,
+                    "remove_useless_states": False,
+                },
+            )
+            state["is_state_space"] = True
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if vars(self).pop("is_state_space", False):
+            arguments, keywords = state["controller"]
+            vars(self)["controller"] = control.ss(*arguments, **keywords)
 
     def __repr__(self) -> str:
+        origin = f", found by search since {self.abandoned}= led to none" if self.abandoned else ""
         return (
             f"controller with denominator of degree {self.X.degree} and numerator of degree "
-            f"{self.Y.degree}; the closed loop is {self.stability}"
+            f"{self.Y.degree}{origin}; the closed loop is {self.stability}"
         )
 
 
@@ -105,7 +137,8 @@ def robust_controller(
         A controller whose loop with the mean plant gives the central polynomial.
     central : PolynomialMatrix or array_like, optional
         The central polynomial itself, of the closed loop's degree, with its roots in the
-        region. With neither, or if iterating from them fails, one is searched for.
+        region. With neither, or if iterating from them fails, one is searched for; the
+        result's ``abandoned`` tells of the latter.
     constraints : callable, optional
         ``constraints(X, Y)`` gets two lists of CVXPY matrices, the coefficients from the lowest
         power up, and returns CVXPY constraints. They hold to the solver's accuracy.
@@ -154,18 +187,23 @@ def robust_controller(
         design = _Design(
             loops, bool(dt), constraints, SolverSettings(solver, solver_options, memory_limit), work
         )
-        for free, stability in design.solutions(design.first_central(initial, central)):
-            X, Y = loops.structure.controller(free)
+        found, abandoned = None, None
+        if (first := design.first_central(initial, central)) is not None:
+            found = next(design.solutions_around(first), None)
+            if found is None:
+                abandoned = "central" if initial is None else "initial"
+        if found := found or next(design.solutions_by_search(), None):
+            X, Y = loops.structure.controller(found[0])
             pair = MatrixFraction(PolynomialMatrix(Y), PolynomialMatrix(X))
             system = as_system(X, Y, dt)
+            controller = pair if system is None else system
             return RobustController(
-                pair if system is None else system, stability, pair[1], pair[0], design.iterations
+                controller, found[1], pair[1], pair[0], design.iterations, abandoned
             )
-        cause = work.timeout_reason if work.expired else "one may exist"
+        cause = design.cause_of_failure()
     raise NoCertificateError(
         f"A controller of this structure was not found for the region "
-        f"{region._describe(bool(dt))}: {cause}. Try a higher order, a wider region or an "
-        "initial controller."
+        f"{region._describe(bool(dt))}: {cause}."
     )
 
 
@@ -181,6 +219,7 @@ class _Design:
         self.loops, self.region, self.discrete = loops, loops.region, discrete
         self.constraints, self.settings, self.work = constraints, settings, work
         self.iterations = 0
+        self.outcomes: list[Outcome] = []
         generic = loops.at(np.random.default_rng(0).uniform(1, 2, len(loops.directions)))
         if loops.degree == 0 or any(is_singular(N[:, -loops.n :]) for N in generic):
             raise ValueError(
@@ -204,23 +243,44 @@ class _Design:
             central = stacked(loops.with_degree(side_by_side(mean)))
         return None if central is None else stable_partner(central, name, self._claim(loops.base))
 
-    def solutions(self, central: Array | None) -> Iterator[tuple[Array, StabilityResult]]:
-        if central is not None:
-            leading = self.loops.fixed_leading
-            if leading is not None and not is_singular(leading):
-                # Positive realness at infinity needs the leading coefficients to agree.
-                yield from self._iterate(
-                    leading @ np.linalg.solve(central[:, -len(central) :], central)
-                )
-            else:
-                yield from self._iterate(central)
-                yield from self._iterate(-central)
+    def solutions_around(self, central: Array) -> Iterator[tuple[Array, StabilityResult]]:
+        leading = self.loops.fixed_leading
+        if leading is not None and not is_singular(leading):
+            # Positive realness at infinity needs the leading coefficients to agree.
+            yield from self._iterate(
+                leading @ np.linalg.solve(central[:, -len(central) :], central)
+            )
+        else:
+            yield from self._iterate(central)
+            yield from self._iterate(-central)
+
+    def solutions_by_search(self) -> Iterator[tuple[Array, StabilityResult]]:
         for free in self.loops.promising_controllers(self.work):
-            if self.work.expired:
+            if self.work.expired or self._solver_is_broken:
                 return
             yield from self._iterate(self.loops.at(free).mean(axis=0))
             if self.constraints is None:
                 yield from self._proved(free)
+
+    @property
+    def _solver_is_broken(self) -> bool:
+        """Whether the solver has had its tries, and failed at every one."""
+        tries = self.outcomes
+        return len(tries) >= FAILURES_IN_A_ROW and all(outcome.is_failure for outcome in tries)
+
+    def cause_of_failure(self) -> str:
+        """Say why nothing was found, with advice on the design only if the solver worked."""
+        if self.work.expired:
+            return self.work.timeout_reason
+        if failures := [outcome for outcome in self.outcomes if outcome.is_failure]:
+            return (
+                f"{failures[-1].message} on {len(failures)} of {len(self.outcomes)} design LMIs. "
+                "Try another solver, or other solver_options"
+            )
+        # The margin is free to be negative, so only the limits can leave the solver no point.
+        if {outcome.ending for outcome in self.outcomes} == {"infeasible"}:
+            return f"{self.outcomes[-1].message}. Check that the bounds and constraints can be met"
+        return "one may exist. Try a higher order, a wider region or an initial controller"
 
     def _proved(self, free: Array) -> Iterator[tuple[Array, StabilityResult]]:
         N = self.loops.at(free)
@@ -239,7 +299,7 @@ class _Design:
             if free is None:
                 return
             yield from self._proved(free)
-            if margin < best + 0.02 * abs(margin):
+            if margin < best + _LEAST_PROGRESS * abs(margin):
                 return
             best, N = margin, self.loops.at(free)
             found = [
@@ -273,6 +333,7 @@ class _Design:
             shared=len(sizes) + base[0].size * loops.degree,
         )
         solution = problem.maximize_margin(lambda: True, self.work)
+        self.outcomes.append(problem.outcome)
         if np.isnan(solution.margin):
             return None, solution.margin
         # A solver that was cut short may return a point that breaks the user's constraints.
@@ -298,11 +359,4 @@ class _Design:
             ]
             for part in structure.split(np.arange(float(len(structure.fixed))))
         )
-        extra = self.constraints(X, Y)
-        extra = list(extra) if isinstance(extra, Iterable) else [extra]
-        if not all(hasattr(limit, "violation") for limit in extra):
-            raise TypeError(
-                "constraints must return a list of CVXPY constraints, such as [Y[0] <= 5], but "
-                f"gave {extra!r}."
-            )
-        return limits + extra
+        return limits + as_constraints(self.constraints(X, Y), "The result of constraints(X, Y)")
