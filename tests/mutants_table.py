@@ -1,7 +1,8 @@
 """What ``make mutants`` breaks: ``{test file: {qualified name: [(old, new), ...]}}``.
 
 The name is that of a function, method, class or constant anywhere in the package, and `old` must
-occur once in it. Each change must fail the test file, which should run in a second or two.
+occur once in it. Each change must fail the test file, which should run in a second or two;
+``file::test`` names one test of a slower file.
 """
 
 
@@ -373,4 +374,7 @@ MUTANTS = {
     "test_checker_stability.py": GATE | REGIONS | LYAPUNOV,
     "test_checker_norms.py": NORMS,
     "test_checker_polytopes.py": POLYTOPES,
+    "test_robust_controller.py::test_a_poor_central_polynomial_is_improved": {
+        "_Design._iterate": [("range(_ITERATIONS)", "range(1)")]
+    },
 }
