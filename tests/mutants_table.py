@@ -367,7 +367,58 @@ POLYTOPES = {
     ],
 }
 
+STABILIZABILITY = {
+    "RealRoot.all_of": [(".lies_in(interval)", "")],
+    "RealRoot.lies_in": [("low >= 0 >= high", "low >= 0"), ("low >= 0 >= high", "0 >= high")],
+    "RealRoot.value": [
+        *assumed("ball.rel_accuracy_bits() >= _ACCURACY"),
+        ("[self.index]", "[0]"),
+    ],
+    "RealRoot.characteristic": removed("/ k"),
+    "RealRoot.has_all_roots_in": [("> 0", ">= 0"), ("a - ratio * b", "a + ratio * b")],
+    "_to_half_plane": [
+        ("z - a / 2", "z"),
+        ("- b * (1 - z)", ""),
+        ("radius * (1 + z)", "(1 + z)"),
+        ("* cosines[abs(j - k)]", ""),
+    ],
+    "EnclosedPole._contracts": [("h.contains_interior(k)", "True")],
+    "EnclosedPole._image": [
+        ("spread - self._inverse * residual", "-(self._inverse * residual)"),
+        ("spread - self._inverse * residual", "spread"),
+        ("self._solution(box)", "self._solution(0 * box)"),
+    ],
+    "EnclosedPole.is_outside": [
+        ("not self.is_enclosed", "False"),
+        ("self.pole.real,", "self.pole.real.mid(),"),
+        *removed("+ turn * y", "+ c * (x * x + y * y)"),
+    ],
+    "pole_lost_between": [
+        *assumed("enclosed.is_real", "enclosed.is_outside(forms)", "first * last < 0"),
+        ("first * last < 0", "not first * last > 0"),
+        ("EnclosedPole(between,", "EnclosedPole(ends[0][0],"),
+    ],
+    "ExactPlant.suspects": [(".lies_in(self.interval)", "")],
+    "ExactPlant.rounded_to_zero": [
+        ("EPS * np.hstack(terms)", "8 * EPS * np.hstack(terms)"),
+        ("math.sqrt(EPS) * self.peaks", "np.inf"),
+    ],
+    "balls_at": [("arb(0, 1) * reach**k", "arb(0)"), ("if reach else 1", "if False else 1")],
+    "immovable_dynamics": assumed("W * A == fmpq_mat(M.tolist()) * W"),
+    "exact_poles_outside": [("all(root.has", "any(root.has"), ("in forms)", "in forms) and False")],
+    "_outer": [("form.b_imag and", "False and")],
+    "StabilizabilityGate._subsystems": [("_reached(drives, seed)", "_reached(drives.T, seed)")],
+    "StabilizabilityGate._at": [("pattern[:, :n].T", "pattern[:, :n]")],
+    "StabilizabilityGate._within_rounding": [("is_exact=False", "is_exact=True")],
+    "StabilizabilityGate._by_change_of_sign": [
+        ("terms.shape[2] != n + 1", "False"),
+        ("max(rho - reach, low)", "rho - reach"),
+        ("min(rho + reach, high)", "rho + reach"),
+    ],
+}
+
 MUTANTS = {
+    "test_stabilizability_gate.py": STABILIZABILITY,
     "test_checker_rounding.py": ROUNDING,
     "test_checker_subdivision.py": SUBDIVISION,
     "test_checker_exact.py": EXACT_ARITHMETIC,

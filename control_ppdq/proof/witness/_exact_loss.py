@@ -1,0 +1,199 @@
+"""Loss of control at an exact parameter value, for a plant that is a polynomial."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+from flint import arb, fmpq, fmpq_mat, fmpq_poly, fmpz_mat, nmod_mat
+
+from ... import _series
+from ..._shapes import QuadraticForm
+from ..._types import AnyArray, Interval
+from ..._work import check_time, in_time
+from ...polynomial import PolynomialMatrix
+from .._enclosure import EPS
+from .._exact import ExactMatrix, rational
+from ._algebraic import RealRoot, entries
+
+# A rank is guessed modulo this prime, 2⁶¹ - 1, before any long integer is formed.
+_PRIME = 2305843009213693951
+# Limits that keep each step to about a second. An elimination on a Krylov matrix of side n forms
+# numbers of about n² times the bits of an entry, and a minor has that many in all per degree.
+_MAX_SIDE = 100
+_MAX_ELIMINATION_BITS = 250_000
+_MAX_MINOR_BITS = 400_000
+# An entry below this share of its largest value on the interval may be next to one of its roots.
+_NEARLY_ZERO = 1e-4
+# How many such entries, and how many roots of each polynomial, are tried for one proposal.
+_NEAREST = 4
+# Fractions as plain as 1/3 or 0.25 are tried, where no small polynomial names the value.
+_PLAIN_DENOMINATOR = 1024
+
+
+class ExactPlant:
+    """``[A, B]`` as one array of rationals, with the powers of ρ along the first axis."""
+
+    def __init__(self, A: PolynomialMatrix, B: PolynomialMatrix, interval: Interval) -> None:
+        self.matrices, self.interval = (A, B), interval
+        self.terms = np.full(
+            (max(A.degree, B.degree) + 1, A.shape[0], A.shape[0] + B.shape[1]), fmpq(0)
+        )
+        for matrix, columns in ((A, slice(A.shape[0])), (B, slice(A.shape[0], None))):
+            exact = ExactMatrix.of(matrix, (0.0, 1.0))
+            for k, term in enumerate(in_time(exact.terms)):
+                self.terms[k, :, columns] = entries(fmpq_mat(term) / exact.denominator)
+        nodes = _series.chebyshev_nodes(2 * len(self.terms), interval)
+        self.peaks = np.abs(self.floats(nodes)).max(axis=0)
+
+    def floats(self, rho: float | AnyArray) -> AnyArray:
+        return np.concatenate([matrix(rho) for matrix in self.matrices], axis=-1)
+
+    def part(self, states: AnyArray) -> AnyArray:
+        """Return the terms of the subsystem of `states`, without the inputs that miss it."""
+        n = self.terms.shape[1]
+        inputs = n + np.flatnonzero(self.terms[:, states, n:].astype(bool).any(axis=(0, 1)))
+        return self.terms[:, states][:, :, np.concatenate([states, inputs])]
+
+    def suspects(self, rho: float) -> Iterator[RealRoot]:
+        """Yield exact values near `rho` that the entries suggest.
+
+        They are the roots of the entries that nearly vanish and of their derivatives, a plain
+        fraction, and `rho` itself.
+        """
+        shares = np.abs(self.floats(rho)) / np.where(self.peaks > 0, self.peaks, np.nan)
+        smallest = np.argsort(shares, axis=None)[:_NEAREST]
+        for row, column in zip(*np.unravel_index(smallest, shares.shape), strict=True):
+            if shares[row, column] < _NEARLY_ZERO:
+                entry = fmpq_poly(self.terms[:, row, column].tolist())
+                for polynomial in (entry, entry.derivative()):
+                    yield from self.roots_near(polynomial, rho)
+        for value in (Fraction(rho).limit_denominator(_PLAIN_DENOMINATOR), rho):
+            if (root := RealRoot.at(value)).lies_in(self.interval):
+                yield root
+
+    def roots_near(self, polynomial: fmpq_poly, rho: float) -> list[RealRoot]:
+        roots = RealRoot.all_of(polynomial, self.interval)
+        return sorted(roots, key=lambda root: abs(float(root) - rho))[:_NEAREST]
+
+    def rounded_to_zero(self, root: RealRoot, plant: AnyArray) -> AnyArray:
+        """Mark the entries of `plant`, this one at `root`, that are nothing but rounding there.
+
+        A change of one unit in the last place of such an entry's coefficients makes it zero. It
+        must also be tiny beside its other values, or it is only written in an ill-suited basis.
+        """
+        rho, terms = float(root), []
+        for matrix in self.matrices:
+            x = np.array([_series.to_unit(rho, matrix.domain)])
+            basis = _series.basis_values(x, matrix.degree, matrix.basis)
+            terms.append(_series.combine(np.abs(basis), np.abs(matrix.coefficients))[0])
+        noise = np.minimum(EPS * np.hstack(terms), math.sqrt(EPS) * self.peaks)
+        marks = plant.astype(bool).any(axis=0) & (np.abs(self.floats(rho)) < self.peaks / 2)
+        marks[marks] = np.abs(root.values(plant[:, marks]).astype(float)) <= noise[marks]
+        return np.asarray(marks)
+
+
+def balls_at(terms: AnyArray, low: float, high: float) -> AnyArray:
+    """Enclose a polynomial matrix on ``[low, high]``, by its exact Taylor series at the centre."""
+    center, reach = (rational(low) + rational(high)) / 2, (rational(high) - rational(low)) / 2
+    shifted, total = terms.copy(), np.full(terms.shape[1:], arb(0))
+    for k in range(len(terms) if reach else 1):
+        for j in range(len(terms) - 2, k - 1, -1):
+            shifted[j] += shifted[j + 1] * center
+        total = total + shifted[k] * (arb(0, 1) * reach**k if k else arb(1))
+    return total
+
+
+def immovable_dynamics(root: RealRoot, plant: AnyArray) -> AnyArray | None:
+    """Return a matrix M with ``WA = MW`` and ``WB = 0`` for some W of full row rank.
+
+    Then no gain moves an eigenvalue of M. W annihilates Kalman's controllability matrix. There is
+    no M if the plant is controllable at `root`, or too large to tell.
+    """
+    n = plant.shape[1] * root.degree
+    if n > _MAX_SIDE:
+        return None
+    expanded = root.expanded(plant)
+    A, B = fmpq_mat(expanded[:, :n].tolist()), fmpq_mat(expanded[:, n:].tolist())
+    whole_A, whole_B = A.numer_denom()[0], B.numer_denom()[0]
+    steps, rank = _krylov_steps(nmod_mat(whole_A, _PRIME), nmod_mat(whole_B, _PRIME))
+    if rank == n or steps * rank * _bits(whole_A) > _MAX_ELIMINATION_BITS:
+        return None
+    rows, block = [], whole_B
+    for _ in in_time(range(max(steps, 1))):
+        rows += block.transpose().tolist()
+        block = whole_A * block
+    echelon, rank = fmpq_mat(fmpz_mat(rows)).rref()
+    reached = entries(echelon)[:rank]
+    pivots = reached.astype(bool).argmax(axis=1)
+    free = np.setdiff1d(np.arange(n), pivots)
+    annihilator = np.full((len(free), n), fmpq(0))
+    annihilator[np.arange(len(free)), free] = fmpq(1)
+    annihilator[:, pivots] = -reached[:, free].T
+    W = fmpq_mat(len(free), n, annihilator.ravel().tolist())
+    M = entries(W * A)[:, free]
+    # WB = 0 by construction. The rest fails only if the prime hid a step of the Krylov sequence.
+    if len(free) and W * A == fmpq_mat(M.tolist()) * W:
+        return root.contracted(M)
+    return None
+
+
+def _krylov_steps(A: nmod_mat, B: nmod_mat) -> tuple[int, int]:
+    """Return how many of the blocks B, AB, ... raise the rank, and the rank that they reach."""
+    rows, rank, steps = [], 0, 0
+    while rank < A.nrows():
+        check_time()
+        rows += B.transpose().tolist()
+        if (reached := nmod_mat(rows, _PRIME).rank()) == rank:
+            break
+        rank, steps, B = reached, steps + 1, A * B
+    return steps, rank
+
+
+def _bits(matrix: fmpz_mat) -> int:
+    return max(int(entry.bit_length()) for entry in matrix.entries())
+
+
+def krylov_minor(terms: AnyArray) -> fmpq_poly:
+    """Return a polynomial that vanishes wherever ``[B, AB, ...]`` falls below its usual rank.
+
+    It is the last pivot of Bareiss's elimination, or 1 if that would take too long.
+    """
+    n = terms.shape[1]
+    longest = max(int(entry.height_bits()) for entry in terms.flat)
+    if (n * (n + 1) // 2) ** 2 * len(terms) * longest > _MAX_MINOR_BITS:
+        return fmpq_poly([1])
+    plant = [[fmpq_poly(entry) for entry in row] for row in terms.transpose(1, 2, 0).tolist()]
+    columns = [[row[j] for row in plant] for j in range(n, terms.shape[2])]
+    pivots: list[tuple[int, list[fmpq_poly]]] = []
+    minor = fmpq_poly([1])
+    while columns and len(pivots) < n:
+        check_time()
+        column = reduced = columns.pop(0)
+        divisor = fmpq_poly([1])
+        for k, pivot in pivots:
+            pairs = zip(reduced, pivot, strict=True)
+            reduced, divisor = (
+                [(a * pivot[k] - b * reduced[k]) // divisor for a, b in pairs],
+                pivot[k],
+            )
+        if nonzero := [k for k, entry in enumerate(reduced) if not entry.is_zero()]:
+            pivots.append((nonzero[0], reduced))
+            minor = reduced[nonzero[0]]
+            columns.append([sum(a * x for a, x in zip(row, column, strict=False)) for row in plant])
+    return minor
+
+
+def exact_poles_outside(
+    root: RealRoot, M: AnyArray, forms: Sequence[QuadraticForm]
+) -> AnyArray | None:
+    """Return the eigenvalues of M, rounded, if one is on or beyond the boundary of a shape."""
+    longest = max(int(entry.height_bits()) for entry in M.flat) + root.minimal.numer().height_bits()
+    if (M.shape[1] * root.degree) ** 2 * longest > _MAX_ELIMINATION_BITS:
+        return None
+    coefficients = root.characteristic(M)
+    if all(root.has_all_roots_in(form, coefficients) for form in forms):
+        return None
+    return root.roots(coefficients)
