@@ -33,6 +33,7 @@ def clock(monkeypatch):
     charge(_pointwise, "_sum_by_doubling")
     charge(_riccati, "_doubling")
     charge(np.linalg, "eigvals")
+    clock.charge = charge
     return clock
 
 

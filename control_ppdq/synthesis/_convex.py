@@ -14,11 +14,11 @@ from .._types import Array
 from .._work import Work
 from ..analysis._scaling import Units, normalized, power_of_two
 from ..lmi._expression import PolynomialExpression, variable
-from ..lmi._problem import Problem, all_definite
+from ..lmi._problem import Problem, Solution, all_definite
 from ..lmi._solver import SolverSettings
 from ..polynomial import PolynomialMatrix
 from ..proof._lyapunov import StabilityClaim
-from ._plant import NoOptimalGain, Request, SampledPlant
+from ._plant import NoOptimalGain, Request, SampledPlant, Setback
 
 # The share of cost given up for a margin, which the polynomial fit of Y W⁻¹ then spends.
 _COST_SLACK = 0.1
@@ -44,7 +44,7 @@ class ScaledPlant:
         self.inputs = 1 / power_of_two(np.abs(B.coefficients).max(axis=(0, 1)))
         self.B = B * self.inputs
         self.Q, self.R = request.Q * np.outer(d, d), request.R * np.outer(self.inputs, self.inputs)
-        self.noise = np.diag(1 / (d**2 * frequency))
+        self.noise = plant.noise * (plant.states / d) ** 2 / frequency
 
 
 @dataclass(frozen=True)
@@ -92,22 +92,26 @@ def region_conditions(
 def convex_design(
     scaled: ScaledPlant, degrees: tuple[int, int], settings: SolverSettings, work: Work
 ) -> Iterator[RationalDesign]:
-    """Yield designs with W and Y of these `degrees`: one of low LQR cost, then a safer one."""
+    """Yield designs with W and Y of these `degrees`: one of low LQR cost, then a safer one.
+
+    If the solver breaks down before it has any, that is a `Setback`.
+    """
     claim, (n, m) = scaled.claim, scaled.B.shape
     W, Y = variable((n, n), degrees[0], symmetric=True), variable((m, n), degrees[1])
     M = (W @ claim.A.T - Y.T @ scaled.B.T).T
     conditions = [*region_conditions(claim, W, M), W._frozen(0.0)]
 
-    def solve(extra: list[PolynomialExpression]) -> RationalDesign | None:
+    def solve(extra: list[PolynomialExpression]) -> Solution:
         problem = Problem(conditions + extra, settings, way_out=WAY_OUT)
-        if problem.maximize_margin(lambda: all_definite(conditions, (-1.0, 1.0)), work):
-            return RationalDesign(scaled, W._solved(), Y._solved())
-        return None
+        return problem.maximize_margin(lambda: all_definite(conditions, (-1.0, 1.0)), work)
 
     work.report(f"LMI with P of degree {degrees[0]}")
-    feasible = solve([])
-    if feasible is None:
+    solution = solve([])
+    if solution.status == "failed" and not work.expired:
+        raise Setback.of_solver(f"with P of degree {degrees[0]}, {solution.message}")
+    if not solution:
         return
+    feasible = RationalDesign(scaled, W._solved(), Y._solved())
     # W above the state covariance, and Z above that of the input, bound the LQR cost.
     Z = variable((m, m), max(degrees), symmetric=True)
     covariance = (
@@ -123,8 +127,8 @@ def convex_design(
     least = Problem(conditions + bounds, settings, way_out=WAY_OUT).minimize(cost, work)
     if least is not None and 0 < least < math.inf:
         for slack in (_COST_SLACK, 1.0):
-            if design := solve([*bounds, np.full((1, 1), 1 + slack) - cost * (1 / least)]):
-                yield design
+            if solve([*bounds, np.full((1, 1), 1 + slack) - cost * (1 / least)]):
+                yield RationalDesign(scaled, W._solved(), Y._solved())
     yield feasible
 
 

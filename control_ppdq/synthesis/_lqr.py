@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._types import Array
-from .._work import Work
+from .._work import OutOfTime, Work, in_time
 from ..polynomial import PolynomialMatrix
 from ._plant import NoOptimalGain, SampledPlant
-from ._stabilizability import HautusTest
+from ._stabilizability import HautusSearch
 from ._tuning import fitted_gain, lower_the_cost
 
 COST_GOAL = 1.05
@@ -24,7 +24,7 @@ _SUSPICIOUS_DEGREE = 6
 
 
 def lqr_schedules(
-    plant: SampledPlant, limit: int | None, hautus: HautusTest, work: Work
+    plant: SampledPlant, limit: int | None, hautus: HautusSearch, work: Work
 ) -> Iterator[PolynomialMatrix]:
     """Yield gains that meet the cost goal by rising degree, and then the best that miss it.
 
@@ -35,12 +35,10 @@ def lqr_schedules(
         most = 0
     runners_up: list[tuple[float, Array]] = []
     metrics = np.zeros(0)
-    for degree in sorted({min(d, most) for d in _DEGREES}):
-        if work.expired:
-            break
+    for degree in in_time(sorted({min(d, most) for d in _DEGREES})):
         work.report(f"fitting the LQR gain at degree {degree}")
         if degree == _SUSPICIOUS_DEGREE:
-            hautus.check(work)
+            hautus.check()
         plant.refine(2 * degree + 4)
         for _ in range(4):
             if len(metrics) != len(plant.x):
@@ -93,10 +91,13 @@ def _refined_worst(plant: SampledPlant, coefficients: Array) -> float:
 
 
 def cost_ratio(plant: SampledPlant, K: PolynomialMatrix) -> float:
-    """Return the worst ratio of K's cost to the optimum; NaN if LQR has no optimum."""
+    """Return the worst ratio of K's cost to the optimum; NaN without an optimum or time."""
     plant.refine(min(2 * K.degree + 4, 128))
     try:
         worst = _refined_worst(plant, plant.coefficients(K))
-    except NoOptimalGain:
+    except (NoOptimalGain, OutOfTime):
+        return math.nan
+    if worst >= 1e100 and plant.request.claim.is_hurwitz:
+        # The loop is proved stable, so its cost is finite, but it is too stiff to compute.
         return math.nan
     return max(worst, 1.0) if worst < 1e100 else math.inf

@@ -12,21 +12,37 @@ from slycot.exceptions import SlycotError, SlycotWarning
 from .. import _series
 from .._shapes import Disk, HalfPlane
 from .._types import Array
-from .._work import ignoring_warnings
+from .._work import ignoring_warnings, in_time
 from ..analysis._pointwise import gramian
 from ..analysis._scaling import balancing, local_series, on_interval, power_of_two
 from ..polynomial import PolynomialMatrix
 from ..proof._lyapunov import StabilityClaim
+from ._reach import Reach
+
+_NEGLIGIBLE_WEIGHT = 1e-16
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Find K that makes `claim` true of ``A - BK``, at a low cost for the weights Q and R."""
+    """Find K that makes `claim` true of ``A - BK``, at a low cost for the weights Q and R.
+
+    The cost is summed over initial states of one unit each: the user's, or else `states`.
+    """
 
     claim: StabilityClaim
     B: PolynomialMatrix
     Q: Array
     R: Array
+    states: Array | None = None
+
+    @cached_property
+    def reach(self) -> Reach:
+        return Reach.of(*(local_series(m, self.claim.interval) for m in (self.claim.A, self.B)))
+
+    def in_natural_units(self) -> Request:
+        """Return the request with weights that do not depend on the user's units."""
+        d, inputs, _ = self.reach
+        return replace(self, Q=np.diag(d**-2.0), R=np.diag(inputs**-2.0), states=d)
 
     def closed_loop(self, K: PolynomialMatrix) -> StabilityClaim:
         return replace(self.claim, A=self.claim.A - self.B @ K)
@@ -52,6 +68,17 @@ class NoOptimalGain(Exception):
         self.rho = rho
 
 
+class Setback(Exception):
+    """Why a method ended without a gain, as the rest of the sentence "A gain was not found: "."""
+
+    def __init__(self, cause: str, infeasible: bool = False) -> None:
+        self.cause, self.infeasible = cause, infeasible
+
+    @classmethod
+    def of_solver(cls, failure: str) -> Setback:
+        return cls(f"{failure}. That says nothing about the plant; try another solver=.")
+
+
 class SampledPlant:
     """The plant at points x of [-1, 1], which stands for the interval, with its states scaled."""
 
@@ -59,12 +86,15 @@ class SampledPlant:
         self.request, self.discrete = request, request.claim.discrete
         self.interval = request.claim.interval
         A, B = (local_series(matrix, self.interval) for matrix in (request.claim.A, request.B))
-        self.states = d = _design_scales(A, B, request)
+        self.states = d = (
+            _design_scales(A, B, request) if request.states is None else request.states
+        )
         self._series = A * (d / d[:, None]), B / d[:, None]
         self.Q, self.R = request.Q * np.outer(d, d), request.R
-        # The cost is summed over unit initial states in the user's coordinates.
-        self.noise = np.diag(1 / d**2)
+        self.noise = np.diag(1 / d**2) if request.states is None else np.eye(len(d))
         self._gains: dict[float, Array] = {}
+        # Set once LQR has failed in the units that all points share, since it is slower.
+        self._scales_each_point = False
         self.x = np.zeros(0)
         self.add(_series.chebyshev_nodes(count if self.interval[0] < self.interval[1] else 0))
 
@@ -77,8 +107,7 @@ class SampledPlant:
     def add(self, x: Array) -> None:
         self.x = np.union1d(self.x, x)
         self.A, self.B = (_series.combine(self.basis(len(s) - 1), s) for s in self._series)
-        for name in ("optimal_gains", "optimal_costs"):
-            self.__dict__.pop(name, None)
+        self.__dict__.pop("_optimum", None)
 
     def refine(self, count: int) -> None:
         """Add points midway in angle, which keeps Chebyshev nodes such, up to `count` or more."""
@@ -101,30 +130,55 @@ class SampledPlant:
         """Undo `polynomial`."""
         return local_series(K, self.interval) * self.states
 
-    @cached_property
+    @property
     def optimal_gains(self) -> Array:
+        return self._optimum[0]
+
+    @property
+    def optimal_costs(self) -> Array:
+        return self._optimum[1]
+
+    @cached_property
+    def _optimum(self) -> tuple[Array, Array]:
+        try:
+            return self._solve_lqr()
+        except NoOptimalGain:
+            if self._scales_each_point:
+                raise
+        self._scales_each_point, self._gains = True, {}
+        return self._solve_lqr()
+
+    def _solve_lqr(self) -> tuple[Array, Array]:
+        solve = rescaled_lqr_gain if self._scales_each_point else lqr_gain
         for x, A, B in zip(self.x, self.A, self.B, strict=True):
             if x not in self._gains:
-                gain = lqr_gain(A, B, self.Q, self.R, self.discrete)
+                gain = solve(A, B, self.Q, self.R, self.discrete)
                 if gain is None:
                     raise NoOptimalGain(self.parameter(x))
                 self._gains[x] = gain
-        return np.array([self._gains[x] for x in self.x])
-
-    @cached_property
-    def optimal_costs(self) -> Array:
-        costs = self.costs(self.optimal_gains)[0]
+        gains = np.array([self._gains[x] for x in self.x])
+        costs = self.costs(gains)[0]
         if not np.isfinite(costs).all():
             raise NoOptimalGain(self.parameter(self.x[np.argmax(~np.isfinite(costs))]))
-        return costs
+        return gains, costs
 
     def costs(self, K: Array) -> tuple[Array, Array]:
         """Return ``trace P`` at each point, infinite where the loop is unstable, and P."""
-        P = gramian(self.A - self.B @ K, self.Q + K.mT @ self.R @ K, self.discrete)
+        P = self._gramians(self.A - self.B @ K, self.Q + K.mT @ self.R @ K)
         return np.nan_to_num(np.einsum("kii,ii->k", P, self.noise), nan=np.inf), P
 
     def covariances(self, K: Array) -> Array:
-        return gramian(np.ascontiguousarray((self.A - self.B @ K).mT), self.noise, self.discrete)
+        return self._gramians(np.ascontiguousarray((self.A - self.B @ K).mT), self.noise)
+
+    def _gramians(self, loops: Array, weights: Array) -> Array:
+        if not self._scales_each_point:
+            return gramian(loops, weights, self.discrete)
+        X = np.empty_like(loops)
+        for k, (A, Q) in enumerate(zip(loops, np.broadcast_to(weights, X.shape), strict=True)):
+            d = balancing(np.abs(A))
+            X[k] = gramian(A[None] * (d / d[:, None]), Q * np.outer(d, d), self.discrete)[0]
+            X[k] /= np.outer(d, d)
+        return X
 
     def misfit_metrics(self, K: Array, costs: Array) -> Array:
         """Return the state covariances under the gains K, as shares of their `costs`."""
@@ -145,14 +199,30 @@ def _design_scales(A: Array, B: Array, request: Request) -> Array:
     return power_of_two(np.sqrt(d[: len(a)] / d[len(a) :]))
 
 
+def rescaled_lqr_gain(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Array | None:
+    """Return `lqr_gain`, by way of units in which the input reaches all states alike."""
+    d, inputs, speed = Reach.of(A[None], B[None])
+    speed = 1.0 if discrete else speed
+    A, B = A * (d / d[:, None]) / speed, B * (inputs / d[:, None]) / speed
+    Q, R = Q * np.outer(d, d), R * np.outer(inputs, inputs)
+    # With unit weights on the inputs, a weak one does not make R look singular.
+    unit = 1 / power_of_two(np.sqrt(R.diagonal() / R.max()))
+    # Riccati solvers balance the weights against each other, and lose their way on one that is
+    # too small to count.
+    Q = np.where(np.abs(Q) < _NEGLIGIBLE_WEIGHT * R.max(), 0, Q)
+    gain = lqr_gain(A, B * unit, Q / R.max(), R * np.outer(unit, unit) / R.max(), discrete)
+    return None if gain is None else gain * ((inputs * unit)[:, None] / d)
+
+
 def lqr_gain(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Array | None:
     """Return the optimal gain from SLICOT, or else from SciPy, if either one stabilizes."""
-    for method in ("slycot", "scipy"):
+    for method in in_time(("slycot", "scipy")):
         try:
             with ignoring_warnings(RuntimeWarning, SlycotWarning):
                 _, poles, gain = (control.dare if discrete else control.care)(
                     A, B, Q, R, method=method
                 )
+        # python-control raises SLICOT's warning of an inaccurate solution as an error.
         except (ValueError, ArithmeticError, SlycotError, SlycotWarning):
             continue
         if np.isfinite(gain).all() and ((np.abs(poles) - 1 if discrete else poles.real) < 0).all():

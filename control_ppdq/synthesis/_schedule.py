@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _series
 from .._types import Array
-from .._work import Work, one_blas_thread
+from .._work import OutOfTime, Work, check_time, in_time, one_blas_thread
 from ..analysis._stability import Search, robust_stability
 from ..errors import NoCertificateError, ProblemTooLargeError
 from ..lmi._solver import SolverSettings, check_side_fits
@@ -19,9 +21,10 @@ from ..proof._results import StabilityResult
 from ..regions import Region
 from ._adjugate_gain import adjugate_gains
 from ._convex import RationalDesign, ScaledPlant, convex_degrees, convex_design
+from ._high_gain import high_gains
 from ._lqr import COST_GOAL, cost_ratio, lqr_schedules
-from ._plant import NoOptimalGain, Request, SampledPlant
-from ._stabilizability import HautusTest
+from ._plant import NoOptimalGain, Request, SampledPlant, Setback
+from ._stabilizability import HautusSearch
 from ._tuning import fitted_gain, lower_the_cost, pull_poles_inside
 
 METHODS = ("auto", "lqr", "lmi", "adjugate")
@@ -30,6 +33,8 @@ _RESTARTS = 12
 _MENDED_DEGREE = 6
 _DIRECT_DEGREE = 3
 _LMI_PROOF_DEGREE = 6
+# Weights that differ by less than this in natural units are not why a design failed.
+_LOPSIDED_WEIGHTS = 1e6
 
 
 class Design(NamedTuple):
@@ -52,7 +57,8 @@ class Designer:
             None, self.claim.discrete
         )
         self.plant = SampledPlant(request, 16)
-        self.hautus = HautusTest(request)
+        self.hautus = HautusSearch(request)
+        self.setback: Setback | None = None
         self.remark = ""
 
     def design(self, method: str) -> Design:
@@ -61,18 +67,23 @@ class Designer:
         if method in ("lmi", "adjugate"):
             way_out = 'method="auto" tries LQR first, which needs no LMI.'
             check_side_fits(self.claim.A.shape[0], self.settings, way_out)
-        with one_blas_thread:
-            found = next(filter(None, self._attempts(method)), None)
-            if found is not None:
+        with one_blas_thread, suppress(OutOfTime):
+            attempts = chain(self._attempts(method), self._in_natural_units(method))
+            if found := next(filter(None, attempts), None):
                 return found._replace(cost_ratio=cost_ratio(self.plant, found.K))
-            self.hautus.check(self.work)
+            self.hautus.check()
+        raise self._failure()
+
+    def _failure(self) -> NoCertificateError:
         limit = "" if self.limit is None else f" of degree {self.limit} or less"
         mend = "a shorter interval or other weights" if self.limit is None else "a higher degree"
-        cause = (
-            f"{self.work.timeout_reason}." if self.work.expired else f"one may exist. Try {mend}."
-        )
-        raise NoCertificateError(
-            f"A gain{limit} was not found for {self.claim.describe()}: {cause}{self.remark}"
+        setback = self.setback or Setback(f"one may exist. Try {mend}.")
+        if self.work.expired:
+            setback = Setback(f"{self.work.timeout_reason}.")
+        return NoCertificateError(
+            f"A gain{limit} was not found for {self.claim.describe()}: {setback.cause}"
+            f"{self.hautus.remark}{self.remark}",
+            setback.infeasible,
         )
 
     def _attempts(self, method: str) -> Iterator[Design | None]:
@@ -80,10 +91,13 @@ class Designer:
             yield self._by_lqr()
         if method == "lqr":
             return
-        self.hautus.check(self.work)
+        self.hautus.check()
         if method == "adjugate":
-            for K in adjugate_gains(self.request, self.limit, self.settings, self.work):
-                yield self._proved(K, "adjugate")
+            try:
+                for K in adjugate_gains(self.request, self.limit, self.settings, self.work):
+                    yield self._proved(K, "adjugate")
+            except Setback as setback:
+                self.setback = setback
             return
         searches_directly = method == "auto" and self.claim.rate == 0
         searches_first = searches_directly and self.is_plain and self.limit is not None
@@ -100,8 +114,23 @@ class Designer:
         if searches_directly and not searches_first:
             yield from self._by_direct_search()
 
+    def _in_natural_units(self, method: str) -> Iterator[Design | None]:
+        """Start again with weights that suit the plant, where the user's units may be to blame."""
+        natural = Designer(self.request.in_natural_units(), self.limit, self.settings, self.work)
+        natural.hautus = self.hautus
+        if method in ("auto", "lqr"):
+            plant = SampledPlant(natural.request.shifted() or natural.request, 16)
+            for K in high_gains(plant, self.limit):
+                yield natural._proved(K, "lqr")
+        d, inputs, _ = self.request.reach
+        weights = np.append(self.request.Q.diagonal() * d**2, self.request.R.diagonal() * inputs**2)
+        if weights.max() > _LOPSIDED_WEIGHTS * weights[weights > 0].min():
+            yield from natural._attempts(method)
+            self.setback = natural.setback or self.setback
+
     def _proved(self, K: PolynomialMatrix, method: str) -> Design | None:
         """Prove the loop without an LMI."""
+        check_time()
         loop = self.request.closed_loop(K)
         result = robust_stability(loop, Search("interpolation"), self.work)
         if result.witness is not None:
@@ -125,9 +154,9 @@ class Designer:
                     return None
                 if result.witness is not None:
                     plant.add(np.array([plant.position(result.witness.rho)]))
-                    self.hautus.check(self.work, near=[result.witness.rho])
+                    self.hautus.check(near=[result.witness.rho])
         except NoOptimalGain as failure:
-            self.hautus.check(self.work, near=[failure.rho])
+            self.hautus.check(near=[failure.rho])
             self.remark = (
                 f" At {self.claim.locate(failure.rho)} LQR itself has no stabilizing solution, "
                 "as when Q does not weigh a pole on the boundary."
@@ -147,9 +176,7 @@ class Designer:
             shape
         )
         random = np.random.default_rng(0)
-        for restart in range(_RESTARTS):
-            if self.work.expired:
-                return
+        for restart in in_time(range(_RESTARTS)):
             self.work.report(f"direct search, start {restart + 1}")
             noise = random.standard_normal(shape) * np.abs(gains).mean(axis=0) * restart / 4
             start: Array | None = fit * 2.0 ** (restart % 4) + noise
@@ -179,6 +206,8 @@ class Designer:
             except ProblemTooLargeError:
                 if k == 0:
                     raise
+            except Setback as setback:
+                self.setback = setback
 
     def _polynomial_fits(self, rational: RationalDesign) -> Iterator[Design | None]:
         """Prove polynomial stand-ins for the rational gain, by rising degree."""
@@ -188,7 +217,7 @@ class Designer:
                 yield self._proved(K, "lmi")
                 continue
             loop = self.request.closed_loop(K)
-            for P in rational.lyapunov_matrices():
+            for P in in_time(rational.lyapunov_matrices()):
                 if (certificate := loop.certificate(P, "lmi")).verify():
                     proof = StabilityResult("stable", None, (certificate,), _claim=loop)
                     yield Design(K, proof, "lmi")
@@ -203,9 +232,7 @@ class Designer:
         most = most if len(plant.x) > 1 else 0
         values = rational.gains(_series.chebyshev_nodes(96)) * plant.states
         series = _series.combine(_series.interpolation(96), values)
-        for degree in sorted({min(d, most) for d in _FIT_DEGREES}):
-            if self.work.expired:
-                return
+        for degree in in_time(sorted({min(d, most) for d in _FIT_DEGREES})):
             plant.refine(2 * degree + 4)
             gains = plant.gains(series)
             costs = plant.costs(gains)[0]
@@ -235,6 +262,9 @@ class Designer:
         """Look for a Lyapunov matrix of low degree that bears the rate, if its LMI fits."""
         search = Search(degree=_LMI_PROOF_DEGREE, settings=self.settings)
         try:
-            return robust_stability(self.request.closed_loop(K), search, self.work)
+            result = robust_stability(self.request.closed_loop(K), search, self.work)
         except ProblemTooLargeError:
             return None
+        if result.status == "undecided":
+            self.setback = Setback(f"one may exist, but for the last one tried, {result.reason}.")
+        return result

@@ -2,127 +2,197 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
-from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebroots, chebtrim
 
 from .. import _series
 from .._text import pole_text
 from .._types import Array
-from .._work import Work
-from ..analysis._interpolation import care_needed
-from ..analysis._scaling import balancing, local_series
+from .._work import check_time, in_time
+from ..analysis._scaling import local_series
 from ..errors import NotStabilizableError
-from ..polynomial import PolynomialMatrix
-from ..proof._results import Witness
 from ..regions import Region
-from ._plant import Request, lqr_gain
+from ._plant import Request
+
+if TYPE_CHECKING:
+    from ..proof.witness._stabilizability import LostControl, StabilizabilityGate
 
 _GOLDEN = (5**0.5 - 1) / 2
-_RANK_TOLERANCE = 1e-12
+# Golden sections shrink a grid cell to the spacing of floats within this many steps.
+_SECTIONS = 75
+# A valley whose two inner values agree to this share of its depth has a floor above zero.
+_FLAT = 1e-4
+# The deepest valleys of the scan that are followed; a plant seldom has more.
+_VALLEYS = 6
+# The zeros of this many different entries are looked at, the most repeated first.
+_ENTRIES = 12
+# Rounding moves a multiple zero off the real axis, a fourfold one by about this much.
+_SPLIT_ZERO = 1e-3
+# A valley this deep is put to the gate, and is worth naming if no gain is found. It is generous,
+# since rounding hides half the digits of a double pole.
+_NEARLY_LOST = 1e-6
+# A pole this little inside the region, in units of the plant's speed, may be on its boundary.
+_POLE_ROUNDING = 1e-14
 
 
-class HautusTest:
-    """Measures how near ``[A - λI, B]`` is to losing rank at a pole λ outside the region."""
+class Weakness(NamedTuple):
+    """How near, relative to the plant's size, the input is to losing `pole` at `rho`."""
+
+    distance: float
+    rho: float
+    pole: complex
+
+
+class HautusSearch:
+    """Follows the least singular value of ``[A - λI, B]``, at poles λ outside the region.
+
+    It only proposes: `StabilizabilityGate` decides.
+    """
 
     def __init__(self, request: Request) -> None:
         self.request, self.claim = request, request.claim
         self.region = Region(self.claim.shapes)
-        a, b = (
-            np.abs(local_series(m, self.claim.interval)).sum(axis=0)
-            for m in (self.claim.A, request.B)
-        )
-        self.d = d = balancing(a)
-        self.size = float(np.linalg.norm(a * (d / d[:, None]), 2)) or 1.0
-        columns = np.linalg.norm(b / d[:, None], axis=0)
-        self.input_scales = self.size / np.where(columns > 0, columns, 1)
+        self._weakest = Weakness(math.inf, math.nan, 0j)
+        self._proposed: set[float] = set()
         self._has_scanned = False
 
-    def _matrices(self, rho: float) -> tuple[Array, Array]:
-        A, B, d = self.claim.A(rho), self.request.B(rho), self.d
-        return A * (d / d[:, None]), B / d[:, None] * self.input_scales
+    @cached_property
+    def _gate(self) -> StabilizabilityGate:
+        # Most designs never need FLINT, which is slow to import.
+        from ..proof.witness._stabilizability import StabilizabilityGate
 
-    def distance(self, rho: float) -> tuple[float, complex]:
-        """Return the relative distance to an immovable bad pole at `rho`, and that pole."""
-        A, B = self._matrices(rho)
-        n = len(A)
-        poles = np.linalg.eigvals(A)
-        best = (np.inf, 0j)
-        for pole in sorted(poles[poles.imag >= 0], key=lambda p: -float(self.region.excess(p))):
-            if -self.region.excess(pole) >= best[0]:
+        return StabilizabilityGate(self.claim, self.request.B)
+
+    def weakness(self, rho: float) -> Weakness:
+        """Return the pole at `rho` that is nearest to being immovable and outside the region."""
+        check_time()
+        A, B, speed = self._scaled(rho)
+        n, poles = len(A), np.linalg.eigvals(A)
+
+        def shelter(pole: complex) -> float:
+            # The root keeps a slow, harmless mode that no input reaches from hiding the valleys.
+            depth = -float(self.region.excess(pole * speed)) / speed
+            return math.sqrt(max(depth - _POLE_ROUNDING, 0.0))
+
+        best = Weakness(math.inf, rho, 0j)
+        for pole in sorted(poles[poles.imag >= 0], key=shelter):
+            if shelter(pole) >= best.distance:
                 break
             # A multiple pole is computed poorly; Newton steps on the singular value mend that.
-            for _ in range(3):
+            for _ in in_time(range(3)):
                 U, values, Vh = np.linalg.svd(
                     np.hstack([A - pole * np.eye(n), B]), full_matrices=False
                 )
-                distance = values[-1] + max(-float(self.region.excess(pole)), 0.0)
-                best = min(best, (distance, complex(pole)), key=lambda pair: pair[0])
+                if (distance := float(values[-1]) + shelter(pole)) < best.distance:
+                    best = Weakness(distance, float(rho), complex(pole) * speed)
                 slope = np.vdot(U[:, -1], Vh[-1, :n].conj())
-                if not 0 < values[-1] < 1e-4 * self.size * abs(slope):
+                if not 0 < values[-1] < 1e-4 * abs(slope):
                     break
                 pole = pole + values[-1] / slope
-        return float(best[0]) / self.size, best[1]
+        return best
 
-    def check(self, work: Work, near: Iterable[float] = ()) -> None:
-        """Raise `NotStabilizableError` at a zero of the distance; the first call scans for one."""
+    def _scaled(self, rho: float) -> tuple[Array, Array, float]:
+        """Return A and B in units where both are of size one, and the unit of the poles."""
+        d, inputs, speed = self.request.reach
+        A, B = self.claim.A(rho) * (d / d[:, None]), self.request.B(rho) * (inputs / d[:, None])
+        return A / speed, B / speed, speed
+
+    def check(self, near: Iterable[float] = ()) -> None:
+        """Raise `NotStabilizableError` at a confirmed zero; the first call scans for one."""
         low, high = self.claim.interval
         for rho in near:
             for reach in (1e-2 * (high - low), 1e-5 * (high - low)):
-                self._descend(max(rho - reach, low), rho, min(rho + reach, high), work)
+                self._propose(self._descend(max(rho - reach, low), rho, min(rho + reach, high)))
         if self._has_scanned:
             return
         self._has_scanned = True
+        # A valley narrower than the grid's cells is mostly at the zero of an entry.
+        for matrix in (self.request.B, self.claim.A):
+            for x in _zeros_of_entries(local_series(matrix, (low, high))):
+                self._propose(self.weakness(_series.from_unit(x, (low, high)).item()))
         count = 128 if self.claim.A.shape[0] <= 12 else 32
         grid = np.unique(_series.chebyshev_nodes(count, (low, high)))
-        values = np.array([np.inf if work.expired else self.distance(rho)[0] for rho in grid])
+        values = np.array([self.weakness(rho).distance for rho in grid])
         padded = np.pad(values, 1, constant_values=np.inf)
         dips = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))
-        for k in dips[np.argsort(values[dips], kind="stable")][:6].tolist():
-            self._descend(grid[max(k - 1, 0)], grid[k], grid[min(k + 1, len(grid) - 1)], work)
-
-    def _descend(self, low: float, start: float, high: float, work: Work) -> None:
-        """Follow a V-shaped valley to its bottom by golden sections, or leave one that is flat."""
-        best = (self.distance(start)[0], start)
-        inner = [high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)]
-        values = [self.distance(rho)[0] for rho in inner]
-        for step in range(75):
-            best = min(best, *zip(values, inner, strict=True))
-            is_flat = step >= 6 and abs(values[0] - values[1]) < 1e-4 * best[0]
-            if best[0] < 1e-16 or is_flat or work.expired:
-                break
-            if values[0] < values[1]:
-                high = inner[1]
-                inner = [high - _GOLDEN * (high - low), inner[0]]
-                values = [self.distance(inner[0])[0], values[0]]
-            else:
-                low = inner[0]
-                inner = [inner[1], low + _GOLDEN * (high - low)]
-                values = [values[1], self.distance(inner[1])[0]]
-        distance, rho = best[0], float(best[1])
-        if distance <= _RANK_TOLERANCE and not self._has_a_gain(rho, distance):
-            pole = self.distance(rho)[1]
-            pole = complex(pole.real, abs(pole.imag) if abs(pole.imag) > 1e-12 * self.size else 0)
-            raise NotStabilizableError(
-                f"The plant cannot be stabilized at {self.claim.parameter} = {rho + 0.0:.6f}"
-                f"{_digits(rho)}: the input cannot move the pole {pole_text(pole)} into "
-                f"{self.region._describe(self.claim.discrete)}. Leave that value out of the "
-                "interval, or add an actuator.",
-                Witness(rho, pole),
+        for k in dips[np.argsort(values[dips], kind="stable")][:_VALLEYS].tolist():
+            self._propose(
+                self._descend(grid[max(k - 1, 0)], grid[k], grid[min(k + 1, len(grid) - 1)])
             )
 
-    def _has_a_gain(self, rho: float, distance: float) -> bool:
-        """In a stiff plant a small distance means little; a gain with a proof outranks it."""
-        if distance < 1e-15:
-            return False
-        A, B = self._matrices(rho)
-        K = lqr_gain(A, B, np.eye(len(A)), np.eye(B.shape[1]), self.claim.discrete)
-        if K is None or np.abs(K).max() > 1e10:
-            return False
-        return care_needed(replace(self.claim, A=PolynomialMatrix(A - B @ K)), rho) is not None
+    def _descend(self, low: float, start: float, high: float) -> Weakness:
+        """Follow a V-shaped valley to its bottom by golden sections, or leave one that is flat."""
+        best = self.weakness(start)
+        left = self.weakness(high - _GOLDEN * (high - low))
+        right = self.weakness(low + _GOLDEN * (high - low))
+        for step in range(_SECTIONS):
+            best = min(best, left, right, key=lambda point: point.distance)
+            is_flat = step >= 6 and abs(left.distance - right.distance) < _FLAT * best.distance
+            if best.distance == 0 or is_flat or left.rho >= right.rho:
+                break
+            if left.distance < right.distance:
+                high = right.rho
+                left, right = self.weakness(high - _GOLDEN * (high - low)), left
+            else:
+                low = left.rho
+                left, right = right, self.weakness(low + _GOLDEN * (high - low))
+        return best
+
+    def _propose(self, point: Weakness) -> None:
+        if point.distance > _NEARLY_LOST or point.rho in self._proposed:
+            return
+        self._proposed.add(point.rho)
+        self._weakest = min(self._weakest, point, key=lambda point: point.distance)
+        if loss := self._gate.confirm(point.rho, point.pole):
+            raise NotStabilizableError(self._explain(loss), loss.witness)
+
+    def _explain(self, loss: LostControl) -> str:
+        rounding = (
+            " An entry of A or B that cancels there to the last bit of its coefficients is taken "
+            "as zero."
+        )
+        return (
+            f"The plant cannot be stabilized at {self._locate(loss.witness.rho)}: the input cannot "
+            f"move the pole {pole_text(loss.witness.pole)} into "
+            f"{self.region._describe(self.claim.discrete)}.{'' if loss.is_exact else rounding} "
+            "Leave that value out of the interval, or add an actuator."
+        )
+
+    @property
+    def remark(self) -> str:
+        """A sentence on where control is nearly lost, if the search saw such a place."""
+        distance, rho, pole = self._weakest
+        if distance == math.inf:
+            return ""
+        # Newton's steps leave a real pole with a trace of an imaginary part.
+        pole = pole if abs(pole.imag) > _NEARLY_LOST * abs(pole) else complex(pole.real)
+        return (
+            f" Control of the pole {pole_text(pole)} is nearly lost at {self._locate(rho)}, though "
+            "no exact loss could be confirmed: leave that value out of the interval, or add an "
+            "actuator."
+        )
+
+    def _locate(self, rho: float) -> str:
+        """Write six decimals, and the significant digits that those do not show."""
+        digits = f" ({rho:.6g})" if 0 < abs(rho) < 1e-3 else ""
+        return f"{self.claim.parameter} = {rho + 0.0:.6f}{digits}"
 
 
-def _digits(rho: float) -> str:
-    """Add the significant digits that six decimals do not show."""
-    return f" ({rho:.6g})" if 0 < abs(rho) < 1e-3 else ""
+def _zeros_of_entries(series: Array) -> Array:
+    """Return points of [-1, 1] at which entries of a Chebyshev series vanish, or nearly do."""
+    entries = series.reshape(len(series), -1).T
+    entries = entries[entries[:, 1:].any(axis=1)]
+    largest = np.take_along_axis(entries, np.abs(entries).argmax(axis=1)[:, None], axis=1)
+    # Multiples of one polynomial count as one entry, though rounding tells them apart.
+    shapes = entries / largest
+    _, first, counts = np.unique(shapes.round(10), axis=0, return_index=True, return_counts=True)
+    zeros = [np.zeros(0)]
+    for shape in shapes[first[np.argsort(-counts, kind="stable")][:_ENTRIES]]:
+        roots = chebroots(chebtrim(shape, np.finfo(float).eps))
+        zeros.append(roots.real[(np.abs(roots.real) <= 1) & (np.abs(roots.imag) < _SPLIT_ZERO)])
+    return np.unique(np.concatenate(zeros))

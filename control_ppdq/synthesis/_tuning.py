@@ -10,7 +10,8 @@ from scipy.optimize import minimize
 
 from .._series import combine
 from .._types import Array
-from .._work import Work
+from .._work import Work, in_time
+from ..analysis._pointwise import poles_of
 from ..regions import Region
 from ._plant import SampledPlant
 
@@ -27,8 +28,9 @@ def fitted_gain(plant: SampledPlant, degree: int, K: Array, metrics: Array) -> A
     """
     basis = plant.basis(degree)
     coefficients = np.linalg.lstsq(basis, K.reshape(len(K), -1))[0].reshape(-1, *K.shape[1:])
-    weights = np.ones(len(K))
-    for _ in range(4):
+    # A point whose covariance could not be computed has no say in the fit.
+    weights, metrics = np.ones(len(K)), np.where(np.isfinite(metrics), metrics, 0)
+    for _ in in_time(range(4)):
         misfit = K - combine(basis, coefficients)
         weighted = weights[:, None, None] * metrics
         coefficients = coefficients + _normal_solver(basis, weighted)(
@@ -49,8 +51,8 @@ def _normal_solver(basis: Array, metrics: Array) -> Callable[[Array], Array]:
     blocks = combine(pairs.T, metrics).reshape(count, count, n, n)
     normal = blocks.transpose(0, 2, 1, 3).reshape(count * n, count * n)
     scale = 1 / np.sqrt(np.abs(normal.diagonal()) + 1e-300)
-    normal = normal * np.outer(scale, scale) + 1e-11 * np.eye(count * n)
-    factor = scipy.linalg.lu_factor(np.nan_to_num(normal))
+    normal = np.nan_to_num(normal * np.outer(scale, scale)) + 1e-11 * np.eye(count * n)
+    factor = scipy.linalg.lu_factor(normal)
 
     def solve(G: Array) -> Array:
         columns = G.transpose(0, 2, 1).reshape(count * n, -1) * scale[:, None]
@@ -79,8 +81,7 @@ def lower_the_cost(
         K = combine(basis, coefficients)
         costs, P = plant.costs(K)
         if not np.isfinite(costs).all() or (
-            region is not None
-            and region.excess(np.linalg.eigvals(plant.A - plant.B @ K)).max() >= 0
+            region is not None and region.excess(poles_of(plant.A - plant.B @ K)).max() >= 0
         ):
             return np.inf, costs, K, P
         ratios = plant.ratios(costs)
@@ -144,9 +145,7 @@ def pull_poles_inside(
     basis = plant.basis(len(start) - 1)
     unit = np.abs(start).max(axis=(0, 2), keepdims=True)
     unit = np.where(unit > 0, unit, unit.max() or 1.0)
-    speed = (
-        float(np.median(np.abs(np.linalg.eigvals(plant.A - plant.B @ plant.gains(start))))) or 1.0
-    )
+    speed = float(np.median(np.abs(poles_of(plant.A - plant.B @ plant.gains(start))))) or 1.0
     least, best = np.inf, start
 
     def excess(flat: Array) -> tuple[float, Array]:
@@ -155,7 +154,7 @@ def pull_poles_inside(
         loops = plant.A - plant.B @ combine(basis, coefficients)
         if work.expired or least < -0.02 * speed or not np.abs(loops).max() < 1e100:
             raise StopIteration
-        j = int(np.argmax(region.excess(np.linalg.eigvals(loops)).max(axis=1)))
+        j = int(np.argmax(region.excess(poles_of(loops)).max(axis=1)))
         poles, left, right = scipy.linalg.eig(loops[j], left=True)
         k = int(np.argmax(region.excess(poles)))
         value, h = float(region.excess(poles[k])), 1e-7 * (abs(poles[k]) + speed)

@@ -35,7 +35,8 @@ class StateFeedback:
         The proof for `closed_loop`.
     cost_ratio : float
         The largest ratio, on sample points, of K's LQR cost to the optimum at that value. The
-        cost is summed over unit initial states. NaN where LQR has no optimum to compare with.
+        cost is summed over unit initial states. NaN where LQR has no optimum to compare with,
+        or if the time limit ran out after the proof.
     method : str
         What gave the gain: ``"lqr"``, ``"lmi"``, ``"adjugate"`` or ``"direct"``.
     """

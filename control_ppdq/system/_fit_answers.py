@@ -20,7 +20,7 @@ from ..proof._lyapunov import StabilityClaim
 from ..proof._results import StabilityResult, Witness
 from ..regions import Region
 from ..synthesis._plant import Request
-from ..synthesis._stabilizability import HautusTest
+from ..synthesis._stabilizability import HautusSearch
 from ._original import Original
 
 # The original is looked at between this many Chebyshev nodes, besides the points of a table.
@@ -87,7 +87,7 @@ class CrossCheck:
             A, B = (PolynomialMatrix(M(rho)) for M in self.original.at(rho)[:2])
             frozen = replace(self.claim, A=A, interval=(rho, rho))
             try:
-                HautusTest(replace(request, claim=frozen, B=B)).check(self.work)
+                HautusSearch(replace(request, claim=frozen, B=B)).check()
             except NotStabilizableError as confirmed:
                 return confirmed
         return NoCertificateError(
