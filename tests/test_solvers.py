@@ -87,6 +87,19 @@ def test_a_state_feedback(solver, method):
     assert design.stability.verify(exact=True)
 
 
+def test_scs_does_not_spend_the_time_on_an_infimum(monkeypatch):
+    honest, steps = cp.Problem.solve, []
+
+    def counting(problem, **options):
+        honest(problem, **options)
+        steps.append(problem.solver_stats.num_iters)
+
+    monkeypatch.setattr(cp.Problem, "solve", counting)
+    plant = ppdq.pdss(cases.ZTI_6_2_A, cases.ZTI_6_2_B)
+    assert plant.state_feedback_polynomial(method="adjugate", solver="SCS").stability.verify()
+    assert max(steps) <= 10_000
+
+
 @solvers
 @forms
 @pytest.mark.parametrize("matrix", [SHEAR, SHEAR.T], ids=["upper", "lower"])

@@ -188,6 +188,7 @@ class Problem:
 
     def minimize(self, objective: AffineStack, work: Work) -> float | None:
         """Return the infimum of `objective`, unproved, or ``None``; `outcome` then says why."""
+        self.settings = self.settings.for_infimum
         self._scale()
         for _ in range(_MAX_ROUNDS):
             if not self._run(objective, [], self.cones(), work).has_point:

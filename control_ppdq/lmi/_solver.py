@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 from .._validation import DEFAULT_MEMORY_LIMIT, positive_number
@@ -17,6 +17,9 @@ _TIME_OPTION = {"CLARABEL": "time_limit", "SCS": "time_limit_secs", "COPT": "Tim
 _ENDLESS_SECONDS = 1e9
 # A solver may break down on one LMI and solve the next; one that keeps failing will not recover.
 FAILURES_IN_A_ROW = 3
+# SCS creeps toward an infimum on the edge of the cone, and its default of ten times as many steps
+# can take all the time that was meant for the proof.
+_SCS_STEPS_TO_AN_INFIMUM = 10_000
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,15 @@ class SolverSettings:
     def accuracy(self) -> float:
         """The size below which a margin's sign means nothing."""
         return 1e-4 if self.name == "SCS" else 1e-7
+
+    @property
+    def for_infimum(self) -> SolverSettings:
+        """The settings for an optimum that only guides a later, checked solve."""
+        if self.name != "SCS":
+            return self
+        return replace(
+            self, options={"max_iters": _SCS_STEPS_TO_AN_INFIMUM, **(self.options or {})}
+        )
 
     @property
     def infeasibility(self) -> str:
