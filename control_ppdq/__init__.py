@@ -17,11 +17,11 @@ from .errors import (
 from .plotting import pole_locus_plot, stability_plot
 from .polynomial import PolynomialMatrix, parameter
 from .polytopic._controller import RobustController, robust_controller
+from .polytopic._positive_real import strictly_positive_real
 from .polytopic._single import (
     PositiveRealResult,
     polynomial_roots,
     polynomial_stability,
-    strictly_positive_real,
 )
 from .polytopic._stability import box_stability, polytope_stability
 from .polytopic._templates import ControllerTemplate

@@ -21,6 +21,15 @@ class QuadraticForm(NamedTuple):
     c: Fraction
 
 
+class Moebius(NamedTuple):
+    """The map from w to ``(p + q w) / (u + v w)``."""
+
+    p: Fraction
+    q: Fraction
+    u: Fraction
+    v: Fraction
+
+
 @dataclass(frozen=True)
 class HalfPlane:
     """``Re s < abscissa``."""
@@ -34,6 +43,11 @@ class HalfPlane:
     @property
     def real_span(self) -> Interval:
         return -math.inf, self.abscissa
+
+    @property
+    def from_left_half_plane(self) -> Moebius:
+        """The map that takes ``Re w < 0`` onto this shape."""
+        return Moebius(Fraction(self.abscissa), Fraction(1), Fraction(1), Fraction(0))
 
     def excess(self, s: Any) -> Array:
         """Return how far `s` lies beyond the boundary: negative inside."""
@@ -72,6 +86,11 @@ class Disk:
     @property
     def real_span(self) -> Interval:
         return self.center - self.radius, self.center + self.radius
+
+    @property
+    def from_left_half_plane(self) -> Moebius:
+        center, radius = Fraction(self.center), Fraction(self.radius)
+        return Moebius(center + radius, radius - center, Fraction(1), Fraction(-1))
 
     def excess(self, s: Any) -> Array:
         return np.asarray(np.abs(s - self.center) - self.radius)

@@ -327,7 +327,7 @@ POLYTOPES = {
         ("2**first", "1"),
     ],
     "PolytopeClaim.is_settled_by": [
-        *assumed("isinstance(c, PolytopeCertificate)", "c._claim.bounds == self.bounds"),
+        *assumed("isinstance(c, CellCertificate)", "c._claim.bounds == self.bounds"),
         *assumed("np.array_equal(c._claim.vertices, self.vertices)", "c._shape == shape"),
         ("all(", "any("),
     ],
@@ -417,7 +417,49 @@ STABILIZABILITY = {
     ],
 }
 
+WITNESSES = {
+    "Pencil.of_state_matrix": [("value.radius", "0 * value.radius")],
+    "Pencil.of_mix": [
+        ("mix.radius.reshape", "0 * mix.radius.reshape"),
+        ("_SMALLEST_NORMAL", "0"),
+    ],
+    "Pencil.enclosures": [("self.radius", "0 * self.radius")],
+    "Pencil.scaled": [("Pencil(center, radius,", "Pencil(center, self.radius,")],
+    "_term_sizes": [
+        ("_SMALLEST_NORMAL", "0"),
+        ("sizes[0] > 0 if is_origin else", "sizes[0] > 0 if True else"),
+    ],
+    "enclosed_solution": [
+        ("R.size + R.radius", "R.size + 2.0**-500"),
+        ("R.size + R.radius", "R.radius"),
+        ("guess.size + guess.radius", "guess.size"),
+        ("guess.radius + np.outer", "np.outer"),
+        *removed("/ (1 - contraction)", "/ w[:, None]"),
+        ("not contraction < 0.5", "False"),
+    ],
+    "distance_to_a_pole": [
+        *removed("- t.radius.item()", "** 0.5**squarings"),
+        ("n / least", "1 / least"),
+        ("if z.imag:", "if False:"),
+        ("G = G @ G", "pass"),
+    ],
+    "certified_roots": removed("+ EPS * abs(value)"),
+    "_Block.unstable_pole": [
+        ("if is_clear and self._is_proved_outside(worst)", "if is_clear"),
+        ("not is_clear and self._is_proved_outside(worst)", "not is_clear"),
+    ],
+    "_Block._is_proved_outside": [("> distance_to_a_pole(A, E, z, squarings)", "> 0")],
+    "_Block._least_excess": [("abs(z) + extent", "abs(z)"), ("abs(z) + extent", "extent")],
+    "_Block._side": [("> root.radius", "> 0")],
+    "HermiteCertificate._is_well_formed": assumed("count == 1"),
+    "hermite_matrix": removed("- H[i - 1, j + 1]"),
+    "_hurwitz_form": removed("+ np.convolve(imaginary, imaginary)"),
+    "BoundaryResponse.failure_at": [("None if is_definite else", "None if False else")],
+    "BoundaryResponse.any_failure": removed("if root.value.imag == 0"),
+}
+
 MUTANTS = {
+    "test_witness_bounds.py": WITNESSES,
     "test_stabilizability_gate.py": STABILIZABILITY,
     "test_checker_rounding.py": ROUNDING,
     "test_checker_subdivision.py": SUBDIVISION,

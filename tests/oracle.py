@@ -52,8 +52,11 @@ def is_stable_at(A, rho, **options):
 
 
 def is_stable_on(A, interval, **options):
+    return is_hurwitz_on(characteristic(A, **options), interval)
+
+
+def is_hurwitz_on(p, interval):
     """Stable at both ends, with no root of a guardian polynomial in between."""
-    p = characteristic(A, **options)
     if not all(is_hurwitz_at(p, end) for end in interval):
         return False
     size = len(p) - 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ import numpy as np
 from .. import _series
 from .._types import Array
 from .._work import Work
-from ..analysis._witness import find_marginal, find_unstable
-from ..polynomial import PolynomialMatrix
-from ..proof._lyapunov import StabilityClaim
 from ..proof._polytope import PolytopeClaim
-from ..proof._results import StabilityResult, Witness
+from ..proof._results import StabilityResult
 from ..regions import Region
-from ._vertices import box_point, multilinear_weights
+from ._mixes import Mixes
+from ._vertices import multilinear_weights
+
+# Rounding can hide an unstable vertex behind others that only look so. This many are checked.
+_DOUBTED_VERTICES = 8
 
 
 def companion(N: Array) -> Array:
@@ -39,14 +41,17 @@ def worst_excesses(N: Array, region: Region) -> Array:
 class WitnessSearch:
     """Keeps the worst point seen. A point is box coordinates in [0, 1], or convex weights."""
 
-    def __init__(self, claim: PolytopeClaim) -> None:
+    def __init__(self, claim: PolytopeClaim, model: Callable[..., Any] | None = None) -> None:
+        self.mixes = Mixes(claim, model)
+        self.judged: dict[tuple[bytes, bool], StabilityResult | None] = {}
         self.claim, self.is_box = claim, claim.bounds is not None
         self.dimension = len(claim.axes) if self.is_box else len(claim.vertices)
         self.random = np.random.default_rng(0)
         excess = worst_excesses(claim.vertices, claim.region)
-        k = int(np.nanargmax(excess))
-        self.excess = float(excess[k])
-        self.point = self.points(np.eye(1, len(excess), k))[0]
+        worst = np.argsort(-excess, kind="stable")[:_DOUBTED_VERTICES]
+        self.worst_vertices = self.points(1.0 * (worst[:, None] == np.arange(len(excess))))
+        self.worst_vertex = int(worst[0])
+        self.excess, self.point = float(excess[worst[0]]), self.worst_vertices[0]
 
     def points(self, weights: Array) -> Array:
         """Return the points that rows of weights on the vertices stand for."""
@@ -101,15 +106,18 @@ class WitnessSearch:
                     height, point = heights.max(), line[np.argmax(heights)]
 
     def verdict(self, marginal: bool = False) -> StabilityResult | None:
-        """Return "unstable" if the worst point is; if not, and on request, "marginal"."""
+        """Return "unstable" if the worst point is confirmed to be.
+
+        With `marginal`, computed poles are not trusted: the gate also sees the worst vertices,
+        and "marginal" is returned if nothing is unstable.
+        """
         if self.excess <= 0 and not marginal:
             return None
-        A = PolynomialMatrix(companion(self._matrices(self.point[None]))[0])
-        frozen = StabilityClaim(A, (0.0, 0.0), self.claim.region)
-        bounds = self.claim.bounds
-        rho: Any = self.point.copy() if bounds is None else box_point(bounds, self.point)
-        if witness := find_unstable(frozen, [0.0]):
-            return StabilityResult("unstable", Witness(rho, witness.pole), _claim=self.claim)
-        if marginal and (witness := find_marginal(frozen, 0.0)):
-            return StabilityResult("marginal", Witness(rho, witness.pole), _claim=self.claim)
-        return None
+        fallback = None
+        for point in [self.point, *(self.worst_vertices if marginal else ())]:
+            if (key := (point.tobytes(), marginal)) not in self.judged:
+                self.judged[key] = self.mixes.refute(point, marginal)
+            if (result := self.judged[key]) is not None and result.status == "unstable":
+                return result
+            fallback = result if fallback is None else fallback
+        return fallback

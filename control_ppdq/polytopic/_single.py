@@ -1,35 +1,38 @@
-"""One polynomial matrix: its roots, its stability, and strict positive realness."""
+"""One polynomial matrix: its roots and its stability."""
 
 from __future__ import annotations
 
 import cmath
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, Literal
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
-from .._shapes import Disk, HalfPlane, Sector
 from .._text import pole_text
 from .._types import Array, ComplexArray
 from .._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
 from .._work import Work
+from ..lmi._problem import Solution
 from ..lmi._solver import SolverSettings
 from ..polynomial import PolynomialMatrix
 from ..proof._polytope import PolytopeCertificate, PolytopeClaim
 from ..proof._results import StabilityResult
+from ..proof.witness._pencil import Pencil
+from ..proof.witness._poles import Poles, accurate_poles
 from ..regions import Region
-from ._search import WitnessSearch, companion
+from ._search import WitnessSearch
 from ._stability import decide, is_singular, prove_cell, read_claim
-from ._vertices import coefficients, side_by_side, stacked
+from ._vertices import coefficients, side_by_side
 
 _LARGEST_EXACT_DETERMINANT = 200
 
 
 def polynomial_roots(N: Any) -> ComplexArray:
     """Return the finite roots of ``det N(s)``, sorted, each as often as it repeats.
+
+    Where floating point would lose half their digits, they come from the exact determinant.
 
     Parameters
     ----------
@@ -52,7 +55,11 @@ def polynomial_roots(N: Any) -> ComplexArray:
         return np.sort_complex(_roots_of_exact_determinant(stack))
     if len(stack) == 1:
         return np.zeros(0, dtype=complex)
-    return np.sort_complex(np.linalg.eigvals(companion(side_by_side(stack))).astype(complex))
+    return np.sort_complex(accurate_poles(_pencil(stack)))
+
+
+def _pencil(stack: Array) -> Pencil:
+    return Pencil.of_mix(side_by_side(stack)[None], [Fraction(1)])
 
 
 def _roots_of_exact_determinant(stack: Array) -> ComplexArray:
@@ -91,6 +98,8 @@ def polynomial_stability(
 ) -> StabilityResult:
     """Prove that the roots of ``det N(s)`` lie in a region, by the LMIs of Henrion et al.
 
+    Without `central`, up to 40 roots that are too sensitive for the LMI are proved exactly.
+
     Parameters
     ----------
     N : PolynomialMatrix or array_like
@@ -104,7 +113,7 @@ def polynomial_stability(
     Examples
     --------
     >>> polynomial_stability([2, 3, 1])
-    stable for the given matrix, proved
+    stable for the given matrix, proved; read as one 1 by 1 polynomial matrix of degree 2 in s
     """
     claim = _claim_of(N, "N", region, dt)
     settings = SolverSettings(solver, solver_options, memory_limit)
@@ -117,7 +126,7 @@ def polynomial_stability(
         outcomes = [
             prove_cell(claim, (), s, settings, work, central=D) for s in claim.region._shapes
         ]
-    if faults := [outcome for outcome in outcomes if isinstance(outcome, str)]:
+    if faults := [outcome.message for outcome in outcomes if isinstance(outcome, Solution)]:
         return StabilityResult("undecided", reason=f"with this central, {faults[0]}", _claim=claim)
     return StabilityResult("stable", certificates=tuple(outcomes), _claim=claim)
 
@@ -137,10 +146,9 @@ def stable_partner(D: Any, name: str, claim: PolytopeClaim) -> Array:
         )
     if is_singular(stack[-1]):
         raise ValueError(f"{name} has a singular leading coefficient. Make it nonsingular.")
-    roots = polynomial_roots(stack)
-    if not claim.region.excess(roots).max() < 0:
+    if found := Poles(_pencil(stack), claim.region).refutation():
         raise ValueError(
-            f"{name} has the root {pole_text(roots[np.argmax(claim.region.excess(roots))])}, "
+            f"{name} has the root {pole_text(found.pole)}, "
             f"outside the region {claim.region._describe(claim.discrete)}. Choose one whose "
             "roots are all inside."
         )
@@ -157,14 +165,17 @@ class PositiveRealResult:
         The verdict.
     point : complex or None
         If not positive, a point of the boundary, perhaps infinite, where the Hermitian part
-        is not positive definite to working precision.
+        is not positive definite in exact arithmetic.
     certificate : PolytopeCertificate or None
         If positive, the solution of the LMI.
+    reason : str
+        If undecided, why.
     """
 
     status: Literal["positive", "not positive", "undecided"]
     point: complex | None = None
     certificate: PolytopeCertificate | None = None
+    reason: str = ""
 
     def __bool__(self) -> bool:
         return self.status == "positive"
@@ -175,91 +186,8 @@ class PositiveRealResult:
 
     def __repr__(self) -> str:
         if self.point is not None:
-            return f"not strictly positive real: it fails at s = {pole_text(self.point)}"
-        return (
-            "strictly positive real, proved" if self else "undecided: no proof and no failing point"
-        )
-
-
-def strictly_positive_real(
-    N: Any,
-    D: Any,
-    *,
-    region: Region | None = None,
-    dt: float | bool | None = None,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float = DEFAULT_TIME_LIMIT,
-    memory_limit: float = DEFAULT_MEMORY_LIMIT,
-) -> PositiveRealResult:
-    """Test whether the Hermitian part of ``N(s) D(s)⁻¹`` is definite along a region's boundary.
-
-    This is Lemma 2 of Henrion et al. The boundary of a half-plane includes infinity.
-
-    Parameters
-    ----------
-    N, D : PolynomialMatrix or array_like
-        Square, of one size and degree. The roots of `D` must lie in the region.
-    region : Region, optional
-        One half-plane or one disk.
-    dt, solver, solver_options, time_limit, memory_limit
-        As for `polytope_stability`.
-
-    Examples
-    --------
-    >>> strictly_positive_real([2, 1], [1, 1])
-    strictly positive real, proved
-    >>> strictly_positive_real([-2, 1], [1, 1])
-    not strictly positive real: it fails at s = 0
-    """
-    claim = _claim_of(N, "N", region, dt)
-    shape = claim.region._shapes[0]
-    if len(claim.region._shapes) > 1 or isinstance(shape, Sector):
-        raise ValueError("region must be one half_plane or one disk. Test each part in turn.")
-    row = stable_partner(D, "D", claim)
-    least, point = _least_real_part(claim.vertices[0], row, shape)
-    if least <= 1e-14:
-        return PositiveRealResult("not positive", point)
-    settings = SolverSettings(solver, solver_options, memory_limit)
-    with Work("strictly_positive_real", time_limit) as work:
-        outcome = prove_cell(claim, (), shape, settings, work, central=row)
-    if isinstance(outcome, str):
-        return PositiveRealResult("undecided")
-    # The solver's D is a multiple of the user's up to rounding; the proof must be of the latter.
-    factor = np.vdot(outcome.D, row) / np.vdot(row, row)
-    certificate = replace(outcome, D=row, P=outcome.P / factor)
-    if not certificate.verify():
-        return PositiveRealResult("undecided")
-    return PositiveRealResult("positive", None, certificate)
-
-
-def _least_real_part(N: Array, D: Array, shape: HalfPlane | Disk) -> tuple[float, complex]:
-    """Return the least relative eigenvalue of the Hermitian part on the boundary, and where."""
-    roots = np.concatenate([np.linalg.eigvals(companion(row)) for row in (N, D)])
-    speed = float(np.median(np.abs(roots - shape.real_span[1]))) or 1.0
-
-    def boundary(angle: float) -> complex:
-        if isinstance(shape, Disk):
-            return shape.center + shape.radius * cmath.exp(1j * angle)
-        return complex(shape.abscissa, speed * math.tan(angle / 2) if angle < math.pi else math.inf)
-
-    def least(angle: float) -> float:
-        s = boundary(angle)
-        top, bottom = (
-            stacked(row)[-1] if cmath.isinf(s) else PolynomialMatrix(stacked(row))(s)
-            for row in (N, D)
-        )
-        G = np.linalg.solve(bottom.T, top.T).T
-        return float(np.linalg.eigvalsh(G + G.conj().T)[0] / (np.linalg.norm(G, 2) or 1.0))
-
-    if isinstance(shape, Disk):
-        resonances = np.abs(np.angle(roots - shape.center))
-    else:
-        resonances = 2 * np.arctan(np.abs(roots.imag) / speed)
-    angles = np.union1d(np.linspace(0, math.pi, 257), resonances)
-    values = np.array([least(angle) for angle in angles])
-    k = int(np.argmin(values))
-    bracket = (angles[max(k - 1, 0)], angles[min(k + 1, len(angles) - 1)])
-    found = minimize_scalar(least, bounds=bracket, options={"xatol": 1e-10})
-    value, angle = (found.fun, found.x) if found.fun < values[k] - 1e-15 else (values[k], angles[k])
-    return float(value), boundary(float(angle))
+            place = "infinity" if cmath.isinf(self.point) else f"s = {pole_text(self.point)}"
+            return f"not strictly positive real: it fails at {place}"
+        if self:
+            return "strictly positive real, proved"
+        return "undecided: no proof and no failing point" + (self.reason and f"; {self.reason}")

@@ -44,6 +44,13 @@ class Scaling:
         self.columns = np.kron(powers, d)
         self.left = np.linalg.inv(typical[:, -n:]) / (d[:, None] * powers[-1])
 
+    def balance_product(self, D: Array, N: Array) -> None:
+        """Rescale the channels so that ``DᵀN`` weighs them alike, for a D that is given."""
+        sizes = stacked(np.abs(D * self.columns) * np.abs(N * self.columns)).sum(axis=(0, 1))
+        factors = 1 / power_of_two(np.sqrt(sizes / (sizes.max() or 1.0)))
+        self.columns = self.columns * np.tile(factors, self.degree + 1)
+        self.left = self.left / factors[:, None]
+
     def form(self, shape: Shape) -> tuple[QuadraticForm, float]:
         """Return the shape's form in the scaled frequency, and what it was divided by."""
         form = shape.scaled(1 / self.speed).form

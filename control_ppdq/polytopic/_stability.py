@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,18 @@ from .._types import Array, Interval
 from .._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, one_of, whole_number
 from .._work import Work
 from ..analysis._scaling import power_of_two
+from ..lmi._problem import Solution
 from ..lmi._solver import SolverSettings
-from ..proof._polytope import MAX_CUTS, Cell, Cut, PolytopeCertificate, PolytopeClaim, doubled
+from ..proof._hermite import HermiteCertificate
+from ..proof._polytope import (
+    MAX_CUTS,
+    Cell,
+    CellCertificate,
+    Cut,
+    PolytopeCertificate,
+    PolytopeClaim,
+    doubled,
+)
 from ..proof._results import StabilityResult
 from ..regions import Region
 from ._search import WitnessSearch
@@ -25,6 +36,7 @@ from ._vertices import (
     as_vertices,
     box_vertices,
     characteristic,
+    is_state_matrix,
     padded,
     read_bounds,
     side_by_side,
@@ -33,6 +45,10 @@ from ._vertices import (
 
 METHODS = ("auto", "slack", "quadratic")
 DEFAULT_MAX_CELLS = 256
+# A smaller cell can get a solver past a breakdown. After this many in a row, size is not the cause.
+_MOST_BREAKDOWNS = 15
+# Most proofs need fewer halvings. After these, check that the LMI can prove one vertex at all.
+_HALVINGS_BEFORE_DOUBT = 8
 
 
 def polytope_stability(
@@ -120,12 +136,13 @@ def box_stability(
     >>> from control_ppdq import parameter
     >>> s = parameter()
     >>> box_stability(lambda m, c: m * s**2 + c * s + 1, {"m": (1, 3), "c": (0.5, 2)})
-    stable for constant m in [1, 3], c in [0.5, 2], proved
+    stable for constant m in [1, 3], c in [0.5, 2], proved; read as 1 by 1 polynomial matrices
+    of degree 2 in s
     """
     claim = read_claim(box_vertices(model, bounds), read_bounds(bounds), region, dt)
     settings = SolverSettings(solver, solver_options, memory_limit)
     with Work("box_stability", time_limit) as work:
-        return decide(claim, method, max_cells, settings, work)
+        return decide(claim, method, max_cells, settings, work, model)
 
 
 def read_claim(
@@ -150,7 +167,18 @@ def read_claim(
                 "use a state-space model. polynomial_roots gives the finite roots."
             )
     N = _series.frozen(side_by_side(stacks))
-    return PolytopeClaim(N, Region._from(region, discrete), discrete, bounds)
+    reading = _reading(vertices, stacks, discrete)
+    return PolytopeClaim(N, Region._from(region, discrete), discrete, bounds, reading)
+
+
+def _reading(vertices: list[Any], stacks: Array, discrete: bool) -> str:
+    """Say how the vertices were read, so that a parameter which was taken for s shows."""
+    count, terms, n, _ = stacks.shape
+    article, noun = ("one ", "matrix") if count == 1 else ("", "matrices")
+    if all(map(is_state_matrix, vertices)):
+        return f"; read as {article}{n} by {n} state {noun}"
+    variable = "z" if discrete else "s"
+    return f"; read as {article}{n} by {n} polynomial {noun} of degree {terms - 1} in {variable}"
 
 
 def is_singular(matrix: Array) -> bool:
@@ -161,11 +189,17 @@ def is_singular(matrix: Array) -> bool:
 
 
 def decide(
-    claim: PolytopeClaim, method: str, max_cells: int, settings: SolverSettings, work: Work
+    claim: PolytopeClaim,
+    method: str,
+    max_cells: int,
+    settings: SolverSettings,
+    work: Work,
+    model: Callable[..., Any] | None = None,
 ) -> StabilityResult:
+    """Prove or refute `claim`. A witness in a box is also confirmed on the user's `model`."""
     is_auto = one_of(method, "method", METHODS) == "auto"
     max_cells = whole_number(max_cells, "max_cells", minimum=1)
-    search = WitnessSearch(claim)
+    search = WitnessSearch(claim, model)
     explores = is_auto and len(claim.vertices) > 1
     if explores and search.verdict() is None:
         search.scatter(64)
@@ -173,33 +207,77 @@ def decide(
             search.climb(search.point, work)
     if (refuted := search.verdict()) is not None:
         return refuted
+    if explores:
+        outcome = _subdivide(claim, search, max_cells, settings, work)
+    else:
+        outcome = _prove_whole(claim, search, method, settings, work)
+    if isinstance(outcome, StabilityResult):
+        return outcome
+    reason = work.timeout_reason if work.expired else outcome
+    return StabilityResult("undecided", reason=reason, _claim=claim)
 
+
+def _prove_whole(
+    claim: PolytopeClaim, search: WitnessSearch, method: str, settings: SolverSettings, work: Work
+) -> StabilityResult | str:
+    """Solve one LMI for each shape of the region. Return a verdict, or the reason for none."""
+    certificates: list[CellCertificate] = []
+    for shape in claim.region._shapes:
+        outcome = prove_cell(claim, (), shape, settings, work, common=method == "quadratic")
+        if isinstance(outcome, PolytopeCertificate):
+            certificates.append(outcome)
+        elif (refuted := search.verdict(marginal=True)) is not None:
+            return refuted
+        elif method != "auto":
+            advice = '; the test is only sufficient, and method="auto" goes further'
+            return outcome.message + ("" if outcome.status == "failed" else advice)
+        elif not work.expired and (exact := HermiteCertificate(claim, shape)).verify():
+            certificates.append(exact)
+        else:
+            return outcome.message
+    return StabilityResult("stable", certificates=tuple(certificates), _claim=claim)
+
+
+def _subdivide(
+    claim: PolytopeClaim,
+    search: WitnessSearch,
+    max_cells: int,
+    settings: SolverSettings,
+    work: Work,
+) -> StabilityResult | str:
+    """Halve each cell on which the LMI fails. Return a verdict, or the reason for none."""
     certificates: list[PolytopeCertificate] = []
     pending: deque[tuple[Cell, Shape]] = deque(((), shape) for shape in claim.region._shapes)
-    budget = max_cells * len(pending)
-    for solved in range(1, budget + 1):
+    breakdowns: list[str] = []
+    for solved in range(1, max_cells * len(pending) + 1):
         cell, shape = pending.popleft()
         work.report(f"LMI on cell {solved}, {len(pending)} to go")
-        outcome = prove_cell(claim, cell, shape, settings, work, common=method == "quadratic")
+        outcome = prove_cell(claim, cell, shape, settings, work)
         if isinstance(outcome, PolytopeCertificate):
             certificates.append(outcome)
             if not pending:
                 return StabilityResult("stable", certificates=tuple(certificates), _claim=claim)
             continue
-        if explores:
-            center = search.points(claim.corners(cell).mean(axis=0, keepdims=True))[0]
-            for start in [center] if cell else search.scatter(1024)[:4]:
-                search.climb(start, work)
+        center = search.points(claim.corners(cell).mean(axis=0, keepdims=True))[0]
+        for start in [center] if cell else search.scatter(1024)[:4]:
+            search.climb(start, work)
         if (refuted := search.verdict(marginal=True)) is not None:
             return refuted
-        if not explores or work.expired or len(cell) == MAX_CUTS:
-            advice = '; the test is only sufficient, and method="auto" goes further'
-            reason = work.timeout_reason if work.expired else outcome + ("" if is_auto else advice)
-            return StabilityResult("undecided", reason=reason, _claim=claim)
+        breakdowns = [*breakdowns, outcome.message] if outcome.status == "failed" else []
+        if work.expired or len(cell) == MAX_CUTS or len(breakdowns) == _MOST_BREAKDOWNS:
+            return outcome.message
+        if solved - len(certificates) == _HALVINGS_BEFORE_DOUBT and not breakdowns:
+            vertex = replace(claim, vertices=claim.vertices[search.worst_vertex, None], bounds=None)
+            if not prove_cell(vertex, (), shape, settings, work):
+                return (
+                    f"the poles of vertex {search.worst_vertex} are too near the boundary, or too "
+                    "sensitive, for the LMI in double precision, so smaller cells cannot help"
+                )
         first, second = _longest_edge(claim, cell)
         pending += [((*cell, Cut(first, second, side)), shape) for side in (0, 1)]
-    reason = f"{max_cells} cells gave neither a proof nor a witness; raise max_cells to go on"
-    return StabilityResult("undecided", reason=reason, _claim=claim)
+    if breakdowns:
+        return breakdowns[-1]
+    return f"{max_cells} cells gave neither a proof nor a witness; raise max_cells to go on"
 
 
 def cell_matrices(claim: PolytopeClaim, cell: Cell) -> tuple[Array, Scaling]:
@@ -222,8 +300,8 @@ def prove_cell(
     *,
     common: bool = False,
     central: Array | None = None,
-) -> PolytopeCertificate | str:
-    """Return a checked certificate, or else what went wrong. `central` fixes the slack matrix."""
+) -> PolytopeCertificate | Solution:
+    """Return a checked certificate, or else how the LMI ended. `central` fixes the slack matrix."""
     corners, scaling = cell_matrices(claim, cell)
     candidates = []
 
@@ -233,13 +311,14 @@ def prove_cell(
         )
         return candidates[-1].verify()
 
-    D = None if central is None else doubled(scaling.dual(central), shape.form)
+    D = None
+    if central is not None:
+        scaling.balance_product(central, corners.mean(axis=0))
+        D = doubled(scaling.dual(central), shape.form)
     solution = solve_slack(
         corners, shape, scaling, is_accepted, settings, work, common=common, D=D
     ).solution
-    if solution:
-        return candidates[-1]
-    return "the LMI is infeasible" if solution.status == "infeasible" else solution.message
+    return candidates[-1] if solution else solution
 
 
 def _longest_edge(claim: PolytopeClaim, cell: Cell) -> tuple[int, int]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._types import Array, Interval
 from .._validation import as_interval, real_array, real_number
-from ..errors import ProblemTooLargeError
+from ..errors import ParameterNotFixedError, ProblemTooLargeError
 from ..polynomial import PolynomialMatrix, _holds_polynomials
 
 MAX_VERTICES = 4096
@@ -62,6 +62,50 @@ def stacked(row: Array) -> Array:
     return np.stack(np.split(row, row.shape[-1] // row.shape[-2], axis=-1), axis=-3)
 
 
+def is_state_matrix(vertex: Any, name: str = "vertices") -> bool:
+    """Tell a system or a plain matrix from a polynomial matrix or a stack of its coefficients."""
+    if isinstance(vertex, control.StateSpace):
+        return True
+    return not _holds_polynomials(vertex) and real_array(vertex, name).ndim != 3
+
+
+def _constant_matrices(system: Any, letters: str, name: str) -> list[Array]:
+    """Return some of a system's matrices. None may vary, whatever `nominal` says, or be a fit."""
+    if not hasattr(system, "matrices"):
+        return [getattr(system, letter) for letter in letters]
+    matrices = [getattr(system.matrices, letter) for letter in letters]
+    if any(matrix.degree > 0 for matrix in matrices):
+        raise ParameterNotFixedError(
+            f"{name} holds a system that depends on {system.parameter}, but must be constant; "
+            f"nominal does not apply here. Use sys.at({system.parameter}) for one value, or "
+            "sys.robust_stability() for its whole interval."
+        )
+    if system.fit_error > 0:
+        raise ValueError(
+            f"{name} holds a fitted system, with fit_error {system.fit_error:.2g}, so the answer "
+            "would not be about your model. Pass the systems that it was fitted to."
+        )
+    return [matrix.coefficients[0] for matrix in matrices]
+
+
+def _transfer_function(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
+    """Return the correctly rounded numerator and denominator of a SISO system, with every pole.
+
+    By the determinant lemma, ``C adj(sI - A) B = det(sI - A + BC) - det(sI - A)``.
+    """
+    from flint import fmpq_mat
+
+    from ..proof._exact import rational
+
+    if A.size == 0:
+        return D[0], np.ones(1)
+    a, b, c = (fmpq_mat([[rational(x) for x in row] for row in M.tolist()]) for M in (A, B, C))
+    denominator = a.charpoly()
+    numerator = (a - b * c).charpoly() + (rational(D.item()) - 1) * denominator
+    top, bottom = ([float(p[k]) for k in range(len(A) + 1)] for p in (numerator, denominator))
+    return np.array(top), np.array(bottom)
+
+
 def characteristic(vertex: Any, name: str) -> Array:
     """Return the coefficients of a polynomial matrix, or of ``sI - A`` for a state matrix."""
     if isinstance(vertex, control.TransferFunction):
@@ -70,8 +114,9 @@ def characteristic(vertex: Any, name: str) -> Array:
             "lowest power first."
         )
     if isinstance(vertex, control.StateSpace):
-        vertex = vertex.A
-    if not _holds_polynomials(vertex) and (A := real_array(vertex, name)).ndim != 3:
+        (vertex,) = _constant_matrices(vertex, "A", name)
+    if is_state_matrix(vertex, name):
+        A = real_array(vertex, name)
         if A.ndim == 1 and A.size > 1:
             raise ValueError(
                 f"{name} holds a flat list. Pass a list of square matrices, or wrap a "
@@ -91,7 +136,7 @@ def characteristic(vertex: Any, name: str) -> Array:
 def fraction(value: Any, name: str) -> tuple[Array, Array]:
     """Return the coefficients of a numerator and a denominator."""
     if isinstance(value, control.StateSpace) and value.issiso():
-        value = control.tf(value)
+        value = _transfer_function(*_constant_matrices(value, "ABCD", name))
     if isinstance(value, control.TransferFunction) and value.issiso():
         value = (value.num_array[0, 0][::-1], value.den_array[0, 0][::-1])
     if not isinstance(value, tuple | list) or len(value) != 2:
@@ -204,6 +249,10 @@ def box_vertices(model: Callable[..., Any], bounds: Mapping[str, Sequence[float]
         vertices.append(copy.deepcopy(model(**box_point(box, point))))
         numbers.append(_numbers(vertices[-1]))
     count = 2 ** len(axes)
+    # In a narrow box far from zero, rounding moves the probes by more than the tolerance.
+    lows, highs = np.reshape([box[name] for name in axes], (-1, 2)).T
+    called = [[box_point(box, probe)[name] for name in axes] for probe in probes]
+    probes = (called - lows) / (highs - lows)
     for part in zip(*numbers, strict=True):
         values = padded(part, "The values of model").reshape(len(part), -1)
         sizes = np.abs(values).max(axis=0)

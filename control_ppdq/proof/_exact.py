@@ -14,6 +14,8 @@ from itertools import pairwise, zip_longest
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, fmpz_mat
 
+from .. import _series
+from .._shapes import Moebius
 from .._types import AnyArray, Array, Interval
 from ..polynomial import PolynomialMatrix
 
@@ -22,6 +24,15 @@ _MAX_DEPTH = 64
 
 def rational(value: float | Fraction) -> fmpq:
     return fmpq(*value.as_integer_ratio())
+
+
+def substituted(stack: AnyArray, moebius: Moebius) -> AnyArray:
+    """Return the rational coefficients of a polynomial after a Möbius map, denominators cleared."""
+    p, q, u, v = map(rational, moebius)
+    degree = len(stack) - 1
+    images = [fmpq_poly([p, q]) ** k * fmpq_poly([u, v]) ** (degree - k) for k in range(degree + 1)]
+    weights = np.array([[image[j] for image in images] for j in range(degree + 1)])
+    return _series.combine(weights, stack)
 
 
 def _integer_matrices(stack: Array) -> tuple[list[fmpz_mat], fmpz]:
@@ -71,6 +82,12 @@ class ExactMatrix:
             for k, weight in enumerate((p * common).numer().coeffs()):
                 terms[k] = terms[k] + coefficient * weight
         return cls(terms, common * scale)
+
+    @classmethod
+    def of_rationals(cls, entries: AnyArray) -> ExactMatrix:
+        """Convert a constant object array of rationals."""
+        integers, denominator = fmpq_mat(entries.tolist()).numer_denom()
+        return cls([integers], denominator)
 
     def rationals(self) -> AnyArray:
         """Return the value at the start of the interval, as an object array."""

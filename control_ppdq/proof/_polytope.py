@@ -18,6 +18,8 @@ from ._checker import Certificate, Checked
 # Halving this often leaves every weight of a cell's corner exact in floating point.
 MAX_CUTS = 50
 _POINT = (0.0, 0.0)
+# A bound prints with this many digits, if that moves it by no more than this share of its range.
+_PLAIN_DIGITS, _NOISE = 12, 1e-13
 
 
 class Cut(NamedTuple):
@@ -36,16 +38,17 @@ class PolytopeClaim:
     """The roots of every convex, or multi-linear, mix of `vertices` lie in `region`.
 
     ``vertices[i]`` is ``[N0 N1 ... Nd]``. For a box, `bounds` names the axes, and the vertices
-    run through its corners with the last varying axis changing fastest.
+    run through its corners with the last varying axis changing fastest. `reading` ends a
+    printed result, and says how the model was read.
     """
 
     vertices: Array
     region: Region
     discrete: bool = False
     bounds: dict[str, Interval] | None = None
+    reading: str = ""
     interval = None
     rate = 0.0
-    reading = ""
 
     @property
     def degree(self) -> int:
@@ -78,7 +81,7 @@ class PolytopeClaim:
         relevant = [
             c
             for c in certificates
-            if isinstance(c, PolytopeCertificate)
+            if isinstance(c, CellCertificate)
             and c._claim.bounds == self.bounds
             and np.array_equal(c._claim.vertices, self.vertices)
         ]
@@ -89,7 +92,7 @@ class PolytopeClaim:
     def describe(self) -> str:
         text = f"every constant mix of {len(self.vertices)} vertices"
         if self.bounds is not None:
-            spans = (f"{name} in {interval_text(span)}" for name, span in self.bounds.items())
+            spans = (f"{name} in {_span_text(span)}" for name, span in self.bounds.items())
             text = "constant " + ", ".join(spans)
         elif len(self.vertices) == 1:
             text = "the given matrix"
@@ -98,10 +101,25 @@ class PolytopeClaim:
 
     def locate(self, rho: Any) -> str:
         if isinstance(rho, dict):
-            return ", ".join(
-                f"{name} = {number_text(float(f'{v:.6g}'))}" for name, v in rho.items()
-            )
+            return ", ".join(f"{name} = {number_text(value)}" for name, value in rho.items())
         return "weights " + np.array2string(rho, precision=4, separator=", ", threshold=16)
+
+
+class CellCertificate(Certificate):
+    """A proof for one cell of a polytope or a box, and for one shape of the region."""
+
+    _claim: PolytopeClaim
+    _shape: Shape
+    _cell: Cell
+
+
+def _span_text(span: Interval) -> str:
+    """Write the range of a parameter without the last bits that ``1 - 0.56`` leaves in it."""
+    low, high = (float(f"{end:.{_PLAIN_DIGITS}g}") for end in span)
+    is_noise = all(
+        abs(a - b) <= _NOISE * (span[1] - span[0]) for a, b in zip((low, high), span, strict=True)
+    )
+    return interval_text((low, high) if is_noise else span)
 
 
 def _tile(cells: set[Cell]) -> bool:
@@ -142,7 +160,7 @@ def doubled(N: Array, form: QuadraticForm) -> Array:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PolytopeCertificate(Certificate):
+class PolytopeCertificate(CellCertificate):
     """A solution of ``DᵀN_i + N_iᵀD - H(P_i) ≻ 0`` with ``P_i ≻ 0`` at the corners of a cell.
 
     It is for one half-plane, disk or sector of the region.

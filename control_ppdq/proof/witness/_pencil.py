@@ -16,7 +16,7 @@ from ...polynomial import PolynomialMatrix
 from .._enclosure import EPS, Enclosure
 
 # Far out, the rounding of the highest power swamps the lowest one. That is no reason to call a
-# pole marginal, so an entry's rounding counts up to half the digits of its lowest term only.
+# pole marginal, so rounding counts up to half the digits of a typical entry's lowest term only.
 _MOST_GROWTH = EPS**-0.5
 _SMALLEST_NORMAL = float(np.finfo(float).tiny)
 
@@ -70,8 +70,10 @@ class Pencil:
         used = [k for k, weight in enumerate(weights) if weight]
         shape, flat = vertices.shape[1:], vertices[used].reshape(len(used), -1)
         row = np.array([[float(weights[k]) for k in used]])
-        mix = Enclosure(row[None], EPS * row) @ exactly(flat)
-        terms = np.where(flat.any(axis=0), np.maximum(row @ np.abs(flat), _SMALLEST_NORMAL), 0)
+        mix = Enclosure(row[None], EPS * np.abs(row)) @ exactly(flat)
+        terms = np.where(
+            flat.any(axis=0), np.maximum(np.abs(row) @ np.abs(flat), _SMALLEST_NORMAL), 0
+        )
 
         @cache
         def exact() -> AnyArray:
@@ -131,6 +133,7 @@ def companion_pencil(N: AnyArray, one: int = 1) -> AnyArray:
 
 
 def _term_sizes(A: PolynomialMatrix, rho: float) -> Array:
+    """Return `Pencil.terms` for ``A(rho)``."""
     sizes = np.abs(A.coefficients)
     weights = np.abs(
         _series.basis_values(_series.to_unit(np.array([rho]), A.domain), A.degree, A.basis)
@@ -140,7 +143,9 @@ def _term_sizes(A: PolynomialMatrix, rho: float) -> Array:
     else:
         first = np.argmax(sizes > 0, axis=0)
         lowest = np.take_along_axis(sizes, first[None], axis=0)[0] * weights[0, first]
-    total = np.minimum(_series.combine(weights, sizes)[0], _MOST_GROWTH * lowest)
+    total = _series.combine(weights, sizes)[0]
+    if (has_grown := (total > lowest) & (lowest > 0)).any():
+        total /= max(np.median(total[has_grown] / lowest[has_grown]) / _MOST_GROWTH, 1.0)
     is_origin = (A.basis, rho) == ("power", 0) and A.domain[0] == -A.domain[1]
     is_present = sizes[0] > 0 if is_origin else sizes.any(axis=0)
     return np.where(is_present, np.maximum(total, _SMALLEST_NORMAL), 0.0)

@@ -74,7 +74,7 @@ class Poles:
         return None if (pole := self.marginal()) is None else Refutation("marginal", pole)
 
 
-def poles_of(pencil: Pencil) -> ComplexArray:
+def accurate_poles(pencil: Pencil) -> ComplexArray:
     """Return all poles: the exact ones, rounded, where floating point is off and cost allows."""
     with np.errstate(all="ignore"):
         blocks = (_Block(block, Region._from(None, False)) for block in pencil.blocks())

@@ -15,7 +15,7 @@ from ._pencil import exactly
 
 # An exact characteristic polynomial takes about order⁴ × bits steps, this many in a second.
 _STEPS_PER_SECOND = 5e10
-# This admits about 250 dense states. The cost is estimated, so every machine gives one answer.
+# This admits about 250 dense states, unless less of the time limit is left.
 _MOST_SECONDS = 6.0
 # Work as short as this is done even when the time limit has run out.
 _INSTANT = 0.05
@@ -87,9 +87,9 @@ def enclosed_solution(M: Enclosure, B: Enclosure) -> Enclosure | None:
     for _ in range(_POWER_STEPS):
         w = defect @ w
         w /= w.max()
-    image = (defect @ w) * (1 + (n + 4) * EPS)
+    image = defect @ w
     contraction = (image / w).max()
-    # Staying below a half keeps the subtraction from 1 accurate.
+    # Below a half, the inflation of every Enclosure's radius covers the rounding of this bound.
     if not contraction < 0.5:
         return None
     reach = ((guess.size + guess.radius) / w[:, None]).max(axis=0)
