@@ -84,6 +84,11 @@ def test_a_solution_is_enclosed_at_the_ends_of_its_data(sign, of_M, of_B):
     assert_encloses(found.series[0], found.radius, fractions(np.array(M.inv() * B)))
 
 
+def test_the_bound_on_a_scalar_solution_is_attained():
+    found = enclosed_solution(within(1, 0.25), within(1, 0.5))
+    assert 1.5 / 0.75 <= (found.series + found.radius).item() < 2.001
+
+
 def test_a_solution_is_enclosed_when_the_inverse_is_poor(monkeypatch):
     monkeypatch.setattr(np.linalg, "inv", lambda M: np.array([[0.7]]))
     found = enclosed_solution(within(1, 0), within(1, 0))
