@@ -458,8 +458,59 @@ WITNESSES = {
     "BoundaryResponse.any_failure": removed("if root.value.imag == 0"),
 }
 
+RANGES = {
+    "stays_unstable": [
+        *assumed("has_negative_direction(X)", "residual.find_doubt() is None"),
+        *replaced_by("False", "_exact(w).find_doubt() is not None", "widening.any()"),
+        ("stretch.outer(shape)", "shape"),
+        ("stretch.A,", "_exact(stretch.A.series),"),
+        ("residual + _exact", "residual - _exact"),
+    ],
+    "has_negative_direction": assumed("(-(x.T @ center @ x)).find_doubt() is None"),
+    "_sine_rounded_up": [("< 1:", "< 0:")],
+    "stays_stable": [
+        *removed("X.at_center(),"),
+        ("inner.residual(A, X)", ""),
+        ("stretch.inner(shape)", "shape"),
+        ("stretch.A,", "Enclosure(stretch.A.series, 0 * stretch.A.radius),"),
+        ("if inner.form.b_imag", "if False"),
+    ],
+    "symmetric": [("P + P.swapaxes(1, 2)", "P")],
+    "turned": [("-damping * A", "damping * A")],
+    "Stretch.outer": [
+        ("abs(shape.center)", "shape.center"),
+        ("+ shape.radius", ""),
+        ("shape.radius) * self.shrink", "shape.radius)"),
+        ("edge * self.shrink", "edge"),
+        ("if edge > 0 else 0.0", ""),
+    ],
+    "Stretch.inner": [("-edge * self.shrink", "-edge"), ("if edge < 0 else 0.0", "")],
+    "Coordinates.over": [("(-1, -high)", "(1, -high)"), ("1 / start", "0.5 / start")],
+    "GivenCoordinates._reversed": [
+        ("signs *", ""),
+        ('(self.A.basis, self.A.domain) != ("power", _UNIT)', "False"),
+    ],
+    "ChangedCoordinates.changed_by": [("forward.inv()", "forward.transpose()")],
+    "ChangedCoordinates._between": [("math.ldexp(1, -bits)", "0.0")],
+    "ChangedCoordinates._reversed": [("(-float(sign), float(sign))", "_UNIT")],
+    "_combined": removed("radii +", "+ EPS * np.abs(series)"),
+    "Integrators.__init__": [("+ Fraction(shape.radius)", ""), ("), shape.radius", "), 1.0")],
+    "Integrators.divided": removed("* int(math.copysign(1, end))"),
+    "Integrators.residual": [
+        ("self._is_curved", "False"),
+        ("abs(end) *", "0 *"),
+        ("1.0 - is_slow", "0.0 * is_slow"),
+    ],
+    "Integrators.side": [
+        *replaced_by("False", "X.series[0, fast:, :fast].any()"),
+        *replaced_by("False", "self.residual(N, X, end).find_doubt() is not None"),
+        *assumed("X.find_doubt() is None"),
+    ],
+}
+
 MUTANTS = {
     "test_witness_bounds.py": WITNESSES,
+    "test_range_proofs.py": RANGES,
     "test_stabilizability_gate.py": STABILIZABILITY,
     "test_checker_rounding.py": ROUNDING,
     "test_checker_subdivision.py": SUBDIVISION,

@@ -5,25 +5,41 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
-from typing import Any, NamedTuple, overload
+from typing import Any, overload
 
 import numpy as np
 
-from .._types import Interval
-from .._work import Work, one_blas_thread
+from .._series import from_unit
+from .._types import Array, Interval
+from .._work import OutOfTime, Work, check_time, in_time, one_blas_thread
 from ..errors import ProblemTooLargeError
 from ..proof._lyapunov import StabilityClaim
 from ..regions import Region
-from ._crossings import possibly_stable
 from ._frozen import frozen_verdict
+from ._ledger import END_TOLERANCE, Ledger, Parts, merged
+from ._modes import modal_coordinates
 from ._scaling import coupled_groups
 from ._sweep import Sweep
-from ._tails import natural_radius, settle_tail
+from ._tails import cover_to_infinity, keep_stable_tails
+from ._witness import find_marginal
 
-# An unproved stretch this short, next to a crossing, is the uncertainty of the crossing itself.
-_END_TOLERANCE = 1e-6
+# Ten times the cells that hard models take, in the given coordinates and in modal ones.
+_MOST_STEPS = 2000
+_MOST_MODAL_STEPS = 600
+# Beyond this size, one change of coordinates in ball arithmetic takes many seconds.
+_MOST_STATES_IN_BALLS = 300
+# With this share of its budget, the exact route is quicker than a sweep in modal coordinates.
+_QUICK_SHARE = 0.03
+# Points of [-1, 1] at which a model is unlikely to have a crossing.
+_UNRELATED = np.array([-0.83, -0.29, 0.13, 0.71])
+# The printed hint widens the region by this much.
+_HINTED_MARGIN = 1e-6
+# Rounding splits the double pole of a rigid mode by up to this share of the fastest pole.
+_SPLIT_BY_ROUNDING = 1e-7
 # The peak number of state-sized matrices that one piece of the sweep holds, per power of ρ.
 _MATRICES_HELD = 80
 
@@ -40,10 +56,11 @@ class StabilityDomain(Sequence[Interval]):
         The intervals. Their ends may be infinite.
     proved : tuple of (float, float)
         Their parts that rest on a proof. For a small system that is all of them. For a large
-        one it leaves out a sliver at each end, and the far part of an unbounded interval if
-        the highest coefficient is singular; those rest on computed poles.
+        one it leaves out a sliver at each end, of at most 1e-6 times that end, and a far tail
+        that no proof reaches; that rests on computed poles, and the printed result says so.
     undecided : tuple of (float, float)
-        Ranges that were neither proved nor refuted, and are not in the domain.
+        Ranges that were neither proved nor refuted, and are not in the domain. All else that
+        is left out was shown to be unstable, or lies in a sliver.
     within : (float, float)
         The range that was searched.
     region : Region
@@ -59,6 +76,7 @@ class StabilityDomain(Sequence[Interval]):
     region: Region
     parameter: str
     _discrete: bool
+    _rests_on_boundary: bool = False
     _reading: str = field(default="", kw_only=True)
 
     @overload
@@ -89,12 +107,24 @@ class StabilityDomain(Sequence[Interval]):
         if self.within != (-math.inf, math.inf):
             text += f", within {_union_text([self.within])}"
         text += self.region._remark(self._discrete)
-        infinite = {end for pair in self.intervals for end in pair if math.isinf(end)}
-        if infinite - {end for pair in self.proved for end in pair}:
+        if self._has_unproved_tail():
             text += f"; proved on {_union_text(self.proved)}, and beyond that by computed poles"
         if self.undecided:
             text += f"; undecided on {_union_text(self.undecided)}"
+        if self._rests_on_boundary:
+            wider = "region=" + ("disk(0, 1 + 1e-6)" if self._discrete else "half_plane(1e-6)")
+            if self.region._remark(self._discrete):
+                wider = "a slightly wider region"
+            text += f"; some poles stay on the boundary, so to allow them pass {wider}"
         return text + self._reading
+
+    def _has_unproved_tail(self) -> bool:
+        proved = [end for pair in self.proved for end in pair]
+        return not all(
+            any(math.isclose(end, other, rel_tol=END_TOLERANCE) for other in proved)
+            for pair in self.intervals
+            for end in pair
+        )
 
 
 def _union_text(intervals: Iterable[Interval]) -> str:
@@ -120,6 +150,7 @@ def stability_domain(claim: StabilityClaim, memory_limit: float, work: Work) -> 
         claim.region,
         claim.parameter,
         claim.discrete,
+        bool(undecided or not stable) and not work.expired and _rests_on_boundary(claim),
         _reading=claim.reading,
     )
 
@@ -135,82 +166,84 @@ def _check_memory(claim: StabilityClaim, limit: float) -> None:
         )
 
 
-class _Parts(NamedTuple):
-    stable: list[Interval]
-    proved: list[Interval]
-    undecided: list[Interval]
-
-
-def _domain(claim: StabilityClaim, work: Work) -> _Parts:
+def _domain(claim: StabilityClaim, work: Work) -> Parts:
     """Intersect the domains of each coupled group of states in each shape, smallest first."""
     groups = sorted(coupled_groups(np.abs(claim.A.coefficients).sum(axis=0)), key=len)
-    stable = proved = [claim.interval]
-    undecided: list[Interval] = []
+    whole = Parts([claim.interval], [claim.interval], [])
     for states, shape in product(groups, claim.shapes):
         part = replace(claim, A=claim.A[states, states], region=Region((shape,)))
-        if stable:
-            found = _block_domain(part, stable, work)
-            stable, proved = _overlap(stable, found.stable), _overlap(proved, found.proved)
-            undecided += found.undecided
-    return _Parts(stable, proved, _merged(undecided))
+        if ranges := merged(whole.stable + whole.undecided):
+            whole = whole.intersection(_group_domain(part, ranges, work))
+    return whole
 
 
-def _block_domain(claim: StabilityClaim, ranges: list[Interval], work: Work) -> _Parts:
-    from ._guardian import exact_domain, is_affordable
+def _group_domain(claim: StabilityClaim, ranges: list[Interval], work: Work) -> Parts:
+    """Settle `ranges` for one group and one shape, as far as the time goes."""
+    ledger = Ledger(ranges)
+    with one_blas_thread, suppress(OutOfTime):
+        check_time()
+        _fill(claim, ledger, work)
+    return ledger.parts()
 
-    if work.expired:
-        return _Parts([], [], ranges)
+
+def _fill(claim: StabilityClaim, ledger: Ledger, work: Work) -> None:
+    """Apply the methods by rising cost, each to the gaps that the last one left."""
+    from ._guardian import ExactRoute, is_affordable
+
+    exact = ExactRoute(claim, ledger)
     if is_affordable(claim):
-        stable = exact_domain(claim)
-        return _Parts(stable, stable, [])
-    if claim.A.degree == 0:
-        verdict = frozen_verdict(replace(claim, interval=(0.0, 0.0)), work)
-        stable = ranges if verdict else []
-        return _Parts(stable, stable, ranges if verdict.status == "undecided" else [])
-    with one_blas_thread:
-        if math.isinf(ranges[-1][1] - ranges[0][0]):
-            ranges = _overlap(ranges, _merged(possibly_stable(claim, natural_radius(claim.A))))
-        parts = [swept_domain(replace(claim, interval=interval), work) for interval in ranges]
-    return _Parts(*([interval for part in parts for interval in part[k]] for k in range(3)))
+        exact.settle(share=math.inf)
+        return
+    if claim.A.degree:
+        _sweep_gaps(Sweep(claim, ledger, work), _MOST_STEPS)
+    elif (verdict := frozen_verdict(replace(claim, interval=(0.0, 0.0)), work)).status == "stable":
+        ledger.stable += ledger.ranges
+    elif verdict.status == "unstable":
+        ledger.unstable += ledger.ranges
+    if not ledger.unsettled():
+        return
+    if not ledger.stable and _is_marginal_throughout(claim, ledger):
+        # If such a pole is not on the boundary exactly, rounding in the model has chosen its side.
+        ledger.unstable += ledger.unsettled() if exact.is_never_stable() else []
+        return
+    exact.settle(_QUICK_SHARE)
+    if claim.A.degree and claim.A.shape[0] <= _MOST_STATES_IN_BALLS:
+        from ._integrators import settle_beside_zero
+
+        settle_beside_zero(claim, ledger)
+        modal = Sweep(claim, ledger, work, partial(modal_coordinates, claim.A))
+        _sweep_gaps(modal, _MOST_MODAL_STEPS)
+        settle_beside_zero(claim, ledger)
+    exact.settle(share=1.0)
+    keep_stable_tails(claim, ledger)
 
 
-def _overlap(first: list[Interval], second: list[Interval]) -> list[Interval]:
-    pairs = ((max(a, c), min(b, d)) for a, b in first for c, d in second)
-    return [(low, high) for low, high in pairs if low < high]
+def _sweep_gaps(sweep: Sweep, steps: int) -> None:
+    """Share `steps` among the gaps. What the short ones do not use goes to the long ones."""
+    gaps = sorted(sweep.ledger.unsettled(), key=lambda gap: gap[1] - gap[0])
+    for k, gap in enumerate(gaps):
+        steps -= cover_to_infinity(sweep, gap, steps // (len(gaps) - k))
 
 
-def swept_domain(claim: StabilityClaim, work: Work) -> _Parts:
-    """Sweep the claim's interval, for a region of one shape."""
-    low, high = claim.interval
-    radius = natural_radius(claim.A)
-    sweep = Sweep(claim, min(radius, high - low), high - low, work)
-    start = low if math.isfinite(low) else min(-radius, high - radius, 2 * min(high, 0))
-    end = high if math.isfinite(high) else max(radius, low + radius, 2 * max(low, 0))
-    sweep.settle(start, end)
-    edges = [edge for edge, limit in ((start, low), (end, high)) if edge != limit]
-    tails = [tail for edge in edges if (tail := settle_tail(sweep, edge))]
-
-    proved = _merged(sweep.proved)
-    starts, ends = {a for a, _ in proved}, {b for _, b in proved}
-    slivers, undecided = [], list(sweep.unvisited)
-    for a, b in _merged(sweep.likely, sweep.touches):
-        is_short = b - a <= min(_END_TOLERANCE * max(abs(a), sweep.unit), (high - low) / 100)
-        joins_a_crossing = (a in sweep.touches and b in starts) or (
-            b in sweep.touches and a in ends
-        )
-        if is_short and joins_a_crossing:
-            slivers.append((a, b))
-        elif not is_short or a in ends or b in starts:
-            undecided.append((a, b))
-    return _Parts(_merged(proved + slivers + tails, sweep.touches), proved, _merged(undecided))
+def _is_marginal_throughout(claim: StabilityClaim, ledger: Ledger) -> bool:
+    """Tell whether a pole is marginal at unrelated points of the gap that is nearest to zero."""
+    gap = min(ledger.unsettled(), key=lambda gap: max(gap[0], -gap[1]))
+    points = _unrelated_points(gap)
+    with np.errstate(all="ignore"):
+        is_finite = np.isfinite(claim.A(points)).all()
+    return bool(is_finite) and all(find_marginal(claim, rho) for rho in in_time(points))
 
 
-def _merged(intervals: list[Interval], cuts: Iterable[float] = ()) -> list[Interval]:
-    """Join intervals that meet, except at `cuts`."""
-    merged: list[Interval] = []
-    for low, high in sorted((float(a), float(b)) for a, b in intervals if a < b):
-        if merged and low <= merged[-1][1] and low not in cuts:
-            merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
-        else:
-            merged.append((low, high))
-    return merged
+def _unrelated_points(interval: Interval) -> Array:
+    low, high = interval
+    start = low if math.isfinite(low) else min(2 * high, -1)
+    return np.asarray(from_unit(_UNRELATED, (start, high if high < math.inf else max(2 * low, 1))))
+
+
+def _rests_on_boundary(claim: StabilityClaim) -> bool:
+    """Tell whether a computed pole is on the boundary at unrelated points. It is only a hint."""
+    with np.errstate(all="ignore"):
+        values = claim.A(_unrelated_points(claim.interval))
+    poles = np.linalg.eigvals(values[np.isfinite(values).all(axis=(1, 2))])
+    noise = np.minimum(np.abs(poles).max(axis=1) * _SPLIT_BY_ROUNDING, _HINTED_MARGIN)
+    return bool(np.sum(np.abs(claim.region.excess(poles)).min(axis=1) <= noise) > 1)

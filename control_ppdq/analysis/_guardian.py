@@ -1,37 +1,59 @@
-"""The stability domain of a small system, in exact arithmetic.
+"""The stability domain in exact arithmetic.
 
 A pole reaches the boundary only where a guardian polynomial in ρ vanishes, and wherever it
-vanishes the system is not stable. So the domain is a union of the gaps between its real roots.
+vanishes the system is not stable (Saydy, Tits and Abed, 1990). So the domain is a union of the
+gaps between its real roots.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from flint import ctx, fmpq, fmpq_mat, fmpq_poly, fmpz_poly
+from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx, fmpq_poly, fmpz, fmpz_mat, fmpz_poly
 
 from .._shapes import Disk, HalfPlane, Shape
 from .._types import Interval
+from .._work import check_time, in_time
 from ..proof._exact import ExactMatrix, rational
 from ..proof._lyapunov import StabilityClaim
+from ._ledger import Ledger, overlap
 
-# Degree times bits of the guardian; beyond it, root isolation takes more than about a second.
+# Degree times bits of the guardian. Up to here the exact route takes well under a second.
 _AFFORDABLE = 1_500_000
 _MOST_STATES = 12
+_MOST_DEGREE = 200
+# The same measure for a last resort, which may take some ten seconds.
+_TOLERABLE = 50_000_000
+# Points times states⁴ times bits of the characteristic polynomial, for about as long.
+_TOLERABLE_CHARACTERISTIC = 1e11
+# A root is bracketed to this many bits, which settles its nearest float.
+_ROOT_BITS = 70
+_LARGEST = rational(np.finfo(float).max.item())
+
+# A polynomial in s, as its coefficients from the lowest power up; each is a polynomial in ρ.
+_Bivariate = list[fmpz_poly]
 
 
 def is_affordable(claim: StabilityClaim) -> bool:
-    A, n = claim.A, claim.A.shape[0]
+    """Tell whether the exact route is quick enough to be the first choice."""
+    n = claim.A.shape[0]
+    weight = _weight(claim.shapes[0], n)
+    degree = claim.A.degree * weight
+    cost = (degree + 1) * weight * _bits(claim)
+    return n <= _MOST_STATES and degree <= _MOST_DEGREE and cost <= _AFFORDABLE
+
+
+def _bits(claim: StabilityClaim) -> int:
+    """Return the length of the entries of A as integers."""
+    A = claim.A
     exponents = np.frexp(A.coefficients[A.coefficients != 0])[1]
     bits = 53 + int(np.ptp(exponents)) if exponents.size else 0
-    if A.domain != (-1, 1):
-        bits += 53 * A.degree
-    weight = max(_weight(shape, n) for shape in claim.shapes)
-    cost = (A.degree * weight + 1) * weight * bits
-    return n <= _MOST_STATES and A.degree * weight <= 200 and cost <= _AFFORDABLE
+    return bits if A.domain == (-1, 1) else bits + 53 * A.degree
 
 
 def _weight(shape: Shape, n: int) -> int:
@@ -41,64 +63,151 @@ def _weight(shape: Shape, n: int) -> int:
     return max(n * (n - 1), n) if isinstance(shape, Disk) else max(n * (2 * n - 1), 2 * n)
 
 
-def exact_domain(claim: StabilityClaim) -> list[Interval]:
-    """Return the stable intervals of the whole real line, with ends correctly rounded."""
-    A, n = ExactMatrix.of(claim.A, (0.0, 1.0)), claim.A.shape[0]
+class ExactRoute:
+    """Fills a ledger, with a guardian for each factor of the characteristic polynomial."""
 
-    def hurwitz_form(shape: Shape, rho: fmpq) -> list[fmpq]:
-        value = fmpq_mat(n, n)
+    def __init__(self, claim: StabilityClaim, ledger: Ledger) -> None:
+        self.claim, self.ledger = claim, ledger
+
+    @cached_property
+    def _forms(self) -> list[tuple[_Bivariate, int]]:
+        """Each factor's Hurwitz form, with a bound on the degree of its guardian."""
+        shape, degree = self.claim.shapes[0], self.claim.A.degree
+        factors = sorted(_factors(_characteristic(self.claim)), key=len)
+        return [(_hurwitz_form(p, shape), degree * _weight(shape, len(p) - 1)) for p in factors]
+
+    def _can_form(self, share: float) -> bool:
+        n, degree = self.claim.A.shape[0], self.claim.A.degree
+        bits = _bits(self.claim) + degree * (n * degree).bit_length()
+        return (n * degree + 1) * n**4 * bits <= share * _TOLERABLE_CHARACTERISTIC
+
+    def is_never_stable(self) -> bool:
+        """Tell whether a pole can be shown never to enter the region, as that of a rigid mode."""
+        return self._can_form(1.0) and any(c.is_zero() for q, _ in self._forms for c in q)
+
+    def settle(self, share: float) -> None:
+        """Settle the gaps, with ends correctly rounded, as far as a `share` of the budget goes."""
+        ledger, ranges = self.ledger, self.ledger.unsettled()
+        if not ranges or not self._can_form(share):
+            return
+        candidates, is_complete = ranges, True
+        for q, most_degree in self._forms:
+            stable = _hurwitz_ranges(q, most_degree, candidates, share * _TOLERABLE)
+            is_complete &= stable is not None
+            candidates = candidates if stable is None else stable
+        ledger.stable += candidates if is_complete else []
+        for low, high in ranges:
+            inner = [end for pair in overlap(candidates, [(low, high)]) for end in pair]
+            rest = zip([low, *inner[1::2]], [*inner[::2], high], strict=True)
+            # A point between two stable ranges is a root. An end of the range may not be.
+            ledger.unstable += [(a, b) for a, b in rest if a < b or low < a < high]
+            for end in filter(math.isfinite, (low, high)):
+                if not all(_is_hurwitz(q, rational(end)) for q, _ in in_time(self._forms)):
+                    ledger.unstable.append((end, end))
+
+
+def _characteristic(claim: StabilityClaim) -> _Bivariate:
+    """Return a multiple of ``det(sI - A(ρ))``, from its values at integers."""
+    A, n = ExactMatrix.of(claim.A, (0.0, 1.0)), claim.A.shape[0]
+    count = n * claim.A.degree + 1
+    start, rows = -(count // 2), []
+    for rho in range(start, start + count):
+        check_time()
+        value = fmpz_mat(n, n)
         for term in reversed(A.terms):
             value = value * rho + term
-        return _hurwitz_form((value / A.denominator).charpoly(), shape)
-
-    roots: set[float] = set()
-    for shape in claim.shapes:
-        count = claim.A.degree * _weight(shape, n) + 1
-        forms = [hurwitz_form(shape, fmpq(k - count // 2)) for k in range(count)]
-        for values in zip(*((q[0], q[-1], _hurwitz_determinant(q)) for q in forms), strict=True):
-            guardian = interpolate_at_integers(list(values), -(count // 2))
-            if guardian.is_zero():
-                return []
-            roots.update(_real_roots(guardian.numer()))
-    ends = [-math.inf, *sorted(roots), math.inf]
+        rows.append(value.charpoly().coeffs())
     return [
-        gap
-        for gap in pairwise(ends)
-        if (rho := _inner_point(*gap)) is not None
-        and all(_is_hurwitz(hurwitz_form(shape, rho)) for shape in claim.shapes)
+        interpolate_at_integers(list(map(fmpq, values)), start).numer() * A.denominator**k
+        for k, values in enumerate(zip(*rows, strict=True))
     ]
 
 
-def _hurwitz_form(p: fmpq_poly, shape: Shape) -> list[fmpq]:
-    """Return coefficients that are Hurwitz exactly when the roots of `p` are inside `shape`."""
-    s, degree = fmpq_poly([0, 1]), p.degree()
+def _factors(p: _Bivariate) -> Iterator[_Bivariate]:
+    """Yield the irreducible factors. A pole that never leaves the boundary has its own."""
+    terms = {(i, j): c for i, row in enumerate(p) for j, c in enumerate(row.coeffs()) if c}
+    # The factors of the integer type overflow while python-flint sorts them.
+    for factor, _ in fmpq_mpoly_ctx.get(("s", "rho"), "lex").from_dict(terms).factor()[1]:
+        rows, columns = factor.degrees()
+        common = math.lcm(*(int(c.q) for c in factor.coeffs()))
+        entries = {powers: (c * common).p for powers, c in factor.to_dict().items()}
+        yield [
+            fmpz_poly([entries.get((i, j), 0) for j in range(columns + 1)]) for i in range(rows + 1)
+        ]
+
+
+def _hurwitz_form(p: _Bivariate, shape: Shape) -> _Bivariate:
+    """Return a polynomial that is Hurwitz exactly when the roots of `p` are inside `shape`."""
+    s, degree = fmpq_poly([0, 1]), len(p) - 1
+
+    def substituted(powers: list[fmpq_poly]) -> _Bivariate:
+        """Replace each power of s, and clear the denominators."""
+        weights = fmpq_mat([[power[i] for power in powers] for i in range(degree + 1)])
+        rows = weights.numer_denom()[0].tolist()
+        return [sum((c * w for c, w in zip(p, row, strict=True)), fmpz_poly()) for row in rows]
+
     if isinstance(shape, HalfPlane):
-        q = p(s + rational(shape.abscissa))
+        q = substituted([(s + rational(shape.abscissa)) ** k for k in range(degree + 1)])
     elif isinstance(shape, Disk):
         # z = center + radius (1 + s)/(1 - s) maps the left half-plane onto the disk.
-        unit = p(rational(shape.center) + rational(shape.radius) * s)
-        q = sum(
-            ((1 + s) ** k * (1 - s) ** (degree - k) * unit[k] for k in range(degree + 1)), 0 * s
-        )
+        z = rational(shape.center) * (1 - s) + rational(shape.radius) * (1 + s)
+        q = substituted([z**k * (1 - s) ** (degree - k) for k in range(degree + 1)])
     else:
         # The roots of |p(b s)|² are those of p, turned by the sector's angle each way.
-        real, imaginary, x, y = 0 * s, 0 * s, rational(shape.sine) * s, rational(shape.damping) * s
-        for c in reversed(p.coeffs()):
-            real, imaginary = real * x - imaginary * y + c, real * y + imaginary * x
-        q, degree = real**2 + imaginary**2, 2 * degree
-    return [q[k] for k in range(degree + 1)]
+        x, y = rational(shape.sine), rational(shape.damping)
+        scale = x.q.lcm(y.q)
+        x, y = (x * scale).p, (y * scale).p
+        turns = [(fmpz(1), fmpz(0))]
+        for _ in range(degree):
+            turns.append((turns[-1][0] * x - turns[-1][1] * y, turns[-1][0] * y + turns[-1][1] * x))
+        q = [fmpz_poly()] * (2 * degree + 1)
+        for i, j in np.ndindex(degree + 1, degree + 1):
+            cosine = turns[i][0] * turns[j][0] + turns[i][1] * turns[j][1]
+            q[i + j] = q[i + j] + p[i] * p[j] * (cosine * scale ** (2 * degree - i - j))
+    content = fmpz(math.gcd(*(int(c.content()) for c in q)))
+    return [c / content for c in q]
 
 
-def _hurwitz_determinant(q: list[fmpq]) -> fmpq:
-    """Return the multiple of ``Π (λ_i + λ_j)`` over i < j that Orlando's formula gives."""
+def _hurwitz_ranges(
+    q: _Bivariate, most_degree: int, ranges: list[Interval], budget: float
+) -> list[Interval] | None:
+    """Return the parts of `ranges` on which `q` is Hurwitz, or None if that costs too much."""
+    if not ranges or any(c.is_zero() for c in q):
+        return []
     size = len(q) - 2
-    indices = (2 * j - i + 1 for i in range(size) for j in range(size))
-    return fmpq_mat(size, size, [q[-1 - k] if 0 <= k < len(q) else 0 for k in indices]).det()
+    degree = min(most_degree, size * max(c.degree() for c in q))
+    bits = size * max(c.height_bits() for c in q) // 2 + degree * degree.bit_length()
+    if degree * bits > budget:
+        return None
+    roots: set[float] = set()
+    for guardian in (q[0], q[-1], _hurwitz_determinant(q, degree)):
+        if guardian.is_zero():
+            return []
+        roots.update(_real_roots(guardian, ranges))
+    gaps = overlap(ranges, list(pairwise([-math.inf, *sorted(roots), math.inf])))
+    return [gap for gap in gaps if _is_hurwitz(q, _inner_point(*gap))]
 
 
-def _is_hurwitz(q: list[fmpq]) -> bool:
+def _hurwitz_determinant(q: _Bivariate, degree: int) -> fmpz_poly:
+    """Return the multiple of ``Π (λ_i + λ_j)`` over i < j that Orlando's formula gives.
+
+    It is the resultant of the even and the odd part, at points where neither loses degree.
+    """
+    start, leading = -(degree // 2), q[-1] * q[-2]
+    while bad := [rho for rho in range(start, start + degree + 1) if leading(rho) == 0]:
+        start = bad[-1] + 1
+    values = []
+    for rho in range(start, start + degree + 1):
+        check_time()
+        at = [c(rho) for c in q]
+        values.append(fmpq(fmpz_poly(at[::2]).resultant(fmpz_poly(at[1::2]))))
+    return interpolate_at_integers(values, start).numer()
+
+
+def _is_hurwitz(q: _Bivariate, rho: fmpq) -> bool:
     """Apply Routh's test."""
-    upper, lower = q[::-2], q[-2::-2]
+    values = [c(rho) for c in q]
+    upper, lower = values[::-2], values[-2::-2]
     while lower:
         if not upper[0] * lower[0] > 0:
             return False
@@ -110,28 +219,89 @@ def _is_hurwitz(q: list[fmpq]) -> bool:
 def interpolate_at_integers(values: list[fmpq], start: int) -> fmpq_poly:
     """Return the polynomial with `values` at consecutive integers, by forward differences."""
     common = math.lcm(*(int(value.q) for value in values))
-    row = [(value * common).p for value in values]
-    result, falling = fmpq_poly(), fmpq_poly([1])
+    row, newton = [(value * common).p for value in values], []
     for k in range(len(values)):
-        result += falling * row[0]
-        falling *= fmpq_poly([-(start + k), 1]) / (k + 1)
+        check_time()
+        newton.append(fmpq(row[0], fmpz.fac_ui(k)))
         row = [b - a for a, b in pairwise(row)]
-    return result
+    result = fmpq_poly()
+    for k in reversed(range(len(values))):
+        check_time()
+        result = result.left_shift(1) - result * (start + k) + newton[k]
+    return result / common
 
 
-def _real_roots(polynomial: fmpz_poly) -> list[float]:
-    with ctx.workprec(80):
-        roots = [root.real.mid() for root, _ in polynomial.complex_roots() if root.imag == 0]
-    values = (Fraction(int(m)) * Fraction(2) ** int(e) for m, e in (r.man_exp() for r in roots))
-    return [float(value) for value in values if abs(value) < 2**1023]
+def _real_roots(p: fmpz_poly, ranges: list[Interval]) -> Iterator[float]:
+    """Yield the nearest float to each real root in `ranges`, and perhaps to some others.
+
+    The roots are isolated by Descartes' rule of signs and bisection (Collins and Akritas, 1976).
+    """
+    p = p / p.gcd(p.derivative())
+    if p[0] == 0:
+        yield 0.0
+        p = p.right_shift(1)
+    if p.degree() < 1:
+        return
+    top, bottom = _root_bound(p.coeffs()), -_root_bound(p.coeffs()[::-1])
+    for sign in (1, -1):
+        mirrored = p(fmpz_poly([0, sign]))
+        wanted = [sorted((sign * low, sign * high)) for low, high in ranges]
+        pending = [(fmpq(2) ** bottom, fmpq(2) ** top)]
+        while pending:
+            check_time()
+            low, high = pending.pop()
+            if not any(_nearest(low) <= b and a <= _nearest(high) for a, b in wanted):
+                continue
+            count = _sign_changes(mirrored, low, high)
+            if count == 1 and (at_low := mirrored(low)) != 0:
+                yield sign * _refined(mirrored, low, high, at_low > 0)
+            elif count:
+                middle = _split_point(low, high)
+                if mirrored(middle) == 0:
+                    yield sign * _nearest(middle)
+                pending += [(low, middle), (middle, high)]
 
 
-def _inner_point(low: float, high: float) -> fmpq | None:
+def _root_bound(coefficients: list[fmpz]) -> int:
+    """Return an exponent of two above the moduli of all roots, by Fujiwara's bound."""
+    *lower, top = (int(c.bit_length()) for c in coefficients)
+    return 2 + max(-((top - 1 - bits) // k) for k, bits in enumerate(lower[::-1], 1) if bits)
+
+
+def _sign_changes(p: fmpz_poly, low: fmpq, high: fmpq) -> int:
+    """Return a bound on the number of roots in the open interval, exact if it is 0 or 1."""
+    local = fmpq_poly(p)(fmpq_poly([low, high - low])).numer()
+    signs = [c > 0 for c in fmpz_poly(local.coeffs()[::-1])(fmpz_poly([1, 1])).coeffs() if c]
+    return sum(a != b for a, b in pairwise(signs))
+
+
+def _split_point(low: fmpq, high: fmpq) -> fmpq:
+    """Halve the exponents between two powers of two, and then the interval."""
+    octaves = (high / low).floor().bit_length() - 1
+    return low * 2 ** (octaves // 2) if octaves > 1 else (low + high) / 2
+
+
+def _refined(p: fmpz_poly, low: fmpq, high: fmpq, starts_positive: bool) -> float:
+    """Return the nearest float to the one root of `p` between `low` and `high`."""
+    while _nearest(low) != _nearest(high) and (high - low) * 2**_ROOT_BITS > low:
+        check_time()
+        middle = _split_point(low, high)
+        if (value := p(middle)) == 0:
+            return _nearest(middle)
+        low, high = (middle, high) if (value > 0) == starts_positive else (low, middle)
+    return _nearest(low)
+
+
+def _nearest(value: fmpq) -> float:
+    """Round a positive rational, to infinity if it is beyond all floats."""
+    return math.inf if value > _LARGEST else float(Fraction(int(value.p), int(value.q)))
+
+
+def _inner_point(low: float, high: float) -> fmpq:
     """Return a rational between the true roots that round to `low` and `high`."""
-    if math.nextafter(low, high) == high:
-        return None
-    if math.isinf(low):
-        return fmpq(0) if math.isinf(high) else rational(high) - rational(abs(high)) / 2 - 1
-    if math.isinf(high):
-        return rational(low) + rational(abs(low)) / 2 + 1
-    return (rational(low) + rational(high)) / 2
+    if low < 0 < high:
+        return fmpq(0)
+    near, far = sorted((low, high), key=abs)
+    # Near the smaller end the numbers are short, and no root beyond the floats interferes.
+    step = min(abs(far - near) / 2, max(abs(near), 1.0))
+    return rational(near) + rational(math.copysign(step, far))

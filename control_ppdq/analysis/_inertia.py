@@ -1,62 +1,98 @@
-"""Proof that a system is unstable on a whole interval, so that no stable window hides in it.
-
-If a Lyapunov residual is definite, for a P of any signs, no pole is on that shape's boundary.
-The number of poles beyond it is then the same throughout the interval.
-"""
+"""Lyapunov matrices of any inertia, proposed for the stable or the unstable side of a range."""
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from .._series import add, chebyshev_nodes, combine, interpolation
-from .._shapes import Disk, HalfPlane, Sector, Shape
+from .._series import chebyshev_nodes, combine, interpolation
+from .._shapes import Disk, Sector, Shape
 from .._types import Array, ComplexArray
-from ..proof._enclosure import Enclosure
-from ._scaling import node_values
+from .._work import batches, in_time
+from ..proof._stretch import Stretch, stays_stable
+from ..proof.witness._inertia import stays_unstable
+from ..regions import Region
+from ._modes import graded_poles
+from ._scaling import node_values, state_scales
 
-_MAX_NEWTON_STEPS = 40
+# Each step doubles the damping of a pole, which may start at the rounding unit.
+_MAX_NEWTON_STEPS = 60
+# Convergence is quadratic, and a Lyapunov matrix need not be accurate.
+_NEWTON_TOLERANCE = 1e-4
 
 
-def stays_unstable(series: Array, poles: ComplexArray, shapes: tuple[Shape, ...]) -> bool:
-    """Tell whether some pole provably stays outside.
+class Sample:
+    """A stretch at its Chebyshev nodes: the balanced matrices, their poles, and proofs from them.
 
-    `series` is the balanced state matrix in Chebyshev form, and `poles` its poles at the nodes.
+    It is `modal` if each state is one mode, so that the diagonal tells the time scales.
     """
-    clearance, level, shape = max((_best_fence(s, poles) for s in shapes), key=lambda x: x[0])
-    if clearance <= 0:
-        return False
+
+    def __init__(self, stretch: Stretch, shape: Shape, degree: int, modal: bool) -> None:
+        self.stretch, self.shape, self.modal = stretch, shape, modal
+        self._outer = stretch.outer(shape)
+        series = stretch.A.series
+        self._scales = d = state_scales(series, Region((self._outer,)))
+        self._values = node_values(series * (d / d[:, None]), degree)
+        poles_of = graded_poles if modal else np.linalg.eigvals
+        self._poles: ComplexArray = np.vstack(
+            [poles_of(self._values[batch]) for batch in batches(self._values)]
+        )
+        self.excess: Array = self._outer.excess(self._poles).max(axis=1)
+
+    def proves_stable(self, blur: int = 0) -> bool:
+        """Seek a proof that holds with `blur` more roundings in each entry."""
+        inner = self.stretch.inner(self.shape)
+        if inner is None or (P := self._lyapunov_series(inner, np.zeros(2))) is None:
+            return False
+        return stays_stable(self.stretch.blurred(blur), self.shape, P)
+
+    def proves_unstable(self, blur: int = 0) -> bool:
+        outer = self._outer
+        level = _best_fence(outer, self._poles)
+        if level is None or (P := self._lyapunov_series(outer, level)) is None:
+            return False
+        widening = 2 * level
+        if isinstance(outer, Disk):
+            widening = chebyshev.chebmul(level, level + np.array([2 * outer.radius, 0]))
+        return stays_unstable(self.stretch.blurred(blur), self.shape, widening, P)
+
+    def _lyapunov_series(self, shape: Shape, level: Array) -> Array | None:
+        """Interpolate P for the fence at `level` beyond `shape`."""
+        degree = len(self._values) - 1
+        levels = level[0] + level[1] * chebyshev_nodes(degree)
+        try:
+            X = signed_lyapunov(self._values, shape, levels[:, None, None], self.modal)
+        except np.linalg.LinAlgError:
+            return None
+        d = np.resize(self._scales, X.shape[-1])
+        return combine(interpolation(degree), X) / np.outer(d, d) if np.isfinite(X).all() else None
+
+
+def signed_lyapunov(
+    A: Array, shape: Shape, levels: Array | float = 0.0, modal: bool = False
+) -> Array:
+    """Return matrices of norm one with a definite residual for a fence `levels` beyond `shape`."""
     if isinstance(shape, Sector):
-        # The poles of this real matrix are those of A, turned by the sector's angle each way.
         turn = [[shape.sine, -shape.damping], [shape.damping, shape.sine]]
-        series = np.asarray(np.kron(turn, series), dtype=float)
-        shape = HalfPlane(0.0)
-    identity = np.eye(series.shape[-1])
-    if isinstance(shape, HalfPlane):
-        series = add(series, -level[:, None, None] * identity)
-    A = node_values(series, len(poles) - 1)
-    try:
-        with np.errstate(all="ignore"):
-            if isinstance(shape, Disk):
-                shape = Disk(shape.center, shape.radius + level[0])
-                F = (A - shape.center * identity) / shape.radius
-                X = _split_lyapunov(identity - 2 * np.linalg.inv(F + identity))
-            else:
-                X = _split_lyapunov(A - shape.abscissa * identity)
-            X /= np.linalg.norm(X, axis=(1, 2), keepdims=True)
-            P = combine(interpolation(len(X) - 1), X)
-            exact = np.zeros_like(identity)
-            residual = shape.residual(
-                Enclosure(series, exact), Enclosure(P + P.swapaxes(1, 2), exact)
-            )
-            return residual.find_doubt() is None
-    except np.linalg.LinAlgError:
-        return False
+        A = np.asarray(np.kron(turn, A), dtype=float)
+    identity = np.eye(A.shape[-1])
+    with np.errstate(all="ignore"):
+        if isinstance(shape, Disk):
+            F = (A - shape.center * identity) / (shape.radius + levels)
+            M = identity - 2 * np.linalg.inv(F + identity)
+        else:
+            M = A - (shape.real_span[1] + levels) * identity
+        # With each mode weighted by its own decay, P is near a matrix of signs.
+        weights = np.abs(np.einsum("kii->ki", M)).mean(axis=0) if modal else 1.0
+        X = _split_lyapunov(M, weights * identity)
+        # This cancels the pole that X(ρ) has at a nearby crossing.
+        return np.asarray(X / np.linalg.norm(X, axis=(1, 2), keepdims=True))
 
 
-def _best_fence(shape: Shape, poles: ComplexArray) -> tuple[float, Array, Shape]:
+def _best_fence(shape: Shape, poles: ComplexArray) -> Array | None:
     """Find a boundary, `shape`'s or wider, that has poles beyond it and keeps clear of all.
 
-    Return its clearance and its excess over `shape`, which is affine in the parameter.
+    Return its excess over `shape`, which is affine in the parameter.
     """
     if isinstance(shape, Sector):
         excess = shape.sine * poles.real + shape.damping * poles.imag
@@ -66,34 +102,32 @@ def _best_fence(shape: Shape, poles: ComplexArray) -> tuple[float, Array, Shape]
     upper = np.sort(excess, axis=1)
     lower = np.maximum(np.hstack([-upper[:, :1], upper[:, :-1]]), -upper)
     flat = np.maximum((upper.min(axis=0) + lower.max(axis=0)) / 2, 0)
-    levels = np.stack([flat, 0 * flat], axis=1)
-    if not isinstance(shape, Disk):
-        first, last = np.maximum((upper + lower)[[0, -1]] / 2, 0)
-        levels = np.vstack([levels, np.stack([last + first, last - first], axis=1) / 2])
-        upper, lower = np.tile(upper, 2), np.tile(lower, 2)
+    first, last = np.maximum((upper + lower)[[0, -1]] / 2, 0)
+    # The checker wants a fence that is the boundary itself, or clear of it throughout.
+    first, last = np.maximum(first, 1e-9 * last), np.maximum(last, 1e-9 * first)
+    levels = np.vstack([np.c_[flat, 0 * flat], np.c_[last + first, last - first] / 2])
     fences = levels[:, 0] + np.outer(chebyshev_nodes(len(poles) - 1), levels[:, 1])
-    room = np.minimum(upper - fences, fences - lower)
+    room = np.minimum(np.tile(upper, 2) - fences, fences - np.tile(lower, 2))
     # A pole that comes close only at an end, as at a crossing, does little harm.
     inner = room[1:-1] if len(room) > 2 else room
     clearance = np.where(room.min(axis=0) > 0, inner.min(axis=0), 0)
     best = int(np.argmax(clearance))
-    return float(clearance[best]), levels[best], shape
+    return levels[best] if clearance[best] > 0 else None
 
 
-def _split_lyapunov(M: Array) -> Array:
-    """Return X with ``MᵀX + XM ≺ 0``, from Newton's iteration for the matrix sign.
+def _split_lyapunov(M: Array, Q: Array) -> Array:
+    """Return X with ``MᵀX + XM ≺ 0``, from Newton's iteration for the matrix sign (Roberts, 1980).
 
     Unlike the plain Lyapunov equation, this has no trouble with poles that mirror each other.
     """
-    n = M.shape[-1]
-    W = np.broadcast_to(np.eye(n), M.shape)
-    for step in range(_MAX_NEWTON_STEPS):
+    W = np.broadcast_to(Q, M.shape)
+    for step in in_time(range(_MAX_NEWTON_STEPS)):
         inverse = np.linalg.inv(M)
         size, inverse_size = (np.linalg.norm(x, axis=(1, 2), keepdims=True) for x in (M, inverse))
         scale = np.sqrt(inverse_size / size)
         W = (scale * W + inverse.swapaxes(1, 2) @ (W @ inverse) / scale) / 2
         previous, M = M, (scale * M + inverse / scale) / 2
-        if step and not np.abs(M - previous).max() > 1e-4 * np.abs(M).max():
+        if step and not np.abs(M - previous).max() > _NEWTON_TOLERANCE * np.abs(M).max():
             break
     product: Array = W @ M
     return -(product + product.swapaxes(1, 2))

@@ -1,210 +1,246 @@
-"""The stability domain of a system of any size, by proofs from piece to piece.
+"""The stability domain of a system of any size, by proofs from cell to cell.
 
-Each piece is proved stable, or proved unstable, or split at a crossing found from the poles.
-The cost is cubic in the number of states.
+A cell is proved stable, or shown unstable, or split. The cost is cubic in the number of states.
+Computed poles only steer the search: what it does not settle stays a gap in the ledger.
 """
 
 from __future__ import annotations
 
 import math
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq
 
 from .. import _series
 from .._text import interval_text
-from .._types import Array, Interval
-from .._work import OutOfTime, Work
+from .._types import Interval
+from .._work import Work, check_time
 from ..proof._lyapunov import StabilityClaim
-from ._inertia import stays_unstable
+from ..proof._stretch import Coordinates, GivenCoordinates
+from ._inertia import Sample
 from ._interpolation import PIECE_DEGREE, Care, Miss, attempt, care_needed
-from ._scaling import local_series, node_values, state_scales
-from ._witness import find_marginal, find_unstable, worst_excess
+from ._ledger import CLEARANCE, Ledger
 
-# The first guess of how close to a crossing a proof gets, relative to `Sweep.scale`.
-_FIRST_CLEARANCE = 1e-10
-_HALVINGS_ON_TRUST = 3
-_INERTIA_HALVINGS = 10
+# In a short cell the next crossing may be near, so the clearance is at most this share of it.
+_SHARE_OF_CELL = 1e-4
+# Zero has no size of its own, so the search for a provable point starts at this share of the cell.
+_SHARE_AT_ZERO = 2.0**-40
+# That search lengthens its step by this factor.
+_STRIDE = 8.0
+# Ends that differ by more than this factor are split by their exponents.
+_LOPSIDED = 16.0
+# A point counts as provable with room for this many times its rounding errors, as a cell needs.
+_ROOM = 4
+# New modal coordinates cost several steps, so a cell inherits them through this many splits.
+_DEPTH_PER_COORDINATES = 4
+# From this depth on, a cell next to zero is cut ever closer to it.
+_ZOOM_DEPTH = 5
+# One hard spot may take this many of the steps, which is several times what a crossing needs.
+_MOST_STEPS_ON_A_RANGE = 600
 
 
 @dataclass(frozen=True)
-class _Piece:
+class Cell:
+    """A closed range, the number of splits that led to it, and how to go about it."""
+
     low: float
     high: float
+    depth: int = 0
     care: Care = Care.PLAIN
-    halvings: int = 0
+    coordinates: Coordinates | None = None
+
+    @property
+    def interval(self) -> Interval:
+        return self.low, self.high
+
+    def without(self, low: float, high: float) -> list[Cell]:
+        """Return the parts below `low` and above `high`."""
+        part = replace(self, depth=self.depth + 1)
+        parts = replace(part, high=low), replace(part, low=high)
+        return [part for part in parts if part.low < part.high]
 
 
 class Sweep:
-    """Sorts ranges of the parameter into `proved`, `likely` and `unvisited`; the rest is unstable.
+    """Enters in `ledger` what can be confirmed of a claim whose region has one shape.
 
-    `likely` ranges look stable but have no proof. At `touches`, a pole touches the boundary.
+    It works in the given states, or in those that `modal_coordinates` returns for a point.
     """
 
-    def __init__(self, claim: StabilityClaim, unit: float, width: float, work: Work) -> None:
-        self.claim, self.unit, self.width, self.work = claim, unit, width, work
-        self.proved: list[Interval] = []
-        self.likely: list[Interval] = []
-        self.unvisited: list[Interval] = []
-        self.touches: set[float] = set()
-        self.trouble = 0
+    def __init__(
+        self,
+        claim: StabilityClaim,
+        ledger: Ledger,
+        work: Work,
+        modal_coordinates: Callable[[float], Coordinates] | None = None,
+    ) -> None:
+        self.claim, self.ledger, self.work = claim, ledger, work
+        self.is_modal = modal_coordinates is not None
+        self.coordinates_at = modal_coordinates or (lambda _: GivenCoordinates(claim.A))
 
-    def scale(self, rho: float) -> float:
-        """Return the length against which distances near `rho` are measured."""
-        return min(max(abs(rho), self.unit), self.width)
+    def cover(self, cell: Cell, most_steps: int) -> int:
+        """Settle a bounded cell, and return the number of steps taken."""
+        # The oldest cell goes first, so that one hard spot cannot take the steps of all the rest.
+        pending, steps = deque([cell]), 0
+        while pending and steps < min(most_steps, _MOST_STEPS_ON_A_RANGE):
+            check_time()
+            cell = pending.popleft()
+            self.work.report(f"at {interval_text(cell.interval)}")
+            pending += self._step(cell)
+            steps += 1
+        return steps
 
-    def _clearance(self, rho: float) -> float:
-        """Return the shortest step to take. It grows with `trouble`, which bounds the work."""
-        growth = 2.0 ** min(max(self.trouble - 8, 0), 40)
-        return max(_FIRST_CLEARANCE * growth * self.scale(rho), 16 * math.ulp(rho))
-
-    def settle(self, low: float, high: float) -> None:
-        self.trouble = 0
-        pending = [_Piece(low, high)]
-        while pending:
-            piece = pending.pop()
-            if self.work.expired:
-                self.unvisited.append((piece.low, piece.high))
-            elif piece.low < piece.high:
-                self.work.report(f"at {interval_text((piece.low, piece.high))}")
-                try:
-                    pending += reversed(self._step(piece))
-                except OutOfTime:
-                    pending.append(piece)
-
-    def _step(self, piece: _Piece) -> list[_Piece]:
-        """Settle `piece`, or return the smaller pieces that are left of it."""
-        interval = (piece.low, piece.high)
-        nodes = _series.chebyshev_nodes(PIECE_DEGREE, interval)
-        series, poles = balanced_series_and_poles(replace(self.claim, interval=interval))
-        excess = self.claim.region.excess(poles).max(axis=1)
-        if (excess < 0).all():
-            return self._stable_step(piece, nodes)
-        best = int(np.argmin(excess))
-        if excess[best] < 0 and care_needed(self.claim, nodes[best]) is not None:
-            outside = np.flatnonzero(excess >= 0)
-            k = outside[np.argmin(np.abs(outside - best))]
-            return self._split_at_crossing(piece, nodes[k + (1 if best > k else -1)], nodes[k])
-        if excess[best] > 0 and stays_unstable(series, poles, self.claim.shapes):
+    def _step(self, cell: Cell) -> list[Cell]:
+        """Settle `cell`, or return the parts of it that are worth another step."""
+        middle = _middle(cell)
+        if cell.coordinates is None:
+            cell = replace(cell, coordinates=self.coordinates_at(middle))
+        sample = self._sample(cell)
+        if sample is None:
             return []
-        if excess[best] > 0 and piece.halvings < _HALVINGS_ON_TRUST:
-            return self._halves(piece)
-        if find_unstable(self.claim, [nodes[best]]) is None:
-            return self._unresolved_step(piece, nodes, excess)
-        if piece.halvings < _INERTIA_HALVINGS and stays_unstable(
-            node_values(series, 0), poles[[PIECE_DEGREE // 2]], self.claim.shapes
+        nodes = _series.chebyshev_nodes(PIECE_DEGREE, cell.interval)
+        changes = np.flatnonzero(np.diff(sample.excess < 0))
+        suspect = float(nodes[np.argmin(np.abs(sample.excess))])
+        if not len(changes):
+            miss = self._enter(cell, sample, suspect)
+            if miss is None:
+                return []
+            if not miss.at_nodes:
+                suspect = miss.suspects[0]
+            if care := self._more_care(cell, sample, miss):
+                return [replace(cell, care=care)]
+        # Splitting mends errors of interpolation only. Now and then, see that it can help.
+        if cell.depth % 2 and not self.can_settle(cell, suspect):
+            return self._around(cell, suspect)
+        if len(changes):
+            k = changes[len(changes) // 2]
+            if parts := self._split_at_crossing(cell, float(nodes[k]), float(nodes[k + 1])):
+                return parts
+        elif cell.depth % _DEPTH_PER_COORDINATES == 1:
+            cell = replace(cell, coordinates=None)
+        return cell.without(middle, middle) if cell.low < middle < cell.high else []
+
+    def settle(self, cell: Cell) -> bool:
+        """Try one proof for all of `cell`, which may be a half-line."""
+        sample = self._sample(cell)
+        return sample is not None and self._enter(cell, sample, cell.low) is None
+
+    def _sample(self, cell: Cell) -> Sample | None:
+        """Return the cell at its nodes, unless it overflows."""
+        assert cell.coordinates is not None
+        try:
+            stretch = cell.coordinates.over(cell.interval)
+        except OverflowError:
+            return None
+        if not np.isfinite(stretch.A.size).all():
+            return None
+        degree = PIECE_DEGREE if cell.low < cell.high else 0
+        return Sample(stretch, self.claim.shapes[0], degree, self.is_modal)
+
+    def _enter(self, cell: Cell, sample: Sample, suspect: float) -> Miss | None:
+        """Enter `cell` in the ledger if a proof holds, or else say where to look."""
+        if (sample.excess > 0).all() and sample.proves_unstable():
+            self.ledger.unstable.append(cell.interval)
+            return None
+        if (sample.excess <= 0).all():
+            if not self.is_modal and sample.stretch.shrink is None:
+                claim = replace(self.claim, interval=cell.interval)
+                if isinstance(outcome := attempt(claim, PIECE_DEGREE, cell.care), Miss):
+                    return outcome
+            elif not sample.proves_stable():
+                return Miss([suspect], False)
+            self.ledger.stable.append(cell.interval)
+            return None
+        return Miss([suspect], False)
+
+    def _more_care(self, cell: Cell, sample: Sample, miss: Miss) -> Care | None:
+        """Return a higher care, if that and not a split is what a stable cell needs."""
+        if (
+            self.is_modal
+            or sample.stretch.shrink
+            or cell.care == Care.SCHUR
+            or sample.excess[0] >= 0
         ):
-            return self._halves(piece)
-        return self._search_for_window(piece, nodes, excess)
+            return None
+        needed = care_needed(self.claim, miss.suspects[0], cell.care)
+        if needed is None:
+            return None
+        needed = max(needed, cell.care.raised if miss.is_noisy else cell.care)
+        return needed if needed > cell.care else None
 
-    def _stable_step(self, piece: _Piece, nodes: Array) -> list[_Piece]:
-        claim = replace(self.claim, interval=(piece.low, piece.high))
-        outcome = attempt(claim, PIECE_DEGREE, piece.care)
-        if not isinstance(outcome, Miss):
-            self.proved.append(claim.interval)
-            return []
-        rho = outcome.suspects[0]
-        needed = care_needed(self.claim, rho, piece.care)
-        if needed is not None:
-            care = max(needed, piece.care.raised if outcome.is_noisy else piece.care)
-            if care > piece.care:
-                return [replace(piece, care=care)]
-            self.trouble += outcome.is_noisy
-            if piece.high - piece.low > self._clearance(rho):
-                return self._halves(piece)
-        self.trouble += 1
-        if worst_excess(self.claim, rho) < 0 or find_marginal(self.claim, rho) is None:
-            rho = max(rho, self._extremum(nodes, rho, 1), key=lambda x: worst_excess(self.claim, x))
-        if piece.low < rho < piece.high and find_unstable(self.claim, [rho]):
-            return [replace(piece, high=rho), replace(piece, low=rho)]
-        if worst_excess(self.claim, rho) >= 0 or find_marginal(self.claim, rho):
-            self.touches.add(rho)
-        below, above = (self._first_provable(rho, end) for end in claim.interval)
-        self.likely += [(below, rho), (rho, above)]
-        return [replace(piece, high=below, halvings=0), replace(piece, low=above, halvings=0)]
+    def can_settle(self, cell: Cell, rho: float) -> bool:
+        """Tell whether the point `rho` by itself has a proof, either way."""
+        point = replace(cell, low=rho, high=rho)
+        if point.coordinates is not None and self._has_proof(point):
+            return True
+        if not (self.is_modal or point.coordinates is None):
+            return False
+        return self._has_proof(replace(point, coordinates=self.coordinates_at(rho)))
 
-    def _split_at_crossing(self, piece: _Piece, inside: float, outside: float) -> list[_Piece]:
-        root = self._crossing(inside, outside)
-        side = 1 if inside > outside else -1
-        end = piece.high if side > 0 else piece.low
-        start = self._first_provable(root, end)
-        self.likely.append((min(root, start), max(root, start)))
-        self.touches.add(root)
-        resume = root - side * max(abs(start - root), 4 * math.ulp(root))
-        low, high = sorted((start, resume))
-        return [replace(piece, high=low, halvings=0), replace(piece, low=high, halvings=0)]
+    def _has_proof(self, point: Cell) -> bool:
+        if (sample := self._sample(point)) is None:
+            return False
+        blur = _ROOM * (self.claim.A.shape[0] + 2 * PIECE_DEGREE)
+        if sample.excess[0] >= 0:
+            return sample.proves_unstable(blur)
+        if self.is_modal or sample.stretch.shrink:
+            return sample.proves_stable(blur)
+        return care_needed(self.claim, point.low, point.care) is not None
 
-    def _crossing(self, inside: float, outside: float) -> float:
+    def _around(self, cell: Cell, rho: float) -> list[Cell]:
+        """Leave out the stretch about `rho` in which single points have no proof."""
+        width = cell.high - cell.low
+
+        def first_provable(end: float) -> float:
+            distance = _clearance(rho, width) if rho else _SHARE_AT_ZERO * width
+            while distance < abs(end - rho):
+                if self.can_settle(cell, rho + math.copysign(distance, end - rho)):
+                    # Twice as far, a whole cell has room for its larger errors.
+                    return rho + math.copysign(min(2 * distance, abs(end - rho)), end - rho)
+                distance = _STRIDE * max(distance, _SHARE_AT_ZERO * width)
+            return end
+
+        return cell.without(first_provable(cell.low), first_provable(cell.high))
+
+    def _split_at_crossing(self, cell: Cell, low: float, high: float) -> list[Cell] | None:
+        """Locate a crossing between `low` and `high`, and return the parts clear of it."""
+
         def excess(rho: float) -> float:
-            return worst_excess(self.claim, rho)
+            sample = self._sample(replace(cell, low=rho, high=rho))
+            return 0.0 if sample is None else float(sample.excess[0])
 
-        # The nodes' poles came from another formula, so a sign next to zero may differ here.
-        if excess(outside) <= 0:
-            return float(outside)
-        if excess(inside) >= 0:
-            return float(inside)
-        tolerance = 1e-16 * self.scale(outside)
-        root = float(brentq(excess, inside, outside, xtol=tolerance, disp=False))
-        return float(outside) if abs(root - outside) <= 100 * tolerance else root
-
-    def _first_provable(self, rho: float, end: float) -> float:
-        """Step from `rho` toward `end` until the checker can prove the point."""
-        distance = self._clearance(rho)
-        while distance < abs(end - rho) and not self.work.expired:
-            step = math.copysign(distance, end - rho)
-            if care_needed(self.claim, rho + step) is not None:
-                return rho + step
-            distance *= 5
-        return end
-
-    def _unresolved_step(self, piece: _Piece, nodes: Array, excess: Array) -> list[_Piece]:
-        """Handle a piece whose best node can be neither proved nor refuted."""
-        best = int(np.argmin(excess))
-        if find_marginal(self.claim, nodes[best]) is None:
-            if piece.halvings < 4 and find_unstable(self.claim, nodes):
-                return self._halves(piece)
-            self.likely.append((piece.low, piece.high))
-            return []
-        others = (nodes[k] for k in (1, PIECE_DEGREE - 1))
-        if any(find_unstable(self.claim, [rho]) is None for rho in others):
-            # Marginal at unrelated points is marginal throughout, as with an integrator.
-            return self._search_for_window(piece, nodes, excess)
-        self.trouble += 1
-        rho, gap = nodes[best], self._clearance(nodes[best])
-        return [replace(piece, high=rho - gap), replace(piece, low=rho + gap)]
-
-    def _search_for_window(self, piece: _Piece, nodes: Array, excess: Array) -> list[_Piece]:
-        """Where instability cannot be proved throughout, follow the poles to their best point."""
-        rho = self._extremum(nodes, nodes[np.argmin(excess)], -1)
-        is_inside = piece.low < rho < piece.high and worst_excess(self.claim, rho) < 0
-        if is_inside and care_needed(self.claim, rho) is not None:
-            return [replace(piece, high=rho), replace(piece, low=rho)]
-        return []
-
-    def _extremum(self, nodes: Array, rho: float, sign: int) -> float:
-        """Return the peak (1) or the dip (-1) of the worst pole between the nodes about `rho`."""
-        k = int(np.argmin(np.abs(nodes - rho)))
-        low, high = nodes[max(k - 1, 0)], nodes[min(k + 1, len(nodes) - 1)]
-        found = minimize_scalar(
-            lambda t: -sign * worst_excess(self.claim, low + t * (high - low)),
-            bounds=(0, 1),
-            options={"xatol": 1e-9, "maxiter": 30},
-        )
-        return float(low + found.x * (high - low))
-
-    @staticmethod
-    def _halves(piece: _Piece) -> list[_Piece]:
-        middle = piece.low / 2 + piece.high / 2
-        if not piece.low < middle < piece.high:
-            return []
-        half = replace(piece, halvings=piece.halvings + 1)
-        return [replace(half, high=middle), replace(half, low=middle)]
+        resolution = max(_SHARE_AT_ZERO * (high - low) * _SHARE_OF_CELL, math.ulp(0))
+        try:
+            root = float(brentq(excess, low, high, xtol=resolution, disp=False))
+            if self.is_modal:
+                # Poles are most accurate where their own modes are the coordinates.
+                cell = replace(cell, coordinates=self.coordinates_at(root))
+                root = float(brentq(excess, low, high, xtol=resolution, disp=False))
+        except ValueError:
+            # In a long cell, the nodes with small entries are lost in the rounding of the rest.
+            return None
+        if abs(root) * CLEARANCE < resolution and cell.low <= 0 <= cell.high:
+            return None if self.can_settle(cell, 0.0) else self._around(cell, 0.0)
+        self.ledger.crossings.append(root)
+        clearance = _clearance(root, cell.high - cell.low)
+        return cell.without(root - clearance, root + clearance)
 
 
-def balanced_series_and_poles(claim: StabilityClaim) -> tuple[Array, np.ndarray]:
-    """Return the balanced Chebyshev series of A, and its poles at the nodes."""
-    series = local_series(claim.A, claim.interval)
-    d = state_scales(series, claim.region)
-    series = series * (d / d[:, None])
-    return series, np.linalg.eigvals(node_values(series, PIECE_DEGREE))
+def _clearance(rho: float, width: float) -> float:
+    return max(min(CLEARANCE * abs(rho), _SHARE_OF_CELL * width), 4 * math.ulp(rho))
+
+
+def _middle(cell: Cell) -> float:
+    """Return where to split, so that any order of magnitude is reached in a few steps."""
+    near, far = sorted(cell.interval, key=abs)
+    middle = near / 2 + far / 2
+    if abs(far) <= _LOPSIDED * abs(near):
+        return middle
+    if cell.low < 0 < cell.high:
+        return 0.0
+    # An end that is all but zero says nothing about the scale, so close in on it step by step.
+    zoomed = math.ldexp(abs(far), -max(cell.depth - _ZOOM_DEPTH, 1))
+    zoomed *= abs(near) < _SHARE_OF_CELL * abs(far)
+    return math.copysign(max(math.sqrt(abs(near)) * math.sqrt(abs(far)), zoomed), far)

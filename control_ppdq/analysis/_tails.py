@@ -1,122 +1,117 @@
-"""The unbounded ends of the real line, for the sweep."""
+"""The unbounded ends of the real line, where a polynomial model is one in 1/ρ."""
 
 from __future__ import annotations
 
-import copy
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from .._shapes import Disk, HalfPlane, Sector, Shape
-from .._work import OutOfTime
+from .._types import Interval
+from .._work import check_time, in_time
 from ..polynomial import PolynomialMatrix
 from ..proof._lyapunov import StabilityClaim
-from ..regions import Region
-from ._inertia import stays_unstable
-from ._interpolation import PIECE_DEGREE, Care, Miss, attempt, care_needed
+from ._ledger import Ledger, is_bounded
 from ._scaling import balancing, power_of_two
-from ._sweep import Sweep, balanced_series_and_poles
-from ._witness import find_unstable, worst_excess
+from ._sweep import Cell, Sweep
+from ._witness import find_unstable
 
-# This far out, the lower powers of ρ are lost in the rounding of the highest.
-_HORIZON = 2.0**44
-# Each stretch of the sweep ends this many times farther out, or less at a high degree.
-_RING = 4.0
-_MOST_TROUBLE = 8
+# The rings end where the highest power outweighs the others by this many bits. By then the
+# rounding of a singular highest coefficient has taken over, or it is singular exactly.
+_HORIZON_BITS = 96
+# Over one ring the highest power grows by at most this many bits, which one proof can span.
+_RING_BITS = 12
+# A witness is looked for until the entries have about this many bits, short of overflow.
+_OVERFLOW_BITS = 900
 
 
-def natural_radius(A: PolynomialMatrix) -> float:
-    """Return the size of ρ beyond which the highest power dominates."""
-    stack = np.abs(A.power_coefficients())
+def cover_to_infinity(sweep: Sweep, interval: Interval, most_steps: int) -> int:
+    """Settle any range: a bounded core, then rings about it until one proof reaches infinity.
+
+    Return the number of steps taken.
+    """
+    low, high = interval
+    if is_bounded(interval):
+        return sweep.cover(Cell(low, high), most_steps)
+    first, last = _takeovers(sweep.claim.A)
+    start = low if math.isfinite(low) else min(-first, high if sweep.is_modal else 2 * high)
+    end = high if math.isfinite(high) else max(first, low if sweep.is_modal else 2 * low)
+    steps = sweep.cover(Cell(start, end), most_steps) if start < end else 0
+    degree = sweep.claim.A.degree
+    for edge in (edge for edge, limit in ((start, low), (end, high)) if edge != limit):
+        horizon = max(last, abs(edge)) * 2 ** (_HORIZON_BITS / degree)
+        coordinates, bits = None, 2
+        while steps < most_steps:
+            farther = edge * 2 ** math.ceil(bits / degree)
+            ring = Cell(min(edge, farther), max(edge, farther), coordinates=coordinates)
+            if math.isinf(farther) or not sweep.can_settle(ring, edge):
+                break
+            coordinates = sweep.coordinates_at(farther)
+            tail = (edge, math.inf) if edge > 0 else (-math.inf, edge)
+            if sweep.settle(Cell(*tail, coordinates=coordinates)) or abs(edge) > horizon:
+                break
+            taken = sweep.cover(replace(ring, coordinates=coordinates), most_steps - steps)
+            steps, edge = steps + taken, farther
+            bits = min(2 * bits, _RING_BITS) if taken == 1 else max(bits // 2, 2)
+    return steps
+
+
+def _takeovers(A: PolynomialMatrix) -> tuple[float, float]:
+    """Return about where a higher power of ρ first matters, and where the highest dominates.
+
+    These only lay out the cells.
+    """
+    stack = np.abs(A.coefficients)
     peaks = stack.max(axis=(1, 2), keepdims=True)
     d = balancing((stack / np.where(peaks > 0, peaks, 1)).sum(axis=0))
     sizes = (stack * (d / d[:, None])).max(axis=(1, 2))
-    ratios = (sizes[:-1] / sizes[-1]) ** (1 / np.arange(A.degree, 0, -1))
-    return float(power_of_two(ratios.max(initial=0)))
+    powers = np.flatnonzero(sizes)
+    if len(powers) == 1:
+        first = last = 1.0
+    else:
+        bits = np.log2(sizes[powers])
+        first = 2 ** np.clip((bits[0] - bits[1:]) / (powers[1:] - powers[0]), -400, 400).min()
+        last = 2 ** np.clip((bits[:-1] - bits[-1]) / (powers[-1] - powers[:-1]), -400, 400).max()
+    center, half_width = abs(sum(A.domain)) / 2, (A.domain[1] - A.domain[0]) / 2
+    return float(power_of_two(center + half_width * first)), float(center + half_width * last)
 
 
-def settle_tail(sweep: Sweep, start: float) -> tuple[float, float] | None:
-    """Settle everything from `start` to the infinity of its sign.
-
-    Return the part that is taken as stable from its poles alone, if there is one.
-    """
-    claim, sign = sweep.claim, math.copysign(1, start)
-
-    def beyond(rho: float) -> tuple[float, float]:
-        return (rho, math.inf) if sign > 0 else (-math.inf, rho)
-
-    def is_resolved(rho: float) -> bool:
-        return bool(find_unstable(claim, [rho])) or care_needed(claim, rho) is not None
-
-    def is_inside(rho: float) -> bool:
-        return worst_excess(claim, rho) < 0
-
-    horizon = abs(start) * _HORIZON ** (1 / claim.A.degree)
-    ring = min(_RING, 2 ** (8 / claim.A.degree))
-    while True:
-        if sweep.work.expired:
-            sweep.unvisited.append(beyond(start))
-            return None
-        try:
-            verdict = _verdict_to_infinity(claim, start)
-            is_last = verdict is None and (
-                abs(start) > horizon or not any(is_resolved(start * ring**k) for k in (2.1, 2.6))
+def keep_stable_tails(claim: StabilityClaim, ledger: Ledger) -> None:
+    """Take an unbounded gap beside a stable range as stable, if no witness is found in it."""
+    gaps = list(ledger.gaps())
+    for sign, outermost_first in ((1, gaps[::-1]), (-1, gaps)):
+        # Proofs give out patchily, so the gaps of the last ring belong to the tail.
+        patches: list[Interval] = []
+        for gap in outermost_first:
+            (near, is_stable), (far, _) = ((gap.low, gap.below), (gap.high, gap.above))[::sign]
+            is_next = (
+                gap.below and gap.above and abs(far) * 2**_RING_BITS > abs(patches[0][0])
+                if patches
+                else far == sign * math.inf
             )
-        except OutOfTime:
+            if not (is_next and is_stable and sign * near > 0):
+                break
+            patches.append((near, far))
+        if not patches:
             continue
-        if verdict is not None:
-            if verdict and (claim.A.basis, claim.A.domain) != ("power", (-1, 1)):
-                # The proof was for the power coefficients, which are rounded in this form.
-                return beyond(start)
-            sweep.proved += [beyond(start)] if verdict else []
-            return None
-        # Stop a ring short of where proofs give out, since they are slow and patchy there.
-        if is_last:
-            break
-        before = copy.deepcopy((sweep.proved, sweep.likely, sweep.touches))
-        sweep.settle(*sorted((start, start * ring)))
-        if sweep.trouble > _MOST_TROUBLE and is_inside(start) and is_inside(start * ring):
-            sweep.proved, sweep.likely, sweep.touches = before
-            break
-        start *= ring
-    if not any(start in piece for piece in sweep.proved):
-        return None
-    steps = max(math.ceil(2 * math.log(horizon / abs(start), ring)), 1)
-    far = start * ring ** (np.arange(1, steps + 1) / 2)
-    if any(sweep.work.expired or find_unstable(claim, [rho]) for rho in far):
-        sweep.unvisited.append(beyond(start))
-        return None
-    return beyond(start)
+        edge = patches[-1][0]
+        tail = (edge, math.inf) if sign > 0 else (-math.inf, edge)
+        points = [a / 2 + b / 2 for a, b in patches[1:]] + _far_points(claim.A, edge)
+        if any(tail[0] <= low and high <= tail[1] for low, high in ledger.unstable):
+            continue
+        if not any(find_unstable(claim, [rho]) for rho in in_time(points)):
+            # A search that ran out of time finds nothing.
+            check_time()
+            ledger.take_as_stable(tail)
 
 
-def _verdict_to_infinity(claim: StabilityClaim, start: float) -> bool | None:
-    """Try one proof for all ρ beyond `start`, on ``A(ρ)/|ρ|^d`` as a polynomial in 1/ρ."""
-    d = claim.A.degree
-    mirror = math.copysign(1, start) ** np.arange(d + 1)[:, None, None]
-    reverse = PolynomialMatrix((claim.A.power_coefficients() * mirror)[::-1])
-    reach = math.nextafter(1 / abs(start), math.inf)
-    # Dividing by |ρ|^d shrinks the region toward the origin, by this factor at least.
-    shrink = reach**d * (1 + 1e-12)
-    far = replace(claim, A=reverse, interval=(0.0, reach))
-    outer = tuple(_hull(shape, shrink) for shape in claim.shapes)
-    series, poles = balanced_series_and_poles(replace(far, region=Region(outer)))
-    if Region(outer).excess(poles).max() > 0:
-        return False if stays_unstable(series, poles, outer) else None
-    if any(isinstance(shape, Disk) for shape in claim.shapes):
-        return None
-    inner = Region(tuple(_core(shape, shrink) for shape in claim.shapes))
-    proof = attempt(replace(far, region=inner), PIECE_DEGREE, Care.REWEIGHTED)
-    return None if isinstance(proof, Miss) else True
-
-
-def _hull(shape: Shape, shrink: float) -> Shape:
-    """Return a shape that holds `shape` shrunk by every factor from 0 to `shrink`."""
-    if isinstance(shape, Disk):
-        return Disk(0.0, (abs(shape.center) + shape.radius) * shrink)
-    return shape if isinstance(shape, Sector) else HalfPlane(max(shape.abscissa, 0.0) * shrink)
-
-
-def _core(shape: Shape, shrink: float) -> Shape:
-    """Return a shape that lies in a half-plane or sector shrunk by every such factor."""
-    return HalfPlane(min(shape.abscissa, 0.0) * shrink) if isinstance(shape, HalfPlane) else shape
+def _far_points(A: PolynomialMatrix, edge: float) -> list[float]:
+    """Return points beyond `edge`, ever more sparse, for as long as the entries are floats."""
+    points, bits = [], 0.0
+    with np.errstate(all="ignore"):
+        while (bits := bits + max(1 / A.degree, bits / 8)) < 1000:
+            rho = edge * 2**bits
+            if math.isinf(rho) or not np.abs(A(rho)).max() < 2.0**_OVERFLOW_BITS:
+                break
+            points.append(rho)
+    return points

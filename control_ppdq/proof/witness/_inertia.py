@@ -1,0 +1,65 @@
+"""Confirmation that a system is unstable on a whole range, so that no stable window hides in it.
+
+This is the inertia theorem (Ostrowski and Schneider, 1962). Move a shape's boundary outward, to a
+fence. If the Lyapunov residual of the fence is definite, for a P of any signs, then no pole is on
+the fence, and the number of poles beyond it is the same throughout the range. With none beyond
+it, P would be positive definite. So one direction in which P is negative, at one point, is a
+witness for the whole range.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from ..._shapes import HalfPlane, Shape
+from ..._types import Array
+from .._enclosure import Enclosure
+from .._stretch import Stretch, symmetric, turned
+
+
+def stays_unstable(stretch: Stretch, shape: Shape, widening: Array, P: Array) -> bool:
+    """Tell whether some pole is proved to lie outside `shape`, throughout `stretch`.
+
+    `P` and the scalar `widening` are Chebyshev series. The fence is where the shape's quadratic
+    form equals `widening`. For a sector, `P` and the fence belong to the `turned` matrix.
+    """
+    A, outer = stretch.A, stretch.outer(shape)
+    with np.errstate(all="ignore"):
+        if damping := float(outer.form.b_imag):
+            A, outer = turned(A, _sine_rounded_up(damping), damping), HalfPlane(0.0)
+        X = symmetric(P)
+        residual = outer.residual(A, X)
+        if widening.any():
+            w = widening[:, None, None]
+            if _exact(w).find_doubt() is not None:
+                return False
+            residual = residual + _exact(w * np.eye(len(X.size))) @ X
+        return has_negative_direction(X) and residual.find_doubt() is None
+
+
+def has_negative_direction(P: Enclosure) -> bool:
+    """Tell whether ``xᵀPx < 0`` is proved for some x at the middle of the range."""
+    center = P.at_center()
+    # A computed eigenvector is the guess, in units that give the diagonal like entries.
+    sizes = np.sqrt(np.abs(center.series[0].diagonal()))
+    sizes[sizes == 0] = 1
+    scaled = center.series[0] / np.outer(sizes, sizes)
+    if not np.isfinite(scaled).all():
+        return False
+    x = _exact((np.linalg.eigh(scaled)[1][:, 0] / sizes)[None, :, None])
+    return (-(x.T @ center @ x)).find_doubt() is None
+
+
+def _exact(series: Array) -> Enclosure:
+    return Enclosure(series, np.zeros(series.shape[1:]))
+
+
+def _sine_rounded_up(damping: float) -> float:
+    """Return ``sqrt(1 - damping²)`` for a cone that holds the true one."""
+    sine = math.sqrt((1 - damping) * (1 + damping))
+    while Fraction(sine) ** 2 + Fraction(damping) ** 2 < 1:
+        sine = math.nextafter(sine, 2)
+    return sine
