@@ -508,10 +508,63 @@ RANGES = {
     ],
 }
 
+NORM_GATE = {
+    "has_feedthrough": [
+        ("ExactMatrix.of(D, (rho, rho)).terms[0].entries()", "D(rho).flat"),
+        *assumed("any(ExactMatrix.of(D, (rho, rho)).terms[0].entries())"),
+    ],
+    "_sharpened": [("found.is_tight or", "True or"), ("_PRECISIONS", "_PRECISIONS[:1]")],
+    "_enclosures": [
+        ("Enclosure.of(matrix, (rho, rho)).at_center()", "exactly(matrix(rho))"),
+        ("(rho, rho)", "(0.0, 0.0)"),
+    ],
+    "_enclosed_response": [
+        *removed(
+            "+ Z @ R",
+            "+ (C - Z @ M) @ (inverse @ R)",
+        ),
+        ("D + C @ X", "C @ X"),
+        ("(inverse @ R)", "(exactly(inverse.series[0]) @ R)"),
+        ("real - A, -imag", "real - A, imag"),
+        ("(B, 1 / d[:, None])", "(B, d[:, None])"),
+        ("D.series[0], D.radius", "D.series[0], 0 * D.radius"),
+        ("G.radius[k", "0 * G.radius[k"),
+    ],
+    "_h2_from_residual": [
+        *replaced_by(
+            "False", "(decay - B @ B.T).find_doubt() is not None", "V.find_doubt() is not None"
+        ),
+        *removed("- B @ B.T", "+ spread.T @ ((C.T @ C - loss) @ spread)", "+ (D.T @ D).trace()"),
+        ("residuals(A.T, V)", "residuals(A, V)"),
+        ("np.sqrt(V.series[0].diagonal())", "V.series[0].diagonal() ** 0"),
+        ("square.radius", "0 * square.radius"),
+        *assumed("claim.discrete"),
+    ],
+    "_boundary_point": removed(".exp()"),
+    "_gain_in_balls": [("G +=", "G ="), *assumed("bits >= _BITS_FOR_ZERO")],
+    "_largest_gain": [
+        *removed("/ _energy(v)", ".conj()"),
+        *assumed("bool(doubt <= _TOLERANCE * unit)", "all(entry.is_finite() for entry in entries)"),
+    ],
+    "_energy": removed("+ z.imag * z.imag"),
+    "_h2_in_balls": [
+        *removed("direct +", "2**step >= n and", "(2 * shift).sqrt() *"),
+        *assumed("bits >= _BITS_FOR_ZERO", "all(abs(entry) < spent for entry in entries)"),
+        ("trace() if claim.discrete", "trace() if True"),
+        ("Confirmed(lower, False)", "Confirmed(lower, True)"),
+    ],
+    "_root": [
+        ("square.lower()", "square.mid()"),
+        *skipped("lower = math.nextafter(lower, 0)"),
+        *assumed("may_be_zero and square.is_finite()", "bool(square.rad() <= _TOLERANCE * square)"),
+    ],
+}
+
 MUTANTS = {
     "test_witness_bounds.py": WITNESSES,
     "test_range_proofs.py": RANGES,
     "test_stabilizability_gate.py": STABILIZABILITY,
+    "test_norm_gate.py": NORM_GATE,
     "test_checker_rounding.py": ROUNDING,
     "test_checker_subdivision.py": SUBDIVISION,
     "test_checker_exact.py": EXACT_ARITHMETIC,

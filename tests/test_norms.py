@@ -5,11 +5,15 @@ from dataclasses import replace
 
 import cases
 import control as ct
+import norm_oracle
 import numpy as np
 import pytest
+from stress import norms as stress_norms
 
 import control_ppdq as ppdq
 from control_ppdq.analysis import _norms
+from control_ppdq.analysis._frozen_norm import FrozenSystem
+from control_ppdq.proof.witness import _norm
 
 rho = ppdq.parameter()
 both_norms = pytest.mark.parametrize("p", ["inf", 2])
@@ -122,3 +126,129 @@ def test_a_spent_budget_still_gives_valid_bounds(monkeypatch):
     assert bounds.lower <= 1.000001e8
     assert 1e8 <= bounds.upper < np.inf
     assert bounds.verify()
+
+
+def shortfall(bounds, system, p):
+    model = [matrix.power_coefficients() for matrix in system.matrices]
+    return norm_oracle.shortfall(bounds.lower, model, bounds.rho, p, bool(system.dt))
+
+
+SPRING = ppdq.pdss([[0, 1], [-2 - rho, -0.3]], [0, 1], [1, 0.7])
+
+
+@both_norms
+def test_a_difference_that_nearly_cancels(p):
+    difference = SPRING - (1 + 1e-12) * SPRING
+    bounds = difference.worst_case_norm(p=p)
+    assert 0 <= shortfall(bounds, difference, p) < (1e-9 if p == 2 else 1e-5)
+    assert bounds.lower == pytest.approx(1e-12 * SPRING.worst_case_norm(p=p).lower, rel=1e-3, abs=0)
+    assert not bounds.converged
+    assert bounds.verify()
+
+
+@both_norms
+def test_zero_needs_a_small_bound_however_loose_the_tolerance(p):
+    bounds = (SPRING - SPRING).worst_case_norm(p=p, rtol=0.5)
+    assert (bounds.lower, bounds.converged) == (0, True)
+    assert bounds.upper < 1e-3
+
+
+@both_norms
+def test_a_norm_that_vanishes_on_the_grid_is_not_zero(p):
+    nodes = (1 - rho**2) * (128 * rho**7 - 192 * rho**5 + 80 * rho**3 - 8 * rho)
+    system = ppdq.pdss(-np.eye(3), [1, 1, 1], [1, -1, 1e-7 * nodes])
+    bounds = system.worst_case_norm(p=p)
+    assert bounds.lower > 1e-8
+    assert not bounds.converged
+
+
+def test_a_norm_that_cannot_be_confirmed_is_not_zero(monkeypatch):
+    monkeypatch.setattr(_norm, "_MOST_BALL_COST", 0)
+    bounds = (SPRING - (1 + 1e-9) * SPRING).worst_case_norm(p=2)
+    assert (bounds.lower, bounds.converged) == (0, False)
+
+
+@both_norms
+@pytest.mark.parametrize("factor", [0, 0.5, 1.01, 1e6])
+def test_wrong_estimates_change_neither_bound(monkeypatch, p, factor):
+    expected, estimate = SPRING.worst_case_norm(p=p), FrozenSystem.estimate
+
+    def wrongly(system):
+        peak = estimate(system)
+        return peak._replace(value=factor * peak.value * (2 + peak.rho))
+
+    monkeypatch.setattr(FrozenSystem, "estimate", wrongly)
+    bounds = SPRING.worst_case_norm(p=p)
+    assert bounds.converged
+    assert (bounds.lower, bounds.upper) == pytest.approx((expected.lower, expected.upper))
+
+
+def test_a_missed_frequency_is_recovered(monkeypatch):
+    expected = SPRING.worst_case_norm()
+    monkeypatch.setattr(ct, "linfnorm", lambda system: (abs(system.dcgain()), 0.0))
+    bounds = SPRING.worst_case_norm()
+    assert bounds.converged
+    assert (bounds.lower, bounds.frequency) == pytest.approx((expected.lower, expected.frequency))
+
+
+@pytest.mark.parametrize(("p", "norm"), [("inf", 1.047504), (2, 6.924558)])
+def test_two_carts_under_a_badly_scaled_controller(p, norm):
+    p1, p2, v1, v2, *lags, reference = np.eye(8)
+    errors = [reference - p2]
+    for lag in lags:
+        errors.append(1000 * errors[-1] - 999 * lag)
+    spring = np.array([0 * p1, 0 * p1, p2 - p1, p1 - p2, *np.zeros((3, 8))]) / 1.2
+    rest = [1000 * (error - lag) for error, lag in zip(errors, lags, strict=False)]
+    rows = np.array([v1, v2, 100 * errors[-1] / 1.2, 0 * p1, *rest])
+    carts = ppdq.pdss([rows[:, :7], spring[:, :7]], rows[:, 7], p2[:7], interval=(0.8, 1.2))
+    bounds = carts.worst_case_norm(p=p)
+    assert bounds.lower == pytest.approx(norm, abs=1e-6)
+    assert 0 <= shortfall(bounds, carts, p) < 1e-8
+
+
+def test_a_pole_that_slicot_takes_to_be_on_the_boundary():
+    system = ppdq.pdss(np.diag([-1e-15, -0.5]), [1, 1], [1, 1])
+    assert ct.linfnorm(system.at(0))[0] == np.inf
+    bounds = system.worst_case_norm()
+    assert 0 <= shortfall(bounds, system, "inf") < 1e-9
+
+
+@both_norms
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_the_lower_bound_in_extreme_units(p, unit):
+    system = ppdq.pdss(-2 - rho, unit, unit)
+    bounds = system.worst_case_norm(p=p)
+    assert 0 <= shortfall(bounds, system, p) < 1e-9
+    assert not bounds.converged or bounds.upper <= 1.001 * bounds.lower
+
+
+@both_norms
+def test_undecided_stability_still_gives_a_true_lower_bound(p):
+    T = np.tril(np.ones((6, 6)))
+    A = T @ (16 * np.eye(6, k=1) - np.eye(6)) @ (np.eye(6) - np.eye(6, k=-1))
+    system = ppdq.pdss(A, np.eye(6)[-1], np.eye(6)[0])
+    bounds = system.worst_case_norm(p=p)
+    assert "stability is undecided" in bounds.reason
+    assert 0 <= shortfall(bounds, system, p) < 1e-6
+
+
+def test_rounding_neither_makes_nor_hides_an_infinite_h2_norm():
+    tiny = 2.0**-60
+    vanishing = np.reshape([-tiny, -1, tiny, 1], (4, 1, 1))
+    assert ppdq.PolynomialMatrix(vanishing)(1.0).any()
+    bounds = ppdq.pdss(-2, 1, 1, vanishing).worst_case_norm((1, 1), p=2)
+    assert bounds.lower == pytest.approx(0.5)
+    hidden = ppdq.pdss(-2, 1, 1, rho**2 - 0.1**2)
+    assert hidden.worst_case_norm((0.1, 0.1), p=2).lower == np.inf
+
+
+@both_norms
+@pytest.mark.parametrize("family", [stress_norms.bad_units, stress_norms.lightly_damped])
+def test_bounds_agree_with_the_exact_oracle(family, p):
+    assert {stress_norms.judge(family, p, seed) for seed in range(3)} == {"converged"}
+
+
+def test_with_no_path_the_gain_is_zero_only_if_the_rate_is_borne():
+    assert ppdq.pdss(-2 - rho).worst_case_norm(rate=np.inf).upper == 0
+    switching = ppdq.pdss([[0, 1], [-2 - rho, -0.01]]).worst_case_norm(rate=np.inf)
+    assert (switching.upper, switching.converged) == (np.inf, False)

@@ -11,6 +11,7 @@ import scipy.linalg
 from stress import verdicts as stress_verdicts
 
 import control_ppdq as ppdq
+from control_ppdq.analysis import _interpolation
 
 rho = ppdq.parameter()
 KNOWN = [
@@ -173,3 +174,42 @@ def test_no_certificate_for_an_unstable_system():
         ppdq.pdss(cases.BICYCLE, parameter="v").lyapunov_certificate((2, 10))
     witness = pickle.loads(pickle.dumps(error.value)).witness
     assert witness.pole == pytest.approx(2.682 + 1.681j, abs=1e-3)
+
+
+def test_a_defective_family_is_proved_one_shape_at_a_time():
+    system = ppdq.pdss(families.defective(np.random.default_rng(2)))
+    poles = np.concatenate([frozen.poles() for frozen in system.samples(41)])
+    region = (
+        ppdq.half_plane(0.9 * poles.real.max())
+        & ppdq.disk(0, 1.1 * np.abs(poles).max())
+        & ppdq.sector(0.9 * (-poles.real / np.abs(poles)).min())
+    )
+    result = system.robust_stability(region=region)
+    assert result.verify(exact=True)
+    assert len({certificate.region for certificate in result.certificates}) == 3
+
+
+def test_the_closed_form_falls_back_on_balanced_units():
+    system = ppdq.pdss(families.badly_scaled(np.random.default_rng(12)))
+    assert system.lyapunov_certificate(method="adjugate").verify(exact=True)
+
+
+def test_the_closed_form_names_its_limits():
+    with pytest.raises(ppdq.NoCertificateError, match="the closed form has degree"):
+        ppdq.pdss(cases.ZTI_3_6_HALVED).lyapunov_certificate(method="adjugate", degree=0)
+    large = np.random.default_rng(0).standard_normal((2, 80, 80))
+    with pytest.raises(ppdq.ProblemTooLargeError, match="too large to hold"):
+        ppdq.pdss(large).lyapunov_certificate(method="adjugate")
+
+
+def test_an_integrator_does_not_hide_a_narrow_unstable_window():
+    result = ppdq.pdss(np.diag([0, 1]) * (1e-6 - (rho - 0.31) ** 2)).robust_stability()
+    assert result.status == "unstable"
+    assert abs(result.witness.rho - 0.31) < 1e-3
+
+
+def test_pieces_stop_before_they_exhaust_memory(monkeypatch):
+    monkeypatch.setattr(_interpolation, "MAX_ENTRIES", 1)
+    result = ppdq.pdss(cases.QUARTIC).robust_stability((-0.99, 0.99))
+    assert result.status == "undecided"
+    assert "split the interval" in result.reason

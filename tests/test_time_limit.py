@@ -3,12 +3,15 @@
 from types import SimpleNamespace
 
 import cases
+import control
 import numpy as np
 import pytest
+import scipy.linalg
 
 import control_ppdq as ppdq
 from control_ppdq import _work
-from control_ppdq.analysis import _pointwise, _riccati
+from control_ppdq.analysis import _norms, _pointwise, _riccati
+from control_ppdq.proof._enclosure import Enclosure
 
 # The most solves that may follow the deadline.
 A_FEW = 3
@@ -33,6 +36,8 @@ def clock(monkeypatch):
     charge(_pointwise, "_sum_by_doubling")
     charge(_riccati, "_doubling")
     charge(np.linalg, "eigvals")
+    charge(control, "linfnorm")
+    charge(scipy.linalg, "solve_continuous_lyapunov")
     clock.charge = charge
     return clock
 
@@ -85,3 +90,44 @@ def test_a_search_for_a_certificate_names_the_limit(clock, method):
         clock, lambda t: system.lyapunov_certificate(method=method, time_limit=t)
     ):
         assert "raise time_limit" in str(error)
+
+
+@pytest.mark.parametrize("p", ["inf", 2])
+def test_a_norm_keeps_the_bounds_reached(clock, p):
+    best = BIKE.worst_case_norm(p=p, time_limit=np.inf)
+    clock.now = 0
+    results = list(each_limit(clock, lambda t: BIKE.worst_case_norm(p=p, time_limit=t), 20))
+    for bounds in results:
+        assert bounds.lower <= best.upper
+        assert bounds.upper == np.inf or (bounds.verify() and bounds.upper >= best.lower)
+        assert bounds.converged or "raise time_limit" in bounds.reason
+    assert results[0].upper == np.inf
+    assert results[-1].lower == best.lower
+
+
+def test_a_norm_falls_back_on_a_looser_bound_within_the_limit(clock, monkeypatch):
+    monkeypatch.setattr(_norms, "_GRACE_SECONDS", 1e9)
+    # Near cancellation, a tight bound takes many attempts and a loose one few.
+    spring = ppdq.pdss([[0, 1], [-2 - ppdq.parameter(), -0.3]], [0, 1], [1, 0.7])
+    error = spring - 1.000001 * spring
+    results = each_limit(clock, lambda t: error.worst_case_norm(p=2, time_limit=t), 6)
+    assert any("time limit" in bounds.reason and bounds.verify() for bounds in results)
+
+
+def test_a_scan_that_is_cut_short_keeps_its_highest_value(clock):
+    lag = ppdq.pdss(-2 - ppdq.parameter(), 1, 1)
+    lag.robust_stability()
+    limit, clock.now = clock.now + 2, 0
+    assert lag.worst_case_norm(p=2, time_limit=limit).lower > 0.4
+
+
+def test_the_checker_gives_up_inside_work_only(clock):
+    dip = ppdq.PolynomialMatrix([[(ppdq.parameter() - 0.3) ** 2 + 1e-6]])
+    certificate = BIKE.robust_stability(time_limit=np.inf).certificates[0]
+    with _work.Work("test", 1):
+        clock.now += 1
+        assert not certificate.verify()
+        with pytest.raises(_work.OutOfTime):
+            Enclosure.of(dip, (-1.0, 1.0)).find_doubt()
+    assert certificate.verify()
+    assert Enclosure.of(dip, (-1.0, 1.0)).find_doubt() is None

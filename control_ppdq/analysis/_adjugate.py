@@ -58,7 +58,6 @@ def _candidates(claim: StabilityClaim) -> Iterator[PolynomialMatrix]:
             # The bound is not always reached, and the surplus coefficients are rounding errors.
             count = np.flatnonzero(sizes >= 1e-11 * sizes.max())[-1] + 1
             yield P._with(P.coefficients[:count])
-            yield P
 
 
 def _lyapunov_determinants(A: Array) -> Array:

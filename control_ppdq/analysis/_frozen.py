@@ -16,6 +16,7 @@ from ._interpolation import Stuck, prove_in_pieces
 from ._pointwise import poles_of
 from ._witness import find_unstable, refute
 
+# One matrix for all shapes mostly takes a few pieces, or else is too ill-conditioned for any.
 _ATTEMPTS_FOR_COMMON_P = 24
 _ATTEMPTS_WHEN_NOT_STABLE = 200
 

@@ -42,14 +42,14 @@ def _h2_storage(system: list[Array], bound: float, discrete: bool, by_schur: boo
     A, B, C, D = system
     X = gramian(A, C.mT @ C, discrete, by_schur)
     Y = gramian(A, np.eye(A.shape[-1]), discrete, by_schur)
-    room = bound**2 - _sums(B * (X @ B)) - _sums(D**2)
+    room = np.square(bound) - _sums(B * (X @ B)) - _sums(D**2)
     return X + np.where(room > 0, room, np.nan) * _step(_sums(B * (Y @ B))) * Y
 
 
 def _hinf_storage(system: list[Array], bound: float, discrete: bool, by_schur: bool) -> Array:
     """Return the solution of the bounded real Riccati equation, moved inside the inequality."""
     A, B, C, D = _to_continuous(*system) if discrete else system
-    R = bound**2 * np.eye(B.shape[-1]) - D.mT @ D
+    R = np.square(bound) * np.eye(B.shape[-1]) - D.mT @ D
     feasible = np.linalg.eigvalsh(R)[:, :1, None] > 0
     root = np.linalg.inv(np.linalg.cholesky(np.where(feasible, R, np.eye(B.shape[-1]))))
     B, S = B @ root.mT, root @ D.mT @ C

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._text import rounded_up
-from ..analysis._peak import frozen_norm
+from ..analysis._frozen_norm import FrozenSystem
 from ..polynomial import PolynomialMatrix
 from ..proof._lyapunov import LyapunovCertificate
 from ..proof._norms import NormBounds
@@ -70,7 +70,7 @@ def norm_plot(bounds: NormBounds, ax: Any) -> Any:
     steps = (high - low) * 0.5 ** np.arange(6, 20)
     near_peak = np.clip(bounds.rho + np.array([*-steps, 0, *steps]), low, high)
     points = np.union1d(np.linspace(low, high, 101), near_peak)
-    values = np.array([frozen_norm(claim, rho).value for rho in points])
+    values = np.array([FrozenSystem(claim, rho).estimate().value for rho in points])
     ax.plot(points, values, label="frozen norm")
     ax.plot(bounds.rho, bounds.lower, "o", clip_on=False, label=f"attained: {bounds.lower:.7g}")
     if bounds.upper < np.inf:

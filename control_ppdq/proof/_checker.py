@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from .._types import Interval, MatrixAlgebra
+from .._work import OutOfTime, in_time
 from ..polynomial import PolynomialMatrix
 from ._enclosure import Enclosure
 
@@ -64,10 +65,14 @@ class Certificate(ABC):
         bool
             Whether the proof holds.
         """
-        return self._find_doubt(exact) is None
+        try:
+            return self._find_doubt(exact) is None
+        except OutOfTime:
+            # Only a check made for one of the library's own searches has a time limit.
+            return False
 
     def _find_doubt(self, exact: bool = False) -> Doubt | None:
-        """Return ``None`` if the proof holds, or else where it fails."""
+        """Return ``None`` if the proof holds, or else where it fails. It may raise `OutOfTime`."""
         if not self._is_well_formed():
             return Doubt(np.nan)
         arithmetic: type[Arithmetic] = Enclosure
@@ -78,7 +83,7 @@ class Certificate(ABC):
         try:
             # An overflow leaves an infinity or a NaN, which the final test rejects.
             with np.errstate(all="ignore"):
-                for matrix, (low, high) in self._conditions(arithmetic):
+                for matrix, (low, high) in in_time(self._conditions(arithmetic)):
                     if (t := matrix.find_doubt()) is not None:
                         return Doubt(min(max(low + (high - low) * (t + 1) / 2, low), high))
         except OverflowError:

@@ -15,6 +15,7 @@ import numpy as np
 
 from .. import _series
 from .._types import Array, Basis, Interval
+from .._work import check_time
 from ..polynomial import PolynomialMatrix
 
 # Twice the unit roundoff, so k * EPS bounds the relative error of k roundings with room to spare.
@@ -149,6 +150,7 @@ class Enclosure:
         for _ in range(256 + 16 * len(whole.series)):
             piece, center, half_width = pending.pop()
             if not piece._bernstein_coefficients_are_definite():
+                check_time()
                 doubt = piece._doubtful_node()
                 if doubt is not None or half_width < 2.0**-_MAX_DEPTH:
                     return center + half_width * (doubt or 0.0)

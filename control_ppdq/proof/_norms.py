@@ -154,7 +154,8 @@ class NormBounds:
     Attributes
     ----------
     lower : float
-        The norm of the system frozen at `rho`.
+        A confirmed lower bound on the norm of the system frozen at `rho`: its H2 norm, or its
+        gain at `frequency`, as a rule to nine digits.
     upper : float
         A proved bound for the whole interval; infinite if none was found.
     rho : float

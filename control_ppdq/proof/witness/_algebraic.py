@@ -13,11 +13,11 @@ from fractions import Fraction
 from itertools import zip_longest
 
 import numpy as np
-from flint import arb, arb_poly, ctx, fmpq, fmpq_mat, fmpq_poly
+from flint import arb, arb_poly, fmpq, fmpq_mat, fmpq_poly
 
 from ..._shapes import QuadraticForm
 from ..._types import AnyArray, Interval
-from ..._work import check_time
+from ..._work import ball_precision, check_time
 from .._exact import rational
 
 # Bits kept in a number's value: twice a float's, so that a double pole is still located well.
@@ -60,7 +60,7 @@ class RealRoot:
         number, bits = number % self.minimal, _ACCURACY
         while not number.is_zero():
             bits *= 2
-            with ctx.workprec(bits):
+            with ball_precision(bits):
                 root = _real_roots(self.minimal)[self.index] if number.degree() else arb(0)
                 ball = arb_poly(number.coeffs())(root)
             if ball.rel_accuracy_bits() >= _ACCURACY:

@@ -1,0 +1,237 @@
+"""Lower bounds on the norm of a frozen system, confirmed on the user's own numbers.
+
+Each is first bounded in floating point, on the checker's enclosures. Where that leaves nine digits
+in doubt, it is computed again in ball arithmetic from the exact matrices. A bad guess of a
+frequency or of a Gramian can lower a bound, and cannot make it false. None presumes stability.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from flint import acb, acb_mat, arb, arb_mat
+from scipy.linalg.lapack import dgebal
+
+from ..._types import Array
+from ..._work import OutOfTime, ball_precision, in_time
+from .._enclosure import EPS, Enclosure
+from .._exact import ExactMatrix
+from .._norms import NormClaim
+from ._pencil import exactly
+from ._roots import enclosed_solution
+
+# A norm of 2 must still round to 2 at nine decimals.
+_TOLERANCE = 2e-10
+# Each is tried in turn. The first serves all but cancellation beyond 25 digits.
+_PRECISIONS = (128, 256, 512, 1024, 2048)
+# What cannot be told from zero at this precision, some 35 digits even of a square, is left at zero.
+_BITS_FOR_ZERO = 256
+# States cubed times bits. One solve of this cost takes a second or two: 250 states at 128 bits.
+_MOST_BALL_COST = 2**31
+# 2^200 terms outlast the slowest decay that a proof of stability can come with.
+_MAX_DOUBLINGS = 200
+
+
+class Confirmed(NamedTuple):
+    """A `lower` bound. It `is_tight` if it is the value to nine digits, or both are zero."""
+
+    lower: float
+    is_tight: bool
+
+
+_NOTHING = Confirmed(0.0, False)
+
+
+def has_feedthrough(claim: NormClaim, rho: float) -> bool:
+    """Tell whether D is not exactly zero at `rho`, so that a continuous H2 norm is infinite."""
+    D = claim.matrices.D
+    return bool(D.coefficients.any()) and any(ExactMatrix.of(D, (rho, rho)).terms[0].entries())
+
+
+def confirm_gain(claim: NormClaim, rho: float, frequency: float) -> Confirmed:
+    """Bound the gain at one frequency, and with it the H∞ norm, from below."""
+    found = _NOTHING
+    with suppress(OverflowError), np.errstate(all="ignore"):
+        if (response := _enclosed_response(claim, rho, frequency)) is not None:
+            with ball_precision(_PRECISIONS[0]):
+                found = _largest_gain(response, may_be_zero=False)
+    return _sharpened(found, claim, partial(_gain_in_balls, claim, rho, frequency))
+
+
+def confirm_h2(claim: NormClaim, rho: float, observed: Array, ceiling: Array) -> Confirmed:
+    """Bound the H2 norm from below, leaving out the feedthrough of a continuous system.
+
+    `observed` is a guess of the observability Gramian. `ceiling` is a guess of a matrix that lies
+    above the controllability Gramian with room for rounding.
+    """
+    found = _NOTHING
+    with suppress(OverflowError, OutOfTime), np.errstate(all="ignore"):
+        found = _h2_from_residual(claim, rho, observed, ceiling)
+    return _sharpened(found, claim, partial(_h2_in_balls, claim, rho))
+
+
+def _sharpened(
+    found: Confirmed, claim: NormClaim, in_balls: Callable[[int], Confirmed]
+) -> Confirmed:
+    """Raise the precision until the bound is tight, or its cost or the time limit forbids."""
+    with suppress(OutOfTime):
+        for bits in in_time(_PRECISIONS):
+            if found.is_tight or claim.matrices.A.shape[0] ** 3 * bits > _MOST_BALL_COST:
+                break
+            with ball_precision(bits):
+                lower, is_tight = in_balls(bits)
+            found = Confirmed(max(lower, found.lower), is_tight)
+    return found
+
+
+# In floating point
+
+
+def _enclosures(claim: NormClaim, rho: float) -> list[Enclosure]:
+    return [Enclosure.of(matrix, (rho, rho)).at_center() for matrix in claim.matrices]
+
+
+def _enclosed_response(claim: NormClaim, rho: float, frequency: float) -> acb_mat | None:
+    """Enclose ``G = D + C M⁻¹ B``, where ``M = sI - A``, with complex numbers as real pairs.
+
+    For any X and Z, with ``R = B - MX``, it is ``D + CX + ZR + (C - ZM) M⁻¹R``. With good guesses
+    the last term is of second order, so a coarse enclosure of ``M⁻¹`` will do.
+    """
+    A, B, C, D = _enclosures(claim, rho)
+    if frequency == math.inf and not claim.discrete:
+        return acb_mat(_balls(D.series[0], D.radius))
+    n, outputs = len(A.radius), len(C.radius)
+    # Pivoting depends on units. These are powers of two, so the change rounds nothing.
+    d = dgebal(np.nan_to_num(A.size), scale=1, permute=0)[3]
+    A, B, C = (
+        Enclosure(M.series * factors, M.radius * factors)
+        for M, factors in ((A, d / d[:, None]), (B, 1 / d[:, None]), (C, d))
+    )
+    with ball_precision(_PRECISIONS[0]):
+        point = _boundary_point(claim, frequency)
+    real, imag = (
+        Enclosure(float(part) * np.eye(n)[None], EPS * claim.discrete * np.eye(n))
+        for part in (point.real, point.imag)
+    )
+    M = Enclosure.block([[real - A, -imag], [imag, real - A]])
+    B, D = (Enclosure.block([[top], [0 * top]]) for top in (B, D))
+    C = Enclosure.block([[C, 0 * C], [0 * C, C]])
+    inverse = enclosed_solution(M, exactly(np.eye(2 * n)))
+    if inverse is None:
+        return None
+    X, Z = exactly(inverse.series[0] @ B.series[0]), exactly(C.series[0] @ inverse.series[0])
+    R = B - M @ X
+    G = D + C @ X + Z @ R + (C - Z @ M) @ (inverse @ R)
+    parts = (_balls(G.series[0][k : k + outputs], G.radius[k : k + outputs]) for k in (0, outputs))
+    return acb_mat(next(parts)) + acb_mat(next(parts)) * acb(0, 1)
+
+
+def _h2_from_residual(claim: NormClaim, rho: float, observed: Array, ceiling: Array) -> Confirmed:
+    """Bound ``trace(BᵀXB) + trace(WR)``, the squared norm for any X whose residual is R.
+
+    W is the controllability Gramian. Once it is proved to lie below a matrix V, which proves
+    stability too, ``|W_ij| <= √(V_ii V_jj)``.
+    """
+    A, B, C, D = _enclosures(claim, rho)
+    X, V = (exactly(guess + guess.T) for guess in (observed / 2, ceiling / 2))
+    (decay,), (loss,) = claim.stability.residuals(A.T, V), claim.stability.residuals(A, X)
+    if (decay - B @ B.T).find_doubt() is not None or V.find_doubt() is not None:
+        return _NOTHING
+    reach = np.sqrt(V.series[0].diagonal())[:, None]
+    spread = Enclosure(0 * reach[None], reach)
+    square = (B.T @ (X @ B)).trace() + spread.T @ ((C.T @ C - loss) @ spread)
+    if claim.discrete:
+        square = square + (D.T @ D).trace()
+    with ball_precision(_PRECISIONS[0]):
+        return _root(_balls(square.series[0], square.radius)[0, 0], may_be_zero=False)
+
+
+# In ball arithmetic
+
+
+def _balls(middle: Array, radius: Array) -> arb_mat:
+    """Convert to balls, with the whole line for an entry that overflowed."""
+    is_known = np.isfinite(middle) & np.isfinite(radius)
+    pairs = np.where(is_known, middle, 0).flat, np.where(is_known, radius, np.inf).flat
+    return arb_mat(*middle.shape, [arb(float(x), float(r)) for x, r in zip(*pairs, strict=True)])
+
+
+def _frozen_balls(claim: NormClaim, rho: float) -> list[arb_mat]:
+    exact = (ExactMatrix.of(matrix, (rho, rho)) for matrix in claim.matrices)
+    return [arb_mat(M.terms[0]) / arb(M.denominator) for M in exact]
+
+
+def _boundary_point(claim: NormClaim, frequency: float) -> acb:
+    return acb(0, frequency).exp() if claim.discrete else acb(0, frequency)
+
+
+def _gain_in_balls(claim: NormClaim, rho: float, frequency: float, bits: int) -> Confirmed:
+    A, B, C, G = (acb_mat(M) for M in _frozen_balls(claim, rho))
+    if frequency < math.inf or claim.discrete:
+        G += C * (_boundary_point(claim, frequency) - A).solve(B, nonstop=True)
+    return _largest_gain(G, bits >= _BITS_FOR_ZERO)
+
+
+def _largest_gain(G: acb_mat, may_be_zero: bool) -> Confirmed:
+    """Bound ``|Gv| / |v|`` for a guess v of the first singular vector."""
+    entries = G.entries()
+    if not all(entry.is_finite() for entry in entries):
+        return _NOTHING
+    unit = max(abs(entry).upper() for entry in entries)
+    if unit == 0:
+        return Confirmed(0.0, True)
+    rounded = np.reshape([complex(entry / unit) for entry in entries], (G.nrows(), G.ncols()))
+    v = acb_mat(np.linalg.svd(rounded, full_matrices=False)[2][:1].conj().T.tolist())
+    lower, is_tight = _root(_energy(G * v) / _energy(v), may_be_zero)
+    # An entry that is in doubt may hide a better direction than v.
+    doubt = max(entry.rad() for entry in entries)
+    is_zero = all(entry.contains(0) for entry in entries)
+    return Confirmed(lower, is_tight and (is_zero or bool(doubt <= _TOLERANCE * unit)))
+
+
+def _energy(column: acb_mat) -> arb:
+    return sum((z.real * z.real + z.imag * z.imag for z in column.entries()), arb(0))
+
+
+def _h2_in_balls(claim: NormClaim, rho: float, bits: int) -> Confirmed:
+    """Sum the squares of the impulse response ``C Fᵏ B`` by Smith's doubling.
+
+    In continuous time, F is the Cayley transform and the terms are Laguerre coefficients. Either
+    way each partial sum is a lower bound, by Bessel's inequality.
+    """
+    F, B, C, D = _frozen_balls(claim, rho)
+    n = F.nrows()
+    direct = (D.transpose() * D).trace() if claim.discrete else arb(0)
+    if not claim.discrete:
+        # Any positive shift will do. The geometric mean of the poles takes the fewest steps.
+        shift = (abs(F.det()).upper() or arb(1)).root(n).mid()
+        W = (shift - F).inv(nonstop=True)
+        F, B = 2 * shift * W - 1, (2 * shift).sqrt() * W * B
+    X, lower, spent = C.transpose() * C, 0.0, arb(2) ** -bits
+    for step in in_time(range(_MAX_DOUBLINGS)):
+        found = _root(direct + (B.transpose() * X * B).trace(), bits >= _BITS_FOR_ZERO)
+        lower = max(lower, found.lower)
+        entries = F.entries()
+        # A chain of delays may be faint in the user's units, and still end in a large output.
+        if 2**step >= n and all(abs(entry) < spent for entry in entries):
+            return Confirmed(lower, found.is_tight)
+        if not all(entries[i * (n + 1)].rad() < 1 for i in range(n)):
+            break
+        X, F = X + F.transpose() * X * F, F * F
+    return Confirmed(lower, False)
+
+
+def _root(square: arb, may_be_zero: bool) -> Confirmed:
+    """Return a float at or below the square root of every number in the ball."""
+    if not square > 0:
+        return Confirmed(0.0, may_be_zero and square.is_finite())
+    root = square.lower().sqrt().lower()
+    lower = float(root)
+    if not arb(lower) <= root:
+        lower = math.nextafter(lower, 0)
+    return Confirmed(lower, bool(square.rad() <= _TOLERANCE * square))
