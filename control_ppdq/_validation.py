@@ -1,5 +1,6 @@
 """Checks of user input, and the size limits."""
 
+import cmath
 import math
 import numbers
 from collections.abc import Collection
@@ -52,6 +53,11 @@ def real_array(value: Any, name: str) -> Array:
         raise ProblemTooLargeError(
             f"{name} holds {array.size} numbers; the limit is {MAX_ENTRIES}. Reduce the model."
         )
+    if array.dtype in (object, np.longdouble, np.clongdouble) and any(map(_is_lost, array.flat)):
+        raise ValueError(
+            f"{name} holds a number that would become 0 or infinite in double precision. "
+            "Rescale the model or its parameter."
+        )
     if array.dtype == object and all(isinstance(x, numbers.Number) for x in array.flat):
         array = array.astype(complex)
     if array.dtype.kind == "c":
@@ -70,6 +76,17 @@ def real_array(value: Any, name: str) -> Array:
         place = f" at index {index}" if index else ""
         raise ValueError(f"{name} holds {kind}{place}. Replace it with a finite number.")
     return result
+
+
+def _is_lost(value: Any) -> bool:
+    """Tell whether rounding would lose an integer, a fraction or a long double altogether."""
+    if isinstance(value, float) or not isinstance(value, numbers.Number) or not value:
+        return False
+    try:
+        rounded = complex(value)  # type: ignore[call-overload]
+    except OverflowError:
+        return True
+    return bool(rounded == 0 or (cmath.isinf(rounded) and rounded != value))
 
 
 def _dense(value: Any, name: str, depth: int = 0) -> Any:

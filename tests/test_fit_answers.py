@@ -208,3 +208,30 @@ def test_a_jumping_state_basis_is_named(degree):
 def test_a_jump_of_the_model_itself_is_located():
     with pytest.warns(UserWarning, match=r"jumps at 0\.3"):
         fit(lambda x: pole(-1 - (x > 0.3)), (0, 1))
+
+
+@pytest.mark.parametrize("degree", [0, 2, 3])
+def test_a_lifted_fit_is_held_against_its_table(degree):
+    table = dict(enumerate(map(pole, [-1, -1, 0.2, -1, -1, -1, -1, -1])))
+    lifted = fit(table, degree=degree).lift_to_affine()
+    witness = lifted.system.robust_stability().witness
+    assert witness.pole == pytest.approx(0.2)
+    assert np.isclose(lifted.parameters(witness.rho), 2).any()
+
+
+def test_a_lifted_fit_gives_no_witness_of_its_own():
+    system = fit(lambda m: pole(-np.exp(-5 * m)), (0, 2), degree=3)
+    assert system.lift_to_affine().system.robust_stability().status == "undecided"
+
+
+@pytest.mark.parametrize("gain", [lambda x: (x - 0.3) ** 6, lambda x: (1 - np.cos(x)) ** 2])
+def test_an_entry_that_touches_zero_can_be_fitted(gain):
+    system = fit(lambda x: ct.ss(-1, 1, gain(x), 0), (-1, 1.2))
+    assert system.robust_stability()
+    x = np.linspace(-1, 1.2, 101)
+    np.testing.assert_allclose(system.matrices.C(x).ravel(), gain(x), atol=1e-9)
+
+
+def test_a_step_in_the_feedthrough_is_not_blamed_on_the_state_basis():
+    with pytest.warns(UserWarning, match="jumps at 0.3"):
+        fit(lambda x: ct.ss(-1, 1, 1, 1e-9 * (1 + (x > 0.3))), (0, 1))

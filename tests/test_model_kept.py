@@ -1,5 +1,7 @@
 """The model that is analysed is the one that was written."""
 
+from fractions import Fraction
+
 import control as ct
 import numpy as np
 import pytest
@@ -127,3 +129,44 @@ def test_scheduling_keeps_a_chosen_name():
     assert ppdq.pdss(SPRING, name="spring").scheduled().name == "spring"
     unnamed = ppdq.pdss(SPRING)
     assert unnamed.scheduled().name != unnamed.scheduled().name
+
+
+@pytest.mark.parametrize("damping", [-1e-11, 0])
+def test_merged_poles_are_no_more_stable_than_those_written(damping):
+    G = ct.combine_tf([[1 / (s**2 + damping * s + 1), 1 / (s**2 + 3e-11 * s + 1)]])
+    assert ppdq.pdss(G).robust_stability().status in ("unstable", "marginal")
+
+
+@pytest.mark.parametrize(("centre", "power"), [(293.15, 8), (500.3, 6), (1013.25, 6)])
+def test_powers_that_cancel_draw_a_warning_whose_advice_works(centre, power, recwarn):
+    interval = (centre - 1, centre + 1)
+    with pytest.warns(UserWarning, match="cancel.*rounded model"):
+        ppdq.pdss(2 * (k - centre) ** power - 1).robust_stability(interval)
+    shifted = centre + ppdq.PolynomialMatrix([0, 1], domain=interval)
+    domain = ppdq.pdss(2 * (shifted - centre) ** power - 1, interval=interval).stability_domain()
+    np.testing.assert_allclose(
+        np.subtract(list(domain), centre), [np.array([-1, 1]) / 2 ** (1 / power)], rtol=1e-5
+    )
+    assert not recwarn
+
+
+def test_exact_or_mild_cancellation_draws_no_warning(recwarn):
+    assert ppdq.pdss((k - 1000) ** 4 - 100, interval=(999, 1001)).robust_stability()
+    assert ppdq.pdss((k - 293.15) ** 2 - 2, interval=(292.15, 294.15)).robust_stability()
+    assert not recwarn
+
+
+@pytest.mark.parametrize("number", [Fraction(1, 10**400), 10**400], ids=["tiny", "huge"])
+def test_an_operand_beyond_double_precision_is_refused(number):
+    for use in (lambda: k * number, lambda: ppdq.PolynomialMatrix([1, number])):
+        with pytest.raises(ValueError, match="0 or infinite"):
+            use()
+
+
+def test_a_cvxpy_operand_is_told_how_to_meet_a_polynomial():
+    import cvxpy as cp
+
+    A, X, c = ppdq.PolynomialMatrix([[k, 1], [0, k]]), cp.Variable((2, 2)), cp.Variable()
+    for use in (lambda: c * k, lambda: k * c, lambda: A @ X, lambda: X @ A, lambda: A + X):
+        with pytest.raises(TypeError, match="PolynomialExpression"):
+            use()

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numbers
+import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse
@@ -229,6 +230,19 @@ class PolynomialMatrix(Formula):
     def _entry(self, index: tuple[int, ...]) -> PolynomialMatrix | float:
         series = self._coefficients[:, index[0], index[1]] if index else self._coefficients
         return self._with(series) if series[1:].any() else float(series[0])
+
+    if not TYPE_CHECKING:
+
+        @property
+        def __array__(self) -> Any:
+            """NumPy's hook, which CVXPY calls since it takes any foreign operand for a constant."""
+            if self.degree and sys._getframe(1).f_globals.get("__name__", "").startswith("cvxpy"):
+                raise TypeError(
+                    "A PolynomialMatrix depends on the parameter, so is no CVXPY constant. Wrap "
+                    "the CVXPY operand x, as in lmi.PolynomialExpression([x]) * rho, or evaluate "
+                    "the polynomial at one value, as M(value)."
+                )
+            return super().__array__
 
     def _binary(self, other: Any, operation: _arithmetic.Operation, reflected: bool = False) -> Any:
         if not _is_operand(other):

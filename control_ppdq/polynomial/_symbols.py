@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import sys
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-# Frames of these packages lie between the user's line and the arithmetic.
-_LIBRARIES = ("control_ppdq", "control", "numpy", "scipy")
+from .._warnings import warn
+
 # The origin of whatever has drawn the warning, so that the rest of its formula draws none.
 _ALREADY_WARNED = object()
 
@@ -43,18 +41,9 @@ def merged(symbols: Sequence[Symbol]) -> Symbol:
     if len(origins) < 2:
         return Symbol(name, next(iter(origins), None))
     if _ALREADY_WARNED not in origins:
-        warnings.warn(
+        warn(
             "Two separate symbols meet here, but every parameter() is the same parameter, so "
             "k1 - k2 is 0. If they are one quantity, call parameter() once and reuse it. For "
-            "independent parameters, see box_stability.",
-            stacklevel=_levels_to_user(),
+            "independent parameters, see box_stability."
         )
     return Symbol(name, _ALREADY_WARNED)
-
-
-def _levels_to_user() -> int:
-    """Return the caller's ``stacklevel`` of the first frame outside `_LIBRARIES`."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
-        frame, level = frame.f_back, level + 1
-    return level

@@ -28,6 +28,7 @@ from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._norms import NormBounds, NormClaim
 from ..proof._results import StabilityResult
 from ..regions import Region
+from ._cancellation import warn_of_cancellation
 from ._fit_answers import CrossCheck, objection_to
 from ._model import Model
 
@@ -45,10 +46,11 @@ class Analyzable(Model):
             raise ValueError(
                 "The system is a static gain, with no poles. Connect it to a plant first."
             )
-        discrete = bool(self.isdtime(strict=True))
+        discrete, span = bool(self.isdtime(strict=True)), self._span(interval)
+        warn_of_cancellation(self.matrices, span, self.parameter)
         return StabilityClaim(
             self.matrices.A,
-            self._span(interval),
+            span,
             Region._from(region, discrete),
             discrete,
             as_rate(rate, discrete),

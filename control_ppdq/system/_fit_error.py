@@ -14,6 +14,10 @@ from ..analysis._scaling import balancing
 _ROUNDED_ZERO = 1e-12
 # Near its zeros an entry is measured by its size over this share of the samples on each side.
 _REACH_OF_A_ZERO = 1 / 8
+# A dip this far below a neighbouring sample may be a double zero, which midway gives 1/9.
+_STEEP_DIP = 1 / 8
+# Near such a dip an entry is measured against at least this share of its size within that reach.
+_DEPTH_OF_A_DIP = 1e-2
 # An entry that keeps changing sign, this far below the largest of its matrix, is rounding noise.
 _NOISE = 1e-8
 # Noise, and an entry that is zero over a stretch, are measured against this share of the largest.
@@ -48,7 +52,12 @@ def local_sizes(values: Array, states: int, discrete: bool) -> Array:
     vanishes = sizes <= _ROUNDED_ZERO * largest_within(sizes, 1)
     vanishes[1:] |= np.sign(values[1:]) != np.sign(values[:-1])
     peaks = sizes.max(axis=0)
-    sizes = np.where(largest_within(vanishes, reach), largest_within(sizes, reach), sizes)
+    nearby = largest_within(sizes, reach)
+    dips = np.zeros_like(vanishes)
+    dips[1:-1] = sizes[1:-1] <= np.minimum(sizes[:-2], sizes[2:])
+    dips &= sizes <= _STEEP_DIP * largest_within(sizes, 1)
+    sizes = np.maximum(sizes, _DEPTH_OF_A_DIP * nearby * largest_within(dips, reach))
+    sizes = np.where(largest_within(vanishes, reach), nearby, sizes)
     sizes = np.where(sizes > 0, sizes, _NEGLIGIBLE * peaks)
     is_erratic = vanishes.sum(axis=0) >= max(reach, 2)
     halves = (slice(None, states), slice(states, None))
@@ -105,6 +114,9 @@ def find_jump(
             high, right = rho, middle
         else:
             low, left = rho, middle
+    # No change of basis moves D.
+    right = right.copy()
+    right[states:, states:] = left[states:, states:]
     if states and _BASIS_JUMP * _response_step(left, right, states) < _step(left, right, peaks):
         raise ValueError(
             f"The state basis of model jumps at {low:.6g}: its matrices change there, but its "
@@ -117,7 +129,10 @@ def likely_cause(values: Array, sizes: Array, jump: float | None, is_table: bool
     """Say why no polynomial of moderate degree follows these samples."""
     if jump is not None:
         return f"the model is not smooth, but jumps at {jump:.6g}; fit each side apart"
-    causes = ["a kink or noise, where the model is not smooth"]
+    causes = [
+        "a kink or noise, where the model is not smooth",
+        "a singularity just outside the range, as of 1/v near 0 (fit shorter ranges)",
+    ]
     decades = np.log10(sizes.max(axis=0)) - np.log10(sizes.min(axis=0))
     if decades.max() >= _MANY_DECADES:
         causes.insert(0, f"an entry that spans {decades.max():.0f} decades (fit shorter ranges)")

@@ -10,10 +10,14 @@ from typing import Any
 
 import control
 import numpy as np
+import scipy.linalg
 
-from .._types import Array
+from .. import _series
+from .._types import Array, Interval
+from ..analysis._lifting import original_parameters
 from ..polynomial import PolynomialMatrix
 from ..proof._norms import Matrices
+from ._reading import read_matrices
 
 # A function that differs from its own sample by this share is no longer the one that was fitted.
 _CHANGED = 1e-6
@@ -155,6 +159,43 @@ class Discretized(Original):
     @property
     def is_available(self) -> bool:
         return self.continuous.is_available
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted(Original):
+    """`model` on `interval` after `steps` of lifting, as a function of r in [-1, 1].
+
+    After a step only the poles are the model's. If `has_signals` is false, the input and outputs
+    are those of a bare state matrix.
+    """
+
+    model: Original
+    interval: Interval
+    steps: int
+    has_signals: bool
+
+    def at(self, rho: float) -> Matrices:
+        values = original_parameters(rho, self.steps, self.interval)
+        # Values that coincide are listed once, but each has its states.
+        values = np.resize(values, 2**self.steps).tolist()
+        frozen = [Matrices(*(PolynomialMatrix(M(v)) for M in self.model.at(v))) for v in values]
+        if self.has_signals:
+            return frozen[0]
+        A = scipy.linalg.block_diag(*(part.A(0) for part in frozen))
+        return read_matrices(A, None, None, None)[0]
+
+    @property
+    def points(self) -> list[float]:
+        low, high = self.interval
+        inside = [rho for rho in self.model.points if low < rho < high]
+        r = _series.to_unit(np.array(inside), self.interval)
+        for _ in range(self.steps):
+            r = 2 * r**2 - 1
+        return sorted(r.tolist())
+
+    @property
+    def is_available(self) -> bool:
+        return self.model.is_available
 
 
 def discretized(system: control.StateSpace, *arguments: Any) -> control.StateSpace:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
-import numbers
 from typing import Any
 
 import numpy as np
@@ -93,27 +91,7 @@ def _raw(value: Any, name: str) -> Array | PolynomialMatrix:
             # Among whole matrices, a bare 0 stands for a missing power.
             zero = np.broadcast_to(0.0, shapes.pop())
             value = [zero if np.isscalar(item) and item == 0 else item for item in value]
-    if _leaves_double_range(value):
-        raise ValueError(
-            f"{name} holds a number that would become 0 or infinite in double precision. "
-            "Rescale the model or its parameter."
-        )
     return real_array(value, name)
-
-
-def _leaves_double_range(value: Any, depth: int = 0) -> bool:
-    """Tell whether rounding would lose an integer, a fraction or a long double altogether."""
-    if isinstance(value, np.ndarray) and value.dtype in (object, np.longdouble, np.clongdouble):
-        value = value.tolist()
-    if isinstance(value, list | tuple) and depth < 3:
-        return any(_leaves_double_range(item, depth + 1) for item in value)
-    if isinstance(value, float) or not isinstance(value, numbers.Number) or not value:
-        return False
-    try:
-        rounded = complex(value)  # type: ignore[call-overload]
-    except OverflowError:
-        return True
-    return bool(rounded == 0 or (cmath.isinf(rounded) and rounded != value))
 
 
 def _matrix_shape(item: Any) -> tuple[int, ...]:

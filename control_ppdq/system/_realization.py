@@ -28,6 +28,8 @@ Ratio = tuple[fmpq_poly, fmpq_poly]
 _SAME_POLE = 1e-3
 # Merging copies of a pole may change an entry's response by this share, and no more.
 _SAME_RESPONSE = 1e-8
+# A computed pole is on the stability boundary if it is within this share of the largest pole.
+_ON_BOUNDARY = 1e-14
 
 
 def realize(G: control.TransferFunction) -> Realization:
@@ -122,7 +124,10 @@ def _with_shared_poles_merged(
         return None
     A, B, C = small.A * speed, small.B * b, small.C * c
     poles = np.linalg.eigvals(A)
-    if not all(_are_among(np.roots(den), poles, speed) for den in G.den_array.flat):
+    roots = [np.roots(den) for den in G.den_array.flat]
+    if not all(_are_among(part, poles, speed) for part in roots):
+        return None
+    if (_instability(poles, G) < _instability(np.concatenate(roots), G)).any():
         return None
     # Off both axes, so that no point is a pole.
     points = (0.6 + 0.8j) * np.append(moduli, speed)
@@ -134,17 +139,16 @@ def _with_shared_poles_merged(
 
 
 def _are_among(roots: AnyArray, poles: AnyArray, speed: float) -> bool:
-    """Tell whether each of `roots` has a pole of its own, on the same side of either boundary."""
+    """Tell whether each of `roots` has a pole of its own."""
     if len(roots) > len(poles):
         return False
     distances = np.abs(roots[:, None] - poles)
     rows, columns = linear_sum_assignment(distances)
     is_near = distances[rows, columns] <= _SAME_POLE * (np.abs(roots[rows]) + _SAME_POLE * speed)
-    keeps_sides = _are_unstable(poles) >= _are_unstable(roots)
-    return bool(is_near.all() and keeps_sides.all())
+    return bool(is_near.all())
 
 
-def _are_unstable(poles: AnyArray) -> AnyArray:
-    """Tell whether any is clearly unstable: in continuous time, and in discrete time."""
-    margins = np.array([poles.real - _SAME_RESPONSE * abs(poles), abs(poles) - 1 - _SAME_RESPONSE])
-    return np.asarray((margins > 0).any(axis=1))
+def _instability(poles: AnyArray, G: control.TransferFunction) -> Array:
+    """Return -1 if stable, 0 if marginal and 1 if unstable, in each time base that G may have."""
+    margins = np.array([poles.real.max(), np.abs(poles).max() - 1])[[G.isctime(), G.isdtime()]]
+    return np.asarray(np.sign(margins) * (np.abs(margins) > _ON_BOUNDARY * np.abs(poles).max()))

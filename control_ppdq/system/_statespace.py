@@ -35,7 +35,7 @@ from ._fit_answers import CrossCheck, require_valid_fit
 from ._fitting import Goal, fit_function, fit_table
 from ._model import DEFAULT_INTERVAL, DEFAULT_PARAMETER, signal_names
 from ._operators import Connectable
-from ._original import Discretized, discretized
+from ._original import Discretized, Lifted, discretized
 from ._scheduling import scheduled
 
 # Compared by identity, to tell a tolerance that the user set beside a degree from the default.
@@ -223,13 +223,16 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         """
         span = self._claim(interval).interval
         A, steps = lift(self.matrices.A, span)
-        if steps == 0 and all(matrix.degree <= 1 for matrix in self.matrices):
+        is_affine = all(matrix.degree <= 1 for matrix in self.matrices)
+        if is_affine:
             A, B, C, D = (in_unit_parameter(matrix, span) for matrix in self.matrices)
             system = type(self)(A, B, C, D, self.dt, parameter="r", **signal_names(self))
         else:
             system = type(self)(A, dt=self.dt, parameter="r")
         if self._fit:
             system._fit = Fit(self._fit.error, system.interval, self._fit.objection_on(span))
+        if self._original:
+            system._original = Lifted(self._original, span, steps, is_affine)
         return AffineLift(system, span, steps, self.parameter)
 
     def state_feedback_polynomial(
