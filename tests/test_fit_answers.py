@@ -235,3 +235,31 @@ def test_an_entry_that_touches_zero_can_be_fitted(gain):
 def test_a_step_in_the_feedthrough_is_not_blamed_on_the_state_basis():
     with pytest.warns(UserWarning, match="jumps at 0.3"):
         fit(lambda x: ct.ss(-1, 1, 1, 1e-9 * (1 + (x > 0.3))), (0, 1))
+
+
+def test_noise_in_the_feedthrough_is_not_blamed_on_the_state_basis():
+    def model(x):
+        noise = np.cos(x) ** 2 + np.sin(x) ** 2 - 1
+        return ct.ss([[noise - 1, noise], [0, -1]], [1, 1], [1, 0], noise)
+
+    with pytest.warns(UserWarning, match="undecided"):
+        fit(model, (0, 3))
+
+
+def unstable_near_one_half(high):
+    k = ppdq.parameter()
+    return ppdq.pdss(0.01 - (k - 0.5) ** 2 * (1 + k**6), 1, 1, interval=(0, high))
+
+
+@pytest.mark.parametrize("high", [200, 700])
+def test_a_fit_does_not_round_away_the_system_that_it_meets(high, recwarn):
+    series = unstable_near_one_half(high) * fit(lambda m: pole(-1 - m), (0, high))
+    assert series.at(0.5).poles().real.max() == pytest.approx(0.01, rel=1e-12)
+    assert not series.robust_stability()
+    assert not recwarn
+
+
+def test_a_connection_that_no_basis_suits_draws_a_warning():
+    wavy = fit(lambda m: pole(np.sin(m / 3) - 2), (0, 200))
+    with pytest.warns(UserWarning, match="spans so many decades"):
+        unstable_near_one_half(200) * wavy

@@ -170,3 +170,14 @@ def test_a_cvxpy_operand_is_told_how_to_meet_a_polynomial():
     for use in (lambda: c * k, lambda: k * c, lambda: A @ X, lambda: X @ A, lambda: A + X):
         with pytest.raises(TypeError, match="PolynomialExpression"):
             use()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_integrator_that_rounding_has_moved_is_realized_once(seed):
+    random = np.random.default_rng(seed)
+    T, B, C = (random.normal(size=shape) for shape in ((3, 3), (3, 2), (2, 3)))
+    plant = ct.ss(T @ np.diag([0, -1, -2.5]) @ np.linalg.inv(T), B, C, 0)
+    with pytest.warns(UserWarning, match="merged"):
+        system = ppdq.pdss(ct.tf(plant)).at(0)
+    assert system.nstates == 3
+    np.testing.assert_allclose(system(POINTS), plant(POINTS), rtol=1e-8)

@@ -1,7 +1,8 @@
-"""A warning for coefficients whose rounding is as large as the entries that they stand for.
+"""Guards against coefficients whose rounding is as large as the entries that they stand for.
 
 ``(T - 293.15)**8`` in powers of T has terms of 1e21 that cancel to 1 near 293.15. No later step
-can recover the formula from their roundings.
+can recover the formula from their roundings. Likewise, the Chebyshev series of ``1 + k**8`` on
+[0, 1000] has lost the 1.
 """
 
 import numpy as np
@@ -16,6 +17,8 @@ from ..proof._norms import Matrices
 
 # Rounding may change an entry by this share of its size, which is the accuracy of a domain's ends.
 _TOLERATED = 1e-6
+# A change of basis may magnify rounding by this factor, which keeps a default fit's 1e-8.
+_MOST_MAGNIFICATION = 1e-8 / np.finfo(float).eps
 # A rounded coefficient fits in this many of its 53 bits once in 64 times; whole numbers often do.
 _BITS_OF_AN_EXACT_NUMBER = 47
 
@@ -44,3 +47,48 @@ def _rounding_share(matrix: PolynomialMatrix, interval: Interval) -> float:
         errors = polyval(np.abs(x).max(), np.spacing(np.abs(terms)) * is_rounded)
         shares = errors / np.abs(polyval(x, terms)).max(axis=1)
     return float(shares[~np.isnan(shares)].max(initial=0))
+
+
+def keeping_small_values(systems: list[Matrices], interval: Interval) -> list[Matrices]:
+    """Return systems to connect, all in powers if a Chebyshev series would lose an entry."""
+    varying = [M for system in systems for M in system if M.degree]
+    series = [M for M in varying if M.basis == "chebyshev"]
+    wide = [M for M in varying if series and M.basis == "power" and _spans_too_much(M, interval)]
+    if not wide:
+        return systems
+    domain = wide[0].domain
+    if all(_suits_powers(M, domain, interval) for M in series):
+        return [
+            Matrices(*(M.convert(domain=domain) if M.basis == "chebyshev" else M for M in system))
+            for system in systems
+        ]
+    warn(
+        f"An entry spans so many decades on {interval_text(interval)} that rounding changes its "
+        "small values when it meets a fit or another Chebyshev series, and results are about the "
+        "rounded model. Connect the systems on shorter intervals."
+    )
+    return systems
+
+
+def _spans_too_much(matrix: PolynomialMatrix, interval: Interval) -> bool:
+    """Tell whether the terms of an entry are far larger at one value than at another."""
+    low, high = _series.to_unit(np.array(interval), matrix.domain)
+    nearest, farthest = abs(np.clip(0, low, high)), max(-low, high)
+    terms = np.abs(matrix.coefficients)
+    # An entry that vanishes at 0 has no least size, so is taken at one unit of the parameter.
+    x = np.where(terms[0] > 0, nearest, np.clip(1, nearest, farthest))
+    with np.errstate(over="ignore"):
+        least = polyval(x, terms, tensor=False)
+        return bool((polyval(farthest, terms) > _MOST_MAGNIFICATION * least).any())
+
+
+def _suits_powers(series: PolynomialMatrix, domain: Interval, interval: Interval) -> bool:
+    """Tell whether a Chebyshev series keeps its accuracy on `interval` in powers on `domain`."""
+    try:
+        terms = np.abs(series.convert(domain=domain).coefficients)
+    except ValueError:
+        return False
+    farthest = np.abs(_series.to_unit(np.array(interval), domain)).max()
+    sizes = np.abs(series.coefficients).sum(axis=0)
+    with np.errstate(over="ignore"):
+        return bool((polyval(farthest, terms) <= _MOST_MAGNIFICATION * sizes).all())

@@ -12,6 +12,7 @@ from .._types import Interval
 from ..polynomial import PolynomialMatrix
 from ..polytopic._stability import is_singular
 from ..proof._norms import Matrices
+from ._cancellation import keeping_small_values
 from ._reading import static_gain
 
 block = PolynomialMatrix.block
@@ -133,7 +134,8 @@ def on_common_interval(
             M.convert(basis=M.basis, domain=interval) if is_wider and M.basis == "chebyshev" else M
         )
 
-    return connection(*(Matrices(*map(restricted, G)) for G in systems))
+    parts = [Matrices(*map(restricted, G)) for G in systems]
+    return connection(*keeping_small_values(parts, interval))
 
 
 def _polynomial_inverse(M: PolynomialMatrix, if_singular: str) -> PolynomialMatrix:

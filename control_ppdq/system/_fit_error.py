@@ -117,7 +117,8 @@ def find_jump(
     # No change of basis moves D.
     right = right.copy()
     right[states:, states:] = left[states:, states:]
-    if states and _BASIS_JUMP * _response_step(left, right, states) < _step(left, right, peaks):
+    step = _step(left, right, peaks)
+    if step >= _LEAST_JUMP and _BASIS_JUMP * _response_step(left, right, states) < step:
         raise ValueError(
             f"The state basis of model jumps at {low:.6g}: its matrices change there, but its "
             f"transfer function does not. {_MEND_BASIS}."

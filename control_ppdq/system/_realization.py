@@ -115,7 +115,8 @@ def _with_shared_poles_merged(
     if len(A) < 2:
         return None
     moduli = np.abs(np.linalg.eigvals(A))
-    moduli = moduli[moduli > 0]
+    # An integrator that rounding has moved off zero sets no time scale.
+    moduli = moduli[moduli > _ON_BOUNDARY * moduli.max()]
     speed = math.exp(np.log(moduli).mean()) if moduli.size else 1.0
     # SLICOT's ranks are relative to the whole matrix, so it is given data of size one.
     b, c = (float(np.abs(M).max()) or 1.0 for M in (B, C))
