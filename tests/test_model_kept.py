@@ -181,3 +181,23 @@ def test_an_integrator_that_rounding_has_moved_is_realized_once(seed):
         system = ppdq.pdss(ct.tf(plant)).at(0)
     assert system.nstates == 3
     np.testing.assert_allclose(system(POINTS), plant(POINTS), rtol=1e-8)
+
+
+def plant_of_many_decades(high):
+    A = [[1 + k, 0], [0, 0.01 - (k - 0.5) ** 2 * (1 + k**6)]]
+    return ppdq.pdss(A, [1, 1], interval=(0, high))
+
+
+def test_a_gain_that_misses_the_small_values_of_its_plant_is_refused():
+    with pytest.raises(ppdq.NoCertificateError, match=r"small values.*unstable at rho = 0\.[45]"):
+        plant_of_many_decades(200).state_feedback_polynomial()
+
+
+def test_a_closed_loop_keeps_the_small_values_of_its_plant():
+    plant = plant_of_many_decades(700)
+    design = plant.state_feedback_polynomial()
+    for rho in np.linspace(0, 1, 21):
+        frozen = plant.at(rho)
+        loop = frozen.A - frozen.B @ design.K(rho)
+        np.testing.assert_allclose(design.closed_loop.at(rho).A, loop, atol=1e-9)
+        assert np.linalg.eigvals(loop).real.max() < 0

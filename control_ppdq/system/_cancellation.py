@@ -65,7 +65,7 @@ def keeping_small_values(systems: list[Matrices], interval: Interval) -> list[Ma
     warn(
         f"An entry spans so many decades on {interval_text(interval)} that rounding changes its "
         "small values when it meets a fit or another Chebyshev series, and results are about the "
-        "rounded model. Connect the systems on shorter intervals."
+        "rounded model. Work on shorter intervals."
     )
     return systems
 

@@ -22,6 +22,7 @@ from .._validation import (
 )
 from .._work import Work
 from ..analysis._lifting import in_unit_parameter, lift, original_parameters
+from ..analysis._stability import Search, robust_stability
 from ..errors import NoCertificateError, NotStabilizableError
 from ..lmi._solver import SolverSettings
 from ..proof._fit import Fit
@@ -30,12 +31,14 @@ from ..synthesis._plant import Request
 from ..synthesis._schedule import METHODS, Designer
 from . import _connections
 from ._analysis import Analyzable
+from ._cancellation import keeping_small_values
 from ._feedback import StateFeedback, read_weight
 from ._fit_answers import CrossCheck, require_valid_fit
 from ._fitting import Goal, fit_function, fit_table
 from ._model import DEFAULT_INTERVAL, DEFAULT_PARAMETER, signal_names
 from ._operators import Connectable
 from ._original import Discretized, Lifted, discretized
+from ._reading import static_gain
 from ._scheduling import scheduled
 
 # Compared by identity, to tell a tolerance that the user set beside a degree from the default.
@@ -297,16 +300,28 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
                 if self._fit is None:
                     raise
                 raise CrossCheck(claim, self._original, work).lost_control(error, request) from None
-            close = partial(_connections.state_feedback, K=design.K)
+            K, stability = design.K, design.stability
+            _, gain = keeping_small_values([self.matrices, static_gain(K)], claim.interval)
+            if gain.D.basis != K.basis:
+                # The design's own proof is about a loop that has lost the plant's small values.
+                K = gain.D
+                search = Search("auto", None, 0, settings)
+                if not (stability := robust_stability(request.closed_loop(K), search, work)):
+                    raise NoCertificateError(
+                        "No gain was found. The plant spans so many decades that the design "
+                        f"missed its small values, and the loop is {stability}. Design on shorter "
+                        "intervals."
+                    )
+            close = partial(_connections.state_feedback, K=K)
             loop = self._derived(close, interval=claim.interval, **signal_names(self))
             if self._fit:
-                check = CrossCheck(request.closed_loop(design.K), loop._original, work)
-                if not (verdict := check.verdict(design.stability)):
+                check = CrossCheck(request.closed_loop(K), loop._original, work)
+                if not (verdict := check.verdict(stability)):
                     raise NoCertificateError(
                         f"The gain serves the fit, but with the model that was fitted the loop is "
                         f"{verdict}. Fit it more closely."
                     )
-        return StateFeedback(design.K, loop, design.stability, design.cost_ratio, design.method)
+        return StateFeedback(K, loop, stability, design.cost_ratio, design.method)
 
 
 def _goal(degree: Any, tol: Any, default: float) -> Goal:
