@@ -10,7 +10,9 @@ from test_time_limit import clock, each_limit  # noqa: F401
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix
-from control_ppdq.synthesis import _adjugate_gain
+from control_ppdq.lmi._problem import Problem
+from control_ppdq.lmi._solver import Outcome
+from control_ppdq.synthesis import _adjugate_gain, _schedule
 
 k = stabilizability.RHO
 EXAMPLE = ppdq.pdss(cases.ZTI_6_2_A, cases.ZTI_6_2_B)
@@ -74,7 +76,7 @@ def test_a_loss_of_control_is_found_in_any_units(seed):
 def test_a_few_seeds_of_the_stress_run(label):
     answers = set(map(stabilizability.JUDGES[label][0], range(3)))
     assert "wrong" not in answers
-    assert answers - {"undecided"}
+    assert answers - {"undecided"} or "blurred" in label
 
 
 def test_a_valley_narrower_than_the_grid_is_found():
@@ -118,6 +120,47 @@ def test_adjugate_announces_the_end_of_its_climb(monkeypatch):
     monkeypatch.setattr(_adjugate_gain, "_DEGREES", (0,))
     with pytest.raises(ppdq.NoCertificateError, match=r"degree 0, .*the highest degree"):
         EXAMPLE.state_feedback_polynomial(method="adjugate")
+
+
+def test_adjugate_climbs_past_its_last_retry_only_while_infeasible(monkeypatch):
+    monkeypatch.setattr(_adjugate_gain, "_LAST_RETRY", 0)
+    assert EXAMPLE.state_feedback_polynomial(method="adjugate").degree == 2
+    monkeypatch.setattr(_schedule.Designer, "_proved", lambda *arguments: None)
+    with pytest.raises(ppdq.NoCertificateError, match=r"degree 1, the LMI is feasible.*not mend"):
+        EXAMPLE.state_feedback_polynomial(method="adjugate")
+
+
+@pytest.mark.parametrize("method", ["lmi", "adjugate"])
+def test_an_lmi_that_does_not_fit_at_its_first_degree_is_refused(method):
+    with pytest.raises(ppdq.ProblemTooLargeError, match="memory_limit"):
+        EXAMPLE.state_feedback_polynomial(method=method, memory_limit=8000)
+
+
+def test_adjugate_keeps_its_first_gain_if_a_smaller_one_does_not_fit():
+    plant = ppdq.pdss([[0, 1], [1, 0]], [0, 1])
+    assert plant.state_feedback_polynomial(method="adjugate", memory_limit=7000).stability.verify()
+
+
+def test_a_solver_that_fails_only_to_minimize(monkeypatch):
+    def fail(problem, *arguments):
+        problem.outcome = Outcome("failed", "CLARABEL failed")
+
+    monkeypatch.setattr(Problem, "minimize", fail)
+    assert EXAMPLE.state_feedback_polynomial(method="adjugate").stability.verify()
+    monkeypatch.setattr(_schedule.Designer, "_polynomial_fits", lambda *arguments: [])
+    with pytest.raises(ppdq.NoCertificateError, match="CLARABEL failed"):
+        EXAMPLE.state_feedback_polynomial(method="lmi", degree=0)
+
+
+def test_a_constant_plant_gets_a_constant_gain_by_lmi():
+    design = ppdq.pdss([[0, 1], [1, 0]], [0, 1]).state_feedback_polynomial(method="lmi")
+    assert (design.degree, design.stability.verify()) == (0, True)
+
+
+def test_a_direct_search_without_an_optimum_to_aim_at():
+    plant = ppdq.pdss([[0, 1], [0, k]], [0, 1])
+    design = plant.state_feedback_polynomial(Q=[0, 1], degree=1)
+    assert (design.method, design.stability.verify()) == ("direct", True)
 
 
 @pytest.mark.parametrize("solver", ["SCS", "CVXOPT"])

@@ -245,3 +245,15 @@ def test_a_state_that_another_drives_is_not_taken_alone():
     assert confirm([[1, 1e-30], [0, -1]], [[0], [1]], 0, 1) is None
     assert confirm([[1, 1], [0, -1]], [[rho], [1]], 0, 1, (-0.25, 0.25)) is None
     assert confirm([[1, 0], [1, -1]], [[0], [1]], 0, 1).witness.pole == 1
+
+
+def test_past_the_bounded_cost_nothing_is_confirmed(monkeypatch):
+    # The pole 0 is on the boundary, which only exact arithmetic settles.
+    A, B = driven_through(rho - 1, [[0]])
+    assert confirm(A, B, 1, 0)
+    for limit in ("_MAX_SIDE", "_MAX_ELIMINATION_BITS"):
+        with monkeypatch.context() as patch:
+            patch.setattr(_exact_loss, limit, 0)
+            assert confirm(A, B, 1, 0) is None
+    monkeypatch.setattr(_exact_loss, "_MAX_ELIMINATION_BITS", 0)
+    assert confirm([[0.0]], [[0.0]], 1, 0) is None

@@ -94,7 +94,7 @@ def convex_design(
 ) -> Iterator[RationalDesign]:
     """Yield designs with W and Y of these `degrees`: one of low LQR cost, then a safer one.
 
-    If the solver breaks down before it has any, that is a `Setback`.
+    If the solver breaks down, the designs that it gave are followed by a `Setback`.
     """
     claim, (n, m) = scaled.claim, scaled.B.shape
     W, Y = variable((n, n), degrees[0], symmetric=True), variable((m, n), degrees[1])
@@ -124,12 +124,15 @@ def convex_design(
         * np.maximum(scaled.optimal_costs, 1e-12 * scaled.optimal_costs.max() + 1e-300)
     )
     cost = costs.mixed(weights[None])
-    least = Problem(conditions + bounds, settings, way_out=WAY_OUT).minimize(cost, work)
+    cheapest = Problem(conditions + bounds, settings, way_out=WAY_OUT)
+    least = cheapest.minimize(cost, work)
     if least is not None and 0 < least < math.inf:
         for slack in (_COST_SLACK, 1.0):
             if solve([*bounds, np.full((1, 1), 1 + slack) - cost * (1 / least)]):
                 yield RationalDesign(scaled, W._solved(), Y._solved())
     yield feasible
+    if cheapest.outcome.ending == "failed" and not work.expired:
+        raise Setback.of_solver(f"with P of degree {degrees[0]}, {cheapest.outcome.message}")
 
 
 def convex_degrees(request: Request, limit: int | None) -> list[tuple[int, int]]:

@@ -71,7 +71,6 @@ class Designer:
             attempts = chain(self._attempts(method), self._in_natural_units(method))
             if found := next(filter(None, attempts), None):
                 return found._replace(cost_ratio=cost_ratio(self.plant, found.K))
-            self.hautus.check()
         raise self._failure()
 
     def _failure(self) -> NoCertificateError:
@@ -116,6 +115,7 @@ class Designer:
 
     def _in_natural_units(self, method: str) -> Iterator[Design | None]:
         """Start again with weights that suit the plant, where the user's units may be to blame."""
+        self.hautus.check()
         natural = Designer(self.request.in_natural_units(), self.limit, self.settings, self.work)
         natural.hautus = self.hautus
         if method in ("auto", "lqr"):

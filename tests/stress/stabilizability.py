@@ -128,16 +128,19 @@ def built(blocks, links, seed):
     return answer(rng, A, B, dt, [(rho, pole) for rho in roots for pole in poles])
 
 
+def krylov_determinant(A, B):
+    columns = [exact_matrix(B)]
+    for _ in range(A.shape[0] - 1):
+        columns.append(exact_matrix(A) * columns[-1])
+    return columns[0].hstack(*columns[1:]).charpoly()[-1]
+
+
 def dense(seed):
     """A plant of one input loses control at the real roots of Krylov's determinant."""
     rng = np.random.default_rng(seed)
     n = int(rng.integers(2, 8))
     A, B = (ppdq.PolynomialMatrix(rng.standard_normal((2, n, m))) for m in (n, 1))
-    columns = [exact_matrix(B)]
-    for _ in range(n - 1):
-        columns.append(exact_matrix(A) * columns[-1])
-    determinant = columns[0].hstack(*columns[1:]).charpoly()[-1]
-    losses = []
+    determinant, losses = krylov_determinant(A, B), []
     for (low, high), _ in sympy.Poly(determinant.as_expr()).intervals(inf=-1, sup=1, eps=1e-14):
         rho = float(low + high) / 2
         poles, left = np.linalg.eig(A(rho).T)
@@ -146,7 +149,18 @@ def dense(seed):
     return answer(rng, A, B, 0, losses)
 
 
+def blurred(seed):
+    """A rounded change of states leaves a lost pole within reach, but only of an absurd gain."""
+    rng = np.random.default_rng(seed)
+    A, B = triangular(rng, BAD[0][rng.integers(len(BAD[0]))], 0)
+    T = rng.standard_normal(A.shape)
+    A, B = (ppdq.PolynomialMatrix(M) for M in (T @ A(0.3) @ np.linalg.inv(T), T @ B(0.3)))
+    assert krylov_determinant(A, B) != 0
+    return answer(rng, A, B, 0, [])
+
+
 JUDGES = {
+    "a loss blurred by rounding": (blurred, 40),
     "a pole is lost": (partial(built, BAD, VANISHING), 200),
     "a harmless pole is lost": (partial(built, HARMLESS, VANISHING), 80),
     "a pole is nearly lost": (partial(built, BAD, NOT_VANISHING), 60),

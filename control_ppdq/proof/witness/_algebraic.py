@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from itertools import zip_longest
 
 import numpy as np
@@ -36,9 +37,13 @@ class RealRoot:
         return cls(fmpq_poly([-rational(value), 1]))
 
     @classmethod
-    def all_of(cls, polynomial: fmpq_poly, interval: Interval) -> Iterator[RealRoot]:
-        """Yield the roots of `polynomial` in the closed `interval`."""
+    def all_of(
+        cls, polynomial: fmpq_poly, interval: Interval, max_degree: int
+    ) -> Iterator[RealRoot]:
+        """Yield the roots of `polynomial` in the closed `interval`, up to an algebraic degree."""
         for factor, _ in polynomial.factor()[1]:
+            if factor.degree() > max_degree:
+                continue
             monic = factor / factor.leading_coefficient()
             for index in range(len(_real_roots(monic))):
                 if (root := cls(monic, index)).lies_in(interval):
@@ -131,8 +136,15 @@ def entries(matrix: fmpq_mat) -> AnyArray:
 
 
 def _real_roots(polynomial: fmpq_poly) -> list[arb]:
-    """Return certified, disjoint balls in ascending order."""
-    return [root.real for root, _ in polynomial.complex_roots() if root.imag.is_zero()]
+    """Return certified, disjoint balls in ascending order, at the working precision."""
+    return _isolated(tuple(polynomial.coeffs()), ctx.prec)
+
+
+@lru_cache(maxsize=32)
+def _isolated(coefficients: tuple[fmpq, ...], bits: int) -> list[arb]:
+    check_time()
+    roots = fmpq_poly(list(coefficients)).complex_roots()
+    return [root.real for root, _ in roots if root.imag.is_zero()]
 
 
 def _to_half_plane(form: QuadraticForm, coefficients: Sequence[fmpq_poly]) -> list[fmpq_poly]:

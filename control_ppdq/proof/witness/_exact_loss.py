@@ -74,8 +74,9 @@ class ExactPlant:
             if (root := RealRoot.at(value)).lies_in(self.interval):
                 yield root
 
-    def roots_near(self, polynomial: fmpq_poly, rho: float) -> list[RealRoot]:
-        roots = RealRoot.all_of(polynomial, self.interval)
+    def roots_near(self, polynomial: fmpq_poly, rho: float, states: int = 1) -> list[RealRoot]:
+        """Return the nearest roots at which a plant of this many `states` can be tested."""
+        roots = RealRoot.all_of(polynomial, self.interval, _MAX_SIDE // states)
         return sorted(roots, key=lambda root: abs(float(root) - rho))[:_NEAREST]
 
     def rounded_to_zero(self, root: RealRoot, plant: AnyArray) -> AnyArray:

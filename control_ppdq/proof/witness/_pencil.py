@@ -101,9 +101,7 @@ class Pencil:
         if pattern.all():
             yield self
             return
-        count, labels = connected_components(pattern, connection="strong")
-        for label in range(count):
-            yield self._restricted(np.flatnonzero(labels == label))
+        yield from map(self._restricted, coupled_groups(np.asarray(pattern)))
 
     def _restricted(self, states: AnyArray) -> Pencil:
         part = np.ix_(np.arange(2), states, states)
@@ -115,6 +113,12 @@ class Pencil:
         """Multiply entry (i, j) by ``2 ** exponents[i, j]``, a row's power times a column's."""
         center, radius, terms = np.ldexp([self.center, self.radius, self.terms], exponents)
         return Pencil(center, radius, terms, self.exact)
+
+
+def coupled_groups(pattern: AnyArray) -> list[AnyArray]:
+    """Return the states of each irreducible diagonal block; together they have all the poles."""
+    count, labels = connected_components(pattern, connection="strong")
+    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def exactly(matrix: Array) -> Enclosure:

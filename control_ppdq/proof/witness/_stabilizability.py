@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from ..._shapes import QuadraticForm
 from ..._types import AnyArray
@@ -27,6 +27,7 @@ from .._results import Witness
 from ._algebraic import RealRoot
 from ._exact_loss import ExactPlant, balls_at, exact_poles_outside, immovable_dynamics, krylov_minor
 from ._left_eigenvector import EnclosedPole, pole_lost_between
+from ._pencil import coupled_groups
 
 # Half-widths of the brackets tried, as shares of the interval. The first suits a well-conditioned
 # pole; a wider one lets the change of sign outgrow the rounding of the eigenvector.
@@ -76,7 +77,7 @@ class StabilizabilityGate:
         What the input cannot move in one of them, it cannot move in the whole plant.
         """
         A, drives = self.claim.A(rho), _pattern(self.claim.A.coefficients)
-        groups = _groups(drives)
+        groups = coupled_groups(drives)
         gaps = [np.abs(np.linalg.eigvals(A[np.ix_(g, g)]) - pole).min() for g in in_time(groups)]
         limit = min(gaps) + _SAME_POLE * abs(pole)
         owners = [groups[k] for k in np.argsort(gaps) if gaps[k] <= limit]
@@ -86,7 +87,7 @@ class StabilizabilityGate:
 
     def _rank_drops(self, parts: list[AnyArray], rho: float) -> Iterator[RealRoot]:
         for part in parts:
-            yield from self.plant.roots_near(krylov_minor(self.plant.part(part)), rho)
+            yield from self.plant.roots_near(krylov_minor(self.plant.part(part)), rho, len(part))
 
     def _at_roots(
         self, roots: Iterable[RealRoot], parts: list[AnyArray]
@@ -126,7 +127,7 @@ class StabilizabilityGate:
     def _pole_outside(self, root: RealRoot, M: AnyArray) -> Witness | None:
         """Return a witness if M has an eigenvalue that is not inside the region."""
         excess = Region(self.claim.shapes).excess
-        for group in in_time(_groups(_pattern(M))):
+        for group in in_time(coupled_groups(_pattern(M))):
             block = M[:, group][:, :, group]
             balls = root.values(block)
             poles = np.linalg.eigvals(balls.astype(float))
@@ -174,12 +175,6 @@ def _distinct(roots: Iterable[RealRoot]) -> list[RealRoot]:
 def _pattern(terms: AnyArray) -> AnyArray:
     """Mark the entries that are not exactly zero."""
     return np.asarray(terms.astype(bool).any(axis=0))
-
-
-def _groups(pattern: AnyArray) -> list[AnyArray]:
-    """Return the states of each irreducible diagonal block."""
-    count, labels = connected_components(pattern, connection="strong")
-    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def _reached(edges: AnyArray, sources: AnyArray) -> AnyArray:
