@@ -475,6 +475,7 @@ RANGES = {
         ("stretch.A,", "Enclosure(stretch.A.series, 0 * stretch.A.radius),"),
         ("if inner.form.b_imag", "if False"),
     ],
+    "_up": [("math.nextafter(value, math.inf)", "value")],
     "symmetric": [("P + P.swapaxes(1, 2)", "P")],
     "turned": [("-damping * A", "damping * A")],
     "Stretch.outer": [

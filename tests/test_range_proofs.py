@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import control as ct
 import numpy as np
 import pytest
 from flint import arb, arb_mat
@@ -111,6 +112,14 @@ def test_a_half_line(form):
         side(rho, (-1.0, inf))
 
 
+@pytest.mark.parametrize("start", [3.0, 7.0, 11.0])
+def test_a_half_line_is_rounded_outward(start):
+    far, factor = stretch([[rho]], (start, inf)), 1 / Fraction(start)
+    assert far.shrink >= factor
+    assert far.outer(HalfPlane(0.1)).abscissa >= Fraction(0.1) * factor
+    assert far.inner(HalfPlane(-0.1)).abscissa <= -Fraction(0.1) * factor
+
+
 def test_huge_entries_are_scaled_with_the_region():
     huge = stretch([[rho**4]], (2.0**300, 1.1 * 2.0**300))
     assert stays_unstable(huge, HalfPlane(1e300), NO_FENCE, signs(-1))
@@ -150,7 +159,8 @@ def test_integrators_are_proved_up_to_zero():
 def test_integrators_need_a_block_diagonal_matrix():
     # N is stable, with this P, and yet the slow pole of A makes it unstable for a small ρ.
     A = [[1, 4 * rho], [-1 + 0 * rho, -2 * rho]]
-    assert side_of_zero(A, [[2, 3], [3, 7]], 0.01) is None
+    P = ct.lyap(np.array([[1, -1], [4, -2]]), np.eye(2))
+    assert side_of_zero(A, P, 0.01) is None
 
 
 def test_integrators_in_a_disk():

@@ -38,6 +38,8 @@ _ROOM = 4
 _DEPTH_PER_COORDINATES = 4
 # From this depth on, a cell next to zero is cut ever closer to it.
 _ZOOM_DEPTH = 5
+# Each crossing may give two points with no proof. Many more mean that precision is running out.
+_MOST_TIGHT_SPOTS = 12
 # One hard spot may take this many of the steps, which is several times what a crossing needs.
 _MOST_STEPS_ON_A_RANGE = 600
 
@@ -77,13 +79,14 @@ class Sweep:
         modal_coordinates: Callable[[float], Coordinates] | None = None,
     ) -> None:
         self.claim, self.ledger, self.work = claim, ledger, work
+        self._tight_spots = 0
         self.is_modal = modal_coordinates is not None
         self.coordinates_at = modal_coordinates or (lambda _: GivenCoordinates(claim.A))
 
     def cover(self, cell: Cell, most_steps: int) -> int:
         """Settle a bounded cell, and return the number of steps taken."""
         # The oldest cell goes first, so that one hard spot cannot take the steps of all the rest.
-        pending, steps = deque([cell]), 0
+        pending, steps, self._tight_spots = deque([cell]), 0, 0
         while pending and steps < min(most_steps, _MOST_STEPS_ON_A_RANGE):
             check_time()
             cell = pending.popleft()
@@ -113,7 +116,8 @@ class Sweep:
                 return [replace(cell, care=care)]
         # Splitting mends errors of interpolation only. Now and then, see that it can help.
         if cell.depth % 2 and not self.can_settle(cell, suspect):
-            return self._around(cell, suspect)
+            self._tight_spots += 1
+            return self._around(cell, suspect) if self._tight_spots <= _MOST_TIGHT_SPOTS else []
         if len(changes):
             k = changes[len(changes) // 2]
             if parts := self._split_at_crossing(cell, float(nodes[k]), float(nodes[k + 1])):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +20,9 @@ from ._witness import find_unstable
 _HORIZON_BITS = 96
 # Over one ring the highest power grows by at most this many bits, which one proof can span.
 _RING_BITS = 12
+_LEAST_RING_BITS = 2
+# Where proofs give out they are slow and patchy, so a ring needs a provable point this far beyond.
+_LOOK_AHEAD = (4.3, 6.7)
 # A witness is looked for until the entries have about this many bits, short of overflow.
 _OVERFLOW_BITS = 900
 
@@ -37,22 +39,33 @@ def cover_to_infinity(sweep: Sweep, interval: Interval, most_steps: int) -> int:
     start = low if math.isfinite(low) else min(-first, high if sweep.is_modal else 2 * high)
     end = high if math.isfinite(high) else max(first, low if sweep.is_modal else 2 * low)
     steps = sweep.cover(Cell(start, end), most_steps) if start < end else 0
-    degree = sweep.claim.A.degree
-    for edge in (edge for edge, limit in ((start, low), (end, high)) if edge != limit):
-        horizon = max(last, abs(edge)) * 2 ** (_HORIZON_BITS / degree)
-        coordinates, bits = None, 2
-        while steps < most_steps:
-            farther = edge * 2 ** math.ceil(bits / degree)
-            ring = Cell(min(edge, farther), max(edge, farther), coordinates=coordinates)
-            if math.isinf(farther) or not sweep.can_settle(ring, edge):
+    for edge, limit in ((start, low), (end, high)):
+        if edge != limit:
+            horizon = max(last, abs(edge)) * 2 ** (_HORIZON_BITS / sweep.claim.A.degree)
+            steps += _cover_rings(sweep, edge, horizon, most_steps - steps)
+    return steps
+
+
+def _cover_rings(sweep: Sweep, edge: float, horizon: float, most_steps: int) -> int:
+    """Go outward from `edge`, in rings that widen for as long as one proof spans each."""
+    steps, bits = 0, _LEAST_RING_BITS
+    while steps < most_steps:
+        farther = edge * 2 ** math.ceil(bits / sweep.claim.A.degree)
+        if math.isinf(farther * _LOOK_AHEAD[-1]):
+            break
+        coordinates = sweep.coordinates_at(farther)
+        tail = (edge, math.inf) if edge > 0 else (-math.inf, edge)
+        if sweep.settle(Cell(*tail, coordinates=coordinates)) or abs(edge) > horizon:
+            break
+        ring = Cell(min(edge, farther), max(edge, farther), coordinates=coordinates)
+        if not any(sweep.can_settle(ring, farther * factor) for factor in _LOOK_AHEAD):
+            if bits == _LEAST_RING_BITS:
                 break
-            coordinates = sweep.coordinates_at(farther)
-            tail = (edge, math.inf) if edge > 0 else (-math.inf, edge)
-            if sweep.settle(Cell(*tail, coordinates=coordinates)) or abs(edge) > horizon:
-                break
-            taken = sweep.cover(replace(ring, coordinates=coordinates), most_steps - steps)
-            steps, edge = steps + taken, farther
-            bits = min(2 * bits, _RING_BITS) if taken == 1 else max(bits // 2, 2)
+            bits = _LEAST_RING_BITS
+            continue
+        taken = sweep.cover(ring, most_steps - steps)
+        steps, edge = steps + taken, farther
+        bits = min(2 * bits, _RING_BITS) if taken == 1 else max(bits // 2, _LEAST_RING_BITS)
     return steps
 
 
