@@ -27,9 +27,14 @@ from ._sweep import Sweep
 from ._tails import cover_to_infinity, keep_stable_tails
 from ._witness import find_marginal
 
-# Ten times the cells that hard models take, in the given coordinates and in modal ones.
+# Several times the cells that hard models take, in the given coordinates and in modal ones.
 _MOST_STEPS = 2000
 _MOST_MODAL_STEPS = 600
+# A larger group gets the modal steps that cost as much, but enough to refine one crossing.
+_STATES_WITH_ALL_STEPS = 45
+_LEAST_MODAL_STEPS = 8
+# The cost of the exact route is hard to foresee, so as a last resort it is also timed.
+_SECONDS_FOR_LAST_RESORT = 15.0
 # Beyond this size, one change of coordinates in ball arithmetic takes many seconds.
 _MOST_STATES_IN_BALLS = 300
 # With this share of its budget, the exact route is quicker than a sweep in modal coordinates.
@@ -212,9 +217,11 @@ def _fill(claim: StabilityClaim, ledger: Ledger, work: Work) -> None:
 
         settle_beside_zero(claim, ledger)
         modal = Sweep(claim, ledger, work, partial(modal_coordinates, claim.A))
-        _sweep_gaps(modal, _MOST_MODAL_STEPS)
+        share = min(_STATES_WITH_ALL_STEPS / claim.A.shape[0], 1) ** 3
+        _sweep_gaps(modal, max(round(share * _MOST_MODAL_STEPS), _LEAST_MODAL_STEPS))
         settle_beside_zero(claim, ledger)
-    exact.settle(share=1.0)
+    with Work(work.title, _SECONDS_FOR_LAST_RESORT), suppress(OutOfTime):
+        exact.settle(share=1.0)
     keep_stable_tails(claim, ledger)
 
 

@@ -23,6 +23,7 @@ from ..proof._stretch import Coordinates, GivenCoordinates
 from ._inertia import Sample
 from ._interpolation import PIECE_DEGREE, Care, Miss, attempt, care_needed
 from ._ledger import CLEARANCE, Ledger
+from ._witness import worst_excess
 
 # In a short cell the next crossing may be near, so the clearance is at most this share of it.
 _SHARE_OF_CELL = 1e-4
@@ -120,7 +121,8 @@ class Sweep:
             return self._around(cell, suspect) if self._tight_spots <= _MOST_TIGHT_SPOTS else []
         if len(changes):
             k = changes[len(changes) // 2]
-            if parts := self._split_at_crossing(cell, float(nodes[k]), float(nodes[k + 1])):
+            low, high = nodes[k : k + 2].tolist()
+            if parts := self._split_at_crossing(cell, low, high, self._is_plain(sample)):
                 return parts
         elif cell.depth % _DEPTH_PER_COORDINATES == 1:
             cell = replace(cell, coordinates=None)
@@ -143,13 +145,17 @@ class Sweep:
         degree = PIECE_DEGREE if cell.low < cell.high else 0
         return Sample(stretch, self.claim.shapes[0], degree, self.is_modal)
 
+    def _is_plain(self, sample: Sample) -> bool:
+        """Tell whether `sample` is of the claim's own matrix, so that its finders apply."""
+        return not self.is_modal and sample.stretch.shrink is None
+
     def _enter(self, cell: Cell, sample: Sample, suspect: float) -> Miss | None:
         """Enter `cell` in the ledger if a proof holds, or else say where to look."""
         if (sample.excess > 0).all() and sample.proves_unstable():
             self.ledger.unstable.append(cell.interval)
             return None
         if (sample.excess <= 0).all():
-            if not self.is_modal and sample.stretch.shrink is None:
+            if self._is_plain(sample):
                 claim = replace(self.claim, interval=cell.interval)
                 if isinstance(outcome := attempt(claim, PIECE_DEGREE, cell.care), Miss):
                     return outcome
@@ -161,12 +167,7 @@ class Sweep:
 
     def _more_care(self, cell: Cell, sample: Sample, miss: Miss) -> Care | None:
         """Return a higher care, if that and not a split is what a stable cell needs."""
-        if (
-            self.is_modal
-            or sample.stretch.shrink
-            or cell.care == Care.SCHUR
-            or sample.excess[0] >= 0
-        ):
+        if not self._is_plain(sample) or cell.care == Care.SCHUR or sample.excess[0] >= 0:
             return None
         needed = care_needed(self.claim, miss.suspects[0], cell.care)
         if needed is None:
@@ -189,7 +190,7 @@ class Sweep:
         blur = _ROOM * (self.claim.A.shape[0] + 2 * PIECE_DEGREE)
         if sample.excess[0] >= 0:
             return sample.proves_unstable(blur)
-        if self.is_modal or sample.stretch.shrink:
+        if not self._is_plain(sample):
             return sample.proves_stable(blur)
         return care_needed(self.claim, point.low, point.care) is not None
 
@@ -208,10 +209,14 @@ class Sweep:
 
         return cell.without(first_provable(cell.low), first_provable(cell.high))
 
-    def _split_at_crossing(self, cell: Cell, low: float, high: float) -> list[Cell] | None:
+    def _split_at_crossing(
+        self, cell: Cell, low: float, high: float, is_plain: bool
+    ) -> list[Cell] | None:
         """Locate a crossing between `low` and `high`, and return the parts clear of it."""
 
         def excess(rho: float) -> float:
+            if is_plain:
+                return worst_excess(self.claim, rho)
             sample = self._sample(replace(cell, low=rho, high=rho))
             return 0.0 if sample is None else float(sample.excess[0])
 

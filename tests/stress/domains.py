@@ -243,4 +243,4 @@ def judge(family, seed):
     return "undecided" if domain.undecided else "decided"
 
 
-JUDGES = {family.__name__: (partial(judge, family), 12) for family in FAMILIES}
+JUDGES = {family.__name__: (partial(judge, family), 8) for family in FAMILIES}
