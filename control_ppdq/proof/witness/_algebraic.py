@@ -45,7 +45,7 @@ class RealRoot:
             if factor.degree() > max_degree:
                 continue
             monic = factor / factor.leading_coefficient()
-            for index in range(len(_real_roots(monic))):
+            for index in range(len(_real_roots(tuple(monic.coeffs()), 2 * _ACCURACY))):
                 if (root := cls(monic, index)).lies_in(interval):
                     yield root
 
@@ -65,8 +65,9 @@ class RealRoot:
         number, bits = number % self.minimal, _ACCURACY
         while not number.is_zero():
             bits *= 2
+            minimal = tuple(self.minimal.coeffs())
+            root = _real_roots(minimal, bits)[self.index] if number.degree() else arb(0)
             with ball_precision(bits):
-                root = _real_roots(self.minimal)[self.index] if number.degree() else arb(0)
                 ball = arb_poly(number.coeffs())(root)
             if ball.rel_accuracy_bits() >= _ACCURACY:
                 return ball
@@ -135,15 +136,12 @@ def entries(matrix: fmpq_mat) -> AnyArray:
     return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
 
 
-def _real_roots(polynomial: fmpq_poly) -> list[arb]:
-    """Return certified, disjoint balls in ascending order, at the working precision."""
-    return _isolated(tuple(polynomial.coeffs()), ctx.prec)
-
-
 @lru_cache(maxsize=32)
-def _isolated(coefficients: tuple[fmpq, ...], bits: int) -> list[arb]:
+def _real_roots(coefficients: tuple[fmpq, ...], bits: int) -> list[arb]:
+    """Return certified, disjoint balls in ascending order."""
     check_time()
-    roots = fmpq_poly(list(coefficients)).complex_roots()
+    with ball_precision(bits):
+        roots = fmpq_poly(list(coefficients)).complex_roots()
     return [root.real for root, _ in roots if root.imag.is_zero()]
 
 
