@@ -290,6 +290,12 @@ def test_a_high_degree_does_not_overflow():
     assert_domain(ppdq.pdss(A).stability_domain(), [(-(4 ** (1 / 200)), 4 ** (1 / 200))])
 
 
+def test_a_range_as_wide_as_the_floats(monkeypatch):
+    monkeypatch.setattr(_domain, "_MOST_STEPS", 3)
+    domain = ppdq.pdss([CHAIN - 3 * I13, CHAIN]).stability_domain((-1e308, 1e308))
+    assert_domain(domain, [(-2.53857529, 0.53857529)], 1e-7)
+
+
 def test_limits():
     system = ppdq.pdss(cases.hidden_window(-1.0))
     with pytest.raises(ppdq.ProblemTooLargeError, match="memory_limit"):

@@ -99,6 +99,8 @@ class Sweep:
     def _step(self, cell: Cell) -> list[Cell]:
         """Settle `cell`, or return the parts of it that are worth another step."""
         middle = _middle(cell)
+        if math.isinf(cell.high - cell.low):
+            return cell.without(0.0, 0.0)
         if cell.coordinates is None:
             cell = replace(cell, coordinates=self.coordinates_at(middle))
         sample = self._sample(cell)
