@@ -160,7 +160,8 @@ def test_integrators_need_a_block_diagonal_matrix():
     # N is stable, with this P, and yet the slow pole of A makes it unstable for a small ρ.
     A = [[1, 4 * rho], [-1 + 0 * rho, -2 * rho]]
     P = ct.lyap(np.array([[1, -1], [4, -2]]), np.eye(2))
-    assert side_of_zero(A, P, 0.01) is None
+    # The null vector may have either sign.
+    assert side_of_zero(A, P, 0.01) is side_of_zero(A, P * [[1, -1], [-1, 1]], 0.01) is None
 
 
 def test_integrators_in_a_disk():

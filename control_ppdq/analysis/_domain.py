@@ -41,6 +41,8 @@ _MOST_STATES_IN_BALLS = 300
 _QUICK_SHARE = 0.03
 # Points of [-1, 1] at which a model is unlikely to have a crossing.
 _UNRELATED = np.array([-0.83, -0.29, 0.13, 0.71])
+# Arithmetic on ends up to this size does not overflow.
+_HUGE = 1e300
 # The printed hint widens the region by this much.
 _HINTED_MARGIN = 1e-6
 # Rounding splits the double pole of a rigid mode by up to this share of the fastest pole.
@@ -242,7 +244,7 @@ def _is_marginal_throughout(claim: StabilityClaim, ledger: Ledger) -> bool:
 
 
 def _unrelated_points(interval: Interval) -> Array:
-    low, high = interval
+    low, high = (end if math.isinf(end) else min(max(end, -_HUGE), _HUGE) for end in interval)
     start = low if math.isfinite(low) else min(2 * high, -1)
     return np.asarray(from_unit(_UNRELATED, (start, high if high < math.inf else max(2 * low, 1))))
 
