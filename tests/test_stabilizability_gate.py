@@ -251,7 +251,7 @@ def test_past_the_bounded_cost_nothing_is_confirmed(monkeypatch):
     # The pole 0 is on the boundary, which only exact arithmetic settles.
     A, B = driven_through(rho - 1, [[0]])
     assert confirm(A, B, 1, 0)
-    for limit in ("_MAX_SIDE", "_MAX_ELIMINATION_BITS"):
+    for limit in ("_MAX_SIDE", "_MAX_FIELD_DEGREE", "_MAX_ELIMINATION_BITS"):
         with monkeypatch.context() as patch:
             patch.setattr(_exact_loss, limit, 0)
             assert confirm(A, B, 1, 0) is None

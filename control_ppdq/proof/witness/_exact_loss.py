@@ -25,6 +25,8 @@ _PRIME = 2305843009213693951
 _MAX_SIDE = 100
 _MAX_ELIMINATION_BITS = 250_000
 _MAX_MINOR_BITS = 400_000
+# Writing a number as a rational matrix costs about the fourth power of its algebraic degree.
+_MAX_FIELD_DEGREE = 12
 # An entry below this share of its largest value on the interval may be next to one of its roots.
 _NEARLY_ZERO = 1e-4
 # How many such entries, and how many roots of each polynomial, are tried for one proposal.
@@ -114,7 +116,7 @@ def immovable_dynamics(root: RealRoot, plant: AnyArray) -> AnyArray | None:
     no M if the plant is controllable at `root`, or too large to tell.
     """
     n = plant.shape[1] * root.degree
-    if n > _MAX_SIDE:
+    if n > _MAX_SIDE or root.degree > _MAX_FIELD_DEGREE:
         return None
     expanded = root.expanded(plant)
     A, B = fmpq_mat(expanded[:, :n].tolist()), fmpq_mat(expanded[:, n:].tolist())
