@@ -124,7 +124,7 @@ def built(blocks, links, seed):
     A, B = triangular(rng, block, link)
     if rng.integers(2):
         A, B = mixed(rng, A, B)
-    poles = np.linalg.eigvals(block) if blocks is BAD else []
+    poles = np.linalg.eigvals(block) if blocks == BAD else []
     return answer(rng, A, B, dt, [(rho, pole) for rho in roots for pole in poles])
 
 
