@@ -28,6 +28,7 @@ ODD_UNITS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:An entry spans so many decades")
 @pytest.mark.parametrize("plant", ODD_UNITS.values(), ids=ODD_UNITS)
 def test_units_do_not_cost_the_gain_or_its_quality(plant):
     design = plant.state_feedback_polynomial()
@@ -53,8 +54,13 @@ def test_a_gain_is_found_where_the_optimal_one_is_out_of_reach(plant, options):
     assert stabilizability.stabilizes(plant, design.K)
 
 
-def test_a_stable_loop_never_has_an_infinite_cost():
-    design = ppdq.pdss(1.0, k**6, interval=(1, 1000)).state_feedback_polynomial()
+@pytest.mark.filterwarnings("ignore:An entry spans so many decades")
+@pytest.mark.parametrize(("A", "B"), [(1.0, k**5), (1.0, k**6), (2 - k**6, k)])
+def test_the_gain_serves_the_plant_and_not_only_the_rounded_loop(A, B):
+    plant = ppdq.pdss(A, B, interval=(1, 1000))
+    design = plant.state_feedback_polynomial()
+    grid = np.geomspace(1, 1000, 400)
+    assert (plant.matrices.A(grid) - plant.matrices.B(grid) @ design.K(grid)).max() < 0
     assert not np.isinf(design.cost_ratio)
 
 

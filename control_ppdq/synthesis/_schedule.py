@@ -26,6 +26,7 @@ from ._lqr import COST_GOAL, cost_ratio, lqr_schedules
 from ._plant import NoOptimalGain, Request, SampledPlant, Setback
 from ._stabilizability import HautusSearch
 from ._tuning import fitted_gain, lower_the_cost, pull_poles_inside
+from ._unrounded import survives_rounding
 
 METHODS = ("auto", "lqr", "lmi", "adjugate")
 _FIT_DEGREES = (0, 1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32)
@@ -69,8 +70,9 @@ class Designer:
             check_side_fits(self.claim.A.shape[0], self.settings, way_out)
         with one_blas_thread, suppress(OutOfTime):
             attempts = chain(self._attempts(method), self._in_natural_units(method))
-            if found := next(filter(None, attempts), None):
-                return found._replace(cost_ratio=cost_ratio(self.plant, found.K))
+            for found in filter(None, attempts):
+                if survives_rounding(self.request, found.K, found.stability):
+                    return found._replace(cost_ratio=cost_ratio(self.plant, found.K))
         raise self._failure()
 
     def _failure(self) -> NoCertificateError:
