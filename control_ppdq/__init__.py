@@ -3,8 +3,10 @@
 The names in ``__all__``, and those in ``control_ppdq.lmi.__all__``, are the public API.
 """
 
-from . import lmi
-from .analysis._domain import StabilityDomain
+from . import _released, lmi
+from .design.fixed_order._controller import RobustController, robust_controller
+from .design.fixed_order._templates import ControllerTemplate
+from .domain._domain import StabilityDomain
 from .errors import (
     CertificateFileError,
     NoCertificateError,
@@ -14,18 +16,12 @@ from .errors import (
     ProblemTooLargeError,
     UnstableError,
 )
+from .expressions._polynomial import PolynomialMatrix, parameter
 from .plotting import pole_locus_plot, stability_plot
-from .polynomial import PolynomialMatrix, parameter
-from .polytopic._controller import RobustController, robust_controller
-from .polytopic._positive_real import strictly_positive_real
-from .polytopic._single import (
-    PositiveRealResult,
-    polynomial_roots,
-    polynomial_stability,
-)
-from .polytopic._stability import box_stability, polytope_stability
-from .polytopic._templates import ControllerTemplate
-from .polytopic._vertices import MatrixFraction, box_vertices
+from .polytopes._positive_real import strictly_positive_real
+from .polytopes._single import PositiveRealResult, polynomial_roots, polynomial_stability
+from .polytopes._stability import box_stability, polytope_stability
+from .polytopes._vertices import MatrixFraction, box_vertices
 from .proof._files import load_certificate
 from .proof._lyapunov import LyapunovCertificate
 from .proof._norms import NormBounds, NormCertificate
@@ -34,6 +30,8 @@ from .proof._results import StabilityResult, Witness
 from .regions import Region, disk, half_plane, sector
 from .system._feedback import StateFeedback
 from .system._statespace import AffineLift, ParameterDependentStateSpace, pdss
+
+_released.register_old_paths()
 
 __version__ = "0.1.0"
 

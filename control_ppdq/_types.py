@@ -13,6 +13,21 @@ Interval = tuple[float, float]
 Basis = Literal["power", "chebyshev"]
 
 
+class Series(Protocol):
+    """The data of a polynomial matrix."""
+
+    @property
+    def coefficients(self) -> Array: ...
+    @property
+    def basis(self) -> Basis: ...
+    @property
+    def domain(self) -> Interval: ...
+    @property
+    def degree(self) -> int: ...
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
 class MatrixAlgebra(Protocol):
     """What a matrix formula may use, so that it is written once for every arithmetic.
 

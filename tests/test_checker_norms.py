@@ -9,7 +9,8 @@ import pytest
 from checking import UNIT, holds
 
 import control_ppdq as ppdq
-from control_ppdq.proof._norms import Matrices, NormCertificate, NormClaim
+from control_ppdq.expressions._matrices import Matrices
+from control_ppdq.proof._norms import NormCertificate, NormClaim
 
 rho = ppdq.parameter()
 both_norms = pytest.mark.parametrize("p", [2, math.inf])

@@ -7,7 +7,7 @@ import pytest
 from checking import BOUNDARIES, UNIT, fractions, holds, with_pole
 
 import control_ppdq as ppdq
-from control_ppdq.polytopic._single import PositiveRealResult
+from control_ppdq.polytopes._single import PositiveRealResult
 from control_ppdq.proof._polytope import MAX_CUTS, Cut, PolytopeCertificate, PolytopeClaim
 
 LEFT = ppdq.half_plane(0)

@@ -10,9 +10,9 @@ from test_time_limit import clock, each_limit  # noqa: F401
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix
+from control_ppdq.design.state_feedback import _adjugate_gain, _schedule
 from control_ppdq.lmi._problem import Problem
 from control_ppdq.lmi._solver import Outcome
-from control_ppdq.synthesis import _adjugate_gain, _schedule
 
 k = stabilizability.RHO
 EXAMPLE = ppdq.pdss(cases.ZTI_6_2_A, cases.ZTI_6_2_B)

@@ -11,8 +11,8 @@ import pytest
 from stress import domains
 
 import control_ppdq as ppdq
-from control_ppdq.analysis import _domain, _guardian, _inertia
-from control_ppdq.analysis._ledger import Ledger, Parts
+from control_ppdq.domain import _domain, _guardian, _inertia
+from control_ppdq.domain._ledger import Ledger, Parts
 
 rho, inf = ppdq.parameter(), np.inf
 DATA = Path(__file__).parent / "data" / "domains"

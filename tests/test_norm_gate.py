@@ -11,9 +11,10 @@ from stress import norms as families
 
 import control_ppdq as ppdq
 from control_ppdq._work import ball_precision
-from control_ppdq.analysis._frozen_norm import FrozenSystem
+from control_ppdq.expressions._matrices import Matrices
+from control_ppdq.norms._frozen_norm import FrozenSystem
 from control_ppdq.proof._enclosure import Enclosure
-from control_ppdq.proof._norms import Matrices, NormClaim
+from control_ppdq.proof._norms import NormClaim
 from control_ppdq.proof.witness import _norm
 
 NINE_DIGITS = 1e-9

@@ -11,8 +11,8 @@ import pytest
 from stress import norms as stress_norms
 
 import control_ppdq as ppdq
-from control_ppdq.analysis import _norms
-from control_ppdq.analysis._frozen_norm import FrozenSystem
+from control_ppdq.norms import _worst_case as _norms
+from control_ppdq.norms._frozen_norm import FrozenSystem
 from control_ppdq.proof.witness import _norm
 
 rho = ppdq.parameter()

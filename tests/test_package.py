@@ -17,10 +17,25 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import control_ppdq as ppdq
 from control_ppdq import _work
-from control_ppdq.analysis import _interpolation
+from control_ppdq.stability import _interpolation
 
 ROOT = Path(ppdq.__file__).parent
-LAYERS = ["values", "proof", "lmi", "analysis", "synthesis", "polytopic", "system", "plotting"]
+LAYERS = [
+    "values",
+    "numerics",
+    "expressions",
+    "proof",
+    "lmi",
+    "search",
+    "papers",
+    "stability",
+    "domain",
+    "norms",
+    "polytopes",
+    "design",
+    "system",
+    "plotting",
+]
 MODULES = [path for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py"]
 
 

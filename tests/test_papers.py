@@ -7,11 +7,11 @@ import pytest
 import control_ppdq as ppdq
 from control_ppdq import lmi
 from control_ppdq._work import Work
-from control_ppdq.analysis._formulations import circle_condition, formulate
-from control_ppdq.analysis._stability import Search, _find
 from control_ppdq.lmi._affine import AffineStack
 from control_ppdq.lmi._problem import Problem
 from control_ppdq.lmi._solver import SolverSettings
+from control_ppdq.stability._formulations import circle_condition, formulate
+from control_ppdq.stability._verdict import Search, _find
 
 rho = ppdq.parameter()
 METHODS = ["lmi", "dg", "bliman", "bliman-structured", "adjugate"]

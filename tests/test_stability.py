@@ -11,7 +11,7 @@ import scipy.linalg
 from stress import verdicts as stress_verdicts
 
 import control_ppdq as ppdq
-from control_ppdq.analysis import _interpolation
+from control_ppdq.stability import _interpolation
 
 rho = ppdq.parameter()
 KNOWN = [

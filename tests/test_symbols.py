@@ -10,7 +10,7 @@ import sympy
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix, parameter, pdss
-from control_ppdq.system._reading import in_parameter
+from control_ppdq.expressions._reading import in_parameter
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 k1, k2 = parameter(), parameter()

@@ -10,7 +10,9 @@ import scipy.linalg
 
 import control_ppdq as ppdq
 from control_ppdq import _work
-from control_ppdq.analysis import _norms, _pointwise, _riccati
+from control_ppdq.norms import _worst_case as _norms
+from control_ppdq.numerics import _lyapunov as _pointwise
+from control_ppdq.numerics import _riccati
 from control_ppdq.proof._enclosure import Enclosure
 
 # The most solves that may follow the deadline.

@@ -14,7 +14,7 @@ from stress import polytopes, regions
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix
-from control_ppdq.polytopic._vertices import fraction
+from control_ppdq.polytopes._vertices import fraction
 
 s = ppdq.parameter()
 FILTER = 3 * scipy.signal.butter(8, 0.005)[1][::-1]

@@ -8,10 +8,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .. import _series
 from .._types import Array, Basis, Interval
 from .._validation import as_interval, check_size, real_array, real_number, whole_number
-from ..polynomial import PolynomialMatrix, _checked_form, _common_form, _is_operand, _operand
+from ..expressions._polynomial import (
+    PolynomialMatrix,
+    _checked_form,
+    _common_form,
+    _is_operand,
+    _operand,
+)
+from ..numerics import _series
 from ._affine import AffineStack, Unknown
 from ._cones import is_constraint, semidefinite
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _series
 from .._types import Array, Interval
 from .._validation import as_interval, one_of, real_array
+from ..numerics import _series
 from ._affine import AffineStack
 from ._cones import semidefinite
 from ._expression import PolynomialExpression, square_expression

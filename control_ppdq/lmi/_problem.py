@@ -9,11 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .. import _series
 from .._types import Array, Interval
 from .._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, as_interval, one_of
 from .._work import Work
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
+from ..numerics import _series
 from ..proof._checker import Certificate, Checked
 from ..proof._enclosure import bernstein_weights
 from ._affine import ONE, AffineStack

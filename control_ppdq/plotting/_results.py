@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._text import rounded_up
-from ..analysis._frozen_norm import FrozenSystem
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
+from ..norms._frozen_norm import FrozenSystem
 from ..proof._lyapunov import LyapunovCertificate
 from ..proof._norms import NormBounds
 from ..system._feedback import StateFeedback

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Interval, MatrixAlgebra
 from .._work import OutOfTime, in_time
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
 from ._enclosure import Enclosure
 
 

@@ -13,10 +13,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .. import _series
 from .._types import Array, Basis, Interval
 from .._work import check_time
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
+from ..numerics import _series
 
 # Twice the unit roundoff, so k * EPS bounds the relative error of k roundings with room to spare.
 EPS = 2.0**-52

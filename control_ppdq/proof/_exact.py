@@ -14,10 +14,10 @@ from itertools import pairwise, zip_longest
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, fmpz_mat
 
-from .. import _series
 from .._shapes import Moebius
 from .._types import AnyArray, Array, Interval
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
+from ..numerics import _series
 
 _MAX_DEPTH = 64
 

@@ -15,7 +15,7 @@ from .._shapes import Disk, HalfPlane, Sector
 from .._text import number_text
 from .._validation import as_interval, check_size, real_array, real_number
 from ..errors import CertificateFileError, ProblemTooLargeError
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
 from ..regions import Region, disk, half_plane, sector
 from ._fit import Fit
 from ._lyapunov import LyapunovCertificate

@@ -18,7 +18,7 @@ from flint import arb_mat, fmpq_mat
 from .._shapes import Disk, HalfPlane
 from .._types import Array
 from .._work import ball_precision, in_time
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
 from ._enclosure import Enclosure
 from ._exact import ExactMatrix, rational
 from ._stretch import BALL_BITS, rounded_series, symmetric

@@ -12,7 +12,7 @@ from .._shapes import Disk, HalfPlane, Shape
 from .._text import number_text, range_text
 from .._types import Interval, Matrix
 from .._validation import as_interval, as_rate
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
 from ..regions import Region
 from ._checker import Certificate, Checked, covers, is_symmetric
 from ._fit import Fit, reading

@@ -5,26 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._text import number_text, rounded_up
 from .._types import Interval, Matrix
-from ..polynomial import PolynomialMatrix
+from ..expressions._matrices import Matrices
+from ..expressions._polynomial import PolynomialMatrix
 from ..regions import Region
 from ._checker import Certificate, Checked, covers, is_symmetric
 from ._fit import Fit, reading
 from ._lyapunov import StabilityClaim
-
-
-class Matrices(NamedTuple):
-    """The four polynomial matrices of a system."""
-
-    A: PolynomialMatrix
-    B: PolynomialMatrix
-    C: PolynomialMatrix
-    D: PolynomialMatrix
 
 
 @dataclass(frozen=True)

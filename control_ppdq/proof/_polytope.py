@@ -11,7 +11,7 @@ import numpy as np
 from .._shapes import QuadraticForm, Shape
 from .._text import interval_text, number_text
 from .._types import Array, Interval, Matrix
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
 from ..regions import Region
 from ._checker import Certificate, Checked
 

@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _series
 from .._shapes import Disk, HalfPlane, Shape
 from .._types import AnyArray, Array, Basis, Interval
 from .._work import ball_precision, in_time
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
+from ..numerics import _series
 from ._enclosure import EPS, Enclosure
 
 if TYPE_CHECKING:

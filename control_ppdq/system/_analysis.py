@@ -18,16 +18,16 @@ from .._validation import (
     whole_number,
 )
 from .._work import Work
-from ..analysis._degree_bound import degree_bound
-from ..analysis._domain import StabilityDomain, stability_domain
-from ..analysis._norms import worst_case_norm
-from ..analysis._stability import Search, lyapunov_certificate, require_no_witness, robust_stability
+from ..domain._domain import StabilityDomain, stability_domain
 from ..errors import NoCertificateError
 from ..lmi._solver import SolverSettings
+from ..norms._worst_case import worst_case_norm
+from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._norms import NormBounds, NormClaim
 from ..proof._results import StabilityResult
 from ..regions import Region
+from ..stability._verdict import Search, lyapunov_certificate, require_no_witness, robust_stability
 from ._cancellation import warn_of_cancellation
 from ._fit_answers import CrossCheck, objection_to
 from ._model import Model

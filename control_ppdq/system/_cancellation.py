@@ -8,12 +8,12 @@ can recover the formula from their roundings. Likewise, the Chebyshev series of 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from .. import _series
 from .._text import interval_text
 from .._types import Interval
 from .._warnings import warn
-from ..polynomial import PolynomialMatrix
-from ..proof._norms import Matrices
+from ..expressions._matrices import Matrices
+from ..expressions._polynomial import PolynomialMatrix
+from ..numerics import _series
 
 # Rounding may change an entry by this share of its size, which is the accuracy of a domain's ends.
 _TOLERATED = 1e-6

@@ -9,11 +9,11 @@ import numpy as np
 from control import ControlDimension
 
 from .._types import Interval
-from ..polynomial import PolynomialMatrix
-from ..polytopic._stability import is_singular
-from ..proof._norms import Matrices
+from ..expressions._matrices import Matrices
+from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._reading import static_gain
+from ..polytopes._stability import is_singular
 from ._cancellation import keeping_small_values
-from ._reading import static_gain
 
 block = PolynomialMatrix.block
 

@@ -11,11 +11,11 @@ from control import ControlDimension
 
 from .._types import Array, Interval
 from .._validation import real_array, whole_number
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._reading import static_gain
 from ..proof._results import StabilityResult
 from ._connections import with_control_output
 from ._model import signal_names
-from ._reading import static_gain
 
 if TYPE_CHECKING:
     from ._statespace import ParameterDependentStateSpace

@@ -9,18 +9,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from .. import _series
 from .._types import Interval
 from .._work import OutOfTime, Work, check_time, in_time
-from ..analysis._domain import StabilityDomain
-from ..analysis._witness import find_marginal, find_unstable
+from ..design.state_feedback._plant import Request
+from ..design.state_feedback._stabilizability import HautusSearch
+from ..domain._domain import StabilityDomain
 from ..errors import NoCertificateError, NotStabilizableError, PPDQError
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
+from ..numerics import _series
 from ..proof._lyapunov import StabilityClaim
 from ..proof._results import StabilityResult, Witness
 from ..regions import Region
-from ..synthesis._plant import Request
-from ..synthesis._stabilizability import HautusSearch
+from ..search._witness import find_marginal, find_unstable
 from ._original import Original
 
 # The original is looked at between this many Chebyshev nodes, besides the points of a table.

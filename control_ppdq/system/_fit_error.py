@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from .._types import AnyArray, Array
-from ..analysis._scaling import balancing
+from ..numerics._scaling import balancing
 
 # A value this far below its neighbours is a zero, but for rounding.
 _ROUNDED_ZERO = 1e-12

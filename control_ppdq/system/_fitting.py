@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from .. import _series
 from .._text import interval_text
 from .._types import Array, Interval
 from .._validation import MAX_SYSTEM_DEGREE, real_array, real_number
 from .._warnings import warn
 from ..errors import ProblemTooLargeError
-from ..polynomial import PolynomialMatrix
+from ..expressions._matrices import Matrices
+from ..expressions._polynomial import PolynomialMatrix
+from ..numerics import _series
 from ..proof._fit import Fit
-from ..proof._norms import Matrices
 from ._fit_error import find_jump, likely_cause, local_sizes
 from ._model import Model
 from ._original import Function, Original, Table, block_of

@@ -11,16 +11,17 @@ from typing import Any, Self
 import control
 import numpy as np
 
-from .._text import interval_text, number_text, polynomial_latex, polynomial_text
+from .._text import interval_text, number_text
 from .._types import Array, Interval
 from .._validation import as_interval, real_number, whole_number
 from .._warnings import warn
 from ..errors import ParameterNotFixedError
+from ..expressions._matrices import Matrices
+from ..expressions._polynomial_text import polynomial_latex, polynomial_text
+from ..expressions._reading import in_parameter, read_matrices
+from ..expressions._realization import realize
 from ..proof._fit import Fit
-from ..proof._norms import Matrices
 from ._original import Derived, Original, Polynomial
-from ._reading import in_parameter, read_matrices
-from ._realization import realize
 
 
 class _DefaultName(str):

@@ -14,11 +14,11 @@ import numpy as np
 from .._text import interval_text
 from .._validation import check_size, real_number
 from .._warnings import warn
-from ..polynomial import _is_operand, _operand
-from ..proof._norms import Matrices
+from ..expressions._matrices import Matrices
+from ..expressions._polynomial import _is_operand, _operand
+from ..expressions._reading import static_gain
 from . import _connections
 from ._model import DEFAULT_INTERVAL, DEFAULT_PARAMETER, Model
-from ._reading import static_gain
 
 Connection = Callable[[Matrices, Matrices], Matrices]
 _CONNECTIONS = {"add": _connections.add, "sub": _connections.subtract, "mul": _connections.multiply}

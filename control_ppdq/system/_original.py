@@ -12,12 +12,12 @@ import control
 import numpy as np
 import scipy.linalg
 
-from .. import _series
 from .._types import Array, Interval
-from ..analysis._lifting import original_parameters
-from ..polynomial import PolynomialMatrix
-from ..proof._norms import Matrices
-from ._reading import read_matrices
+from ..expressions._matrices import Matrices
+from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._reading import read_matrices
+from ..numerics import _series
+from ..papers._lifting import original_parameters
 
 # A function that differs from its own sample by this share is no longer the one that was fitted.
 _CHANGED = 1e-6

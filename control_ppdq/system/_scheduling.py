@@ -16,7 +16,7 @@ from .._text import interval_text
 from .._types import Array
 from .._validation import positive_number, real_array, real_number
 from .._warnings import warn
-from ..polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix
 from ._model import Model, signal_names
 
 

@@ -21,14 +21,15 @@ from .._validation import (
     whole_number,
 )
 from .._work import Work
-from ..analysis._lifting import in_unit_parameter, lift, original_parameters
-from ..analysis._stability import Search, robust_stability
+from ..design.state_feedback._plant import Request
+from ..design.state_feedback._schedule import METHODS, Designer
 from ..errors import NoCertificateError, NotStabilizableError
+from ..expressions._reading import static_gain
 from ..lmi._solver import SolverSettings
+from ..papers._lifting import in_unit_parameter, lift, original_parameters
 from ..proof._fit import Fit
 from ..regions import Region
-from ..synthesis._plant import Request
-from ..synthesis._schedule import METHODS, Designer
+from ..stability._verdict import Search, robust_stability
 from . import _connections
 from ._analysis import Analyzable
 from ._cancellation import keeping_small_values
@@ -38,7 +39,6 @@ from ._fitting import Goal, fit_function, fit_table
 from ._model import DEFAULT_INTERVAL, DEFAULT_PARAMETER, signal_names
 from ._operators import Connectable
 from ._original import Discretized, Lifted, discretized
-from ._reading import static_gain
 from ._scheduling import scheduled
 
 # Compared by identity, to tell a tolerance that the user set beside a degree from the default.

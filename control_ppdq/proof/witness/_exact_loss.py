@@ -9,11 +9,11 @@ from fractions import Fraction
 import numpy as np
 from flint import arb, fmpq, fmpq_mat, fmpq_poly, fmpz_mat, nmod_mat
 
-from ... import _series
 from ..._shapes import QuadraticForm
 from ..._types import AnyArray, Interval
 from ..._work import check_time, in_time
-from ...polynomial import PolynomialMatrix
+from ...expressions._polynomial import PolynomialMatrix
+from ...numerics import _series
 from .._enclosure import EPS
 from .._exact import ExactMatrix, rational
 from ._algebraic import RealRoot, entries

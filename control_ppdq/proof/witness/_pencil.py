@@ -10,9 +10,9 @@ from functools import cache
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ... import _series
 from ..._types import AnyArray, Array
-from ...polynomial import PolynomialMatrix
+from ...expressions._polynomial import PolynomialMatrix
+from ...numerics import _series
 from .._enclosure import EPS, Enclosure
 
 # Far out, the rounding of the highest power swamps the lowest one. That is no reason to call a

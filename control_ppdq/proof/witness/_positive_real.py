@@ -11,7 +11,7 @@ from flint import fmpq_mat
 
 from ..._shapes import Disk, HalfPlane
 from ..._types import AnyArray, Array
-from ...polynomial import PolynomialMatrix
+from ...expressions._polynomial import PolynomialMatrix
 from .._exact import ExactMatrix, rational, substituted
 from ._pencil import companion_pencil
 from ._roots import certified_roots, characteristic_polynomial

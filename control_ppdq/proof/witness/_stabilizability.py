@@ -20,7 +20,7 @@ from scipy.sparse.csgraph import dijkstra
 from ..._shapes import QuadraticForm
 from ..._types import AnyArray
 from ..._work import in_time
-from ...polynomial import PolynomialMatrix
+from ...expressions._polynomial import PolynomialMatrix
 from ...regions import Region
 from .._lyapunov import StabilityClaim
 from .._results import Witness

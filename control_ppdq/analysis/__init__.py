@@ -1,1 +1,0 @@
-"""Finders of proofs and witnesses for systems with one parameter."""

@@ -1,0 +1,1 @@
+"""Controllers, each with the proof of its closed loop."""

@@ -1,0 +1,1 @@
+"""One controller of fixed order for a polytope of plants."""

@@ -1,0 +1,1 @@
+"""Gain schedules for state feedback."""

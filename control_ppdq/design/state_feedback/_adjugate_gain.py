@@ -1,0 +1,171 @@
+"""Theorem 6.1 of Zhang, Tsiotras and Iwasaki: LMI (69) and the polynomial gain (70)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from ..._validation import MAX_SYSTEM_DEGREE
+from ..._work import Work, in_time
+from ...errors import ProblemTooLargeError
+from ...expressions._polynomial import PolynomialMatrix
+from ...lmi._expression import variable
+from ...lmi._problem import Problem, Solution, all_definite
+from ...lmi._solver import SolverSettings
+from ...numerics import _series
+from ...search._units import Units, normalized, on_interval
+from ._plant import Request, Setback
+
+# An LMI that is infeasible at one degree is so at all below, so the climb may skip some.
+_DEGREES = (*range(17), 20, 24, 32, 48, 64)
+# Past this degree, only infeasibility is a reason to go on: rounding grows with the degree.
+_LAST_RETRY = 16
+# A solver may fail at one degree and solve the next; one that keeps failing will not recover.
+_FAILURES_IN_A_ROW = 3
+# A smaller gain is a luxury, on whose LMI a first-order solver can creep for minutes. Each try
+# gets this long, and this multiple of the time that the first solution took.
+_PATIENCE_SECONDS = 2.0
+_PATIENCE_FACTOR = 30
+_SPREADS = (2.0, 4.0, 8.0, 32.0)
+_WAY_OUT = 'method="auto" needs no LMI.'
+_UNIT = (-1.0, 1.0)
+
+
+def adjugate_gains(
+    request: Request, limit: int | None, settings: SolverSettings, work: Work
+) -> Iterator[PolynomialMatrix]:
+    """Yield the theorem's gain for each degree of P at which the LMI is feasible.
+
+    The climb always ends in a `Setback`, which says where it stopped and why.
+    """
+    interval = request.claim.interval
+    units = Units.balanced(request.claim, request.states)
+    A, B = units.scaled_claim.A, normalized(request.B, interval) / units.states[:, None]
+    size = float(np.abs(B.coefficients).max()) or 1.0
+    top, ceiling = _highest_degree(A, B, limit)
+    if top < 0:
+        raise Setback(f"one may exist, but the theorem's has B's degree or more. {_WAY_OUT}")
+    ending, status, failures = "", "", 0
+    for degree in in_time(sorted({min(d, top) for d in _DEGREES})):
+        work.report(f"LMI with P of degree {degree}")
+        try:
+            safest, solution = _safest(A, B / size, degree, settings, work)
+        except ProblemTooLargeError as error:
+            if degree == 0:
+                raise
+            ceiling = f"since degree {degree} is too large: {str(error).rstrip('.')}"
+            break
+        status, ending = solution.status, f"with P of degree {degree}, {solution.message}"
+        failures = failures + 1 if status == "failed" else 0
+        if failures == _FAILURES_IN_A_ROW:
+            break
+        if degree >= _LAST_RETRY and status != "infeasible":
+            top, ceiling = degree, f"since a higher degree does not mend that. {_WAY_OUT[:-1]}"
+        if safest is not None:
+            patience = _PATIENCE_SECONDS + _PATIENCE_FACTOR * solution.solver_time
+            solutions = [safest, *_gentler(A, B / size, degree, safest, settings, patience)]
+            gains = [theorem_gain(P * size**2 / units.frequency, B) for P in solutions]
+            gains = [on_interval(K / units.states, interval) for K in gains]
+            points = _series.chebyshev_nodes(32, interval)
+            yield from sorted(gains, key=lambda K: float(np.abs(K(points)).max()))
+        if degree == top:
+            break
+    if status == "failed":
+        raise Setback.of_solver(ending)
+    raise Setback(f"{ending}. The climb stopped there, {ceiling}.", status == "infeasible")
+
+
+def _highest_degree(A: PolynomialMatrix, B: PolynomialMatrix, limit: int | None) -> tuple[int, str]:
+    """Return the degree of P at which the climb ends, and the clause that says why."""
+    n, most = A.shape[0], MAX_SYSTEM_DEGREE - B.degree if limit is None else limit
+    other = 'though a gain may exist; try method="auto"'
+    if B.degree > most:
+        return -1, ""
+    if n == 1 or A.degree == B.degree == 0:
+        return 0, "since the theorem needs no higher degree for this plant"
+    ceilings = [
+        ((most - B.degree) // (n - 1), f"as the next gain would pass degree {most}, {other}"),
+        (_DEGREES[-1], f"at the highest degree that this method tries, {other}"),
+    ]
+    return min(ceilings)
+
+
+def _safest(
+    A: PolynomialMatrix, B: PolynomialMatrix, degree: int, settings: SolverSettings, work: Work
+) -> tuple[PolynomialMatrix | None, Solution]:
+    """Return the P of the widest margin in ``AP + PAᵀ ≺ BBᵀ``, and how the LMI ended."""
+    n = A.shape[0]
+    # τ stands for the scale of P, which makes the LMI homogeneous and its margin bounded.
+    P, tau = variable((n, n), degree, symmetric=True), variable((1, 1))
+    conditions = [tau * (B @ B.T) - (A @ P + P @ A.T), P, tau]
+    problem = Problem(conditions, settings, way_out=_WAY_OUT)
+    solution = problem.maximize_margin(lambda: all_definite(conditions, _UNIT), work)
+    strengths = np.linalg.norm(B(_series.chebyshev_nodes(64)), axis=(1, 2))
+    # Where BBᵀ falls below the solver's accuracy, a finding of infeasibility would mean nothing.
+    is_resolved = strengths.min() ** 2 >= settings.accuracy * strengths.max() ** 2
+    if solution.status == "inaccurate" and is_resolved:
+        # P = 0 has a margin of zero, so the best margin is never negative. Asking for a margin
+        # of one, which costs a homogeneous LMI nothing, lets the solver find it infeasible.
+        problem = Problem([M - np.eye(M.shape[0]) for M in conditions], settings, way_out=_WAY_OUT)
+        if problem.minimize(tau._at(np.zeros(1)), work) is None:
+            if problem.outcome.ending == "infeasible":
+                return None, replace(solution, status="infeasible", message=settings.infeasibility)
+            return None, replace(solution, status="failed", message=problem.outcome.message)
+    if solution or (solution.status == "inaccurate" and all_definite(conditions, _UNIT)):
+        message = "the LMI is feasible, but the loop with its gain could not be proved"
+        safest = P._solved() / tau._solved()(0.0).item()
+        return safest, replace(solution, status="feasible", message=message)
+    return None, solution
+
+
+def _gentler(
+    A: PolynomialMatrix,
+    B: PolynomialMatrix,
+    degree: int,
+    safest: PolynomialMatrix,
+    settings: SolverSettings,
+    seconds: float,
+) -> Iterator[PolynomialMatrix]:
+    """Yield solutions that give smaller gains than `safest` does, with `seconds` for each."""
+    n = A.shape[0]
+    P = variable((n, n), degree, symmetric=True)
+    # The gain grows with P⁻¹ and with the spread of det P, so bound the one and limit the other.
+    floor, bound = variable((n, n), symmetric=True), variable((1, 1))
+    small = [
+        -(P @ A.T + (P @ A.T).T - B @ B.T),
+        P - floor,
+        P.block([[P, B], [B.T, bound * np.eye(B.shape[1])]]),
+    ]
+    for spread in _SPREADS if degree else _SPREADS[:1]:
+        try:
+            problem = Problem([*small, spread * floor - P], settings)
+            if problem.minimize(bound._at(np.zeros(1)), Work("smaller gain", seconds)) is None:
+                continue
+        except ProblemTooLargeError:
+            return
+        # The minimum lies on the boundary of the LMI, and a share of the safest moves it inside.
+        for share in (0.02, 0.3):
+            mix = P._solved() * (1 - share) + safest * share
+            if all_definite([P._from(B @ B.T - A @ mix - mix @ A.T), P._from(mix)], _UNIT):
+                yield mix
+                break
+
+
+def theorem_gain(P: PolynomialMatrix, B: PolynomialMatrix) -> PolynomialMatrix:
+    """Return ``det(P)/ε BᵀP⁻¹`` on [-1, 1], where ε is the minimum of det P there."""
+    n = P.shape[0]
+    logarithms = np.linalg.slogdet(P(_series.chebyshev_nodes(n * P.degree)))[1]
+    determinant = Chebyshev(
+        _series.interpolation(n * P.degree) @ np.exp(logarithms - logarithms.max())
+    )
+    # The minimum is at an end or at a root of the derivative.
+    candidates = np.concatenate([_UNIT, np.clip(determinant.deriv().roots().real, -1, 1)])
+    least = np.linalg.slogdet(P(candidates))[1].min()
+    x = _series.chebyshev_nodes(B.degree + (n - 1) * P.degree)
+    mu = np.exp(np.linalg.slogdet(P(x))[1] - least)
+    return PolynomialMatrix._interpolating(
+        mu[:, None, None] * np.linalg.solve(P(x), B(x)).mT, _UNIT
+    )

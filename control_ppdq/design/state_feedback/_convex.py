@@ -1,0 +1,148 @@
+"""Convex synthesis in ``W = P⁻¹`` and ``Y = KW``, for regions and rates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._shapes import Disk, HalfPlane
+from ..._types import Array
+from ..._work import Work
+from ...expressions._polynomial import PolynomialMatrix
+from ...lmi._expression import PolynomialExpression, variable
+from ...lmi._problem import Problem, Solution, all_definite
+from ...lmi._solver import SolverSettings
+from ...numerics import _series
+from ...numerics._scaling import power_of_two
+from ...proof._lyapunov import StabilityClaim
+from ...search._units import Units, normalized
+from ._plant import NoOptimalGain, Request, SampledPlant, Setback
+
+# The share of cost given up for a margin, which the polynomial fit of Y W⁻¹ then spends.
+_COST_SLACK = 0.1
+WAY_OUT = "Without a rate, and with a half-plane or a disk as the region, no LMI is needed."
+
+
+class ScaledPlant:
+    """The plant on [-1, 1], in units where its optimal loop has states and speeds near one."""
+
+    def __init__(self, plant: SampledPlant) -> None:
+        request, d = plant.request, plant.states
+        try:
+            self.optimal_costs = plant.optimal_costs
+            spread = np.einsum("kii->ki", plant.covariances(plant.optimal_gains))
+            d = d * power_of_two(np.sqrt(np.median(np.nan_to_num(spread), axis=0)))
+            loop = request.closed_loop(plant.polynomial(plant.optimal_gains[[len(plant.x) // 2]]))
+        except NoOptimalGain:
+            self.optimal_costs, loop = np.ones(len(plant.x)), request.claim
+        frequency = Units.balanced(loop, d).frequency
+        self.units = Units(request.claim, d, frequency)
+        self.claim, self.x = self.units.scaled_claim, plant.x
+        B = normalized(request.B, request.claim.interval) / (d[:, None] * frequency)
+        self.inputs = 1 / power_of_two(np.abs(B.coefficients).max(axis=(0, 1)))
+        self.B = B * self.inputs
+        self.Q, self.R = request.Q * np.outer(d, d), request.R * np.outer(self.inputs, self.inputs)
+        self.noise = plant.noise * (plant.states / d) ** 2 / frequency
+
+
+@dataclass(frozen=True)
+class RationalDesign:
+    """The gain ``Y W⁻¹`` with the Lyapunov matrix ``W⁻¹``."""
+
+    scaled: ScaledPlant
+    W: PolynomialMatrix
+    Y: PolynomialMatrix
+
+    def gains(self, x: Array) -> Array:
+        """Return the gain at the points x of [-1, 1], in the user's units."""
+        K = np.linalg.solve(self.W(x), self.Y(x).mT).mT
+        return np.asarray(K * self.scaled.inputs[:, None] / self.scaled.units.states)
+
+    def lyapunov_matrices(self) -> Iterator[PolynomialMatrix]:
+        """Yield polynomial interpolants of ``W⁻¹``, in the user's units."""
+        for degree in (4, 12, 32) if self.W.degree else (0,):
+            values = np.linalg.inv(self.W(_series.chebyshev_nodes(degree)))
+            yield self.scaled.units.original_lyapunov(
+                PolynomialMatrix._interpolating(values, (-1.0, 1.0))
+            )
+
+
+def region_conditions(
+    claim: StabilityClaim, W: PolynomialExpression, M: PolynomialExpression
+) -> Iterator[PolynomialExpression]:
+    """Yield the claim's residuals after the congruence with W, where ``M = (A - BK) W``."""
+    for shape in claim.shapes:
+        if isinstance(shape, Disk):
+            N, diagonal = M - shape.center * W, shape.radius * W
+            yield W.block([[diagonal, N.T], [N, diagonal]])
+        elif isinstance(shape, HalfPlane):
+            residual = 2 * shape.abscissa * W - M - M.T
+            if claim.needs_derivative and W.degree and claim.bounds_decay(shape):
+                yield residual - claim.rate * W.derivative()
+                yield residual + claim.rate * W.derivative()
+            else:
+                yield residual
+        else:
+            real, imaginary = -shape.sine * (M + M.T), shape.damping * (M.T - M)
+            yield W.block([[real, imaginary], [-imaginary, real]])
+
+
+def convex_design(
+    scaled: ScaledPlant, degrees: tuple[int, int], settings: SolverSettings, work: Work
+) -> Iterator[RationalDesign]:
+    """Yield designs with W and Y of these `degrees`: one of low LQR cost, then a safer one.
+
+    If the solver breaks down, the designs that it gave are followed by a `Setback`.
+    """
+    claim, (n, m) = scaled.claim, scaled.B.shape
+    W, Y = variable((n, n), degrees[0], symmetric=True), variable((m, n), degrees[1])
+    M = (W @ claim.A.T - Y.T @ scaled.B.T).T
+    conditions = [*region_conditions(claim, W, M), W._frozen(0.0)]
+
+    def solve(extra: list[PolynomialExpression]) -> Solution:
+        problem = Problem(conditions + extra, settings, way_out=WAY_OUT)
+        return problem.maximize_margin(lambda: all_definite(conditions, (-1.0, 1.0)), work)
+
+    work.report(f"LMI with P of degree {degrees[0]}")
+    solution = solve([])
+    if solution.status == "failed" and not work.expired:
+        raise Setback.of_solver(f"with P of degree {degrees[0]}, {solution.message}")
+    if not solution:
+        return
+    feasible = RationalDesign(scaled, W._solved(), Y._solved())
+    # W above the state covariance, and Z above that of the input, bound the LQR cost.
+    Z = variable((m, m), max(degrees), symmetric=True)
+    covariance = (
+        W.block([[W - scaled.noise, M], [M.T, W]]) if claim.discrete else -M - M.T - scaled.noise
+    )
+    bounds = [covariance, W.block([[Z, Y], [Y.T, W]])]
+    costs = ((scaled.Q @ W).trace() + (scaled.R @ Z).trace())._at(scaled.x)
+    weights = 1 / (
+        len(scaled.x)
+        * np.maximum(scaled.optimal_costs, 1e-12 * scaled.optimal_costs.max() + 1e-300)
+    )
+    cost = costs.mixed(weights[None])
+    cheapest = Problem(conditions + bounds, settings, way_out=WAY_OUT)
+    least = cheapest.minimize(cost, work)
+    if least is not None and 0 < least < math.inf:
+        for slack in (_COST_SLACK, 1.0):
+            if solve([*bounds, np.full((1, 1), 1 + slack) - cost * (1 / least)]):
+                yield RationalDesign(scaled, W._solved(), Y._solved())
+    yield feasible
+    if cheapest.outcome.ending == "failed" and not work.expired:
+        raise Setback.of_solver(f"with P of degree {degrees[0]}, {cheapest.outcome.message}")
+
+
+def convex_degrees(request: Request, limit: int | None) -> list[tuple[int, int]]:
+    """Return the degrees of W and Y to try. With a constant W, the gain has the degree of Y."""
+    claim = request.claim
+    if claim.interval[0] == claim.interval[1] or claim.A.degree == request.B.degree == 0:
+        return [(0, 0)]
+    constant = [(0, d) for d in ((2, 6) if limit is None else (min(limit, 8),))]
+    if claim.rate == math.inf:
+        return constant
+    varying = [(2, 2), (4, 4), (8, 8)]
+    return varying if limit is None else [varying[0], *constant, *varying[1:]]

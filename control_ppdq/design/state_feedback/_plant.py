@@ -1,0 +1,231 @@
+"""The design question, and the plant with its optimal LQR gains at sample points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import control
+import numpy as np
+from slycot.exceptions import SlycotError, SlycotWarning
+
+from ..._shapes import Disk, HalfPlane
+from ..._types import Array
+from ..._work import ignoring_warnings, in_time
+from ...expressions._polynomial import PolynomialMatrix
+from ...numerics import _series
+from ...numerics._lyapunov import gramian
+from ...numerics._scaling import balancing, power_of_two
+from ...proof._lyapunov import StabilityClaim
+from ...search._units import local_series, on_interval
+from ._reach import Reach
+
+_NEGLIGIBLE_WEIGHT = 1e-16
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Find K that makes `claim` true of ``A - BK``, at a low cost for the weights Q and R.
+
+    The cost is summed over initial states of one unit each: the user's, or else `states`.
+    """
+
+    claim: StabilityClaim
+    B: PolynomialMatrix
+    Q: Array
+    R: Array
+    states: Array | None = None
+
+    @cached_property
+    def reach(self) -> Reach:
+        return Reach.of(*(local_series(m, self.claim.interval) for m in (self.claim.A, self.B)))
+
+    def in_natural_units(self) -> Request:
+        """Return the request with weights that do not depend on the user's units."""
+        d, inputs, _ = self.reach
+        return replace(self, Q=np.diag(d**-2.0), R=np.diag(inputs**-2.0), states=d)
+
+    def closed_loop(self, K: PolynomialMatrix) -> StabilityClaim:
+        return replace(self.claim, A=self.claim.A - self.B @ K)
+
+    def shifted(self) -> Request | None:
+        """Return a plant whose stabilizing gains put this one's poles in a one-shape region."""
+        shapes, A = self.claim.region._shapes, self.claim.A
+        identity, shape = np.eye(A.shape[0]), shapes[0]
+        if len(shapes) == 1 and isinstance(shape, HalfPlane) and not self.claim.discrete:
+            return replace(self, claim=replace(self.claim, A=A - shape.abscissa * identity))
+        if len(shapes) == 1 and isinstance(shape, Disk):
+            A = (A - shape.center * identity) / shape.radius
+            return replace(
+                self, claim=replace(self.claim, A=A, discrete=True), B=self.B / shape.radius
+            )
+        return None
+
+
+class NoOptimalGain(Exception):
+    """The Riccati equation has no stabilizing solution at `rho`."""
+
+    def __init__(self, rho: float) -> None:
+        self.rho = rho
+
+
+class Setback(Exception):
+    """Why a method ended without a gain, as the rest of the sentence "A gain was not found: "."""
+
+    def __init__(self, cause: str, infeasible: bool = False) -> None:
+        self.cause, self.infeasible = cause, infeasible
+
+    @classmethod
+    def of_solver(cls, failure: str) -> Setback:
+        return cls(f"{failure}. That says nothing about the plant; try another solver=.")
+
+
+class SampledPlant:
+    """The plant at points x of [-1, 1], which stands for the interval, with its states scaled."""
+
+    def __init__(self, request: Request, count: int) -> None:
+        self.request, self.discrete = request, request.claim.discrete
+        self.interval = request.claim.interval
+        A, B = (local_series(matrix, self.interval) for matrix in (request.claim.A, request.B))
+        self.states = d = (
+            _design_scales(A, B, request) if request.states is None else request.states
+        )
+        self._series = A * (d / d[:, None]), B / d[:, None]
+        self.Q, self.R = request.Q * np.outer(d, d), request.R
+        self.noise = np.diag(1 / d**2) if request.states is None else np.eye(len(d))
+        self._gains: dict[float, Array] = {}
+        # Set once LQR has failed in the units that all points share, since it is slower.
+        self._scales_each_point = False
+        self.x = np.zeros(0)
+        self.add(_series.chebyshev_nodes(count if self.interval[0] < self.interval[1] else 0))
+
+    def position(self, rho: float) -> float:
+        return float(np.clip(_series.to_unit(rho, self.interval), -1, 1))
+
+    def parameter(self, x: float) -> float:
+        return float(_series.from_unit(x, self.interval))
+
+    def add(self, x: Array) -> None:
+        self.x = np.union1d(self.x, x)
+        self.A, self.B = (_series.combine(self.basis(len(s) - 1), s) for s in self._series)
+        self.__dict__.pop("_optimum", None)
+
+    def refine(self, count: int) -> None:
+        """Add points midway in angle, which keeps Chebyshev nodes such, up to `count` or more."""
+        while 1 < len(self.x) < count:
+            angles = np.arccos(self.x)
+            self.add(np.cos((angles[1:] + angles[:-1]) / 2))
+
+    def basis(self, degree: int) -> Array:
+        return _series.basis_values(self.x, degree, "chebyshev")
+
+    def gains(self, coefficients: Array) -> Array:
+        return _series.combine(self.basis(len(coefficients) - 1), coefficients)
+
+    def polynomial(self, coefficients: Array) -> PolynomialMatrix:
+        """Return the gain with these Chebyshev coefficients, in the user's units."""
+        K = PolynomialMatrix._of(coefficients / self.states, "chebyshev", (-1.0, 1.0))
+        return on_interval(K, self.interval)
+
+    def coefficients(self, K: PolynomialMatrix) -> Array:
+        """Undo `polynomial`."""
+        return local_series(K, self.interval) * self.states
+
+    @property
+    def optimal_gains(self) -> Array:
+        return self._optimum[0]
+
+    @property
+    def optimal_costs(self) -> Array:
+        return self._optimum[1]
+
+    @cached_property
+    def _optimum(self) -> tuple[Array, Array]:
+        try:
+            return self._solve_lqr()
+        except NoOptimalGain:
+            if self._scales_each_point:
+                raise
+        self._scales_each_point, self._gains = True, {}
+        return self._solve_lqr()
+
+    def _solve_lqr(self) -> tuple[Array, Array]:
+        solve = rescaled_lqr_gain if self._scales_each_point else lqr_gain
+        for x, A, B in zip(self.x, self.A, self.B, strict=True):
+            if x not in self._gains:
+                gain = solve(A, B, self.Q, self.R, self.discrete)
+                if gain is None:
+                    raise NoOptimalGain(self.parameter(x))
+                self._gains[x] = gain
+        gains = np.array([self._gains[x] for x in self.x])
+        costs = self.costs(gains)[0]
+        if not np.isfinite(costs).all():
+            raise NoOptimalGain(self.parameter(self.x[np.argmax(~np.isfinite(costs))]))
+        return gains, costs
+
+    def costs(self, K: Array) -> tuple[Array, Array]:
+        """Return ``trace P`` at each point, infinite where the loop is unstable, and P."""
+        P = self._gramians(self.A - self.B @ K, self.Q + K.mT @ self.R @ K)
+        return np.nan_to_num(np.einsum("kii,ii->k", P, self.noise), nan=np.inf), P
+
+    def covariances(self, K: Array) -> Array:
+        return self._gramians(np.ascontiguousarray((self.A - self.B @ K).mT), self.noise)
+
+    def _gramians(self, loops: Array, weights: Array) -> Array:
+        if not self._scales_each_point:
+            return gramian(loops, weights, self.discrete)
+        X = np.empty_like(loops)
+        for k, (A, Q) in enumerate(zip(loops, np.broadcast_to(weights, X.shape), strict=True)):
+            d = balancing(np.abs(A))
+            X[k] = gramian(A[None] * (d / d[:, None]), Q * np.outer(d, d), self.discrete)[0]
+            X[k] /= np.outer(d, d)
+        return X
+
+    def misfit_metrics(self, K: Array, costs: Array) -> Array:
+        """Return the state covariances under the gains K, as shares of their `costs`."""
+        return self.covariances(K) / (costs[:, None, None] + 1e-300)
+
+    def ratios(self, costs: Array) -> Array:
+        tiny = 1e-300
+        return (np.minimum(costs, 1e200) + tiny) / (self.optimal_costs + tiny)
+
+
+def _design_scales(A: Array, B: Array, request: Request) -> Array:
+    """Balance the Hamiltonian matrix, by scales that keep its structure."""
+    a, b = np.abs(A).sum(axis=0), np.abs(B).sum(axis=0)
+    hamiltonian = np.block(
+        [[a, b @ np.abs(np.linalg.inv(request.R)) @ b.T], [np.abs(request.Q), a.T]]
+    )
+    d = balancing(hamiltonian)
+    return power_of_two(np.sqrt(d[: len(a)] / d[len(a) :]))
+
+
+def rescaled_lqr_gain(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Array | None:
+    """Return `lqr_gain`, by way of units in which the input reaches all states alike."""
+    d, inputs, speed = Reach.of(A[None], B[None])
+    speed = 1.0 if discrete else speed
+    A, B = A * (d / d[:, None]) / speed, B * (inputs / d[:, None]) / speed
+    Q, R = Q * np.outer(d, d), R * np.outer(inputs, inputs)
+    # With unit weights on the inputs, a weak one does not make R look singular.
+    unit = 1 / power_of_two(np.sqrt(R.diagonal() / R.max()))
+    # Riccati solvers balance the weights against each other, and lose their way on one that is
+    # too small to count.
+    Q = np.where(np.abs(Q) < _NEGLIGIBLE_WEIGHT * R.max(), 0, Q)
+    gain = lqr_gain(A, B * unit, Q / R.max(), R * np.outer(unit, unit) / R.max(), discrete)
+    return None if gain is None else gain * ((inputs * unit)[:, None] / d)
+
+
+def lqr_gain(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Array | None:
+    """Return the optimal gain from SLICOT, or else from SciPy, if either one stabilizes."""
+    for method in in_time(("slycot", "scipy")):
+        try:
+            with ignoring_warnings(RuntimeWarning, SlycotWarning):
+                _, poles, gain = (control.dare if discrete else control.care)(
+                    A, B, Q, R, method=method
+                )
+        # python-control raises SLICOT's warning of an inaccurate solution as an error.
+        except (ValueError, ArithmeticError, SlycotError, SlycotWarning):
+            continue
+        if np.isfinite(gain).all() and ((np.abs(poles) - 1 if discrete else poles.real) < 0).all():
+            return np.asarray(gain, dtype=float)
+    return None

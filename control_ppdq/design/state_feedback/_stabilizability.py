@@ -1,0 +1,198 @@
+"""The search for a parameter value at which the input cannot move a pole that must move."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebroots, chebtrim
+
+from ..._text import pole_text
+from ..._types import Array
+from ..._work import check_time, in_time
+from ...errors import NotStabilizableError
+from ...numerics import _series
+from ...regions import Region
+from ...search._units import local_series
+from ._plant import Request
+
+if TYPE_CHECKING:
+    from ...proof.witness._stabilizability import LostControl, StabilizabilityGate
+
+_GOLDEN = (5**0.5 - 1) / 2
+# Golden sections shrink a grid cell to the spacing of floats within this many steps.
+_SECTIONS = 75
+# A valley whose two inner values agree to this share of its depth has a floor above zero.
+_FLAT = 1e-4
+# The deepest valleys of the scan that are followed; a plant seldom has more.
+_VALLEYS = 6
+# The zeros of this many different entries are looked at, the most repeated first.
+_ENTRIES = 12
+# Rounding moves a multiple zero off the real axis, a fourfold one by about this much.
+_SPLIT_ZERO = 1e-3
+# A valley this deep is put to the gate, and is worth naming if no gain is found. It is generous,
+# since rounding hides half the digits of a double pole.
+_NEARLY_LOST = 1e-6
+# A pole this little inside the region, in units of the plant's speed, may be on its boundary.
+_POLE_ROUNDING = 1e-14
+
+
+class Weakness(NamedTuple):
+    """How near, relative to the plant's size, the input is to losing `pole` at `rho`."""
+
+    distance: float
+    rho: float
+    pole: complex
+
+
+class HautusSearch:
+    """Follows the least singular value of ``[A - λI, B]``, at poles λ outside the region.
+
+    It only proposes: `StabilizabilityGate` decides.
+    """
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.claim = request, request.claim
+        self.region = Region(self.claim.shapes)
+        self._weakest = Weakness(math.inf, math.nan, 0j)
+        self._proposed: set[float] = set()
+        self._has_scanned = False
+
+    @cached_property
+    def _gate(self) -> StabilizabilityGate:
+        # Most designs never need FLINT, which is slow to import.
+        from ...proof.witness._stabilizability import StabilizabilityGate
+
+        return StabilizabilityGate(self.claim, self.request.B)
+
+    def weakness(self, rho: float) -> Weakness:
+        """Return the pole at `rho` that is nearest to being immovable and outside the region."""
+        check_time()
+        A, B, speed = self._scaled(rho)
+        n, poles = len(A), np.linalg.eigvals(A)
+
+        def shelter(pole: complex) -> float:
+            # The root keeps a slow, harmless mode that no input reaches from hiding the valleys.
+            depth = -float(self.region.excess(pole * speed)) / speed
+            return math.sqrt(max(depth - _POLE_ROUNDING, 0.0))
+
+        best = Weakness(math.inf, rho, 0j)
+        for pole in sorted(poles[poles.imag >= 0], key=shelter):
+            if shelter(pole) >= best.distance:
+                break
+            # A multiple pole is computed poorly; Newton steps on the singular value mend that.
+            for _ in in_time(range(3)):
+                U, values, Vh = np.linalg.svd(
+                    np.hstack([A - pole * np.eye(n), B]), full_matrices=False
+                )
+                if (distance := float(values[-1]) + shelter(pole)) < best.distance:
+                    best = Weakness(distance, float(rho), complex(pole) * speed)
+                slope = np.vdot(U[:, -1], Vh[-1, :n].conj())
+                if not 0 < values[-1] < 1e-4 * abs(slope):
+                    break
+                pole = pole + values[-1] / slope
+        return best
+
+    def _scaled(self, rho: float) -> tuple[Array, Array, float]:
+        """Return A and B in units where both are of size one, and the unit of the poles."""
+        d, inputs, speed = self.request.reach
+        A, B = self.claim.A(rho) * (d / d[:, None]), self.request.B(rho) * (inputs / d[:, None])
+        return A / speed, B / speed, speed
+
+    def check(self, near: Iterable[float] = ()) -> None:
+        """Raise `NotStabilizableError` at a confirmed zero; the first call scans for one."""
+        low, high = self.claim.interval
+        for rho in near:
+            for reach in (1e-2 * (high - low), 1e-5 * (high - low)):
+                self._propose(self._descend(max(rho - reach, low), rho, min(rho + reach, high)))
+        if self._has_scanned:
+            return
+        self._has_scanned = True
+        # A valley narrower than the grid's cells is mostly at the zero of an entry.
+        for matrix in (self.request.B, self.claim.A):
+            for x in _zeros_of_entries(local_series(matrix, (low, high))):
+                self._propose(self.weakness(_series.from_unit(x, (low, high)).item()))
+        count = 128 if self.claim.A.shape[0] <= 12 else 32
+        grid = np.unique(_series.chebyshev_nodes(count, (low, high)))
+        values = np.array([self.weakness(rho).distance for rho in grid])
+        padded = np.pad(values, 1, constant_values=np.inf)
+        dips = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))
+        for k in dips[np.argsort(values[dips], kind="stable")][:_VALLEYS].tolist():
+            self._propose(
+                self._descend(grid[max(k - 1, 0)], grid[k], grid[min(k + 1, len(grid) - 1)])
+            )
+
+    def _descend(self, low: float, start: float, high: float) -> Weakness:
+        """Follow a V-shaped valley to its bottom by golden sections, or leave one that is flat."""
+        best = self.weakness(start)
+        left = self.weakness(high - _GOLDEN * (high - low))
+        right = self.weakness(low + _GOLDEN * (high - low))
+        for step in range(_SECTIONS):
+            best = min(best, left, right, key=lambda point: point.distance)
+            is_flat = step >= 6 and abs(left.distance - right.distance) < _FLAT * best.distance
+            if best.distance == 0 or is_flat or left.rho >= right.rho:
+                break
+            if left.distance < right.distance:
+                high = right.rho
+                left, right = self.weakness(high - _GOLDEN * (high - low)), left
+            else:
+                low = left.rho
+                left, right = right, self.weakness(low + _GOLDEN * (high - low))
+        return best
+
+    def _propose(self, point: Weakness) -> None:
+        if point.distance > _NEARLY_LOST or point.rho in self._proposed:
+            return
+        self._proposed.add(point.rho)
+        self._weakest = min(self._weakest, point, key=lambda point: point.distance)
+        if loss := self._gate.confirm(point.rho, point.pole):
+            raise NotStabilizableError(self._explain(loss), loss.witness)
+
+    def _explain(self, loss: LostControl) -> str:
+        rounding = (
+            " An entry of A or B that cancels there to the last bit of its coefficients is taken "
+            "as zero."
+        )
+        return (
+            f"The plant cannot be stabilized at {self._locate(loss.witness.rho)}: the input cannot "
+            f"move the pole {pole_text(loss.witness.pole)} into "
+            f"{self.region._describe(self.claim.discrete)}.{'' if loss.is_exact else rounding} "
+            "Leave that value out of the interval, or add an actuator."
+        )
+
+    @property
+    def remark(self) -> str:
+        """A sentence on where control is nearly lost, if the search saw such a place."""
+        distance, rho, pole = self._weakest
+        if distance == math.inf:
+            return ""
+        # Newton's steps leave a real pole with a trace of an imaginary part.
+        pole = pole if abs(pole.imag) > _NEARLY_LOST * abs(pole) else complex(pole.real)
+        return (
+            f" Control of the pole {pole_text(pole)} is nearly lost at {self._locate(rho)}, though "
+            "no exact loss could be confirmed: leave that value out of the interval, or add an "
+            "actuator."
+        )
+
+    def _locate(self, rho: float) -> str:
+        """Write six decimals, and the significant digits that those do not show."""
+        digits = f" ({rho:.6g})" if 0 < abs(rho) < 1e-3 else ""
+        return f"{self.claim.parameter} = {rho + 0.0:.6f}{digits}"
+
+
+def _zeros_of_entries(series: Array) -> Array:
+    """Return points of [-1, 1] at which entries of a Chebyshev series vanish, or nearly do."""
+    entries = series.reshape(len(series), -1).T
+    entries = entries[entries[:, 1:].any(axis=1)]
+    largest = np.take_along_axis(entries, np.abs(entries).argmax(axis=1)[:, None], axis=1)
+    # Multiples of one polynomial count as one entry, though rounding tells them apart.
+    shapes = entries / largest
+    _, first, counts = np.unique(shapes.round(10), axis=0, return_index=True, return_counts=True)
+    zeros = [np.zeros(0)]
+    for shape in shapes[first[np.argsort(-counts, kind="stable")][:_ENTRIES]]:
+        roots = chebroots(chebtrim(shape, np.finfo(float).eps))
+        zeros.append(roots.real[(np.abs(roots.real) <= 1) & (np.abs(roots.imag) < _SPLIT_ZERO)])
+    return np.unique(np.concatenate(zeros))

@@ -1,0 +1,177 @@
+"""Polynomial gains of a given degree, fitted and then tuned on the sample points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import minimize
+
+from ..._types import Array
+from ..._work import Work, in_time
+from ...numerics._lyapunov import poles_of
+from ...numerics._series import combine
+from ...regions import Region
+from ._plant import SampledPlant
+
+# The worst ratio is smoothed into this power mean, whose excess is below 2% on 33 points.
+_POWER = 200
+_MEMORY = 8
+
+
+def fitted_gain(plant: SampledPlant, degree: int, K: Array, metrics: Array) -> Array:
+    """Fit the gains K in the metric of the cost that a misfit adds.
+
+    To second order a gain costs ``trace(ΔKᵀ R ΔK Σ)`` more than the optimum, so directions that
+    the state seldom takes need no accuracy. Lawson's reweighting then evens out the points.
+    """
+    basis = plant.basis(degree)
+    coefficients = np.linalg.lstsq(basis, K.reshape(len(K), -1))[0].reshape(-1, *K.shape[1:])
+    # A point whose covariance could not be computed has no say in the fit.
+    weights, metrics = np.ones(len(K)), np.where(np.isfinite(metrics), metrics, 0)
+    for _ in in_time(range(4)):
+        misfit = K - combine(basis, coefficients)
+        weighted = weights[:, None, None] * metrics
+        coefficients = coefficients + _normal_solver(basis, weighted)(
+            combine(basis.T, misfit @ weighted)
+        )
+        misfit = K - combine(basis, coefficients)
+        losses = np.abs((plant.R @ misfit * (misfit @ metrics)).sum(axis=(1, 2)))
+        if not losses.max() > 1e-12:
+            break
+        weights = weights * (losses / losses.max() + 0.01) ** 0.5
+    return np.asarray(coefficients)
+
+
+def _normal_solver(basis: Array, metrics: Array) -> Callable[[Array], Array]:
+    """Return the map from G to the X with ``Σ_j φ_j φ_jᵀ X metrics[j] = G``."""
+    count, n = basis.shape[1], metrics.shape[-1]
+    pairs = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
+    blocks = combine(pairs.T, metrics).reshape(count, count, n, n)
+    normal = blocks.transpose(0, 2, 1, 3).reshape(count * n, count * n)
+    scale = 1 / np.sqrt(np.abs(normal.diagonal()) + 1e-300)
+    normal = np.nan_to_num(normal * np.outer(scale, scale)) + 1e-11 * np.eye(count * n)
+    factor = scipy.linalg.lu_factor(normal)
+
+    def solve(G: Array) -> Array:
+        columns = G.transpose(0, 2, 1).reshape(count * n, -1) * scale[:, None]
+        X: Array = scipy.linalg.lu_solve(factor, columns, check_finite=False) * scale[:, None]
+        return X.reshape(count, n, -1).transpose(0, 2, 1)
+
+    return solve
+
+
+def lower_the_cost(
+    plant: SampledPlant,
+    start: Array,
+    goal: float,
+    steps: int,
+    work: Work,
+    region: Region | None = None,
+) -> Array:
+    """Descend on the worst cost ratio from a stabilizing gain, staying inside `region`.
+
+    This is L-BFGS, seeded with the Anderson–Moore step. SciPy's version can neither take such
+    a seed nor back away from an unstable trial point.
+    """
+    basis = plant.basis(len(start) - 1)
+
+    def evaluate(coefficients: Array) -> tuple[float, Array, Array, Array]:
+        K = combine(basis, coefficients)
+        costs, P = plant.costs(K)
+        if not np.isfinite(costs).all() or (
+            region is not None and region.excess(poles_of(plant.A - plant.B @ K)).max() >= 0
+        ):
+            return np.inf, costs, K, P
+        ratios = plant.ratios(costs)
+        value = np.log(ratios.max()) + np.log(np.sum((ratios / ratios.max()) ** _POWER)) / _POWER
+        return float(value), ratios, K, P
+
+    current, (value, ratios, K, P) = start, evaluate(start)
+    history: list[tuple[Array, Array]] = []
+    previous = None
+    for _ in range(steps):
+        if not np.isfinite(value) or ratios.max() <= goal or work.expired:
+            break
+        shares = (ratios / ratios.max()) ** _POWER
+        shares /= shares.sum()
+        metrics = plant.misfit_metrics(K, ratios * plant.optimal_costs)
+        if not np.isfinite(metrics).all():
+            break
+        pull, R = plant.B.mT @ P, plant.R
+        if plant.discrete:
+            pull, R = pull @ (plant.A - plant.B @ K), R + (pull @ plant.B).mean(axis=0)
+        gradient = combine(basis.T * shares, 2 * (plant.R @ K - pull) @ metrics)
+        if previous is not None and np.vdot(current - previous[0], gradient - previous[1]) > 0:
+            history = [*history, (current - previous[0], gradient - previous[1])][-_MEMORY:]
+        solve = _normal_solver(basis, (shares + 0.5 / len(shares))[:, None, None] * metrics)
+        direction = -_two_loop(gradient, history, solve, R)
+        previous, slope = (current, gradient), float(np.vdot(gradient, direction))
+        for length in 0.3 ** np.arange(8):
+            trial = evaluate(current + length * direction)
+            if trial[0] < value + 1e-4 * length * min(slope, 0.0):
+                break
+        else:
+            break
+        gained = value - trial[0]
+        current, (value, ratios, K, P) = current + length * direction, trial
+        if gained < 1e-5:
+            break
+    return current
+
+
+def _two_loop(
+    gradient: Array, history: list[tuple[Array, Array]], solve: Callable[[Array], Array], R: Array
+) -> Array:
+    """Apply the L-BFGS estimate of the inverse Hessian."""
+    q, alphas = gradient, []
+    for s, y in reversed(history):
+        alphas.append(np.vdot(s, q) / np.vdot(s, y))
+        q = q - alphas[-1] * y
+    r = np.asarray(np.linalg.solve(2 * R, solve(q)))
+    for (s, y), alpha in zip(history, reversed(alphas), strict=True):
+        r = r + (alpha - np.vdot(y, r) / np.vdot(s, y)) * s
+    return r
+
+
+def pull_poles_inside(
+    plant: SampledPlant, start: Array, region: Region, work: Work
+) -> Array | None:
+    """Move the worst pole at the sample points into `region`, by BFGS on its excess.
+
+    The excess is not smooth, but BFGS copes with that in practice (Lewis and Overton, 2013).
+    """
+    basis = plant.basis(len(start) - 1)
+    unit = np.abs(start).max(axis=(0, 2), keepdims=True)
+    unit = np.where(unit > 0, unit, unit.max() or 1.0)
+    speed = float(np.median(np.abs(poles_of(plant.A - plant.B @ plant.gains(start))))) or 1.0
+    least, best = np.inf, start
+
+    def excess(flat: Array) -> tuple[float, Array]:
+        nonlocal least, best
+        coefficients = flat.reshape(start.shape) * unit
+        loops = plant.A - plant.B @ combine(basis, coefficients)
+        if work.expired or least < -0.02 * speed or not np.abs(loops).max() < 1e100:
+            raise StopIteration
+        j = int(np.argmax(region.excess(poles_of(loops)).max(axis=1)))
+        poles, left, right = scipy.linalg.eig(loops[j], left=True)
+        k = int(np.argmax(region.excess(poles)))
+        value, h = float(region.excess(poles[k])), 1e-7 * (abs(poles[k]) + speed)
+        if value < least:
+            least, best = value, coefficients
+        slopes = (region.excess(poles[k] + np.array([h, 1j * h])) - value) / h
+        y, x = left[:, k].conj(), right[:, k]
+        motion = -np.outer(y @ plant.B[j], x) / (y @ x or 1e-300)
+        gradient = basis[j][:, None, None] * (slopes[0] * motion.real + slopes[1] * motion.imag)
+        return value / speed, (gradient * unit).ravel() / speed
+
+    method = "BFGS" if start.size <= 600 else "L-BFGS-B"
+    try:
+        with np.errstate(all="ignore"):
+            minimize(
+                excess, (start / unit).ravel(), jac=True, method=method, options={"maxiter": 300}
+            )
+    except StopIteration:
+        pass
+    return best if least < 0 else None

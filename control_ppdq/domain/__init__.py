@@ -1,0 +1,1 @@
+"""The whole set of parameter values at which a system is stable."""

@@ -1,0 +1,133 @@
+"""Lyapunov matrices of any inertia, proposed for the stable or the unstable side of a range."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .._shapes import Disk, Sector, Shape
+from .._types import Array, ComplexArray
+from .._work import batches, in_time
+from ..numerics._scaling import state_scales
+from ..numerics._series import chebyshev_nodes, combine, interpolation, node_values
+from ..proof._stretch import Stretch, stays_stable
+from ..proof.witness._inertia import stays_unstable
+from ..regions import Region
+from ._modes import graded_poles
+
+# Each step doubles the damping of a pole, which may start at the rounding unit.
+_MAX_NEWTON_STEPS = 60
+# Convergence is quadratic, and a Lyapunov matrix need not be accurate.
+_NEWTON_TOLERANCE = 1e-4
+
+
+class Sample:
+    """A stretch at its Chebyshev nodes: the balanced matrices, their poles, and proofs from them.
+
+    It is `modal` if each state is one mode, so that the diagonal tells the time scales.
+    """
+
+    def __init__(self, stretch: Stretch, shape: Shape, degree: int, modal: bool) -> None:
+        self.stretch, self.shape, self.modal = stretch, shape, modal
+        self._outer = stretch.outer(shape)
+        series = stretch.A.series
+        self._scales = d = state_scales(series, Region((self._outer,)))
+        self._values = node_values(series * (d / d[:, None]), degree)
+        poles_of = graded_poles if modal else np.linalg.eigvals
+        self._poles: ComplexArray = np.vstack(
+            [poles_of(self._values[batch]) for batch in batches(self._values)]
+        )
+        self.excess: Array = self._outer.excess(self._poles).max(axis=1)
+
+    def proves_stable(self, blur: int = 0) -> bool:
+        """Seek a proof that holds with `blur` more roundings in each entry."""
+        inner = self.stretch.inner(self.shape)
+        if inner is None or (P := self._lyapunov_series(inner, np.zeros(2))) is None:
+            return False
+        return stays_stable(self.stretch.blurred(blur), self.shape, P)
+
+    def proves_unstable(self, blur: int = 0) -> bool:
+        outer = self._outer
+        level = _best_fence(outer, self._poles)
+        if level is None or (P := self._lyapunov_series(outer, level)) is None:
+            return False
+        widening = 2 * level
+        if isinstance(outer, Disk):
+            widening = chebyshev.chebmul(level, level + np.array([2 * outer.radius, 0]))
+        return stays_unstable(self.stretch.blurred(blur), self.shape, widening, P)
+
+    def _lyapunov_series(self, shape: Shape, level: Array) -> Array | None:
+        """Interpolate P for the fence at `level` beyond `shape`."""
+        degree = len(self._values) - 1
+        levels = level[0] + level[1] * chebyshev_nodes(degree)
+        try:
+            X = signed_lyapunov(self._values, shape, levels[:, None, None], self.modal)
+        except np.linalg.LinAlgError:
+            return None
+        d = np.resize(self._scales, X.shape[-1])
+        return combine(interpolation(degree), X) / np.outer(d, d) if np.isfinite(X).all() else None
+
+
+def signed_lyapunov(
+    A: Array, shape: Shape, levels: Array | float = 0.0, modal: bool = False
+) -> Array:
+    """Return matrices of norm one with a definite residual for a fence `levels` beyond `shape`."""
+    if isinstance(shape, Sector):
+        turn = [[shape.sine, -shape.damping], [shape.damping, shape.sine]]
+        A = np.asarray(np.kron(turn, A), dtype=float)
+    identity = np.eye(A.shape[-1])
+    with np.errstate(all="ignore"):
+        if isinstance(shape, Disk):
+            F = (A - shape.center * identity) / (shape.radius + levels)
+            M = identity - 2 * np.linalg.inv(F + identity)
+        else:
+            M = A - (shape.real_span[1] + levels) * identity
+        # With each mode weighted by its own decay, P is near a matrix of signs.
+        weights = np.abs(np.einsum("kii->ki", M)).mean(axis=0) if modal else 1.0
+        X = _split_lyapunov(M, weights * identity)
+        # This cancels the pole that X(ρ) has at a nearby crossing.
+        return np.asarray(X / np.linalg.norm(X, axis=(1, 2), keepdims=True))
+
+
+def _best_fence(shape: Shape, poles: ComplexArray) -> Array | None:
+    """Find a boundary, `shape`'s or wider, that has poles beyond it and keeps clear of all.
+
+    Return its excess over `shape`, which is affine in the parameter.
+    """
+    if isinstance(shape, Sector):
+        excess = shape.sine * poles.real + shape.damping * poles.imag
+    else:
+        excess = shape.excess(poles)
+    # Column k describes the band between the poles k - 1 and k, counted from the inside.
+    upper = np.sort(excess, axis=1)
+    lower = np.maximum(np.hstack([-upper[:, :1], upper[:, :-1]]), -upper)
+    flat = np.maximum((upper.min(axis=0) + lower.max(axis=0)) / 2, 0)
+    first, last = np.maximum((upper + lower)[[0, -1]] / 2, 0)
+    # The checker wants a fence that is the boundary itself, or clear of it throughout.
+    first, last = np.maximum(first, 1e-9 * last), np.maximum(last, 1e-9 * first)
+    levels = np.vstack([np.c_[flat, 0 * flat], np.c_[last + first, last - first] / 2])
+    fences = levels[:, 0] + np.outer(chebyshev_nodes(len(poles) - 1), levels[:, 1])
+    room = np.minimum(np.tile(upper, 2) - fences, fences - np.tile(lower, 2))
+    # A pole that comes close only at an end, as at a crossing, does little harm.
+    inner = room[1:-1] if len(room) > 2 else room
+    clearance = np.where(room.min(axis=0) > 0, inner.min(axis=0), 0)
+    best = int(np.argmax(clearance))
+    return levels[best] if clearance[best] > 0 else None
+
+
+def _split_lyapunov(M: Array, Q: Array) -> Array:
+    """Return X with ``MᵀX + XM ≺ 0``, from Newton's iteration for the matrix sign (Roberts, 1980).
+
+    Unlike the plain Lyapunov equation, this has no trouble with poles that mirror each other.
+    """
+    W = np.broadcast_to(Q, M.shape)
+    for step in in_time(range(_MAX_NEWTON_STEPS)):
+        inverse = np.linalg.inv(M)
+        size, inverse_size = (np.linalg.norm(x, axis=(1, 2), keepdims=True) for x in (M, inverse))
+        scale = np.sqrt(inverse_size / size)
+        W = (scale * W + inverse.swapaxes(1, 2) @ (W @ inverse) / scale) / 2
+        previous, M = M, (scale * M + inverse / scale) / 2
+        if step and not np.abs(M - previous).max() > _NEWTON_TOLERANCE * np.abs(M).max():
+            break
+    product: Array = W @ M
+    return -(product + product.swapaxes(1, 2))

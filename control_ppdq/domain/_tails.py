@@ -1,0 +1,130 @@
+"""The unbounded ends of the real line, where a polynomial model is one in 1/ρ."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._types import Interval
+from .._work import check_time, in_time
+from ..expressions._polynomial import PolynomialMatrix
+from ..numerics._scaling import balancing, power_of_two
+from ..proof._lyapunov import StabilityClaim
+from ..search._witness import find_unstable
+from ._ledger import Ledger, is_bounded
+from ._sweep import Cell, Sweep
+
+# The rings end where the highest power outweighs the others by this many bits. By then the
+# rounding of a singular highest coefficient has taken over, or it is singular exactly.
+_HORIZON_BITS = 96
+# Over one ring the highest power grows by at most this many bits, which one proof can span.
+_RING_BITS = 12
+_LEAST_RING_BITS = 2
+# Where proofs give out they are slow and patchy, so a ring needs a provable point this far beyond.
+_LOOK_AHEAD = (4.3, 6.7)
+# A witness is looked for until the entries have about this many bits, short of overflow.
+_OVERFLOW_BITS = 900
+
+
+def cover_to_infinity(sweep: Sweep, interval: Interval, most_steps: int) -> int:
+    """Settle any range: a bounded core, then rings about it until one proof reaches infinity.
+
+    Return the number of steps taken.
+    """
+    low, high = interval
+    if is_bounded(interval):
+        return sweep.cover(Cell(low, high), most_steps)
+    first, last = _takeovers(sweep.claim.A)
+    start = low if math.isfinite(low) else min(-first, high if sweep.is_modal else 2 * high)
+    end = high if math.isfinite(high) else max(first, low if sweep.is_modal else 2 * low)
+    steps = sweep.cover(Cell(start, end), most_steps) if start < end else 0
+    for edge, limit in ((start, low), (end, high)):
+        if edge != limit:
+            horizon = max(last, abs(edge)) * 2 ** (_HORIZON_BITS / sweep.claim.A.degree)
+            steps += _cover_rings(sweep, edge, horizon, most_steps - steps)
+    return steps
+
+
+def _cover_rings(sweep: Sweep, edge: float, horizon: float, most_steps: int) -> int:
+    """Go outward from `edge`, in rings that widen for as long as one proof spans each."""
+    steps, bits = 0, _LEAST_RING_BITS
+    while steps < most_steps:
+        farther = edge * 2 ** math.ceil(bits / sweep.claim.A.degree)
+        if math.isinf(farther * _LOOK_AHEAD[-1]):
+            break
+        coordinates = sweep.coordinates_at(farther)
+        tail = (edge, math.inf) if edge > 0 else (-math.inf, edge)
+        if sweep.settle(Cell(*tail, coordinates=coordinates)) or abs(edge) > horizon:
+            break
+        ring = Cell(min(edge, farther), max(edge, farther), coordinates=coordinates)
+        if not any(sweep.can_settle(ring, farther * factor) for factor in _LOOK_AHEAD):
+            if bits == _LEAST_RING_BITS:
+                break
+            bits = _LEAST_RING_BITS
+            continue
+        taken = sweep.cover(ring, most_steps - steps)
+        steps, edge = steps + taken, farther
+        bits = min(2 * bits, _RING_BITS) if taken == 1 else max(bits // 2, _LEAST_RING_BITS)
+    return steps
+
+
+def _takeovers(A: PolynomialMatrix) -> tuple[float, float]:
+    """Return about where a higher power of ρ first matters, and where the highest dominates.
+
+    These only lay out the cells.
+    """
+    stack = np.abs(A.coefficients)
+    peaks = stack.max(axis=(1, 2), keepdims=True)
+    d = balancing((stack / np.where(peaks > 0, peaks, 1)).sum(axis=0))
+    sizes = (stack * (d / d[:, None])).max(axis=(1, 2))
+    powers = np.flatnonzero(sizes)
+    if len(powers) == 1:
+        first = last = 1.0
+    else:
+        bits = np.log2(sizes[powers])
+        first = 2 ** np.clip((bits[0] - bits[1:]) / (powers[1:] - powers[0]), -400, 400).min()
+        last = 2 ** np.clip((bits[:-1] - bits[-1]) / (powers[-1] - powers[:-1]), -400, 400).max()
+    center, half_width = abs(sum(A.domain)) / 2, (A.domain[1] - A.domain[0]) / 2
+    return float(power_of_two(center + half_width * first)), float(center + half_width * last)
+
+
+def keep_stable_tails(claim: StabilityClaim, ledger: Ledger) -> None:
+    """Take an unbounded gap beside a stable range as stable, if no witness is found in it."""
+    gaps = list(ledger.gaps())
+    for sign, outermost_first in ((1, gaps[::-1]), (-1, gaps)):
+        # Proofs give out patchily, so the gaps of the last ring belong to the tail.
+        patches: list[Interval] = []
+        for gap in outermost_first:
+            (near, is_stable), (far, _) = ((gap.low, gap.below), (gap.high, gap.above))[::sign]
+            is_next = (
+                gap.below and gap.above and abs(far) * 2**_RING_BITS > abs(patches[0][0])
+                if patches
+                else far == sign * math.inf
+            )
+            if not (is_next and is_stable and sign * near > 0):
+                break
+            patches.append((near, far))
+        if not patches:
+            continue
+        edge = patches[-1][0]
+        tail = (edge, math.inf) if sign > 0 else (-math.inf, edge)
+        points = [a / 2 + b / 2 for a, b in patches[1:]] + _far_points(claim.A, edge)
+        if any(tail[0] <= low and high <= tail[1] for low, high in ledger.unstable):
+            continue
+        if not any(find_unstable(claim, [rho]) for rho in in_time(points)):
+            # A search that ran out of time finds nothing.
+            check_time()
+            ledger.take_as_stable(tail)
+
+
+def _far_points(A: PolynomialMatrix, edge: float) -> list[float]:
+    """Return points beyond `edge`, ever more sparse, for as long as the entries are floats."""
+    points, bits = [], 0.0
+    with np.errstate(all="ignore"):
+        while (bits := bits + max(1 / A.degree, bits / 8)) < 1000:
+            rho = edge * 2**bits
+            if math.isinf(rho) or not np.abs(A(rho)).max() < 2.0**_OVERFLOW_BITS:
+                break
+            points.append(rho)
+    return points

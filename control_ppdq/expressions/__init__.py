@@ -1,0 +1,1 @@
+"""Matrices that depend on parameters, and the reading of models."""

@@ -1,0 +1,474 @@
+"""The polynomial matrix, and the reading of its operands."""
+
+from __future__ import annotations
+
+import numbers
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse
+from numpy.polynomial import chebyshev, polynomial
+
+from .._types import Array, Basis, Interval
+from .._validation import as_interval, check_size, one_of, real_array, whole_number
+from ..numerics import _series
+from . import _polynomial_arithmetic as _arithmetic
+from ._numpy_functions import Formula
+from ._polynomial_text import polynomial_latex, polynomial_text
+from ._symbols import NO_SYMBOL, Symbol, merged, new_symbol
+
+_UNIT = (-1.0, 1.0)
+
+
+class PolynomialMatrix(Formula):
+    """An immutable real matrix, or scalar, that is a polynomial in one parameter.
+
+    ``+``, ``-`` and ``*`` act entry by entry, as in NumPy; ``@`` is the matrix product and
+    ``**`` repeats it. Two integer indices give a scalar polynomial, any other index a matrix.
+    NumPy's functions keep their meaning, or raise `TypeError` if the result is no polynomial.
+
+    Parameters
+    ----------
+    coefficients : array_like
+        The coefficients from the lowest power up: matrices of one shape, or numbers for a
+        scalar polynomial. One 2-D array is a constant matrix. A nested list of scalar
+        polynomials and numbers gives the matrix with those entries.
+    basis : {"power", "chebyshev"}
+        The polynomials that the coefficients multiply. High degrees need ``"chebyshev"``.
+    domain : (float, float)
+        The parameter range that is mapped to [-1, 1] before the basis is evaluated, as in
+        `numpy.polynomial`. It does not limit where the polynomial may be evaluated.
+
+    Examples
+    --------
+    >>> rho = parameter()
+    >>> A = PolynomialMatrix([[0, 1], [-2 - rho**2, -1]])
+    >>> A.degree, A.shape
+    (2, (2, 2))
+    >>> A(3.0)
+    array([[  0.,   1.],
+           [-11.,  -1.]])
+    """
+
+    __slots__ = ("_basis", "_coefficients", "_domain", "_symbol")
+    _basis: Basis
+    _coefficients: Array
+    _domain: Interval
+    _symbol: Symbol
+
+    def __init__(
+        self, coefficients: Any, *, basis: str = "power", domain: Sequence[float] = _UNIT
+    ) -> None:
+        basis, domain = _checked_form(basis, domain)
+        if _holds_polynomials(coefficients):
+            if (basis, domain) != ("power", _UNIT):
+                raise ValueError(
+                    "coefficients holds polynomials, which have their own basis and domain. "
+                    "Leave out basis and domain, and call .convert(...) on the result."
+                )
+            source = _from_entries(coefficients, "coefficients")
+            self._fill(source._coefficients, source._basis, source._domain, source._symbol)
+        else:
+            self._fill(_coefficient_stack(coefficients, "coefficients"), basis, domain, NO_SYMBOL)
+
+    def _fill(self, coefficients: Array, basis: Basis, domain: Interval, symbol: Symbol) -> None:
+        count = len(coefficients)
+        while count > 1 and not coefficients[count - 1].any():
+            count -= 1
+        # A view of a read-only array cannot be made writeable again.
+        self._coefficients = _series.frozen(coefficients)[:count]
+        self._basis, self._domain, self._symbol = basis, domain, symbol
+
+    @classmethod
+    def _of(
+        cls, coefficients: Array, basis: Basis, domain: Interval, symbol: Symbol = NO_SYMBOL
+    ) -> PolynomialMatrix:
+        """Take over a float64 array that nothing else will write to."""
+        if not np.isfinite(coefficients).all():
+            raise ValueError("The coefficients overflow. Rescale the model or its parameter.")
+        result = object.__new__(cls)
+        result._fill(np.ascontiguousarray(coefficients), basis, domain, symbol)
+        return result
+
+    @classmethod
+    def _from(cls, value: Any, name: str) -> PolynomialMatrix:
+        """Read what the constructor reads, and blame the argument `name` for faults."""
+        if _holds_polynomials(value):
+            return _from_entries(value, name)
+        return cls._of(_coefficient_stack(value, name), "power", _UNIT)
+
+    @classmethod
+    def _interpolating(cls, values: Array, interval: Interval) -> PolynomialMatrix:
+        """Return the polynomial through `values` at the Chebyshev nodes of `interval`."""
+        if interval[0] == interval[1]:
+            return cls._of(values[:1].copy(), "power", _UNIT)
+        weights = _series.interpolation(len(values) - 1)
+        return cls._of(_series.combine(weights, values), "chebyshev", interval)
+
+    def _with(self, coefficients: Array) -> PolynomialMatrix:
+        return self._of(coefficients, self._basis, self._domain, self._symbol)
+
+    def _symmetrized(self) -> PolynomialMatrix:
+        """Return the symmetric part, which is symmetric to the last bit."""
+        return self._with((self._coefficients + self._coefficients.swapaxes(1, 2)) / 2)
+
+    @property
+    def coefficients(self) -> Array:
+        """The read-only coefficients in `basis` on `domain`, along the first axis."""
+        return self._coefficients
+
+    @property
+    def basis(self) -> Basis:
+        """``"power"`` or ``"chebyshev"``."""
+        return self._basis
+
+    @property
+    def domain(self) -> Interval:
+        """The parameter range that is mapped to [-1, 1]."""
+        return self._domain
+
+    @property
+    def degree(self) -> int:
+        """The highest power with a nonzero coefficient; 0 for a constant."""
+        return len(self._coefficients) - 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """``(rows, columns)``, or ``()`` for a scalar."""
+        return self._coefficients.shape[1:]
+
+    @property
+    def T(self) -> PolynomialMatrix:
+        """The transpose."""
+        return self._with(self._coefficients.swapaxes(1, 2)) if self.shape else self
+
+    def __call__(self, rho: Any) -> Any:
+        """Evaluate at a number, or at an array whose shape then leads the result's."""
+        points = np.asarray(rho)
+        if points.dtype.kind != "c":
+            points = real_array(points, "The parameter value")
+        low, high = self._domain
+        x = points if self._domain == _UNIT else ((points - low) + (points - high)) / (high - low)
+        x = np.reshape(x, points.shape + (1,) * len(self.shape))
+        evaluate = polynomial.polyval if self._basis == "power" else chebyshev.chebval
+        return evaluate(x, self._coefficients, tensor=False)
+
+    def derivative(self) -> PolynomialMatrix:
+        """Return the derivative with respect to the parameter."""
+        differentiate = polynomial.polyder if self._basis == "power" else chebyshev.chebder
+        scale = 2 / (self._domain[1] - self._domain[0])
+        return self._with(np.array(differentiate(self._coefficients, scl=scale), dtype=float))
+
+    def convert(self, *, basis: str = "power", domain: Sequence[float] = _UNIT) -> PolynomialMatrix:
+        """Return the same polynomial, up to rounding, in another basis or on another domain."""
+        basis, domain = _checked_form(basis, domain)
+        return self._of(self._coefficients_in(basis, domain), basis, domain, self._symbol)
+
+    def _coefficients_in(self, basis: Basis, domain: Interval) -> Array:
+        if self.degree == 0 or (basis, domain) == (self._basis, self._domain):
+            return self._coefficients
+        mapping = _series.affine_map(self._domain, domain)
+        try:
+            weights = _series.conversion(self.degree, self._basis, basis, mapping)
+        except OverflowError:
+            raise ValueError(
+                f"The coefficients overflow in the {basis} basis on {domain}. "
+                "Keep the polynomial on its own domain."
+            ) from None
+        return _series.combine(weights, self._coefficients)
+
+    def power_coefficients(self) -> Array:
+        """Return the coefficients of 1, ρ, ρ², ... in the plain parameter.
+
+        They lose accuracy at high degree, or when `domain` is short and far from zero.
+        """
+        return self._coefficients_in("power", _UNIT).copy()
+
+    @classmethod
+    def block(cls, rows: Sequence[Sequence[Any]]) -> PolynomialMatrix:
+        """Assemble a matrix from rows of blocks, polynomial or constant, as `numpy.block`."""
+        blocks = [[_operand(item, "A block") for item in row] for row in rows]
+        flat = [item for row in blocks for item in row]
+        if not blocks or not all(blocks):
+            raise ValueError("A row of blocks is empty. Pass rows such as [[A, B], [C, D]].")
+        basis, domain = _common_form(flat)
+        count = max(item.degree for item in flat) + 1
+        sizes = [[item.shape or (1, 1) for item in row] for row in blocks]
+        height = sum(max(rows for rows, _ in row) for row in sizes)
+        width = max(sum(columns for _, columns in row) for row in sizes)
+        check_size("The block matrix", count - 1, (height, width))
+
+        def padded(item: PolynomialMatrix) -> Array:
+            shape = item.shape or (1, 1)
+            stack = np.zeros((count, *shape))
+            stack[: item.degree + 1] = item._coefficients_in(basis, domain).reshape(
+                item.degree + 1, *shape
+            )
+            return stack
+
+        try:
+            stack = np.block([[padded(item) for item in row] for row in blocks])
+        except ValueError:
+            shapes = [[item.shape for item in row] for row in blocks]
+            raise ValueError(f"Blocks of shapes {shapes} do not form a matrix.") from None
+        return cls._of(stack, basis, domain, _common_symbol(flat))
+
+    def __getitem__(self, index: Any) -> PolynomialMatrix:
+        if not self.shape:
+            raise TypeError("A scalar polynomial has no entries. See .coefficients.")
+        index = index if isinstance(index, tuple) else (index, slice(None))
+        if len(index) != 2:
+            raise IndexError(f"A matrix takes a row and a column index, but got {len(index)}.")
+        rows, columns = (np.arange(n)[i] for n, i in zip(self.shape, index, strict=True))
+        if np.ndim(rows) == np.ndim(columns) == 0:
+            return self._with(self._coefficients[:, rows, columns])
+        check_size("The selection", self.degree, (np.size(rows), np.size(columns)))
+        return self._with(self._coefficients[:, np.ravel(rows)[:, None], np.ravel(columns)])
+
+    def _entry(self, index: tuple[int, ...]) -> PolynomialMatrix | float:
+        series = self._coefficients[:, index[0], index[1]] if index else self._coefficients
+        return self._with(series) if series[1:].any() else float(series[0])
+
+    if not TYPE_CHECKING:
+
+        @property
+        def __array__(self) -> Any:
+            """NumPy's hook, which CVXPY calls since it takes any foreign operand for a constant."""
+            if self.degree and sys._getframe(1).f_globals.get("__name__", "").startswith("cvxpy"):
+                raise TypeError(
+                    "A PolynomialMatrix depends on the parameter, so is no CVXPY constant. Wrap "
+                    "the CVXPY operand x, as in lmi.PolynomialExpression([x]) * rho, or evaluate "
+                    "the polynomial at one value, as M(value)."
+                )
+            return super().__array__
+
+    def _binary(self, other: Any, operation: _arithmetic.Operation, reflected: bool = False) -> Any:
+        if not _is_operand(other):
+            # A parameter-dependent system takes the operation over; a plain one has no interval.
+            if hasattr(other, "ninputs") and not hasattr(other, "matrices"):
+                raise TypeError(
+                    "A polynomial cannot be connected to a plain python-control system. Wrap the "
+                    "system first, as in rho * pdss(lti, interval=(low, high))."
+                )
+            return NotImplemented
+        pair = [self, _operand(other, "The other operand")]
+        basis, domain = _common_form(pair)
+        a, b = (item._coefficients_in(basis, domain) for item in pair)
+        with np.errstate(over="ignore", invalid="ignore"):
+            result = operation(b, a, basis) if reflected else operation(a, b, basis)
+        return self._of(result, basis, domain, _common_symbol(pair))
+
+    def __neg__(self) -> PolynomialMatrix:
+        return self._with(0.0 - self._coefficients)
+
+    def __pos__(self) -> PolynomialMatrix:
+        return self
+
+    def __add__(self, other: Any) -> PolynomialMatrix:
+        return self._binary(other, _arithmetic.add)  # type: ignore[no-any-return]
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> PolynomialMatrix:
+        return self._binary(other, _arithmetic.subtract)  # type: ignore[no-any-return]
+
+    def __rsub__(self, other: Any) -> PolynomialMatrix:
+        return self._binary(other, _arithmetic.subtract, True)  # type: ignore[no-any-return]
+
+    def __mul__(self, other: Any) -> PolynomialMatrix:
+        if self.shape and isinstance(other, np.matrix | scipy.sparse.spmatrix):
+            raise TypeError(
+                f"* is the matrix product for {type(other).__name__}, but acts entry by entry on "
+                "a PolynomialMatrix. Use @, or convert the other operand to an array."
+            )
+        return self._binary(other, _arithmetic.multiply)  # type: ignore[no-any-return]
+
+    __rmul__ = __mul__
+
+    def __matmul__(self, other: Any) -> PolynomialMatrix:
+        return self._binary(_as_2d(other, (-1, 1)), _arithmetic.matmul)  # type: ignore[no-any-return]
+
+    def __rmatmul__(self, other: Any) -> PolynomialMatrix:
+        return self._binary(_as_2d(other, (1, -1)), _arithmetic.matmul, True)  # type: ignore[no-any-return]
+
+    def __truediv__(self, other: Any) -> PolynomialMatrix:
+        return self._binary(other, _arithmetic.divide)  # type: ignore[no-any-return]
+
+    def __rtruediv__(self, other: Any) -> PolynomialMatrix:
+        return self._binary(other, _arithmetic.divide, True)  # type: ignore[no-any-return]
+
+    def __pow__(self, exponent: int) -> PolynomialMatrix:
+        if isinstance(exponent, numbers.Real) and (exponent < 0 or exponent % 1):
+            raise ValueError(f"The power {exponent} {_arithmetic.NOT_POLYNOMIAL}")
+        if isinstance(exponent, float | np.floating):
+            exponent = int(exponent)
+        exponent = whole_number(exponent, "The exponent")
+        if self.shape and self.shape[0] != self.shape[1]:
+            raise ValueError(f"Only a square matrix has powers, but the shape is {self.shape}.")
+        check_size("The power", self.degree * exponent, self.shape)
+        result = self._with(np.eye(self.shape[0])[None] if self.shape else np.ones(1))
+        for bit in f"{exponent:b}":
+            result = result @ result if self.shape else result * result
+            if bit == "1":
+                result = result @ self if self.shape else result * self
+        return result
+
+    def __eq__(self, other: object) -> bool:
+        """Compare the stored coefficients and, unless constant, the basis and domain."""
+        if not isinstance(other, PolynomialMatrix):
+            # An array would take the comparison over, as numpy.equal, which refuses.
+            return False if isinstance(other, np.ndarray) else NotImplemented
+        return self is other or (
+            (self.degree == 0 or (self._basis, self._domain) == (other._basis, other._domain))
+            and np.array_equal(self._coefficients, other._coefficients)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.shape, (self._coefficients + 0.0).tobytes()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        value = (self._coefficients, self._basis, self._domain)
+        # A symbol's origin is an identity, which does not outlive the process. Its name does.
+        if self._symbol.name is None:
+            return self._of, value
+        return named, (self._of(*value), self._symbol.name)
+
+    def __repr__(self) -> str:
+        prefix = "PolynomialMatrix("
+        text = np.array2string(
+            self._coefficients, separator=", ", prefix=prefix, floatmode="unique"
+        )
+        if self._basis != "power":
+            text += f", basis={self._basis!r}"
+        if self._domain != _UNIT:
+            text += f", domain={self._domain}"
+        return f"{prefix}{text})"
+
+    def __str__(self) -> str:
+        return polynomial_text(self, self._symbol.name or "rho")
+
+    def _repr_latex_(self) -> str:
+        return f"${polynomial_latex(self, self._symbol.name or 'rho')}$"
+
+
+def parameter() -> PolynomialMatrix:
+    """Return the scalar polynomial ρ, to write models as formulas.
+
+    Every call returns the same parameter, so symbols from two calls that meet in one formula
+    draw a warning.
+
+    Examples
+    --------
+    >>> rho = parameter()
+    >>> print((1 - rho) ** 2)
+    1 - 2 rho + rho^2
+    """
+    return PolynomialMatrix._of(np.array([0.0, 1.0]), "power", _UNIT, new_symbol())
+
+
+def named(matrix: PolynomialMatrix, name: str | None) -> PolynomialMatrix:
+    """Return `matrix` as a polynomial that prints `name` and belongs to no `parameter` call."""
+    # The coefficients are read-only and already checked, so they are shared.
+    result = object.__new__(PolynomialMatrix)
+    result._fill(matrix.coefficients, matrix.basis, matrix.domain, Symbol(name))
+    return result
+
+
+def warn_of_separate_symbols(matrices: Iterable[PolynomialMatrix]) -> None:
+    """Warn, at the user's line, if `matrices` come from separate calls of `parameter`."""
+    _common_symbol(matrices)
+
+
+def _common_symbol(matrices: Iterable[PolynomialMatrix]) -> Symbol:
+    return merged([M._symbol if M.degree else M._symbol.of_constant() for M in matrices])
+
+
+def _checked_form(basis: str, domain: Sequence[float]) -> tuple[Basis, Interval]:
+    one_of(basis, "basis", ("power", "chebyshev"))
+    low, high = as_interval(domain, "domain")
+    if low == high:
+        raise ValueError(f"domain is the single point {low}. Give it two different ends.")
+    return "power" if basis == "power" else "chebyshev", (low, high)
+
+
+def _coefficient_stack(value: Any, name: str) -> Array:
+    stack = real_array(value, name)
+    if stack.ndim in (0, 2):
+        stack = stack[None].copy()
+    if stack.ndim > 3 or len(stack) == 0:
+        raise ValueError(
+            f"{name} has shape {stack.shape}. Pass one or more matrices along the first axis, "
+            "as [M0, M1, ...]."
+        )
+    check_size(name, len(stack) - 1, stack.shape[1:])
+    return stack
+
+
+def _holds_polynomials(value: Any, depth: int = 0) -> bool:
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
+    if isinstance(value, list | tuple) and depth < 3:
+        return any(_holds_polynomials(item, depth + 1) for item in value)
+    return isinstance(value, PolynomialMatrix)
+
+
+def _from_entries(value: Any, name: str) -> PolynomialMatrix:
+    """Build a matrix from rows of scalar polynomials and numbers. A flat list is one row."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, PolynomialMatrix):
+        return value
+    row_types = (list, tuple, np.ndarray)
+    rows = value if any(isinstance(row, row_types) for row in value) else [value]
+    mixed = ValueError(
+        f"{name} mixes polynomials with whole matrices. Write a sum such as A0 + rho * A1, "
+        "or join blocks with PolynomialMatrix.block."
+    )
+    if any(len(getattr(row, "shape", ())) == 2 for row in rows):
+        raise mixed
+    if not all(isinstance(row, row_types) and len(row) == len(rows[0]) for row in rows):
+        raise ValueError(f"{name} has rows of different lengths. Give every row the same length.")
+    entries = [[_operand(entry, name) for entry in row] for row in rows]
+    if any(entry.shape not in ((), (1, 1)) for row in entries for entry in row):
+        raise mixed
+    return PolynomialMatrix.block(entries)
+
+
+def _is_operand(value: Any) -> bool:
+    kinds = (PolynomialMatrix, numbers.Number, np.ndarray, list, tuple)
+    return isinstance(value, kinds) or bool(scipy.sparse.issparse(value))
+
+
+def _operand(value: Any, name: str) -> PolynomialMatrix:
+    """Read a polynomial or a constant. Unlike in the constructor, a flat list is one row."""
+    if _holds_polynomials(value):
+        return _from_entries(value, name)
+    array = real_array(value, name)
+    if array.ndim > 2:
+        raise ValueError(
+            f"{name} has shape {array.shape}. If it holds coefficients, wrap it in "
+            "PolynomialMatrix(...)."
+        )
+    array = np.atleast_2d(array) if array.ndim else array
+    return PolynomialMatrix._of(array[None].copy(), "power", _UNIT)
+
+
+def _as_2d(value: Any, vector_shape: tuple[int, int]) -> Any:
+    is_vector = isinstance(value, np.ndarray) and value.ndim == 1
+    if is_vector or (isinstance(value, list | tuple) and all(map(np.isscalar, value))):
+        return np.reshape(value, vector_shape)
+    return value
+
+
+def _common_form(items: Sequence[Any]) -> tuple[Basis, Interval]:
+    """Pick the form that loses least: Chebyshev, a chosen domain, then the narrowest."""
+
+    def merit(p: PolynomialMatrix) -> tuple[float, ...]:
+        # Restricting a series is harmless, but extending it makes huge terms that cancel.
+        is_chebyshev, width = p.basis == "chebyshev", p.domain[1] - p.domain[0]
+        return p.degree > 0, is_chebyshev, is_chebyshev or p.domain != _UNIT, -width, p.degree
+
+    best = max(items, key=merit)
+    return best.basis, best.domain

@@ -1,0 +1,192 @@
+"""The matrices of a system, from the forms in which people have them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from control import ControlDimension
+
+from .._types import Array
+from .._validation import MAX_SYSTEM_DEGREE, check_size, real_array
+from ..errors import ProblemTooLargeError
+from ._matrices import Matrices
+from ._polynomial import (
+    PolynomialMatrix,
+    _holds_polynomials,
+    named,
+    parameter,
+    warn_of_separate_symbols,
+)
+from ._symbolic import from_sympy, is_symbolic
+
+Wanted = tuple[int | None, int | None]
+
+
+def read_matrices(A: Any, B: Any, C: Any, D: Any) -> tuple[Matrices, str | None]:
+    """Return the four matrices, and the name of their SymPy symbol if they have one."""
+    given = {"A": A, "B": B, "C": C, "D": D}
+    if A is None:
+        raise TypeError("A is None. Pass its coefficients [A0, A1, ...], or [] for a static gain.")
+    numeric, symbol = from_sympy(given) if any(map(is_symbolic, given.values())) else (given, None)
+    raw = {name: _raw(value, name) for name, value in numeric.items() if value is not None}
+    polynomials = [M for M in raw.values() if isinstance(M, PolynomialMatrix)]
+    # A SymPy symbol is separate from every parameter(), as a new call of it is.
+    warn_of_separate_symbols([*polynomials, parameter()] if symbol else polynomials)
+    if 0 in raw["A"].shape:
+        return in_parameter(_static(raw), symbol), symbol
+    # With one state, a flat list for A is its coefficients, and those for B and C follow suit.
+    flat_is_series = len(raw["A"].shape) == 1 and raw["A"].shape[0] > 1
+
+    def read(name: str, wanted: Wanted, default: Array, is_series: bool) -> PolynomialMatrix:
+        value = raw.get(name, default)
+        if isinstance(value, np.ndarray):
+            value = value[:, None, None] if is_series and value.ndim == 1 else value
+            value = _from_array(value, name, wanted)
+        elif value.shape == (1, wanted[0]) and _is_flat(given[name]):
+            value = value.T
+        return _fitted(value, name, wanted)
+
+    state = _state_matrix(raw["A"])
+    n = state.shape[0]
+    inputs = read("B", (n, None), np.zeros((n, 1)), flat_is_series)
+    outputs = read("C", (None, n), np.eye(n), flat_is_series)
+    shape = (outputs.shape[0], inputs.shape[1])
+    if "D" in raw and raw["D"].shape in ((), (1,), (1, 1)) and _is_zero(raw["D"]):
+        del raw["D"]
+    feedthrough = read("D", shape, np.zeros(shape), is_series=shape == (1, 1))
+    return in_parameter(Matrices(state, inputs, outputs, feedthrough), symbol), symbol
+
+
+def in_parameter(matrices: Matrices, name: str | None) -> Matrices:
+    """Return `matrices` as a system keeps them: in the parameter `name`, and of no symbol.
+
+    Systems compare the names of their parameters, so each may come from its own `parameter()`.
+    """
+    return Matrices(*(named(matrix, name) for matrix in matrices))
+
+
+def _is_flat(value: Any) -> bool:
+    """Tell whether entries came as a vector, which may be a row or a column."""
+    if isinstance(value, list | tuple):
+        return not any(isinstance(item, list | tuple | np.ndarray) for item in value)
+    return isinstance(value, np.ndarray) and value.ndim == 1
+
+
+def _is_zero(value: Array | PolynomialMatrix) -> bool:
+    return not (value if isinstance(value, np.ndarray) else value.coefficients).any()
+
+
+def _raw(value: Any, name: str) -> Array | PolynomialMatrix:
+    if _holds_polynomials(value):
+        return PolynomialMatrix._from(value, name)
+    if callable(value):
+        raise TypeError(
+            f"{name} is a function or a system, not a matrix. For a function of the parameter, "
+            "use ParameterDependentStateSpace.fit."
+        )
+    if isinstance(value, list | tuple):
+        shapes = set(map(_matrix_shape, value)) - {()}
+        if len(shapes) == 1:
+            # Among whole matrices, a bare 0 stands for a missing power.
+            zero = np.broadcast_to(0.0, shapes.pop())
+            value = [zero if np.isscalar(item) and item == 0 else item for item in value]
+    return real_array(value, name)
+
+
+def _matrix_shape(item: Any) -> tuple[int, ...]:
+    """Return the shape of a 2-D array or nested list, and ``()`` for anything else."""
+    if isinstance(item, list | tuple) and item and isinstance(item[0], list | tuple):
+        return len(item), len(item[0])
+    shape: tuple[int, ...] = getattr(item, "shape", ())
+    return shape if len(shape) == 2 else ()
+
+
+def _static(raw: dict[str, Array | PolynomialMatrix]) -> Matrices:
+    if "D" not in raw:
+        raise ValueError("A is empty. Pass its coefficients, or pass D for a static gain.")
+    for name in "BC":
+        if name in raw and not _is_zero(raw[name]):
+            raise ControlDimension(
+                f"A is empty, so {name} has no states to act on. Pass A, or leave {name} out "
+                "for a static gain."
+            )
+    D = raw["D"]
+    D = _from_array(D, "D", (None, None)) if isinstance(D, np.ndarray) else D
+    return static_gain(_fitted(D, "D", (None, None)))
+
+
+def static_gain(D: PolynomialMatrix) -> Matrices:
+    """Return the matrices of ``y = D u``."""
+    D = D if D.shape else D * np.ones((1, 1))
+    p, m = D.shape
+    A, B, C = (PolynomialMatrix(np.zeros(shape)) for shape in ((0, 0), (0, m), (p, 0)))
+    return Matrices(A, B, C, D)
+
+
+def _state_matrix(value: Array | PolynomialMatrix) -> PolynomialMatrix:
+    if isinstance(value, np.ndarray):
+        if value.ndim == 3 and value.shape[0] == value.shape[1] != value.shape[2]:
+            raise _coefficient_last("A", value)
+        value = _from_array(value[:, None, None] if value.ndim == 1 else value, "A", (None, None))
+    A = _fitted(value, "A", (None, None))
+    if A.shape[0] != A.shape[1]:
+        raise ControlDimension(
+            f"A must be square, but has shape {A.shape}. Pass square coefficients as [A0, A1, ...]."
+        )
+    return A
+
+
+def _from_array(array: Array, name: str, wanted: Wanted) -> PolynomialMatrix:
+    if (
+        array.ndim == 3
+        and not _matches(array.shape[1:], wanted)
+        and _matches(array.shape[:2], wanted)
+    ):
+        raise _coefficient_last(name, array)
+    if array.size == 0:
+        raise ControlDimension(f"{name} is empty. Leave it out to get its default.")
+    if array.ndim == 1:
+        array = array[:, None] if wanted[0] == len(array) else array[None, :]
+    if array.ndim > 3:
+        raise ControlDimension(
+            f"{name} has shape {array.shape}. Pass one matrix, or its coefficients along the "
+            "first axis."
+        )
+    stack = array.reshape((1,) * (3 - array.ndim) + array.shape).copy()
+    check_size(name, len(stack) - 1, stack.shape[1:])
+    return PolynomialMatrix._of(stack, "power", (-1.0, 1.0))
+
+
+def _coefficient_last(name: str, array: Array) -> ControlDimension:
+    return ControlDimension(
+        f"{name} has shape {array.shape}, but coefficients go along the first axis. "
+        f"For an array from MATLAB, pass np.moveaxis({name}, -1, 0)."
+    )
+
+
+def _matches(shape: tuple[int, ...], wanted: Wanted) -> bool:
+    return all(want in (None, have) for have, want in zip(shape, wanted, strict=True))
+
+
+def _fitted(matrix: PolynomialMatrix, name: str, wanted: Wanted) -> PolynomialMatrix:
+    """Return `matrix` if its shape and degree suit its place."""
+    matrix = matrix if matrix.shape else matrix * np.ones((1, 1))
+    if matrix.degree > MAX_SYSTEM_DEGREE:
+        raise ProblemTooLargeError(
+            f"{name} has degree {matrix.degree}; the limit for a system is {MAX_SYSTEM_DEGREE}. "
+            "Fit a lower degree, on a shorter interval if need be."
+        )
+    if _matches(matrix.shape, wanted):
+        return matrix
+    need = {
+        "B": f"{wanted[0]} rows, one for each state",
+        "C": f"{wanted[1]} columns, one for each state",
+        "D": f"shape {wanted}, for the outputs of C and the inputs of B",
+    }[name]
+    mend = f"Check it against A, and give coefficients as 2-D arrays, [{name}0, {name}1, ...]."
+    if name == "D" and matrix.shape == (1, 1):
+        mend = f"Only 0 fills every entry; multiply by np.ones({wanted}) or np.eye."
+    elif _matches(matrix.shape[::-1], wanted):
+        mend = f"If it is transposed, pass {name}.T; give coefficients as 2-D arrays."
+    raise ControlDimension(f"{name} has shape {matrix.shape}, but needs {need}. {mend}")

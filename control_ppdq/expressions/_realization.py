@@ -1,0 +1,155 @@
+"""State-space matrices of a transfer function, with every pole that was written.
+
+python-control's conversion cancels what SLICOT takes for common factors. That drops hidden
+unstable poles, and whole systems whose time scale is far from one.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from functools import reduce
+
+import control
+import numpy as np
+import scipy.linalg
+from flint import fmpq, fmpq_poly
+from scipy.optimize import linear_sum_assignment
+
+from .._types import AnyArray, Array
+from .._validation import check_size, real_array
+from .._warnings import warn
+from ..numerics._scaling import balancing
+
+Realization = tuple[Array, Array, Array, Array]
+Ratio = tuple[fmpq_poly, fmpq_poly]
+
+# Rounding moves a pole of multiplicity four by about this share of its size.
+_SAME_POLE = 1e-3
+# Merging copies of a pole may change an entry's response by this share, and no more.
+_SAME_RESPONSE = 1e-8
+# A computed pole is on the stability boundary if it is within this share of the largest pole.
+_ON_BOUNDARY = 1e-14
+
+
+def realize(G: control.TransferFunction) -> Realization:
+    """Return A, B, C and D, in controllable or observable canonical form.
+
+    Entries of one column, or of one row, share the poles that they have in common.
+    """
+    entries = [[_ratio(G, i, j) for j in range(G.ninputs)] for i in range(G.noutputs)]
+    by_columns = _side_by_side([list(column) for column in zip(*entries, strict=True)])
+    if G.issiso():
+        return by_columns
+    A, B, C, D = _side_by_side(entries)
+    canonical = min(by_columns, (A.T, C.T, B.T, D.T), key=lambda system: len(system[0]))
+    merged = _with_shared_poles_merged(canonical, G)
+    if merged is None:
+        return canonical
+    warn(
+        f"The entries of the transfer matrix share poles. Their copies were merged in floating "
+        f"point, from {len(canonical[0])} states to {len(merged[0])}, and results are about that "
+        "realization. Pass a state-space system to choose your own."
+    )
+    return merged
+
+
+def _ratio(G: control.TransferFunction, row: int, column: int) -> Ratio:
+    """Return the exact numerator and denominator of one entry."""
+    numerator, denominator = (
+        fmpq_poly(
+            [fmpq(*c.as_integer_ratio()) for c in real_array(part, "The transfer function")[::-1]]
+        )
+        for part in (G.num_array[row, column], G.den_array[row, column])
+    )
+    if numerator.degree() > denominator.degree():
+        raise ValueError(
+            "The transfer function is non-proper, so it has no state-space form. Add a fast lag, "
+            "or multiply it by the system's own transfer function first."
+        )
+    check_size("The transfer function", 0, (denominator.degree(),))
+    return numerator, denominator
+
+
+def _side_by_side(columns: list[list[Ratio]]) -> Realization:
+    As, Bs, Cs, Ds = zip(*map(_controllable_form, columns), strict=True)
+    diagonal = scipy.linalg.block_diag
+    return diagonal(*As), diagonal(*Bs), np.hstack(Cs), np.hstack(Ds)
+
+
+def _controllable_form(column: list[Ratio]) -> Realization:
+    """Realize one input's entries over their least common denominator, rounding once."""
+    common = reduce(lambda a, b: a * b // a.gcd(b), (denominator for _, denominator in column))
+    n = common.degree()
+    common = common / common[n]
+    parts = [divmod(top * (common // bottom), common) for top, bottom in column]
+    A, B = np.eye(n, k=1), np.eye(n, 1, k=1 - n)
+    A[n - 1 :] = 0.0 - _rounded(common, n)
+    C = np.array([_rounded(remainder, n) for _, remainder in parts])
+    D = np.array([_rounded(quotient, 1) for quotient, _ in parts])
+    if n > 1:
+        # The coefficients span the n-th power of the time scale. Powers of two round nothing.
+        d = balancing(np.abs(A))
+        A, C = A * (d / d[:, None]), C * (d / d[-1])
+    return A, B, C, D
+
+
+def _rounded(polynomial: fmpq_poly, count: int) -> Array:
+    exact = [Fraction(int(polynomial[k].p), int(polynomial[k].q)) for k in range(count)]
+    if any(c and not 1e-300 < abs(c) < 1e300 for c in exact):
+        raise ValueError(
+            "The coefficients of the transfer function overflow or underflow when its "
+            "denominator is made monic. Rescale time, or pass a state-space system."
+        )
+    return np.array(exact, dtype=float)
+
+
+def _with_shared_poles_merged(
+    system: Realization, G: control.TransferFunction
+) -> Realization | None:
+    """Return a smaller realization, if one keeps the poles and the response of every entry.
+
+    A second copy of an unstable pole is beyond the reach of any feedback.
+    """
+    A, B, C, D = system
+    if len(A) < 2:
+        return None
+    moduli = np.abs(np.linalg.eigvals(A))
+    # An integrator that rounding has moved off zero sets no time scale.
+    moduli = moduli[moduli > _ON_BOUNDARY * moduli.max()]
+    speed = math.exp(np.log(moduli).mean()) if moduli.size else 1.0
+    # SLICOT's ranks are relative to the whole matrix, so it is given data of size one.
+    b, c = (float(np.abs(M).max()) or 1.0 for M in (B, C))
+    small = control.ss(A / speed, B / b, C / c, D, remove_useless_states=False).minreal(1e-10)
+    if not 0 < small.nstates < len(A):
+        return None
+    A, B, C = small.A * speed, small.B * b, small.C * c
+    poles = np.linalg.eigvals(A)
+    roots = [np.roots(den) for den in G.den_array.flat]
+    if not all(_are_among(part, poles, speed) for part in roots):
+        return None
+    if (_instability(poles, G) < _instability(np.concatenate(roots), G)).any():
+        return None
+    # Off both axes, so that no point is a pole.
+    points = (0.6 + 0.8j) * np.append(moduli, speed)
+    expected = np.moveaxis(G(points, squeeze=False), -1, 0)
+    found = C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B) + D
+    sizes = np.abs(expected).max(axis=0)
+    sizes = np.where(sizes > 0, sizes, sizes.max())
+    return (A, B, C, D) if (np.abs(found - expected) <= _SAME_RESPONSE * sizes).all() else None
+
+
+def _are_among(roots: AnyArray, poles: AnyArray, speed: float) -> bool:
+    """Tell whether each of `roots` has a pole of its own."""
+    if len(roots) > len(poles):
+        return False
+    distances = np.abs(roots[:, None] - poles)
+    rows, columns = linear_sum_assignment(distances)
+    is_near = distances[rows, columns] <= _SAME_POLE * (np.abs(roots[rows]) + _SAME_POLE * speed)
+    return bool(is_near.all())
+
+
+def _instability(poles: AnyArray, G: control.TransferFunction) -> Array:
+    """Return -1 if stable, 0 if marginal and 1 if unstable, in each time base that G may have."""
+    margins = np.array([poles.real.max(), np.abs(poles).max() - 1])[[G.isctime(), G.isdtime()]]
+    return np.asarray(np.sign(margins) * (np.abs(margins) > _ON_BOUNDARY * np.abs(poles).max()))

@@ -1,0 +1,171 @@
+"""The norm at one parameter value: quick estimates, and their confirmation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import control
+import numpy as np
+from scipy.optimize import minimize_scalar
+from slycot.exceptions import SlycotError
+
+from .._types import Array
+from .._work import check_time, in_time, overtime
+from ..numerics._lyapunov import gramian
+from ..numerics._scaling import power_of_two, state_scales
+from ..proof._norms import NormClaim
+
+# Away from lightly damped poles, which get points of their own, a gain varies slowly.
+_POINTS_PER_DECADE = 6
+# The highest samples need not lie under the highest peak, so this many peaks are climbed.
+_PEAKS_CLIMBED = 3
+# The excitation added to every state for a ceiling on the Gramian, relative to the inputs'. It is
+# far above the checker's rounding errors, and hardly raises the ceiling.
+_CEILING_MARGIN = 1e-3
+
+
+class Peak(NamedTuple):
+    """A frozen norm. In discrete time, `frequency` is in radians per sample."""
+
+    value: float
+    rho: float
+    frequency: float | None
+
+
+class FrozenSystem:
+    """The system at `rho`, where it must be stable, in units that make its data of size one."""
+
+    def __init__(self, claim: NormClaim, rho: float) -> None:
+        self.claim, self.rho = claim, float(rho)
+        A, B, C, D = (matrix(rho) for matrix in claim.matrices)
+        self.states = d = state_scales(A[None], claim.stability.region)
+        A, B, C = A * (d / d[:, None]), B / d[:, None], C * d
+        self.speed = 1.0 if claim.discrete else float(power_of_two(np.abs(A).max()))
+        self.input = b = float(power_of_two(np.abs(B).max() / self.speed))
+        self.output = c = float(power_of_two(max(np.abs(C).max(), np.abs(D).max() / b)))
+        self.A, self.B, self.C, self.D = A / self.speed, B / (self.speed * b), C / c, D / b / c
+
+    def estimate(self) -> Peak:
+        """Return the norm as SLICOT or a Gramian gives it. It may be wrong either way."""
+        if self.claim.p == 2:
+            return Peak(self._h2_norm(), self.rho, None)
+        system = control.ss(
+            self.A, self.B, self.C, self.D, int(self.claim.discrete), remove_useless_states=False
+        )
+        try:
+            gain, frequency = control.linfnorm(system)
+        except SlycotError:
+            gain = math.inf
+        if not math.isfinite(gain):
+            # SLICOT takes a pole within its tolerance of the boundary to be on it.
+            return self.swept()
+        return self._peak(gain, frequency)
+
+    def confirmed(self, frequency: float | None) -> tuple[Peak, bool]:
+        """Return a true lower bound on the H2 norm or the gain at `frequency`, and if it is tight.
+
+        Past the time limit this takes two solves at most.
+        """
+        from ..proof.witness._norm import confirm_gain, confirm_h2
+
+        if frequency is None:
+            with overtime(), np.errstate(all="ignore"):
+                guesses = self._gramian_guesses()
+            lower, is_tight = confirm_h2(self.claim, self.rho, *guesses)
+        else:
+            lower, is_tight = confirm_gain(self.claim, self.rho, frequency)
+        return Peak(lower, self.rho, frequency), is_tight
+
+    def confirmed_norm(self) -> tuple[Peak, bool]:
+        """Confirm the norm without relying on `estimate`."""
+        return self.confirmed(None if self.claim.p == 2 else self.swept().frequency)
+
+    def swept(self, exactly: bool = False) -> Peak:
+        """Return the highest gain on a grid of frequencies, each peak climbed by Brent's method.
+
+        This is slower than SLICOT's Hamiltonian method, but does not lose a slow peak among fast
+        poles. `exactly` takes each gain from its confirmation, for when rounding drowns it.
+        """
+        gain = self._confirmed_gain if exactly else self._gain
+        grid = self._frequencies()
+        gains = np.array([gain(frequency) for frequency in in_time(grid)])
+        padded = np.pad(gains, 1)
+        tops = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
+        found = [(gains.max(), grid[np.argmax(gains)])]
+        for k in tops[np.argsort(-gains[tops])][:_PEAKS_CLIMBED]:
+            if gains[k] > 0:
+                bracket = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
+                found.append(_highest_between(gain, *bracket))
+        if not self.claim.discrete:
+            found.append((float(np.linalg.norm(self.D, 2)), math.inf))
+        return self._peak(*max(found, key=lambda pair: pair[0]))
+
+    def _peak(self, gain: float, frequency: float) -> Peak:
+        return Peak(float(gain) * self.input * self.output, self.rho, float(frequency) * self.speed)
+
+    def _frequencies(self) -> Array:
+        """Return each resonance with its flanks, and a logarithmic grid that spans the poles."""
+        poles = np.linalg.eigvals(self.A).astype(complex)
+        if self.claim.discrete:
+            # Delays have no frequency of their own, and ripple evenly up to Nyquist's.
+            ripples = np.linspace(0, math.pi, 4 * len(poles) + 1)
+            poles = np.log(poles[poles != 0])
+        speeds = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
+        low, high = math.log10(speeds.min()) - 1, math.log10(speeds.max()) + 1
+        grid = np.logspace(low, high, math.ceil(_POINTS_PER_DECADE * (high - low)))
+        resonant = poles[poles.imag > np.abs(poles.real)]
+        flanks = resonant.imag + np.outer([-1, 0, 1], resonant.real)
+        grid = np.concatenate([[0], grid, flanks.ravel()])
+        return np.union1d(grid[grid < math.pi], ripples) if self.claim.discrete else np.unique(grid)
+
+    def _gain(self, frequency: float) -> float:
+        point = np.exp(1j * frequency) if self.claim.discrete else 1j * frequency
+        try:
+            with np.errstate(all="ignore"):
+                states = np.linalg.solve(point * np.eye(len(self.A)) - self.A, self.B)
+                return float(np.nan_to_num(np.linalg.norm(self.C @ states + self.D, 2)))
+        except np.linalg.LinAlgError:
+            return 0.0
+
+    def _confirmed_gain(self, frequency: float) -> float:
+        return self.confirmed(float(frequency) * self.speed)[0].value / self.input / self.output
+
+    def _gramian(self, A: Array, Q: Array, by_schur: bool = False) -> Array:
+        return np.asarray(gramian(A[None], Q[None], self.claim.discrete, by_schur)[0])
+
+    def _h2_norm(self) -> float:
+        from ..proof.witness._norm import has_feedthrough
+
+        if not self.claim.discrete and has_feedthrough(self.claim, self.rho):
+            return math.inf
+        X = self._gramian(self.A, self.C.T @ self.C, by_schur=True)
+        square = self.speed * max(float(np.nan_to_num(np.sum(self.B * (X @ self.B)))), 0.0)
+        direct = math.hypot(*self.claim.matrices.D(self.rho).flat) if self.claim.discrete else 0.0
+        norm = math.hypot(math.sqrt(square) * self.input * self.output, direct)
+        # Infinity is kept for a feedthrough.
+        return min(norm, float(np.finfo(float).max))
+
+    def _gramian_guesses(self) -> tuple[Array, Array]:
+        """Return the observability Gramian, and a matrix above the other, in the user's units."""
+        units, excited = np.outer(self.states, self.states), self.B @ self.B.T
+        margin = _CEILING_MARGIN * np.eye(len(self.A))
+        observed = self._gramian(self.A, self.C.T @ self.C, by_schur=True)
+        ceiling = self._gramian(self.A.T, 2 * excited + margin, by_schur=True)
+        return (
+            observed / units * self.output * self.output / self.speed,
+            ceiling * units * self.input * self.input * self.speed,
+        )
+
+
+def _highest_between(
+    gain: Callable[[float], float], low: float, high: float
+) -> tuple[float, float]:
+    def depth(t: float) -> float:
+        check_time()
+        return -math.log(gain(low + t * (high - low)) or math.ulp(0))
+
+    # A peak is flat, so five digits of its place give ten of its height.
+    t = minimize_scalar(depth, bounds=(0, 1), options={"xatol": 1e-6, "maxiter": 40}).x
+    return gain(low + t * (high - low)), low + t * (high - low)

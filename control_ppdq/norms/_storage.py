@@ -1,0 +1,107 @@
+"""Storage functions for norm bounds, interpolated from Riccati and Lyapunov solutions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._types import Array
+from ..numerics._lyapunov import gramian, solve_lyapunov
+from ..numerics._riccati import solve_riccati
+from ..numerics._scaling import state_scales
+from ..numerics._series import node_values
+from ..proof._norms import NormCertificate, NormClaim
+from ..search._units import local_series
+from ..stability._interpolation import PIECE_DEGREE, Care, Miss, checked, reweighted, through_nodes
+
+
+def balanced_nodes(claim: NormClaim, degree: int, care: Care) -> tuple[list[Array], Array]:
+    """Return A, B, C and D at the nodes with the states rescaled, and the scales."""
+    series = [local_series(matrix, claim.interval) for matrix in claim.matrices]
+    A, B, C, D = (node_values(stack, degree) for stack in series)
+    d = state_scales(series[0], claim.stability.region)
+    if care >= Care.REWEIGHTED:
+        d = reweighted(A[len(A) // 2], d, claim.stability, care)
+    return [A * (d / d[:, None]), B / d[:, None], C * d, D], d
+
+
+def attempt_bound(claim: NormClaim, bound: float, care: Care) -> NormCertificate | Miss:
+    """Try to prove that the norm is below `bound` on the claim's interval."""
+    low, high = claim.interval
+    degree = PIECE_DEGREE if low < high else 0
+    system, d = balanced_nodes(claim, degree, care)
+    storage = _h2_storage if claim.p == 2 else _hinf_storage
+    with np.errstate(all="ignore"):
+        try:
+            X = storage(system, bound, claim.discrete, care == Care.SCHUR) / np.outer(d, d)
+        except np.linalg.LinAlgError:
+            X = np.full(system[0].shape, np.nan)
+    P = through_nodes(X, claim.interval)
+    return P if isinstance(P, Miss) else checked(claim.certificate(P, bound))
+
+
+def _h2_storage(system: list[Array], bound: float, discrete: bool, by_schur: bool) -> Array:
+    """Return the observability Gramian, raised by half of what the bound leaves room for."""
+    A, B, C, D = system
+    X = gramian(A, C.mT @ C, discrete, by_schur)
+    Y = gramian(A, np.eye(A.shape[-1]), discrete, by_schur)
+    room = np.square(bound) - _sums(B * (X @ B)) - _sums(D**2)
+    return X + np.where(room > 0, room, np.nan) * _step(_sums(B * (Y @ B))) * Y
+
+
+def _hinf_storage(system: list[Array], bound: float, discrete: bool, by_schur: bool) -> Array:
+    """Return the solution of the bounded real Riccati equation, moved inside the inequality."""
+    A, B, C, D = _to_continuous(*system) if discrete else system
+    R = np.square(bound) * np.eye(B.shape[-1]) - D.mT @ D
+    feasible = np.linalg.eigvalsh(R)[:, :1, None] > 0
+    root = np.linalg.inv(np.linalg.cholesky(np.where(feasible, R, np.eye(B.shape[-1]))))
+    B, S = B @ root.mT, root @ D.mT @ C
+    A, G, H = A + B @ S, B @ B.mT, C.mT @ C + S.mT @ S
+    X = np.where(feasible, solve_riccati(A, -G, H), np.nan)
+    solved = np.isfinite(X).all(axis=(1, 2))
+    if not solved.all():
+        return X
+    closed = A + G @ X
+    if by_schur:
+        X = X + _newton_step(closed, A.mT @ X + X @ closed + H)
+    # X + δY leaves the residual δQ - δ²YGY, which is definite for δ < 1/|Q^(-1/2) YB|².
+    k = len(X) // 2
+    q = _margin_weights(closed[k], X[k], G[k])
+    Y = solve_lyapunov(closed, np.diag(q), by_schur)
+    return X + _step(_sums((Y @ B) ** 2 / q[:, None])) * Y
+
+
+def _margin_weights(closed: Array, X: Array, G: Array) -> Array:
+    """Share the margin among the states: more where errors are large, less where it is dear.
+
+    The price of a state's margin is how strongly the input excites that state.
+    """
+    errors = (np.abs(closed) * np.abs(X)).sum(axis=0)
+    prices = np.abs(solve_lyapunov(closed.T[None].copy(), G)[0].diagonal())
+    errors, prices = (
+        x + 1e-6 * x.max() if x.max() > 0 else np.ones(len(x)) for x in (errors, prices)
+    )
+    weights = np.sqrt(errors / prices)
+    return np.asarray(weights / weights.max())
+
+
+def _newton_step(closed: Array, residual: Array) -> Array:
+    """Solve for an indefinite right side as the difference of two definite ones."""
+    lift = 2 * np.sqrt(_sums(residual**2)) * np.eye(closed.shape[-1])
+    return solve_lyapunov(closed, residual + lift, True) - solve_lyapunov(closed, lift, True)
+
+
+def _step(cost: Array) -> Array:
+    """Return about half of ``1/cost``, kept smooth where the cost vanishes."""
+    floor = 0.05 * np.median(np.nan_to_num(cost)) or float(np.nan_to_num(cost).max()) or 1e-100
+    return np.asarray(0.5 / (cost + floor))
+
+
+def _sums(stack: Array) -> Array:
+    return np.asarray(stack.sum(axis=(1, 2), keepdims=True))
+
+
+def _to_continuous(A: Array, B: Array, C: Array, D: Array) -> list[Array]:
+    """Apply the bilinear transform, which keeps both the norm and the storage function."""
+    identity = np.eye(A.shape[-1])
+    W = np.linalg.inv(A + identity)
+    return [W @ (A - identity), 2**0.5 * W @ B, 2**0.5 * C @ W, D - C @ W @ B]

@@ -1,0 +1,1 @@
+"""Chebyshev series, units, and matrix equations on stacks of plain arrays."""

@@ -1,0 +1,41 @@
+"""Riccati equations for stacks of constant matrices."""
+
+import numpy as np
+
+from .._types import Array
+from .._work import batches
+from ._lyapunov import typical_pole
+
+_MAX_DOUBLINGS = 60
+
+
+def solve_riccati(A: Array, G: Array, H: Array) -> Array:
+    """Return the stabilizing solutions of ``AᵀX + XA - XGX + H = 0``; NaN where none is found.
+
+    This is the structure-preserving doubling algorithm of Chu, Fan and Lin (2005). It runs on
+    many small matrices at once, and takes either sign of G. A spent time limit raises `OutOfTime`.
+    """
+    shift = typical_pole(A)
+    A, G, H = np.broadcast_arrays(A, G, H)
+    return np.concatenate([_doubling(A[part], G[part], H[part], shift) for part in batches(A)])
+
+
+def _doubling(A: Array, G: Array, H: Array, shift: float) -> Array:
+    identity = np.eye(A.shape[-1])
+    try:
+        with np.errstate(all="ignore"):
+            V = np.linalg.inv(A - shift * identity)
+            W = np.linalg.inv(A - shift * identity + G @ V.mT @ H)
+            F, G, H = identity + 2 * shift * W, 2 * shift * V @ G @ W.mT, 2 * shift * W.mT @ H @ V
+            size = np.zeros(len(A))
+            for _ in range(_MAX_DOUBLINGS):
+                inverse = np.linalg.inv(identity + G @ H)
+                left, right = F @ inverse, inverse @ F
+                F, G, H = left @ F, G + left @ G @ F.mT, H + F.mT @ H @ right
+                size = np.abs(F).max(axis=(1, 2))
+                if not ((size > 1e-9) & (size < 1e60)).any():
+                    break
+    except np.linalg.LinAlgError:
+        return np.full(A.shape, np.nan)
+    X: Array = np.where((size <= 1e-9)[:, None, None], (H + H.mT) / 2, np.nan)
+    return X

@@ -1,0 +1,1 @@
+"""The papers' closed form, degree bounds and lifting."""

@@ -1,0 +1,1 @@
+"""Polytopes and boxes of polynomial matrices in s, after Henrion et al."""

@@ -1,0 +1,123 @@
+"""The search for a witness inside a polytope or a box."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .._work import Work
+from ..numerics import _series
+from ..proof._polytope import PolytopeClaim
+from ..proof._results import StabilityResult
+from ..regions import Region
+from ._mixes import Mixes
+from ._vertices import multilinear_weights
+
+# Rounding can hide an unstable vertex behind others that only look so. This many are checked.
+_DOUBTED_VERTICES = 8
+
+
+def companion(N: Array) -> Array:
+    """Return the block companion matrices of a stack of ``[N0 N1 ... Nd]``."""
+    n, size = N.shape[-2], N.shape[-1] - N.shape[-2]
+    result = np.tile(np.eye(size, k=n), (*N.shape[:-2], 1, 1))
+    result[..., -n:, :] = -np.linalg.solve(N[..., -n:], N[..., :-n])
+    return result
+
+
+def worst_excesses(N: Array, region: Region) -> Array:
+    """Return the excess of the worst root of each matrix; NaN where its degree drops."""
+    try:
+        return np.asarray(region.excess(np.linalg.eigvals(companion(N))).max(axis=-1))
+    except np.linalg.LinAlgError:
+        if len(N) == 1:
+            return np.array([np.nan])
+        return np.concatenate([worst_excesses(half, region) for half in np.array_split(N, 2)])
+
+
+class WitnessSearch:
+    """Keeps the worst point seen. A point is box coordinates in [0, 1], or convex weights."""
+
+    def __init__(self, claim: PolytopeClaim, model: Callable[..., Any] | None = None) -> None:
+        self.mixes = Mixes(claim, model)
+        self.judged: dict[tuple[bytes, bool], StabilityResult | None] = {}
+        self.claim, self.is_box = claim, claim.bounds is not None
+        self.dimension = len(claim.axes) if self.is_box else len(claim.vertices)
+        self.random = np.random.default_rng(0)
+        excess = worst_excesses(claim.vertices, claim.region)
+        worst = np.argsort(-excess, kind="stable")[:_DOUBTED_VERTICES]
+        self.worst_vertices = self.points(1.0 * (worst[:, None] == np.arange(len(excess))))
+        self.worst_vertex = int(worst[0])
+        self.excess, self.point = float(excess[worst[0]]), self.worst_vertices[0]
+
+    def points(self, weights: Array) -> Array:
+        """Return the points that rows of weights on the vertices stand for."""
+        if not self.is_box:
+            return weights
+        bits = np.arange(weights.shape[1])[:, None] >> np.arange(self.dimension)[::-1] & 1
+        return np.asarray(weights @ bits)
+
+    def _matrices(self, points: Array) -> Array:
+        weights = multilinear_weights(points) if self.is_box else points
+        return _series.combine(weights, self.claim.vertices)
+
+    def _rate(self, points: Array) -> Array:
+        excess = np.nan_to_num(
+            worst_excesses(self._matrices(points), self.claim.region), nan=-np.inf
+        )
+        if excess.max() > self.excess:
+            self.excess, self.point = float(excess.max()), points[np.argmax(excess)]
+        return excess
+
+    def scatter(self, count: int) -> Array:
+        """Rate random points, most of them on edges and faces, and return them worst first."""
+        shape = (count, self.dimension)
+        if self.is_box:
+            is_free = self.random.uniform(size=shape) < self.random.uniform(size=(count, 1))
+            points = np.where(
+                is_free, self.random.uniform(size=shape), self.random.integers(2, size=shape)
+            )
+        else:
+            ranks = self.random.uniform(size=shape).argsort(axis=1)
+            support = ranks < 1 + self.random.geometric(0.4, size=(count, 1))
+            points = self.random.exponential(size=shape) * support
+            points /= points.sum(axis=1, keepdims=True)
+        return np.asarray(points[np.argsort(-self._rate(points))])
+
+    def climb(self, point: Array, work: Work) -> None:
+        """Move uphill along one axis, or toward one vertex, at a time, in shrinking steps."""
+        height = self._rate(point[None])[0]
+        for reach in (1.0, 1.0, 0.25, 0.06, 0.015, 4e-3, 1e-3):
+            for k in self.random.permutation(self.dimension)[:16]:
+                if work.expired:
+                    return
+                line = np.tile(point, (17, 1))
+                share = np.clip(point[k] + reach * np.linspace(-1, 1, 17), 0, 1)
+                if not self.is_box:
+                    line[:, k] = 0
+                    if not line[0].any():
+                        continue
+                    line *= ((1 - share) / line[0].sum())[:, None]
+                line[:, k] = share
+                if (heights := self._rate(line)).max() > height:
+                    height, point = heights.max(), line[np.argmax(heights)]
+
+    def verdict(self, marginal: bool = False) -> StabilityResult | None:
+        """Return "unstable" if the worst point is confirmed to be.
+
+        With `marginal`, computed poles are not trusted: the gate also sees the worst vertices,
+        and "marginal" is returned if nothing is unstable.
+        """
+        if self.excess <= 0 and not marginal:
+            return None
+        fallback = None
+        for point in [self.point, *(self.worst_vertices if marginal else ())]:
+            if (key := (point.tobytes(), marginal)) not in self.judged:
+                self.judged[key] = self.mixes.refute(point, marginal)
+            if (result := self.judged[key]) is not None and result.status == "unstable":
+                return result
+            fallback = result if fallback is None else fallback
+        return fallback

@@ -1,0 +1,121 @@
+"""Henrion's LMI ``DᵀN_i + N_iᵀD - H(P_i) ≻ 0``, in well-scaled units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from .._shapes import QuadraticForm, Shape
+from .._types import Array
+from .._work import Work
+from ..expressions._polynomial import PolynomialMatrix
+from ..lmi._affine import AffineStack
+from ..lmi._problem import Problem, Solution
+from ..lmi._solver import SolverSettings
+from ..numerics._scaling import balancing, power_of_two
+from ..proof._lyapunov import StabilityClaim
+from ..proof._polytope import doubled, shifts, slack_residual
+from ..regions import Region
+from ..stability._interpolation import reweighted
+from ._search import companion
+from ._vertices import stacked
+
+WAY_OUT = "Use fewer parameters or states; with one parameter, robust_stability needs no LMI."
+
+
+class Scaling:
+    """``Ñ = left N columns``, for which a typical N is monic and balanced with roots near one."""
+
+    def __init__(self, typical: Array, region: Region) -> None:
+        self.n = n = len(typical)
+        self.degree = degree = typical.shape[1] // n - 1
+        A = companion(typical)
+        moduli = np.abs(np.linalg.eigvals(A))
+        moduli = moduli[moduli > 1e-8 * moduli.max()]
+        self.speed = float(power_of_two(np.exp(np.log(moduli).mean()))) if moduli.size else 1.0
+        powers = self.speed ** np.arange(degree + 1.0)
+        monic = np.asarray(np.linalg.solve(typical[:, -n:], typical))
+        d = balancing(np.tensordot(powers[:-1], np.abs(stacked(monic))[:-1], 1))
+        if degree == 1:
+            d = reweighted(A, d, StabilityClaim(PolynomialMatrix(A), (0.0, 0.0), region))
+        self.columns = np.kron(powers, d)
+        self.left = np.linalg.inv(typical[:, -n:]) / (d[:, None] * powers[-1])
+
+    def balance_product(self, D: Array, N: Array) -> None:
+        """Rescale the channels so that ``DᵀN`` weighs them alike, for a D that is given."""
+        sizes = stacked(np.abs(D * self.columns) * np.abs(N * self.columns)).sum(axis=(0, 1))
+        factors = 1 / power_of_two(np.sqrt(sizes / (sizes.max() or 1.0)))
+        self.columns = self.columns * np.tile(factors, self.degree + 1)
+        self.left = self.left / factors[:, None]
+
+    def form(self, shape: Shape) -> tuple[QuadraticForm, float]:
+        """Return the shape's form in the scaled frequency, and what it was divided by."""
+        form = shape.scaled(1 / self.speed).form
+        size = float(power_of_two(max(abs(float(x)) for x in form)))
+        # Scaling the shape divides its form by the speed, squared for a disk.
+        divisor = size * self.speed ** (2 if form.c else 1)
+        return QuadraticForm(*(x / Fraction(size) for x in form)), divisor
+
+    def forward(self, N: Array) -> Array:
+        return np.asarray(self.left @ N * self.columns)
+
+    def dual(self, D: Array) -> Array:
+        """Return the scaled slack matrix, of size one, for which ``D̃ᵀÑ`` stands for ``DᵀN``."""
+        scaled = np.linalg.solve(self.left.T, D) * self.columns
+        return np.asarray(scaled / np.abs(scaled).max())
+
+    def original(self, D: Array, P: Array, shape: Shape) -> tuple[Array, Array]:
+        """Carry a slack matrix and Lyapunov matrices back to the user's units."""
+        form, divisor = self.form(shape)
+        columns, inner = np.tile(self.columns, 2 if form.b_imag else 1), self.columns[: -self.n]
+        return doubled(self.left, form).T @ D / columns, P / (np.outer(inner, inner) * divisor)
+
+    def residual(self, DtN: AffineStack, P: AffineStack, shape: Shape) -> AffineStack:
+        return slack_residual(DtN, P, *shifts(self.n, self.degree), self.form(shape)[0])
+
+
+class SlackSolution(NamedTuple):
+    """The solver's D and P in scaled units, which exist unless the solve failed."""
+
+    solution: Solution
+    D: Array | None
+
+
+def solve_slack(
+    corners: Array,
+    shape: Shape,
+    scaling: Scaling,
+    is_accepted: Callable[[Array, Array], bool],
+    settings: SolverSettings,
+    work: Work,
+    *,
+    common: bool = False,
+    D: Array | None = None,
+) -> SlackSolution:
+    """Solve for the P_i, or one `common` P, and for D unless it is given (in scaled units).
+
+    `is_accepted` is shown D and the P_i in the user's units.
+    """
+    N = doubled(scaling.forward(corners), shape.form)
+    side = scaling.n * scaling.degree
+    P = AffineStack.symmetric(1 if common else len(N), side)
+    # A given D keeps a free factor, so that the LMI stays homogeneous.
+    slack = (
+        AffineStack.variable(1, *N.shape[1:]) if D is None else AffineStack.variable(1, 1, 1) * D
+    )
+    problem = Problem(
+        [scaling.residual(slack.T @ N, P, shape), P],
+        settings,
+        way_out=WAY_OUT,
+        shared=N[0].size + side * (side + 1) // 2,
+    )
+
+    def accepts() -> bool:
+        spread = np.broadcast_to(P.value, (len(N), side, side))
+        return is_accepted(*scaling.original(slack.value[0], spread, shape))
+
+    solution = problem.maximize_margin(accepts, work)
+    return SlackSolution(solution, None if np.isnan(solution.margin) else slack.value[0])

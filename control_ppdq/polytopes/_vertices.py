@@ -1,0 +1,285 @@
+"""Vertices of polytopes and boxes, from the forms in which people have them."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+
+from .._types import Array, Interval
+from .._validation import as_interval, real_array, real_number
+from ..errors import ParameterNotFixedError, ProblemTooLargeError
+from ..expressions._polynomial import PolynomialMatrix, _holds_polynomials
+
+MAX_VERTICES = 4096
+_LINEARITY_SAMPLES = 12
+_LINEARITY_TOLERANCE = 1e-11
+
+
+class MatrixFraction(NamedTuple):
+    """Two polynomial matrices in s or z: a plant ``B A⁻¹``, or a controller ``X⁻¹ Y``.
+
+    A plain pair ``(numerator, denominator)`` does as well.
+
+    Attributes
+    ----------
+    numerator : PolynomialMatrix
+        B of a plant, or Y of a controller.
+    denominator : PolynomialMatrix
+        A of a plant, or X of a controller.
+    """
+
+    numerator: Any
+    denominator: Any
+
+
+def coefficients(value: Any, name: str) -> Array:
+    """Return the matrix coefficients of a polynomial in s; a scalar one is 1 by 1."""
+    stack = PolynomialMatrix._from(value, name).power_coefficients()
+    return stack[:, None, None] if stack.ndim == 1 else stack
+
+
+def padded(stacks: Sequence[Array], name: str) -> Array:
+    """Stack polynomials of one shape, with zeros for missing powers."""
+    if len({stack.shape[1:] for stack in stacks}) > 1:
+        shapes = sorted({stack.shape[1:] for stack in stacks})
+        raise control.ControlDimension(f"{name} must be of one shape, but have shapes {shapes}.")
+    count = max(map(len, stacks))
+    return np.array([np.pad(stack, ((0, count - len(stack)), (0, 0), (0, 0))) for stack in stacks])
+
+
+def side_by_side(stack: Array) -> Array:
+    """Turn coefficients along the third-last axis into ``[N0 N1 ... Nd]``."""
+    return np.concatenate(list(np.moveaxis(stack, -3, 0)), axis=-1)
+
+
+def stacked(row: Array) -> Array:
+    """Undo `side_by_side`, for square coefficients."""
+    return np.stack(np.split(row, row.shape[-1] // row.shape[-2], axis=-1), axis=-3)
+
+
+def is_state_matrix(vertex: Any, name: str = "vertices") -> bool:
+    """Tell a system or a plain matrix from a polynomial matrix or a stack of its coefficients."""
+    if isinstance(vertex, control.StateSpace):
+        return True
+    return not _holds_polynomials(vertex) and real_array(vertex, name).ndim != 3
+
+
+def _constant_matrices(system: Any, letters: str, name: str) -> list[Array]:
+    """Return some of a system's matrices. None may vary, whatever `nominal` says, or be a fit."""
+    if not hasattr(system, "matrices"):
+        return [getattr(system, letter) for letter in letters]
+    matrices = [getattr(system.matrices, letter) for letter in letters]
+    if any(matrix.degree > 0 for matrix in matrices):
+        raise ParameterNotFixedError(
+            f"{name} holds a system that depends on {system.parameter}, but must be constant; "
+            f"nominal does not apply here. Use sys.at({system.parameter}) for one value, or "
+            "sys.robust_stability() for its whole interval."
+        )
+    if system.fit_error > 0:
+        raise ValueError(
+            f"{name} holds a fitted system, with fit_error {system.fit_error:.2g}, so the answer "
+            "would not be about your model. Pass the systems that it was fitted to."
+        )
+    return [matrix.coefficients[0] for matrix in matrices]
+
+
+def _transfer_function(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
+    """Return the correctly rounded numerator and denominator of a SISO system, with every pole.
+
+    By the determinant lemma, ``C adj(sI - A) B = det(sI - A + BC) - det(sI - A)``.
+    """
+    from flint import fmpq_mat
+
+    from ..proof._exact import rational
+
+    if A.size == 0:
+        return D[0], np.ones(1)
+    a, b, c = (fmpq_mat([[rational(x) for x in row] for row in M.tolist()]) for M in (A, B, C))
+    denominator = a.charpoly()
+    numerator = (a - b * c).charpoly() + (rational(D.item()) - 1) * denominator
+    top, bottom = ([float(p[k]) for k in range(len(A) + 1)] for p in (numerator, denominator))
+    return np.array(top), np.array(bottom)
+
+
+def characteristic(vertex: Any, name: str) -> Array:
+    """Return the coefficients of a polynomial matrix, or of ``sI - A`` for a state matrix."""
+    if isinstance(vertex, control.TransferFunction):
+        raise TypeError(
+            f"{name} holds a transfer function. Pass its denominator as a PolynomialMatrix, "
+            "lowest power first."
+        )
+    if isinstance(vertex, control.StateSpace):
+        (vertex,) = _constant_matrices(vertex, "A", name)
+    if is_state_matrix(vertex, name):
+        A = real_array(vertex, name)
+        if A.ndim == 1 and A.size > 1:
+            raise ValueError(
+                f"{name} holds a flat list. Pass a list of square matrices, or wrap a "
+                "polynomial's coefficients, lowest power first, in PolynomialMatrix(...)."
+            )
+        A = np.atleast_2d(A)
+        stack = np.array([-A, np.eye(*A.shape)])
+    else:
+        stack = coefficients(vertex, name)
+    if stack.shape[1] != stack.shape[2] or stack.size == 0:
+        raise control.ControlDimension(
+            f"{name} must be square, but one has shape {stack.shape[1:]}."
+        )
+    return stack
+
+
+def fraction(value: Any, name: str) -> tuple[Array, Array]:
+    """Return the coefficients of a numerator and a denominator."""
+    if isinstance(value, control.StateSpace) and value.issiso():
+        value = _transfer_function(*_constant_matrices(value, "ABCD", name))
+    if isinstance(value, control.TransferFunction) and value.issiso():
+        value = (value.num_array[0, 0][::-1], value.den_array[0, 0][::-1])
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise TypeError(
+            f"{name} must be a SISO transfer function, or a pair (numerator, denominator) of "
+            f"polynomial matrices, but is a {type(value).__name__}."
+        )
+    return coefficients(value[0], name), coefficients(value[1], name)
+
+
+def as_vertices(vertices: Any, name: str) -> list[Any]:
+    if isinstance(vertices, PolynomialMatrix | control.InputOutputSystem | MatrixFraction):
+        return [vertices]
+    if isinstance(vertices, str | Mapping) or not hasattr(vertices, "__iter__"):
+        raise TypeError(f"{name} must be a list of vertices, but is a {type(vertices).__name__}.")
+    items = list(itertools.islice(vertices, MAX_VERTICES + 1))
+    _check_count(len(items), f"{name} holds more than {MAX_VERTICES} vertices")
+    if not items:
+        raise ValueError(f"{name} is empty. Pass one vertex or more.")
+    return items
+
+
+def _check_count(count: int, subject: str) -> None:
+    if count > MAX_VERTICES:
+        raise ProblemTooLargeError(
+            f"{subject}; the limit is {MAX_VERTICES}, or 12 parameters. Fix the parameters that "
+            "matter least, or merge those that enter together."
+        )
+
+
+def time_base(vertices: Sequence[Any], dt: Any) -> Any:
+    """Return the dt that the python-control systems among `vertices` share with `dt`."""
+    if dt is not None and not isinstance(dt, bool) and real_number(dt, "dt") < 0:
+        raise ValueError(f"dt is {dt}. Pass 0 for continuous time, or True or a period.")
+    try:
+        for vertex in vertices:
+            if isinstance(vertex, control.InputOutputSystem):
+                dt = control.common_timebase(dt, vertex.dt)
+    except ValueError:
+        raise ValueError(
+            "The time bases of the vertices and dt differ. Give all the same."
+        ) from None
+    return dt or 0
+
+
+def read_bounds(bounds: Any) -> dict[str, Interval]:
+    if not isinstance(bounds, Mapping) or not all(isinstance(name, str) for name in bounds):
+        raise TypeError('bounds must be a dict such as {"m": (1, 3), "c": (0.5, 2)}.')
+    if not bounds:
+        raise ValueError("bounds is empty. Name one parameter or more.")
+    return {name: as_interval(span, f"bounds[{name!r}]") for name, span in bounds.items()}
+
+
+def multilinear_weights(points: Array) -> Array:
+    """Return the weights on a box's corners, for rows of coordinates in [0, 1]."""
+    weights = np.ones((len(points), 1))
+    for u in points.T:
+        weights = (weights[:, :, None] * np.stack([1 - u, u], axis=1)[:, None]).reshape(len(u), -1)
+    return weights
+
+
+def box_point(bounds: Mapping[str, Interval], point: Sequence[float] | Array) -> dict[str, float]:
+    """Return the named values at coordinates in [0, 1] along the axes that vary."""
+    coordinates = iter(point)
+    values = {}
+    for name, (low, high) in bounds.items():
+        u = float(next(coordinates)) if low < high else 0.0
+        values[name] = min(max((1 - u) * low + u * high, low), high)
+    return values
+
+
+def box_vertices(model: Callable[..., Any], bounds: Mapping[str, Sequence[float]]) -> list[Any]:
+    """Return `model` at the corners of a box, after checking that it is multi-linear.
+
+    Corners prove nothing about any other model. The check compares `model` with the
+    multi-linear interpolant of its corners at 12 fixed, scattered points and along each axis,
+    to a relative 1e-11 for each coefficient.
+
+    Parameters
+    ----------
+    model : callable
+        ``model(**parameters)`` gives a vertex for `polytope_stability`, or a plant for
+        `robust_controller`.
+    bounds : mapping
+        ``{name: (low, high)}``. The last name changes fastest in the result.
+
+    Raises
+    ------
+    ValueError
+        If `model` is not affine in each parameter while the others are held.
+
+    Examples
+    --------
+    >>> box_vertices(lambda a, b: [[-a * b]], {"a": (1, 2), "b": (3, 4)})
+    [[[-3.0]], [[-4.0]], [[-6.0]], [[-8.0]]]
+    """
+    if not callable(model):
+        raise TypeError("model must be a function of the parameters that bounds names.")
+    box = read_bounds(bounds)
+    axes = [name for name, (low, high) in box.items() if low < high]
+    _check_count(2 ** len(axes), f"A box of {len(axes)} parameters has {2 ** len(axes)} vertices")
+    random = np.random.default_rng(0)
+    # Points on edges come first, so that the message can name the parameter at fault.
+    on_edges = np.where(np.eye(len(axes)), random.uniform(0.3, 0.7, len(axes)), 1.0)
+    probes = np.vstack([on_edges, random.uniform(size=(_LINEARITY_SAMPLES, len(axes)))])
+    corners = itertools.product((0, 1), repeat=len(axes))
+    vertices, numbers = [], []
+    for point in (*corners, *probes):
+        # A model may fill and return the same object each time.
+        vertices.append(copy.deepcopy(model(**box_point(box, point))))
+        numbers.append(_numbers(vertices[-1]))
+    count = 2 ** len(axes)
+    # In a narrow box far from zero, rounding moves the probes by more than the tolerance.
+    lows, highs = np.reshape([box[name] for name in axes], (-1, 2)).T
+    called = [[box_point(box, probe)[name] for name in axes] for probe in probes]
+    probes = (called - lows) / (highs - lows)
+    for part in zip(*numbers, strict=True):
+        values = padded(part, "The values of model").reshape(len(part), -1)
+        sizes = np.abs(values).max(axis=0)
+        misfit = np.abs(multilinear_weights(probes) @ values[:count] - values[count:])
+        # Each entry is judged by its own size: in other units a tiny one may decide stability.
+        is_bent = misfit > _LINEARITY_TOLERANCE * sizes
+        if (faults := np.flatnonzero(is_bent.any(axis=1))).size:
+            is_tiny = sizes[is_bent.any(axis=0)].max() < 1e-13 * sizes.max()
+            hint = " If its tiny entries are rounding errors, set them to zero." if is_tiny else ""
+            where = f" in {axes[faults[0]]!r}" if faults[0] < len(axes) else ""
+            raise ValueError(
+                f"model is not multi-linear{where}, so its vertices prove nothing. Make the "
+                "offending term, such as 1/m or v**2, a parameter of its own; or keep a mass on "
+                f"the left, in a polynomial matrix in s.{hint}"
+            )
+    return vertices[:count]
+
+
+def _numbers(value: Any) -> tuple[Array, ...]:
+    is_pair = (
+        isinstance(value, tuple)
+        and len(value) == 2
+        and (
+            any(isinstance(part, PolynomialMatrix) for part in value)
+            or np.shape(value[0]) != np.shape(value[1])
+        )
+    )
+    if isinstance(value, control.TransferFunction | MatrixFraction) or is_pair:
+        return fraction(value, "The value of model")
+    return (characteristic(value, "The value of model"),)

@@ -1,1 +1,0 @@
-"""Polynomial matrices in s: polytopes, boxes and fixed-order controllers."""

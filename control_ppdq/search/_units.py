@@ -1,0 +1,70 @@
+"""A claim on [-1, 1], in units where it is well scaled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._types import Array, Interval
+from ..expressions._polynomial import PolynomialMatrix
+from ..numerics._scaling import power_of_two, state_scales
+from ..proof._enclosure import Enclosure
+from ..proof._lyapunov import StabilityClaim
+
+
+def local_series(matrix: PolynomialMatrix, interval: Interval) -> Array:
+    """Return Chebyshev coefficients on `interval`, accurate even where powers of ρ cancel."""
+    try:
+        with np.errstate(all="ignore"):
+            series = Enclosure.of(matrix, interval).series
+        if np.abs(series).max(initial=0) < 1e300:
+            return series
+    except OverflowError:
+        pass
+    raise ValueError(f"The matrices overflow on {interval}. Shorten the interval, or rescale.")
+
+
+def normalized(matrix: PolynomialMatrix, interval: Interval) -> PolynomialMatrix:
+    """Return `matrix` in the variable that runs over [-1, 1] as ρ runs over `interval`."""
+    return PolynomialMatrix._of(local_series(matrix, interval), "chebyshev", (-1.0, 1.0))
+
+
+def on_interval(matrix: PolynomialMatrix, interval: Interval) -> PolynomialMatrix:
+    """Undo `normalized`."""
+    if interval[0] == interval[1]:
+        return PolynomialMatrix._of(matrix(0.0)[None], "power", (-1.0, 1.0))
+    return PolynomialMatrix._of(matrix.coefficients, matrix.basis, interval)
+
+
+@dataclass(frozen=True)
+class Units:
+    """Units in which a claim is well scaled: ``x = states * x̃``, and ``s = frequency * s̃``."""
+
+    claim: StabilityClaim
+    states: Array
+    frequency: float
+
+    @classmethod
+    def balanced(cls, claim: StabilityClaim, states: Array | None = None) -> Units:
+        series = local_series(claim.A, claim.interval)
+        d = state_scales(series, claim.region) if states is None else states
+        size = np.linalg.norm(np.abs(series).sum(axis=0) * (d / d[:, None]), 2)
+        return cls(claim, d, 1.0 if claim.discrete else float(power_of_two(float(size))))
+
+    @property
+    def scaled_claim(self) -> StabilityClaim:
+        """The same question in these units, on [-1, 1]."""
+        claim, d = self.claim, self.states
+        half_width = (claim.interval[1] - claim.interval[0]) / 2
+        return replace(
+            claim,
+            A=normalized(claim.A, claim.interval) * (d / d[:, None] / self.frequency),
+            interval=(-1.0, 1.0),
+            region=claim.region._scaled(1 / self.frequency),
+            rate=claim.rate / (self.frequency * half_width) if half_width else 0.0,
+        )
+
+    def original_lyapunov(self, P: PolynomialMatrix) -> PolynomialMatrix:
+        """Carry a Lyapunov matrix of `scaled_claim` back to the user's units."""
+        return on_interval(P / np.outer(self.states, self.states), self.claim.interval)

@@ -1,0 +1,1 @@
+"""Finders of Lyapunov matrices, and the verdict on a range."""

@@ -1,0 +1,97 @@
+"""The LMIs for a Lyapunov matrix of one given degree, on [-1, 1]."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..expressions._polynomial import PolynomialMatrix
+from ..lmi._affine import AffineStack
+from ..lmi._expression import PolynomialExpression, variable
+from ..lmi._forms import shift
+from ..lmi._problem import Problem
+from ..lmi._solver import SolverSettings, check_side_fits
+from ..proof._lyapunov import StabilityClaim
+
+
+class Formulation(NamedTuple):
+    P: PolynomialExpression
+    problem: Problem
+
+
+def formulate(
+    claim: StabilityClaim, method: str, degree: int, settings: SolverSettings
+) -> Formulation:
+    """Pose the LMI of `method` for a claim on [-1, 1] whose `A` is a Chebyshev series."""
+    n = claim.A.shape[0]
+    way_out = 'method="auto" needs no LMI.'
+    if claim.rate:
+        way_out = "Reduce the model, or settle for rate=0, which needs no LMI."
+    blocks = degree + 1 + max(claim.A.degree, 1) if method.startswith("bliman") else 1
+    check_side_fits(n * blocks, settings, way_out)
+    conditions: list[PolynomialExpression | AffineStack]
+    if method == "bliman":
+        gram = AffineStack.symmetric(1, n * (degree + 1))
+        P = _real_part(gram, n)
+        # Inequality (56), in place of (52), makes the condition necessary at the degree bound.
+        conditions = [circle_condition(claim.A, gram), P._frozen(1.0)]
+    else:
+        P = lyapunov_variable(claim, degree)
+        if method == "bliman-structured":
+            conditions = [circle_condition(claim.A, _toeplitz(P)), P._frozen(0.0)]
+        else:
+            dP = P.derivative() if claim.needs_derivative and degree else None
+            A = PolynomialExpression._from(claim.A)
+            conditions = [*claim.residuals(A, P, dP), P._frozen(0.0)]
+    form = "dg" if method == "dg" else "sampled"
+    return Formulation(P, Problem(conditions, settings, form=form, way_out=way_out))
+
+
+def lyapunov_variable(claim: StabilityClaim, degree: int) -> PolynomialExpression:
+    """Return an unknown P on [-1, 1], scaled so that ``rate * dP`` is no larger than ``PA``."""
+    P = variable((claim.A.shape[0],) * 2, degree, symmetric=True)
+    if degree == 0 or claim.rate <= 1:
+        return P
+    return P._with(P._stack.mixed(np.diag([1.0] + [1 / claim.rate] * degree)))
+
+
+def circle_condition(A: PolynomialMatrix, gram: AffineStack) -> AffineStack:
+    """Return inequality (51): Lyapunov's, for ``P = ζᴴ gram ζ`` with ``ζ = [I; zI; ...]``.
+
+    On the unit circle, ``ρ = (z + z̄)/2`` turns ``T_k(ρ)`` into ``(z^k + z̄^k)/2``, which
+    carries (50) from an affine `A` to any degree.
+    """
+    n = A.shape[0]
+    count = gram.shape[1] // n
+    wide = count + max(A.degree, 1)
+    first = shift(count, wide, 0, n)
+    terms = []
+    for k, coefficient in enumerate(A.coefficients):
+        product, shifted = gram @ np.kron(np.eye(count), coefficient), shift(count, wide, k, n)
+        terms.append(first.T @ product @ shifted + shifted.T @ product @ first)
+    R = sum(terms[1:], terms[0])
+    D = AffineStack.symmetric(1, n * (wide - 1))
+    head, tail = shift(wide - 1, wide, 0, n), shift(wide - 1, wide, 1, n)
+    return tail.T @ D @ tail - head.T @ D @ head - 0.5 * (R + R.T)
+
+
+def _real_part(gram: AffineStack, n: int) -> PolynomialExpression:
+    """Return ``Re ζᴴ gram ζ = Σ T_|i-j|(ρ) gram_ij``, a Lyapunov matrix too since A is real."""
+    count = gram.shape[1] // n
+    rows = np.eye(count * n).reshape(count, n, count * n)
+    i, j = (index.ravel() for index in np.indices((count, count)))
+    blocks = rows[i] @ gram @ rows[j].swapaxes(1, 2)
+    stack = blocks.mixed(1.0 * (np.abs(i - j) == np.arange(count)[:, None]))
+    return PolynomialExpression._of(stack, "chebyshev", (-1.0, 1.0))
+
+
+def _toeplitz(P: PolynomialExpression) -> AffineStack:
+    """Return the block Toeplitz `gram` of (54), whose quadratic form is `P`."""
+    count, n = P.degree + 1, P.shape[0]
+    rows = np.eye(count * n).reshape(count, n, count * n)
+    i, j = (index.ravel() for index in np.indices((count, count)))
+    lag = np.abs(i - j)
+    repeats = np.bincount(lag)[lag]
+    blocks = P._stack.mixed((lag[:, None] == np.arange(count)) / repeats[:, None])
+    return (rows[i].swapaxes(1, 2) @ blocks @ rows[j]).mixed(np.ones((1, count**2)))

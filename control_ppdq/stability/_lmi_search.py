@@ -1,0 +1,87 @@
+"""The climb through degrees for a Lyapunov matrix by LMI."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from .._work import Work
+from ..errors import NoCertificateError, ProblemTooLargeError
+from ..lmi._problem import Solution
+from ..lmi._solver import FAILURES_IN_A_ROW, SolverSettings
+from ..papers._degree_bound import degree_bound
+from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..search._units import Units
+from ._formulations import formulate
+from ._interpolation import reweighted
+
+# Where the papers give no bound on the degree: discrete time, regions and rates.
+_HIGHEST_FROZEN_DEGREE = 24
+_DEGREES_UNDER_VARIATION = (0, 1, 2, 3, 4, 6, 8, 12)
+
+
+def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Sequence[int]:
+    """Return the rungs of the climb, which ends at `most` or else at the papers' bound."""
+    if claim.rate == math.inf:
+        return [0]
+    if most is None:
+        if claim.interval[0] == claim.interval[1] or claim.A.degree == 0:
+            return [least]
+        if claim.rate:
+            return sorted({least, *(d for d in _DEGREES_UNDER_VARIATION if d > least)})
+        most = degree_bound(claim.A.T) if claim.is_hurwitz else _HIGHEST_FROZEN_DEGREE
+    return range(least, max(least, most) + 1)
+
+
+def lmi_units(claim: StabilityClaim) -> Units:
+    """Return units in which a Lyapunov matrix has a diagonal of like entries."""
+    balanced = Units.balanced(claim)
+    middle = claim.A(sum(claim.interval) / 2)
+    return Units.balanced(claim, reweighted(middle, balanced.states, claim))
+
+
+def solve_at_degree(
+    units: Units, method: str, degree: int, settings: SolverSettings, work: Work
+) -> tuple[LyapunovCertificate | None, Solution]:
+    """Solve one LMI, and return its certificate if the checker accepts it."""
+    P, problem = formulate(units.scaled_claim, method, degree, settings)
+
+    def candidate() -> LyapunovCertificate:
+        return units.claim.certificate(units.original_lyapunov(P._solved()), method)
+
+    work.report(f"LMI at degree {degree}")
+    solution = problem.maximize_margin(lambda: candidate().verify(), work)
+    return candidate() if solution else None, solution
+
+
+def climb(
+    claim: StabilityClaim,
+    method: str,
+    degrees: Sequence[int],
+    settings: SolverSettings,
+    work: Work,
+) -> LyapunovCertificate:
+    """Return the certificate of the first of `degrees` that has one."""
+    units, ending, failures = lmi_units(claim), "", 0
+    for degree in degrees:
+        try:
+            certificate, solution = solve_at_degree(units, method, degree, settings, work)
+        except ProblemTooLargeError as error:
+            if degree == degrees[0]:
+                raise
+            raise NoCertificateError(
+                f"no Lyapunov matrix was found: {ending}, and degree {degree} is too large: {error}"
+            ) from None
+        if certificate is not None:
+            return certificate
+        if work.expired:
+            raise NoCertificateError(
+                f"no Lyapunov matrix was found by degree {degree}, where {work.timeout_reason}"
+            )
+        ending = f"{solution.message} at degree {degree}"
+        failures = failures + 1 if solution.status == "failed" else 0
+        if failures == FAILURES_IN_A_ROW:
+            break
+    raise NoCertificateError(
+        f"no Lyapunov matrix was found: {ending}", solution.status == "infeasible"
+    )

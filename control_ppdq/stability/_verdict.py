@@ -1,0 +1,142 @@
+"""From a claim and a method to a verdict or a certificate."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from .._validation import check_size, one_of, whole_number
+from .._work import OutOfTime, Work
+from ..errors import NoCertificateError, UnstableError
+from ..lmi._solver import SolverSettings
+from ..papers._adjugate import adjugate_certificate, adjugate_degree
+from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..proof._results import StabilityResult
+from ..regions import Region
+from ._formulations import formulate
+from ._frozen import frozen_verdict
+from ._interpolation import prove_in_one_piece
+from ._lmi_search import climb, degrees_to_try
+
+METHODS = ("auto", "interpolation", "lmi", "dg", "bliman", "bliman-structured", "adjugate")
+_LMI_METHODS = ("lmi", "dg", "bliman", "bliman-structured")
+_ANY_CLAIM_METHODS = ("auto", "interpolation", "lmi")
+# Interpolation ignores the rate, so a degree beyond this is not what it lacks.
+_INTERPOLATION_DEGREE_UNDER_VARIATION = 16
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to look for one Lyapunov matrix."""
+
+    method: str = "auto"
+    degree: int | None = None
+    min_degree: int = 0
+    settings: SolverSettings = SolverSettings()  # noqa: RUF009
+
+    def check(self, claim: StabilityClaim) -> None:
+        """Refuse at once what does not apply to `claim`, or cannot fit."""
+        one_of(self.method, "method", METHODS)
+        whole_number(self.min_degree, "min_degree")
+        check_size("P", self.min_degree, claim.A.shape)
+        if self.degree is not None:
+            whole_number(self.degree, "degree", minimum=self.min_degree)
+        if self.min_degree and (self.method not in _LMI_METHODS or claim.rate == math.inf):
+            raise ValueError(
+                "min_degree is where the climb of an LMI method starts, at a finite rate. "
+                'Leave it out, or pass method="lmi".'
+            )
+        if self.method not in _ANY_CLAIM_METHODS:
+            claim.require_hurwitz(self.method)
+        if self.method == "adjugate":
+            adjugate_degree(claim)
+        elif self.method in _LMI_METHODS:
+            # Posing is lazy, and sizes the problem, which depends on the shape and degree alone.
+            formulate(claim, self.method, self.min_degree, self.settings)
+
+
+def robust_stability(claim: StabilityClaim, search: Search, work: Work) -> StabilityResult:
+    """Prove the claim, refute it, or say why neither was possible."""
+    search.check(claim)
+    frozen = _frozen(claim, work)
+    if frozen.witness is not None:
+        return replace(frozen, _claim=claim)
+    if claim.rate == 0 and search.method in ("auto", "interpolation") and search.degree is None:
+        return frozen
+    try:
+        return StabilityResult("stable", certificates=(_find(claim, search, work),), _claim=claim)
+    except NoCertificateError as error:
+        reason = str(error)
+        if claim.rate and frozen:
+            reason += "; every constant value is stable, and the test is only sufficient"
+        return StabilityResult("undecided", reason=reason, _claim=claim)
+
+
+def lyapunov_certificate(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCertificate:
+    """Return one polynomial that proves the claim on the whole interval."""
+    search.check(claim)
+    frozen = _frozen(claim, work)
+    require_no_witness(frozen, "Lyapunov matrix")
+    try:
+        return _find(claim, search, work)
+    except NoCertificateError as error:
+        hint = ""
+        if frozen and claim.rate == 0:
+            hint = " The system is stable there: robust_stability() proves it piece by piece."
+        elif not frozen:
+            hint = f" Stability itself is undecided: {frozen.reason}."
+        message = f"For {claim.describe()}, {str(error).rstrip('.')}.{hint}"
+        raise NoCertificateError(message, error.infeasible) from None
+
+
+def require_no_witness(result: StabilityResult, wanted: str) -> None:
+    if result.witness is not None:
+        raise UnstableError(
+            f"There is no {wanted}: the system is {result}. stability_domain() shows where "
+            "it is stable.",
+            result.witness,
+        )
+
+
+def _frozen(claim: StabilityClaim, work: Work) -> StabilityResult:
+    return frozen_verdict(replace(claim, rate=0.0, region=Region(claim.shapes)), work)
+
+
+def _find(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCertificate:
+    try:
+        return _by_method(claim, search, work)
+    except OutOfTime:
+        reason = f"no Lyapunov matrix was found before {work.timeout_reason}"
+        raise NoCertificateError(reason) from None
+
+
+def _by_method(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCertificate:
+    if search.method == "adjugate":
+        return _closed_form(claim, search.degree)
+    if search.method in ("auto", "interpolation"):
+        limits = [search.degree] if search.degree is not None else []
+        if claim.rate:
+            limits.append(0 if claim.rate == math.inf else _INTERPOLATION_DEGREE_UNDER_VARIATION)
+        found = prove_in_one_piece(claim, work, min(limits, default=None))
+        if isinstance(found, LyapunovCertificate):
+            return found
+        if search.method == "interpolation" or not limits:
+            raise NoCertificateError('interpolation found no Lyapunov matrix; method="lmi" may')
+    method = "lmi" if search.method == "auto" else search.method
+    degrees = degrees_to_try(claim, search.min_degree, search.degree)
+    return climb(claim, method, degrees, search.settings, work)
+
+
+def _closed_form(claim: StabilityClaim, most: int | None) -> LyapunovCertificate:
+    certificate = adjugate_certificate(claim)
+    if certificate is None:
+        raise NoCertificateError(
+            "no certificate was found: the closed form spans too many orders of magnitude to "
+            'survive rounding; use a shorter interval or method="auto"'
+        )
+    if most is not None and certificate.degree > most:
+        raise NoCertificateError(
+            f"no certificate of degree {most} was found: the closed form has degree "
+            f'{certificate.degree}; method="lmi" finds the lowest'
+        )
+    return certificate
