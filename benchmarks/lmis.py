@@ -11,6 +11,7 @@ import numpy as np
 
 import control_ppdq as ppdq
 from control_ppdq import lmi
+from control_ppdq.lmi._expression import frozen_at
 
 from .common import random_family, report, timed
 
@@ -29,7 +30,7 @@ def lyapunov(folder):
 
     A = ppdq.PolynomialMatrix(random_family(20, 0))
     P = lmi.variable((20, 20), 2, symmetric=True)
-    seconds, solution = timed(lambda: lmi.solve([-(A.T @ P + P @ A), P._frozen(0.0)]))
+    seconds, solution = timed(lambda: lmi.solve([-(A.T @ P + P @ A), frozen_at(P, 0.0)]))
     label = "all but the solver, 20 states, degree 2"
     report(label, seconds - solution.solver_time, solution.solver_time, solution.status)
 

@@ -49,39 +49,11 @@ class Region:
     def __contains__(self, pole: complex) -> bool:
         return bool(np.all(self.excess(pole) < 0))
 
-    def _scaled(self, factor: float) -> Region:
-        """Return the region for ``factor * s``; exact if `factor` is a power of two."""
-        return Region(tuple(shape.scaled(factor) for shape in self._shapes))
-
-    def _describe(self, discrete: bool) -> str:
-        return " and ".join(shape.describe("z" if discrete else "s") for shape in self._shapes)
-
-    def _remark(self, discrete: bool) -> str:
-        """Return what a result's sentence adds for this region: nothing for plain stability."""
-        return "" if self == self._from(None, discrete) else f" (poles: {self._describe(discrete)})"
-
     def __str__(self) -> str:
-        return self._describe(discrete=False)
+        return region_text(self, discrete=False)
 
     def __repr__(self) -> str:
         return " & ".join(map(repr, self._shapes))
-
-    @staticmethod
-    def _from(region: Any, discrete: bool) -> Region:
-        """Read a ``region=`` argument: ``None`` is plain stability in the given time base."""
-        if region is None:
-            return _UNIT_DISK if discrete else _LEFT_HALF_PLANE
-        if not isinstance(region, Region):
-            raise TypeError(
-                f"region must be made by half_plane(abscissa), disk(center, radius) or "
-                f"sector(damping), joined with &, but is {region!r}."
-            )
-        if discrete and any(isinstance(shape, Sector) for shape in region._shapes):
-            raise ValueError(
-                "region holds a sector, which bounds the damping ratio in continuous time only. "
-                "For a discrete-time system, use disk(center, radius)."
-            )
-        return region
 
 
 def _order(shape: Shape) -> tuple[int, str]:
@@ -111,3 +83,42 @@ def sector(damping: float) -> Region:
 
 _LEFT_HALF_PLANE = half_plane(0)
 _UNIT_DISK = disk(0, 1)
+
+
+def scaled_region(region: Region, factor: float) -> Region:
+    """Return the region for ``factor * s``; exact if `factor` is a power of two."""
+    return Region(tuple(shape.scaled(factor) for shape in region._shapes))
+
+
+def region_text(region: Region, discrete: bool) -> str:
+    return " and ".join(shape.describe("z" if discrete else "s") for shape in region._shapes)
+
+
+def region_remark(region: Region, discrete: bool) -> str:
+    """Return what a result's sentence adds for this region: nothing for plain stability."""
+    return (
+        ""
+        if region == read_region(None, discrete)
+        else f" (poles: {region_text(region, discrete)})"
+    )
+
+
+def read_region(region: Any, discrete: bool) -> Region:
+    """Read a ``region=`` argument: ``None`` is plain stability in the given time base."""
+    if region is None:
+        return _UNIT_DISK if discrete else _LEFT_HALF_PLANE
+    if not isinstance(region, Region):
+        raise TypeError(
+            f"region must be made by half_plane(abscissa), disk(center, radius) or "
+            f"sector(damping), joined with &, but is {region!r}."
+        )
+    if discrete and any(isinstance(shape, Sector) for shape in region._shapes):
+        raise ValueError(
+            "region holds a sector, which bounds the damping ratio in continuous time only. "
+            "For a discrete-time system, use disk(center, radius)."
+        )
+    return region
+
+
+def shapes_of(region: Region) -> tuple[Shape, ...]:
+    return region._shapes

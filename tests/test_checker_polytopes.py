@@ -9,6 +9,7 @@ from checking import BOUNDARIES, UNIT, fractions, holds, with_pole
 import control_ppdq as ppdq
 from control_ppdq.polytopes._single import PositiveRealResult
 from control_ppdq.proof._polytope import MAX_CUTS, Cut, PolytopeCertificate, PolytopeClaim
+from control_ppdq.regions import shapes_of
 
 LEFT = ppdq.half_plane(0)
 BOX = {"a": (0.0, 1.0), "fixed": (2.0, 2.0), "b": (0.0, 1.0)}
@@ -26,7 +27,7 @@ def certificate(claim, *cuts):
     """
     cell = tuple(Cut(*cut) for cut in cuts)
     P = np.tensordot(claim.corners(cell), claim.vertices[:, :, :1], 1) + 1
-    return PolytopeCertificate(np.ones((1, 2)), P, claim, LEFT._shapes[0], cell)
+    return PolytopeCertificate(np.ones((1, 2)), P, claim, shapes_of(LEFT)[0], cell)
 
 
 def verdict(claim, *certificates):
@@ -39,7 +40,7 @@ def pencil(A, P, region, weight=1e7):
     claim = PolytopeClaim(N[None], region)
     copies = 2 if region == ppdq.sector(0.6) else 1
     D = weight * np.kron(np.eye(copies), N)
-    return verdict(claim, *(PolytopeCertificate(D, P[None], claim, s) for s in region._shapes))
+    return verdict(claim, *(PolytopeCertificate(D, P[None], claim, s) for s in shapes_of(region)))
 
 
 @pytest.mark.parametrize(("region", "point", "outward"), BOUNDARIES, ids=str)
@@ -57,7 +58,7 @@ def test_a_second_degree_polynomial(abscissa, is_inside):
     # The roots of s² + 2s + 2 are -1 ± j, and this P makes its companion matrix normal.
     claim = PolytopeClaim(np.array([[[2.0, 2, 1]]]), ppdq.half_plane(abscissa))
     D, P = 1e6 * claim.vertices[0], np.array([[[2.0, 1], [1, 1]]])
-    assert holds(PolytopeCertificate(D, P, claim, *claim.region._shapes)) == is_inside
+    assert holds(PolytopeCertificate(D, P, claim, *shapes_of(claim.region))) == is_inside
 
 
 def test_P_must_be_positive():
@@ -112,7 +113,9 @@ def test_a_corner_is_not_rounded_into_the_region():
     region = ppdq.disk(-(2.0**-60), 1)
     for far, is_inside in [(1, True), (1 + 2.0**-52, False)]:
         claim, D = first_order([1, far], region), np.full((1, 2), 2.0**80)
-        proof = PolytopeCertificate(D, np.ones((2, 1, 1)), claim, *region._shapes, (Cut(0, 1, 0),))
+        proof = PolytopeCertificate(
+            D, np.ones((2, 1, 1)), claim, *shapes_of(region), (Cut(0, 1, 0),)
+        )
         assert proof.verify(exact=True) == is_inside
 
 

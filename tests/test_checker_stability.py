@@ -13,6 +13,7 @@ import control_ppdq as ppdq
 from control_ppdq import lmi
 from control_ppdq.lmi._problem import _Definiteness, all_definite
 from control_ppdq.proof._checker import covers
+from control_ppdq.regions import shapes_of
 
 rho = ppdq.parameter()
 
@@ -50,7 +51,7 @@ def test_the_square_of_a_radius_is_not_rounded(center):
 
 def test_the_cone_that_is_proved_lies_inside_the_sector():
     for damping in np.linspace(0.01, 0.99, 99).tolist():
-        [shape] = ppdq.sector(damping)._shapes
+        [shape] = shapes_of(ppdq.sector(damping))
         assert Fraction(shape.sine) ** 2 + Fraction(damping) ** 2 <= 1
         assert shape.sine == pytest.approx(math.sqrt(1 - damping**2), rel=1e-14)
 

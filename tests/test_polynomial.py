@@ -87,12 +87,6 @@ def test_it_is_an_immutable_value():
     assert M != random(FORMS[2])
 
 
-def test_a_pickle_that_names_the_public_module_loads():
-    stored = pickle.dumps(rho, protocol=0).replace(b"polynomial._matrix", b"polynomial")
-    assert b"control_ppdq.polynomial\nPolynomialMatrix\n" in stored
-    assert (pickle.loads(stored) * rho)(3) == 9
-
-
 def test_text():
     assert str(1 - 2.5 * rho + rho**3) == "1 - 2.5 rho + rho^3"
     assert (1e-7 * rho**2)._repr_latex_() == r"$1 \cdot 10^{-7} \rho^{2}$"

@@ -11,6 +11,7 @@ import pytest
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix, disk, half_plane, sector
 from control_ppdq.proof._polytope import Cut
+from control_ppdq.regions import shapes_of
 
 s = ppdq.parameter()
 both_arithmetics = pytest.mark.parametrize("exact", [False, True])
@@ -193,7 +194,7 @@ def test_a_cover_with_a_cell_missing_fails(subdivided, exact):
         lambda c: {"_cell": ()},
         lambda c: {"_cell": (*c._cell, Cut(2, 9, 0))},
         lambda c: {"_cell": c._cell * 60},
-        lambda c: {"_shape": half_plane(-1)._shapes[0]},
+        lambda c: {"_shape": shapes_of(half_plane(-1))[0]},
     ],
 )
 def test_a_tampered_certificate_fails(subdivided, tamper, exact):

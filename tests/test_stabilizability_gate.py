@@ -17,10 +17,11 @@ from control_ppdq.proof.witness import _exact_loss
 from control_ppdq.proof.witness._algebraic import RealRoot
 from control_ppdq.proof.witness._left_eigenvector import EnclosedPole, pole_lost_between
 from control_ppdq.proof.witness._stabilizability import StabilizabilityGate
+from control_ppdq.regions import shapes_of
 
 rho = ppdq.parameter()
 ROOT_2 = math.sqrt(2)
-LEFT = [shape.form for shape in half_plane(0)._shapes]
+LEFT = [shape.form for shape in shapes_of(half_plane(0))]
 
 
 def confirm(A, B, near, pole, interval=(-2, 2), region=None):
@@ -88,7 +89,7 @@ def test_a_pole_lost_at_an_irrational_value(block, region, pole):
 def test_a_pole_just_inside_the_true_sector_is_not_confirmed():
     # The sector that proofs use is narrower by a rounding, and leaves this pole out.
     region = sector(0.5)
-    sine = region._shapes[0].sine
+    sine = shapes_of(region)[0].sine
     assert Fraction(sine) ** 2 < Fraction(3, 4)
     for height, is_lost in ((sine, False), (sine + 1e-15, True)):
         A = [[-0.5, height], [-height, -0.5]]
@@ -185,7 +186,7 @@ def test_a_sign_in_doubt_is_no_change_of_sign():
 )
 def test_an_enclosed_pole_against_each_shape(region, is_outside):
     enclosed = EnclosedPole(balls([[-3, 4], [-4, -3]]), -3 - 4j)
-    assert enclosed.is_outside([shape.form for shape in region._shapes]) == is_outside
+    assert enclosed.is_outside([shape.form for shape in shapes_of(region)]) == is_outside
 
 
 @pytest.mark.parametrize("seed", range(6))

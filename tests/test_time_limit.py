@@ -14,6 +14,7 @@ from control_ppdq.norms import _worst_case as _norms
 from control_ppdq.numerics import _lyapunov as _pointwise
 from control_ppdq.numerics import _riccati
 from control_ppdq.proof._enclosure import Enclosure
+from control_ppdq.regions import shapes_of
 
 # The most solves that may follow the deadline.
 A_FEW = 3
@@ -48,7 +49,7 @@ STACK = -np.eye(2) * np.arange(1, 21)[:, None, None] / 25
 SOLVERS = {
     "lyapunov": lambda: _pointwise.solve_lyapunov(STACK, np.eye(2)),
     "stein": lambda: _pointwise.solve_stein(STACK, np.eye(2)),
-    "sector": lambda: _pointwise.lyapunov_matrices(STACK, ppdq.sector(0.5)._shapes),
+    "sector": lambda: _pointwise.lyapunov_matrices(STACK, shapes_of(ppdq.sector(0.5))),
     "riccati": lambda: _riccati.solve_riccati(STACK, np.eye(2), np.eye(2)),
     "poles": lambda: _pointwise.poles_of(STACK),
 }

@@ -23,6 +23,7 @@ from control_ppdq.proof.witness._roots import (
     distance_to_a_pole,
     enclosed_solution,
 )
+from control_ppdq.regions import shapes_of
 
 fractions = np.vectorize(lambda x: Fraction(int(x.numerator), int(x.denominator)), otypes=[object])
 of_floats = np.vectorize(Fraction, otypes=[object])
@@ -141,7 +142,7 @@ def test_an_exact_root_counts_only_if_its_ball_is_outside():
     ("region", "z"), [(disk(-1, 1 + 2**-52), 0.9 * 2**-52 + 0j), (disk(-1, 1), 2**-53 * 1.5 + 0j)]
 )
 def test_the_rounding_of_the_excess_is_allowed_for(region, z):
-    (shape,) = region._shapes
+    (shape,) = shapes_of(region)
     truth = Fraction(z.real) - Fraction(shape.center) - Fraction(shape.radius)
     assert _poles._Block(pencil([[1.0]]), region)._least_excess(z) <= truth
 
@@ -173,7 +174,7 @@ def test_hermites_matrix_agrees_with_the_oracle(shape, seed):
     for _ in range(6):
         pair = complex(rng.uniform(-2, 0), rng.uniform(0, 2))
         N = 3 * np.poly([pair, pair.conjugate(), rng.uniform(-2.6, 0.1)])[::-1]
-        certificate = HermiteCertificate(PolytopeClaim(N[None, None], region), *region._shapes)
+        certificate = HermiteCertificate(PolytopeClaim(N[None, None], region), *shapes_of(region))
         truth = region_oracle.is_inside_at(
             region_oracle.determinant([N[:, None, None]], [1]), [shape]
         )
@@ -191,12 +192,14 @@ def test_hermites_matrix_agrees_with_the_oracle(shape, seed):
 )
 def test_hermites_matrix_proves_one_matrix_strictly(vertices, region):
     claim = PolytopeClaim(np.array(vertices, dtype=float), region)
-    assert not HermiteCertificate(claim, *region._shapes).verify()
+    assert not HermiteCertificate(claim, *shapes_of(region)).verify()
 
 
 def test_a_boundary_point_fails_only_where_it_does_exactly():
     def response(N, D, region):
-        return BoundaryResponse(*(np.reshape(p, (-1, 1, 1)) * 1.0 for p in (N, D)), *region._shapes)
+        return BoundaryResponse(
+            *(np.reshape(p, (-1, 1, 1)) * 1.0 for p in (N, D)), *shapes_of(region)
+        )
 
     # The real part has the sign of (4 - ω²)².
     notch = response([4, 0, 1], [4, 1, 1], half_plane(0))

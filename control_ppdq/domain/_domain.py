@@ -19,7 +19,7 @@ from ..errors import ProblemTooLargeError
 from ..numerics._scaling import coupled_groups
 from ..numerics._series import from_unit
 from ..proof._lyapunov import StabilityClaim
-from ..regions import Region
+from ..regions import Region, region_remark
 from ..search._witness import find_marginal
 from ..stability._frozen import frozen_verdict
 from ._ledger import END_TOLERANCE, Ledger, Parts, merged
@@ -113,14 +113,14 @@ class StabilityDomain(Sequence[Interval]):
             text = f"stable for constant {self.parameter} in {_union_text(self.intervals)}"
         if self.within != (-math.inf, math.inf):
             text += f", within {_union_text([self.within])}"
-        text += self.region._remark(self._discrete)
+        text += region_remark(self.region, self._discrete)
         if self._has_unproved_tail():
             text += f"; proved on {_union_text(self.proved)}, and beyond that by computed poles"
         if self.undecided:
             text += f"; undecided on {_union_text(self.undecided)}"
         if self._rests_on_boundary:
             wider = "region=" + ("disk(0, 1 + 1e-6)" if self._discrete else "half_plane(1e-6)")
-            if self.region._remark(self._discrete):
+            if region_remark(self.region, self._discrete):
                 wider = "a slightly wider region"
             text += f"; some poles stay on the boundary, so to allow them pass {wider}"
         return text + self._reading

@@ -61,8 +61,8 @@ class PolynomialMatrix(Formula):
     def __init__(
         self, coefficients: Any, *, basis: str = "power", domain: Sequence[float] = _UNIT
     ) -> None:
-        basis, domain = _checked_form(basis, domain)
-        if _holds_polynomials(coefficients):
+        basis, domain = checked_form(basis, domain)
+        if holds_polynomials(coefficients):
             if (basis, domain) != ("power", _UNIT):
                 raise ValueError(
                     "coefficients holds polynomials, which have their own basis and domain. "
@@ -92,27 +92,8 @@ class PolynomialMatrix(Formula):
         result._fill(np.ascontiguousarray(coefficients), basis, domain, symbol)
         return result
 
-    @classmethod
-    def _from(cls, value: Any, name: str) -> PolynomialMatrix:
-        """Read what the constructor reads, and blame the argument `name` for faults."""
-        if _holds_polynomials(value):
-            return _from_entries(value, name)
-        return cls._of(_coefficient_stack(value, name), "power", _UNIT)
-
-    @classmethod
-    def _interpolating(cls, values: Array, interval: Interval) -> PolynomialMatrix:
-        """Return the polynomial through `values` at the Chebyshev nodes of `interval`."""
-        if interval[0] == interval[1]:
-            return cls._of(values[:1].copy(), "power", _UNIT)
-        weights = _series.interpolation(len(values) - 1)
-        return cls._of(_series.combine(weights, values), "chebyshev", interval)
-
     def _with(self, coefficients: Array) -> PolynomialMatrix:
         return self._of(coefficients, self._basis, self._domain, self._symbol)
-
-    def _symmetrized(self) -> PolynomialMatrix:
-        """Return the symmetric part, which is symmetric to the last bit."""
-        return self._with((self._coefficients + self._coefficients.swapaxes(1, 2)) / 2)
 
     @property
     def coefficients(self) -> Array:
@@ -163,37 +144,24 @@ class PolynomialMatrix(Formula):
 
     def convert(self, *, basis: str = "power", domain: Sequence[float] = _UNIT) -> PolynomialMatrix:
         """Return the same polynomial, up to rounding, in another basis or on another domain."""
-        basis, domain = _checked_form(basis, domain)
-        return self._of(self._coefficients_in(basis, domain), basis, domain, self._symbol)
-
-    def _coefficients_in(self, basis: Basis, domain: Interval) -> Array:
-        if self.degree == 0 or (basis, domain) == (self._basis, self._domain):
-            return self._coefficients
-        mapping = _series.affine_map(self._domain, domain)
-        try:
-            weights = _series.conversion(self.degree, self._basis, basis, mapping)
-        except OverflowError:
-            raise ValueError(
-                f"The coefficients overflow in the {basis} basis on {domain}. "
-                "Keep the polynomial on its own domain."
-            ) from None
-        return _series.combine(weights, self._coefficients)
+        basis, domain = checked_form(basis, domain)
+        return self._of(coefficients_in(self, basis, domain), basis, domain, self._symbol)
 
     def power_coefficients(self) -> Array:
         """Return the coefficients of 1, ρ, ρ², ... in the plain parameter.
 
         They lose accuracy at high degree, or when `domain` is short and far from zero.
         """
-        return self._coefficients_in("power", _UNIT).copy()
+        return coefficients_in(self, "power", _UNIT).copy()
 
     @classmethod
     def block(cls, rows: Sequence[Sequence[Any]]) -> PolynomialMatrix:
         """Assemble a matrix from rows of blocks, polynomial or constant, as `numpy.block`."""
-        blocks = [[_operand(item, "A block") for item in row] for row in rows]
+        blocks = [[read_operand(item, "A block") for item in row] for row in rows]
         flat = [item for row in blocks for item in row]
         if not blocks or not all(blocks):
             raise ValueError("A row of blocks is empty. Pass rows such as [[A, B], [C, D]].")
-        basis, domain = _common_form(flat)
+        basis, domain = common_form(flat)
         count = max(item.degree for item in flat) + 1
         sizes = [[item.shape or (1, 1) for item in row] for row in blocks]
         height = sum(max(rows for rows, _ in row) for row in sizes)
@@ -203,7 +171,7 @@ class PolynomialMatrix(Formula):
         def padded(item: PolynomialMatrix) -> Array:
             shape = item.shape or (1, 1)
             stack = np.zeros((count, *shape))
-            stack[: item.degree + 1] = item._coefficients_in(basis, domain).reshape(
+            stack[: item.degree + 1] = coefficients_in(item, basis, domain).reshape(
                 item.degree + 1, *shape
             )
             return stack
@@ -245,7 +213,7 @@ class PolynomialMatrix(Formula):
             return super().__array__
 
     def _binary(self, other: Any, operation: _arithmetic.Operation, reflected: bool = False) -> Any:
-        if not _is_operand(other):
+        if not is_operand(other):
             # A parameter-dependent system takes the operation over; a plain one has no interval.
             if hasattr(other, "ninputs") and not hasattr(other, "matrices"):
                 raise TypeError(
@@ -253,9 +221,9 @@ class PolynomialMatrix(Formula):
                     "system first, as in rho * pdss(lti, interval=(low, high))."
                 )
             return NotImplemented
-        pair = [self, _operand(other, "The other operand")]
-        basis, domain = _common_form(pair)
-        a, b = (item._coefficients_in(basis, domain) for item in pair)
+        pair = [self, read_operand(other, "The other operand")]
+        basis, domain = common_form(pair)
+        a, b = (coefficients_in(item, basis, domain) for item in pair)
         with np.errstate(over="ignore", invalid="ignore"):
             result = operation(b, a, basis) if reflected else operation(a, b, basis)
         return self._of(result, basis, domain, _common_symbol(pair))
@@ -385,7 +353,7 @@ def _common_symbol(matrices: Iterable[PolynomialMatrix]) -> Symbol:
     return merged([M._symbol if M.degree else M._symbol.of_constant() for M in matrices])
 
 
-def _checked_form(basis: str, domain: Sequence[float]) -> tuple[Basis, Interval]:
+def checked_form(basis: str, domain: Sequence[float]) -> tuple[Basis, Interval]:
     one_of(basis, "basis", ("power", "chebyshev"))
     low, high = as_interval(domain, "domain")
     if low == high:
@@ -406,11 +374,11 @@ def _coefficient_stack(value: Any, name: str) -> Array:
     return stack
 
 
-def _holds_polynomials(value: Any, depth: int = 0) -> bool:
+def holds_polynomials(value: Any, depth: int = 0) -> bool:
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.tolist()
     if isinstance(value, list | tuple) and depth < 3:
-        return any(_holds_polynomials(item, depth + 1) for item in value)
+        return any(holds_polynomials(item, depth + 1) for item in value)
     return isinstance(value, PolynomialMatrix)
 
 
@@ -430,20 +398,20 @@ def _from_entries(value: Any, name: str) -> PolynomialMatrix:
         raise mixed
     if not all(isinstance(row, row_types) and len(row) == len(rows[0]) for row in rows):
         raise ValueError(f"{name} has rows of different lengths. Give every row the same length.")
-    entries = [[_operand(entry, name) for entry in row] for row in rows]
+    entries = [[read_operand(entry, name) for entry in row] for row in rows]
     if any(entry.shape not in ((), (1, 1)) for row in entries for entry in row):
         raise mixed
     return PolynomialMatrix.block(entries)
 
 
-def _is_operand(value: Any) -> bool:
+def is_operand(value: Any) -> bool:
     kinds = (PolynomialMatrix, numbers.Number, np.ndarray, list, tuple)
     return isinstance(value, kinds) or bool(scipy.sparse.issparse(value))
 
 
-def _operand(value: Any, name: str) -> PolynomialMatrix:
+def read_operand(value: Any, name: str) -> PolynomialMatrix:
     """Read a polynomial or a constant. Unlike in the constructor, a flat list is one row."""
-    if _holds_polynomials(value):
+    if holds_polynomials(value):
         return _from_entries(value, name)
     array = real_array(value, name)
     if array.ndim > 2:
@@ -462,7 +430,7 @@ def _as_2d(value: Any, vector_shape: tuple[int, int]) -> Any:
     return value
 
 
-def _common_form(items: Sequence[Any]) -> tuple[Basis, Interval]:
+def common_form(items: Sequence[Any]) -> tuple[Basis, Interval]:
     """Pick the form that loses least: Chebyshev, a chosen domain, then the narrowest."""
 
     def merit(p: PolynomialMatrix) -> tuple[float, ...]:
@@ -472,3 +440,40 @@ def _common_form(items: Sequence[Any]) -> tuple[Basis, Interval]:
 
     best = max(items, key=merit)
     return best.basis, best.domain
+
+
+def read_polynomial(value: Any, name: str) -> PolynomialMatrix:
+    """Read what the constructor reads, and blame the argument `name` for faults."""
+    if holds_polynomials(value):
+        return _from_entries(value, name)
+    return PolynomialMatrix._of(_coefficient_stack(value, name), "power", _UNIT)
+
+
+def interpolant(values: Array, interval: Interval) -> PolynomialMatrix:
+    """Return the polynomial through `values` at the Chebyshev nodes of `interval`."""
+    if interval[0] == interval[1]:
+        return PolynomialMatrix._of(values[:1].copy(), "power", _UNIT)
+    weights = _series.interpolation(len(values) - 1)
+    return PolynomialMatrix._of(_series.combine(weights, values), "chebyshev", interval)
+
+
+def symmetrized(matrix: PolynomialMatrix) -> PolynomialMatrix:
+    """Return the symmetric part, which is symmetric to the last bit."""
+    return matrix._with((matrix._coefficients + matrix._coefficients.swapaxes(1, 2)) / 2)
+
+
+def coefficients_in(matrix: PolynomialMatrix, basis: Basis, domain: Interval) -> Array:
+    if matrix.degree == 0 or (basis, domain) == (matrix._basis, matrix._domain):
+        return matrix._coefficients
+    mapping = _series.affine_map(matrix._domain, domain)
+    try:
+        weights = _series.conversion(matrix.degree, matrix._basis, basis, mapping)
+    except OverflowError:
+        raise ValueError(
+            f"The coefficients overflow in the {basis} basis on {domain}. "
+            "Keep the polynomial on its own domain."
+        ) from None
+    return _series.combine(weights, matrix._coefficients)
+
+
+polynomial_of = PolynomialMatrix._of

@@ -13,9 +13,11 @@ from ..errors import ProblemTooLargeError
 from ._matrices import Matrices
 from ._polynomial import (
     PolynomialMatrix,
-    _holds_polynomials,
+    holds_polynomials,
     named,
     parameter,
+    polynomial_of,
+    read_polynomial,
     warn_of_separate_symbols,
 )
 from ._symbolic import from_sympy, is_symbolic
@@ -78,8 +80,8 @@ def _is_zero(value: Array | PolynomialMatrix) -> bool:
 
 
 def _raw(value: Any, name: str) -> Array | PolynomialMatrix:
-    if _holds_polynomials(value):
-        return PolynomialMatrix._from(value, name)
+    if holds_polynomials(value):
+        return read_polynomial(value, name)
     if callable(value):
         raise TypeError(
             f"{name} is a function or a system, not a matrix. For a function of the parameter, "
@@ -155,7 +157,7 @@ def _from_array(array: Array, name: str, wanted: Wanted) -> PolynomialMatrix:
         )
     stack = array.reshape((1,) * (3 - array.ndim) + array.shape).copy()
     check_size(name, len(stack) - 1, stack.shape[1:])
-    return PolynomialMatrix._of(stack, "power", (-1.0, 1.0))
+    return polynomial_of(stack, "power", (-1.0, 1.0))
 
 
 def _coefficient_last(name: str, array: Array) -> ControlDimension:

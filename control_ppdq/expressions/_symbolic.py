@@ -11,7 +11,7 @@ import numpy as np
 
 from .._validation import MAX_DEGREE, MAX_SYSTEM_DEGREE, real_array
 from ..errors import ProblemTooLargeError
-from ._polynomial import PolynomialMatrix
+from ._polynomial import read_polynomial
 
 _USE_FIT = (
     "write the model as a function of one parameter and pass it to ParameterDependentStateSpace.fit"
@@ -93,7 +93,7 @@ def _convert(array: Any, name: str, symbols: list[Any]) -> Any:
     stack = np.zeros((max(map(len, series.values())), *array.shape), dtype=complex)
     for (row, column), coefficients in series.items():
         stack[: len(coefficients), row, column] = coefficients
-    return PolynomialMatrix._from(stack, name)
+    return read_polynomial(stack, name)
 
 
 def _degree_bound(expression: Any) -> float:

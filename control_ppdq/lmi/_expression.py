@@ -12,10 +12,11 @@ from .._types import Array, Basis, Interval
 from .._validation import as_interval, check_size, real_array, real_number, whole_number
 from ..expressions._polynomial import (
     PolynomialMatrix,
-    _checked_form,
-    _common_form,
-    _is_operand,
-    _operand,
+    checked_form,
+    common_form,
+    is_operand,
+    polynomial_of,
+    read_operand,
 )
 from ..numerics import _series
 from ._affine import AffineStack, Unknown
@@ -68,7 +69,7 @@ class PolynomialExpression:
         basis: str = "power",
         domain: Sequence[float] = (-1, 1),
     ) -> None:
-        self.basis, self.domain = _checked_form(basis, domain)
+        self.basis, self.domain = checked_form(basis, domain)
         if not isinstance(coefficients, list | tuple):
             coefficients = [coefficients]
         terms = [_coefficient(item) for item in coefficients]
@@ -78,38 +79,6 @@ class PolynomialExpression:
         slots = np.eye(len(terms))
         placed = [term.mixed(slots[:, [k]]) for k, term in enumerate(terms)]
         self._stack = sum(placed[1:], placed[0])
-
-    @classmethod
-    def _of(cls, stack: AffineStack, basis: Basis, domain: Interval) -> PolynomialExpression:
-        result = object.__new__(cls)
-        result._stack, result.basis, result.domain = stack, basis, domain
-        return result
-
-    @classmethod
-    def _from(cls, value: Any) -> PolynomialExpression:
-        if isinstance(value, PolynomialExpression):
-            return value
-        if _is_cvxpy(value):
-            return cls([value])
-        if is_constraint(value):
-            raise TypeError(
-                "Expected a matrix, but got a CVXPY constraint. For M >> 0, pass M itself; other "
-                "constraints go in constraints=."
-            )
-        known = _operand(value, "The other operand")
-        stack = known.coefficients.reshape(known.degree + 1, *(known.shape or (1, 1)))
-        return cls._of(AffineStack.constant(stack), known.basis, known.domain)
-
-    def _with(self, stack: AffineStack) -> PolynomialExpression:
-        return self._of(stack, self.basis, self.domain)
-
-    def _stack_in(self, basis: Basis, domain: Interval, degree: int = 0) -> AffineStack:
-        """Return the coefficients in another form, padded with zeros up to `degree`."""
-        stack = self._stack
-        if self.degree > 0 and (basis, domain) != (self.basis, self.domain):
-            mapping = _series.affine_map(self.domain, domain)
-            stack = stack.mixed(_series.conversion(self.degree, self.basis, basis, mapping))
-        return stack.mixed(np.eye(degree + 1, self.degree + 1)) if degree > self.degree else stack
 
     @property
     def degree(self) -> int:
@@ -124,37 +93,27 @@ class PolynomialExpression:
     @property
     def T(self) -> PolynomialExpression:
         """The transpose."""
-        return self._with(self._stack.T)
+        return with_stack(self, self._stack.T)
 
     @property
     def value(self) -> PolynomialMatrix | None:
         """The polynomial at the last solution, or ``None`` before there is one."""
-        return self._solved() if self._stack.is_solved else None
-
-    def _solved(self) -> PolynomialMatrix:
-        return PolynomialMatrix._of(self._stack.value, self.basis, self.domain)
-
-    def _at(self, points: Array) -> AffineStack:
-        x = _series.to_unit(points, self.domain)
-        return self._stack.mixed(_series.basis_values(x, self.degree, self.basis))
-
-    def _frozen(self, rho: float) -> PolynomialExpression:
-        return self._with(self._at(np.array([rho])))
+        return solved(self) if self._stack.is_solved else None
 
     def __call__(self, rho: float) -> Any:
         """Return the CVXPY expression at one parameter value."""
-        return self._at(np.array([real_number(rho, "rho")])).to_cvxpy()
+        return at_points(self, np.array([real_number(rho, "rho")])).to_cvxpy()
 
     def derivative(self) -> PolynomialExpression:
         """Return the derivative with respect to the parameter."""
-        basis = PolynomialMatrix._of(np.eye(self.degree + 1)[:, None], self.basis, self.domain)
-        return self._with(self._stack.mixed(basis.derivative().coefficients[:, 0]))
+        basis = polynomial_of(np.eye(self.degree + 1)[:, None], self.basis, self.domain)
+        return with_stack(self, self._stack.mixed(basis.derivative().coefficients[:, 0]))
 
     def trace(self) -> PolynomialExpression:
         """Return the sum of the diagonal."""
         if self.shape[0] != self.shape[1]:
             raise ValueError(f"Only a square matrix has a trace, but the shape is {self.shape}.")
-        return self._with(self._stack.trace())
+        return with_stack(self, self._stack.trace())
 
     @classmethod
     def block(cls, rows: Sequence[Sequence[Any]]) -> PolynomialExpression:
@@ -163,11 +122,11 @@ class PolynomialExpression:
             isinstance(row, list | tuple) and 0 < len(row) == len(rows[0]) for row in rows
         ):
             raise ValueError("rows must be lists of blocks, of one length, as in [[P, 0], [0, Q]].")
-        blocks = [[cls._from(item) for item in row] for row in _with_zero_blocks(rows)]
+        blocks = [[as_expression(item) for item in row] for row in _with_zero_blocks(rows)]
         flat = [item for row in blocks for item in row]
-        form, degree = _common_form(flat), max(item.degree for item in flat)
-        stacks = [[item._stack_in(*form, degree) for item in row] for row in blocks]
-        return cls._of(AffineStack.block(stacks), *form)
+        form, degree = common_form(flat), max(item.degree for item in flat)
+        stacks = [[stack_in(item, *form, degree) for item in row] for row in blocks]
+        return expression_of(AffineStack.block(stacks), *form)
 
     def __getitem__(self, index: Any) -> PolynomialExpression:
         index = index if isinstance(index, tuple) else (index, slice(None))
@@ -176,38 +135,38 @@ class PolynomialExpression:
         rows, columns = (
             np.atleast_2d(np.eye(n)[i]) for n, i in zip(self.shape, index, strict=True)
         )
-        return self._with(rows @ self._stack @ columns.T)
+        return with_stack(self, rows @ self._stack @ columns.T)
 
     def __pos__(self) -> PolynomialExpression:
         return self
 
     def __neg__(self) -> PolynomialExpression:
-        return self._with(-self._stack)
+        return with_stack(self, -self._stack)
 
     def __add__(self, other: Any) -> PolynomialExpression:
         if _is_zero(other):
             return self
-        other = self._from(other)
+        other = as_expression(other)
         if self.shape != other.shape:
             raise ValueError(
                 f"Cannot add shapes {self.shape} and {other.shape}. To add a number on the "
                 "diagonal, multiply it by np.eye(n)."
             )
-        form, degree = _common_form([self, other]), max(self.degree, other.degree)
-        return self._of(self._stack_in(*form, degree) + other._stack_in(*form, degree), *form)
+        form, degree = common_form([self, other]), max(self.degree, other.degree)
+        return expression_of(stack_in(self, *form, degree) + stack_in(other, *form, degree), *form)
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> PolynomialExpression:
-        return self if _is_zero(other) else self + -self._from(other)
+        return self if _is_zero(other) else self + -as_expression(other)
 
     def __rsub__(self, other: Any) -> PolynomialExpression:
         return (-self).__add__(other)
 
     def __mul__(self, other: Any) -> PolynomialExpression:
         if isinstance(other, float | int):
-            return self._with(self._stack * real_number(float(other), "A factor"))
-        other = self._from(other)
+            return with_stack(self, self._stack * real_number(float(other), "A factor"))
+        other = as_expression(other)
         if any(1 != a != b != 1 for a, b in zip(self.shape, other.shape, strict=True)):
             raise ValueError(
                 f"Shapes {self.shape} and {other.shape} cannot be multiplied entry by entry. For "
@@ -226,13 +185,13 @@ class PolynomialExpression:
         return self * (1 / float(other))
 
     def __matmul__(self, other: Any) -> PolynomialExpression:
-        other = self._from(other)
+        other = as_expression(other)
         if self.shape[1] != other.shape[0]:
             raise ValueError(f"Shapes {self.shape} and {other.shape} cannot be multiplied.")
         return self._product(other, lambda a, b: a @ b)
 
     def __rmatmul__(self, other: Any) -> PolynomialExpression:
-        return self._from(other) @ self
+        return as_expression(other) @ self
 
     def _product(
         self, other: PolynomialExpression, times: Callable[[AffineStack, AffineStack], AffineStack]
@@ -242,10 +201,10 @@ class PolynomialExpression:
                 "A product of two unknowns is not an LMI. Fix one of them, or make the product "
                 "a new variable."
             )
-        basis, domain = _common_form([self, other])
-        left, right = self._stack_in(basis, domain), other._stack_in(basis, domain)
+        basis, domain = common_form([self, other])
+        left, right = stack_in(self, basis, domain), stack_in(other, basis, domain)
         if self.degree == 0 or other.degree == 0:
-            return self._of(times(left, right), basis, domain)
+            return expression_of(times(left, right), basis, domain)
         first, second = np.eye(self.degree + 1), np.eye(other.degree + 1)
         pairs = times(
             left.mixed(np.repeat(first, len(second), axis=0)),
@@ -253,10 +212,10 @@ class PolynomialExpression:
         )
         # Entry (k, i, j) is coefficient k of the product of basis polynomials i and j.
         table = _series.multiply(first[:, :, None], second[:, None, :], basis)
-        return self._of(pairs.mixed(table.reshape(len(table), -1)), basis, domain)
+        return expression_of(pairs.mixed(table.reshape(len(table), -1)), basis, domain)
 
     def __eq__(self, other: object) -> Any:
-        if not (isinstance(other, PolynomialExpression) or _is_cvxpy(other) or _is_operand(other)):
+        if not (isinstance(other, PolynomialExpression) or _is_cvxpy(other) or is_operand(other)):
             return NotImplemented
         difference = self._entrywise_excess(other)._stack
         count, rows, columns = difference.shape
@@ -286,9 +245,9 @@ class PolynomialExpression:
 
     def _entrywise_excess(self, other: Any) -> PolynomialExpression:
         """Return ``self - other``, where a scalar stands for every entry, as in CVXPY."""
-        bound = self._from(other)
+        bound = as_expression(other)
         if bound.shape == (1, 1):
-            bound = bound._with(bound._stack * np.ones(self.shape))
+            bound = with_stack(bound, bound._stack * np.ones(self.shape))
         return self - bound
 
     def _constant_stack(self) -> AffineStack:
@@ -350,15 +309,13 @@ def variable(
     if domain[0] == domain[1]:
         degree, domain = 0, (-1.0, 1.0)
     if symmetric:
-        return PolynomialExpression._of(
-            AffineStack.symmetric(degree + 1, rows), "chebyshev", domain
-        )
+        return expression_of(AffineStack.symmetric(degree + 1, rows), "chebyshev", domain)
     stack = AffineStack.variable(degree + 1, rows, columns)
-    return PolynomialExpression._of(stack, "chebyshev", domain)
+    return expression_of(stack, "chebyshev", domain)
 
 
 def square_expression(matrix: Any) -> PolynomialExpression:
-    M = PolynomialExpression._from(matrix)
+    M = as_expression(matrix)
     if M.shape[0] != M.shape[1]:
         raise ValueError(f"Only a square matrix can be definite, but the shape is {M.shape}.")
     return M
@@ -374,7 +331,7 @@ def _with_zero_blocks(rows: Sequence[Sequence[Any]]) -> list[list[Any]]:
     for i, row in enumerate(rows):
         for j, item in enumerate(row):
             if not _is_zero(item):
-                heights[i], widths[j] = PolynomialExpression._from(item).shape
+                heights[i], widths[j] = as_expression(item).shape
 
     def zeros(i: int, j: int) -> Array:
         shape = heights.get(i, 1), widths.get(j, 1)
@@ -402,3 +359,56 @@ def _coefficient(value: Any) -> AffineStack:
         raise ValueError(f"coefficients must be affine scalars or matrices, but one is {value}.")
     rows, columns = (1, 1, *value.shape)[-2:]
     return AffineStack.of(Unknown(value.size, value.flatten(order="C")), (1, rows, columns))
+
+
+def expression_of(stack: AffineStack, basis: Basis, domain: Interval) -> PolynomialExpression:
+    result = object.__new__(PolynomialExpression)
+    result._stack, result.basis, result.domain = stack, basis, domain
+    return result
+
+
+def as_expression(value: Any) -> PolynomialExpression:
+    if isinstance(value, PolynomialExpression):
+        return value
+    if _is_cvxpy(value):
+        return PolynomialExpression([value])
+    if is_constraint(value):
+        raise TypeError(
+            "Expected a matrix, but got a CVXPY constraint. For M >> 0, pass M itself; other "
+            "constraints go in constraints=."
+        )
+    known = read_operand(value, "The other operand")
+    stack = known.coefficients.reshape(known.degree + 1, *(known.shape or (1, 1)))
+    return expression_of(AffineStack.constant(stack), known.basis, known.domain)
+
+
+def with_stack(matrix: PolynomialExpression, stack: AffineStack) -> PolynomialExpression:
+    return expression_of(stack, matrix.basis, matrix.domain)
+
+
+def stack_in(
+    matrix: PolynomialExpression, basis: Basis, domain: Interval, degree: int = 0
+) -> AffineStack:
+    """Return the coefficients in another form, padded with zeros up to `degree`."""
+    stack = matrix._stack
+    if matrix.degree > 0 and (basis, domain) != (matrix.basis, matrix.domain):
+        mapping = _series.affine_map(matrix.domain, domain)
+        stack = stack.mixed(_series.conversion(matrix.degree, matrix.basis, basis, mapping))
+    return stack.mixed(np.eye(degree + 1, matrix.degree + 1)) if degree > matrix.degree else stack
+
+
+def solved(matrix: PolynomialExpression) -> PolynomialMatrix:
+    return polynomial_of(matrix._stack.value, matrix.basis, matrix.domain)
+
+
+def at_points(matrix: PolynomialExpression, points: Array) -> AffineStack:
+    x = _series.to_unit(points, matrix.domain)
+    return matrix._stack.mixed(_series.basis_values(x, matrix.degree, matrix.basis))
+
+
+def frozen_at(matrix: PolynomialExpression, rho: float) -> PolynomialExpression:
+    return with_stack(matrix, at_points(matrix, np.array([rho])))
+
+
+def stack_of(matrix: PolynomialExpression) -> AffineStack:
+    return matrix._stack

@@ -12,7 +12,7 @@ from .._validation import as_interval, one_of, real_array
 from ..numerics import _series
 from ._affine import AffineStack
 from ._cones import semidefinite
-from ._expression import PolynomialExpression, square_expression
+from ._expression import PolynomialExpression, as_expression, at_points, square_expression, stack_in
 
 FORMS = ("dg", "sampled")
 
@@ -45,7 +45,7 @@ def positive_definite(
         The parameter values for ``"sampled"``; Chebyshev nodes by default.
     """
     M, interval = square_expression(matrix), as_interval(interval)
-    margin = PolynomialExpression._from(margin)
+    margin = as_expression(margin)
     if margin.shape != (1, 1):
         raise ValueError(
             f"margin must be a scalar, but has shape {margin.shape}. Subtract a matrix from "
@@ -55,7 +55,7 @@ def positive_definite(
     if one_of(form, "form", FORMS) == "dg":
         return [constraint for cone in dg_cones(M, interval) for constraint in semidefinite(cone)]
     points = first_points(M, interval) if points is None else real_array(points, "points").ravel()
-    return semidefinite(M._at(points))
+    return semidefinite(at_points(M, points))
 
 
 def first_points(M: PolynomialExpression, interval: Interval) -> Array:
@@ -76,7 +76,7 @@ def dg_cones(M: PolynomialExpression, interval: Interval) -> list[AffineStack]:
     ``Θ + [Ĵ; J̌]ᵀ [-D, G; Gᵀ, D] [Ĵ; J̌]``, where the added term stands for ``(x² - 1) D``.
     """
     n, k = M.shape[0], (M.degree + 1) // 2 + 1
-    powers = M._stack_in("power", interval)
+    powers = stack_in(M, "power", interval)
     if M.degree == 0:
         return [powers]
     slots = np.split(np.eye(k * n), k)

@@ -18,7 +18,15 @@ from ..proof._checker import Certificate, Checked
 from ..proof._enclosure import bernstein_weights
 from ._affine import ONE, AffineStack
 from ._cones import as_constraints, restated, semidefinite
-from ._expression import PolynomialExpression, square_expression
+from ._expression import (
+    PolynomialExpression,
+    at_points,
+    solved,
+    square_expression,
+    stack_in,
+    stack_of,
+    with_stack,
+)
 from ._forms import FORMS, dg_cones, first_points
 from ._solver import Outcome, SolverSettings, check_fits, check_side_fits, count_variables, run
 
@@ -100,10 +108,10 @@ class Problem:
         cones = []
         for M, points in zip(self.polynomials, self.points, strict=True):
             if self.form == "sampled":
-                cones.append(lowered(M._at(points)))
+                cones.append(lowered(at_points(M, points)))
             else:
                 if margin is not None:
-                    M = M - M._with(margin * np.eye(M.shape[0]))
+                    M = M - with_stack(M, margin * np.eye(M.shape[0]))
                 cones += dg_cones(M, self.interval)
         return cones + [lowered(stack) for stack in self.stacks]
 
@@ -119,7 +127,7 @@ class Problem:
             self._is_scaled = True
             self.stacks = [stack * factors(stack) for stack in self.stacks]
             self.polynomials = [
-                M._with(M._stack * factors(M._at(points)))
+                with_stack(M, stack_of(M) * factors(at_points(M, points)))
                 for M, points in zip(self.polynomials, self.points, strict=True)
             ]
 
@@ -137,7 +145,7 @@ class Problem:
 
     def _normalization(self, margin: AffineStack) -> Any:
         """Bound the margin: by fixing the scale if the problem has none, else by a cap."""
-        stacks = [M._at(p) for M, p in zip(self.polynomials, self.points, strict=True)]
+        stacks = [at_points(M, p) for M, p in zip(self.polynomials, self.points, strict=True)]
         stacks += self.stacks
         if self.constraints or any(u is ONE or u.is_users for s in stacks for u in s.unknowns):
             return margin.to_cvxpy() <= 1
@@ -179,7 +187,7 @@ class Problem:
         if any(M.degree > _HIGHEST_BERNSTEIN_DEGREE for M in self.polynomials):
             return False
         stacks = [
-            M._stack_in("chebyshev", self.interval).mixed(bernstein_weights(M.degree)[0])
+            stack_in(M, "chebyshev", self.interval).mixed(bernstein_weights(M.degree)[0])
             for M in self.polynomials
         ]
         cones = [stack - margin * np.eye(stack.shape[1]) for stack in stacks + self.stacks]
@@ -204,7 +212,7 @@ class Problem:
             if self.form != "sampled" or M.degree < 2:
                 continue
             grid = _series.chebyshev_nodes(64 * M.degree, self.interval)
-            values = M._solved()(grid)
+            values = solved(M)(grid)
             least = np.linalg.eigvalsh(values + values.swapaxes(1, 2))[:, 0] / 2
             padded = np.pad(least, 1, constant_values=np.inf)
             dips = (least < below) & (least <= padded[:-2]) & (least < padded[2:])
@@ -235,7 +243,7 @@ class _Definiteness(Certificate):
 
 def all_definite(conditions: Sequence[PolynomialExpression], interval: Interval) -> bool:
     """Have the checker prove each of `conditions` at the solver's solution."""
-    return _Definiteness([M._solved() for M in conditions], interval).verify()
+    return _Definiteness([solved(M) for M in conditions], interval).verify()
 
 
 def solve(

@@ -12,7 +12,14 @@ from .._work import Work
 from ..errors import ProblemTooLargeError
 from ..expressions._matrices import Matrices
 from ..expressions._polynomial import PolynomialMatrix
-from ..lmi._expression import PolynomialExpression, variable
+from ..lmi._expression import (
+    PolynomialExpression,
+    as_expression,
+    frozen_at,
+    solved,
+    stack_of,
+    variable,
+)
 from ..lmi._problem import Problem
 from ..lmi._solver import SolverSettings
 from ..numerics._scaling import power_of_two
@@ -102,12 +109,12 @@ def _least_bound(
     n, inputs = claim.matrices.B.shape
     P = lyapunov_variable(claim.stability, degree)
     dP = P.derivative() if claim.stability.needs_derivative and degree else None
-    system = [PolynomialExpression._from(matrix) for matrix in claim.matrices]
+    system = [as_expression(matrix) for matrix in claim.matrices]
 
     def problem(square: PolynomialExpression | float) -> Problem:
-        level = PolynomialExpression._from(square) * np.eye(inputs)
+        level = as_expression(square) * np.eye(inputs)
         return Problem(
-            [*claim.bounded_real(system, P, dP, level), P._frozen(0.0)],
+            [*claim.bounded_real(system, P, dP, level), frozen_at(P, 0.0)],
             settings,
             form="dg" if n <= _EXACT_FORM_STATES else "sampled",
             way_out="Pass a lower degree, or rate=0, which needs no LMI.",
@@ -115,7 +122,7 @@ def _least_bound(
 
     square = variable((1, 1))
     relaxed = problem(square)
-    least = relaxed.minimize(square._stack, work)
+    least = relaxed.minimize(stack_of(square), work)
     if least is None:
         return _Attempt(None, relaxed.outcome.message)
     # Bounds lie on a fixed geometric grid, so that solver noise cannot reorder them by rate.
@@ -123,7 +130,7 @@ def _least_bound(
     index = math.ceil(math.log(max(least, 1e-10) * scaling.gain**2) / (2 * step) + 0.7)
     for extra in (0, 1, 4, 16, 64, 256, 1024, 4096, 16384):
         bound = math.exp(min((index + extra) * step, 700)) / scaling.gain
-        accepts = lambda bound=bound: scaling.certificate(P._solved(), bound).verify()  # noqa: E731
+        accepts = lambda bound=bound: scaling.certificate(solved(P), bound).verify()  # noqa: E731
         if solution := problem(bound**2).maximize_margin(accepts, work):
-            return _Attempt(scaling.certificate(P._solved(), bound))
+            return _Attempt(scaling.certificate(solved(P), bound))
     return _Attempt(None, solution.message)

@@ -10,7 +10,7 @@ from .._types import Array
 from .._validation import MAX_DEGREE, MAX_ENTRIES
 from .._work import check_time
 from ..errors import ProblemTooLargeError
-from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix, interpolant
 from ..numerics._lyapunov import poles_of, solve_lyapunov
 from ..numerics._scaling import state_scales
 from ..numerics._series import node_values
@@ -55,11 +55,11 @@ def _candidates(claim: StabilityClaim) -> Iterator[PolynomialMatrix]:
             X = solve_lyapunov(A, Q, by_schur=True) * determinants[:, None, None]
             values = X / np.outer(d, d)
         if np.isfinite(values).all():
-            P = PolynomialMatrix._interpolating(values, claim.interval)
+            P = interpolant(values, claim.interval)
             sizes = np.abs(P.coefficients * np.outer(d, d)).max(axis=(1, 2))
             # The bound is not always reached, and the surplus coefficients are rounding errors.
             count = np.flatnonzero(sizes >= 1e-11 * sizes.max())[-1] + 1
-            yield P._with(P.coefficients[:count])
+            yield PolynomialMatrix(P.coefficients[:count], basis=P.basis, domain=P.domain)
 
 
 def _lyapunov_determinants(A: Array) -> Array:

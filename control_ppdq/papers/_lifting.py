@@ -4,13 +4,13 @@ import numpy as np
 
 from .._types import Array, Interval
 from .._validation import check_size
-from ..expressions._polynomial import PolynomialMatrix, parameter
+from ..expressions._polynomial import PolynomialMatrix, coefficients_in, parameter
 from ..numerics import _series
 
 
 def in_unit_parameter(matrix: PolynomialMatrix, interval: Interval) -> PolynomialMatrix:
     """Return `matrix` in powers of the r that runs over [-1, 1] as ρ runs over `interval`."""
-    return PolynomialMatrix(matrix._coefficients_in("power", interval))
+    return PolynomialMatrix(coefficients_in(matrix, "power", interval))
 
 
 def lift(A: PolynomialMatrix, interval: Interval) -> tuple[PolynomialMatrix, int]:

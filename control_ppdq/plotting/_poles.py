@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Array, ComplexArray, Interval
 from ..proof._lyapunov import StabilityClaim
-from ..regions import Region
+from ..regions import Region, read_region, region_text
 from ..system._statespace import ParameterDependentStateSpace
 from ._axes import axes_or_new, fit_note, grid, label_parameter_axis, line_style, parameter_label
 
@@ -100,7 +100,7 @@ def pole_locus_plot(
     ax.set(xlabel="Real", ylabel="Imaginary")
     title = f"Poles at {name} = {points[0]:g}" if is_single else "Poles"
     title += fit_note(claim.fit)
-    ax.set_title(f"{title}\nshaded: {claim.region._describe(claim.discrete)}", fontsize="medium")
+    ax.set_title(f"{title}\nshaded: {region_text(claim.region, claim.discrete)}", fontsize="medium")
     return ax
 
 
@@ -141,7 +141,7 @@ def stability_plot(
     poles = _poles(claim, points)
     worst = claim.region.excess(poles).max(axis=1)
     level, label = 0.0, "Largest real part of a pole"
-    if claim.region != Region._from(None, claim.discrete):
+    if claim.region != read_region(None, claim.discrete):
         label = "Distance of the worst pole beyond the region"
     elif claim.discrete:
         level, label = 1.0, "Largest modulus of a pole"

@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Array
 from ..proof._enclosure import EPS
 from ..proof._polytope import PolytopeClaim
-from ..proof._results import StabilityResult, Witness
+from ..proof._results import StabilityResult, Witness, verdict_on
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import Poles, Refutation
 from ._vertices import box_point, characteristic, side_by_side
@@ -39,7 +39,7 @@ class Mixes:
                 # The pole is the function's, and "unstable" must hold for both.
                 found = own if own and found.status in ("unstable", own.status) else None
             if found and (result is None or found.status == "unstable"):
-                result = StabilityResult(found.status, Witness(rho, found.pole), _claim=self.claim)
+                result = verdict_on(self.claim, found.status, Witness(rho, found.pole))
                 if found.status == "unstable":
                     break
         return result

@@ -20,7 +20,7 @@ from ..lmi._solver import SolverSettings
 from ..proof._polytope import PolytopeCertificate, PolytopeClaim
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import accurate_poles
-from ..regions import Region
+from ..regions import Region, read_region, shapes_of
 from ._single import PositiveRealResult, stable_partner
 from ._stability import is_singular, prove_cell
 from ._vertices import coefficients, side_by_side, stacked, time_base
@@ -66,8 +66,8 @@ def strictly_positive_real(
     from ..proof.witness._positive_real import BoundaryResponse
 
     discrete = bool(time_base([], dt))
-    region = Region._from(region, discrete)
-    shape, *others = region._shapes
+    region = read_region(region, discrete)
+    shape, *others = shapes_of(region)
     if others or isinstance(shape, Sector):
         raise ValueError("region must be one half_plane or one disk. Test each part in turn.")
     claim = PolytopeClaim(side_by_side(_numerator(N, D))[None], region, discrete)

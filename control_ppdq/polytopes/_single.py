@@ -18,10 +18,10 @@ from ..expressions._polynomial import PolynomialMatrix
 from ..lmi._problem import Solution
 from ..lmi._solver import SolverSettings
 from ..proof._polytope import PolytopeCertificate, PolytopeClaim
-from ..proof._results import StabilityResult
+from ..proof._results import StabilityResult, verdict_on
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import Poles, accurate_poles
-from ..regions import Region
+from ..regions import Region, region_text, shapes_of
 from ._search import WitnessSearch
 from ._stability import decide, is_singular, prove_cell, read_claim
 from ._vertices import coefficients, side_by_side
@@ -124,11 +124,11 @@ def polynomial_stability(
         if (refuted := WitnessSearch(claim).verdict(marginal=True)) is not None:
             return refuted
         outcomes = [
-            prove_cell(claim, (), s, settings, work, central=D) for s in claim.region._shapes
+            prove_cell(claim, (), s, settings, work, central=D) for s in shapes_of(claim.region)
         ]
     if faults := [outcome.message for outcome in outcomes if isinstance(outcome, Solution)]:
-        return StabilityResult("undecided", reason=f"with this central, {faults[0]}", _claim=claim)
-    return StabilityResult("stable", certificates=tuple(outcomes), _claim=claim)
+        return verdict_on(claim, "undecided", reason=f"with this central, {faults[0]}")
+    return verdict_on(claim, "stable", certificates=tuple(outcomes))
 
 
 def _claim_of(N: Any, name: str, region: Region | None, dt: Any) -> PolytopeClaim:
@@ -149,7 +149,7 @@ def stable_partner(D: Any, name: str, claim: PolytopeClaim) -> Array:
     if found := Poles(_pencil(stack), claim.region).refutation():
         raise ValueError(
             f"{name} has the root {pole_text(found.pole)}, "
-            f"outside the region {claim.region._describe(claim.discrete)}. Choose one whose "
+            f"outside the region {region_text(claim.region, claim.discrete)}. Choose one whose "
             "roots are all inside."
         )
     return side_by_side(stack)

@@ -28,8 +28,8 @@ from ..proof._polytope import (
     PolytopeClaim,
     doubled,
 )
-from ..proof._results import StabilityResult
-from ..regions import Region
+from ..proof._results import StabilityResult, verdict_on
+from ..regions import Region, read_region, shapes_of
 from ._search import WitnessSearch
 from ._slack import Scaling, solve_slack
 from ._vertices import (
@@ -168,7 +168,7 @@ def read_claim(
             )
     N = _series.frozen(side_by_side(stacks))
     reading = _reading(vertices, stacks, discrete)
-    return PolytopeClaim(N, Region._from(region, discrete), discrete, bounds, reading)
+    return PolytopeClaim(N, read_region(region, discrete), discrete, bounds, reading)
 
 
 def _reading(vertices: list[Any], stacks: Array, discrete: bool) -> str:
@@ -214,7 +214,7 @@ def decide(
     if isinstance(outcome, StabilityResult):
         return outcome
     reason = work.timeout_reason if work.expired else outcome
-    return StabilityResult("undecided", reason=reason, _claim=claim)
+    return verdict_on(claim, "undecided", reason=reason)
 
 
 def _prove_whole(
@@ -222,7 +222,7 @@ def _prove_whole(
 ) -> StabilityResult | str:
     """Solve one LMI for each shape of the region. Return a verdict, or the reason for none."""
     certificates: list[CellCertificate] = []
-    for shape in claim.region._shapes:
+    for shape in shapes_of(claim.region):
         outcome = prove_cell(claim, (), shape, settings, work, common=method == "quadratic")
         if isinstance(outcome, PolytopeCertificate):
             certificates.append(outcome)
@@ -235,7 +235,7 @@ def _prove_whole(
             certificates.append(exact)
         else:
             return outcome.message
-    return StabilityResult("stable", certificates=tuple(certificates), _claim=claim)
+    return verdict_on(claim, "stable", certificates=tuple(certificates))
 
 
 def _subdivide(
@@ -247,7 +247,7 @@ def _subdivide(
 ) -> StabilityResult | str:
     """Halve each cell on which the LMI fails. Return a verdict, or the reason for none."""
     certificates: list[PolytopeCertificate] = []
-    pending: deque[tuple[Cell, Shape]] = deque(((), shape) for shape in claim.region._shapes)
+    pending: deque[tuple[Cell, Shape]] = deque(((), shape) for shape in shapes_of(claim.region))
     breakdowns: list[str] = []
     for solved in range(1, max_cells * len(pending) + 1):
         cell, shape = pending.popleft()
@@ -256,7 +256,7 @@ def _subdivide(
         if isinstance(outcome, PolytopeCertificate):
             certificates.append(outcome)
             if not pending:
-                return StabilityResult("stable", certificates=tuple(certificates), _claim=claim)
+                return verdict_on(claim, "stable", certificates=tuple(certificates))
             continue
         center = search.points(claim.corners(cell).mean(axis=0, keepdims=True))[0]
         for start in [center] if cell else search.scatter(1024)[:4]:

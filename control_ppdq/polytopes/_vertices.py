@@ -13,7 +13,7 @@ import numpy as np
 from .._types import Array, Interval
 from .._validation import as_interval, real_array, real_number
 from ..errors import ParameterNotFixedError, ProblemTooLargeError
-from ..expressions._polynomial import PolynomialMatrix, _holds_polynomials
+from ..expressions._polynomial import PolynomialMatrix, holds_polynomials, read_polynomial
 
 MAX_VERTICES = 4096
 _LINEARITY_SAMPLES = 12
@@ -39,7 +39,7 @@ class MatrixFraction(NamedTuple):
 
 def coefficients(value: Any, name: str) -> Array:
     """Return the matrix coefficients of a polynomial in s; a scalar one is 1 by 1."""
-    stack = PolynomialMatrix._from(value, name).power_coefficients()
+    stack = read_polynomial(value, name).power_coefficients()
     return stack[:, None, None] if stack.ndim == 1 else stack
 
 
@@ -66,7 +66,7 @@ def is_state_matrix(vertex: Any, name: str = "vertices") -> bool:
     """Tell a system or a plain matrix from a polynomial matrix or a stack of its coefficients."""
     if isinstance(vertex, control.StateSpace):
         return True
-    return not _holds_polynomials(vertex) and real_array(vertex, name).ndim != 3
+    return not holds_polynomials(vertex) and real_array(vertex, name).ndim != 3
 
 
 def _constant_matrices(system: Any, letters: str, name: str) -> list[Array]:

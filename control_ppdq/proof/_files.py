@@ -16,7 +16,7 @@ from .._text import number_text
 from .._validation import as_interval, check_size, real_array, real_number
 from ..errors import CertificateFileError, ProblemTooLargeError
 from ..expressions._polynomial import PolynomialMatrix
-from ..regions import Region, disk, half_plane, sector
+from ..regions import Region, disk, half_plane, sector, shapes_of
 from ._fit import Fit
 from ._lyapunov import LyapunovCertificate
 
@@ -35,7 +35,7 @@ def save_certificate(certificate: LyapunovCertificate, path: str | os.PathLike[s
     """Write `certificate` so that `path` holds either all of it or what it held before."""
     c, fit = certificate, certificate._fit
     _check_limits(c)
-    shapes = [{"type": _SHAPE_NAMES[type(s)], **asdict(s)} for s in c.region._shapes]
+    shapes = [{"type": _SHAPE_NAMES[type(s)], **asdict(s)} for s in shapes_of(c.region)]
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -135,9 +135,9 @@ def load_certificate(path: str | os.PathLike[str], *, exact: bool = False) -> Ly
 
 
 def _check_limits(c: LyapunovCertificate) -> None:
-    if len(c.region._shapes) > MAX_SHAPES:
+    if len(shapes_of(c.region)) > MAX_SHAPES:
         raise ProblemTooLargeError(f"the region has more than the limit of {MAX_SHAPES} parts.")
-    terms = (c.A.degree + 1) * (c.P.degree + c.A.degree + 1) * len(c.region._shapes)
+    terms = (c.A.degree + 1) * (c.P.degree + c.A.degree + 1) * len(shapes_of(c.region))
     if terms * max(c.A.shape, default=1) ** 3 > MAX_CHECK_WORK:
         raise ProblemTooLargeError("its size and degrees are past the limit of what is checked.")
 

@@ -12,8 +12,8 @@ from .._shapes import Disk, HalfPlane, Shape
 from .._text import number_text, range_text
 from .._types import Interval, Matrix
 from .._validation import as_interval, as_rate
-from ..expressions._polynomial import PolynomialMatrix
-from ..regions import Region
+from ..expressions._polynomial import PolynomialMatrix, read_polynomial, symmetrized
+from ..regions import Region, read_region, region_remark, shapes_of
 from ._checker import Certificate, Checked, covers, is_symmetric
 from ._fit import Fit, reading
 
@@ -37,10 +37,10 @@ class StabilityClaim:
     @property
     def shapes(self) -> tuple[Shape, ...]:
         """The shapes that `P` must serve: under variation, one of them implies stability."""
-        shapes = self.region._shapes
+        shapes = shapes_of(self.region)
         if self.rate == 0 or any(map(self.bounds_decay, shapes)):
             return shapes
-        return shapes + Region._from(None, self.discrete)._shapes
+        return shapes + shapes_of(read_region(None, self.discrete))
 
     def bounds_decay(self, shape: Shape) -> bool:
         """Tell whether the residual of `shape` says that ``xᵀPx`` decreases along solutions."""
@@ -51,7 +51,7 @@ class StabilityClaim:
     @property
     def is_hurwitz(self) -> bool:
         """Whether this is the papers' question: the left half-plane, for a constant ρ."""
-        return not self.discrete and self.rate == 0 and self.region == Region._from(None, False)
+        return not self.discrete and self.rate == 0 and self.region == read_region(None, False)
 
     def require_hurwitz(self, method: str) -> None:
         """Refuse a `method` that answers the papers' question only, if this is another."""
@@ -83,7 +83,7 @@ class StabilityClaim:
     def certificate(self, P: PolynomialMatrix, method: str) -> LyapunovCertificate:
         """Pair the claim with a proposed `P`, symmetrized. The result is not yet checked."""
         question = (self.interval, self.region, self.discrete, self.rate, self.parameter)
-        return LyapunovCertificate(self.A, P._symmetrized(), *question, method, _fit=self.fit)
+        return LyapunovCertificate(self.A, symmetrized(P), *question, method, _fit=self.fit)
 
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         """Tell whether `certificates`, if each holds, prove this claim between them."""
@@ -104,7 +104,7 @@ class StabilityClaim:
     def describe(self) -> str:
         """Name the interval, what is assumed of the parameter, and a chosen region."""
         text = range_text(self.parameter, self.interval, self.rate)
-        text += self.region._remark(self.discrete)
+        text += region_remark(self.region, self.discrete)
         return text
 
     @property
@@ -150,10 +150,10 @@ class LyapunovCertificate(Certificate):
     _fit: Fit | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "A", PolynomialMatrix._from(self.A, "A"))
-        object.__setattr__(self, "P", PolynomialMatrix._from(self.P, "P"))
+        object.__setattr__(self, "A", read_polynomial(self.A, "A"))
+        object.__setattr__(self, "P", read_polynomial(self.P, "P"))
         object.__setattr__(self, "interval", as_interval(self.interval))
-        object.__setattr__(self, "region", Region._from(self.region, self.discrete))
+        object.__setattr__(self, "region", read_region(self.region, self.discrete))
         object.__setattr__(self, "rate", as_rate(self.rate, self.discrete))
 
     @property

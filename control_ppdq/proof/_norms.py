@@ -12,8 +12,8 @@ import numpy as np
 from .._text import number_text, rounded_up
 from .._types import Interval, Matrix
 from ..expressions._matrices import Matrices
-from ..expressions._polynomial import PolynomialMatrix
-from ..regions import Region
+from ..expressions._polynomial import PolynomialMatrix, symmetrized
+from ..regions import read_region
 from ._checker import Certificate, Checked, covers, is_symmetric
 from ._fit import Fit, reading
 from ._lyapunov import StabilityClaim
@@ -33,7 +33,7 @@ class NormClaim:
 
     @property
     def stability(self) -> StabilityClaim:
-        region = Region._from(None, self.discrete)
+        region = read_region(None, self.discrete)
         question = (self.interval, region, self.discrete, self.rate, self.parameter)
         return StabilityClaim(self.matrices.A, *question, self.fit)
 
@@ -62,7 +62,7 @@ class NormClaim:
 
     def certificate(self, P: PolynomialMatrix, bound: float) -> NormCertificate:
         """Pair the claim with a proposed `P`, symmetrized. The result is not yet checked."""
-        return NormCertificate(P._symmetrized(), bound, self)
+        return NormCertificate(symmetrized(P), bound, self)
 
     def is_settled_by(self, certificates: Sequence[Certificate], upper: float) -> bool:
         """Tell whether `certificates`, if each holds, bound the norm by `upper` between them."""

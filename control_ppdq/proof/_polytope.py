@@ -11,8 +11,8 @@ import numpy as np
 from .._shapes import QuadraticForm, Shape
 from .._text import interval_text, number_text
 from .._types import Array, Interval, Matrix
-from ..expressions._polynomial import PolynomialMatrix
-from ..regions import Region
+from ..expressions._polynomial import polynomial_of
+from ..regions import Region, region_remark, shapes_of
 from ._checker import Certificate, Checked
 
 # Halving this often leaves every weight of a cell's corner exact in floating point.
@@ -86,7 +86,8 @@ class PolytopeClaim:
             and np.array_equal(c._claim.vertices, self.vertices)
         ]
         return all(
-            _tile({c._cell for c in relevant if c._shape == shape}) for shape in self.region._shapes
+            _tile({c._cell for c in relevant if c._shape == shape})
+            for shape in shapes_of(self.region)
         )
 
     def describe(self) -> str:
@@ -96,7 +97,7 @@ class PolytopeClaim:
             text = "constant " + ", ".join(spans)
         elif len(self.vertices) == 1:
             text = "the given matrix"
-        text += self.region._remark(self.discrete)
+        text += region_remark(self.region, self.discrete)
         return text
 
     def locate(self, rho: Any) -> str:
@@ -202,7 +203,7 @@ class PolytopeCertificate(CellCertificate):
     def _conditions(self, arithmetic: type[Checked]) -> Iterator[tuple[Checked, Interval]]:
         def exactly(matrix: Array) -> Checked:
             stack = np.array(matrix[None], dtype=float)
-            return arithmetic.of(PolynomialMatrix._of(stack, "power", (-1.0, 1.0)), _POINT)
+            return arithmetic.of(polynomial_of(stack, "power", (-1.0, 1.0)), _POINT)
 
         claim, form = self._claim, self._shape.form
         vertices = doubled(claim.vertices, form)

@@ -119,3 +119,13 @@ class StabilityResult:
         place, pole = self._claim.locate(self.witness.rho), pole_text(self.witness.pole)
         doubt = f" ({self.reason})" if self.reason else ""
         return f"{self.status} at {place}: pole {pole}{doubt}; not stable for {question}"
+
+
+def verdict_on(
+    claim: Claim,
+    status: Status,
+    witness: Witness | None = None,
+    certificates: tuple[Any, ...] = (),
+    reason: str = "",
+) -> StabilityResult:
+    return StabilityResult(status, witness, certificates, reason, _claim=claim)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Array, Interval
-from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix, polynomial_of
 from ..numerics._scaling import power_of_two, state_scales
 from ..proof._enclosure import Enclosure
 from ..proof._lyapunov import StabilityClaim
+from ..regions import scaled_region
 
 
 def local_series(matrix: PolynomialMatrix, interval: Interval) -> Array:
@@ -27,14 +28,14 @@ def local_series(matrix: PolynomialMatrix, interval: Interval) -> Array:
 
 def normalized(matrix: PolynomialMatrix, interval: Interval) -> PolynomialMatrix:
     """Return `matrix` in the variable that runs over [-1, 1] as ρ runs over `interval`."""
-    return PolynomialMatrix._of(local_series(matrix, interval), "chebyshev", (-1.0, 1.0))
+    return polynomial_of(local_series(matrix, interval), "chebyshev", (-1.0, 1.0))
 
 
 def on_interval(matrix: PolynomialMatrix, interval: Interval) -> PolynomialMatrix:
     """Undo `normalized`."""
     if interval[0] == interval[1]:
-        return PolynomialMatrix._of(matrix(0.0)[None], "power", (-1.0, 1.0))
-    return PolynomialMatrix._of(matrix.coefficients, matrix.basis, interval)
+        return polynomial_of(matrix(0.0)[None], "power", (-1.0, 1.0))
+    return polynomial_of(matrix.coefficients, matrix.basis, interval)
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Units:
             claim,
             A=normalized(claim.A, claim.interval) * (d / d[:, None] / self.frequency),
             interval=(-1.0, 1.0),
-            region=claim.region._scaled(1 / self.frequency),
+            region=scaled_region(claim.region, 1 / self.frequency),
             rate=claim.rate / (self.frequency * half_width) if half_width else 0.0,
         )
 

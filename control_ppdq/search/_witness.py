@@ -8,7 +8,7 @@ import numpy as np
 
 from .._work import Work, in_time
 from ..proof._lyapunov import StabilityClaim
-from ..proof._results import StabilityResult, Witness
+from ..proof._results import StabilityResult, Witness, verdict_on
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import Poles
 
@@ -42,7 +42,7 @@ def find_marginal(claim: StabilityClaim, rho: float) -> Witness | None:
 def refute(claim: StabilityClaim, points: Iterable[float]) -> StabilityResult | None:
     """Return "unstable" or else "marginal" at one of `points`, whatever computed poles suggest."""
     results = [
-        StabilityResult(found.status, Witness(rho + 0.0, found.pole), _claim=claim)
+        verdict_on(claim, found.status, Witness(rho + 0.0, found.pole))
         for rho in in_time(dict.fromkeys(map(float, points)))
         if (found := _poles(claim, rho).refutation())
     ]

@@ -8,7 +8,15 @@ import numpy as np
 
 from ..expressions._polynomial import PolynomialMatrix
 from ..lmi._affine import AffineStack
-from ..lmi._expression import PolynomialExpression, variable
+from ..lmi._expression import (
+    PolynomialExpression,
+    as_expression,
+    expression_of,
+    frozen_at,
+    stack_of,
+    variable,
+    with_stack,
+)
 from ..lmi._forms import shift
 from ..lmi._problem import Problem
 from ..lmi._solver import SolverSettings, check_side_fits
@@ -35,15 +43,15 @@ def formulate(
         gram = AffineStack.symmetric(1, n * (degree + 1))
         P = _real_part(gram, n)
         # Inequality (56), in place of (52), makes the condition necessary at the degree bound.
-        conditions = [circle_condition(claim.A, gram), P._frozen(1.0)]
+        conditions = [circle_condition(claim.A, gram), frozen_at(P, 1.0)]
     else:
         P = lyapunov_variable(claim, degree)
         if method == "bliman-structured":
-            conditions = [circle_condition(claim.A, _toeplitz(P)), P._frozen(0.0)]
+            conditions = [circle_condition(claim.A, _toeplitz(P)), frozen_at(P, 0.0)]
         else:
             dP = P.derivative() if claim.needs_derivative and degree else None
-            A = PolynomialExpression._from(claim.A)
-            conditions = [*claim.residuals(A, P, dP), P._frozen(0.0)]
+            A = as_expression(claim.A)
+            conditions = [*claim.residuals(A, P, dP), frozen_at(P, 0.0)]
     form = "dg" if method == "dg" else "sampled"
     return Formulation(P, Problem(conditions, settings, form=form, way_out=way_out))
 
@@ -53,7 +61,7 @@ def lyapunov_variable(claim: StabilityClaim, degree: int) -> PolynomialExpressio
     P = variable((claim.A.shape[0],) * 2, degree, symmetric=True)
     if degree == 0 or claim.rate <= 1:
         return P
-    return P._with(P._stack.mixed(np.diag([1.0] + [1 / claim.rate] * degree)))
+    return with_stack(P, stack_of(P).mixed(np.diag([1.0] + [1 / claim.rate] * degree)))
 
 
 def circle_condition(A: PolynomialMatrix, gram: AffineStack) -> AffineStack:
@@ -83,7 +91,7 @@ def _real_part(gram: AffineStack, n: int) -> PolynomialExpression:
     i, j = (index.ravel() for index in np.indices((count, count)))
     blocks = rows[i] @ gram @ rows[j].swapaxes(1, 2)
     stack = blocks.mixed(1.0 * (np.abs(i - j) == np.arange(count)[:, None]))
-    return PolynomialExpression._of(stack, "chebyshev", (-1.0, 1.0))
+    return expression_of(stack, "chebyshev", (-1.0, 1.0))
 
 
 def _toeplitz(P: PolynomialExpression) -> AffineStack:
@@ -93,5 +101,5 @@ def _toeplitz(P: PolynomialExpression) -> AffineStack:
     i, j = (index.ravel() for index in np.indices((count, count)))
     lag = np.abs(i - j)
     repeats = np.bincount(lag)[lag]
-    blocks = P._stack.mixed((lag[:, None] == np.arange(count)) / repeats[:, None])
+    blocks = stack_of(P).mixed((lag[:, None] == np.arange(count)) / repeats[:, None])
     return (rows[i].swapaxes(1, 2) @ blocks @ rows[j]).mixed(np.ones((1, count**2)))

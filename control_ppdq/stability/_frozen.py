@@ -11,7 +11,7 @@ from .._work import OutOfTime, Work, in_time
 from ..numerics import _series
 from ..numerics._lyapunov import poles_of
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ..proof._results import StabilityResult, Witness
+from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
 from ..search._witness import find_unstable, refute
 from ._interpolation import Stuck, prove_in_pieces
@@ -26,7 +26,7 @@ def frozen_verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
     try:
         return _verdict(claim, work)
     except OutOfTime:
-        return StabilityResult("undecided", reason=work.timeout_reason, _claim=claim)
+        return verdict_on(claim, "undecided", reason=work.timeout_reason)
 
 
 def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
@@ -35,14 +35,14 @@ def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
     elif isinstance(outcome := prove_in_pieces(claim, work, _ATTEMPTS_FOR_COMMON_P), Stuck):
         outcome = _prove_shape_by_shape(claim, work)
     if isinstance(outcome, list):
-        return StabilityResult("stable", certificates=tuple(outcome), _claim=claim)
+        return verdict_on(claim, "stable", certificates=tuple(outcome))
     if isinstance(outcome, Witness):
-        return StabilityResult("unstable", outcome, _claim=claim)
+        return verdict_on(claim, "unstable", outcome)
     if witness := _hunt(claim, outcome.rho, work):
-        return StabilityResult("unstable", witness, _claim=claim)
+        return verdict_on(claim, "unstable", witness)
     if (refuted := refute(claim, (outcome.rho, *claim.interval))) is not None:
         return refuted
-    return StabilityResult("undecided", reason=outcome.reason, _claim=claim)
+    return verdict_on(claim, "undecided", reason=outcome.reason)
 
 
 def _prove_shape_by_shape(

@@ -12,7 +12,7 @@ from .._text import interval_text
 from .._types import Array, Interval
 from .._validation import MAX_ENTRIES
 from .._work import OutOfTime, Work, in_time
-from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._polynomial import PolynomialMatrix, interpolant
 from ..numerics import _series
 from ..numerics._lyapunov import lyapunov_matrices
 from ..numerics._scaling import power_of_two, state_scales
@@ -91,7 +91,7 @@ def through_nodes(X: Array, interval: Interval) -> PolynomialMatrix | Miss:
     failed = ~(np.abs(X).max(axis=(1, 2)) < 1e300)
     if failed.any():
         return Miss(_series.chebyshev_nodes(len(X) - 1, interval)[failed].tolist(), True)
-    return PolynomialMatrix._interpolating(X, interval)
+    return interpolant(X, interval)
 
 
 def _is_noisy(P: PolynomialMatrix) -> bool:

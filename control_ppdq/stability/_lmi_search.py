@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from .._work import Work
 from ..errors import NoCertificateError, ProblemTooLargeError
+from ..lmi._expression import solved
 from ..lmi._problem import Solution
 from ..lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ..papers._degree_bound import degree_bound
@@ -47,7 +48,7 @@ def solve_at_degree(
     P, problem = formulate(units.scaled_claim, method, degree, settings)
 
     def candidate() -> LyapunovCertificate:
-        return units.claim.certificate(units.original_lyapunov(P._solved()), method)
+        return units.claim.certificate(units.original_lyapunov(solved(P)), method)
 
     work.report(f"LMI at degree {degree}")
     solution = problem.maximize_margin(lambda: candidate().verify(), work)

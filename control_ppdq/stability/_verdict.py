@@ -11,7 +11,7 @@ from ..errors import NoCertificateError, UnstableError
 from ..lmi._solver import SolverSettings
 from ..papers._adjugate import adjugate_certificate, adjugate_degree
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ..proof._results import StabilityResult
+from ..proof._results import StabilityResult, verdict_on
 from ..regions import Region
 from ._formulations import formulate
 from ._frozen import frozen_verdict
@@ -64,12 +64,12 @@ def robust_stability(claim: StabilityClaim, search: Search, work: Work) -> Stabi
     if claim.rate == 0 and search.method in ("auto", "interpolation") and search.degree is None:
         return frozen
     try:
-        return StabilityResult("stable", certificates=(_find(claim, search, work),), _claim=claim)
+        return verdict_on(claim, "stable", certificates=(_find(claim, search, work),))
     except NoCertificateError as error:
         reason = str(error)
         if claim.rate and frozen:
             reason += "; every constant value is stable, and the test is only sufficient"
-        return StabilityResult("undecided", reason=reason, _claim=claim)
+        return verdict_on(claim, "undecided", reason=reason)
 
 
 def lyapunov_certificate(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCertificate:

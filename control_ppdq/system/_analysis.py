@@ -25,8 +25,8 @@ from ..norms._worst_case import worst_case_norm
 from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._norms import NormBounds, NormClaim
-from ..proof._results import StabilityResult
-from ..regions import Region
+from ..proof._results import StabilityResult, verdict_on
+from ..regions import Region, read_region
 from ..stability._verdict import Search, lyapunov_certificate, require_no_witness, robust_stability
 from ._cancellation import warn_of_cancellation
 from ._fit_answers import CrossCheck, objection_to
@@ -51,7 +51,7 @@ class Analyzable(Model):
         return StabilityClaim(
             self.matrices.A,
             span,
-            Region._from(region, discrete),
+            read_region(region, discrete),
             discrete,
             as_rate(rate, discrete),
             self.parameter,
@@ -106,7 +106,7 @@ class Analyzable(Model):
         claim = self._claim(interval, region, rate)
         with Work("robust_stability", time_limit) as work:
             if objection := objection_to(claim):
-                return StabilityResult("undecided", reason=objection, _claim=claim)
+                return verdict_on(claim, "undecided", reason=objection)
             result = robust_stability(claim, search, work)
             return CrossCheck(claim, self._original, work).verdict(result) if self._fit else result
 

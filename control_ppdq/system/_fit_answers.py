@@ -18,7 +18,7 @@ from ..errors import NoCertificateError, NotStabilizableError, PPDQError
 from ..expressions._polynomial import PolynomialMatrix
 from ..numerics import _series
 from ..proof._lyapunov import StabilityClaim
-from ..proof._results import StabilityResult, Witness
+from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
 from ..search._witness import find_marginal, find_unstable
 from ._original import Original
@@ -69,16 +69,16 @@ class CrossCheck:
             for status in ("unstable", "marginal"):
                 for rho in in_time(points):
                     if witness := self._witness_at(rho, status == "marginal"):
-                        return StabilityResult(status, witness, _claim=self.claim)
+                        return verdict_on(self.claim, status, witness)
         except OutOfTime:
-            return StabilityResult("undecided", reason=self.work.timeout_reason, _claim=self.claim)
+            return verdict_on(self.claim, "undecided", reason=self.work.timeout_reason)
         if found is None:
             return result
         reason = (
             f"the fit fails at {self.claim.locate(found.rho)}, but the model that was fitted "
             "does not; fit it more closely"
         )
-        return StabilityResult("undecided", reason=reason, _claim=self.claim)
+        return verdict_on(self.claim, "undecided", reason=reason)
 
     def lost_control(self, error: NotStabilizableError, request: Request) -> PPDQError:
         """Return what to raise in place of the fit's `error`: it stands if the original's does."""

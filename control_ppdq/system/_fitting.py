@@ -15,7 +15,7 @@ from .._validation import MAX_SYSTEM_DEGREE, real_array, real_number
 from .._warnings import warn
 from ..errors import ProblemTooLargeError
 from ..expressions._matrices import Matrices
-from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._polynomial import polynomial_of
 from ..numerics import _series
 from ..proof._fit import Fit
 from ._fit_error import find_jump, likely_cause, local_sizes
@@ -107,7 +107,7 @@ class _Samples:
         halves = (slice(None, self.example.nstates), slice(self.example.nstates, None))
         parts = (stack[:, rows, columns].copy() for rows in halves for columns in halves)
         return _Attempt(
-            Matrices(*(PolynomialMatrix._of(part, "chebyshev", domain) for part in parts)), error
+            Matrices(*(polynomial_of(part, "chebyshev", domain) for part in parts)), error
         )
 
     def record(self, error: float, goal: Goal, jump: float | None, is_table: bool) -> Fit:

@@ -15,7 +15,7 @@ from .._text import interval_text
 from .._validation import check_size, real_number
 from .._warnings import warn
 from ..expressions._matrices import Matrices
-from ..expressions._polynomial import _is_operand, _operand
+from ..expressions._polynomial import is_operand, read_operand
 from ..expressions._reading import static_gain
 from . import _connections
 from ._model import DEFAULT_INTERVAL, DEFAULT_PARAMETER, Model
@@ -52,8 +52,8 @@ class Connectable(Model):
             return other
         if isinstance(other, control.StateSpace | control.TransferFunction):
             return Model(other, dt=other.dt)
-        if _is_operand(other):
-            gain = static_gain(_operand(other, "The gain"))
+        if is_operand(other):
+            gain = static_gain(read_operand(other, "The gain"))
             if gain.D.degree == 0:
                 return Model(*gain, dt=None)
             return self._derived(lambda: gain, parts=[])
@@ -119,7 +119,9 @@ class Connectable(Model):
         count = abs(int(exponent))
         check_size("The power", 0, (self.nstates * count, count))
         if count == 0:
-            return self._derived(lambda: static_gain(_operand(np.eye(self.ninputs), "I")), parts=[])
+            return self._derived(
+                lambda: static_gain(read_operand(np.eye(self.ninputs), "I")), parts=[]
+            )
         factor = result = self if int(exponent) > 0 else self._derived(_connections.invert)
         for _ in range(count - 1):
             result = factor * result

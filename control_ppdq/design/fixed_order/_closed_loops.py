@@ -13,7 +13,7 @@ from ..._work import Work
 from ...numerics import _series
 from ...polytopes._search import worst_excesses
 from ...polytopes._vertices import side_by_side, stacked
-from ...regions import Region
+from ...regions import Region, shapes_of
 from ._templates import Structure
 
 _STARTS = 8
@@ -69,7 +69,7 @@ class ClosedLoops:
 
     def inner_root(self, speed: float) -> float:
         """Return a real point of the region, about `speed` inside it or else in its middle."""
-        lows, highs = zip(*(shape.real_span for shape in self.region._shapes), strict=True)
+        lows, highs = zip(*(shape.real_span for shape in shapes_of(self.region)), strict=True)
         return float(max(min(highs) - speed, (max(lows) + min(highs)) / 2))
 
     def typical_speed(self) -> float:
@@ -130,7 +130,7 @@ class ClosedLoops:
         sizes = np.abs(self.A).mean(axis=0).max(axis=(1, 2))
         first, *others = np.flatnonzero(sizes)
         poles = [(sizes[first] / sizes[k]) ** (1 / (k - first)) for k in others]
-        edge = min(shape.real_span[1] for shape in self.region._shapes)
+        edge = min(shape.real_span[1] for shape in shapes_of(self.region))
         return min(max(float(min(poles, default=1.0)), abs(edge)), self.typical_speed())
 
     def _worst_excess(self, free: Array) -> float:

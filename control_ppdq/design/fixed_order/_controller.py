@@ -33,7 +33,7 @@ from ...polytopes._vertices import (
 )
 from ...proof._polytope import PolytopeClaim, doubled
 from ...proof._results import StabilityResult
-from ...regions import Region
+from ...regions import Region, read_region, region_text, shapes_of
 from ._closed_loops import ClosedLoops, closed_loops
 from ._templates import Structure, as_system
 
@@ -181,7 +181,7 @@ def robust_controller(
         raise ValueError("initial and central both set the central polynomial. Pass only one.")
     if constraints is not None and not callable(constraints):
         raise TypeError("constraints must be a function (X, Y) -> list of CVXPY constraints.")
-    region = Region._from(region, bool(dt))
+    region = read_region(region, bool(dt))
     loops = ClosedLoops(Structure(structure, B.shape[2], B.shape[3], bool(dt)), B, A, region)
     with Work("robust_controller", time_limit) as work:
         design = _Design(
@@ -203,7 +203,7 @@ def robust_controller(
         cause = design.cause_of_failure()
     raise NoCertificateError(
         f"A controller of this structure was not found for the region "
-        f"{region._describe(bool(dt))}: {cause}."
+        f"{region_text(region, bool(dt))}: {cause}."
     )
 
 
@@ -291,7 +291,7 @@ class _Design:
 
     def _iterate(self, central: Array) -> Iterator[tuple[Array, StabilityResult]]:
         """Alternate between the best controller for D, and the best D for that controller."""
-        scaling, shapes = Scaling(central, self.region), self.region._shapes
+        scaling, shapes = Scaling(central, self.region), shapes_of(self.region)
         slacks = [doubled(scaling.forward(central), shape.form) for shape in shapes]
         best = -np.inf
         for _ in range(_ITERATIONS):
@@ -319,7 +319,7 @@ class _Design:
         sizes = np.abs(directions).max(axis=(1, 2, 3))
         free = AffineStack.variable(1, 1, len(sizes)) * (1 / np.where(sizes > 0, sizes, 1))
         conditions = []
-        for shape, D in zip(self.region._shapes, slacks, strict=True):
+        for shape, D in zip(shapes_of(self.region), slacks, strict=True):
             constant, slopes = (D.T @ doubled(N, shape.form) for N in (base, directions))
             DtN = (free @ slopes.reshape(len(slopes), -1)).reshaped(constant.shape) + constant
             P = AffineStack.symmetric(len(base), loops.n * loops.degree)

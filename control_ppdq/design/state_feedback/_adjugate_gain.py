@@ -11,8 +11,8 @@ from numpy.polynomial import Chebyshev
 from ..._validation import MAX_SYSTEM_DEGREE
 from ..._work import Work, in_time
 from ...errors import ProblemTooLargeError
-from ...expressions._polynomial import PolynomialMatrix
-from ...lmi._expression import variable
+from ...expressions._polynomial import PolynomialMatrix, interpolant
+from ...lmi._expression import as_expression, at_points, solved, variable
 from ...lmi._problem import Problem, Solution, all_definite
 from ...lmi._solver import SolverSettings
 from ...numerics import _series
@@ -110,13 +110,13 @@ def _safest(
         # P = 0 has a margin of zero, so the best margin is never negative. Asking for a margin
         # of one, which costs a homogeneous LMI nothing, lets the solver find it infeasible.
         problem = Problem([M - np.eye(M.shape[0]) for M in conditions], settings, way_out=_WAY_OUT)
-        if problem.minimize(tau._at(np.zeros(1)), work) is None:
+        if problem.minimize(at_points(tau, np.zeros(1)), work) is None:
             if problem.outcome.ending == "infeasible":
                 return None, replace(solution, status="infeasible", message=settings.infeasibility)
             return None, replace(solution, status="failed", message=problem.outcome.message)
     if solution or (solution.status == "inaccurate" and all_definite(conditions, _UNIT)):
         message = "the LMI is feasible, but the loop with its gain could not be proved"
-        safest = P._solved() / tau._solved()(0.0).item()
+        safest = solved(P) / solved(tau)(0.0).item()
         return safest, replace(solution, status="feasible", message=message)
     return None, solution
 
@@ -142,14 +142,19 @@ def _gentler(
     for spread in _SPREADS if degree else _SPREADS[:1]:
         try:
             problem = Problem([*small, spread * floor - P], settings)
-            if problem.minimize(bound._at(np.zeros(1)), Work("smaller gain", seconds)) is None:
+            if (
+                problem.minimize(at_points(bound, np.zeros(1)), Work("smaller gain", seconds))
+                is None
+            ):
                 continue
         except ProblemTooLargeError:
             return
         # The minimum lies on the boundary of the LMI, and a share of the safest moves it inside.
         for share in (0.02, 0.3):
-            mix = P._solved() * (1 - share) + safest * share
-            if all_definite([P._from(B @ B.T - A @ mix - mix @ A.T), P._from(mix)], _UNIT):
+            mix = solved(P) * (1 - share) + safest * share
+            if all_definite(
+                [as_expression(B @ B.T - A @ mix - mix @ A.T), as_expression(mix)], _UNIT
+            ):
                 yield mix
                 break
 
@@ -166,6 +171,4 @@ def theorem_gain(P: PolynomialMatrix, B: PolynomialMatrix) -> PolynomialMatrix:
     least = np.linalg.slogdet(P(candidates))[1].min()
     x = _series.chebyshev_nodes(B.degree + (n - 1) * P.degree)
     mu = np.exp(np.linalg.slogdet(P(x))[1] - least)
-    return PolynomialMatrix._interpolating(
-        mu[:, None, None] * np.linalg.solve(P(x), B(x)).mT, _UNIT
-    )
+    return interpolant(mu[:, None, None] * np.linalg.solve(P(x), B(x)).mT, _UNIT)

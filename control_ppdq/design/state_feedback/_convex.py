@@ -11,8 +11,8 @@ import numpy as np
 from ..._shapes import Disk, HalfPlane
 from ..._types import Array
 from ..._work import Work
-from ...expressions._polynomial import PolynomialMatrix
-from ...lmi._expression import PolynomialExpression, variable
+from ...expressions._polynomial import PolynomialMatrix, interpolant
+from ...lmi._expression import PolynomialExpression, at_points, frozen_at, solved, variable
 from ...lmi._problem import Problem, Solution, all_definite
 from ...lmi._solver import SolverSettings
 from ...numerics import _series
@@ -65,9 +65,7 @@ class RationalDesign:
         """Yield polynomial interpolants of ``W⁻¹``, in the user's units."""
         for degree in (4, 12, 32) if self.W.degree else (0,):
             values = np.linalg.inv(self.W(_series.chebyshev_nodes(degree)))
-            yield self.scaled.units.original_lyapunov(
-                PolynomialMatrix._interpolating(values, (-1.0, 1.0))
-            )
+            yield self.scaled.units.original_lyapunov(interpolant(values, (-1.0, 1.0)))
 
 
 def region_conditions(
@@ -100,7 +98,7 @@ def convex_design(
     claim, (n, m) = scaled.claim, scaled.B.shape
     W, Y = variable((n, n), degrees[0], symmetric=True), variable((m, n), degrees[1])
     M = (W @ claim.A.T - Y.T @ scaled.B.T).T
-    conditions = [*region_conditions(claim, W, M), W._frozen(0.0)]
+    conditions = [*region_conditions(claim, W, M), frozen_at(W, 0.0)]
 
     def solve(extra: list[PolynomialExpression]) -> Solution:
         problem = Problem(conditions + extra, settings, way_out=WAY_OUT)
@@ -112,14 +110,14 @@ def convex_design(
         raise Setback.of_solver(f"with P of degree {degrees[0]}, {solution.message}")
     if not solution:
         return
-    feasible = RationalDesign(scaled, W._solved(), Y._solved())
+    feasible = RationalDesign(scaled, solved(W), solved(Y))
     # W above the state covariance, and Z above that of the input, bound the LQR cost.
     Z = variable((m, m), max(degrees), symmetric=True)
     covariance = (
         W.block([[W - scaled.noise, M], [M.T, W]]) if claim.discrete else -M - M.T - scaled.noise
     )
     bounds = [covariance, W.block([[Z, Y], [Y.T, W]])]
-    costs = ((scaled.Q @ W).trace() + (scaled.R @ Z).trace())._at(scaled.x)
+    costs = at_points((scaled.Q @ W).trace() + (scaled.R @ Z).trace(), scaled.x)
     weights = 1 / (
         len(scaled.x)
         * np.maximum(scaled.optimal_costs, 1e-12 * scaled.optimal_costs.max() + 1e-300)
@@ -130,7 +128,7 @@ def convex_design(
     if least is not None and 0 < least < math.inf:
         for slack in (_COST_SLACK, 1.0):
             if solve([*bounds, np.full((1, 1), 1 + slack) - cost * (1 / least)]):
-                yield RationalDesign(scaled, W._solved(), Y._solved())
+                yield RationalDesign(scaled, solved(W), solved(Y))
     yield feasible
     if cheapest.outcome.ending == "failed" and not work.expired:
         raise Setback.of_solver(f"with P of degree {degrees[0]}, {cheapest.outcome.message}")

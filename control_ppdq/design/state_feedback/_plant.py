@@ -12,11 +12,12 @@ from slycot.exceptions import SlycotError, SlycotWarning
 from ..._shapes import Disk, HalfPlane
 from ..._types import Array
 from ..._work import ignoring_warnings, in_time
-from ...expressions._polynomial import PolynomialMatrix
+from ...expressions._polynomial import PolynomialMatrix, polynomial_of
 from ...numerics import _series
 from ...numerics._lyapunov import gramian
 from ...numerics._scaling import balancing, power_of_two
 from ...proof._lyapunov import StabilityClaim
+from ...regions import shapes_of
 from ...search._units import local_series, on_interval
 from ._reach import Reach
 
@@ -50,7 +51,7 @@ class Request:
 
     def shifted(self) -> Request | None:
         """Return a plant whose stabilizing gains put this one's poles in a one-shape region."""
-        shapes, A = self.claim.region._shapes, self.claim.A
+        shapes, A = shapes_of(self.claim.region), self.claim.A
         identity, shape = np.eye(A.shape[0]), shapes[0]
         if len(shapes) == 1 and isinstance(shape, HalfPlane) and not self.claim.discrete:
             return replace(self, claim=replace(self.claim, A=A - shape.abscissa * identity))
@@ -124,7 +125,7 @@ class SampledPlant:
 
     def polynomial(self, coefficients: Array) -> PolynomialMatrix:
         """Return the gain with these Chebyshev coefficients, in the user's units."""
-        K = PolynomialMatrix._of(coefficients / self.states, "chebyshev", (-1.0, 1.0))
+        K = polynomial_of(coefficients / self.states, "chebyshev", (-1.0, 1.0))
         return on_interval(K, self.interval)
 
     def coefficients(self, K: PolynomialMatrix) -> Array:

@@ -16,8 +16,8 @@ from ...errors import NoCertificateError, ProblemTooLargeError
 from ...expressions._polynomial import PolynomialMatrix
 from ...lmi._solver import SolverSettings, check_side_fits
 from ...numerics import _series
-from ...proof._results import StabilityResult
-from ...regions import Region
+from ...proof._results import StabilityResult, verdict_on
+from ...regions import Region, read_region
 from ...stability._verdict import Search, robust_stability
 from ._adjugate_gain import adjugate_gains
 from ._convex import RationalDesign, ScaledPlant, convex_degrees, convex_design
@@ -54,7 +54,7 @@ class Designer:
         self.request, self.claim = request, request.claim
         self.limit, self.settings, self.work = limit, settings, work
         self.region = Region(self.claim.shapes)
-        self.is_plain = self.claim.rate == 0 and self.region == Region._from(
+        self.is_plain = self.claim.rate == 0 and self.region == read_region(
             None, self.claim.discrete
         )
         self.plant = SampledPlant(request, 16)
@@ -221,7 +221,7 @@ class Designer:
             loop = self.request.closed_loop(K)
             for P in in_time(rational.lyapunov_matrices()):
                 if (certificate := loop.certificate(P, "lmi")).verify():
-                    proof = StabilityResult("stable", None, (certificate,), _claim=loop)
+                    proof = verdict_on(loop, "stable", None, (certificate,))
                     yield Design(K, proof, "lmi")
             if len(coefficients) - 1 <= _LMI_PROOF_DEGREE or len(coefficients) - 1 == self.limit:
                 result = self._verdict_by_lmi(K)

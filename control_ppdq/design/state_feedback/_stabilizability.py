@@ -15,7 +15,7 @@ from ..._types import Array
 from ..._work import check_time, in_time
 from ...errors import NotStabilizableError
 from ...numerics import _series
-from ...regions import Region
+from ...regions import Region, region_text
 from ...search._units import local_series
 from ._plant import Request
 
@@ -159,7 +159,7 @@ class HautusSearch:
         return (
             f"The plant cannot be stabilized at {self._locate(loss.witness.rho)}: the input cannot "
             f"move the pole {pole_text(loss.witness.pole)} into "
-            f"{self.region._describe(self.claim.discrete)}.{'' if loss.is_exact else rounding} "
+            f"{region_text(self.region, self.claim.discrete)}.{'' if loss.is_exact else rounding} "
             "Leave that value out of the interval, or add an actuator."
         )
 

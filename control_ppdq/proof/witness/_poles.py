@@ -11,7 +11,7 @@ import scipy.linalg
 from scipy.linalg.lapack import dgebal
 
 from ..._types import AnyArray, Array, ComplexArray
-from ...regions import Region
+from ...regions import Region, read_region, shapes_of
 from .._enclosure import EPS
 from ._pencil import Pencil
 from ._roots import (
@@ -77,7 +77,7 @@ class Poles:
 def accurate_poles(pencil: Pencil) -> ComplexArray:
     """Return all poles: the exact ones, rounded, where floating point is off and cost allows."""
     with np.errstate(all="ignore"):
-        blocks = (_Block(block, Region._from(None, False)) for block in pencil.blocks())
+        blocks = (_Block(block, read_region(None, False)) for block in pencil.blocks())
         return np.concatenate([block.accurate_poles() for block in blocks])
 
 
@@ -172,7 +172,7 @@ class _Block:
     def _least_excess(self, z: complex) -> float:
         """Bound the distance from `z` to the region from below, whatever `excess` rounds."""
         bounds = []
-        for shape in self.region._shapes:
+        for shape in shapes_of(self.region):
             extent = max(abs(end) for end in shape.real_span if math.isfinite(end))
             bounds.append(float(shape.excess(z)) - 4 * EPS * (abs(z) + extent))
         return max(bounds)
