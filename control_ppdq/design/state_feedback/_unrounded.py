@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _series
-from .._types import Interval
-from .._work import in_time
-from ..polynomial import PolynomialMatrix
-from ..proof._checker import Certificate, Checked
-from ..proof._lyapunov import LyapunovCertificate
-from ..proof._results import StabilityResult
+from ..._types import Interval
+from ..._work import in_time
+from ...expressions._polynomial import PolynomialMatrix
+from ...numerics import _series
+from ...proof._checker import Certificate, Checked
+from ...proof._lyapunov import LyapunovCertificate
+from ...proof._results import StabilityResult
 from ._plant import Request
 
 # The stored loop is rounded relative to each entry's largest value on the interval. An entry that
