@@ -573,6 +573,6 @@ MUTANTS = {
     "test_checker_norms.py": NORMS,
     "test_checker_polytopes.py": POLYTOPES,
     "test_robust_controller.py::test_a_poor_central_polynomial_is_improved": {
-        "_Design._iterate": [("range(_ITERATIONS)", "range(1)")]
+        "Alternation._iterate": [("range(_ITERATIONS)", "range(1)")]
     },
 }

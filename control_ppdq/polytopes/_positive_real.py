@@ -17,12 +17,13 @@ from .._types import AnyArray, Array
 from .._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
 from .._work import Work
 from ..lmi._solver import SolverSettings
+from ..numerics._rank import is_singular
 from ..proof._polytope import PolytopeCertificate, PolytopeClaim
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import accurate_poles
 from ..regions import Region, read_region, shapes_of
 from ._single import PositiveRealResult, stable_partner
-from ._stability import is_singular, prove_cell
+from ._slack import prove_cell
 from ._vertices import coefficients, side_by_side, stacked, time_base
 
 # The sweep only proposes points: what it steps over, the exact search finds.

@@ -17,13 +17,16 @@ from .._work import Work
 from ..expressions._polynomial import PolynomialMatrix
 from ..lmi._problem import Solution
 from ..lmi._solver import SolverSettings
+from ..numerics._rank import is_singular
 from ..proof._polytope import PolytopeCertificate, PolytopeClaim
 from ..proof._results import StabilityResult, verdict_on
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import Poles, accurate_poles
 from ..regions import Region, region_text, shapes_of
 from ._search import WitnessSearch
-from ._stability import decide, is_singular, prove_cell, read_claim
+from ._slack import prove_cell
+from ._stability import read_claim
+from ._verdict import decide
 from ._vertices import coefficients, side_by_side
 
 _LARGEST_EXACT_DETERMINANT = 200

@@ -15,9 +15,18 @@ from ..expressions._polynomial import PolynomialMatrix
 from ..lmi._affine import AffineStack
 from ..lmi._problem import Problem, Solution
 from ..lmi._solver import SolverSettings
+from ..numerics import _series
+from ..numerics._rank import is_singular
 from ..numerics._scaling import balancing, power_of_two
 from ..proof._lyapunov import StabilityClaim
-from ..proof._polytope import doubled, shifts, slack_residual
+from ..proof._polytope import (
+    Cell,
+    PolytopeCertificate,
+    PolytopeClaim,
+    doubled,
+    shifts,
+    slack_residual,
+)
 from ..regions import Region
 from ..stability._interpolation import reweighted
 from ._search import companion
@@ -119,3 +128,44 @@ def solve_slack(
 
     solution = problem.maximize_margin(accepts, work)
     return SlackSolution(solution, None if np.isnan(solution.margin) else slack.value[0])
+
+
+def cell_matrices(claim: PolytopeClaim, cell: Cell) -> tuple[Array, Scaling]:
+    """Return the polynomial matrices at the corners of `cell`, and units that suit them."""
+    corners = _series.combine(claim.corners(cell), claim.vertices) if cell else claim.vertices
+    typical = corners.mean(axis=0)
+    if is_singular(typical[:, -len(typical) :]):
+        typical = (
+            corners[0] if not is_singular(corners[0][:, -len(typical) :]) else claim.vertices[0]
+        )
+    return corners, Scaling(typical, claim.region)
+
+
+def prove_cell(
+    claim: PolytopeClaim,
+    cell: Cell,
+    shape: Shape,
+    settings: SolverSettings,
+    work: Work,
+    *,
+    common: bool = False,
+    central: Array | None = None,
+) -> PolytopeCertificate | Solution:
+    """Return a checked certificate, or else how the LMI ended. `central` fixes the slack matrix."""
+    corners, scaling = cell_matrices(claim, cell)
+    candidates = []
+
+    def is_accepted(D: Array, P: Array) -> bool:
+        candidates.append(
+            PolytopeCertificate(_series.frozen(D), _series.frozen(P), claim, shape, cell)
+        )
+        return candidates[-1].verify()
+
+    D = None
+    if central is not None:
+        scaling.balance_product(central, corners.mean(axis=0))
+        D = doubled(scaling.dual(central), shape.form)
+    solution = solve_slack(
+        corners, shape, scaling, is_accepted, settings, work, common=common, D=D
+    ).solution
+    return candidates[-1] if solution else solution

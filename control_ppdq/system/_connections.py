@@ -12,7 +12,7 @@ from .._types import Interval
 from ..expressions._matrices import Matrices
 from ..expressions._polynomial import PolynomialMatrix
 from ..expressions._reading import static_gain
-from ..polytopes._stability import is_singular
+from ..numerics._rank import is_singular
 from ._cancellation import keeping_small_values
 
 block = PolynomialMatrix.block

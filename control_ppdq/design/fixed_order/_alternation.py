@@ -1,0 +1,197 @@
+"""Corollary 8 of Henrion et al. (Automatica 39, 2003), iterated.
+
+The LMI is bilinear in the controller and the slack matrix D, so each is solved for in turn.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import control
+import numpy as np
+
+from ..._types import Array
+from ..._work import Work
+from ...expressions._polynomial import PolynomialMatrix
+from ...lmi._affine import AffineStack
+from ...lmi._cones import as_constraints
+from ...lmi._problem import Problem
+from ...lmi._solver import FAILURES_IN_A_ROW, Outcome, SolverSettings
+from ...numerics._rank import is_singular
+from ...polytopes._search import worst_excesses
+from ...polytopes._single import stable_partner
+from ...polytopes._slack import WAY_OUT, Scaling, solve_slack
+from ...polytopes._verdict import decide
+from ...polytopes._vertices import (
+    fraction,
+    side_by_side,
+    stacked,
+)
+from ...proof._polytope import PolytopeClaim, doubled
+from ...proof._results import StabilityResult
+from ...regions import shapes_of
+from ._closed_loops import ClosedLoops, closed_loops
+
+# The alternation succeeds within a few rounds or creeps toward a margin of zero, so it ends after
+# this many, or once the margin grows by less than this share.
+_ITERATIONS = 10
+_LEAST_PROGRESS = 0.02
+# A candidate that needs more cells than this is dropped, since the next one is cheap.
+_CELLS_PER_CANDIDATE = 16
+Constraints = Callable[[list[Any], list[Any]], Sequence[Any]]
+
+
+class Alternation:
+    def __init__(
+        self,
+        loops: ClosedLoops,
+        discrete: bool,
+        constraints: Constraints | None,
+        settings: SolverSettings,
+        work: Work,
+    ) -> None:
+        self.loops, self.region, self.discrete = loops, loops.region, discrete
+        self.constraints, self.settings, self.work = constraints, settings, work
+        self.iterations = 0
+        self.outcomes: list[Outcome] = []
+        generic = loops.at(np.random.default_rng(0).uniform(1, 2, len(loops.directions)))
+        if loops.degree == 0 or any(is_singular(N[:, -loops.n :]) for N in generic):
+            raise ValueError(
+                "The closed loop X A + Y B has a singular leading coefficient, or no poles. Give "
+                "every plant the same degree, and make A column reduced."
+            )
+
+    def _claim(self, vertices: Array) -> PolytopeClaim:
+        return PolytopeClaim(vertices, self.region, self.discrete)
+
+    def first_central(self, initial: Any, central: Any) -> Array | None:
+        loops, name = self.loops, "central"
+        if initial is not None:
+            name = "The loop of initial with the mean plant"
+            Y, X = fraction(initial, "initial")
+            if (X.shape[1:], Y.shape[1:]) != tuple(shape[1:] for shape in loops.structure.shapes):
+                raise control.ControlDimension(
+                    "initial is (Y, X) for X⁻¹ Y, and must fit the plant's size."
+                )
+            mean = PolynomialMatrix(closed_loops(X, Y, loops.B, loops.A).mean(axis=0)).coefficients
+            central = stacked(loops.with_degree(side_by_side(mean)))
+        return None if central is None else stable_partner(central, name, self._claim(loops.base))
+
+    def solutions_around(self, central: Array) -> Iterator[tuple[Array, StabilityResult]]:
+        leading = self.loops.fixed_leading
+        if leading is not None and not is_singular(leading):
+            # Positive realness at infinity needs the leading coefficients to agree.
+            yield from self._iterate(
+                leading @ np.linalg.solve(central[:, -len(central) :], central)
+            )
+        else:
+            yield from self._iterate(central)
+            yield from self._iterate(-central)
+
+    def solutions_by_search(self) -> Iterator[tuple[Array, StabilityResult]]:
+        for free in self.loops.promising_controllers(self.work):
+            if self.work.expired or self._solver_is_broken:
+                return
+            yield from self._iterate(self.loops.at(free).mean(axis=0))
+            if self.constraints is None:
+                yield from self._proved(free)
+
+    @property
+    def _solver_is_broken(self) -> bool:
+        """Whether the solver has had its tries, and failed at every one."""
+        tries = self.outcomes
+        return len(tries) >= FAILURES_IN_A_ROW and all(outcome.is_failure for outcome in tries)
+
+    def cause_of_failure(self) -> str:
+        """Say why nothing was found, with advice on the design only if the solver worked."""
+        if self.work.expired:
+            return self.work.timeout_reason
+        if failures := [outcome for outcome in self.outcomes if outcome.is_failure]:
+            return (
+                f"{failures[-1].message} on {len(failures)} of {len(self.outcomes)} design LMIs. "
+                "Try another solver, or other solver_options"
+            )
+        # The margin is free to be negative, so only the limits can leave the solver no point.
+        if {outcome.ending for outcome in self.outcomes} == {"infeasible"}:
+            return f"{self.outcomes[-1].message}. Check that the bounds and constraints can be met"
+        return "one may exist. Try a higher order, a wider region or an initial controller"
+
+    def _proved(self, free: Array) -> Iterator[tuple[Array, StabilityResult]]:
+        N = self.loops.at(free)
+        if (worst_excesses(N, self.region) < 0).all():
+            result = decide(self._claim(N), "auto", _CELLS_PER_CANDIDATE, self.settings, self.work)
+            if result:
+                yield free, result
+
+    def _iterate(self, central: Array) -> Iterator[tuple[Array, StabilityResult]]:
+        """Alternate between the best controller for D, and the best D for that controller."""
+        scaling, shapes = Scaling(central, self.region), shapes_of(self.region)
+        slacks = [doubled(scaling.forward(central), shape.form) for shape in shapes]
+        best = -np.inf
+        for _ in range(_ITERATIONS):
+            free, margin = self._best_controller(scaling, slacks)
+            if free is None:
+                return
+            yield from self._proved(free)
+            if margin < best + _LEAST_PROGRESS * abs(margin):
+                return
+            best, N = margin, self.loops.at(free)
+            found = [
+                solve_slack(N, s, scaling, lambda D, P: True, self.settings, self.work).D
+                for s in shapes
+            ]
+            slacks = [D / np.abs(D).max() for D in found if D is not None and D.any()]
+            if len(slacks) < len(shapes):
+                return
+
+    def _best_controller(self, scaling: Scaling, slacks: list[Array]) -> tuple[Array | None, float]:
+        """Solve LMI (9) for the largest margin, which may be negative."""
+        loops, structure = self.loops, self.loops.structure
+        self.iterations += 1
+        self.work.report(f"design LMI {self.iterations}")
+        base, directions = scaling.forward(loops.base), scaling.forward(loops.directions)
+        sizes = np.abs(directions).max(axis=(1, 2, 3))
+        free = AffineStack.variable(1, 1, len(sizes)) * (1 / np.where(sizes > 0, sizes, 1))
+        conditions = []
+        for shape, D in zip(shapes_of(self.region), slacks, strict=True):
+            constant, slopes = (D.T @ doubled(N, shape.form) for N in (base, directions))
+            DtN = (free @ slopes.reshape(len(slopes), -1)).reshaped(constant.shape) + constant
+            P = AffineStack.symmetric(len(base), loops.n * loops.degree)
+            conditions += [scaling.residual(DtN, P, shape), P]
+        limits = self._limits(free)
+        problem = Problem(
+            conditions,
+            self.settings,
+            constraints=limits,
+            way_out=WAY_OUT,
+            shared=len(sizes) + base[0].size * loops.degree,
+        )
+        solution = problem.maximize_margin(lambda: True, self.work)
+        self.outcomes.append(problem.outcome)
+        if np.isnan(solution.margin):
+            return None, solution.margin
+        # A solver that was cut short may return a point that breaks the user's constraints.
+        tolerance = 100 * self.settings.accuracy * max(np.abs(free.value).max(), 1.0)
+        if any(np.max(limit.violation()) > tolerance for limit in limits):
+            return None, solution.margin
+        return np.clip(free.value.ravel(), structure.low, structure.high), solution.margin
+
+    def _limits(self, free: AffineStack) -> list[Any]:
+        """Return the template's bounds and the user's constraints (8), for CVXPY."""
+        structure, row = self.loops.structure, free.to_cvxpy()[0]
+        limits = [row[k] >= low for k, low in enumerate(structure.low) if np.isfinite(low)]
+        limits += [row[k] <= high for k, high in enumerate(structure.high) if np.isfinite(high)]
+        if self.constraints is None:
+            return limits
+        spread = np.eye(len(structure.fixed))[structure.is_free]
+        X, Y = (
+            [
+                (free @ spread[:, places.ravel()] + structure.fixed[places.ravel()])
+                .reshaped((1, *places.shape))
+                .to_cvxpy()
+                for places in part.astype(int)
+            ]
+            for part in structure.split(np.arange(float(len(structure.fixed))))
+        )
+        return limits + as_constraints(self.constraints(X, Y), "The result of constraints(X, Y)")
