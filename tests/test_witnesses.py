@@ -203,3 +203,11 @@ def test_positive_realness_of_unequal_degrees():
         ppdq.strictly_positive_real([1, 1], [1])
     with pytest.raises(ValueError, match="both constant"):
         ppdq.strictly_positive_real([1], [1])
+
+
+@pytest.mark.parametrize("ratio", [1e20, 1e30, 1e60])
+def test_a_slow_pole_beside_one_very_fast_pole_is_not_marginal(ratio):
+    # A quadratic with positive coefficients is Hurwitz.
+    for coefficients in ([1, 1, 1 / ratio], [1 / ratio, 1, 1]):
+        assert ppdq.polynomial_stability(coefficients).status == "stable"
+    assert ppdq.pdss([[0, 1], [-ratio, -ratio]]).robust_stability().witness is None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -35,6 +36,8 @@ _SMALL_ACCURACY, _LARGE_ACCURACY = 1e-8, 1e-4
 _COMPUTED_SLACK = 4
 # Higher powers of the resolvent work further from a pole, which a multiple one needs.
 _MOST_SQUARINGS = 3
+# Noise of one rounding unit is often rounded away, so it is doubled for up to this many draws.
+_NOISE_DRAWS = 8
 
 
 class Refutation(NamedTuple):
@@ -203,15 +206,16 @@ class _Block:
         """Return a left and a right eigenvector as columns, by a step of inverse iteration."""
         random = np.random.default_rng(0)
         # Noise at the level of rounding keeps the matrix from being exactly singular.
-        A, E = self.pencil.center + EPS * self.pencil.terms * random.normal(
-            size=(2, self.order, self.order)
-        )
-        shifted, start = pole * E - A, random.normal(size=(self.order, 1))
-        try:
-            left, right = (np.linalg.solve(M, start) for M in (shifted.conj().T, shifted))
-        except np.linalg.LinAlgError:
-            return start, start
-        return left / np.abs(left).max(), right / np.abs(right).max()
+        for noise in EPS * 2.0 ** np.arange(_NOISE_DRAWS):
+            A, E = self.pencil.center + noise * self.pencil.terms * random.normal(
+                size=(2, self.order, self.order)
+            )
+            shifted, start = pole * E - A, random.normal(size=(self.order, 1))
+            with suppress(np.linalg.LinAlgError):
+                left, right = (np.linalg.solve(M, start) for M in (shifted.conj().T, shifted))
+                return left / np.abs(left).max(), right / np.abs(right).max()
+        # Any guess would weigh the terms of the fast poles. These vectors give no leeway.
+        return start * np.nan, start * np.nan
 
     def _leeway(
         self, poles: AnyArray, left: AnyArray, right: AnyArray, spectrum: AnyArray
