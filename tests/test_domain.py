@@ -229,6 +229,22 @@ def test_a_tail_without_a_proof_is_disclosed_only_if_it_has_no_witness(monkeypat
     assert domain.undecided[0][0] < 21870 < domain.undecided[0][1]
 
 
+@pytest.mark.usefixtures("no_exact_route")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_tail_does_not_hold_a_window_between_its_sampled_points(sign, monkeypatch):
+    monkeypatch.setattr(_domain, "_MOST_STATES_IN_BALLS", 0)
+    # An oscillation that speeds up as ρ² ends the proofs. The first state is unstable near `far`.
+    far, half_width = sign * 2.5e6, 2e5
+    A = np.array([CHAIN / 4 - I13, 0 * I13, 0 * I13])
+    A[:, 0, 0] = np.array([half_width**2 - far**2, 2 * far, -1]) / abs(far)
+    A[2, 4, 5], A[2, 5, 4] = 1, -1
+    assert not oracle.is_stable_at(A, far)
+    with pytest.warns(UserWarning, match="undecided"):
+        domain = ppdq.pdss(A).stability_domain(sorted((0, sign * inf)))
+    assert far not in domain
+    assert sign * 1e5 in domain
+
+
 def test_the_exact_route_takes_what_the_sweep_leaves():
     # One pole is -(ρ - 1/4)², which only touches the boundary; the similarity is exact.
     T, A = np.tril(np.ones((13, 13))), np.array([CHAIN - 3 * I13, 0 * I13, 0 * I13])

@@ -224,7 +224,7 @@ def _fill(claim: StabilityClaim, ledger: Ledger, work: Work) -> None:
         settle_beside_zero(claim, ledger)
     with Work(work.title, _SECONDS_FOR_LAST_RESORT), suppress(OutOfTime):
         exact.settle(share=1.0)
-    keep_stable_tails(claim, ledger)
+    keep_stable_tails(claim, ledger, work)
 
 
 def _sweep_gaps(sweep: Sweep, steps: int) -> None:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._types import Interval
-from .._work import check_time, in_time
+from .._work import Work, check_time, in_time
 from ..expressions._polynomial import PolynomialMatrix
 from ..numerics._scaling import balancing, power_of_two
 from ..proof._lyapunov import StabilityClaim
 from ..search._witness import find_unstable
+from ..stability._frozen import hunt_in_wider_regions
 from ._ledger import Ledger, is_bounded
 from ._sweep import Cell, Sweep
 
@@ -25,6 +27,13 @@ _LEAST_RING_BITS = 2
 _LOOK_AHEAD = (4.3, 6.7)
 # A witness is looked for until the entries have about this many bits, short of overflow.
 _OVERFLOW_BITS = 900
+# Windows between the far points are hunted in this many rings, over each of which the highest
+# power grows by half of `_RING_BITS`. Beyond them the slow poles are lost in rounding.
+_HUNTED_RINGS = 3
+# The hunt widens the region by about the least share of the fastest pole that a proof resolves.
+_HUNTED_SHARE = 1e-11
+# A ring with no window takes a few attempts, and each further one halves the way to a window.
+_ATTEMPTS_PER_RING = 24
 
 
 def cover_to_infinity(sweep: Sweep, interval: Interval, most_steps: int) -> int:
@@ -89,7 +98,7 @@ def _takeovers(A: PolynomialMatrix) -> tuple[float, float]:
     return float(power_of_two(center + half_width * first)), float(center + half_width * last)
 
 
-def keep_stable_tails(claim: StabilityClaim, ledger: Ledger) -> None:
+def keep_stable_tails(claim: StabilityClaim, ledger: Ledger, work: Work) -> None:
     """Take an unbounded gap beside a stable range as stable, if no witness is found in it."""
     gaps = list(ledger.gaps())
     for sign, outermost_first in ((1, gaps[::-1]), (-1, gaps)):
@@ -112,10 +121,26 @@ def keep_stable_tails(claim: StabilityClaim, ledger: Ledger) -> None:
         points = [a / 2 + b / 2 for a, b in patches[1:]] + _far_points(claim.A, edge)
         if any(tail[0] <= low and high <= tail[1] for low, high in ledger.unstable):
             continue
-        if not any(find_unstable(claim, [rho]) for rho in in_time(points)):
+        if any(find_unstable(claim, [rho]) for rho in in_time(points)):
+            continue
+        if not _has_window(claim, edge, work):
             # A search that ran out of time finds nothing.
             check_time()
             ledger.take_as_stable(tail)
+
+
+def _has_window(claim: StabilityClaim, edge: float, work: Work) -> bool:
+    """Tell whether a witness is found just beyond `edge`, by a search that needs no grid."""
+    for _ in range(_HUNTED_RINGS):
+        near, edge = edge, edge * 2 ** (_RING_BITS / 2 / claim.A.degree)
+        with np.errstate(all="ignore"):
+            # A proof forms products of the entries.
+            if math.isinf(edge) or not np.abs(claim.A(edge)).max() < 2.0 ** (_OVERFLOW_BITS / 3):
+                break
+        ring = replace(claim, interval=(min(near, edge), max(near, edge)))
+        if hunt_in_wider_regions(ring, edge, (_HUNTED_SHARE,), _ATTEMPTS_PER_RING, work):
+            return True
+    return False
 
 
 def _far_points(A: PolynomialMatrix, edge: float) -> list[float]:

@@ -72,10 +72,17 @@ def _hunt(claim: StabilityClaim, rho: float, work: Work) -> Witness | None:
             return witness
     if low == high:
         return None
+    return hunt_in_wider_regions(claim, rho, (1e-3, 1e-6, 1e-9), _ATTEMPTS_WHEN_NOT_STABLE, work)
+
+
+def hunt_in_wider_regions(
+    claim: StabilityClaim, rho: float, fractions: tuple[float, ...], attempts: int, work: Work
+) -> Witness | None:
+    """Look where a proof stops, for regions wider by `fractions` of the fastest pole."""
+    low, high = claim.interval
     speed = float(np.abs(poles_of(claim.A(np.array([low, rho, high])))).max()) or 1.0
-    for fraction in (1e-3, 1e-6, 1e-9):
-        wider = _widened(claim, fraction, speed)
-        outcome = prove_in_pieces(wider, work, _ATTEMPTS_WHEN_NOT_STABLE)
+    for fraction in fractions:
+        outcome = prove_in_pieces(_widened(claim, fraction, speed), work, attempts)
         if not isinstance(outcome, list):
             return find_unstable(claim, [outcome.rho])
     return None
