@@ -17,7 +17,6 @@ from .errors import (
     UnstableError,
 )
 from .expressions._polynomial import PolynomialMatrix, parameter
-from .plotting import pole_locus_plot, stability_plot
 from .polytopes._positive_real import strictly_positive_real
 from .polytopes._single import PositiveRealResult, polynomial_roots, polynomial_stability
 from .polytopes._stability import box_stability, polytope_stability
@@ -29,6 +28,7 @@ from .proof._polytope import PolytopeCertificate
 from .proof._results import StabilityResult, Witness
 from .regions import Region, disk, half_plane, sector
 from .system._feedback import StateFeedback
+from .system._pole_plots import pole_locus_plot, stability_plot
 from .system._statespace import AffineLift, ParameterDependentStateSpace, pdss
 
 _released.register_old_paths()

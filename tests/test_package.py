@@ -24,6 +24,7 @@ LAYERS = [
     "values",
     "numerics",
     "expressions",
+    "plotting",
     "proof",
     "lmi",
     "search",
@@ -34,7 +35,6 @@ LAYERS = [
     "polytopes",
     "design",
     "system",
-    "plotting",
 ]
 MODULES = [path for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py"]
 

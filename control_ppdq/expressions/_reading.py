@@ -1,15 +1,15 @@
-"""The matrices of a system, from the forms in which people have them."""
+"""Models, from the forms in which people have them: a system's matrices, or one vertex."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from control import ControlDimension
+from control import ControlDimension, StateSpace, TransferFunction
 
 from .._types import Array
 from .._validation import MAX_SYSTEM_DEGREE, check_size, real_array
-from ..errors import ProblemTooLargeError
+from ..errors import ParameterNotFixedError, ProblemTooLargeError
 from ._matrices import Matrices
 from ._polynomial import (
     PolynomialMatrix,
@@ -58,6 +58,63 @@ def read_matrices(A: Any, B: Any, C: Any, D: Any) -> tuple[Matrices, str | None]
         del raw["D"]
     feedthrough = read("D", shape, np.zeros(shape), is_series=shape == (1, 1))
     return in_parameter(Matrices(state, inputs, outputs, feedthrough), symbol), symbol
+
+
+def read_coefficients(value: Any, name: str) -> Array:
+    """Return the matrix coefficients of a polynomial in s; a scalar one is 1 by 1."""
+    stack = read_polynomial(value, name).power_coefficients()
+    return stack[:, None, None] if stack.ndim == 1 else stack
+
+
+def is_state_matrix(vertex: Any, name: str = "vertices") -> bool:
+    """Tell a system or a plain matrix from a polynomial matrix or a stack of its coefficients."""
+    if isinstance(vertex, StateSpace):
+        return True
+    return not holds_polynomials(vertex) and real_array(vertex, name).ndim != 3
+
+
+def read_constant_matrices(system: Any, letters: str, name: str) -> list[Array]:
+    """Return some of a system's matrices. None may vary, whatever `nominal` says, or be a fit."""
+    if not hasattr(system, "matrices"):
+        return [getattr(system, letter) for letter in letters]
+    matrices = [getattr(system.matrices, letter) for letter in letters]
+    if any(matrix.degree > 0 for matrix in matrices):
+        raise ParameterNotFixedError(
+            f"{name} holds a system that depends on {system.parameter}, but must be constant; "
+            f"nominal does not apply here. Use sys.at({system.parameter}) for one value, or "
+            "sys.robust_stability() for its whole interval."
+        )
+    if system.fit_error > 0:
+        raise ValueError(
+            f"{name} holds a fitted system, with fit_error {system.fit_error:.2g}, so the answer "
+            "would not be about your model. Pass the systems that it was fitted to."
+        )
+    return [matrix.coefficients[0] for matrix in matrices]
+
+
+def read_characteristic(vertex: Any, name: str) -> Array:
+    """Return the coefficients of a polynomial matrix, or of ``sI - A`` for a state matrix."""
+    if isinstance(vertex, TransferFunction):
+        raise TypeError(
+            f"{name} holds a transfer function. Pass its denominator as a PolynomialMatrix, "
+            "lowest power first."
+        )
+    if isinstance(vertex, StateSpace):
+        (vertex,) = read_constant_matrices(vertex, "A", name)
+    if is_state_matrix(vertex, name):
+        A = real_array(vertex, name)
+        if A.ndim == 1 and A.size > 1:
+            raise ValueError(
+                f"{name} holds a flat list. Pass a list of square matrices, or wrap a "
+                "polynomial's coefficients, lowest power first, in PolynomialMatrix(...)."
+            )
+        A = np.atleast_2d(A)
+        stack = np.array([-A, np.eye(*A.shape)])
+    else:
+        stack = read_coefficients(vertex, name)
+    if stack.shape[1] != stack.shape[2] or stack.size == 0:
+        raise ControlDimension(f"{name} must be square, but one has shape {stack.shape[1:]}.")
+    return stack
 
 
 def in_parameter(matrices: Matrices, name: str | None) -> Matrices:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from .._types import Array, Interval
-from .._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT, as_interval, one_of
+from .._validation import as_interval, one_of
 from .._work import Work
 from ..expressions._polynomial import PolynomialMatrix
 from ..numerics import _series
@@ -28,6 +28,7 @@ from ._expression import (
     with_stack,
 )
 from ._forms import FORMS, dg_cones, first_points
+from ._options import SolverOptions, solving, takes_solver_options
 from ._solver import Outcome, SolverSettings, check_fits, check_side_fits, count_variables, run
 
 _MAX_ROUNDS = 16
@@ -80,7 +81,7 @@ class Problem:
         interval: Interval = (-1.0, 1.0),
         form: str = "sampled",
         constraints: Sequence[Any] = (),
-        way_out: str = "Lower the degree or the size.",
+        size_advice: str = "Lower the degree or the size.",
         shared: int | None = None,
     ) -> None:
         self.settings, self.interval, self.form = settings, interval, form
@@ -88,16 +89,16 @@ class Problem:
         self.polynomials = [c for c in conditions if isinstance(c, PolynomialExpression)]
         self.stacks = [c for c in conditions if isinstance(c, AffineStack)]
         self.points = [first_points(M, interval) for M in self.polynomials]
-        self.way_out, self.shared = way_out, shared
+        self.size_advice, self.shared = size_advice, shared
         for M in self.polynomials if form == "dg" else ():
-            check_side_fits(M.shape[0] * ((M.degree + 1) // 2 + 1), settings, way_out)
+            check_side_fits(M.shape[0] * ((M.degree + 1) // 2 + 1), settings, size_advice)
         self._check_fits()
         self._is_scaled = False
         self.solver_time = 0.0
         self.outcome = Outcome("failed", "the LMI was not solved")
 
     def _check_fits(self) -> None:
-        check_fits(self.cones(), self.settings, self.way_out, self.shared)
+        check_fits(self.cones(), self.settings, self.size_advice, self.shared)
 
     def cones(self, margin: AffineStack | None = None) -> list[AffineStack]:
         """Return the constant LMIs that say each condition is at least `margin` times I."""
@@ -246,16 +247,14 @@ def all_definite(conditions: Sequence[PolynomialExpression], interval: Interval)
     return _Definiteness([solved(M) for M in conditions], interval).verify()
 
 
+@takes_solver_options
 def solve(
     matrices: Sequence[Any],
     interval: Sequence[float] = (-1, 1),
     *,
     form: str = "sampled",
     constraints: Sequence[Any] = (),
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float = DEFAULT_TIME_LIMIT,
-    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    **options: Unpack[SolverOptions],
 ) -> Solution:
     """Make every one of `matrices` positive definite on `interval`, and check the result.
 
@@ -294,12 +293,7 @@ def solve(
     if not matrices:
         raise ValueError("matrices is empty. Pass the matrices that must be positive definite.")
     conditions, span = [square_expression(M) for M in matrices], as_interval(interval)
-    problem = Problem(
-        conditions,
-        SolverSettings(solver, solver_options, memory_limit),
-        interval=span,
-        form=one_of(form, "form", FORMS),
-        constraints=as_constraints(constraints, "constraints"),
-    )
-    with Work("LMI", time_limit) as work:
+    form, constraints = one_of(form, "form", FORMS), as_constraints(constraints, "constraints")
+    with solving("LMI", options) as (settings, work):
+        problem = Problem(conditions, settings, interval=span, form=form, constraints=constraints)
         return problem.maximize_margin(lambda: all_definite(conditions, span), work)

@@ -82,7 +82,10 @@ def count_variables(cones: Sequence[AffineStack]) -> int:
 
 
 def check_fits(
-    cones: Sequence[AffineStack], settings: SolverSettings, way_out: str, shared: int | None = None
+    cones: Sequence[AffineStack],
+    settings: SolverSettings,
+    size_advice: str,
+    shared: int | None = None,
 ) -> None:
     """Refuse a problem whose estimated memory is past the limit, before any of it is built.
 
@@ -103,13 +106,13 @@ def check_fits(
         raise ProblemTooLargeError(
             f"This LMI, with blocks up to {largest} by {largest}, would take about "
             f"{needed / 2**30:.3g} GiB; the limit is {settings.memory_limit / 2**30:.3g} GiB. "
-            f"{way_out} To lift the limit, pass memory_limit= in bytes."
+            f"{size_advice} To lift the limit, pass memory_limit= in bytes."
         )
 
 
-def check_side_fits(side: int, settings: SolverSettings, way_out: str) -> None:
+def check_side_fits(side: int, settings: SolverSettings, size_advice: str) -> None:
     """Refuse on the side of one cone alone, before even its constant factors are formed."""
-    check_fits([AffineStack((1, side, side), [], dict)], settings, way_out)
+    check_fits([AffineStack((1, side, side), [], dict)], settings, size_advice)
 
 
 def run(objective: Any, constraints: list[Any], settings: SolverSettings, work: Work) -> Outcome:

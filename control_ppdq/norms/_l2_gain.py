@@ -117,7 +117,7 @@ def _least_bound(
             [*claim.bounded_real(system, P, dP, level), frozen_at(P, 0.0)],
             settings,
             form="dg" if n <= _EXACT_FORM_STATES else "sampled",
-            way_out="Pass a lower degree, or rate=0, which needs no LMI.",
+            size_advice="Pass a lower degree, or rate=0, which needs no LMI.",
         )
 
     square = variable((1, 1))

@@ -1,5 +1,5 @@
-"""Plots, in python-control's manner: each takes ``ax=``, returns the axes and shows nothing."""
+"""Drawing of arrays that the layers above have computed.
 
-from ._poles import pole_locus_plot, stability_plot
-
-__all__ = ["pole_locus_plot", "stability_plot"]
+In python-control's manner, each function takes axes or None, returns the axes and shows nothing.
+Matplotlib is imported when a figure is first needed.
+"""

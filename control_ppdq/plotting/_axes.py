@@ -1,12 +1,29 @@
 """What all plots share."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._text import symbol_latex
 from .._types import Array, Interval
-from ..proof._fit import Fit
+
+# Points that draw smoothly, and fewer for a model whose every point takes long.
+_POINTS, _FEW_POINTS, _MANY_STATES = 401, 101, 40
+# Shares of the range, from about one step of the coarse grid down to less than a pixel.
+_PEAK_OFFSETS = 0.5 ** np.arange(6, 20)
+# More ticks would make long labels overlap.
+_MOST_TICKS = 6
+
+
+class Subject(Protocol):
+    """What a plot is about, such as a claim: a parameter, its range, and a `Fit` or None."""
+
+    @property
+    def parameter(self) -> str: ...
+    @property
+    def interval(self) -> Interval: ...
+    @property
+    def fit(self) -> Any: ...
 
 
 def axes_or_new(ax: Any) -> Any:
@@ -27,7 +44,15 @@ def parameter_label(name: str) -> str:
 
 def grid(interval: Interval, states: int) -> Array:
     """Return as many points as draw smoothly without a long wait."""
-    return np.unique(np.linspace(*interval, 401 if states <= 40 else 101))
+    return np.unique(np.linspace(*interval, _POINTS if states <= _MANY_STATES else _FEW_POINTS))
+
+
+def grid_about(peak: float, interval: Interval) -> Array:
+    """Return a coarse grid that closes in on `peak`, which can be far narrower than its step."""
+    low, high = interval
+    steps = (high - low) * _PEAK_OFFSETS
+    near_peak = np.clip(peak + np.array([*-steps, 0, *steps]), low, high)
+    return np.union1d(np.linspace(low, high, _FEW_POINTS), near_peak)
 
 
 def line_style(points: Array) -> dict[str, Any]:
@@ -35,15 +60,16 @@ def line_style(points: Array) -> dict[str, Any]:
     return {"marker": "o"} if len(points) == 1 else {}
 
 
-def fit_note(fit: Fit | None) -> str:
-    return f" (fitted model, error {fit.error:.2g})" if fit else ""
+def fit_note(subject: Subject) -> str:
+    return f" (fitted model, error {subject.fit.error:.2g})" if subject.fit else ""
 
 
-def label_parameter_axis(ax: Any, name: str, interval: Interval, fit: Fit | None) -> None:
-    """Name the horizontal axis and fit it to `interval`, with room for long tick labels."""
-    ax.set_xlabel(parameter_label(name) + fit_note(fit))
+def label_parameter_axis(ax: Any, subject: Subject) -> None:
+    """Name the horizontal axis and fit it to the range, with room for long tick labels."""
+    interval = subject.interval
+    ax.set_xlabel(parameter_label(subject.parameter) + fit_note(subject))
     if interval[0] == interval[1]:
         ax.set_xticks(interval[:1])
     else:
         ax.set_xlim(interval)
-        ax.locator_params(axis="x", nbins=6)
+        ax.locator_params(axis="x", nbins=_MOST_TICKS)

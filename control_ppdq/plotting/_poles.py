@@ -1,35 +1,38 @@
-"""Plots of a system's poles against its parameter."""
+"""Poles in the complex plane, and against the parameter."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._types import Array, ComplexArray, Interval
-from ..proof._lyapunov import StabilityClaim
-from ..regions import Region, read_region, region_text
-from ..system._statespace import ParameterDependentStateSpace
-from ._axes import axes_or_new, fit_note, grid, label_parameter_axis, line_style, parameter_label
+from ..regions import Region, read_region, region_text, shapes_of
+from ._axes import (
+    Subject,
+    axes_or_new,
+    fit_note,
+    label_parameter_axis,
+    line_style,
+    parameter_label,
+)
 
 _INSIDE = {"color": "tab:green", "alpha": 0.15, "linewidth": 0}
 _UNDECIDED = {"color": "tab:gray", "alpha": 0.3, "linewidth": 0}
 # An axis that spans less than this share of the largest pole would magnify rounding errors.
 _NOISE = 1e-12
+# Points along each axis at which a region is shaded: about one for a pixel.
+_SHADING_POINTS = 400
 
 
-def _claim(sys: Any, interval: Sequence[float] | None, region: Region | None) -> StabilityClaim:
-    if not isinstance(sys, ParameterDependentStateSpace):
-        raise TypeError(
-            f"sys must be made by pdss, but is a {type(sys).__name__}. For a design, pass its "
-            ".closed_loop; for an LTI system, use ct.pzmap."
-        )
-    return sys._claim(interval, region)
+class PoleSubject(Subject, Protocol):
+    """A claim of stability, as far as a plot shows it."""
 
-
-def _poles(claim: StabilityClaim, points: Array) -> ComplexArray:
-    return np.array([np.linalg.eigvals(claim.A(rho)) for rho in points], dtype=complex)
+    @property
+    def region(self) -> Region: ...
+    @property
+    def discrete(self) -> bool: ...
 
 
 def _hide_noise(set_limits: Any, values: Array, poles: ComplexArray) -> None:
@@ -42,7 +45,7 @@ def _hide_noise(set_limits: Any, values: Array, poles: ComplexArray) -> None:
 def _shade_region(ax: Any, region: Region) -> None:
     """Fill the part of `region` that is in view, and leave the view as it is."""
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    x, y = np.meshgrid(np.linspace(left, right, 400), np.linspace(bottom, top, 400))
+    x, y = np.meshgrid(*np.linspace((left, bottom), (right, top), _SHADING_POINTS).T)
     excess, colors = region.excess(x + 1j * y), [_INSIDE["color"]]
     if excess.min() < 0:
         ax.contourf(x, y, excess, [excess.min(), 0], colors=colors, alpha=_INSIDE["alpha"])
@@ -51,44 +54,19 @@ def _shade_region(ax: Any, region: Region) -> None:
     ax.set(xlim=(left, right), ylim=(bottom, top))
 
 
-def pole_locus_plot(
-    sys: ParameterDependentStateSpace,
-    interval: Sequence[float] | None = None,
-    *,
-    region: Region | None = None,
-    ax: Any = None,
-    **style: Any,
-) -> Any:
-    """Plot the poles in the complex plane, coloured by the parameter, over the shaded region.
-
-    Parameters
-    ----------
-    sys : ParameterDependentStateSpace
-        The system.
-    interval, region
-        See :ref:`common-options`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw; a new figure by default.
-    **style
-        Passed to `matplotlib.axes.Axes.scatter`. A ``color`` replaces the colour scale.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    claim, ax = _claim(sys, interval, region), axes_or_new(ax)
-    points = grid(claim.interval, sys.nstates)
-    poles = _poles(claim, points)
+def draw_locus(ax: Any, claim: PoleSubject, points: Array, poles: ComplexArray, style: Any) -> Any:
+    """Draw a row of `poles` for each of `points` in the complex plane, over the shaded region."""
+    ax = axes_or_new(ax)
     name, is_single = parameter_label(claim.parameter), len(points) == 1
     has_scale = not is_single and style.keys().isdisjoint({"c", "color"})
     defaults: dict[str, Any] = {"s": 36 if is_single else 8, "zorder": 3}
     if has_scale:
-        defaults |= {"c": np.repeat(points, sys.nstates), "edgecolors": "none"}
+        defaults |= {"c": np.repeat(points, poles.shape[1]), "edgecolors": "none"}
     dots = ax.scatter(poles.real.ravel(), poles.imag.ravel(), **(defaults | style))
     if has_scale:
         ax.figure.colorbar(dots, ax=ax).ax.set_xlabel(name)
     # Keep the right edge of the region in view, and the whole unit circle in discrete time.
-    edge = min(shape.real_span[1] for shape in claim.shapes)
+    edge = min(shape.real_span[1] for shape in shapes_of(claim.region))
     ax.update_datalim([(edge, 0)])
     if claim.discrete:
         ax.update_datalim([(-1, -1), (1, 1)])
@@ -99,46 +77,27 @@ def pole_locus_plot(
     _shade_region(ax, claim.region)
     ax.set(xlabel="Real", ylabel="Imaginary")
     title = f"Poles at {name} = {points[0]:g}" if is_single else "Poles"
-    title += fit_note(claim.fit)
+    title += fit_note(claim)
     ax.set_title(f"{title}\nshaded: {region_text(claim.region, claim.discrete)}", fontsize="medium")
     return ax
 
 
-def stability_plot(
-    sys: ParameterDependentStateSpace,
-    interval: Sequence[float] | None = None,
-    *,
-    region: Region | None = None,
-    ax: Any = None,
-    **style: Any,
+def boundary_points(stable: Sequence[Interval], interval: Interval) -> Array:
+    return np.unique([end for pair in stable for end in pair if end not in interval])
+
+
+def draw_worst_pole(
+    ax: Any,
+    claim: PoleSubject,
+    points: Array,
+    poles: ComplexArray,
+    stable: Sequence[Interval],
+    undecided: Sequence[Interval],
+    style: Any,
 ) -> Any:
-    """Plot the worst pole against the parameter, with the stability domain shaded.
-
-    The curve comes from a grid, but the shading and the marked ends come from
-    `~ParameterDependentStateSpace.stability_domain`, so they show what a grid would miss.
-    Stable ranges are green, and undecided ones grey.
-
-    Parameters
-    ----------
-    sys, interval, region, ax
-        As for `pole_locus_plot`.
-    **style
-        Passed to `matplotlib.axes.Axes.plot`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    claim = _claim(sys, interval, region)
-    stable: Sequence[Interval] = ()
-    undecided: Sequence[Interval] = ()
-    if claim.interval[0] < claim.interval[1]:
-        domain = sys.stability_domain(claim.interval, region=region)
-        stable, undecided = domain.intervals, domain.undecided
+    """Draw the worst pole at each of `points`, and shade the `stable` and `undecided` ranges."""
     ax = axes_or_new(ax)
-    ends = np.unique([end for pair in stable for end in pair if end not in claim.interval])
-    points = np.union1d(grid(claim.interval, sys.nstates), [*ends, *(ends[1:] + ends[:-1]) / 2])
-    poles = _poles(claim, points)
+    ends = boundary_points(stable, claim.interval)
     worst = claim.region.excess(poles).max(axis=1)
     level, label = 0.0, "Largest real part of a pole"
     if claim.region != read_region(None, claim.discrete):
@@ -157,6 +116,6 @@ def stability_plot(
         )
     if stable or undecided:
         ax.legend()
-    label_parameter_axis(ax, claim.parameter, claim.interval, claim.fit)
+    label_parameter_axis(ax, claim)
     ax.set_ylabel(label)
     return ax

@@ -32,7 +32,7 @@ from ..stability._interpolation import reweighted
 from ._search import companion
 from ._vertices import stacked
 
-WAY_OUT = "Use fewer parameters or states; with one parameter, robust_stability needs no LMI."
+SIZE_ADVICE = "Use fewer parameters or states; with one parameter, robust_stability needs no LMI."
 
 
 class Scaling:
@@ -118,7 +118,7 @@ def solve_slack(
     problem = Problem(
         [scaling.residual(slack.T @ N, P, shape), P],
         settings,
-        way_out=WAY_OUT,
+        size_advice=SIZE_ADVICE,
         shared=N[0].size + side * (side + 1) // 2,
     )
 

@@ -8,11 +8,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from .._shapes import Disk, HalfPlane, Shape
 from .._text import number_text, range_text
 from .._types import Interval, Matrix
 from .._validation import as_interval, as_rate
 from ..expressions._polynomial import PolynomialMatrix, read_polynomial, symmetrized
+from ..plotting._axes import grid
+from ..plotting._curves import draw_curves
 from ..regions import Region, read_region, region_remark, shapes_of
 from ._checker import Certificate, Checked, covers, is_symmetric
 from ._fit import Fit, reading
@@ -192,12 +196,29 @@ class LyapunovCertificate(Certificate):
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the smallest eigenvalues of `P` and of its residual; return the axes."""
-        from ..plotting._results import certificate_plot
-
-        return certificate_plot(self, ax)
+        claim, slope = self._claim, self.P.derivative()
+        points, least = grid(self.interval, self.A.shape[0]), []
+        for rho in points:
+            A, P, dP = (PolynomialMatrix(M(rho)) for M in (self.A, self.P, slope))
+            residuals = claim.residuals(A, P, dP if claim.needs_derivative else None)
+            least.append((_least_eigenvalue(P), min(map(_least_eigenvalue, residuals))))
+        residual = "$-(A^T P + PA)$" if claim.is_hurwitz else "Lyapunov residual"
+        curves = zip(("$P$", residual), np.transpose(least), strict=True)
+        title = f"Lyapunov certificate of degree {self.degree}"
+        return draw_curves(
+            ax, claim, points, curves, yscale="log", ylabel="Smallest eigenvalue", title=title
+        )
 
     def __repr__(self) -> str:
         return (
             f"Lyapunov certificate of degree {self.degree} ({self.method}) "
             f"for {self._claim.describe()}{self._claim.reading}"
         )
+
+
+def _least_eigenvalue(matrix: PolynomialMatrix) -> float:
+    """Go through the inverse, which keeps a small eigenvalue of a badly scaled matrix."""
+    try:
+        return float(np.linalg.norm(np.linalg.inv(np.linalg.cholesky(matrix(0))), 2) ** -2)
+    except np.linalg.LinAlgError:
+        return np.nan

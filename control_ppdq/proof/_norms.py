@@ -13,6 +13,8 @@ from .._text import number_text, rounded_up
 from .._types import Interval, Matrix
 from ..expressions._matrices import Matrices
 from ..expressions._polynomial import PolynomialMatrix, symmetrized
+from ..plotting._axes import grid_about
+from ..plotting._curves import draw_norm
 from ..regions import read_region
 from ._checker import Certificate, Checked, covers, is_symmetric
 from ._fit import Fit, reading
@@ -190,9 +192,14 @@ class NormBounds:
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the frozen norm against the parameter, with both bounds; return the axes."""
-        from ..plotting._results import norm_plot
+        from ..norms._frozen_norm import FrozenSystem
 
-        return norm_plot(self, ax)
+        if self.lower == math.inf:
+            raise ValueError(f"There is nothing to plot. The {self}.")
+        claim = self._claim
+        points = grid_about(self.rho, claim.interval)
+        values = np.array([FrozenSystem(claim, rho).estimate().value for rho in points])
+        return draw_norm(ax, claim, points, values, (self.rho, self.lower), self.upper, claim.name)
 
     def __repr__(self) -> str:
         claim = self._claim

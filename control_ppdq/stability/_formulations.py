@@ -33,11 +33,11 @@ def formulate(
 ) -> Formulation:
     """Pose the LMI of `method` for a claim on [-1, 1] whose `A` is a Chebyshev series."""
     n = claim.A.shape[0]
-    way_out = 'method="auto" needs no LMI.'
+    size_advice = 'method="auto" needs no LMI.'
     if claim.rate:
-        way_out = "Reduce the model, or settle for rate=0, which needs no LMI."
+        size_advice = "Reduce the model, or settle for rate=0, which needs no LMI."
     blocks = degree + 1 + max(claim.A.degree, 1) if method.startswith("bliman") else 1
-    check_side_fits(n * blocks, settings, way_out)
+    check_side_fits(n * blocks, settings, size_advice)
     conditions: list[PolynomialExpression | AffineStack]
     if method == "bliman":
         gram = AffineStack.symmetric(1, n * (degree + 1))
@@ -53,7 +53,7 @@ def formulate(
             A = as_expression(claim.A)
             conditions = [*claim.residuals(A, P, dP), frozen_at(P, 0.0)]
     form = "dg" if method == "dg" else "sampled"
-    return Formulation(P, Problem(conditions, settings, form=form, way_out=way_out))
+    return Formulation(P, Problem(conditions, settings, form=form, size_advice=size_advice))
 
 
 def lyapunov_variable(claim: StabilityClaim, degree: int) -> PolynomialExpression:

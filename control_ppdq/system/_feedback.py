@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from control import ControlDimension
@@ -13,16 +13,17 @@ from .._types import Array, Interval
 from .._validation import real_array, whole_number
 from ..expressions._polynomial import PolynomialMatrix
 from ..expressions._reading import static_gain
+from ..plotting._axes import grid
+from ..plotting._curves import draw_curves
 from ..proof._results import StabilityResult
 from ._connections import with_control_output
-from ._model import signal_names
+from ._model import Model, signal_names
 
-if TYPE_CHECKING:
-    from ._statespace import ParameterDependentStateSpace
+System = TypeVar("System", bound=Model)
 
 
 @dataclass(frozen=True, repr=False)
-class StateFeedback:
+class StateFeedback(Generic[System]):
     """A gain schedule ``u = -K(ρ)x + r`` with the proof of its closed loop.
 
     Attributes
@@ -42,7 +43,7 @@ class StateFeedback:
     """
 
     K: PolynomialMatrix
-    closed_loop: ParameterDependentStateSpace
+    closed_loop: System
     stability: StabilityResult
     cost_ratio: float
     method: str
@@ -57,7 +58,7 @@ class StateFeedback:
         """The range of the parameter that the design is for."""
         return self.closed_loop.interval
 
-    def closed_loop_with_control(self) -> ParameterDependentStateSpace:
+    def closed_loop_with_control(self) -> System:
         """Return `closed_loop` with the control signal u as further outputs.
 
         They take the names of the plant's inputs, and the inputs are renamed ``r[i]``.
@@ -69,7 +70,7 @@ class StateFeedback:
         }
         return loop._derived(partial(with_control_output, K=self.K), **(signal_names(loop) | names))
 
-    def controller(self, **names: Any) -> ParameterDependentStateSpace:
+    def controller(self, **names: Any) -> System:
         """Return the static block ``u = -K(ρ)x``, from the plant's states to its inputs.
 
         Its `scheduled` form goes into `control.interconnect`. `names` override signal names.
@@ -88,9 +89,13 @@ class StateFeedback:
 
     def plot(self, ax: Any = None) -> Any:
         """Plot each entry of the gain against the parameter; return the axes."""
-        from ..plotting._results import gain_plot
-
-        return gain_plot(self, ax)
+        loop, points = self.closed_loop, grid(self.interval, 0)
+        gains, curves = self.K(points), []
+        for i, j in np.ndindex(*self.K.shape):
+            target = "" if loop.ninputs == 1 else f" to {loop.input_labels[i]}"
+            curves.append((loop.state_labels[j] + target, gains[:, i, j]))
+        title = f"Gain schedule of degree {self.degree}"
+        return draw_curves(ax, loop._claim(None), points, curves, ylabel="Gain", title=title)
 
     def __repr__(self) -> str:
         return (

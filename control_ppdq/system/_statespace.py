@@ -252,7 +252,7 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         solver_options: Mapping[str, Any] | None = None,
         time_limit: float = DEFAULT_TIME_LIMIT,
         memory_limit: float = DEFAULT_MEMORY_LIMIT,
-    ) -> StateFeedback:
+    ) -> StateFeedback[Self]:
         """Design a gain schedule ``u = -K(ρ)x``, and prove its closed loop.
 
         By default the gain has the lowest degree found whose LQR cost stays within 5% of the

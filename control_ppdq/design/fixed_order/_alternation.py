@@ -21,7 +21,7 @@ from ...lmi._solver import FAILURES_IN_A_ROW, Outcome, SolverSettings
 from ...numerics._rank import is_singular
 from ...polytopes._search import worst_excesses
 from ...polytopes._single import stable_partner
-from ...polytopes._slack import WAY_OUT, Scaling, solve_slack
+from ...polytopes._slack import SIZE_ADVICE, Scaling, solve_slack
 from ...polytopes._verdict import decide
 from ...polytopes._vertices import (
     fraction,
@@ -164,7 +164,7 @@ class Alternation:
             conditions,
             self.settings,
             constraints=limits,
-            way_out=WAY_OUT,
+            size_advice=SIZE_ADVICE,
             shared=len(sizes) + base[0].size * loops.degree,
         )
         solution = problem.maximize_margin(lambda: True, self.work)

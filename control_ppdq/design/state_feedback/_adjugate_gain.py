@@ -30,7 +30,7 @@ _FAILURES_IN_A_ROW = 3
 _PATIENCE_SECONDS = 2.0
 _PATIENCE_FACTOR = 30
 _SPREADS = (2.0, 4.0, 8.0, 32.0)
-_WAY_OUT = 'method="auto" needs no LMI.'
+_SIZE_ADVICE = 'method="auto" needs no LMI.'
 _UNIT = (-1.0, 1.0)
 
 
@@ -47,7 +47,7 @@ def adjugate_gains(
     size = float(np.abs(B.coefficients).max()) or 1.0
     top, ceiling = _highest_degree(A, B, limit)
     if top < 0:
-        raise Setback(f"one may exist, but the theorem's has B's degree or more. {_WAY_OUT}")
+        raise Setback(f"one may exist, but the theorem's has B's degree or more. {_SIZE_ADVICE}")
     ending, status, failures = "", "", 0
     for degree in in_time(sorted({min(d, top) for d in _DEGREES})):
         work.report(f"LMI with P of degree {degree}")
@@ -63,7 +63,7 @@ def adjugate_gains(
         if failures == _FAILURES_IN_A_ROW:
             break
         if degree >= _LAST_RETRY and status != "infeasible":
-            top, ceiling = degree, f"since a higher degree does not mend that. {_WAY_OUT[:-1]}"
+            top, ceiling = degree, f"since a higher degree does not mend that. {_SIZE_ADVICE[:-1]}"
         if safest is not None:
             patience = _PATIENCE_SECONDS + _PATIENCE_FACTOR * solution.solver_time
             solutions = [safest, *_gentler(A, B / size, degree, safest, settings, patience)]
@@ -101,7 +101,7 @@ def _safest(
     # τ stands for the scale of P, which makes the LMI homogeneous and its margin bounded.
     P, tau = variable((n, n), degree, symmetric=True), variable((1, 1))
     conditions = [tau * (B @ B.T) - (A @ P + P @ A.T), P, tau]
-    problem = Problem(conditions, settings, way_out=_WAY_OUT)
+    problem = Problem(conditions, settings, size_advice=_SIZE_ADVICE)
     solution = problem.maximize_margin(lambda: all_definite(conditions, _UNIT), work)
     strengths = np.linalg.norm(B(_series.chebyshev_nodes(64)), axis=(1, 2))
     # Where BBᵀ falls below the solver's accuracy, a finding of infeasibility would mean nothing.
@@ -109,7 +109,9 @@ def _safest(
     if solution.status == "inaccurate" and is_resolved:
         # P = 0 has a margin of zero, so the best margin is never negative. Asking for a margin
         # of one, which costs a homogeneous LMI nothing, lets the solver find it infeasible.
-        problem = Problem([M - np.eye(M.shape[0]) for M in conditions], settings, way_out=_WAY_OUT)
+        problem = Problem(
+            [M - np.eye(M.shape[0]) for M in conditions], settings, size_advice=_SIZE_ADVICE
+        )
         if problem.minimize(at_points(tau, np.zeros(1)), work) is None:
             if problem.outcome.ending == "infeasible":
                 return None, replace(solution, status="infeasible", message=settings.infeasibility)

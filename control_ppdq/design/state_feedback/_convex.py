@@ -23,7 +23,7 @@ from ._plant import NoOptimalGain, Request, SampledPlant, Setback
 
 # The share of cost given up for a margin, which the polynomial fit of Y W⁻¹ then spends.
 _COST_SLACK = 0.1
-WAY_OUT = "Without a rate, and with a half-plane or a disk as the region, no LMI is needed."
+SIZE_ADVICE = "Without a rate, and with a half-plane or a disk as the region, no LMI is needed."
 
 
 class ScaledPlant:
@@ -101,7 +101,7 @@ def convex_design(
     conditions = [*region_conditions(claim, W, M), frozen_at(W, 0.0)]
 
     def solve(extra: list[PolynomialExpression]) -> Solution:
-        problem = Problem(conditions + extra, settings, way_out=WAY_OUT)
+        problem = Problem(conditions + extra, settings, size_advice=SIZE_ADVICE)
         return problem.maximize_margin(lambda: all_definite(conditions, (-1.0, 1.0)), work)
 
     work.report(f"LMI with P of degree {degrees[0]}")
@@ -123,7 +123,7 @@ def convex_design(
         * np.maximum(scaled.optimal_costs, 1e-12 * scaled.optimal_costs.max() + 1e-300)
     )
     cost = costs.mixed(weights[None])
-    cheapest = Problem(conditions + bounds, settings, way_out=WAY_OUT)
+    cheapest = Problem(conditions + bounds, settings, size_advice=SIZE_ADVICE)
     least = cheapest.minimize(cost, work)
     if least is not None and 0 < least < math.inf:
         for slack in (_COST_SLACK, 1.0):

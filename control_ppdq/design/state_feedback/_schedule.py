@@ -66,8 +66,8 @@ class Designer:
         if method == "adjugate":
             self.claim.require_hurwitz(method)
         if method in ("lmi", "adjugate"):
-            way_out = 'method="auto" tries LQR first, which needs no LMI.'
-            check_side_fits(self.claim.A.shape[0], self.settings, way_out)
+            size_advice = 'method="auto" tries LQR first, which needs no LMI.'
+            check_side_fits(self.claim.A.shape[0], self.settings, size_advice)
         with one_blas_thread, suppress(OutOfTime):
             attempts = chain(self._attempts(method), self._in_natural_units(method))
             for found in filter(None, attempts):
