@@ -21,7 +21,7 @@ from ..numerics import _series
 from ..proof._lyapunov import StabilityClaim
 from ..proof._stretch import Coordinates, GivenCoordinates
 from ..search._witness import worst_excess
-from ..stability._interpolation import PIECE_DEGREE, Care, Miss, attempt, care_needed
+from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, attempt, effort_needed
 from ._inertia import Sample
 from ._ledger import CLEARANCE, Ledger
 
@@ -52,7 +52,7 @@ class Cell:
     low: float
     high: float
     depth: int = 0
-    care: Care = Care.PLAIN
+    effort: Effort = Effort.PLAIN
     coordinates: Coordinates | None = None
 
     @property
@@ -110,13 +110,13 @@ class Sweep:
         changes = np.flatnonzero(np.diff(sample.excess < 0))
         suspect = float(nodes[np.argmin(np.abs(sample.excess))])
         if not len(changes):
-            miss = self._enter(cell, sample, suspect)
-            if miss is None:
+            failure = self._enter(cell, sample, suspect)
+            if failure is None:
                 return []
-            if not miss.at_nodes:
-                suspect = miss.suspects[0]
-            if care := self._more_care(cell, sample, miss):
-                return [replace(cell, care=care)]
+            if not failure.at_nodes:
+                suspect = failure.suspects[0]
+            if effort := self._more_effort(cell, sample, failure):
+                return [replace(cell, effort=effort)]
         # Splitting mends errors of interpolation only. Now and then, see that it can help.
         if cell.depth % 2 and not self.can_settle(cell, suspect):
             self._tight_spots += 1
@@ -151,7 +151,7 @@ class Sweep:
         """Tell whether `sample` is of the claim's own matrix, so that its finders apply."""
         return not self.is_modal and sample.stretch.shrink is None
 
-    def _enter(self, cell: Cell, sample: Sample, suspect: float) -> Miss | None:
+    def _enter(self, cell: Cell, sample: Sample, suspect: float) -> FailedAttempt | None:
         """Enter `cell` in the ledger if a proof holds, or else say where to look."""
         if (sample.excess > 0).all() and sample.proves_unstable():
             self.ledger.unstable.append(cell.interval)
@@ -159,23 +159,23 @@ class Sweep:
         if (sample.excess <= 0).all():
             if self._is_plain(sample):
                 claim = replace(self.claim, interval=cell.interval)
-                if isinstance(outcome := attempt(claim, PIECE_DEGREE, cell.care), Miss):
+                if isinstance(outcome := attempt(claim, PIECE_DEGREE, cell.effort), FailedAttempt):
                     return outcome
             elif not sample.proves_stable():
-                return Miss([suspect], False)
+                return FailedAttempt([suspect], False)
             self.ledger.stable.append(cell.interval)
             return None
-        return Miss([suspect], False)
+        return FailedAttempt([suspect], False)
 
-    def _more_care(self, cell: Cell, sample: Sample, miss: Miss) -> Care | None:
-        """Return a higher care, if that and not a split is what a stable cell needs."""
-        if not self._is_plain(sample) or cell.care == Care.SCHUR or sample.excess[0] >= 0:
+    def _more_effort(self, cell: Cell, sample: Sample, failure: FailedAttempt) -> Effort | None:
+        """Return a higher effort, if that and not a split is what a stable cell needs."""
+        if not self._is_plain(sample) or cell.effort == Effort.SCHUR or sample.excess[0] >= 0:
             return None
-        needed = care_needed(self.claim, miss.suspects[0], cell.care)
+        needed = effort_needed(self.claim, failure.suspects[0], cell.effort)
         if needed is None:
             return None
-        needed = max(needed, cell.care.raised if miss.is_noisy else cell.care)
-        return needed if needed > cell.care else None
+        needed = max(needed, cell.effort.raised if failure.is_noisy else cell.effort)
+        return needed if needed > cell.effort else None
 
     def can_settle(self, cell: Cell, rho: float) -> bool:
         """Tell whether the point `rho` by itself has a proof, either way."""
@@ -194,7 +194,7 @@ class Sweep:
             return sample.proves_unstable(blur)
         if not self._is_plain(sample):
             return sample.proves_stable(blur)
-        return care_needed(self.claim, point.low, point.care) is not None
+        return effort_needed(self.claim, point.low, point.effort) is not None
 
     def _around(self, cell: Cell, rho: float) -> list[Cell]:
         """Leave out the stretch about `rho` in which single points have no proof."""

@@ -11,7 +11,6 @@ import numpy as np
 from .._work import Work
 from ..errors import ProblemTooLargeError
 from ..expressions._matrices import Matrices
-from ..expressions._polynomial import PolynomialMatrix
 from ..lmi._expression import (
     PolynomialExpression,
     as_expression,
@@ -22,11 +21,11 @@ from ..lmi._expression import (
 )
 from ..lmi._problem import Problem
 from ..lmi._solver import SolverSettings
-from ..numerics._scaling import power_of_two
+from ..numerics._scaling import Scaling, power_of_two
 from ..proof._norms import NormCertificate, NormClaim
-from ..search._units import local_series, normalized
+from ..search._units import local_series, normalized, original_lyapunov, scaled_claim
 from ..stability._formulations import lyapunov_variable
-from ..stability._lmi_search import lmi_units
+from ..stability._lmi_search import lmi_scaling
 
 _GAP = "under variation the bounds need not meet, as the lower one is for a frozen parameter"
 # Up to this many states the exact form costs little, and has no sampling error.
@@ -49,14 +48,14 @@ def bound_under_variation(
     degrees = [4, 8] if n <= 8 else [2, 4] if n <= 20 else [1, 2]
     if claim.rate == math.inf or degree is not None:
         degrees = [] if claim.rate == math.inf or not degree else [degree]
-    scaling = _Scaling(claim, size)
+    scaling = _scaling(claim, size)
     # A constant P serves every rate, so no finite rate gets a worse bound than an infinite one.
-    found = [_least_bound(scaling, 0, rtol, settings, work)]
+    found = [_least_bound(claim, scaling, 0, rtol, settings, work)]
     reached = 0
     for tried in degrees:
         work.report(f"LMI at degree {tried}")
         try:
-            found.append(_least_bound(scaling, tried, rtol, settings, work))
+            found.append(_least_bound(claim, scaling, tried, rtol, settings, work))
         except ProblemTooLargeError:
             if degree is not None:
                 raise
@@ -81,31 +80,28 @@ class _Attempt(NamedTuple):
     ending: str = ""
 
 
-class _Scaling:
-    """The claim in units where its matrices and its gain are of size one."""
-
-    def __init__(self, claim: NormClaim, size: float) -> None:
-        self.claim, self.units = claim, lmi_units(claim.stability)
-        self.gain = float(power_of_two(size))
-        scaled, d = self.units.scaled_claim, self.units.states
-        B, C, D = (normalized(matrix, claim.interval) for matrix in claim.matrices[1:])
-        B, C = B / (d[:, None] * self.units.frequency), C * d
-        b, c = (np.abs(local_series(matrix, (-1.0, 1.0))).max() for matrix in (B, C))
-        # Scaling the output by `output` and the input to match divides the gain by `gain`.
-        self.output = float(power_of_two(math.sqrt(self.gain * c / b) if b and c else self.gain))
-        matrices = Matrices(scaled.A, B * (self.output / self.gain), C / self.output, D / self.gain)
-        self.scaled = replace(claim, matrices=matrices, interval=(-1.0, 1.0), rate=scaled.rate)
-
-    def certificate(self, P: PolynomialMatrix, bound: float) -> NormCertificate:
-        P = self.units.original_lyapunov(P) * (self.output**2 / self.units.frequency)
-        return self.claim.certificate(P, bound * self.gain)
+def _scaling(claim: NormClaim, size: float) -> Scaling:
+    """Return units in which the matrices, and a gain of `size`, are of size one."""
+    scaling, gain = lmi_scaling(claim.stability), float(power_of_two(size))
+    _, B, C, _ = scaling.system(*(local_series(m, claim.interval) for m in claim.matrices))
+    b, c = np.abs(B).max(), np.abs(C).max()
+    output = float(power_of_two(math.sqrt(gain * c / b) if b and c else gain))
+    return Scaling(scaling.states, scaling.frequency, output / gain, output)
 
 
 def _least_bound(
-    scaling: _Scaling, degree: int, rtol: float, settings: SolverSettings, work: Work
+    original: NormClaim,
+    scaling: Scaling,
+    degree: int,
+    rtol: float,
+    settings: SolverSettings,
+    work: Work,
 ) -> _Attempt:
     """Minimize the bound, then back off and maximize the margin until the checker agrees."""
-    claim = scaling.scaled
+    matrices = scaling.system(*(normalized(m, original.interval) for m in original.matrices))
+    rate = scaled_claim(original.stability, scaling).rate
+    claim = replace(original, matrices=Matrices(*matrices), interval=(-1.0, 1.0), rate=rate)
+    gain = float(scaling.outputs / scaling.inputs)
     n, inputs = claim.matrices.B.shape
     P = lyapunov_variable(claim.stability, degree)
     dP = P.derivative() if claim.stability.needs_derivative and degree else None
@@ -120,6 +116,12 @@ def _least_bound(
             size_advice="Pass a lower degree, or rate=0, which needs no LMI.",
         )
 
+    def candidate(bound: float) -> NormCertificate:
+        storage = original_lyapunov(solved(P), scaling, original.interval)
+        return original.certificate(
+            storage * (scaling.outputs**2 / scaling.frequency), bound * gain
+        )
+
     square = variable((1, 1))
     relaxed = problem(square)
     least = relaxed.minimize(stack_of(square), work)
@@ -127,10 +129,10 @@ def _least_bound(
         return _Attempt(None, relaxed.outcome.message)
     # Bounds lie on a fixed geometric grid, so that solver noise cannot reorder them by rate.
     step = math.log1p(rtol / 4)
-    index = math.ceil(math.log(max(least, 1e-10) * scaling.gain**2) / (2 * step) + 0.7)
+    index = math.ceil(math.log(max(least, 1e-10) * gain**2) / (2 * step) + 0.7)
     for extra in (0, 1, 4, 16, 64, 256, 1024, 4096, 16384):
-        bound = math.exp(min((index + extra) * step, 700)) / scaling.gain
-        accepts = lambda bound=bound: scaling.certificate(solved(P), bound).verify()  # noqa: E731
+        bound = math.exp(min((index + extra) * step, 700)) / gain
+        accepts = lambda bound=bound: candidate(bound).verify()  # noqa: E731
         if solution := problem(bound**2).maximize_margin(accepts, work):
-            return _Attempt(scaling.certificate(solved(P), bound))
+            return _Attempt(candidate(bound))
     return _Attempt(None, solution.message)

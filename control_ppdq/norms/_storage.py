@@ -7,36 +7,38 @@ import numpy as np
 from .._types import Array
 from ..numerics._lyapunov import gramian, solve_lyapunov
 from ..numerics._riccati import solve_riccati
-from ..numerics._scaling import state_scales
+from ..numerics._scaling import reweighted, state_scales
 from ..numerics._series import node_values
 from ..proof._norms import NormCertificate, NormClaim
 from ..search._units import local_series
-from ..stability._interpolation import PIECE_DEGREE, Care, Miss, checked, reweighted, through_nodes
+from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, checked, through_nodes
 
 
-def balanced_nodes(claim: NormClaim, degree: int, care: Care) -> tuple[list[Array], Array]:
+def balanced_nodes(claim: NormClaim, degree: int, effort: Effort) -> tuple[list[Array], Array]:
     """Return A, B, C and D at the nodes with the states rescaled, and the scales."""
     series = [local_series(matrix, claim.interval) for matrix in claim.matrices]
     A, B, C, D = (node_values(stack, degree) for stack in series)
     d = state_scales(series[0], claim.stability.region)
-    if care >= Care.REWEIGHTED:
-        d = reweighted(A[len(A) // 2], d, claim.stability, care)
+    if effort >= Effort.REWEIGHTED:
+        d = reweighted(A[len(A) // 2], d, claim.stability.shapes, effort == Effort.SCHUR)
     return [A * (d / d[:, None]), B / d[:, None], C * d, D], d
 
 
-def attempt_bound(claim: NormClaim, bound: float, care: Care) -> NormCertificate | Miss:
+def attempt_bound(
+    claim: NormClaim, bound: float, effort: Effort
+) -> NormCertificate | FailedAttempt:
     """Try to prove that the norm is below `bound` on the claim's interval."""
     low, high = claim.interval
     degree = PIECE_DEGREE if low < high else 0
-    system, d = balanced_nodes(claim, degree, care)
+    system, d = balanced_nodes(claim, degree, effort)
     storage = _h2_storage if claim.p == 2 else _hinf_storage
     with np.errstate(all="ignore"):
         try:
-            X = storage(system, bound, claim.discrete, care == Care.SCHUR) / np.outer(d, d)
+            X = storage(system, bound, claim.discrete, effort == Effort.SCHUR) / np.outer(d, d)
         except np.linalg.LinAlgError:
             X = np.full(system[0].shape, np.nan)
     P = through_nodes(X, claim.interval)
-    return P if isinstance(P, Miss) else checked(claim.certificate(P, bound))
+    return P if isinstance(P, FailedAttempt) else checked(claim.certificate(P, bound))
 
 
 def _h2_storage(system: list[Array], bound: float, discrete: bool, by_schur: bool) -> Array:

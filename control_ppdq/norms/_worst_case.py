@@ -16,7 +16,7 @@ from ..numerics._lyapunov import gramian
 from ..proof._norms import NormBounds, NormCertificate, NormClaim
 from ..search._witness import worst_excess
 from ..stability._frozen import frozen_verdict
-from ..stability._interpolation import PIECE_DEGREE, Care, Miss
+from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt
 from ..stability._verdict import Search, require_no_witness, robust_stability
 from ._frozen_norm import Peak
 from ._l2_gain import bound_under_variation
@@ -104,7 +104,7 @@ class _Tightening:
     @np.errstate(all="ignore")
     def _uncancelled_size(self) -> float:
         """Return what the norm would be if nothing cancelled, to tell what counts as zero."""
-        (A, B, C, D), _ = balanced_nodes(self.claim, PIECE_DEGREE, Care.PLAIN)
+        (A, B, C, D), _ = balanced_nodes(self.claim, PIECE_DEGREE, Effort.PLAIN)
         observed = gramian(A, C.mT @ C, self.claim.discrete)
         reached = B @ B.mT
         if self.claim.p != 2:
@@ -134,7 +134,7 @@ class _Tightening:
     def cover(self, intervals: list[Interval]) -> list[NormCertificate]:
         """Return certificates for all of `intervals`, or none if even a loose bound fails."""
         certificates = []
-        pending = [(interval, 0, Care.PLAIN, 0) for interval in reversed(intervals)]
+        pending = [(interval, 0, Effort.PLAIN, 0) for interval in reversed(intervals)]
         attempts, last_attempt, is_hurried = 0, _MAX_ATTEMPTS + _GRACE_ATTEMPTS, False
         reserve = min(_GRACE_SECONDS, _GRACE_SHARE * self.work.remaining)
         while pending:
@@ -146,18 +146,18 @@ class _Tightening:
                 last_attempt, is_hurried = attempts + _GRACE_ATTEMPTS, True
                 steps = max(math.ceil(math.log(_GRACE_GAP / self.rtol, 4)), 1)
                 pending = [(*piece[:3], piece[3] + steps) for piece in pending]
-            interval, depth, care, loosening = pending.pop()
+            interval, depth, effort, loosening = pending.pop()
             if attempts > last_attempt or loosening > 40:
                 return []
             self.work.report(f"at {interval_text(interval)}, peak {self.peak.value:.6g}")
             bound = self._bound(loosening)
-            outcome = attempt_bound(replace(self.claim, interval=interval), bound, care)
-            if not isinstance(outcome, Miss):
+            outcome = attempt_bound(replace(self.claim, interval=interval), bound, effort)
+            if not isinstance(outcome, FailedAttempt):
                 certificates.append(outcome)
                 continue
             self.search.look_near(outcome.suspects, interval, _ZERO * self.scale)
             if self._bound(loosening) != bound:
-                pending.append((interval, depth, care, loosening))
+                pending.append((interval, depth, effort, loosening))
                 continue
             (low, high), rho = interval, outcome.suspects[0]
             middle = self._cut(interval)
@@ -165,18 +165,18 @@ class _Tightening:
             if (
                 not is_halvable
                 or (outcome.is_noisy and depth >= 2)
-                or ((outcome.at_nodes or depth % 3 == 2) and not self._has_room(rho, bound, care))
+                or ((outcome.at_nodes or depth % 3 == 2) and not self._has_room(rho, bound, effort))
             ):
-                more = care.raised
-                if more == care and not loosening:
+                more = effort.raised
+                if more == effort and not loosening:
                     for place in dict.fromkeys((rho, self.peak.rho)):
                         self.search.look_harder(place, _ZERO * self.scale)
-                is_stuck = more == care and self._bound(loosening) == bound
+                is_stuck = more == effort and self._bound(loosening) == bound
                 pending.append((interval, depth, more, loosening + is_stuck))
                 continue
             loosening += 3 * is_hurried
             pending += [
-                (half, depth + 1, care, loosening) for half in ((middle, high), (low, middle))
+                (half, depth + 1, effort, loosening) for half in ((middle, high), (low, middle))
             ]
         return certificates
 
@@ -190,8 +190,8 @@ class _Tightening:
             return high - _SHARE * width
         return rho if low < rho < high else low + width / 2
 
-    def _has_room(self, rho: float, bound: float, care: Care) -> bool:
+    def _has_room(self, rho: float, bound: float, effort: Effort) -> bool:
         """Tell whether the single point can be proved with most of the gap to spare."""
         tighter = bound - 0.75 * (bound - self.peak.value)
         point = replace(self.claim, interval=(rho, rho))
-        return not isinstance(attempt_bound(point, tighter, care), Miss)
+        return not isinstance(attempt_bound(point, tighter, effort), FailedAttempt)

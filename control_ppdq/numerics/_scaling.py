@@ -1,11 +1,77 @@
 """Changes of units, by powers of two so that they round nothing."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
 import numpy as np
 from scipy.linalg.lapack import dgebal
 from scipy.sparse.csgraph import connected_components
 
+from .._shapes import Shape
 from .._types import AnyArray, Array
+from .._work import OutOfTime
 from ..regions import Region
+from ._lyapunov import lyapunov_matrices
+
+# Reweighting mostly settles in two or three rounds; a long cascade takes a few more.
+_MOST_REWEIGHTINGS = 6
+# Scales are powers of two and enter a diagonal squared, so they cannot narrow it below this.
+_LEAST_SPREAD = 4
+
+# An array, a stack of arrays, or a `PolynomialMatrix`.
+Scalable = TypeVar("Scalable", bound=Any)
+
+
+class Scaling(NamedTuple):
+    """``x = states * x̃``, ``s = frequency * s̃``, ``u = inputs * ũ`` and ``y = outputs * ỹ``.
+
+    A method carries a matrix to the scaled units, and an ``original_`` one carries it back.
+    """
+
+    states: Array
+    frequency: float = 1.0
+    inputs: Array | float = 1.0
+    outputs: Array | float = 1.0
+
+    def A(self, A: Scalable) -> Scalable:
+        return _times(A, self.states / (self.states[:, None] * self.frequency))
+
+    def B(self, B: Scalable) -> Scalable:
+        return _times(B, self.inputs / self.frequency / self.states[:, None])
+
+    def C(self, C: Scalable) -> Scalable:
+        return _times(C, self.states / np.reshape(self.outputs, (-1, 1)))
+
+    def D(self, D: Scalable) -> Scalable:
+        return _times(_times(D, self.inputs), 1 / np.reshape(self.outputs, (-1, 1)))
+
+    def system(self, A: Scalable, B: Scalable, C: Scalable, D: Scalable) -> list[Scalable]:
+        return [self.A(A), self.B(B), self.C(C), self.D(D)]
+
+    def form(self, P: Scalable) -> Scalable:
+        """Carry the matrix of a quadratic form ``xᵀPx``, such as a weight or a Lyapunov matrix."""
+        return _times(P, np.outer(self.states, self.states))
+
+    def original_form(self, P: Scalable) -> Scalable:
+        return _times(P, 1 / np.outer(self.states, self.states))
+
+    def input_form(self, R: Scalable) -> Scalable:
+        """Carry the matrix of ``uᵀRu``."""
+        return _times(R, np.outer(self.inputs, self.inputs))
+
+    def gain(self, K: Scalable) -> Scalable:
+        """Carry the gain of ``u = -Kx``."""
+        return _times(K, self.states / np.reshape(self.inputs, (-1, 1)))
+
+    def original_gain(self, K: Scalable) -> Scalable:
+        return _times(K, np.reshape(self.inputs, (-1, 1)) / self.states)
+
+
+def _times(matrix: Scalable, factors: Array | float) -> Scalable:
+    product: Scalable = matrix * factors
+    return product
 
 
 def power_of_two(value: AnyArray | float) -> Array:
@@ -14,7 +80,10 @@ def power_of_two(value: AnyArray | float) -> Array:
 
 
 def balancing(magnitude: Array) -> Array:
-    """Return d for which ``magnitude * d / d[:, None]`` has rows and columns of like size."""
+    """Return the scales of the states that give `magnitude` rows and columns of like size.
+
+    This is LAPACK's balancing, after Parlett and Reinsch, Numer. Math. 13, 1969.
+    """
     d: Array = dgebal(magnitude, scale=1, permute=0)[3]
     return d
 
@@ -35,3 +104,24 @@ def state_scales(series: Array, region: Region) -> Array:
     mean = series[0].diagonal()
     np.fill_diagonal(magnitude, magnitude.diagonal() - np.abs(mean) + np.abs(region.excess(mean)))
     return balancing(np.abs(magnitude))
+
+
+def reweighted(A: Array, d: Array, shapes: Sequence[Shape], by_schur: bool = False) -> Array:
+    """Change the scales `d` until the Lyapunov matrix of `A` has a diagonal of like entries.
+
+    This is a power iteration for the right-hand side that stands out best from errors in X.
+    It finds the units of a cascade, which balancing cannot.
+    """
+    for _ in range(_MOST_REWEIGHTINGS):
+        try:
+            with np.errstate(all="ignore"):
+                diagonal = lyapunov_matrices(Scaling(d).A(A)[None], shapes, by_schur)[0].diagonal()
+        except OutOfTime:
+            # Any scales are valid, and the caller's next step meets the limit too.
+            break
+        is_usable = (np.isfinite(diagonal) & (diagonal > 0)).all()
+        if not is_usable or diagonal.max() < _LEAST_SPREAD * diagonal.min():
+            break
+        step = np.sqrt(diagonal)
+        d = d / power_of_two(step / np.exp(np.log(step).mean()))
+    return d

@@ -11,14 +11,12 @@ import numpy as np
 from .._shapes import QuadraticForm, Shape
 from .._types import Array
 from .._work import Work
-from ..expressions._polynomial import PolynomialMatrix
 from ..lmi._affine import AffineStack
 from ..lmi._problem import Problem, Solution
 from ..lmi._solver import SolverSettings
 from ..numerics import _series
 from ..numerics._rank import is_singular
-from ..numerics._scaling import balancing, power_of_two
-from ..proof._lyapunov import StabilityClaim
+from ..numerics._scaling import balancing, power_of_two, reweighted
 from ..proof._polytope import (
     Cell,
     PolytopeCertificate,
@@ -27,8 +25,7 @@ from ..proof._polytope import (
     shifts,
     slack_residual,
 )
-from ..regions import Region
-from ..stability._interpolation import reweighted
+from ..regions import Region, shapes_of
 from ._search import companion
 from ._vertices import stacked
 
@@ -49,7 +46,7 @@ class Scaling:
         monic = np.asarray(np.linalg.solve(typical[:, -n:], typical))
         d = balancing(np.tensordot(powers[:-1], np.abs(stacked(monic))[:-1], 1))
         if degree == 1:
-            d = reweighted(A, d, StabilityClaim(PolynomialMatrix(A), (0.0, 0.0), region))
+            d = reweighted(A, d, shapes_of(region))
         self.columns = np.kron(powers, d)
         self.left = np.linalg.inv(typical[:, -n:]) / (d[:, None] * powers[-1])
 

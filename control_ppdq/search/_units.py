@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._types import Array, Interval
 from ..expressions._polynomial import PolynomialMatrix, polynomial_of
-from ..numerics._scaling import power_of_two, state_scales
+from ..numerics._scaling import Scaling, power_of_two, state_scales
 from ..proof._enclosure import Enclosure
 from ..proof._lyapunov import StabilityClaim
 from ..regions import scaled_region
@@ -38,34 +38,28 @@ def on_interval(matrix: PolynomialMatrix, interval: Interval) -> PolynomialMatri
     return polynomial_of(matrix.coefficients, matrix.basis, interval)
 
 
-@dataclass(frozen=True)
-class Units:
-    """Units in which a claim is well scaled: ``x = states * x̃``, and ``s = frequency * s̃``."""
+def claim_scaling(claim: StabilityClaim, states: Array | None = None) -> Scaling:
+    """Return units in which A is of size one, with these `states` or else balanced ones."""
+    series = local_series(claim.A, claim.interval)
+    d = state_scales(series, claim.region) if states is None else states
+    size = np.linalg.norm(Scaling(d).A(np.abs(series).sum(axis=0)), 2)
+    return Scaling(d, 1.0 if claim.discrete else float(power_of_two(float(size))))
 
-    claim: StabilityClaim
-    states: Array
-    frequency: float
 
-    @classmethod
-    def balanced(cls, claim: StabilityClaim, states: Array | None = None) -> Units:
-        series = local_series(claim.A, claim.interval)
-        d = state_scales(series, claim.region) if states is None else states
-        size = np.linalg.norm(np.abs(series).sum(axis=0) * (d / d[:, None]), 2)
-        return cls(claim, d, 1.0 if claim.discrete else float(power_of_two(float(size))))
+def scaled_claim(claim: StabilityClaim, scaling: Scaling) -> StabilityClaim:
+    """Return the same question in the units of `scaling`, on [-1, 1]."""
+    half_width = (claim.interval[1] - claim.interval[0]) / 2
+    return replace(
+        claim,
+        A=scaling.A(normalized(claim.A, claim.interval)),
+        interval=(-1.0, 1.0),
+        region=scaled_region(claim.region, 1 / scaling.frequency),
+        rate=claim.rate / (scaling.frequency * half_width) if half_width else 0.0,
+    )
 
-    @property
-    def scaled_claim(self) -> StabilityClaim:
-        """The same question in these units, on [-1, 1]."""
-        claim, d = self.claim, self.states
-        half_width = (claim.interval[1] - claim.interval[0]) / 2
-        return replace(
-            claim,
-            A=normalized(claim.A, claim.interval) * (d / d[:, None] / self.frequency),
-            interval=(-1.0, 1.0),
-            region=scaled_region(claim.region, 1 / self.frequency),
-            rate=claim.rate / (self.frequency * half_width) if half_width else 0.0,
-        )
 
-    def original_lyapunov(self, P: PolynomialMatrix) -> PolynomialMatrix:
-        """Carry a Lyapunov matrix of `scaled_claim` back to the user's units."""
-        return on_interval(P / np.outer(self.states, self.states), self.claim.interval)
+def original_lyapunov(
+    P: PolynomialMatrix, scaling: Scaling, interval: Interval
+) -> PolynomialMatrix:
+    """Carry a Lyapunov matrix of a `scaled_claim` back to the user's units."""
+    return on_interval(scaling.original_form(P), interval)

@@ -14,7 +14,7 @@ from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
 from ..search._witness import find_unstable, refute
-from ._interpolation import Stuck, prove_in_pieces
+from ._interpolation import Undecided, prove_in_pieces
 
 # One matrix for all shapes mostly takes a few pieces, or else is too ill-conditioned for any.
 _ATTEMPTS_FOR_COMMON_P = 24
@@ -32,7 +32,7 @@ def frozen_verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
 def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
     if len(claim.shapes) == 1:
         outcome = prove_in_pieces(claim, work)
-    elif isinstance(outcome := prove_in_pieces(claim, work, _ATTEMPTS_FOR_COMMON_P), Stuck):
+    elif isinstance(outcome := prove_in_pieces(claim, work, _ATTEMPTS_FOR_COMMON_P), Undecided):
         outcome = _prove_shape_by_shape(claim, work)
     if isinstance(outcome, list):
         return verdict_on(claim, "stable", certificates=tuple(outcome))
@@ -47,7 +47,7 @@ def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
 
 def _prove_shape_by_shape(
     claim: StabilityClaim, work: Work
-) -> list[LyapunovCertificate] | Witness | Stuck:
+) -> list[LyapunovCertificate] | Witness | Undecided:
     """A matrix for each shape is better conditioned than one for their intersection."""
     certificates = []
     for shape in claim.shapes:

@@ -11,11 +11,11 @@ import numpy as np
 from .._text import interval_text
 from .._types import Array, Interval
 from .._validation import MAX_ENTRIES
-from .._work import OutOfTime, Work, in_time
+from .._work import Work, in_time
 from ..expressions._polynomial import PolynomialMatrix, interpolant
 from ..numerics import _series
 from ..numerics._lyapunov import lyapunov_matrices
-from ..numerics._scaling import power_of_two, state_scales
+from ..numerics._scaling import reweighted, state_scales
 from ..numerics._series import node_values
 from ..proof._enclosure import EPS, Enclosure
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
@@ -35,7 +35,7 @@ _MAX_TIGHT_SPOTS = 128
 Proposal = TypeVar("Proposal", LyapunovCertificate, NormCertificate)
 
 
-class Care(IntEnum):
+class Effort(IntEnum):
     """How much is spent on the equations at the nodes."""
 
     PLAIN = 0
@@ -43,13 +43,13 @@ class Care(IntEnum):
     SCHUR = 2
 
     @property
-    def raised(self) -> Care:
+    def raised(self) -> Effort:
         """The next level, or this one if it is the last."""
-        return Care(min(self + 1, Care.SCHUR))
+        return Effort(min(self + 1, Effort.SCHUR))
 
 
 @dataclass(frozen=True)
-class Miss:
+class FailedAttempt:
     """A failed attempt, with the parameter values that are worth a closer look.
 
     It failed `at_nodes` if an equation there had no usable solution. It `is_noisy` if errors
@@ -62,7 +62,7 @@ class Miss:
 
 
 @dataclass(frozen=True)
-class Stuck:
+class Undecided:
     """The search ended near `rho` with neither a proof nor an unstable pole."""
 
     rho: float
@@ -70,27 +70,27 @@ class Stuck:
 
 
 def attempt(
-    claim: StabilityClaim, degree: int, care: Care = Care.PLAIN
-) -> LyapunovCertificate | Miss:
+    claim: StabilityClaim, degree: int, effort: Effort = Effort.PLAIN
+) -> LyapunovCertificate | FailedAttempt:
     """Interpolate one Lyapunov matrix of `degree`, and return it if the checker accepts it."""
-    P = _interpolant(claim, degree, care)
-    return P if isinstance(P, Miss) else checked(claim.certificate(P, METHOD))
+    P = _interpolant(claim, degree, effort)
+    return P if isinstance(P, FailedAttempt) else checked(claim.certificate(P, METHOD))
 
 
-def checked(certificate: Proposal) -> Proposal | Miss:
+def checked(certificate: Proposal) -> Proposal | FailedAttempt:
     """Return `certificate` if the checker accepts it."""
     doubt = certificate._find_doubt()
     if doubt is None:
         return certificate
     rho = certificate.interval[0] if np.isnan(doubt.rho) else doubt.rho
-    return Miss([rho], False, _is_noisy(certificate.P))
+    return FailedAttempt([rho], False, _is_noisy(certificate.P))
 
 
-def through_nodes(X: Array, interval: Interval) -> PolynomialMatrix | Miss:
+def through_nodes(X: Array, interval: Interval) -> PolynomialMatrix | FailedAttempt:
     """Interpolate solutions at the Chebyshev nodes, unless some are missing."""
     failed = ~(np.abs(X).max(axis=(1, 2)) < 1e300)
     if failed.any():
-        return Miss(_series.chebyshev_nodes(len(X) - 1, interval)[failed].tolist(), True)
+        return FailedAttempt(_series.chebyshev_nodes(len(X) - 1, interval)[failed].tolist(), True)
     return interpolant(X, interval)
 
 
@@ -105,74 +105,52 @@ def _is_noisy(P: PolynomialMatrix) -> bool:
     return bool(0.2 * body < tail < 1e-5)
 
 
-def _interpolant(claim: StabilityClaim, degree: int, care: Care) -> PolynomialMatrix | Miss:
+def _interpolant(
+    claim: StabilityClaim, degree: int, effort: Effort
+) -> PolynomialMatrix | FailedAttempt:
     low, high = claim.interval
     if low == high or claim.A.degree == 0:
         degree = 0
     series = local_series(claim.A, claim.interval)
     A = node_values(series, degree)
     d = state_scales(series, claim.region)
-    if care >= Care.REWEIGHTED:
-        d = reweighted(A[len(A) // 2], d, claim, care)
+    if effort >= Effort.REWEIGHTED:
+        d = reweighted(A[len(A) // 2], d, claim.shapes, effort == Effort.SCHUR)
     with np.errstate(all="ignore"):
-        X = lyapunov_matrices(A * (d / d[:, None]), claim.shapes, care == Care.SCHUR)
+        X = lyapunov_matrices(A * (d / d[:, None]), claim.shapes, effort == Effort.SCHUR)
         # Dividing by the trace cancels the pole that X(ρ) has at a nearby stability boundary.
         X /= np.einsum("kii->k", X)[:, None, None]
         return through_nodes(X / np.outer(d, d), claim.interval)
 
 
-def reweighted(A: Array, d: Array, claim: StabilityClaim, care: Care = Care.PLAIN) -> Array:
-    """Rescale the states until the Lyapunov matrix of `A` has a diagonal of like entries.
-
-    This is a power iteration for the right-hand side that stands out best from errors in X.
-    It finds the units of a cascade, which balancing cannot.
-    """
-    for _ in range(6):
-        try:
-            with np.errstate(all="ignore"):
-                scaled = (A * (d / d[:, None]))[None]
-                diagonal = lyapunov_matrices(scaled, claim.shapes, care == Care.SCHUR)[0].diagonal()
-        except OutOfTime:
-            # Any scales are valid, and the caller's next step meets the limit too.
-            break
-        if (
-            not (np.isfinite(diagonal) & (diagonal > 0)).all()
-            or diagonal.max() < 4 * diagonal.min()
-        ):
-            break
-        step = np.sqrt(diagonal)
-        d = d / power_of_two(step / np.exp(np.log(step).mean()))
-    return d
-
-
-def care_needed(claim: StabilityClaim, rho: float, least: Care = Care.PLAIN) -> Care | None:
-    """Return the least care that proves the point `rho` with room for a piece's larger errors."""
+def effort_needed(claim: StabilityClaim, rho: float, least: Effort = Effort.PLAIN) -> Effort | None:
+    """Return the least effort that proves the point `rho` with room for a piece's larger errors."""
     point = replace(claim, interval=(rho, rho), rate=0.0)
-    for care in list(Care)[least:]:
-        P = _interpolant(point, 0, care)
-        if isinstance(P, Miss):
+    for effort in list(Effort)[least:]:
+        P = _interpolant(point, 0, effort)
+        if isinstance(P, FailedAttempt):
             continue
         with np.errstate(all="ignore"):
             A, X = (Enclosure.of(matrix, point.interval) for matrix in (claim.A, P))
             A = Enclosure(A.series, 4 * A.radius + 4 * (len(A.size) + 16) * EPS * A.size)
             if all(M.find_doubt() is None for M in (*point.residuals(A, X), X)):
-                return care
+                return effort
     return None
 
 
 def prove_in_pieces(
     claim: StabilityClaim, work: Work, max_attempts: int = MAX_ATTEMPTS
-) -> list[LyapunovCertificate] | Witness | Stuck:
+) -> list[LyapunovCertificate] | Witness | Undecided:
     """Cover the interval with certificates, halving it wherever a low degree fails."""
     certificates: list[LyapunovCertificate] = []
     most_pieces = 2 * MAX_ENTRIES // ((PIECE_DEGREE + 1) * claim.A.shape[0] ** 2)
-    pending: list[tuple[Interval, int, Care]] = [(claim.interval, 0, Care.PLAIN)]
+    pending: list[tuple[Interval, int, Effort]] = [(claim.interval, 0, Effort.PLAIN)]
     tight_spots = 0
     for _ in in_time(range(max_attempts)):
-        interval, depth, care = pending.pop()
+        interval, depth, effort = pending.pop()
         low, high = interval
-        outcome = attempt(replace(claim, interval=interval), PIECE_DEGREE, care)
-        if not isinstance(outcome, Miss):
+        outcome = attempt(replace(claim, interval=interval), PIECE_DEGREE, effort)
+        if not isinstance(outcome, FailedAttempt):
             certificates.append(outcome)
             if not pending:
                 return certificates
@@ -185,28 +163,28 @@ def prove_in_pieces(
         rho, middle = outcome.suspects[0], low / 2 + high / 2
         if outcome.at_nodes or outcome.is_noisy or depth % 3 == 2 or not low < middle < high:
             # Halving mends interpolation errors only; a point that fails by itself needs more.
-            needed = care_needed(claim, rho, care)
+            needed = effort_needed(claim, rho, effort)
             if needed is None or outcome.is_noisy:
                 tight_spots += 1 if needed is not None else 3
-                if tight_spots > _MAX_TIGHT_SPOTS or (outcome.at_nodes and care == Care.SCHUR):
+                if tight_spots > _MAX_TIGHT_SPOTS or (outcome.at_nodes and effort == Effort.SCHUR):
                     return _beyond_precision(claim, rho)
-                needed = care.raised
-            if needed > care:
+                needed = effort.raised
+            if needed > effort:
                 pending.append((interval, depth, needed))
                 continue
         if depth == _MAX_DEPTH or not low < middle < high:
             return _beyond_precision(claim, rho)
-        pending += [((middle, high), depth + 1, care), ((low, middle), depth + 1, care)]
+        pending += [((middle, high), depth + 1, effort), ((low, middle), depth + 1, effort)]
     rho = pending[-1][0][0]
-    return Stuck(
+    return Undecided(
         rho,
         f"the proof had reached {claim.locate(rho)} in {len(certificates)} pieces when its "
         "budget ran out; split the interval there",
     )
 
 
-def _beyond_precision(claim: StabilityClaim, rho: float) -> Stuck:
-    return Stuck(
+def _beyond_precision(claim: StabilityClaim, rho: float) -> Undecided:
+    return Undecided(
         rho,
         f"at {claim.locate(rho)} the poles are too near the boundary, or too sensitive, "
         "for a proof in double precision; for a few states, stability_domain() is exact",
@@ -221,15 +199,15 @@ def prove_in_one_piece(
     most = min(MAX_SINGLE_DEGREE if most is None else most, MAX_SINGLE_DEGREE, fitting)
     ladder = [0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256]
     degrees = sorted({degree for degree in ladder if degree < most} | {most})
-    for care in Care:
+    for effort in Effort:
         for degree in in_time(degrees):
             work.report(f"interpolating at degree {degree}")
-            outcome = attempt(claim, degree, care)
-            if not isinstance(outcome, Miss):
+            outcome = attempt(claim, degree, effort)
+            if not isinstance(outcome, FailedAttempt):
                 return outcome
             if witness := find_unstable(claim, in_time(outcome.suspects)):
                 return witness
             is_doubtful = outcome.at_nodes or degree >= 16
-            if is_doubtful and care_needed(claim, outcome.suspects[0], care) != care:
+            if is_doubtful and effort_needed(claim, outcome.suspects[0], effort) != effort:
                 break
     return None

@@ -10,11 +10,11 @@ from ..errors import NoCertificateError, ProblemTooLargeError
 from ..lmi._expression import solved
 from ..lmi._problem import Solution
 from ..lmi._solver import FAILURES_IN_A_ROW, SolverSettings
+from ..numerics._scaling import Scaling, reweighted
 from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ..search._units import Units
+from ..search._units import claim_scaling, original_lyapunov, scaled_claim
 from ._formulations import formulate
-from ._interpolation import reweighted
 
 # Where the papers give no bound on the degree: discrete time, regions and rates.
 _HIGHEST_FROZEN_DEGREE = 24
@@ -34,21 +34,25 @@ def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Seque
     return range(least, max(least, most) + 1)
 
 
-def lmi_units(claim: StabilityClaim) -> Units:
+def lmi_scaling(claim: StabilityClaim) -> Scaling:
     """Return units in which a Lyapunov matrix has a diagonal of like entries."""
-    balanced = Units.balanced(claim)
     middle = claim.A(sum(claim.interval) / 2)
-    return Units.balanced(claim, reweighted(middle, balanced.states, claim))
+    return claim_scaling(claim, reweighted(middle, claim_scaling(claim).states, claim.shapes))
 
 
 def solve_at_degree(
-    units: Units, method: str, degree: int, settings: SolverSettings, work: Work
+    claim: StabilityClaim,
+    scaling: Scaling,
+    method: str,
+    degree: int,
+    settings: SolverSettings,
+    work: Work,
 ) -> tuple[LyapunovCertificate | None, Solution]:
     """Solve one LMI, and return its certificate if the checker accepts it."""
-    P, problem = formulate(units.scaled_claim, method, degree, settings)
+    P, problem = formulate(scaled_claim(claim, scaling), method, degree, settings)
 
     def candidate() -> LyapunovCertificate:
-        return units.claim.certificate(units.original_lyapunov(solved(P)), method)
+        return claim.certificate(original_lyapunov(solved(P), scaling, claim.interval), method)
 
     work.report(f"LMI at degree {degree}")
     solution = problem.maximize_margin(lambda: candidate().verify(), work)
@@ -63,10 +67,10 @@ def climb(
     work: Work,
 ) -> LyapunovCertificate:
     """Return the certificate of the first of `degrees` that has one."""
-    units, ending, failures = lmi_units(claim), "", 0
+    scaling, ending, failures = lmi_scaling(claim), "", 0
     for degree in degrees:
         try:
-            certificate, solution = solve_at_degree(units, method, degree, settings, work)
+            certificate, solution = solve_at_degree(claim, scaling, method, degree, settings, work)
         except ProblemTooLargeError as error:
             if degree == degrees[0]:
                 raise

@@ -16,7 +16,7 @@ from ...lmi._expression import as_expression, at_points, solved, variable
 from ...lmi._problem import Problem, Solution, all_definite
 from ...lmi._solver import SolverSettings
 from ...numerics import _series
-from ...search._units import Units, normalized, on_interval
+from ...search._units import claim_scaling, normalized, on_interval
 from ._plant import Request, Setback
 
 # An LMI that is infeasible at one degree is so at all below, so the climb may skip some.
@@ -42,8 +42,11 @@ def adjugate_gains(
     The climb always ends in a `Setback`, which says where it stopped and why.
     """
     interval = request.claim.interval
-    units = Units.balanced(request.claim, request.states)
-    A, B = units.scaled_claim.A, normalized(request.B, interval) / units.states[:, None]
+    units = claim_scaling(request.claim, request.states)
+    A, B = (
+        units.A(normalized(request.claim.A, interval)),
+        normalized(request.B, interval) / units.states[:, None],
+    )
     size = float(np.abs(B.coefficients).max()) or 1.0
     top, ceiling = _highest_degree(A, B, limit)
     if top < 0:

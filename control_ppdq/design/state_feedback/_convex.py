@@ -16,9 +16,9 @@ from ...lmi._expression import PolynomialExpression, at_points, frozen_at, solve
 from ...lmi._problem import Problem, Solution, all_definite
 from ...lmi._solver import SolverSettings
 from ...numerics import _series
-from ...numerics._scaling import power_of_two
+from ...numerics._scaling import Scaling, power_of_two
 from ...proof._lyapunov import StabilityClaim
-from ...search._units import Units, normalized
+from ...search._units import claim_scaling, normalized, original_lyapunov, scaled_claim
 from ._plant import NoOptimalGain, Request, SampledPlant, Setback
 
 # The share of cost given up for a margin, which the polynomial fit of Y W⁻¹ then spends.
@@ -38,9 +38,9 @@ class ScaledPlant:
             loop = request.closed_loop(plant.polynomial(plant.optimal_gains[[len(plant.x) // 2]]))
         except NoOptimalGain:
             self.optimal_costs, loop = np.ones(len(plant.x)), request.claim
-        frequency = Units.balanced(loop, d).frequency
-        self.units = Units(request.claim, d, frequency)
-        self.claim, self.x = self.units.scaled_claim, plant.x
+        frequency = claim_scaling(loop, d).frequency
+        self.units, self.interval = Scaling(d, frequency), request.claim.interval
+        self.claim, self.x = scaled_claim(request.claim, self.units), plant.x
         B = normalized(request.B, request.claim.interval) / (d[:, None] * frequency)
         self.inputs = 1 / power_of_two(np.abs(B.coefficients).max(axis=(0, 1)))
         self.B = B * self.inputs
@@ -65,7 +65,9 @@ class RationalDesign:
         """Yield polynomial interpolants of ``W⁻¹``, in the user's units."""
         for degree in (4, 12, 32) if self.W.degree else (0,):
             values = np.linalg.inv(self.W(_series.chebyshev_nodes(degree)))
-            yield self.scaled.units.original_lyapunov(interpolant(values, (-1.0, 1.0)))
+            yield original_lyapunov(
+                interpolant(values, (-1.0, 1.0)), self.scaled.units, self.scaled.interval
+            )
 
 
 def region_conditions(
