@@ -56,8 +56,8 @@ class Region:
         return " & ".join(map(repr, self._shapes))
 
 
-def _order(shape: Shape) -> tuple[int, str]:
-    return (HalfPlane, Disk, Sector).index(type(shape)), repr(shape)
+def _order(shape: Shape) -> tuple[bool, bool, str]:
+    return shape.has_corner, shape.is_bounded, repr(shape)
 
 
 def half_plane(abscissa: float) -> Region:
@@ -96,11 +96,8 @@ def region_text(region: Region, discrete: bool) -> str:
 
 def region_remark(region: Region, discrete: bool) -> str:
     """Return what a result's sentence adds for this region: nothing for plain stability."""
-    return (
-        ""
-        if region == read_region(None, discrete)
-        else f" (poles: {region_text(region, discrete)})"
-    )
+    is_plain = region == read_region(None, discrete)
+    return "" if is_plain else f" (poles: {region_text(region, discrete)})"
 
 
 def read_region(region: Any, discrete: bool) -> Region:
@@ -112,7 +109,7 @@ def read_region(region: Any, discrete: bool) -> Region:
             f"region must be made by half_plane(abscissa), disk(center, radius) or "
             f"sector(damping), joined with &, but is {region!r}."
         )
-    if discrete and any(isinstance(shape, Sector) for shape in region._shapes):
+    if discrete and any(shape.has_corner for shape in region._shapes):
         raise ValueError(
             "region holds a sector, which bounds the damping ratio in continuous time only. "
             "For a discrete-time system, use disk(center, radius)."

@@ -18,7 +18,7 @@ from control_ppdq.proof._stretch import (
     rounded_series,
     stays_stable,
 )
-from control_ppdq.proof.witness._inertia import _sine_rounded_up, stays_unstable
+from control_ppdq.proof.witness._inertia import stays_unstable
 
 rho, inf = ppdq.parameter(), np.inf
 LEFT, NO_FENCE = HalfPlane(0.0), np.zeros(1)
@@ -78,7 +78,11 @@ def test_a_sector(imaginary, is_inside):
 
 def test_an_unstable_pole_is_outside_the_true_cone():
     for damping in np.linspace(0.05, 0.95, 19):
-        assert 0 <= Fraction(_sine_rounded_up(damping)) ** 2 + Fraction(damping) ** 2 - 1 < 1e-15
+        assert (
+            0
+            <= Sector(damping).form.rounded_outward().b_real ** 2 + Fraction(damping) ** 2 - 1
+            < 1e-15
+        )
 
 
 @pytest.mark.parametrize("form", [{}, {"basis": "chebyshev", "domain": (0, 8)}])

@@ -163,7 +163,7 @@ def stability_domain(claim: StabilityClaim, memory_limit: float, work: Work) -> 
 
 
 def _check_memory(claim: StabilityClaim, limit: float) -> None:
-    side = claim.A.shape[0] * (2 if any(shape.form.b_imag for shape in claim.shapes) else 1)
+    side = claim.A.shape[0] * max(len(shape.rotations) for shape in claim.shapes)
     needed = 8 * side**2 * (_MATRICES_HELD + 12 * claim.A.degree)
     if needed > limit:
         raise ProblemTooLargeError(

@@ -14,12 +14,12 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx, fmpq_poly, fmpz, fmpz_mat, fmpz_poly
+from flint import fmpq, fmpq_mpoly_ctx, fmpq_poly, fmpz, fmpz_mat, fmpz_poly
 
-from .._shapes import Disk, HalfPlane, Shape
+from .._shapes import Shape
 from .._types import Interval
 from .._work import check_time, in_time
-from ..proof._exact import ExactMatrix, rational
+from ..proof._exact import ExactMatrix, hurwitz_form, rational
 from ..proof._lyapunov import StabilityClaim
 from ._ledger import Ledger, overlap
 
@@ -58,9 +58,8 @@ def _bits(claim: StabilityClaim) -> int:
 
 def _weight(shape: Shape, n: int) -> int:
     """Return the degree of the guardian's factors in the entries of A."""
-    if isinstance(shape, HalfPlane):
-        return max(n * (n - 1) // 2, n)
-    return max(n * (n - 1), n) if isinstance(shape, Disk) else max(n * (2 * n - 1), 2 * n)
+    n *= len(shape.rotations)
+    return max(math.comb(n, 2) * (2 if shape.is_bounded else 1), n)
 
 
 class ExactRoute:
@@ -137,33 +136,10 @@ def _factors(p: _Bivariate) -> Iterator[_Bivariate]:
 
 
 def _hurwitz_form(p: _Bivariate, shape: Shape) -> _Bivariate:
-    """Return a polynomial that is Hurwitz exactly when the roots of `p` are inside `shape`."""
-    s, degree = fmpq_poly([0, 1]), len(p) - 1
-
-    def substituted(powers: list[fmpq_poly]) -> _Bivariate:
-        """Replace each power of s, and clear the denominators."""
-        weights = fmpq_mat([[power[i] for power in powers] for i in range(degree + 1)])
-        rows = weights.numer_denom()[0].tolist()
-        return [sum((c * w for c, w in zip(p, row, strict=True)), fmpz_poly()) for row in rows]
-
-    if isinstance(shape, HalfPlane):
-        q = substituted([(s + rational(shape.abscissa)) ** k for k in range(degree + 1)])
-    elif isinstance(shape, Disk):
-        # z = center + radius (1 + s)/(1 - s) maps the left half-plane onto the disk.
-        z = rational(shape.center) * (1 - s) + rational(shape.radius) * (1 + s)
-        q = substituted([z**k * (1 - s) ** (degree - k) for k in range(degree + 1)])
-    else:
-        # The roots of |p(b s)|² are those of p, turned by the sector's angle each way.
-        x, y = rational(shape.sine), rational(shape.damping)
-        scale = x.q.lcm(y.q)
-        x, y = (x * scale).p, (y * scale).p
-        turns = [(fmpz(1), fmpz(0))]
-        for _ in range(degree):
-            turns.append((turns[-1][0] * x - turns[-1][1] * y, turns[-1][0] * y + turns[-1][1] * x))
-        q = [fmpz_poly()] * (2 * degree + 1)
-        for i, j in np.ndindex(degree + 1, degree + 1):
-            cosine = turns[i][0] * turns[j][0] + turns[i][1] * turns[j][1]
-            q[i + j] = q[i + j] + p[i] * p[j] * (cosine * scale ** (2 * degree - i - j))
+    """Return the `hurwitz_form` of `p`, scaled to the smallest integers."""
+    fractions = hurwitz_form([fmpq_poly(c) for c in p], shape.form)
+    common = math.lcm(*(int(c.denom()) for c in fractions))
+    q = [(c * common).numer() for c in fractions]
     content = fmpz(math.gcd(*(int(c.content()) for c in q)))
     return [c / content for c in q]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._shapes import Disk, Sector, Shape
+from .._shapes import Shape
 from .._types import Array, ComplexArray
 from .._work import batches, in_time
 from ..numerics._scaling import state_scales
@@ -52,8 +52,8 @@ class Sample:
         if level is None or (P := self._lyapunov_series(outer, level)) is None:
             return False
         widening = 2 * level
-        if isinstance(outer, Disk):
-            widening = chebyshev.chebmul(level, level + np.array([2 * outer.radius, 0]))
+        if outer.is_bounded:
+            widening = chebyshev.chebmul(level, level + np.array([2 * outer.unit, 0]))
         return stays_unstable(self.stretch.blurred(blur), self.shape, widening, P)
 
     def _lyapunov_series(self, shape: Shape, level: Array) -> Array | None:
@@ -72,16 +72,14 @@ def signed_lyapunov(
     A: Array, shape: Shape, levels: Array | float = 0.0, modal: bool = False
 ) -> Array:
     """Return matrices of norm one with a definite residual for a fence `levels` beyond `shape`."""
-    if isinstance(shape, Sector):
-        turn = [[shape.sine, -shape.damping], [shape.damping, shape.sine]]
-        A = np.asarray(np.kron(turn, A), dtype=float)
+    if shape.has_corner:
+        b = shape.rotations[0]
+        A = np.asarray(np.kron([[b.real, -b.imag], [b.imag, b.real]], A), dtype=float)
     identity = np.eye(A.shape[-1])
     with np.errstate(all="ignore"):
-        if isinstance(shape, Disk):
-            F = (A - shape.center * identity) / (shape.radius + levels)
-            M = identity - 2 * np.linalg.inv(F + identity)
-        else:
-            M = A - (shape.real_span[1] + levels) * identity
+        M = shape.upright.normalized(A, levels)
+        if shape.is_bounded:
+            M = identity - 2 * np.linalg.inv(M + identity)
         # With each mode weighted by its own decay, P is near a matrix of signs.
         weights = np.abs(np.einsum("kii->ki", M)).mean(axis=0) if modal else 1.0
         X = _split_lyapunov(M, weights * identity)
@@ -94,10 +92,7 @@ def _best_fence(shape: Shape, poles: ComplexArray) -> Array | None:
 
     Return its excess over `shape`, which is affine in the parameter.
     """
-    if isinstance(shape, Sector):
-        excess = shape.sine * poles.real + shape.damping * poles.imag
-    else:
-        excess = shape.excess(poles)
+    excess = shape.upright.excess(shape.rotations[-1] * poles)
     # Column k describes the band between the poles k - 1 and k, counted from the inside.
     upper = np.sort(excess, axis=1)
     lower = np.maximum(np.hstack([-upper[:, :1], upper[:, :-1]]), -upper)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from .._shapes import HalfPlane, Sector, Shape
+from .._shapes import HalfPlane, Shape
 from .._types import Array
 from ..numerics._scaling import balancing
 from ..proof._enclosure import Enclosure
@@ -26,11 +26,7 @@ def settle_beside_zero(claim: StabilityClaim, ledger: Ledger) -> None:
     shape = claim.shapes[0]
     gaps = [(low, high) for low, high in ledger.unsettled() if low <= 0 <= high]
     ends = [end for gap in gaps for end in gap if 0 < abs(end) < math.inf]
-    if (
-        not ends
-        or isinstance(shape, Sector)
-        or not (integrators := Integrators(claim.A, shape)).count
-    ):
+    if not ends or shape.has_corner or not (integrators := Integrators(claim.A, shape)).count:
         return
     ledger.unstable.append((0.0, 0.0))
     for end in ends:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from slycot.exceptions import SlycotError, SlycotWarning
 
-from .._shapes import Disk, HalfPlane, Shape
+from .._shapes import Shape
 from .._types import AnyArray, Array
 from .._work import batches, ignoring_warnings, in_time
 
@@ -27,24 +27,15 @@ def lyapunov_matrices(A: Array, shapes: Sequence[Shape], by_schur: bool = False)
     The shapes' Lyapunov operators commute and have inverses that keep definiteness, so solving
     one equation after another gives one matrix that serves them all.
     """
-    identity = np.eye(A.shape[-1])
-    X: AnyArray = identity
+    X: AnyArray = np.eye(A.shape[-1])
+    is_chained = sum(len(shape.rotations) for shape in shapes) > 1
+    solve_continuous = _solve_through_cayley if is_chained else solve_lyapunov
     with np.errstate(all="ignore"):
         for shape in shapes:
-            if isinstance(shape, Disk):
-                F = (A - shape.center * identity) / shape.radius
-                X = solve_stein(F, X, by_schur)
-            elif isinstance(shape, HalfPlane):
-                M = A - shape.abscissa * identity
-                if len(shapes) == 1:
-                    X = solve_lyapunov(M, identity, by_schur)
-                else:
-                    X = _solve_through_cayley(M, X, by_schur)
-            else:
-                for sign in (1, -1):
-                    turned = complex(shape.sine, sign * shape.damping) * A
-                    X = _solve_through_cayley(turned, X, by_schur)
-                X = X.real
+            solve = solve_stein if shape.is_bounded else solve_continuous
+            for rotation in shape.rotations:
+                X = solve(shape.upright.normalized(rotation * A), X, by_schur)
+            X = X.real
         return _hermitian(X)
 
 

@@ -12,7 +12,7 @@ import control
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from .._shapes import Sector, Shape
+from .._shapes import Shape
 from .._types import AnyArray, Array
 from .._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
 from .._work import Work
@@ -69,7 +69,7 @@ def strictly_positive_real(
     discrete = bool(time_base([], dt))
     region = read_region(region, discrete)
     shape, *others = shapes_of(region)
-    if others or isinstance(shape, Sector):
+    if others or shape.has_corner:
         raise ValueError("region must be one half_plane or one disk. Test each part in turn.")
     claim = PolytopeClaim(side_by_side(_numerator(N, D))[None], region, discrete)
     row = stable_partner(D, "D", claim)

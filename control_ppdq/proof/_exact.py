@@ -7,17 +7,17 @@ then confirmed in integers.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from itertools import pairwise, zip_longest
+from itertools import pairwise, product, zip_longest
+from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, fmpz_mat
 
-from .._shapes import Moebius
+from .._shapes import Moebius, QuadraticForm
 from .._types import AnyArray, Array, Interval
 from ..expressions._polynomial import PolynomialMatrix
-from ..numerics import _series
 
 _MAX_DEPTH = 64
 
@@ -26,13 +26,33 @@ def rational(value: float | Fraction) -> fmpq:
     return fmpq(*value.as_integer_ratio())
 
 
-def substituted(stack: AnyArray, moebius: Moebius) -> AnyArray:
-    """Return the rational coefficients of a polynomial after a Möbius map, denominators cleared."""
+def substituted(coefficients: Iterable[Any], moebius: Moebius) -> list[Any]:
+    """Return the coefficients of a polynomial after a Möbius map, denominators cleared.
+
+    They run from the lowest power up, and may be rationals, or arrays or polynomials of them.
+    """
     p, q, u, v = map(rational, moebius)
-    degree = len(stack) - 1
+    terms = list(coefficients)
+    degree = len(terms) - 1
     images = [fmpq_poly([p, q]) ** k * fmpq_poly([u, v]) ** (degree - k) for k in range(degree + 1)]
-    weights = np.array([[image[j] for image in images] for j in range(degree + 1)])
-    return _series.combine(weights, stack)
+    return [sum(c * w[j] for c, w in zip(terms, images, strict=True)) for j in range(degree + 1)]
+
+
+def hurwitz_form(coefficients: Sequence[Any], form: QuadraticForm) -> list[Any]:
+    """Return a real polynomial that is Hurwitz exactly when this one has its roots in the shape.
+
+    Its leading coefficient is zero if a root lies on the left end of a disk.
+    """
+    if not form.b_imag:
+        return substituted(coefficients, form.from_left_half_plane)
+    # For a sector it is p(bs) p(b̄s), and cosines[k] is the real part of b^k.
+    b, square = rational(form.b_real), rational(form.b_real**2 + form.b_imag**2)
+    cosines, result = [fmpq(1), b], [0] * (2 * len(coefficients) - 1)
+    for _ in coefficients:
+        cosines.append(2 * b * cosines[-1] - square * cosines[-2])
+    for (j, p), (k, q) in product(enumerate(coefficients), repeat=2):
+        result[j + k] += p * q * (cosines[abs(j - k)] * square ** min(j, k))
+    return result
 
 
 def _integer_matrices(stack: Array) -> tuple[list[fmpz_mat], fmpz]:

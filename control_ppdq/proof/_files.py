@@ -11,7 +11,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from .._shapes import Disk, HalfPlane, Sector
 from .._text import number_text
 from .._validation import as_interval, check_size, real_array, real_number
 from ..errors import CertificateFileError, ProblemTooLargeError
@@ -27,7 +26,6 @@ MAX_SHAPES = 64
 # Products of matrix entries that one residual may take: about a minute of checking.
 MAX_CHECK_WORK = 2**40
 
-_SHAPE_NAMES = {HalfPlane: "half_plane", Disk: "disk", Sector: "sector"}
 _SHAPE_MAKERS: dict[str, Any] = {"half_plane": half_plane, "disk": disk, "sector": sector}
 
 
@@ -35,7 +33,7 @@ def save_certificate(certificate: LyapunovCertificate, path: str | os.PathLike[s
     """Write `certificate` so that `path` holds either all of it or what it held before."""
     c, fit = certificate, certificate._fit
     _check_limits(c)
-    shapes = [{"type": _SHAPE_NAMES[type(s)], **asdict(s)} for s in shapes_of(c.region)]
+    shapes = [{"type": s.kind, **asdict(s)} for s in shapes_of(c.region)]
     document = {
         "format": FORMAT,
         "version": VERSION,

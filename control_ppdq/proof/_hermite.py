@@ -9,9 +9,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._shapes import Sector, Shape
+from .._shapes import Shape
 from .._types import AnyArray, Interval
 from ._checker import Checked
+from ._exact import ExactMatrix, hurwitz_form
 from ._polytope import Cell, CellCertificate, PolytopeClaim
 from .witness._pencil import Pencil
 from .witness._roots import characteristic_polynomial
@@ -34,17 +35,15 @@ class HermiteCertificate(CellCertificate):
 
     def _is_well_formed(self) -> bool:
         count, n, width = self._claim.vertices.shape
-        size = (width - n) * (2 if self._shape.form.b_imag else 1)
+        size = (width - n) * len(self._shape.rotations)
         return bool(count == 1 and size <= _LARGEST_SIZE)
 
     def _conditions(self, arithmetic: type[Checked]) -> Iterator[tuple[Checked, Interval]]:
-        from ._exact import ExactMatrix
-
         pencil = Pencil.of_mix(self._claim.vertices, [Fraction(1)])
         polynomial = characteristic_polynomial(pencil.exact())
         matrix = np.zeros((1, 1), dtype=object)
         if polynomial is not None:
-            matrix = hermite_matrix(_hurwitz_form(polynomial.coeffs(), self._shape))
+            matrix = hermite_matrix(hurwitz_form(polynomial.coeffs(), self._shape.form))
         yield cast(Checked, ExactMatrix.of_rationals(matrix)), (0.0, 0.0)
 
     def __repr__(self) -> str:
@@ -63,19 +62,3 @@ def hermite_matrix(p: list[Any]) -> AnyArray:
     for i, j in np.ndindex(n, n):
         H[i, j] = (0 if (i + j) % 2 else 2 * p[i] * p[j + 1]) - H[i - 1, j + 1]
     return H[:n, :n]
-
-
-def _hurwitz_form(p: list[Any], shape: Shape) -> list[Any]:
-    """Return a real polynomial whose roots are on the left when those of `p` are in `shape`."""
-    from ._exact import rational, substituted
-
-    if not isinstance(shape, Sector):
-        return list(substituted(np.array(p), shape.from_left_half_plane))
-    # Turn the roots by b: coefficient k gains the factor b^(n - k). Then add their conjugates.
-    x, y = rational(shape.form.b_real), rational(shape.form.b_imag)
-    turn, factor = np.array([[x, -y], [y, x]]), np.array([1, 0], dtype=object)
-    parts = np.zeros((len(p), 2), dtype=object)
-    for k in reversed(range(len(p))):
-        parts[k], factor = factor * p[k], turn @ factor
-    real, imaginary = parts.T
-    return list(np.convolve(real, real) + np.convolve(imaginary, imaginary))

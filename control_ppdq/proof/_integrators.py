@@ -10,12 +10,11 @@ number.
 from __future__ import annotations
 
 import math
-from fractions import Fraction
 
 import numpy as np
 from flint import arb_mat, fmpq_mat
 
-from .._shapes import Disk, HalfPlane
+from .._shapes import Shape
 from .._types import Array
 from .._work import ball_precision, in_time
 from ..expressions._polynomial import PolynomialMatrix
@@ -28,17 +27,14 @@ from .witness._inertia import has_negative_direction
 class Integrators:
     """The `count` independent modes that ``A(0)`` has exactly at the right edge of `shape`."""
 
-    def __init__(self, A: PolynomialMatrix, shape: HalfPlane | Disk) -> None:
+    def __init__(self, A: PolynomialMatrix, shape: Shape) -> None:
         # About the edge e, the shape's form is 2 slope Re(s - e) + c |s - e|².
-        if isinstance(shape, Disk):
-            edge, self._slope = Fraction(shape.center) + Fraction(shape.radius), shape.radius
-        else:
-            edge, self._slope = Fraction(shape.abscissa), 1.0
-        self._is_curved = bool(shape.form.c)
+        self._slope, self._is_curved = shape.unit, shape.is_bounded
+        moebius = shape.form.from_left_half_plane
         exact, n = ExactMatrix.of(A, (0.0, 1.0)), A.shape[0]
         self._terms = [fmpq_mat(term) / exact.denominator for term in exact.terms]
         for i in range(n):
-            self._terms[0][i, i] -= rational(edge)
+            self._terms[0][i, i] -= rational(moebius.p / moebius.u)
         vectors, self.count = self._terms[0].numer_denom()[0].nullspace()
         self._null_space = [row[: self.count] for row in vectors.tolist()]
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._shapes import Disk, HalfPlane, Shape
+from .._shapes import Shape
 from .._text import number_text, range_text
 from .._types import Interval, Matrix
 from .._validation import as_interval, as_rate
@@ -42,15 +42,9 @@ class StabilityClaim:
     def shapes(self) -> tuple[Shape, ...]:
         """The shapes that `P` must serve: under variation, one of them implies stability."""
         shapes = shapes_of(self.region)
-        if self.rate == 0 or any(map(self.bounds_decay, shapes)):
+        if self.rate == 0 or any(shape.implies_decay(self.discrete) for shape in shapes):
             return shapes
         return shapes + shapes_of(read_region(None, self.discrete))
-
-    def bounds_decay(self, shape: Shape) -> bool:
-        """Tell whether the residual of `shape` says that ``xᵀPx`` decreases along solutions."""
-        if self.discrete:
-            return isinstance(shape, Disk) and shape.center == 0 and shape.radius <= 1
-        return isinstance(shape, HalfPlane) and shape.abscissa <= 0
 
     @property
     def is_hurwitz(self) -> bool:
@@ -76,7 +70,7 @@ class StabilityClaim:
         """
         for shape in self.shapes:
             residual = shape.residual(A, P)
-            if dP is not None and self.bounds_decay(shape):
+            if dP is not None and shape.implies_decay(self.discrete):
                 # The condition is affine in dρ/dt, so its two extremes settle it.
                 drift = self.rate * dP
                 yield residual - drift

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._shapes import Disk, HalfPlane, Shape
+from .._shapes import Disk, HalfPlane, QuadraticForm, Shape
 from .._types import AnyArray, Array, Basis, Interval
 from .._work import ball_precision, in_time
 from ..expressions._polynomial import PolynomialMatrix
@@ -51,8 +51,8 @@ class Stretch:
         """Return a shape that holds `shape`, however far it has shrunk."""
         if self.shrink is None:
             return shape
-        if isinstance(shape, Disk):
-            return Disk(0.0, _up(_up(abs(shape.center) + shape.radius) * self.shrink))
+        if shape.is_bounded:
+            return Disk(0.0, _up(_up(max(map(abs, shape.real_span))) * self.shrink))
         edge = shape.real_span[1]
         if edge == 0:
             return shape
@@ -62,7 +62,7 @@ class Stretch:
         """Return a shape that lies in `shape`, however far it has shrunk, if there is one."""
         if self.shrink is None:
             return shape
-        if isinstance(shape, Disk):
+        if shape.is_bounded:
             return None
         edge = shape.real_span[1]
         if edge == 0:
@@ -74,12 +74,13 @@ def _up(value: float) -> float:
     return math.nextafter(value, math.inf)
 
 
-def turned(A: Enclosure, sine: float, damping: float) -> Enclosure:
-    """Return a real matrix with the poles of `A` times ``sine ± j damping``.
+def turned(A: Enclosure, form: QuadraticForm) -> Enclosure:
+    """Return a real matrix whose poles are in the upright shape when those of `A` are in `form`.
 
-    They are in the left half-plane exactly when those of `A` are in that sector.
+    For a sector, they are the poles of `A` times ``sine ± j damping``.
     """
-    return Enclosure.block([[sine * A, -damping * A], [damping * A, sine * A]])
+    sine, damping = float(form.b_real), float(form.b_imag)
+    return Enclosure.block([[sine * A, -damping * A], [damping * A, sine * A]]) if damping else A
 
 
 def symmetric(P: Array) -> Enclosure:
@@ -92,14 +93,11 @@ def stays_stable(stretch: Stretch, shape: Shape, P: Array) -> bool:
 
     For a sector, `P` belongs to the `turned` matrix.
     """
-    A, inner = stretch.A, stretch.inner(shape)
-    if inner is None:
+    if (inner := stretch.inner(shape)) is None:
         return False
     with np.errstate(all="ignore"):
-        if inner.form.b_imag:
-            A, inner = turned(A, float(inner.form.b_real), float(inner.form.b_imag)), HalfPlane(0.0)
-        X = symmetric(P)
-        return all(M.find_doubt() is None for M in (X.at_center(), inner.residual(A, X)))
+        A, X = turned(stretch.A, inner.form), symmetric(P)
+        return all(M.find_doubt() is None for M in (X.at_center(), inner.upright.residual(A, X)))
 
 
 class Coordinates(ABC):

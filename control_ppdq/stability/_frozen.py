@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._shapes import Disk
 from .._work import OutOfTime, Work, in_time
 from ..numerics import _series
 from ..numerics._lyapunov import poles_of
@@ -91,11 +90,6 @@ def hunt_in_wider_regions(
 def _widened(claim: StabilityClaim, fraction: float, speed: float) -> StabilityClaim:
     """Move the poles left by a `fraction` of `speed`, and grow the disks by that fraction."""
     shapes = claim.shapes
-    shift = 0.0 if all(isinstance(shape, Disk) for shape in shapes) else fraction * speed
-    grown = tuple(
-        Disk(shape.center - shift, shape.radius * (1 + fraction))
-        if isinstance(shape, Disk)
-        else shape
-        for shape in shapes
-    )
+    shift = 0.0 if all(shape.is_bounded for shape in shapes) else fraction * speed
+    grown = tuple(shape.relaxed(shift, fraction) for shape in shapes)
     return replace(claim, A=claim.A - shift * np.eye(claim.A.shape[0]), region=Region(grown))

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._shapes import Disk, HalfPlane
 from ..._types import Array
 from ..._work import Work
 from ...expressions._polynomial import PolynomialMatrix, interpolant
@@ -75,19 +74,12 @@ def region_conditions(
 ) -> Iterator[PolynomialExpression]:
     """Yield the claim's residuals after the congruence with W, where ``M = (A - BK) W``."""
     for shape in claim.shapes:
-        if isinstance(shape, Disk):
-            N, diagonal = M - shape.center * W, shape.radius * W
-            yield W.block([[diagonal, N.T], [N, diagonal]])
-        elif isinstance(shape, HalfPlane):
-            residual = 2 * shape.abscissa * W - M - M.T
-            if claim.needs_derivative and W.degree and claim.bounds_decay(shape):
-                yield residual - claim.rate * W.derivative()
-                yield residual + claim.rate * W.derivative()
-            else:
-                yield residual
+        residual = shape.design_residual(W, M)
+        if claim.needs_derivative and W.degree and shape.implies_decay(claim.discrete):
+            yield residual - claim.rate * W.derivative()
+            yield residual + claim.rate * W.derivative()
         else:
-            real, imaginary = -shape.sine * (M + M.T), shape.damping * (M.T - M)
-            yield W.block([[real, imaginary], [-imaginary, real]])
+            yield residual
 
 
 def convex_design(

@@ -9,7 +9,6 @@ import control
 import numpy as np
 from slycot.exceptions import SlycotError, SlycotWarning
 
-from ..._shapes import Disk, HalfPlane
 from ..._types import Array
 from ..._work import ignoring_warnings, in_time
 from ...expressions._polynomial import PolynomialMatrix, polynomial_of
@@ -51,16 +50,12 @@ class Request:
 
     def shifted(self) -> Request | None:
         """Return a plant whose stabilizing gains put this one's poles in a one-shape region."""
-        shapes, A = shapes_of(self.claim.region), self.claim.A
-        identity, shape = np.eye(A.shape[0]), shapes[0]
-        if len(shapes) == 1 and isinstance(shape, HalfPlane) and not self.claim.discrete:
-            return replace(self, claim=replace(self.claim, A=A - shape.abscissa * identity))
-        if len(shapes) == 1 and isinstance(shape, Disk):
-            A = (A - shape.center * identity) / shape.radius
-            return replace(
-                self, claim=replace(self.claim, A=A, discrete=True), B=self.B / shape.radius
-            )
-        return None
+        shape, *others = shapes_of(self.claim.region)
+        if others or shape.has_corner or (self.claim.discrete and not shape.is_bounded):
+            return None
+        A = shape.upright.normalized(self.claim.A)
+        claim = replace(self.claim, A=A, discrete=shape.is_bounded)
+        return replace(self, claim=claim, B=self.B / shape.unit)
 
 
 class NoOptimalGain(Exception):

@@ -6,7 +6,6 @@ array of rationals with the powers of ρ along its first axis.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -19,7 +18,7 @@ from flint import arb, arb_poly, fmpq, fmpq_mat, fmpq_poly
 from ..._shapes import QuadraticForm
 from ..._types import AnyArray, Interval
 from ..._work import ball_precision, check_time
-from .._exact import rational
+from .._exact import hurwitz_form, rational
 
 # Bits kept in a number's value: twice a float's, so that a double pole is still located well.
 _ACCURACY = 128
@@ -113,7 +112,7 @@ class RealRoot:
 
     def has_all_roots_in(self, form: QuadraticForm, coefficients: Sequence[fmpq_poly]) -> bool:
         """Decide by Routh's array whether a polynomial in s has all its roots in an open shape."""
-        mapped = [c % self.minimal for c in reversed(_to_half_plane(form, coefficients))]
+        mapped = [c % self.minimal for c in reversed(hurwitz_form(coefficients, form))]
         upper, lower = mapped[::2], mapped[1::2]
         while lower:
             check_time()
@@ -143,32 +142,3 @@ def _real_roots(coefficients: tuple[fmpq, ...], bits: int) -> list[arb]:
     with ball_precision(bits):
         roots = fmpq_poly(list(coefficients)).complex_roots()
     return [root.real for root, _ in roots if root.imag.is_zero()]
-
-
-def _to_half_plane(form: QuadraticForm, coefficients: Sequence[fmpq_poly]) -> list[fmpq_poly]:
-    """Return a polynomial that is Hurwitz exactly when the given one has its roots in the shape.
-
-    Its leading coefficient is zero if a root lies on the left end of a disk.
-    """
-    a, b, turn, c = map(rational, form)
-    n, z = len(coefficients) - 1, fmpq_poly([0, 1])
-    if turn:
-        # The product of the polynomial turned by each edge of a sector has real coefficients.
-        cosines = [fmpq(1), b]
-        for _ in range(n):
-            cosines.append(2 * b * cosines[-1] - (b * b + turn * turn) * cosines[-2])
-        product = [fmpq_poly([])] * (2 * n + 1)
-        for j, p in enumerate(coefficients):
-            for k, q in enumerate(coefficients):
-                product[j + k] += p * q * cosines[abs(j - k)] * (b * b + turn * turn) ** min(j, k)
-        return product
-    if c:
-        square = b * b - a * c
-        radius = fmpq(math.isqrt(int(square.p)), math.isqrt(int(square.q)))
-        top, bottom = radius * (1 + z) - b * (1 - z), c * (1 - z)
-    else:
-        top, bottom = z - a / 2, fmpq_poly([b])
-    terms = [top**k * bottom ** (n - k) for k in range(n + 1)]
-    return [
-        sum(p * term[i] for p, term in zip(coefficients, terms, strict=True)) for i in range(n + 1)
-    ]

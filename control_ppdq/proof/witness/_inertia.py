@@ -9,12 +9,9 @@ witness for the whole range.
 
 from __future__ import annotations
 
-import math
-from fractions import Fraction
-
 import numpy as np
 
-from ..._shapes import HalfPlane, Shape
+from ..._shapes import Shape
 from ..._types import Array
 from .._enclosure import Enclosure
 from .._stretch import Stretch, symmetric, turned
@@ -26,12 +23,10 @@ def stays_unstable(stretch: Stretch, shape: Shape, widening: Array, P: Array) ->
     `P` and the scalar `widening` are Chebyshev series. The fence is where the shape's quadratic
     form equals `widening`. For a sector, `P` and the fence belong to the `turned` matrix.
     """
-    A, outer = stretch.A, stretch.outer(shape)
+    outer = stretch.outer(shape)
     with np.errstate(all="ignore"):
-        if damping := float(outer.form.b_imag):
-            A, outer = turned(A, _sine_rounded_up(damping), damping), HalfPlane(0.0)
-        X = symmetric(P)
-        residual = outer.residual(A, X)
+        A, X = turned(stretch.A, outer.form.rounded_outward()), symmetric(P)
+        residual = outer.upright.residual(A, X)
         if widening.any():
             w = widening[:, None, None]
             if _exact(w).find_doubt() is not None:
@@ -55,11 +50,3 @@ def has_negative_direction(P: Enclosure) -> bool:
 
 def _exact(series: Array) -> Enclosure:
     return Enclosure(series, np.zeros(series.shape[1:]))
-
-
-def _sine_rounded_up(damping: float) -> float:
-    """Return ``sqrt(1 - damping²)`` for a cone that holds the true one."""
-    sine = math.sqrt((1 - damping) * (1 + damping))
-    while Fraction(sine) ** 2 + Fraction(damping) ** 2 < 1:
-        sine = math.nextafter(sine, 2)
-    return sine

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from flint import fmpq_mat
 
-from ..._shapes import Disk, HalfPlane
+from ..._shapes import Shape
 from ..._types import AnyArray, Array
 from ...expressions._polynomial import PolynomialMatrix
 from .._exact import ExactMatrix, rational, substituted
@@ -31,9 +31,9 @@ class BoundaryResponse:
         The exact coefficients of the two matrices as polynomials in w, lowest power first.
     """
 
-    def __init__(self, N: Array, D: Array, shape: HalfPlane | Disk) -> None:
-        self._map = shape.from_left_half_plane
-        self.N, self.D = (substituted(_rationals(stack), self._map) for stack in (N, D))
+    def __init__(self, N: Array, D: Array, shape: Shape) -> None:
+        self._map = shape.form.from_left_half_plane
+        self.N, self.D = (np.array(substituted(_rationals(M), self._map)) for M in (N, D))
         top, bottom = _real_form(self.N), _real_form(self.D)
         self._H = [top[0] * 0] * (2 * len(top) - 1)
         for i, j in np.ndindex(len(bottom), len(top)):

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,7 +16,6 @@ import numpy as np
 from flint import fmpq
 from scipy.sparse.csgraph import dijkstra
 
-from ..._shapes import QuadraticForm
 from ..._types import AnyArray
 from ..._work import in_time
 from ...expressions._polynomial import PolynomialMatrix
@@ -53,7 +51,7 @@ class StabilizabilityGate:
 
     def __init__(self, claim: StabilityClaim, B: PolynomialMatrix) -> None:
         self.claim, self.B = claim, B
-        self.forms = [_outer(shape.form) for shape in claim.shapes]
+        self.forms = [shape.form.rounded_outward() for shape in claim.shapes]
 
     @cached_property
     def plant(self) -> ExactPlant:
@@ -158,13 +156,6 @@ class StabilizabilityGate:
 
 def _witness(rho: float, pole: complex) -> Witness:
     return Witness(rho, complex(pole.real, abs(pole.imag)))
-
-
-def _outer(form: QuadraticForm) -> QuadraticForm:
-    """Widen a sector to hold the true one; its stored sine is rounded to lie inside."""
-    while form.b_imag and form.b_real**2 + form.b_imag**2 < 1:
-        form = form._replace(b_real=Fraction(math.nextafter(form.b_real, 2)))
-    return form
 
 
 def _distinct(roots: Iterable[RealRoot]) -> list[RealRoot]:
