@@ -120,7 +120,7 @@ def test_adjugate_claims_no_infeasibility_below_the_solvers_accuracy():
     assert not caught.value.infeasible
 
 
-def test_adjugate_announces_the_end_of_its_climb(monkeypatch):
+def test_adjugate_announces_its_last_degree(monkeypatch):
     with pytest.raises(ppdq.NoCertificateError, match=r"degree 0, .*since degree 1 is too large"):
         EXAMPLE.state_feedback_polynomial(method="adjugate", memory_limit=20000)
     monkeypatch.setattr(_adjugate_gain, "_DEGREES", (0,))
@@ -128,7 +128,7 @@ def test_adjugate_announces_the_end_of_its_climb(monkeypatch):
         EXAMPLE.state_feedback_polynomial(method="adjugate")
 
 
-def test_adjugate_climbs_past_its_last_retry_only_while_infeasible(monkeypatch):
+def test_adjugate_goes_past_its_last_retry_only_while_infeasible(monkeypatch):
     monkeypatch.setattr(_adjugate_gain, "_LAST_RETRY", 0)
     assert EXAMPLE.state_feedback_polynomial(method="adjugate").degree == 2
     monkeypatch.setattr(_schedule.Designer, "_proved", lambda *arguments: None)

@@ -15,7 +15,7 @@ from ..proof._polytope import PolytopeClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import Poles, Refutation
-from ._vertices import box_point, characteristic, side_by_side
+from ._vertices import box_point, characteristic, pencil_of
 
 # A witness in a box is tried with this many digits first, to be easy to read and to type.
 _SHORT_DIGITS = 6
@@ -55,7 +55,7 @@ class Mixes:
         stack = characteristic(value, "The value of model")
         if (len(stack) - 1) * len(stack[0]) != mix.order:
             return None
-        own = Pencil.of_mix(side_by_side(stack)[None], [Fraction(1)])
+        own = pencil_of(stack)
         return self._judge(replace(own, terms=np.maximum(own.terms, mix.terms)), marginal)
 
     def _reports(self, point: Array) -> Iterator[tuple[Any, list[Fraction]]]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
 import control
@@ -19,12 +18,11 @@ from .._work import Work
 from ..lmi._solver import SolverSettings
 from ..numerics._rank import is_singular
 from ..proof._polytope import PolytopeCertificate, PolytopeClaim
-from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import accurate_poles
 from ..regions import Region, read_region, shapes_of
-from ._single import PositiveRealResult, stable_partner
+from ._single import PositiveRealResult, read_central
 from ._slack import prove_cell
-from ._vertices import coefficients, side_by_side, stacked, time_base
+from ._vertices import coefficients, pencil_of, side_by_side, stacked, time_base
 
 # The sweep only proposes points: what it steps over, the exact search finds.
 _SWEEP_POINTS = 257
@@ -72,11 +70,11 @@ def strictly_positive_real(
     if others or shape.has_corner:
         raise ValueError("region must be one half_plane or one disk. Test each part in turn.")
     claim = PolytopeClaim(side_by_side(_numerator(N, D))[None], region, discrete)
-    row = stable_partner(D, "D", claim)
+    row = read_central(D, "D", claim)
     settings = SolverSettings(solver, solver_options, memory_limit)
     with Work("strictly_positive_real", time_limit) as work:
         response = BoundaryResponse(stacked(claim.vertices[0]), stacked(row), shape)
-        for t in _suspects(response.N, response.D):
+        for t in _candidate_frequencies(response.N, response.D):
             if (point := response.failure_at(t)) is not None:
                 return PositiveRealResult("not positive", point)
         outcome = _prove(claim, row, shape, settings, work)
@@ -121,11 +119,10 @@ def _prove(
     return certificate if certificate.verify() else "the checker rejects the solver's solution"
 
 
-def _suspects(N: AnyArray, D: AnyArray) -> Iterator[float]:
+def _candidate_frequencies(N: AnyArray, D: AnyArray) -> Iterator[float]:
     """Yield values of t at which ``DᴴN + NᴴD`` may fail to be definite, at ``w = jt``."""
     top, bottom = N.astype(float), D.astype(float)
-    pencils = (Pencil.of_mix(side_by_side(part)[None], [Fraction(1)]) for part in (top, bottom))
-    roots = np.concatenate([accurate_poles(pencil) for pencil in pencils])
+    roots = np.concatenate([accurate_poles(pencil_of(part)) for part in (top, bottom)])
     roots = roots[np.isfinite(roots) & (roots != 0)]
     speeds = np.abs(roots) if roots.size else np.ones(1)
     powers = np.arange(len(top))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import cmath
 from collections.abc import Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any, Literal
 
 import numpy as np
@@ -20,15 +19,15 @@ from ..lmi._solver import SolverSettings
 from ..numerics._rank import is_singular
 from ..proof._polytope import PolytopeCertificate, PolytopeClaim
 from ..proof._results import StabilityResult, verdict_on
-from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import Poles, accurate_poles
 from ..regions import Region, region_text, shapes_of
 from ._search import WitnessSearch
 from ._slack import prove_cell
 from ._stability import read_claim
 from ._verdict import decide
-from ._vertices import coefficients, side_by_side
+from ._vertices import coefficients, pencil_of, side_by_side
 
+# The degree up to which exact interpolation and root isolation take seconds.
 _LARGEST_EXACT_DETERMINANT = 200
 
 
@@ -58,11 +57,7 @@ def polynomial_roots(N: Any) -> ComplexArray:
         return np.sort_complex(_roots_of_exact_determinant(stack))
     if len(stack) == 1:
         return np.zeros(0, dtype=complex)
-    return np.sort_complex(accurate_poles(_pencil(stack)))
-
-
-def _pencil(stack: Array) -> Pencil:
-    return Pencil.of_mix(side_by_side(stack)[None], [Fraction(1)])
+    return np.sort_complex(accurate_poles(pencil_of(stack)))
 
 
 def _roots_of_exact_determinant(stack: Array) -> ComplexArray:
@@ -118,12 +113,12 @@ def polynomial_stability(
     >>> polynomial_stability([2, 3, 1])
     stable for the given matrix, proved; read as one 1 by 1 polynomial matrix of degree 2 in s
     """
-    claim = _claim_of(N, "N", region, dt)
+    claim = read_claim([PolynomialMatrix(coefficients(N, "N"))], None, region, dt, "N")
     settings = SolverSettings(solver, solver_options, memory_limit)
     with Work("polynomial_stability", time_limit) as work:
         if central is None:
             return decide(claim, "auto", 1, settings, work)
-        D = stable_partner(central, "central", claim)
+        D = read_central(central, "central", claim)
         if (refuted := WitnessSearch(claim).verdict(marginal=True)) is not None:
             return refuted
         outcomes = [
@@ -134,11 +129,7 @@ def polynomial_stability(
     return verdict_on(claim, "stable", certificates=tuple(outcomes))
 
 
-def _claim_of(N: Any, name: str, region: Region | None, dt: Any) -> PolytopeClaim:
-    return read_claim([PolynomialMatrix(coefficients(N, name))], None, region, dt, name)
-
-
-def stable_partner(D: Any, name: str, claim: PolytopeClaim) -> Array:
+def read_central(D: Any, name: str, claim: PolytopeClaim) -> Array:
     """Read a polynomial matrix that must match the claim's in size and degree, and be stable."""
     stack, n = coefficients(D, name), claim.vertices.shape[1]
     stack = stack * np.eye(n) if stack.shape[1:] == (1, 1) else stack
@@ -149,7 +140,7 @@ def stable_partner(D: Any, name: str, claim: PolytopeClaim) -> Array:
         )
     if is_singular(stack[-1]):
         raise ValueError(f"{name} has a singular leading coefficient. Make it nonsingular.")
-    if found := Poles(_pencil(stack), claim.region).refutation():
+    if found := Poles(pencil_of(stack), claim.region).refutation():
         raise ValueError(
             f"{name} has the root {pole_text(found.pole)}, "
             f"outside the region {region_text(claim.region, claim.discrete)}. Choose one whose "

@@ -1,10 +1,12 @@
-"""Henrion's LMI ``DᵀN_i + N_iᵀD - H(P_i) ≻ 0``, in well-scaled units."""
+"""Henrion's LMI ``DᵀN_i + N_iᵀD - H(P_i) ≻ 0``, in well-scaled units.
+
+See Henrion, Arzelier and Peaucelle, Automatica 39 (2003), 1479–1485.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
@@ -83,27 +85,20 @@ class Scaling:
         return slack_residual(DtN, P, *shifts(self.n, self.degree), self.form(shape)[0])
 
 
-class SlackSolution(NamedTuple):
-    """The solver's D and P in scaled units, which exist unless the solve failed."""
-
-    solution: Solution
-    D: Array | None
-
-
 def solve_slack(
     corners: Array,
     shape: Shape,
     scaling: Scaling,
-    is_accepted: Callable[[Array, Array], bool],
     settings: SolverSettings,
     work: Work,
-    *,
+    is_accepted: Callable[[Array, Array], bool] = lambda D, P: True,
     common: bool = False,
     D: Array | None = None,
-) -> SlackSolution:
+) -> tuple[Solution, Array | None]:
     """Solve for the P_i, or one `common` P, and for D unless it is given (in scaled units).
 
-    `is_accepted` is shown D and the P_i in the user's units.
+    `is_accepted` is shown D and the P_i in the user's units. The D that is returned is in
+    scaled units, and exists unless the solve failed.
     """
     N = doubled(scaling.forward(corners), shape.form)
     side = scaling.n * scaling.degree
@@ -124,17 +119,14 @@ def solve_slack(
         return is_accepted(*scaling.original(slack.value[0], spread, shape))
 
     solution = problem.maximize_margin(accepts, work)
-    return SlackSolution(solution, None if np.isnan(solution.margin) else slack.value[0])
+    return solution, None if np.isnan(solution.margin) else slack.value[0]
 
 
 def cell_matrices(claim: PolytopeClaim, cell: Cell) -> tuple[Array, Scaling]:
     """Return the polynomial matrices at the corners of `cell`, and units that suit them."""
     corners = _series.combine(claim.corners(cell), claim.vertices) if cell else claim.vertices
-    typical = corners.mean(axis=0)
-    if is_singular(typical[:, -len(typical) :]):
-        typical = (
-            corners[0] if not is_singular(corners[0][:, -len(typical) :]) else claim.vertices[0]
-        )
+    choices, n = (corners.mean(axis=0), corners[0]), corners.shape[1]
+    typical = next((N for N in choices if not is_singular(N[:, -n:])), claim.vertices[0])
     return corners, Scaling(typical, claim.region)
 
 
@@ -153,16 +145,13 @@ def prove_cell(
     candidates = []
 
     def is_accepted(D: Array, P: Array) -> bool:
-        candidates.append(
-            PolytopeCertificate(_series.frozen(D), _series.frozen(P), claim, shape, cell)
-        )
+        D, P = _series.frozen(D), _series.frozen(P)
+        candidates.append(PolytopeCertificate(D, P, claim, shape, cell))
         return candidates[-1].verify()
 
     D = None
     if central is not None:
         scaling.balance_product(central, corners.mean(axis=0))
         D = doubled(scaling.dual(central), shape.form)
-    solution = solve_slack(
-        corners, shape, scaling, is_accepted, settings, work, common=common, D=D
-    ).solution
+    solution, _ = solve_slack(corners, shape, scaling, settings, work, is_accepted, common, D)
     return candidates[-1] if solution else solution

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import control
@@ -14,10 +15,17 @@ from .._types import Array, Interval
 from .._validation import as_interval, real_array, real_number
 from ..errors import ParameterNotFixedError, ProblemTooLargeError
 from ..expressions._polynomial import PolynomialMatrix, holds_polynomials, read_polynomial
+from ..proof.witness._pencil import Pencil
 
+# The corners of 12 parameters; the LMI has a block for each.
 MAX_VERTICES = 4096
-_LINEARITY_SAMPLES = 12
-_LINEARITY_TOLERANCE = 1e-11
+# A smooth term that is not multi-linear shows at almost any point, so a few are enough. The
+# tolerance leaves room for the rounding of a sum over all corners.
+_LINEARITY_SAMPLES, _LINEARITY_TOLERANCE = 12, 1e-11
+# Probes on an edge keep to its middle, where a curve is farthest from its chord.
+_MID_EDGE = (0.3, 0.7)
+# An entry this small beside the largest may be the rounding error of a zero.
+_ROUNDED_ZERO = 1e-13
 
 
 class MatrixFraction(NamedTuple):
@@ -55,6 +63,11 @@ def padded(stacks: Sequence[Array], name: str) -> Array:
 def side_by_side(stack: Array) -> Array:
     """Turn coefficients along the third-last axis into ``[N0 N1 ... Nd]``."""
     return np.concatenate(list(np.moveaxis(stack, -3, 0)), axis=-1)
+
+
+def pencil_of(stack: Array) -> Pencil:
+    """Return the pencil whose eigenvalues are the roots of one polynomial matrix."""
+    return Pencil.of_mix(side_by_side(stack)[None], [Fraction(1)])
 
 
 def stacked(row: Array) -> Array:
@@ -240,7 +253,7 @@ def box_vertices(model: Callable[..., Any], bounds: Mapping[str, Sequence[float]
     _check_count(2 ** len(axes), f"A box of {len(axes)} parameters has {2 ** len(axes)} vertices")
     random = np.random.default_rng(0)
     # Points on edges come first, so that the message can name the parameter at fault.
-    on_edges = np.where(np.eye(len(axes)), random.uniform(0.3, 0.7, len(axes)), 1.0)
+    on_edges = np.where(np.eye(len(axes)), random.uniform(*_MID_EDGE, len(axes)), 1.0)
     probes = np.vstack([on_edges, random.uniform(size=(_LINEARITY_SAMPLES, len(axes)))])
     corners = itertools.product((0, 1), repeat=len(axes))
     vertices, numbers = [], []
@@ -260,7 +273,7 @@ def box_vertices(model: Callable[..., Any], bounds: Mapping[str, Sequence[float]
         # Each entry is judged by its own size: in other units a tiny one may decide stability.
         is_bent = misfit > _LINEARITY_TOLERANCE * sizes
         if (faults := np.flatnonzero(is_bent.any(axis=1))).size:
-            is_tiny = sizes[is_bent.any(axis=0)].max() < 1e-13 * sizes.max()
+            is_tiny = sizes[is_bent.any(axis=0)].max() < _ROUNDED_ZERO * sizes.max()
             hint = " If its tiny entries are rounding errors, set them to zero." if is_tiny else ""
             where = f" in {axes[faults[0]]!r}" if faults[0] < len(axes) else ""
             raise ValueError(
@@ -272,14 +285,10 @@ def box_vertices(model: Callable[..., Any], bounds: Mapping[str, Sequence[float]
 
 
 def _numbers(value: Any) -> tuple[Array, ...]:
-    is_pair = (
-        isinstance(value, tuple)
-        and len(value) == 2
-        and (
-            any(isinstance(part, PolynomialMatrix) for part in value)
-            or np.shape(value[0]) != np.shape(value[1])
-        )
-    )
+    is_pair = isinstance(value, tuple) and len(value) == 2
+    # Two rows of a state matrix are plain, and of one length.
+    if is_pair and not any(isinstance(part, PolynomialMatrix) for part in value):
+        is_pair = np.shape(value[0]) != np.shape(value[1])
     if isinstance(value, control.TransferFunction | MatrixFraction) or is_pair:
         return fraction(value, "The value of model")
     return (characteristic(value, "The value of model"),)

@@ -20,7 +20,7 @@ from ...lmi._problem import Problem
 from ...lmi._solver import FAILURES_IN_A_ROW, Outcome, SolverSettings
 from ...numerics._rank import is_singular
 from ...polytopes._search import worst_excesses
-from ...polytopes._single import stable_partner
+from ...polytopes._single import read_central
 from ...polytopes._slack import SIZE_ADVICE, Scaling, solve_slack
 from ...polytopes._verdict import decide
 from ...polytopes._vertices import (
@@ -39,6 +39,8 @@ _ITERATIONS = 10
 _LEAST_PROGRESS = 0.02
 # A candidate that needs more cells than this is dropped, since the next one is cheap.
 _CELLS_PER_CANDIDATE = 16
+# A converged solver may miss a constraint by this multiple of its accuracy.
+_VIOLATION_FACTOR = 100
 Constraints = Callable[[list[Any], list[Any]], Sequence[Any]]
 
 
@@ -76,15 +78,14 @@ class Alternation:
                 )
             mean = PolynomialMatrix(closed_loops(X, Y, loops.B, loops.A).mean(axis=0)).coefficients
             central = stacked(loops.with_degree(side_by_side(mean)))
-        return None if central is None else stable_partner(central, name, self._claim(loops.base))
+        return None if central is None else read_central(central, name, self._claim(loops.base))
 
     def solutions_around(self, central: Array) -> Iterator[tuple[Array, StabilityResult]]:
         leading = self.loops.fixed_leading
         if leading is not None and not is_singular(leading):
             # Positive realness at infinity needs the leading coefficients to agree.
-            yield from self._iterate(
-                leading @ np.linalg.solve(central[:, -len(central) :], central)
-            )
+            monic = np.linalg.solve(central[:, -len(central) :], central)
+            yield from self._iterate(leading @ monic)
         else:
             yield from self._iterate(central)
             yield from self._iterate(-central)
@@ -137,17 +138,14 @@ class Alternation:
             if margin < best + _LEAST_PROGRESS * abs(margin):
                 return
             best, N = margin, self.loops.at(free)
-            found = [
-                solve_slack(N, s, scaling, lambda D, P: True, self.settings, self.work).D
-                for s in shapes
-            ]
+            found = [solve_slack(N, s, scaling, self.settings, self.work)[1] for s in shapes]
             slacks = [D / np.abs(D).max() for D in found if D is not None and D.any()]
             if len(slacks) < len(shapes):
                 return
 
     def _best_controller(self, scaling: Scaling, slacks: list[Array]) -> tuple[Array | None, float]:
         """Solve LMI (9) for the largest margin, which may be negative."""
-        loops, structure = self.loops, self.loops.structure
+        loops = self.loops
         self.iterations += 1
         self.work.report(f"design LMI {self.iterations}")
         base, directions = scaling.forward(loops.base), scaling.forward(loops.directions)
@@ -172,10 +170,10 @@ class Alternation:
         if np.isnan(solution.margin):
             return None, solution.margin
         # A solver that was cut short may return a point that breaks the user's constraints.
-        tolerance = 100 * self.settings.accuracy * max(np.abs(free.value).max(), 1.0)
+        tolerance = _VIOLATION_FACTOR * self.settings.accuracy * max(np.abs(free.value).max(), 1.0)
         if any(np.max(limit.violation()) > tolerance for limit in limits):
             return None, solution.margin
-        return np.clip(free.value.ravel(), structure.low, structure.high), solution.margin
+        return loops.structure.clipped(free.value.ravel()), solution.margin
 
     def _limits(self, free: AffineStack) -> list[Any]:
         """Return the template's bounds and the user's constraints (8), for CVXPY."""

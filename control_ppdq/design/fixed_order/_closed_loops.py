@@ -16,8 +16,28 @@ from ...polytopes._vertices import side_by_side, stacked
 from ...regions import Region, shapes_of
 from ._templates import Structure
 
-_STARTS = 8
-_SHRINKINGS = 32
+# Pole placements to start from, in octaves from the plant's typical speed, the nearest first.
+_OCTAVES = np.array([0, -1, 1, -2, 2, -3, 3, -4, -6, 5])
+# Random starts, over these decades of the placements' size, are cheap to rate. Few are followed.
+_RANDOM_STARTS, _DECADES, _STARTS = 200, (-2, 1), 8
+# Nelder–Mead stalls where the worst pole changes, so it is restarted, with this many evaluations
+# for each coefficient.
+_DESCENTS, _EVALUATIONS = 3, 100
+# Its first simplex spans this share of each coefficient, plus that of the coefficient's usual size.
+_SIMPLEX_SHARE, _SIMPLEX_FLOOR = 0.3, 0.05
+# A margin of this share of the slowest pole is enough; more would only raise the gain.
+_ENOUGH_MARGIN = 0.2
+# Gains are halved up to this often, while this share of the margin remains.
+_HALVINGS, _MARGIN_KEPT = 32, 0.9
+# Bounds may stop a halving. Below the first of these sizes it stands; above the second, after a
+# descent, reducing ends.
+_HALVED, _STALLED = 0.6, 0.8
+# Directions in which the placement is determined more weakly than this are left at zero.
+_RANK_TOLERANCE = 1e-10
+# Roots that are added only to raise a degree are this much faster than the plant, to matter little.
+_FAST_FACTOR = 4
+# A cost that rules a point out, yet keeps the arithmetic of Nelder–Mead finite.
+_PENALTY = 1e100
 
 
 def closed_loops(X: Array, Y: Array, B: Array, A: Array) -> Array:
@@ -26,16 +46,26 @@ def closed_loops(X: Array, Y: Array, B: Array, A: Array) -> Array:
     return _series.add(*terms).swapaxes(0, 1)
 
 
+def _pole_moduli(A: Array) -> list[float]:
+    """Estimate the plant's pole moduli from the ratios of its denominator's coefficients.
+
+    The least is near the slowest nonzero pole, and the last is the geometric mean of all such.
+    """
+    sizes = np.abs(A).mean(axis=0).max(axis=(1, 2))
+    first, *others = np.flatnonzero(sizes) if sizes.any() else [0]
+    return [float((sizes[first] / sizes[k]) ** (1 / (k - first))) for k in others] or [1.0]
+
+
 class ClosedLoops:
     """``N(θ) = base + Σ θ_k directions[k]``, each a stack of ``[N0 N1 ... Nd]``."""
 
     def __init__(self, structure: Structure, B: Array, A: Array, region: Region) -> None:
         self.structure, self.B, self.A, self.region = structure, B, A, region
         self.B, self.A = B, A = self._with_even_columns()
+        self.speed = _pole_moduli(A)[-1]
         units = np.eye(len(structure.fixed))[structure.is_free]
-        terms = np.array(
-            [closed_loops(*structure.split(row), B, A) for row in (structure.fixed, *units)]
-        )
+        controllers = map(structure.split, (structure.fixed, *units))
+        terms = np.array([closed_loops(X, Y, B, A) for X, Y in controllers])
         self.degree = int(np.flatnonzero(terms.any(axis=(0, 1, 3, 4))).max(initial=0))
         rows = side_by_side(terms[:, :, : self.degree + 1])
         self.base, self.directions = rows[0], rows[1:]
@@ -46,15 +76,12 @@ class ClosedLoops:
         degrees = [np.flatnonzero(used).max(initial=0) for used in np.abs(self.A).max((0, 2)).T]
         if min(degrees) == max(degrees):
             return self.B, self.A
-        root, gaps = self.inner_root(self.typical_speed()), max(degrees) - np.array(degrees)
+        root, gaps = self.inner_root(_pole_moduli(self.A)[-1]), max(degrees) - np.array(degrees)
         factor = np.zeros((gaps.max() + 1, 1, len(gaps), len(gaps)))
         for j, gap in enumerate(gaps):
             factor[: gap + 1, 0, j, j] = polynomial.polyfromroots([root] * gap)
-        B, A = (
-            _series.multiply(M.swapaxes(0, 1), factor, "power").swapaxes(0, 1)
-            for M in (self.B, self.A)
-        )
-        return B, A[:, : max(degrees) + 1]
+        B, A = (_series.multiply(M.swapaxes(0, 1), factor, "power") for M in (self.B, self.A))
+        return B.swapaxes(0, 1), A[: max(degrees) + 1].swapaxes(0, 1)
 
     def at(self, free: Array) -> Array:
         N = closed_loops(*self.structure.controller(free), self.B, self.A)
@@ -63,119 +90,99 @@ class ClosedLoops:
     @property
     def fixed_leading(self) -> Array | None:
         """The mean leading coefficient, if no free coefficient affects it."""
-        return (
-            None if self.directions[..., -self.n :].any() else self.base.mean(axis=0)[:, -self.n :]
-        )
+        is_free = self.directions[..., -self.n :].any()
+        return None if is_free else self.base.mean(axis=0)[:, -self.n :]
 
     def inner_root(self, speed: float) -> float:
         """Return a real point of the region, about `speed` inside it or else in its middle."""
         lows, highs = zip(*(shape.real_span for shape in shapes_of(self.region)), strict=True)
         return float(max(min(highs) - speed, (max(lows) + min(highs)) / 2))
 
-    def typical_speed(self) -> float:
-        """Return the geometric mean of the plant's pole moduli, roughly."""
-        sizes = np.abs(self.A).mean(axis=0).max(axis=(1, 2))
-        powers = np.flatnonzero(sizes)
-        first, last = powers[0], powers[-1]
-        return float((sizes[first] / sizes[last]) ** (1 / (last - first))) if last > first else 1.0
-
     def placement(self, root: float, speed: float) -> Array:
         """Return the θ whose mean loop is nearest, by least squares, to ``(s - root)^d``."""
         target = np.kron(polynomial.polyfromroots([root] * self.degree), np.eye(self.n))
         weights = np.repeat(max(abs(root), speed) ** np.arange(self.degree + 1.0), self.n)
 
-        def misfit(N: Array) -> Array:
-            return np.asarray(
-                ((N - N[..., -self.n :] @ target) * weights).reshape(*N.shape[:-2], -1)
-            )
-
-        matrix = misfit(self.directions.mean(axis=1)).T
+        # The first row is the base's misfit, and the others are what each direction adds to it.
+        N = np.concatenate([self.base.mean(axis=0)[None], self.directions.mean(axis=1)])
+        misfits = ((N - N[..., -self.n :] @ target) * weights).reshape(len(N), -1)
+        matrix = misfits[1:].T
         sizes = np.linalg.norm(matrix, axis=0)
         sizes[sizes == 0] = 1
-        free = (
-            np.linalg.lstsq(matrix / sizes, -misfit(self.base.mean(axis=0)), rcond=1e-10)[0] / sizes
-        )
-        return np.asarray(np.clip(free, self.structure.low, self.structure.high))
+        free = np.linalg.lstsq(matrix / sizes, -misfits[0], rcond=_RANK_TOLERANCE)[0] / sizes
+        return self.structure.clipped(free)
 
     def promising_controllers(self, work: Work) -> Iterator[Array]:
         """Yield θ that put every vertex, or failing that the mean, in the region.
 
         The starts place the poles at a range of speeds, and Nelder–Mead then lowers the worst.
         """
-        speed = self.typical_speed()
-        speeds = speed * 2.0 ** np.array([0, -1, 1, -2, 2, -3, 3, -4, -6, 5])
-        starts = [self.placement(self.inner_root(s), s) for s in speeds]
+        starts = [self.placement(self.inner_root(s), s) for s in self.speed * 2.0**_OCTAVES]
         spread = np.median(np.abs(starts), axis=0)
         spread = np.where(spread > 0, spread, spread.max() or 1.0)
         random = np.random.default_rng(0)
-        scatter = random.standard_normal((200, len(spread))) * 10 ** random.uniform(-2, 1, (200, 1))
-        starts += list(np.clip(scatter * spread, self.structure.low, self.structure.high))
-        enough = 0.2 * float(self.region.excess(self.inner_root(self._slow_speed())))
+        scatter = random.standard_normal((_RANDOM_STARTS, len(spread)))
+        scatter *= 10 ** random.uniform(*_DECADES, (_RANDOM_STARTS, 1))
+        starts += list(self.structure.clipped(scatter * spread))
+        edge = min(shape.real_span[1] for shape in shapes_of(self.region))
+        slow = min(max(min(_pole_moduli(self.A)), abs(edge)), self.speed)
+        enough = _ENOUGH_MARGIN * float(self.region.excess(self.inner_root(slow)))
 
         def worst(free: Array) -> float:
             return max(self._worst_excess(free), enough)
 
         for start in sorted(starts, key=worst)[:_STARTS]:
             work.report("searching for a central polynomial")
-            for _ in range(3):
-                start = self._descend(worst, start, 0.05 * spread, enough, work)
+            for _ in range(_DESCENTS):
+                start = self._descend(worst, start, _SIMPLEX_FLOOR * spread, enough, work)
                 if worst(start) < 0:
-                    yield self._gentler(start, worst(start), work)
+                    yield self._with_lower_gain(start, worst(start), work)
                     break
             if worst_excesses(self.at(start).mean(axis=0)[None], self.region)[0] < 0:
                 yield start
 
-    def _slow_speed(self) -> float:
-        """Return the pace of the region or of the plant's slowest pole, at most the typical one."""
-        sizes = np.abs(self.A).mean(axis=0).max(axis=(1, 2))
-        first, *others = np.flatnonzero(sizes)
-        poles = [(sizes[first] / sizes[k]) ** (1 / (k - first)) for k in others]
-        edge = min(shape.real_span[1] for shape in shapes_of(self.region))
-        return min(max(float(min(poles, default=1.0)), abs(edge)), self.typical_speed())
-
     def _worst_excess(self, free: Array) -> float:
         N = self.base + np.tensordot(free, self.directions, 1)
-        return float(np.nan_to_num(worst_excesses(N, self.region), nan=1e100).max())
+        return float(np.nan_to_num(worst_excesses(N, self.region), nan=_PENALTY).max())
 
-    def _gentler(self, free: Array, excess: float, work: Work) -> Array:
+    def _with_lower_gain(self, free: Array, excess: float, work: Work) -> Array:
         """Shrink θ while its poles stay that far inside; the starts may be needlessly fast."""
         # With no fixed coefficient, X and Y would only shrink together.
-        for _ in range(_SHRINKINGS if self.base.any() else 0):
+        for _ in range(_HALVINGS if self.base.any() else 0):
             unit = np.where(free != 0, np.abs(free), 1.0)
 
             def size(trial: Array, unit: Array = unit) -> float:
-                is_inside = self._worst_excess(trial) <= 0.9 * excess
-                return float(np.abs(trial / unit).mean()) if is_inside else 1e100
+                is_inside = self._worst_excess(trial) <= _MARGIN_KEPT * excess
+                return float(np.abs(trial / unit).mean()) if is_inside else _PENALTY
 
-            half = np.clip(free / 2, self.structure.low, self.structure.high)
-            trial = half if size(half) < 0.6 else self._descend(size, free, 0 * unit, 0.5, work)
-            if size(trial) > 0.8 * size(free):
+            if size(trial := self.structure.clipped(free / 2)) >= _HALVED:
+                trial = self._descend(size, free, 0 * unit, 1 / 2, work)
+            if size(trial) > _STALLED * size(free):
                 break
             free = trial
         return free
 
     def _descend(
-        self, cost: Callable[[Array], float], start: Array, reach: Array, goal: float, work: Work
+        self, cost: Callable[[Array], float], start: Array, floor: Array, goal: float, work: Work
     ) -> Array:
-        """Lower `cost` by Nelder–Mead within the template's bounds, until it meets `goal`."""
+        """Lower `cost` by Nelder–Mead within the template's bounds, until it meets `goal`.
+
+        The parameters are the adaptive ones of Gao and Han, Comput. Optim. Appl. 51 (2012).
+        """
 
         def stop_when_done(intermediate_result: OptimizeResult) -> None:
             if work.expired or intermediate_result.fun <= goal:
                 raise StopIteration
 
-        simplex = start + np.vstack([0 * reach, np.diag(0.3 * np.abs(start) + reach)])
+        simplex = start + np.vstack([0 * floor, np.diag(_SIMPLEX_SHARE * np.abs(start) + floor)])
+        budget = _EVALUATIONS * len(start)
         found = minimize(
             cost,
             start,
             method="Nelder-Mead",
             bounds=list(zip(self.structure.low, self.structure.high, strict=True)),
             callback=stop_when_done,
-            options={
-                "initial_simplex": simplex,
-                "maxfev": 100 * len(start),
-                "adaptive": True,
-                "xatol": 0,
-            },
+            options={"initial_simplex": simplex, "maxfev": budget, "adaptive": True, "xatol": 0},
         )
         return np.asarray(found.x)
 
@@ -183,6 +190,6 @@ class ClosedLoops:
         """Raise a polynomial matrix to the loops' degree, by factors with roots in the region."""
         stack = stacked(N)
         for _ in range(self.degree + 1 - len(stack)):
-            factor = np.array([-self.inner_root(4 * self.typical_speed()), 1.0])[:, None, None]
+            factor = np.array([-self.inner_root(_FAST_FACTOR * self.speed), 1.0])[:, None, None]
             stack = _series.multiply(stack, factor, "power", np.multiply)
         return side_by_side(stack)

@@ -14,6 +14,9 @@ import numpy as np
 from ..._types import Array
 from ..._validation import as_interval, real_number, whole_number
 
+# Beyond this order, coefficients in powers of s say little about the roots.
+_MAX_ORDER = 50
+
 
 @dataclass(frozen=True)
 class ControllerTemplate:
@@ -62,6 +65,9 @@ class Structure:
         X, Y = np.split(entries, [math.prod(self.shapes[0])])
         return X.reshape(self.shapes[0]), Y.reshape(self.shapes[1])
 
+    def clipped(self, free: Array) -> Array:
+        return np.clip(free, self.low, self.high)
+
     def controller(self, free: Array) -> tuple[Array, Array]:
         entries = self.fixed.copy()
         entries[self.is_free] = free
@@ -73,8 +79,8 @@ def _template(structure: Any, discrete: bool) -> ControllerTemplate:
         return structure
     if isinstance(structure, numbers.Integral):
         order = whole_number(structure, "structure, as an order,")
-        if order > 50:
-            raise ValueError(f"structure asks for order {order}; the limit is 50.")
+        if order > _MAX_ORDER:
+            raise ValueError(f"structure asks for order {order}; the limit is {_MAX_ORDER}.")
         return ControllerTemplate([None] * order + [1], [None] * (order + 1))
     name = structure.lower() if isinstance(structure, str) else None
     if name == "pi":

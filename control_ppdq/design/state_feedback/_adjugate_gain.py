@@ -14,22 +14,25 @@ from ...errors import ProblemTooLargeError
 from ...expressions._polynomial import PolynomialMatrix, interpolant
 from ...lmi._expression import as_expression, at_points, solved, variable
 from ...lmi._problem import Problem, Solution, all_definite
-from ...lmi._solver import SolverSettings
+from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ...numerics import _series
 from ...search._units import claim_scaling, normalized, on_interval
-from ._plant import Request, Setback
+from ._plant import MethodFailed, Request
 
-# An LMI that is infeasible at one degree is so at all below, so the climb may skip some.
+# An LMI that is infeasible at one degree is so at all below, so some may be skipped.
 _DEGREES = (*range(17), 20, 24, 32, 48, 64)
 # Past this degree, only infeasibility is a reason to go on: rounding grows with the degree.
 _LAST_RETRY = 16
-# A solver may fail at one degree and solve the next; one that keeps failing will not recover.
-_FAILURES_IN_A_ROW = 3
 # A smaller gain is a luxury, on whose LMI a first-order solver can creep for minutes. Each try
 # gets this long, and this multiple of the time that the first solution took.
-_PATIENCE_SECONDS = 2.0
-_PATIENCE_FACTOR = 30
+_RETRY_SECONDS = 2.0
+_RETRY_FACTOR = 30
+# Limits on the ratio of P to its constant lower bound; which gives the least gain varies.
 _SPREADS = (2.0, 4.0, 8.0, 32.0)
+# The least gain lies on the boundary of the LMI. These shares of the widest margin move it inside.
+_INTERIOR_SHARES = (0.02, 0.3)
+# Points at which gains and inputs are compared in size; nothing is proved on them.
+_GAIN_SAMPLES, _INPUT_SAMPLES = 32, 64
 _SIZE_ADVICE = 'method="auto" needs no LMI.'
 _UNIT = (-1.0, 1.0)
 
@@ -39,7 +42,7 @@ def adjugate_gains(
 ) -> Iterator[PolynomialMatrix]:
     """Yield the theorem's gain for each degree of P at which the LMI is feasible.
 
-    The climb always ends in a `Setback`, which says where it stopped and why.
+    It always ends in a `MethodFailed`, which says where it stopped and why.
     """
     interval = request.claim.interval
     units = claim_scaling(request.claim, request.states)
@@ -50,12 +53,14 @@ def adjugate_gains(
     size = float(np.abs(B.coefficients).max()) or 1.0
     top, ceiling = _highest_degree(A, B, limit)
     if top < 0:
-        raise Setback(f"one may exist, but the theorem's has B's degree or more. {_SIZE_ADVICE}")
+        raise MethodFailed(
+            f"one may exist, but the theorem's has B's degree or more. {_SIZE_ADVICE}"
+        )
     ending, status, failures = "", "", 0
     for degree in in_time(sorted({min(d, top) for d in _DEGREES})):
         work.report(f"LMI with P of degree {degree}")
         try:
-            safest, solution = _safest(A, B / size, degree, settings, work)
+            widest, solution = _widest_margin(A, B / size, degree, settings, work)
         except ProblemTooLargeError as error:
             if degree == 0:
                 raise
@@ -63,26 +68,29 @@ def adjugate_gains(
             break
         status, ending = solution.status, f"with P of degree {degree}, {solution.message}"
         failures = failures + 1 if status == "failed" else 0
-        if failures == _FAILURES_IN_A_ROW:
+        if failures == FAILURES_IN_A_ROW:
             break
         if degree >= _LAST_RETRY and status != "infeasible":
             top, ceiling = degree, f"since a higher degree does not mend that. {_SIZE_ADVICE[:-1]}"
-        if safest is not None:
-            patience = _PATIENCE_SECONDS + _PATIENCE_FACTOR * solution.solver_time
-            solutions = [safest, *_gentler(A, B / size, degree, safest, settings, patience)]
+        if widest is not None:
+            seconds = _RETRY_SECONDS + _RETRY_FACTOR * solution.solver_time
+            solutions = [
+                widest,
+                *_small_gain_solutions(A, B / size, degree, widest, settings, seconds),
+            ]
             gains = [theorem_gain(P * size**2 / units.frequency, B) for P in solutions]
             gains = [on_interval(K / units.states, interval) for K in gains]
-            points = _series.chebyshev_nodes(32, interval)
+            points = _series.chebyshev_nodes(_GAIN_SAMPLES, interval)
             yield from sorted(gains, key=lambda K: float(np.abs(K(points)).max()))
         if degree == top:
             break
     if status == "failed":
-        raise Setback.of_solver(ending)
-    raise Setback(f"{ending}. The climb stopped there, {ceiling}.", status == "infeasible")
+        raise MethodFailed.of_solver(ending)
+    raise MethodFailed(f"{ending}. The search stopped there, {ceiling}.", status == "infeasible")
 
 
 def _highest_degree(A: PolynomialMatrix, B: PolynomialMatrix, limit: int | None) -> tuple[int, str]:
-    """Return the degree of P at which the climb ends, and the clause that says why."""
+    """Return the degree of P at which the search ends, and the clause that says why."""
     n, most = A.shape[0], MAX_SYSTEM_DEGREE - B.degree if limit is None else limit
     other = 'though a gain may exist; try method="auto"'
     if B.degree > most:
@@ -96,7 +104,7 @@ def _highest_degree(A: PolynomialMatrix, B: PolynomialMatrix, limit: int | None)
     return min(ceilings)
 
 
-def _safest(
+def _widest_margin(
     A: PolynomialMatrix, B: PolynomialMatrix, degree: int, settings: SolverSettings, work: Work
 ) -> tuple[PolynomialMatrix | None, Solution]:
     """Return the P of the widest margin in ``AP + PAᵀ ≺ BBᵀ``, and how the LMI ended."""
@@ -106,7 +114,7 @@ def _safest(
     conditions = [tau * (B @ B.T) - (A @ P + P @ A.T), P, tau]
     problem = Problem(conditions, settings, size_advice=_SIZE_ADVICE)
     solution = problem.maximize_margin(lambda: all_definite(conditions, _UNIT), work)
-    strengths = np.linalg.norm(B(_series.chebyshev_nodes(64)), axis=(1, 2))
+    strengths = np.linalg.norm(B(_series.chebyshev_nodes(_INPUT_SAMPLES)), axis=(1, 2))
     # Where BBᵀ falls below the solver's accuracy, a finding of infeasibility would mean nothing.
     is_resolved = strengths.min() ** 2 >= settings.accuracy * strengths.max() ** 2
     if solution.status == "inaccurate" and is_resolved:
@@ -121,20 +129,20 @@ def _safest(
             return None, replace(solution, status="failed", message=problem.outcome.message)
     if solution or (solution.status == "inaccurate" and all_definite(conditions, _UNIT)):
         message = "the LMI is feasible, but the loop with its gain could not be proved"
-        safest = solved(P) / solved(tau)(0.0).item()
-        return safest, replace(solution, status="feasible", message=message)
+        widest = solved(P) / solved(tau)(0.0).item()
+        return widest, replace(solution, status="feasible", message=message)
     return None, solution
 
 
-def _gentler(
+def _small_gain_solutions(
     A: PolynomialMatrix,
     B: PolynomialMatrix,
     degree: int,
-    safest: PolynomialMatrix,
+    widest: PolynomialMatrix,
     settings: SolverSettings,
     seconds: float,
 ) -> Iterator[PolynomialMatrix]:
-    """Yield solutions that give smaller gains than `safest` does, with `seconds` for each."""
+    """Yield solutions that give smaller gains than `widest` does, with `seconds` for each."""
     n = A.shape[0]
     P = variable((n, n), degree, symmetric=True)
     # The gain grows with P⁻¹ and with the spread of det P, so bound the one and limit the other.
@@ -147,19 +155,13 @@ def _gentler(
     for spread in _SPREADS if degree else _SPREADS[:1]:
         try:
             problem = Problem([*small, spread * floor - P], settings)
-            if (
-                problem.minimize(at_points(bound, np.zeros(1)), Work("smaller gain", seconds))
-                is None
-            ):
-                continue
+            least = problem.minimize(at_points(bound, np.zeros(1)), Work("smaller gain", seconds))
         except ProblemTooLargeError:
             return
-        # The minimum lies on the boundary of the LMI, and a share of the safest moves it inside.
-        for share in (0.02, 0.3):
-            mix = solved(P) * (1 - share) + safest * share
-            if all_definite(
-                [as_expression(B @ B.T - A @ mix - mix @ A.T), as_expression(mix)], _UNIT
-            ):
+        for share in () if least is None else _INTERIOR_SHARES:
+            mix = solved(P) * (1 - share) + widest * share
+            residual = B @ B.T - A @ mix - mix @ A.T
+            if all_definite([as_expression(residual), as_expression(mix)], _UNIT):
                 yield mix
                 break
 
@@ -168,9 +170,8 @@ def theorem_gain(P: PolynomialMatrix, B: PolynomialMatrix) -> PolynomialMatrix:
     """Return ``det(P)/ε BᵀP⁻¹`` on [-1, 1], where ε is the minimum of det P there."""
     n = P.shape[0]
     logarithms = np.linalg.slogdet(P(_series.chebyshev_nodes(n * P.degree)))[1]
-    determinant = Chebyshev(
-        _series.interpolation(n * P.degree) @ np.exp(logarithms - logarithms.max())
-    )
+    values = np.exp(logarithms - logarithms.max())
+    determinant = Chebyshev(_series.interpolation(n * P.degree) @ values)
     # The minimum is at an end or at a root of the derivative.
     candidates = np.concatenate([_UNIT, np.clip(determinant.deriv().roots().real, -1, 1)])
     least = np.linalg.slogdet(P(candidates))[1].min()

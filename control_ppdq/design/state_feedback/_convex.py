@@ -1,4 +1,9 @@
-"""Convex synthesis in ``W = P⁻¹`` and ``Y = KW``, for regions and rates."""
+"""Convex synthesis in ``W = P⁻¹`` and ``Y = KW``, for regions and rates.
+
+The change of variables and the bound on the LQR cost are those of Boyd, El Ghaoui, Feron and
+Balakrishnan, Linear Matrix Inequalities in System and Control Theory (1994), chapter 7. The regions
+are those of Chilali and Gahinet, IEEE Trans. Automatic Control 41 (1996).
+"""
 
 from __future__ import annotations
 
@@ -18,10 +23,17 @@ from ...numerics import _series
 from ...numerics._scaling import Scaling, power_of_two
 from ...proof._lyapunov import StabilityClaim
 from ...search._units import claim_scaling, normalized, original_lyapunov, scaled_claim
-from ._plant import NoOptimalGain, Request, SampledPlant, Setback
+from ._plant import TINY, MethodFailed, NoOptimalGain, Request, SampledPlant
 
-# The share of cost given up for a margin, which the polynomial fit of Y W⁻¹ then spends.
-_COST_SLACK = 0.1
+# The shares of cost given up, in turn, for a margin that the polynomial fit of Y W⁻¹ then spends.
+_COST_SLACKS = (0.1, 1.0)
+# Costs are weighed against the optimum at each point, but against no less than this share of the
+# largest: a smaller one is rounding noise.
+_COST_FLOOR = 1e-12
+# Interpolants of W⁻¹ that are put to the checker, the cheapest first.
+_INVERSE_DEGREES = (4, 12, 32)
+# The degrees of a varying W, and of Y beside a constant W. The LMI's cost rises steeply with them.
+_W_DEGREES, _Y_DEGREES = (2, 4, 8), (2, 6)
 SIZE_ADVICE = "Without a rate, and with a half-plane or a disk as the region, no LMI is needed."
 
 
@@ -62,7 +74,7 @@ class RationalDesign:
 
     def lyapunov_matrices(self) -> Iterator[PolynomialMatrix]:
         """Yield polynomial interpolants of ``W⁻¹``, in the user's units."""
-        for degree in (4, 12, 32) if self.W.degree else (0,):
+        for degree in _INVERSE_DEGREES if self.W.degree else (0,):
             values = np.linalg.inv(self.W(_series.chebyshev_nodes(degree)))
             yield original_lyapunov(
                 interpolant(values, (-1.0, 1.0)), self.scaled.units, self.scaled.interval
@@ -87,7 +99,7 @@ def convex_design(
 ) -> Iterator[RationalDesign]:
     """Yield designs with W and Y of these `degrees`: one of low LQR cost, then a safer one.
 
-    If the solver breaks down, the designs that it gave are followed by a `Setback`.
+    If the solver breaks down, the designs that it gave are followed by a `MethodFailed`.
     """
     claim, (n, m) = scaled.claim, scaled.B.shape
     W, Y = variable((n, n), degrees[0], symmetric=True), variable((m, n), degrees[1])
@@ -101,7 +113,7 @@ def convex_design(
     work.report(f"LMI with P of degree {degrees[0]}")
     solution = solve([])
     if solution.status == "failed" and not work.expired:
-        raise Setback.of_solver(f"with P of degree {degrees[0]}, {solution.message}")
+        raise MethodFailed.of_solver(f"with P of degree {degrees[0]}, {solution.message}")
     if not solution:
         return
     feasible = RationalDesign(scaled, solved(W), solved(Y))
@@ -112,20 +124,18 @@ def convex_design(
     )
     bounds = [covariance, W.block([[Z, Y], [Y.T, W]])]
     costs = at_points((scaled.Q @ W).trace() + (scaled.R @ Z).trace(), scaled.x)
-    weights = 1 / (
-        len(scaled.x)
-        * np.maximum(scaled.optimal_costs, 1e-12 * scaled.optimal_costs.max() + 1e-300)
-    )
+    floor = _COST_FLOOR * scaled.optimal_costs.max() + TINY
+    weights = 1 / (len(scaled.x) * np.maximum(scaled.optimal_costs, floor))
     cost = costs.mixed(weights[None])
     cheapest = Problem(conditions + bounds, settings, size_advice=SIZE_ADVICE)
     least = cheapest.minimize(cost, work)
     if least is not None and 0 < least < math.inf:
-        for slack in (_COST_SLACK, 1.0):
+        for slack in _COST_SLACKS:
             if solve([*bounds, np.full((1, 1), 1 + slack) - cost * (1 / least)]):
                 yield RationalDesign(scaled, solved(W), solved(Y))
     yield feasible
     if cheapest.outcome.ending == "failed" and not work.expired:
-        raise Setback.of_solver(f"with P of degree {degrees[0]}, {cheapest.outcome.message}")
+        raise MethodFailed.of_solver(f"with P of degree {degrees[0]}, {cheapest.outcome.message}")
 
 
 def convex_degrees(request: Request, limit: int | None) -> list[tuple[int, int]]:
@@ -133,8 +143,8 @@ def convex_degrees(request: Request, limit: int | None) -> list[tuple[int, int]]
     claim = request.claim
     if claim.interval[0] == claim.interval[1] or claim.A.degree == request.B.degree == 0:
         return [(0, 0)]
-    constant = [(0, d) for d in ((2, 6) if limit is None else (min(limit, 8),))]
+    constant = [(0, d) for d in (_Y_DEGREES if limit is None else (min(limit, _W_DEGREES[-1]),))]
     if claim.rate == math.inf:
         return constant
-    varying = [(2, 2), (4, 4), (8, 8)]
+    varying = [(d, d) for d in _W_DEGREES]
     return varying if limit is None else [varying[0], *constant, *varying[1:]]

@@ -9,8 +9,9 @@ import numpy as np
 from ..._work import in_time
 from ...expressions._polynomial import PolynomialMatrix
 from ...numerics import _series
-from ._plant import SampledPlant, lqr_gain
+from ._plant import SampledPlant, degrees_up_to, lqr_gain
 
+# The direction of the gain varies slowly, so few degrees are tried.
 _DEGREES = (0, 1, 2, 4, 8, 16)
 # Below this ratio of an input's greatest strength to its least, a fit follows the optimal gain.
 _WIDE_SPAN = 30.0
@@ -32,18 +33,16 @@ def high_gains(plant: SampledPlant, limit: int | None) -> Iterator[PolynomialMat
     if plant.discrete or not (strengths.max(axis=0) > _WIDE_SPAN * weakest).any():
         return
     # An input that vanishes somewhere cannot be relied on.
-    used = weakest > 0
+    if not (used := weakest > 0).any():
+        return
     speed, identity, gains = plant.request.reach.speed, np.eye(len(plant.states)), []
     for A, unit in zip(plant.A, B[np.searchsorted(x, plant.x)][:, :, used], strict=True):
         unit = unit / np.linalg.norm(unit, axis=0)
-        gain = (
-            lqr_gain(A / speed, unit, identity, np.eye(used.sum()), False) if used.any() else None
-        )
+        gain = lqr_gain(A / speed, unit, identity, np.eye(used.sum()), False)
         if gain is None:
             return
-        gains.append((gain * (_RESERVE * speed / weakest[used, None])).ravel())
-    for degree in in_time(sorted({d if limit is None else min(d, limit) for d in _DEGREES})):
+        gains.append(gain * (_RESERVE * speed / weakest[used, None]))
+    for degree in in_time(degrees_up_to(_DEGREES, limit)):
         coefficients = np.zeros((degree + 1, len(used), len(identity)))
-        fit = np.linalg.lstsq(plant.basis(degree), np.array(gains))[0]
-        coefficients[:, used] = fit.reshape(degree + 1, used.sum(), -1)
+        coefficients[:, used] = plant.least_squares(degree, np.array(gains))
         yield plant.polynomial(coefficients)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,9 +19,16 @@ from ...numerics._scaling import balancing, power_of_two
 from ...proof._lyapunov import StabilityClaim
 from ...regions import shapes_of
 from ...search._units import local_series, on_interval
-from ._reach import Reach
+from ._reach import ControllabilityScaling
 
+# A state weight this far below the largest input weight is lost in rounding.
 _NEGLIGIBLE_WEIGHT = 1e-16
+# Added to divisors that may be zero, such as the cost of a stable plant with Q = 0.
+TINY = 1e-300
+# A cost ratio, or an entry of a loop, from this size on stands for an infinite one.
+HUGE = 1e100
+# The first grid. It is refined as the gain's degree rises, and wherever a proof fails.
+_FIRST_SAMPLES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +45,10 @@ class Request:
     states: Array | None = None
 
     @cached_property
-    def reach(self) -> Reach:
-        return Reach.of(*(local_series(m, self.claim.interval) for m in (self.claim.A, self.B)))
+    def reach(self) -> ControllabilityScaling:
+        return ControllabilityScaling.of(
+            *(local_series(m, self.claim.interval) for m in (self.claim.A, self.B))
+        )
 
     def in_natural_units(self) -> Request:
         """Return the request with weights that do not depend on the user's units."""
@@ -65,21 +75,21 @@ class NoOptimalGain(Exception):
         self.rho = rho
 
 
-class Setback(Exception):
+class MethodFailed(Exception):
     """Why a method ended without a gain, as the rest of the sentence "A gain was not found: "."""
 
     def __init__(self, cause: str, infeasible: bool = False) -> None:
         self.cause, self.infeasible = cause, infeasible
 
     @classmethod
-    def of_solver(cls, failure: str) -> Setback:
+    def of_solver(cls, failure: str) -> MethodFailed:
         return cls(f"{failure}. That says nothing about the plant; try another solver=.")
 
 
 class SampledPlant:
     """The plant at points x of [-1, 1], which stands for the interval, with its states scaled."""
 
-    def __init__(self, request: Request, count: int) -> None:
+    def __init__(self, request: Request) -> None:
         self.request, self.discrete = request, request.claim.discrete
         self.interval = request.claim.interval
         A, B = (local_series(matrix, self.interval) for matrix in (request.claim.A, request.B))
@@ -93,22 +103,23 @@ class SampledPlant:
         # Set once LQR has failed in the units that all points share, since it is slower.
         self._scales_each_point = False
         self.x = np.zeros(0)
-        self.add(_series.chebyshev_nodes(count if self.interval[0] < self.interval[1] else 0))
+        varies = self.interval[0] < self.interval[1]
+        self.add(_series.chebyshev_nodes(_FIRST_SAMPLES if varies else 0))
 
-    def position(self, rho: float) -> float:
-        return float(np.clip(_series.to_unit(rho, self.interval), -1, 1))
-
-    def parameter(self, x: float) -> float:
-        return float(_series.from_unit(x, self.interval))
+    def add_value(self, rho: float) -> None:
+        self.add(np.clip(_series.to_unit(np.array([rho]), self.interval), -1, 1))
 
     def add(self, x: Array) -> None:
         self.x = np.union1d(self.x, x)
         self.A, self.B = (_series.combine(self.basis(len(s) - 1), s) for s in self._series)
         self.__dict__.pop("_optimum", None)
 
-    def refine(self, count: int) -> None:
-        """Add points midway in angle, which keeps Chebyshev nodes such, up to `count` or more."""
-        while 1 < len(self.x) < count:
+    def refine_for(self, degree: int) -> None:
+        """Sample at over twice as many points as a gain of this degree has coefficients.
+
+        New points go midway in angle, which keeps Chebyshev nodes such.
+        """
+        while 1 < len(self.x) < 2 * (degree + 2):
             angles = np.arccos(self.x)
             self.add(np.cos((angles[1:] + angles[:-1]) / 2))
 
@@ -117,6 +128,11 @@ class SampledPlant:
 
     def gains(self, coefficients: Array) -> Array:
         return _series.combine(self.basis(len(coefficients) - 1), coefficients)
+
+    def least_squares(self, degree: int, gains: Array) -> Array:
+        """Return the Chebyshev coefficients that best fit one gain for each point."""
+        fit = np.linalg.lstsq(self.basis(degree), gains.reshape(len(gains), -1))[0]
+        return fit.reshape(degree + 1, *gains.shape[1:])
 
     def polynomial(self, coefficients: Array) -> PolynomialMatrix:
         """Return the gain with these Chebyshev coefficients, in the user's units."""
@@ -151,12 +167,13 @@ class SampledPlant:
             if x not in self._gains:
                 gain = solve(A, B, self.Q, self.R, self.discrete)
                 if gain is None:
-                    raise NoOptimalGain(self.parameter(x))
+                    raise NoOptimalGain(float(_series.from_unit(x, self.interval)))
                 self._gains[x] = gain
         gains = np.array([self._gains[x] for x in self.x])
         costs = self.costs(gains)[0]
         if not np.isfinite(costs).all():
-            raise NoOptimalGain(self.parameter(self.x[np.argmax(~np.isfinite(costs))]))
+            x = self.x[np.argmax(~np.isfinite(costs))]
+            raise NoOptimalGain(float(_series.from_unit(x, self.interval)))
         return gains, costs
 
     def costs(self, K: Array) -> tuple[Array, Array]:
@@ -179,15 +196,24 @@ class SampledPlant:
 
     def misfit_metrics(self, K: Array, costs: Array) -> Array:
         """Return the state covariances under the gains K, as shares of their `costs`."""
-        return self.covariances(K) / (costs[:, None, None] + 1e-300)
+        return self.covariances(K) / (costs[:, None, None] + TINY)
 
     def ratios(self, costs: Array) -> Array:
-        tiny = 1e-300
-        return (np.minimum(costs, 1e200) + tiny) / (self.optimal_costs + tiny)
+        """Return `costs` as multiples of the optimum; an infinite cost gives a `HUGE` ratio."""
+        return (np.minimum(costs, HUGE**2) + TINY) / (self.optimal_costs + TINY)
+
+
+def degrees_up_to(degrees: Sequence[int], limit: int | None) -> list[int]:
+    """Return the rising `degrees` below `limit`, and then `limit` if it cuts them short."""
+    return sorted({d if limit is None else min(d, limit) for d in degrees})
 
 
 def _design_scales(A: Array, B: Array, request: Request) -> Array:
-    """Balance the Hamiltonian matrix, by scales that keep its structure."""
+    """Balance the Hamiltonian matrix, by scales that keep its structure.
+
+    The geometric mean of the state's and the costate's scales is that of
+    `scipy.linalg.solve_continuous_are`.
+    """
     a, b = np.abs(A).sum(axis=0), np.abs(B).sum(axis=0)
     hamiltonian = np.block(
         [[a, b @ np.abs(np.linalg.inv(request.R)) @ b.T], [np.abs(request.Q), a.T]]
@@ -198,7 +224,7 @@ def _design_scales(A: Array, B: Array, request: Request) -> Array:
 
 def rescaled_lqr_gain(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Array | None:
     """Return `lqr_gain`, by way of units in which the input reaches all states alike."""
-    d, inputs, speed = Reach.of(A[None], B[None])
+    d, inputs, speed = ControllabilityScaling.of(A[None], B[None])
     speed = 1.0 if discrete else speed
     A, B = A * (d / d[:, None]) / speed, B * (inputs / d[:, None]) / speed
     Q, R = Q * np.outer(d, d), R * np.outer(inputs, inputs)

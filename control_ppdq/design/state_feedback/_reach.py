@@ -13,7 +13,7 @@ from ...numerics._scaling import power_of_two
 _WEAKEST = 2.0**-450
 
 
-class Reach(NamedTuple):
+class ControllabilityScaling(NamedTuple):
     """``x = states * x̃``, ``u = inputs * ũ`` and ``s = speed * s̃``."""
 
     states: Array
@@ -21,7 +21,7 @@ class Reach(NamedTuple):
     speed: float
 
     @classmethod
-    def of(cls, A: Array, B: Array) -> Reach:
+    def of(cls, A: Array, B: Array) -> ControllabilityScaling:
         """Scale the plant with these Chebyshev series by its strongest paths from the inputs.
 
         No entry of the scaled ``[A, B] / speed`` is then much above 1, and each state that the

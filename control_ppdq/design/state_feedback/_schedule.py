@@ -23,16 +23,26 @@ from ._adjugate_gain import adjugate_gains
 from ._convex import RationalDesign, ScaledPlant, convex_degrees, convex_design
 from ._high_gain import high_gains
 from ._lqr import COST_GOAL, cost_ratio, lqr_schedules
-from ._plant import NoOptimalGain, Request, SampledPlant, Setback
+from ._plant import TINY, MethodFailed, NoOptimalGain, Request, SampledPlant, degrees_up_to
 from ._stabilizability import HautusSearch
 from ._tuning import fitted_gain, lower_the_cost, pull_poles_inside
 from ._unrounded import survives_rounding
 
 METHODS = ("auto", "lqr", "lmi", "adjugate")
-_FIT_DEGREES = (0, 1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32)
-_RESTARTS = 12
-_MENDED_DEGREE = 6
-_DIRECT_DEGREE = 3
+# The degrees of the polynomials that stand in for a rational gain, which is sampled far finer.
+_FIT_DEGREES, _RATIONAL_SAMPLES = (0, 1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32), 96
+# The direct search is local. It passes through its starts this many times, and goes on from each
+# this often, as failed proofs add sample points.
+_PASSES, _ROUNDS_PER_START = 3, 6
+# Its degree by default, and at most: it slows with the number of coefficients.
+_DIRECT_DEGREE, _MOST_DIRECT_DEGREE = 3, 12
+# Its starts scale the LQR fit by these in turn, since a region may need faster poles.
+_START_FACTORS = (1.0, 2.0, 4.0, 8.0)
+# Steps that lower the cost of a gain which was found for its poles alone.
+_COST_STEPS = 60
+# Above this degree a fit follows the rational gain closely, and its poles need no correction.
+_CORRECTED_DEGREE = 6
+# An LMI is solved for each candidate, so the degrees of its gain and its P stay low.
 _LMI_PROOF_DEGREE = 6
 # Weights that differ by less than this in natural units are not why a design failed.
 _LOPSIDED_WEIGHTS = 1e6
@@ -54,12 +64,11 @@ class Designer:
         self.request, self.claim = request, request.claim
         self.limit, self.settings, self.work = limit, settings, work
         self.region = Region(self.claim.shapes)
-        self.is_plain = self.claim.rate == 0 and self.region == read_region(
-            None, self.claim.discrete
-        )
-        self.plant = SampledPlant(request, 16)
+        is_default_region = self.region == read_region(None, self.claim.discrete)
+        self.lqr_suffices = self.claim.rate == 0 and is_default_region
+        self.plant = SampledPlant(request)
         self.hautus = HautusSearch(request)
-        self.setback: Setback | None = None
+        self.failure: MethodFailed | None = None
         self.remark = ""
 
     def design(self, method: str) -> Design:
@@ -78,13 +87,13 @@ class Designer:
     def _failure(self) -> NoCertificateError:
         limit = "" if self.limit is None else f" of degree {self.limit} or less"
         mend = "a shorter interval or other weights" if self.limit is None else "a higher degree"
-        setback = self.setback or Setback(f"one may exist. Try {mend}.")
+        failure = self.failure or MethodFailed(f"one may exist. Try {mend}.")
         if self.work.expired:
-            setback = Setback(f"{self.work.timeout_reason}.")
+            failure = MethodFailed(f"{self.work.timeout_reason}.")
         return NoCertificateError(
-            f"A gain{limit} was not found for {self.claim.describe()}: {setback.cause}"
+            f"A gain{limit} was not found for {self.claim.describe()}: {failure.cause}"
             f"{self.hautus.remark}{self.remark}",
-            setback.infeasible,
+            failure.infeasible,
         )
 
     def _attempts(self, method: str) -> Iterator[Design | None]:
@@ -97,17 +106,17 @@ class Designer:
             try:
                 for K in adjugate_gains(self.request, self.limit, self.settings, self.work):
                     yield self._proved(K, "adjugate")
-            except Setback as setback:
-                self.setback = setback
+            except MethodFailed as failure:
+                self.failure = failure
             return
         searches_directly = method == "auto" and self.claim.rate == 0
-        searches_first = searches_directly and self.is_plain and self.limit is not None
+        searches_first = searches_directly and self.lqr_suffices and self.limit is not None
         if searches_first:
             yield from self._by_direct_search()
         # A large LMI must leave time for the direct search that follows it.
         share = 0.5 if searches_directly and not searches_first else 1.0
         try:
-            yield from self._by_lmi(Work(self.work.title, max(share * self.work.remaining, 1e-9)))
+            yield from self._by_lmi(Work(self.work.title, max(share * self.work.remaining, TINY)))
         except ProblemTooLargeError as error:
             if not searches_directly:
                 raise
@@ -121,41 +130,39 @@ class Designer:
         natural = Designer(self.request.in_natural_units(), self.limit, self.settings, self.work)
         natural.hautus = self.hautus
         if method in ("auto", "lqr"):
-            plant = SampledPlant(natural.request.shifted() or natural.request, 16)
+            plant = SampledPlant(natural.request.shifted() or natural.request)
             for K in high_gains(plant, self.limit):
                 yield natural._proved(K, "lqr")
         d, inputs, _ = self.request.reach
         weights = np.append(self.request.Q.diagonal() * d**2, self.request.R.diagonal() * inputs**2)
         if weights.max() > _LOPSIDED_WEIGHTS * weights[weights > 0].min():
             yield from natural._attempts(method)
-            self.setback = natural.setback or self.setback
+            self.failure = natural.failure or self.failure
+
+    def _verdict(self, K: PolynomialMatrix) -> StabilityResult:
+        """Judge the loop without an LMI."""
+        return robust_stability(self.request.closed_loop(K), Search("interpolation"), self.work)
 
     def _proved(self, K: PolynomialMatrix, method: str) -> Design | None:
-        """Prove the loop without an LMI."""
         check_time()
-        loop = self.request.closed_loop(K)
-        result = robust_stability(loop, Search("interpolation"), self.work)
-        if result.witness is not None:
-            self.plant.add(np.array([self.plant.position(result.witness.rho)]))
+        if (result := self._verdict(K)).witness is not None:
+            self.plant.add_value(result.witness.rho)
         return Design(K, result, method) if result else None
 
     def _by_lqr(self) -> Design | None:
         """Fit the optimal gains, of a shifted plant if the region is a half-plane or a disk."""
-        shifted = None if self.is_plain or self.claim.rate else self.request.shifted()
-        plant = self.plant if shifted is None else SampledPlant(shifted, 16)
-        is_its_goal = self.is_plain or shifted is not None
+        shifted = None if self.lqr_suffices or self.claim.rate else self.request.shifted()
+        plant = self.plant if shifted is None else SampledPlant(shifted)
         try:
             for K in lqr_schedules(plant, self.limit, self.hautus, self.work):
-                loop = self.request.closed_loop(K)
-                result = robust_stability(loop, Search("interpolation"), self.work)
-                if result:
+                if result := self._verdict(K):
                     return Design(K, result, "lqr")
                 if self.claim.rate and (proof := self._verdict_by_lmi(K)):
                     return Design(K, proof, "lqr")
-                if not is_its_goal:
+                if shifted is None and not self.lqr_suffices:
                     return None
                 if result.witness is not None:
-                    plant.add(np.array([plant.position(result.witness.rho)]))
+                    plant.add_value(result.witness.rho)
                     self.hautus.check(near=[result.witness.rho])
         except NoOptimalGain as failure:
             self.hautus.check(near=[failure.rho])
@@ -168,32 +175,31 @@ class Designer:
     def _by_direct_search(self) -> Iterator[Design | None]:
         """Minimize the worst pole over the coefficients, from the fit and from random starts."""
         plant = self.plant
-        count = min(_DIRECT_DEGREE if self.limit is None else self.limit, 12, len(plant.x) - 1) + 1
-        shape = (count, *self.request.B.shape[::-1])
+        degree = _DIRECT_DEGREE if self.limit is None else min(self.limit, _MOST_DIRECT_DEGREE)
         try:
             gains = plant.optimal_gains
         except NoOptimalGain:
-            gains = np.ones((len(plant.x), *shape[1:]))
-        fit = np.linalg.lstsq(plant.basis(count - 1), gains.reshape(len(gains), -1))[0].reshape(
-            shape
-        )
+            gains = np.ones((len(plant.x), *self.request.B.shape[::-1]))
+        fit = plant.least_squares(min(degree, len(plant.x) - 1), gains)
         random = np.random.default_rng(0)
-        for restart in in_time(range(_RESTARTS)):
+        for restart, factor in in_time(enumerate(_START_FACTORS * _PASSES)):
             self.work.report(f"direct search, start {restart + 1}")
-            noise = random.standard_normal(shape) * np.abs(gains).mean(axis=0) * restart / 4
-            start: Array | None = fit * 2.0 ** (restart % 4) + noise
-            for _ in range(6):
-                if start is not None:
-                    start = pull_poles_inside(plant, start, self.region, self.work)
-                if start is None:
+            # The noise grows by the gain's own size with each pass through the factors.
+            noise = random.standard_normal(fit.shape) * np.abs(gains).mean(axis=0) * restart
+            start = fit * factor + noise / len(_START_FACTORS)
+            for _ in range(_ROUNDS_PER_START):
+                if (inside := pull_poles_inside(plant, start, self.region, self.work)) is None:
                     break
-                for coefficients in (self._cheapened(start), start):
+                start = inside
+                for coefficients in (self._with_lower_cost(start), start):
                     yield self._proved(plant.polynomial(coefficients), "direct")
 
-    def _cheapened(self, coefficients: Array) -> Array:
+    def _with_lower_cost(self, coefficients: Array) -> Array:
         try:
-            region = None if self.is_plain else self.region
-            return lower_the_cost(self.plant, coefficients, COST_GOAL, 60, self.work, region)
+            region = None if self.lqr_suffices else self.region
+            return lower_the_cost(
+                self.plant, coefficients, COST_GOAL, _COST_STEPS, self.work, region
+            )
         except NoOptimalGain:
             return coefficients
 
@@ -208,12 +214,12 @@ class Designer:
             except ProblemTooLargeError:
                 if k == 0:
                     raise
-            except Setback as setback:
-                self.setback = setback
+            except MethodFailed as failure:
+                self.failure = failure
 
     def _polynomial_fits(self, rational: RationalDesign) -> Iterator[Design | None]:
         """Prove polynomial stand-ins for the rational gain, by rising degree."""
-        for coefficients in self._stand_ins(rational):
+        for coefficients in self._fits(rational):
             K = self.plant.polynomial(coefficients)
             if self.claim.rate == 0:
                 yield self._proved(K, "lmi")
@@ -221,21 +227,19 @@ class Designer:
             loop = self.request.closed_loop(K)
             for P in in_time(rational.lyapunov_matrices()):
                 if (certificate := loop.certificate(P, "lmi")).verify():
-                    proof = verdict_on(loop, "stable", None, (certificate,))
-                    yield Design(K, proof, "lmi")
+                    yield Design(K, verdict_on(loop, "stable", None, (certificate,)), "lmi")
             if len(coefficients) - 1 <= _LMI_PROOF_DEGREE or len(coefficients) - 1 == self.limit:
                 result = self._verdict_by_lmi(K)
                 yield Design(K, result, "lmi") if result else None
 
-    def _stand_ins(self, rational: RationalDesign) -> Iterator[Array]:
+    def _fits(self, rational: RationalDesign) -> Iterator[Array]:
         """Yield fits that keep nearly the rational gain's worst cost, if the limit allows."""
         plant = self.plant
-        most = _FIT_DEGREES[-1] if self.limit is None else min(self.limit, _FIT_DEGREES[-1])
-        most = most if len(plant.x) > 1 else 0
-        values = rational.gains(_series.chebyshev_nodes(96)) * plant.states
-        series = _series.combine(_series.interpolation(96), values)
-        for degree in in_time(sorted({min(d, most) for d in _FIT_DEGREES})):
-            plant.refine(2 * degree + 4)
+        degrees = degrees_up_to(_FIT_DEGREES, self.limit if len(plant.x) > 1 else 0)
+        values = rational.gains(_series.chebyshev_nodes(_RATIONAL_SAMPLES)) * plant.states
+        series = _series.combine(_series.interpolation(_RATIONAL_SAMPLES), values)
+        for degree in in_time(degrees):
+            plant.refine_for(degree)
             gains = plant.gains(series)
             costs = plant.costs(gains)[0]
             fits = [series[: degree + 1]]
@@ -244,17 +248,18 @@ class Designer:
                 yield from fits
                 continue
             fits.insert(0, fitted_gain(plant, degree, gains, plant.misfit_metrics(gains, costs)))
-            aim = COST_GOAL * self._worst_ratio(costs)
-            if self.claim.rate == 0 and not self.is_plain and degree <= _MENDED_DEGREE:
+            aim = COST_GOAL * self._worst_ratio(gains)
+            if self.claim.rate == 0 and not self.lqr_suffices and degree <= _CORRECTED_DEGREE:
                 # The rational gain hugs the region's boundary, so a short fit tends to cross it.
-                mended = pull_poles_inside(plant, fits[0], self.region, self.work)
-                fits = fits if mended is None else [self._cheapened(mended), mended, *fits]
+                inside = pull_poles_inside(plant, fits[0], self.region, self.work)
+                fits = fits if inside is None else [self._with_lower_cost(inside), inside, *fits]
             for fit in fits:
-                if degree == most or self._worst_ratio(plant.costs(plant.gains(fit))[0]) <= aim:
+                if degree == degrees[-1] or self._worst_ratio(plant.gains(fit)) <= aim:
                     yield fit
 
-    def _worst_ratio(self, costs: Array) -> float:
+    def _worst_ratio(self, gains: Array) -> float:
         """Return the worst ratio to the optimal costs, or the worst cost if LQR has none."""
+        costs = self.plant.costs(gains)[0]
         try:
             return float(self.plant.ratios(costs).max())
         except NoOptimalGain:
@@ -268,5 +273,7 @@ class Designer:
         except ProblemTooLargeError:
             return None
         if result.status == "undecided":
-            self.setback = Setback(f"one may exist, but for the last one tried, {result.reason}.")
+            self.failure = MethodFailed(
+                f"one may exist, but for the last one tried, {result.reason}."
+            )
         return result

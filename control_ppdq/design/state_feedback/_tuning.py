@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import scipy.linalg
@@ -13,53 +13,68 @@ from ..._work import Work, in_time
 from ...numerics._lyapunov import poles_of
 from ...numerics._series import combine
 from ...regions import Region
-from ._plant import SampledPlant
+from ._plant import HUGE, TINY, SampledPlant
 
 # The worst ratio is smoothed into this power mean, whose excess is below 2% on 33 points.
 _POWER = 200
+# The pairs that L-BFGS keeps, within the usual 3 to 20.
 _MEMORY = 8
+# Lawson's iteration converges slowly, and its first rounds bring most of the gain. The floor keeps
+# a point that fits well from losing its weight for good.
+_LAWSON_ROUNDS, _LAWSON_FLOOR = 4, 0.01
+# A fit that adds less than this share to the cost is exact but for rounding.
+_EXACT_FIT = 1e-12
+# Added to the unit diagonal of the normal equations, for directions that the state never takes.
+_RIDGE = 1e-11
+# The step lengths of the backtracking line search, and Armijo's customary constant.
+_STEP_LENGTHS, _ARMIJO = 0.3 ** np.arange(8), 1e-4
+# A step that lowers the cost by less than this share ends the descent.
+_LEAST_PROGRESS = 1e-5
+# Poles this far inside, relative to their typical modulus, are likely inside between samples too.
+_ENOUGH_MARGIN = 0.02
+# The relative step of a forward difference, near the root of the machine epsilon.
+_DIFFERENCE_STEP = 1e-7
+# BFGS keeps a dense Hessian, so beyond this many coefficients its limited-memory form is used.
+_MOST_DENSE_UNKNOWNS = 600
+# On a cost that is not smooth BFGS has no test of convergence; then a new start pays more.
+_BFGS_STEPS = 300
 
 
 def fitted_gain(plant: SampledPlant, degree: int, K: Array, metrics: Array) -> Array:
     """Fit the gains K in the metric of the cost that a misfit adds.
 
     To second order a gain costs ``trace(ΔKᵀ R ΔK Σ)`` more than the optimum, so directions that
-    the state seldom takes need no accuracy. Lawson's reweighting then evens out the points.
+    the state seldom takes need no accuracy. Lawson's iteratively reweighted least squares
+    (1961) then evens out the points.
     """
     basis = plant.basis(degree)
-    coefficients = np.linalg.lstsq(basis, K.reshape(len(K), -1))[0].reshape(-1, *K.shape[1:])
+    coefficients = plant.least_squares(degree, K)
     # A point whose covariance could not be computed has no say in the fit.
     weights, metrics = np.ones(len(K)), np.where(np.isfinite(metrics), metrics, 0)
-    for _ in in_time(range(4)):
-        misfit = K - combine(basis, coefficients)
+    for _ in in_time(range(_LAWSON_ROUNDS)):
         weighted = weights[:, None, None] * metrics
-        coefficients = coefficients + _normal_solver(basis, weighted)(
-            combine(basis.T, misfit @ weighted)
-        )
+        gradient = combine(basis.T, (K - combine(basis, coefficients)) @ weighted)
+        coefficients = coefficients + _solve_normal_equations(basis, weighted, gradient)
         misfit = K - combine(basis, coefficients)
         losses = np.abs((plant.R @ misfit * (misfit @ metrics)).sum(axis=(1, 2)))
-        if not losses.max() > 1e-12:
+        if not losses.max() > _EXACT_FIT:
             break
-        weights = weights * (losses / losses.max() + 0.01) ** 0.5
+        weights = weights * (losses / losses.max() + _LAWSON_FLOOR) ** 0.5
     return np.asarray(coefficients)
 
 
-def _normal_solver(basis: Array, metrics: Array) -> Callable[[Array], Array]:
-    """Return the map from G to the X with ``Σ_j φ_j φ_jᵀ X metrics[j] = G``."""
+def _solve_normal_equations(basis: Array, metrics: Array, G: Array) -> Array:
+    """Return the X with ``Σ_j φ_j φ_jᵀ X metrics[j] = G``."""
     count, n = basis.shape[1], metrics.shape[-1]
     pairs = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
     blocks = combine(pairs.T, metrics).reshape(count, count, n, n)
     normal = blocks.transpose(0, 2, 1, 3).reshape(count * n, count * n)
-    scale = 1 / np.sqrt(np.abs(normal.diagonal()) + 1e-300)
-    normal = np.nan_to_num(normal * np.outer(scale, scale)) + 1e-11 * np.eye(count * n)
+    scale = 1 / np.sqrt(np.abs(normal.diagonal()) + TINY)
+    normal = np.nan_to_num(normal * np.outer(scale, scale)) + _RIDGE * np.eye(count * n)
     factor = scipy.linalg.lu_factor(normal)
-
-    def solve(G: Array) -> Array:
-        columns = G.transpose(0, 2, 1).reshape(count * n, -1) * scale[:, None]
-        X: Array = scipy.linalg.lu_solve(factor, columns, check_finite=False) * scale[:, None]
-        return X.reshape(count, n, -1).transpose(0, 2, 1)
-
-    return solve
+    columns = G.transpose(0, 2, 1).reshape(count * n, -1) * scale[:, None]
+    X: Array = scipy.linalg.lu_solve(factor, columns, check_finite=False) * scale[:, None]
+    return X.reshape(count, n, -1).transpose(0, 2, 1)
 
 
 def lower_the_cost(
@@ -72,8 +87,9 @@ def lower_the_cost(
 ) -> Array:
     """Descend on the worst cost ratio from a stabilizing gain, staying inside `region`.
 
-    This is L-BFGS, seeded with the Anderson–Moore step. SciPy's version can neither take such
-    a seed nor back away from an unstable trial point.
+    This is L-BFGS (Nocedal and Wright, Numerical Optimization, 2nd ed., section 7.2), seeded with
+    the step of Anderson and Moore's method for LQ output feedback. SciPy's version can neither
+    take such a seed nor back away from an unstable trial point.
     """
     basis = plant.basis(len(start) - 1)
 
@@ -99,37 +115,38 @@ def lower_the_cost(
         metrics = plant.misfit_metrics(K, ratios * plant.optimal_costs)
         if not np.isfinite(metrics).all():
             break
-        pull, R = plant.B.mT @ P, plant.R
+        BtP, R = plant.B.mT @ P, plant.R
         if plant.discrete:
-            pull, R = pull @ (plant.A - plant.B @ K), R + (pull @ plant.B).mean(axis=0)
-        gradient = combine(basis.T * shares, 2 * (plant.R @ K - pull) @ metrics)
+            BtP, R = BtP @ (plant.A - plant.B @ K), R + (BtP @ plant.B).mean(axis=0)
+        gradient = combine(basis.T * shares, 2 * (plant.R @ K - BtP) @ metrics)
         if previous is not None and np.vdot(current - previous[0], gradient - previous[1]) > 0:
             history = [*history, (current - previous[0], gradient - previous[1])][-_MEMORY:]
-        solve = _normal_solver(basis, (shares + 0.5 / len(shares))[:, None, None] * metrics)
-        direction = -_two_loop(gradient, history, solve, R)
+        # Half an even share for every point keeps the model of the curvature definite.
+        curvature = (shares + 0.5 / len(shares))[:, None, None] * metrics
+        direction = -_two_loop(gradient, history, basis, curvature, R)
         previous, slope = (current, gradient), float(np.vdot(gradient, direction))
-        for length in 0.3 ** np.arange(8):
+        for length in _STEP_LENGTHS:
             trial = evaluate(current + length * direction)
-            if trial[0] < value + 1e-4 * length * min(slope, 0.0):
+            if trial[0] < value + _ARMIJO * length * min(slope, 0.0):
                 break
         else:
             break
         gained = value - trial[0]
         current, (value, ratios, K, P) = current + length * direction, trial
-        if gained < 1e-5:
+        if gained < _LEAST_PROGRESS:
             break
     return current
 
 
 def _two_loop(
-    gradient: Array, history: list[tuple[Array, Array]], solve: Callable[[Array], Array], R: Array
+    gradient: Array, history: list[tuple[Array, Array]], basis: Array, metrics: Array, R: Array
 ) -> Array:
-    """Apply the L-BFGS estimate of the inverse Hessian."""
+    """Apply the L-BFGS estimate of the inverse Hessian (Nocedal and Wright, Algorithm 7.4)."""
     q, alphas = gradient, []
     for s, y in reversed(history):
         alphas.append(np.vdot(s, q) / np.vdot(s, y))
         q = q - alphas[-1] * y
-    r = np.asarray(np.linalg.solve(2 * R, solve(q)))
+    r = np.asarray(np.linalg.solve(2 * R, _solve_normal_equations(basis, metrics, q)))
     for (s, y), alpha in zip(history, reversed(alphas), strict=True):
         r = r + (alpha - np.vdot(y, r) / np.vdot(s, y)) * s
     return r
@@ -140,7 +157,8 @@ def pull_poles_inside(
 ) -> Array | None:
     """Move the worst pole at the sample points into `region`, by BFGS on its excess.
 
-    The excess is not smooth, but BFGS copes with that in practice (Lewis and Overton, 2013).
+    The excess is not smooth, but BFGS copes with that in practice (Lewis and Overton, Nonsmooth
+    optimization via quasi-Newton methods, Math. Programming 141, 2013).
     """
     basis = plant.basis(len(start) - 1)
     unit = np.abs(start).max(axis=(0, 2), keepdims=True)
@@ -152,26 +170,22 @@ def pull_poles_inside(
         nonlocal least, best
         coefficients = flat.reshape(start.shape) * unit
         loops = plant.A - plant.B @ combine(basis, coefficients)
-        if work.expired or least < -0.02 * speed or not np.abs(loops).max() < 1e100:
+        if work.expired or least < -_ENOUGH_MARGIN * speed or not np.abs(loops).max() < HUGE:
             raise StopIteration
         j = int(np.argmax(region.excess(poles_of(loops)).max(axis=1)))
         poles, left, right = scipy.linalg.eig(loops[j], left=True)
         k = int(np.argmax(region.excess(poles)))
-        value, h = float(region.excess(poles[k])), 1e-7 * (abs(poles[k]) + speed)
+        value, h = float(region.excess(poles[k])), _DIFFERENCE_STEP * (abs(poles[k]) + speed)
         if value < least:
             least, best = value, coefficients
         slopes = (region.excess(poles[k] + np.array([h, 1j * h])) - value) / h
         y, x = left[:, k].conj(), right[:, k]
-        motion = -np.outer(y @ plant.B[j], x) / (y @ x or 1e-300)
+        motion = -np.outer(y @ plant.B[j], x) / (y @ x or TINY)
         gradient = basis[j][:, None, None] * (slopes[0] * motion.real + slopes[1] * motion.imag)
         return value / speed, (gradient * unit).ravel() / speed
 
-    method = "BFGS" if start.size <= 600 else "L-BFGS-B"
-    try:
-        with np.errstate(all="ignore"):
-            minimize(
-                excess, (start / unit).ravel(), jac=True, method=method, options={"maxiter": 300}
-            )
-    except StopIteration:
-        pass
+    method = "BFGS" if start.size <= _MOST_DENSE_UNKNOWNS else "L-BFGS-B"
+    options = {"maxiter": _BFGS_STEPS}
+    with suppress(StopIteration), np.errstate(all="ignore"):
+        minimize(excess, (start / unit).ravel(), jac=True, method=method, options=options)
     return best if least < 0 else None
