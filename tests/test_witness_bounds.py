@@ -10,11 +10,11 @@ from flint import fmpq_poly
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix, disk, half_plane, sector
-from control_ppdq.proof._enclosure import Enclosure
+from control_ppdq.proof._enclosure import Enclosure, exactly
 from control_ppdq.proof._hermite import HermiteCertificate
 from control_ppdq.proof._polytope import PolytopeClaim
 from control_ppdq.proof.witness import _poles
-from control_ppdq.proof.witness._pencil import Pencil, exactly
+from control_ppdq.proof.witness._pencil import Pencil
 from control_ppdq.proof.witness._poles import Poles
 from control_ppdq.proof.witness._positive_real import BoundaryResponse
 from control_ppdq.proof.witness._roots import (

@@ -16,7 +16,7 @@ import numpy as np
 from .._types import Array, Interval
 from .._work import OutOfTime, Work, check_time, in_time, one_blas_thread
 from ..errors import ProblemTooLargeError
-from ..numerics._scaling import coupled_groups
+from ..numerics._coupling import coupled_groups
 from ..numerics._series import from_unit
 from ..proof._lyapunov import StabilityClaim
 from ..regions import Region, region_remark

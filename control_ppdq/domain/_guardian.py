@@ -19,7 +19,7 @@ from flint import fmpq, fmpq_mpoly_ctx, fmpq_poly, fmpz, fmpz_mat, fmpz_poly
 from .._shapes import Shape
 from .._types import Interval
 from .._work import check_time, in_time
-from ..proof._exact import ExactMatrix, hurwitz_form, rational
+from ..proof._exact import ExactMatrix, hurwitz_form, interpolate_at_integers, rational
 from ..proof._lyapunov import StabilityClaim
 from ._ledger import Ledger, overlap
 
@@ -190,21 +190,6 @@ def _is_hurwitz(q: _Bivariate, rho: fmpq) -> bool:
         ratio, padded = upper[0] / lower[0], [*lower[1:], fmpq(0)]
         upper, lower = lower, [a - ratio * b for a, b in zip(upper[1:], padded, strict=False)]
     return True
-
-
-def interpolate_at_integers(values: list[fmpq], start: int) -> fmpq_poly:
-    """Return the polynomial with `values` at consecutive integers, by forward differences."""
-    common = math.lcm(*(int(value.q) for value in values))
-    row, newton = [(value * common).p for value in values], []
-    for k in range(len(values)):
-        check_time()
-        newton.append(fmpq(row[0], fmpz.fac_ui(k)))
-        row = [b - a for a, b in pairwise(row)]
-    result = fmpq_poly()
-    for k in reversed(range(len(values))):
-        check_time()
-        result = result.left_shift(1) - result * (start + k) + newton[k]
-    return result / common
 
 
 def _real_roots(p: fmpz_poly, ranges: list[Interval]) -> Iterator[float]:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg.lapack import dgebal
-from scipy.sparse.csgraph import connected_components
 
 from .._shapes import Shape
 from .._types import AnyArray, Array
@@ -86,14 +85,6 @@ def balancing(magnitude: Array) -> Array:
     """
     d: Array = dgebal(magnitude, scale=1, permute=0)[3]
     return d
-
-
-def coupled_groups(magnitude: Array) -> list[AnyArray]:
-    """Return the states of each irreducible diagonal block; together they have all the poles."""
-    if magnitude.all():
-        return [np.arange(len(magnitude))]
-    count, labels = connected_components(magnitude != 0, connection="strong")
-    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def state_scales(series: Array, region: Region) -> Array:

@@ -64,8 +64,7 @@ def _roots_of_exact_determinant(stack: Array) -> ComplexArray:
     """In floating point, roots at infinity cannot be told from large finite ones."""
     from flint import fmpq
 
-    from ..domain._guardian import interpolate_at_integers
-    from ..proof._exact import ExactMatrix
+    from ..proof._exact import ExactMatrix, interpolate_at_integers
 
     degree = stack.shape[1] * (len(stack) - 1)
     if degree > _LARGEST_EXACT_DETERMINANT:

@@ -13,6 +13,7 @@ from .._types import Interval, MatrixAlgebra
 from .._work import OutOfTime, in_time
 from ..expressions._polynomial import PolynomialMatrix
 from ._enclosure import Enclosure
+from ._exact import ExactMatrix
 
 
 class Arithmetic(MatrixAlgebra, Protocol):
@@ -66,29 +67,26 @@ class Certificate(ABC):
             Whether the proof holds.
         """
         try:
-            return self._find_doubt(exact) is None
+            return find_doubt(self, exact) is None
         except OutOfTime:
             # Only a check made for one of the library's own searches has a time limit.
             return False
 
-    def _find_doubt(self, exact: bool = False) -> Doubt | None:
-        """Return ``None`` if the proof holds, or else where it fails. It may raise `OutOfTime`."""
-        if not self._is_well_formed():
-            return Doubt(np.nan)
-        arithmetic: type[Arithmetic] = Enclosure
-        if exact:
-            from ._exact import ExactMatrix
 
-            arithmetic = ExactMatrix
-        try:
-            # An overflow leaves an infinity or a NaN, which the final test rejects.
-            with np.errstate(all="ignore"):
-                for matrix, (low, high) in in_time(self._conditions(arithmetic)):
-                    if (t := matrix.find_doubt()) is not None:
-                        return Doubt(min(max(low + (high - low) * (t + 1) / 2, low), high))
-        except OverflowError:
-            return Doubt(np.nan)
-        return None
+def find_doubt(certificate: Certificate, exact: bool = False) -> Doubt | None:
+    """Return ``None`` if the proof holds, or else where it fails. It may raise `OutOfTime`."""
+    if not certificate._is_well_formed():
+        return Doubt(np.nan)
+    arithmetic: type[Arithmetic] = ExactMatrix if exact else Enclosure
+    try:
+        # An overflow leaves an infinity or a NaN, which the final test rejects.
+        with np.errstate(all="ignore"):
+            for matrix, (low, high) in in_time(certificate._conditions(arithmetic)):
+                if (t := matrix.find_doubt()) is not None:
+                    return Doubt(min(max(low + (high - low) * (t + 1) / 2, low), high))
+    except OverflowError:
+        return Doubt(np.nan)
+    return None
 
 
 def is_symmetric(matrix: PolynomialMatrix, size: int) -> bool:

@@ -26,8 +26,14 @@ _INFLATION = 1 + 2.0**-30
 _TINY = 2.0**-500
 # Bernstein coefficients of T_k grow as 2^k, so higher terms are bounded by their size instead.
 _BERNSTEIN_DEGREE = 24
+# An entry that loses this factor in a change of basis is converted again, without rounding.
 _SEVERE_CANCELLATION = 2.0**16
+# After this many halvings a piece is within a few floats of a point.
 _MAX_DEPTH = 48
+# The pieces that one matrix may take: enough to close in on a near-zero for each of its terms.
+_PIECES, _PIECES_PER_TERM = 256, 16
+# The look for a failing point only saves time, so it takes few nodes.
+_MOST_NODES = 32
 
 
 class Enclosure:
@@ -144,10 +150,13 @@ class Enclosure:
         return Enclosure(value[None], self.radius + len(self.series) * EPS * self.size)
 
     def find_doubt(self) -> float | None:
-        """Return ``None`` if ``xᵀM(t)x > 0`` is proved throughout, else a t where it is not."""
+        """Return ``None`` if ``xᵀM(t)x > 0`` is proved throughout, else a t where it is not.
+
+        The method is Bernstein subdivision (Garloff, Interval Mathematics 1985).
+        """
         whole = self + self.T
         pending = [(whole, 0.0, 1.0)]
-        for _ in range(256 + 16 * len(whole.series)):
+        for _ in range(_PIECES + _PIECES_PER_TERM * len(whole.series)):
             piece, center, half_width = pending.pop()
             if not piece._bernstein_coefficients_are_definite():
                 check_time()
@@ -178,7 +187,7 @@ class Enclosure:
     def _doubtful_node(self) -> float | None:
         """Look for a point that fails by itself, where no subdivision could help."""
         degree = len(self.series) - 1
-        count = min(2 * degree, 32)
+        count = min(2 * degree, _MOST_NODES)
         values = _series.combine(_series.values_at_nodes(degree, count), self.series)
         if _all_definite(values, self.radius):
             return None
@@ -186,6 +195,11 @@ class Enclosure:
             if not _all_definite(value[None], self.radius):
                 return float(t)
         return None
+
+
+def exactly(stack: Array) -> Enclosure:
+    """Enclose a matrix of floats, or a Chebyshev series of them, taken as exact."""
+    return Enclosure(stack if stack.ndim == 3 else stack[None], np.zeros(stack.shape[-2:]))
 
 
 @lru_cache(maxsize=_BERNSTEIN_DEGREE + 1)
@@ -206,7 +220,8 @@ def bernstein_weights(degree: int) -> tuple[Array, Array]:
 def _all_definite(stack: Array, radius: Array) -> bool:
     """Prove every symmetric matrix within `radius` of one in `stack` positive definite.
 
-    `stack` is not changed. Only its lower triangles are read.
+    It is Cholesky's factorization after a shift (Rump, Verification of positive definiteness,
+    BIT 46, 2006). `stack` is not changed. Only its lower triangles are read.
     """
     n = stack.shape[-1]
     diagonal = np.einsum("kii->ki", stack)

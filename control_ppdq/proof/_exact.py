@@ -17,13 +17,50 @@ from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, fmpz_mat
 
 from .._shapes import Moebius, QuadraticForm
 from .._types import AnyArray, Array, Interval
+from .._work import in_time
 from ..expressions._polynomial import PolynomialMatrix
 
+# After this many halvings a piece is shorter than the spacing of floats.
 _MAX_DEPTH = 64
+# The pieces that one matrix may take: enough to close in on a near-zero for each of its terms.
+_PIECES, _PIECES_PER_TERM = 1024, 64
+# Up to this size, the characteristic polynomial is quicker than a hint from floats.
+_LARGEST_WITHOUT_HINT = 4
+# The hint keeps more bits than a float has, and treats an eigenvalue below the floor as that.
+_HINT_BITS, _EIGENVALUE_FLOOR = 64, 1e-30
 
 
 def rational(value: float | Fraction) -> fmpq:
     return fmpq(*value.as_integer_ratio())
+
+
+def rationals(floats: Array) -> AnyArray:
+    """Return each float as the rational that it is, in an object array."""
+    return np.asarray(np.frompyfunc(rational, 1, 1)(floats))
+
+
+def entries(matrix: fmpq_mat) -> AnyArray:
+    """Return a FLINT matrix as an object array."""
+    return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
+
+
+def powers_of(matrix: PolynomialMatrix) -> list[fmpq_mat]:
+    """Return the exact coefficients of the powers of ρ, whatever the basis of `matrix`."""
+    exact = ExactMatrix.of(matrix, (0.0, 1.0))
+    return [fmpq_mat(term) / exact.denominator for term in in_time(exact.terms)]
+
+
+def interpolate_at_integers(values: list[fmpq], start: int) -> fmpq_poly:
+    """Return the polynomial with `values` at consecutive integers, by Newton's formula."""
+    common = math.lcm(*(int(value.q) for value in values))
+    row, newton = [(value * common).p for value in values], []
+    for k in in_time(range(len(values))):
+        newton.append(fmpq(row[0], fmpz.fac_ui(k)))
+        row = [b - a for a, b in pairwise(row)]
+    result = fmpq_poly()
+    for k in in_time(reversed(range(len(values)))):
+        result = result.left_shift(1) - result * (start + k) + newton[k]
+    return result / common
 
 
 def substituted(coefficients: Iterable[Any], moebius: Moebius) -> list[Any]:
@@ -104,14 +141,14 @@ class ExactMatrix:
         return cls(terms, common * scale)
 
     @classmethod
-    def of_rationals(cls, entries: AnyArray) -> ExactMatrix:
-        """Convert a constant object array of rationals."""
-        integers, denominator = fmpq_mat(entries.tolist()).numer_denom()
+    def of_rationals(cls, matrix: fmpq_mat) -> ExactMatrix:
+        """Convert a constant matrix."""
+        integers, denominator = matrix.numer_denom()
         return cls([integers], denominator)
 
     def rationals(self) -> AnyArray:
         """Return the value at the start of the interval, as an object array."""
-        return np.array((fmpq_mat(self.terms[0]) / self.denominator).tolist(), dtype=object)
+        return entries(fmpq_mat(self.terms[0]) / self.denominator)
 
     def _over(self, denominator: fmpz) -> list[fmpz_mat]:
         factor = denominator // self.denominator
@@ -170,9 +207,12 @@ class ExactMatrix:
         return ExactMatrix([value], self.denominator * 2 ** (len(self.terms) - 1))
 
     def find_doubt(self) -> float | None:
-        """Return ``None`` if ``xᵀMx > 0`` is proved throughout, else a point in [-1, 1]."""
+        """Return ``None`` if ``xᵀMx > 0`` is proved throughout, else a point in [-1, 1].
+
+        The method is Bernstein subdivision (Garloff, Interval Mathematics 1985).
+        """
         pending = [(_bernstein((self + self.T).terms), -1.0, 1.0, 0)]
-        for _ in range(1024 + 64 * len(self.terms)):
+        for _ in range(_PIECES + _PIECES_PER_TERM * len(self.terms)):
             coefficients, low, high, depth = pending.pop()
             if not all(map(_is_definite, coefficients)):
                 # The first and last Bernstein coefficients are the values at the ends.
@@ -216,7 +256,7 @@ def _is_definite(M: fmpz_mat) -> bool:
     n = M.nrows()
     if any(M[i, i] <= 0 for i in range(n)):
         return False
-    if n > 4:
+    if n > _LARGEST_WITHOUT_HINT:
         W = _near_diagonalizer(M)
         rows = (W.transpose() * M * W).tolist()
         # WᵀMW with a positive, strictly dominant diagonal is definite, and then so is M.
@@ -240,7 +280,7 @@ def _near_diagonalizer(M: fmpz_mat) -> fmpz_mat:
         values, vectors = np.linalg.eigh(scaled)
     except (OverflowError, np.linalg.LinAlgError):
         return M * 0
-    guess = np.ldexp(vectors / np.sqrt(np.maximum(np.abs(values), 1e-30)), 64)
+    guess = np.ldexp(vectors / np.sqrt(np.maximum(np.abs(values), _EIGENVALUE_FLOOR)), _HINT_BITS)
     top = max(halves)
     return fmpz_mat(
         [[int(x) << (top - i) for x in row] for row, i in zip(guess.tolist(), halves, strict=True)]

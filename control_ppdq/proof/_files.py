@@ -8,19 +8,19 @@ import os
 import shutil
 import uuid
 from dataclasses import asdict
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from .._text import number_text
 from .._validation import as_interval, check_size, real_array, real_number
-from ..errors import CertificateFileError, ProblemTooLargeError
+from ..errors import ProblemTooLargeError
 from ..expressions._polynomial import PolynomialMatrix
 from ..regions import Region, disk, half_plane, sector, shapes_of
 from ._fit import Fit
-from ._lyapunov import LyapunovCertificate
 
 FORMAT = "control_ppdq.lyapunov_certificate"
 VERSION = 1
+# Far above any real certificate; they keep a damaged file from exhausting the memory.
 MAX_FILE_BYTES = 2**28
 MAX_SHAPES = 64
 # Products of matrix entries that one residual may take: about a minute of checking.
@@ -29,10 +29,9 @@ MAX_CHECK_WORK = 2**40
 _SHAPE_MAKERS: dict[str, Any] = {"half_plane": half_plane, "disk": disk, "sector": sector}
 
 
-def save_certificate(certificate: LyapunovCertificate, path: str | os.PathLike[str]) -> None:
-    """Write `certificate` so that `path` holds either all of it or what it held before."""
-    c, fit = certificate, certificate._fit
-    _check_limits(c)
+def write_certificate(c: Any, fit: Fit | None, path: str | os.PathLike[str]) -> None:
+    """Write a `LyapunovCertificate` so that `path` holds either all of it or what it held."""
+    _check_limits(c.A, c.P, c.region)
     shapes = [{"type": s.kind, **asdict(s)} for s in shapes_of(c.region)]
     document = {
         "format": FORMAT,
@@ -95,48 +94,18 @@ def _write_atomically(path: Path, data: bytes) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def load_certificate(path: str | os.PathLike[str], *, exact: bool = False) -> LyapunovCertificate:
-    """Read a certificate that `LyapunovCertificate.save` wrote, and check its proof.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The file.
-    exact : bool
-        Check in rational arithmetic.
-
-    Returns
-    -------
-    LyapunovCertificate
-        Its proof holds. Compare its ``A`` and ``interval`` with the claim that you care about.
-
-    Raises
-    ------
-    CertificateFileError
-        If the file is damaged, newer than this release, too large, or proves nothing.
-    """
-    try:
-        certificate = _certificate(_document(Path(path)))
-        _check_limits(certificate)
-    except (ValueError, TypeError, OverflowError) as error:
-        raise CertificateFileError(f"Cannot load {path}: {error}") from None
-    doubt = certificate._find_doubt(exact)
-    if doubt is not None:
-        cause = f"its proof fails near {certificate.parameter} = {number_text(doubt.rho)}"
-        if math.isnan(doubt.rho):
-            cause = "P is not a symmetric matrix of A's size, with a degree that suits the rate"
-        raise CertificateFileError(
-            f"Cannot load {path}: it does not prove its claim, as {cause}. "
-            "The file may have been altered; ask for the original."
-        )
-    return certificate
+def read_certificate(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the arguments of the `LyapunovCertificate` in a file. Its proof is not checked."""
+    fields = _certificate(_document(Path(path)))
+    _check_limits(fields["A"], fields["P"], fields["region"])
+    return fields
 
 
-def _check_limits(c: LyapunovCertificate) -> None:
-    if len(shapes_of(c.region)) > MAX_SHAPES:
+def _check_limits(A: PolynomialMatrix, P: PolynomialMatrix, region: Region) -> None:
+    if (parts := len(shapes_of(region))) > MAX_SHAPES:
         raise ProblemTooLargeError(f"the region has more than the limit of {MAX_SHAPES} parts.")
-    terms = (c.A.degree + 1) * (c.P.degree + c.A.degree + 1) * len(shapes_of(c.region))
-    if terms * max(c.A.shape, default=1) ** 3 > MAX_CHECK_WORK:
+    terms = (A.degree + 1) * (P.degree + A.degree + 1) * parts
+    if terms * max(A.shape, default=1) ** 3 > MAX_CHECK_WORK:
         raise ProblemTooLargeError("its size and degrees are past the limit of what is checked.")
 
 
@@ -178,7 +147,7 @@ def _field(record: Any, key: str, kind: Any, where: str) -> Any:
     return record[key]
 
 
-def _certificate(document: Any) -> LyapunovCertificate:
+def _certificate(document: Any) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'it is not a certificate: its "format" is not "{FORMAT}".')
     version = _field(document, "version", int, "the file")
@@ -194,17 +163,17 @@ def _certificate(document: Any) -> LyapunovCertificate:
     if time not in ("continuous", "discrete"):
         raise ValueError(f'"time" must be "continuous" or "discrete", but is {time!r}.')
     rate = _field(claim, "rate", int | float | str, "claim")
-    return LyapunovCertificate(
-        A=_polynomial(_field(claim, "A", dict, "claim"), "A"),
-        P=_polynomial(_field(proof, "P", dict, "proof"), "P"),
-        interval=_field(claim, "interval", list, "claim"),
-        region=_region(_field(claim, "region", list, "claim")),
-        discrete=time == "discrete",
-        rate=math.inf if rate == "inf" else rate,
-        parameter=_field(claim, "parameter", str, "claim"),
-        method=_field(proof, "method", str, "proof"),
-        _fit=_fit(claim["fit"]) if "fit" in claim else None,
-    )
+    return {
+        "A": _polynomial(_field(claim, "A", dict, "claim"), "A"),
+        "P": _polynomial(_field(proof, "P", dict, "proof"), "P"),
+        "interval": _field(claim, "interval", list, "claim"),
+        "region": _region(_field(claim, "region", list, "claim")),
+        "discrete": time == "discrete",
+        "rate": math.inf if rate == "inf" else rate,
+        "parameter": _field(claim, "parameter", str, "claim"),
+        "method": _field(proof, "method", str, "proof"),
+        "_fit": _fit(claim["fit"]) if "fit" in claim else None,
+    }
 
 
 def _fit(record: Any) -> Fit:
@@ -224,13 +193,10 @@ def _polynomial(record: Any, name: str) -> PolynomialMatrix:
 def _region(records: list[Any]) -> Region:
     if not 0 < len(records) <= MAX_SHAPES:
         raise ValueError(f"the region has {len(records)} parts; the limit is 1 to {MAX_SHAPES}.")
-    parts = []
+    parts: list[Region] = []
     for record in records:
         kind = _field(record, "type", str, "a part of the region")
         if kind not in _SHAPE_MAKERS:
             raise ValueError(f"the region has a part of the unknown type {kind!r}.")
         parts.append(_SHAPE_MAKERS[kind](**{k: v for k, v in record.items() if k != "type"}))
-    region: Region = parts[0]
-    for part in parts[1:]:
-        region &= part
-    return region
+    return reduce(Region.__and__, parts)

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any, cast
 
 import numpy as np
+from flint import fmpq_mat
 
 from .._shapes import Shape
 from .._types import AnyArray, Interval
@@ -44,7 +45,7 @@ class HermiteCertificate(CellCertificate):
         matrix = np.zeros((1, 1), dtype=object)
         if polynomial is not None:
             matrix = hermite_matrix(hurwitz_form(polynomial.coeffs(), self._shape.form))
-        yield cast(Checked, ExactMatrix.of_rationals(matrix)), (0.0, 0.0)
+        yield cast(Checked, ExactMatrix.of_rationals(fmpq_mat(matrix.tolist()))), (0.0, 0.0)
 
     def __repr__(self) -> str:
         return f"Certificate from the exact characteristic polynomial, for {self._shape!r}"

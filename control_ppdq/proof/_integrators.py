@@ -12,14 +12,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from flint import arb_mat, fmpq_mat
+from flint import arb_mat
 
 from .._shapes import Shape
 from .._types import Array
 from .._work import ball_precision, in_time
 from ..expressions._polynomial import PolynomialMatrix
 from ._enclosure import Enclosure
-from ._exact import ExactMatrix, rational
+from ._exact import powers_of, rational
 from ._stretch import BALL_BITS, rounded_series, symmetric
 from .witness._inertia import has_negative_direction
 
@@ -31,9 +31,8 @@ class Integrators:
         # About the edge e, the shape's form is 2 slope Re(s - e) + c |s - e|².
         self._slope, self._is_curved = shape.unit, shape.is_bounded
         moebius = shape.form.from_left_half_plane
-        exact, n = ExactMatrix.of(A, (0.0, 1.0)), A.shape[0]
-        self._terms = [fmpq_mat(term) / exact.denominator for term in exact.terms]
-        for i in range(n):
+        self._terms = powers_of(A)
+        for i in range(A.shape[0]):
             self._terms[0][i, i] -= rational(moebius.p / moebius.u)
         vectors, self.count = self._terms[0].numer_denom()[0].nullspace()
         self._null_space = [row[: self.count] for row in vectors.tolist()]

@@ -14,11 +14,13 @@ from .._shapes import Shape
 from .._text import number_text, range_text
 from .._types import Interval, Matrix
 from .._validation import as_interval, as_rate
+from ..errors import CertificateFileError
 from ..expressions._polynomial import PolynomialMatrix, read_polynomial, symmetrized
 from ..plotting._axes import grid
 from ..plotting._curves import draw_curves
 from ..regions import Region, read_region, region_remark, shapes_of
-from ._checker import Certificate, Checked, covers, is_symmetric
+from ._checker import Certificate, Checked, covers, find_doubt, is_symmetric
+from ._files import read_certificate, write_certificate
 from ._fit import Fit, reading
 
 
@@ -102,8 +104,7 @@ class StabilityClaim:
     def describe(self) -> str:
         """Name the interval, what is assumed of the parameter, and a chosen region."""
         text = range_text(self.parameter, self.interval, self.rate)
-        text += region_remark(self.region, self.discrete)
-        return text
+        return text + region_remark(self.region, self.discrete)
 
     @property
     def reading(self) -> str:
@@ -184,9 +185,7 @@ class LyapunovCertificate(Certificate):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the claim and its proof to a JSON file, which `load_certificate` reads."""
-        from ._files import save_certificate
-
-        save_certificate(self, path)
+        write_certificate(self, self._fit, path)
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the smallest eigenvalues of `P` and of its residual; return the axes."""
@@ -208,6 +207,42 @@ class LyapunovCertificate(Certificate):
             f"Lyapunov certificate of degree {self.degree} ({self.method}) "
             f"for {self._claim.describe()}{self._claim.reading}"
         )
+
+
+def load_certificate(path: str | os.PathLike[str], *, exact: bool = False) -> LyapunovCertificate:
+    """Read a certificate that `LyapunovCertificate.save` wrote, and check its proof.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    exact : bool
+        Check in rational arithmetic.
+
+    Returns
+    -------
+    LyapunovCertificate
+        Its proof holds. Compare its ``A`` and ``interval`` with the claim that you care about.
+
+    Raises
+    ------
+    CertificateFileError
+        If the file is damaged, newer than this release, too large, or proves nothing.
+    """
+    try:
+        certificate = LyapunovCertificate(**read_certificate(path))
+    except (ValueError, TypeError, OverflowError) as error:
+        raise CertificateFileError(f"Cannot load {path}: {error}") from None
+    doubt = find_doubt(certificate, exact)
+    if doubt is not None:
+        cause = f"its proof fails near {certificate.parameter} = {number_text(doubt.rho)}"
+        if math.isnan(doubt.rho):
+            cause = "P is not a symmetric matrix of A's size, with a degree that suits the rate"
+        raise CertificateFileError(
+            f"Cannot load {path}: it does not prove its claim, as {cause}. "
+            "The file may have been altered; ask for the original."
+        )
+    return certificate
 
 
 def _least_eigenvalue(matrix: PolynomialMatrix) -> float:

@@ -97,8 +97,7 @@ class PolytopeClaim:
             text = "constant " + ", ".join(spans)
         elif len(self.vertices) == 1:
             text = "the given matrix"
-        text += region_remark(self.region, self.discrete)
-        return text
+        return text + region_remark(self.region, self.discrete)
 
     def locate(self, rho: Any) -> str:
         if isinstance(rho, dict):
@@ -164,7 +163,8 @@ def doubled(N: Array, form: QuadraticForm) -> Array:
 class PolytopeCertificate(CellCertificate):
     """A solution of ``DᵀN_i + N_iᵀD - H(P_i) ≻ 0`` with ``P_i ≻ 0`` at the corners of a cell.
 
-    It is for one half-plane, disk or sector of the region.
+    It is for one half-plane, disk or sector of the region. The condition is that of Henrion,
+    Arzelier, Peaucelle and Šebek (Automatica 37, 2001).
 
     Attributes
     ----------

@@ -11,19 +11,16 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING
 
 import numpy as np
+from flint import arb, arb_mat, fmpq
 
 from .._shapes import Disk, HalfPlane, QuadraticForm, Shape
 from .._types import AnyArray, Array, Basis, Interval
 from .._work import ball_precision, in_time
 from ..expressions._polynomial import PolynomialMatrix
 from ..numerics import _series
-from ._enclosure import EPS, Enclosure
-
-if TYPE_CHECKING:
-    from flint import arb_mat
+from ._enclosure import EPS, Enclosure, exactly
 
 _UNIT = (-1.0, 1.0)
 # Enough for poles that lie 2¹⁰⁰ apart, in coordinates whose condition is 2⁵⁰.
@@ -85,7 +82,7 @@ def turned(A: Enclosure, form: QuadraticForm) -> Enclosure:
 
 def symmetric(P: Array) -> Enclosure:
     """Return a symmetric Chebyshev series, taken as exact."""
-    return Enclosure(P + P.swapaxes(1, 2), np.zeros(P.shape[1:]))
+    return exactly(P + P.swapaxes(1, 2))
 
 
 def stays_stable(stretch: Stretch, shape: Shape, P: Array) -> bool:
@@ -149,15 +146,11 @@ class ChangedCoordinates(Coordinates):
     """``T⁻¹ A(ρ) T`` for a constant T, with each coefficient held in balls."""
 
     def __init__(self, A: PolynomialMatrix, terms: list[arb_mat] | None = None) -> None:
-        from flint import arb_mat
-
         super().__init__(A)
         self._terms = terms or [arb_mat(term.tolist()) for term in A.coefficients]
 
     def changed_by(self, T: Array) -> ChangedCoordinates:
         """Return the coordinates z with ``x = T z``. A singular `T` raises ZeroDivisionError."""
-        from flint import arb_mat
-
         with ball_precision(BALL_BITS):
             forward = arb_mat(T.tolist())
             back = forward.inv()
@@ -193,8 +186,6 @@ def rounded_series(powers: list[arb_mat], interval: Interval) -> Enclosure:
 
 def _combined(terms: list[arb_mat], weights: AnyArray) -> Enclosure:
     """Round the combinations of `terms` to a series of floats, and keep all that is lost."""
-    from flint import arb
-
     entries = []
     with ball_precision(BALL_BITS):
         # Rows of zeros come last: a single point has no terms but the first.
@@ -211,8 +202,6 @@ def _weights(
     degree: int, source: Basis, domain: Interval, target: Basis, interval: Interval
 ) -> AnyArray:
     """Return the rational matrix from one basis on `domain` to another on `interval`."""
-    from flint import fmpq
-
     mapping = _series.affine_map(domain, interval)
     weights: AnyArray = np.frompyfunc(fmpq, 2, 1)(
         *_series.exact_conversion(degree, source, target, mapping)

@@ -17,6 +17,7 @@ from ..numerics import _series
 from ..numerics._lyapunov import lyapunov_matrices
 from ..numerics._scaling import reweighted, state_scales
 from ..numerics._series import node_values
+from ..proof._checker import find_doubt
 from ..proof._enclosure import EPS, Enclosure
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._norms import NormCertificate
@@ -79,7 +80,7 @@ def attempt(
 
 def checked(certificate: Proposal) -> Proposal | FailedAttempt:
     """Return `certificate` if the checker accepts it."""
-    doubt = certificate._find_doubt()
+    doubt = find_doubt(certificate)
     if doubt is None:
         return certificate
     rho = certificate.interval[0] if np.isnan(doubt.rho) else doubt.rho

@@ -60,7 +60,7 @@ def robust_stability(claim: StabilityClaim, search: Search, work: Work) -> Stabi
     search.check(claim)
     frozen = _frozen(claim, work)
     if frozen.witness is not None:
-        return replace(frozen, _claim=claim)
+        return verdict_on(claim, frozen.status, frozen.witness, frozen.certificates, frozen.reason)
     if claim.rate == 0 and search.method in ("auto", "interpolation") and search.degree is None:
         return frozen
     try:

@@ -18,7 +18,7 @@ from flint import arb, arb_poly, fmpq, fmpq_mat, fmpq_poly
 from ..._shapes import QuadraticForm
 from ..._types import AnyArray, Interval
 from ..._work import ball_precision, check_time
-from .._exact import hurwitz_form, rational
+from .._exact import entries, hurwitz_form, rational
 
 # Bits kept in a number's value: twice a float's, so that a double pole is still located well.
 _ACCURACY = 128
@@ -128,11 +128,6 @@ class RealRoot:
         middles = [self.value(c).mid().man_exp() for c in coefficients]
         nearby = fmpq_poly([mantissa * fmpq(2) ** exponent for mantissa, exponent in middles])
         return np.array([complex(root) for root, _ in nearby.complex_roots()])
-
-
-def entries(matrix: fmpq_mat) -> AnyArray:
-    """Return a FLINT matrix as an array."""
-    return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
 
 
 @lru_cache(maxsize=32)

@@ -15,8 +15,8 @@ from ..._work import check_time, in_time
 from ...expressions._polynomial import PolynomialMatrix
 from ...numerics import _series
 from .._enclosure import EPS
-from .._exact import ExactMatrix, rational
-from ._algebraic import RealRoot, entries
+from .._exact import entries, powers_of, rational
+from ._algebraic import RealRoot
 
 # A rank is guessed modulo this prime, 2⁶¹ - 1, before any long integer is formed.
 _PRIME = 2305843009213693951
@@ -44,9 +44,8 @@ class ExactPlant:
             (max(A.degree, B.degree) + 1, A.shape[0], A.shape[0] + B.shape[1]), fmpq(0)
         )
         for matrix, columns in ((A, slice(A.shape[0])), (B, slice(A.shape[0], None))):
-            exact = ExactMatrix.of(matrix, (0.0, 1.0))
-            for k, term in enumerate(in_time(exact.terms)):
-                self.terms[k, :, columns] = entries(fmpq_mat(term) / exact.denominator)
+            for k, term in enumerate(powers_of(matrix)):
+                self.terms[k, :, columns] = entries(term)
         nodes = _series.chebyshev_nodes(2 * len(self.terms), interval)
         self.peaks = np.abs(self.floats(nodes)).max(axis=0)
 
@@ -162,7 +161,8 @@ def _bits(matrix: fmpz_mat) -> int:
 def krylov_minor(terms: AnyArray) -> fmpq_poly:
     """Return a polynomial that vanishes wherever ``[B, AB, ...]`` falls below its usual rank.
 
-    It is the last pivot of Bareiss's elimination, or 1 if that would take too long.
+    It is the last pivot of Bareiss's elimination (Math. Comp. 22, 1968),
+    or 1 if that would take too long.
     """
     n = terms.shape[1]
     longest = max(int(entry.height_bits()) for entry in terms.flat)
@@ -178,10 +178,8 @@ def krylov_minor(terms: AnyArray) -> fmpq_poly:
         divisor = fmpq_poly([1])
         for k, pivot in pivots:
             pairs = zip(reduced, pivot, strict=True)
-            reduced, divisor = (
-                [(a * pivot[k] - b * reduced[k]) // divisor for a, b in pairs],
-                pivot[k],
-            )
+            reduced = [(a * pivot[k] - b * reduced[k]) // divisor for a, b in pairs]
+            divisor = pivot[k]
         if nonzero := [k for k, entry in enumerate(reduced) if not entry.is_zero()]:
             pivots.append((nonzero[0], reduced))
             minor = reduced[nonzero[0]]

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._shapes import Shape
 from ..._types import Array
-from .._enclosure import Enclosure
+from .._enclosure import Enclosure, exactly
 from .._stretch import Stretch, symmetric, turned
 
 
@@ -29,9 +29,9 @@ def stays_unstable(stretch: Stretch, shape: Shape, widening: Array, P: Array) ->
         residual = outer.upright.residual(A, X)
         if widening.any():
             w = widening[:, None, None]
-            if _exact(w).find_doubt() is not None:
+            if exactly(w).find_doubt() is not None:
                 return False
-            residual = residual + _exact(w * np.eye(len(X.size))) @ X
+            residual = residual + exactly(w * np.eye(len(X.size))) @ X
         return has_negative_direction(X) and residual.find_doubt() is None
 
 
@@ -44,9 +44,5 @@ def has_negative_direction(P: Enclosure) -> bool:
     scaled = center.series[0] / np.outer(sizes, sizes)
     if not np.isfinite(scaled).all():
         return False
-    x = _exact((np.linalg.eigh(scaled)[1][:, 0] / sizes)[None, :, None])
+    x = exactly((np.linalg.eigh(scaled)[1][:, 0] / sizes)[None, :, None])
     return (-(x.T @ center @ x)).find_doubt() is None
-
-
-def _exact(series: Array) -> Enclosure:
-    return Enclosure(series, np.zeros(series.shape[1:]))

@@ -19,10 +19,9 @@ from scipy.linalg.lapack import dgebal
 
 from ..._types import Array
 from ..._work import OutOfTime, ball_precision, in_time
-from .._enclosure import EPS, Enclosure
+from .._enclosure import EPS, Enclosure, exactly
 from .._exact import ExactMatrix
 from .._norms import NormClaim
-from ._pencil import exactly
 from ._roots import enclosed_solution
 
 # A norm of 2 must still round to 2 at nine decimals.

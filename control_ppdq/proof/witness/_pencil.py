@@ -8,12 +8,13 @@ from fractions import Fraction
 from functools import cache
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ..._types import AnyArray, Array
 from ...expressions._polynomial import PolynomialMatrix
 from ...numerics import _series
-from .._enclosure import EPS, Enclosure
+from ...numerics._coupling import coupled_groups
+from .._enclosure import EPS, Enclosure, exactly
+from .._exact import ExactMatrix, rational, rationals
 
 # Far out, the rounding of the highest power swamps the lowest one. That is no reason to call a
 # pole marginal, so rounding counts up to half the digits of a typical entry's lowest term only.
@@ -53,8 +54,6 @@ class Pencil:
 
         @cache
         def exact() -> AnyArray:
-            from .._exact import ExactMatrix
-
             return np.stack([ExactMatrix.of(A, point).rationals(), np.eye(n, dtype=object)])
 
         return cls(
@@ -77,10 +76,7 @@ class Pencil:
 
         @cache
         def exact() -> AnyArray:
-            from .._exact import ExactMatrix, rational
-
-            entries = ExactMatrix.of(PolynomialMatrix(flat), (0.0, 0.0)).rationals()
-            mixed = np.array([rational(weights[k]) for k in used]) @ entries
+            mixed = np.array([rational(weights[k]) for k in used]) @ rationals(flat)
             return companion_pencil(mixed.reshape(shape))
 
         return cls(
@@ -113,17 +109,6 @@ class Pencil:
         """Multiply entry (i, j) by ``2 ** exponents[i, j]``, a row's power times a column's."""
         center, radius, terms = np.ldexp([self.center, self.radius, self.terms], exponents)
         return Pencil(center, radius, terms, self.exact)
-
-
-def coupled_groups(pattern: AnyArray) -> list[AnyArray]:
-    """Return the states of each irreducible diagonal block; together they have all the poles."""
-    count, labels = connected_components(pattern, connection="strong")
-    return [np.flatnonzero(labels == label) for label in range(count)]
-
-
-def exactly(matrix: Array) -> Enclosure:
-    """Enclose a constant matrix of floats."""
-    return Enclosure(matrix[None], np.zeros(matrix.shape))
 
 
 def companion_pencil(N: AnyArray, one: int = 1) -> AnyArray:

@@ -36,6 +36,10 @@ _SMALL_ACCURACY, _LARGE_ACCURACY = 1e-8, 1e-4
 _COMPUTED_SLACK = 4
 # Higher powers of the resolvent work further from a pole, which a multiple one needs.
 _MOST_SQUARINGS = 3
+# The best of four steps along the axes gains at least this share of its length in excess.
+_STEP_GAIN = 0.7
+# The step is this many times shorter than the longest whose disc still misses the region.
+_STEP_SAFETY = 1.25
 # Noise of one rounding unit is often rounded away, so it is doubled for up to this many draws.
 _NOISE_DRAWS = 8
 
@@ -108,7 +112,7 @@ class _Block:
         blur = _weighed(pencil.radius / 2 + EPS * np.abs(pencil.center), self.poles, left, right)
         error = (residual + blur) / np.abs(np.sum(left.conj() * image, axis=0))
         self.error = np.nan_to_num(error, nan=np.inf)
-        self.inward, self.outward = self._leeway(self.poles, left, right, self.poles)
+        self.inward, self.outward = self._tolerance(self.poles, left, right, self.poles)
         # The order makes the estimate hold for the ring into which rounding splits a multiple pole.
         self.reach = np.where(self.error <= self.outward, 1, 2 * self.order) * self.error
         accuracy = _SMALL_ACCURACY if self.is_small else _LARGE_ACCURACY
@@ -164,10 +168,12 @@ class _Block:
             if squarings == 1:
                 A, E = triangularized(A, E)
             # The disc about a point next to a lone pole is this many times as wide as their
-            # distance. The best of four steps gains at least 0.7 of its length in excess.
+            # distance.
             widening = self.order**0.5**squarings
-            steps = self.excess[k] / (1.25 * (widening - 0.7)) * np.array([1, -1, 1j, -1j])
-            z = complex(max(self.poles[k] + steps, key=self._least_excess))
+            step = self.excess[k] / (_STEP_SAFETY * (widening - _STEP_GAIN))
+            z = complex(
+                max(self.poles[k] + step * np.array([1, -1, 1j, -1j]), key=self._least_excess)
+            )
             if self._least_excess(z) > distance_to_a_pole(A, E, z, squarings):
                 return True
         return False
@@ -190,17 +196,17 @@ class _Block:
         return sorted(roots, key=lambda root: -float(self.region.excess(root.value)))
 
     def _side(self, root: Root) -> int:
-        """Return 1 for an exact pole outside, -1 for one inside, and 0 within its own leeway."""
+        """Return 1 for an exact pole outside, -1 for one inside, and 0 within its own tolerance."""
         pole, excess = np.array([root.value]), float(self.region.excess(root.value))
         others = np.array([r.value for r in self._roots or () for _ in range(r.multiplicity)])
         inward = outward = 0.0
-        if abs(excess) <= self._widest_leeway(pole, others)[0]:
-            inward, outward = np.ravel(self._leeway(pole, *self._vectors(root.value), others))
+        if abs(excess) <= self._widest_tolerance(pole, others)[0]:
+            inward, outward = np.ravel(self._tolerance(pole, *self._vectors(root.value), others))
         if excess < 0:
             return -1 if excess < -inward else 0
         # Rounding splits poles, so one that is exactly multiple has not been moved far by it.
-        leeway = outward if root.multiplicity == 1 else inward
-        return int(excess > leeway and self._least_excess(root.value) > root.radius)
+        tolerance = outward if root.multiplicity == 1 else inward
+        return int(excess > tolerance and self._least_excess(root.value) > root.radius)
 
     def _vectors(self, pole: complex) -> tuple[AnyArray, AnyArray]:
         """Return a left and a right eigenvector as columns, by a step of inverse iteration."""
@@ -214,10 +220,10 @@ class _Block:
             with suppress(np.linalg.LinAlgError):
                 left, right = (np.linalg.solve(M, start) for M in (shifted.conj().T, shifted))
                 return left / np.abs(left).max(), right / np.abs(right).max()
-        # Any guess would weigh the terms of the fast poles. These vectors give no leeway.
+        # Any guess would weigh the terms of the fast poles. These vectors give no tolerance.
         return start * np.nan, start * np.nan
 
-    def _leeway(
+    def _tolerance(
         self, poles: AnyArray, left: AnyArray, right: AnyArray, spectrum: AnyArray
     ) -> tuple[Array, Array]:
         """Return how far inside, and how far outside, each of `poles` still counts as marginal.
@@ -229,13 +235,13 @@ class _Block:
         weight = _weighed(self.pencil.terms, poles, left, right)
         scale = weight / np.sum(np.abs(left) * (np.abs(E) @ np.abs(right)), axis=0)
         sensitivity = weight / np.abs(np.sum(left.conj() * (E @ right), axis=0))
-        widest = np.minimum(_NEGLIGIBLE * scale, self._widest_leeway(poles, spectrum))
+        widest = np.minimum(_NEGLIGIBLE * scale, self._widest_tolerance(poles, spectrum))
         inward, outward = np.nan_to_num(
             np.minimum(_ENTRY_ROUNDING * np.array([scale, sensitivity]), widest), posinf=0.0
         )
         return inward, outward
 
-    def _widest_leeway(self, poles: AnyArray, spectrum: AnyArray) -> Array:
+    def _widest_tolerance(self, poles: AnyArray, spectrum: AnyArray) -> Array:
         """Where rounding blurs most of the poles, it does not put one of them on the boundary."""
         if len(spectrum) <= 2:
             return np.full(len(poles), np.inf)

@@ -11,8 +11,7 @@ from flint import fmpq_mat
 
 from ..._shapes import Shape
 from ..._types import AnyArray, Array
-from ...expressions._polynomial import PolynomialMatrix
-from .._exact import ExactMatrix, rational, substituted
+from .._exact import ExactMatrix, entries, rational, rationals, substituted
 from ._pencil import companion_pencil
 from ._roots import certified_roots, characteristic_polynomial
 
@@ -33,7 +32,7 @@ class BoundaryResponse:
 
     def __init__(self, N: Array, D: Array, shape: Shape) -> None:
         self._map = shape.form.from_left_half_plane
-        self.N, self.D = (np.array(substituted(_rationals(M), self._map)) for M in (N, D))
+        self.N, self.D = (np.array(substituted(rationals(M), self._map)) for M in (N, D))
         top, bottom = _real_form(self.N), _real_form(self.D)
         self._H = [top[0] * 0] * (2 * len(top) - 1)
         for i, j in np.ndindex(len(bottom), len(top)):
@@ -46,7 +45,7 @@ class BoundaryResponse:
         if t < math.inf:
             for coefficient in self._H[-2::-1]:
                 value = value * rational(t) + coefficient
-        is_definite = ExactMatrix.of_rationals(np.array(value.tolist())).find_doubt() is None
+        is_definite = ExactMatrix.of_rationals(value).find_doubt() is None
         return None if is_definite else self._point(t)
 
     def any_failure(self) -> complex | None:
@@ -56,7 +55,7 @@ class BoundaryResponse:
         """
         if (point := self.failure_at(math.inf)) is not None:
             return point
-        row = np.hstack([np.array(coefficient.tolist()) for coefficient in self._H])
+        row = np.hstack([entries(coefficient) for coefficient in self._H])
         determinant = characteristic_polynomial(companion_pencil(row))
         roots = [] if determinant is None else certified_roots(determinant)
         crossings = sorted(abs(root.value) for root in roots if root.value.imag == 0)
@@ -73,11 +72,6 @@ class BoundaryResponse:
         w = Fraction(t)
         size = u**2 + (v * w) ** 2
         return complex((p * u + q * v * w**2) / size, (q * u - p * v) * w / size)
-
-
-def _rationals(stack: Array) -> AnyArray:
-    flat = PolynomialMatrix(stack.reshape(len(stack), -1))
-    return ExactMatrix.of(flat, (0.0, 0.0)).rationals().reshape(stack.shape)
 
 
 def _real_form(stack: AnyArray) -> list[fmpq_mat]:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+from flint import fmpq_mat
 
 from ..._types import AnyArray
 from ..._work import Work
-from .._enclosure import EPS, Enclosure
-from ._pencil import exactly
+from .._enclosure import EPS, Enclosure, exactly
 
 # An exact characteristic polynomial takes about order⁴ × bits steps, this many in a second.
 _STEPS_PER_SECOND = 5e10
@@ -101,8 +101,6 @@ def characteristic_polynomial(pair: AnyArray) -> Any:
 
     The result is ``None`` if E is singular, or if it would take too long.
     """
-    from flint import fmpq_mat
-
     order = pair.shape[1]
     A, E = (fmpq_mat(matrix.tolist()) for matrix in pair)
     integers, denominator = A.numer_denom()

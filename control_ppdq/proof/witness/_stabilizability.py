@@ -19,13 +19,13 @@ from scipy.sparse.csgraph import dijkstra
 from ..._types import AnyArray
 from ..._work import in_time
 from ...expressions._polynomial import PolynomialMatrix
+from ...numerics._coupling import coupled_groups
 from ...regions import Region
 from .._lyapunov import StabilityClaim
 from .._results import Witness
 from ._algebraic import RealRoot
 from ._exact_loss import ExactPlant, balls_at, exact_poles_outside, immovable_dynamics, krylov_minor
 from ._left_eigenvector import EnclosedPole, pole_lost_between
-from ._pencil import coupled_groups
 
 # Half-widths of the brackets tried, as shares of the interval. The first suits a well-conditioned
 # pole; a wider one lets the change of sign outgrow the rounding of the eigenvector.
