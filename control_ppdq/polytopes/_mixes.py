@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..expressions._reading import (
+    read_characteristic,
+)
 from ..proof._enclosure import EPS
 from ..proof._polytope import PolytopeClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import Poles, Refutation
-from ._vertices import box_point, characteristic, pencil_of
+from ._vertices import box_point, pencil_of
 
 # A witness in a box is tried with this many digits first, to be easy to read and to type.
 _SHORT_DIGITS = 6
@@ -52,7 +55,7 @@ class Mixes:
 
     def _judge_own(self, value: Any, mix: Pencil, marginal: bool) -> Refutation | None:
         """Judge what the user's function gave, which has rounded the terms that `mix` adds."""
-        stack = characteristic(value, "The value of model")
+        stack = read_characteristic(value, "The value of model")
         if (len(stack) - 1) * len(stack[0]) != mix.order:
             return None
         own = pencil_of(stack)

@@ -3,43 +3,46 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import control
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from .._shapes import Shape
 from .._types import AnyArray, Array
-from .._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
 from .._work import Work
+from ..expressions._reading import (
+    read_coefficients,
+)
+from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..lmi._solver import SolverSettings
 from ..numerics._rank import is_singular
 from ..proof._polytope import PolytopeCertificate, PolytopeClaim
 from ..proof.witness._poles import accurate_poles
 from ..regions import Region, read_region, shapes_of
+from ..search._worst_point import brent, refine, scan
 from ._single import PositiveRealResult, read_central
 from ._slack import prove_cell
-from ._vertices import coefficients, pencil_of, side_by_side, stacked, time_base
+from ._vertices import pencil_of, side_by_side, stacked, time_base
 
 # The sweep only proposes points: what it steps over, the exact search finds.
 _SWEEP_POINTS = 257
 # Beyond this factor from the slowest and the fastest root, the response has settled.
 _SWEEP_MARGIN = 100.0
+# SciPy's default accuracy and steps, which are ample for a proposal.
+_LINE_SEARCH = brent(1e-5, 500)
 
 
+@takes_solver_options
 def strictly_positive_real(
     N: Any,
     D: Any,
     *,
     region: Region | None = None,
     dt: float | bool | None = None,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float = DEFAULT_TIME_LIMIT,
-    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    **options: Unpack[SolverOptions],
 ) -> PositiveRealResult:
     """Test whether the Hermitian part of ``N(s) D(s)⁻¹`` is definite along a region's boundary.
 
@@ -71,8 +74,7 @@ def strictly_positive_real(
         raise ValueError("region must be one half_plane or one disk. Test each part in turn.")
     claim = PolytopeClaim(side_by_side(_numerator(N, D))[None], region, discrete)
     row = read_central(D, "D", claim)
-    settings = SolverSettings(solver, solver_options, memory_limit)
-    with Work("strictly_positive_real", time_limit) as work:
+    with solving("strictly_positive_real", options) as (settings, work):
         response = BoundaryResponse(stacked(claim.vertices[0]), stacked(row), shape)
         for t in _candidate_frequencies(response.N, response.D):
             if (point := response.failure_at(t)) is not None:
@@ -87,7 +89,7 @@ def strictly_positive_real(
 
 def _numerator(N: Any, D: Any) -> Array:
     """Return the coefficients of N, with zeros up to the degree of D."""
-    top, degree = coefficients(N, "N"), len(coefficients(D, "D")) - 1
+    top, degree = read_coefficients(N, "N"), len(read_coefficients(D, "D")) - 1
     if top.shape[1] != top.shape[2] or top.size == 0:
         raise control.ControlDimension(f"N must be square, but has shape {top.shape[1:]}.")
     if len(top) - 1 > degree:
@@ -140,7 +142,6 @@ def _candidate_frequencies(N: AnyArray, D: AnyArray) -> Iterator[float]:
     grid = np.geomspace(speeds.min() / _SWEEP_MARGIN, speeds.max() * _SWEEP_MARGIN, _SWEEP_POINTS)
     grid = np.union1d(grid, np.abs(roots.imag[roots.imag != 0]))
     with np.errstate(all="ignore"):
-        k = int(np.argmin([least(t) for t in grid]))
-        low, high = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
-        dip = minimize_scalar(lambda u: least(low + u * (high - low)), bounds=(0, 1)).x
-    yield from (0.0, float(grid[k]), float(low + dip * (high - low)), math.inf)
+        (valley,) = scan(least, [grid])
+        refined = refine(least, valley, _LINE_SEARCH)
+    yield from (0.0, *valley.point, *refined.point, math.inf)

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
-from .._work import Work
+from .._work import OutOfTime
 from ..numerics import _series
 from ..proof._polytope import PolytopeClaim
 from ..proof._results import StabilityResult
 from ..regions import Region
+from ..search._worst_point import refine_in_batches
 from ._mixes import Mixes
 from ._vertices import multilinear_weights
 
 # Rounding can hide an unstable vertex behind others that only look so. This many are checked.
-_DOUBTED_VERTICES = 8
+_CHECKED_VERTICES = 8
+# A random mix has two vertices with this probability, and more ever less often: stability is
+# mostly lost on an edge or a low face.
+_EDGE_SHARE = 0.4
 
 
 def companion(N: Array) -> Array:
@@ -48,7 +53,7 @@ class WitnessSearch:
         self.dimension = len(claim.axes) if self.is_box else len(claim.vertices)
         self.random = np.random.default_rng(0)
         excess = worst_excesses(claim.vertices, claim.region)
-        worst = np.argsort(-excess, kind="stable")[:_DOUBTED_VERTICES]
+        worst = np.argsort(-excess, kind="stable")[:_CHECKED_VERTICES]
         self.worst_vertices = self.points(1.0 * (worst[:, None] == np.arange(len(excess))))
         self.worst_vertex = int(worst[0])
         self.excess, self.point = float(excess[worst[0]]), self.worst_vertices[0]
@@ -60,50 +65,33 @@ class WitnessSearch:
         bits = np.arange(weights.shape[1])[:, None] >> np.arange(self.dimension)[::-1] & 1
         return np.asarray(weights @ bits)
 
-    def _matrices(self, points: Array) -> Array:
+    def _margins(self, points: Array) -> Array:
+        """Return how far inside the region the worst root is at each point, and note the least."""
         weights = multilinear_weights(points) if self.is_box else points
-        return _series.combine(weights, self.claim.vertices)
-
-    def _rate(self, points: Array) -> Array:
-        excess = np.nan_to_num(
-            worst_excesses(self._matrices(points), self.claim.region), nan=-np.inf
-        )
+        N = _series.combine(weights, self.claim.vertices)
+        excess = np.nan_to_num(worst_excesses(N, self.claim.region), nan=-np.inf)
         if excess.max() > self.excess:
             self.excess, self.point = float(excess.max()), points[np.argmax(excess)]
-        return excess
+        return -excess
 
-    def scatter(self, count: int) -> Array:
+    def sample(self, count: int) -> Array:
         """Rate random points, most of them on edges and faces, and return them worst first."""
         shape = (count, self.dimension)
         if self.is_box:
             is_free = self.random.uniform(size=shape) < self.random.uniform(size=(count, 1))
-            points = np.where(
-                is_free, self.random.uniform(size=shape), self.random.integers(2, size=shape)
-            )
+            inside = self.random.uniform(size=shape)
+            points = np.where(is_free, inside, self.random.integers(2, size=shape))
         else:
             ranks = self.random.uniform(size=shape).argsort(axis=1)
-            support = ranks < 1 + self.random.geometric(0.4, size=(count, 1))
+            support = ranks < 1 + self.random.geometric(_EDGE_SHARE, size=(count, 1))
             points = self.random.exponential(size=shape) * support
             points /= points.sum(axis=1, keepdims=True)
-        return np.asarray(points[np.argsort(-self._rate(points))])
+        return np.asarray(points[np.argsort(self._margins(points))])
 
-    def climb(self, point: Array, work: Work) -> None:
-        """Move uphill along one axis, or toward one vertex, at a time, in shrinking steps."""
-        height = self._rate(point[None])[0]
-        for reach in (1.0, 1.0, 0.25, 0.06, 0.015, 4e-3, 1e-3):
-            for k in self.random.permutation(self.dimension)[:16]:
-                if work.expired:
-                    return
-                line = np.tile(point, (17, 1))
-                share = np.clip(point[k] + reach * np.linspace(-1, 1, 17), 0, 1)
-                if not self.is_box:
-                    line[:, k] = 0
-                    if not line[0].any():
-                        continue
-                    line *= ((1 - share) / line[0].sum())[:, None]
-                line[:, k] = share
-                if (heights := self._rate(line)).max() > height:
-                    height, point = heights.max(), line[np.argmax(heights)]
+    def refine(self, point: Array) -> None:
+        """Look for a worse point near `point`, for as long as time allows."""
+        with suppress(OutOfTime):
+            refine_in_batches(self._margins, point, self.random, is_simplex=not self.is_box)
 
     def verdict(self, marginal: bool = False) -> StabilityResult | None:
         """Return "unstable" if the worst point is confirmed to be.

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import cmath
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from .._text import pole_text
 from .._types import Array, ComplexArray
-from .._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
-from .._work import Work
 from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._reading import (
+    read_coefficients,
+)
+from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..lmi._problem import Solution
-from ..lmi._solver import SolverSettings
 from ..numerics._rank import is_singular
 from ..proof._polytope import PolytopeCertificate, PolytopeClaim
 from ..proof._results import StabilityResult, verdict_on
@@ -25,7 +25,7 @@ from ._search import WitnessSearch
 from ._slack import prove_cell
 from ._stability import read_claim
 from ._verdict import decide
-from ._vertices import coefficients, pencil_of, side_by_side
+from ._vertices import pencil_of, side_by_side
 
 # The degree up to which exact interpolation and root isolation take seconds.
 _LARGEST_EXACT_DETERMINANT = 200
@@ -48,7 +48,7 @@ def polynomial_roots(N: Any) -> ComplexArray:
     >>> polynomial_roots([[s + 1, s**2], [0, s + 2]]).real
     array([-2., -1.])
     """
-    stack = coefficients(N, "N")
+    stack = read_coefficients(N, "N")
     if stack.shape[1] != stack.shape[2]:
         raise ValueError(
             f"N must be square to have a determinant, but has shape {stack.shape[1:]}."
@@ -82,16 +82,14 @@ def _roots_of_exact_determinant(stack: Array) -> ComplexArray:
     return np.array(roots, dtype=complex)
 
 
+@takes_solver_options
 def polynomial_stability(
     N: Any,
     *,
     region: Region | None = None,
     central: Any = None,
     dt: float | bool | None = None,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float = DEFAULT_TIME_LIMIT,
-    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    **options: Unpack[SolverOptions],
 ) -> StabilityResult:
     """Prove that the roots of ``det N(s)`` lie in a region, by the LMIs of Henrion et al.
 
@@ -112,9 +110,8 @@ def polynomial_stability(
     >>> polynomial_stability([2, 3, 1])
     stable for the given matrix, proved; read as one 1 by 1 polynomial matrix of degree 2 in s
     """
-    claim = read_claim([PolynomialMatrix(coefficients(N, "N"))], None, region, dt, "N")
-    settings = SolverSettings(solver, solver_options, memory_limit)
-    with Work("polynomial_stability", time_limit) as work:
+    claim = read_claim([PolynomialMatrix(read_coefficients(N, "N"))], None, region, dt, "N")
+    with solving("polynomial_stability", options) as (settings, work):
         if central is None:
             return decide(claim, "auto", 1, settings, work)
         D = read_central(central, "central", claim)
@@ -130,7 +127,7 @@ def polynomial_stability(
 
 def read_central(D: Any, name: str, claim: PolytopeClaim) -> Array:
     """Read a polynomial matrix that must match the claim's in size and degree, and be stable."""
-    stack, n = coefficients(D, name), claim.vertices.shape[1]
+    stack, n = read_coefficients(D, name), claim.vertices.shape[1]
     stack = stack * np.eye(n) if stack.shape[1:] == (1, 1) else stack
     if stack.shape != (claim.degree + 1, n, n):
         raise ValueError(

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from .._types import Array, Interval
-from .._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
-from .._work import Work
-from ..lmi._solver import SolverSettings
+from ..expressions._reading import (
+    is_state_matrix,
+    read_characteristic,
+)
+from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..numerics import _series
 from ..numerics._rank import is_singular
 from ..proof._polytope import (
@@ -17,20 +19,12 @@ from ..proof._polytope import (
 from ..proof._results import StabilityResult
 from ..regions import Region, read_region
 from ._verdict import decide
-from ._vertices import (
-    as_vertices,
-    box_vertices,
-    characteristic,
-    is_state_matrix,
-    padded,
-    read_bounds,
-    side_by_side,
-    time_base,
-)
+from ._vertices import as_vertices, box_vertices, padded, read_bounds, side_by_side, time_base
 
 DEFAULT_MAX_CELLS = 256
 
 
+@takes_solver_options
 def polytope_stability(
     vertices: Sequence[Any],
     *,
@@ -38,10 +32,7 @@ def polytope_stability(
     method: str = "auto",
     dt: float | bool | None = None,
     max_cells: int = DEFAULT_MAX_CELLS,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float = DEFAULT_TIME_LIMIT,
-    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    **options: Unpack[SolverOptions],
 ) -> StabilityResult:
     """Prove every constant convex combination of `vertices` stable, or find one that is not.
 
@@ -76,11 +67,11 @@ def polytope_stability(
     ('unstable', array([0.5, 0.5]))
     """
     claim = read_claim(as_vertices(vertices, "vertices"), None, region, dt)
-    settings = SolverSettings(solver, solver_options, memory_limit)
-    with Work("polytope_stability", time_limit) as work:
+    with solving("polytope_stability", options) as (settings, work):
         return decide(claim, method, max_cells, settings, work)
 
 
+@takes_solver_options
 def box_stability(
     model: Callable[..., Any],
     bounds: Mapping[str, Sequence[float]],
@@ -89,10 +80,7 @@ def box_stability(
     method: str = "auto",
     dt: float | bool | None = None,
     max_cells: int = DEFAULT_MAX_CELLS,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float = DEFAULT_TIME_LIMIT,
-    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    **options: Unpack[SolverOptions],
 ) -> StabilityResult:
     """Prove a multi-linear model stable on a box of constant parameters, or refute it.
 
@@ -120,8 +108,7 @@ def box_stability(
     of degree 2 in s
     """
     claim = read_claim(box_vertices(model, bounds), read_bounds(bounds), region, dt)
-    settings = SolverSettings(solver, solver_options, memory_limit)
-    with Work("box_stability", time_limit) as work:
+    with solving("box_stability", options) as (settings, work):
         return decide(claim, method, max_cells, settings, work, model)
 
 
@@ -133,7 +120,7 @@ def read_claim(
     name: str = "vertices",
 ) -> PolytopeClaim:
     discrete = bool(time_base(vertices, dt))
-    stacks = padded([characteristic(vertex, name) for vertex in vertices], name)
+    stacks = padded([read_characteristic(vertex, name) for vertex in vertices], name)
     if stacks.shape[1] == 1:
         raise ValueError(
             f"{name} is constant in s, and has no roots. Pass a state matrix as a plain array."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from .._shapes import Shape
 from .._validation import one_of, whole_number
-from .._work import Work
+from .._work import OutOfTime, Work
 from ..lmi._solver import SolverSettings
 from ..proof._hermite import HermiteCertificate
 from ..proof._polytope import (
@@ -25,6 +24,7 @@ from ..proof._polytope import (
 )
 from ..proof._results import StabilityResult, verdict_on
 from ..regions import shapes_of
+from ..search._cover import cover
 from ._search import WitnessSearch
 from ._slack import cell_matrices, prove_cell
 
@@ -32,7 +32,10 @@ METHODS = ("auto", "slack", "quadratic")
 # A smaller cell can get a solver past a breakdown. After this many in a row, size is not the cause.
 _MOST_BREAKDOWNS = 15
 # Most proofs need fewer halvings. After these, check that the LMI can prove one vertex at all.
-_HALVINGS_BEFORE_DOUBT = 8
+_HALVINGS_BEFORE_VERTEX_TEST = 8
+# Random points before the first LMI, which cost far less than it does; and once it has failed,
+# when the worst few are refined.
+_FIRST_SAMPLES, _LATER_SAMPLES, _STARTS = 64, 1024, 4
 
 
 def decide(
@@ -49,9 +52,9 @@ def decide(
     search = WitnessSearch(claim, model)
     explores = is_auto and len(claim.vertices) > 1
     if explores and search.verdict() is None:
-        search.scatter(64)
+        search.sample(_FIRST_SAMPLES)
         if search.excess > 0:
-            search.climb(search.point, work)
+            search.refine(search.point)
     if (refuted := search.verdict()) is not None:
         return refuted
     if explores:
@@ -92,49 +95,57 @@ def _subdivide(
     settings: SolverSettings,
     work: Work,
 ) -> StabilityResult | str:
-    """Halve each cell on which the LMI fails. Return a verdict, or the reason for none."""
+    """Halve each cell on which the LMI fails, by branch and bound.
+
+    Return a verdict, or the reason for none.
+    """
     certificates: list[PolytopeCertificate] = []
-    pending: deque[tuple[Cell, Shape]] = deque(((), shape) for shape in shapes_of(claim.region))
+    # One entry for each LMI that gave no proof: the solver's message if it broke down.
     breakdowns: list[str] = []
-    for solved in range(1, max_cells * len(pending) + 1):
-        cell, shape = pending.popleft()
-        work.report(f"LMI on cell {solved}, {len(pending)} to go")
+
+    def step(task: tuple[Cell, Shape]) -> list[tuple[Cell, Shape]] | StabilityResult | str:
+        cell, shape = task
+        work.report(f"LMI on cell {len(certificates) + len(breakdowns) + 1}")
         outcome = prove_cell(claim, cell, shape, settings, work)
         if isinstance(outcome, PolytopeCertificate):
             certificates.append(outcome)
-            if not pending:
-                return verdict_on(claim, "stable", certificates=tuple(certificates))
-            continue
+            return []
         center = search.points(claim.corners(cell).mean(axis=0, keepdims=True))[0]
-        for start in [center] if cell else search.scatter(1024)[:4]:
-            search.climb(start, work)
+        for start in [center] if cell else search.sample(_LATER_SAMPLES)[:_STARTS]:
+            search.refine(start)
         if (refuted := search.verdict(marginal=True)) is not None:
             return refuted
-        breakdowns = [*breakdowns, outcome.message] if outcome.status == "failed" else []
-        if work.expired or len(cell) == MAX_CUTS or len(breakdowns) == _MOST_BREAKDOWNS:
+        breakdowns.append(outcome.message if outcome.status == "failed" else "")
+        is_broken = sum(map(bool, breakdowns[-_MOST_BREAKDOWNS:])) == _MOST_BREAKDOWNS
+        if work.expired or len(cell) == MAX_CUTS or is_broken:
             return outcome.message
-        if solved - len(certificates) == _HALVINGS_BEFORE_DOUBT and not breakdowns:
+        if len(breakdowns) == _HALVINGS_BEFORE_VERTEX_TEST and not breakdowns[-1]:
             vertex = replace(claim, vertices=claim.vertices[search.worst_vertex, None], bounds=None)
             if not prove_cell(vertex, (), shape, settings, work):
                 return (
                     f"the poles of vertex {search.worst_vertex} are too near the boundary, or too "
                     "sensitive, for the LMI in double precision, so smaller cells cannot help"
                 )
-        first, second = _longest_edge(claim, cell)
-        pending += [((*cell, Cut(first, second, side)), shape) for side in (0, 1)]
-    if breakdowns:
-        return breakdowns[-1]
-    return f"{max_cells} cells gave neither a proof nor a witness; raise max_cells to go on"
+        edge = _longest_edge(claim, cell)
+        return [((*cell, Cut(*edge, side)), shape) for side in (0, 1)]
+
+    whole: list[tuple[Cell, Shape]] = [((), shape) for shape in shapes_of(claim.region)]
+    try:
+        finding, pending, _ = cover(whole, step, max_cells * len(whole), oldest_first=True)
+    except OutOfTime:
+        return work.timeout_reason
+    if not pending:
+        return verdict_on(claim, "stable", certificates=tuple(certificates))
+    spent = f"{max_cells} cells gave neither a proof nor a witness; raise max_cells to go on"
+    return (breakdowns[-1] or spent) if finding is None else finding
 
 
 def _longest_edge(claim: PolytopeClaim, cell: Cell) -> tuple[int, int]:
     """Return the axis of a box, or the edge of a simplex, along which the matrices vary most."""
-    corners, scaling = cell_matrices(claim, cell)
-    flat = scaling.forward(corners).reshape(len(corners), -1)
+    corners, monic = cell_matrices(claim, cell)
+    flat = monic.forward(corners).reshape(len(corners), -1)
     if claim.bounds is None:
         first, second = np.unravel_index(np.argmax(squareform(pdist(flat))), (len(flat),) * 2)
         return int(first), int(second)
-    spans = [
-        np.linalg.norm(np.diff(flat.reshape(2**k, 2, -1), axis=1)) for k in range(len(claim.axes))
-    ]
-    return (int(np.argmax(spans)),) * 2
+    spans = (np.diff(flat.reshape(2**k, 2, -1), axis=1) for k in range(len(claim.axes)))
+    return (int(np.argmax([np.linalg.norm(span) for span in spans])),) * 2

@@ -12,9 +12,14 @@ import control
 import numpy as np
 
 from .._types import Array, Interval
-from .._validation import as_interval, real_array, real_number
-from ..errors import ParameterNotFixedError, ProblemTooLargeError
-from ..expressions._polynomial import PolynomialMatrix, holds_polynomials, read_polynomial
+from .._validation import as_interval, real_number
+from ..errors import ProblemTooLargeError
+from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._reading import (
+    read_characteristic,
+    read_coefficients,
+    read_constant_matrices,
+)
 from ..proof.witness._pencil import Pencil
 
 # The corners of 12 parameters; the LMI has a block for each.
@@ -45,12 +50,6 @@ class MatrixFraction(NamedTuple):
     denominator: Any
 
 
-def coefficients(value: Any, name: str) -> Array:
-    """Return the matrix coefficients of a polynomial in s; a scalar one is 1 by 1."""
-    stack = read_polynomial(value, name).power_coefficients()
-    return stack[:, None, None] if stack.ndim == 1 else stack
-
-
 def padded(stacks: Sequence[Array], name: str) -> Array:
     """Stack polynomials of one shape, with zeros for missing powers."""
     if len({stack.shape[1:] for stack in stacks}) > 1:
@@ -75,32 +74,6 @@ def stacked(row: Array) -> Array:
     return np.stack(np.split(row, row.shape[-1] // row.shape[-2], axis=-1), axis=-3)
 
 
-def is_state_matrix(vertex: Any, name: str = "vertices") -> bool:
-    """Tell a system or a plain matrix from a polynomial matrix or a stack of its coefficients."""
-    if isinstance(vertex, control.StateSpace):
-        return True
-    return not holds_polynomials(vertex) and real_array(vertex, name).ndim != 3
-
-
-def _constant_matrices(system: Any, letters: str, name: str) -> list[Array]:
-    """Return some of a system's matrices. None may vary, whatever `nominal` says, or be a fit."""
-    if not hasattr(system, "matrices"):
-        return [getattr(system, letter) for letter in letters]
-    matrices = [getattr(system.matrices, letter) for letter in letters]
-    if any(matrix.degree > 0 for matrix in matrices):
-        raise ParameterNotFixedError(
-            f"{name} holds a system that depends on {system.parameter}, but must be constant; "
-            f"nominal does not apply here. Use sys.at({system.parameter}) for one value, or "
-            "sys.robust_stability() for its whole interval."
-        )
-    if system.fit_error > 0:
-        raise ValueError(
-            f"{name} holds a fitted system, with fit_error {system.fit_error:.2g}, so the answer "
-            "would not be about your model. Pass the systems that it was fitted to."
-        )
-    return [matrix.coefficients[0] for matrix in matrices]
-
-
 def _transfer_function(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
     """Return the correctly rounded numerator and denominator of a SISO system, with every pole.
 
@@ -119,37 +92,10 @@ def _transfer_function(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, A
     return np.array(top), np.array(bottom)
 
 
-def characteristic(vertex: Any, name: str) -> Array:
-    """Return the coefficients of a polynomial matrix, or of ``sI - A`` for a state matrix."""
-    if isinstance(vertex, control.TransferFunction):
-        raise TypeError(
-            f"{name} holds a transfer function. Pass its denominator as a PolynomialMatrix, "
-            "lowest power first."
-        )
-    if isinstance(vertex, control.StateSpace):
-        (vertex,) = _constant_matrices(vertex, "A", name)
-    if is_state_matrix(vertex, name):
-        A = real_array(vertex, name)
-        if A.ndim == 1 and A.size > 1:
-            raise ValueError(
-                f"{name} holds a flat list. Pass a list of square matrices, or wrap a "
-                "polynomial's coefficients, lowest power first, in PolynomialMatrix(...)."
-            )
-        A = np.atleast_2d(A)
-        stack = np.array([-A, np.eye(*A.shape)])
-    else:
-        stack = coefficients(vertex, name)
-    if stack.shape[1] != stack.shape[2] or stack.size == 0:
-        raise control.ControlDimension(
-            f"{name} must be square, but one has shape {stack.shape[1:]}."
-        )
-    return stack
-
-
 def fraction(value: Any, name: str) -> tuple[Array, Array]:
     """Return the coefficients of a numerator and a denominator."""
     if isinstance(value, control.StateSpace) and value.issiso():
-        value = _transfer_function(*_constant_matrices(value, "ABCD", name))
+        value = _transfer_function(*read_constant_matrices(value, "ABCD", name))
     if isinstance(value, control.TransferFunction) and value.issiso():
         value = (value.num_array[0, 0][::-1], value.den_array[0, 0][::-1])
     if not isinstance(value, tuple | list) or len(value) != 2:
@@ -157,7 +103,7 @@ def fraction(value: Any, name: str) -> tuple[Array, Array]:
             f"{name} must be a SISO transfer function, or a pair (numerator, denominator) of "
             f"polynomial matrices, but is a {type(value).__name__}."
         )
-    return coefficients(value[0], name), coefficients(value[1], name)
+    return read_coefficients(value[0], name), read_coefficients(value[1], name)
 
 
 def as_vertices(vertices: Any, name: str) -> list[Any]:
@@ -291,4 +237,4 @@ def _numbers(value: Any) -> tuple[Array, ...]:
         is_pair = np.shape(value[0]) != np.shape(value[1])
     if isinstance(value, control.TransferFunction | MatrixFraction) or is_pair:
         return fraction(value, "The value of model")
-    return (characteristic(value, "The value of model"),)
+    return (read_characteristic(value, "The value of model"),)

@@ -21,13 +21,9 @@ from ...lmi._solver import FAILURES_IN_A_ROW, Outcome, SolverSettings
 from ...numerics._rank import is_singular
 from ...polytopes._search import worst_excesses
 from ...polytopes._single import read_central
-from ...polytopes._slack import SIZE_ADVICE, Scaling, solve_slack
+from ...polytopes._slack import SIZE_ADVICE, MonicForm, solve_slack
 from ...polytopes._verdict import decide
-from ...polytopes._vertices import (
-    fraction,
-    side_by_side,
-    stacked,
-)
+from ...polytopes._vertices import fraction, side_by_side, stacked
 from ...proof._polytope import PolytopeClaim, doubled
 from ...proof._results import StabilityResult
 from ...regions import shapes_of
@@ -84,8 +80,8 @@ class Alternation:
         leading = self.loops.fixed_leading
         if leading is not None and not is_singular(leading):
             # Positive realness at infinity needs the leading coefficients to agree.
-            monic = np.linalg.solve(central[:, -len(central) :], central)
-            yield from self._iterate(leading @ monic)
+            normalized = np.linalg.solve(central[:, -len(central) :], central)
+            yield from self._iterate(leading @ normalized)
         else:
             yield from self._iterate(central)
             yield from self._iterate(-central)
@@ -127,28 +123,28 @@ class Alternation:
 
     def _iterate(self, central: Array) -> Iterator[tuple[Array, StabilityResult]]:
         """Alternate between the best controller for D, and the best D for that controller."""
-        scaling, shapes = Scaling(central, self.region), shapes_of(self.region)
-        slacks = [doubled(scaling.forward(central), shape.form) for shape in shapes]
+        monic, shapes = MonicForm(central, self.region), shapes_of(self.region)
+        slacks = [doubled(monic.forward(central), shape.form) for shape in shapes]
         best = -np.inf
         for _ in range(_ITERATIONS):
-            free, margin = self._best_controller(scaling, slacks)
+            free, margin = self._best_controller(monic, slacks)
             if free is None:
                 return
             yield from self._proved(free)
             if margin < best + _LEAST_PROGRESS * abs(margin):
                 return
             best, N = margin, self.loops.at(free)
-            found = [solve_slack(N, s, scaling, self.settings, self.work)[1] for s in shapes]
+            found = [solve_slack(N, s, monic, self.settings, self.work)[1] for s in shapes]
             slacks = [D / np.abs(D).max() for D in found if D is not None and D.any()]
             if len(slacks) < len(shapes):
                 return
 
-    def _best_controller(self, scaling: Scaling, slacks: list[Array]) -> tuple[Array | None, float]:
+    def _best_controller(self, monic: MonicForm, slacks: list[Array]) -> tuple[Array | None, float]:
         """Solve LMI (9) for the largest margin, which may be negative."""
         loops = self.loops
         self.iterations += 1
         self.work.report(f"design LMI {self.iterations}")
-        base, directions = scaling.forward(loops.base), scaling.forward(loops.directions)
+        base, directions = monic.forward(loops.base), monic.forward(loops.directions)
         sizes = np.abs(directions).max(axis=(1, 2, 3))
         free = AffineStack.variable(1, 1, len(sizes)) * (1 / np.where(sizes > 0, sizes, 1))
         conditions = []
@@ -156,14 +152,11 @@ class Alternation:
             constant, slopes = (D.T @ doubled(N, shape.form) for N in (base, directions))
             DtN = (free @ slopes.reshape(len(slopes), -1)).reshaped(constant.shape) + constant
             P = AffineStack.symmetric(len(base), loops.n * loops.degree)
-            conditions += [scaling.residual(DtN, P, shape), P]
+            conditions += [monic.residual(DtN, P, shape), P]
         limits = self._limits(free)
+        shared = len(sizes) + base[0].size * loops.degree
         problem = Problem(
-            conditions,
-            self.settings,
-            constraints=limits,
-            size_advice=SIZE_ADVICE,
-            shared=len(sizes) + base[0].size * loops.degree,
+            conditions, self.settings, constraints=limits, size_advice=SIZE_ADVICE, shared=shared
         )
         solution = problem.maximize_margin(lambda: True, self.work)
         self.outcomes.append(problem.outcome)

@@ -2,24 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import control
 
-from ..._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
-from ..._work import Work
 from ...errors import NoCertificateError
 from ...expressions._polynomial import PolynomialMatrix
-from ...lmi._solver import SolverSettings
-from ...polytopes._vertices import (
-    MatrixFraction,
-    as_vertices,
-    fraction,
-    padded,
-    time_base,
-)
+from ...lmi._options import SolverOptions, solving, takes_solver_options
+from ...polytopes._vertices import MatrixFraction, as_vertices, fraction, padded, time_base
 from ...proof._results import StabilityResult
 from ...regions import Region, read_region, region_text
 from ._alternation import Alternation, Constraints
@@ -84,6 +76,7 @@ class RobustController:
         )
 
 
+@takes_solver_options
 def robust_controller(
     plants: Sequence[Any],
     structure: Any,
@@ -93,10 +86,7 @@ def robust_controller(
     central: Any = None,
     constraints: Constraints | None = None,
     dt: float | bool | None = None,
-    solver: str | None = None,
-    solver_options: Mapping[str, Any] | None = None,
-    time_limit: float = DEFAULT_TIME_LIMIT,
-    memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    **options: Unpack[SolverOptions],
 ) -> RobustController:
     """Design one controller of fixed structure for every plant in a polytope, and prove it.
 
@@ -149,10 +139,8 @@ def robust_controller(
             "functions; have box_vertices make them, so that it checks their coefficients."
         )
     dt = time_base(vertices, dt)
-    B, A = (
-        padded(part, "plants")
-        for part in zip(*(fraction(v, "A plant") for v in vertices), strict=True)
-    )
+    fractions = [fraction(vertex, "A plant") for vertex in vertices]
+    B, A = (padded(part, "plants") for part in zip(*fractions, strict=True))
     if not A.shape[2] == A.shape[3] == B.shape[3]:
         raise control.ControlDimension(
             f"A plant is (B, A) for B A⁻¹, with A square and as wide as B, but B has shape "
@@ -164,10 +152,8 @@ def robust_controller(
         raise TypeError("constraints must be a function (X, Y) -> list of CVXPY constraints.")
     region = read_region(region, bool(dt))
     loops = ClosedLoops(Structure(structure, B.shape[2], B.shape[3], bool(dt)), B, A, region)
-    with Work("robust_controller", time_limit) as work:
-        design = Alternation(
-            loops, bool(dt), constraints, SolverSettings(solver, solver_options, memory_limit), work
-        )
+    with solving("robust_controller", options) as (settings, work):
+        design = Alternation(loops, bool(dt), constraints, settings, work)
         found, abandoned = None, None
         if (first := design.first_central(initial, central)) is not None:
             found = next(design.solutions_around(first), None)

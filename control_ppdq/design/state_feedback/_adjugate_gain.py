@@ -16,8 +16,9 @@ from ...lmi._expression import as_expression, at_points, solved, variable
 from ...lmi._problem import Problem, Solution, all_definite
 from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ...numerics import _series
+from ...numerics._scaling import Scaling
 from ...search._units import claim_scaling, normalized, on_interval
-from ._plant import MethodFailed, Request
+from ._plant import MethodFailed, Request, degrees_up_to
 
 # An LMI that is infeasible at one degree is so at all below, so some may be skipped.
 _DEGREES = (*range(17), 20, 24, 32, 48, 64)
@@ -33,7 +34,7 @@ _SPREADS = (2.0, 4.0, 8.0, 32.0)
 _INTERIOR_SHARES = (0.02, 0.3)
 # Points at which gains and inputs are compared in size; nothing is proved on them.
 _GAIN_SAMPLES, _INPUT_SAMPLES = 32, 64
-_SIZE_ADVICE = 'method="auto" needs no LMI.'
+_ADVICE = 'method="auto" needs no LMI.'
 _UNIT = (-1.0, 1.0)
 
 
@@ -46,18 +47,15 @@ def adjugate_gains(
     """
     interval = request.claim.interval
     units = claim_scaling(request.claim, request.states)
-    A, B = (
-        units.A(normalized(request.claim.A, interval)),
-        normalized(request.B, interval) / units.states[:, None],
-    )
+    A, B = units.A(normalized(request.claim.A, interval)), normalized(request.B, interval)
+    # The LMI sees B at size one, so the unit of time is left to P.
+    B = Scaling(units.states).B(B)
     size = float(np.abs(B.coefficients).max()) or 1.0
     top, ceiling = _highest_degree(A, B, limit)
     if top < 0:
-        raise MethodFailed(
-            f"one may exist, but the theorem's has B's degree or more. {_SIZE_ADVICE}"
-        )
+        raise MethodFailed(f"one may exist, but the theorem's has B's degree or more. {_ADVICE}")
     ending, status, failures = "", "", 0
-    for degree in in_time(sorted({min(d, top) for d in _DEGREES})):
+    for degree in in_time(degrees_up_to(_DEGREES, top)):
         work.report(f"LMI with P of degree {degree}")
         try:
             widest, solution = _widest_margin(A, B / size, degree, settings, work)
@@ -71,15 +69,12 @@ def adjugate_gains(
         if failures == FAILURES_IN_A_ROW:
             break
         if degree >= _LAST_RETRY and status != "infeasible":
-            top, ceiling = degree, f"since a higher degree does not mend that. {_SIZE_ADVICE[:-1]}"
+            top, ceiling = degree, f"since a higher degree does not mend that. {_ADVICE[:-1]}"
         if widest is not None:
             seconds = _RETRY_SECONDS + _RETRY_FACTOR * solution.solver_time
-            solutions = [
-                widest,
-                *_small_gain_solutions(A, B / size, degree, widest, settings, seconds),
-            ]
-            gains = [theorem_gain(P * size**2 / units.frequency, B) for P in solutions]
-            gains = [on_interval(K / units.states, interval) for K in gains]
+            others = _small_gain_solutions(A, B / size, degree, widest, settings, seconds)
+            gains = [theorem_gain(P * size**2 / units.frequency, B) for P in (widest, *others)]
+            gains = [on_interval(units.original_gain(K), interval) for K in gains]
             points = _series.chebyshev_nodes(_GAIN_SAMPLES, interval)
             yield from sorted(gains, key=lambda K: float(np.abs(K(points)).max()))
         if degree == top:
@@ -112,7 +107,7 @@ def _widest_margin(
     # τ stands for the scale of P, which makes the LMI homogeneous and its margin bounded.
     P, tau = variable((n, n), degree, symmetric=True), variable((1, 1))
     conditions = [tau * (B @ B.T) - (A @ P + P @ A.T), P, tau]
-    problem = Problem(conditions, settings, size_advice=_SIZE_ADVICE)
+    problem = Problem(conditions, settings, size_advice=_ADVICE)
     solution = problem.maximize_margin(lambda: all_definite(conditions, _UNIT), work)
     strengths = np.linalg.norm(B(_series.chebyshev_nodes(_INPUT_SAMPLES)), axis=(1, 2))
     # Where BBᵀ falls below the solver's accuracy, a finding of infeasibility would mean nothing.
@@ -121,7 +116,7 @@ def _widest_margin(
         # P = 0 has a margin of zero, so the best margin is never negative. Asking for a margin
         # of one, which costs a homogeneous LMI nothing, lets the solver find it infeasible.
         problem = Problem(
-            [M - np.eye(M.shape[0]) for M in conditions], settings, size_advice=_SIZE_ADVICE
+            [M - np.eye(M.shape[0]) for M in conditions], settings, size_advice=_ADVICE
         )
         if problem.minimize(at_points(tau, np.zeros(1)), work) is None:
             if problem.outcome.ending == "infeasible":

@@ -20,7 +20,7 @@ from ...lmi._expression import PolynomialExpression, at_points, frozen_at, solve
 from ...lmi._problem import Problem, Solution, all_definite
 from ...lmi._solver import SolverSettings
 from ...numerics import _series
-from ...numerics._scaling import Scaling, power_of_two
+from ...numerics._scaling import power_of_two
 from ...proof._lyapunov import StabilityClaim
 from ...search._units import claim_scaling, normalized, original_lyapunov, scaled_claim
 from ._plant import TINY, MethodFailed, NoOptimalGain, Request, SampledPlant
@@ -41,7 +41,7 @@ class ScaledPlant:
     """The plant on [-1, 1], in units where its optimal loop has states and speeds near one."""
 
     def __init__(self, plant: SampledPlant) -> None:
-        request, d = plant.request, plant.states
+        request, d = plant.request, plant.scaling.states
         try:
             self.optimal_costs = plant.optimal_costs
             spread = np.einsum("kii->ki", plant.covariances(plant.optimal_gains))
@@ -49,14 +49,13 @@ class ScaledPlant:
             loop = request.closed_loop(plant.polynomial(plant.optimal_gains[[len(plant.x) // 2]]))
         except NoOptimalGain:
             self.optimal_costs, loop = np.ones(len(plant.x)), request.claim
-        frequency = claim_scaling(loop, d).frequency
-        self.units, self.interval = Scaling(d, frequency), request.claim.interval
-        self.claim, self.x = scaled_claim(request.claim, self.units), plant.x
-        B = normalized(request.B, request.claim.interval) / (d[:, None] * frequency)
-        self.inputs = 1 / power_of_two(np.abs(B.coefficients).max(axis=(0, 1)))
-        self.B = B * self.inputs
-        self.Q, self.R = request.Q * np.outer(d, d), request.R * np.outer(self.inputs, self.inputs)
-        self.noise = plant.noise * (plant.states / d) ** 2 / frequency
+        units, self.interval = claim_scaling(loop, d), request.claim.interval
+        B = normalized(request.B, self.interval)
+        inputs = 1 / power_of_two(np.abs(units.B(B).coefficients).max(axis=(0, 1)))
+        self.scaling = units = units._replace(inputs=inputs)
+        self.claim, self.B, self.x = scaled_claim(request.claim, units), units.B(B), plant.x
+        self.Q, self.R = units.form(request.Q), units.input_form(request.R)
+        self.noise = plant.noise * (plant.scaling.states / d) ** 2 / units.frequency
 
 
 @dataclass(frozen=True)
@@ -69,16 +68,13 @@ class RationalDesign:
 
     def gains(self, x: Array) -> Array:
         """Return the gain at the points x of [-1, 1], in the user's units."""
-        K = np.linalg.solve(self.W(x), self.Y(x).mT).mT
-        return np.asarray(K * self.scaled.inputs[:, None] / self.scaled.units.states)
+        return self.scaled.scaling.original_gain(np.linalg.solve(self.W(x), self.Y(x).mT).mT)
 
     def lyapunov_matrices(self) -> Iterator[PolynomialMatrix]:
         """Yield polynomial interpolants of ``W⁻¹``, in the user's units."""
         for degree in _INVERSE_DEGREES if self.W.degree else (0,):
-            values = np.linalg.inv(self.W(_series.chebyshev_nodes(degree)))
-            yield original_lyapunov(
-                interpolant(values, (-1.0, 1.0)), self.scaled.units, self.scaled.interval
-            )
+            P = interpolant(np.linalg.inv(self.W(_series.chebyshev_nodes(degree))), (-1.0, 1.0))
+            yield original_lyapunov(P, self.scaled.scaling, self.scaled.interval)
 
 
 def region_conditions(
@@ -119,9 +115,8 @@ def convex_design(
     feasible = RationalDesign(scaled, solved(W), solved(Y))
     # W above the state covariance, and Z above that of the input, bound the LQR cost.
     Z = variable((m, m), max(degrees), symmetric=True)
-    covariance = (
-        W.block([[W - scaled.noise, M], [M.T, W]]) if claim.discrete else -M - M.T - scaled.noise
-    )
+    noise = scaled.noise
+    covariance = W.block([[W - noise, M], [M.T, W]]) if claim.discrete else -M - M.T - noise
     bounds = [covariance, W.block([[Z, Y], [Y.T, W]])]
     costs = at_points((scaled.Q @ W).trace() + (scaled.R @ Z).trace(), scaled.x)
     floor = _COST_FLOOR * scaled.optimal_costs.max() + TINY

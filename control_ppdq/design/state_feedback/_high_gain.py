@@ -27,7 +27,7 @@ def high_gains(plant: SampledPlant, limit: int | None) -> Iterator[PolynomialMat
     raised (Safonov and Athans, 1977). `plant` has the identity as its weights, in its own units.
     """
     x = np.union1d(plant.x, _series.chebyshev_nodes(_SAMPLES))
-    B = plant.request.B(_series.from_unit(x, plant.interval)) / plant.states[:, None]
+    B = plant.scaling.B(plant.request.B(_series.from_unit(x, plant.interval)))
     strengths = np.linalg.norm(B, axis=1)
     weakest = strengths.min(axis=0)
     if plant.discrete or not (strengths.max(axis=0) > _WIDE_SPAN * weakest).any():
@@ -35,7 +35,7 @@ def high_gains(plant: SampledPlant, limit: int | None) -> Iterator[PolynomialMat
     # An input that vanishes somewhere cannot be relied on.
     if not (used := weakest > 0).any():
         return
-    speed, identity, gains = plant.request.reach.speed, np.eye(len(plant.states)), []
+    speed, identity, gains = plant.request.natural_units.frequency, np.eye(len(plant.Q)), []
     for A, unit in zip(plant.A, B[np.searchsorted(x, plant.x)][:, :, used], strict=True):
         unit = unit / np.linalg.norm(unit, axis=0)
         gain = lqr_gain(A / speed, unit, identity, np.eye(used.sum()), False)

@@ -15,11 +15,11 @@ from ..._work import ignoring_warnings, in_time
 from ...expressions._polynomial import PolynomialMatrix, polynomial_of
 from ...numerics import _series
 from ...numerics._lyapunov import gramian
-from ...numerics._scaling import balancing, power_of_two
+from ...numerics._scaling import Scaling, balancing, power_of_two
 from ...proof._lyapunov import StabilityClaim
 from ...regions import shapes_of
 from ...search._units import local_series, on_interval
-from ._reach import ControllabilityScaling
+from ._natural_units import controllability_scaling
 
 # A state weight this far below the largest input weight is lost in rounding.
 _NEGLIGIBLE_WEIGHT = 1e-16
@@ -45,15 +45,15 @@ class Request:
     states: Array | None = None
 
     @cached_property
-    def reach(self) -> ControllabilityScaling:
-        return ControllabilityScaling.of(
-            *(local_series(m, self.claim.interval) for m in (self.claim.A, self.B))
-        )
+    def natural_units(self) -> Scaling:
+        """Units that depend on the plant alone, and not on those that the user chose."""
+        A, B = (local_series(M, self.claim.interval) for M in (self.claim.A, self.B))
+        return controllability_scaling(A, B)
 
     def in_natural_units(self) -> Request:
-        """Return the request with weights that do not depend on the user's units."""
-        d, inputs, _ = self.reach
-        return replace(self, Q=np.diag(d**-2.0), R=np.diag(inputs**-2.0), states=d)
+        """Return the request whose weights are the identity in `natural_units`."""
+        d, _, inputs, _ = self.natural_units
+        return replace(self, Q=np.diag(d**-2.0), R=np.diag(np.power(inputs, -2.0)), states=d)
 
     def closed_loop(self, K: PolynomialMatrix) -> StabilityClaim:
         return replace(self.claim, A=self.claim.A - self.B @ K)
@@ -93,11 +93,10 @@ class SampledPlant:
         self.request, self.discrete = request, request.claim.discrete
         self.interval = request.claim.interval
         A, B = (local_series(matrix, self.interval) for matrix in (request.claim.A, request.B))
-        self.states = d = (
-            _design_scales(A, B, request) if request.states is None else request.states
-        )
-        self._series = A * (d / d[:, None]), B / d[:, None]
-        self.Q, self.R = request.Q * np.outer(d, d), request.R
+        d = _design_scales(A, B, request) if request.states is None else request.states
+        self.scaling = Scaling(d)
+        self._series = self.scaling.A(A), self.scaling.B(B)
+        self.Q, self.R = self.scaling.form(request.Q), request.R
         self.noise = np.diag(1 / d**2) if request.states is None else np.eye(len(d))
         self._gains: dict[float, Array] = {}
         # Set once LQR has failed in the units that all points share, since it is slower.
@@ -132,16 +131,16 @@ class SampledPlant:
     def least_squares(self, degree: int, gains: Array) -> Array:
         """Return the Chebyshev coefficients that best fit one gain for each point."""
         fit = np.linalg.lstsq(self.basis(degree), gains.reshape(len(gains), -1))[0]
-        return fit.reshape(degree + 1, *gains.shape[1:])
+        return np.asarray(fit).reshape(degree + 1, *gains.shape[1:])
 
     def polynomial(self, coefficients: Array) -> PolynomialMatrix:
         """Return the gain with these Chebyshev coefficients, in the user's units."""
-        K = polynomial_of(coefficients / self.states, "chebyshev", (-1.0, 1.0))
+        K = polynomial_of(self.scaling.original_gain(coefficients), "chebyshev", (-1.0, 1.0))
         return on_interval(K, self.interval)
 
     def coefficients(self, K: PolynomialMatrix) -> Array:
         """Undo `polynomial`."""
-        return local_series(K, self.interval) * self.states
+        return self.scaling.gain(local_series(K, self.interval))
 
     @property
     def optimal_gains(self) -> Array:
@@ -189,9 +188,8 @@ class SampledPlant:
             return gramian(loops, weights, self.discrete)
         X = np.empty_like(loops)
         for k, (A, Q) in enumerate(zip(loops, np.broadcast_to(weights, X.shape), strict=True)):
-            d = balancing(np.abs(A))
-            X[k] = gramian(A[None] * (d / d[:, None]), Q * np.outer(d, d), self.discrete)[0]
-            X[k] /= np.outer(d, d)
+            own = Scaling(balancing(np.abs(A)))
+            X[k] = own.original_form(gramian(own.A(A)[None], own.form(Q), self.discrete)[0])
         return X
 
     def misfit_metrics(self, K: Array, costs: Array) -> Array:
@@ -215,36 +213,32 @@ def _design_scales(A: Array, B: Array, request: Request) -> Array:
     `scipy.linalg.solve_continuous_are`.
     """
     a, b = np.abs(A).sum(axis=0), np.abs(B).sum(axis=0)
-    hamiltonian = np.block(
-        [[a, b @ np.abs(np.linalg.inv(request.R)) @ b.T], [np.abs(request.Q), a.T]]
-    )
-    d = balancing(hamiltonian)
+    coupling = b @ np.abs(np.linalg.inv(request.R)) @ b.T
+    d = balancing(np.block([[a, coupling], [np.abs(request.Q), a.T]]))
     return power_of_two(np.sqrt(d[: len(a)] / d[len(a) :]))
 
 
 def rescaled_lqr_gain(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Array | None:
     """Return `lqr_gain`, by way of units in which the input reaches all states alike."""
-    d, inputs, speed = ControllabilityScaling.of(A[None], B[None])
-    speed = 1.0 if discrete else speed
-    A, B = A * (d / d[:, None]) / speed, B * (inputs / d[:, None]) / speed
-    Q, R = Q * np.outer(d, d), R * np.outer(inputs, inputs)
+    units = controllability_scaling(A[None], B[None])
+    units = units._replace(frequency=1.0) if discrete else units
+    A, B, Q, R = units.A(A), units.B(B), units.form(Q), units.input_form(R)
     # With unit weights on the inputs, a weak one does not make R look singular.
     unit = 1 / power_of_two(np.sqrt(R.diagonal() / R.max()))
     # Riccati solvers balance the weights against each other, and lose their way on one that is
     # too small to count.
     Q = np.where(np.abs(Q) < _NEGLIGIBLE_WEIGHT * R.max(), 0, Q)
     gain = lqr_gain(A, B * unit, Q / R.max(), R * np.outer(unit, unit) / R.max(), discrete)
-    return None if gain is None else gain * ((inputs * unit)[:, None] / d)
+    return None if gain is None else units.original_gain(gain * unit[:, None])
 
 
 def lqr_gain(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> Array | None:
     """Return the optimal gain from SLICOT, or else from SciPy, if either one stabilizes."""
+    riccati = control.dare if discrete else control.care
     for method in in_time(("slycot", "scipy")):
         try:
             with ignoring_warnings(RuntimeWarning, SlycotWarning):
-                _, poles, gain = (control.dare if discrete else control.care)(
-                    A, B, Q, R, method=method
-                )
+                _, poles, gain = riccati(A, B, Q, R, method=method)
         # python-control raises SLICOT's warning of an inaccurate solution as an error.
         except (ValueError, ArithmeticError, SlycotError, SlycotWarning):
             continue

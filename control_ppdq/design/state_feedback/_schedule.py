@@ -133,8 +133,8 @@ class Designer:
             plant = SampledPlant(natural.request.shifted() or natural.request)
             for K in high_gains(plant, self.limit):
                 yield natural._proved(K, "lqr")
-        d, inputs, _ = self.request.reach
-        weights = np.append(self.request.Q.diagonal() * d**2, self.request.R.diagonal() * inputs**2)
+        units, Q, R = self.request.natural_units, self.request.Q, self.request.R
+        weights = np.append(units.form(Q).diagonal(), units.input_form(R).diagonal())
         if weights.max() > _LOPSIDED_WEIGHTS * weights[weights > 0].min():
             yield from natural._attempts(method)
             self.failure = natural.failure or self.failure
@@ -195,11 +195,9 @@ class Designer:
                     yield self._proved(plant.polynomial(coefficients), "direct")
 
     def _with_lower_cost(self, coefficients: Array) -> Array:
+        plant, region = self.plant, None if self.lqr_suffices else self.region
         try:
-            region = None if self.lqr_suffices else self.region
-            return lower_the_cost(
-                self.plant, coefficients, COST_GOAL, _COST_STEPS, self.work, region
-            )
+            return lower_the_cost(plant, coefficients, COST_GOAL, _COST_STEPS, self.work, region)
         except NoOptimalGain:
             return coefficients
 
@@ -236,7 +234,7 @@ class Designer:
         """Yield fits that keep nearly the rational gain's worst cost, if the limit allows."""
         plant = self.plant
         degrees = degrees_up_to(_FIT_DEGREES, self.limit if len(plant.x) > 1 else 0)
-        values = rational.gains(_series.chebyshev_nodes(_RATIONAL_SAMPLES)) * plant.states
+        values = plant.scaling.gain(rational.gains(_series.chebyshev_nodes(_RATIONAL_SAMPLES)))
         series = _series.combine(_series.interpolation(_RATIONAL_SAMPLES), values)
         for degree in in_time(degrees):
             plant.refine_for(degree)
@@ -273,7 +271,6 @@ class Designer:
         except ProblemTooLargeError:
             return None
         if result.status == "undecided":
-            self.failure = MethodFailed(
-                f"one may exist, but for the last one tried, {result.reason}."
-            )
+            cause = f"one may exist, but for the last one tried, {result.reason}."
+            self.failure = MethodFailed(cause)
         return result

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,23 +15,28 @@ from ..._text import pole_text
 from ..._types import Array
 from ..._work import check_time, in_time
 from ...errors import NotStabilizableError
+from ...expressions._box import Box
 from ...numerics import _series
 from ...regions import Region, region_text
 from ...search._units import local_series
+from ...search._worst_point import Valley, golden_section, refine, worst_points
 from ._plant import Request
 
 if TYPE_CHECKING:
     from ...proof.witness._stabilizability import LostControl, StabilizabilityGate
 
-_GOLDEN = (5**0.5 - 1) / 2
-# Golden sections shrink a grid cell to the spacing of floats within this many steps.
-_SECTIONS = 75
-# A valley whose two inner values agree to this share of its depth has a floor above zero.
-_FLAT = 1e-4
+# The scan has the first of these many points up to so many states, and else the second: each point
+# costs an SVD for every pole.
+_FINE_GRID, _COARSE_GRID, _FEW_STATES = 128, 32, 12
+# Around a suspect value, valleys of these widths are followed, as shares of the interval.
+_WIDTHS = (1e-2, 1e-5)
+# Newton's method needs few steps, and only a step this short corrects the rounding of a pole.
+_NEWTON_STEPS, _LONGEST_STEP = 3, 1e-4
 # The deepest valleys of the scan that are followed; a plant seldom has more.
 _VALLEYS = 6
-# The zeros of this many different entries are looked at, the most repeated first.
-_ENTRIES = 12
+# The zeros of this many different entries are looked at, the most repeated first. Entries that
+# agree to this many digits, but for a factor, count as one.
+_ENTRIES, _LIKE_DIGITS = 12, 10
 # Rounding moves a multiple zero off the real axis, a fourfold one by about this much.
 _SPLIT_ZERO = 1e-3
 # A valley this deep is put to the gate, and is worth naming if no gain is found. It is generous,
@@ -51,6 +57,8 @@ class Weakness(NamedTuple):
 class HautusSearch:
     """Follows the least singular value of ``[A - λI, B]``, at poles λ outside the region.
 
+    This is the rank test of Hautus (Indag. Math. 31, 1969). The least such value over all λ is the
+    distance to uncontrollability (Eising, Systems & Control Letters 4, 1984).
     It only proposes: `StabilizabilityGate` decides.
     """
 
@@ -71,79 +79,57 @@ class HautusSearch:
     def weakness(self, rho: float) -> Weakness:
         """Return the pole at `rho` that is nearest to being immovable and outside the region."""
         check_time()
-        A, B, speed = self._scaled(rho)
+        units = self.request.natural_units
+        A, B, speed = units.A(self.claim.A(rho)), units.B(self.request.B(rho)), units.frequency
         n, poles = len(A), np.linalg.eigvals(A)
 
-        def shelter(pole: complex) -> float:
+        def depth_inside(pole: complex) -> float:
             # The root keeps a slow, harmless mode that no input reaches from hiding the valleys.
             depth = -float(self.region.excess(pole * speed)) / speed
             return math.sqrt(max(depth - _POLE_ROUNDING, 0.0))
 
         best = Weakness(math.inf, rho, 0j)
-        for pole in sorted(poles[poles.imag >= 0], key=shelter):
-            if shelter(pole) >= best.distance:
+        for pole in sorted(poles[poles.imag >= 0], key=depth_inside):
+            if depth_inside(pole) >= best.distance:
                 break
             # A multiple pole is computed poorly; Newton steps on the singular value mend that.
-            for _ in in_time(range(3)):
-                U, values, Vh = np.linalg.svd(
-                    np.hstack([A - pole * np.eye(n), B]), full_matrices=False
-                )
-                if (distance := float(values[-1]) + shelter(pole)) < best.distance:
+            for _ in in_time(range(_NEWTON_STEPS)):
+                pencil = np.hstack([A - pole * np.eye(n), B])
+                U, values, Vh = np.linalg.svd(pencil, full_matrices=False)
+                if (distance := float(values[-1]) + depth_inside(pole)) < best.distance:
                     best = Weakness(distance, float(rho), complex(pole) * speed)
                 slope = np.vdot(U[:, -1], Vh[-1, :n].conj())
-                if not 0 < values[-1] < 1e-4 * abs(slope):
+                if not 0 < values[-1] < _LONGEST_STEP * abs(slope):
                     break
                 pole = pole + values[-1] / slope
         return best
 
-    def _scaled(self, rho: float) -> tuple[Array, Array, float]:
-        """Return A and B in units where both are of size one, and the unit of the poles."""
-        d, inputs, speed = self.request.reach
-        A, B = self.claim.A(rho) * (d / d[:, None]), self.request.B(rho) * (inputs / d[:, None])
-        return A / speed, B / speed, speed
-
     def check(self, near: Iterable[float] = ()) -> None:
         """Raise `NotStabilizableError` at a confirmed zero; the first call scans for one."""
         low, high = self.claim.interval
-        for rho in near:
-            for reach in (1e-2 * (high - low), 1e-5 * (high - low)):
-                self._propose(self._descend(max(rho - reach, low), rho, min(rho + reach, high)))
+
+        def distance(rho: float) -> float:
+            return self.weakness(rho).distance
+
+        for rho, share in product(near, _WIDTHS):
+            width = share * (high - low)
+            box = Box.of((max(rho - width, low), min(rho + width, high)))
+            valley = refine(distance, Valley(distance(rho), (rho,), box), golden_section)
+            self._propose(*valley.point)
         if self._has_scanned:
             return
         self._has_scanned = True
         # A valley narrower than the grid's cells is mostly at the zero of an entry.
         for matrix in (self.request.B, self.claim.A):
             for x in _zeros_of_entries(local_series(matrix, (low, high))):
-                self._propose(self.weakness(_series.from_unit(x, (low, high)).item()))
-        count = 128 if self.claim.A.shape[0] <= 12 else 32
+                self._propose(_series.from_unit(x, (low, high)).item())
+        count = _FINE_GRID if self.claim.A.shape[0] <= _FEW_STATES else _COARSE_GRID
         grid = np.unique(_series.chebyshev_nodes(count, (low, high)))
-        values = np.array([self.weakness(rho).distance for rho in grid])
-        padded = np.pad(values, 1, constant_values=np.inf)
-        dips = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))
-        for k in dips[np.argsort(values[dips], kind="stable")][:_VALLEYS].tolist():
-            self._propose(
-                self._descend(grid[max(k - 1, 0)], grid[k], grid[min(k + 1, len(grid) - 1)])
-            )
+        for valley in worst_points(distance, [grid], golden_section, _VALLEYS):
+            self._propose(*valley.point)
 
-    def _descend(self, low: float, start: float, high: float) -> Weakness:
-        """Follow a V-shaped valley to its bottom by golden sections, or leave one that is flat."""
-        best = self.weakness(start)
-        left = self.weakness(high - _GOLDEN * (high - low))
-        right = self.weakness(low + _GOLDEN * (high - low))
-        for step in range(_SECTIONS):
-            best = min(best, left, right, key=lambda point: point.distance)
-            is_flat = step >= 6 and abs(left.distance - right.distance) < _FLAT * best.distance
-            if best.distance == 0 or is_flat or left.rho >= right.rho:
-                break
-            if left.distance < right.distance:
-                high = right.rho
-                left, right = self.weakness(high - _GOLDEN * (high - low)), left
-            else:
-                low = left.rho
-                left, right = right, self.weakness(low + _GOLDEN * (high - low))
-        return best
-
-    def _propose(self, point: Weakness) -> None:
+    def _propose(self, rho: float) -> None:
+        point = self.weakness(rho)
         if point.distance > _NEARLY_LOST or point.rho in self._proposed:
             return
         self._proposed.add(point.rho)
@@ -188,9 +174,10 @@ def _zeros_of_entries(series: Array) -> Array:
     entries = series.reshape(len(series), -1).T
     entries = entries[entries[:, 1:].any(axis=1)]
     largest = np.take_along_axis(entries, np.abs(entries).argmax(axis=1)[:, None], axis=1)
-    # Multiples of one polynomial count as one entry, though rounding tells them apart.
     shapes = entries / largest
-    _, first, counts = np.unique(shapes.round(10), axis=0, return_index=True, return_counts=True)
+    _, first, counts = np.unique(
+        shapes.round(_LIKE_DIGITS), axis=0, return_index=True, return_counts=True
+    )
     zeros = [np.zeros(0)]
     for shape in shapes[first[np.argsort(-counts, kind="stable")][:_ENTRIES]]:
         roots = chebroots(chebtrim(shape, np.finfo(float).eps))
