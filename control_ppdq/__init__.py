@@ -27,8 +27,9 @@ from .proof._polytope import PolytopeCertificate
 from .proof._results import StabilityResult, Witness
 from .regions import Region, disk, half_plane, sector
 from .system._feedback import StateFeedback
+from .system._lifting import AffineLift
 from .system._pole_plots import pole_locus_plot, stability_plot
-from .system._statespace import AffineLift, ParameterDependentStateSpace, pdss
+from .system._statespace import ParameterDependentStateSpace, pdss
 
 _released.register_old_paths()
 

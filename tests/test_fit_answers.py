@@ -263,3 +263,31 @@ def test_a_connection_that_no_basis_suits_draws_a_warning():
     wavy = fit(lambda m: pole(np.sin(m / 3) - 2), (0, 200))
     with pytest.warns(UserWarning, match="spans so many decades"):
         unstable_near_one_half(200) * wavy
+
+
+@pytest.mark.parametrize("p", ["inf", 2])
+@pytest.mark.parametrize("dt", [0, 0.5])
+def test_the_lower_bound_of_a_norm_is_attained_by_the_original(p, dt):
+    def lag(v):
+        return ct.ss(0.5 if dt else -1, 1, np.sqrt(v), 0, dt)
+
+    # The line through a concave gain passes above it at the ends.
+    line = fit(lag, (1, 9), degree=1)
+    bounds = line.worst_case_norm(p=p)
+    truth = ct.norm(lag(bounds.rho), p)
+    assert ct.norm(line.at(bounds.rho), p) > 1.01 * truth
+    assert bounds.lower == pytest.approx(truth, rel=1e-6)
+    assert bounds.verify()
+    assert not bounds.converged
+    assert "attains less than its fit" in bounds.reason
+    assert fit(lag, (1, 9)).worst_case_norm(p=p).converged
+
+
+def test_an_h2_norm_is_infinite_only_where_the_original_has_a_feedthrough():
+    def lag(v):
+        return ct.ss(-1, 1, 1, max(v, 0))
+
+    system = fit(lag, (-1, 1), degree=1)
+    assert system.worst_case_norm((0.5, 1), p=2).lower == np.inf
+    bounds = system.worst_case_norm((-1, -0.5), p=2)
+    assert (bounds.lower, bounds.converged) == (pytest.approx(0.5**0.5), False)

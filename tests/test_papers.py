@@ -12,6 +12,7 @@ from control_ppdq.lmi._problem import Problem
 from control_ppdq.lmi._solver import SolverSettings
 from control_ppdq.stability._formulations import circle_condition, formulate
 from control_ppdq.stability._verdict import Search, _find
+from control_ppdq.system._adapter import model_of
 
 rho = ppdq.parameter()
 METHODS = ["lmi", "dg", "bliman", "bliman-structured", "adjugate"]
@@ -64,7 +65,7 @@ def test_no_method_proves_the_unstable_example_3_6(method):
     # That witness is found before the method runs, so the method is also asked directly.
     ending = "closed form spans" if method == "adjugate" else "at degree 2"
     with Work("test") as work, pytest.raises(ppdq.NoCertificateError, match=ending):
-        _find(system._claim(None), Search(method, degree=2), work)
+        _find(model_of(system).claim(), Search(method, degree=2), work)
 
 
 def solved(problem):
@@ -73,7 +74,7 @@ def solved(problem):
 
 
 def posed(A, method, degree):
-    claim = ppdq.pdss(ppdq.PolynomialMatrix(A, basis="chebyshev"))._claim(None)
+    claim = model_of(ppdq.pdss(ppdq.PolynomialMatrix(A, basis="chebyshev"))).claim()
     return formulate(claim, method, degree, SolverSettings()).problem
 
 

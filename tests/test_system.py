@@ -1,6 +1,7 @@
 """The system as a value: freezing, display, copies and settings."""
 
 import copy
+import inspect
 import pickle
 
 import control as ct
@@ -99,3 +100,17 @@ def test_params_outrank_nominal():
 
 def test_without_C_the_outputs_are_named_as_the_states():
     assert ppdq.pdss(SPRING, states=["q", "dq"]).output_labels == ["q", "dq"]
+
+
+def test_the_default_range_and_name_of_one_system_can_be_given_to_another():
+    plain, other = ppdq.pdss([-2, 1]), ppdq.pdss([-2, 1], interval=(0, 5), parameter="v")
+    copy = ppdq.pdss(other, interval=plain.interval, parameter=plain.parameter)
+    assert (copy.interval, copy.parameter) == ((-1, 1), "rho")
+
+
+def test_the_solver_options_are_spelled_out_and_a_misspelt_one_is_refused():
+    system = ppdq.pdss([-2, 1])
+    keywords = list(inspect.signature(system.robust_stability).parameters)
+    assert keywords[-4:] == ["solver", "solver_options", "time_limit", "memory_limit"]
+    with pytest.raises(TypeError, match=r"robust_stability.*unexpected keyword.*'timelimit'"):
+        system.robust_stability(timelimit=1)

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 import numpy as np
-from control import ControlDimension
 
 from .._types import Array, Interval
-from .._validation import real_array, whole_number
+from .._validation import whole_number
 from ..expressions._polynomial import PolynomialMatrix
-from ..expressions._reading import static_gain
 from ..plotting._axes import grid
 from ..plotting._curves import draw_curves
 from ..proof._results import StabilityResult
+from ._adapter import System, model_of, signal_names
 from ._connections import with_control_output
-from ._model import Model, signal_names
-
-System = TypeVar("System", bound=Model)
+from ._operators import gain_like, transformed
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,12 +60,12 @@ class StateFeedback(Generic[System]):
 
         They take the names of the plant's inputs, and the inputs are renamed ``r[i]``.
         """
-        loop = self.closed_loop
+        loop, with_control = self.closed_loop, partial(with_control_output, K=self.K)
         names = {
             "inputs": [f"r[{i}]" for i in range(loop.ninputs)],
             "outputs": loop.output_labels + loop.input_labels,
         }
-        return loop._derived(partial(with_control_output, K=self.K), **(signal_names(loop) | names))
+        return transformed(loop, with_control, **(signal_names(loop) | names))
 
     def controller(self, **names: Any) -> System:
         """Return the static block ``u = -K(ρ)x``, from the plant's states to its inputs.
@@ -77,7 +74,7 @@ class StateFeedback(Generic[System]):
         """
         loop = self.closed_loop
         labels = {"inputs": loop.state_labels, "outputs": loop.input_labels}
-        return loop._derived(partial(static_gain, -self.K), parts=[], **(labels | names))
+        return gain_like(loop, -self.K, **(labels | names))
 
     def gain_table(self, count: int = 21) -> tuple[list[Array], list[float]]:
         """Return ``(gains, points)`` at `count` even steps, for `control.create_statefbk_iosystem`.
@@ -95,27 +92,10 @@ class StateFeedback(Generic[System]):
             target = "" if loop.ninputs == 1 else f" to {loop.input_labels[i]}"
             curves.append((loop.state_labels[j] + target, gains[:, i, j]))
         title = f"Gain schedule of degree {self.degree}"
-        return draw_curves(ax, loop._claim(None), points, curves, ylabel="Gain", title=title)
+        return draw_curves(ax, model_of(loop).claim(), points, curves, ylabel="Gain", title=title)
 
     def __repr__(self) -> str:
         return (
             f"gain of degree {self.degree} ({self.method}), cost ratio {self.cost_ratio:.4g}; "
             f"the closed loop is {self.stability}"
         )
-
-
-def read_weight(value: Any, name: str, size: int, definite: bool) -> Array:
-    """Read an LQR weight: a matrix, its diagonal, or a multiple of the identity."""
-    weight = real_array(1.0 if value is None else value, name)
-    if weight.ndim == 0 or weight.shape == (size,):
-        weight = weight * np.eye(size)
-    if weight.shape != (size, size):
-        raise ControlDimension(f"{name} has shape {weight.shape}, but needs ({size}, {size}).")
-    scale = np.sqrt(np.abs(weight.diagonal()))
-    unit = weight / np.outer(*[np.where(scale > 0, scale, 1)] * 2)
-    if np.abs(unit - unit.T).max() > 1e-10:
-        raise ValueError(f"{name} is not symmetric. Pass ({name} + {name}.T) / 2.")
-    if np.linalg.eigvalsh(unit)[0] < (1e-14 if definite else -1e-10):
-        kind = "definite" if definite else "semidefinite"
-        raise ValueError(f"{name} must be positive {kind}. Check the signs on its diagonal.")
-    return (weight + weight.T) / 2

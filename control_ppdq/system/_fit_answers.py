@@ -16,8 +16,10 @@ from ..design.state_feedback._stabilizability import HautusSearch
 from ..domain._domain import StabilityDomain
 from ..errors import NoCertificateError, NotStabilizableError, PPDQError
 from ..expressions._polynomial import PolynomialMatrix
+from ..norms._frozen_norm import FrozenSystem
 from ..numerics import _series
 from ..proof._lyapunov import StabilityClaim
+from ..proof._norms import NormBounds, NormClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
 from ..search._witness import find_marginal, find_unstable
@@ -94,6 +96,21 @@ class CrossCheck:
             f"No gain was found for the fit, whose fit error is {self.fit.error:.2g}. The "
             f"model that was fitted is not confirmed to share its fault: {error}"
         )
+
+    def norm(self, bounds: NormBounds, claim: NormClaim, rtol: float) -> NormBounds:
+        """Keep of the lower bound only what the original is confirmed to attain."""
+        if self.original is None or bounds.lower == 0:
+            return bounds
+        rho = bounds.rho
+        frozen = replace(claim, matrices=self.original.at(rho), interval=(rho, rho), rate=0.0)
+        system = FrozenSystem(frozen, rho)
+        if bounds.lower == math.inf and system.estimate().value == math.inf:
+            return bounds
+        lower = min(bounds.lower, system.confirmed(bounds.frequency)[0].value)
+        if bounds.converged and lower < bounds.upper / (1 + rtol) <= bounds.lower:
+            reason = "the model that was fitted attains less than its fit; fit it more closely"
+            return replace(bounds, lower=lower, converged=False, reason=reason)
+        return replace(bounds, lower=lower)
 
     def domain(self, search: Callable[[StabilityClaim], StabilityDomain]) -> StabilityDomain:
         """Search the fitted range, and leave undecided the rest and what the original disputes."""

@@ -29,7 +29,13 @@ _DIED_AWAY = 1e-2
 _BASIS_JUMP = 1e3
 # Below this share of its entry's size, a step that stays is taken for noise in the function.
 _LEAST_JUMP = 1e-3
+# These place a jump to about nine digits.
 _BISECTIONS = 30
+# A step that bisection shrinks by this factor belongs to a continuous function.
+_SHRINKAGE = 8
+# Two responses are compared at these many points on a ray off both axes, so that none is a pole.
+_RESPONSE_POINTS, _RAY = 5, 0.6 + 0.8j
+# An entry that spans this many decades is the first suspect for a poor fit.
 _MANY_DECADES = 3
 _MEND_BASIS = (
     "ct.ss(tf), minreal, balred and modal forms choose their states anew at each value; write A, "
@@ -88,8 +94,7 @@ def _response_step(first: Array, second: Array, n: int) -> float:
     """Return the share by which the frequency response moves, which no state basis affects."""
     moduli = np.abs(np.linalg.eigvals(first[:n, :n]))
     low, high = (moduli[moduli > 0].min(), moduli.max()) if moduli.any() else (1.0, 1.0)
-    # Off both axes, so that no point is a pole.
-    points = (0.6 + 0.8j) * np.geomspace(low, high, 5)[:, None, None] * np.eye(n)
+    points = _RAY * np.geomspace(low, high, _RESPONSE_POINTS)[:, None, None] * np.eye(n)
     G, H = (M[n:, :n] @ np.linalg.solve(points - M[:n, :n], M[:n, n:]) for M in (first, second))
     steps = np.abs(G - H + first[n:, n:] - second[n:, n:]).max(axis=(1, 2))
     return float((steps / np.maximum(np.abs(G).max(axis=(1, 2)), np.finfo(float).tiny)).max())
@@ -107,7 +112,7 @@ def find_jump(
     k = int(np.argmax(steps))
     low, high, left, right = float(points[k]), float(points[k + 1]), values[k], values[k + 1]
     for _ in range(_BISECTIONS):
-        if _step(left, right, peaks) < max(steps[k] / 8, _LEAST_JUMP):
+        if _step(left, right, peaks) < max(steps[k] / _SHRINKAGE, _LEAST_JUMP):
             return None
         middle = block_at(rho := low / 2 + high / 2)
         if _step(left, middle, peaks) > _step(middle, right, peaks):

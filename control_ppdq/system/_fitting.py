@@ -1,4 +1,4 @@
-"""Polynomial models from functions and from tables of linearizations."""
+"""Polynomial models from functions, from tables of linearizations, and by discretization."""
 
 from __future__ import annotations
 
@@ -11,19 +11,24 @@ import numpy as np
 
 from .._text import interval_text
 from .._types import Array, Interval
-from .._validation import MAX_SYSTEM_DEGREE, real_array, real_number
+from .._validation import MAX_SYSTEM_DEGREE, positive_number, real_array, real_number, whole_number
 from .._warnings import warn
 from ..errors import ProblemTooLargeError
 from ..expressions._matrices import Matrices
 from ..expressions._polynomial import polynomial_of
 from ..numerics import _series
 from ..proof._fit import Fit
+from ._adapter import StateSpaceAdapter, model_of
 from ._fit_error import find_jump, likely_cause, local_sizes
 from ._model import Model
-from ._original import Function, Original, Table, block_of
+from ._original import Discretized, Function, Original, Table, block_of, discretized
 
+# A model that needs a higher degree is not smooth on its range, and is better split.
 _HIGHEST_ADAPTIVE_DEGREE = 64
-_FEWEST_NODES = 64
+# Errors are measured at the nodes, so there are enough that none hides between them.
+_FEWEST_NODES, _NODES_PER_COEFFICIENT = 64, 4
+# Where no degree meets the tolerance, a lower one is worth this factor in the error.
+_NEARLY_BEST = 2
 # A table's fit may swing between its points by at most this factor on its errors at them.
 _MOST_AMPLIFICATION = 30
 # A coefficient below this share of its entry is the rounding of the least-squares solution.
@@ -36,6 +41,12 @@ class Goal(NamedTuple):
     degree: int | None
     tol: float
     accepts_any_error: bool
+
+
+def read_goal(degree: Any, tol: Any, default: float) -> Goal:
+    """`default` is compared by identity, to tell it from an equal `tol` that the user set."""
+    degree = None if degree is None else whole_number(degree, "degree")
+    return Goal(degree, positive_number(tol, "tol"), degree is not None and tol is default)
 
 
 class Fitted(NamedTuple):
@@ -64,7 +75,7 @@ class _Samples:
                 f"model must give a ct.StateSpace, but at {rho:g} gave {type(system).__name__}. "
                 "Use ct.ss(A, B, C, D), with the same states at every value."
             )
-        if isinstance(system, Model) and not system._is_constant:
+        if isinstance(system, StateSpaceAdapter) and not model_of(system).is_constant:
             raise TypeError(
                 f"model gave a system that still depends on {system.parameter}, at {rho:g}. "
                 "Fix that parameter with .at(...)."
@@ -123,14 +134,25 @@ class _Samples:
         return Fit(error, self.interval, objection)
 
 
+def fit_model(model: Any, interval: Interval | None, goal: Goal) -> Fitted:
+    """Fit the user's function or table."""
+    if isinstance(model, Mapping):
+        return _fit_table(model, interval, goal)
+    if not callable(model) or isinstance(model, control.InputOutputSystem):
+        raise TypeError("model must be a function rho -> ct.StateSpace, or a dict {rho: system}.")
+    if interval is None:
+        raise TypeError("Fitting a function needs an interval. Pass (low, high).")
+    return fit_function(model, interval, goal)
+
+
 def fit_function(model: Callable[[float], Any], interval: Interval, goal: Goal) -> Fitted:
-    """Fit on Chebyshev nodes, at least four times as many as the fit has coefficients."""
+    """Fit a Chebyshev series by least squares, on nested sets of Chebyshev nodes."""
     if goal.degree is not None and goal.degree > MAX_SYSTEM_DEGREE:
         raise ProblemTooLargeError(f"degree is {goal.degree}; the limit is {MAX_SYSTEM_DEGREE}.")
     samples = _Samples(interval)
 
     def fit_at(degree: int) -> _Attempt:
-        count = max(_FEWEST_NODES, 4 << degree.bit_length())
+        count = max(_FEWEST_NODES, _NODES_PER_COEFFICIENT << degree.bit_length())
         for rho in _series.chebyshev_nodes(count, interval).tolist():
             if rho not in samples.blocks:
                 samples.add(rho, model(rho))
@@ -149,7 +171,20 @@ def fit_function(model: Callable[[float], Any], interval: Interval, goal: Goal) 
     return Fitted(found.matrices, fit, original, samples.example)
 
 
-def fit_table(table: Mapping[Any, Any], interval: Interval | None, goal: Goal) -> Fitted:
+def sampled(system: StateSpaceAdapter, arguments: tuple[Any, ...], goal: Goal) -> Model:
+    """Fit what `control.sample_system` gives with `arguments`, on the system's interval."""
+    model = model_of(system)
+    fitted = fit_function(
+        lambda rho: discretized(system.at(rho), *arguments), system.interval, goal
+    )
+    fit = model.fit
+    if not model.is_constant:
+        fit = fitted.fit & fit if fit else fitted.fit
+    original = Discretized(model.exact, arguments) if fit and model.exact else None
+    return Model(fitted.matrices, arguments[0], model.parameter, fit, original)
+
+
+def _fit_table(table: Mapping[Any, Any], interval: Interval | None, goal: Goal) -> Fitted:
     """Fit the systems of `table`, on the span of its keys."""
     if not table:
         raise ValueError("model is empty. Pass {value: system} for two or more values.")
@@ -163,14 +198,15 @@ def fit_table(table: Mapping[Any, Any], interval: Interval | None, goal: Goal) -
     samples = _Samples(span)
     for rho, system in zip(points, table.values(), strict=True):
         samples.add(rho, system)
-    dense = _series.chebyshev_nodes(4 * _HIGHEST_ADAPTIVE_DEGREE, span)
+    dense = _series.chebyshev_nodes(_NODES_PER_COEFFICIENT * _HIGHEST_ADAPTIVE_DEGREE, span)
 
-    def is_tame(order: int) -> bool:
+    def is_well_conditioned(order: int) -> bool:
+        """Bound the Lebesgue constant of the least-squares fit."""
         weights = samples.basis(dense, order) @ np.linalg.pinv(samples.basis(points, order))
         return bool(np.abs(weights).sum(axis=1).max() <= _MOST_AMPLIFICATION)
 
     if goal.degree is None:
-        most = max(filter(is_tame, range(min(len(points), _HIGHEST_ADAPTIVE_DEGREE))))
+        most = max(filter(is_well_conditioned, range(min(len(points), _HIGHEST_ADAPTIVE_DEGREE))))
         found = _lowest(samples.fit, most, goal)
     elif goal.degree < len(points):
         found = samples.fit(goal.degree)
@@ -190,4 +226,4 @@ def _lowest(fit_at: Callable[[int], _Attempt], most: int, goal: Goal) -> _Attemp
         if (attempt := fit_at(degree)).error <= goal.tol:
             return attempt
         errors.append(attempt.error)
-    return fit_at(next(degree for degree, error in enumerate(errors) if error <= 2 * min(errors)))
+    return fit_at(int(np.argmax(np.array(errors) <= _NEARLY_BEST * min(errors))))

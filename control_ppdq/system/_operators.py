@@ -1,35 +1,39 @@
-"""Operators that keep the dependence on the parameter."""
+"""The operators of a system: reading the other operand, and connecting two models."""
 
 from __future__ import annotations
 
 import numbers
 import operator
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import control
 import numpy as np
 
-from .._text import interval_text
 from .._validation import check_size, real_number
 from .._warnings import warn
 from ..expressions._matrices import Matrices
 from ..expressions._polynomial import is_operand, read_operand
 from ..expressions._reading import static_gain
 from . import _connections
-from ._model import DEFAULT_INTERVAL, DEFAULT_PARAMETER, Model
+from ._adapter import StateSpaceAdapter, System, model_of, nominal_system, system_of
+from ._model import Model
+from ._parameter import Parameter
 
 Connection = Callable[[Matrices, Matrices], Matrices]
 _CONNECTIONS = {"add": _connections.add, "sub": _connections.subtract, "mul": _connections.multiply}
 
 
-def _binary(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
-    def method(self: Connectable, other: Any) -> Any:
-        if (operand := self._as_system(other)) is not None:
-            return self._connect(operand, _CONNECTIONS[name], reflected)
+def binary(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    """Make the method of the operator `name`."""
+
+    def method(self: StateSpaceAdapter, other: Any) -> Any:
+        if (operand := _read_operand(self, other)) is not None:
+            return _connect(self, operand, _CONNECTIONS[name], reflected)
         if isinstance(other, control.LTI):
-            pair = (self._as_nominal(), other)
+            pair = (nominal_system(self), other)
             return getattr(operator, name)(*(pair[::-1] if reflected else pair))
         if isinstance(other, control.NonlinearIOSystem):
             # The result is an interconnected system, which takes the parameter from params.
@@ -40,135 +44,108 @@ def _binary(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
     return method
 
 
-class Connectable(Model):
-    """Adds ``+ - * /``, indexing, `feedback` and `append`."""
-
-    __add__, __radd__ = _binary("add"), _binary("add", reflected=True)
-    __sub__, __rsub__ = _binary("sub"), _binary("sub", reflected=True)
-    __mul__, __rmul__ = _binary("mul"), _binary("mul", reflected=True)
-
-    def _as_system(self, other: Any) -> Model | None:
-        if isinstance(other, Model):
-            return other
-        if isinstance(other, control.StateSpace | control.TransferFunction):
-            return Model(other, dt=other.dt)
-        if is_operand(other):
-            gain = static_gain(read_operand(other, "The gain"))
-            if gain.D.degree == 0:
-                return Model(*gain, dt=None)
-            return self._derived(lambda: gain, parts=[])
+def _read_operand(system: StateSpaceAdapter, other: Any) -> Model | None:
+    """Return the model of a linear system or a gain. A gain shares the parameter of `system`."""
+    if isinstance(other, StateSpaceAdapter):
+        return model_of(other)
+    if isinstance(other, control.StateSpace | control.TransferFunction):
+        return model_of(StateSpaceAdapter(other, dt=other.dt))
+    if not is_operand(other):
         return None
-
-    def _connect(self, other: Model, connection: Connection, reflected: bool = False) -> Self:
-        try:
-            dt = control.common_timebase(self.dt, other.dt)
-        except ValueError:
-            raise ValueError(
-                f"The time bases differ: dt={self.dt} and dt={other.dt}. Bring both systems to "
-                "one, with sample()."
-            ) from None
-        # A constant system with default settings says nothing about the parameter.
-        opinions = [
-            system
-            for system in (self, other)
-            if not system._is_constant
-            or system._fit
-            or (system.interval, system.parameter) != (DEFAULT_INTERVAL, DEFAULT_PARAMETER)
-        ] or [self]
-        first, last = opinions[0], opinions[-1]
-        if first.parameter != last.parameter:
-            raise ValueError(
-                f"The systems depend on different parameters, {first.parameter!r} and "
-                f"{last.parameter!r}. If they are one quantity, rename one with "
-                "pdss(sys, parameter=...); if not, fix one with .at(...), or see box_stability."
-            )
-        interval = (
-            max(first.interval[0], last.interval[0]),
-            min(first.interval[1], last.interval[1]),
-        )
-        if interval[0] > interval[1]:
-            raise ValueError(
-                f"The intervals {interval_text(first.interval)} and {interval_text(last.interval)} "
-                "do not overlap. Give one system another, with pdss(sys, interval=...)."
-            )
-        nominals = {system.nominal for system in opinions if not system._is_constant}
-        _warn_of_misread_gains(self, other)
-        return self._derived(
-            partial(_connections.on_common_interval, connection, interval),
-            (other, self) if reflected else (self, other),
-            dt=dt,
-            interval=interval,
-            parameter=first.parameter,
-            nominal=nominals.pop() if len(nominals) == 1 else None,
-        )
-
-    def __neg__(self) -> Self:
-        return self._derived(_connections.negate)
-
-    def __truediv__(self, other: Any) -> Any:
-        if isinstance(other, control.StateSpace):
-            return self * type(self)(other, dt=other.dt) ** -1
-        return self * (1 / other)
-
-    def __rtruediv__(self, other: Any) -> Any:
-        return (self**-1).__rmul__(other)
-
-    def __pow__(self, exponent: Any) -> Self:
-        if isinstance(exponent, bool) or not isinstance(exponent, numbers.Integral):
-            raise ValueError(f"The exponent must be an integer, but is {exponent!r}.")
-        count = abs(int(exponent))
-        check_size("The power", 0, (self.nstates * count, count))
-        if count == 0:
-            return self._derived(
-                lambda: static_gain(read_operand(np.eye(self.ninputs), "I")), parts=[]
-            )
-        factor = result = self if int(exponent) > 0 else self._derived(_connections.invert)
-        for _ in range(count - 1):
-            result = factor * result
-        return result
-
-    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Any:
-        """Close a loop through `other`, as `control.feedback`; `sign` -1 is negative feedback."""
-        if (operand := self._as_system(other)) is not None:
-            loop = self._connect(
-                operand, partial(_connections.feedback, sign=real_number(sign, "sign"))
-            )
-        elif isinstance(other, control.LTI):
-            loop = self._as_nominal().feedback(other, sign)
-        else:
-            loop = control.NonlinearIOSystem.feedback(self, other, sign, names.pop("params", None))
-        loop.update_names(**names)
-        return loop
-
-    def append(self, other: Any) -> Self:
-        """Return this system and `other` side by side, as `control.append`."""
-        if (operand := self._as_system(other)) is None:
-            raise TypeError(f"Only a linear system or a gain can be appended, not {other!r}.")
-        return self._connect(operand, _connections.append)
-
-    def __getitem__(self, key: Any) -> Self:
-        if not isinstance(key, tuple) or len(key) != 2:
-            raise TypeError("A system takes two indices, sys[outputs, inputs]; use : for all.")
-        rows = _positions(key[0], self.output_labels, "output")
-        columns = _positions(key[1], self.input_labels, "input")
-        if not rows or not columns:
-            raise IndexError("The indices select no signal. Keep at least one input and output.")
-        names = {
-            "outputs": [self.output_labels[i] for i in rows],
-            "inputs": [self.input_labels[j] for j in columns],
-        }
-        # Repeated names would merge into one signal.
-        names = {kind: labels for kind, labels in names.items() if len(set(labels)) == len(labels)}
-        if self.nstates:
-            names["states"] = self.state_labels
-        return self._derived(partial(_connections.select, rows=rows, columns=columns), **names)
+    gain = model_of(system).with_matrices(static_gain(read_operand(other, "The gain")))
+    return Model(gain.matrices, None, Parameter()) if gain.is_constant else gain
 
 
-def _warn_of_misread_gains(*systems: Model) -> None:
+def _connect(
+    system: System, other: Model, connection: Connection, reflected: bool = False
+) -> System:
+    own = model_of(system)
+    try:
+        dt = control.common_timebase(own.dt, other.dt)
+    except ValueError:
+        raise ValueError(
+            f"The time bases differ: dt={own.dt} and dt={other.dt}. Bring both systems to "
+            "one, with sample()."
+        ) from None
+    parts = (own, other)
+    # A constant system with default settings says nothing about the parameter.
+    stated = [
+        M.parameter for M in parts if not M.is_constant or M.fit or not M.parameter.is_default
+    ]
+    stated = stated or [own.parameter]
+    nominals = {M.parameter.nominal for M in parts if not M.is_constant}
+    parameter = stated[0].shared_with(stated[-1], nominals.pop() if len(nominals) == 1 else None)
+    _warn_of_misread_gains(*parts)
+    operation = partial(_connections.on_common_interval, connection, parameter.interval)
+    model = own.derived(operation, *(parts[::-1] if reflected else parts))
+    return system_of(type(system), replace(model, dt=dt, parameter=parameter))
+
+
+def transformed(system: System, operation: Callable[[Matrices], Matrices], **names: Any) -> System:
+    """Return the system that `operation` makes of the matrices of `system`."""
+    return system_of(type(system), model_of(system).derived(operation), **names)
+
+
+def gain_like(system: System, gain: Any, **names: Any) -> System:
+    """Return a static gain with the time base and the parameter of `system`."""
+    model = model_of(system).with_matrices(static_gain(read_operand(gain, "The gain")))
+    return system_of(type(system), model, **names)
+
+
+def power(system: System, exponent: Any) -> System:
+    if isinstance(exponent, bool) or not isinstance(exponent, numbers.Integral):
+        raise ValueError(f"The exponent must be an integer, but is {exponent!r}.")
+    count = abs(int(exponent))
+    check_size("The power", 0, (system.nstates * count, count))
+    if count == 0:
+        return gain_like(system, np.eye(system.ninputs))
+    factor = result = system if int(exponent) > 0 else transformed(system, _connections.invert)
+    for _ in range(count - 1):
+        result = factor * result
+    return result
+
+
+def feedback(system: StateSpaceAdapter, other: Any, sign: float, names: dict[str, Any]) -> Any:
+    if (operand := _read_operand(system, other)) is not None:
+        close = partial(_connections.feedback, sign=real_number(sign, "sign"))
+        loop = _connect(system, operand, close)
+    elif isinstance(other, control.LTI):
+        loop = nominal_system(system).feedback(other, sign)
+    else:
+        loop = control.NonlinearIOSystem.feedback(system, other, sign, names.pop("params", None))
+    loop.update_names(**names)
+    return loop
+
+
+def append(system: System, other: Any) -> System:
+    if (operand := _read_operand(system, other)) is None:
+        raise TypeError(f"Only a linear system or a gain can be appended, not {other!r}.")
+    return _connect(system, operand, _connections.append)
+
+
+def select(system: System, key: Any) -> System:
+    if not isinstance(key, tuple) or len(key) != 2:
+        raise TypeError("A system takes two indices, sys[outputs, inputs]; use : for all.")
+    rows = _positions(key[0], system.output_labels, "output")
+    columns = _positions(key[1], system.input_labels, "input")
+    if not rows or not columns:
+        raise IndexError("The indices select no signal. Keep at least one input and output.")
+    names = {
+        "outputs": [system.output_labels[i] for i in rows],
+        "inputs": [system.input_labels[j] for j in columns],
+    }
+    # Repeated names would merge into one signal.
+    names = {kind: labels for kind, labels in names.items() if len(set(labels)) == len(labels)}
+    if system.nstates:
+        names["states"] = system.state_labels
+    return transformed(system, partial(_connections.select, rows=rows, columns=columns), **names)
+
+
+def _warn_of_misread_gains(*models: Model) -> None:
     """``pdss(1)`` looks like a unit gain, but is an unstable state that no input reaches."""
-    for system in systems:
-        _, B, _, D = system.matrices
-        if system.nstates and system._is_constant and not (B(0).any() or D(0).any()):
+    for model in models:
+        A, B, _, D = model.matrices
+        if A.shape[0] and model.is_constant and not (B(0).any() or D(0).any()):
             warn(
                 "A system with states but no input is being connected: pdss(M) reads M as the "
                 "state matrix A. For a static gain, write pdss([], D=M)."

@@ -10,6 +10,7 @@ from ..plotting._axes import grid
 from ..plotting._poles import boundary_points, draw_locus, draw_worst_pole
 from ..proof._lyapunov import StabilityClaim
 from ..regions import Region
+from ._adapter import model_of
 from ._statespace import ParameterDependentStateSpace
 
 
@@ -19,7 +20,7 @@ def _claim(sys: Any, interval: Sequence[float] | None, region: Region | None) ->
             f"sys must be made by pdss, but is a {type(sys).__name__}. For a design, pass its "
             ".closed_loop; for an LTI system, use ct.pzmap."
         )
-    return sys._claim(interval, region)
+    return model_of(sys).claim(interval, region)
 
 
 def _poles(claim: StabilityClaim, points: Array) -> ComplexArray:

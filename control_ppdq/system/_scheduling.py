@@ -17,11 +17,14 @@ from .._types import Array
 from .._validation import positive_number, real_array, real_number
 from .._warnings import warn
 from ..expressions._polynomial import PolynomialMatrix
-from ._model import Model, signal_names
+from ._adapter import StateSpaceAdapter, signal_names
+
+# An integrator may carry the parameter past an end of its range by this share, through rounding.
+_OVERSHOOT = 1e-9
 
 
 def scheduled(
-    system: Model, rho: Any, dt: float | None, names: dict[str, Any]
+    system: StateSpaceAdapter, rho: Any, dt: float | None, names: dict[str, Any]
 ) -> control.NonlinearIOSystem:
     if dt is not None:
         dt = positive_number(dt, "dt")
@@ -68,7 +71,10 @@ class _Dynamics:
     """The update and output functions; a class, so that the system pickles."""
 
     def __init__(
-        self, system: Model, trajectory: Callable[[float], Any] | None, step: float | None
+        self,
+        system: StateSpaceAdapter,
+        trajectory: Callable[[float], Any] | None,
+        step: float | None,
     ) -> None:
         A, B, C, D = system.matrices
         self.top, self.bottom = PolynomialMatrix.block([[A, B]]), PolynomialMatrix.block([[C, D]])
@@ -82,7 +88,7 @@ class _Dynamics:
 
     def _watch(self, rho: float, t: float) -> None:
         low, high = self.interval
-        slack = 1e-9 * max(abs(low), abs(high))
+        slack = _OVERSHOOT * max(abs(low), abs(high))
         if not self.has_warned and not low - slack <= rho <= high + slack:
             self.has_warned = True
             warn(

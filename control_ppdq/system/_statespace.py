@@ -1,52 +1,54 @@
-"""The public system class, and the methods that make new systems from it."""
+"""The public system class. Each method reads its arguments and hands over."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import control
+import numpy as np
 
-from .._text import interval_text
-from .._types import Array, Interval
 from .._validation import (
     DEFAULT_MEMORY_LIMIT,
     DEFAULT_TIME_LIMIT,
     as_interval,
     one_of,
     positive_number,
-    real_number,
     whole_number,
 )
 from .._work import Work
 from ..design.state_feedback._plant import Request
-from ..design.state_feedback._schedule import METHODS, Designer
-from ..errors import NoCertificateError, NotStabilizableError
-from ..expressions._reading import static_gain
-from ..lmi._solver import SolverSettings
-from ..papers._lifting import in_unit_parameter, lift, original_parameters
-from ..proof._fit import Fit
+from ..design.state_feedback._schedule import METHODS
+from ..domain._domain import StabilityDomain
+from ..lmi._options import SolverOptions, solving, takes_solver_options
+from ..papers._degree_bound import degree_bound
+from ..proof._lyapunov import LyapunovCertificate
+from ..proof._norms import NormBounds, NormClaim
+from ..proof._results import StabilityResult
 from ..regions import Region
-from ..stability._verdict import Search, robust_stability
-from . import _connections
-from ._analysis import Analyzable
-from ._cancellation import keeping_small_values
-from ._feedback import StateFeedback, read_weight
-from ._fit_answers import CrossCheck, require_valid_fit
-from ._fitting import Goal, fit_function, fit_table
-from ._model import DEFAULT_INTERVAL, DEFAULT_PARAMETER, signal_names
-from ._operators import Connectable
-from ._original import Discretized, Lifted, discretized
+from ..stability._verdict import Search
+from . import _analysis, _connections, _operators
+from ._adapter import StateSpaceAdapter, model_of, signal_names, system_of
+from ._design import read_weight, state_feedback
+from ._feedback import StateFeedback
+from ._fitting import fit_model, read_goal, sampled
+from ._lifting import AffineLift, lifted
+from ._model import Model
+from ._operators import binary, transformed
+from ._parameter import DEFAULT_INTERVAL, DEFAULT_PARAMETER, Parameter
 from ._scheduling import scheduled
 
-# Compared by identity, to tell a tolerance that the user set beside a degree from the default.
+# The default errors of a fit. A sampled model's poles crowd near 1, so it needs more digits.
 _FIT_TOLERANCE = 1e-8
 _SAMPLING_TOLERANCE = 1e-10
+# Each sample is a python-control system, so more would take long and fill the memory.
+_MOST_SAMPLES = 100_000
 
 
-class ParameterDependentStateSpace(Connectable, Analyzable):
+class ParameterDependentStateSpace(StateSpaceAdapter):
     """A linear system whose matrices are polynomials in one parameter ρ.
 
     It is a `control.StateSpace`. Sums, products, `control.feedback` and indexing keep the
@@ -124,29 +126,51 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         >>> abs(lag.at(3).A.item() + 1 / 3) < 1e-8
         True
         """
-        goal = _goal(degree, tol, _FIT_TOLERANCE)
+        goal = read_goal(degree, tol, _FIT_TOLERANCE)
         span = None if interval is None else as_interval(interval)
-        if isinstance(model, Mapping):
-            fitted = fit_table(model, span, goal)
-        elif not callable(model) or isinstance(model, control.InputOutputSystem):
-            raise TypeError(
-                "model must be a function rho -> ct.StateSpace, or a dict {rho: system}."
+        matrices, fit, original, example = fit_model(model, span, goal)
+        rho = Parameter().with_options(parameter, span or fit.interval, nominal)
+        fitted = Model(matrices, example.dt, rho, fit, original)
+        return system_of(cls, fitted, **(signal_names(example) | names))
+
+    def samples(self, count: int = 5) -> list[control.StateSpace]:
+        """Return the systems at `count` evenly spaced values, from end to end of `interval`."""
+        if whole_number(count, "count", minimum=1) > _MOST_SAMPLES:
+            raise ValueError(
+                f"count is {count}; the limit is {_MOST_SAMPLES}. Evaluate .matrices instead."
             )
-        elif span is None:
-            raise TypeError("Fitting a function needs an interval. Pass (low, high).")
-        else:
-            fitted = fit_function(model, span, goal)
-        names = signal_names(fitted.example) | names
-        system = cls(
-            *fitted.matrices,
-            fitted.example.dt,
-            interval=span or fitted.fit.interval,
-            parameter=parameter,
-            nominal=nominal,
-            **names,
-        )
-        system._fit, system._original = fitted.fit, fitted.original
-        return system
+        low, high = self.interval
+        points = np.linspace(low, high, count) if count > 1 else [low / 2 + high / 2]
+        return [self.at(rho) for rho in points]
+
+    __add__, __radd__ = binary("add"), binary("add", reflected=True)
+    __sub__, __rsub__ = binary("sub"), binary("sub", reflected=True)
+    __mul__, __rmul__ = binary("mul"), binary("mul", reflected=True)
+
+    def __neg__(self) -> Self:
+        return transformed(self, _connections.negate)
+
+    def __truediv__(self, other: Any) -> Any:
+        if isinstance(other, control.StateSpace):
+            return self * type(self)(other, dt=other.dt) ** -1
+        return self * (1 / other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return (self**-1).__rmul__(other)
+
+    def __pow__(self, exponent: Any) -> Self:
+        return _operators.power(self, exponent)
+
+    def __getitem__(self, key: Any) -> Self:
+        return _operators.select(self, key)
+
+    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Any:
+        """Close a loop through `other`, as `control.feedback`; `sign` -1 is negative feedback."""
+        return _operators.feedback(self, other, sign, names)
+
+    def append(self, other: Any) -> Self:
+        """Return this system and `other` side by side, as `control.append`."""
+        return _operators.append(self, other)
 
     def sample(
         self,
@@ -169,24 +193,13 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         if not self.isctime():
             raise ValueError(f"The system is already discrete, with dt={self.dt}.")
         Ts = positive_number(Ts, "Ts")
-        names = (
-            (signal_names(self) if copy_names else {}) | names | ({"name": name} if name else {})
-        )
+        names = (signal_names(self) if copy_names else {}) | names
+        names |= {"name": name} if name else {}
         if method in ("euler", "forward_diff") or (method == "gbt" and alpha == 0):
-            return self._derived(partial(_connections.forward_euler, step=Ts), dt=Ts, **names)
-        arguments = (Ts, method, alpha, prewarp_frequency)
-        fitted = fit_function(
-            lambda rho: discretized(self.at(rho), *arguments),
-            self.interval,
-            _goal(degree, tol, _SAMPLING_TOLERANCE),
-        )
-        system = self._derived(lambda: fitted.matrices, parts=[], dt=Ts, **names)
-        system._fit = self._fit
-        if not self._is_constant:
-            system._fit = fitted.fit & self._fit if self._fit else fitted.fit
-        if system._fit and self._exact:
-            system._original = Discretized(self._exact, arguments)
-        return system
+            return transformed(self, partial(_connections.forward_euler, step=Ts), dt=Ts, **names)
+        goal = read_goal(degree, tol, _SAMPLING_TOLERANCE)
+        model = sampled(self, (Ts, method, alpha, prewarp_frequency), goal)
+        return system_of(type(self), model, **names)
 
     def scheduled(
         self, rho: Any = None, *, dt: float | None = None, **names: Any
@@ -217,27 +230,222 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         """
         return scheduled(self, rho, dt, names)
 
-    def lift_to_affine(self, interval: Sequence[float] | None = None) -> AffineLift:
+    def lift_to_affine(self, interval: Sequence[float] | None = None) -> AffineLift[Self]:
         """Return an affine system on [-1, 1] that is stable exactly when this one is on `interval`.
 
         Each step doubles the states and halves the degree (Tsiotras and Bliman). Lifting keeps
         the poles for a constant parameter. It keeps neither the input-output behaviour nor
         stability under variation. An affine system is only renormalized.
         """
-        span = self._claim(interval).interval
-        A, steps = lift(self.matrices.A, span)
-        is_affine = all(matrix.degree <= 1 for matrix in self.matrices)
-        if is_affine:
-            A, B, C, D = (in_unit_parameter(matrix, span) for matrix in self.matrices)
-            system = type(self)(A, B, C, D, self.dt, parameter="r", **signal_names(self))
-        else:
-            system = type(self)(A, dt=self.dt, parameter="r")
-        if self._fit:
-            system._fit = Fit(self._fit.error, system.interval, self._fit.objection_on(span))
-        if self._original:
-            system._original = Lifted(self._original, span, steps, is_affine)
-        return AffineLift(system, span, steps, self.parameter)
+        return lifted(self, interval)
 
+    @takes_solver_options
+    def robust_stability(
+        self,
+        interval: Sequence[float] | None = None,
+        *,
+        region: Region | None = None,
+        rate: float = 0,
+        method: str = "auto",
+        degree: int | None = None,
+        **options: Unpack[SolverOptions],
+    ) -> StabilityResult:
+        """Prove stability for every parameter value in an interval, or find one that fails.
+
+        Parameters
+        ----------
+        interval, region, rate
+            The question; see :ref:`common-options`.
+        method : str
+            ``"auto"``, ``"interpolation"``, ``"lmi"``, ``"dg"``, ``"bliman"``,
+            ``"bliman-structured"`` or ``"adjugate"``; see :ref:`methods`.
+        degree : int, optional
+            The highest degree of Lyapunov matrix to try. With it, the proof is one polynomial.
+        solver, solver_options, time_limit, memory_limit
+            See :ref:`common-options`.
+
+        Returns
+        -------
+        StabilityResult
+            True only if stability is proved.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import control_ppdq as ppdq
+        >>> rho = ppdq.parameter()
+        >>> sys = ppdq.pdss([[0, 1], [-2 - rho, -1]])
+        >>> sys.robust_stability((0, 10))
+        stable for constant rho in [0, 10], proved
+        >>> witness = sys.robust_stability((-4, 10)).witness
+        >>> bool(np.isclose(np.linalg.eigvals(sys.at(witness.rho).A), witness.pole).any())
+        True
+        """
+        model = model_of(self)
+        with solving("robust_stability", options) as (settings, work):
+            search = Search(method, degree, 0, settings)
+            return _analysis.verdict(model, model.claim(interval, region, rate), search, work)
+
+    @takes_solver_options
+    def lyapunov_certificate(
+        self,
+        interval: Sequence[float] | None = None,
+        *,
+        degree: int | None = None,
+        region: Region | None = None,
+        rate: float = 0,
+        method: str = "auto",
+        min_degree: int = 0,
+        **options: Unpack[SolverOptions],
+    ) -> LyapunovCertificate:
+        """Return one polynomial Lyapunov matrix that proves stability on the whole interval.
+
+        Parameters
+        ----------
+        interval, region, rate
+            The question; see :ref:`common-options`.
+        degree : int, optional
+            An upper limit on the degree of P.
+        method : str
+            As for `robust_stability`. ``"lmi"`` finds the lowest degree.
+        min_degree : int
+            Where an LMI method starts. Set it to `degree` to solve at that degree alone.
+        solver, solver_options, time_limit, memory_limit
+            See :ref:`common-options`.
+
+        Raises
+        ------
+        UnstableError
+            If the system is unstable or marginal at some value.
+        NoCertificateError
+            If no certificate exists at that degree, or none was found.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import control_ppdq as ppdq
+        >>> sys = ppdq.pdss([[0, 1], [-2 - ppdq.parameter(), -1]], interval=(0, 10))
+        >>> certificate = sys.lyapunov_certificate(method="lmi")
+        >>> certificate
+        Lyapunov certificate of degree 1 (lmi) for constant rho in [0, 10]
+        >>> A, P = sys.at(7).A, certificate.P(7)
+        >>> bool(np.linalg.eigvalsh(A.T @ P + P @ A).max() < 0)
+        True
+        """
+        model = model_of(self)
+        with solving("lyapunov_certificate", options) as (settings, work):
+            search = Search(method, degree, min_degree, settings)
+            return _analysis.certificate(model, model.claim(interval, region, rate), search, work)
+
+    def stability_domain(
+        self,
+        within: Sequence[float] | None = None,
+        *,
+        region: Region | None = None,
+        time_limit: float = DEFAULT_TIME_LIMIT,
+        memory_limit: float = DEFAULT_MEMORY_LIMIT,
+    ) -> StabilityDomain:
+        """Return every interval of constant parameter values on which the system is stable.
+
+        Parameters
+        ----------
+        within : (float, float), optional
+            The range to search, whose ends may be infinite; the whole real line by default.
+            The intervals are clipped to it.
+        region, time_limit, memory_limit
+            See :ref:`common-options`.
+
+        Examples
+        --------
+        >>> import control_ppdq as ppdq
+        >>> domain = ppdq.pdss(-((ppdq.parameter() - 0.25) ** 2)).stability_domain()
+        >>> list(domain)
+        [(-inf, 0.25), (0.25, inf)]
+        >>> 0.25 in domain
+        False
+        """
+        span = (-math.inf, math.inf)
+        if within is not None:
+            span = as_interval(within, "within", infinite=True)
+        if span[0] == span[1]:
+            raise ValueError("within is one point. Ask robust_stability() about a single value.")
+        model = model_of(self)
+        claim = replace(model.claim(None, region), interval=span)
+        memory_limit = positive_number(memory_limit, "memory_limit", infinite=True)
+        with Work("stability_domain", time_limit) as work:
+            return _analysis.domain(model, claim, memory_limit, work)
+
+    def lyapunov_degree_bound(self) -> int:
+        """Return a degree of P that is enough on any interval of stability.
+
+        This is ``m_s`` of Theorem 2.1 for an affine A, and ``m_p`` of Theorem 5.1 otherwise
+        (Zhang, Tsiotras and Iwasaki). Far lower degrees usually do. Above 40 states, the
+        nullity in ``m_p`` is replaced by a lower bound, which is exact for generic matrices.
+        """
+        if model_of(self).claim().discrete:
+            raise ValueError(
+                "The degree bound is for continuous time. In discrete time, "
+                'lyapunov_certificate(method="lmi") finds the lowest degree.'
+            )
+        return degree_bound(self.matrices.A)
+
+    @takes_solver_options
+    def worst_case_norm(
+        self,
+        interval: Sequence[float] | None = None,
+        *,
+        p: str | float = "inf",
+        rate: float = 0,
+        rtol: float = 1e-3,
+        degree: int | None = None,
+        **options: Unpack[SolverOptions],
+    ) -> NormBounds:
+        """Bound the largest H∞ or H2 norm over an interval from both sides.
+
+        Parameters
+        ----------
+        interval, rate
+            See :ref:`common-options`. With a `rate`, the upper bound is on the induced L2
+            gain, the lower one is still a frozen norm, and the two need not meet.
+        p : {"inf", 2}
+            The norm, as in `control.norm`.
+        rtol : float
+            The relative gap to reach between the bounds.
+        degree : int, optional
+            With a `rate`, the degree of the storage function. By default it is 4, 2 or 1, by
+            size, and is doubled if that gives no bound.
+        solver, solver_options, time_limit, memory_limit
+            See :ref:`common-options`.
+
+        Raises
+        ------
+        UnstableError
+            If the system is unstable or marginal at some value.
+
+        Examples
+        --------
+        >>> import control_ppdq as ppdq
+        >>> lag = ppdq.pdss(-ppdq.parameter(), 1, 1, interval=(0.5, 3))
+        >>> bounds = lag.worst_case_norm()
+        >>> round(bounds.lower, 9), bounds.rho, bounds.upper <= 2.002, bounds.verify()
+        (2.0, 0.5, True, True)
+        """
+        if not isinstance(p, str | int | float) or p not in ("inf", math.inf, 2, "2"):
+            raise ValueError(f'p must be "inf" or 2, but is {p!r}.')
+        model = model_of(self)
+        stability = model.claim(interval, None, rate)
+        if stability.rate and float(p) == 2:
+            raise ValueError('The H2 norm is for a constant parameter. With a rate, use p="inf".')
+        if degree is not None and not stability.rate:
+            raise ValueError("degree applies with a rate only. Leave it out.")
+        question = (stability.interval, float(p), stability.discrete, stability.rate)
+        claim = NormClaim(model.matrices, *question, self.parameter, model.fit)
+        rtol = positive_number(rtol, "rtol")
+        degree = None if degree is None else whole_number(degree, "degree")
+        with solving("worst_case_norm", options) as (settings, work):
+            return _analysis.norm_bounds(model, claim, rtol, degree, settings, work)
+
+    @takes_solver_options
     def state_feedback_polynomial(
         self,
         interval: Sequence[float] | None = None,
@@ -248,10 +456,7 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         region: Region | None = None,
         rate: float = 0,
         method: str = "auto",
-        solver: str | None = None,
-        solver_options: Mapping[str, Any] | None = None,
-        time_limit: float = DEFAULT_TIME_LIMIT,
-        memory_limit: float = DEFAULT_MEMORY_LIMIT,
+        **options: Unpack[SolverOptions],
     ) -> StateFeedback[Self]:
         """Design a gain schedule ``u = -K(ρ)x``, and prove its closed loop.
 
@@ -286,85 +491,13 @@ class ParameterDependentStateSpace(Connectable, Analyzable):
         >>> design.degree, design.cost_ratio <= 1.05, design.stability.verify()
         (1, True, True)
         """
-        claim = self._claim(interval, region, rate)
+        claim = model_of(self).claim(interval, region, rate)
         Q, R = read_weight(Q, "Q", self.nstates, False), read_weight(R, "R", self.ninputs, True)
         degree = None if degree is None else whole_number(degree, "degree")
         method = one_of(method, "method", METHODS)
-        settings = SolverSettings(solver, solver_options, memory_limit)
-        require_valid_fit(claim)
-        with Work("state_feedback_polynomial", time_limit) as work:
+        with solving("state_feedback_polynomial", options) as (settings, work):
             request = Request(claim, self.matrices.B, Q, R)
-            try:
-                design = Designer(request, degree, settings, work).design(method)
-            except NotStabilizableError as error:
-                if self._fit is None:
-                    raise
-                raise CrossCheck(claim, self._original, work).lost_control(error, request) from None
-            K, stability = design.K, design.stability
-            _, gain = keeping_small_values([self.matrices, static_gain(K)], claim.interval)
-            if gain.D.basis != K.basis:
-                # The design's own proof is about a loop that has lost the plant's small values.
-                K = gain.D
-                search = Search("auto", None, 0, settings)
-                if not (stability := robust_stability(request.closed_loop(K), search, work)):
-                    raise NoCertificateError(
-                        "No gain was found. The plant spans so many decades that the design "
-                        f"missed its small values, and the loop is {stability}. Design on shorter "
-                        "intervals."
-                    )
-            close = partial(_connections.state_feedback, K=K)
-            loop = self._derived(close, interval=claim.interval, **signal_names(self))
-            if self._fit:
-                check = CrossCheck(request.closed_loop(K), loop._original, work)
-                if not (verdict := check.verdict(stability)):
-                    raise NoCertificateError(
-                        f"The gain serves the fit, but with the model that was fitted the loop is "
-                        f"{verdict}. Fit it more closely."
-                    )
-        return StateFeedback(K, loop, stability, design.cost_ratio, design.method)
-
-
-def _goal(degree: Any, tol: Any, default: float) -> Goal:
-    degree = None if degree is None else whole_number(degree, "degree")
-    return Goal(degree, positive_number(tol, "tol"), degree is not None and tol is default)
-
-
-@dataclass(frozen=True, repr=False)
-class AffineLift:
-    """An affine system in r on [-1, 1] that has the poles of a polynomial one.
-
-    Attributes
-    ----------
-    system : ParameterDependentStateSpace
-        The lifted system.
-    interval : (float, float)
-        The range of the original parameter that it stands for.
-    steps : int
-        How many times the states were doubled.
-    """
-
-    system: ParameterDependentStateSpace
-    interval: Interval
-    steps: int
-    _parameter: str
-
-    def parameters(self, r: float) -> Array:
-        """Return the original values, ascending, whose poles the lifted system has at `r`."""
-        r = real_number(r, "r")
-        if not -1 <= r <= 1:
-            raise ValueError(f"r is {r:g}, but stands for original values in [-1, 1] only.")
-        return original_parameters(r, self.steps, self.interval)
-
-    def __repr__(self) -> str:
-        return (
-            f"affine system with {self.system.nstates} states, stable for constant r in [-1, 1] "
-            f"exactly when the original is for {self._parameter} in {interval_text(self.interval)}"
-            + (
-                f"; both are a fit, with fit error {self.system.fit_error:.2g}"
-                if self.system._fit
-                else ""
-            )
-        )
+            return state_feedback(self, request, degree, method, settings, work)
 
 
 def pdss(
