@@ -12,7 +12,7 @@ from stress import domains
 
 import control_ppdq as ppdq
 from control_ppdq.domain import _domain, _guardian, _inertia
-from control_ppdq.domain._ledger import Ledger, Parts
+from control_ppdq.domain._known_ranges import KnownRanges, Parts
 
 rho, inf = ppdq.parameter(), np.inf
 DATA = Path(__file__).parent / "data" / "domains"
@@ -281,10 +281,10 @@ def test_crossings_closer_than_a_float_still_part_the_domain():
 
 def test_every_gap_is_a_sliver_at_a_crossing_or_undecided():
     step = 1e-7
-    ledger = Ledger([(0, 9)], crossings=[2 + step / 4])
-    ledger.stable += [(1e-20, 1), (1 + step, 2), (5, 9 - step)]
-    ledger.unstable += [(2 + step, 3), (3 + step, 5 - 100 * step)]
-    stable, _, undecided = ledger.parts()
+    known = KnownRanges([(0, 9)], crossings=[2 + step / 4])
+    known.stable += [(1e-20, 1), (1 + step, 2), (5, 9 - step)]
+    known.unstable += [(2 + step, 3), (3 + step, 5 - 100 * step)]
+    stable, _, undecided = known.parts()
     assert stable == [(1e-20, 1), (1 + step, 2 + step / 4), (5, 9)]
     assert undecided == [(0, 1e-20), (1, 1 + step), (3, 3 + step), (5 - 100 * step, 5)]
 

@@ -21,7 +21,7 @@ from control_ppdq.proof._stretch import (
 from control_ppdq.proof.witness._inertia import stays_unstable
 
 rho, inf = ppdq.parameter(), np.inf
-LEFT, NO_FENCE = HalfPlane(0.0), np.zeros(1)
+LEFT, NO_WIDENING = HalfPlane(0.0), np.zeros(1)
 
 
 def stretch(rows, interval=(-1.0, 1.0)):
@@ -33,10 +33,10 @@ def signs(*diagonal):
 
 
 def test_instability_needs_a_definite_residual_and_a_negative_direction():
-    assert stays_unstable(stretch([[2 + rho, 0], [0, -1]]), LEFT, NO_FENCE, signs(-1, 1))
-    assert not stays_unstable(stretch([[0.5 + rho, 0], [0, -1]]), LEFT, NO_FENCE, signs(-1, 1))
-    assert not stays_unstable(stretch([[rho - 2, 0], [0, -1]]), LEFT, NO_FENCE, signs(1, 1))
-    assert not stays_unstable(stretch([[2 + rho]]), LEFT, NO_FENCE, signs(np.nan))
+    assert stays_unstable(stretch([[2 + rho, 0], [0, -1]]), LEFT, NO_WIDENING, signs(-1, 1))
+    assert not stays_unstable(stretch([[0.5 + rho, 0], [0, -1]]), LEFT, NO_WIDENING, signs(-1, 1))
+    assert not stays_unstable(stretch([[rho - 2, 0], [0, -1]]), LEFT, NO_WIDENING, signs(1, 1))
+    assert not stays_unstable(stretch([[2 + rho]]), LEFT, NO_WIDENING, signs(np.nan))
 
 
 def test_stability_needs_a_definite_residual_and_a_positive_matrix():
@@ -52,17 +52,17 @@ def test_a_lopsided_matrix_counts_by_its_symmetric_part():
     assert not stays_stable(A, LEFT, P.swapaxes(1, 2))
 
 
-def test_a_fence_may_lie_outside_the_region_only():
+def test_a_contour_may_lie_outside_the_region_only():
     crossing = stretch([[rho, 0], [0, 4]])
     assert stays_unstable(crossing, LEFT, np.array([4.0]), signs(1, -1))
-    assert not stays_unstable(crossing, LEFT, NO_FENCE, signs(1, -1))
+    assert not stays_unstable(crossing, LEFT, NO_WIDENING, signs(1, -1))
     assert not stays_unstable(stretch([[rho]]), LEFT, np.array([-4.0]), signs(-1))
     assert not stays_unstable(stretch([[rho]]), LEFT, np.array([-0.1, 2]), signs(-1))
 
 
 @pytest.mark.parametrize(("check", "sign"), [(stays_stable, -1), (stays_unstable, 1)])
 def test_the_radius_counts(check, sign):
-    arguments = (LEFT, signs(1)) if sign < 0 else (LEFT, NO_FENCE, signs(-1))
+    arguments = (LEFT, signs(1)) if sign < 0 else (LEFT, NO_WIDENING, signs(-1))
     for radius, holds in [(0.5, True), (1.5, False)]:
         assert check(Stretch(Enclosure(signs(sign), np.array([[radius]]))), *arguments) == holds
 
@@ -73,7 +73,7 @@ def test_a_sector(imaginary, is_inside):
     assert stays_stable(A, sector, signs(1, 1, 1, 1)) == is_inside
     # The turned matrix is normal, so minus its symmetric part has a definite residual.
     turned = np.kron([[0.8, -0.6], [0.6, 0.8]], A.A.series[0])
-    assert stays_unstable(A, sector, NO_FENCE, -(turned + turned.T)[None]) != is_inside
+    assert stays_unstable(A, sector, NO_WIDENING, -(turned + turned.T)[None]) != is_inside
 
 
 def test_an_unstable_pole_is_outside_the_true_cone():
@@ -89,7 +89,9 @@ def test_an_unstable_pole_is_outside_the_true_cone():
 def test_a_half_line(form):
     def side(pole, interval, shape=LEFT):
         far = GivenCoordinates(ppdq.PolynomialMatrix([[pole]]).convert(**form)).over(interval)
-        return stays_stable(far, shape, signs(1)), stays_unstable(far, shape, NO_FENCE, signs(-1))
+        return stays_stable(far, shape, signs(1)), stays_unstable(
+            far, shape, NO_WIDENING, signs(-1)
+        )
 
     stable, unstable, neither = (True, False), (False, True), (False, False)
     assert side(rho - 3, (4.0, inf)) == unstable
@@ -126,9 +128,9 @@ def test_a_half_line_is_rounded_outward(start):
 
 def test_huge_entries_are_scaled_with_the_region():
     huge = stretch([[rho**4]], (2.0**300, 1.1 * 2.0**300))
-    assert stays_unstable(huge, HalfPlane(1e300), NO_FENCE, signs(-1))
+    assert stays_unstable(huge, HalfPlane(1e300), NO_WIDENING, signs(-1))
     large = stretch([[rho]], (1e200, 2e200))
-    assert not stays_unstable(large, HalfPlane(1.5e200), NO_FENCE, signs(-1))
+    assert not stays_unstable(large, HalfPlane(1.5e200), NO_WIDENING, signs(-1))
 
 
 def test_changed_coordinates_enclose_the_exact_similarity():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,15 +13,19 @@ from typing import Any, overload
 import numpy as np
 
 from .._types import Array, Interval
+from .._warnings import warn
 from .._work import OutOfTime, Work, check_time, in_time, one_blas_thread
 from ..errors import ProblemTooLargeError
 from ..numerics._coupling import coupled_groups
+from ..numerics._intervals import union
 from ..numerics._series import from_unit
 from ..proof._lyapunov import StabilityClaim
 from ..regions import Region, region_remark
 from ..search._witness import find_marginal
 from ..stability._frozen import frozen_verdict
-from ._ledger import END_TOLERANCE, Ledger, Parts, merged
+from . import _guardian
+from ._integrators import settle_beside_zero
+from ._known_ranges import END_TOLERANCE, KnownRanges, Parts
 from ._modes import modal_coordinates
 from ._sweep import Sweep
 from ._tails import cover_to_infinity, keep_stable_tails
@@ -47,8 +50,8 @@ _HUGE = 1e300
 _HINTED_MARGIN = 1e-6
 # Rounding splits the double pole of a rigid mode by up to this share of the fastest pole.
 _SPLIT_BY_ROUNDING = 1e-7
-# The peak number of state-sized matrices that one piece of the sweep holds, per power of ρ.
-_MATRICES_HELD = 80
+# The peak number of state-sized matrices that one piece of the sweep holds, and per power of ρ.
+_MATRICES_HELD, _MATRICES_PER_POWER = 80, 12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -141,30 +144,31 @@ def _union_text(intervals: Iterable[Interval]) -> str:
 def stability_domain(claim: StabilityClaim, memory_limit: float, work: Work) -> StabilityDomain:
     """Return the stable part of the claim's interval, whose ends may be infinite here."""
     _check_memory(claim, memory_limit)
-    stable, proved, undecided = _domain(claim, work)
+    stable, _, undecided = parts = _domain(claim, work)
     if undecided:
         cause = work.timeout_reason if work.expired else "double precision does not settle it"
-        warnings.warn(
+        warn(
             f"Stability is undecided for {claim.parameter} in {_union_text(undecided)}, which "
-            f"is left out of the domain: {cause}.",
-            stacklevel=3,
+            f"is left out of the domain: {cause}."
         )
+    needs_hint = bool(undecided or not stable) and not work.expired
+    return domain_of(claim, parts, rests_on_boundary=needs_hint and _rests_on_boundary(claim))
+
+
+def domain_of(
+    claim: StabilityClaim, parts: Parts, remark: str = "", rests_on_boundary: bool = False
+) -> StabilityDomain:
+    """Return `parts` as the answer to `claim`. `remark` ends the printed result."""
+    stable, proved, undecided = map(tuple, parts)
+    question = claim.interval, claim.region, claim.parameter, claim.discrete
     return StabilityDomain(
-        tuple(stable),
-        tuple(proved),
-        tuple(undecided),
-        claim.interval,
-        claim.region,
-        claim.parameter,
-        claim.discrete,
-        bool(undecided or not stable) and not work.expired and _rests_on_boundary(claim),
-        _reading=claim.reading,
+        stable, proved, undecided, *question, rests_on_boundary, _reading=claim.reading + remark
     )
 
 
 def _check_memory(claim: StabilityClaim, limit: float) -> None:
     side = claim.A.shape[0] * max(len(shape.rotations) for shape in claim.shapes)
-    needed = 8 * side**2 * (_MATRICES_HELD + 12 * claim.A.degree)
+    needed = 8 * side**2 * (_MATRICES_HELD + _MATRICES_PER_POWER * claim.A.degree)
     if needed > limit:
         raise ProblemTooLargeError(
             f"The stability domain would take about {needed / 2**30:.3g} GiB; the limit is "
@@ -179,64 +183,60 @@ def _domain(claim: StabilityClaim, work: Work) -> Parts:
     whole = Parts([claim.interval], [claim.interval], [])
     for states, shape in product(groups, claim.shapes):
         part = replace(claim, A=claim.A[states, states], region=Region((shape,)))
-        if ranges := merged(whole.stable + whole.undecided):
+        if ranges := union(whole.stable + whole.undecided):
             whole = whole.intersection(_group_domain(part, ranges, work))
     return whole
 
 
 def _group_domain(claim: StabilityClaim, ranges: list[Interval], work: Work) -> Parts:
     """Settle `ranges` for one group and one shape, as far as the time goes."""
-    ledger = Ledger(ranges)
+    known = KnownRanges(ranges)
     with one_blas_thread, suppress(OutOfTime):
         check_time()
-        _fill(claim, ledger, work)
-    return ledger.parts()
+        _fill(claim, known, work)
+    return known.parts()
 
 
-def _fill(claim: StabilityClaim, ledger: Ledger, work: Work) -> None:
+def _fill(claim: StabilityClaim, known: KnownRanges, work: Work) -> None:
     """Apply the methods by rising cost, each to the gaps that the last one left."""
-    from ._guardian import ExactRoute, is_affordable
-
-    exact = ExactRoute(claim, ledger)
-    if is_affordable(claim):
+    exact = _guardian.ExactRoute(claim, known)
+    if _guardian.is_affordable(claim):
         exact.settle(share=math.inf)
         return
     if claim.A.degree:
-        _sweep_gaps(Sweep(claim, ledger, work), _MOST_STEPS)
+        _sweep_gaps(Sweep(claim, known, work), _MOST_STEPS)
     elif (verdict := frozen_verdict(replace(claim, interval=(0.0, 0.0)), work)).status == "stable":
-        ledger.stable += ledger.ranges
+        known.stable += known.ranges
     elif verdict.status == "unstable":
-        ledger.unstable += ledger.ranges
-    if not ledger.unsettled():
+        known.unstable += known.ranges
+    if not known.unsettled():
         return
-    if not ledger.stable and _is_marginal_throughout(claim, ledger):
+    if not known.stable and _is_marginal_throughout(claim, known):
         # If such a pole is not on the boundary exactly, rounding in the model has chosen its side.
-        ledger.unstable += ledger.unsettled() if exact.is_never_stable() else []
+        known.unstable += known.unsettled() if exact.is_never_stable() else []
         return
     exact.settle(_QUICK_SHARE)
     if claim.A.degree and claim.A.shape[0] <= _MOST_STATES_IN_BALLS:
-        from ._integrators import settle_beside_zero
-
-        settle_beside_zero(claim, ledger)
-        modal = Sweep(claim, ledger, work, partial(modal_coordinates, claim.A))
+        settle_beside_zero(claim, known)
+        modal = Sweep(claim, known, work, partial(modal_coordinates, claim.A))
         share = min(_STATES_WITH_ALL_STEPS / claim.A.shape[0], 1) ** 3
         _sweep_gaps(modal, max(round(share * _MOST_MODAL_STEPS), _LEAST_MODAL_STEPS))
-        settle_beside_zero(claim, ledger)
+        settle_beside_zero(claim, known)
     with Work(work.title, _SECONDS_FOR_LAST_RESORT), suppress(OutOfTime):
         exact.settle(share=1.0)
-    keep_stable_tails(claim, ledger, work)
+    keep_stable_tails(claim, known, work)
 
 
 def _sweep_gaps(sweep: Sweep, steps: int) -> None:
     """Share `steps` among the gaps. What the short ones do not use goes to the long ones."""
-    gaps = sorted(sweep.ledger.unsettled(), key=lambda gap: gap[1] - gap[0])
+    gaps = sorted(sweep.known.unsettled(), key=lambda gap: gap[1] - gap[0])
     for k, gap in enumerate(gaps):
         steps -= cover_to_infinity(sweep, gap, steps // (len(gaps) - k))
 
 
-def _is_marginal_throughout(claim: StabilityClaim, ledger: Ledger) -> bool:
+def _is_marginal_throughout(claim: StabilityClaim, known: KnownRanges) -> bool:
     """Tell whether a pole is marginal at unrelated points of the gap that is nearest to zero."""
-    gap = min(ledger.unsettled(), key=lambda gap: max(gap[0], -gap[1]))
+    gap = min(known.unsettled(), key=lambda gap: max(gap[0], -gap[1]))
     points = _unrelated_points(gap)
     with np.errstate(all="ignore"):
         is_finite = np.isfinite(claim.A(points)).all()

@@ -1,8 +1,8 @@
 """The stability domain in exact arithmetic.
 
 A pole reaches the boundary only where a guardian polynomial in ρ vanishes, and wherever it
-vanishes the system is not stable (Saydy, Tits and Abed, 1990). So the domain is a union of the
-gaps between its real roots.
+vanishes the system is not stable (Saydy, Tits and Abed, Math. Control Signals Systems 3, 1990).
+So the domain is a union of the gaps between its real roots.
 """
 
 from __future__ import annotations
@@ -19,20 +19,21 @@ from flint import fmpq, fmpq_mpoly_ctx, fmpq_poly, fmpz, fmpz_mat, fmpz_poly
 from .._shapes import Shape
 from .._types import Interval
 from .._work import check_time, in_time
+from ..numerics._intervals import intersection
 from ..proof._exact import ExactMatrix, hurwitz_form, interpolate_at_integers, rational
 from ..proof._lyapunov import StabilityClaim
-from ._ledger import Ledger, overlap
+from ._known_ranges import KnownRanges
 
 # Degree times bits of the guardian. Up to here the exact route takes well under a second.
 _AFFORDABLE = 1_500_000
-_MOST_STATES = 12
-_MOST_DEGREE = 200
+# That measure misses the cost of factoring and of isolating roots, which these limits bound.
+_MOST_STATES, _MOST_DEGREE = 12, 200
 # The same measure for a last resort, which may take some ten seconds.
 _TOLERABLE = 50_000_000
 # Points times states⁴ times bits of the characteristic polynomial, for about as long.
 _TOLERABLE_CHARACTERISTIC = 1e11
 # A root is bracketed to this many bits, which settles its nearest float.
-_ROOT_BITS = 70
+_FLOAT_BITS, _ROOT_BITS = 53, 70
 _LARGEST = rational(np.finfo(float).max.item())
 
 # A polynomial in s, as its coefficients from the lowest power up; each is a polynomial in ρ.
@@ -52,8 +53,8 @@ def _bits(claim: StabilityClaim) -> int:
     """Return the length of the entries of A as integers."""
     A = claim.A
     exponents = np.frexp(A.coefficients[A.coefficients != 0])[1]
-    bits = 53 + int(np.ptp(exponents)) if exponents.size else 0
-    return bits if A.domain == (-1, 1) else bits + 53 * A.degree
+    bits = _FLOAT_BITS + int(np.ptp(exponents)) if exponents.size else 0
+    return bits if A.domain == (-1, 1) else bits + _FLOAT_BITS * A.degree
 
 
 def _weight(shape: Shape, n: int) -> int:
@@ -63,10 +64,10 @@ def _weight(shape: Shape, n: int) -> int:
 
 
 class ExactRoute:
-    """Fills a ledger, with a guardian for each factor of the characteristic polynomial."""
+    """Settles gaps exactly, with a guardian for each factor of the characteristic polynomial."""
 
-    def __init__(self, claim: StabilityClaim, ledger: Ledger) -> None:
-        self.claim, self.ledger = claim, ledger
+    def __init__(self, claim: StabilityClaim, known: KnownRanges) -> None:
+        self.claim, self.known = claim, known
 
     @cached_property
     def _forms(self) -> list[tuple[_Bivariate, int]]:
@@ -86,7 +87,7 @@ class ExactRoute:
 
     def settle(self, share: float) -> None:
         """Settle the gaps, with ends correctly rounded, as far as a `share` of the budget goes."""
-        ledger, ranges = self.ledger, self.ledger.unsettled()
+        known, ranges = self.known, self.known.unsettled()
         if not ranges or not self._can_form(share):
             return
         candidates, is_complete = ranges, True
@@ -94,15 +95,15 @@ class ExactRoute:
             stable = _hurwitz_ranges(q, most_degree, candidates, share * _TOLERABLE)
             is_complete &= stable is not None
             candidates = candidates if stable is None else stable
-        ledger.stable += candidates if is_complete else []
+        known.stable += candidates if is_complete else []
         for low, high in ranges:
-            inner = [end for pair in overlap(candidates, [(low, high)]) for end in pair]
+            inner = [end for pair in intersection(candidates, [(low, high)]) for end in pair]
             rest = zip([low, *inner[1::2]], [*inner[::2], high], strict=True)
             # A point between two stable ranges is a root. An end of the range may not be.
-            ledger.unstable += [(a, b) for a, b in rest if a < b or low < a < high]
+            known.unstable += [(a, b) for a, b in rest if a < b or low < a < high]
             for end in filter(math.isfinite, (low, high)):
                 if not all(_is_hurwitz(q, rational(end)) for q, _ in in_time(self._forms)):
-                    ledger.unstable.append((end, end))
+                    known.unstable.append((end, end))
 
 
 def _characteristic(claim: StabilityClaim) -> _Bivariate:
@@ -110,8 +111,7 @@ def _characteristic(claim: StabilityClaim) -> _Bivariate:
     A, n = ExactMatrix.of(claim.A, (0.0, 1.0)), claim.A.shape[0]
     count = n * claim.A.degree + 1
     start, rows = -(count // 2), []
-    for rho in range(start, start + count):
-        check_time()
+    for rho in in_time(range(start, start + count)):
         value = fmpz_mat(n, n)
         for term in reversed(A.terms):
             value = value * rho + term
@@ -160,7 +160,7 @@ def _hurwitz_ranges(
         if guardian.is_zero():
             return []
         roots.update(_real_roots(guardian, ranges))
-    gaps = overlap(ranges, list(pairwise([-math.inf, *sorted(roots), math.inf])))
+    gaps = intersection(ranges, list(pairwise([-math.inf, *sorted(roots), math.inf])))
     return [gap for gap in gaps if _is_hurwitz(q, _inner_point(*gap))]
 
 
@@ -173,15 +173,14 @@ def _hurwitz_determinant(q: _Bivariate, degree: int) -> fmpz_poly:
     while bad := [rho for rho in range(start, start + degree + 1) if leading(rho) == 0]:
         start = bad[-1] + 1
     values = []
-    for rho in range(start, start + degree + 1):
-        check_time()
+    for rho in in_time(range(start, start + degree + 1)):
         at = [c(rho) for c in q]
         values.append(fmpq(fmpz_poly(at[::2]).resultant(fmpz_poly(at[1::2]))))
     return interpolate_at_integers(values, start).numer()
 
 
 def _is_hurwitz(q: _Bivariate, rho: fmpq) -> bool:
-    """Apply Routh's test."""
+    """Apply Routh's test (Gantmacher, The Theory of Matrices, vol. 2, chapter XV)."""
     values = [c(rho) for c in q]
     upper, lower = values[::-2], values[-2::-2]
     while lower:

@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev
 from .._shapes import Shape
 from .._types import Array, ComplexArray
 from .._work import batches, in_time
-from ..numerics._scaling import state_scales
+from ..numerics._scaling import Scaling, state_scales
 from ..numerics._series import chebyshev_nodes, combine, interpolation, node_values
 from ..proof._stretch import Stretch, stays_stable
 from ..proof.witness._inertia import stays_unstable
@@ -19,6 +19,9 @@ from ._modes import graded_poles
 _MAX_NEWTON_STEPS = 60
 # Convergence is quadratic, and a Lyapunov matrix need not be accurate.
 _NEWTON_TOLERANCE = 1e-4
+# The checker wants a contour that is the boundary itself, or clear of it throughout. So its
+# distance at one end is at least this share of that at the other.
+_LEAST_LEVEL = 1e-9
 
 
 class Sample:
@@ -31,8 +34,8 @@ class Sample:
         self.stretch, self.shape, self.modal = stretch, shape, modal
         self._outer = stretch.outer(shape)
         series = stretch.A.series
-        self._scales = d = state_scales(series, Region((self._outer,)))
-        self._values = node_values(series * (d / d[:, None]), degree)
+        self._scales = state_scales(series, Region((self._outer,)))
+        self._values = node_values(Scaling(self._scales).A(series), degree)
         poles_of = graded_poles if modal else np.linalg.eigvals
         self._poles: ComplexArray = np.vstack(
             [poles_of(self._values[batch]) for batch in batches(self._values)]
@@ -48,7 +51,7 @@ class Sample:
 
     def proves_unstable(self, blur: int = 0) -> bool:
         outer = self._outer
-        level = _best_fence(outer, self._poles)
+        level = _best_contour(outer, self._poles)
         if level is None or (P := self._lyapunov_series(outer, level)) is None:
             return False
         widening = 2 * level
@@ -57,21 +60,23 @@ class Sample:
         return stays_unstable(self.stretch.blurred(blur), self.shape, widening, P)
 
     def _lyapunov_series(self, shape: Shape, level: Array) -> Array | None:
-        """Interpolate P for the fence at `level` beyond `shape`."""
+        """Interpolate P for the contour at `level` beyond `shape`."""
         degree = len(self._values) - 1
         levels = level[0] + level[1] * chebyshev_nodes(degree)
         try:
             X = signed_lyapunov(self._values, shape, levels[:, None, None], self.modal)
         except np.linalg.LinAlgError:
             return None
-        d = np.resize(self._scales, X.shape[-1])
-        return combine(interpolation(degree), X) / np.outer(d, d) if np.isfinite(X).all() else None
+        units = Scaling(np.resize(self._scales, X.shape[-1]))
+        return (
+            units.original_form(combine(interpolation(degree), X)) if np.isfinite(X).all() else None
+        )
 
 
 def signed_lyapunov(
     A: Array, shape: Shape, levels: Array | float = 0.0, modal: bool = False
 ) -> Array:
-    """Return matrices of norm one with a definite residual for a fence `levels` beyond `shape`."""
+    """Return matrices of norm one, with a definite residual `levels` beyond `shape`'s boundary."""
     if shape.has_corner:
         b = shape.rotations[0]
         A = np.asarray(np.kron([[b.real, -b.imag], [b.imag, b.real]], A), dtype=float)
@@ -87,7 +92,7 @@ def signed_lyapunov(
         return np.asarray(X / np.linalg.norm(X, axis=(1, 2), keepdims=True))
 
 
-def _best_fence(shape: Shape, poles: ComplexArray) -> Array | None:
+def _best_contour(shape: Shape, poles: ComplexArray) -> Array | None:
     """Find a boundary, `shape`'s or wider, that has poles beyond it and keeps clear of all.
 
     Return its excess over `shape`, which is affine in the parameter.
@@ -98,11 +103,10 @@ def _best_fence(shape: Shape, poles: ComplexArray) -> Array | None:
     lower = np.maximum(np.hstack([-upper[:, :1], upper[:, :-1]]), -upper)
     flat = np.maximum((upper.min(axis=0) + lower.max(axis=0)) / 2, 0)
     first, last = np.maximum((upper + lower)[[0, -1]] / 2, 0)
-    # The checker wants a fence that is the boundary itself, or clear of it throughout.
-    first, last = np.maximum(first, 1e-9 * last), np.maximum(last, 1e-9 * first)
+    first, last = np.maximum(first, _LEAST_LEVEL * last), np.maximum(last, _LEAST_LEVEL * first)
     levels = np.vstack([np.c_[flat, 0 * flat], np.c_[last + first, last - first] / 2])
-    fences = levels[:, 0] + np.outer(chebyshev_nodes(len(poles) - 1), levels[:, 1])
-    room = np.minimum(np.tile(upper, 2) - fences, fences - np.tile(lower, 2))
+    contours = levels[:, 0] + np.outer(chebyshev_nodes(len(poles) - 1), levels[:, 1])
+    room = np.minimum(np.tile(upper, 2) - contours, contours - np.tile(lower, 2))
     # A pole that comes close only at an end, as at a crossing, does little harm.
     inner = room[1:-1] if len(room) > 2 else room
     clearance = np.where(room.min(axis=0) > 0, inner.min(axis=0), 0)
@@ -113,7 +117,7 @@ def _best_fence(shape: Shape, poles: ComplexArray) -> Array | None:
 def _split_lyapunov(M: Array, Q: Array) -> Array:
     """Return X with ``MᵀX + XM ≺ 0``, from Newton's iteration for the matrix sign (Roberts, 1980).
 
-    Unlike the plain Lyapunov equation, this has no trouble with poles that mirror each other.
+    Unlike the plain Lyapunov equation, this allows poles that mirror each other.
     """
     W = np.broadcast_to(Q, M.shape)
     for step in in_time(range(_MAX_NEWTON_STEPS)):

@@ -12,23 +12,26 @@ import scipy.linalg
 
 from .._shapes import HalfPlane, Shape
 from .._types import Array
-from ..numerics._scaling import balancing
+from ..numerics._scaling import Scaling, balancing
 from ..proof._enclosure import Enclosure
 from ..proof._integrators import Integrators
 from ..proof._lyapunov import StabilityClaim
 from ..proof._stretch import symmetric
 from ._inertia import signed_lyapunov
-from ._ledger import Ledger
+from ._known_ranges import KnownRanges
+
+# The slow block gets this many times the weight at which the residual turns definite.
+_WEIGHT_MARGIN = 4
 
 
-def settle_beside_zero(claim: StabilityClaim, ledger: Ledger) -> None:
+def settle_beside_zero(claim: StabilityClaim, known: KnownRanges) -> None:
     """Enter each side of a gap at zero, if integrators are all that is on the boundary there."""
     shape = claim.shapes[0]
-    gaps = [(low, high) for low, high in ledger.unsettled() if low <= 0 <= high]
+    gaps = [(low, high) for low, high in known.unsettled() if low <= 0 <= high]
     ends = [end for gap in gaps for end in gap if 0 < abs(end) < math.inf]
     if not ends or shape.has_corner or not (integrators := Integrators(claim.A, shape)).count:
         return
-    ledger.unstable.append((0.0, 0.0))
+    known.unstable.append((0.0, 0.0))
     for end in ends:
         try:
             with np.errstate(all="ignore"):
@@ -38,7 +41,7 @@ def settle_beside_zero(claim: StabilityClaim, ledger: Ledger) -> None:
             # As with a double integrator, whose null space lies among the other modes.
             continue
         if (is_stable := integrators.side(N, P, end)) is not None:
-            (ledger.stable if is_stable else ledger.unstable).append((min(end, 0.0), max(end, 0.0)))
+            (known.stable if is_stable else known.unstable).append((min(end, 0.0), max(end, 0.0)))
 
 
 def _other_modes(claim: StabilityClaim, count: int) -> Array:
@@ -46,11 +49,15 @@ def _other_modes(claim: StabilityClaim, count: int) -> Array:
     n = claim.A.shape[0]
     M = np.asarray_chkfinite(claim.A(0.0) - claim.shapes[0].real_span[1] * np.eye(n))
     d = balancing(np.abs(M))
-    return np.asarray(d[:, None] * np.linalg.svd(M * (d / d[:, None]))[0][:, : n - count])
+    return np.asarray(d[:, None] * np.linalg.svd(Scaling(d).A(M))[0][:, : n - count])
 
 
 def _two_time_scales(integrators: Integrators, N: Enclosure, shape: Shape, end: float) -> Array:
-    """Return a block diagonal P, with enough weight on the slow block to outweigh the coupling."""
+    """Return a block diagonal P, with enough weight on the slow block to outweigh the coupling.
+
+    This is the composite Lyapunov function of singular perturbations (Saberi and Khalil, IEEE
+    Trans. Automatic Control 29, 1984); the weight comes from a Schur complement.
+    """
     M, k = N.series[0], len(N.size) - integrators.count
     slow = signed_lyapunov(M[None, k:, k:], HalfPlane(0.0))[0]
     if k == 0:
@@ -60,7 +67,6 @@ def _two_time_scales(integrators: Integrators, N: Enclosure, shape: Shape, end: 
     R, S = (integrators.residual(N, symmetric(P[None]), end).series[0] for P in parts)
     coupling = np.abs(R[k:, k:]).sum() * np.eye(len(slow))
     coupling += R[k:, :k] @ np.linalg.solve(R[:k, :k], R[:k, k:])
-    # Four times the weight at which the Schur complement of the residual turns definite.
-    weight = 4 * np.trace(np.linalg.solve(S[k:, k:], coupling))
+    weight = _WEIGHT_MARGIN * np.trace(np.linalg.solve(S[k:, k:], coupling))
     P: Array = np.asarray_chkfinite(parts[0] + (weight or 1.0) * parts[1])
     return P

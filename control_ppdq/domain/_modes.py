@@ -8,7 +8,7 @@ from slycot import mb03rd
 
 from .._types import Array, ComplexArray
 from ..expressions._polynomial import PolynomialMatrix
-from ..numerics._scaling import balancing
+from ..numerics._scaling import Scaling, balancing
 from ..proof._stretch import ChangedCoordinates
 
 # A pole this much smaller than its matrix has lost enough digits to be worth computing again.
@@ -19,6 +19,7 @@ _MOST_PASSES = 6
 _MOST_SKEW = 100.0
 # Time scales this far apart are parted by an iteration that gains this factor at each step.
 _TIME_SCALE_GAP = 16.0
+# At the least such gain, these steps give seven digits.
 _DECOUPLING_STEPS = 6
 
 
@@ -48,7 +49,7 @@ def _real_modes(M: Array) -> tuple[Array, int]:
     Modes that are nearly parallel stay together in one block (Bavely and Stewart, 1979).
     """
     d = balancing(np.abs(np.asarray_chkfinite(M)))
-    M = M * (d / d[:, None])
+    M = Scaling(d).A(M)
     schur, basis = scipy.linalg.schur(M)
     _, basis, sizes, poles = mb03rd(len(M), schur, basis, sort="S", pmax=_MOST_SKEW)
     speeds = np.repeat(np.minimum.reduceat(np.abs(poles), np.cumsum(sizes) - sizes), sizes)

@@ -9,13 +9,14 @@ import numpy as np
 
 from .._types import Interval
 from .._work import Work, check_time, in_time
+from ..expressions._box import Box
 from ..expressions._polynomial import PolynomialMatrix
-from ..numerics._scaling import balancing, power_of_two
+from ..numerics._scaling import Scaling, balancing, power_of_two
 from ..proof._lyapunov import StabilityClaim
 from ..search._witness import find_unstable
 from ..stability._frozen import hunt_in_wider_regions
-from ._ledger import Ledger, is_bounded
-from ._sweep import Cell, Sweep
+from ._known_ranges import KnownRanges
+from ._sweep import RangeCell, Sweep
 
 # The rings end where the highest power outweighs the others by this many bits. By then the
 # rounding of a singular highest coefficient has taken over, or it is singular exactly.
@@ -27,11 +28,15 @@ _LEAST_RING_BITS = 2
 _LOOK_AHEAD = (4.3, 6.7)
 # A witness is looked for until the entries have about this many bits, short of overflow.
 _OVERFLOW_BITS = 900
-# Windows between the far points are hunted in this many rings, over each of which the highest
+# Its exponent grows by this share from point to point, up to about the largest of a float.
+_FAR_GROWTH, _FARTHEST_BITS = 1 / 8, 1000
+# Cells are laid out within this many bits of one, which leaves room for the rings beyond them.
+_LAYOUT_BITS = 400
+# Windows between the far points are sought in this many rings, over each of which the highest
 # power grows by half of `_RING_BITS`. Beyond them the slow poles are lost in rounding.
-_HUNTED_RINGS = 3
-# The hunt widens the region by about the least share of the fastest pole that a proof resolves.
-_HUNTED_SHARE = 1e-11
+_SEARCHED_RINGS = 3
+# That search widens the region by about the least share of the fastest pole that a proof resolves.
+_WIDENING = 1e-11
 # A ring with no window takes a few attempts, and each further one halves the way to a window.
 _ATTEMPTS_PER_RING = 24
 
@@ -42,12 +47,12 @@ def cover_to_infinity(sweep: Sweep, interval: Interval, most_steps: int) -> int:
     Return the number of steps taken.
     """
     low, high = interval
-    if is_bounded(interval):
-        return sweep.cover(Cell(low, high), most_steps)
+    if math.isfinite(low) and math.isfinite(high):
+        return sweep.cover(RangeCell(Box.of(interval)), most_steps)
     first, last = _takeovers(sweep.claim.A)
     start = low if math.isfinite(low) else min(-first, high if sweep.is_modal else 2 * high)
     end = high if math.isfinite(high) else max(first, low if sweep.is_modal else 2 * low)
-    steps = sweep.cover(Cell(start, end), most_steps) if start < end else 0
+    steps = sweep.cover(RangeCell(Box.of((start, end))), most_steps) if start < end else 0
     for edge, limit in ((start, low), (end, high)):
         if edge != limit:
             horizon = max(last, abs(edge)) * 2 ** (_HORIZON_BITS / sweep.claim.A.degree)
@@ -64,9 +69,9 @@ def _cover_rings(sweep: Sweep, edge: float, horizon: float, most_steps: int) -> 
             break
         coordinates = sweep.coordinates_at(farther)
         tail = (edge, math.inf) if edge > 0 else (-math.inf, edge)
-        if sweep.settle(Cell(*tail, coordinates=coordinates)) or abs(edge) > horizon:
+        if sweep.settle(RangeCell(Box.of(tail), coordinates=coordinates)) or abs(edge) > horizon:
             break
-        ring = Cell(min(edge, farther), max(edge, farther), coordinates=coordinates)
+        ring = RangeCell(Box.of((min(edge, farther), max(edge, farther))), coordinates=coordinates)
         if not any(sweep.can_settle(ring, farther * factor) for factor in _LOOK_AHEAD):
             if bits == _LEAST_RING_BITS:
                 break
@@ -86,21 +91,21 @@ def _takeovers(A: PolynomialMatrix) -> tuple[float, float]:
     stack = np.abs(A.coefficients)
     peaks = stack.max(axis=(1, 2), keepdims=True)
     d = balancing((stack / np.where(peaks > 0, peaks, 1)).sum(axis=0))
-    sizes = (stack * (d / d[:, None])).max(axis=(1, 2))
+    sizes = Scaling(d).A(stack).max(axis=(1, 2))
     powers = np.flatnonzero(sizes)
-    if len(powers) == 1:
-        first = last = 1.0
-    else:
+    first = last = 1.0
+    if len(powers) != 1:
         bits = np.log2(sizes[powers])
-        first = 2 ** np.clip((bits[0] - bits[1:]) / (powers[1:] - powers[0]), -400, 400).min()
-        last = 2 ** np.clip((bits[:-1] - bits[-1]) / (powers[-1] - powers[:-1]), -400, 400).max()
+        onset = ((bits[0] - bits[1:]) / (powers[1:] - powers[0])).min()
+        dominance = ((bits[:-1] - bits[-1]) / (powers[-1] - powers[:-1])).max()
+        first, last = 2 ** np.clip([onset, dominance], -_LAYOUT_BITS, _LAYOUT_BITS)
     center, half_width = abs(sum(A.domain)) / 2, (A.domain[1] - A.domain[0]) / 2
     return float(power_of_two(center + half_width * first)), float(center + half_width * last)
 
 
-def keep_stable_tails(claim: StabilityClaim, ledger: Ledger, work: Work) -> None:
+def keep_stable_tails(claim: StabilityClaim, known: KnownRanges, work: Work) -> None:
     """Take an unbounded gap beside a stable range as stable, if no witness is found in it."""
-    gaps = list(ledger.gaps())
+    gaps = list(known.gaps())
     for sign, outermost_first in ((1, gaps[::-1]), (-1, gaps)):
         # Proofs give out patchily, so the gaps of the last ring belong to the tail.
         patches: list[Interval] = []
@@ -119,26 +124,26 @@ def keep_stable_tails(claim: StabilityClaim, ledger: Ledger, work: Work) -> None
         edge = patches[-1][0]
         tail = (edge, math.inf) if sign > 0 else (-math.inf, edge)
         points = [a / 2 + b / 2 for a, b in patches[1:]] + _far_points(claim.A, edge)
-        if any(tail[0] <= low and high <= tail[1] for low, high in ledger.unstable):
+        if any(tail[0] <= low and high <= tail[1] for low, high in known.unstable):
             continue
         if any(find_unstable(claim, [rho]) for rho in in_time(points)):
             continue
         if not _has_window(claim, edge, work):
             # A search that ran out of time finds nothing.
             check_time()
-            ledger.take_as_stable(tail)
+            known.take_as_stable(tail)
 
 
 def _has_window(claim: StabilityClaim, edge: float, work: Work) -> bool:
     """Tell whether a witness is found just beyond `edge`, by a search that needs no grid."""
-    for _ in range(_HUNTED_RINGS):
+    for _ in range(_SEARCHED_RINGS):
         near, edge = edge, edge * 2 ** (_RING_BITS / 2 / claim.A.degree)
         with np.errstate(all="ignore"):
             # A proof forms products of the entries.
             if math.isinf(edge) or not np.abs(claim.A(edge)).max() < 2.0 ** (_OVERFLOW_BITS / 3):
                 break
         ring = replace(claim, interval=(min(near, edge), max(near, edge)))
-        if hunt_in_wider_regions(ring, edge, (_HUNTED_SHARE,), _ATTEMPTS_PER_RING, work):
+        if hunt_in_wider_regions(ring, edge, (_WIDENING,), _ATTEMPTS_PER_RING, work):
             return True
     return False
 
@@ -147,7 +152,7 @@ def _far_points(A: PolynomialMatrix, edge: float) -> list[float]:
     """Return points beyond `edge`, ever more sparse, for as long as the entries are floats."""
     points, bits = [], 0.0
     with np.errstate(all="ignore"):
-        while (bits := bits + max(1 / A.degree, bits / 8)) < 1000:
+        while (bits := bits + max(1 / A.degree, bits * _FAR_GROWTH)) < _FARTHEST_BITS:
             rho = edge * 2**bits
             if math.isinf(rho) or not np.abs(A(rho)).max() < 2.0**_OVERFLOW_BITS:
                 break

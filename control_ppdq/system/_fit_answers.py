@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
@@ -13,11 +12,13 @@ from .._types import Interval
 from .._work import OutOfTime, Work, check_time, in_time
 from ..design.state_feedback._plant import Request
 from ..design.state_feedback._stabilizability import HautusSearch
-from ..domain._domain import StabilityDomain
+from ..domain._domain import StabilityDomain, domain_of
+from ..domain._known_ranges import Parts
 from ..errors import NoCertificateError, NotStabilizableError, PPDQError
 from ..expressions._polynomial import PolynomialMatrix
 from ..norms._frozen_norm import FrozenSystem
 from ..numerics import _series
+from ..numerics._intervals import difference, union
 from ..proof._lyapunov import StabilityClaim
 from ..proof._norms import NormBounds, NormClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
@@ -117,10 +118,8 @@ class CrossCheck:
         claim, fit = self.claim, self.fit
         low, high = max(claim.interval[0], fit.interval[0]), min(claim.interval[1], fit.interval[1])
         if fit.objection or low >= high:
-            return StabilityDomain(
-                (), (), (claim.interval,), claim.interval, claim.region, claim.parameter,
-                claim.discrete, _reading=claim.reading + f"; {fit.objection_on(claim.interval)}",
-            )  # fmt: skip
+            remark = f"; {fit.objection_on(claim.interval)}"
+            return domain_of(claim, Parts([], [], [claim.interval]), remark)
         found = search(replace(claim, interval=(low, high)))
         outside = [(claim.interval[0], low), (high, claim.interval[1])]
         ends = sorted({low, high, *(end for part in (*found, *found.undecided) for end in part)})
@@ -130,11 +129,11 @@ class CrossCheck:
             if self.original is not None and not any(c <= a < d for c, d in found.undecided)
             for span in self._disputed((a, b), a / 2 + b / 2 in found)
         ]
-        unknown = _union([*found.undecided, *disputed, *outside])
+        unknown = union([*found.undecided, *disputed, *outside])
         return replace(
             found,
-            intervals=_without(found.intervals, unknown),
-            proved=_without(found.proved, unknown),
+            intervals=tuple(difference(found.intervals, unknown)),
+            proved=tuple(difference(found.proved, unknown)),
             undecided=tuple(unknown),
             within=claim.interval,
         )
@@ -155,19 +154,3 @@ class CrossCheck:
                 return False
 
         return [(a, b) for a, rho, b in zip(points, points[1:], points[2:]) if not agrees(rho)]  # noqa: B905
-
-
-def _union(intervals: list[Interval]) -> list[Interval]:
-    joined: list[Interval] = []
-    for low, high in sorted(pair for pair in intervals if pair[0] < pair[1]):
-        if joined and low <= joined[-1][1]:
-            low, high = joined[-1][0], max(high, joined.pop()[1])
-        joined.append((low, high))
-    return joined
-
-
-def _without(intervals: tuple[Interval, ...], removed: list[Interval]) -> tuple[Interval, ...]:
-    ends = [-math.inf, *(end for pair in removed for end in pair), math.inf]
-    kept = list(zip(ends[::2], ends[1::2], strict=True))
-    pairs = ((max(a, c), min(b, d)) for a, b in intervals for c, d in kept)
-    return tuple((low, high) for low, high in pairs if low < high)

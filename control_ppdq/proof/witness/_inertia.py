@@ -1,10 +1,10 @@
 """Confirmation that a system is unstable on a whole range, so that no stable window hides in it.
 
-This is the inertia theorem (Ostrowski and Schneider, 1962). Move a shape's boundary outward, to a
-fence. If the Lyapunov residual of the fence is definite, for a P of any signs, then no pole is on
-the fence, and the number of poles beyond it is the same throughout the range. With none beyond
-it, P would be positive definite. So one direction in which P is negative, at one point, is a
-witness for the whole range.
+This is the inertia theorem (Ostrowski and Schneider, J. Math. Anal. Appl. 4, 1962). Move a shape's
+boundary outward, to a contour. If the Lyapunov residual of the contour is definite, for a P of any
+signs, then no pole is on it, and the number of poles beyond it is the same throughout the range.
+With none beyond it, P would be positive definite. So one direction in which P is negative, at one
+point, is a witness for the whole range.
 """
 
 from __future__ import annotations
@@ -20,8 +20,8 @@ from .._stretch import Stretch, symmetric, turned
 def stays_unstable(stretch: Stretch, shape: Shape, widening: Array, P: Array) -> bool:
     """Tell whether some pole is proved to lie outside `shape`, throughout `stretch`.
 
-    `P` and the scalar `widening` are Chebyshev series. The fence is where the shape's quadratic
-    form equals `widening`. For a sector, `P` and the fence belong to the `turned` matrix.
+    `P` and the scalar `widening` are Chebyshev series. The contour is where the shape's quadratic
+    form equals `widening`. For a sector, `P` and the contour belong to the `turned` matrix.
     """
     outer = stretch.outer(shape)
     with np.errstate(all="ignore"):

@@ -6,18 +6,20 @@ unless it is a sliver. So a search that skips a range, or gives up on it, cannot
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .._types import Interval
+from ..numerics._intervals import intersection, union
 
 # A gap this short, relative to its own ends, is the uncertainty of the end of an interval.
 END_TOLERANCE = 1e-6
 # The proofs on both sides of a crossing aim to come this close to it. Where they fall short, the
 # computed crossing may be inaccurate too.
 CLEARANCE = 5e-8
+# A gap is finished once it is no longer than those two clearances, and one more for rounding.
+_FINISHED = 3 * CLEARANCE
 
 
 class Parts(NamedTuple):
@@ -29,11 +31,11 @@ class Parts(NamedTuple):
 
     def intersection(self, other: Parts) -> Parts:
         """Return where both hold. What one has refuted is no longer undecided."""
-        undecided = overlap(self.undecided, other.stable + other.undecided)
+        undecided = intersection(self.undecided, other.stable + other.undecided)
         return Parts(
-            overlap(self.stable, other.stable),
-            overlap(self.proved, other.proved),
-            merged(undecided + overlap(self.stable, other.undecided)),
+            intersection(self.stable, other.stable),
+            intersection(self.proved, other.proved),
+            union(undecided + intersection(self.stable, other.undecided)),
         )
 
 
@@ -55,7 +57,7 @@ class Gap(NamedTuple):
 
 
 @dataclass
-class Ledger:
+class KnownRanges:
     """The parts of the disjoint `ranges` that are confirmed `stable` or `unstable`.
 
     `crossings` are estimates, which only place an end within its sliver. `tails` are unbounded
@@ -83,11 +85,11 @@ class Ledger:
 
     def unsettled(self) -> list[Interval]:
         """Return the gaps that are worth more work."""
-        return [(gap.low, gap.high) for gap in self.gaps() if not gap.is_sliver(3 * CLEARANCE)]
+        return [(gap.low, gap.high) for gap in self.gaps() if not gap.is_sliver(_FINISHED)]
 
     def take_as_stable(self, tail: Interval) -> None:
         """Make one gap of `tail`, and put it in the domain without a proof."""
-        self.stable = [pair for pair in self.stable if not overlap([pair], [tail])]
+        self.stable = [pair for pair in self.stable if not intersection([pair], [tail])]
         self.tails.append(tail)
 
     def parts(self) -> Parts:
@@ -103,30 +105,10 @@ class Ledger:
                 undecided.append((low, high))
         # Where a pole only touches the boundary, the unstable range is a single point.
         cuts = {end for pair in self.unstable for end in pair}
-        return Parts(merged(self.stable + unproved, cuts), merged(self.stable, cuts), undecided)
+        return Parts(union(self.stable + unproved, cuts), union(self.stable, cuts), undecided)
 
     def _end_in(self, gap: Gap) -> float:
         if gap.below is None or gap.above is None:
             return gap.low if gap.below is None else gap.high
         estimates = [rho for rho in self.crossings if gap.low <= rho <= gap.high]
         return estimates[-1] if estimates else gap.low / 2 + gap.high / 2
-
-
-def overlap(first: list[Interval], second: list[Interval]) -> list[Interval]:
-    pairs = ((max(a, c), min(b, d)) for a, b in first for c, d in second)
-    return [(low, high) for low, high in pairs if low < high]
-
-
-def merged(intervals: list[Interval], cuts: Iterable[float] = ()) -> list[Interval]:
-    """Join intervals that meet, except at `cuts`."""
-    joined: list[Interval] = []
-    for low, high in sorted((float(a), float(b)) for a, b in intervals if a < b):
-        if joined and low <= joined[-1][1] and low not in cuts:
-            joined[-1] = (joined[-1][0], max(high, joined[-1][1]))
-        else:
-            joined.append((low, high))
-    return joined
-
-
-def is_bounded(interval: Interval) -> bool:
-    return math.isfinite(interval[0]) and math.isfinite(interval[1])
