@@ -153,7 +153,7 @@ EXACT_ARITHMETIC = {
     "_bernstein": removed("// math.comb(degree, k)"),
     "_halves": [("row[0] * scale", "row[0]"), ("row[-1] * scale", "row[-1]"), ("[::-1]", "")],
     "_is_definite": [
-        ("range(n)): return False if n > 4", "range(n)):\n        return True\n    if n > 4"),
+        ("range(n)): return False if n >", "range(n)):\n        return True\n    if n >"),
         ("W.transpose() * M * W", "W.transpose() * W"),
         ("W.transpose() * M * W", "W * M * W"),
         ("2 * row[i] >", "2 * row[i] >="),
@@ -165,16 +165,16 @@ EXACT_ARITHMETIC = {
         ("* c > 0", "* c >= 0"),
         ("M.charpoly().coeffs()", "M.charpoly().coeffs()[:1]"),
     ],
-    "_near_diagonalizer": [*removed("OverflowError,"), ("1e-30", "0")],
+    "_near_diagonalizer": [*removed("OverflowError,"), ("_EIGENVALUE_FLOOR", "0")],
 }
 
 FORMS_AGREE = "(self._basis, self._domain) == (other._basis, other._domain)"
 GATE = {
-    "Certificate.verify": [("self._find_doubt(exact)", "self._find_doubt()")],
-    "Certificate._find_doubt": [
-        *assumed("self._is_well_formed()"),
-        *skipped("arithmetic = ExactMatrix"),
-        ("self._conditions(arithmetic)", "list(self._conditions(arithmetic))[:1]"),
+    "Certificate.verify": [("find_doubt(self, exact)", "find_doubt(self)")],
+    "find_doubt": [
+        *assumed("certificate._is_well_formed()"),
+        ("if exact", "if False"),
+        ("certificate._conditions(arithmetic)", "list(certificate._conditions(arithmetic))[:1]"),
         ("(t := matrix.find_doubt()) is not None", "(t := matrix.find_doubt())"),
         ("OverflowError: return Doubt(np.nan)", "OverflowError: return None"),
     ],
@@ -204,7 +204,7 @@ GATE = {
         (FORMS_AGREE, "self._domain == other._domain"),
         *assumed("np.array_equal(self._coefficients, other._coefficients)"),
     ],
-    "load_certificate": [("doubt is not None", "False"), ("_find_doubt(exact)", "_find_doubt()")],
+    "load_certificate": [("doubt is not None", "False"), ("certificate, exact)", "certificate)")],
     "all_definite": [(".verify()", " is not None")],
     "_Definiteness._conditions": [
         ("in self.matrices", "in self.matrices[1:]"),
@@ -224,7 +224,7 @@ REGIONS = {
         ("self.radius * (self.radius * P) - (", "self.radius**2 * P - ("),
     ],
     "Sector.sine": [("Fraction(sine) ** 2 + Fraction(self.damping) ** 2 > 1", "False")],
-    "Sector.residual": [
+    "Sector.design_residual": [
         ("-self.sine *", "-1 *"),
         ("self.damping *", "0 *"),
         ("[-imaginary, real]", "[imaginary, real]"),
@@ -232,12 +232,13 @@ REGIONS = {
 }
 
 LYAPUNOV = {
-    "StabilityClaim.shapes": assumed("self.rate == 0", "any(map(self.bounds_decay, shapes))"),
-    "StabilityClaim.bounds_decay": [
-        ("if self.discrete", "if False"),
-        *assumed("isinstance(shape, Disk)", "shape.center == 0", "shape.radius <= 1"),
-        *assumed("isinstance(shape, HalfPlane)", "shape.abscissa <= 0"),
+    "StabilityClaim.shapes": assumed("self.rate == 0", "shape.implies_decay(self.discrete)"),
+    "_Defaults.implies_decay": [("return False", "return True")],
+    "Disk.implies_decay": [
+        *removed("discrete and"),
+        *assumed("self.center == 0", "self.radius <= 1"),
     ],
+    "HalfPlane.implies_decay": assumed("not discrete", "self.abscissa <= 0"),
     "StabilityClaim.needs_derivative": [("0 < self.rate < math.inf", "False")],
     "StabilityClaim.residuals": [
         *skipped("yield residual - drift", "yield residual + drift"),
@@ -376,12 +377,12 @@ STABILIZABILITY = {
     ],
     "RealRoot.characteristic": removed("/ k"),
     "RealRoot.has_all_roots_in": [("> 0", ">= 0"), ("a - ratio * b", "a + ratio * b")],
-    "_to_half_plane": [
-        ("z - a / 2", "z"),
-        ("- b * (1 - z)", ""),
-        ("radius * (1 + z)", "(1 + z)"),
-        ("* cosines[abs(j - k)]", ""),
+    "QuadraticForm.from_left_half_plane": [
+        ("-a / 2", "0 * a"),
+        ("radius - b, radius + b", "radius, radius"),
+        ("radius - b, radius + b", "1 - b, 1 + b"),
     ],
+    "hurwitz_form": removed("cosines[abs(j - k)] *"),
     "EnclosedPole._contracts": [("h.contains_interior(k)", "True")],
     "EnclosedPole._image": [
         ("spread - self._inverse * residual", "-(self._inverse * residual)"),
@@ -406,7 +407,7 @@ STABILIZABILITY = {
     "balls_at": [("arb(0, 1) * reach**k", "arb(0)"), ("if reach else 1", "if False else 1")],
     "immovable_dynamics": assumed("W * A == fmpq_mat(M.tolist()) * W"),
     "exact_poles_outside": [("all(root.has", "any(root.has"), ("in forms)", "in forms) and False")],
-    "_outer": [("form.b_imag and", "False and")],
+    "QuadraticForm.rounded_outward": [("self.b_imag and", "False and")],
     "StabilizabilityGate._subsystems": [("_reached(drives, seed)", "_reached(drives.T, seed)")],
     "StabilizabilityGate._at": [("pattern[:, :n].T", "pattern[:, :n]")],
     "StabilizabilityGate._within_rounding": [("is_exact=False", "is_exact=True")],
@@ -453,7 +454,7 @@ WITNESSES = {
     "_Block._side": [("> root.radius", "> 0")],
     "HermiteCertificate._is_well_formed": assumed("count == 1"),
     "hermite_matrix": removed("- H[i - 1, j + 1]"),
-    "_hurwitz_form": removed("+ np.convolve(imaginary, imaginary)"),
+    "HermiteCertificate._conditions": [("self._shape.form", "self._shape.upright.form")],
     "BoundaryResponse.failure_at": [("None if is_definite else", "None if False else")],
     "BoundaryResponse.any_failure": removed("if root.value.imag == 0"),
 }
@@ -461,27 +462,26 @@ WITNESSES = {
 RANGES = {
     "stays_unstable": [
         *assumed("has_negative_direction(X)", "residual.find_doubt() is None"),
-        *replaced_by("False", "_exact(w).find_doubt() is not None", "widening.any()"),
+        *replaced_by("False", "exactly(w).find_doubt() is not None", "widening.any()"),
         ("stretch.outer(shape)", "shape"),
-        ("stretch.A,", "_exact(stretch.A.series),"),
-        ("residual + _exact", "residual - _exact"),
+        ("stretch.A,", "exactly(stretch.A.series),"),
+        ("residual + exactly", "residual - exactly"),
     ],
     "has_negative_direction": assumed("(-(x.T @ center @ x)).find_doubt() is None"),
-    "_sine_rounded_up": [("< 1:", "< 0:")],
+    "QuadraticForm.rounded_outward": [("< 1:", "< 0:")],
     "stays_stable": [
         *removed("X.at_center(),"),
-        ("inner.residual(A, X)", ""),
+        ("inner.upright.residual(A, X)", ""),
         ("stretch.inner(shape)", "shape"),
         ("stretch.A,", "Enclosure(stretch.A.series, 0 * stretch.A.radius),"),
-        ("if inner.form.b_imag", "if False"),
     ],
     "_up": [("math.nextafter(value, math.inf)", "value")],
     "symmetric": [("P + P.swapaxes(1, 2)", "P")],
-    "turned": [("-damping * A", "damping * A")],
+    "turned": [("-damping * A", "damping * A"), ("if damping", "if False")],
     "Stretch.outer": [
-        ("abs(shape.center)", "shape.center"),
-        ("+ shape.radius", ""),
-        ("shape.radius) * self.shrink", "shape.radius)"),
+        ("map(abs, shape.real_span)", "shape.real_span"),
+        ("max(map", "min(map"),
+        ("real_span))) * self.shrink", "real_span)))"),
         ("edge * self.shrink", "edge"),
         ("if edge > 0 else 0.0", ""),
     ],
@@ -495,7 +495,10 @@ RANGES = {
     "ChangedCoordinates._between": [("math.ldexp(1, -bits)", "0.0")],
     "ChangedCoordinates._reversed": [("(-float(sign), float(sign))", "_UNIT")],
     "_combined": removed("radii +", "+ EPS * np.abs(series)"),
-    "Integrators.__init__": [("+ Fraction(shape.radius)", ""), ("), shape.radius", "), 1.0")],
+    "Integrators.__init__": [
+        ("moebius.p / moebius.u", "-shape.form.b_real"),
+        ("shape.unit", "1.0"),
+    ],
     "Integrators.divided": removed("* int(math.copysign(1, end))"),
     "Integrators.residual": [
         ("self._is_curved", "False"),
