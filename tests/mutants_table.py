@@ -254,7 +254,7 @@ LYAPUNOV = {
         ("(c.A, c.discrete) == (self.A, self.discrete)", "c.discrete == self.discrete"),
         *removed(", in_one_piece=self.rate > 0"),
         ("all(map", "any(map"),
-        ("spans, self.shapes", "spans, self.region._shapes"),
+        ("spans, self.shapes", "spans, shapes_of(self.region)"),
     ],
     "LyapunovCertificate._is_well_formed": assumed(
         "self.A.shape == (n, n)", "is_symmetric(self.P, n)", "self.P.degree == 0"

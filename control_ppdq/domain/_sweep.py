@@ -198,7 +198,8 @@ class Sweep:
                 distance = _STRIDE * max(distance, _SHARE_AT_ZERO * width)
             return end
 
-        return cell.without(*map(first_provable, cell.interval))
+        low, high = map(first_provable, cell.interval)
+        return cell.without(low, high)
 
     def _split_at_crossing(
         self, cell: RangeCell, low: float, high: float, is_plain: bool
