@@ -21,6 +21,7 @@ from ..regions import Region, read_region
 from ._verdict import decide
 from ._vertices import as_vertices, box_vertices, padded, read_bounds, side_by_side, time_base
 
+# Each cell costs one LMI, and most proofs need only a few.
 DEFAULT_MAX_CELLS = 256
 
 

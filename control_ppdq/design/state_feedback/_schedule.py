@@ -44,6 +44,8 @@ _COST_STEPS = 60
 _CORRECTED_DEGREE = 6
 # An LMI is solved for each candidate, so the degrees of its gain and its P stay low.
 _LMI_PROOF_DEGREE = 6
+# A large LMI must leave time for the direct search that follows it.
+_LMI_TIME_SHARE = 0.5
 # Weights that differ by less than this in natural units are not why a design failed.
 _LOPSIDED_WEIGHTS = 1e6
 
@@ -113,8 +115,7 @@ class Designer:
         searches_first = searches_directly and self.lqr_suffices and self.limit is not None
         if searches_first:
             yield from self._by_direct_search()
-        # A large LMI must leave time for the direct search that follows it.
-        share = 0.5 if searches_directly and not searches_first else 1.0
+        share = _LMI_TIME_SHARE if searches_directly and not searches_first else 1.0
         try:
             yield from self._by_lmi(Work(self.work.title, max(share * self.work.remaining, TINY)))
         except ProblemTooLargeError as error:

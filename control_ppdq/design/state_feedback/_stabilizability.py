@@ -42,6 +42,8 @@ _SPLIT_ZERO = 1e-3
 # A valley this deep is put to the gate, and is worth naming if no gain is found. It is generous,
 # since rounding hides half the digits of a double pole.
 _NEARLY_LOST = 1e-6
+# Below this, six decimals show three significant digits at most.
+_FEW_DIGITS = 1e-3
 # A pole this little inside the region, in units of the plant's speed, may be on its boundary.
 _POLE_ROUNDING = 1e-14
 
@@ -165,7 +167,7 @@ class HautusSearch:
 
     def _locate(self, rho: float) -> str:
         """Write six decimals, and the significant digits that those do not show."""
-        digits = f" ({rho:.6g})" if 0 < abs(rho) < 1e-3 else ""
+        digits = f" ({rho:.6g})" if 0 < abs(rho) < _FEW_DIGITS else ""
         return f"{self.claim.parameter} = {rho + 0.0:.6f}{digits}"
 
 
