@@ -17,12 +17,13 @@ from .errors import (
     UnstableError,
 )
 from .expressions._polynomial import PolynomialMatrix, parameter
+from .norms._bounds import NormBounds
 from .polytopes._positive_real import strictly_positive_real
 from .polytopes._single import PositiveRealResult, polynomial_roots, polynomial_stability
 from .polytopes._stability import box_stability, polytope_stability
 from .polytopes._vertices import MatrixFraction, box_vertices
 from .proof._lyapunov import LyapunovCertificate, load_certificate
-from .proof._norms import NormBounds, NormCertificate
+from .proof._norms import NormCertificate
 from .proof._polytope import PolytopeCertificate
 from .proof._results import StabilityResult, Witness
 from .regions import Region, disk, half_plane, sector

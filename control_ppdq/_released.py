@@ -13,8 +13,16 @@ _MOVED = {
     "polytopic._templates": "design.fixed_order._templates",
     "polytopic._vertices": "polytopes._vertices",
 }
+# Classes that have left a module which is still there: (old module, name, new module).
+_MOVED_CLASSES = [
+    ("proof._norms", "Matrices", "expressions._matrices"),
+    ("proof._norms", "NormBounds", "norms._bounds"),
+]
 
 
 def register_old_paths() -> None:
     for old, new in _MOVED.items():
         sys.modules[f"{__package__}.{old}"] = importlib.import_module(f".{new}", __package__)
+    for old, name, new in _MOVED_CLASSES:
+        before, now = (importlib.import_module(f".{path}", __package__) for path in (old, new))
+        setattr(before, name, getattr(now, name))

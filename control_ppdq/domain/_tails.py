@@ -14,7 +14,7 @@ from ..expressions._polynomial import PolynomialMatrix
 from ..numerics._scaling import Scaling, balancing, power_of_two
 from ..proof._lyapunov import StabilityClaim
 from ..search._witness import find_unstable
-from ..stability._frozen import hunt_in_wider_regions
+from ..stability._frozen import witness_by_widening
 from ._known_ranges import KnownRanges
 from ._sweep import RangeCell, Sweep
 
@@ -143,7 +143,7 @@ def _has_window(claim: StabilityClaim, edge: float, work: Work) -> bool:
             if math.isinf(edge) or not np.abs(claim.A(edge)).max() < 2.0 ** (_OVERFLOW_BITS / 3):
                 break
         ring = replace(claim, interval=(min(near, edge), max(near, edge)))
-        if hunt_in_wider_regions(ring, edge, (_WIDENING,), _ATTEMPTS_PER_RING, work):
+        if witness_by_widening(ring, edge, (_WIDENING,), _ATTEMPTS_PER_RING, work):
             return True
     return False
 

@@ -19,7 +19,7 @@ from scipy.optimize import linear_sum_assignment
 from .._types import AnyArray, Array
 from .._validation import check_size, real_array
 from .._warnings import warn
-from ..numerics._scaling import balancing
+from ..numerics._scaling import Scaling, balancing
 
 Realization = tuple[Array, Array, Array, Array]
 Ratio = tuple[fmpq_poly, fmpq_poly]
@@ -90,7 +90,7 @@ def _controllable_form(column: list[Ratio]) -> Realization:
     if n > 1:
         # The coefficients span the n-th power of the time scale. Powers of two round nothing.
         d = balancing(np.abs(A))
-        A, C = A * (d / d[:, None]), C * (d / d[-1])
+        A, C = Scaling(d).A(A), C * (d / d[-1])
     return A, B, C, D
 
 

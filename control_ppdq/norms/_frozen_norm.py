@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import control
 import numpy as np
-from scipy.optimize import minimize_scalar
 from slycot.exceptions import SlycotError
 
 from .._types import Array
-from .._work import check_time, in_time, overtime
+from .._work import check_time, overtime
 from ..numerics._lyapunov import gramian
-from ..numerics._scaling import power_of_two, state_scales
+from ..numerics._scaling import Scaling, power_of_two, state_scales
 from ..proof._norms import NormClaim
+from ..search._worst_point import brent, worst_points
 
 # Away from lightly damped poles, which get points of their own, a gain varies slowly.
 _POINTS_PER_DECADE = 6
-# The highest samples need not lie under the highest peak, so this many peaks are climbed.
-_PEAKS_CLIMBED = 3
+# The highest samples need not lie under the highest peak, so this many peaks are refined.
+_PEAKS_REFINED = 3
+# A peak is flat, so five digits of its place give ten of its height.
+_FREQUENCY_SEARCH = brent(tolerance=1e-6, most_steps=40)
+# A delay of n samples has n/2 ripples up to Nyquist's frequency, and each gets eight points.
+_POINTS_PER_DELAY = 4
 # The excitation added to every state for a ceiling on the Gramian, relative to the inputs'. It is
 # far above the checker's rounding errors, and hardly raises the ceiling.
 _CEILING_MARGIN = 1e-3
@@ -40,15 +43,19 @@ class FrozenSystem:
     def __init__(self, claim: NormClaim, rho: float) -> None:
         self.claim, self.rho = claim, float(rho)
         A, B, C, D = (matrix(rho) for matrix in claim.matrices)
-        self.states = d = state_scales(A[None], claim.stability.region)
-        A, B, C = A * (d / d[:, None]), B / d[:, None], C * d
+        self.scaling = Scaling(state_scales(A[None], claim.stability.region))
+        A, B, C, D = self.scaling.system(A, B, C, D)
+        # These units are divided out one by one, since their products may overflow.
         self.speed = 1.0 if claim.discrete else float(power_of_two(np.abs(A).max()))
         self.input = b = float(power_of_two(np.abs(B).max() / self.speed))
         self.output = c = float(power_of_two(max(np.abs(C).max(), np.abs(D).max() / b)))
         self.A, self.B, self.C, self.D = A / self.speed, B / (self.speed * b), C / c, D / b / c
 
     def estimate(self) -> Peak:
-        """Return the norm as SLICOT or a Gramian gives it. It may be wrong either way."""
+        """Return the norm as SLICOT or a Gramian gives it. It may be wrong either way.
+
+        SLICOT's is the Hamiltonian method of Bruinsma and Steinbuch, Syst. Control Lett. 14, 1990.
+        """
         if self.claim.p == 2:
             return Peak(self._h2_norm(), self.rho, None)
         system = control.ss(
@@ -83,21 +90,19 @@ class FrozenSystem:
         return self.confirmed(None if self.claim.p == 2 else self.swept().frequency)
 
     def swept(self, exactly: bool = False) -> Peak:
-        """Return the highest gain on a grid of frequencies, each peak climbed by Brent's method.
+        """Return the highest gain on a grid of frequencies, each peak refined by Brent's method.
 
         This is slower than SLICOT's Hamiltonian method, but does not lose a slow peak among fast
         poles. `exactly` takes each gain from its confirmation, for when rounding drowns it.
         """
         gain = self._confirmed_gain if exactly else self._gain
-        grid = self._frequencies()
-        gains = np.array([gain(frequency) for frequency in in_time(grid)])
-        padded = np.pad(gains, 1)
-        tops = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
-        found = [(gains.max(), grid[np.argmax(gains)])]
-        for k in tops[np.argsort(-gains[tops])][:_PEAKS_CLIMBED]:
-            if gains[k] > 0:
-                bracket = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
-                found.append(_highest_between(gain, *bracket))
+
+        def margin(frequency: float) -> float:
+            check_time()
+            return -math.log(gain(frequency) or math.ulp(0))
+
+        valleys = worst_points(margin, [self._frequencies()], _FREQUENCY_SEARCH, _PEAKS_REFINED)
+        found = [(gain(*valley.point), valley.point[0]) for valley in valleys]
         if not self.claim.discrete:
             found.append((float(np.linalg.norm(self.D, 2)), math.inf))
         return self._peak(*max(found, key=lambda pair: pair[0]))
@@ -110,7 +115,7 @@ class FrozenSystem:
         poles = np.linalg.eigvals(self.A).astype(complex)
         if self.claim.discrete:
             # Delays have no frequency of their own, and ripple evenly up to Nyquist's.
-            ripples = np.linspace(0, math.pi, 4 * len(poles) + 1)
+            ripples = np.linspace(0, math.pi, _POINTS_PER_DELAY * len(poles) + 1)
             poles = np.log(poles[poles != 0])
         speeds = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)
         low, high = math.log10(speeds.min()) - 1, math.log10(speeds.max()) + 1
@@ -149,7 +154,7 @@ class FrozenSystem:
 
     def _gramian_guesses(self) -> tuple[Array, Array]:
         """Return the observability Gramian, and a matrix above the other, in the user's units."""
-        units, excited = np.outer(self.states, self.states), self.B @ self.B.T
+        units, excited = self.scaling.form(np.ones_like(self.A)), self.B @ self.B.T
         margin = _CEILING_MARGIN * np.eye(len(self.A))
         observed = self._gramian(self.A, self.C.T @ self.C, by_schur=True)
         ceiling = self._gramian(self.A.T, 2 * excited + margin, by_schur=True)
@@ -157,15 +162,3 @@ class FrozenSystem:
             observed / units * self.output * self.output / self.speed,
             ceiling * units * self.input * self.input * self.speed,
         )
-
-
-def _highest_between(
-    gain: Callable[[float], float], low: float, high: float
-) -> tuple[float, float]:
-    def depth(t: float) -> float:
-        check_time()
-        return -math.log(gain(low + t * (high - low)) or math.ulp(0))
-
-    # A peak is flat, so five digits of its place give ten of its height.
-    t = minimize_scalar(depth, bounds=(0, 1), options={"xatol": 1e-6, "maxiter": 40}).x
-    return gain(low + t * (high - low)), low + t * (high - low)

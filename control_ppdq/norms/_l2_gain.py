@@ -1,9 +1,14 @@
-"""An upper bound on the induced L2 gain while the parameter varies, by LMI."""
+"""An upper bound on the induced L2 gain while the parameter varies, by LMI.
+
+It is the bounded real lemma with a parameter-dependent storage function, as in Wu, Yang, Packard
+and Becker, Int. J. Robust Nonlinear Control 6, 1996.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +35,15 @@ from ..stability._lmi_search import lmi_scaling
 _GAP = "under variation the bounds need not meet, as the lower one is for a frozen parameter"
 # Up to this many states the exact form costs little, and has no sampling error.
 _EXACT_FORM_STATES = 5
+# The degrees of P for up to so many states, as the LMI grows with both. The second is a fallback.
+_DEGREES = {8: [4, 8], 20: [2, 4], math.inf: [1, 2]}
+# Bounds lie on a fixed geometric grid, so that solver noise cannot reorder them by rate. Its step
+# is this share of rtol, and the first bound is at least this share of a step above the optimum.
+_GRID_STEP, _LEAST_BACK_OFF = 0.25, 0.7
+# The further steps up the grid, which grow fast since each takes an LMI.
+_BACK_OFFS = (0, 1, 4, 16, 64, 256, 1024, 4096, 16384)
+# A squared gain below the first is solver noise, and exp overflows soon after the second.
+_LEAST_SQUARE, _LARGEST_LOGARITHM = 1e-10, 700
 
 
 def bound_under_variation(
@@ -45,17 +59,17 @@ def bound_under_variation(
     `size` is the order of magnitude of the gain.
     """
     n = claim.matrices.A.shape[0]
-    degrees = [4, 8] if n <= 8 else [2, 4] if n <= 20 else [1, 2]
+    degrees = next(degrees for states, degrees in _DEGREES.items() if n <= states)
     if claim.rate == math.inf or degree is not None:
         degrees = [] if claim.rate == math.inf or not degree else [degree]
-    scaling = _scaling(claim, size)
+    least_bound = partial(_least_bound, claim, _scaling(claim, size), rtol, settings, work)
     # A constant P serves every rate, so no finite rate gets a worse bound than an infinite one.
-    found = [_least_bound(claim, scaling, 0, rtol, settings, work)]
+    found = [least_bound(0)]
     reached = 0
     for tried in degrees:
         work.report(f"LMI at degree {tried}")
         try:
-            found.append(_least_bound(claim, scaling, tried, rtol, settings, work))
+            found.append(least_bound(tried))
         except ProblemTooLargeError:
             if degree is not None:
                 raise
@@ -92,16 +106,16 @@ def _scaling(claim: NormClaim, size: float) -> Scaling:
 def _least_bound(
     original: NormClaim,
     scaling: Scaling,
-    degree: int,
     rtol: float,
     settings: SolverSettings,
     work: Work,
+    degree: int,
 ) -> _Attempt:
     """Minimize the bound, then back off and maximize the margin until the checker agrees."""
     matrices = scaling.system(*(normalized(m, original.interval) for m in original.matrices))
     rate = scaled_claim(original.stability, scaling).rate
     claim = replace(original, matrices=Matrices(*matrices), interval=(-1.0, 1.0), rate=rate)
-    gain = float(scaling.outputs / scaling.inputs)
+    gain, energy = float(scaling.outputs / scaling.inputs), scaling.outputs**2 / scaling.frequency
     n, inputs = claim.matrices.B.shape
     P = lyapunov_variable(claim.stability, degree)
     dP = P.derivative() if claim.stability.needs_derivative and degree else None
@@ -116,23 +130,19 @@ def _least_bound(
             size_advice="Pass a lower degree, or rate=0, which needs no LMI.",
         )
 
-    def candidate(bound: float) -> NormCertificate:
-        storage = original_lyapunov(solved(P), scaling, original.interval)
-        return original.certificate(
-            storage * (scaling.outputs**2 / scaling.frequency), bound * gain
-        )
+    def candidate() -> NormCertificate:
+        storage = original_lyapunov(solved(P), scaling, original.interval) * energy
+        return original.certificate(storage, bound * gain)
 
     square = variable((1, 1))
     relaxed = problem(square)
     least = relaxed.minimize(stack_of(square), work)
     if least is None:
         return _Attempt(None, relaxed.outcome.message)
-    # Bounds lie on a fixed geometric grid, so that solver noise cannot reorder them by rate.
-    step = math.log1p(rtol / 4)
-    index = math.ceil(math.log(max(least, 1e-10) * gain**2) / (2 * step) + 0.7)
-    for extra in (0, 1, 4, 16, 64, 256, 1024, 4096, 16384):
-        bound = math.exp(min((index + extra) * step, 700)) / gain
-        accepts = lambda bound=bound: candidate(bound).verify()  # noqa: E731
-        if solution := problem(bound**2).maximize_margin(accepts, work):
-            return _Attempt(candidate(bound))
+    step = math.log1p(_GRID_STEP * rtol)
+    index = math.ceil(math.log(max(least, _LEAST_SQUARE) * gain**2) / (2 * step) + _LEAST_BACK_OFF)
+    for extra in _BACK_OFFS:
+        bound = math.exp(min((index + extra) * step, _LARGEST_LOGARITHM)) / gain
+        if solution := problem(bound**2).maximize_margin(lambda: candidate().verify(), work):
+            return _Attempt(candidate())
     return _Attempt(None, solution.message)

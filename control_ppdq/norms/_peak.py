@@ -6,12 +6,13 @@ import math
 from enum import IntEnum
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from .._types import Interval
 from .._work import check_time
+from ..expressions._box import Box
 from ..numerics import _series
 from ..proof._norms import NormClaim
+from ..search._worst_point import Valley, brent, refine, scan
 from ._frozen_norm import FrozenSystem, Peak
 
 # The first scan takes the nodes of this degree. The proof leads to any peak that they miss.
@@ -22,9 +23,21 @@ _OFF_GRID = (3 - 5**0.5) / 2
 _LEAST_DIFFERENCE = 1e-9
 # A sweep of frequencies takes about a hundred gains, each of some milliseconds in balls here.
 _MOST_STATES_SWEPT_EXACTLY = 24
+# Norms that differ by less than this share of rtol count as the same.
+_SHARE_OF_RTOL = 0.1
+# Neighboring suspects lead to the same peak, so about this many are measured. The best is refined
+# within this share of its piece, which spans the nodes next to it.
+_SUSPECTS_MEASURED, _SUSPECT_REACH = 3, 0.25
+# A peak is flat, so its place is needed only to this share of the square root of rtol. The proof
+# leads back to one that these steps leave unfinished.
+_PLACE_TOLERANCE, _MOST_STEPS = 0.03, 30
+# If the norm falls over this share of the range from its end, the peak is at the end.
+_STEP_FROM_END = 1e-4
+# A ratio of norms is cut off here. A norm below its square is not refined, as that may underflow.
+_LEAST_RATIO = 1e-100
 
 
-class _Trust(IntEnum):
+class _Source(IntEnum):
     """What a frozen norm is taken from. Each is used until it is caught out."""
 
     ESTIMATE = 0
@@ -38,44 +51,44 @@ class PeakSearch:
     def __init__(self, claim: NormClaim, rtol: float) -> None:
         self.claim, self.rtol = claim, rtol
         self.peak, self.is_tight = Peak(0.0, sum(claim.interval) / 2, None), False
-        self._trust = _Trust.ESTIMATE
-        self._difference = max(rtol / 10, _LEAST_DIFFERENCE)
-        # The highest measurement, and whether it has been to the gate.
+        self._source = _Source.ESTIMATE
+        self._difference = max(_SHARE_OF_RTOL * rtol, _LEAST_DIFFERENCE)
+        # The highest measurement, and whether it has been confirmed.
         self._lead: Peak | None = None
         self._is_settled = True
 
     def scan(self) -> None:
-        """Take the highest frozen norm on a coarse grid, and climb to its local peak."""
+        """Take the highest frozen norm on a coarse grid, and refine it to a local peak."""
         self._lead = None
         if self.claim.p == 2 and not self.claim.discrete and self._finds_feedthrough():
             return
         nodes = np.unique(_series.chebyshev_nodes(_SCAN_DEGREE, self.claim.interval))
-        k = int(np.argmax([self._measure(rho) for rho in nodes]))
-        self._climb((nodes[max(k - 1, 0)], nodes[min(k + 1, len(nodes) - 1)]))
+        [highest] = scan(lambda rho: -self._measure(rho), [nodes])
+        self._refine(highest.box)
 
     def look_near(self, suspects: list[float], interval: Interval, floor: float) -> None:
-        """Climb from the best of a few `suspects`, if it is above both the peak and `floor`."""
+        """Refine the best of a few `suspects`, if it is above both the peak and `floor`."""
         level = max(self._level * (1 + self._difference), floor)
-        some = suspects[:: max(len(suspects) // 3, 1)]
+        some = suspects[:: max(len(suspects) // _SUSPECTS_MEASURED, 1)]
         value, rho = max((self._measure(rho, level), rho) for rho in some)
         if value > level:
-            reach = (interval[1] - interval[0]) / 4
-            self._climb((max(rho - reach, interval[0]), min(rho + reach, interval[1])))
+            reach = _SUSPECT_REACH * (interval[1] - interval[0])
+            self._refine(Box.of((max(rho - reach, interval[0]), min(rho + reach, interval[1]))))
 
-    def look_harder(self, rho: float, floor: float) -> None:
+    def check_estimate(self, rho: float, floor: float) -> None:
         """Where no bound near the peak can be proved, ask if the estimates miss a higher one."""
-        if self._trust > _Trust.ESTIMATE:
+        if self._source > _Source.ESTIMATE:
             return
         found = FrozenSystem(self.claim, rho).confirmed_norm()
         if found[0].value > max(self.peak.value * (1 + self._difference), floor):
             self.peak, self.is_tight = found
-            self._trust = _Trust.CONFIRMATION if self.claim.p == 2 else _Trust.SWEEP
+            self._source = _Source.CONFIRMATION if self.claim.p == 2 else _Source.SWEEP
             self.scan()
 
     def rule_out_rounding(self, pieces: list[Interval]) -> None:
         """Before a norm is taken for zero, look again by confirmed values, and in every piece."""
-        if self._trust < _Trust.CONFIRMATION:
-            self._trust = _Trust.CONFIRMATION
+        if self._source < _Source.CONFIRMATION:
+            self._source = _Source.CONFIRMATION
             self.scan()
         for low, high in pieces:
             self.look_near([low + _OFF_GRID * (high - low)], (low, high), 0.0)
@@ -83,17 +96,17 @@ class PeakSearch:
     def take_only(self, rho: float) -> None:
         """Take the norm at `rho`, where no proof will follow to catch out an estimate."""
         if self.claim.p != 2:
-            self._trust = _Trust.SWEEP
+            self._source = _Source.SWEEP
         self._measure(rho)
 
     def _measure(self, rho: float, level: float = 0.0) -> float:
-        """Return the norm at `rho` as far as it is trusted; note it if it leads, above `level`."""
+        """Return the norm at `rho` from the present source; note it if it leads, above `level`."""
         check_time()
         system = FrozenSystem(self.claim, rho)
-        if self._trust == _Trust.CONFIRMATION:
+        if self._source == _Source.CONFIRMATION:
             found = system.confirmed_norm()[0]
         else:
-            found = system.swept() if self._trust == _Trust.SWEEP else system.estimate()
+            found = system.swept() if self._source == _Source.SWEEP else system.estimate()
         if self._lead is None or found.value > max(self._lead.value, level):
             self._lead, self._is_settled = found, False
         return found.value
@@ -127,26 +140,26 @@ class PeakSearch:
                 return True
         return False
 
-    def _climb(self, bracket: Interval) -> None:
-        """Search `bracket` from the leading measurement by Brent's method, and confirm the best."""
+    def _refine(self, box: Box) -> None:
+        """Search `box` from the leading measurement by Brent's method, and confirm the best."""
         assert self._lead is not None
-        (low, high), start = bracket, self._lead
+        (low, high), start = box.interval, self._lead
 
-        def depth(t: float) -> float:
+        def margin(rho: float) -> float:
             # The reciprocal of a sharp peak is a smooth valley.
-            rho = min(low + t * (high - low), high)
-            return start.value / max(self._measure(rho), 1e-100 * start.value)
+            return start.value / max(self._measure(rho), _LEAST_RATIO * start.value)
 
-        is_done = low == high or not 1e-200 < start.value < math.inf
-        if not is_done and start.rho in bracket:
-            is_done = depth(1e-4 if start.rho == low else 1 - 1e-4) >= 1
+        is_done = low == high or not _LEAST_RATIO**2 < start.value < math.inf
+        if not is_done and start.rho in (low, high):
+            share = _STEP_FROM_END if start.rho == low else 1 - _STEP_FROM_END
+            is_done = margin(min(low + share * (high - low), high)) >= 1
         if not is_done:
-            options = {"xatol": 0.03 * self.rtol**0.5, "maxiter": 30}
-            minimize_scalar(depth, bounds=(0, 1), options=options)
-        if self.settle() and self._trust < _Trust.CONFIRMATION:
-            self._trust = _Trust.CONFIRMATION
+            search = brent(_PLACE_TOLERANCE * self.rtol**0.5, _MOST_STEPS)
+            refine(margin, Valley(1.0, (start.rho,), box), search)
+        if self.settle() and self._source < _Source.CONFIRMATION:
+            self._source = _Source.CONFIRMATION
             self.scan()
-        elif self._trust == _Trust.CONFIRMATION:
+        elif self._source == _Source.CONFIRMATION:
             self._sweep_exactly()
 
     def _sweep_exactly(self) -> None:

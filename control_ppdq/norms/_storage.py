@@ -1,4 +1,8 @@
-"""Storage functions for norm bounds, interpolated from Riccati and Lyapunov solutions."""
+"""Storage functions for norm bounds, interpolated from Riccati and Lyapunov solutions.
+
+For the bounded real lemma and the Gramians, see Zhou, Doyle and Glover, Robust and Optimal
+Control, Prentice Hall, 1996.
+"""
 
 from __future__ import annotations
 
@@ -7,21 +11,32 @@ import numpy as np
 from .._types import Array
 from ..numerics._lyapunov import gramian, solve_lyapunov
 from ..numerics._riccati import solve_riccati
-from ..numerics._scaling import reweighted, state_scales
+from ..numerics._scaling import Scaling
 from ..numerics._series import node_values
 from ..proof._norms import NormCertificate, NormClaim
 from ..search._units import local_series
-from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, checked, through_nodes
+from ..stability._interpolation import (
+    PIECE_DEGREE,
+    Effort,
+    FailedAttempt,
+    checked,
+    node_scaling,
+    through_nodes,
+)
+
+# Every state gets some margin, as if its error and its price were at least this share of the most.
+_LEAST_WEIGHT = 1e-6
+# This share of the typical cost is added to each, which keeps its reciprocal smooth. Where nothing
+# costs anything, any step will do that does not overflow.
+_COST_FLOOR, _LEAST_COST = 0.05, 1e-100
 
 
-def balanced_nodes(claim: NormClaim, degree: int, effort: Effort) -> tuple[list[Array], Array]:
-    """Return A, B, C and D at the nodes with the states rescaled, and the scales."""
+def balanced_nodes(claim: NormClaim, degree: int, effort: Effort) -> tuple[list[Array], Scaling]:
+    """Return A, B, C and D at the nodes with the states rescaled, and the scaling."""
     series = [local_series(matrix, claim.interval) for matrix in claim.matrices]
-    A, B, C, D = (node_values(stack, degree) for stack in series)
-    d = state_scales(series[0], claim.stability.region)
-    if effort >= Effort.REWEIGHTED:
-        d = reweighted(A[len(A) // 2], d, claim.stability.shapes, effort == Effort.SCHUR)
-    return [A * (d / d[:, None]), B / d[:, None], C * d, D], d
+    system = [node_values(stack, degree) for stack in series]
+    scaling = node_scaling(claim.stability, series[0], system[0], effort)
+    return scaling.system(*system), scaling
 
 
 def attempt_bound(
@@ -29,12 +44,13 @@ def attempt_bound(
 ) -> NormCertificate | FailedAttempt:
     """Try to prove that the norm is below `bound` on the claim's interval."""
     low, high = claim.interval
-    degree = PIECE_DEGREE if low < high else 0
-    system, d = balanced_nodes(claim, degree, effort)
+    system, scaling = balanced_nodes(claim, PIECE_DEGREE if low < high else 0, effort)
     storage = _h2_storage if claim.p == 2 else _hinf_storage
     with np.errstate(all="ignore"):
         try:
-            X = storage(system, bound, claim.discrete, effort == Effort.SCHUR) / np.outer(d, d)
+            X = scaling.original_form(
+                storage(system, bound, claim.discrete, effort == Effort.SCHUR)
+            )
         except np.linalg.LinAlgError:
             X = np.full(system[0].shape, np.nan)
     P = through_nodes(X, claim.interval)
@@ -59,8 +75,7 @@ def _hinf_storage(system: list[Array], bound: float, discrete: bool, by_schur: b
     B, S = B @ root.mT, root @ D.mT @ C
     A, G, H = A + B @ S, B @ B.mT, C.mT @ C + S.mT @ S
     X = np.where(feasible, solve_riccati(A, -G, H), np.nan)
-    solved = np.isfinite(X).all(axis=(1, 2))
-    if not solved.all():
+    if not np.isfinite(X).all():
         return X
     closed = A + G @ X
     if by_schur:
@@ -80,21 +95,25 @@ def _margin_weights(closed: Array, X: Array, G: Array) -> Array:
     errors = (np.abs(closed) * np.abs(X)).sum(axis=0)
     prices = np.abs(solve_lyapunov(closed.T[None].copy(), G)[0].diagonal())
     errors, prices = (
-        x + 1e-6 * x.max() if x.max() > 0 else np.ones(len(x)) for x in (errors, prices)
+        x + _LEAST_WEIGHT * x.max() if x.max() > 0 else np.ones(len(x)) for x in (errors, prices)
     )
     weights = np.sqrt(errors / prices)
     return np.asarray(weights / weights.max())
 
 
 def _newton_step(closed: Array, residual: Array) -> Array:
-    """Solve for an indefinite right side as the difference of two definite ones."""
+    """Return Newton's correction of a Riccati solution (Kleinman, IEEE Trans. AC 13, 1968).
+
+    Its indefinite right side is taken as the difference of two definite ones.
+    """
     lift = 2 * np.sqrt(_sums(residual**2)) * np.eye(closed.shape[-1])
     return solve_lyapunov(closed, residual + lift, True) - solve_lyapunov(closed, lift, True)
 
 
 def _step(cost: Array) -> Array:
     """Return about half of ``1/cost``, kept smooth where the cost vanishes."""
-    floor = 0.05 * np.median(np.nan_to_num(cost)) or float(np.nan_to_num(cost).max()) or 1e-100
+    known = np.nan_to_num(cost)
+    floor = _COST_FLOOR * np.median(known) or float(known.max()) or _LEAST_COST
     return np.asarray(0.5 / (cost + floor))
 
 

@@ -4,25 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._text import interval_text
 from .._types import Interval
 from .._work import OutOfTime, Work, one_blas_thread
+from ..expressions._box import Box
 from ..lmi._solver import SolverSettings, check_side_fits
 from ..numerics._lyapunov import gramian
-from ..proof._norms import NormBounds, NormCertificate, NormClaim
+from ..proof._norms import NormCertificate, NormClaim
+from ..search._cover import Coverage, cover
 from ..search._witness import worst_excess
 from ..stability._frozen import frozen_verdict
-from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt
+from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, Piece
 from ..stability._verdict import Search, require_no_witness, robust_stability
+from ._bounds import NormBounds, bounds_on
 from ._frozen_norm import Peak
 from ._l2_gain import bound_under_variation
 from ._peak import PeakSearch
 from ._storage import attempt_bound, balanced_nodes
 
+# Enough to close in on a dozen sharp peaks.
 _MAX_ATTEMPTS = 2000
 # Once the budget is spent, the rest of the interval gets this much for a looser bound.
 _GRACE_ATTEMPTS = 300
@@ -36,8 +40,29 @@ _ZERO = 1e-13
 # At most this share must then be proved on the whole interval. Where paths cancel, the Riccati
 # equation yields no bound below about the fourth root of the precision, a tenth of this.
 _ZERO_BOUND = 1e-3
-# The share of a piece that is split off next to the peak.
-_SHARE = 0.125
+# The first bound tried for a zero norm is this share of that. A bound enters squared, so it can
+# never be below about the square root of the precision.
+_FIRST_ZERO_SHARE, _LEAST_BOUND = 0.1, 1e-7
+# The bound uses this share of rtol, so that it is within rtol after rounding too.
+_SHARE_OF_RTOL = 0.95
+# A loosening widens the gap to the peak by this factor. After the last, a bound tells nothing.
+_LOOSENING, _MOST_LOOSENINGS = 4.0, 40
+# On the grace budget each split loosens this often, which ends it within a few levels.
+_LOOSENINGS_PER_GRACE_SPLIT = 3
+# Splitting has used up the bits of a float by the greater depth. Before the lesser, a stalled decay
+# of the coefficients may still be an error of interpolation.
+_MAX_DEPTH, _LEAST_NOISY_DEPTH = 60, 2
+# Next to a peak at its end, this share of a piece is split off. Within half of that is at the end.
+_PEAK_SHARE = 0.125
+# Splitting is worthwhile where a point can be proved with this share of the gap to spare.
+_SPARE_GAP = 0.75
+
+
+@dataclass(frozen=True)
+class _Piece(Piece):
+    """A piece, and how often its bound has been loosened."""
+
+    loosening: int = 0
 
 
 def worst_case_norm(
@@ -52,8 +77,7 @@ def worst_case_norm(
     except OutOfTime:
         upper, proofs, reason = math.inf, [], work.timeout_reason
     search.settle()
-    lower, rho, frequency = search.peak
-    return NormBounds(lower, upper, rho, frequency, not reason, tuple(proofs), reason, _claim=claim)
+    return bounds_on(claim, search.peak, upper, proofs, reason)
 
 
 def _upper_bound(
@@ -79,7 +103,7 @@ def _upper_bound(
         tightening, pieces = _Tightening(search, work), [c.interval for c in stability.certificates]
         if tightening.is_zero:
             search.rule_out_rounding(pieces)
-        certificates = tightening.cover(pieces)
+        certificates = tightening.prove(pieces)
     reason = tightening.reason
     if claim.rate:
         certificates, reason = bound_under_variation(
@@ -96,6 +120,8 @@ class _Tightening:
         self.search, self.claim, self.rtol, self.work = search, search.claim, search.rtol, work
         self.reason = "double precision allows no tighter proof; raise rtol"
         self.scale = self._uncancelled_size()
+        self._certificates: list[NormCertificate] = []
+        self._is_in_grace = False
 
     @property
     def peak(self) -> Peak:
@@ -127,71 +153,72 @@ class _Tightening:
 
     def _bound(self, loosening: int) -> float:
         if self.is_zero:
-            # A bound enters squared, so it can never pass the square root of the precision.
-            return max(self._zero_bound / 10, 1e-7 * self.scale) * 2.0**loosening
-        return self.peak.value * (1 + 0.95 * self.rtol * 4.0**loosening)
+            first = max(_FIRST_ZERO_SHARE * self._zero_bound, _LEAST_BOUND * self.scale)
+            return first * math.sqrt(_LOOSENING**loosening)
+        return self.peak.value * (1 + _SHARE_OF_RTOL * self.rtol * _LOOSENING**loosening)
 
-    def cover(self, intervals: list[Interval]) -> list[NormCertificate]:
+    def prove(self, intervals: list[Interval]) -> list[NormCertificate]:
         """Return certificates for all of `intervals`, or none if even a loose bound fails."""
-        certificates = []
-        pending = [(interval, 0, Effort.PLAIN, 0) for interval in reversed(intervals)]
-        attempts, last_attempt, is_hurried = 0, _MAX_ATTEMPTS + _GRACE_ATTEMPTS, False
         reserve = min(_GRACE_SECONDS, _GRACE_SHARE * self.work.remaining)
-        while pending:
-            attempts += 1
-            is_late = self.work.remaining <= reserve
-            if not is_hurried and (is_late or attempts > _MAX_ATTEMPTS):
-                spent = "the budget of pieces ran out; raise rtol or split the interval"
-                self.reason = self.work.timeout_reason if is_late else spent
-                last_attempt, is_hurried = attempts + _GRACE_ATTEMPTS, True
-                steps = max(math.ceil(math.log(_GRACE_GAP / self.rtol, 4)), 1)
-                pending = [(*piece[:3], piece[3] + steps) for piece in pending]
-            interval, depth, effort, loosening = pending.pop()
-            if attempts > last_attempt or loosening > 40:
+
+        def step(piece: _Piece) -> list[_Piece] | str:
+            return self._step(piece) if self.work.remaining > reserve else self.work.timeout_reason
+
+        tight: Coverage[_Piece, str]
+        tight = cover([_Piece(Box.of(interval)) for interval in intervals], step, _MAX_ATTEMPTS)
+        if tight.pending:
+            spent = "the budget of pieces ran out; raise rtol or split the interval"
+            self.reason, self._is_in_grace = tight.finding or spent, True
+            more = max(math.ceil(math.log(_GRACE_GAP / self.rtol, _LOOSENING)), 1)
+            rest = [replace(piece, loosening=piece.loosening + more) for piece in tight.pending]
+            if cover(rest, self._step, _GRACE_ATTEMPTS).pending:
                 return []
-            self.work.report(f"at {interval_text(interval)}, peak {self.peak.value:.6g}")
-            bound = self._bound(loosening)
-            outcome = attempt_bound(replace(self.claim, interval=interval), bound, effort)
-            if not isinstance(outcome, FailedAttempt):
-                certificates.append(outcome)
-                continue
-            self.search.look_near(outcome.suspects, interval, _ZERO * self.scale)
-            if self._bound(loosening) != bound:
-                pending.append((interval, depth, effort, loosening))
-                continue
-            (low, high), rho = interval, outcome.suspects[0]
-            middle = self._cut(interval)
-            is_halvable = low < middle < high and depth < 60
-            if (
-                not is_halvable
-                or (outcome.is_noisy and depth >= 2)
-                or ((outcome.at_nodes or depth % 3 == 2) and not self._has_room(rho, bound, effort))
-            ):
-                more = effort.raised
-                if more == effort and not loosening:
-                    for place in dict.fromkeys((rho, self.peak.rho)):
-                        self.search.look_harder(place, _ZERO * self.scale)
-                is_stuck = more == effort and self._bound(loosening) == bound
-                pending.append((interval, depth, more, loosening + is_stuck))
-                continue
-            loosening += 3 * is_hurried
-            pending += [
-                (half, depth + 1, effort, loosening) for half in ((middle, high), (low, middle))
-            ]
-        return certificates
+        return self._certificates
+
+    def _step(self, piece: _Piece) -> list[_Piece] | str:
+        """Prove `piece`, or return what to try in its place, or else why no bound is found."""
+        interval, effort, loosening = piece.interval, piece.effort, piece.loosening
+        if loosening > _MOST_LOOSENINGS:
+            return self.reason
+        self.work.report(f"at {interval_text(interval)}, peak {self.peak.value:.6g}")
+        bound = self._bound(loosening)
+        outcome = attempt_bound(replace(self.claim, interval=interval), bound, effort)
+        if not isinstance(outcome, FailedAttempt):
+            self._certificates.append(outcome)
+            return []
+        self.search.look_near(outcome.suspects, interval, _ZERO * self.scale)
+        if self._bound(loosening) != bound:
+            return [piece]
+        looser = loosening + _LOOSENINGS_PER_GRACE_SPLIT * self._is_in_grace
+        rho, parts = (
+            outcome.suspects[0],
+            replace(piece, loosening=looser).split(self._cut(interval)),
+        )
+        is_noisy = outcome.is_noisy and piece.depth >= _LEAST_NOISY_DEPTH
+        can_split = parts and piece.depth < _MAX_DEPTH and not is_noisy
+        if can_split and (
+            not outcome.needs_point_test(piece) or self._has_room(rho, bound, effort)
+        ):
+            return parts
+        if effort.raised > effort:
+            return [replace(piece, effort=effort.raised)]
+        if not loosening:
+            for place in dict.fromkeys((rho, self.peak.rho)):
+                self.search.check_estimate(place, _ZERO * self.scale)
+        return [replace(piece, loosening=loosening + (self._bound(loosening) == bound))]
 
     def _cut(self, interval: Interval) -> float:
         """Return where to split: pieces must shrink fast toward the peak, where room is least."""
-        low, high = interval
-        width, rho = high - low, self.peak.rho
-        if low <= rho <= low + width / 16:
-            return low + _SHARE * width
-        if high - width / 16 <= rho <= high:
-            return high - _SHARE * width
-        return rho if low < rho < high else low + width / 2
+        (low, high), rho = interval, self.peak.rho
+        short = _PEAK_SHARE * (high - low)
+        if low <= rho <= low + short / 2:
+            return low + short
+        if high - short / 2 <= rho <= high:
+            return high - short
+        return rho if low < rho < high else low + (high - low) / 2
 
     def _has_room(self, rho: float, bound: float, effort: Effort) -> bool:
         """Tell whether the single point can be proved with most of the gap to spare."""
-        tighter = bound - 0.75 * (bound - self.peak.value)
+        tighter = bound - _SPARE_GAP * (bound - self.peak.value)
         point = replace(self.claim, interval=(rho, rho))
         return not isinstance(attempt_bound(point, tighter, effort), FailedAttempt)

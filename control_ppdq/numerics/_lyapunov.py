@@ -14,7 +14,12 @@ from .._shapes import Shape
 from .._types import AnyArray, Array
 from .._work import batches, ignoring_warnings, in_time
 
+# This many squarings take any float below one to zero.
 _MAX_DOUBLINGS = 64
+# Squared norms of a power of F: the rest of the sum is below rounding, or the sum diverges.
+_CONVERGED, _DIVERGED = 1e-18, 1e60
+# Few sums converge sooner, so the test is spared until then.
+_FIRST_TESTED_STEP = 2
 # python-control raises SLICOT's warning about a nearly singular equation as an error.
 _FAILURES = (ValueError, ArithmeticError, SlycotError, SlycotWarning, control.ControlArgument)
 
@@ -40,7 +45,11 @@ def lyapunov_matrices(A: Array, shapes: Sequence[Shape], by_schur: bool = False)
 
 
 def solve_lyapunov(A: AnyArray, Q: AnyArray, by_schur: bool = False) -> AnyArray:
-    """Solve ``AᴴX + XA = -Q`` for a stack of Hurwitz matrices."""
+    """Solve ``AᴴX + XA = -Q`` for a stack of Hurwitz matrices.
+
+    A Cayley transform turns it into a Stein equation. `by_schur` is slower and more accurate: the
+    method of Bartels and Stewart, Comm. ACM 15, 1972.
+    """
     if by_schur:
         return _one_by_one(A, Q, discrete=False)
     X, shift = _stacked_like(A, Q), typical_pole(A)
@@ -72,20 +81,21 @@ def _stacked_like(A: AnyArray, Q: AnyArray) -> AnyArray:
 
 @np.errstate(all="ignore")
 def _sum_by_doubling(F: AnyArray, X: AnyArray) -> None:
-    """Replace X by ``Σ (Fᴴ)^k X F^k`` (Smith's iteration).
+    """Replace X by ``Σ (Fᴴ)^k X F^k``, by the squared Smith iteration.
 
     It takes matrix products alone, which run several times faster than a Schur form.
+    R. A. Smith, Matrix equation XA + BX = C, SIAM J. Appl. Math. 16, 1968.
     """
     size = np.zeros(len(F))
     for step in range(_MAX_DOUBLINGS):
         X += np.ascontiguousarray(_adjoint(F)) @ (X @ F)
         F = F @ F
-        if step >= 2:
+        if step >= _FIRST_TESTED_STEP:
             flat = F.reshape(len(F), -1)
             size = np.vecdot(flat, flat).real
-            if not ((size > 1e-18) & (size < 1e60)).any():
+            if not ((size > _CONVERGED) & (size < _DIVERGED)).any():
                 break
-    X[~(size <= 1e-18)] = np.nan
+    X[~(size <= _CONVERGED)] = np.nan
 
 
 def _solve_through_cayley(A: AnyArray, Q: AnyArray, by_schur: bool) -> AnyArray:

@@ -6,14 +6,18 @@ from .._types import Array
 from .._work import batches
 from ._lyapunov import typical_pole
 
+# Each doubling squares the closed loop's Cayley transform F; by now any that decays has vanished.
 _MAX_DOUBLINGS = 60
+# Sizes of F: the error, which is of its square, is below rounding, or the iteration diverges.
+_CONVERGED, _DIVERGED = 1e-9, 1e60
 
 
 def solve_riccati(A: Array, G: Array, H: Array) -> Array:
     """Return the stabilizing solutions of ``AᵀX + XA - XGX + H = 0``; NaN where none is found.
 
-    This is the structure-preserving doubling algorithm of Chu, Fan and Lin (2005). It runs on
-    many small matrices at once, and takes either sign of G. A spent time limit raises `OutOfTime`.
+    This is the structure-preserving doubling algorithm of Chu, Fan and Lin, Linear Algebra Appl.
+    396, 2005. It runs on many small matrices at once, and takes either sign of G. A spent time
+    limit raises `OutOfTime`.
     """
     shift = typical_pole(A)
     A, G, H = np.broadcast_arrays(A, G, H)
@@ -33,9 +37,9 @@ def _doubling(A: Array, G: Array, H: Array, shift: float) -> Array:
                 left, right = F @ inverse, inverse @ F
                 F, G, H = left @ F, G + left @ G @ F.mT, H + F.mT @ H @ right
                 size = np.abs(F).max(axis=(1, 2))
-                if not ((size > 1e-9) & (size < 1e60)).any():
+                if not ((size > _CONVERGED) & (size < _DIVERGED)).any():
                     break
     except np.linalg.LinAlgError:
         return np.full(A.shape, np.nan)
-    X: Array = np.where((size <= 1e-9)[:, None, None], (H + H.mT) / 2, np.nan)
+    X: Array = np.where((size <= _CONVERGED)[:, None, None], (H + H.mT) / 2, np.nan)
     return X

@@ -19,6 +19,9 @@ _MOST_REWEIGHTINGS = 6
 # Scales are powers of two and enter a diagonal squared, so they cannot narrow it below this.
 _LEAST_SPREAD = 4
 
+# Beyond this an entry counts as overflowed, since a sum of a few would be.
+LARGEST_ENTRY = 1e300
+
 # An array, a stack of arrays, or a `PolynomialMatrix`.
 Scalable = TypeVar("Scalable", bound=Any)
 
@@ -41,20 +44,20 @@ class Scaling(NamedTuple):
         return _times(B, self.inputs / self.frequency / self.states[:, None])
 
     def C(self, C: Scalable) -> Scalable:
-        return _times(C, self.states / np.reshape(self.outputs, (-1, 1)))
+        return _times(C, self.states / _column(self.outputs))
 
     def D(self, D: Scalable) -> Scalable:
-        return _times(_times(D, self.inputs), 1 / np.reshape(self.outputs, (-1, 1)))
+        return _times(D, self.inputs / _column(self.outputs))
 
     def system(self, A: Scalable, B: Scalable, C: Scalable, D: Scalable) -> list[Scalable]:
         return [self.A(A), self.B(B), self.C(C), self.D(D)]
 
     def form(self, P: Scalable) -> Scalable:
         """Carry the matrix of a quadratic form ``xᵀPx``, such as a weight or a Lyapunov matrix."""
-        return _times(P, np.outer(self.states, self.states))
+        return _times(P, self.states[:, None] * self.states)
 
     def original_form(self, P: Scalable) -> Scalable:
-        return _times(P, 1 / np.outer(self.states, self.states))
+        return _times(P, 1 / (self.states[:, None] * self.states))
 
     def input_form(self, R: Scalable) -> Scalable:
         """Carry the matrix of ``uᵀRu``."""
@@ -62,10 +65,14 @@ class Scaling(NamedTuple):
 
     def gain(self, K: Scalable) -> Scalable:
         """Carry the gain of ``u = -Kx``."""
-        return _times(K, self.states / np.reshape(self.inputs, (-1, 1)))
+        return _times(K, self.states / _column(self.inputs))
 
     def original_gain(self, K: Scalable) -> Scalable:
-        return _times(K, np.reshape(self.inputs, (-1, 1)) / self.states)
+        return _times(K, _column(self.inputs) / self.states)
+
+
+def _column(scales: Array | float) -> Array | float:
+    return scales[:, None] if isinstance(scales, np.ndarray) else scales
 
 
 def _times(matrix: Scalable, factors: Array | float) -> Scalable:

@@ -9,6 +9,9 @@ import numpy as np
 
 from .._types import AnyArray, Array, Basis, Interval
 
+# More than the degrees and intervals that one search has in use at a time.
+_CACHED_MATRICES = 64
+
 
 def add(a: Array, b: Array) -> Array:
     """Add two series of the same matrix shape, with one rounding per entry."""
@@ -109,7 +112,7 @@ def exact_conversion(
     return columns.T, np.array([(2 * divisor) ** k for k in range(degree + 1)], dtype=object)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(_CACHED_MATRICES)
 def conversion(degree: int, source: Basis, target: Basis, mapping: tuple[int, int, int]) -> Array:
     """Return `exact_conversion` with every entry correctly rounded."""
     numerators, denominators = exact_conversion(degree, source, target, mapping)
@@ -128,16 +131,20 @@ def chebyshev_nodes(degree: int, interval: Interval = (-1.0, 1.0)) -> Array:
     return nodes
 
 
-@lru_cache(maxsize=64)
+@lru_cache(_CACHED_MATRICES)
 def values_at_nodes(degree: int, node_degree: int) -> Array:
     """Return the matrix from Chebyshev coefficients to values at `chebyshev_nodes`."""
     angles = np.linspace(np.pi, 0, node_degree + 1) if node_degree else np.array([np.pi / 2])
     return frozen(np.cos(np.outer(angles, np.arange(degree + 1))))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(_CACHED_MATRICES)
 def interpolation(degree: int) -> Array:
-    """Return the matrix from values at `chebyshev_nodes` to Chebyshev coefficients."""
+    """Return the matrix from values at `chebyshev_nodes` to Chebyshev coefficients.
+
+    It is the discrete cosine transform of type I; see Trefethen, Approximation Theory and
+    Approximation Practice, SIAM, 2013.
+    """
     if degree == 0:
         return frozen(np.ones((1, 1)))
     weights = np.ones(degree + 1)

@@ -1,4 +1,4 @@
-"""The closed form of Theorems 2.1 and 5.1: ``vec P = σ Adj(Â) vec I``."""
+"""Zhang, Tsiotras and Iwasaki's closed form, ``vec P = σ Adj(Â) vec I`` (Theorems 2.1, 5.1)."""
 
 from __future__ import annotations
 
@@ -12,17 +12,22 @@ from .._work import check_time
 from ..errors import ProblemTooLargeError
 from ..expressions._polynomial import PolynomialMatrix, interpolant
 from ..numerics._lyapunov import poles_of, solve_lyapunov
-from ..numerics._scaling import state_scales
+from ..numerics._scaling import Scaling, state_scales
 from ..numerics._series import node_values
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ..search._units import local_series
+from ..search._units import WORKING_COPIES, local_series
 from ._degree_bound import degree_bound
+
+# The degree bound is not always reached, and coefficients below this share are rounding errors.
+_NEGLIGIBLE_COEFFICIENT = 1e-11
+# A determinant with a larger logarithm is rescaled, to leave room for the checker's products.
+_LARGEST_LOGARITHM = 150
 
 
 def adjugate_degree(claim: StabilityClaim) -> int:
     """Return the degree of the closed form, or refuse one that is too large to hold."""
     degree = degree_bound(claim.A.T)
-    if degree > MAX_DEGREE or 8 * (degree + 1) * claim.A.shape[0] ** 2 > MAX_ENTRIES:
+    if degree > MAX_DEGREE or WORKING_COPIES * (degree + 1) * claim.A.shape[0] ** 2 > MAX_ENTRIES:
         raise ProblemTooLargeError(
             f"The closed form has degree {degree} here, which is too large to hold. "
             'Use method="auto", which finds a low degree.'
@@ -46,19 +51,18 @@ def _candidates(claim: StabilityClaim) -> Iterator[PolynomialMatrix]:
     The absolute value supplies the sign σ on whichever stable piece holds the interval.
     """
     series = local_series(claim.A, claim.interval)
-    d = state_scales(series, claim.region)
-    A = node_values(series, adjugate_degree(claim)) * (d / d[:, None])
+    scaling, identity = Scaling(state_scales(series, claim.region)), np.eye(claim.A.shape[0])
+    A = scaling.A(node_values(series, adjugate_degree(claim)))
     determinants = _lyapunov_determinants(A)
     # The papers' identity is in the user's coordinates; badly scaled ones need a balanced one.
-    for Q in (np.diag(d**2), np.eye(len(d))):
+    for Q in (scaling.form(identity), identity):
         with np.errstate(all="ignore"):
             X = solve_lyapunov(A, Q, by_schur=True) * determinants[:, None, None]
-            values = X / np.outer(d, d)
+            values = scaling.original_form(X)
         if np.isfinite(values).all():
             P = interpolant(values, claim.interval)
-            sizes = np.abs(P.coefficients * np.outer(d, d)).max(axis=(1, 2))
-            # The bound is not always reached, and the surplus coefficients are rounding errors.
-            count = np.flatnonzero(sizes >= 1e-11 * sizes.max())[-1] + 1
+            sizes = np.abs(scaling.form(P.coefficients)).max(axis=(1, 2))
+            count = np.flatnonzero(sizes >= _NEGLIGIBLE_COEFFICIENT * sizes.max())[-1] + 1
             yield PolynomialMatrix(P.coefficients[:count], basis=P.basis, domain=P.domain)
 
 
@@ -69,4 +73,4 @@ def _lyapunov_determinants(A: Array) -> Array:
     with np.errstate(divide="ignore"):
         logarithms = np.log(np.abs(poles[:, i] + poles[:, j])).sum(axis=1)
     largest = logarithms.max()
-    return np.asarray(np.exp(logarithms - (largest if abs(largest) > 150 else 0)))
+    return np.asarray(np.exp(logarithms - (largest if abs(largest) > _LARGEST_LOGARITHM else 0)))

@@ -1,13 +1,15 @@
-"""The papers' bounds on the degree that a Lyapunov matrix needs."""
+"""Zhang, Tsiotras and Iwasaki's bounds on the degree that a Lyapunov matrix needs."""
 
 import numpy as np
 
 from .._types import Array
 from ..expressions._polynomial import PolynomialMatrix
-from ..numerics._scaling import balancing
+from ..numerics._scaling import Scaling, balancing
 
 # The Lyapunov operators have n(n + 1)/2 columns, so their rank is found up to this size only.
 _LARGEST_EXPLICIT = 40
+# A row this small is what is left of a cancellation, and must not be blown up into rank.
+_CANCELLED = 1e-14
 
 
 def degree_bound(A: PolynomialMatrix) -> int:
@@ -30,8 +32,7 @@ def _unit_scaled(stack: Array) -> Array:
     """Take units out of the states and of each coefficient, so that rank is not lost in them."""
     stack = stack[stack.any(axis=(1, 2))]
     stack = stack / np.abs(stack).max(axis=(1, 2), keepdims=True)
-    d = balancing(np.abs(stack).sum(axis=0))
-    stack = stack * (d / d[:, None])
+    stack = Scaling(balancing(np.abs(stack).sum(axis=0))).A(stack)
     return np.asarray(stack / np.abs(stack).max(axis=(1, 2), keepdims=True))
 
 
@@ -39,8 +40,7 @@ def _rank(stack: Array) -> int:
     tall = stack.reshape(-1, stack.shape[-1])
     for axis in (1, 0):
         sizes = np.abs(tall).max(axis=axis, keepdims=True)
-        # What is left of a cancelled row must not be blown up into rank.
-        tall = tall / np.where(sizes > 1e-14 * sizes.max(), sizes, 1)
+        tall = tall / np.where(sizes > _CANCELLED * sizes.max(), sizes, 1)
     return int(np.linalg.matrix_rank(tall))
 
 

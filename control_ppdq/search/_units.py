@@ -8,10 +8,13 @@ import numpy as np
 
 from .._types import Array, Interval
 from ..expressions._polynomial import PolynomialMatrix, polynomial_of
-from ..numerics._scaling import Scaling, power_of_two, state_scales
+from ..numerics._scaling import LARGEST_ENTRY, Scaling, power_of_two, state_scales
 from ..proof._enclosure import Enclosure
 from ..proof._lyapunov import StabilityClaim
 from ..regions import scaled_region
+
+# Finding and checking a Lyapunov matrix holds about this many arrays of its size.
+WORKING_COPIES = 8
 
 
 def local_series(matrix: PolynomialMatrix, interval: Interval) -> Array:
@@ -19,7 +22,7 @@ def local_series(matrix: PolynomialMatrix, interval: Interval) -> Array:
     try:
         with np.errstate(all="ignore"):
             series = Enclosure.of(matrix, interval).series
-        if np.abs(series).max(initial=0) < 1e300:
+        if np.abs(series).max(initial=0) < LARGEST_ENTRY:
             return series
     except OverflowError:
         pass

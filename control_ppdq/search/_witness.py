@@ -1,4 +1,4 @@
-"""The search among values of one parameter for a pole that the gate confirms."""
+"""The search among values of one parameter for a pole that the checker confirms."""
 
 from __future__ import annotations
 

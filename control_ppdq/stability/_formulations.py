@@ -1,4 +1,8 @@
-"""The LMIs for a Lyapunov matrix of one given degree, on [-1, 1]."""
+"""The LMIs for a Lyapunov matrix of one given degree, on [-1, 1].
+
+Numbered inequalities are those of Tsiotras and Bliman, An Exact Stability Analysis Test for
+Single-Parameter Polynomially-Dependent Linear Systems.
+"""
 
 from __future__ import annotations
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._work import OutOfTime, Work, in_time
-from ..numerics import _series
 from ..numerics._lyapunov import poles_of
+from ..numerics._series import chebyshev_nodes
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
@@ -17,7 +17,15 @@ from ._interpolation import Undecided, prove_in_pieces
 
 # One matrix for all shapes mostly takes a few pieces, or else is too ill-conditioned for any.
 _ATTEMPTS_FOR_COMMON_P = 24
+# A proof that is run only to be led to a witness gets enough attempts to halve down to it.
 _ATTEMPTS_WHEN_NOT_STABLE = 200
+# Regions are widened by these shares of the fastest pole, down to where rounding stops a proof.
+_WIDENINGS = (1e-3, 1e-6, 1e-9)
+# Poles are computed at the nodes of this degree, and at these shares of the interval from where
+# the proof stopped, which reach down to nine digits.
+_GRID_DEGREE, _OFFSETS = 32, 0.25 ** np.arange(1, 16)
+# The grid is taken in this many parts, so that a witness early in it spares the rest.
+_GRID_PARTS = 4
 
 
 def frozen_verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
@@ -37,7 +45,7 @@ def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
         return verdict_on(claim, "stable", certificates=tuple(outcome))
     if isinstance(outcome, Witness):
         return verdict_on(claim, "unstable", outcome)
-    if witness := _hunt(claim, outcome.rho, work):
+    if witness := _find_witness(claim, outcome.rho, work):
         return verdict_on(claim, "unstable", witness)
     if (refuted := refute(claim, (outcome.rho, *claim.interval))) is not None:
         return refuted
@@ -57,24 +65,24 @@ def _prove_shape_by_shape(
     return certificates
 
 
-def _hunt(claim: StabilityClaim, rho: float, work: Work) -> Witness | None:
+def _find_witness(claim: StabilityClaim, rho: float, work: Work) -> Witness | None:
     """Look for an unstable pole, once the proof has stopped at `rho`.
 
     Besides a grid, this runs the proof for slightly wider regions, which an integrator does
     not stop and which leads into unstable windows however narrow.
     """
     low, high = claim.interval
-    steps = (high - low) * 0.25 ** np.arange(1, 16)
-    grid = np.concatenate([_series.chebyshev_nodes(32, claim.interval), rho - steps, rho + steps])
-    for points in np.array_split(np.unique(np.clip(grid, low, high)), 4):
+    steps = (high - low) * _OFFSETS
+    grid = np.concatenate([chebyshev_nodes(_GRID_DEGREE, (low, high)), rho - steps, rho + steps])
+    for points in np.array_split(np.unique(np.clip(grid, low, high)), _GRID_PARTS):
         if witness := find_unstable(claim, in_time(points)):
             return witness
     if low == high:
         return None
-    return hunt_in_wider_regions(claim, rho, (1e-3, 1e-6, 1e-9), _ATTEMPTS_WHEN_NOT_STABLE, work)
+    return witness_by_widening(claim, rho, _WIDENINGS, _ATTEMPTS_WHEN_NOT_STABLE, work)
 
 
-def hunt_in_wider_regions(
+def witness_by_widening(
     claim: StabilityClaim, rho: float, fractions: tuple[float, ...], attempts: int, work: Work
 ) -> Witness | None:
     """Look where a proof stops, for regions wider by `fractions` of the fastest pole."""

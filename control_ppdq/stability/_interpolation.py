@@ -1,4 +1,8 @@
-"""The default finder: solve Lyapunov equations at Chebyshev nodes, interpolate, check."""
+"""The default finder: solve Lyapunov equations at Chebyshev nodes, interpolate, check.
+
+The solution is analytic in the parameter wherever the system is stable, so its interpolants
+converge geometrically; see Trefethen, Approximation Theory and Approximation Practice, chapter 8.
+"""
 
 from __future__ import annotations
 
@@ -12,32 +16,55 @@ from .._text import interval_text
 from .._types import Array, Interval
 from .._validation import MAX_ENTRIES
 from .._work import Work, in_time
+from ..expressions._box import Box
 from ..expressions._polynomial import PolynomialMatrix, interpolant
 from ..numerics import _series
 from ..numerics._lyapunov import lyapunov_matrices
-from ..numerics._scaling import reweighted, state_scales
+from ..numerics._scaling import LARGEST_ENTRY, Scaling, reweighted, state_scales
 from ..numerics._series import node_values
 from ..proof._checker import find_doubt
 from ..proof._enclosure import EPS, Enclosure
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._norms import NormCertificate
 from ..proof._results import Witness
-from ..search._units import local_series
+from ..search._cover import Cell, Coverage, cover
+from ..search._units import WORKING_COPIES, local_series
 from ..search._witness import find_unstable
 
 METHOD = "interpolation"
+# Most models need one or two pieces of this degree, and halving is cheaper than a higher one.
 PIECE_DEGREE = 8
-MAX_ATTEMPTS = 4000
-MAX_SINGLE_DEGREE = 256
+# Enough to halve down to working precision at some twenty places.
+_MAX_ATTEMPTS = 4000
+# Twice the bits of a float: only next to zero can a piece be halved so often.
 _MAX_DEPTH = 100
-# Where a point is provable only just, a few more tries may get through; many would not.
-_MAX_TIGHT_SPOTS = 128
+# Where a point is provable only just, a few more tries may get through; many would not. A point
+# with no proof at all counts several times.
+_MAX_BORDERLINE_POINTS, _UNPROVABLE_COUNT = 128, 3
+# Once in this many halvings, a failing point is tried by itself, to see that halving can help.
+_HALVINGS_PER_POINT_TEST = 3
+# The degrees of a single piece: every low one, which is nicer to read, and then in growing steps.
+_SINGLE_DEGREES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256)
+# From this degree on an attempt costs more than testing whether its failing point has a proof.
+_POINT_TEST_DEGREE = 16
+# Chebyshev coefficients that fall by less than this over three degrees have reached rounding
+# noise, if they are this small already. Larger ones are just slow to converge.
+_STALLED_DECAY, _NOISE_CEILING = 0.2, 1e-5
+# Below this degree there are too few coefficients to see them decay.
+_LEAST_DEGREE_FOR_DECAY = 6
+# A piece has up to this many times the rounding errors of a point, whose sums are shorter by
+# twice the degree.
+_PIECE_ERROR_FACTOR = 4
 
 Proposal = TypeVar("Proposal", LyapunovCertificate, NormCertificate)
 
 
 class Effort(IntEnum):
-    """How much is spent on the equations at the nodes."""
+    """How the equations at the nodes are solved.
+
+    `PLAIN` is by doubling in balanced states, `REWEIGHTED` in states that suit the solution, and
+    `SCHUR` by a Schur form in those.
+    """
 
     PLAIN = 0
     REWEIGHTED = 1
@@ -50,8 +77,15 @@ class Effort(IntEnum):
 
 
 @dataclass(frozen=True)
+class Piece(Cell):
+    """A cell, and the effort that its attempts have come to need."""
+
+    effort: Effort = Effort.PLAIN
+
+
+@dataclass(frozen=True)
 class FailedAttempt:
-    """A failed attempt, with the parameter values that are worth a closer look.
+    """The `suspects` are the parameter values that are worth a closer look.
 
     It failed `at_nodes` if an equation there had no usable solution. It `is_noisy` if errors
     in those solutions, which halving does not shrink, outweigh the error of interpolation.
@@ -60,6 +94,10 @@ class FailedAttempt:
     suspects: list[float]
     at_nodes: bool
     is_noisy: bool = False
+
+    def needs_point_test(self, piece: Piece) -> bool:
+        """Tell whether to try a suspect by itself, as halving mends interpolation errors only."""
+        return self.at_nodes or (piece.depth + 1) % _HALVINGS_PER_POINT_TEST == 0
 
 
 @dataclass(frozen=True)
@@ -89,7 +127,7 @@ def checked(certificate: Proposal) -> Proposal | FailedAttempt:
 
 def through_nodes(X: Array, interval: Interval) -> PolynomialMatrix | FailedAttempt:
     """Interpolate solutions at the Chebyshev nodes, unless some are missing."""
-    failed = ~(np.abs(X).max(axis=(1, 2)) < 1e300)
+    failed = ~(np.abs(X).max(axis=(1, 2)) < LARGEST_ENTRY)
     if failed.any():
         return FailedAttempt(_series.chebyshev_nodes(len(X) - 1, interval)[failed].tolist(), True)
     return interpolant(X, interval)
@@ -97,31 +135,36 @@ def through_nodes(X: Array, interval: Interval) -> PolynomialMatrix | FailedAtte
 
 def _is_noisy(P: PolynomialMatrix) -> bool:
     """Tell whether the Chebyshev coefficients have fallen to a floor and stay there."""
-    if P.degree < 6:
+    if P.degree < _LEAST_DEGREE_FOR_DECAY:
         return True
     with np.errstate(all="ignore"):
         scale = np.sqrt(np.abs(P.coefficients[0].diagonal()))
         sizes = np.abs(P.coefficients / np.outer(scale, scale)).max(axis=(1, 2))
+    # Pairs of coefficients, since every other one of an even or odd function is zero.
     tail, body = sizes[-2:].max(), sizes[-5:-3].max()
-    return bool(0.2 * body < tail < 1e-5)
+    return bool(_STALLED_DECAY * body < tail < _NOISE_CEILING)
+
+
+def node_scaling(claim: StabilityClaim, series: Array, A: Array, effort: Effort) -> Scaling:
+    """Return the states in which to solve at the nodes, where the claim's `series` is `A`."""
+    d = state_scales(series, claim.region)
+    if effort >= Effort.REWEIGHTED:
+        d = reweighted(A[len(A) // 2], d, claim.shapes, effort == Effort.SCHUR)
+    return Scaling(d)
 
 
 def _interpolant(
     claim: StabilityClaim, degree: int, effort: Effort
 ) -> PolynomialMatrix | FailedAttempt:
     low, high = claim.interval
-    if low == high or claim.A.degree == 0:
-        degree = 0
     series = local_series(claim.A, claim.interval)
-    A = node_values(series, degree)
-    d = state_scales(series, claim.region)
-    if effort >= Effort.REWEIGHTED:
-        d = reweighted(A[len(A) // 2], d, claim.shapes, effort == Effort.SCHUR)
+    A = node_values(series, degree if low < high and len(series) > 1 else 0)
+    scaling = node_scaling(claim, series, A, effort)
     with np.errstate(all="ignore"):
-        X = lyapunov_matrices(A * (d / d[:, None]), claim.shapes, effort == Effort.SCHUR)
+        X = lyapunov_matrices(scaling.A(A), claim.shapes, effort == Effort.SCHUR)
         # Dividing by the trace cancels the pole that X(ρ) has at a nearby stability boundary.
         X /= np.einsum("kii->k", X)[:, None, None]
-        return through_nodes(X / np.outer(d, d), claim.interval)
+        return through_nodes(scaling.original_form(X), claim.interval)
 
 
 def effort_needed(claim: StabilityClaim, rho: float, least: Effort = Effort.PLAIN) -> Effort | None:
@@ -133,55 +176,56 @@ def effort_needed(claim: StabilityClaim, rho: float, least: Effort = Effort.PLAI
             continue
         with np.errstate(all="ignore"):
             A, X = (Enclosure.of(matrix, point.interval) for matrix in (claim.A, P))
-            A = Enclosure(A.series, 4 * A.radius + 4 * (len(A.size) + 16) * EPS * A.size)
+            rounding = (len(A.size) + 2 * PIECE_DEGREE) * EPS * A.size
+            A = Enclosure(A.series, _PIECE_ERROR_FACTOR * (A.radius + rounding))
             if all(M.find_doubt() is None for M in (*point.residuals(A, X), X)):
                 return effort
     return None
 
 
 def prove_in_pieces(
-    claim: StabilityClaim, work: Work, max_attempts: int = MAX_ATTEMPTS
+    claim: StabilityClaim, work: Work, max_attempts: int = _MAX_ATTEMPTS
 ) -> list[LyapunovCertificate] | Witness | Undecided:
     """Cover the interval with certificates, halving it wherever a low degree fails."""
     certificates: list[LyapunovCertificate] = []
     most_pieces = 2 * MAX_ENTRIES // ((PIECE_DEGREE + 1) * claim.A.shape[0] ** 2)
-    pending: list[tuple[Interval, int, Effort]] = [(claim.interval, 0, Effort.PLAIN)]
-    tight_spots = 0
-    for _ in in_time(range(max_attempts)):
-        interval, depth, effort = pending.pop()
-        low, high = interval
-        outcome = attempt(replace(claim, interval=interval), PIECE_DEGREE, effort)
+    borderline = 0
+
+    def out_of_budget(rho: float) -> Undecided:
+        reached = f"the proof had reached {claim.locate(rho)} in {len(certificates)} pieces"
+        return Undecided(rho, f"{reached} when its budget ran out; split the interval there")
+
+    def step(piece: Piece) -> list[Piece] | Witness | Undecided:
+        nonlocal borderline
+        (low, high), effort = piece.interval, piece.effort
+        if certificates and len(certificates) >= most_pieces:
+            return out_of_budget(low)
+        outcome = attempt(replace(claim, interval=(low, high)), PIECE_DEGREE, effort)
         if not isinstance(outcome, FailedAttempt):
             certificates.append(outcome)
-            if not pending:
-                return certificates
-            if len(certificates) >= most_pieces:
-                break
-            work.report(f"proved on {interval_text((claim.interval[0], high))}")
-            continue
+            if high < claim.interval[1]:
+                work.report(f"proved on {interval_text((claim.interval[0], high))}")
+            return []
         if witness := find_unstable(claim, in_time(outcome.suspects)):
             return witness
-        rho, middle = outcome.suspects[0], low / 2 + high / 2
-        if outcome.at_nodes or outcome.is_noisy or depth % 3 == 2 or not low < middle < high:
-            # Halving mends interpolation errors only; a point that fails by itself needs more.
+        rho, halves = outcome.suspects[0], piece.split(piece.box.center[0])
+        if outcome.is_noisy or outcome.needs_point_test(piece) or not halves:
             needed = effort_needed(claim, rho, effort)
             if needed is None or outcome.is_noisy:
-                tight_spots += 1 if needed is not None else 3
-                if tight_spots > _MAX_TIGHT_SPOTS or (outcome.at_nodes and effort == Effort.SCHUR):
+                borderline += _UNPROVABLE_COUNT if needed is None else 1
+                is_unsolvable = outcome.at_nodes and effort == Effort.SCHUR
+                if is_unsolvable or borderline > _MAX_BORDERLINE_POINTS:
                     return _beyond_precision(claim, rho)
                 needed = effort.raised
             if needed > effort:
-                pending.append((interval, depth, needed))
-                continue
-        if depth == _MAX_DEPTH or not low < middle < high:
-            return _beyond_precision(claim, rho)
-        pending += [((middle, high), depth + 1, effort), ((low, middle), depth + 1, effort)]
-    rho = pending[-1][0][0]
-    return Undecided(
-        rho,
-        f"the proof had reached {claim.locate(rho)} in {len(certificates)} pieces when its "
-        "budget ran out; split the interval there",
-    )
+                return [replace(piece, effort=needed)]
+        return halves if halves and piece.depth < _MAX_DEPTH else _beyond_precision(claim, rho)
+
+    coverage: Coverage[Piece, Witness | Undecided]
+    coverage = cover([Piece(Box.of(claim.interval))], step, max_attempts)
+    if not coverage.pending:
+        return certificates
+    return coverage.finding or out_of_budget(coverage.pending[0].interval[0])
 
 
 def _beyond_precision(claim: StabilityClaim, rho: float) -> Undecided:
@@ -196,10 +240,9 @@ def prove_in_one_piece(
     claim: StabilityClaim, work: Work, most: int | None = None
 ) -> LyapunovCertificate | Witness | None:
     """Raise the degree, up to `most`, until one polynomial proves the whole interval."""
-    fitting = MAX_ENTRIES // (8 * claim.A.shape[0] ** 2)
-    most = min(MAX_SINGLE_DEGREE if most is None else most, MAX_SINGLE_DEGREE, fitting)
-    ladder = [0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256]
-    degrees = sorted({degree for degree in ladder if degree < most} | {most})
+    fitting = MAX_ENTRIES // (WORKING_COPIES * claim.A.shape[0] ** 2)
+    most = min(_SINGLE_DEGREES[-1], fitting, fitting if most is None else most)
+    degrees = sorted({min(degree, most) for degree in _SINGLE_DEGREES})
     for effort in Effort:
         for degree in in_time(degrees):
             work.report(f"interpolating at degree {degree}")
@@ -208,7 +251,7 @@ def prove_in_one_piece(
                 return outcome
             if witness := find_unstable(claim, in_time(outcome.suspects)):
                 return witness
-            is_doubtful = outcome.at_nodes or degree >= 16
+            is_doubtful = outcome.at_nodes or degree >= _POINT_TEST_DEGREE
             if is_doubtful and effort_needed(claim, outcome.suspects[0], effort) != effort:
                 break
     return None

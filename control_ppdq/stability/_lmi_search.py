@@ -1,4 +1,4 @@
-"""The climb through degrees for a Lyapunov matrix by LMI."""
+"""The search for a Lyapunov matrix by LMI, one degree after another."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from .._work import Work
 from ..errors import NoCertificateError, ProblemTooLargeError
 from ..lmi._expression import solved
-from ..lmi._problem import Solution
 from ..lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ..numerics._scaling import Scaling, reweighted
 from ..papers._degree_bound import degree_bound
@@ -22,7 +21,7 @@ _DEGREES_UNDER_VARIATION = (0, 1, 2, 3, 4, 6, 8, 12)
 
 
 def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Sequence[int]:
-    """Return the rungs of the climb, which ends at `most` or else at the papers' bound."""
+    """Return the degrees for the LMI, which end at `most` or else at the papers' bound."""
     if claim.rate == math.inf:
         return [0]
     if most is None:
@@ -40,26 +39,7 @@ def lmi_scaling(claim: StabilityClaim) -> Scaling:
     return claim_scaling(claim, reweighted(middle, claim_scaling(claim).states, claim.shapes))
 
 
-def solve_at_degree(
-    claim: StabilityClaim,
-    scaling: Scaling,
-    method: str,
-    degree: int,
-    settings: SolverSettings,
-    work: Work,
-) -> tuple[LyapunovCertificate | None, Solution]:
-    """Solve one LMI, and return its certificate if the checker accepts it."""
-    P, problem = formulate(scaled_claim(claim, scaling), method, degree, settings)
-
-    def candidate() -> LyapunovCertificate:
-        return claim.certificate(original_lyapunov(solved(P), scaling, claim.interval), method)
-
-    work.report(f"LMI at degree {degree}")
-    solution = problem.maximize_margin(lambda: candidate().verify(), work)
-    return candidate() if solution else None, solution
-
-
-def climb(
+def lowest_degree_certificate(
     claim: StabilityClaim,
     method: str,
     degrees: Sequence[int],
@@ -68,17 +48,22 @@ def climb(
 ) -> LyapunovCertificate:
     """Return the certificate of the first of `degrees` that has one."""
     scaling, ending, failures = lmi_scaling(claim), "", 0
+
+    def candidate() -> LyapunovCertificate:
+        return claim.certificate(original_lyapunov(solved(P), scaling, claim.interval), method)
+
     for degree in degrees:
         try:
-            certificate, solution = solve_at_degree(claim, scaling, method, degree, settings, work)
+            P, problem = formulate(scaled_claim(claim, scaling), method, degree, settings)
+            work.report(f"LMI at degree {degree}")
+            if solution := problem.maximize_margin(lambda: candidate().verify(), work):
+                return candidate()
         except ProblemTooLargeError as error:
             if degree == degrees[0]:
                 raise
             raise NoCertificateError(
                 f"no Lyapunov matrix was found: {ending}, and degree {degree} is too large: {error}"
             ) from None
-        if certificate is not None:
-            return certificate
         if work.expired:
             raise NoCertificateError(
                 f"no Lyapunov matrix was found by degree {degree}, where {work.timeout_reason}"

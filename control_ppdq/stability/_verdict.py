@@ -16,7 +16,7 @@ from ..regions import Region
 from ._formulations import formulate
 from ._frozen import frozen_verdict
 from ._interpolation import prove_in_one_piece
-from ._lmi_search import climb, degrees_to_try
+from ._lmi_search import degrees_to_try, lowest_degree_certificate
 
 METHODS = ("auto", "interpolation", "lmi", "dg", "bliman", "bliman-structured", "adjugate")
 _LMI_METHODS = ("lmi", "dg", "bliman", "bliman-structured")
@@ -124,7 +124,7 @@ def _by_method(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCer
             raise NoCertificateError('interpolation found no Lyapunov matrix; method="lmi" may')
     method = "lmi" if search.method == "auto" else search.method
     degrees = degrees_to_try(claim, search.min_degree, search.degree)
-    return climb(claim, method, degrees, search.settings, work)
+    return lowest_degree_certificate(claim, method, degrees, search.settings, work)
 
 
 def _closed_form(claim: StabilityClaim, most: int | None) -> LyapunovCertificate:

@@ -10,9 +10,11 @@ from .._work import Work
 from ..domain._domain import StabilityDomain, stability_domain
 from ..errors import NoCertificateError
 from ..lmi._solver import SolverSettings
+from ..norms._bounds import NormBounds, bounds_on
+from ..norms._frozen_norm import Peak
 from ..norms._worst_case import worst_case_norm
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ..proof._norms import NormBounds, NormClaim
+from ..proof._norms import NormClaim
 from ..proof._results import StabilityResult, verdict_on
 from ..regions import Region, read_region
 from ..stability._verdict import Search, lyapunov_certificate, require_no_witness, robust_stability
@@ -61,7 +63,7 @@ def norm_bounds(
 ) -> NormBounds:
     if model.fit and not (result := _verdict_on_fit(model, claim.stability, "finite norm", work)):
         reason = f"stability is undecided: {result.reason}"
-        return NormBounds(0.0, math.inf, claim.interval[0], None, False, (), reason, _claim=claim)
+        return bounds_on(claim, Peak(0.0, claim.interval[0], None), math.inf, (), reason)
     bounds = worst_case_norm(claim, rtol, degree, settings, work)
     if model.fit:
         bounds = CrossCheck(claim.stability, model.original, work).norm(bounds, claim, rtol)

@@ -16,11 +16,12 @@ from ..domain._domain import StabilityDomain, domain_of
 from ..domain._known_ranges import Parts
 from ..errors import NoCertificateError, NotStabilizableError, PPDQError
 from ..expressions._polynomial import PolynomialMatrix
+from ..norms._bounds import NormBounds
 from ..norms._frozen_norm import FrozenSystem
 from ..numerics import _series
 from ..numerics._intervals import difference, union
 from ..proof._lyapunov import StabilityClaim
-from ..proof._norms import NormBounds, NormClaim
+from ..proof._norms import NormClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
 from ..search._witness import find_marginal, find_unstable

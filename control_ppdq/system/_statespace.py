@@ -24,9 +24,10 @@ from ..design.state_feedback._plant import Request
 from ..design.state_feedback._schedule import METHODS
 from ..domain._domain import StabilityDomain
 from ..lmi._options import SolverOptions, solving, takes_solver_options
+from ..norms._bounds import NormBounds
 from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate
-from ..proof._norms import NormBounds, NormClaim
+from ..proof._norms import NormClaim
 from ..proof._results import StabilityResult
 from ..regions import Region
 from ..stability._verdict import Search

@@ -1,0 +1,97 @@
+"""The result of a worst-case norm."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._text import number_text, rounded_up
+from .._types import Interval
+from ..plotting._axes import grid_about
+from ..plotting._curves import draw_norm
+from ..proof._norms import NormClaim
+from ._frozen_norm import FrozenSystem, Peak
+
+
+@dataclass(frozen=True, repr=False)
+class NormBounds:
+    """Bounds on the worst norm over an interval.
+
+    Attributes
+    ----------
+    lower : float
+        A confirmed lower bound on the norm of the system frozen at `rho`: its H2 norm, or its
+        gain at `frequency`, as a rule to nine digits.
+    upper : float
+        A proved bound for the whole interval; infinite if none was found.
+    rho : float
+        Where `lower` is attained.
+    frequency : float or None
+        For the H∞ norm, the frequency of the peak there, in radians per unit of time.
+    converged : bool
+        Whether the bounds are within ``rtol`` of each other, or the norm is zero to working
+        precision. Both bounds hold either way.
+    certificates : tuple
+        The proofs of `upper`, which cover the interval between them.
+    reason : str
+        If not converged, why.
+    """
+
+    lower: float
+    upper: float
+    rho: float
+    frequency: float | None
+    converged: bool
+    certificates: tuple[Any, ...] = ()
+    reason: str = ""
+    _claim: NormClaim = field(kw_only=True)
+
+    @property
+    def interval(self) -> Interval:
+        """The closed range of the parameter."""
+        return self._claim.interval
+
+    def verify(self, exact: bool = False) -> bool:
+        """Check the proof of `upper` again; with `exact`, in rational arithmetic.
+
+        An infinite bound needs no proof, but holds only if the norm is infinite too.
+        """
+        if self.upper == math.inf:
+            return self.lower == math.inf
+        return self._claim.is_settled_by(self.certificates, self.upper) and all(
+            certificate.verify(exact) for certificate in self.certificates
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the frozen norm against the parameter, with both bounds; return the axes."""
+        if self.lower == math.inf:
+            raise ValueError(f"There is nothing to plot. The {self}.")
+        claim = self._claim
+        points = grid_about(self.rho, claim.interval)
+        values = np.array([FrozenSystem(claim, rho).estimate().value for rho in points])
+        return draw_norm(ax, claim, points, values, (self.rho, self.lower), self.upper, claim.name)
+
+    def __repr__(self) -> str:
+        claim = self._claim
+        place = f"{claim.parameter} = {number_text(float(f'{self.rho:.9g}'))}"
+        if self.frequency is not None:
+            place += f", frequency {self.frequency:.6g}"
+        head = f"worst {claim.name} for {claim.stability.describe()}"
+        if self.lower == math.inf:
+            return f"{head}: infinite, since D is not zero at {place}{claim.reading}"
+        upper = rounded_up(self.upper)
+        text = f"{head}: at least {self.lower:.7g} (at {place}), at most {upper:.7g}"
+        text += ", proved" if self.converged else f"; not converged: {self.reason}"
+        return text + claim.reading
+
+
+def bounds_on(
+    claim: NormClaim, peak: Peak, upper: float, proofs: Sequence[Any], reason: str
+) -> NormBounds:
+    """Return the bounds, which have converged unless there is a `reason`."""
+    lower, rho, frequency = peak
+    return NormBounds(lower, upper, rho, frequency, not reason, tuple(proofs), reason, _claim=claim)
