@@ -12,7 +12,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -67,6 +67,10 @@ class _Defaults:
     def rotations(self) -> tuple[complex, ...]:
         return (1.0,)
 
+    @property
+    def upright(self) -> HalfPlane | Disk:
+        return cast("HalfPlane | Disk", self)
+
     def implies_decay(self, discrete: bool) -> bool:
         """Tell whether a definite `residual` says that ``xᵀPx`` decreases along solutions."""
         return False
@@ -90,10 +94,6 @@ class HalfPlane(_Defaults):
     @property
     def real_span(self) -> Interval:
         return -math.inf, self.abscissa
-
-    @property
-    def upright(self) -> Self:
-        return self
 
     def normalized(self, A: Any, level: Any = 0.0) -> Any:
         """Move to the imaginary axis the line that lies `level` beyond the boundary."""
@@ -148,10 +148,6 @@ class Disk(_Defaults):
     @property
     def unit(self) -> float:
         return self.radius
-
-    @property
-    def upright(self) -> Self:
-        return self
 
     def normalized(self, A: Any, level: Any = 0.0) -> Any:
         return (A - self.center * np.eye(A.shape[-1])) / (self.radius + level)

@@ -136,7 +136,7 @@ EXACT_ARITHMETIC = {
         ("np.ldexp(fractions, 53)", "np.ldexp(fractions.astype(np.float32), 53)"),
         ("exponents.min(initial=0)", "exponents.max(initial=0)"),
     ],
-    "ExactMatrix._expand": [
+    "ExactMatrix.of": [
         *removed("* 2 / (b - a)", "- basis[-2]"),
         ("common * scale", "scale"),
         ("(p * common).numer()", "p.numer()"),

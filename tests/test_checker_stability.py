@@ -179,3 +179,15 @@ def test_every_matrix_of_an_lmi_is_checked_on_its_interval():
     for matrix in (good, bad):
         solved = lmi.PolynomialExpression(list(matrix.coefficients))
         assert all_definite([solved], (0.0, 3.0)) == (matrix is good)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_sector_does_not_stand_in_for_decay_under_variation(exact):
+    # With A = -1 and P = 2 + ρ, decay needs 2P > rate, which is tightest at ρ = -1.
+    P = ppdq.PolynomialMatrix([[[2.0]], [[1.0]]])
+    slow, fast = (
+        ppdq.LyapunovCertificate([[-1.0]], P, (-1, 1), ppdq.sector(0.5), rate=rate)
+        for rate in (1.9, 2.1)
+    )
+    assert slow.verify(exact)
+    assert not fast.verify(exact)

@@ -127,12 +127,10 @@ def _factors(p: _Bivariate) -> Iterator[_Bivariate]:
     terms = {(i, j): c for i, row in enumerate(p) for j, c in enumerate(row.coeffs()) if c}
     # The factors of the integer type overflow while python-flint sorts them.
     for factor, _ in fmpq_mpoly_ctx.get(("s", "rho"), "lex").from_dict(terms).factor()[1]:
-        rows, columns = factor.degrees()
+        rows, columns = (range(degree + 1) for degree in factor.degrees())
         common = math.lcm(*(int(c.q) for c in factor.coeffs()))
         entries = {powers: (c * common).p for powers, c in factor.to_dict().items()}
-        yield [
-            fmpz_poly([entries.get((i, j), 0) for j in range(columns + 1)]) for i in range(rows + 1)
-        ]
+        yield [fmpz_poly([entries.get((i, j), 0) for j in columns]) for i in rows]
 
 
 def _hurwitz_form(p: _Bivariate, shape: Shape) -> _Bivariate:

@@ -110,26 +110,20 @@ class ExactMatrix:
         self.denominator = denominator
 
     @classmethod
-    def of(cls, matrix: PolynomialMatrix, interval: Interval) -> ExactMatrix:
-        """Convert `matrix`, taking each stored float as the rational that it is."""
-        return cls._expand(matrix, interval, differentiate=False)
-
-    @classmethod
     def derivative_of(cls, matrix: PolynomialMatrix, interval: Interval) -> ExactMatrix:
         """Convert the derivative of `matrix` with respect to the parameter."""
-        return cls._expand(matrix, interval, differentiate=True)
+        return cls.of(matrix, interval, slope=True)
 
     @classmethod
-    def _expand(
-        cls, matrix: PolynomialMatrix, interval: Interval, differentiate: bool
-    ) -> ExactMatrix:
+    def of(cls, matrix: PolynomialMatrix, interval: Interval, slope: bool = False) -> ExactMatrix:
+        """Convert `matrix`, or its `slope`, taking each stored float as the rational that it is."""
         a, b, low, high = map(rational, (*matrix.domain, *interval))
         x = fmpq_poly([2 * low - a - b, 2 * (high - low)]) / (b - a)
         basis, identity = [fmpq_poly([1]), fmpq_poly([0, 1])], fmpq_poly([0, 1])
         for _ in range(matrix.degree - 1):
             raised = identity * basis[-1]
             basis.append(raised if matrix.basis == "power" else 2 * raised - basis[-2])
-        if differentiate:
+        if slope:
             basis = [p.derivative() * 2 / (b - a) for p in basis]
         basis = [p(x) for p in basis[: matrix.degree + 1]]
         common = fmpz(math.lcm(*(int(p.denom()) for p in basis)))

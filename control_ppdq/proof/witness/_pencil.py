@@ -92,12 +92,8 @@ class Pencil:
         return A, E
 
     def blocks(self) -> Iterator[Pencil]:
-        """Yield the irreducible diagonal blocks, in which a cascade's repeated poles are simple."""
-        pattern = self.terms.any(axis=0)
-        if pattern.all():
-            yield self
-            return
-        yield from map(self._restricted, coupled_groups(np.asarray(pattern)))
+        """Return the irreducible diagonal blocks; in them a cascade's repeated poles are simple."""
+        return map(self._restricted, coupled_groups(np.asarray(self.terms.any(axis=0))))
 
     def _restricted(self, states: AnyArray) -> Pencil:
         part = np.ix_(np.arange(2), states, states)

@@ -66,13 +66,13 @@ class Poles:
         """
         with np.errstate(all="ignore"):
             found = (block.unstable_pole(thorough) for block in self._blocks)
-            return next((_upper(pole) for pole in found if pole is not None), None)
+            return next((upper_pole(pole) for pole in found if pole is not None), None)
 
     def marginal(self) -> complex | None:
         """Return a pole on the boundary to working precision, with none outside in its block."""
         with np.errstate(all="ignore"):
             found = (block.marginal_pole() for block in self._blocks)
-            return next((_upper(pole) for pole in found if pole is not None), None)
+            return next((upper_pole(pole) for pole in found if pole is not None), None)
 
     def refutation(self) -> Refutation | None:
         """Return the strongest evidence against stability that can be confirmed."""
@@ -88,7 +88,8 @@ def accurate_poles(pencil: Pencil) -> ComplexArray:
         return np.concatenate([block.accurate_poles() for block in blocks])
 
 
-def _upper(pole: complex) -> complex:
+def upper_pole(pole: complex) -> complex:
+    """Return the upper one of a conjugate pair, which is the one that a witness names."""
     return complex(pole.real + 0.0, abs(pole.imag))
 
 

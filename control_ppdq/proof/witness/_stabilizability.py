@@ -26,6 +26,7 @@ from .._results import Witness
 from ._algebraic import RealRoot
 from ._exact_loss import ExactPlant, balls_at, exact_poles_outside, immovable_dynamics, krylov_minor
 from ._left_eigenvector import EnclosedPole, pole_lost_between
+from ._poles import upper_pole
 
 # Half-widths of the brackets tried, as shares of the interval. The first suits a well-conditioned
 # pole; a wider one lets the change of sign outgrow the rounding of the eigenvector.
@@ -135,7 +136,7 @@ class StabilizabilityGate:
                 if exact is None:
                     continue
                 poles = exact
-            return _witness(float(root), poles[np.argmax(excess(poles))])
+            return Witness(float(root), upper_pole(poles[np.argmax(excess(poles))]))
         return None
 
     def _by_change_of_sign(self, part: AnyArray, rho: float, pole: complex) -> LostControl | None:
@@ -150,12 +151,8 @@ class StabilizabilityGate:
             ends = [(M[:, :n], M[:, n]) for M in (balls_at(terms, end, end) for end in bracket)]
             lost = pole_lost_between(ends, balls_at(terms[:, :, :n], *bracket), pole, self.forms)
             if lost is not None:
-                return LostControl(_witness(rho, lost))
+                return LostControl(Witness(rho, upper_pole(lost)))
         return None
-
-
-def _witness(rho: float, pole: complex) -> Witness:
-    return Witness(rho, complex(pole.real, abs(pole.imag)))
 
 
 def _distinct(roots: Iterable[RealRoot]) -> list[RealRoot]:
