@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
 
@@ -252,7 +251,7 @@ def _refined(p: fmpz_poly, low: fmpq, high: fmpq, starts_positive: bool) -> floa
 
 def _nearest(value: fmpq) -> float:
     """Round a positive rational, to infinity if it is beyond all floats."""
-    return math.inf if value > _LARGEST else float(Fraction(int(value.p), int(value.q)))
+    return math.inf if value > _LARGEST else int(value.p) / int(value.q)
 
 
 def _inner_point(low: float, high: float) -> fmpq:
