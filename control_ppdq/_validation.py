@@ -12,10 +12,14 @@ import scipy.sparse
 from ._types import Array, Interval
 from .errors import ProblemTooLargeError
 
+# Dense algebra on a larger matrix takes seconds for each step.
 MAX_SIDE = 2000
+# A proof multiplies a system's matrices by others, so polynomials get room above a system's degree.
 MAX_DEGREE = 1024
 MAX_SYSTEM_DEGREE = 256
+# One GiB of floats.
 MAX_ENTRIES = 2**27
+# Seconds and bytes that a laptop can spare.
 DEFAULT_TIME_LIMIT = 300.0
 DEFAULT_MEMORY_LIMIT = 4 * 2**30
 

@@ -26,6 +26,7 @@ from .errors import NoCertificateError
 logger = logging.getLogger("control_ppdq")
 logger.addHandler(logging.NullHandler())
 
+# A progress line appears once a person would begin to wonder, and no faster than one can read.
 _QUIET_SECONDS = 2.0
 _REFRESH_SECONDS = 0.2
 _enclosing: ContextVar["Work | None"] = ContextVar("enclosing_work", default=None)

@@ -12,14 +12,14 @@ import scipy.sparse
 from numpy.polynomial import chebyshev, polynomial
 
 from .._types import Array, Basis, Interval
-from .._validation import as_interval, check_size, one_of, real_array, whole_number
+from .._validation import check_size, real_array, whole_number
 from ..numerics import _series
 from . import _polynomial_arithmetic as _arithmetic
+from ._coefficients import UNIT, checked_form, coefficient_stack, coefficients_in, common_form
 from ._numpy_functions import Formula
+from ._polynomial_arithmetic import Operation
 from ._polynomial_text import polynomial_latex, polynomial_text
 from ._symbols import NO_SYMBOL, Symbol, merged, new_symbol
-
-_UNIT = (-1.0, 1.0)
 
 
 class PolynomialMatrix(Formula):
@@ -59,11 +59,11 @@ class PolynomialMatrix(Formula):
     _symbol: Symbol
 
     def __init__(
-        self, coefficients: Any, *, basis: str = "power", domain: Sequence[float] = _UNIT
+        self, coefficients: Any, *, basis: str = "power", domain: Sequence[float] = UNIT
     ) -> None:
         basis, domain = checked_form(basis, domain)
         if holds_polynomials(coefficients):
-            if (basis, domain) != ("power", _UNIT):
+            if (basis, domain) != ("power", UNIT):
                 raise ValueError(
                     "coefficients holds polynomials, which have their own basis and domain. "
                     "Leave out basis and domain, and call .convert(...) on the result."
@@ -71,7 +71,7 @@ class PolynomialMatrix(Formula):
             source = _from_entries(coefficients, "coefficients")
             self._fill(source._coefficients, source._basis, source._domain, source._symbol)
         else:
-            self._fill(_coefficient_stack(coefficients, "coefficients"), basis, domain, NO_SYMBOL)
+            self._fill(coefficient_stack(coefficients, "coefficients"), basis, domain, NO_SYMBOL)
 
     def _fill(self, coefficients: Array, basis: Basis, domain: Interval, symbol: Symbol) -> None:
         count = len(coefficients)
@@ -131,7 +131,7 @@ class PolynomialMatrix(Formula):
         if points.dtype.kind != "c":
             points = real_array(points, "The parameter value")
         low, high = self._domain
-        x = points if self._domain == _UNIT else ((points - low) + (points - high)) / (high - low)
+        x = points if self._domain == UNIT else ((points - low) + (points - high)) / (high - low)
         x = np.reshape(x, points.shape + (1,) * len(self.shape))
         evaluate = polynomial.polyval if self._basis == "power" else chebyshev.chebval
         return evaluate(x, self._coefficients, tensor=False)
@@ -142,7 +142,7 @@ class PolynomialMatrix(Formula):
         scale = 2 / (self._domain[1] - self._domain[0])
         return self._with(np.array(differentiate(self._coefficients, scl=scale), dtype=float))
 
-    def convert(self, *, basis: str = "power", domain: Sequence[float] = _UNIT) -> PolynomialMatrix:
+    def convert(self, *, basis: str = "power", domain: Sequence[float] = UNIT) -> PolynomialMatrix:
         """Return the same polynomial, up to rounding, in another basis or on another domain."""
         basis, domain = checked_form(basis, domain)
         return self._of(coefficients_in(self, basis, domain), basis, domain, self._symbol)
@@ -152,7 +152,7 @@ class PolynomialMatrix(Formula):
 
         They lose accuracy at high degree, or when `domain` is short and far from zero.
         """
-        return coefficients_in(self, "power", _UNIT).copy()
+        return coefficients_in(self, "power", UNIT).copy()
 
     @classmethod
     def block(cls, rows: Sequence[Sequence[Any]]) -> PolynomialMatrix:
@@ -212,7 +212,9 @@ class PolynomialMatrix(Formula):
                 )
             return super().__array__
 
-    def _binary(self, other: Any, operation: _arithmetic.Operation, reflected: bool = False) -> Any:
+    def _binary(
+        self, other: Any, operation: Operation, reflected: bool = False
+    ) -> PolynomialMatrix:
         if not is_operand(other):
             # A parameter-dependent system takes the operation over; a plain one has no interval.
             if hasattr(other, "ninputs") and not hasattr(other, "matrices"):
@@ -220,7 +222,7 @@ class PolynomialMatrix(Formula):
                     "A polynomial cannot be connected to a plain python-control system. Wrap the "
                     "system first, as in rho * pdss(lti, interval=(low, high))."
                 )
-            return NotImplemented
+            return NotImplemented  # type: ignore[no-any-return]
         pair = [self, read_operand(other, "The other operand")]
         basis, domain = common_form(pair)
         a, b = (coefficients_in(item, basis, domain) for item in pair)
@@ -235,15 +237,15 @@ class PolynomialMatrix(Formula):
         return self
 
     def __add__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(other, _arithmetic.add)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.add)
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(other, _arithmetic.subtract)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.subtract)
 
     def __rsub__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(other, _arithmetic.subtract, True)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.subtract, True)
 
     def __mul__(self, other: Any) -> PolynomialMatrix:
         if self.shape and isinstance(other, np.matrix | scipy.sparse.spmatrix):
@@ -251,21 +253,21 @@ class PolynomialMatrix(Formula):
                 f"* is the matrix product for {type(other).__name__}, but acts entry by entry on "
                 "a PolynomialMatrix. Use @, or convert the other operand to an array."
             )
-        return self._binary(other, _arithmetic.multiply)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.multiply)
 
     __rmul__ = __mul__
 
     def __matmul__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(_as_2d(other, (-1, 1)), _arithmetic.matmul)  # type: ignore[no-any-return]
+        return self._binary(_as_2d(other, (-1, 1)), _arithmetic.matmul)
 
     def __rmatmul__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(_as_2d(other, (1, -1)), _arithmetic.matmul, True)  # type: ignore[no-any-return]
+        return self._binary(_as_2d(other, (1, -1)), _arithmetic.matmul, True)
 
     def __truediv__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(other, _arithmetic.divide)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.divide)
 
     def __rtruediv__(self, other: Any) -> PolynomialMatrix:
-        return self._binary(other, _arithmetic.divide, True)  # type: ignore[no-any-return]
+        return self._binary(other, _arithmetic.divide, True)
 
     def __pow__(self, exponent: int) -> PolynomialMatrix:
         if isinstance(exponent, numbers.Real) and (exponent < 0 or exponent % 1):
@@ -310,7 +312,7 @@ class PolynomialMatrix(Formula):
         )
         if self._basis != "power":
             text += f", basis={self._basis!r}"
-        if self._domain != _UNIT:
+        if self._domain != UNIT:
             text += f", domain={self._domain}"
         return f"{prefix}{text})"
 
@@ -319,6 +321,10 @@ class PolynomialMatrix(Formula):
 
     def _repr_latex_(self) -> str:
         return f"${polynomial_latex(self, self._symbol.name or 'rho')}$"
+
+
+# For the package's own code. Unpickling looks for it under its name in the class.
+polynomial_of = PolynomialMatrix._of
 
 
 def parameter() -> PolynomialMatrix:
@@ -333,7 +339,7 @@ def parameter() -> PolynomialMatrix:
     >>> print((1 - rho) ** 2)
     1 - 2 rho + rho^2
     """
-    return PolynomialMatrix._of(np.array([0.0, 1.0]), "power", _UNIT, new_symbol())
+    return polynomial_of(np.array([0.0, 1.0]), "power", UNIT, new_symbol())
 
 
 def named(matrix: PolynomialMatrix, name: str | None) -> PolynomialMatrix:
@@ -353,28 +359,11 @@ def _common_symbol(matrices: Iterable[PolynomialMatrix]) -> Symbol:
     return merged([M._symbol if M.degree else M._symbol.of_constant() for M in matrices])
 
 
-def checked_form(basis: str, domain: Sequence[float]) -> tuple[Basis, Interval]:
-    one_of(basis, "basis", ("power", "chebyshev"))
-    low, high = as_interval(domain, "domain")
-    if low == high:
-        raise ValueError(f"domain is the single point {low}. Give it two different ends.")
-    return "power" if basis == "power" else "chebyshev", (low, high)
-
-
-def _coefficient_stack(value: Any, name: str) -> Array:
-    stack = real_array(value, name)
-    if stack.ndim in (0, 2):
-        stack = stack[None].copy()
-    if stack.ndim > 3 or len(stack) == 0:
-        raise ValueError(
-            f"{name} has shape {stack.shape}. Pass one or more matrices along the first axis, "
-            "as [M0, M1, ...]."
-        )
-    check_size(name, len(stack) - 1, stack.shape[1:])
-    return stack
+# Reading operands
 
 
 def holds_polynomials(value: Any, depth: int = 0) -> bool:
+    """Tell whether `value` is a polynomial, or a nested list with one in it."""
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.tolist()
     if isinstance(value, list | tuple) and depth < 3:
@@ -405,6 +394,7 @@ def _from_entries(value: Any, name: str) -> PolynomialMatrix:
 
 
 def is_operand(value: Any) -> bool:
+    """Tell whether `value` is of a type that `read_operand` takes."""
     kinds = (PolynomialMatrix, numbers.Number, np.ndarray, list, tuple)
     return isinstance(value, kinds) or bool(scipy.sparse.issparse(value))
 
@@ -420,7 +410,7 @@ def read_operand(value: Any, name: str) -> PolynomialMatrix:
             "PolynomialMatrix(...)."
         )
     array = np.atleast_2d(array) if array.ndim else array
-    return PolynomialMatrix._of(array[None].copy(), "power", _UNIT)
+    return polynomial_of(array[None].copy(), "power", UNIT)
 
 
 def _as_2d(value: Any, vector_shape: tuple[int, int]) -> Any:
@@ -430,50 +420,24 @@ def _as_2d(value: Any, vector_shape: tuple[int, int]) -> Any:
     return value
 
 
-def common_form(items: Sequence[Any]) -> tuple[Basis, Interval]:
-    """Pick the form that loses least: Chebyshev, a chosen domain, then the narrowest."""
-
-    def merit(p: PolynomialMatrix) -> tuple[float, ...]:
-        # Restricting a series is harmless, but extending it makes huge terms that cancel.
-        is_chebyshev, width = p.basis == "chebyshev", p.domain[1] - p.domain[0]
-        return p.degree > 0, is_chebyshev, is_chebyshev or p.domain != _UNIT, -width, p.degree
-
-    best = max(items, key=merit)
-    return best.basis, best.domain
-
-
 def read_polynomial(value: Any, name: str) -> PolynomialMatrix:
     """Read what the constructor reads, and blame the argument `name` for faults."""
     if holds_polynomials(value):
         return _from_entries(value, name)
-    return PolynomialMatrix._of(_coefficient_stack(value, name), "power", _UNIT)
+    return polynomial_of(coefficient_stack(value, name), "power", UNIT)
+
+
+# Polynomials that the finders make
 
 
 def interpolant(values: Array, interval: Interval) -> PolynomialMatrix:
     """Return the polynomial through `values` at the Chebyshev nodes of `interval`."""
     if interval[0] == interval[1]:
-        return PolynomialMatrix._of(values[:1].copy(), "power", _UNIT)
+        return polynomial_of(values[:1].copy(), "power", UNIT)
     weights = _series.interpolation(len(values) - 1)
-    return PolynomialMatrix._of(_series.combine(weights, values), "chebyshev", interval)
+    return polynomial_of(_series.combine(weights, values), "chebyshev", interval)
 
 
 def symmetrized(matrix: PolynomialMatrix) -> PolynomialMatrix:
     """Return the symmetric part, which is symmetric to the last bit."""
     return matrix._with((matrix._coefficients + matrix._coefficients.swapaxes(1, 2)) / 2)
-
-
-def coefficients_in(matrix: PolynomialMatrix, basis: Basis, domain: Interval) -> Array:
-    if matrix.degree == 0 or (basis, domain) == (matrix._basis, matrix._domain):
-        return matrix._coefficients
-    mapping = _series.affine_map(matrix._domain, domain)
-    try:
-        weights = _series.conversion(matrix.degree, matrix._basis, basis, mapping)
-    except OverflowError:
-        raise ValueError(
-            f"The coefficients overflow in the {basis} basis on {domain}. "
-            "Keep the polynomial on its own domain."
-        ) from None
-    return _series.combine(weights, matrix._coefficients)
-
-
-polynomial_of = PolynomialMatrix._of

@@ -30,6 +30,12 @@ _SAME_POLE = 1e-3
 _SAME_RESPONSE = 1e-8
 # A computed pole is on the stability boundary if it is within this share of the largest pole.
 _ON_BOUNDARY = 1e-14
+# SLICOT's tolerance on ranks, well above rounding. What it merges is checked afterwards.
+_RANK_TOLERANCE = 1e-10
+# Coefficients stay this far inside the range of floats, which leaves room to balance them.
+_LARGEST = 1e300
+# Responses are compared along this ray, which is off both axes so that no point on it is a pole.
+OFF_AXES = 0.6 + 0.8j
 
 
 def realize(G: control.TransferFunction) -> Realization:
@@ -96,7 +102,7 @@ def _controllable_form(column: list[Ratio]) -> Realization:
 
 def _rounded(polynomial: fmpq_poly, count: int) -> Array:
     exact = [Fraction(int(polynomial[k].p), int(polynomial[k].q)) for k in range(count)]
-    if any(c and not 1e-300 < abs(c) < 1e300 for c in exact):
+    if any(c and not 1 / _LARGEST < abs(c) < _LARGEST for c in exact):
         raise ValueError(
             "The coefficients of the transfer function overflow or underflow when its "
             "denominator is made monic. Rescale time, or pass a state-space system."
@@ -120,7 +126,9 @@ def _with_shared_poles_merged(
     speed = math.exp(np.log(moduli).mean()) if moduli.size else 1.0
     # SLICOT's ranks are relative to the whole matrix, so it is given data of size one.
     b, c = (float(np.abs(M).max()) or 1.0 for M in (B, C))
-    small = control.ss(A / speed, B / b, C / c, D, remove_useless_states=False).minreal(1e-10)
+    small = control.ss(A / speed, B / b, C / c, D, remove_useless_states=False).minreal(
+        _RANK_TOLERANCE
+    )
     if not 0 < small.nstates < len(A):
         return None
     A, B, C = small.A * speed, small.B * b, small.C * c
@@ -130,8 +138,7 @@ def _with_shared_poles_merged(
         return None
     if (_instability(poles, G) < _instability(np.concatenate(roots), G)).any():
         return None
-    # Off both axes, so that no point is a pole.
-    points = (0.6 + 0.8j) * np.append(moduli, speed)
+    points = OFF_AXES * np.append(moduli, speed)
     expected = np.moveaxis(G(points, squeeze=False), -1, 0)
     found = C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B) + D
     sizes = np.abs(expected).max(axis=0)

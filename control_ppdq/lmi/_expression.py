@@ -10,14 +10,8 @@ import numpy as np
 
 from .._types import Array, Basis, Interval
 from .._validation import as_interval, check_size, real_array, real_number, whole_number
-from ..expressions._polynomial import (
-    PolynomialMatrix,
-    checked_form,
-    common_form,
-    is_operand,
-    polynomial_of,
-    read_operand,
-)
+from ..expressions._coefficients import checked_form, common_form
+from ..expressions._polynomial import PolynomialMatrix, is_operand, polynomial_of, read_operand
 from ..numerics import _series
 from ._affine import AffineStack, Unknown
 from ._cones import is_constraint, semidefinite
@@ -314,11 +308,7 @@ def variable(
     return expression_of(stack, "chebyshev", domain)
 
 
-def square_expression(matrix: Any) -> PolynomialExpression:
-    M = as_expression(matrix)
-    if M.shape[0] != M.shape[1]:
-        raise ValueError(f"Only a square matrix can be definite, but the shape is {M.shape}.")
-    return M
+# Reading operands
 
 
 def _is_zero(value: Any) -> bool:
@@ -361,13 +351,8 @@ def _coefficient(value: Any) -> AffineStack:
     return AffineStack.of(Unknown(value.size, value.flatten(order="C")), (1, rows, columns))
 
 
-def expression_of(stack: AffineStack, basis: Basis, domain: Interval) -> PolynomialExpression:
-    result = object.__new__(PolynomialExpression)
-    result._stack, result.basis, result.domain = stack, basis, domain
-    return result
-
-
 def as_expression(value: Any) -> PolynomialExpression:
+    """Read a constant, a polynomial or a CVXPY expression."""
     if isinstance(value, PolynomialExpression):
         return value
     if _is_cvxpy(value):
@@ -382,7 +367,29 @@ def as_expression(value: Any) -> PolynomialExpression:
     return expression_of(AffineStack.constant(stack), known.basis, known.domain)
 
 
+def square_expression(matrix: Any) -> PolynomialExpression:
+    """Read a matrix that is to be made definite."""
+    M = as_expression(matrix)
+    if M.shape[0] != M.shape[1]:
+        raise ValueError(f"Only a square matrix can be definite, but the shape is {M.shape}.")
+    return M
+
+
+# Between an expression and the `AffineStack` of its coefficients, for the package's own LMIs
+
+
+def expression_of(stack: AffineStack, basis: Basis, domain: Interval) -> PolynomialExpression:
+    result = object.__new__(PolynomialExpression)
+    result._stack, result.basis, result.domain = stack, basis, domain
+    return result
+
+
+def stack_of(matrix: PolynomialExpression) -> AffineStack:
+    return matrix._stack
+
+
 def with_stack(matrix: PolynomialExpression, stack: AffineStack) -> PolynomialExpression:
+    """Return the expression with the coefficients `stack`, in the form of `matrix`."""
     return expression_of(stack, matrix.basis, matrix.domain)
 
 
@@ -398,17 +405,16 @@ def stack_in(
 
 
 def solved(matrix: PolynomialExpression) -> PolynomialMatrix:
+    """Return the polynomial at the last solution, which must exist."""
     return polynomial_of(matrix._stack.value, matrix.basis, matrix.domain)
 
 
 def at_points(matrix: PolynomialExpression, points: Array) -> AffineStack:
+    """Return the values at `points`, as one stack."""
     x = _series.to_unit(points, matrix.domain)
     return matrix._stack.mixed(_series.basis_values(x, matrix.degree, matrix.basis))
 
 
 def frozen_at(matrix: PolynomialExpression, rho: float) -> PolynomialExpression:
+    """Return the value at `rho`, as an expression of degree 0."""
     return with_stack(matrix, at_points(matrix, np.array([rho])))
-
-
-def stack_of(matrix: PolynomialExpression) -> AffineStack:
-    return matrix._stack

@@ -60,6 +60,7 @@ def positive_definite(
 
 def first_points(M: PolynomialExpression, interval: Interval) -> Array:
     """Return the first samples: enough to pin M down, and for an affine M to settle it."""
+    # A quarter more than interpolation needs leaves the solver less room between them.
     count = M.degree if M.degree < 2 else M.degree + 1 + M.degree // 4
     return np.unique(_series.chebyshev_nodes(count, interval))
 
@@ -74,6 +75,7 @@ def dg_cones(M: PolynomialExpression, interval: Interval) -> list[AffineStack]:
 
     With ``M = ζᵀΘζ`` for ``ζ = [I; xI; x²I; ...]``, they are D and
     ``Θ + [Ĵ; J̌]ᵀ [-D, G; Gᵀ, D] [Ĵ; J̌]``, where the added term stands for ``(x² - 1) D``.
+    This is Proposition 3.2 of Zhang, Tsiotras and Iwasaki.
     """
     n, k = M.shape[0], (M.degree + 1) // 2 + 1
     powers = stack_in(M, "power", interval)

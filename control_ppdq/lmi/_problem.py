@@ -31,8 +31,14 @@ from ._forms import FORMS, dg_cones, first_points
 from ._options import SolverOptions, solving, takes_solver_options
 from ._solver import Outcome, SolverSettings, check_fits, check_side_fits, count_variables, run
 
+# Each round adds every dip between the samples, so a solve that needs more is not converging.
 _MAX_ROUNDS = 16
+# At a higher degree, definite Bernstein coefficients ask too much to be worth a solve.
 _HIGHEST_BERNSTEIN_DEGREE = 8
+# Points for each degree at which dips are sought; far more than a polynomial has turns.
+_GRID_PER_DEGREE = 64
+# An infimum lies on the edge of the cone, so a dip counts only this far past the solver's accuracy.
+_DIP_AT_AN_INFIMUM = 100
 Status = Literal["feasible", "infeasible", "inaccurate", "failed"]
 
 
@@ -154,7 +160,11 @@ class Problem:
         return sum(means[1:], means[0]).to_cvxpy() == sum(s.shape[1] for s in stacks)
 
     def maximize_margin(self, is_accepted: Callable[[], bool], work: Work) -> Solution:
-        """Solve, adding sample points until `is_accepted` holds or no point is left to add."""
+        """Solve, adding sample points until `is_accepted` holds or no point is left to add.
+
+        This is the exchange method of semi-infinite programming; see Hettich and Kortanek,
+        SIAM Review 35, 1993.
+        """
         self._scale()
         margin = AffineStack.variable(1, 1, 1)
         for attempt in range(_MAX_ROUNDS):
@@ -202,7 +212,7 @@ class Problem:
         for _ in range(_MAX_ROUNDS):
             if not self._run(objective, [], self.cones(), work).has_point:
                 return None
-            if not self._add_points(below=-100 * self.settings.accuracy):
+            if not self._add_points(below=-_DIP_AT_AN_INFIMUM * self.settings.accuracy):
                 break
         return float(objective.value.item())
 
@@ -212,7 +222,7 @@ class Problem:
         for k, M in enumerate(self.polynomials):
             if self.form != "sampled" or M.degree < 2:
                 continue
-            grid = _series.chebyshev_nodes(64 * M.degree, self.interval)
+            grid = _series.chebyshev_nodes(_GRID_PER_DEGREE * M.degree, self.interval)
             values = solved(M)(grid)
             least = np.linalg.eigvalsh(values + values.swapaxes(1, 2))[:, 0] / 2
             padded = np.pad(least, 1, constant_values=np.inf)

@@ -20,6 +20,11 @@ FAILURES_IN_A_ROW = 3
 # SCS creeps toward an infimum on the edge of the cone, and its default of ten times as many steps
 # can take all the time that was meant for the proof.
 _SCS_STEPS_TO_AN_INFIMUM = 10_000
+# What a margin can be trusted to: by an interior-point method, and by first-order SCS.
+_ACCURACY, _SCS_ACCURACY = 1e-7, 1e-4
+# Bytes for an entry of a cone: times its side, to compile it; and in an interior-point method,
+# times its entries and times the variables. They are fitted to Clarabel's peak memory.
+_COMPILE_BYTES, _BLOCK_BYTES, _COUPLING_BYTES, _BATCH_COUPLING_BYTES = 400, 48, 8, 80
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class SolverSettings:
     @property
     def accuracy(self) -> float:
         """The size below which a margin's sign means nothing."""
-        return 1e-4 if self.name == "SCS" else 1e-7
+        return _SCS_ACCURACY if self.name == "SCS" else _ACCURACY
 
     @property
     def for_infimum(self) -> SolverSettings:
@@ -96,11 +101,12 @@ def check_fits(
     for cone in cones:
         count, side, _ = cone.shape
         entries = side * (side + 1) / 2
-        needed += 400 * count * entries * side
+        needed += _COMPILE_BYTES * count * entries * side
         if settings.name != "SCS":
             # An interior-point method holds a dense block for each cone, and fills in the
-            # coupling to the variables. The factors are fitted to Clarabel's peak memory.
-            needed += count * entries * (48 * entries + (80 if count > 1 else 8) * variables)
+            # coupling to the variables.
+            coupling = _BATCH_COUPLING_BYTES if count > 1 else _COUPLING_BYTES
+            needed += count * entries * (_BLOCK_BYTES * entries + coupling * variables)
     if needed > settings.memory_limit:
         largest = max(cone.shape[1] for cone in cones)
         raise ProblemTooLargeError(

@@ -4,7 +4,8 @@ import numpy as np
 
 from .._types import Array, Interval
 from .._validation import check_size
-from ..expressions._polynomial import PolynomialMatrix, coefficients_in, parameter
+from ..expressions._coefficients import coefficients_in
+from ..expressions._polynomial import PolynomialMatrix, parameter
 from ..numerics import _series
 
 

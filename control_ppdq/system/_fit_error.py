@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from .._types import AnyArray, Array
+from ..expressions._realization import OFF_AXES
 from ..numerics._scaling import balancing
 
 # A value this far below its neighbours is a zero, but for rounding.
@@ -33,8 +34,8 @@ _LEAST_JUMP = 1e-3
 _BISECTIONS = 30
 # A step that bisection shrinks by this factor belongs to a continuous function.
 _SHRINKAGE = 8
-# Two responses are compared at these many points on a ray off both axes, so that none is a pole.
-_RESPONSE_POINTS, _RAY = 5, 0.6 + 0.8j
+# Two responses are compared at this many frequencies, from the slowest pole to the fastest.
+_RESPONSE_POINTS = 5
 # An entry that spans this many decades is the first suspect for a poor fit.
 _MANY_DECADES = 3
 _MEND_BASIS = (
@@ -94,7 +95,7 @@ def _response_step(first: Array, second: Array, n: int) -> float:
     """Return the share by which the frequency response moves, which no state basis affects."""
     moduli = np.abs(np.linalg.eigvals(first[:n, :n]))
     low, high = (moduli[moduli > 0].min(), moduli.max()) if moduli.any() else (1.0, 1.0)
-    points = _RAY * np.geomspace(low, high, _RESPONSE_POINTS)[:, None, None] * np.eye(n)
+    points = OFF_AXES * np.geomspace(low, high, _RESPONSE_POINTS)[:, None, None] * np.eye(n)
     G, H = (M[n:, :n] @ np.linalg.solve(points - M[:n, :n], M[:n, n:]) for M in (first, second))
     steps = np.abs(G - H + first[n:, n:] - second[n:, n:]).max(axis=(1, 2))
     return float((steps / np.maximum(np.abs(G).max(axis=(1, 2)), np.finfo(float).tiny)).max())

@@ -117,9 +117,8 @@ class _Samples:
         domain = self.interval if degree else (-1.0, 1.0)
         halves = (slice(None, self.example.nstates), slice(self.example.nstates, None))
         parts = (stack[:, rows, columns].copy() for rows in halves for columns in halves)
-        return _Attempt(
-            Matrices(*(polynomial_of(part, "chebyshev", domain) for part in parts)), error
-        )
+        matrices = Matrices(*(polynomial_of(part, "chebyshev", domain) for part in parts))
+        return _Attempt(matrices, error)
 
     def record(self, error: float, goal: Goal, jump: float | None, is_table: bool) -> Fit:
         """Return the record of a fit, and warn if the user has yet to accept its error."""
@@ -180,7 +179,7 @@ def sampled(system: StateSpaceAdapter, arguments: tuple[Any, ...], goal: Goal) -
     fit = model.fit
     if not model.is_constant:
         fit = fitted.fit & fit if fit else fitted.fit
-    original = Discretized(model.exact, arguments) if fit and model.exact else None
+    original = Discretized(arguments, [model.exact]) if fit and model.exact else None
     return Model(fitted.matrices, arguments[0], model.parameter, fit, original)
 
 

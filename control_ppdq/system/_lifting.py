@@ -62,7 +62,7 @@ def lifted(system: System, interval: Sequence[float] | None) -> AffineLift[Syste
     else:
         matrices, _ = read_matrices(A, None, None, None)
     fit = model.fit and Fit(model.fit.error, r.interval, model.fit.objection_on(span))
-    original = model.original and Lifted(model.original, span, steps, is_affine)
+    original = model.original and Lifted(span, steps, is_affine, [model.original])
     names = signal_names(system) if is_affine else {}
     affine = system_of(type(system), Model(matrices, model.dt, r, fit, original), **names)
     return AffineLift(affine, span, steps, system.parameter)

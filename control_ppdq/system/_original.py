@@ -24,7 +24,9 @@ _CHANGED = 1e-6
 
 
 class Original(ABC):
-    """A model that is known at single parameter values."""
+    """A model that is known at single parameter values. It may be made from other `parts`."""
+
+    parts: Sequence[Original] = ()
 
     @abstractmethod
     def at(self, rho: float) -> Matrices:
@@ -33,11 +35,11 @@ class Original(ABC):
     @property
     def points(self) -> list[float]:
         """The values at which the user gave the model, if that was a table."""
-        return []
+        return sorted({rho for part in self.parts for rho in part.points})
 
     @property
     def is_available(self) -> bool:
-        return True
+        return all(part.is_available for part in self.parts)
 
 
 def constant_matrices(block: Array, states: int) -> Matrices:
@@ -131,54 +133,38 @@ class Derived(Original):
     def at(self, rho: float) -> Matrices:
         return self.operation(*(part.at(rho) for part in self.parts))
 
-    @property
-    def points(self) -> list[float]:
-        return sorted({rho for part in self.parts for rho in part.points})
-
-    @property
-    def is_available(self) -> bool:
-        return all(part.is_available for part in self.parts)
-
 
 @dataclass(frozen=True, eq=False)
 class Discretized(Original):
-    """The exact discretization of `continuous`, with the arguments of `control.sample_system`."""
+    """The exact discretization of its one part, with the arguments of `control.sample_system`."""
 
-    continuous: Original
     arguments: tuple[Any, ...]
+    parts: Sequence[Original]
 
     def at(self, rho: float) -> Matrices:
-        frozen = (matrix(rho) for matrix in self.continuous.at(rho))
+        frozen = (matrix(rho) for matrix in self.parts[0].at(rho))
         system = control.StateSpace(*frozen, remove_useless_states=False)
         return constant_matrices(block_of(discretized(system, *self.arguments)), system.nstates)
-
-    @property
-    def points(self) -> list[float]:
-        return self.continuous.points
-
-    @property
-    def is_available(self) -> bool:
-        return self.continuous.is_available
 
 
 @dataclass(frozen=True, eq=False)
 class Lifted(Original):
-    """`model` on `interval` after `steps` of lifting, as a function of r in [-1, 1].
+    """Its one part on `interval` after `steps` of lifting, as a function of r in [-1, 1].
 
     After a step only the poles are the model's. If `has_signals` is false, the input and outputs
     are those of a bare state matrix.
     """
 
-    model: Original
     interval: Interval
     steps: int
     has_signals: bool
+    parts: Sequence[Original]
 
     def at(self, rho: float) -> Matrices:
         values = original_parameters(rho, self.steps, self.interval)
         # Values that coincide are listed once, but each has its states.
         values = np.resize(values, 2**self.steps).tolist()
-        frozen = [Matrices(*(PolynomialMatrix(M(v)) for M in self.model.at(v))) for v in values]
+        frozen = [Matrices(*(PolynomialMatrix(M(v)) for M in self.parts[0].at(v))) for v in values]
         if self.has_signals:
             return frozen[0]
         A = scipy.linalg.block_diag(*(part.A(0) for part in frozen))
@@ -187,15 +173,11 @@ class Lifted(Original):
     @property
     def points(self) -> list[float]:
         low, high = self.interval
-        inside = [rho for rho in self.model.points if low < rho < high]
+        inside = [rho for rho in self.parts[0].points if low < rho < high]
         r = _series.to_unit(np.array(inside), self.interval)
         for _ in range(self.steps):
             r = 2 * r**2 - 1
         return sorted(r.tolist())
-
-    @property
-    def is_available(self) -> bool:
-        return self.model.is_available
 
 
 def discretized(system: control.StateSpace, *arguments: Any) -> control.StateSpace:
