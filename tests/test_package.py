@@ -1,9 +1,11 @@
 """The package as a whole: its layers, its imports, and long work."""
 
 import ast
+import graphlib
 import io
 import logging
 import multiprocessing
+import re
 import subprocess
 import sys
 import warnings
@@ -43,29 +45,86 @@ def layer(parts):
     return LAYERS.index(parts[0]) if parts and parts[0] in LAYERS else 0
 
 
+def parts_of(path):
+    return path.relative_to(ROOT).with_suffix("").parts
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
 def imports(path):
-    """Yield each import's dotted name as a list, and whether it is of this package."""
-    package = list(path.relative_to(ROOT).parts[:-1])
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    plot_methods = (
-        n for n in ast.walk(tree) if isinstance(n, ast.FunctionDef) and n.name == "plot"
-    )
-    # A result's plot method is the one import that may point upward.
-    exempt = {node for method in plot_methods for node in method.body}
-    for node in ast.walk(tree):
+    """Yield the dotted name of all that is imported, anywhere, and if it is of this package."""
+    package = parts_of(path)[:-1]
+    for node in nodes(path):
         if isinstance(node, ast.Import):
-            yield from ((alias.name.split("."), False) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node not in exempt:
-            base = package[: len(package) + 1 - node.level] if node.level else []
-            yield base + (node.module or node.names[0].name).split("."), node.level > 0
+            yield from ((tuple(alias.name.split(".")), False) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            base += tuple(node.module.split(".")) if node.module else ()
+            yield from (((*base, alias.name), node.level > 0) for alias in node.names)
 
 
 @pytest.mark.parametrize("path", MODULES, ids=lambda path: str(path.relative_to(ROOT)))
 def test_layers_import_in_order(path):
-    own = layer(path.relative_to(ROOT).parts)
+    own = layer(parts_of(path))
     for name, is_internal in imports(path):
+        assert name[0] != "control_ppdq", "import the package's own modules relatively"
         assert not is_internal or layer(name) <= own, name
         assert name[0] != "cvxpy" or LAYERS[own] == "lmi"
+
+
+def test_every_folder_is_a_layer():
+    assert {parts_of(path)[0] for path in MODULES if path.parent != ROOT} == set(LAYERS[1:])
+
+
+def test_no_import_cycle():
+    graph = {parts_of(path): set() for path in MODULES}
+    for path in MODULES:
+        for name, is_internal in imports(path):
+            if is_internal:
+                candidates = (name, name[:-1], (*name, "__init__"), (*name[:-1], "__init__"))
+                graph[parts_of(path)].add(next(m for m in candidates if m in graph))
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def defined_names(path):
+    for node in nodes(path):
+        match node:
+            case ast.FunctionDef(name=name) | ast.ClassDef(name=name):
+                yield name
+            case ast.Name(id=name, ctx=ast.Store()):
+                yield name
+            case ast.Attribute(value=ast.Name(id="self"), attr=name, ctx=ast.Store()):
+                yield name
+
+
+def used_names(path):
+    for node in nodes(path):
+        match node:
+            case ast.Attribute(attr=name) | ast.keyword(arg=name) | ast.alias(name=name):
+                yield name
+
+
+def test_no_module_uses_the_underscore_names_of_another():
+    defined = {path: set(defined_names(path)) for path in MODULES}
+    private = {name for names in defined.values() for name in names if re.match("_[^_]", name)}
+    private -= {path.stem for path in MODULES}
+    foreign = {path: set(used_names(path)) & private - defined[path] for path in MODULES}
+    assert not {parts_of(path): names for path, names in foreign.items() if names}
+
+
+def test_nothing_asks_which_shape_a_region_has():
+    shapes = {"Shape", "HalfPlane", "Disk", "Sector"}
+    assert shapes <= set(defined_names(ROOT / "_shapes.py"))
+    for path in MODULES:
+        for node in nodes(path):
+            match node:
+                case ast.Call(func=ast.Name(id="isinstance"), args=[_, kind]) | ast.MatchClass(
+                    kind
+                ):
+                    asked = shapes & set(re.findall(r"\w+", ast.unparse(kind)))
+                    assert not asked, f"{path.name}:{node.lineno}"
 
 
 def test_the_main_job_does_not_import_cvxpy_or_sympy():
