@@ -39,6 +39,7 @@ LAYERS = [
     "system",
 ]
 MODULES = [path for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py"]
+MODULE_NAMES = {path.stem for path in MODULES}
 
 
 def layer(parts):
@@ -102,14 +103,15 @@ def defined_names(path):
 def used_names(path):
     for node in nodes(path):
         match node:
-            case ast.Attribute(attr=name) | ast.keyword(arg=name) | ast.alias(name=name):
+            case ast.Attribute(attr=name) | ast.keyword(arg=name):
+                yield name
+            case ast.alias(name=name) if name not in MODULE_NAMES:
                 yield name
 
 
 def test_no_module_uses_the_underscore_names_of_another():
     defined = {path: set(defined_names(path)) for path in MODULES}
     private = {name for names in defined.values() for name in names if re.match("_[^_]", name)}
-    private -= {path.stem for path in MODULES}
     foreign = {path: set(used_names(path)) & private - defined[path] for path in MODULES}
     assert not {parts_of(path): names for path, names in foreign.items() if names}
 
