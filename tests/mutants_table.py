@@ -376,7 +376,7 @@ STABILIZABILITY = {
         ("[self.index]", "[0]"),
     ],
     "RealRoot.characteristic": removed("/ k"),
-    "RealRoot.has_all_roots_in": [("> 0", ">= 0"), ("a - ratio * b", "a + ratio * b")],
+    "RealRoot.is_hurwitz": [("> 0", ">= 0"), ("a - ratio * b", "a + ratio * b")],
     "QuadraticForm.from_left_half_plane": [
         ("-a / 2", "0 * a"),
         ("radius - b, radius + b", "radius, radius"),

@@ -235,7 +235,7 @@ def test_a_refusal_comes_before_anything_large_is_built(method):
         tracemalloc.stop()
 
 
-def test_a_climb_that_meets_the_memory_limit_tells_how_far_it_came():
+def test_a_search_that_meets_the_memory_limit_tells_how_far_it_came():
     spring = ppdq.pdss(cases.SPRING, [0, 1], [1, 0], interval=(0, 10))
     reason = spring.robust_stability(rate=25, memory_limit=3e4).reason
     assert "found the LMI infeasible at degree" in reason

@@ -189,8 +189,9 @@ def plant_of_many_decades(high):
 
 
 def test_a_gain_that_misses_the_small_values_of_its_plant_is_refused():
-    with pytest.raises(ppdq.NoCertificateError, match=r"small values.*unstable at rho = 0\.[45]"):
-        plant_of_many_decades(200).state_feedback_polynomial()
+    # The LQR fits of this plant stabilize the rounded loop alone, and leave rho = 0.5 unstable.
+    with pytest.raises(ppdq.NoCertificateError, match="was not found"):
+        plant_of_many_decades(200).state_feedback_polynomial(method="lqr")
 
 
 def test_a_closed_loop_keeps_the_small_values_of_its_plant():

@@ -75,7 +75,7 @@ def solved(problem):
 
 def posed(A, method, degree):
     claim = model_of(ppdq.pdss(ppdq.PolynomialMatrix(A, basis="chebyshev"))).claim()
-    return formulate(claim, method, degree, SolverSettings()).problem
+    return formulate(claim, method, degree, SolverSettings())[1]
 
 
 @pytest.mark.parametrize("method", METHODS[1:4])

@@ -184,17 +184,12 @@ def _domain(claim: StabilityClaim, work: Work) -> Parts:
     for states, shape in product(groups, claim.shapes):
         part = replace(claim, A=claim.A[states, states], region=Region((shape,)))
         if ranges := union(whole.stable + whole.undecided):
-            whole = whole.intersection(_group_domain(part, ranges, work))
+            known = KnownRanges(ranges)
+            with one_blas_thread, suppress(OutOfTime):
+                check_time()
+                _fill(part, known, work)
+            whole = whole.intersection(known.parts())
     return whole
-
-
-def _group_domain(claim: StabilityClaim, ranges: list[Interval], work: Work) -> Parts:
-    """Settle `ranges` for one group and one shape, as far as the time goes."""
-    known = KnownRanges(ranges)
-    with one_blas_thread, suppress(OutOfTime):
-        check_time()
-        _fill(claim, known, work)
-    return known.parts()
 
 
 def _fill(claim: StabilityClaim, known: KnownRanges, work: Work) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
 
@@ -21,6 +22,7 @@ from .._work import check_time, in_time
 from ..numerics._intervals import intersection
 from ..proof._exact import ExactMatrix, hurwitz_form, interpolate_at_integers, rational
 from ..proof._lyapunov import StabilityClaim
+from ..proof.witness._algebraic import RealRoot
 from ._known_ranges import KnownRanges
 
 # Degree times bits of the guardian. Up to here the exact route takes well under a second.
@@ -101,7 +103,7 @@ class ExactRoute:
             # A point between two stable ranges is a root. An end of the range may not be.
             known.unstable += [(a, b) for a, b in rest if a < b or low < a < high]
             for end in filter(math.isfinite, (low, high)):
-                if not all(_is_hurwitz(q, rational(end)) for q, _ in in_time(self._forms)):
+                if not all(RealRoot.at(end).is_hurwitz(q) for q, _ in in_time(self._forms)):
                     known.unstable.append((end, end))
 
 
@@ -158,7 +160,7 @@ def _hurwitz_ranges(
             return []
         roots.update(_real_roots(guardian, ranges))
     gaps = intersection(ranges, list(pairwise([-math.inf, *sorted(roots), math.inf])))
-    return [gap for gap in gaps if _is_hurwitz(q, _inner_point(*gap))]
+    return [gap for gap in gaps if RealRoot.at(_inner_point(*gap)).is_hurwitz(q)]
 
 
 def _hurwitz_determinant(q: _Bivariate, degree: int) -> fmpz_poly:
@@ -174,18 +176,6 @@ def _hurwitz_determinant(q: _Bivariate, degree: int) -> fmpz_poly:
         at = [c(rho) for c in q]
         values.append(fmpq(fmpz_poly(at[::2]).resultant(fmpz_poly(at[1::2]))))
     return interpolate_at_integers(values, start).numer()
-
-
-def _is_hurwitz(q: _Bivariate, rho: fmpq) -> bool:
-    """Apply Routh's test (Gantmacher, The Theory of Matrices, vol. 2, chapter XV)."""
-    values = [c(rho) for c in q]
-    upper, lower = values[::-2], values[-2::-2]
-    while lower:
-        if not upper[0] * lower[0] > 0:
-            return False
-        ratio, padded = upper[0] / lower[0], [*lower[1:], fmpq(0)]
-        upper, lower = lower, [a - ratio * b for a, b in zip(upper[1:], padded, strict=False)]
-    return True
 
 
 def _real_roots(p: fmpz_poly, ranges: list[Interval]) -> Iterator[float]:
@@ -254,11 +244,11 @@ def _nearest(value: fmpq) -> float:
     return math.inf if value > _LARGEST else int(value.p) / int(value.q)
 
 
-def _inner_point(low: float, high: float) -> fmpq:
+def _inner_point(low: float, high: float) -> Fraction:
     """Return a rational between the true roots that round to `low` and `high`."""
     if low < 0 < high:
-        return fmpq(0)
+        return Fraction(0)
     near, far = sorted((low, high), key=abs)
     # Near the smaller end the numbers are short, and no root beyond the floats interferes.
     step = min(abs(far - near) / 2, max(abs(near), 1.0))
-    return rational(near) + rational(math.copysign(step, far))
+    return Fraction(near) + Fraction(math.copysign(step, far))

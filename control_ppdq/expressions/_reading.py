@@ -10,16 +10,9 @@ from control import ControlDimension, StateSpace, TransferFunction
 from .._types import Array
 from .._validation import MAX_SYSTEM_DEGREE, check_size, real_array
 from ..errors import ParameterNotFixedError, ProblemTooLargeError
+from . import _polynomial
 from ._matrices import Matrices
-from ._polynomial import (
-    PolynomialMatrix,
-    holds_polynomials,
-    named,
-    parameter,
-    polynomial_of,
-    read_polynomial,
-    warn_of_separate_symbols,
-)
+from ._polynomial import PolynomialMatrix, holds_polynomials, parameter, read_polynomial
 from ._symbolic import from_sympy, is_symbolic
 
 Wanted = tuple[int | None, int | None]
@@ -34,7 +27,7 @@ def read_matrices(A: Any, B: Any, C: Any, D: Any) -> tuple[Matrices, str | None]
     raw = {name: _raw(value, name) for name, value in numeric.items() if value is not None}
     polynomials = [M for M in raw.values() if isinstance(M, PolynomialMatrix)]
     # A SymPy symbol is separate from every parameter(), as a new call of it is.
-    warn_of_separate_symbols([*polynomials, parameter()] if symbol else polynomials)
+    _polynomial.warn_of_separate_symbols([*polynomials, parameter()] if symbol else polynomials)
     if 0 in raw["A"].shape:
         return in_parameter(_static(raw), symbol), symbol
     # With one state, a flat list for A is its coefficients, and those for B and C follow suit.
@@ -117,12 +110,18 @@ def read_characteristic(vertex: Any, name: str) -> Array:
     return stack
 
 
+def signal_names(system: StateSpace) -> dict[str, Any]:
+    """Return the keywords that give another system these signal names."""
+    names = {"inputs": system.input_labels, "outputs": system.output_labels}
+    return names | ({"states": system.state_labels} if system.nstates else {})
+
+
 def in_parameter(matrices: Matrices, name: str | None) -> Matrices:
     """Return `matrices` as a system keeps them: in the parameter `name`, and of no symbol.
 
     Systems compare the names of their parameters, so each may come from its own `parameter()`.
     """
-    return Matrices(*(named(matrix, name) for matrix in matrices))
+    return Matrices(*(_polynomial.named(matrix, name) for matrix in matrices))
 
 
 def _is_flat(value: Any) -> bool:
@@ -214,7 +213,7 @@ def _from_array(array: Array, name: str, wanted: Wanted) -> PolynomialMatrix:
         )
     stack = array.reshape((1,) * (3 - array.ndim) + array.shape).copy()
     check_size(name, len(stack) - 1, stack.shape[1:])
-    return polynomial_of(stack, "power", (-1.0, 1.0))
+    return _polynomial.polynomial_of(stack, "power", (-1.0, 1.0))
 
 
 def _coefficient_last(name: str, array: Array) -> ControlDimension:

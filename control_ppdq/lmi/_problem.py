@@ -16,17 +16,10 @@ from ..expressions._polynomial import PolynomialMatrix
 from ..numerics import _series
 from ..proof._checker import Certificate, Checked
 from ..proof._enclosure import bernstein_weights
+from . import _expression
 from ._affine import ONE, AffineStack
 from ._cones import as_constraints, restated, semidefinite
-from ._expression import (
-    PolynomialExpression,
-    at_points,
-    solved,
-    square_expression,
-    stack_in,
-    stack_of,
-    with_stack,
-)
+from ._expression import PolynomialExpression, at_points, solved, stack_in, stack_of, with_stack
 from ._forms import FORMS, dg_cones, first_points
 from ._options import SolverOptions, solving, takes_solver_options
 from ._solver import Outcome, SolverSettings, check_fits, check_side_fits, count_variables, run
@@ -302,7 +295,7 @@ def solve(
         matrices = [matrices]
     if not matrices:
         raise ValueError("matrices is empty. Pass the matrices that must be positive definite.")
-    conditions, span = [square_expression(M) for M in matrices], as_interval(interval)
+    conditions, span = [_expression.square_expression(M) for M in matrices], as_interval(interval)
     form, constraints = one_of(form, "form", FORMS), as_constraints(constraints, "constraints")
     with solving("LMI", options) as (settings, work):
         problem = Problem(conditions, settings, interval=span, form=form, constraints=constraints)

@@ -137,15 +137,15 @@ class FrozenSystem:
     def _confirmed_gain(self, frequency: float) -> float:
         return self.confirmed(float(frequency) * self.speed)[0].value / self.input / self.output
 
-    def _gramian(self, A: Array, Q: Array, by_schur: bool = False) -> Array:
-        return np.asarray(gramian(A[None], Q[None], self.claim.discrete, by_schur)[0])
+    def _gramian(self, A: Array, Q: Array) -> Array:
+        return np.asarray(gramian(A[None], Q[None], self.claim.discrete, by_schur=True)[0])
 
     def _h2_norm(self) -> float:
         from ..proof.witness._norm import has_feedthrough
 
         if not self.claim.discrete and has_feedthrough(self.claim, self.rho):
             return math.inf
-        X = self._gramian(self.A, self.C.T @ self.C, by_schur=True)
+        X = self._gramian(self.A, self.C.T @ self.C)
         square = self.speed * max(float(np.nan_to_num(np.sum(self.B * (X @ self.B)))), 0.0)
         direct = math.hypot(*self.claim.matrices.D(self.rho).flat) if self.claim.discrete else 0.0
         norm = math.hypot(math.sqrt(square) * self.input * self.output, direct)
@@ -156,8 +156,8 @@ class FrozenSystem:
         """Return the observability Gramian, and a matrix above the other, in the user's units."""
         units, excited = self.scaling.form(np.ones_like(self.A)), self.B @ self.B.T
         margin = _CEILING_MARGIN * np.eye(len(self.A))
-        observed = self._gramian(self.A, self.C.T @ self.C, by_schur=True)
-        ceiling = self._gramian(self.A.T, 2 * excited + margin, by_schur=True)
+        observed = self._gramian(self.A, self.C.T @ self.C)
+        ceiling = self._gramian(self.A.T, 2 * excited + margin)
         return (
             observed / units * self.output * self.output / self.speed,
             ceiling * units * self.input * self.input * self.speed,

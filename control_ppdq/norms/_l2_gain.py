@@ -16,14 +16,8 @@ import numpy as np
 from .._work import Work
 from ..errors import ProblemTooLargeError
 from ..expressions._matrices import Matrices
-from ..lmi._expression import (
-    PolynomialExpression,
-    as_expression,
-    frozen_at,
-    solved,
-    stack_of,
-    variable,
-)
+from ..lmi import _expression
+from ..lmi._expression import PolynomialExpression
 from ..lmi._problem import Problem
 from ..lmi._solver import SolverSettings
 from ..numerics._scaling import Scaling, power_of_two
@@ -119,24 +113,24 @@ def _least_bound(
     n, inputs = claim.matrices.B.shape
     P = lyapunov_variable(claim.stability, degree)
     dP = P.derivative() if claim.stability.needs_derivative and degree else None
-    system = [as_expression(matrix) for matrix in claim.matrices]
+    system = [_expression.as_expression(matrix) for matrix in claim.matrices]
 
     def problem(square: PolynomialExpression | float) -> Problem:
-        level = as_expression(square) * np.eye(inputs)
+        level = _expression.as_expression(square) * np.eye(inputs)
         return Problem(
-            [*claim.bounded_real(system, P, dP, level), frozen_at(P, 0.0)],
+            [*claim.bounded_real(system, P, dP, level), _expression.frozen_at(P, 0.0)],
             settings,
             form="dg" if n <= _EXACT_FORM_STATES else "sampled",
             size_advice="Pass a lower degree, or rate=0, which needs no LMI.",
         )
 
     def candidate() -> NormCertificate:
-        storage = original_lyapunov(solved(P), scaling, original.interval) * energy
+        storage = original_lyapunov(_expression.solved(P), scaling, original.interval) * energy
         return original.certificate(storage, bound * gain)
 
-    square = variable((1, 1))
+    square = _expression.variable((1, 1))
     relaxed = problem(square)
-    least = relaxed.minimize(stack_of(square), work)
+    least = relaxed.minimize(_expression.stack_of(square), work)
     if least is None:
         return _Attempt(None, relaxed.outcome.message)
     step = math.log1p(_GRID_STEP * rtol)

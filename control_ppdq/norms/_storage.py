@@ -15,14 +15,8 @@ from ..numerics._scaling import Scaling
 from ..numerics._series import node_values
 from ..proof._norms import NormCertificate, NormClaim
 from ..search._units import local_series
-from ..stability._interpolation import (
-    PIECE_DEGREE,
-    Effort,
-    FailedAttempt,
-    checked,
-    node_scaling,
-    through_nodes,
-)
+from ..stability import _interpolation
+from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, checked
 
 # Every state gets some margin, as if its error and its price were at least this share of the most.
 _LEAST_WEIGHT = 1e-6
@@ -35,7 +29,7 @@ def balanced_nodes(claim: NormClaim, degree: int, effort: Effort) -> tuple[list[
     """Return A, B, C and D at the nodes with the states rescaled, and the scaling."""
     series = [local_series(matrix, claim.interval) for matrix in claim.matrices]
     system = [node_values(stack, degree) for stack in series]
-    scaling = node_scaling(claim.stability, series[0], system[0], effort)
+    scaling = _interpolation.node_scaling(claim.stability, series[0], system[0], effort)
     return scaling.system(*system), scaling
 
 
@@ -53,7 +47,7 @@ def attempt_bound(
             )
         except np.linalg.LinAlgError:
             X = np.full(system[0].shape, np.nan)
-    P = through_nodes(X, claim.interval)
+    P = _interpolation.through_nodes(X, claim.interval)
     return P if isinstance(P, FailedAttempt) else checked(claim.certificate(P, bound))
 
 

@@ -21,7 +21,6 @@ from ..stability._frozen import frozen_verdict
 from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, Piece
 from ..stability._verdict import Search, require_no_witness, robust_stability
 from ._bounds import NormBounds, bounds_on
-from ._frozen_norm import Peak
 from ._l2_gain import bound_under_variation
 from ._peak import PeakSearch
 from ._storage import attempt_bound, balanced_nodes
@@ -123,10 +122,6 @@ class _Tightening:
         self._certificates: list[NormCertificate] = []
         self._is_in_grace = False
 
-    @property
-    def peak(self) -> Peak:
-        return self.search.peak
-
     @np.errstate(all="ignore")
     def _uncancelled_size(self) -> float:
         """Return what the norm would be if nothing cancelled, to tell what counts as zero."""
@@ -136,11 +131,12 @@ class _Tightening:
         if self.claim.p != 2:
             reached = gramian(np.ascontiguousarray(A.mT), reached, self.claim.discrete)
         products = np.nan_to_num(np.einsum("kii,kii->k", observed, reached))
-        return float(max(np.sqrt(np.abs(products).max()), np.abs(D).max(), self.peak.value)) or 1.0
+        size = max(np.sqrt(np.abs(products).max()), np.abs(D).max(), self.search.peak.value)
+        return float(size) or 1.0
 
     @property
     def is_zero(self) -> bool:
-        return self.peak.value <= _ZERO * self.scale
+        return self.search.peak.value <= _ZERO * self.scale
 
     @property
     def _zero_bound(self) -> float:
@@ -149,13 +145,13 @@ class _Tightening:
     def is_met_by(self, upper: float) -> bool:
         """Tell whether `upper` is near the peak, or both are zero to working precision."""
         is_zero = self.is_zero and self.search.is_tight and upper <= self._zero_bound
-        return upper < math.inf and (upper <= self.peak.value * (1 + self.rtol) or is_zero)
+        return upper < math.inf and (upper <= self.search.peak.value * (1 + self.rtol) or is_zero)
 
     def _bound(self, loosening: int) -> float:
         if self.is_zero:
             first = max(_FIRST_ZERO_SHARE * self._zero_bound, _LEAST_BOUND * self.scale)
             return first * math.sqrt(_LOOSENING**loosening)
-        return self.peak.value * (1 + _SHARE_OF_RTOL * self.rtol * _LOOSENING**loosening)
+        return self.search.peak.value * (1 + _SHARE_OF_RTOL * self.rtol * _LOOSENING**loosening)
 
     def prove(self, intervals: list[Interval]) -> list[NormCertificate]:
         """Return certificates for all of `intervals`, or none if even a loose bound fails."""
@@ -180,7 +176,7 @@ class _Tightening:
         interval, effort, loosening = piece.interval, piece.effort, piece.loosening
         if loosening > _MOST_LOOSENINGS:
             return self.reason
-        self.work.report(f"at {interval_text(interval)}, peak {self.peak.value:.6g}")
+        self.work.report(f"at {interval_text(interval)}, peak {self.search.peak.value:.6g}")
         bound = self._bound(loosening)
         outcome = attempt_bound(replace(self.claim, interval=interval), bound, effort)
         if not isinstance(outcome, FailedAttempt):
@@ -203,13 +199,13 @@ class _Tightening:
         if effort.raised > effort:
             return [replace(piece, effort=effort.raised)]
         if not loosening:
-            for place in dict.fromkeys((rho, self.peak.rho)):
+            for place in dict.fromkeys((rho, self.search.peak.rho)):
                 self.search.check_estimate(place, _ZERO * self.scale)
         return [replace(piece, loosening=loosening + (self._bound(loosening) == bound))]
 
     def _cut(self, interval: Interval) -> float:
         """Return where to split: pieces must shrink fast toward the peak, where room is least."""
-        (low, high), rho = interval, self.peak.rho
+        (low, high), rho = interval, self.search.peak.rho
         short = _PEAK_SHARE * (high - low)
         if low <= rho <= low + short / 2:
             return low + short
@@ -219,6 +215,6 @@ class _Tightening:
 
     def _has_room(self, rho: float, bound: float, effort: Effort) -> bool:
         """Tell whether the single point can be proved with most of the gap to spare."""
-        tighter = bound - _SPARE_GAP * (bound - self.peak.value)
+        tighter = bound - _SPARE_GAP * (bound - self.search.peak.value)
         point = replace(self.claim, interval=(rho, rho))
         return not isinstance(attempt_bound(point, tighter, effort), FailedAttempt)

@@ -12,7 +12,13 @@ from slycot.exceptions import SlycotError, SlycotWarning
 
 from .._shapes import Shape
 from .._types import AnyArray, Array
-from .._work import batches, ignoring_warnings, in_time
+from .._work import OutOfTime, batches, ignoring_warnings, in_time
+from ._scaling import Scaling, power_of_two
+
+# Reweighting mostly settles in two or three rounds; a long cascade takes a few more.
+_MOST_REWEIGHTINGS = 6
+# Scales are powers of two and enter a diagonal squared, so they cannot narrow it below this.
+_LEAST_SPREAD = 4
 
 # This many squarings take any float below one to zero.
 _MAX_DOUBLINGS = 64
@@ -160,3 +166,24 @@ def _adjoint(M: AnyArray) -> AnyArray:
 def _hermitian(M: AnyArray) -> AnyArray:
     half: AnyArray = (M + _adjoint(M)) / 2
     return half
+
+
+def reweighted(A: Array, d: Array, shapes: Sequence[Shape], by_schur: bool = False) -> Array:
+    """Change the scales `d` until the Lyapunov matrix of `A` has a diagonal of like entries.
+
+    This is a power iteration for the right-hand side that stands out best from errors in X.
+    It finds the units of a cascade, which balancing cannot.
+    """
+    for _ in range(_MOST_REWEIGHTINGS):
+        try:
+            with np.errstate(all="ignore"):
+                diagonal = lyapunov_matrices(Scaling(d).A(A)[None], shapes, by_schur)[0].diagonal()
+        except OutOfTime:
+            # Any scales are valid, and the caller's next step meets the limit too.
+            break
+        is_usable = (np.isfinite(diagonal) & (diagonal > 0)).all()
+        if not is_usable or diagonal.max() < _LEAST_SPREAD * diagonal.min():
+            break
+        step = np.sqrt(diagonal)
+        d = d / power_of_two(step / np.exp(np.log(step).mean()))
+    return d

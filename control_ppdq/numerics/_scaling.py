@@ -2,22 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
-from .._shapes import Shape
 from .._types import AnyArray, Array
-from .._work import OutOfTime
 from ..regions import Region
-from ._lyapunov import lyapunov_matrices
-
-# Reweighting mostly settles in two or three rounds; a long cascade takes a few more.
-_MOST_REWEIGHTINGS = 6
-# Scales are powers of two and enter a diagonal squared, so they cannot narrow it below this.
-_LEAST_SPREAD = 4
 
 # Beyond this an entry counts as overflowed, since a sum of a few would be.
 LARGEST_ENTRY = 1e300
@@ -102,24 +93,3 @@ def state_scales(series: Array, region: Region) -> Array:
     mean = series[0].diagonal()
     np.fill_diagonal(magnitude, magnitude.diagonal() - np.abs(mean) + np.abs(region.excess(mean)))
     return balancing(np.abs(magnitude))
-
-
-def reweighted(A: Array, d: Array, shapes: Sequence[Shape], by_schur: bool = False) -> Array:
-    """Change the scales `d` until the Lyapunov matrix of `A` has a diagonal of like entries.
-
-    This is a power iteration for the right-hand side that stands out best from errors in X.
-    It finds the units of a cascade, which balancing cannot.
-    """
-    for _ in range(_MOST_REWEIGHTINGS):
-        try:
-            with np.errstate(all="ignore"):
-                diagonal = lyapunov_matrices(Scaling(d).A(A)[None], shapes, by_schur)[0].diagonal()
-        except OutOfTime:
-            # Any scales are valid, and the caller's next step meets the limit too.
-            break
-        is_usable = (np.isfinite(diagonal) & (diagonal > 0)).all()
-        if not is_usable or diagonal.max() < _LEAST_SPREAD * diagonal.min():
-            break
-        step = np.sqrt(diagonal)
-        d = d / power_of_two(step / np.exp(np.log(step).mean()))
-    return d

@@ -9,14 +9,7 @@ import numpy as np
 
 from .._types import Array, ComplexArray, Interval
 from ..regions import Region, read_region, region_text, shapes_of
-from ._axes import (
-    Subject,
-    axes_or_new,
-    fit_note,
-    label_parameter_axis,
-    line_style,
-    parameter_label,
-)
+from ._axes import Subject, axes_or_new, fit_note, label_parameter_axis, line_style, parameter_label
 
 _INSIDE = {"color": "tab:green", "alpha": 0.15, "linewidth": 0}
 _UNDECIDED = {"color": "tab:gray", "alpha": 0.3, "linewidth": 0}

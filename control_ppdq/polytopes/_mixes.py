@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..expressions._reading import (
-    read_characteristic,
-)
+from ..expressions._reading import read_characteristic
 from ..proof._enclosure import EPS
 from ..proof._polytope import PolytopeClaim
 from ..proof._results import StabilityResult, Witness, verdict_on

@@ -13,9 +13,7 @@ import numpy as np
 from .._shapes import Shape
 from .._types import AnyArray, Array
 from .._work import Work
-from ..expressions._reading import (
-    read_coefficients,
-)
+from ..expressions._reading import read_coefficients
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..lmi._solver import SolverSettings
 from ..numerics._rank import is_singular

@@ -11,9 +11,7 @@ import numpy as np
 from .._text import pole_text
 from .._types import Array, ComplexArray
 from ..expressions._polynomial import PolynomialMatrix
-from ..expressions._reading import (
-    read_coefficients,
-)
+from ..expressions._reading import read_coefficients
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..lmi._problem import Solution
 from ..numerics._rank import is_singular

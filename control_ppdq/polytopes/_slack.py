@@ -17,16 +17,11 @@ from ..lmi._affine import AffineStack
 from ..lmi._problem import Problem, Solution
 from ..lmi._solver import SolverSettings
 from ..numerics import _series
+from ..numerics._lyapunov import reweighted
 from ..numerics._rank import is_singular
-from ..numerics._scaling import Scaling, balancing, power_of_two, reweighted
-from ..proof._polytope import (
-    Cell,
-    PolytopeCertificate,
-    PolytopeClaim,
-    doubled,
-    shifts,
-    slack_residual,
-)
+from ..numerics._scaling import Scaling, balancing, power_of_two
+from ..proof import _polytope
+from ..proof._polytope import Cell, PolytopeCertificate, PolytopeClaim, doubled, shifts
 from ..regions import Region, shapes_of
 from ._search import companion
 from ._vertices import stacked
@@ -87,7 +82,7 @@ class MonicForm:
         return doubled(self.left, form).T @ D / columns, P / (np.outer(inner, inner) * divisor)
 
     def residual(self, DtN: AffineStack, P: AffineStack, shape: Shape) -> AffineStack:
-        return slack_residual(DtN, P, *shifts(self.n, self.degree), self.form(shape)[0])
+        return _polytope.slack_residual(DtN, P, *shifts(self.n, self.degree), self.form(shape)[0])
 
 
 def solve_slack(

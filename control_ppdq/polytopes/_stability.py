@@ -6,16 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 from .._types import Array, Interval
-from ..expressions._reading import (
-    is_state_matrix,
-    read_characteristic,
-)
+from ..expressions._reading import is_state_matrix, read_characteristic
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..numerics import _series
 from ..numerics._rank import is_singular
-from ..proof._polytope import (
-    PolytopeClaim,
-)
+from ..proof._polytope import PolytopeClaim
 from ..proof._results import StabilityResult
 from ..regions import Region, read_region
 from ._verdict import decide

@@ -13,15 +13,9 @@ from .._shapes import Shape
 from .._validation import one_of, whole_number
 from .._work import OutOfTime, Work
 from ..lmi._solver import SolverSettings
+from ..proof import _polytope
 from ..proof._hermite import HermiteCertificate
-from ..proof._polytope import (
-    MAX_CUTS,
-    Cell,
-    CellCertificate,
-    Cut,
-    PolytopeCertificate,
-    PolytopeClaim,
-)
+from ..proof._polytope import Cell, Cut, PolytopeCertificate, PolytopeClaim
 from ..proof._results import StabilityResult, verdict_on
 from ..regions import shapes_of
 from ..search._cover import cover
@@ -58,7 +52,7 @@ def decide(
     if (refuted := search.verdict()) is not None:
         return refuted
     if explores:
-        outcome = _subdivide(claim, search, max_cells, settings, work)
+        outcome = _subdivide(search, max_cells, settings, work)
     else:
         outcome = _prove_whole(claim, search, method, settings, work)
     if isinstance(outcome, StabilityResult):
@@ -71,7 +65,7 @@ def _prove_whole(
     claim: PolytopeClaim, search: WitnessSearch, method: str, settings: SolverSettings, work: Work
 ) -> StabilityResult | str:
     """Solve one LMI for each shape of the region. Return a verdict, or the reason for none."""
-    certificates: list[CellCertificate] = []
+    certificates: list[_polytope.CellCertificate] = []
     for shape in shapes_of(claim.region):
         outcome = prove_cell(claim, (), shape, settings, work, common=method == "quadratic")
         if isinstance(outcome, PolytopeCertificate):
@@ -89,16 +83,13 @@ def _prove_whole(
 
 
 def _subdivide(
-    claim: PolytopeClaim,
-    search: WitnessSearch,
-    max_cells: int,
-    settings: SolverSettings,
-    work: Work,
+    search: WitnessSearch, max_cells: int, settings: SolverSettings, work: Work
 ) -> StabilityResult | str:
     """Halve each cell on which the LMI fails, by branch and bound.
 
     Return a verdict, or the reason for none.
     """
+    claim = search.claim
     certificates: list[PolytopeCertificate] = []
     # One entry for each LMI that gave no proof: the solver's message if it broke down.
     breakdowns: list[str] = []
@@ -117,7 +108,7 @@ def _subdivide(
             return refuted
         breakdowns.append(outcome.message if outcome.status == "failed" else "")
         is_broken = sum(map(bool, breakdowns[-_MOST_BREAKDOWNS:])) == _MOST_BREAKDOWNS
-        if work.expired or len(cell) == MAX_CUTS or is_broken:
+        if work.expired or len(cell) == _polytope.MAX_CUTS or is_broken:
             return outcome.message
         if len(breakdowns) == _HALVINGS_BEFORE_VERTEX_TEST and not breakdowns[-1]:
             vertex = replace(claim, vertices=claim.vertices[search.worst_vertex, None], bounds=None)

@@ -15,11 +15,7 @@ from .._types import Array, Interval
 from .._validation import as_interval, real_number
 from ..errors import ProblemTooLargeError
 from ..expressions._polynomial import PolynomialMatrix
-from ..expressions._reading import (
-    read_characteristic,
-    read_coefficients,
-    read_constant_matrices,
-)
+from ..expressions._reading import read_characteristic, read_coefficients, read_constant_matrices
 from ..proof.witness._pencil import Pencil
 
 # The corners of 12 parameters; the LMI has a block for each.

@@ -108,7 +108,8 @@ class StabilityResult:
         )
 
     def __repr__(self) -> str:
-        return self._verdict() + self._claim.reading
+        caveat = "; on the boundary to working precision" if self.status == "marginal" else ""
+        return self._verdict() + caveat + self._claim.reading
 
     def _verdict(self) -> str:
         question = self._claim.describe()

@@ -6,35 +6,21 @@ Single-Parameter Polynomially-Dependent Linear Systems.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..expressions._polynomial import PolynomialMatrix
+from ..lmi import _expression
 from ..lmi._affine import AffineStack
-from ..lmi._expression import (
-    PolynomialExpression,
-    as_expression,
-    expression_of,
-    frozen_at,
-    stack_of,
-    variable,
-    with_stack,
-)
+from ..lmi._expression import PolynomialExpression, frozen_at, stack_of
 from ..lmi._forms import shift
 from ..lmi._problem import Problem
 from ..lmi._solver import SolverSettings, check_side_fits
 from ..proof._lyapunov import StabilityClaim
 
 
-class Formulation(NamedTuple):
-    P: PolynomialExpression
-    problem: Problem
-
-
 def formulate(
     claim: StabilityClaim, method: str, degree: int, settings: SolverSettings
-) -> Formulation:
+) -> tuple[PolynomialExpression, Problem]:
     """Pose the LMI of `method` for a claim on [-1, 1] whose `A` is a Chebyshev series."""
     n = claim.A.shape[0]
     size_advice = 'method="auto" needs no LMI.'
@@ -54,18 +40,18 @@ def formulate(
             conditions = [circle_condition(claim.A, _toeplitz(P)), frozen_at(P, 0.0)]
         else:
             dP = P.derivative() if claim.needs_derivative and degree else None
-            A = as_expression(claim.A)
+            A = _expression.as_expression(claim.A)
             conditions = [*claim.residuals(A, P, dP), frozen_at(P, 0.0)]
     form = "dg" if method == "dg" else "sampled"
-    return Formulation(P, Problem(conditions, settings, form=form, size_advice=size_advice))
+    return P, Problem(conditions, settings, form=form, size_advice=size_advice)
 
 
 def lyapunov_variable(claim: StabilityClaim, degree: int) -> PolynomialExpression:
     """Return an unknown P on [-1, 1], scaled so that ``rate * dP`` is no larger than ``PA``."""
-    P = variable((claim.A.shape[0],) * 2, degree, symmetric=True)
+    P = _expression.variable((claim.A.shape[0],) * 2, degree, symmetric=True)
     if degree == 0 or claim.rate <= 1:
         return P
-    return with_stack(P, stack_of(P).mixed(np.diag([1.0] + [1 / claim.rate] * degree)))
+    return _expression.with_stack(P, stack_of(P).mixed(np.diag([1.0] + [1 / claim.rate] * degree)))
 
 
 def circle_condition(A: PolynomialMatrix, gram: AffineStack) -> AffineStack:
@@ -95,7 +81,7 @@ def _real_part(gram: AffineStack, n: int) -> PolynomialExpression:
     i, j = (index.ravel() for index in np.indices((count, count)))
     blocks = rows[i] @ gram @ rows[j].swapaxes(1, 2)
     stack = blocks.mixed(1.0 * (np.abs(i - j) == np.arange(count)[:, None]))
-    return expression_of(stack, "chebyshev", (-1.0, 1.0))
+    return _expression.expression_of(stack, "chebyshev", (-1.0, 1.0))
 
 
 def _toeplitz(P: PolynomialExpression) -> AffineStack:

@@ -19,8 +19,8 @@ from .._work import Work, in_time
 from ..expressions._box import Box
 from ..expressions._polynomial import PolynomialMatrix, interpolant
 from ..numerics import _series
-from ..numerics._lyapunov import lyapunov_matrices
-from ..numerics._scaling import LARGEST_ENTRY, Scaling, reweighted, state_scales
+from ..numerics._lyapunov import lyapunov_matrices, reweighted
+from ..numerics._scaling import LARGEST_ENTRY, Scaling, state_scales
 from ..numerics._series import node_values
 from ..proof._checker import find_doubt
 from ..proof._enclosure import EPS, Enclosure
@@ -52,6 +52,8 @@ _POINT_TEST_DEGREE = 16
 _STALLED_DECAY, _NOISE_CEILING = 0.2, 1e-5
 # Below this degree there are too few coefficients to see them decay.
 _LEAST_DEGREE_FOR_DECAY = 6
+# Decay is measured between pairs of terms, since an even or odd series has every other one zero.
+_BODY_TERMS, _TAIL_TERMS = slice(-5, -3), slice(-2, None)
 # A piece has up to this many times the rounding errors of a point, whose sums are shorter by
 # twice the degree.
 _PIECE_ERROR_FACTOR = 4
@@ -141,7 +143,7 @@ def _is_noisy(P: PolynomialMatrix) -> bool:
         scale = np.sqrt(np.abs(P.coefficients[0].diagonal()))
         sizes = np.abs(P.coefficients / np.outer(scale, scale)).max(axis=(1, 2))
     # Pairs of coefficients, since every other one of an even or odd function is zero.
-    tail, body = sizes[-2:].max(), sizes[-5:-3].max()
+    tail, body = sizes[_TAIL_TERMS].max(), sizes[_BODY_TERMS].max()
     return bool(_STALLED_DECAY * body < tail < _NOISE_CEILING)
 
 

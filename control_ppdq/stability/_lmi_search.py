@@ -9,7 +9,8 @@ from .._work import Work
 from ..errors import NoCertificateError, ProblemTooLargeError
 from ..lmi._expression import solved
 from ..lmi._solver import FAILURES_IN_A_ROW, SolverSettings
-from ..numerics._scaling import Scaling, reweighted
+from ..numerics._lyapunov import reweighted
+from ..numerics._scaling import Scaling
 from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..search._units import claim_scaling, original_lyapunov, scaled_claim
@@ -40,11 +41,7 @@ def lmi_scaling(claim: StabilityClaim) -> Scaling:
 
 
 def lowest_degree_certificate(
-    claim: StabilityClaim,
-    method: str,
-    degrees: Sequence[int],
-    settings: SolverSettings,
-    work: Work,
+    claim: StabilityClaim, method: str, degrees: Sequence[int], settings: SolverSettings, work: Work
 ) -> LyapunovCertificate:
     """Return the certificate of the first of `degrees` that has one."""
     scaling, ending, failures = lmi_scaling(claim), "", 0

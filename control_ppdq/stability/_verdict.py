@@ -43,7 +43,7 @@ class Search:
             whole_number(self.degree, "degree", minimum=self.min_degree)
         if self.min_degree and (self.method not in _LMI_METHODS or claim.rate == math.inf):
             raise ValueError(
-                "min_degree is where the climb of an LMI method starts, at a finite rate. "
+                "min_degree is the first degree that an LMI method tries, at a finite rate. "
                 'Leave it out, or pass method="lmi".'
             )
         if self.method not in _ANY_CLAIM_METHODS:

@@ -14,7 +14,7 @@ from .._types import Array, Interval
 from .._validation import real_number
 from ..expressions._matrices import Matrices
 from ..expressions._polynomial_text import polynomial_latex, polynomial_text
-from ..expressions._reading import in_parameter, read_matrices
+from ..expressions._reading import in_parameter, read_matrices, signal_names
 from ..expressions._realization import realize
 from ..proof._fit import Fit
 from ._model import Model
@@ -226,9 +226,3 @@ def _check_names(names: Mapping[str, Any]) -> None:
         labels = names.get(kind)
         if isinstance(labels, list | tuple) and len(set(labels)) < len(labels):
             raise ValueError(f"{kind} repeats a name in {labels}. Give each signal its own.")
-
-
-def signal_names(system: control.StateSpace) -> dict[str, Any]:
-    """Return the keywords that give another system these signal names."""
-    names = {"inputs": system.input_labels, "outputs": system.output_labels}
-    return names | ({"states": system.state_labels} if system.nstates else {})

@@ -9,7 +9,6 @@ from functools import partial
 from .._work import Work
 from ..domain._domain import StabilityDomain, stability_domain
 from ..errors import NoCertificateError
-from ..lmi._solver import SolverSettings
 from ..norms._bounds import NormBounds, bounds_on
 from ..norms._frozen_norm import Peak
 from ..norms._worst_case import worst_case_norm
@@ -54,17 +53,12 @@ def domain(model: Model, claim: StabilityClaim, memory_limit: float, work: Work)
 
 
 def norm_bounds(
-    model: Model,
-    claim: NormClaim,
-    rtol: float,
-    degree: int | None,
-    settings: SolverSettings,
-    work: Work,
+    model: Model, claim: NormClaim, rtol: float, search: Search, work: Work
 ) -> NormBounds:
     if model.fit and not (result := _verdict_on_fit(model, claim.stability, "finite norm", work)):
         reason = f"stability is undecided: {result.reason}"
         return bounds_on(claim, Peak(0.0, claim.interval[0], None), math.inf, (), reason)
-    bounds = worst_case_norm(claim, rtol, degree, settings, work)
+    bounds = worst_case_norm(claim, rtol, search.degree, search.settings, work)
     if model.fit:
         bounds = CrossCheck(claim.stability, model.original, work).norm(bounds, claim, rtol)
     if claim.discrete and bounds.frequency is not None:

@@ -9,11 +9,11 @@ import numpy as np
 from control import ControlDimension
 
 from .._types import Interval
+from ..expressions._cancellation import keeping_small_values, under_feedback
 from ..expressions._matrices import Matrices
 from ..expressions._polynomial import PolynomialMatrix
 from ..expressions._reading import static_gain
 from ..numerics._rank import is_singular
-from ._cancellation import keeping_small_values
 
 block = PolynomialMatrix.block
 
@@ -108,9 +108,10 @@ def select(G: Matrices, rows: list[int], columns: list[int]) -> Matrices:
     return Matrices(G.A, G.B[:, columns], G.C[rows, :], G.D[rows, columns])
 
 
-def state_feedback(G: Matrices, K: PolynomialMatrix) -> Matrices:
+def state_feedback(G: Matrices, K: PolynomialMatrix, interval: Interval) -> Matrices:
     """Close the loop ``u = r - Kx``."""
-    return Matrices(G.A - G.B @ K, G.B, G.C - G.D @ K, G.D)
+    A, C = (under_feedback((M, N, K), interval) for M, N in ((G.A, G.B), (G.C, G.D)))
+    return Matrices(A, G.B, C, G.D)
 
 
 def with_control_output(loop: Matrices, K: PolynomialMatrix) -> Matrices:
@@ -124,7 +125,7 @@ def forward_euler(G: Matrices, step: float) -> Matrices:
 
 
 def on_common_interval(
-    connection: Callable[..., Matrices], interval: Interval, *systems: Matrices
+    connection: Callable[..., Matrices], interval: Interval, G: Matrices, H: Matrices
 ) -> Matrices:
     """Move Chebyshev series to `interval` first, so that none is extended to meet another."""
 
@@ -134,8 +135,8 @@ def on_common_interval(
             M.convert(basis=M.basis, domain=interval) if is_wider and M.basis == "chebyshev" else M
         )
 
-    parts = [Matrices(*map(restricted, G)) for G in systems]
-    return connection(*keeping_small_values(parts, interval))
+    parts = keeping_small_values([restricted(M) for M in (*G, *H)], interval)
+    return connection(Matrices(*parts[:4]), Matrices(*parts[4:]))
 
 
 def _polynomial_inverse(M: PolynomialMatrix, if_singular: str) -> PolynomialMatrix:

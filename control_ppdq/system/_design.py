@@ -10,18 +10,13 @@ from control import ControlDimension
 
 from .._types import Array
 from .._validation import real_array
-from .._work import Work
-from ..design.state_feedback._plant import Request
 from ..design.state_feedback._schedule import Designer
 from ..errors import NoCertificateError, NotStabilizableError
-from ..expressions._reading import static_gain
-from ..lmi._solver import SolverSettings
-from ..stability._verdict import Search, robust_stability
+from ..expressions._reading import signal_names
 from . import _connections
-from ._adapter import System, model_of, signal_names
-from ._cancellation import keeping_small_values
+from ._adapter import System, model_of
 from ._feedback import StateFeedback
-from ._fit_answers import CrossCheck, require_valid_fit
+from ._fit_answers import CrossCheck
 from ._operators import transformed
 
 # With a unit diagonal, a weight may be asymmetric or indefinite by this much through rounding.
@@ -30,35 +25,17 @@ _WEIGHT_ROUNDING = 1e-10
 _LEAST_DEFINITE = 1e-14
 
 
-def state_feedback(
-    plant: System,
-    request: Request,
-    degree: int | None,
-    method: str,
-    settings: SolverSettings,
-    work: Work,
-) -> StateFeedback[System]:
+def state_feedback(plant: System, designer: Designer, method: str) -> StateFeedback[System]:
+    request, work = designer.request, designer.work
     model, claim = model_of(plant), request.claim
-    require_valid_fit(claim)
     try:
-        design = Designer(request, degree, settings, work).design(method)
+        design = designer.design(method)
     except NotStabilizableError as error:
         if model.fit is None:
             raise
         raise CrossCheck(claim, model.original, work).lost_control(error, request) from None
     K, stability = design.K, design.stability
-    _, gain = keeping_small_values([model.matrices, static_gain(K)], claim.interval)
-    if gain.D.basis != K.basis:
-        # The design's own proof is about a loop that has lost the plant's small values.
-        K = gain.D
-        search = Search(settings=settings)
-        if not (stability := robust_stability(request.closed_loop(K), search, work)):
-            raise NoCertificateError(
-                "No gain was found. The plant spans so many decades that the design "
-                f"missed its small values, and the loop is {stability}. Design on shorter "
-                "intervals."
-            )
-    close = partial(_connections.state_feedback, K=K)
+    close = partial(_connections.state_feedback, K=K, interval=claim.interval)
     loop = transformed(plant, close, interval=claim.interval, **signal_names(plant))
     if model.fit:
         check = CrossCheck(request.closed_loop(K), model_of(loop).original, work)

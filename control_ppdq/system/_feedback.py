@@ -11,10 +11,11 @@ import numpy as np
 from .._types import Array, Interval
 from .._validation import whole_number
 from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._reading import signal_names
 from ..plotting._axes import grid
 from ..plotting._curves import draw_curves
 from ..proof._results import StabilityResult
-from ._adapter import System, model_of, signal_names
+from ._adapter import System, model_of
 from ._connections import with_control_output
 from ._operators import gain_like, transformed
 

@@ -10,10 +10,10 @@ from .._text import interval_text
 from .._types import Array, Interval
 from .._validation import real_number
 from ..expressions._matrices import Matrices
-from ..expressions._reading import read_matrices
+from ..expressions._reading import read_matrices, signal_names
 from ..papers._lifting import in_unit_parameter, lift, original_parameters
 from ..proof._fit import Fit
-from ._adapter import System, model_of, signal_names, system_of
+from ._adapter import System, model_of, system_of
 from ._model import Model
 from ._original import Lifted
 from ._parameter import Parameter

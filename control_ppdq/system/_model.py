@@ -14,12 +14,12 @@ from .._text import interval_text, number_text
 from .._types import Array
 from .._validation import as_rate
 from .._warnings import warn
+from ..expressions._cancellation import warn_of_cancellation
 from ..expressions._matrices import Matrices
 from ..expressions._reading import in_parameter
 from ..proof._fit import Fit
 from ..proof._lyapunov import StabilityClaim
 from ..regions import Region, read_region
-from ._cancellation import warn_of_cancellation
 from ._original import Derived, Original, Polynomial
 from ._parameter import Parameter
 

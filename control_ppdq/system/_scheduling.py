@@ -17,7 +17,8 @@ from .._types import Array
 from .._validation import positive_number, real_array, real_number
 from .._warnings import warn
 from ..expressions._polynomial import PolynomialMatrix
-from ._adapter import StateSpaceAdapter, signal_names
+from ..expressions._reading import signal_names
+from ._adapter import StateSpaceAdapter
 
 # An integrator may carry the parameter past an end of its range by this share, through rounding.
 _OVERSHOOT = 1e-9

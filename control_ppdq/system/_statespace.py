@@ -11,18 +11,13 @@ from typing import Any, Self, Unpack
 import control
 import numpy as np
 
-from .._validation import (
-    DEFAULT_MEMORY_LIMIT,
-    DEFAULT_TIME_LIMIT,
-    as_interval,
-    one_of,
-    positive_number,
-    whole_number,
-)
+from .. import _validation
+from .._validation import as_interval, one_of, positive_number, whole_number
 from .._work import Work
 from ..design.state_feedback._plant import Request
-from ..design.state_feedback._schedule import METHODS
+from ..design.state_feedback._schedule import METHODS, Designer
 from ..domain._domain import StabilityDomain
+from ..expressions._reading import signal_names
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..norms._bounds import NormBounds
 from ..papers._degree_bound import degree_bound
@@ -32,9 +27,10 @@ from ..proof._results import StabilityResult
 from ..regions import Region
 from ..stability._verdict import Search
 from . import _analysis, _connections, _operators
-from ._adapter import StateSpaceAdapter, model_of, signal_names, system_of
+from ._adapter import StateSpaceAdapter, model_of, system_of
 from ._design import read_weight, state_feedback
 from ._feedback import StateFeedback
+from ._fit_answers import require_valid_fit
 from ._fitting import fit_model, read_goal, sampled
 from ._lifting import AffineLift, lifted
 from ._model import Model
@@ -343,8 +339,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         within: Sequence[float] | None = None,
         *,
         region: Region | None = None,
-        time_limit: float = DEFAULT_TIME_LIMIT,
-        memory_limit: float = DEFAULT_MEMORY_LIMIT,
+        time_limit: float = _validation.DEFAULT_TIME_LIMIT,
+        memory_limit: float = _validation.DEFAULT_MEMORY_LIMIT,
     ) -> StabilityDomain:
         """Return every interval of constant parameter values on which the system is stable.
 
@@ -444,7 +440,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         rtol = positive_number(rtol, "rtol")
         degree = None if degree is None else whole_number(degree, "degree")
         with solving("worst_case_norm", options) as (settings, work):
-            return _analysis.norm_bounds(model, claim, rtol, degree, settings, work)
+            search = Search("lmi", degree, 0, settings)
+            return _analysis.norm_bounds(model, claim, rtol, search, work)
 
     @takes_solver_options
     def state_feedback_polynomial(
@@ -497,8 +494,9 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         degree = None if degree is None else whole_number(degree, "degree")
         method = one_of(method, "method", METHODS)
         with solving("state_feedback_polynomial", options) as (settings, work):
-            request = Request(claim, self.matrices.B, Q, R)
-            return state_feedback(self, request, degree, method, settings, work)
+            require_valid_fit(claim)
+            designer = Designer(Request(claim, self.matrices.B, Q, R), degree, settings, work)
+            return state_feedback(self, designer, method)
 
 
 def pdss(

@@ -10,6 +10,7 @@ import control
 
 from ...errors import NoCertificateError
 from ...expressions._polynomial import PolynomialMatrix
+from ...expressions._reading import signal_names
 from ...lmi._options import SolverOptions, solving, takes_solver_options
 from ...polytopes._vertices import MatrixFraction, as_vertices, fraction, padded, time_base
 from ...proof._results import StabilityResult
@@ -49,16 +50,8 @@ class RobustController:
         # A control.StateSpace holds lambdas, so it travels as the arguments that make it.
         system, state = self.controller, dict(vars(self))
         if isinstance(system, control.StateSpace):
-            state["controller"] = (
-                (system.A, system.B, system.C, system.D, system.dt),
-                {
-                    "name": system.name,
-                    "inputs": system.input_labels,
-                    "outputs": system.output_labels,
-                    "states": system.state_labels,
-                    "remove_useless_states": False,
-                },
-            )
+            names = {"name": system.name, "remove_useless_states": False, **signal_names(system)}
+            state["controller"] = (system.A, system.B, system.C, system.D, system.dt), names
             state["is_state_space"] = True
         return state
 

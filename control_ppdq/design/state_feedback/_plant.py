@@ -12,6 +12,7 @@ from slycot.exceptions import SlycotError, SlycotWarning
 
 from ..._types import Array
 from ..._work import ignoring_warnings, in_time
+from ...expressions._cancellation import under_feedback
 from ...expressions._polynomial import PolynomialMatrix, polynomial_of
 from ...numerics import _series
 from ...numerics._lyapunov import gramian
@@ -56,7 +57,9 @@ class Request:
         return replace(self, Q=np.diag(d**-2.0), R=np.diag(np.power(inputs, -2.0)), states=d)
 
     def closed_loop(self, K: PolynomialMatrix) -> StabilityClaim:
-        return replace(self.claim, A=self.claim.A - self.B @ K)
+        # A candidate draws no warning: `survives_rounding` rejects one that rounding has misjudged.
+        A = under_feedback((self.claim.A, self.B, K), self.claim.interval, warns=False)
+        return replace(self.claim, A=A)
 
     def shifted(self) -> Request | None:
         """Return a plant whose stabilizing gains put this one's poles in a one-shape region."""

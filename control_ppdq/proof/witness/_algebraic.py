@@ -15,10 +15,9 @@ from itertools import zip_longest
 import numpy as np
 from flint import arb, arb_poly, fmpq, fmpq_mat, fmpq_poly
 
-from ..._shapes import QuadraticForm
 from ..._types import AnyArray, Interval
 from ..._work import ball_precision, check_time
-from .._exact import entries, hurwitz_form, rational
+from .._exact import entries, rational
 
 # Bits kept in a number's value: twice a float's, so that a double pole is still located well.
 _ACCURACY = 128
@@ -110,9 +109,9 @@ class RealRoot:
             power = power * expanded
         return coefficients[::-1]
 
-    def has_all_roots_in(self, form: QuadraticForm, coefficients: Sequence[fmpq_poly]) -> bool:
-        """Decide by Routh's array whether a polynomial in s has all its roots in an open shape."""
-        mapped = [c % self.minimal for c in reversed(hurwitz_form(coefficients, form))]
+    def is_hurwitz(self, coefficients: Sequence[fmpq_poly]) -> bool:
+        """Apply Routh's test (Gantmacher, The Theory of Matrices, vol. 2, chapter XV)."""
+        mapped = [fmpq_poly(c) % self.minimal for c in reversed(coefficients)]
         upper, lower = mapped[::2], mapped[1::2]
         while lower:
             check_time()

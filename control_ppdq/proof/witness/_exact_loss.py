@@ -15,7 +15,7 @@ from ..._work import check_time, in_time
 from ...expressions._polynomial import PolynomialMatrix
 from ...numerics import _series
 from .._enclosure import EPS
-from .._exact import entries, powers_of, rational
+from .._exact import entries, hurwitz_form, powers_of, rational
 from ._algebraic import RealRoot
 
 # A rank is guessed modulo this prime, 2⁶¹ - 1, before any long integer is formed.
@@ -195,6 +195,6 @@ def exact_poles_outside(
     if (M.shape[1] * root.degree) ** 2 * longest > _MAX_ELIMINATION_BITS:
         return None
     coefficients = root.characteristic(M)
-    if all(root.has_all_roots_in(form, coefficients) for form in forms):
+    if all(root.is_hurwitz(hurwitz_form(coefficients, form)) for form in forms):
         return None
     return root.roots(coefficients)

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat
-from scipy.linalg.lapack import dgebal
 
 from ..._types import Array
 from ..._work import OutOfTime, ball_precision, in_time
+from ...numerics._scaling import Scaling, balancing
 from .._enclosure import EPS, Enclosure, exactly
 from .._exact import ExactMatrix
 from .._norms import NormClaim
@@ -106,11 +106,9 @@ def _enclosed_response(claim: NormClaim, rho: float, frequency: float) -> acb_ma
         return acb_mat(_balls(D.series[0], D.radius))
     n, outputs = len(A.radius), len(C.radius)
     # Pivoting depends on units. These are powers of two, so the change rounds nothing.
-    d = dgebal(np.nan_to_num(A.size), scale=1, permute=0)[3]
-    A, B, C = (
-        Enclosure(M.series * factors, M.radius * factors)
-        for M, factors in ((A, d / d[:, None]), (B, 1 / d[:, None]), (C, d))
-    )
+    units = Scaling(balancing(np.nan_to_num(A.size)))
+    changes = ((A, units.A), (B, units.B), (C, units.C))
+    A, B, C = (Enclosure(scaled(M.series), scaled(M.radius)) for M, scaled in changes)
     with ball_precision(_PRECISIONS[0]):
         point = _boundary_point(claim, frequency)
     real, imag = (

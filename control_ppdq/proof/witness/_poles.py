@@ -9,9 +9,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.lapack import dgebal
 
 from ..._types import AnyArray, Array, ComplexArray
+from ...numerics._scaling import balancing
 from ...regions import Region, read_region, shapes_of
 from .._enclosure import EPS
 from ._pencil import Pencil
@@ -265,5 +265,5 @@ def _balanced(pencil: Pencil) -> Pencil:
     magnitude = np.ldexp(A, rows[:, None])
     if not np.isfinite(magnitude).all():
         return pencil
-    columns = np.frexp(dgebal(magnitude, scale=1, permute=0)[3])[1]
+    columns = np.frexp(balancing(magnitude))[1]
     return pencil.scaled((rows - columns)[:, None] + columns)

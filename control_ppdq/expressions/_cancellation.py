@@ -5,15 +5,17 @@ can recover the formula from their roundings. Likewise, the Chebyshev series of 
 [0, 1000] has lost the 1.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from .._text import interval_text
 from .._types import Interval
 from .._warnings import warn
-from ..expressions._matrices import Matrices
-from ..expressions._polynomial import PolynomialMatrix
 from ..numerics import _series
+from ._matrices import Matrices
+from ._polynomial import PolynomialMatrix
 
 # Rounding may change an entry by this share of its size, which is the accuracy of a domain's ends.
 _TOLERATED = 1e-6
@@ -49,25 +51,33 @@ def _rounding_share(matrix: PolynomialMatrix, interval: Interval) -> float:
     return float(shares[~np.isnan(shares)].max(initial=0))
 
 
-def keeping_small_values(systems: list[Matrices], interval: Interval) -> list[Matrices]:
-    """Return systems to connect, all in powers if a Chebyshev series would lose an entry."""
-    varying = [M for system in systems for M in system if M.degree]
+def under_feedback(
+    terms: Sequence[PolynomialMatrix], interval: Interval, warns: bool = True
+) -> PolynomialMatrix:
+    """Return ``A - BK`` for ``terms = (A, B, K)``, in a basis that keeps their small values."""
+    A, B, K = keeping_small_values(terms, interval, warns)
+    return A - B @ K
+
+
+def keeping_small_values(
+    matrices: Sequence[PolynomialMatrix], interval: Interval, warns: bool = True
+) -> Sequence[PolynomialMatrix]:
+    """Return matrices to combine, all in powers if a Chebyshev series would lose an entry."""
+    varying = [M for M in matrices if M.degree]
     series = [M for M in varying if M.basis == "chebyshev"]
     wide = [M for M in varying if series and M.basis == "power" and _spans_too_much(M, interval)]
     if not wide:
-        return systems
+        return matrices
     domain = wide[0].domain
     if all(_suits_powers(M, domain, interval) for M in series):
-        return [
-            Matrices(*(M.convert(domain=domain) if M.basis == "chebyshev" else M for M in system))
-            for system in systems
-        ]
-    warn(
-        f"An entry spans so many decades on {interval_text(interval)} that rounding changes its "
-        "small values when it meets a fit or another Chebyshev series, and results are about the "
-        "rounded model. Work on shorter intervals."
-    )
-    return systems
+        return [M.convert(domain=domain) if M.basis == "chebyshev" else M for M in matrices]
+    if warns:
+        warn(
+            f"An entry spans so many decades on {interval_text(interval)} that rounding changes "
+            "its small values when it meets a fit or another Chebyshev series, and results are "
+            "about the rounded model. Work on shorter intervals."
+        )
+    return matrices
 
 
 def _spans_too_much(matrix: PolynomialMatrix, interval: Interval) -> bool:
