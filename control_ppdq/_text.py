@@ -1,7 +1,5 @@
 """Numbers, poles and intervals as people read them."""
 
-from __future__ import annotations
-
 import math
 import re
 

@@ -2,16 +2,6 @@
 
 from typing import Any
 
-__all__ = [
-    "CertificateFileError",
-    "NoCertificateError",
-    "NotStabilizableError",
-    "PPDQError",
-    "ParameterNotFixedError",
-    "ProblemTooLargeError",
-    "UnstableError",
-]
-
 
 class PPDQError(Exception):
     """Base class of the library's own errors."""

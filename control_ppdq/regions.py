@@ -11,8 +11,6 @@ from ._shapes import Disk, HalfPlane, Sector, Shape
 from ._types import Array
 from ._validation import positive_number, real_number
 
-__all__ = ["Region", "disk", "half_plane", "sector"]
-
 
 @dataclass(frozen=True, repr=False)
 class Region:

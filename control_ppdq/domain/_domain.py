@@ -1,7 +1,5 @@
 """The whole set of parameter values at which a system is stable."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress

@@ -5,8 +5,6 @@ vanishes the system is not stable (Saydy, Tits and Abed, Math. Control Signals S
 So the domain is a union of the gaps between its real roots.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """Lyapunov matrices of any inertia, proposed for the stable or the unstable side of a range."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.polynomial import chebyshev
 

@@ -3,8 +3,6 @@
 No sliver is short beside an end that is zero, so the proof has to reach it.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

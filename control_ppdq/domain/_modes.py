@@ -1,7 +1,5 @@
 """Modal coordinates, in which a slow pole is not lost in the rounding of a fast one."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.linalg
 from slycot import mb03rd

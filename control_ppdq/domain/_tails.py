@@ -1,7 +1,5 @@
 """The unbounded ends of the real line, where a polynomial model is one in 1/ρ."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

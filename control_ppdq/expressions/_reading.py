@@ -1,7 +1,5 @@
 """Models, from the forms in which people have them: a system's matrices, or one vertex."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

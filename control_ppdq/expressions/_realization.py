@@ -4,8 +4,6 @@ python-control's conversion cancels what SLICOT takes for common factors. That d
 unstable poles, and whole systems whose time scale is far from one.
 """
 
-from __future__ import annotations
-
 import math
 from fractions import Fraction
 from functools import reduce

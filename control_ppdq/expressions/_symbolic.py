@@ -1,7 +1,5 @@
 """Matrices from SymPy, which is imported only if the user has imported it already."""
 
-from __future__ import annotations
-
 import math
 import numbers
 import sys

@@ -5,8 +5,6 @@ They then read one triangle of X in place of its symmetric part, and a batch of 
 shuffled, since its first axis runs fastest. Neither raises an error.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Two ways to turn "positive definite on an interval" into constant LMIs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

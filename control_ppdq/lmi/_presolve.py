@@ -4,8 +4,6 @@ Both need independent unknowns, which slack matrices and Gram matrices do not gi
 turns an equality into two inequalities, which leaves an interior-point method no interior.
 """
 
-from __future__ import annotations
-
 import copy
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Strict LMIs on an interval, solved for the largest margin and then checked."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

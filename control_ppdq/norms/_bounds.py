@@ -1,7 +1,5 @@
 """The result of a worst-case norm."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The norm at one parameter value: quick estimates, and their confirmation."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

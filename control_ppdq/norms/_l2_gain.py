@@ -4,8 +4,6 @@ It is the bounded real lemma with a parameter-dependent storage function, as in 
 and Becker, Int. J. Robust Nonlinear Control 6, 1996.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """The search for the highest frozen norm. Estimates guide it, and only confirmed values count."""
 
-from __future__ import annotations
-
 import math
 from enum import IntEnum
 

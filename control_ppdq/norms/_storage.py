@@ -4,8 +4,6 @@ For the bounded real lemma and the Gramians, see Zhou, Doyle and Glover, Robust 
 Control, Prentice Hall, 1996.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._types import Array

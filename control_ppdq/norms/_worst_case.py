@@ -1,7 +1,5 @@
 """The worst norm over an interval: a peak that is attained, and a bound that is proved."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Changes of units, by powers of two so that they round nothing."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np

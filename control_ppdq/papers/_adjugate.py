@@ -1,7 +1,5 @@
 """Zhang, Tsiotras and Iwasaki's closed form, ``vec P = σ Adj(Â) vec I`` (Theorems 2.1, 5.1)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Poles in the complex plane, and against the parameter."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Protocol
 

@@ -1,7 +1,5 @@
 """From a point of the search to the exact mix that is reported, and the gate's verdict on it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """Strict positive realness of ``N(s) D(s)⁻¹``."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace

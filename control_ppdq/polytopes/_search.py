@@ -1,7 +1,5 @@
 """The search for a witness inside a polytope or a box."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any

@@ -1,7 +1,5 @@
 """One polynomial matrix: its roots and its stability."""
 
-from __future__ import annotations
-
 import cmath
 from dataclasses import dataclass
 from typing import Any, Literal, Unpack

@@ -3,8 +3,6 @@
 See Henrion, Arzelier and Peaucelle, Automatica 39 (2003), 1479–1485.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from fractions import Fraction
 

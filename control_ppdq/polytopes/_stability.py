@@ -1,7 +1,5 @@
 """Robust stability of polytopes and boxes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 

@@ -1,7 +1,5 @@
 """The verdict on a polytope or a box: a witness, one LMI, or an LMI on each of its cells."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any

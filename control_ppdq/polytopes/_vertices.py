@@ -1,7 +1,5 @@
 """Vertices of polytopes and boxes, from the forms in which people have them."""
 
-from __future__ import annotations
-
 import copy
 import itertools
 from collections.abc import Callable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """The one gate that every positive answer passes."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """Certificate files. ``docs/files.rst`` defines the format."""
 
-from __future__ import annotations
-
 import json
 import math
 import os

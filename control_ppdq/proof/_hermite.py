@@ -1,7 +1,5 @@
 """An exact proof for one polynomial matrix, whose roots are too sensitive for the LMI."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction

@@ -7,8 +7,6 @@ can be definite at zero too. This is the argument of singular perturbations, wit
 number.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The claim that a polytope of polynomial matrices is stable, and its certificate."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple

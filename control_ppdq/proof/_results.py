@@ -1,7 +1,5 @@
 """The answer to a question of stability: a proof, a witness, or the reason for neither."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol

@@ -1,7 +1,5 @@
 """Covering a box with cells, by branch and bound: each cell is settled or split."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """A claim on [-1, 1], in units where it is well scaled."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The search among values of one parameter for a pole that the checker confirms."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

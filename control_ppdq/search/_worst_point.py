@@ -9,8 +9,6 @@ R. P. Brent, Algorithms for Minimization without Derivatives, Prentice-Hall, 197
 J. Kiefer, Sequential minimax search for a maximum, Proc. Amer. Math. Soc. 4, 1953.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product

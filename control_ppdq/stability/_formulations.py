@@ -4,8 +4,6 @@ Numbered inequalities are those of Tsiotras and Bliman, An Exact Stability Analy
 Single-Parameter Polynomially-Dependent Linear Systems.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..expressions._polynomial import PolynomialMatrix

@@ -1,7 +1,5 @@
 """The verdict for a constant, unknown parameter."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The search for a Lyapunov matrix by LMI, one degree after another."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """From a claim and a method to a verdict or a certificate."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Questions about a model. If it is a fit, each answer is held against the original."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Block-diagram algebra on polynomial matrices, with python-control's order of states."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import reduce
 

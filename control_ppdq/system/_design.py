@@ -1,7 +1,5 @@
 """A gain schedule for a model, with its closed loop."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

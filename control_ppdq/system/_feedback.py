@@ -1,7 +1,5 @@
 """A designed gain schedule, with the systems that a user builds from it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic

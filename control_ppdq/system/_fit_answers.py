@@ -1,7 +1,5 @@
 """Answers about a fit, held against the model that it stands in for."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """How far a fit is from its samples, and what is likely to keep it there."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

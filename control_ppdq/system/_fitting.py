@@ -1,7 +1,5 @@
 """Polynomial models from functions, from tables of linearizations, and by discretization."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple

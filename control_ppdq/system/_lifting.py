@@ -1,7 +1,5 @@
 """The affine system that has the poles of a polynomial one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic

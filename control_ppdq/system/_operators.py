@@ -1,7 +1,5 @@
 """The operators of a system: reading the other operand, and connecting two models."""
 
-from __future__ import annotations
-
 import numbers
 import operator
 from collections.abc import Callable

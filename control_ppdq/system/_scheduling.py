@@ -1,7 +1,5 @@
 """A system with a varying parameter, as python-control simulates it."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 from collections.abc import Callable

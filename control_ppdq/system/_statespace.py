@@ -1,7 +1,5 @@
 """The public system class. Each method reads its arguments and hands over."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace

@@ -3,8 +3,6 @@
 The LMI is bilinear in the controller and the slack matrix D, so each is solved for in turn.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The closed loops ``N_i = X A_i + Y B_i``, as affine functions of the free coefficients."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 import numpy as np

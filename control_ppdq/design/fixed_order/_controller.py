@@ -1,7 +1,5 @@
 """Fixed-order robust controllers: the call and its result."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack

@@ -1,7 +1,5 @@
 """The structure of a controller ``X(s)⁻¹ Y(s)``: which coefficients are fixed, bounded or free."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Theorem 6.1 of Zhang, Tsiotras and Iwasaki: LMI (69) and the polynomial gain (70)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

@@ -5,8 +5,6 @@ Balakrishnan, Linear Matrix Inequalities in System and Control Theory (1994), ch
 are those of Chilali and Gahinet, IEEE Trans. Automatic Control 41 (1996).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Gains for inputs whose strength spans decades, which no polynomial of low degree can follow."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Polynomial gains of low degree whose cost is near the pointwise LQR optimum."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

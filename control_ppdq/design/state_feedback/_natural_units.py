@@ -1,7 +1,5 @@
 """Units in which the inputs reach every state about equally, whatever units the user chose."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._types import Array

@@ -1,7 +1,5 @@
 """The choice among design methods, and the proof of each candidate's closed loop."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from contextlib import suppress

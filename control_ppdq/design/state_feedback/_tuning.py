@@ -1,7 +1,5 @@
 """Polynomial gains of a given degree, fitted and then tuned on the sample points."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 import numpy as np

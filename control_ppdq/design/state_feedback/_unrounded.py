@@ -1,7 +1,5 @@
 """A second look at a design's proof, where forming ``A - BK`` in floats may change the loop."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Loss of control at an exact parameter value, for a plant that is a polynomial."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction

@@ -7,8 +7,6 @@ With none beyond it, P would be positive definite. So one direction in which P i
 point, is a witness for the whole range.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._shapes import Shape

@@ -3,8 +3,6 @@
 Nothing here needs a polynomial: any model whose entries can be enclosed will do.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

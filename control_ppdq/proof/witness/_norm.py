@@ -5,8 +5,6 @@ in doubt, it is computed again in ball arithmetic from the exact matrices. A bad
 frequency or of a Gramian can lower a bound, and cannot make it false. None presumes stability.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import suppress

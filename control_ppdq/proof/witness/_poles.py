@@ -1,7 +1,5 @@
 """Poles that refute a claim. The argument is set out in ``docs/witnesses.rst``."""
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Points of a boundary at which ``N(s) D(s)⁻¹`` is shown not to be positive real, exactly."""
 
-from __future__ import annotations
-
 import math
 from fractions import Fraction
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """Where the roots of a pencil are, rigorously: in floating point, and in exact arithmetic."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

@@ -5,8 +5,6 @@ float hits, so each argument here is about an exact value next to the proposal. 
 entries of different units, or trusts a rounded number.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
