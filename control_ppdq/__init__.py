@@ -16,7 +16,9 @@ from .errors import (
     ProblemTooLargeError,
     UnstableError,
 )
-from .expressions._polynomial import PolynomialMatrix, parameter
+from .expressions._parameters import parameter
+from .expressions._parametric import ParametricMatrix
+from .expressions._polynomial import PolynomialMatrix
 from .norms._bounds import NormBounds
 from .polytopes._positive_real import strictly_positive_real
 from .polytopes._single import PositiveRealResult, polynomial_roots, polynomial_stability
@@ -49,6 +51,7 @@ __all__ = [
     "PPDQError",
     "ParameterDependentStateSpace",
     "ParameterNotFixedError",
+    "ParametricMatrix",
     "PolynomialMatrix",
     "PolytopeCertificate",
     "PositiveRealResult",

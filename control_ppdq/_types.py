@@ -10,6 +10,7 @@ Array = NDArray[np.float64]
 ComplexArray = NDArray[np.complex128]
 AnyArray = NDArray[Any]
 Interval = tuple[float, float]
+Point = tuple[float, ...]
 Basis = Literal["power", "chebyshev"]
 
 

@@ -209,9 +209,16 @@ _precision_lock = threading.RLock()
 
 
 @contextmanager
-def ball_precision(bits: int) -> Iterator[None]:
-    """Set the precision of python-flint, which is the whole process's, for one thread at a time."""
+def ball_precision(bits: int, terms: int = 0) -> Iterator[None]:
+    """Set python-flint's precision, and the length of its power series, for one thread at a time.
+
+    Both are the whole process's.
+    """
     from flint import ctx
 
     with _precision_lock, ctx.workprec(bits):
-        yield
+        before, ctx.cap = ctx.cap, max(terms, ctx.cap)
+        try:
+            yield
+        finally:
+            ctx.cap = before

@@ -13,7 +13,8 @@ both_arithmetics = pytest.mark.parametrize("arithmetic", [Enclosure, ExactMatrix
 
 
 def doubt_of(arithmetic, entries):
-    return arithmetic.of(ppdq.PolynomialMatrix(entries), UNIT).find_doubt()
+    doubt = arithmetic.of(ppdq.PolynomialMatrix(entries), UNIT).find_doubt()
+    return None if doubt is None else doubt[0]
 
 
 @both_arithmetics

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from ._polynomial import PolynomialMatrix
+from ._matrix_functions import MatrixFunction
 
 
 class Matrices(NamedTuple):
-    """The four polynomial matrices of a system."""
+    """The four matrices of a system, each a polynomial or a formula."""
 
-    A: PolynomialMatrix
-    B: PolynomialMatrix
-    C: PolynomialMatrix
-    D: PolynomialMatrix
+    A: MatrixFunction
+    B: MatrixFunction
+    C: MatrixFunction
+    D: MatrixFunction

@@ -14,8 +14,10 @@ from numpy.polynomial import chebyshev, polynomial
 from .._types import Array, Basis, Interval
 from .._validation import check_size, real_array, whole_number
 from ..numerics import _series
+from . import _graph
 from . import _polynomial_arithmetic as _arithmetic
 from ._coefficients import UNIT, checked_form, coefficient_stack, coefficients_in, common_form
+from ._graph import Node
 from ._numpy_functions import Formula
 from ._polynomial_arithmetic import Operation
 from ._polynomial_text import polynomial_latex, polynomial_text
@@ -43,6 +45,7 @@ class PolynomialMatrix(Formula):
 
     Examples
     --------
+    >>> from control_ppdq import parameter
     >>> rho = parameter()
     >>> A = PolynomialMatrix([[0, 1], [-2 - rho**2, -1]])
     >>> A.degree, A.shape
@@ -52,10 +55,11 @@ class PolynomialMatrix(Formula):
            [-11.,  -1.]])
     """
 
-    __slots__ = ("_basis", "_coefficients", "_domain", "_symbol")
+    __slots__ = ("_basis", "_coefficients", "_domain", "_formula", "_symbol")
     _basis: Basis
     _coefficients: Array
     _domain: Interval
+    _formula: Node | None
     _symbol: Symbol
 
     def __init__(
@@ -70,6 +74,7 @@ class PolynomialMatrix(Formula):
                 )
             source = _from_entries(coefficients, "coefficients")
             self._fill(source._coefficients, source._basis, source._domain, source._symbol)
+            self._formula = source._formula
         else:
             self._fill(coefficient_stack(coefficients, "coefficients"), basis, domain, NO_SYMBOL)
 
@@ -79,7 +84,7 @@ class PolynomialMatrix(Formula):
             count -= 1
         # A view of a read-only array cannot be made writeable again.
         self._coefficients = _series.frozen(coefficients)[:count]
-        self._basis, self._domain, self._symbol = basis, domain, symbol
+        self._basis, self._domain, self._symbol, self._formula = basis, domain, symbol, None
 
     @classmethod
     def _of(
@@ -303,7 +308,7 @@ class PolynomialMatrix(Formula):
         # A symbol's origin is an identity, which does not outlive the process. Its name does.
         if self._symbol.name is None:
             return self._of, value
-        return named, (self._of(*value), self._symbol.name)
+        return named, (self._of(*value), self._symbol.name, self._formula)
 
     def __repr__(self) -> str:
         prefix = "PolynomialMatrix("
@@ -327,27 +332,41 @@ class PolynomialMatrix(Formula):
 polynomial_of = PolynomialMatrix._of
 
 
-def parameter() -> PolynomialMatrix:
-    """Return the scalar polynomial ρ, to write models as formulas.
-
-    Every call returns the same parameter, so symbols from two calls that meet in one formula
-    draw a warning.
-
-    Examples
-    --------
-    >>> rho = parameter()
-    >>> print((1 - rho) ** 2)
-    1 - 2 rho + rho^2
-    """
+def unnamed_parameter() -> PolynomialMatrix:
     return polynomial_of(np.array([0.0, 1.0]), "power", UNIT, new_symbol())
 
 
-def named(matrix: PolynomialMatrix, name: str | None) -> PolynomialMatrix:
-    """Return `matrix` as a polynomial that prints `name` and belongs to no `parameter` call."""
+def named(
+    matrix: PolynomialMatrix, name: str | None, formula: Node | None = None
+) -> PolynomialMatrix:
+    """Return `matrix` as a polynomial that prints `name` and belongs to no `parameter` call.
+
+    If its coefficients are the rounding of a `formula`, proofs will be about that formula.
+    """
     # The coefficients are read-only and already checked, so they are shared.
     result = object.__new__(PolynomialMatrix)
     result._fill(matrix.coefficients, matrix.basis, matrix.domain, Symbol(name))
+    formula = formula or matrix._formula
+    if formula is not None and name is not None and formula.names - {name}:
+        formula = _graph.substituted(formula, {min(formula.names): _graph.parameter(name)})
+    result._formula = formula
     return result
+
+
+def name_of(matrix: PolynomialMatrix) -> str | None:
+    return matrix._symbol.name
+
+
+def unrounded_formula(matrix: PolynomialMatrix) -> Node | None:
+    return matrix._formula
+
+
+def node_of_polynomial(matrix: PolynomialMatrix) -> Node:
+    if matrix._formula is not None:
+        return matrix._formula
+    stack = matrix.coefficients if matrix.shape else matrix.coefficients[:, None, None]
+    argument = _graph.parameter(matrix._symbol.name or "rho")
+    return _graph.polynomial(stack, matrix.basis, matrix.domain, arguments=[argument])
 
 
 def warn_of_separate_symbols(matrices: Iterable[PolynomialMatrix]) -> None:

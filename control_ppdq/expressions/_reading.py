@@ -10,7 +10,7 @@ from .._validation import MAX_SYSTEM_DEGREE, check_size, real_array
 from ..errors import ParameterNotFixedError, ProblemTooLargeError
 from . import _polynomial
 from ._matrices import Matrices
-from ._polynomial import PolynomialMatrix, holds_polynomials, parameter, read_polynomial
+from ._polynomial import PolynomialMatrix, holds_polynomials, read_polynomial, unnamed_parameter
 from ._symbolic import from_sympy, is_symbolic
 
 Wanted = tuple[int | None, int | None]
@@ -25,7 +25,9 @@ def read_matrices(A: Any, B: Any, C: Any, D: Any) -> tuple[Matrices, str | None]
     raw = {name: _raw(value, name) for name, value in numeric.items() if value is not None}
     polynomials = [M for M in raw.values() if isinstance(M, PolynomialMatrix)]
     # A SymPy symbol is separate from every parameter(), as a new call of it is.
-    _polynomial.warn_of_separate_symbols([*polynomials, parameter()] if symbol else polynomials)
+    _polynomial.warn_of_separate_symbols(
+        [*polynomials, unnamed_parameter()] if symbol else polynomials
+    )
     if 0 in raw["A"].shape:
         return in_parameter(_static(raw), symbol), symbol
     # With one state, a flat list for A is its coefficients, and those for B and C follow suit.

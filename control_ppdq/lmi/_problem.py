@@ -12,7 +12,7 @@ from .._validation import as_interval, one_of
 from .._work import Work
 from ..expressions._polynomial import PolynomialMatrix
 from ..numerics import _series
-from ..proof._checker import Certificate, Checked
+from ..proof._checker import Arithmetic, Certificate, Checked
 from ..proof._enclosure import bernstein_weights
 from . import _expression
 from ._affine import ONE, AffineStack
@@ -238,7 +238,7 @@ class _Definiteness(Certificate):
     def _is_well_formed(self) -> bool:
         return True
 
-    def _conditions(self, arithmetic: type[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         for matrix in self.matrices:
             yield arithmetic.of(matrix, self.interval), self.interval
 

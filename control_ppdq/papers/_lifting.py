@@ -5,7 +5,7 @@ import numpy as np
 from .._types import Array, Interval
 from .._validation import check_size
 from ..expressions._coefficients import coefficients_in
-from ..expressions._polynomial import PolynomialMatrix, parameter
+from ..expressions._polynomial import PolynomialMatrix, unnamed_parameter
 from ..numerics import _series
 
 
@@ -19,7 +19,7 @@ def lift(A: PolynomialMatrix, interval: Interval) -> tuple[PolynomialMatrix, int
     A = in_unit_parameter(A, interval)
     steps = max(A.degree - 1, 0).bit_length()
     check_size("The lifted matrix", 1, (A.shape[0] << steps,) * 2)
-    square = (parameter() + 1) / 2
+    square = (unnamed_parameter() + 1) / 2
     for _ in range(steps):
         # With A(x) = E(x²) + x O(x²), this block matrix has the poles of A(x) and of A(-x).
         even, odd = (_on_unit_square(A.coefficients[start::2], A.shape) for start in (0, 1))

@@ -2,38 +2,59 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import nullcontext
 from fractions import Fraction
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from .._types import Interval, MatrixAlgebra
-from .._work import OutOfTime, in_time
+from .._types import Interval, MatrixAlgebra, Point
+from .._work import OutOfTime, ball_precision, in_time
+from ..expressions._box import Box
+from ..expressions._formula_text import UndefinedError
+from ..expressions._graph import Node
 from ..expressions._polynomial import PolynomialMatrix
+from ._ball_formula import BITS, TAYLOR_TERMS, BallFormula
+from ._enclosed_formula import EnclosedFormula
 from ._enclosure import Enclosure
 from ._exact import ExactMatrix
+from ._on_cell import OnCell, between_knots, point_of
+
+# Between two knots of a table, a formula may take this many cells.
+_MOST_CELLS = 2048
+# After this many splits of one side, a cell is within a few floats of a point.
+_MOST_SPLITS = 60
+# With a larger remainder, the place of a failure says nothing about the certificate.
+_ROUGH_REMAINDER = 1e-2
 
 
-class Arithmetic(MatrixAlgebra, Protocol):
-    """Matrices over an interval that can prove themselves positive definite."""
+class Provable(MatrixAlgebra, Protocol):
+    """Matrices over a range that can prove themselves positive definite."""
 
-    @classmethod
-    def of(cls, matrix: PolynomialMatrix, interval: Interval) -> Self: ...
-    @classmethod
-    def derivative_of(cls, matrix: PolynomialMatrix, interval: Interval) -> Self: ...
     def __rmul__(self, scalar: float | Fraction, /) -> Self: ...
     def trace(self) -> Self: ...
     def at_center(self) -> Self: ...
-    def find_doubt(self) -> float | None: ...
+    def find_doubt(self) -> Point | None: ...
 
 
-Checked = TypeVar("Checked", bound=Arithmetic)
+Checked = TypeVar("Checked", bound=Provable, covariant=True)
+
+
+class Arithmetic(Protocol[Checked]):
+    """Turns the matrices of a certificate into those of one checker."""
+
+    def of(self, matrix: Any, interval: Any, /) -> Checked: ...
+    def derivative_of(self, matrix: Any, interval: Any, /) -> Checked: ...
 
 
 class Doubt(NamedTuple):
-    """Where a proof fails: a parameter value, or NaN if the certificate is malformed."""
+    """Where a proof fails: a value for each parameter, or NaN if the certificate is malformed."""
 
-    rho: float
+    point: Point = (np.nan,)
+
+    @property
+    def rho(self) -> float:
+        return self.point[0]
 
 
 class Certificate(ABC):
@@ -47,8 +68,12 @@ class Certificate(ABC):
         """Tell whether the shapes, symmetries and degrees are those that the theorem needs."""
 
     @abstractmethod
-    def _conditions(self, arithmetic: type[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         """Yield each matrix that must be positive definite, with its interval."""
+
+    def _formulas(self) -> tuple[list[Node], Box]:
+        """Return the formulas in the conditions, and their range, to be enclosed cell by cell."""
+        return [], Box(())
 
     def verify(self, exact: bool = False) -> bool:
         """Check the proof again, with no solver and no finder.
@@ -56,7 +81,8 @@ class Certificate(ABC):
         Parameters
         ----------
         exact : bool
-            Use rational arithmetic on the stored floats, in place of floating point with
+            Use rational arithmetic on the stored floats, and balls of 512 bits for a formula, in
+            place of floating point with
             bounded rounding errors. Either one is a proof.
 
         Returns
@@ -74,17 +100,55 @@ class Certificate(ABC):
 def find_doubt(certificate: Certificate, exact: bool = False) -> Doubt | None:
     """Return ``None`` if the proof holds, or else where it fails. It may raise `OutOfTime`."""
     if not certificate._is_well_formed():
-        return Doubt(np.nan)
-    arithmetic: type[Arithmetic] = ExactMatrix if exact else Enclosure
+        return Doubt()
+    formulas, box = certificate._formulas()
     try:
         # An overflow leaves an infinity or a NaN, which the final test rejects.
         with np.errstate(all="ignore"):
-            for matrix, (low, high) in in_time(certificate._conditions(arithmetic)):
-                if (t := matrix.find_doubt()) is not None:
-                    return Doubt(min(max(low + (high - low) * (t + 1) / 2, low), high))
+            if not formulas:
+                return _doubt_in(certificate, ExactMatrix if exact else Enclosure)
+            kind = BallFormula if exact else EnclosedFormula
+            with ball_precision(BITS, TAYLOR_TERMS) if exact else nullcontext():
+                doubts = (
+                    _doubt_in_cells(certificate, kind, c) for c in between_knots(formulas, box)
+                )
+                return next(filter(None, doubts), None)
     except OverflowError:
-        return Doubt(np.nan)
+        return Doubt()
+
+
+def _doubt_in(
+    certificate: Certificate, arithmetic: Arithmetic[Provable], cell: Box | None = None
+) -> Doubt | None:
+    for matrix, interval in in_time(certificate._conditions(arithmetic)):
+        if (t := matrix.find_doubt()) is not None:
+            return Doubt(point_of(cell or Box.of(interval), t))
     return None
+
+
+def _doubt_in_cells(certificate: Certificate, kind: type[OnCell[Any]], box: Box) -> Doubt | None:
+    """Check the conditions cell by cell, and split a cell where its remainders may be to blame."""
+
+    def doubt_on(algebra: OnCell[Any]) -> Doubt | None:
+        try:
+            return _doubt_in(certificate, algebra, algebra.cell)
+        except UndefinedError:
+            return Doubt(algebra.cell.center)
+
+    pending = [(box, np.zeros(len(box.sides), dtype=int))]
+    for _ in range(_MOST_CELLS):
+        cell, splits = pending.pop()
+        if (doubt := doubt_on(algebra := kind(cell))) is not None:
+            axis, halves = algebra.halves(splits)
+            if not halves or splits[axis] == _MOST_SPLITS:
+                return doubt
+            point = Box(tuple((x, x) for x in doubt.point), box.names)
+            if algebra.remainders.max() < _ROUGH_REMAINDER and doubt_on(kind(point)) is not None:
+                return doubt
+            pending += [(half, splits + (np.arange(len(splits)) == axis)) for half in halves[::-1]]
+        if not pending:
+            return None
+    return Doubt(pending[-1][0].center)
 
 
 def is_symmetric(matrix: PolynomialMatrix, size: int) -> bool:

@@ -7,16 +7,17 @@ arithmetic and sums of products taken in any order.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .._types import Array, Basis, Interval
+from .._types import Array, Basis, Interval, Point
 from .._work import check_time
 from ..expressions._polynomial import PolynomialMatrix
-from ..numerics import _series
+from ..numerics import _series, _tensor
+from ..numerics._tensor import Counts
 
 # Twice the unit roundoff, so k * EPS bounds the relative error of k roundings with room to spare.
 EPS = 2.0**-52
@@ -34,16 +35,20 @@ _MAX_DEPTH = 48
 _PIECES, _PIECES_PER_TERM = 256, 16
 # The look for a failing point only saves time, so it takes few nodes.
 _MOST_NODES = 32
+# Steps of the power method toward the weights that make a norm independent of units.
+_POWER_STEPS = 3
 
 
 class Enclosure:
-    """A matrix function of t in [-1, 1], known to be near a Chebyshev series.
+    """A matrix function of t in [-1, 1], or in a cube, known to be near a Chebyshev series.
 
-    Invariant: ``|M(t) - Σ series[k] T_k(t)| <= radius``, entry by entry, for every t.
+    Invariant: ``|M(t) - Σ series[k] T_k(t)| <= radius``, entry by entry, for every t. With several
+    variables, each T_k is a product, and `counts` gives the number of terms along each.
     """
 
-    def __init__(self, series: Array, radius: Array) -> None:
+    def __init__(self, series: Array, radius: Array, counts: Counts = ()) -> None:
         self.series = series
+        self.counts = _tensor.trimmed(counts) if len(counts) > 1 else (len(series),)
         self.radius: Array = radius * _INFLATION + _TINY
 
     @cached_property
@@ -61,7 +66,7 @@ class Enclosure:
             return cls(stack, exact)
         change: tuple[int, Basis, Basis] = (matrix.degree, matrix.basis, "chebyshev")
         mapping = _series.affine_map(matrix.domain, interval)
-        result = cls._combination(_series.conversion(*change, mapping), stack, exact)
+        result = cls.converted([_series.conversion(*change, mapping)], stack, exact)
         # Powers of ρ cancel on an interval far from zero: redo those entries without rounding.
         lost = result.radius > _SEVERE_CANCELLATION * EPS * len(stack) * result.size
         if lost.any() and (lost := lost & stack.any(axis=0)).any():
@@ -95,36 +100,53 @@ class Enclosure:
         return (2 / (high - low)) * cls(series, (2 * count + 1) * EPS * error)
 
     @classmethod
-    def _combination(cls, weights: Array, stack: Array, radius: Array) -> Enclosure:
-        """Apply a correctly rounded change of basis whose target is the Chebyshev basis."""
-        reach = np.abs(weights).sum(axis=0, keepdims=True) + _TINY
-        error = _series.combine(reach, np.abs(stack))[0]
-        return cls(_series.combine(weights, stack), radius + (len(stack) + 1) * EPS * error)
+    def converted(cls, weights: Sequence[Array], stack: Array, radius: Array) -> Enclosure:
+        """Apply along each variable a correctly rounded change to the Chebyshev basis."""
+        reach = [np.abs(matrix).sum(axis=0, keepdims=True) + _TINY for matrix in weights]
+        error = _tensor.along(reach, np.abs(stack))[0]
+        roundings = sum(matrix.shape[1] + 1 for matrix in weights)
+        counts = tuple(map(len, weights))
+        return cls(_tensor.along(weights, stack), radius + roundings * EPS * error, counts)
 
     @classmethod
     def block(cls, rows: Sequence[Sequence[Enclosure]]) -> Enclosure:
-        count = max(len(item.series) for row in rows for item in row)
-
-        def padded(item: Enclosure) -> Array:
-            return _series.add(np.zeros((count, *item.radius.shape)), item.series)
-
+        counts = _tensor.common(*(item.counts for row in rows for item in row))
         return cls(
-            np.block([[padded(item) for item in row] for row in rows]),
+            np.block([[item.padded(counts) for item in row] for row in rows]),
             np.block([[item.radius for item in row] for row in rows]),
+            counts,
         )
+
+    def padded(self, counts: Counts) -> Array:
+        """Return the series with zeros up to `counts`."""
+        return _tensor.resized(self.series, self.counts, counts)
+
+    def truncated(self, counts: Counts) -> Enclosure:
+        """Keep at most `counts` terms along each variable, and move the rest into the radius."""
+        kept = tuple(map(min, self.counts, counts))
+        if kept == self.counts:
+            return self
+        lost = np.abs(self.series)
+        _tensor.unfolded(lost, self.counts)[tuple(map(slice, kept))] = 0
+        series = _tensor.resized(self.series, self.counts, kept)
+        return Enclosure(series, self.radius + lost.sum(axis=0), kept)
 
     @property
     def T(self) -> Enclosure:
-        return Enclosure(self.series.swapaxes(1, 2), self.radius.T)
+        return Enclosure(self.series.swapaxes(1, 2), self.radius.T, self.counts)
 
     def __neg__(self) -> Enclosure:
-        return Enclosure(-self.series, self.radius)
+        return Enclosure(-self.series, self.radius, self.counts)
 
     def __add__(self, other: Enclosure) -> Enclosure:
         if self.radius.shape != other.radius.shape:
             raise ValueError(f"Cannot add shapes {self.radius.shape} and {other.radius.shape}.")
-        series = _series.add(self.series, other.series)
-        return Enclosure(series, self.radius + other.radius + EPS * np.abs(series).sum(axis=0))
+        counts = self.counts
+        if counts != other.counts:
+            counts = _tensor.common(counts, other.counts)
+        series = self.padded(counts) + other.padded(counts)
+        radius = self.radius + other.radius + EPS * np.abs(series).sum(axis=0)
+        return Enclosure(series, radius, counts)
 
     def __sub__(self, other: Enclosure) -> Enclosure:
         return self + -other
@@ -132,69 +154,127 @@ class Enclosure:
     def __rmul__(self, scalar: float | Fraction) -> Enclosure:
         rounded = float(scalar)
         radius = (abs(rounded) + _TINY) * (self.radius + 2 * EPS * self.size)
-        return Enclosure(rounded * self.series, radius)
+        return Enclosure(rounded * self.series, radius, self.counts)
 
     def __matmul__(self, other: Enclosure) -> Enclosure:
-        roundings = len(other.radius) + 3 * min(len(self.series), len(other.series))
-        radius = self.size @ (roundings * EPS * other.size + other.radius)
-        radius += self.radius @ (other.size + other.radius)
-        return Enclosure(_series.multiply(self.series, other.series, "chebyshev"), radius)
+        return self._product(other, np.matmul, len(other.radius))
+
+    def times(self, other: Enclosure) -> Enclosure:
+        """Multiply entry by entry, with NumPy's broadcasting."""
+        return self._product(other, np.multiply, 1)
+
+    def _product(
+        self, other: Enclosure, product: Callable[[Array, Array], Array], inner: int
+    ) -> Enclosure:
+        series, counts, additions = _tensor.multiply(
+            self.series, self.counts, other.series, other.counts, product
+        )
+        radius = product(self.size, (inner + additions) * EPS * other.size + other.radius)
+        radius += product(self.radius, other.size + other.radius)
+        return Enclosure(series, radius, counts)
 
     def trace(self) -> Enclosure:
         error = np.trace(self.radius + len(self.radius) * EPS * self.size)
-        return Enclosure(np.einsum("kii->k", self.series)[:, None, None], np.array([[error]]))
+        traces = np.einsum("kii->k", self.series)[:, None, None]
+        return Enclosure(traces, np.array([[error]]), self.counts)
 
     def at_center(self) -> Enclosure:
         """Enclose the constant value at t = 0, where T_k is 1, 0, -1, 0, ..."""
-        value = self.series[::4].sum(axis=0) - self.series[2::4].sum(axis=0)
-        return Enclosure(value[None], self.radius + len(self.series) * EPS * self.size)
+        value = _tensor.along([_at_zero(count) for count in self.counts], self.series)
+        return Enclosure(value, self.radius + sum(self.counts) * EPS * self.size)
 
-    def find_doubt(self) -> float | None:
+    def find_doubt(self) -> Point | None:
         """Return ``None`` if ``xᵀM(t)x > 0`` is proved throughout, else a t where it is not.
 
         The method is Bernstein subdivision (Garloff, Interval Mathematics 1985).
         """
         whole = self + self.T
-        pending = [(whole, 0.0, 1.0)]
-        for _ in range(_PIECES + _PIECES_PER_TERM * len(whole.series)):
-            piece, center, half_width = pending.pop()
+        variables = len(whole.counts)
+        pending = [(whole, np.zeros(variables), np.ones(variables))]
+        for _ in range(_PIECES + _PIECES_PER_TERM * sum(whole.counts)):
+            piece, center, half_widths = pending.pop()
             if not piece._bernstein_coefficients_are_definite():
                 check_time()
-                doubt = piece._doubtful_node()
-                if doubt is not None or half_width < 2.0**-_MAX_DEPTH:
-                    return center + half_width * (doubt or 0.0)
+                doubt, axis = piece._doubtful_node(), piece._most_curved_variable()
+                if doubt is not None or half_widths[axis] < 2.0**-_MAX_DEPTH:
+                    return tuple(center if doubt is None else center + half_widths * doubt)
+                step = (np.arange(variables) == axis) * half_widths / 2
                 for side in (1, -1):
                     pending.append(
-                        (piece._half(side), center + side * half_width / 2, half_width / 2)
+                        (piece._half(side, axis), center + side * step, half_widths - step)
                     )
             if not pending:
                 return None
-        return pending[-1][1]
+        return tuple(pending[-1][1])
 
-    def _half(self, side: int) -> Enclosure:
-        weights = _series.conversion(len(self.series) - 1, "chebyshev", "chebyshev", (side, 1, 2))
-        return self._combination(weights, self.series, self.radius)
+    def _most_curved_variable(self) -> int:
+        """Bernstein coefficients are values of the matrix, but for the terms above degree 1."""
+        if len(self.counts) == 1:
+            return 0
+        w = 1 / np.sqrt(self.size.diagonal() + _TINY)
+        sizes = (np.abs(self.series) * np.outer(w, w)).max(axis=(1, 2))
+        degrees = np.indices(self.counts).reshape(len(self.counts), -1)
+        return int(np.argmax((degrees * (degrees - 1)) @ sizes))
+
+    def _half(self, side: int, axis: int = 0) -> Enclosure:
+        weights = [np.eye(count) for count in self.counts]
+        weights[axis] = _series.conversion(
+            self.counts[axis] - 1, "chebyshev", "chebyshev", (side, 1, 2)
+        )
+        return self.converted(weights, self.series, self.radius)
 
     def _bernstein_coefficients_are_definite(self) -> bool:
         """The series is a convex combination of these matrices at every t."""
-        head, tail = self.series[: _BERNSTEIN_DEGREE + 1], self.series[_BERNSTEIN_DEGREE + 1 :]
-        weights, reach = bernstein_weights(len(head) - 1)
-        error = (len(head) + 1) * EPS * _series.combine(reach, np.abs(head))[0]
-        if len(tail):
-            error += np.abs(tail).sum(axis=0)
-        return _all_definite(_series.combine(weights, head), self.radius + error)
+        head = self.truncated((_BERNSTEIN_DEGREE + 1,) * len(self.counts))
+        weights, reach = zip(*(bernstein_weights(count - 1) for count in head.counts), strict=True)
+        roundings = sum(head.counts) + len(head.counts)
+        error = roundings * EPS * _tensor.along(reach, np.abs(head.series))[0]
+        return _all_definite(_tensor.along(weights, head.series), head.radius + error)
 
-    def _doubtful_node(self) -> float | None:
+    def _doubtful_node(self) -> Array | None:
         """Look for a point that fails by itself, where no subdivision could help."""
-        degree = len(self.series) - 1
-        count = min(2 * degree, _MOST_NODES)
-        values = _series.combine(_series.values_at_nodes(degree, count), self.series)
+        # The grid of several variables is no larger than their series.
+        density = 2 if len(self.counts) == 1 else 1
+        nodes = tuple(min(density * (count - 1), _MOST_NODES) + 1 for count in self.counts)
+        values = _tensor.node_values(self.series, self.counts, nodes)
         if _all_definite(values, self.radius):
             return None
-        for t, value in zip(_series.chebyshev_nodes(count), values, strict=True):
-            if not _all_definite(value[None], self.radius):
-                return float(t)
+        first, count = 0, len(values)
+        while count > 1:
+            half = count // 2
+            is_later = _all_definite(values[first : first + half], self.radius)
+            first, count = (first + half, count - half) if is_later else (first, half)
+        places = zip(nodes, np.unravel_index(first, nodes), strict=True)
+        return np.array([_series.chebyshev_nodes(n - 1)[k] for n, k in places])
+
+
+@lru_cache(maxsize=64)
+def _at_zero(count: int) -> Array:
+    return np.resize([1.0, 0.0, -1.0, 0.0], (1, count))
+
+
+def enclosed_solution(
+    M: Enclosure, B: Enclosure, inverse: Enclosure, guess: Enclosure
+) -> Enclosure | None:
+    """Enclose ``M⁻¹B`` about the series of `guess`, or return ``None`` if `M` may be singular.
+
+    For an approximate `inverse` Y and ``R = I - YM``, the guess X is off by
+    ``(I - R)⁻¹ Y (B - MX)``. If ``|R|w <= αw`` with α < 1 for some positive w, Neumann's series
+    bounds that (Rump, Verification methods, Acta Numerica 19, 2010, section 10).
+    """
+    R, misfit = exactly(np.eye(len(M.radius))) - inverse @ M, B - M @ guess
+    defect, w = R.size + R.radius, np.ones(len(M.radius))
+    for _ in range(_POWER_STEPS):
+        w = defect @ w
+        w /= w.max()
+    image = defect @ w
+    contraction = (image / w).max()
+    # Below a half, the inflation of every Enclosure's radius covers the rounding of this bound.
+    if not contraction < 0.5:
         return None
+    step = (inverse.size + inverse.radius) @ (misfit.size + misfit.radius)
+    reach = (step / w[:, None]).max(axis=0)
+    return Enclosure(guess.series, step + np.outer(image, reach) / (1 - contraction), guess.counts)
 
 
 def exactly(stack: Array) -> Enclosure:

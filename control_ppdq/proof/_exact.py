@@ -16,7 +16,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, fmpz_mat
 
 from .._shapes import Moebius, QuadraticForm
-from .._types import AnyArray, Array, Interval
+from .._types import AnyArray, Array, Interval, Point
 from .._work import in_time
 from ..expressions._polynomial import PolynomialMatrix
 
@@ -200,7 +200,7 @@ class ExactMatrix:
             value = value * 2 + term
         return ExactMatrix([value], self.denominator * 2 ** (len(self.terms) - 1))
 
-    def find_doubt(self) -> float | None:
+    def find_doubt(self) -> Point | None:
         """Return ``None`` if ``xᵀMx > 0`` is proved throughout, else a point in [-1, 1].
 
         The method is Bernstein subdivision (Garloff, Interval Mathematics 1985).
@@ -211,15 +211,15 @@ class ExactMatrix:
             if not all(map(_is_definite, coefficients)):
                 # The first and last Bernstein coefficients are the values at the ends.
                 if not _is_definite(coefficients[0]) or depth == _MAX_DEPTH:
-                    return low
+                    return (low,)
                 if not _is_definite(coefficients[-1]):
-                    return high
+                    return (high,)
                 left, right = _halves(coefficients)
                 middle = (low + high) / 2
                 pending += [(right, middle, high, depth + 1), (left, low, middle, depth + 1)]
             if not pending:
                 return None
-        return pending[-1][1]
+        return (pending[-1][1],)
 
 
 def _bernstein(terms: list[fmpz_mat]) -> list[fmpz_mat]:

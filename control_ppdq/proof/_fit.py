@@ -38,14 +38,14 @@ class Fit:
         )
 
 
-def reading(fit: Fit | None, subject: str, degree: int, parameter: str) -> str:
+def reading(fit: Fit | None, subject: str, degree: int | None, parameter: str) -> str:
     """Return the clause that ends a result, and shows how its model was read.
 
-    An affine model is what people expect, and needs none.
+    An affine model is what people expect, and a formula is read as written, so these need none.
     """
     if fit is not None:
         return (
             f"; this is about a polynomial fit of degree {degree} on "
             f"{interval_text(fit.interval)}, with fit error {fit.error:.2g}"
         )
-    return "" if degree == 1 else f"; {subject} has degree {degree} in {parameter}"
+    return "" if degree in (1, None) else f"; {subject} has degree {degree} in {parameter}"

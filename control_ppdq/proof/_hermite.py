@@ -10,7 +10,7 @@ from flint import fmpq_mat
 
 from .._shapes import Shape
 from .._types import AnyArray, Interval
-from ._checker import Checked
+from ._checker import Arithmetic, Checked
 from ._exact import ExactMatrix, hurwitz_form
 from ._polytope import Cell, CellCertificate, PolytopeClaim
 from .witness._pencil import Pencil
@@ -37,7 +37,7 @@ class HermiteCertificate(CellCertificate):
         size = (width - n) * len(self._shape.rotations)
         return bool(count == 1 and size <= _LARGEST_SIZE)
 
-    def _conditions(self, arithmetic: type[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         pencil = Pencil.of_mix(self._claim.vertices, [Fraction(1)])
         polynomial = characteristic_polynomial(pencil.exact())
         matrix = np.zeros((1, 1), dtype=object)

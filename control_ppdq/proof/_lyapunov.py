@@ -15,11 +15,21 @@ from .._text import number_text, range_text
 from .._types import Interval, Matrix
 from .._validation import as_interval, as_rate
 from ..errors import CertificateFileError
+from ..expressions._box import Box
+from ..expressions._graph import Node
+from ..expressions._matrix_functions import (
+    MatrixFunction,
+    degree_of,
+    formulas_behind,
+    is_same,
+    names_in,
+)
+from ..expressions._parametric import holds_formulas, read_formula
 from ..expressions._polynomial import PolynomialMatrix, read_polynomial, symmetrized
 from ..plotting._axes import grid
 from ..plotting._curves import draw_curves
 from ..regions import Region, read_region, region_remark, shapes_of
-from ._checker import Certificate, Checked, covers, find_doubt, is_symmetric
+from ._checker import Arithmetic, Certificate, Checked, covers, find_doubt, is_symmetric
 from ._files import read_certificate, write_certificate
 from ._fit import Fit, reading
 
@@ -32,7 +42,7 @@ class StabilityClaim:
     This is the question that every finder is handed.
     """
 
-    A: PolynomialMatrix
+    A: MatrixFunction
     interval: Interval
     region: Region
     discrete: bool = False
@@ -91,7 +101,8 @@ class StabilityClaim:
             c
             for c in certificates
             if isinstance(c, LyapunovCertificate)
-            and (c.A, c.discrete) == (self.A, self.discrete)
+            and is_same(c.A, self.A)
+            and c.discrete == self.discrete
             and c.rate >= self.rate
         ]
 
@@ -108,7 +119,7 @@ class StabilityClaim:
 
     @property
     def reading(self) -> str:
-        return reading(self.fit, "A", self.A.degree, self.parameter)
+        return reading(self.fit, "A", degree_of(self.A), self.parameter)
 
     def locate(self, rho: Any) -> str:
         return f"{self.parameter} = {number_text(rho)}"
@@ -120,7 +131,7 @@ class LyapunovCertificate(Certificate):
 
     Attributes
     ----------
-    A : PolynomialMatrix
+    A : PolynomialMatrix or ParametricMatrix
         The state matrix that the proof is about.
     P : PolynomialMatrix
         The Lyapunov matrix, in the user's parameter units and state coordinates.
@@ -138,7 +149,7 @@ class LyapunovCertificate(Certificate):
         The finder that proposed `P`.
     """
 
-    A: PolynomialMatrix
+    A: MatrixFunction
     P: PolynomialMatrix
     interval: Interval
     region: Region
@@ -149,7 +160,8 @@ class LyapunovCertificate(Certificate):
     _fit: Fit | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "A", read_polynomial(self.A, "A"))
+        read = read_formula if holds_formulas(self.A) else read_polynomial
+        object.__setattr__(self, "A", read(self.A, "A"))
         object.__setattr__(self, "P", read_polynomial(self.P, "P"))
         object.__setattr__(self, "interval", as_interval(self.interval))
         object.__setattr__(self, "region", read_region(self.region, self.discrete))
@@ -170,11 +182,15 @@ class LyapunovCertificate(Certificate):
         n = self.A.shape[0] if self.A.shape else -1
         return (
             self.A.shape == (n, n)
+            and len(names_in(self.A)) < 2
             and is_symmetric(self.P, n)
             and (self.rate < math.inf or self.P.degree == 0)
         )
 
-    def _conditions(self, arithmetic: type[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _formulas(self) -> tuple[list[Node], Box]:
+        return formulas_behind(self.A), Box.of(self.interval)
+
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         claim, interval = self._claim, self.interval
         A, P = arithmetic.of(self.A, interval), arithmetic.of(self.P, interval)
         dP = arithmetic.derivative_of(self.P, interval) if claim.needs_derivative else None

@@ -9,10 +9,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Interval, Matrix
+from ..expressions._box import Box
+from ..expressions._graph import Node
 from ..expressions._matrices import Matrices
+from ..expressions._matrix_functions import (
+    degree_of,
+    formulas_behind,
+    is_same,
+    names_in,
+    nonzero_entries,
+)
 from ..expressions._polynomial import PolynomialMatrix, symmetrized
 from ..regions import read_region
-from ._checker import Certificate, Checked, covers, is_symmetric
+from ._checker import Arithmetic, Certificate, Checked, covers, is_symmetric
 from ._fit import Fit, reading
 from ._lyapunov import StabilityClaim
 
@@ -37,13 +46,13 @@ class NormClaim:
 
     @property
     def reading(self) -> str:
-        degree = max(matrix.degree for matrix in self.matrices)
+        degree = degree_of(*self.matrices)
         return reading(self.fit, "the system", degree, self.parameter)
 
     @property
     def has_no_path(self) -> bool:
         """Whether zero matrices cut every input off from every output."""
-        B, C, D = (matrix.coefficients.any() for matrix in self.matrices[1:])
+        B, C, D = (nonzero_entries(matrix).any() for matrix in self.matrices[1:])
         return not D and not (B and C)
 
     def bounded_real(
@@ -72,6 +81,7 @@ class NormClaim:
             if isinstance(c, NormCertificate)
             and c.bound <= upper
             and replace(c._claim, interval=self.interval) == self
+            and all(map(is_same, c._claim.matrices, self.matrices))
         ]
         return covers(pieces, self.interval, in_one_piece=self.rate > 0)
 
@@ -103,15 +113,19 @@ class NormCertificate(Certificate):
 
     def _is_well_formed(self) -> bool:
         claim = self._claim
-        is_finite = claim.p != 2 or claim.discrete or not claim.matrices.D.coefficients.any()
+        is_finite = claim.p != 2 or claim.discrete or not nonzero_entries(claim.matrices.D).any()
         return (
             is_finite
+            and len(names_in(*claim.matrices)) < 2
             and 0 < self.bound < math.inf
             and is_symmetric(self.P, claim.matrices.A.shape[0])
             and (claim.rate < math.inf or self.P.degree == 0)
         )
 
-    def _conditions(self, arithmetic: type[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _formulas(self) -> tuple[list[Node], Box]:
+        return formulas_behind(*self._claim.matrices), Box.of(self.interval)
+
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         claim, interval = self._claim, self.interval
         A, B, C, D = (arithmetic.of(matrix, interval) for matrix in claim.matrices)
         P = arithmetic.of(self.P, interval)

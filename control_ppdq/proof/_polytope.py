@@ -11,7 +11,7 @@ from .._text import interval_text, number_text
 from .._types import Array, Interval, Matrix
 from ..expressions._polynomial import polynomial_of
 from ..regions import Region, region_remark, shapes_of
-from ._checker import Certificate, Checked
+from ._checker import Arithmetic, Certificate, Checked
 
 # Halving this often leaves every weight of a cell's corner exact in floating point.
 MAX_CUTS = 50
@@ -198,7 +198,7 @@ class PolytopeCertificate(CellCertificate):
             and bool(np.isfinite(self.P).all() and np.isfinite(self.D).all())
         )
 
-    def _conditions(self, arithmetic: type[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         def exactly(matrix: Array) -> Checked:
             stack = np.array(matrix[None], dtype=float)
             return arithmetic.of(polynomial_of(stack, "power", (-1.0, 1.0)), _POINT)

@@ -5,7 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array, Interval
+from ..expressions._matrix_functions import MatrixFunction, formula_behind, is_constant
 from ..expressions._polynomial import PolynomialMatrix, polynomial_of
+from ..expressions._values import values_at
+from ..numerics import _series
 from ..numerics._scaling import LARGEST_ENTRY, Scaling, power_of_two, state_scales
 from ..proof._enclosure import Enclosure
 from ..proof._lyapunov import StabilityClaim
@@ -13,10 +16,26 @@ from ..regions import scaled_region
 
 # Finding and checking a Lyapunov matrix holds about this many arrays of its size.
 WORKING_COPIES = 8
+# The nodes of this degree hold those of 2, 4, 8 and 16, where finders solve their equations.
+_FORMULA_DEGREE = 32
 
 
-def local_series(matrix: PolynomialMatrix, interval: Interval) -> Array:
-    """Return Chebyshev coefficients on `interval`, accurate even where powers of ρ cancel."""
+def local_series(
+    matrix: MatrixFunction, interval: Interval, degree: int = _FORMULA_DEGREE
+) -> Array:
+    """Return Chebyshev coefficients on `interval`, accurate even where powers of ρ cancel.
+
+    For a formula they are those of its interpolant of `degree`, which serves finders only.
+    """
+    if (formula := formula_behind(matrix)) is not None:
+        is_flat = is_constant(matrix) or interval[0] == interval[1]
+        nodes = _series.chebyshev_nodes(0 if is_flat else degree, interval)
+        values = values_at(formula, dict.fromkeys(formula.names | {""}, nodes))
+        # Interpolating the variation alone keeps constant entries exact.
+        series = _series.combine(_series.interpolation(len(nodes) - 1), values - values[0])
+        series[0] += values[0]
+        return series
+    assert isinstance(matrix, PolynomialMatrix)
     try:
         with np.errstate(all="ignore"):
             series = Enclosure.of(matrix, interval).series
@@ -27,7 +46,7 @@ def local_series(matrix: PolynomialMatrix, interval: Interval) -> Array:
     raise ValueError(f"The matrices overflow on {interval}. Shorten the interval, or rescale.")
 
 
-def normalized(matrix: PolynomialMatrix, interval: Interval) -> PolynomialMatrix:
+def normalized(matrix: MatrixFunction, interval: Interval) -> PolynomialMatrix:
     """Return `matrix` in the variable that runs over [-1, 1] as ρ runs over `interval`."""
     return polynomial_of(local_series(matrix, interval), "chebyshev", (-1.0, 1.0))
 

@@ -17,6 +17,7 @@ from .._types import Array, Interval
 from .._validation import MAX_ENTRIES
 from .._work import Work, in_time
 from ..expressions._box import Box
+from ..expressions._matrix_functions import formulas_behind
 from ..expressions._polynomial import PolynomialMatrix, interpolant
 from ..numerics import _series
 from ..numerics._lyapunov import lyapunov_matrices, reweighted
@@ -25,7 +26,9 @@ from ..numerics._series import node_values
 from ..proof._checker import find_doubt
 from ..proof._enclosure import EPS, Enclosure
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..proof._model_enclosure import enclosure_of
 from ..proof._norms import NormCertificate
+from ..proof._on_cell import between_knots
 from ..proof._results import Witness
 from ..search._cover import Cell, Coverage, cover
 from ..search._units import WORKING_COPIES, local_series
@@ -159,7 +162,7 @@ def _interpolant(
     claim: StabilityClaim, degree: int, effort: Effort
 ) -> PolynomialMatrix | FailedAttempt:
     low, high = claim.interval
-    series = local_series(claim.A, claim.interval)
+    series = local_series(claim.A, claim.interval, degree)
     A = node_values(series, degree if low < high and len(series) > 1 else 0)
     scaling = node_scaling(claim, series, A, effort)
     with np.errstate(all="ignore"):
@@ -177,7 +180,7 @@ def effort_needed(claim: StabilityClaim, rho: float, least: Effort = Effort.PLAI
         if isinstance(P, FailedAttempt):
             continue
         with np.errstate(all="ignore"):
-            A, X = (Enclosure.of(matrix, point.interval) for matrix in (claim.A, P))
+            A, X = (enclosure_of(matrix, point.interval) for matrix in (claim.A, P))
             rounding = (len(A.size) + 2 * PIECE_DEGREE) * EPS * A.size
             A = Enclosure(A.series, _PIECE_ERROR_FACTOR * (A.radius + rounding))
             if all(M.find_doubt() is None for M in (*point.residuals(A, X), X)):
@@ -224,7 +227,8 @@ def prove_in_pieces(
         return halves if halves and piece.depth < _MAX_DEPTH else _beyond_precision(claim, rho)
 
     coverage: Coverage[Piece, Witness | Undecided]
-    coverage = cover([Piece(Box.of(claim.interval))], step, max_attempts)
+    pieces = list(map(Piece, between_knots(formulas_behind(claim.A), Box.of(claim.interval))))
+    coverage = cover(pieces, step, max_attempts + len(pieces) - 1)
     if not coverage.pending:
         return certificates
     return coverage.finding or out_of_budget(coverage.pending[0].interval[0])

@@ -9,7 +9,7 @@ from ..._types import Interval
 from ..._work import in_time
 from ...expressions._polynomial import PolynomialMatrix
 from ...numerics import _series
-from ...proof._checker import Certificate, Checked
+from ...proof._checker import Arithmetic, Certificate, Checked
 from ...proof._lyapunov import LyapunovCertificate
 from ...proof._results import StabilityResult
 from ._plant import Request
@@ -31,7 +31,7 @@ class _UnroundedLoop(Certificate):
     def _is_well_formed(self) -> bool:
         return True
 
-    def _conditions(self, arithmetic: type[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         claim, interval = self.request.claim, self.stored.interval
         matrices = (claim.A, self.request.B, self.K, self.stored.P)
         A, B, K, P = (arithmetic.of(matrix, interval) for matrix in matrices)

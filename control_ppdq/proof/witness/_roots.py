@@ -9,7 +9,7 @@ from flint import fmpq_mat
 
 from ..._types import AnyArray
 from ..._work import Work
-from .._enclosure import EPS, Enclosure, exactly
+from .._enclosure import EPS, Enclosure, enclosed_solution, exactly
 
 # An exact characteristic polynomial takes about order⁴ × bits steps, this many in a second.
 _STEPS_PER_SECOND = 5e10
@@ -17,8 +17,6 @@ _STEPS_PER_SECOND = 5e10
 _MOST_SECONDS = 6.0
 # Work as short as this is done even when the time limit has run out.
 _INSTANT = 0.05
-# Steps of the power method toward the weights that make a norm independent of units.
-_POWER_STEPS = 3
 
 
 class Root(NamedTuple):
@@ -43,7 +41,11 @@ def distance_to_a_pole(A: Enclosure, E: Enclosure, z: complex, squarings: int = 
         imaginary, zero = z.imag * E, 0.0 * E
         shifted = Enclosure.block([[shifted, -imaginary], [imaginary, shifted]])
         E = Enclosure.block([[E, zero], [zero, E]])
-    G = enclosed_solution(shifted, E)
+    try:
+        inverse = np.linalg.inv(shifted.series[0])
+    except np.linalg.LinAlgError:
+        return math.inf
+    G = enclosed_solution(shifted, E, exactly(inverse), exactly(inverse @ E.series[0]))
     if G is None:
         return math.inf
     for _ in range(squarings):
@@ -67,31 +69,6 @@ def triangularized(A: Enclosure, E: Enclosure) -> tuple[Enclosure, Enclosure]:
     Q = scipy.linalg.schur(np.linalg.solve(E.series[0], A.series[0]))[1]
     left, right = exactly(np.linalg.solve(E.series[0].T, Q).T), exactly(Q)
     return left @ A @ right, left @ E @ right
-
-
-def enclosed_solution(M: Enclosure, B: Enclosure) -> Enclosure | None:
-    """Enclose ``M⁻¹B`` for constant matrices, or return ``None`` if `M` may be singular.
-
-    For an approximate inverse Y and ``R = I - YM``, the solution is ``(I - R)⁻¹ YB``. If
-    ``|R|w <= αw`` with α < 1 for some positive w, Neumann's series bounds its distance from YB.
-    """
-    n = len(M.radius)
-    try:
-        Y = exactly(np.linalg.inv(M.series[0]))
-    except np.linalg.LinAlgError:
-        return None
-    R, guess = exactly(np.eye(n)) - Y @ M, Y @ B
-    defect, w = R.size + R.radius, np.ones(n)
-    for _ in range(_POWER_STEPS):
-        w = defect @ w
-        w /= w.max()
-    image = defect @ w
-    contraction = (image / w).max()
-    # Below a half, the inflation of every Enclosure's radius covers the rounding of this bound.
-    if not contraction < 0.5:
-        return None
-    reach = ((guess.size + guess.radius) / w[:, None]).max(axis=0)
-    return Enclosure(guess.series, guess.radius + np.outer(image, reach) / (1 - contraction))
 
 
 def characteristic_polynomial(pair: AnyArray) -> Any:

@@ -1,0 +1,78 @@
+"""A model's matrix on a range, for the gates and the finders; and the check that it is defined."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._types import Interval
+from ..errors import ProblemTooLargeError
+from ..expressions._box import Box
+from ..expressions._formula_text import UndefinedError
+from ..expressions._graph import Node
+from ..expressions._matrix_functions import MatrixFunction, formula_behind
+from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._values import values_at
+from ._enclosed_formula import EnclosedFormula
+from ._enclosure import Enclosure
+from ._on_cell import between_knots
+
+# Enough to pass some hundred places at which a denominator is nearly zero.
+_MOST_CELLS = 20_000
+# A side that has been split this often is within a few floats of a point, or next to zero.
+_MOST_SPLITS = 80
+# These are the operations that have no value for some operands.
+_PARTIAL = ("divide", "function", "solve", "table")
+
+
+def enclosure_of(matrix: MatrixFunction, interval: Interval) -> Enclosure:
+    """Enclose the model as it was written, on a range that has no knot of a table inside.
+
+    For a formula the radius grows with the range. `UndefinedError` is raised if the range holds a
+    value at which there is no model, or is too wide to show that it holds none.
+    """
+    if isinstance(matrix, PolynomialMatrix) and formula_behind(matrix) is None:
+        return Enclosure.of(matrix, interval)
+    with np.errstate(all="ignore"):
+        return EnclosedFormula(Box.of(interval)).of(matrix)
+
+
+def require_defined(formulas: Sequence[Node], box: Box) -> None:
+    """Raise `UndefinedError` at the first place in `box` where a formula has no value."""
+    nodes = {node: None for root in formulas for node in root.walk() if node.operation in _PARTIAL}
+    inner = {operand for node in nodes for operand in node.ancestors if operand in nodes}
+    roots = [node for node in nodes if node not in inner]
+    if not roots:
+        return
+    _evaluate_on_diagonal(roots, box)
+    pending = [(cell, np.zeros(len(box.sides), dtype=int)) for cell in between_knots(roots, box)]
+    pending.reverse()
+    for _ in range(len(pending) + _MOST_CELLS):
+        cell, splits = pending.pop()
+        algebra = EnclosedFormula(cell)
+        try:
+            with np.errstate(all="ignore"):
+                for root in roots:
+                    algebra.evaluate(root)
+        except UndefinedError:
+            _evaluate_on_diagonal(roots, cell)
+            axis, halves = algebra.halves(splits)
+            if not halves or splits[axis] == _MOST_SPLITS:
+                raise
+            pending += [(half, splits + (np.arange(len(splits)) == axis)) for half in halves[::-1]]
+        if not pending:
+            return
+    raise ProblemTooLargeError(
+        f"{_MOST_CELLS} cells did not show that the model is defined on the whole range: some "
+        "denominator stays too near zero. Shorten the range, or simplify the formula."
+    )
+
+
+def _evaluate_on_diagonal(roots: Sequence[Node], box: Box) -> None:
+    """Plain values find most faults, and name them without a doubt."""
+    values = np.array(
+        [(low, c, high) for (low, high), c in zip(box.sides, box.center, strict=True)]
+    )
+    for root in roots:
+        values_at(root, {n: values[box.names.index(n) if box.names else 0] for n in root.names})

@@ -1,0 +1,135 @@
+"""What both checkers share in evaluating a formula on a cell. It holds no arithmetic."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from itertools import pairwise, product
+
+import numpy as np
+
+from .._types import AnyArray, Interval, Point
+from .._work import check_time
+from ..expressions._box import Box
+from ..expressions._formula_text import UndefinedError, undefined
+from ..expressions._graph import Algebra, Node, Value
+from ..expressions._matrix_functions import MatrixFunction
+from ..expressions._parametric import node_of
+from ..expressions._table_pieces import knots, piece
+
+# The terms kept along each variable, by the number of variables. In one, they reach rounding on
+# a range of 1 to 8 for 1/v. In more, their product is what costs.
+_MOST_TERMS = (49, 49, 17, 9, 6, 4)
+_LEAST_TERMS = 3
+# A remainder below this share of its entry is rounding, which says nothing about where to split.
+ROUNDING_LEVEL = 1e-12
+# A side whose ends differ by more than this factor is split by their exponents.
+_LOPSIDED = 16.0
+
+
+class OnCell(Algebra[Value]):
+    """Encloses formulas on `cell`, whose sides are the variables. Unnamed, it has one side.
+
+    `remainders` holds for each side the largest remainder that was charged to it, relative to the
+    size of its entry. Splitting the cell there shrinks that remainder.
+    """
+
+    def __init__(self, cell: Box) -> None:
+        self.cell = cell
+        self._costly: dict[Node, Value] = {}
+        self.remainders = np.zeros(len(cell.sides))
+        variables = sum(low < high for low, high in cell.sides)
+        self.most_terms = _MOST_TERMS[variables] if variables < len(_MOST_TERMS) else _LEAST_TERMS
+
+    def apply(self, node: Node, operands: list[Value]) -> Value:
+        """Keep what is costly, since the four matrices of a model often share it."""
+        check_time()
+        if node.operation not in ("divide", "function", "solve"):
+            return super().apply(node, operands)
+        if node not in self._costly:
+            self._costly[node] = super().apply(node, operands)
+        return self._costly[node]
+
+    def of(self, matrix: MatrixFunction, _: object = None) -> Value:
+        """Enclose `matrix` on the cell, whatever wider range its certificate names."""
+        return self.evaluate(node_of(matrix))
+
+    def derivative_of(self, matrix: MatrixFunction, _: object = None, axis: int = 0) -> Value:
+        return self.derivative(node_of(matrix), axis)
+
+    def axis(self, name: str) -> int:
+        return self.cell.names.index(name) if self.cell.names else 0
+
+    def side(self, argument: Node) -> Interval:
+        """Return the range of a parameter, or of the exact number that has taken its place."""
+        if argument.operation == "parameter":
+            return self.cell.sides[self.axis(argument.data[0])]
+        if not argument.is_exact.all():
+            raise ValueError("The argument of a table or a series must be a parameter or a number.")
+        return argument.fixed.item(), argument.fixed.item()
+
+    def arranged(self, node: Node) -> tuple[np.ndarray, list[tuple[Interval, Interval]], list[int]]:
+        """Return a polynomial's coefficients, and each axis's domain, side and variable.
+
+        The axes are sorted by variable. Those of numbers come last, with a variable beyond all.
+        """
+        coefficients, _, *domains = node.data
+        beyond = len(self.cell.sides)
+        axes = [self.axis(min(x.names)) if x.names else beyond for x in node.operands]
+        order = np.argsort(axes, kind="stable").tolist()
+        if len({axis for axis in axes if axis < beyond}) < sum(axis < beyond for axis in axes):
+            raise ValueError("The arguments of a series must be different parameters.")
+        ranges = [(domains[k], self.side(node.operands[k])) for k in order]
+        return coefficients.transpose(*order, -2, -1), ranges, sorted(axes)
+
+    def table(self, node: Node, *arguments: Value) -> Value:
+        return self.evaluate(piece(node, [self.side(argument) for argument in node.operands]))
+
+    def doubtful(self, node: Node, is_fine: np.ndarray) -> UndefinedError:
+        """Return the error for an operand that is not shown to be in range, on all of the cell."""
+        i, j = np.argwhere(~np.atleast_2d(is_fine))[0].tolist()
+        place = {name: self.cell.center[self.axis(name)] for name in sorted(node.names)}
+        self.remainders[[self.axis(name) for name in node.names]] = math.inf
+        return undefined(node, (i, j), place, nearly=True)
+
+    @abstractmethod
+    def derivative(self, node: Node, axis: int) -> Value:
+        """Enclose the derivative of a constant or a series, along one side."""
+
+    def halves(self, splits: AnyArray) -> tuple[int, list[Box]]:
+        """Split the side with the largest remainder, or among equals the one split least often."""
+        for axis in np.lexsort((splits, -np.maximum(self.remainders, ROUNDING_LEVEL))).tolist():
+            low, high = self.cell.sides[axis]
+            if low < (middle := _middle(low, high)) < high:
+                return axis, self.cell.without(middle, middle, axis)
+        return 0, []
+
+
+def _middle(low: float, high: float) -> float:
+    """Return where to split, so that any order of magnitude is reached in a few steps."""
+    near, far = sorted((low, high), key=abs)
+    if near == 0 or abs(far) <= _LOPSIDED * abs(near):
+        return low / 2 + high / 2
+    if low < 0 < high:
+        return 0.0
+    return math.copysign(math.sqrt(abs(low)) * math.sqrt(abs(high)), far)
+
+
+def between_knots(formulas: Iterable[Node], box: Box) -> Iterator[Box]:
+    """Cut `box` at the points of every table, so that each part has no kink inside."""
+    roots, parts = list(formulas), []
+    for axis, (low, high) in enumerate(box.sides):
+        names = box.names[axis : axis + 1] or {name for root in roots for name in root.names}
+        inner = {x for root in roots for name in names for x in knots(root, name) if low < x < high}
+        parts.append(list(pairwise([low, *sorted(inner), high])))
+    return (Box(sides, box.names) for sides in product(*parts))
+
+
+def point_of(box: Box, t: Point) -> Point:
+    """Return the parameter values at `t` in the unit cube. Variables that `t` lacks are at 0."""
+    padded = (*t, *[0.0] * (len(box.sides) - len(t)))
+    return tuple(
+        float(min(max(low + (high - low) * (x + 1) / 2, low), high))
+        for x, (low, high) in zip(padded, box.sides, strict=True)
+    )
