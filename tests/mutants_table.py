@@ -426,7 +426,7 @@ WITNESSES = {
     ],
     "Pencil.enclosures": [("self.radius", "0 * self.radius")],
     "Pencil.scaled": [("Pencil(center, radius,", "Pencil(center, self.radius,")],
-    "_term_sizes": [
+    "polynomial_terms": [
         ("_SMALLEST_NORMAL", "0"),
         ("sizes[0] > 0 if is_origin else", "sizes[0] > 0 if True else"),
     ],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -36,6 +36,13 @@ def enclosure_of(matrix: MatrixFunction, interval: Interval) -> Enclosure:
         return Enclosure.of(matrix, interval)
     with np.errstate(all="ignore"):
         return EnclosedFormula(Box.of(interval)).of(matrix)
+
+
+def enclosure_at(formula: Node, point: Mapping[str, float]) -> Enclosure:
+    """Enclose the value of a formula at one `point`."""
+    cell = Box(tuple((x, x) for x in point.values()), tuple(point))
+    with np.errstate(all="ignore"):
+        return EnclosedFormula(cell if point else Box.of((0.0, 0.0))).evaluate(formula).at_center()
 
 
 def require_defined(formulas: Sequence[Node], box: Box) -> None:

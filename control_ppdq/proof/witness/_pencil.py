@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from ..._types import AnyArray, Array
-from ...expressions._polynomial import PolynomialMatrix
-from ...numerics import _series
+from ..._work import ball_precision
+from ...expressions._graph import Node
+from ...expressions._matrix_functions import MatrixFunction, formula_behind
+from ...expressions._polynomial import PolynomialMatrix, name_of
 from ...numerics._coupling import coupled_groups
 from .._enclosure import EPS, Enclosure, exactly
 from .._exact import ExactMatrix, rational, rationals
-
-# Far out, the rounding of the highest power swamps the lowest one. That is no reason to call a
-# pole marginal, so rounding counts up to half the digits of a typical entry's lowest term only.
-_MOST_GROWTH = EPS**-0.5
-_SMALLEST_NORMAL = float(np.finfo(float).tiny)
+from .._exact_formula import NotRational, ball_value, exact_value
+from .._model_enclosure import enclosure_at
+from ._roots import BALL_BITS
+from ._term_sizes import SMALLEST_NORMAL, formula_terms, polynomial_terms
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Pencil:
         judged. It is zero only where the entry is exactly zero.
     exact : callable
         Returns the entries as python-flint's rationals or as integers, in an object array.
+        Those of a formula that is not rational there are narrow balls.
     """
 
     center: Array
@@ -47,20 +49,24 @@ class Pencil:
         return len(self.center[0])
 
     @classmethod
-    def of_state_matrix(cls, A: PolynomialMatrix, rho: float) -> Pencil:
-        """Return ``sI - A(rho)``."""
-        n, point = A.shape[0], (rho, rho)
-        value = Enclosure.of(A, point).at_center()
-
-        @cache
-        def exact() -> AnyArray:
-            return np.stack([ExactMatrix.of(A, point).rationals(), np.eye(n, dtype=object)])
-
+    def of_state_matrix(cls, A: MatrixFunction, rho: float | Mapping[str, float]) -> Pencil:
+        """Return ``sI - A(rho)``, for the value of the only parameter or of each by its name."""
+        entries: Callable[[], AnyArray]
+        if (formula := formula_behind(A)) is not None:
+            point = rho if isinstance(rho, Mapping) else dict.fromkeys(formula.names, float(rho))
+            value, terms = enclosure_at(formula, point), formula_terms(formula, point)
+            entries = partial(_unrounded_entries, formula, point)
+        else:
+            assert isinstance(A, PolynomialMatrix)
+            x = rho[name_of(A) or min(rho)] if isinstance(rho, Mapping) else rho
+            value, terms = Enclosure.of(A, (x, x)).at_center(), polynomial_terms(A, x)
+            entries = lambda: ExactMatrix.of(A, (x, x)).rationals()  # noqa: E731
+        n = len(terms)
         return cls(
             np.stack([value.series[0], np.eye(n)]),
             np.stack([value.radius, np.zeros((n, n))]),
-            np.stack([_term_sizes(A, rho), np.eye(n)]),
-            exact,
+            np.stack([terms, np.eye(n)]),
+            cache(lambda: np.stack([entries(), np.eye(n, dtype=object)])),
         )
 
     @classmethod
@@ -71,7 +77,7 @@ class Pencil:
         row = np.array([[float(weights[k]) for k in used]])
         mix = Enclosure(row[None], EPS * np.abs(row)) @ exactly(flat)
         terms = np.where(
-            flat.any(axis=0), np.maximum(np.abs(row) @ np.abs(flat), _SMALLEST_NORMAL), 0
+            flat.any(axis=0), np.maximum(np.abs(row) @ np.abs(flat), SMALLEST_NORMAL), 0
         )
 
         @cache
@@ -117,20 +123,9 @@ def companion_pencil(N: AnyArray, one: int = 1) -> AnyArray:
     return pair
 
 
-def _term_sizes(A: PolynomialMatrix, rho: float) -> Array:
-    """Return `Pencil.terms` for ``A(rho)``."""
-    sizes = np.abs(A.coefficients)
-    weights = np.abs(
-        _series.basis_values(_series.to_unit(np.array([rho]), A.domain), A.degree, A.basis)
-    )
-    if A.basis == "chebyshev":
-        weights, lowest = np.maximum(weights, 1), sizes.sum(axis=0)
-    else:
-        first = np.argmax(sizes > 0, axis=0)
-        lowest = np.take_along_axis(sizes, first[None], axis=0)[0] * weights[0, first]
-    total = _series.combine(weights, sizes)[0]
-    if (has_grown := (total > lowest) & (lowest > 0)).any():
-        total /= max(np.median(total[has_grown] / lowest[has_grown]) / _MOST_GROWTH, 1.0)
-    is_origin = (A.basis, rho) == ("power", 0) and A.domain[0] == -A.domain[1]
-    is_present = sizes[0] > 0 if is_origin else sizes.any(axis=0)
-    return np.where(is_present, np.maximum(total, _SMALLEST_NORMAL), 0.0)
+def _unrounded_entries(formula: Node, point: Mapping[str, float]) -> AnyArray:
+    try:
+        return exact_value(formula, point)
+    except NotRational:
+        with ball_precision(BALL_BITS):
+            return ball_value(formula, point)

@@ -15,9 +15,11 @@ from .._enclosure import EPS
 from ._pencil import Pencil
 from ._roots import (
     Root,
+    ball_roots,
     certified_roots,
     characteristic_polynomial,
     distance_to_a_pole,
+    holds_balls,
     triangularized,
 )
 
@@ -188,10 +190,14 @@ class _Block:
     @cached_property
     def _roots(self) -> list[Root] | None:
         """The exact poles, worst first, unless they cost too much."""
-        polynomial = characteristic_polynomial(self.pencil.exact())
-        if polynomial is None:
+        if holds_balls(pair := self.pencil.exact()):
+            roots, size = ball_roots(pair), self.pencil.terms[0].max()
+            if not roots or any(r.radius > _ENTRY_ROUNDING * (abs(r.value) + size) for r in roots):
+                return None
+        elif (polynomial := characteristic_polynomial(pair)) is None:
             return None
-        roots = [root for root in certified_roots(polynomial) if math.isfinite(root.radius)]
+        else:
+            roots = [root for root in certified_roots(polynomial) if math.isfinite(root.radius)]
         return sorted(roots, key=lambda root: -float(self.region.excess(root.value)))
 
     def _side(self, root: Root) -> int:

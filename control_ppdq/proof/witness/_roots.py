@@ -1,14 +1,15 @@
 """Where the roots of a pencil are, rigorously: in floating point, and in exact arithmetic."""
 
 import math
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-from flint import fmpq_mat
+from flint import acb_poly, arb, arb_mat, fmpq, fmpq_mat, fmpq_poly
 
 from ..._types import AnyArray
-from ..._work import Work
+from ..._work import Work, ball_precision
 from .._enclosure import EPS, Enclosure, enclosed_solution, exactly
 
 # An exact characteristic polynomial takes about order⁴ × bits steps, this many in a second.
@@ -17,6 +18,10 @@ _STEPS_PER_SECOND = 5e10
 _MOST_SECONDS = 6.0
 # Work as short as this is done even when the time limit has run out.
 _INSTANT = 0.05
+# Balls of this many bits locate even a pole of multiplicity eight to a float's last bit.
+BALL_BITS = 512
+# A coefficient with a larger binary exponent, as from exp(-1e9), is too long as a rational.
+_MOST_EXPONENT = 2**16
 
 
 class Root(NamedTuple):
@@ -84,13 +89,57 @@ def characteristic_polynomial(pair: AnyArray) -> Any:
     coupled = np.count_nonzero((pair[1] != np.eye(order, dtype=object)).any(axis=1))
     if coupled:
         bits += coupled * max(entry.bit_length() for entry in E.numer_denom()[0].entries())
-    seconds = order**4 * bits / _STEPS_PER_SECOND
-    if seconds > max(Work("exact poles", _MOST_SECONDS).remaining, _INSTANT):
+    if not _is_affordable(order, bits):
         return None
     try:
         return (E.solve(A) if coupled else A).charpoly()
     except ZeroDivisionError:
         return None
+
+
+def _is_affordable(order: int, bits: int) -> bool:
+    seconds = order**4 * bits / _STEPS_PER_SECOND
+    return seconds <= max(Work("exact poles", _MOST_SECONDS).remaining, _INSTANT)
+
+
+def holds_balls(pair: AnyArray) -> bool:
+    return any(isinstance(entry, arb) for entry in pair.flat)
+
+
+def ball_roots(pair: AnyArray) -> list[Root] | None:
+    """Return the poles of ``[A, E]``, whose entries are balls, or ``None`` if that takes too long.
+
+    The roots of the characteristic polynomial's midpoint are the guesses. For any k, one root of p
+    is within ``(C(n, k) |p(z)| k! / |p^(k)(z)|)^(1/k)`` of z (Henrici, Applied and Computational
+    Complex Analysis, vol. 1, §6.4), which holds for a multiple root too.
+    """
+    n = pair.shape[1]
+    if not _is_affordable(n, BALL_BITS):
+        return None
+    radii: dict[complex, list[float]] = defaultdict(list)
+    with ball_precision(BALL_BITS):
+        A, E = (arb_mat(matrix.tolist()) for matrix in pair)
+        polynomial = E.solve(A, nonstop=True).charpoly()
+        if not all(
+            c.is_finite() and abs(c.mid().man_exp()[1]) < _MOST_EXPONENT for c in polynomial
+        ):
+            return None
+        middles = (c.mid().man_exp() for c in polynomial.coeffs())
+        nearby = fmpq_poly([mantissa * fmpq(2) ** int(exponent) for mantissa, exponent in middles])
+        for guess, multiplicity in nearby.complex_roots():
+            z = guess.mid()
+            taylor = acb_poly(polynomial)(acb_poly([z, 1])).coeffs()
+            reach = min(
+                (math.comb(n, k) * taylor[0].abs_upper() / least).upper().root(k).upper()
+                if not taylor[0].is_zero()
+                else arb(0)
+                for k in range(1, n + 1)
+                if (least := taylor[k].abs_lower()) > 0
+            )
+            value = complex(*(0.0 if abs(x) <= reach else float(x) for x in (z.real, z.imag)))
+            radius = math.nextafter(float(((z - value).abs_upper() + reach).upper()), math.inf)
+            radii[value] += [radius] * multiplicity
+    return [Root(value, min(found), len(found)) for value, found in radii.items()]
 
 
 def certified_roots(polynomial: Any) -> list[Root]:
