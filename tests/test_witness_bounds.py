@@ -21,7 +21,7 @@ from control_ppdq.proof.witness._roots import (
     Root,
     certified_roots,
     distance_to_a_pole,
-    enclosed_solution,
+    constant_solution,
 )
 from control_ppdq.regions import shapes_of
 
@@ -79,26 +79,26 @@ def test_scaling_carries_the_radius():
 def test_a_solution_is_enclosed_at_the_ends_of_its_data(sign, of_M, of_B):
     d = np.array([1, 2.0**30])
     units = d / d[:, None]
-    found = enclosed_solution(within(np.eye(2), of_M * units), within(np.eye(2), of_B * np.eye(2)))
+    found = constant_solution(within(np.eye(2), of_M * units), within(np.eye(2), of_B * np.eye(2)))
     M = sympy.Matrix(of_floats(np.eye(2)) - sign * of_floats(of_M * units))
     B = sympy.Matrix(of_floats(np.eye(2)) + sign * of_floats(of_B * np.eye(2)))
     assert_encloses(found.series[0], found.radius, fractions(np.array(M.inv() * B)))
 
 
 def test_the_bound_on_a_scalar_solution_is_attained():
-    found = enclosed_solution(within(1, 0.25), within(1, 0.5))
+    found = constant_solution(within(1, 0.25), within(1, 0.5))
     assert 1.5 / 0.75 <= (found.series + found.radius).item() < 2.001
 
 
 def test_a_solution_is_enclosed_when_the_inverse_is_poor(monkeypatch):
     monkeypatch.setattr(np.linalg, "inv", lambda M: np.array([[0.7]]))
-    found = enclosed_solution(within(1, 0), within(1, 0))
+    found = constant_solution(within(1, 0), within(1, 0))
     assert_encloses(found.series[0], found.radius, 1)
 
 
 def test_a_matrix_that_may_be_singular_has_no_solution():
-    assert enclosed_solution(within(1, 1.5), within(1, 0)) is None
-    assert enclosed_solution(within(0, 0), within(1, 0)) is None
+    assert constant_solution(within(1, 1.5), within(1, 0)) is None
+    assert constant_solution(within(0, 0), within(1, 0)) is None
 
 
 @pytest.mark.parametrize("squarings", range(4))

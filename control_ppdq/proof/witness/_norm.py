@@ -16,11 +16,13 @@ from flint import acb, acb_mat, arb, arb_mat
 
 from ..._types import Array
 from ..._work import OutOfTime, ball_precision, in_time
+from ...expressions._matrix_functions import nonzero_entries
 from ...numerics._scaling import Scaling, balancing
 from .._enclosure import EPS, Enclosure, exactly
-from .._exact import ExactMatrix
+from .._model_enclosure import enclosure_of
 from .._norms import NormClaim
-from ._roots import enclosed_solution
+from ._pencil import unrounded_entries
+from ._roots import constant_solution
 
 # A norm of 2 must still round to 2 at nine decimals.
 _TOLERANCE = 2e-10
@@ -45,9 +47,10 @@ _NOTHING = Confirmed(0.0, False)
 
 
 def has_feedthrough(claim: NormClaim, rho: float) -> bool:
-    """Tell whether D is not exactly zero at `rho`, so that a continuous H2 norm is infinite."""
+    """Tell whether D is proved nonzero at `rho`, so that a continuous H2 norm is infinite."""
     D = claim.matrices.D
-    return bool(D.coefficients.any()) and any(ExactMatrix.of(D, (rho, rho)).terms[0].entries())
+    # A ball differs from zero only if all of it does.
+    return bool(nonzero_entries(D).any()) and any(x != 0 for x in unrounded_entries(D, rho).flat)
 
 
 def confirm_gain(claim: NormClaim, rho: float, frequency: float) -> Confirmed:
@@ -90,7 +93,7 @@ def _sharpened(
 
 
 def _enclosures(claim: NormClaim, rho: float) -> list[Enclosure]:
-    return [Enclosure.of(matrix, (rho, rho)).at_center() for matrix in claim.matrices]
+    return [enclosure_of(matrix, (rho, rho)).at_center() for matrix in claim.matrices]
 
 
 def _enclosed_response(claim: NormClaim, rho: float, frequency: float) -> acb_mat | None:
@@ -116,7 +119,7 @@ def _enclosed_response(claim: NormClaim, rho: float, frequency: float) -> acb_ma
     M = Enclosure.block([[real - A, -imag], [imag, real - A]])
     B, D = (Enclosure.block([[top], [0 * top]]) for top in (B, D))
     C = Enclosure.block([[C, 0 * C], [0 * C, C]])
-    inverse = enclosed_solution(M, exactly(np.eye(2 * n)))
+    inverse = constant_solution(M, exactly(np.eye(2 * n)))
     if inverse is None:
         return None
     X, Z = exactly(inverse.series[0] @ B.series[0]), exactly(C.series[0] @ inverse.series[0])
@@ -156,9 +159,9 @@ def _balls(middle: Array, radius: Array) -> arb_mat:
     return arb_mat(*middle.shape, [arb(float(x), float(r)) for x, r in zip(*pairs, strict=True)])
 
 
-def _frozen_balls(claim: NormClaim, rho: float) -> list[arb_mat]:
-    exact = (ExactMatrix.of(matrix, (rho, rho)) for matrix in claim.matrices)
-    return [arb_mat(M.terms[0]) / arb(M.denominator) for M in exact]
+def _frozen_balls(claim: NormClaim, rho: float, bits: int) -> list[arb_mat]:
+    entries = (unrounded_entries(matrix, rho, bits) for matrix in claim.matrices)
+    return [arb_mat(*M.shape, M.ravel().tolist()) for M in entries]
 
 
 def _boundary_point(claim: NormClaim, frequency: float) -> acb:
@@ -166,7 +169,7 @@ def _boundary_point(claim: NormClaim, frequency: float) -> acb:
 
 
 def _gain_in_balls(claim: NormClaim, rho: float, frequency: float, bits: int) -> Confirmed:
-    A, B, C, G = (acb_mat(M) for M in _frozen_balls(claim, rho))
+    A, B, C, G = (acb_mat(M) for M in _frozen_balls(claim, rho, bits))
     if frequency < math.inf or claim.discrete:
         G += C * (_boundary_point(claim, frequency) - A).solve(B, nonstop=True)
     return _largest_gain(G, bits >= _BITS_FOR_ZERO)
@@ -199,7 +202,7 @@ def _h2_in_balls(claim: NormClaim, rho: float, bits: int) -> Confirmed:
     In continuous time, F is the Cayley transform and the terms are Laguerre coefficients. Either
     way each partial sum is a lower bound, by Bessel's inequality.
     """
-    F, B, C, D = _frozen_balls(claim, rho)
+    F, B, C, D = _frozen_balls(claim, rho, bits)
     n = F.nrows()
     direct = (D.transpose() * D).trace() if claim.discrete else arb(0)
     if not claim.discrete:

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from ..._types import AnyArray, Array
 from ..._work import ball_precision
-from ...expressions._graph import Node
 from ...expressions._matrix_functions import MatrixFunction, formula_behind
 from ...expressions._polynomial import PolynomialMatrix, name_of
 from ...numerics._coupling import coupled_groups
@@ -51,22 +50,19 @@ class Pencil:
     @classmethod
     def of_state_matrix(cls, A: MatrixFunction, rho: float | Mapping[str, float]) -> Pencil:
         """Return ``sI - A(rho)``, for the value of the only parameter or of each by its name."""
-        entries: Callable[[], AnyArray]
+        point = _point(A, rho)
         if (formula := formula_behind(A)) is not None:
-            point = rho if isinstance(rho, Mapping) else dict.fromkeys(formula.names, float(rho))
             value, terms = enclosure_at(formula, point), formula_terms(formula, point)
-            entries = partial(_unrounded_entries, formula, point)
         else:
             assert isinstance(A, PolynomialMatrix)
-            x = rho[name_of(A) or min(rho)] if isinstance(rho, Mapping) else rho
+            (x,) = point.values()
             value, terms = Enclosure.of(A, (x, x)).at_center(), polynomial_terms(A, x)
-            entries = lambda: ExactMatrix.of(A, (x, x)).rationals()  # noqa: E731
         n = len(terms)
         return cls(
             np.stack([value.series[0], np.eye(n)]),
             np.stack([value.radius, np.zeros((n, n))]),
             np.stack([terms, np.eye(n)]),
-            cache(lambda: np.stack([entries(), np.eye(n, dtype=object)])),
+            cache(lambda: np.stack([unrounded_entries(A, point), np.eye(n, dtype=object)])),
         )
 
     @classmethod
@@ -123,9 +119,27 @@ def companion_pencil(N: AnyArray, one: int = 1) -> AnyArray:
     return pair
 
 
-def _unrounded_entries(formula: Node, point: Mapping[str, float]) -> AnyArray:
+def unrounded_entries(
+    matrix: MatrixFunction, rho: float | Mapping[str, float], bits: int = BALL_BITS
+) -> AnyArray:
+    """Return the entries at a point as rationals, or if they are none, as balls of `bits`."""
+    point = _point(matrix, rho)
+    if (formula := formula_behind(matrix)) is None:
+        assert isinstance(matrix, PolynomialMatrix)
+        (x,) = point.values()
+        return ExactMatrix.of(matrix, (x, x)).rationals()
     try:
         return exact_value(formula, point)
     except NotRational:
-        with ball_precision(BALL_BITS):
+        with ball_precision(bits):
             return ball_value(formula, point)
+
+
+def _point(matrix: MatrixFunction, rho: float | Mapping[str, float]) -> Mapping[str, float]:
+    """Return the values that `matrix` needs, by name."""
+    if (formula := formula_behind(matrix)) is not None:
+        return rho if isinstance(rho, Mapping) else dict.fromkeys(formula.names, float(rho))
+    assert isinstance(matrix, PolynomialMatrix)
+    if not isinstance(rho, Mapping):
+        return {"rho": rho}
+    return {"rho": rho[name_of(matrix) or min(rho)] if matrix.degree else 0.0}

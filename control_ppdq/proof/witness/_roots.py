@@ -32,6 +32,15 @@ class Root(NamedTuple):
     multiplicity: int
 
 
+def constant_solution(M: Enclosure, B: Enclosure) -> Enclosure | None:
+    """Enclose ``M⁻¹B`` for constant matrices, or return ``None`` if `M` may be singular."""
+    try:
+        inverse = np.linalg.inv(M.series[0])
+    except np.linalg.LinAlgError:
+        return None
+    return enclosed_solution(M, B, exactly(inverse), exactly(inverse @ B.series[0]))
+
+
 def distance_to_a_pole(A: Enclosure, E: Enclosure, z: complex, squarings: int = 0) -> float:
     """Return a proved bound on the distance from `z` to the nearest pole; infinity if none.
 
@@ -46,11 +55,7 @@ def distance_to_a_pole(A: Enclosure, E: Enclosure, z: complex, squarings: int = 
         imaginary, zero = z.imag * E, 0.0 * E
         shifted = Enclosure.block([[shifted, -imaginary], [imaginary, shifted]])
         E = Enclosure.block([[E, zero], [zero, E]])
-    try:
-        inverse = np.linalg.inv(shifted.series[0])
-    except np.linalg.LinAlgError:
-        return math.inf
-    G = enclosed_solution(shifted, E, exactly(inverse), exactly(inverse @ E.series[0]))
+    G = constant_solution(shifted, E)
     if G is None:
         return math.inf
     for _ in range(squarings):
