@@ -53,7 +53,7 @@ def test_windows_text_changes_nothing(tmp_path, encoding):
         (lambda text: text.replace('"rate": 0.5', '"rate": -0.5'), "rate"),
         (lambda text: text.replace('"rate": 0.5', '"rate": NaN'), "rate"),
         (lambda text: text.replace('"rate": 0.5', '"rate": 500, "rate": 0.5'), "twice"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "newer"),
         (lambda text: text.replace('"proof"', '"prof"'), 'lacks the field "proof"'),
         (lambda text: text.replace("half_plane", "oval"), "unknown type"),
         (lambda text: text.replace("[-2.0, -1.0]", "[-2.0]"), "different shapes"),

@@ -6,6 +6,7 @@ import numpy as np
 from flint import acb, arb, arb_mat, arb_series, fmpq_poly
 
 from .._types import AnyArray, Basis, Interval
+from .._work import in_time
 from ..expressions._graph import Node, gathered
 from ._balls import BallMatrix, along, columns_of, midpoints, product, to_balls, upper_bounds
 from ._exact import rational
@@ -55,7 +56,7 @@ class BallFormula(OnCell[BallMatrix]):
             basis = _basis(terms.shape[k], node.data[1], domain)
             if axes[k] == differentiated:
                 basis = [p.derivative() for p in basis]
-            terms = along(columns_of([p(_variable(side)) for p in basis]), terms, k)
+            terms = along(columns_of([p(_variable(side)) for p in in_time(basis)]), terms, k)
         return self._placed(terms, axes)
 
     def gather(self, node: Node, *sources: BallMatrix) -> BallMatrix:
@@ -107,9 +108,8 @@ class BallFormula(OnCell[BallMatrix]):
     def _composed(self, node: Node, name: str, a: BallMatrix) -> BallMatrix:
         center = midpoints(a.first)
         offset = a - a.like(center)
-        found = [
-            _expansion(name, *pair) for pair in zip(center.flat, offset.bound().flat, strict=True)
-        ]
+        pairs = zip(center.flat, offset.bound().flat, strict=True)
+        found = [_expansion(name, *pair) for pair in in_time(pairs)]
         if not all(found):
             raise self.doubtful(node, np.reshape(list(map(bool, found)), a.shape))
         terms = np.full((max(map(len, found)), len(found)), arb(0), dtype=object)

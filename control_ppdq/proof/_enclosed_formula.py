@@ -10,7 +10,7 @@ import numpy as np
 from flint import arb, arb_series
 
 from .._types import AnyArray
-from .._work import ball_precision
+from .._work import ball_precision, in_time
 from ..expressions._graph import Node, gathered
 from ..expressions._polynomial import polynomial_of
 from ..numerics import _series, _tensor
@@ -174,7 +174,7 @@ class EnclosedFormula(OnCell[Enclosure]):
         slack = _ROUNDED_ZERO * a.size + 4 * exactly(center).radius
         with ball_precision(_BITS, _MOST_TAYLOR_TERMS):
             flat = zip(center.flat, reach.flat, slack.flat, strict=True)
-            expansions = [_taylor(node.data[0], *map(float, entry)) for entry in flat]
+            expansions = [_taylor(node.data[0], *map(float, entry)) for entry in in_time(flat)]
         if any(expansion is None for expansion in expansions):
             raise self.doubtful(node, np.reshape([e is not None for e in expansions], node.shape))
         found = [expansion for expansion in expansions if expansion is not None]

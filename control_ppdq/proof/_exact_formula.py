@@ -117,10 +117,10 @@ class _Rationals(_AtPoint):
         balls = _elementary(node, np.frompyfunc(arb, 1, 1)(a))
         if not all(ball.is_finite() and ball.is_exact() for ball in balls.flat):
             raise NotRational
-        return np.asarray(np.frompyfunc(_exact_ball, 1, 1)(balls))
+        return np.asarray(np.frompyfunc(exact_ball, 1, 1)(balls))
 
 
-def _exact_ball(ball: arb) -> fmpq:
+def exact_ball(ball: arb) -> fmpq:
     mantissa, exponent = ball.man_exp()
     return mantissa * fmpq(2) ** int(exponent)
 
@@ -150,6 +150,30 @@ def ball_value(formula: Node, point: Mapping[str, float]) -> AnyArray:
     """Return the entries at `point` as balls of the present precision. They may not be finite."""
     values = {name: arb(x) for name, x in point.items()}
     return _Balls(values, {name: (x, x) for name, x in point.items()}).evaluate(formula)
+
+
+class BallRange(_Balls):
+    """Encloses formulas for `values` that are balls, and keeps the value of every operation.
+
+    If an entry of one operation is given as a `zero`, only the places where it vanishes are meant.
+    """
+
+    def __init__(
+        self,
+        values: Mapping[str, arb],
+        sides: Mapping[str, Interval],
+        zero: tuple[Node, int, int] | None = None,
+    ) -> None:
+        super().__init__(values, sides)
+        self.zero = zero
+        self.steps: dict[Node, AnyArray] = {}
+
+    def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
+        check_time()
+        self.steps[node] = value = super().apply(node, operands).copy()
+        if self.zero is not None and node == self.zero[0]:
+            value[self.zero[1:]] = arb(0)
+        return value
 
 
 class Ratio:

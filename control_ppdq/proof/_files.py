@@ -10,37 +10,42 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from .._types import Interval
 from .._validation import as_interval, check_size, real_array, real_number
 from ..errors import ProblemTooLargeError
+from ..expressions._matrix_functions import MatrixFunction, formula_behind, names_in
+from ..expressions._parametric import ParametricMatrix, formula_of, node_of
 from ..expressions._polynomial import PolynomialMatrix
 from ..regions import Region, disk, half_plane, sector, shapes_of
+from ._check_cost import require_affordable
 from ._fit import Fit
+from ._formula_codec import decode_formula, encode_formula
+from ._json_fields import field_of
 
 FORMAT = "control_ppdq.lyapunov_certificate"
-VERSION = 1
+VERSION = 2
 # Far above any real certificate; they keep a damaged file from exhausting the memory.
 MAX_FILE_BYTES = 2**28
 MAX_SHAPES = 64
-# Products of matrix entries that one residual may take: about a minute of checking.
-MAX_CHECK_WORK = 2**40
 
 _SHAPE_MAKERS: dict[str, Any] = {"half_plane": half_plane, "disk": disk, "sector": sector}
 
 
 def write_certificate(c: Any, fit: Fit | None, path: str | os.PathLike[str]) -> None:
     """Write a `LyapunovCertificate` so that `path` holds either all of it or what it held."""
-    _check_limits(c.A, c.P, c.region)
+    _check_limits(c.A, c.P, c.interval, c.region)
     shapes = [{"type": s.kind, **asdict(s)} for s in shapes_of(c.region)]
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        # Older releases go on reading all that they can express.
+        "version": 1 if formula_behind(c.A) is None else VERSION,
         "claim": {
             "parameter": c.parameter,
             "time": "discrete" if c.discrete else "continuous",
             "interval": list(c.interval),
             "region": shapes,
             "rate": "inf" if c.rate == math.inf else c.rate,
-            "A": _polynomial_record(c.A),
+            **_model_records(c.A),
             **({"fit": {"error": fit.error, "interval": list(fit.interval)}} if fit else {}),
         },
         "proof": {"method": c.method, "P": _polynomial_record(c.P)},
@@ -55,6 +60,21 @@ def write_certificate(c: Any, fit: Fit | None, path: str | os.PathLike[str]) -> 
     _write_atomically(Path(os.path.realpath(path)), data)
 
 
+def _model_records(A: MatrixFunction) -> dict[str, Any]:
+    if isinstance(A, ParametricMatrix):
+        records = {"A": encode_formula(A)}
+    elif formula_behind(A) is None:
+        return {"A": _polynomial_record(A)}
+    else:
+        records = {
+            "A": encode_formula(formula_of(node_of(A), {})),
+            "rounded": _polynomial_record(A),
+        }
+    # What is past the reader's limits is refused now, while the writer can still do something.
+    decode_formula(records["A"], "A")
+    return records
+
+
 def _polynomial_record(matrix: PolynomialMatrix) -> dict[str, Any]:
     return {
         "basis": matrix.basis,
@@ -66,10 +86,10 @@ def _polynomial_record(matrix: PolynomialMatrix) -> dict[str, Any]:
 def _layout(value: Any, indent: str = "") -> str:
     """Write JSON with one key, or one row of a matrix, to a line."""
     inner = indent + " "
-    if isinstance(value, dict):
+    if isinstance(value, dict) and value:
         lines = [f"{inner}{json.dumps(key)}: {_layout(item, inner)}" for key, item in value.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-    if isinstance(value, list) and isinstance(value[0], list | dict):
+    if isinstance(value, list) and value and isinstance(value[0], list | dict):
         return "[\n" + ",\n".join(inner + _layout(item, inner) for item in value) + f"\n{indent}]"
     return json.dumps(value, allow_nan=False)
 
@@ -92,19 +112,31 @@ def _write_atomically(path: Path, data: bytes) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def read_certificate(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return the arguments of the `LyapunovCertificate` in a file. Its proof is not checked."""
-    fields = _certificate(_document(Path(path)))
-    _check_limits(fields["A"], fields["P"], fields["region"])
-    return fields
+def read_certificate(
+    path: str | os.PathLike[str], exact: bool
+) -> tuple[dict[str, Any], PolynomialMatrix | None]:
+    """Return the arguments of the `LyapunovCertificate` in a file. Its proof is not checked.
+
+    With them comes the polynomial that the file gives as the rounding of a formula A, if any.
+    """
+    document = _document(Path(path))
+    fields, rounded = _certificate(document), None
+    if document["version"] > 1 and "rounded" in document["claim"]:
+        rounded = _polynomial(document["claim"]["rounded"], "the rounded A")
+    interval = as_interval(fields["interval"])
+    for A in [fields["A"]] if rounded is None else [fields["A"], rounded]:
+        _check_limits(A, fields["P"], interval, fields["region"], exact)
+    return fields, rounded
 
 
-def _check_limits(A: PolynomialMatrix, P: PolynomialMatrix, region: Region) -> None:
+def _check_limits(
+    A: MatrixFunction, P: PolynomialMatrix, interval: Interval, region: Region, exact: bool = False
+) -> None:
     if (parts := len(shapes_of(region))) > MAX_SHAPES:
         raise ProblemTooLargeError(f"the region has more than the limit of {MAX_SHAPES} parts.")
-    terms = (A.degree + 1) * (P.degree + A.degree + 1) * parts
-    if terms * max(A.shape, default=1) ** 3 > MAX_CHECK_WORK:
-        raise ProblemTooLargeError("its size and degrees are past the limit of what is checked.")
+    if len(names := names_in(A)) > 1:
+        raise ValueError(f"A has {len(names)} parameters, but the claim has one interval.")
+    require_affordable(A, P, interval, parts, exact)
 
 
 def _document(path: Path) -> Any:
@@ -137,18 +169,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-def _field(record: Any, key: str, kind: Any, where: str) -> Any:
-    if not isinstance(record, dict) or key not in record:
-        raise ValueError(f'{where} lacks the field "{key}".')
-    if not isinstance(record[key], kind) or isinstance(record[key], bool):
-        raise ValueError(f'the field "{key}" of {where} has the wrong type.')
-    return record[key]
-
-
 def _certificate(document: Any) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'it is not a certificate: its "format" is not "{FORMAT}".')
-    version = _field(document, "version", int, "the file")
+    version = field_of(document, "version", int, "the file")
     if version > VERSION:
         raise ValueError(
             f"it has the newer format version {version}, and this release reads up to "
@@ -156,35 +180,36 @@ def _certificate(document: Any) -> dict[str, Any]:
         )
     if version < 1:
         raise ValueError(f"format version {version} does not exist.")
-    claim, proof = (_field(document, key, dict, "the file") for key in ("claim", "proof"))
-    time = _field(claim, "time", str, "claim")
+    claim, proof = (field_of(document, key, dict, "the file") for key in ("claim", "proof"))
+    time = field_of(claim, "time", str, "claim")
     if time not in ("continuous", "discrete"):
         raise ValueError(f'"time" must be "continuous" or "discrete", but is {time!r}.')
-    rate = _field(claim, "rate", int | float | str, "claim")
+    rate = field_of(claim, "rate", int | float | str, "claim")
+    read_model = _polynomial if version == 1 else decode_formula
     return {
-        "A": _polynomial(_field(claim, "A", dict, "claim"), "A"),
-        "P": _polynomial(_field(proof, "P", dict, "proof"), "P"),
-        "interval": _field(claim, "interval", list, "claim"),
-        "region": _region(_field(claim, "region", list, "claim")),
+        "A": read_model(field_of(claim, "A", dict, "claim"), "A"),
+        "P": _polynomial(field_of(proof, "P", dict, "proof"), "P"),
+        "interval": field_of(claim, "interval", list, "claim"),
+        "region": _region(field_of(claim, "region", list, "claim")),
         "discrete": time == "discrete",
         "rate": math.inf if rate == "inf" else rate,
-        "parameter": _field(claim, "parameter", str, "claim"),
-        "method": _field(proof, "method", str, "proof"),
+        "parameter": field_of(claim, "parameter", str, "claim"),
+        "method": field_of(proof, "method", str, "proof"),
         "_fit": _fit(claim["fit"]) if "fit" in claim else None,
     }
 
 
 def _fit(record: Any) -> Fit:
-    error = real_number(_field(record, "error", int | float, "fit"), "The fit's error")
-    return Fit(error, as_interval(_field(record, "interval", list, "fit"), "The fit's interval"))
+    error = real_number(field_of(record, "error", int | float, "fit"), "The fit's error")
+    return Fit(error, as_interval(field_of(record, "interval", list, "fit"), "The fit's interval"))
 
 
 def _polynomial(record: Any, name: str) -> PolynomialMatrix:
-    stack = real_array(_field(record, "coefficients", list, name), name)
+    stack = real_array(field_of(record, "coefficients", list, name), name)
     if stack.ndim != 3 or stack.size == 0:
         raise ValueError(f"the coefficients of {name} are not a list of matrices.")
     check_size(name, len(stack) - 1, stack.shape[1:])
-    basis, domain = _field(record, "basis", str, name), _field(record, "domain", list, name)
+    basis, domain = field_of(record, "basis", str, name), field_of(record, "domain", list, name)
     return PolynomialMatrix(stack, basis=basis, domain=domain)
 
 
@@ -193,7 +218,7 @@ def _region(records: list[Any]) -> Region:
         raise ValueError(f"the region has {len(records)} parts; the limit is 1 to {MAX_SHAPES}.")
     parts: list[Region] = []
     for record in records:
-        kind = _field(record, "type", str, "a part of the region")
+        kind = field_of(record, "type", str, "a part of the region")
         if kind not in _SHAPE_MAKERS:
             raise ValueError(f"the region has a part of the unknown type {kind!r}.")
         parts.append(_SHAPE_MAKERS[kind](**{k: v for k, v in record.items() if k != "type"}))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ import numpy as np
 from .._shapes import Shape
 from .._text import number_text, range_text
 from .._types import Interval, Matrix
-from .._validation import as_interval, as_rate
+from .._validation import DEFAULT_TIME_LIMIT, as_interval, as_rate
+from .._work import OutOfTime, Work, in_time
 from ..errors import CertificateFileError
 from ..expressions._box import Box
 from ..expressions._graph import Node
@@ -24,14 +25,19 @@ from ..expressions._matrix_functions import (
     is_same,
     names_in,
 )
-from ..expressions._parametric import holds_formulas, read_formula
-from ..expressions._polynomial import PolynomialMatrix, read_polynomial, symmetrized
+from ..expressions._parametric import holds_formulas, node_of, read_formula
+from ..expressions._polynomial import PolynomialMatrix, named, read_polynomial, symmetrized
+from ..numerics import _series
 from ..plotting._axes import grid
 from ..plotting._curves import draw_curves
 from ..regions import Region, read_region, region_remark, shapes_of
 from ._checker import Arithmetic, Certificate, Checked, covers, find_doubt, is_symmetric
 from ._files import read_certificate, write_certificate
 from ._fit import Fit, reading
+
+# A file's coefficients pass for the rounding of its formula if the two agree to half their digits
+# at a few points. No proof rests on that.
+_COMPARED_POINTS, _ROUNDING_SHARE = 8, 1e-8
 
 
 @dataclass(frozen=True)
@@ -225,7 +231,9 @@ class LyapunovCertificate(Certificate):
         )
 
 
-def load_certificate(path: str | os.PathLike[str], *, exact: bool = False) -> LyapunovCertificate:
+def load_certificate(
+    path: str | os.PathLike[str], *, exact: bool = False, time_limit: float = DEFAULT_TIME_LIMIT
+) -> LyapunovCertificate:
     """Read a certificate that `LyapunovCertificate.save` wrote, and check its proof.
 
     Parameters
@@ -233,7 +241,9 @@ def load_certificate(path: str | os.PathLike[str], *, exact: bool = False) -> Ly
     path : str or path-like
         The file.
     exact : bool
-        Check in rational arithmetic.
+        Check as ``verify(exact=True)`` does.
+    time_limit : float
+        Seconds after which reading and checking are given up.
 
     Returns
     -------
@@ -243,13 +253,19 @@ def load_certificate(path: str | os.PathLike[str], *, exact: bool = False) -> Ly
     Raises
     ------
     CertificateFileError
-        If the file is damaged, newer than this release, too large, or proves nothing.
+        If the file is damaged, newer than this release, too large or slow, or proves nothing.
     """
-    try:
-        certificate = LyapunovCertificate(**read_certificate(path))
-    except (ValueError, TypeError, OverflowError) as error:
-        raise CertificateFileError(f"Cannot load {path}: {error}") from None
-    doubt = find_doubt(certificate, exact)
+    with Work("load_certificate", time_limit) as work:
+        try:
+            fields, rounded = read_certificate(path, exact)
+            certificate = LyapunovCertificate(**fields)
+            doubt = find_doubt(certificate, exact)
+            if doubt is None and rounded is not None:
+                certificate = _with_coefficients(certificate, rounded, exact)
+        except OutOfTime:
+            raise CertificateFileError(f"Cannot load {path}: {work.timeout_reason}.") from None
+        except (ValueError, TypeError, ArithmeticError) as error:
+            raise CertificateFileError(f"Cannot load {path}: {error}") from None
     if doubt is not None:
         cause = f"its proof fails near {certificate.parameter} = {number_text(doubt.rho)}"
         if math.isnan(doubt.rho):
@@ -259,6 +275,23 @@ def load_certificate(path: str | os.PathLike[str], *, exact: bool = False) -> Ly
             "The file may have been altered; ask for the original."
         )
     return certificate
+
+
+def _with_coefficients(
+    certificate: LyapunovCertificate, rounded: PolynomialMatrix, exact: bool
+) -> LyapunovCertificate:
+    """Give A its `rounded` coefficients back, if they match it and the proof holds for them too.
+
+    A reader sees and compares the coefficients, so a file must not pass off others as proved.
+    """
+    if find_doubt(replace(certificate, A=rounded), exact) is not None:
+        return certificate
+    nodes = _series.chebyshev_nodes(_COMPARED_POINTS, certificate.interval)
+    written = np.array([certificate.A(rho) for rho in in_time(nodes)])
+    if (np.abs(rounded(nodes) - written) > _ROUNDING_SHARE * np.abs(written).max()).any():
+        return certificate
+    name = min(names_in(certificate.A), default=certificate.parameter)
+    return replace(certificate, A=named(rounded, name, node_of(certificate.A)))
 
 
 def _least_eigenvalue(matrix: PolynomialMatrix) -> float:

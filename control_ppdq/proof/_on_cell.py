@@ -20,7 +20,7 @@ from ..expressions._table_pieces import knots, piece
 
 # The terms kept along each variable, by the number of variables. In one, they reach rounding on
 # a range of 1 to 8 for 1/v. In more, their product is what costs.
-_MOST_TERMS = (49, 49, 17, 9, 6, 4)
+MOST_TERMS = (49, 49, 17, 9, 6, 4)
 _LEAST_TERMS = 3
 # A remainder below this share of its entry is rounding, which says nothing about where to split.
 ROUNDING_LEVEL = 1e-12
@@ -40,7 +40,7 @@ class OnCell(Algebra[Value]):
         self._costly: dict[Node, Value] = {}
         self.remainders = np.zeros(len(cell.sides))
         variables = sum(low < high for low, high in cell.sides)
-        self.most_terms = _MOST_TERMS[variables] if variables < len(_MOST_TERMS) else _LEAST_TERMS
+        self.most_terms = MOST_TERMS[variables] if variables < len(MOST_TERMS) else _LEAST_TERMS
 
     def apply(self, node: Node, operands: list[Value]) -> Value:
         """Keep what is costly, since the four matrices of a model often share it."""

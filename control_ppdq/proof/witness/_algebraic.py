@@ -85,6 +85,13 @@ class RealRoot:
         """Return a polynomial matrix at this root. A zero entry has all coefficients zero."""
         return np.tensordot(self._powers(len(matrix)), matrix, 1)
 
+    def divided(self, matrix: AnyArray, number: fmpq_poly) -> AnyArray:
+        """Divide a `reduced` matrix by a `number` that is not zero."""
+        inverse = (number % self.minimal).xgcd(self.minimal)[1]
+        columns = [inverse.left_shift(k) % self.minimal for k in range(self.degree)]
+        weights = np.array([[p[j] for p in columns] for j in range(self.degree)], dtype=object)
+        return np.tensordot(weights, matrix, 1)
+
     def expanded(self, matrix: AnyArray) -> AnyArray:
         """Return the rational matrix that acts on coefficients as `matrix` acts on numbers."""
         powers = self._powers(2 * self.degree)

@@ -1,4 +1,4 @@
-"""Loss of control at an exact parameter value, for a plant that is a polynomial."""
+"""Loss of control at an exact parameter value, for a plant that is polynomial or rational."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,11 +10,13 @@ from flint import arb, fmpq, fmpq_mat, fmpq_poly, fmpz_mat, nmod_mat
 from ..._shapes import QuadraticForm
 from ..._types import AnyArray, Interval
 from ..._work import check_time, in_time
+from ...expressions._matrix_functions import MatrixFunction, formula_behind
 from ...expressions._polynomial import PolynomialMatrix
 from ...numerics import _series
 from .._enclosure import EPS
 from .._exact import entries, hurwitz_form, powers_of, rational
 from ._algebraic import RealRoot
+from ._formula_plant import rational_terms
 
 # A rank is guessed modulo this prime, 2⁶¹ - 1, before any long integer is formed.
 _PRIME = 2305843009213693951
@@ -34,18 +36,30 @@ _PLAIN_DENOMINATOR = 1024
 
 
 class ExactPlant:
-    """``[A, B]`` as one array of rationals, with the powers of ρ along the first axis."""
+    """``[A, B]`` as `terms` over one `denominator`, with the powers of ρ along the first axis.
 
-    def __init__(self, A: PolynomialMatrix, B: PolynomialMatrix, interval: Interval) -> None:
+    For formulas, `interval` has no knot of a table inside, and `NotRational` may be raised.
+    """
+
+    def __init__(self, A: MatrixFunction, B: MatrixFunction, interval: Interval) -> None:
         self.matrices, self.interval = (A, B), interval
-        self.terms = np.full(
-            (max(A.degree, B.degree) + 1, A.shape[0], A.shape[0] + B.shape[1]), fmpq(0)
-        )
-        for matrix, columns in ((A, slice(A.shape[0])), (B, slice(A.shape[0], None))):
-            for k, term in enumerate(powers_of(matrix)):
-                self.terms[k, :, columns] = entries(term)
+        self.stored = [
+            M for M in (A, B) if isinstance(M, PolynomialMatrix) and formula_behind(M) is None
+        ]
+        self.denominator = fmpq_poly([1])
+        self.divisors: list[fmpq_poly] = []
+        if len(self.stored) == len(self.matrices):
+            self.terms = _stored_terms(*self.stored)
+        else:
+            self.terms, self.denominator, self.divisors = rational_terms(A, B, interval)
         nodes = _series.chebyshev_nodes(2 * len(self.terms), interval)
-        self.peaks = np.abs(self.floats(nodes)).max(axis=0)
+        self.peaks = np.abs(self.floats(np.clip(nodes, *interval))).max(axis=0)
+
+    def at(self, root: RealRoot) -> AnyArray | None:
+        """Return ``[A, B]`` at `root`, or ``None`` if the model divides by zero there."""
+        if any((p % root.minimal).is_zero() for p in (self.denominator, *self.divisors)):
+            return None
+        return root.divided(root.reduced(self.terms), self.denominator)
 
     def floats(self, rho: float | AnyArray) -> AnyArray:
         return np.concatenate([matrix(rho) for matrix in self.matrices], axis=-1)
@@ -69,7 +83,7 @@ class ExactPlant:
                 entry = fmpq_poly(self.terms[:, row, column].tolist())
                 for polynomial in (entry, entry.derivative()):
                     yield from self.roots_near(polynomial, rho)
-        for value in (Fraction(rho).limit_denominator(_PLAIN_DENOMINATOR), rho):
+        for value in plain_values(rho):
             if (root := RealRoot.at(value)).lies_in(self.interval):
                 yield root
 
@@ -85,7 +99,7 @@ class ExactPlant:
         must also be tiny beside its other values, or it is only written in an ill-suited basis.
         """
         rho, terms = float(root), []
-        for matrix in self.matrices:
+        for matrix in self.stored:
             x = np.array([_series.to_unit(rho, matrix.domain)])
             basis = _series.basis_values(x, matrix.degree, matrix.basis)
             terms.append(_series.combine(np.abs(basis), np.abs(matrix.coefficients))[0])
@@ -93,6 +107,19 @@ class ExactPlant:
         marks = plant.astype(bool).any(axis=0) & (np.abs(self.floats(rho)) < self.peaks / 2)
         marks[marks] = np.abs(root.values(plant[:, marks]).astype(float)) <= noise[marks]
         return np.asarray(marks)
+
+
+def plain_values(rho: float) -> list[Fraction | float]:
+    return [Fraction(rho).limit_denominator(_PLAIN_DENOMINATOR), rho]
+
+
+def _stored_terms(A: PolynomialMatrix, B: PolynomialMatrix) -> AnyArray:
+    n, m = B.shape
+    terms = np.full((max(A.degree, B.degree) + 1, n, n + m), fmpq(0))
+    for matrix, columns in ((A, slice(n)), (B, slice(n, None))):
+        for k, term in enumerate(powers_of(matrix)):
+            terms[k, :, columns] = entries(term)
+    return terms
 
 
 def balls_at(terms: AnyArray, low: float, high: float) -> AnyArray:

@@ -6,23 +6,35 @@ entries of different units, or trusts a rounded number.
 """
 
 import math
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq
+from flint import arb, fmpq
 from scipy.sparse.csgraph import dijkstra
 
-from ..._types import AnyArray
+from ..._types import AnyArray, Interval
 from ..._work import in_time
-from ...expressions._polynomial import PolynomialMatrix
+from ...expressions._box import Box
+from ...expressions._matrix_functions import MatrixFunction, formulas_behind, nonzero_entries
 from ...numerics._coupling import coupled_groups
 from ...regions import Region
+from .._exact_formula import NotRational
 from .._lyapunov import StabilityClaim
+from .._on_cell import between_knots
 from .._results import Witness
 from ._algebraic import RealRoot
-from ._exact_loss import ExactPlant, balls_at, exact_poles_outside, immovable_dynamics, krylov_minor
+from ._exact_loss import (
+    ExactPlant,
+    balls_at,
+    exact_poles_outside,
+    immovable_dynamics,
+    krylov_minor,
+    plain_values,
+)
+from ._formula_plant import PlantInBalls, exact_entries
 from ._left_eigenvector import EnclosedPole, pole_lost_between
 from ._poles import upper_pole
 
@@ -36,7 +48,7 @@ _SINGLE_PARTS = 3
 
 
 class LostControl(NamedTuple):
-    """A `witness`, which is about the stored coefficients if `is_exact`.
+    """A `witness`, which is about the plant as it was written if `is_exact`.
 
     If not, it is about the plant in which entries that are rounding noise at that value are zero.
     """
@@ -48,32 +60,64 @@ class LostControl(NamedTuple):
 class StabilizabilityGate:
     """Confirms proposals for the plant ``claim.A, B`` and the region of `claim`."""
 
-    def __init__(self, claim: StabilityClaim, B: PolynomialMatrix) -> None:
+    def __init__(self, claim: StabilityClaim, B: MatrixFunction) -> None:
         self.claim, self.B = claim, B
         self.forms = [shape.form.rounded_outward() for shape in claim.shapes]
-
-    @cached_property
-    def plant(self) -> ExactPlant:
-        return ExactPlant(self.claim.A, self.B, self.claim.interval)
+        self.formulas = formulas_behind(claim.A, B)
+        self._exact_plants: dict[Interval, ExactPlant | None] = {}
 
     def confirm(self, rho: float, pole: complex) -> LostControl | None:
         """Return a loss of control near `rho`, or ``None`` if none can be shown."""
         parts = self._subsystems(rho, pole)
-        suspects = _distinct(self.plant.suspects(rho))
-        attempts = (
-            self._at_roots(suspects, parts),
-            (self._by_change_of_sign(part, rho, pole) for part in parts),
-            self._at_roots(self._rank_drops(parts, rho), parts),
-            self._within_rounding(suspects, parts),
-        )
-        return next((loss for losses in attempts for loss in losses if loss), None)
+        reach = _BRACKETS[-1] * (self.claim.interval[1] - self.claim.interval[0])
+        for cell in between_knots(self.formulas, Box.of(self.claim.interval)):
+            low, high = cell.interval
+            if not self.formulas or low - reach <= rho <= high + reach:
+                for losses in self._attempts(cell.interval, min(max(rho, low), high), pole, parts):
+                    if loss := next(filter(None, losses), None):
+                        return loss
+        return None
+
+    def _attempts(
+        self, piece: Interval, rho: float, pole: complex, parts: list[AnyArray]
+    ) -> Iterator[Iterable[LostControl | None]]:
+        """Yield the arguments that suit the plant on a `piece` free of knots, quickest first."""
+        exact, brackets = self._exact_plant(piece), _brackets(rho, piece)
+        if exact is not None:
+            suspects = _distinct(exact.suspects(rho))
+            yield self._at_roots(exact, suspects, parts)
+        if self.formulas:
+            in_balls = PlantInBalls(self.claim.A, self.B, piece)
+            yield self._by_change_of_sign(in_balls.on, brackets, parts, rho, pole)
+        elif exact is not None:
+            yield self._by_change_of_sign(
+                partial(balls_at, exact.terms), brackets, parts, rho, pole
+            )
+        if exact is not None:
+            yield self._at_roots(exact, _rank_drops(exact, parts, rho), parts)
+        if self.formulas:
+            near = [*map(float, plain_values(rho)), min(piece, key=lambda end: abs(end - rho))]
+            values = [x for x in dict.fromkeys(near) if piece[0] <= x <= piece[1]]
+            yield (self._in_balls(in_balls.on(x, x), x, parts) for x in values)
+            for bracket in brackets:
+                yield (self._in_balls(M, rho, parts) for M in in_balls.at_zeros(*bracket))
+        elif exact is not None:
+            yield self._within_rounding(exact, suspects, parts)
+
+    def _exact_plant(self, piece: Interval) -> ExactPlant | None:
+        if piece not in self._exact_plants:
+            try:
+                self._exact_plants[piece] = ExactPlant(self.claim.A, self.B, piece)
+            except NotRational:
+                self._exact_plants[piece] = None
+        return self._exact_plants[piece]
 
     def _subsystems(self, rho: float, pole: complex) -> list[AnyArray]:
         """Return sets of states that have `pole` and that no other state drives, the least first.
 
         What the input cannot move in one of them, it cannot move in the whole plant.
         """
-        A, drives = self.claim.A(rho), _pattern(self.claim.A.coefficients)
+        A, drives = self.claim.A(rho), nonzero_entries(self.claim.A)
         groups = coupled_groups(drives)
         gaps = [np.abs(np.linalg.eigvals(A[np.ix_(g, g)]) - pole).min() for g in in_time(groups)]
         limit = min(gaps) + _SAME_POLE * abs(pole)
@@ -82,36 +126,31 @@ class StabilizabilityGate:
         parts = {tuple(np.flatnonzero(_reached(drives, seed))) for seed in seeds}
         return [np.array(part) for part in sorted(parts, key=lambda part: (len(part), part))]
 
-    def _rank_drops(self, parts: list[AnyArray], rho: float) -> Iterator[RealRoot]:
-        for part in parts:
-            yield from self.plant.roots_near(krylov_minor(self.plant.part(part)), rho, len(part))
-
     def _at_roots(
-        self, roots: Iterable[RealRoot], parts: list[AnyArray]
+        self, exact: ExactPlant, roots: Iterable[RealRoot], parts: list[AnyArray]
     ) -> Iterator[LostControl | None]:
         for root in in_time(roots):
-            witness = self._at(root, root.reduced(self.plant.terms), parts)
-            yield LostControl(witness) if witness else None
+            if (plant := exact.at(root)) is not None and (witness := self._at(root, plant, parts)):
+                yield LostControl(witness)
 
     def _within_rounding(
-        self, roots: Iterable[RealRoot], parts: list[AnyArray]
+        self, exact: ExactPlant, roots: Iterable[RealRoot], parts: list[AnyArray]
     ) -> Iterator[LostControl | None]:
         """Take as zero the entries that cancel to the last bit, as ``(ρ - 0.3137)²`` does.
 
-        Forming ``A - BK`` rounds those coefficients by as much, so whatever a gain seemed to do
-        through such an entry would be rounding too.
+        Stored coefficients were rounded by as much, so whatever a gain seemed to do through such
+        an entry would be rounding too. A formula was never rounded, and does not come here.
         """
         for root in in_time(roots):
-            plant = root.reduced(self.plant.terms)
-            if (noise := self.plant.rounded_to_zero(root, plant)).any():
+            plant = root.reduced(exact.terms)
+            if (noise := exact.rounded_to_zero(root, plant)).any():
                 plant[:, noise] = fmpq(0)
                 witness = self._at(root, plant, parts)
                 yield LostControl(witness, is_exact=False) if witness else None
 
     def _at(self, root: RealRoot, plant: AnyArray, parts: list[AnyArray]) -> Witness | None:
         """Test ``plant = [A, B]`` at `root`: by its zeros, and then by Kalman's rank."""
-        n, pattern = plant.shape[1], _pattern(plant)
-        driven = _reached(pattern[:, :n].T, np.flatnonzero(pattern[:, n:].any(axis=1)))
+        n, driven = plant.shape[1], _driven(_pattern(plant))
         if witness := self._pole_outside(root, plant[:, ~driven][:, :, :n][:, :, ~driven]):
             return witness
         for part in in_time(parts):
@@ -127,30 +166,77 @@ class StabilizabilityGate:
         for group in in_time(coupled_groups(_pattern(M))):
             block = M[:, group][:, :, group]
             balls = root.values(block)
-            poles = np.linalg.eigvals(balls.astype(float))
             # Balls are quick at any size, but cannot settle a multiple pole or one on the boundary.
-            if not EnclosedPole(balls, poles[np.argmax(excess(poles))]).is_outside(self.forms):
-                exact = exact_poles_outside(root, block, self.forms)
-                if exact is None:
-                    continue
-                poles = exact
-            return Witness(float(root), upper_pole(poles[np.argmax(excess(poles))]))
+            if (pole := self._enclosed_pole_outside(balls)) is not None:
+                return Witness(float(root), pole)
+            if (poles := exact_poles_outside(root, block, self.forms)) is not None:
+                return Witness(float(root), upper_pole(poles[np.argmax(excess(poles))]))
         return None
 
-    def _by_change_of_sign(self, part: AnyArray, rho: float, pole: complex) -> LostControl | None:
-        """Bracket the value at which a single input loses a real pole, as is typical of one."""
-        terms, n = self.plant.part(part), len(part)
-        if terms.shape[2] != n + 1:
+    def _enclosed_pole_outside(self, balls: AnyArray) -> complex | None:
+        poles = np.linalg.eigvals(balls.astype(float))
+        worst = poles[np.argmax(Region(self.claim.shapes).excess(poles))]
+        return upper_pole(worst) if EnclosedPole(balls, worst).is_outside(self.forms) else None
+
+    def _in_balls(
+        self, plant: AnyArray | None, rho: float, parts: list[AnyArray]
+    ) -> LostControl | None:
+        """Test every ``[A, B]`` in the balls: by its zeros, and exactly where they are exact."""
+        if plant is None:
             return None
-        low, high = self.claim.interval
-        for share in in_time(_BRACKETS):
-            reach = max(share * (high - low), 4 * math.ulp(rho))
-            bracket = max(rho - reach, low), min(rho + reach, high)
-            ends = [(M[:, :n], M[:, n]) for M in (balls_at(terms, end, end) for end in bracket)]
-            lost = pole_lost_between(ends, balls_at(terms[:, :, :n], *bracket), pole, self.forms)
-            if lost is not None:
-                return LostControl(Witness(rho, upper_pole(lost)))
+        n, root, pattern = len(plant), RealRoot.at(rho), ~np.vectorize(arb.is_zero)(plant)
+        undriven = np.flatnonzero(~_driven(pattern))
+        for group in in_time(coupled_groups(pattern[np.ix_(undriven, undriven)])):
+            block = plant[np.ix_(undriven[group], undriven[group])]
+            if (exact := exact_entries(block)) is not None:
+                if witness := self._pole_outside(root, exact[None]):
+                    return LostControl(witness)
+            elif (pole := self._enclosed_pole_outside(block)) is not None:
+                return LostControl(Witness(rho, pole))
+        for part in parts:
+            exact = exact_entries(plant[np.ix_(part, [*part, *range(n, plant.shape[1])])])
+            if exact is not None and (
+                witness := self._at(root, exact[None], [np.arange(len(part))])
+            ):
+                return LostControl(witness)
         return None
+
+    def _by_change_of_sign(
+        self,
+        enclose: Callable[[float, float], AnyArray | None],
+        brackets: list[Interval],
+        parts: list[AnyArray],
+        rho: float,
+        pole: complex,
+    ) -> Iterator[LostControl]:
+        """Bracket the value at which a single input loses a real pole, as is typical of one."""
+        enclose, n = cache(enclose), self.B.shape[0]
+        for part, (low, high) in in_time(product(parts, brackets)):
+            inputs = n + np.flatnonzero(nonzero_entries(self.B)[part].any(axis=0))
+            if len(inputs) != 1 or (between := enclose(low, high)) is None:
+                continue
+            first, last, block = enclose(low, low), enclose(high, high), np.ix_(part, part)
+            if first is not None and last is not None:
+                ends = [(M[block], M[part, inputs[0]]) for M in (first, last)]
+                if (lost := pole_lost_between(ends, between[block], pole, self.forms)) is not None:
+                    yield LostControl(Witness(rho, upper_pole(lost)))
+
+
+def _brackets(rho: float, interval: Interval) -> list[Interval]:
+    low, high = interval
+    reaches = (max(share * (high - low), 4 * math.ulp(rho)) for share in _BRACKETS)
+    return [(max(rho - reach, low), min(rho + reach, high)) for reach in reaches]
+
+
+def _rank_drops(exact: ExactPlant, parts: list[AnyArray], rho: float) -> Iterator[RealRoot]:
+    for part in parts:
+        yield from exact.roots_near(krylov_minor(exact.part(part)), rho, len(part))
+
+
+def _driven(pattern: AnyArray) -> AnyArray:
+    """Mark the states that an input reaches, along the `pattern` of ``[A, B]``."""
+    n = len(pattern)
+    return _reached(pattern[:, :n].T, np.flatnonzero(pattern[:, n:].any(axis=1)))
 
 
 def _distinct(roots: Iterable[RealRoot]) -> list[RealRoot]:

@@ -1,0 +1,94 @@
+"""What checking a Lyapunov certificate would take, told from its sizes before any work is done.
+
+A time limit acts between steps. These limits keep each step short, and its memory bounded.
+"""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from .._types import Interval
+from ..errors import ProblemTooLargeError
+from ..expressions._graph import Node
+from ..expressions._matrix_functions import MatrixFunction, degree_of, formula_behind
+from ..expressions._parametric import node_of
+from ..expressions._polynomial import PolynomialMatrix
+from ._on_cell import MOST_TERMS
+
+# Products of matrix entries that one residual may take: about a minute of checking.
+MAX_CHECK_WORK = 2**40
+# A product of two balls costs about as much as this many of floats.
+_BALL_WORK = 2**7
+# The floats, or the balls, that a formula may hold at once: 256 MiB, which a step may quadruple.
+_MOST_FLOATS, _MOST_BALLS = 2**25, 2**21
+# The bits of the rationals in an exact change of basis: 1 GiB.
+_MOST_BITS = 2**33
+# The checkers keep the values of these, whose series are always of full length.
+_SERIES = ("divide", "function", "solve")
+
+
+def require_affordable(
+    A: MatrixFunction, P: PolynomialMatrix, interval: Interval, parts: int, exact: bool
+) -> None:
+    """Refuse a check past the limits, for a region of so many `parts`."""
+    formula, n = formula_behind(A), max((1, *A.shape, *P.shape))
+    terms, held, work = ((degree_of(A) or 0) + 1, 0, 0) if formula is None else _cost(formula)
+    work += terms * (P.degree + terms) * parts * n**3
+    is_large = False
+    if formula is not None:
+        held = max(held, (P.degree + terms) * n**2)
+        is_large = held > (_MOST_BALLS if exact else _MOST_FLOATS)
+        work *= _BALL_WORK if exact else 1
+    if is_large or work > MAX_CHECK_WORK or (exact and _bits(A, P, interval) > _MOST_BITS):
+        raise ProblemTooLargeError(
+            f"its size and degrees are past the limit of what is checked{' exactly' * exact}."
+        )
+
+
+def _cost(root: Node) -> tuple[int, int, int]:
+    """Return the terms of a formula's series on a cell, the most numbers held, and the products."""
+    uses = Counter(operand for node in root.walk() for operand in node.operands)
+    terms: dict[Node, int] = {}
+    held = peak = work = 0
+    for node in root.walk():
+        counts = [terms[operand] for operand in node.operands]
+        terms[node] = count = _terms(node, counts)
+        held += count * node.fixed.size
+        # A gather pads all its sources to one length.
+        padded = sum(x.fixed.size for x in node.operands) if node.operation == "gather" else 0
+        peak = max(peak, held + count * padded)
+        if node.operation in ("matmul", "solve"):
+            pairs = math.prod(counts) if node.operation == "matmul" else count**2
+            work += pairs * node.operands[0].fixed.size * max(node.shape)
+        for operand in node.operands:
+            uses[operand] -= 1
+            if not uses[operand] and operand.operation not in _SERIES:
+                held -= terms[operand] * operand.fixed.size
+    return terms[root], peak, work
+
+
+def _terms(node: Node, counts: list[int]) -> int:
+    longest = max(counts, default=1)
+    if node.operation == "polynomial":
+        return math.prod(node.data[0].shape[:-2])
+    if node.operation in ("parameter", "table"):
+        return max(len(counts), 1) + 1
+    if node.operation in ("multiply", "matmul", "power"):
+        degree = (sum(counts) - len(counts)) * (node.data[0] if node.data else 1)
+        return min(degree + 1, max(longest, MOST_TERMS[1]))
+    is_series = node.operation in _SERIES and counts[node.operation == "divide"] > 1
+    return max(longest, MOST_TERMS[1] if is_series else 1)
+
+
+def _bits(A: MatrixFunction, P: PolynomialMatrix, interval: Interval) -> int:
+    """Estimate the largest exact change of basis: each degree adds the digits of the ends."""
+    nodes = [*node_of(A).walk(), node_of(P)]
+    series = [node for node in nodes if node.operation == "polynomial"]
+    ends = [[1.0], interval, *(domain for node in series for domain in node.data[2:])]
+    ends += [grid for node in nodes if node.operation == "table" for grid in node.data[1:]]
+    digits = int(np.ptp(np.frexp(np.concatenate(ends))[1])) + np.finfo(float).nmant
+    sizes = [(max(node.data[0].shape[:-2]), node.fixed.size) for node in series]
+    # Rationals are formed for each entry of a polynomial, and for each basis function on a cell.
+    on_cells = formula_behind(A) is not None
+    return digits * max((k**2 * (k if on_cells else size) for k, size in sizes), default=0)

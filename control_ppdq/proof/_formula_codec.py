@@ -1,0 +1,217 @@
+"""Formulas in any number of parameters as JSON data. ``docs/files.rst`` defines the format.
+
+Nothing that is read is run as code, and no matrix is formed before its size has been checked.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._types import AnyArray, Interval
+from .._validation import MAX_DEGREE, as_interval, check_size
+from .._work import in_time
+from ..errors import ProblemTooLargeError
+from ..expressions._graph import FUNCTIONS, MAX_OPERATIONS, Node, rebuilt, to_records
+from ..expressions._parametric import ParametricMatrix, formula_of, node_of
+from ._json_fields import array_of, field_of
+
+# Every operation keeps the set of its parameters, so their number multiplies the memory.
+MAX_PARAMETERS = 32
+# One value of a table mixes 2 to this power of its matrices.
+MAX_AXES = 8
+# The entries of all operations together, which take about 300 MB.
+MAX_FORMULA_ENTRIES = 2**25
+
+Shape = tuple[int, ...]
+# The fewest and the most operands of each operation.
+_OPERANDS = {
+    **dict.fromkeys(("constant", "parameter"), (0, 0)),
+    **dict.fromkeys(("negative", "power", "function"), (1, 1)),
+    **dict.fromkeys(("add", "multiply", "divide", "matmul", "solve"), (2, 2)),
+    **dict.fromkeys(("polynomial", "table"), (1, MAX_AXES)),
+    "gather": (1, MAX_OPERATIONS),
+}
+# The keys of a node's data, in order. The last of a polynomial or a table has an item per operand.
+_KEYS = {
+    "constant": ("value",),
+    "parameter": ("name",),
+    "power": ("exponent",),
+    "function": ("name",),
+    "solve": ("label",),
+    "gather": ("index",),
+    "polynomial": ("coefficients", "basis", "domains"),
+    "table": ("values", "grids"),
+}
+
+
+def encode_formula(formula: ParametricMatrix) -> dict[str, Any]:
+    root, operations = node_of(formula), []
+    for node, (operation, operands, data) in zip(root.walk(), to_records(root), strict=True):
+        keys = _KEYS.get(operation, ())
+        items = [x if isinstance(x, str) else np.asarray(x).tolist() for x in data]
+        if operation in ("polynomial", "table"):
+            items[len(keys) - 1 :] = [items[len(keys) - 1 :]]
+        head = {"operation": operation, "operands": operands, "shape": list(node.shape)}
+        operations.append(head | dict(zip(keys, items, strict=True)))
+    ranges = {name: span and list(span) for name, span in formula.parameters.items()}
+    return {"parameters": ranges, "shape": list(formula.shape), "operations": operations}
+
+
+def decode_formula(record: Any, name: str) -> ParametricMatrix:
+    """Undo `encode_formula`, or raise a `ValueError` that blames the matrix `name`."""
+    ranges = _ranges(field_of(record, "parameters", dict, name), name)
+    records = field_of(record, "operations", list, name)
+    if not 0 < len(records) <= MAX_OPERATIONS:
+        raise ValueError(
+            f"{name} has {len(records)} operations; the limit is 1 to {MAX_OPERATIONS}."
+        )
+    nodes: list[Node] = []
+    entries, used = 0, {len(records) - 1}
+    for k, item in in_time(enumerate(records)):
+        step = _Operation(item, nodes, f"operation {k} of {name}")
+        entries += math.prod(step.shape)
+        if entries > MAX_FORMULA_ENTRIES:
+            raise ProblemTooLargeError(
+                f"the operations of {name} pass the limit of {MAX_FORMULA_ENTRIES} entries in all."
+            )
+        if step.operation == "parameter" and step.field("name", str) not in ranges:
+            raise step.fault('names a parameter that "parameters" does not list')
+        nodes.append(step.node())
+        used.update(step.places)
+    # Such an operation could show a reader a model that the proof is not about.
+    if unused := set(range(len(records))) - used:
+        raise ValueError(f"operation {min(unused)} of {name} is never used.")
+    shape = _whole_numbers(record, "shape", name)
+    if len(shape) > 2 or (1, 1, *shape)[-2:] != nodes[-1].shape:
+        raise ValueError(f"the shape of {name} is not that of its last operation.")
+    return formula_of(nodes[-1], ranges, shape)
+
+
+def _ranges(record: dict[str, Any], name: str) -> dict[str, Interval | None]:
+    if len(record) > MAX_PARAMETERS or "" in record:
+        raise ValueError(f"{name} may have up to {MAX_PARAMETERS} parameters, each with a name.")
+    what = f"The range of a parameter of {name}"
+    return {
+        key: None if span is None else as_interval(array_of(span, 1, what).tolist(), what)
+        for key, span in record.items()
+    }
+
+
+def _whole_numbers(record: Any, key: str, where: str) -> tuple[int, ...]:
+    items = field_of(record, key, list, where)
+    return tuple(array_of(items, 1, f'"{key}" of {where}', whole=True).tolist())
+
+
+class _Operation:
+    """One item of the list, whose operands are among the `earlier` nodes."""
+
+    def __init__(self, record: Any, earlier: Sequence[Node], where: str) -> None:
+        self.record, self.where = record, where
+        self.operation: str = self.field("operation", str)
+        if self.operation not in _OPERANDS:
+            raise self.fault(f"is the unknown operation {self.operation[:40]!r}")
+        self.places = _whole_numbers(record, "operands", where)
+        fewest, most = _OPERANDS[self.operation]
+        if not fewest <= len(self.places) <= most:
+            raise self.fault(f"has the wrong number of operands for {self.operation}")
+        if not all(0 <= k < len(earlier) for k in self.places):
+            raise self.fault("has an operand that does not come before it")
+        self.operands = [earlier[k] for k in self.places]
+        self.shape = _whole_numbers(record, "shape", where)
+        if len(self.shape) != 2 or min(self.shape) < 0:
+            raise self.fault("has a shape that is not [rows, columns]")
+        check_size(where, 0, self.shape)
+
+    def fault(self, clause: str) -> ValueError:
+        return ValueError(f"{self.where} {clause}.")
+
+    def field(self, key: str, kind: Any) -> Any:
+        return field_of(self.record, key, kind, self.where)
+
+    def node(self) -> Node:
+        if self._implied_shape() != self.shape:
+            raise self.fault("has a shape that does not suit its operands")
+        return rebuilt(self.operation, self.operands, self._data())
+
+    def _implied_shape(self) -> Shape | None:
+        shapes = [operand.shape for operand in self.operands]
+        match self.operation:
+            case "parameter":
+                return 1, 1
+            case "constant" | "gather" | "polynomial" | "table":
+                return self.shape
+            case "matmul":
+                return (shapes[0][0], shapes[1][1]) if shapes[0][1] == shapes[1][0] else None
+            case "solve":
+                return shapes[1] if shapes[0] == (shapes[1][0],) * 2 else None
+        try:
+            return np.broadcast_shapes(*shapes)
+        except ValueError:
+            return None
+
+    def _data(self) -> tuple[Any, ...]:
+        match self.operation:
+            case "constant":
+                return (self._matrices("value"),)
+            case "parameter":
+                return (self.field("name", str),)
+            case "solve":
+                return (self.field("label", str),)
+            case "function":
+                if (name := self.field("name", str)) not in FUNCTIONS:
+                    raise self.fault(f"is the unknown function {name[:40]!r}")
+                return (name,)
+            case "power":
+                if not 2 <= (exponent := self.field("exponent", int)) <= MAX_DEGREE:
+                    raise self.fault(f"has an exponent outside 2 to {MAX_DEGREE}")
+                return (exponent,)
+            case "gather":
+                if len(set(self.places)) < len(self.places):
+                    raise self.fault("lists a source twice")
+                index = self._matrices("index", whole=True)
+                if ((index < 0) | (index >= sum(x.fixed.size for x in self.operands))).any():
+                    raise self.fault("has an index outside its operands")
+                return (index,)
+            case "polynomial":
+                return self._polynomial()
+            case "table":
+                return self._table()
+        return ()
+
+    def _matrices(self, key: str, axes: int = 0, whole: bool = False) -> AnyArray:
+        """Read matrices of this operation's shape, along so many leading `axes`."""
+        # Lists cannot show how many columns a matrix without rows has.
+        shown = self.shape if self.shape[0] else (0,)
+        array = array_of(
+            self.field(key, list), axes + len(shown), f'"{key}" of {self.where}', whole
+        )
+        if array.shape[axes:] != shown:
+            raise self.fault(f'has a shape that is not that of its "{key}"')
+        return array.reshape(*array.shape[:axes], *self.shape)
+
+    def _axes(self, key: str) -> list[AnyArray]:
+        """Read one rising list of numbers for each argument of a polynomial or a table."""
+        if any(x.shape != (1, 1) or x.operands for x in self.operands):
+            raise self.fault("has an argument that is neither a parameter nor a number")
+        axes = [array_of(item, 1, f'"{key}" of {self.where}') for item in self.field(key, list)]
+        if len(axes) != len(self.operands) or not all((x[:-1] < x[1:]).all() for x in axes):
+            raise self.fault(f'needs in "{key}" one strictly rising list for each operand')
+        return axes
+
+    def _polynomial(self) -> tuple[Any, ...]:
+        what = f"A domain of {self.where}"
+        domains = [as_interval(ends.tolist(), what) for ends in self._axes("domains")]
+        if (basis := self.field("basis", str)) not in ("power", "chebyshev"):
+            raise self.fault(f"has the unknown basis {basis[:40]!r}")
+        coefficients = self._matrices("coefficients", len(domains))
+        check_size(self.where, max(coefficients.shape[:-2]) - 1, self.shape)
+        return coefficients, basis, *domains
+
+    def _table(self) -> tuple[Any, ...]:
+        grids = self._axes("grids")
+        values = self._matrices("values", len(grids))
+        if values.shape[:-2] != tuple(map(len, grids)):
+            raise self.fault("needs one matrix for each point of its grids")
+        return values, *grids
