@@ -194,6 +194,8 @@ def test_the_bernstein_coefficients_are_enclosed(monkeypatch, degree, spread):
     rest = radius(a) + abs(fractions(tail)).sum(axis=0)
     rounding = abs(fractions(coefficients) - np.tensordot(W, fractions(head), 1))
     assert (rounding + rest <= fractions(error)).all()
+    # A truncation makes a new enclosure, whose radius is inflated.
+    rest *= 1 + Fraction(len(tail) > 0, 2**30)
     bound = rest + (len(head) + 1) * EPS * weighted(abs(W).max(axis=0), head)
     np.testing.assert_allclose(error, bound.astype(float), rtol=1e-12)
 
