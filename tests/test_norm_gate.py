@@ -70,14 +70,14 @@ def test_floating_point_alone_is_sound(floats_only, family, p):
 
 @both_time_bases
 def test_a_rough_inverse_only_widens_the_response(monkeypatch, discrete):
-    solve = _norm.enclosed_solution
+    solve = _norm.constant_solution
 
     def roughly(M, B):
         inverse = solve(M, B)
         error = 1e-3 * np.abs(inverse.series).max() * rng.uniform(-1, 1, inverse.radius.shape)
         return Enclosure(inverse.series + error, inverse.radius + 1.01 * np.abs(error))
 
-    monkeypatch.setattr(_norm, "enclosed_solution", roughly)
+    monkeypatch.setattr(_norm, "constant_solution", roughly)
     rng = np.random.default_rng(0)
     model = [rng.standard_normal((2, *shape)) for shape in [(3, 3), (3, 2), (2, 3), (2, 2)]]
     response = _norm._enclosed_response(claim_of(model, "inf", discrete), 0.3, 0.7)

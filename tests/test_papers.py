@@ -10,6 +10,7 @@ from control_ppdq._work import Work
 from control_ppdq.lmi._affine import AffineStack
 from control_ppdq.lmi._problem import Problem
 from control_ppdq.lmi._solver import SolverSettings
+from control_ppdq.search._stand_ins import StandIn
 from control_ppdq.stability._formulations import circle_condition, formulate
 from control_ppdq.stability._verdict import Search, _find
 from control_ppdq.system._adapter import model_of
@@ -75,7 +76,7 @@ def solved(problem):
 
 def posed(A, method, degree):
     claim = model_of(ppdq.pdss(ppdq.PolynomialMatrix(A, basis="chebyshev"))).claim()
-    return formulate(claim, method, degree, SolverSettings())[1]
+    return formulate(claim, method, degree, SolverSettings(), [StandIn((-1.0, 1.0), [claim.A])])[1]
 
 
 @pytest.mark.parametrize("method", METHODS[1:4])

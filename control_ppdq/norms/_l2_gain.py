@@ -13,6 +13,7 @@ import numpy as np
 
 from .._work import Work
 from ..errors import ProblemTooLargeError
+from ..expressions._expansion import expansion
 from ..expressions._matrices import Matrices
 from ..lmi import _expression
 from ..lmi._expression import PolynomialExpression
@@ -20,9 +21,10 @@ from ..lmi._problem import Problem
 from ..lmi._solver import SolverSettings
 from ..numerics._scaling import Scaling, power_of_two
 from ..proof._norms import NormCertificate, NormClaim
-from ..search._units import local_series, normalized, original_lyapunov, scaled_claim
-from ..stability._formulations import lyapunov_variable
-from ..stability._lmi_search import lmi_scaling
+from ..search._stand_ins import stand_ins
+from ..search._units import local_series, original_lyapunov, scaled_claim
+from ..stability._formulations import lyapunov_variable, restricted
+from ..stability._lmi_search import NONE_FOR_STAND_INS, lmi_scaling
 
 _GAP = "under variation the bounds need not meet, as the lower one is for a frozen parameter"
 # Up to this many states the exact form costs little, and has no sampling error.
@@ -70,6 +72,8 @@ def bound_under_variation(
         if found[-1].certificate is not None:
             break
     last = found[-1]
+    if last.ending == settings.infeasibility and not _is_polynomial(claim):
+        last = _Attempt(None, NONE_FOR_STAND_INS)
     ending = work.timeout_reason if work.expired else f"{last.ending} at degree {reached}"
     if certificates := [attempt.certificate for attempt in found if attempt.certificate]:
         reason = _GAP if last.certificate else f"the storage function is constant, since {ending}"
@@ -84,6 +88,10 @@ class _Attempt(NamedTuple):
 
     certificate: NormCertificate | None
     ending: str = ""
+
+
+def _is_polynomial(claim: NormClaim) -> bool:
+    return all(expansion(matrix) is not None for matrix in claim.matrices)
 
 
 def _scaling(claim: NormClaim, size: float) -> Scaling:
@@ -104,21 +112,34 @@ def _least_bound(
     degree: int,
 ) -> _Attempt:
     """Minimize the bound, then back off and maximize the margin until the checker agrees."""
-    matrices = scaling.system(*(normalized(m, original.interval) for m in original.matrices))
+    parts = [
+        (part, scaling.system(*fits))
+        for part, fits in stand_ins(original.matrices, original.interval)
+    ]
     rate = scaled_claim(original.stability, scaling).rate
-    claim = replace(original, matrices=Matrices(*matrices), interval=(-1.0, 1.0), rate=rate)
+    claim = replace(original, matrices=Matrices(*parts[0][1]), interval=(-1.0, 1.0), rate=rate)
     gain, energy = float(scaling.outputs / scaling.inputs), scaling.outputs**2 / scaling.frequency
     n, inputs = claim.matrices.B.shape
+    # The exact form grows fast with the degree of its data, and is not exact for stand-ins.
+    is_small = n <= _EXACT_FORM_STATES and _is_polynomial(original)
     P = lyapunov_variable(claim.stability, degree)
     dP = P.derivative() if claim.stability.needs_derivative and degree else None
-    system = [_expression.as_expression(matrix) for matrix in claim.matrices]
+    pieces = [
+        (
+            [_expression.as_expression(matrix) for matrix in system],
+            restricted(P, part),
+            None if dP is None else restricted(dP, part),
+        )
+        for part, system in parts
+    ]
 
     def problem(square: PolynomialExpression | float) -> Problem:
         level = _expression.as_expression(square) * np.eye(inputs)
+        conditions = [M for piece in pieces for M in claim.bounded_real(*piece, level)]
         return Problem(
-            [*claim.bounded_real(system, P, dP, level), _expression.frozen_at(P, 0.0)],
+            [*conditions, _expression.frozen_at(P, 0.0)],
             settings,
-            form="dg" if n <= _EXACT_FORM_STATES else "sampled",
+            form="dg" if is_small else "sampled",
             size_advice="Pass a lower degree, or rate=0, which needs no LMI.",
         )
 

@@ -5,16 +5,20 @@ from enum import IntEnum
 
 import numpy as np
 
-from .._types import Interval
+from .._types import Array, Interval
 from .._work import check_time
 from ..expressions._box import Box
+from ..expressions._matrix_functions import degree_of, formulas_behind
 from ..numerics import _series
 from ..proof._norms import NormClaim
+from ..proof._on_cell import between_knots
 from ..search._worst_point import Valley, brent, refine, scan
 from ._frozen_norm import FrozenSystem, Peak
 
 # The first scan takes the nodes of this degree. The proof leads to any peak that they miss.
 _SCAN_DEGREE = 8
+# A formula for D that is zero at all the nodes of this degree, and yet not zero, gets no bound.
+_FEEDTHROUGH_DEGREE = 33
 # The golden section of a piece is on no grid, and no round number that a model may vanish at.
 _OFF_GRID = (3 - 5**0.5) / 2
 # A confirmed value is good to nine digits, so a smaller difference from it tells nothing.
@@ -60,9 +64,15 @@ class PeakSearch:
         self._lead = None
         if self.claim.p == 2 and not self.claim.discrete and self._finds_feedthrough():
             return
-        nodes = np.unique(_series.chebyshev_nodes(_SCAN_DEGREE, self.claim.interval))
+        nodes = self._nodes(_SCAN_DEGREE)
         [highest] = scan(lambda rho: -self._measure(rho), [nodes])
         self._refine(highest.box)
+
+    def _nodes(self, degree: int) -> Array:
+        """Return Chebyshev nodes, and the knots of tables, where a peak may be a corner."""
+        cells = between_knots(formulas_behind(*self.claim.matrices), Box.of(self.claim.interval))
+        knots = [cell.interval[0] for cell in cells][1:]
+        return np.union1d(_series.chebyshev_nodes(degree, self.claim.interval), knots)
 
     def look_near(self, suspects: list[float], interval: Interval, floor: float) -> None:
         """Refine the best of a few `suspects`, if it is above both the peak and `floor`."""
@@ -127,11 +137,11 @@ class PeakSearch:
         return max(self.peak.value, self._lead.value if self._lead else 0.0)
 
     def _finds_feedthrough(self) -> bool:
-        """Look at more points than a nonzero D has roots."""
+        """Look at more points than a nonzero polynomial D has roots."""
         from ..proof.witness._norm import has_feedthrough
 
         D = self.claim.matrices.D
-        nodes = _series.chebyshev_nodes(D.degree + 1, self.claim.interval)
+        nodes = self._nodes(_FEEDTHROUGH_DEGREE if (degree := degree_of(D)) is None else degree + 1)
         for rho in nodes[np.argsort(-np.abs(D(nodes)).max(axis=(1, 2)), kind="stable")].tolist():
             if has_feedthrough(self.claim, rho):
                 self.peak, self.is_tight = Peak(math.inf, rho, None), True

@@ -25,7 +25,7 @@ _COST_FLOOR, _LEAST_COST = 0.05, 1e-100
 
 def balanced_nodes(claim: NormClaim, degree: int, effort: Effort) -> tuple[list[Array], Scaling]:
     """Return A, B, C and D at the nodes with the states rescaled, and the scaling."""
-    series = [local_series(matrix, claim.interval) for matrix in claim.matrices]
+    series = [local_series(matrix, claim.interval, degree) for matrix in claim.matrices]
     system = [node_values(stack, degree) for stack in series]
     scaling = _interpolation.node_scaling(claim.stability, series[0], system[0], effort)
     return scaling.system(*system), scaling

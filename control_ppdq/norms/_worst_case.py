@@ -16,7 +16,7 @@ from ..proof._norms import NormCertificate, NormClaim
 from ..search._cover import Coverage, cover
 from ..search._witness import worst_excess
 from ..stability._frozen import frozen_verdict
-from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, Piece
+from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, Piece, where_to_halve
 from ..stability._verdict import Search, require_no_witness, robust_stability
 from ._bounds import NormBounds, bounds_on
 from ._l2_gain import bound_under_variation
@@ -209,7 +209,7 @@ class _Tightening:
             return low + short
         if high - short / 2 <= rho <= high:
             return high - short
-        return rho if low < rho < high else low + (high - low) / 2
+        return rho if low < rho < high else where_to_halve(interval, *self.claim.matrices)
 
     def _has_room(self, rho: float, bound: float, effort: Effort) -> bool:
         """Tell whether the single point can be proved with most of the gap to spare."""

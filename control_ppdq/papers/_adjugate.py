@@ -8,6 +8,7 @@ from .._types import Array
 from .._validation import MAX_DEGREE, MAX_ENTRIES
 from .._work import check_time
 from ..errors import ProblemTooLargeError
+from ..expressions._expansion import required_polynomial
 from ..expressions._polynomial import PolynomialMatrix, interpolant
 from ..numerics._lyapunov import poles_of, solve_lyapunov
 from ..numerics._scaling import Scaling, state_scales
@@ -24,7 +25,7 @@ _LARGEST_LOGARITHM = 150
 
 def adjugate_degree(claim: StabilityClaim) -> int:
     """Return the degree of the closed form, or refuse one that is too large to hold."""
-    degree = degree_bound(claim.A.T)
+    degree = degree_bound(required_polynomial(claim.A, 'method="adjugate"', 'Use method="auto".').T)
     if degree > MAX_DEGREE or WORKING_COPIES * (degree + 1) * claim.A.shape[0] ** 2 > MAX_ENTRIES:
         raise ProblemTooLargeError(
             f"The closed form has degree {degree} here, which is too large to hold. "
@@ -48,9 +49,10 @@ def _candidates(claim: StabilityClaim) -> Iterator[PolynomialMatrix]:
 
     The absolute value supplies the sign σ on whichever stable piece holds the interval.
     """
-    series = local_series(claim.A, claim.interval)
+    degree = adjugate_degree(claim)
+    series = local_series(claim.A, claim.interval, degree)
     scaling, identity = Scaling(state_scales(series, claim.region)), np.eye(claim.A.shape[0])
-    A = scaling.A(node_values(series, adjugate_degree(claim)))
+    A = scaling.A(node_values(series, degree))
     determinants = _lyapunov_determinants(A)
     # The papers' identity is in the user's coordinates; badly scaled ones need a balanced one.
     for Q in (scaling.form(identity), identity):

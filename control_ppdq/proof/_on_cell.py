@@ -101,12 +101,12 @@ class OnCell(Algebra[Value]):
         """Split the side with the largest remainder, or among equals the one split least often."""
         for axis in np.lexsort((splits, -np.maximum(self.remainders, ROUNDING_LEVEL))).tolist():
             low, high = self.cell.sides[axis]
-            if low < (middle := _middle(low, high)) < high:
-                return axis, self.cell.without(middle, middle, axis)
+            if low < (cut := middle(low, high)) < high:
+                return axis, self.cell.without(cut, cut, axis)
         return 0, []
 
 
-def _middle(low: float, high: float) -> float:
+def middle(low: float, high: float) -> float:
     """Return where to split, so that any order of magnitude is reached in a few steps."""
     near, far = sorted((low, high), key=abs)
     if near == 0 or abs(far) <= _LOPSIDED * abs(near):

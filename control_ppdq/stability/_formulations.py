@@ -4,8 +4,11 @@ Numbered inequalities are those of Tsiotras and Bliman, An Exact Stability Analy
 Single-Parameter Polynomially-Dependent Linear Systems.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from .._types import Interval
 from ..expressions._polynomial import PolynomialMatrix
 from ..lmi import _expression
 from ..lmi._affine import AffineStack
@@ -13,33 +16,45 @@ from ..lmi._expression import PolynomialExpression, frozen_at, stack_of
 from ..lmi._forms import shift
 from ..lmi._problem import Problem
 from ..lmi._solver import SolverSettings, check_side_fits
+from ..numerics import _series
 from ..proof._lyapunov import StabilityClaim
+from ..search._stand_ins import StandIn
 
 
 def formulate(
-    claim: StabilityClaim, method: str, degree: int, settings: SolverSettings
+    claim: StabilityClaim,
+    method: str,
+    degree: int,
+    settings: SolverSettings,
+    parts: Sequence[StandIn],
 ) -> tuple[PolynomialExpression, Problem]:
-    """Pose the LMI of `method` for a claim on [-1, 1] whose `A` is a Chebyshev series."""
-    n = claim.A.shape[0]
+    """Pose the LMI of `method` for a claim on [-1, 1], whose `A` is given in `parts`.
+
+    Bliman's inequalities take one part only.
+    """
+    n, (A,) = claim.A.shape[0], parts[0].matrices
     size_advice = 'method="auto" needs no LMI.'
     if claim.rate:
         size_advice = "Reduce the model, or settle for rate=0, which needs no LMI."
-    blocks = degree + 1 + max(claim.A.degree, 1) if method.startswith("bliman") else 1
+    blocks = degree + 1 + max(A.degree, 1) if method.startswith("bliman") else 1
     check_side_fits(n * blocks, settings, size_advice)
     conditions: list[PolynomialExpression | AffineStack]
     if method == "bliman":
         gram = AffineStack.symmetric(1, n * (degree + 1))
         P = _real_part(gram, n)
         # Inequality (56), in place of (52), makes the condition necessary at the degree bound.
-        conditions = [circle_condition(claim.A, gram), frozen_at(P, 1.0)]
+        conditions = [circle_condition(A, gram), frozen_at(P, 1.0)]
     else:
         P = lyapunov_variable(claim, degree)
         if method == "bliman-structured":
-            conditions = [circle_condition(claim.A, _toeplitz(P)), frozen_at(P, 0.0)]
+            conditions = [circle_condition(A, _toeplitz(P)), frozen_at(P, 0.0)]
         else:
             dP = P.derivative() if claim.needs_derivative and degree else None
-            A = _expression.as_expression(claim.A)
-            conditions = [*claim.residuals(A, P, dP), frozen_at(P, 0.0)]
+            conditions = []
+            for part, (A,) in parts:
+                local = restricted(P, part), None if dP is None else restricted(dP, part)
+                conditions += claim.residuals(_expression.as_expression(A), *local)
+            conditions.append(frozen_at(P, 0.0))
     form = "dg" if method == "dg" else "sampled"
     return P, Problem(conditions, settings, form=form, size_advice=size_advice)
 
@@ -50,6 +65,15 @@ def lyapunov_variable(claim: StabilityClaim, degree: int) -> PolynomialExpressio
     if degree == 0 or claim.rate <= 1:
         return P
     return _expression.with_stack(P, stack_of(P).mixed(np.diag([1.0] + [1 / claim.rate] * degree)))
+
+
+def restricted(P: PolynomialExpression, part: Interval) -> PolynomialExpression:
+    """Return the Chebyshev series `P` in the variable that runs over [-1, 1] on `part`."""
+    unit = (-1.0, 1.0)
+    if part == unit or P.degree == 0:
+        return P
+    weights = _series.conversion(P.degree, "chebyshev", "chebyshev", _series.affine_map(unit, part))
+    return _expression.with_stack(P, stack_of(P).mixed(weights))
 
 
 def circle_condition(A: PolynomialMatrix, gram: AffineStack) -> AffineStack:

@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._work import OutOfTime, Work, in_time
+from ..expressions._box import Box
+from ..expressions._matrix_functions import formulas_behind
 from ..numerics._lyapunov import poles_of
 from ..numerics._series import chebyshev_nodes
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..proof._on_cell import between_knots
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
 from ..search._witness import find_unstable, refute
@@ -72,6 +75,9 @@ def _find_witness(claim: StabilityClaim, rho: float, work: Work) -> Witness | No
     low, high = claim.interval
     steps = (high - low) * _OFFSETS
     grid = np.concatenate([chebyshev_nodes(_GRID_DEGREE, (low, high)), rho - steps, rho + steps])
+    # A table's poles are often worst at one of its points.
+    cells = between_knots(formulas_behind(claim.A), Box.of(claim.interval))
+    grid = np.append(grid, [cell.interval[0] for cell in cells])
     for points in np.array_split(np.unique(np.clip(grid, low, high)), _GRID_PARTS):
         if witness := find_unstable(claim, in_time(points)):
             return witness

@@ -17,7 +17,7 @@ from .._types import Array, Interval
 from .._validation import MAX_ENTRIES
 from .._work import Work, in_time
 from ..expressions._box import Box
-from ..expressions._matrix_functions import formulas_behind
+from ..expressions._matrix_functions import MatrixFunction, degree_of, formulas_behind
 from ..expressions._polynomial import PolynomialMatrix, interpolant
 from ..numerics import _series
 from ..numerics._lyapunov import lyapunov_matrices, reweighted
@@ -28,7 +28,7 @@ from ..proof._enclosure import EPS, Enclosure
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._model_enclosure import enclosure_of
 from ..proof._norms import NormCertificate
-from ..proof._on_cell import between_knots
+from ..proof._on_cell import between_knots, middle
 from ..proof._results import Witness
 from ..search._cover import Cell, Coverage, cover
 from ..search._units import WORKING_COPIES, local_series
@@ -213,7 +213,7 @@ def prove_in_pieces(
             return []
         if witness := find_unstable(claim, in_time(outcome.suspects)):
             return witness
-        rho, halves = outcome.suspects[0], piece.split(piece.box.center[0])
+        rho, halves = outcome.suspects[0], piece.split(where_to_halve(piece.interval, claim.A))
         if outcome.is_noisy or outcome.needs_point_test(piece) or not halves:
             needed = effort_needed(claim, rho, effort)
             if needed is None or outcome.is_noisy:
@@ -232,6 +232,11 @@ def prove_in_pieces(
     if not coverage.pending:
         return certificates
     return coverage.finding or out_of_budget(coverage.pending[0].interval[0])
+
+
+def where_to_halve(interval: Interval, *matrices: MatrixFunction) -> float:
+    """Return the center, or for a formula such as 1/v over decades, the center of the exponents."""
+    return middle(*interval) if degree_of(*matrices) is None else Box.of(interval).center[0]
 
 
 def _beyond_precision(claim: StabilityClaim, rho: float) -> Undecided:

@@ -5,18 +5,23 @@ from collections.abc import Sequence
 
 from .._work import Work
 from ..errors import NoCertificateError, ProblemTooLargeError
+from ..expressions._expansion import expansion
+from ..expressions._matrix_functions import is_constant
 from ..lmi._expression import solved
 from ..lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ..numerics._lyapunov import reweighted
 from ..numerics._scaling import Scaling
 from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..search._stand_ins import StandIn, stand_in, stand_ins
 from ..search._units import claim_scaling, original_lyapunov, scaled_claim
 from ._formulations import formulate
 
-# Where the papers give no bound on the degree: discrete time, regions and rates.
+# Where the papers give no bound on the degree: formulas, discrete time, regions and rates.
 _HIGHEST_FROZEN_DEGREE = 24
 _DEGREES_UNDER_VARIATION = (0, 1, 2, 3, 4, 6, 8, 12)
+# That an LMI on stand-ins is infeasible shows nothing about the model.
+NONE_FOR_STAND_INS = "the solver found none for the polynomials that stand in for the model"
 
 
 def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Sequence[int]:
@@ -24,11 +29,12 @@ def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Seque
     if claim.rate == math.inf:
         return [0]
     if most is None:
-        if claim.interval[0] == claim.interval[1] or claim.A.degree == 0:
+        if claim.interval[0] == claim.interval[1] or is_constant(claim.A):
             return [least]
         if claim.rate:
             return sorted({least, *(d for d in _DEGREES_UNDER_VARIATION if d > least)})
-        most = degree_bound(claim.A.T) if claim.is_hurwitz else _HIGHEST_FROZEN_DEGREE
+        A = expansion(claim.A) if claim.is_hurwitz else None
+        most = _HIGHEST_FROZEN_DEGREE if A is None else degree_bound(A.T)
     return range(least, max(least, most) + 1)
 
 
@@ -38,18 +44,26 @@ def lmi_scaling(claim: StabilityClaim) -> Scaling:
     return claim_scaling(claim, reweighted(middle, claim_scaling(claim).states, claim.shapes))
 
 
+def lmi_parts(claim: StabilityClaim, method: str, scaling: Scaling) -> list[StandIn]:
+    """Return the polynomials that stand for `A` in the LMI of `method`, in the units `scaling`."""
+    if method.startswith("bliman"):
+        return [StandIn((-1.0, 1.0), [scaling.A(stand_in(claim.A, claim.interval))])]
+    return [StandIn(part, [scaling.A(A)]) for part, (A,) in stand_ins([claim.A], claim.interval)]
+
+
 def lowest_degree_certificate(
     claim: StabilityClaim, method: str, degrees: Sequence[int], settings: SolverSettings, work: Work
 ) -> LyapunovCertificate:
     """Return the certificate of the first of `degrees` that has one."""
     scaling, ending, failures = lmi_scaling(claim), "", 0
+    scaled, parts = scaled_claim(claim, scaling), lmi_parts(claim, method, scaling)
 
     def candidate() -> LyapunovCertificate:
         return claim.certificate(original_lyapunov(solved(P), scaling, claim.interval), method)
 
     for degree in degrees:
         try:
-            P, problem = formulate(scaled_claim(claim, scaling), method, degree, settings)
+            P, problem = formulate(scaled, method, degree, settings, parts)
             work.report(f"LMI at degree {degree}")
             if solution := problem.maximize_margin(lambda: candidate().verify(), work):
                 return candidate()
@@ -63,10 +77,11 @@ def lowest_degree_certificate(
             raise NoCertificateError(
                 f"no Lyapunov matrix was found by degree {degree}, where {work.timeout_reason}"
             )
-        ending = f"{solution.message} at degree {degree}"
+        message, is_infeasible = solution.message, solution.status == "infeasible"
+        if is_infeasible and expansion(claim.A) is None:
+            message, is_infeasible = NONE_FOR_STAND_INS, False
+        ending = f"{message} at degree {degree}"
         failures = failures + 1 if solution.status == "failed" else 0
         if failures == FAILURES_IN_A_ROW:
             break
-    raise NoCertificateError(
-        f"no Lyapunov matrix was found: {ending}", solution.status == "infeasible"
-    )
+    raise NoCertificateError(f"no Lyapunov matrix was found: {ending}", is_infeasible)

@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._validation import check_size, one_of, whole_number
 from .._work import OutOfTime, Work
 from ..errors import NoCertificateError, UnstableError
 from ..lmi._solver import SolverSettings
+from ..numerics._scaling import Scaling
 from ..papers._adjugate import adjugate_certificate, adjugate_degree
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._results import StabilityResult, verdict_on
@@ -14,7 +17,7 @@ from ..regions import Region
 from ._formulations import formulate
 from ._frozen import frozen_verdict
 from ._interpolation import prove_in_one_piece
-from ._lmi_search import degrees_to_try, lowest_degree_certificate
+from ._lmi_search import degrees_to_try, lmi_parts, lowest_degree_certificate
 
 METHODS = ("auto", "interpolation", "lmi", "dg", "bliman", "bliman-structured", "adjugate")
 _LMI_METHODS = ("lmi", "dg", "bliman", "bliman-structured")
@@ -50,7 +53,8 @@ class Search:
             adjugate_degree(claim)
         elif self.method in _LMI_METHODS:
             # Posing is lazy, and sizes the problem, which depends on the shape and degree alone.
-            formulate(claim, self.method, self.min_degree, self.settings)
+            parts = lmi_parts(claim, self.method, Scaling(np.ones(claim.A.shape[0])))
+            formulate(claim, self.method, self.min_degree, self.settings, parts)
 
 
 def robust_stability(claim: StabilityClaim, search: Search, work: Work) -> StabilityResult:
