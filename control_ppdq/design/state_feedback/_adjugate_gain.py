@@ -9,6 +9,8 @@ from numpy.polynomial import Chebyshev
 from ..._validation import MAX_SYSTEM_DEGREE
 from ..._work import Work, in_time
 from ...errors import ProblemTooLargeError
+from ...expressions._expansion import required_polynomial
+from ...expressions._matrix_functions import MatrixFunction
 from ...expressions._polynomial import PolynomialMatrix, interpolant
 from ...lmi._expression import as_expression, at_points, solved, variable
 from ...lmi._problem import Problem, Solution, all_definite
@@ -36,6 +38,18 @@ _ADVICE = 'method="auto" needs no LMI.'
 _UNIT = (-1.0, 1.0)
 
 
+def require_polynomials(request: Request) -> tuple[PolynomialMatrix, PolynomialMatrix]:
+    """Return A and B as coefficients, or say that the theorem is about polynomials."""
+
+    def coefficients(matrix: MatrixFunction) -> PolynomialMatrix:
+        degree = required_polynomial(matrix, 'method="adjugate"', 'Use method="auto".').degree
+        # Values keep the digits that cancel in the powers of an expansion.
+        nodes = _series.chebyshev_nodes(degree, request.claim.interval)
+        return interpolant(matrix(nodes), request.claim.interval)
+
+    return request.polynomials or (coefficients(request.claim.A), coefficients(request.B))
+
+
 def adjugate_gains(
     request: Request, limit: int | None, settings: SolverSettings, work: Work
 ) -> Iterator[PolynomialMatrix]:
@@ -43,9 +57,9 @@ def adjugate_gains(
 
     It always ends in a `MethodFailed`, which says where it stopped and why.
     """
-    interval = request.claim.interval
-    units = claim_scaling(request.claim, request.states)
-    A, B = units.A(normalized(request.claim.A, interval)), normalized(request.B, interval)
+    interval, (A, B) = request.claim.interval, require_polynomials(request)
+    units = claim_scaling(replace(request.claim, A=A), request.states)
+    A, B = units.A(normalized(A, interval)), normalized(B, interval)
     # The LMI sees B at size one, so the unit of time is left to P.
     B = Scaling(units.states).B(B)
     size = float(np.abs(B.coefficients).max()) or 1.0

@@ -6,13 +6,16 @@ are those of Chilali and Gahinet, IEEE Trans. Automatic Control 41 (1996).
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..._types import Array
 from ..._work import Work
+from ...expressions._matrix_functions import is_constant
 from ...expressions._polynomial import PolynomialMatrix, interpolant
 from ...lmi._expression import PolynomialExpression, at_points, frozen_at, solved, variable
 from ...lmi._problem import Problem, Solution, all_definite
@@ -34,6 +37,8 @@ _INVERSE_DEGREES = (4, 12, 32)
 _W_DEGREES, _Y_DEGREES = (2, 4, 8), (2, 6)
 SIZE_ADVICE = "Without a rate, and with a half-plane or a disk as the region, no LMI is needed."
 
+Restriction = Callable[[PolynomialExpression], PolynomialExpression]
+
 
 class ScaledPlant:
     """The plant on [-1, 1], in units where its optimal loop has states and speeds near one."""
@@ -48,12 +53,27 @@ class ScaledPlant:
         except NoOptimalGain:
             self.optimal_costs, loop = np.ones(len(plant.x)), request.claim
         units, self.interval = claim_scaling(loop, d), request.claim.interval
-        B = normalized(request.B, self.interval)
+        A, B = request.polynomials or (request.claim.A, request.B)
+        B = normalized(B, self.interval)
         inputs = 1 / power_of_two(np.abs(units.B(B).coefficients).max(axis=(0, 1)))
         self.scaling = units = units._replace(inputs=inputs)
-        self.claim, self.B, self.x = scaled_claim(request.claim, units), units.B(B), plant.x
+        self.claim, self.x = scaled_claim(replace(request.claim, A=A), units), plant.x
+        self.B = units.B(B)
+        # A formula's conditions are imposed at the sample points. The loop's proof covers the rest.
+        self.samples: tuple[Array, Array] | None = None
+        if request.polynomials is None:
+            rho = _series.from_unit(self.x, self.interval)
+            self.samples = units.A(request.claim.A(rho)), units.B(request.B(rho))
         self.Q, self.R = units.form(request.Q), units.input_form(request.R)
         self.noise = plant.noise * (plant.scaling.states / d) ** 2 / units.frequency
+
+    def places(self) -> Iterator[tuple[Restriction, Any, Any]]:
+        """Yield A and B, with what restricts an unknown to the range or the point that they are."""
+        if self.samples is None:
+            yield (lambda unknown: unknown), self.claim.A, self.B
+        else:
+            for x, A, B in zip(self.x, *self.samples, strict=True):
+                yield partial(frozen_at, rho=x), A, B
 
 
 @dataclass(frozen=True)
@@ -76,14 +96,14 @@ class RationalDesign:
 
 
 def region_conditions(
-    claim: StabilityClaim, W: PolynomialExpression, M: PolynomialExpression
+    claim: StabilityClaim, W: PolynomialExpression, M: PolynomialExpression, at: Restriction
 ) -> Iterator[PolynomialExpression]:
     """Yield the claim's residuals after the congruence with W, where ``M = (A - BK) W``."""
     for shape in claim.shapes:
-        residual = shape.design_residual(W, M)
+        residual = shape.design_residual(at(W), M)
         if claim.needs_derivative and W.degree and shape.implies_decay(claim.discrete):
-            yield residual - claim.rate * W.derivative()
-            yield residual + claim.rate * W.derivative()
+            yield residual - claim.rate * at(W.derivative())
+            yield residual + claim.rate * at(W.derivative())
         else:
             yield residual
 
@@ -97,8 +117,10 @@ def convex_design(
     """
     claim, (n, m) = scaled.claim, scaled.B.shape
     W, Y = variable((n, n), degrees[0], symmetric=True), variable((m, n), degrees[1])
-    M = (W @ claim.A.T - Y.T @ scaled.B.T).T
-    conditions = [*region_conditions(claim, W, M), frozen_at(W, 0.0)]
+    loops = [(at, (at(W) @ A.T - at(Y).T @ B.T).T) for at, A, B in scaled.places()]
+    conditions = [C for at, M in loops for C in region_conditions(claim, W, M, at)]
+    # Only conditions on the whole range carry the sign of W from one point to all.
+    conditions.append(frozen_at(W, 0.0) if scaled.samples is None else W)
 
     def solve(extra: list[PolynomialExpression]) -> Solution:
         problem = Problem(conditions + extra, settings, size_advice=SIZE_ADVICE)
@@ -114,8 +136,11 @@ def convex_design(
     # W above the state covariance, and Z above that of the input, bound the LQR cost.
     Z = variable((m, m), max(degrees), symmetric=True)
     noise = scaled.noise
-    covariance = W.block([[W - noise, M], [M.T, W]]) if claim.discrete else -M - M.T - noise
-    bounds = [covariance, W.block([[Z, Y], [Y.T, W]])]
+    bounds = [
+        W.block([[at(W) - noise, M], [M.T, at(W)]]) if claim.discrete else -M - M.T - noise
+        for at, M in loops
+    ]
+    bounds.append(W.block([[Z, Y], [Y.T, W]]))
     costs = at_points((scaled.Q @ W).trace() + (scaled.R @ Z).trace(), scaled.x)
     floor = _COST_FLOOR * scaled.optimal_costs.max() + TINY
     weights = 1 / (len(scaled.x) * np.maximum(scaled.optimal_costs, floor))
@@ -134,7 +159,7 @@ def convex_design(
 def convex_degrees(request: Request, limit: int | None) -> list[tuple[int, int]]:
     """Return the degrees of W and Y to try. With a constant W, the gain has the degree of Y."""
     claim = request.claim
-    if claim.interval[0] == claim.interval[1] or claim.A.degree == request.B.degree == 0:
+    if claim.interval[0] == claim.interval[1] or all(map(is_constant, (claim.A, request.B))):
         return [(0, 0)]
     constant = [(0, d) for d in (_Y_DEGREES if limit is None else (min(limit, _W_DEGREES[-1]),))]
     if claim.rate == math.inf:

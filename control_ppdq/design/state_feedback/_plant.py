@@ -13,7 +13,9 @@ from slycot.exceptions import SlycotError, SlycotWarning
 from ..._types import Array
 from ..._work import ignoring_warnings, in_time
 from ...expressions._cancellation import under_feedback
+from ...expressions._matrix_functions import MatrixFunction, formulas_behind
 from ...expressions._polynomial import PolynomialMatrix, polynomial_of
+from ...expressions._table_pieces import knots
 from ...numerics import _series
 from ...numerics._lyapunov import gramian
 from ...numerics._scaling import Scaling, balancing, power_of_two
@@ -30,6 +32,8 @@ TINY = 1e-300
 HUGE = 1e100
 # The first grid. It is refined as the gain's degree rises, and wherever a proof fails.
 _FIRST_SAMPLES = 16
+# Each sample costs a Riccati equation. A knot or an octave that is left out joins if a proof fails.
+_MOST_KNOTS, _MOST_OCTAVES = 128, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,7 @@ class Request:
     """
 
     claim: StabilityClaim
-    B: PolynomialMatrix
+    B: MatrixFunction
     Q: Array
     R: Array
     states: Array | None = None
@@ -50,6 +54,12 @@ class Request:
         """Units that depend on the plant alone, and not on those that the user chose."""
         A, B = (local_series(M, self.claim.interval) for M in (self.claim.A, self.B))
         return controllability_scaling(A, B)
+
+    @cached_property
+    def polynomials(self) -> tuple[PolynomialMatrix, PolynomialMatrix] | None:
+        """A and B as coefficients for the finders, or ``None`` if one is held as a formula."""
+        A, B = (_coefficients_of(M) for M in (self.claim.A, self.B))
+        return None if A is None or B is None else (A, B)
 
     def in_natural_units(self) -> Request:
         """Return the request whose weights are the identity in `natural_units`."""
@@ -66,9 +76,16 @@ class Request:
         shape, *others = shapes_of(self.claim.region)
         if others or shape.has_corner or (self.claim.discrete and not shape.is_bounded):
             return None
-        A = shape.upright.normalized(self.claim.A)
+        A, B = self.polynomials or (self.claim.A, self.B)
+        A = shape.upright.normalized(A)
         claim = replace(self.claim, A=A, discrete=shape.is_bounded)
-        return replace(self, claim=claim, B=self.B / shape.unit)
+        return replace(self, claim=claim, B=B / shape.unit)
+
+
+def _coefficients_of(matrix: MatrixFunction) -> PolynomialMatrix | None:
+    if not isinstance(matrix, PolynomialMatrix):
+        return None
+    return polynomial_of(matrix.coefficients, matrix.basis, matrix.domain)
 
 
 class NoOptimalGain(Exception):
@@ -95,7 +112,8 @@ class SampledPlant:
     def __init__(self, request: Request) -> None:
         self.request, self.discrete = request, request.claim.discrete
         self.interval = request.claim.interval
-        A, B = (local_series(matrix, self.interval) for matrix in (request.claim.A, request.B))
+        matrices = request.polynomials or (request.claim.A, request.B)
+        A, B = (local_series(matrix, self.interval) for matrix in matrices)
         d = _design_scales(A, B, request) if request.states is None else request.states
         self.scaling = Scaling(d)
         self._series = self.scaling.A(A), self.scaling.B(B)
@@ -106,14 +124,23 @@ class SampledPlant:
         self._scales_each_point = False
         self.x = np.zeros(0)
         varies = self.interval[0] < self.interval[1]
-        self.add(_series.chebyshev_nodes(_FIRST_SAMPLES if varies else 0))
+        self._grid_degree = _FIRST_SAMPLES if varies else 0
+        self.add(_series.chebyshev_nodes(self._grid_degree))
+        if varies and request.polynomials is None:
+            self.add(_series.to_unit(_landmarks(request), self.interval).clip(-1, 1))
 
     def add_value(self, rho: float) -> None:
         self.add(np.clip(_series.to_unit(np.array([rho]), self.interval), -1, 1))
 
     def add(self, x: Array) -> None:
         self.x = np.union1d(self.x, x)
-        self.A, self.B = (_series.combine(self.basis(len(s) - 1), s) for s in self._series)
+        if self.request.polynomials is None:
+            # No interpolant follows 1/v over decades, or the kinks of a table.
+            rho = _series.from_unit(self.x, self.interval)
+            self.A = self.scaling.A(self.request.claim.A(rho))
+            self.B = self.scaling.B(self.request.B(rho))
+        else:
+            self.A, self.B = (_series.combine(self.basis(len(s) - 1), s) for s in self._series)
         self.__dict__.pop("_optimum", None)
 
     def refine_for(self, degree: int) -> None:
@@ -121,6 +148,10 @@ class SampledPlant:
 
         New points go midway in angle, which keeps Chebyshev nodes such.
         """
+        # A formula's landmarks may crowd in one place, so they do not count.
+        while self.request.polynomials is None and 0 < self._grid_degree < 2 * degree + 3:
+            self._grid_degree *= 2
+            self.add(_series.chebyshev_nodes(self._grid_degree))
         while 1 < len(self.x) < 2 * (degree + 2):
             angles = np.arccos(self.x)
             self.add(np.cos((angles[1:] + angles[:-1]) / 2))
@@ -202,6 +233,19 @@ class SampledPlant:
     def ratios(self, costs: Array) -> Array:
         """Return `costs` as multiples of the optimum; an infinite cost gives a `HUGE` ratio."""
         return (np.minimum(costs, HUGE**2) + TINY) / (self.optimal_costs + TINY)
+
+
+def _landmarks(request: Request) -> Array:
+    """Return where a formula may do what a Chebyshev grid misses: at knots, and toward zero."""
+    low, high = request.claim.interval
+    roots = formulas_behind(request.claim.A, request.B)
+    inner = sorted({x for root in roots for name in root.names for x in knots(root, name)})
+    inner = [x for x in inner if low < x < high]
+    points = inner[:: len(inner) // _MOST_KNOTS + 1]
+    if low > 0 or high < 0:
+        octaves = int(abs(np.log2(abs(high)) - np.log2(abs(low))))
+        points += np.geomspace(low, high, min(octaves, _MOST_OCTAVES) + 1)[1:-1].tolist()
+    return np.array(points)
 
 
 def degrees_up_to(degrees: Sequence[int], limit: int | None) -> list[int]:

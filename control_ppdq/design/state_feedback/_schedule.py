@@ -11,20 +11,19 @@ import numpy as np
 from ..._types import Array
 from ..._work import OutOfTime, Work, check_time, in_time, one_blas_thread
 from ...errors import NoCertificateError, ProblemTooLargeError
-from ...expressions._polynomial import PolynomialMatrix
+from ...expressions._polynomial import PolynomialMatrix, named
 from ...lmi._solver import SolverSettings, check_side_fits
 from ...numerics import _series
 from ...proof._results import StabilityResult, verdict_on
 from ...regions import Region, read_region
 from ...stability._verdict import Search, robust_stability
-from ._adjugate_gain import adjugate_gains
+from ._adjugate_gain import adjugate_gains, require_polynomials
 from ._convex import RationalDesign, ScaledPlant, convex_degrees, convex_design
 from ._high_gain import high_gains
 from ._lqr import COST_GOAL, cost_ratio, lqr_schedules
 from ._plant import TINY, MethodFailed, NoOptimalGain, Request, SampledPlant, degrees_up_to
 from ._stabilizability import HautusSearch
 from ._tuning import fitted_gain, lower_the_cost, pull_poles_inside
-from ._unrounded import survives_rounding
 
 METHODS = ("auto", "lqr", "lmi", "adjugate")
 # The degrees of the polynomials that stand in for a rational gain, which is sampled far finer.
@@ -74,14 +73,15 @@ class Designer:
     def design(self, method: str) -> Design:
         if method == "adjugate":
             self.claim.require_hurwitz(method)
+            require_polynomials(self.request)
         if method in ("lmi", "adjugate"):
             size_advice = 'method="auto" tries LQR first, which needs no LMI.'
             check_side_fits(self.claim.A.shape[0], self.settings, size_advice)
         with one_blas_thread, suppress(OutOfTime):
             attempts = chain(self._attempts(method), self._in_natural_units(method))
             for found in filter(None, attempts):
-                if survives_rounding(self.request, found.K, found.stability):
-                    return found._replace(cost_ratio=cost_ratio(self.plant, found.K))
+                K = named(found.K, self.claim.parameter)
+                return found._replace(K=K, cost_ratio=cost_ratio(self.plant, K))
         raise self._failure()
 
     def _failure(self) -> NoCertificateError:
@@ -205,6 +205,10 @@ class Designer:
         for k, degrees in enumerate(convex_degrees(self.request, self.limit)):
             if work.expired:
                 return
+            if scaled.samples is not None:
+                # Between too few points, W and Y are free to break the conditions.
+                self.plant.refine_for(max(degrees))
+                scaled = ScaledPlant(self.plant)
             try:
                 for rational in convex_design(scaled, degrees, self.settings, work):
                     yield from self._polynomial_fits(rational)
