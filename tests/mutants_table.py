@@ -409,10 +409,10 @@ STABILIZABILITY = {
     "exact_poles_outside": [("all(root.is", "any(root.is"), ("in forms)", "in forms) and False")],
     "QuadraticForm.rounded_outward": [("self.b_imag and", "False and")],
     "StabilizabilityGate._subsystems": [("_reached(drives, seed)", "_reached(drives.T, seed)")],
-    "StabilizabilityGate._at": [("pattern[:, :n].T", "pattern[:, :n]")],
+    "_driven": [("pattern[:, :n].T", "pattern[:, :n]")],
     "StabilizabilityGate._within_rounding": [("is_exact=False", "is_exact=True")],
-    "StabilizabilityGate._by_change_of_sign": [
-        ("terms.shape[2] != n + 1", "False"),
+    "StabilizabilityGate._by_change_of_sign": [("len(inputs) != 1", "False")],
+    "_brackets": [
         ("max(rho - reach, low)", "rho - reach"),
         ("min(rho + reach, high)", "rho + reach"),
     ],
@@ -564,7 +564,16 @@ NORM_GATE = {
     ],
 }
 
+FORMULA_STABILIZABILITY = {
+    "ExactPlant.at": [
+        ("(self.denominator, *self.divisors)", "()"),
+        ("), self.denominator)", "), fmpq_poly([1]))"),
+    ],
+    "PlantInBalls.at_zeros": [("first[node] * last[node] < 0", "first[node] * last[node] > 0")],
+}
+
 MUTANTS = {
+    "test_formula_stabilizability.py": FORMULA_STABILIZABILITY,
     "test_witness_bounds.py": WITNESSES,
     "test_range_proofs.py": RANGES,
     "test_stabilizability_gate.py": STABILIZABILITY,

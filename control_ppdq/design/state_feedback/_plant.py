@@ -12,9 +12,11 @@ from slycot.exceptions import SlycotError, SlycotWarning
 
 from ..._types import Array
 from ..._work import ignoring_warnings, in_time
+from ...expressions import _graph
 from ...expressions._cancellation import under_feedback
-from ...expressions._matrix_functions import MatrixFunction, formulas_behind
-from ...expressions._polynomial import PolynomialMatrix, polynomial_of
+from ...expressions._matrix_functions import MatrixFunction, formulas_behind, names_in
+from ...expressions._parametric import formula_of, node_of
+from ...expressions._polynomial import PolynomialMatrix, named, polynomial_of
 from ...expressions._table_pieces import knots
 from ...numerics import _series
 from ...numerics._lyapunov import gramian
@@ -32,8 +34,10 @@ TINY = 1e-300
 HUGE = 1e100
 # The first grid. It is refined as the gain's degree rises, and wherever a proof fails.
 _FIRST_SAMPLES = 16
-# Each sample costs a Riccati equation. A knot or an octave that is left out joins if a proof fails.
-_MOST_KNOTS, _MOST_OCTAVES = 128, 32
+# Each sample costs a Riccati equation. A point that is left out joins if a proof fails there.
+_MOST_KNOTS, _MOST_GEOMETRIC = 128, 48
+# This many samples to a doubling of the parameter resolve the cost's peaks for terms like 1/v.
+_PER_OCTAVE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +71,18 @@ class Request:
         return replace(self, Q=np.diag(d**-2.0), R=np.diag(np.power(inputs, -2.0)), states=d)
 
     def closed_loop(self, K: PolynomialMatrix) -> StabilityClaim:
-        # A candidate draws no warning: `survives_rounding` rejects one that rounding has misjudged.
-        A = under_feedback((self.claim.A, self.B, K), self.claim.interval, warns=False)
-        return replace(self.claim, A=A)
+        """Return the claim about the unrounded ``A - BK``."""
+        name = min(names_in(self.claim.A, self.B), default=self.claim.parameter)
+        A, B, gain = (
+            node_of(named(M, name) if isinstance(M, PolynomialMatrix) else M)
+            for M in (self.claim.A, self.B, K)
+        )
+        formula = _graph.subtract(A, _graph.matmul(B, gain))
+        if self.polynomials is None:
+            return replace(self.claim, A=formula_of(formula, {name: self.claim.interval}))
+        # These coefficients serve the finders only, so their rounding needs no warning.
+        rounded = under_feedback((*self.polynomials, K), self.claim.interval, warns=False)
+        return replace(self.claim, A=named(rounded, name, formula))
 
     def shifted(self) -> Request | None:
         """Return a plant whose stabilizing gains put this one's poles in a one-shape region."""
@@ -243,8 +256,8 @@ def _landmarks(request: Request) -> Array:
     inner = [x for x in inner if low < x < high]
     points = inner[:: len(inner) // _MOST_KNOTS + 1]
     if low > 0 or high < 0:
-        octaves = int(abs(np.log2(abs(high)) - np.log2(abs(low))))
-        points += np.geomspace(low, high, min(octaves, _MOST_OCTAVES) + 1)[1:-1].tolist()
+        count = int(_PER_OCTAVE * abs(np.log2(abs(high)) - np.log2(abs(low))))
+        points += np.geomspace(low, high, min(count, _MOST_GEOMETRIC) + 1)[1:-1].tolist()
     return np.array(points)
 
 
