@@ -10,6 +10,7 @@ import numpy as np
 from .._text import interval_text, number_text
 from .._types import Array, Interval
 from . import _graph
+from ._batching import batched
 from ._formula_text import UndefinedError
 from ._graph import Node
 
@@ -18,7 +19,7 @@ def knots(root: Node, name: str) -> list[float]:
     """Return the ascending values of the parameter `name` at which a table may have a kink."""
     grids = (
         grid
-        for node in root.walk()
+        for node in batched(root).walk()
         if node.operation == "table"
         for argument, grid in zip(node.operands, node.data[1:], strict=True)
         if name in argument.names
@@ -40,6 +41,11 @@ def require_within(argument: Node, grid: Array, *values: float) -> None:
 
 def piece(node: Node, sides: Sequence[Interval]) -> Node:
     """Return the formula of the table `node` for arguments within `sides`, free of knots."""
+    return _piece(node, starts_of(node, sides))
+
+
+def starts_of(node: Node, sides: Sequence[Interval]) -> tuple[int, ...]:
+    """Return for each side the index of the knot at which its cell of the table starts."""
     starts = []
     for argument, grid, (low, high) in zip(node.operands, node.data[1:], sides, strict=True):
         require_within(argument, grid, low, high)
@@ -47,7 +53,7 @@ def piece(node: Node, sides: Sequence[Interval]) -> Node:
         if high > grid[min(start + 1, len(grid) - 1)]:
             raise ValueError(f"The range {(low, high)} crosses a point of a table.")
         starts.append(start)
-    return _piece(node, tuple(starts))
+    return tuple(starts)
 
 
 @lru_cache(maxsize=16)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from .._types import AnyArray, Array
+from ._batching import batched
 from ._formula_text import undefined
 from ._graph import Algebra, Node, gathered
 from ._table_pieces import require_within
@@ -18,7 +19,7 @@ def values_at(root: Node, points: Mapping[str, Array]) -> Array:
     """Return a stack of matrices, for flat arrays of one length with the parameters' values."""
     count = max((len(values) for values in points.values()), default=1)
     with np.errstate(all="ignore"):
-        stack = _Floats(points).evaluate(root) if count else np.zeros((0, *root.shape))
+        stack = _Floats(points).evaluate(batched(root)) if count else np.zeros((0, *root.shape))
     return np.array(np.broadcast_to(stack, (count, *root.shape)))
 
 

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from flint import arb, arb_series
 
-from .._types import AnyArray
+from .._types import AnyArray, Array
 from .._work import ball_precision, in_time
+from ..expressions._batching import batched
 from ..expressions._graph import Node, gathered
 from ..expressions._polynomial import polynomial_of
+from ..expressions._table_pieces import starts_of
 from ..numerics import _series, _tensor
 from ..numerics._tensor import Counts
 from ._enclosure import EPS, Enclosure, enclosed_solution, exactly
@@ -26,10 +29,17 @@ _NEGLIGIBLE = 16 * EPS
 _ROUNDED_ZERO = 64 * EPS
 # A Taylor series that needs more terms than this is better served by a shorter cell.
 _MOST_TAYLOR_TERMS = 32
+# With a larger remainder, a wave's series says little more than that it lies between -1 and 1.
+_WIDEST_WAVE_REMAINDER = 0.1
+# A power that underflows is off by less than this.
+_UNDERFLOW = float(np.finfo(float).tiny)
 
 
 class EnclosedFormula(OnCell[Enclosure]):
     """The argument is set out in ``docs/proofs.rst``."""
+
+    def evaluate(self, root: Node) -> Enclosure:
+        return super().evaluate(batched(root))
 
     def _on_axis(self, M: Enclosure, axis: int) -> Enclosure:
         return Enclosure(M.series, M.radius, (*[1] * axis, len(M.series)))
@@ -64,6 +74,19 @@ class EnclosedFormula(OnCell[Enclosure]):
         )
         counts = dict(zip(axes, map(len, weights), strict=True))
         return Enclosure(M.series, M.radius, tuple(counts.get(k, 1) for k in range(max(axes) + 1)))
+
+    def table(self, node: Node, *arguments: Enclosure) -> Enclosure:
+        """In one argument, weigh the two neighboring matrices without building a formula."""
+        values, *grids = node.data
+        if len(grids) > 1 or len(grids[0]) == 1 or not node.names:
+            return super().table(node, *arguments)
+        side = self.side(node.operands[0])
+        (k,) = starts_of(node, [side])
+        start, end, low, high = map(Fraction, (*grids[0][k : k + 2], *side))
+        mean, slope = (x / (2 * (end - start)) for x in (low + high - 2 * start, high - low))
+        weights = np.array([[1 - mean, mean], [-slope, slope]][: 1 + (low < high)], dtype=float)
+        M = Enclosure.converted([weights], values[k : k + 2], np.zeros(node.shape))
+        return self._on_axis(M, self.axis(min(node.names)))
 
     def derivative(self, node: Node, axis: int) -> Enclosure:
         if not any(self.axis(name) == axis for name in node.names):
@@ -168,6 +191,8 @@ class EnclosedFormula(OnCell[Enclosure]):
 
     def function(self, node: Node, a: Enclosure) -> Enclosure:
         """Sum each entry's Taylor series about its mean, with Lagrange's remainder."""
+        if node.data[0] in ("sin", "cos") and len(a.series) == 2 and (wave := self._wave(node, a)):
+            return self._charge(a, wave)
         center = a.series[0]
         offset = Enclosure(np.concatenate([0 * center[None], a.series[1:]]), a.radius, a.counts)
         reach = np.nextafter((offset.size + offset.radius) * (1 + len(a.series) * EPS), math.inf)
@@ -183,13 +208,65 @@ class EnclosedFormula(OnCell[Enclosure]):
             terms[: len(expansion.terms), k] = expansion.terms
         # The variable of the series is the offset over a power of two, which rounds nothing.
         x = offset.times(exactly(np.reshape([1 / e.unit for e in found], node.shape)))
-        total = reduce(
-            lambda total, term: self.multiply(node, total, x) + exactly(term),
-            terms[-2::-1].reshape(-1, *node.shape),
-            exactly(terms[-1].reshape(node.shape)),
-        )
+        total = self._power_series(node, terms.reshape(-1, *node.shape), x)
         remainder = np.reshape([e.remainder for e in found], node.shape)
         return self._charge(a, Enclosure(total.series, total.radius + remainder, total.counts))
+
+    def _power_series(self, node: Node, terms: Array, x: Enclosure) -> Enclosure:
+        """Sum ``terms[k] x^k`` for an `x` of mean zero: by Horner's rule, unless it is affine."""
+        if len(x.series) != 2:
+            return reduce(
+                lambda total, term: self.multiply(node, total, x) + exactly(term),
+                terms[-2::-1],
+                exactly(terms[-1]),
+            )
+        slope, orders = x.series[1], np.arange(len(terms))[:, None, None]
+        factors = np.where(orders == 0, 1.0, slope)
+        scaled = terms * np.cumprod(factors, axis=0)
+        # The radius of x passes through the steepest slope. Term k takes k roundings, or underflows.
+        reaches = np.cumprod(np.where(orders <= 1, 1.0, np.abs(slope) + x.radius), axis=0)
+        passed = np.abs(terms) * (x.radius * reaches + _UNDERFLOW)
+        radius = (orders * (passed + EPS * np.abs(scaled))).sum(axis=0)
+        weights = _series.conversion(len(terms) - 1, "power", "chebyshev", (0, 1, 1))
+        M = Enclosure.converted([weights], scaled, radius)
+        return self._shortened(self._on_axis(M, len(x.counts) - 1))
+
+    def _wave(self, node: Node, a: Enclosure) -> Enclosure | None:
+        """Expand the sine or cosine of ``c + ht``, unless it swings too often for one cell.
+
+        By Jacobi and Anger, ``f(c + ht) = Σ ε_k J_k(h) f(c + kπ/2) T_k(t)``, where ε is 1, 2, 2, ...
+        and ``|J_k(h)| <= |h/2|^k / k!`` (DLMF 10.12.3 and 10.14.4). Neither has a slope above 1.
+        """
+        widest = float(np.abs(a.series[1]).max(initial=0))
+        if not (widest < self.most_terms and np.isfinite(a.series).all()):
+            return None
+        with ball_precision(_BITS):
+            count, bound = 1, arb(widest) / 2
+            while count < self.most_terms and not (
+                count > widest and bound < EPS * min(widest, 1) ** 2
+            ):
+                count += 1
+                bound *= arb(widest) / (2 * count)
+            # Beyond `widest`, each bound is less than half of the one before.
+            if not bound < _WIDEST_WAVE_REMAINDER:
+                return None
+            found = [
+                _rounded(
+                    _wave_terms(node.data[0], arb(c), arb(h), count),
+                    1.0,
+                    4 * bound * (arb(h) / (widest or 1)).abs_upper() ** count,
+                )
+                for c, h in a.series.reshape(2, -1).T.tolist()
+            ]
+        series = np.transpose([e.terms for e in found]).reshape(count, *node.shape)
+        radius = a.radius + np.reshape([e.remainder for e in found], node.shape)
+        return self._shortened(self._on_axis(Enclosure(series, radius), len(a.counts) - 1))
+
+
+def _wave_terms(name: str, center: arb, swing: arb, count: int) -> list[arb]:
+    sine, cosine = center.sin_cos()
+    turns, first = (sine, cosine, -sine, -cosine), int(name == "cos")
+    return [min(k + 1, 2) * swing.bessel_j(k) * turns[(first + k) % 4] for k in range(count)]
 
 
 class _Expansion(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Interval
 from ..errors import ProblemTooLargeError
+from ..expressions._batching import batched
 from ..expressions._box import Box
 from ..expressions._formula_text import UndefinedError
 from ..expressions._graph import Node
@@ -24,6 +25,8 @@ _MOST_CELLS = 20_000
 _MOST_SPLITS = 80
 # These are the operations that have no value for some operands.
 _PARTIAL = ("divide", "function", "solve", "table")
+# These functions have a value wherever their argument has, and never overflow.
+_BOUNDED = ("sin", "cos", "arctan", "tanh")
 
 
 def enclosure_of(matrix: MatrixFunction, interval: Interval) -> Enclosure:
@@ -47,12 +50,14 @@ def enclosure_at(formula: Node, point: Mapping[str, float]) -> Enclosure:
 
 def require_defined(formulas: Sequence[Node], box: Box) -> None:
     """Raise `UndefinedError` at the first place in `box` where a formula has no value."""
-    nodes = {node: None for root in formulas for node in root.walk() if node.operation in _PARTIAL}
+    walks = (batched(formula).walk() for formula in formulas)
+    nodes = {node: None for walk in walks for node in walk if _is_partial(node)}
     inner = {operand for node in nodes for operand in node.ancestors if operand in nodes}
     roots = [node for node in nodes if node not in inner]
-    if not roots:
-        return
     _evaluate_on_diagonal(roots, box)
+    # A table has a value between any two at which it has one.
+    if not (roots := [root for root in roots if root.operation != "table"]):
+        return
     pending = [(cell, np.zeros(len(box.sides), dtype=int)) for cell in between_knots(roots, box)]
     pending.reverse()
     for _ in range(len(pending) + _MOST_CELLS):
@@ -74,6 +79,11 @@ def require_defined(formulas: Sequence[Node], box: Box) -> None:
         f"{_MOST_CELLS} cells did not show that the model is defined on the whole range: some "
         "denominator stays too near zero. Shorten the range, or simplify the formula."
     )
+
+
+def _is_partial(node: Node) -> bool:
+    is_bounded = node.operation == "function" and node.data[0] in _BOUNDED
+    return node.operation in _PARTIAL and not is_bounded
 
 
 def _evaluate_on_diagonal(roots: Sequence[Node], box: Box) -> None:

@@ -16,6 +16,7 @@ from .._text import interval_text
 from .._types import Array, Interval
 from .._validation import MAX_ENTRIES
 from .._work import Work, in_time
+from ..expressions._batching import batched
 from ..expressions._box import Box
 from ..expressions._matrix_functions import MatrixFunction, degree_of, formulas_behind
 from ..expressions._polynomial import PolynomialMatrix, interpolant
@@ -37,6 +38,10 @@ from ..search._witness import find_unstable
 METHOD = "interpolation"
 # Most models need one or two pieces of this degree, and halving is cheaper than a higher one.
 PIECE_DEGREE = 8
+# A sine that swings often is followed at less cost by one piece of a higher degree than by
+# several. Its terms are those up to the last that has this share of the largest, and P takes half
+# as many again, as far as the nodes of the highest degree resolve them.
+_SWING_SHARE, _SWING_FACTOR, _HIGHEST_PIECE_DEGREE = 0.25, 1.5, 32
 # Enough to halve down to working precision at some twenty places.
 _MAX_ATTEMPTS = 4000
 # Twice the bits of a float: only next to zero can a piece be halved so often.
@@ -188,26 +193,40 @@ def effort_needed(claim: StabilityClaim, rho: float, least: Effort = Effort.PLAI
     return None
 
 
+def _piece_degree(A: MatrixFunction, interval: Interval) -> int:
+    """Return the degree to try on a piece, which is higher where a formula oscillates."""
+    nodes = (node for formula in formulas_behind(A) for node in batched(formula).walk())
+    fits = WORKING_COPIES * 2 * _HIGHEST_PIECE_DEGREE * A.shape[0] ** 2 <= MAX_ENTRIES
+    if not (fits and any(x.operation == "function" and x.data[0] in ("sin", "cos") for x in nodes)):
+        return PIECE_DEGREE
+    sizes = np.abs(local_series(A, interval, _HIGHEST_PIECE_DEGREE)[1:])
+    is_large = sizes > _SWING_SHARE * sizes.max(axis=0, initial=0)
+    needed = int(_SWING_FACTOR * (np.flatnonzero(is_large.any(axis=(1, 2))).max(initial=0) + 1))
+    return needed if PIECE_DEGREE < needed <= _HIGHEST_PIECE_DEGREE else PIECE_DEGREE
+
+
 def prove_in_pieces(
     claim: StabilityClaim, work: Work, max_attempts: int = _MAX_ATTEMPTS
 ) -> list[LyapunovCertificate] | Witness | Undecided:
     """Cover the interval with certificates, halving it wherever a low degree fails."""
     certificates: list[LyapunovCertificate] = []
     most_pieces = 2 * MAX_ENTRIES // ((PIECE_DEGREE + 1) * claim.A.shape[0] ** 2)
-    borderline = 0
+    borderline, stored = 0, 0.0
 
     def out_of_budget(rho: float) -> Undecided:
         reached = f"the proof had reached {claim.locate(rho)} in {len(certificates)} pieces"
         return Undecided(rho, f"{reached} when its budget ran out; split the interval there")
 
     def step(piece: Piece) -> list[Piece] | Witness | Undecided:
-        nonlocal borderline
+        nonlocal borderline, stored
         (low, high), effort = piece.interval, piece.effort
-        if certificates and len(certificates) >= most_pieces:
+        if certificates and stored >= most_pieces:
             return out_of_budget(low)
-        outcome = attempt(replace(claim, interval=(low, high)), PIECE_DEGREE, effort)
+        degree = _piece_degree(claim.A, piece.interval)
+        outcome = attempt(replace(claim, interval=(low, high)), degree, effort)
         if not isinstance(outcome, FailedAttempt):
             certificates.append(outcome)
+            stored += (degree + 1) / (PIECE_DEGREE + 1)
             if high < claim.interval[1]:
                 work.report(f"proved on {interval_text((claim.interval[0], high))}")
             return []
