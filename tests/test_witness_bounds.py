@@ -20,8 +20,8 @@ from control_ppdq.proof.witness._positive_real import BoundaryResponse
 from control_ppdq.proof.witness._roots import (
     Root,
     certified_roots,
-    distance_to_a_pole,
     constant_solution,
+    distance_to_a_pole,
 )
 from control_ppdq.regions import shapes_of
 

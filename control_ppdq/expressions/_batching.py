@@ -47,7 +47,7 @@ def _batched(root: Node) -> Node:
 
 
 class _Places:
-    """For each node of the old formula, the new node that holds its entries, and where they start."""
+    """For each old node, the new one that holds its entries, and where they start."""
 
     def __init__(self) -> None:
         self.homes: dict[bytes, tuple[Node, int]] = {}

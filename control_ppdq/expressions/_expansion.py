@@ -65,7 +65,10 @@ class _Coefficients(Algebra[Array]):
     def constant(self, node: Node, *_: Array) -> Array:
         return node.fixed[None]
 
-    table = function = constant
+    table = constant
+
+    def function(self, node: Node, a: Array) -> Array:
+        return self.constant(node)
 
     def parameter(self, node: Node) -> Array:
         low, high = self.domain

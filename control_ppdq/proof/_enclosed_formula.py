@@ -223,7 +223,7 @@ class EnclosedFormula(OnCell[Enclosure]):
         slope, orders = x.series[1], np.arange(len(terms))[:, None, None]
         factors = np.where(orders == 0, 1.0, slope)
         scaled = terms * np.cumprod(factors, axis=0)
-        # The radius of x passes through the steepest slope. Term k takes k roundings, or underflows.
+        # The radius of x passes through the steepest slope. Term k is rounded k times.
         reaches = np.cumprod(np.where(orders <= 1, 1.0, np.abs(slope) + x.radius), axis=0)
         passed = np.abs(terms) * (x.radius * reaches + _UNDERFLOW)
         radius = (orders * (passed + EPS * np.abs(scaled))).sum(axis=0)
@@ -234,7 +234,7 @@ class EnclosedFormula(OnCell[Enclosure]):
     def _wave(self, node: Node, a: Enclosure) -> Enclosure | None:
         """Expand the sine or cosine of ``c + ht``, unless it swings too often for one cell.
 
-        By Jacobi and Anger, ``f(c + ht) = Σ ε_k J_k(h) f(c + kπ/2) T_k(t)``, where ε is 1, 2, 2, ...
+        By Jacobi and Anger, ``f(c + ht) = Σ ε_k J_k(h) f(c + kπ/2) T_k(t)``, with ε = 1, 2, 2, ...
         and ``|J_k(h)| <= |h/2|^k / k!`` (DLMF 10.12.3 and 10.14.4). Neither has a slope above 1.
         """
         widest = float(np.abs(a.series[1]).max(initial=0))
