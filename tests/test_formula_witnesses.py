@@ -38,6 +38,8 @@ def judged(rows, point):
         ([[-np.cos(v)]], math.pi / 2 - 1e-13, None),
         ([[np.cos(v) ** 2 + np.sin(v) ** 2 - 1]], 0.7, "marginal"),
         ([[0, 1], [-np.exp(v), 0]], 1.0, "marginal"),
+        ([[1e-3 - np.sqrt(1 - v * v / 9)]], 3.0, "unstable"),
+        ([[np.cos(v) - 0.5 - np.sqrt(1 - v * v / 9)]], 3.0, None),
         ([[-np.exp(-v)]], 200.0, None),
         ([[(v + 1e20) - 1e20 - 5]], 1.0, None),
         ([[(v + 1e20) - 1e20 - 5]], 6.0, "unstable"),

@@ -10,7 +10,7 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
 
 from .._types import AnyArray, Interval
-from .._work import check_time
+from .._work import ball_precision, check_time
 from ..expressions._formula_text import undefined
 from ..expressions._graph import Algebra, Node, gathered
 from ..expressions._table_pieces import piece
@@ -174,6 +174,15 @@ class BallRange(_Balls):
         if self.zero is not None and node == self.zero[0]:
             value[self.zero[1:]] = arb(0)
         return value
+
+
+def unrounded_value(formula: Node, point: Mapping[str, float], bits: int) -> AnyArray:
+    """Return the entries at `point` as rationals, or if they are none, as balls of `bits`."""
+    try:
+        return exact_value(formula, point)
+    except NotRational:
+        with ball_precision(bits):
+            return ball_value(formula, point)
 
 
 class Ratio:

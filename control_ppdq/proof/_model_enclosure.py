@@ -7,22 +7,28 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._types import Interval
+from .._work import ball_precision
 from ..errors import ProblemTooLargeError
 from ..expressions._batching import batched
 from ..expressions._box import Box
 from ..expressions._formula_text import UndefinedError
 from ..expressions._graph import Node
 from ..expressions._matrix_functions import MatrixFunction, formula_behind
+from ..expressions._parametric import node_of
 from ..expressions._polynomial import PolynomialMatrix
 from ..expressions._values import values_at
+from ._balls import to_balls, upper_bounds
 from ._enclosed_formula import EnclosedFormula
 from ._enclosure import Enclosure
+from ._exact_formula import unrounded_value
 from ._on_cell import between_knots
 
 # Enough to pass some hundred places at which a denominator is nearly zero.
 _MOST_CELLS = 20_000
 # A side that has been split this often is within a few floats of a point, or next to zero.
 _MOST_SPLITS = 80
+# Balls of this many bits outlast any cancellation that a model is likely to hold.
+_POINT_BITS = 256
 # These are the operations that have no value for some operands.
 _PARTIAL = ("divide", "function", "solve", "table")
 # These functions have a value wherever their argument has, and never overflow.
@@ -37,15 +43,28 @@ def enclosure_of(matrix: MatrixFunction, interval: Interval) -> Enclosure:
     """
     if isinstance(matrix, PolynomialMatrix) and formula_behind(matrix) is None:
         return Enclosure.of(matrix, interval)
+    if interval[0] == interval[1]:
+        formula = node_of(matrix)
+        return enclosure_at(formula, dict.fromkeys(formula.names, interval[0]))
     with np.errstate(all="ignore"):
         return EnclosedFormula(Box.of(interval)).of(matrix)
 
 
 def enclosure_at(formula: Node, point: Mapping[str, float]) -> Enclosure:
     """Enclose the value of a formula at one `point`."""
-    cell = Box(tuple((x, x) for x in point.values()), tuple(point))
-    with np.errstate(all="ignore"):
-        return EnclosedFormula(cell if point else Box.of((0.0, 0.0))).evaluate(formula).at_center()
+    cell = Box(tuple((x, x) for x in point.values()), tuple(point)) if point else Box.of((0.0, 0.0))
+    try:
+        with np.errstate(all="ignore"):
+            return EnclosedFormula(cell).evaluate(formula).at_center()
+    except UndefinedError:
+        # Rounding may hide that a root's argument is exactly zero, or that a denominator is not.
+        with ball_precision(_POINT_BITS):
+            balls = to_balls(unrounded_value(formula, point, _POINT_BITS))
+            center = balls.astype(float)
+            radius = upper_bounds(balls - center).astype(float)
+        if not np.isfinite([center, radius]).all():
+            raise
+        return Enclosure(center[None], radius)
 
 
 def require_defined(formulas: Sequence[Node], box: Box) -> None:

@@ -10,13 +10,12 @@ from functools import cache
 import numpy as np
 
 from ..._types import AnyArray, Array
-from ..._work import ball_precision
 from ...expressions._matrix_functions import MatrixFunction, formula_behind
 from ...expressions._polynomial import PolynomialMatrix, name_of
 from ...numerics._coupling import coupled_groups
 from .._enclosure import EPS, Enclosure, exactly
 from .._exact import ExactMatrix, rational, rationals
-from .._exact_formula import NotRational, ball_value, exact_value
+from .._exact_formula import unrounded_value
 from .._model_enclosure import enclosure_at
 from ._roots import BALL_BITS
 from ._term_sizes import SMALLEST_NORMAL, formula_terms, polynomial_terms
@@ -128,11 +127,7 @@ def unrounded_entries(
         assert isinstance(matrix, PolynomialMatrix)
         (x,) = point.values()
         return ExactMatrix.of(matrix, (x, x)).rationals()
-    try:
-        return exact_value(formula, point)
-    except NotRational:
-        with ball_precision(bits):
-            return ball_value(formula, point)
+    return unrounded_value(formula, point, bits)
 
 
 def _point(matrix: MatrixFunction, rho: float | Mapping[str, float]) -> Mapping[str, float]:
