@@ -19,6 +19,7 @@ from .errors import (
 from .expressions._parameters import parameter
 from .expressions._parametric import ParametricMatrix
 from .expressions._polynomial import PolynomialMatrix
+from .expressions._tables import table
 from .norms._bounds import NormBounds
 from .polytopes._positive_real import strictly_positive_real
 from .polytopes._single import PositiveRealResult, polynomial_roots, polynomial_stability
@@ -29,6 +30,7 @@ from .proof._norms import NormCertificate
 from .proof._polytope import PolytopeCertificate
 from .proof._results import StabilityResult, Witness
 from .regions import Region, disk, half_plane, sector
+from .system._builders import pade, pdtf
 from .system._feedback import StateFeedback
 from .system._lifting import AffineLift
 from .system._pole_plots import pole_locus_plot, stability_plot
@@ -69,8 +71,10 @@ __all__ = [
     "half_plane",
     "lmi",
     "load_certificate",
+    "pade",
     "parameter",
     "pdss",
+    "pdtf",
     "pole_locus_plot",
     "polynomial_roots",
     "polynomial_stability",
@@ -79,4 +83,5 @@ __all__ = [
     "sector",
     "stability_plot",
     "strictly_positive_real",
+    "table",
 ]

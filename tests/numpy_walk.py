@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import scipy.linalg
 
-from control_ppdq import PolynomialMatrix, parameter
+from control_ppdq import ParametricMatrix, PolynomialMatrix, parameter
 
 VALUES = (0.7, -1.3)
 k = parameter()
@@ -103,8 +103,20 @@ def patterns_for(name, function):
     return {label: make for label, make in PATTERNS.items() if len(make()) == required}
 
 
-def evaluated(item, value):
+def as_formulas(item):
+    """Return the arguments with a formula in a named parameter for each polynomial."""
     if isinstance(item, PolynomialMatrix):
+        named = parameter("k")
+        return sum(c * named**power for power, c in enumerate(item.power_coefficients()))
+    if isinstance(item, list | tuple):
+        return type(item)(map(as_formulas, item))
+    if isinstance(item, np.ndarray) and item.dtype == object:
+        return np.array(as_formulas(item.tolist()))
+    return item
+
+
+def evaluated(item, value):
+    if isinstance(item, PolynomialMatrix | ParametricMatrix):
         return item(value)
     if isinstance(item, list | tuple):
         parts = [evaluated(part, value) for part in item]

@@ -41,6 +41,12 @@ class Formula:
 
     # Without this, Python would walk the entries through __getitem__.
     __iter__ = None
+    # What a refusal tells the user to do instead.
+    _mend = (
+        "For one value, evaluate it first, as M(value). For a model that is not a polynomial, "
+        'name the parameter, as parameter("v"); for a black box, use '
+        "ParameterDependentStateSpace.fit."
+    )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -113,8 +119,7 @@ class Formula:
 def _refusal(subject: str, kind: type[Formula]) -> TypeError:
     return TypeError(
         f"{subject} cannot be applied to this {kind.__name__}, which depends on the parameter. "
-        "For one value, evaluate it first, as M(value). For a model that is not a polynomial, "
-        "write a function of the parameter and pass it to ParameterDependentStateSpace.fit."
+        + kind._mend
     )
 
 

@@ -15,7 +15,7 @@ import scipy.sparse
 from .._types import Interval
 from .._validation import MAX_DEGREE, real_array
 from . import _graph
-from ._formula_text import matrix_text
+from ._formula_text import matrix_latex, matrix_text
 from ._graph import Node
 from ._numpy_functions import Formula
 from ._polynomial import PolynomialMatrix, name_of, node_of_polynomial
@@ -61,6 +61,12 @@ class ParametricMatrix(Formula):
     _node: Node
     _ranges: dict[str, Interval | None]
     _shape: tuple[int, ...]
+    _mend = (
+        "Write the model with + - * / ** @ and NumPy's sin, cos, tan, arctan, exp, log, sqrt, tanh "
+        "and linalg.solve, in lists or arrays with dtype=object. For one value, call it as "
+        "M(name=value). For a branch, prove each side of it on its own range, or use table; for a "
+        "black box, ParameterDependentStateSpace.fit."
+    )
 
     def __init__(self, rows: Any) -> None:
         source = read_formula(rows, "rows")
@@ -234,17 +240,16 @@ class ParametricMatrix(Formula):
     def __str__(self) -> str:
         return matrix_text(self._node, self.ndim)
 
+    def _repr_latex_(self) -> str:
+        return f"${matrix_latex(self._node, self.ndim)}$"
+
     def __repr__(self) -> str:
         return "ParametricMatrix(" + str(self).replace("\n", "\n" + " " * 17) + ")"
 
 
 def refusal(subject: str) -> TypeError:
     return TypeError(
-        f"{subject} cannot be applied to a formula in a named parameter. Write the model with "
-        "+ - * / ** @ and NumPy's sin, cos, tan, arctan, exp, log, sqrt, tanh and linalg.solve, in "
-        "lists or arrays with dtype=object. For one value, call it as M(name=value). For a branch, "
-        "prove each side of it on its own range, or use table; for a black box, "
-        "ParameterDependentStateSpace.fit."
+        f"{subject} cannot be applied to a formula in a named parameter. {ParametricMatrix._mend}"
     )
 
 

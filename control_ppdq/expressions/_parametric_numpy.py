@@ -41,6 +41,9 @@ def _read(value: Any) -> ParametricMatrix:
 def _moved(function: Callable[..., Any], operands: Any = None, *args: Any, **kwargs: Any) -> Any:
     if holds_formulas([*args, *kwargs.values()]) or "dtype" in kwargs:
         raise refusal(f"numpy.{function.__name__}, with these arguments,")
+    if function is np.concatenate and isinstance(operands, ParametricMatrix):
+        # numpy.bmat takes a formula for a row of blocks, and would flatten it this way.
+        raise refusal("numpy.concatenate or numpy.bmat, without a list of blocks,")
     if args and function in (np.atleast_1d, np.atleast_2d):
         return tuple(_moved(function, operand) for operand in (operands, *args))
     return rearranged(lambda numbered: function(numbered, *args, **kwargs), operands)

@@ -10,8 +10,8 @@ from ..numerics import _series
 
 Operation = Callable[[Array, Array, Basis], Array]
 NOT_POLYNOMIAL = (
-    "is not a polynomial. Write the model as a function of the parameter and pass it to "
-    "ParameterDependentStateSpace.fit."
+    'is not a polynomial. Name the parameter, as parameter("v"), and the proof is about that very '
+    "formula. For a black box, use ParameterDependentStateSpace.fit."
 )
 
 

@@ -3,17 +3,20 @@
 import math
 import numbers
 import sys
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._validation import MAX_DEGREE, MAX_SYSTEM_DEGREE, real_array
 from ..errors import ProblemTooLargeError
+from ._parametric import ParametricMatrix, holds_formulas, read_formula
 from ._polynomial import read_polynomial
+from ._sympy_formulas import subexpressions, translated
+from ._sympy_systems import is_sympy_system, system_matrices
 
-_USE_FIT = (
-    "write the model as a function of one parameter and pass it to ParameterDependentStateSpace.fit"
-)
+# SymPy expands by recursion, and visits a shared part each time. Past these it is not asked to.
+_LARGEST_TREE, _DEEPEST_TREE = 20_000, 100
 
 
 def is_symbolic(value: Any, depth: int = 0) -> bool:
@@ -28,25 +31,77 @@ def is_symbolic(value: Any, depth: int = 0) -> bool:
 
 
 def from_sympy(given: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
-    """Replace the symbolic values of `given`, and return the name of their one symbol."""
-    arrays = {
-        name: _expressions(value, name) for name, value in given.items() if is_symbolic(value)
-    }
-    symbols = sorted({s for a in arrays.values() for x in a.flat for s in x.free_symbols}, key=str)
-    if len(symbols) > 1 and len(set(map(str, symbols))) == 1:
-        raise ValueError(
-            f"{len(symbols)} different SymPy symbols are named {symbols[0]}, as happens when "
-            "their assumptions differ. Create the symbol once, and use it in every matrix."
+    """Replace the symbolic values among a system's matrices, of which A may be a whole system.
+
+    Polynomials in one symbol become coefficients, and that symbol's name is returned. All else
+    becomes formulas.
+    """
+    if is_sympy_system(given["A"]):
+        if any(given[name] is not None for name in "BCD"):
+            raise TypeError("A is a whole system, so leave out B, C and D.")
+        given = given | dict(zip("ABCD", system_matrices(given["A"]), strict=True))
+    symbolic = {name: value for name, value in given.items() if is_symbolic(value)}
+    if not any(map(holds_formulas, given.values())):
+        arrays = {name: _expressions(value, name) for name, value in symbolic.items()}
+        symbols = _symbols(arrays)
+        if len(symbols) < 2 and all(_may_expand(a, name) for name, a in arrays.items()):
+            converted = {name: _convert(array, name, symbols) for name, array in arrays.items()}
+            if all(matrix is not None for matrix in converted.values()):
+                return given | converted, str(symbols[0]) if symbols else None
+    return given | sympy_formulas(symbolic), None
+
+
+def sympy_formulas(symbolic: dict[str, Any]) -> dict[str, Any]:
+    """Return each value as a formula, in parameters that have the names of its symbols."""
+    arrays = {name: _expressions(value, name) for name, value in symbolic.items()}
+    _symbols(arrays)
+    formulas = {}
+    for name, array in arrays.items():
+        if array.ndim > 2:
+            formulas[name] = _convert(array, name, _symbols({name: array}))
+            continue
+        places = [k for k, x in np.ndenumerate(array) if not isinstance(x, ParametricMatrix)]
+        for k, formula in zip(places, translated([array[k] for k in places], name), strict=True):
+            array[k] = formula
+        formulas[name] = read_formula(array if array.size else np.zeros(array.shape), name)
+    return formulas
+
+
+def _symbols(arrays: dict[str, Any]) -> list[Any]:
+    entries = (x for a in arrays.values() for x in a.flat if not isinstance(x, ParametricMatrix))
+    symbols = sorted({part for part in subexpressions(entries) if part.is_Symbol}, key=str)
+    for first, second in pairwise(symbols):
+        if str(first) == str(second):
+            raise ValueError(
+                f"Different SymPy symbols are named {first}, as happens when their assumptions "
+                "differ. Create the symbol once, and use it in every matrix."
+            )
+    return symbols
+
+
+def _may_expand(array: Any, name: str) -> bool:
+    """Tell whether the entries are rational, and small enough for SymPy to expand."""
+    bounds: dict[int, tuple[float, int, int]] = {}
+    has_quotient = False
+    for part in subexpressions(array.flat):
+        below = [bounds[id(argument)] for argument in part.args] or [(0, 0, 0)]
+        degrees, sizes, depths = zip(*below, strict=True)
+        degree = 1 if part.is_Symbol else sum(degrees) if part.is_Mul else max(degrees)
+        if degree and part.is_Pow and part.exp.is_Number:
+            degree *= abs(float(part.exp))
+            has_quotient |= bool(part.exp < 0)
+        elif degree and not (part.is_Symbol or part.is_Add or part.is_Mul):
+            return False
+        if sum(sizes) > _LARGEST_TREE or max(depths) > _DEEPEST_TREE:
+            return False
+        bounds[id(part)] = degree, 1 + sum(sizes), 1 + max(depths)
+    highest = max((degree for degree, _, _ in bounds.values()), default=0)
+    if highest > MAX_DEGREE and not has_quotient:
+        raise ProblemTooLargeError(
+            f"{name} has a degree above the limit of {MAX_SYSTEM_DEGREE}. Write it with "
+            'parameter("v"), which expands nothing.'
         )
-    if len(symbols) > 1:
-        holders = [name for name, a in arrays.items() if any(x.free_symbols for x in a.flat)]
-        raise ValueError(
-            f"The symbols {', '.join(map(str, symbols))} appear in {', '.join(holders)}, but a "
-            f"system has one parameter. Fix the others with .subs(...), or {_USE_FIT}. For "
-            "several uncertain parameters, see box_stability."
-        )
-    converted = {name: _convert(array, name, symbols) for name, array in arrays.items()}
-    return given | converted, str(symbols[0]) if symbols else None
+    return highest <= MAX_DEGREE
 
 
 def _nested(value: Any) -> Any:
@@ -62,6 +117,8 @@ def _expressions(value: Any, name: str) -> Any:
     for index, entry in np.ndenumerate(array):
         if isinstance(entry, list):
             raise ValueError(f"{name} has parts of different shapes. Give them all one shape.")
+        if isinstance(entry, ParametricMatrix):
+            continue
         if not isinstance(entry, sympy.Expr | numbers.Number):
             raise TypeError(f"{name} must hold numbers and SymPy expressions, but holds {entry!r}.")
         array[index] = sympy.sympify(entry, strict=True)
@@ -69,6 +126,7 @@ def _expressions(value: Any, name: str) -> Any:
 
 
 def _convert(array: Any, name: str, symbols: list[Any]) -> Any:
+    """Return numbers or a polynomial, or ``None`` if an entry is no polynomial."""
     if not any(entry.free_symbols for entry in array.flat):
         values = [_number(entry, name) for entry in array.flat]
         return real_array(np.reshape(values, array.shape), name)
@@ -77,31 +135,13 @@ def _convert(array: Any, name: str, symbols: list[Any]) -> Any:
     array = np.atleast_2d(array)
     series = {}
     for index, entry in np.ndenumerate(array):
-        if _degree_bound(entry) > MAX_DEGREE:
-            raise ProblemTooLargeError(
-                f"{name} has a degree above the limit of {MAX_SYSTEM_DEGREE}. Instead, {_USE_FIT}."
-            )
-        polynomial = _as_polynomial(entry, symbols[0])
-        if polynomial is None:
-            raise ValueError(
-                f"{name}{list(index)} = {entry} is not a polynomial in {symbols[0]}. "
-                f"Instead, {_USE_FIT}."
-            )
+        if (polynomial := _as_polynomial(entry, symbols[0])) is None:
+            return None
         series[index] = [_number(c, name) for c in reversed(polynomial.all_coeffs())]
     stack = np.zeros((max(map(len, series.values())), *array.shape), dtype=complex)
     for (row, column), coefficients in series.items():
         stack[: len(coefficients), row, column] = coefficients
     return read_polynomial(stack, name)
-
-
-def _degree_bound(expression: Any) -> float:
-    """Bound the degree without expanding, which nested powers would make endless."""
-    if not expression.free_symbols:
-        return 0
-    if expression.is_Pow and expression.exp.is_number:
-        return abs(complex(expression.exp)) * _degree_bound(expression.base)
-    bounds = [_degree_bound(part) for part in expression.args]
-    return sum(bounds) if expression.is_Mul else max(bounds, default=1)
 
 
 def _as_polynomial(entry: Any, symbol: Any) -> Any:

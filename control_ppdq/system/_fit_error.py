@@ -38,7 +38,7 @@ _RESPONSE_POINTS = 5
 _MANY_DECADES = 3
 _MEND_BASIS = (
     "ct.ss(tf), minreal, balred and modal forms choose their states anew at each value; write A, "
-    "B, C and D out, so that each state keeps its meaning"
+    "B, C and D out, so that each state keeps its meaning, or return the transfer function itself"
 )
 
 

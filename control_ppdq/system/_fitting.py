@@ -1,6 +1,7 @@
 """Polynomial models from functions, from tables of linearizations, and by discretization."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +13,9 @@ from .._types import Array, Interval
 from .._validation import MAX_SYSTEM_DEGREE, positive_number, real_array, real_number, whole_number
 from .._warnings import warn
 from ..errors import ProblemTooLargeError
+from ..expressions._canonical_forms import transfer_matrix
 from ..expressions._matrices import Matrices
+from ..expressions._parametric import read_formula
 from ..expressions._polynomial import polynomial_of
 from ..numerics import _series
 from ..proof._fit import Fit
@@ -59,6 +62,41 @@ class _Attempt(NamedTuple):
     error: float
 
 
+def _as_system(value: Any, rho: float) -> control.StateSpace:
+    """Read what a model gives at `rho`: a system, a state matrix, or the tuple of four matrices."""
+    name = f"model at {rho:g}"
+    if isinstance(value, control.StateSpace):
+        return value
+    if isinstance(value, control.TransferFunction):
+        # Neither balanced nor merged, so that each state means the same at every value.
+        entries = [
+            [(read_formula(a, name), read_formula(b, name)) for a, b in zip(*row, strict=True)]
+            for row in zip(value.num_list, value.den_list, strict=True)
+        ]
+        matrices = [M() for M in transfer_matrix(entries, share=False)]
+        names = {"inputs": value.input_labels, "outputs": value.output_labels}
+        return control.ss(*matrices, value.dt, remove_useless_states=False, **names)
+    if isinstance(value, tuple) and len(value) == len("ABCD") and np.ndim(value[0]) == 2:
+        return control.ss(*(real_array(M, name) for M in value), remove_useless_states=False)
+    A = np.atleast_2d(real_array(value, name))
+    if A.shape != (len(A), len(A)):
+        raise control.ControlDimension(
+            f"{name} has shape {A.shape}. Give a square state matrix, a ct.StateSpace or a "
+            "ct.TransferFunction."
+        )
+    return control.ss(A, np.zeros((len(A), 1)), np.eye(len(A)), 0, remove_useless_states=False)
+
+
+@dataclass(frozen=True)
+class _SystemFunction:
+    """The user's function, made to give systems. It pickles if that does."""
+
+    function: Callable[[float], Any]
+
+    def __call__(self, rho: float) -> control.StateSpace:
+        return _as_system(self.function(rho), rho)
+
+
 class _Samples:
     """Systems at parameter values, each held as one block matrix ``[A B; C D]``."""
 
@@ -67,12 +105,7 @@ class _Samples:
         self.example: Any = None
         self.blocks: dict[float, Array] = {}
 
-    def read(self, rho: float, system: Any) -> Array:
-        if not isinstance(system, control.StateSpace):
-            raise TypeError(
-                f"model must give a ct.StateSpace, but at {rho:g} gave {type(system).__name__}. "
-                "Use ct.ss(A, B, C, D), with the same states at every value."
-            )
+    def read(self, rho: float, system: control.StateSpace) -> Array:
         if isinstance(system, StateSpaceAdapter) and not model_of(system).is_constant:
             raise TypeError(
                 f"model gave a system that still depends on {system.parameter}, at {rho:g}. "
@@ -127,7 +160,12 @@ class _Samples:
             f"{likely_cause(*self.ordered[1:], jump, is_table)}. To accept that error, pass a "
             "larger tol=, or degree= alone"
         )
-        warn(f"Every verdict on this system will be undecided: {objection}.")
+        exact_form = (
+            "ParameterDependentStateSpace.from_table interpolates the table itself"
+            if is_table
+            else 'A model that is written with parameter("v") is proved as it stands'
+        )
+        warn(f"Every verdict on this system will be undecided: {objection}. {exact_form}.")
         return Fit(error, self.interval, objection)
 
 
@@ -139,7 +177,7 @@ def fit_model(model: Any, interval: Interval | None, goal: Goal) -> Fitted:
         raise TypeError("model must be a function rho -> ct.StateSpace, or a dict {rho: system}.")
     if interval is None:
         raise TypeError("Fitting a function needs an interval. Pass (low, high).")
-    return fit_function(model, interval, goal)
+    return fit_function(_SystemFunction(model), interval, goal)
 
 
 def fit_function(model: Callable[[float], Any], interval: Interval, goal: Goal) -> Fitted:
@@ -194,7 +232,7 @@ def _fit_table(table: Mapping[Any, Any], interval: Interval | None, goal: Goal) 
         )
     samples = _Samples(span)
     for rho, system in zip(points, table.values(), strict=True):
-        samples.add(rho, system)
+        samples.add(rho, _as_system(system, rho))
     dense = _series.chebyshev_nodes(_NODES_PER_COEFFICIENT * _HIGHEST_ADAPTIVE_DEGREE, span)
 
     def is_well_conditioned(order: int) -> bool:
