@@ -486,14 +486,14 @@ RANGES = {
         ("if edge > 0 else 0.0", ""),
     ],
     "Stretch.inner": [("-edge * self.shrink", "-edge"), ("if edge < 0 else 0.0", "")],
-    "Coordinates.over": [("(-1, -high)", "(1, -high)"), ("1 / start", "0.5 / start")],
-    "GivenCoordinates._reversed": [
+    "PolynomialCoordinates.over": [("(-1, -high)", "(1, -high)"), ("1 / start", "0.5 / start")],
+    "GivenCoordinates.reversed": [
         ("signs *", ""),
         ('(self.A.basis, self.A.domain) != ("power", _UNIT)', "False"),
     ],
     "ChangedCoordinates.changed_by": [("forward.inv()", "forward.transpose()")],
-    "ChangedCoordinates._between": [("math.ldexp(1, -bits)", "0.0")],
-    "ChangedCoordinates._reversed": [("(-float(sign), float(sign))", "_UNIT")],
+    "ChangedCoordinates.between": [("math.ldexp(1, -bits)", "0.0")],
+    "ChangedCoordinates.reversed": [("(-float(sign), float(sign))", "_UNIT")],
     "_combined": removed("radii +", "+ EPS * np.abs(series)"),
     "Integrators.__init__": [
         ("moebius.p / moebius.u", "-shape.form.b_real"),

@@ -11,6 +11,7 @@ import control_ppdq as ppdq
 from control_ppdq._shapes import Disk, HalfPlane, Sector
 from control_ppdq.proof._enclosure import Enclosure
 from control_ppdq.proof._integrators import Integrators
+from control_ppdq.proof._rational_matrix import RationalMatrix
 from control_ppdq.proof._stretch import (
     ChangedCoordinates,
     GivenCoordinates,
@@ -145,7 +146,7 @@ def test_changed_coordinates_enclose_the_exact_similarity():
 
 
 def side_of_zero(rows, P, end, shape=LEFT):
-    integrators = Integrators(ppdq.PolynomialMatrix(rows), shape)
+    integrators = Integrators(RationalMatrix(ppdq.PolynomialMatrix(rows)), shape)
     N = integrators.divided(np.eye(len(P))[:, : len(P) - integrators.count], end)
     return integrators.side(N, np.array(P, dtype=float), end)
 
@@ -158,7 +159,7 @@ def test_integrators_are_proved_up_to_zero():
     assert side_of_zero(A, stable, -0.1) is None
     assert side_of_zero(A, unstable, -0.1) is False
     shifted = ppdq.PolynomialMatrix(A) - 2 * np.eye(2)
-    assert Integrators(shifted, LEFT).count == 0
+    assert Integrators(RationalMatrix(shifted), LEFT).count == 0
     assert side_of_zero(shifted, stable, 0.1, HalfPlane(-2.0)) is True
 
 

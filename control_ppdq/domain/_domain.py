@@ -1,32 +1,43 @@
 """The whole set of parameter values at which a system is stable."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache
 from itertools import product
 from typing import Any, overload
 
 import numpy as np
 
-from .._types import Array, Interval
+from .._types import AnyArray, Array, Interval
 from .._warnings import warn
 from .._work import OutOfTime, Work, check_time, in_time, one_blas_thread
 from ..errors import ProblemTooLargeError
+from ..expressions._box import Box
+from ..expressions._formula_text import UndefinedError
+from ..expressions._graph import Node
+from ..expressions._matrix_functions import formula_behind, nonzero_entries
+from ..expressions._parametric import formula_of, node_of
+from ..expressions._polynomial import PolynomialMatrix
 from ..numerics._coupling import coupled_groups
-from ..numerics._intervals import union
+from ..numerics._intervals import intersection, union
 from ..numerics._series import from_unit
+from ..proof._exact import rational
+from ..proof._exact_formula import NotRational, Ratio
 from ..proof._lyapunov import StabilityClaim
-from ..regions import Region, region_remark
+from ..proof._rational_matrix import RationalFormula, RationalMatrix
+from ..regions import Region, half_plane, region_remark
 from ..search._witness import find_marginal
 from ..stability._frozen import frozen_verdict
+from ..stability._interpolation import PIECE_DEGREE
 from . import _guardian
+from ._defined import defined_parts, pieces, rational_entries, within_tables
 from ._integrators import settle_beside_zero
-from ._known_ranges import END_TOLERANCE, KnownRanges, Parts
-from ._modes import modal_coordinates
-from ._sweep import Sweep
-from ._tails import cover_to_infinity, keep_stable_tails
+from ._known_ranges import END_TOLERANCE, Gap, KnownRanges, Parts
+from ._real_roots import inner_point
+from ._sweep import RangeCell, Sweep
+from ._tails import cover_to_infinity, keep_stable_tails, search_outward
 
 # Several times the cells that hard models take, in the given coordinates and in modal ones.
 _MOST_STEPS = 2000
@@ -50,6 +61,10 @@ _HINTED_MARGIN = 1e-6
 _SPLIT_BY_ROUNDING = 1e-7
 # The peak number of state-sized matrices that one piece of the sweep holds, and per power of ρ.
 _MATRICES_HELD, _MATRICES_PER_POWER = 80, 12
+# The exact forms of the whole matrix and of a group are kept for the next range or shape.
+_FORMS_KEPT = 4
+
+_ExactEntries = Callable[[Node, Interval], AnyArray | None]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -142,15 +157,26 @@ def _union_text(intervals: Iterable[Interval]) -> str:
 def stability_domain(claim: StabilityClaim, memory_limit: float, work: Work) -> StabilityDomain:
     """Return the stable part of the claim's interval, whose ends may be infinite here."""
     _check_memory(claim, memory_limit)
-    stable, _, undecided = parts = _domain(claim, work)
+    formula, searched = formula_behind(claim.A), claim.interval
+    if formula is None:
+        parts = _domain(claim, work)
+    else:
+        searched = within_tables(formula, claim.interval)
+        parts = _domain_of_formula(replace(claim, interval=searched), formula, work)
+    stable, _, undecided = parts
+    is_cut_short = formula is not None and any(math.isinf(b - a) for a, b in undecided)
     if undecided:
-        cause = work.timeout_reason if work.expired else "double precision does not settle it"
+        cause = "double precision does not settle it"
+        if is_cut_short:
+            cause = "no proof reaches infinity for this formula, so pass a finite within="
         warn(
             f"Stability is undecided for {claim.parameter} in {_union_text(undecided)}, which "
-            f"is left out of the domain: {cause}."
+            f"is left out of the domain: {work.timeout_reason if work.expired else cause}."
         )
     needs_hint = bool(undecided or not stable) and not work.expired
-    return domain_of(claim, parts, rests_on_boundary=needs_hint and _rests_on_boundary(claim))
+    needs_hint = needs_hint and _rests_on_boundary(replace(claim, interval=searched))
+    remark = "; to search a finite range, pass within=" * is_cut_short
+    return domain_of(replace(claim, interval=searched), parts, remark, needs_hint)
 
 
 def domain_of(
@@ -166,7 +192,8 @@ def domain_of(
 
 def _check_memory(claim: StabilityClaim, limit: float) -> None:
     side = claim.A.shape[0] * max(len(shape.rotations) for shape in claim.shapes)
-    needed = 8 * side**2 * (_MATRICES_HELD + _MATRICES_PER_POWER * claim.A.degree)
+    degree = claim.A.degree if isinstance(claim.A, PolynomialMatrix) else PIECE_DEGREE
+    needed = 8 * side**2 * (_MATRICES_HELD + _MATRICES_PER_POWER * degree)
     if needed > limit:
         raise ProblemTooLargeError(
             f"The stability domain would take about {needed / 2**30:.3g} GiB; the limit is "
@@ -175,33 +202,121 @@ def _check_memory(claim: StabilityClaim, limit: float) -> None:
         )
 
 
-def _domain(claim: StabilityClaim, work: Work) -> Parts:
+def _domain_of_formula(claim: StabilityClaim, formula: Node, work: Work) -> Parts:
+    """Search each range on which the formula has a value by itself."""
+    defined = Parts([], [], [claim.interval])
+    with suppress(OutOfTime):
+        defined = defined_parts(formula, claim.interval)
+    edges = {end for span in defined.stable for end in span} - set(claim.interval)
+    found, exact_entries = Parts([], [], []), lru_cache(_FORMS_KEPT)(rational_entries)
+    for span in defined.stable:
+        part = _domain(replace(claim, interval=span), work, exact_entries)
+        # Next to a value at which there is no model, a sliver need not be shown unstable.
+        undecided = [
+            gap
+            for gap in part.undecided
+            if edges.isdisjoint(gap) or not Gap(*gap, None, None).is_short()
+        ]
+        found = found.joined(part._replace(undecided=undecided))
+    proved = intersection(found.proved, defined.proved)
+    return Parts(found.stable, proved, union(found.undecided + defined.undecided))
+
+
+def _domain(
+    claim: StabilityClaim, work: Work, exact_entries: _ExactEntries = rational_entries
+) -> Parts:
     """Intersect the domains of each coupled group of states in each shape, smallest first."""
-    groups = sorted(coupled_groups(np.abs(claim.A.coefficients).sum(axis=0)), key=len)
+    groups = sorted(coupled_groups(nonzero_entries(claim.A).astype(float)), key=len)
     whole = Parts([claim.interval], [claim.interval], [])
     for states, shape in product(groups, claim.shapes):
-        part = replace(claim, A=claim.A[states, states], region=Region((shape,)))
+        part = replace(claim, region=Region((shape,)))
         if ranges := union(whole.stable + whole.undecided):
             known = KnownRanges(ranges)
             with one_blas_thread, suppress(OutOfTime):
                 check_time()
-                _fill(part, known, work)
+                if isinstance(claim.A, PolynomialMatrix) and formula_behind(claim.A) is None:
+                    A = claim.A[states, states]
+                    _fill(replace(part, A=A), RationalMatrix(A), known, work)
+                else:
+                    _fill_formula(part, states, known, work, exact_entries)
             whole = whole.intersection(known.parts())
     return whole
 
 
-def _fill(claim: StabilityClaim, known: KnownRanges, work: Work) -> None:
+def _fill_formula(
+    claim: StabilityClaim,
+    states: Any,
+    known: KnownRanges,
+    work: Work,
+    exact_entries: _ExactEntries,
+) -> None:
+    """Settle a group of `states` between the knots of tables, in rational form if it has one."""
+    whole, block = node_of(claim.A), np.ix_(states, states)
+    A = formula_of(whole, {})[block]
+    claim, spans = replace(claim, A=A), pieces(whole, claim.interval)
+    has_table = any(node.operation == "table" for node in whole.walk())
+    for piece in in_time(spans):
+        local = KnownRanges(intersection(known.ranges, [piece]))
+        try:
+            # The exact form of a large table costs more than the few cells that most pieces need.
+            is_swept = has_table and len(states) > _guardian.MOST_STATES
+            if is_swept:
+                _sweep_formula(claim, local, work)
+            if not local.unsettled():
+                continue
+            side = piece if has_table else (-math.inf, math.inf)
+            entries = exact_entries(whole, side)
+            entries = exact_entries(node_of(A), side) if entries is None else entries[block]
+            if form := _rational_form(claim, entries, piece):
+                _fill(*form, local, work)
+            elif not is_swept:
+                _sweep_formula(claim, local, work)
+        finally:
+            known.include(local)
+
+
+def _rational_form(
+    claim: StabilityClaim, entries: AnyArray | None, piece: Interval
+) -> tuple[StabilityClaim, RationalMatrix] | None:
+    """Return the exact matrix, with a claim that suits it.
+
+    Under a denominator, a half-plane is moved to the imaginary axis, where no division is needed.
+    """
+    if entries is None:
+        return None
+    shape = claim.shapes[0]
+    edge = 0.0 if shape.is_bounded else shape.real_span[1]
+    if edge and not all(x.denominator.is_one() for x in entries.flat):
+        shift, entries = edge * np.eye(len(entries)), entries.copy()
+        for i, x in enumerate(entries.diagonal()):
+            entries[i, i] = Ratio(x.numerator - rational(edge) * x.denominator, x.denominator)
+        claim = replace(claim, A=claim.A - shift, region=half_plane(0.0))
+    try:
+        return claim, RationalFormula(entries, rational(inner_point(*piece)), shape.is_bounded)
+    except NotRational:
+        return None
+
+
+def _sweep_formula(claim: StabilityClaim, known: KnownRanges, work: Work) -> None:
+    sweep = Sweep(claim, known, work)
+    for gap in known.unsettled():
+        search_outward(lambda span: sweep.cover(RangeCell(Box.of(span)), _MOST_STEPS), gap)
+
+
+def _fill(claim: StabilityClaim, A: RationalMatrix, known: KnownRanges, work: Work) -> None:
     """Apply the methods by rising cost, each to the gaps that the last one left."""
-    exact = _guardian.ExactRoute(claim, known)
-    if _guardian.is_affordable(claim):
+    shape, layout = claim.shapes[0], A.rounded
+    exact = _guardian.ExactRoute(A, shape, known)
+    if _guardian.is_affordable(exact):
         exact.settle(share=math.inf)
         return
-    if claim.A.degree:
-        _sweep_gaps(Sweep(claim, known, work), _MOST_STEPS)
-    elif (verdict := frozen_verdict(replace(claim, interval=(0.0, 0.0)), work)).status == "stable":
-        known.stable += known.ranges
-    elif verdict.status == "unstable":
-        known.unstable += known.ranges
+    if layout.degree:
+        _sweep_gaps(Sweep(claim, known, work, A), layout, _MOST_STEPS)
+    else:
+        rho = float(inner_point(*known.ranges[0]))
+        status = frozen_verdict(replace(claim, interval=(rho, rho)), work).status
+        known.stable += known.ranges if status == "stable" else []
+        known.unstable += known.ranges if status == "unstable" else []
     if not known.unsettled():
         return
     if not known.stable and _is_marginal_throughout(claim, known):
@@ -209,31 +324,41 @@ def _fill(claim: StabilityClaim, known: KnownRanges, work: Work) -> None:
         known.unstable += known.unsettled() if exact.is_never_stable() else []
         return
     exact.settle(_QUICK_SHARE)
-    if claim.A.degree and claim.A.shape[0] <= _MOST_STATES_IN_BALLS:
-        settle_beside_zero(claim, known)
-        modal = Sweep(claim, known, work, partial(modal_coordinates, claim.A))
-        share = min(_STATES_WITH_ALL_STEPS / claim.A.shape[0], 1) ** 3
-        _sweep_gaps(modal, max(round(share * _MOST_MODAL_STEPS), _LEAST_MODAL_STEPS))
-        settle_beside_zero(claim, known)
+    if layout.degree and A.order <= _MOST_STATES_IN_BALLS:
+        settle_beside_zero(A, shape, known)
+        modal = Sweep(claim, known, work, A, is_modal=True)
+        share = min(_STATES_WITH_ALL_STEPS / A.order, 1) ** 3
+        _sweep_gaps(modal, layout, max(round(share * _MOST_MODAL_STEPS), _LEAST_MODAL_STEPS))
+        settle_beside_zero(A, shape, known)
     with Work(work.title, _SECONDS_FOR_LAST_RESORT), suppress(OutOfTime):
         exact.settle(share=1.0)
-    keep_stable_tails(claim, known, work)
+    with suppress(UndefinedError):
+        keep_stable_tails(claim, layout, known, work)
 
 
-def _sweep_gaps(sweep: Sweep, steps: int) -> None:
+def _sweep_gaps(sweep: Sweep, layout: PolynomialMatrix, steps: int) -> None:
     """Share `steps` among the gaps. What the short ones do not use goes to the long ones."""
     gaps = sorted(sweep.known.unsettled(), key=lambda gap: gap[1] - gap[0])
     for k, gap in enumerate(gaps):
-        steps -= cover_to_infinity(sweep, gap, steps // (len(gaps) - k))
+        with suppress(UndefinedError):
+            steps -= cover_to_infinity(sweep, layout, gap, steps // (len(gaps) - k))
 
 
 def _is_marginal_throughout(claim: StabilityClaim, known: KnownRanges) -> bool:
     """Tell whether a pole is marginal at unrelated points of the gap that is nearest to zero."""
     gap = min(known.unsettled(), key=lambda gap: max(gap[0], -gap[1]))
     points = _unrelated_points(gap)
-    with np.errstate(all="ignore"):
-        is_finite = np.isfinite(claim.A(points)).all()
-    return bool(is_finite) and all(find_marginal(claim, rho) for rho in in_time(points))
+    is_finite = len(_finite_values(claim, points)) == len(points)
+    return is_finite and all(find_marginal(claim, rho) for rho in in_time(points))
+
+
+def _finite_values(claim: StabilityClaim, points: Array) -> Array:
+    """Return the matrix at those of `points` where it has a value."""
+    values = []
+    for rho in points:
+        with np.errstate(all="ignore"), suppress(UndefinedError):
+            values.append(claim.A(rho))
+    return np.reshape([M for M in values if np.isfinite(M).all()], (-1, *claim.A.shape))
 
 
 def _unrelated_points(interval: Interval) -> Array:
@@ -244,8 +369,6 @@ def _unrelated_points(interval: Interval) -> Array:
 
 def _rests_on_boundary(claim: StabilityClaim) -> bool:
     """Tell whether a computed pole is on the boundary at unrelated points. It is only a hint."""
-    with np.errstate(all="ignore"):
-        values = claim.A(_unrelated_points(claim.interval))
-    poles = np.linalg.eigvals(values[np.isfinite(values).all(axis=(1, 2))])
+    poles = np.linalg.eigvals(_finite_values(claim, _unrelated_points(claim.interval)))
     noise = np.minimum(np.abs(poles).max(axis=1) * _SPLIT_BY_ROUNDING, _HINTED_MARGIN)
     return bool(np.sum(np.abs(claim.region.excess(poles)).min(axis=1) <= noise) > 1)

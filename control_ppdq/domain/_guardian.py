@@ -7,53 +7,41 @@ So the domain is a union of the gaps between its real roots.
 
 import math
 from collections.abc import Iterator
-from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
 
-import numpy as np
 from flint import fmpq, fmpq_mpoly_ctx, fmpq_poly, fmpz, fmpz_mat, fmpz_poly
 
 from .._shapes import Shape
 from .._types import Interval
-from .._work import check_time, in_time
+from .._work import in_time
 from ..numerics._intervals import intersection
-from ..proof._exact import ExactMatrix, hurwitz_form, interpolate_at_integers, rational
-from ..proof._lyapunov import StabilityClaim
+from ..proof._exact import hurwitz_form, interpolate_at_integers
+from ..proof._rational_matrix import RationalMatrix
 from ..proof.witness._algebraic import RealRoot
 from ._known_ranges import KnownRanges
+from ._real_roots import inner_point, real_roots
 
 # Degree times bits of the guardian. Up to here the exact route takes well under a second.
 _AFFORDABLE = 1_500_000
 # That measure misses the cost of factoring and of isolating roots, which these limits bound.
-_MOST_STATES, _MOST_DEGREE = 12, 200
+MOST_STATES, _MOST_DEGREE = 12, 200
 # The same measure for a last resort, which may take some ten seconds.
 _TOLERABLE = 50_000_000
 # Points times states⁴ times bits of the characteristic polynomial, for about as long.
 _TOLERABLE_CHARACTERISTIC = 1e11
-# A root is bracketed to this many bits, which settles its nearest float.
-_FLOAT_BITS, _ROOT_BITS = 53, 70
-_LARGEST = rational(np.finfo(float).max.item())
 
 # A polynomial in s, as its coefficients from the lowest power up; each is a polynomial in ρ.
 _Bivariate = list[fmpz_poly]
 
 
-def is_affordable(claim: StabilityClaim) -> bool:
+def is_affordable(route: "ExactRoute") -> bool:
     """Tell whether the exact route is quick enough to be the first choice."""
-    n = claim.A.shape[0]
-    weight = _weight(claim.shapes[0], n)
-    degree = claim.A.degree * weight
-    cost = (degree + 1) * weight * _bits(claim)
-    return n <= _MOST_STATES and degree <= _MOST_DEGREE and cost <= _AFFORDABLE
-
-
-def _bits(claim: StabilityClaim) -> int:
-    """Return the length of the entries of A as integers."""
-    A = claim.A
-    exponents = np.frexp(A.coefficients[A.coefficients != 0])[1]
-    bits = _FLOAT_BITS + int(np.ptp(exponents)) if exponents.size else 0
-    return bits if A.domain == (-1, 1) else bits + _FLOAT_BITS * A.degree
+    A = route.A
+    weight = _weight(route.shape, A.order)
+    degree = A.rounded.degree * weight
+    is_small = A.order <= MOST_STATES and degree <= _MOST_DEGREE
+    return is_small and (degree + 1) * weight * A.bits() <= _AFFORDABLE
 
 
 def _weight(shape: Shape, n: int) -> int:
@@ -65,19 +53,22 @@ def _weight(shape: Shape, n: int) -> int:
 class ExactRoute:
     """Settles gaps exactly, with a guardian for each factor of the characteristic polynomial."""
 
-    def __init__(self, claim: StabilityClaim, known: KnownRanges) -> None:
-        self.claim, self.known = claim, known
+    def __init__(self, A: RationalMatrix, shape: Shape, known: KnownRanges) -> None:
+        self.A, self.shape, self.known = A, shape, known
 
     @cached_property
     def _forms(self) -> list[tuple[_Bivariate, int]]:
         """Each factor's Hurwitz form, with a bound on the degree of its guardian."""
-        shape, degree = self.claim.shapes[0], self.claim.A.degree
-        factors = sorted(_factors(_characteristic(self.claim)), key=len)
+        shape, degree = self.shape, self.A.rounded.degree
+        if not self.A.is_polynomial:
+            # A factor's leading coefficient divides the denominator to the power of its order.
+            degree *= 2 * self.A.order
+        factors = sorted((p for p in _factors(_characteristic(self.A)) if len(p) > 1), key=len)
         return [(_hurwitz_form(p, shape), degree * _weight(shape, len(p) - 1)) for p in factors]
 
     def _can_form(self, share: float) -> bool:
-        n, degree = self.claim.A.shape[0], self.claim.A.degree
-        bits = _bits(self.claim) + degree * (n * degree).bit_length()
+        n, degree = self.A.order, self.A.rounded.degree
+        bits = self.A.bits() + degree * (n * degree).bit_length()
         return (n * degree + 1) * n**4 * bits <= share * _TOLERABLE_CHARACTERISTIC
 
     def is_never_stable(self) -> bool:
@@ -105,18 +96,21 @@ class ExactRoute:
                     known.unstable.append((end, end))
 
 
-def _characteristic(claim: StabilityClaim) -> _Bivariate:
+def _characteristic(matrix: RationalMatrix) -> _Bivariate:
     """Return a multiple of ``det(sI - A(ρ))``, from its values at integers."""
-    A, n = ExactMatrix.of(claim.A, (0.0, 1.0)), claim.A.shape[0]
-    count = n * claim.A.degree + 1
+    A, n = matrix.numerator, matrix.order
+    count = n * matrix.rounded.degree + 1
     start, rows = -(count // 2), []
     for rho in in_time(range(start, start + count)):
         value = fmpz_mat(n, n)
         for term in reversed(A.terms):
             value = value * rho + term
         rows.append(value.charpoly().coeffs())
+    # The poles of the integer numerator are those of A times this.
+    factor = matrix.denominator * A.denominator
     return [
-        interpolate_at_integers(list(map(fmpq, values)), start).numer() * A.denominator**k
+        interpolate_at_integers(list(map(fmpq, values)), start).numer()
+        * (factor.numer() ** k * factor.denom() ** (n - k))
         for k, values in enumerate(zip(*rows, strict=True))
     ]
 
@@ -156,9 +150,9 @@ def _hurwitz_ranges(
     for guardian in (q[0], q[-1], _hurwitz_determinant(q, degree)):
         if guardian.is_zero():
             return []
-        roots.update(_real_roots(guardian, ranges))
+        roots.update(real_roots(guardian, ranges))
     gaps = intersection(ranges, list(pairwise([-math.inf, *sorted(roots), math.inf])))
-    return [gap for gap in gaps if RealRoot.at(_inner_point(*gap)).is_hurwitz(q)]
+    return [gap for gap in gaps if RealRoot.at(inner_point(*gap)).is_hurwitz(q)]
 
 
 def _hurwitz_determinant(q: _Bivariate, degree: int) -> fmpz_poly:
@@ -174,79 +168,3 @@ def _hurwitz_determinant(q: _Bivariate, degree: int) -> fmpz_poly:
         at = [c(rho) for c in q]
         values.append(fmpq(fmpz_poly(at[::2]).resultant(fmpz_poly(at[1::2]))))
     return interpolate_at_integers(values, start).numer()
-
-
-def _real_roots(p: fmpz_poly, ranges: list[Interval]) -> Iterator[float]:
-    """Yield the nearest float to each real root in `ranges`, and perhaps to some others.
-
-    The roots are isolated by Descartes' rule of signs and bisection (Collins and Akritas, 1976).
-    """
-    p = p / p.gcd(p.derivative())
-    if p[0] == 0:
-        yield 0.0
-        p = p.right_shift(1)
-    if p.degree() < 1:
-        return
-    top, bottom = _root_bound(p.coeffs()), -_root_bound(p.coeffs()[::-1])
-    for sign in (1, -1):
-        mirrored = p(fmpz_poly([0, sign]))
-        wanted = [sorted((sign * low, sign * high)) for low, high in ranges]
-        pending = [(fmpq(2) ** bottom, fmpq(2) ** top)]
-        while pending:
-            check_time()
-            low, high = pending.pop()
-            if not any(_nearest(low) <= b and a <= _nearest(high) for a, b in wanted):
-                continue
-            count = _sign_changes(mirrored, low, high)
-            if count == 1 and (at_low := mirrored(low)) != 0:
-                yield sign * _refined(mirrored, low, high, at_low > 0)
-            elif count:
-                middle = _split_point(low, high)
-                if mirrored(middle) == 0:
-                    yield sign * _nearest(middle)
-                pending += [(low, middle), (middle, high)]
-
-
-def _root_bound(coefficients: list[fmpz]) -> int:
-    """Return an exponent of two above the moduli of all roots, by Fujiwara's bound."""
-    *lower, top = (int(c.bit_length()) for c in coefficients)
-    return 2 + max(-((top - 1 - bits) // k) for k, bits in enumerate(lower[::-1], 1) if bits)
-
-
-def _sign_changes(p: fmpz_poly, low: fmpq, high: fmpq) -> int:
-    """Return a bound on the number of roots in the open interval, exact if it is 0 or 1."""
-    local = fmpq_poly(p)(fmpq_poly([low, high - low])).numer()
-    signs = [c > 0 for c in fmpz_poly(local.coeffs()[::-1])(fmpz_poly([1, 1])).coeffs() if c]
-    return sum(a != b for a, b in pairwise(signs))
-
-
-def _split_point(low: fmpq, high: fmpq) -> fmpq:
-    """Halve the exponents between two powers of two, and then the interval."""
-    octaves = (high / low).floor().bit_length() - 1
-    return low * 2 ** (octaves // 2) if octaves > 1 else (low + high) / 2
-
-
-def _refined(p: fmpz_poly, low: fmpq, high: fmpq, starts_positive: bool) -> float:
-    """Return the nearest float to the one root of `p` between `low` and `high`."""
-    while _nearest(low) != _nearest(high) and (high - low) * 2**_ROOT_BITS > low:
-        check_time()
-        middle = _split_point(low, high)
-        if (value := p(middle)) == 0:
-            return _nearest(middle)
-        low, high = (middle, high) if (value > 0) == starts_positive else (low, middle)
-    return _nearest(low)
-
-
-def _nearest(value: fmpq) -> float:
-    """Round a positive rational, to infinity if it is beyond all floats."""
-    return math.inf if value > _LARGEST else int(value.p) / int(value.q)
-
-
-def _inner_point(low: float, high: float) -> Fraction:
-    """Return a rational between the true roots that round to `low` and `high`."""
-    if low < 0 < high:
-        return Fraction(0)
-    near, far = sorted((low, high), key=abs)
-    # Near the smaller end the numbers are short, and no root beyond the floats interferes.
-    step = min(abs(far - near) / 2, max(abs(near), 1.0))
-    return Fraction(near) + Fraction(math.copysign(step, far))

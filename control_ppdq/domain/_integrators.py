@@ -13,7 +13,7 @@ from .._types import Array
 from ..numerics._scaling import Scaling, balancing
 from ..proof._enclosure import Enclosure
 from ..proof._integrators import Integrators
-from ..proof._lyapunov import StabilityClaim
+from ..proof._rational_matrix import RationalMatrix
 from ..proof._stretch import symmetric
 from ._inertia import signed_lyapunov
 from ._known_ranges import KnownRanges
@@ -22,18 +22,19 @@ from ._known_ranges import KnownRanges
 _WEIGHT_MARGIN = 4
 
 
-def settle_beside_zero(claim: StabilityClaim, known: KnownRanges) -> None:
+def settle_beside_zero(A: RationalMatrix, shape: Shape, known: KnownRanges) -> None:
     """Enter each side of a gap at zero, if integrators are all that is on the boundary there."""
-    shape = claim.shapes[0]
+    if shape.has_corner or not (A.is_polynomial or shape == HalfPlane(0.0)):
+        return
     gaps = [(low, high) for low, high in known.unsettled() if low <= 0 <= high]
     ends = [end for gap in gaps for end in gap if 0 < abs(end) < math.inf]
-    if not ends or shape.has_corner or not (integrators := Integrators(claim.A, shape)).count:
+    if not ends or not (integrators := Integrators(A, shape)).count:
         return
     known.unstable.append((0.0, 0.0))
     for end in ends:
         try:
             with np.errstate(all="ignore"):
-                N = integrators.divided(_other_modes(claim, integrators.count), end)
+                N = integrators.divided(_other_modes(A, shape, integrators.count), end)
                 P = _two_time_scales(integrators, N, shape, end)
         except (ValueError, ZeroDivisionError):
             # As with a double integrator, whose null space lies among the other modes.
@@ -42,10 +43,10 @@ def settle_beside_zero(claim: StabilityClaim, known: KnownRanges) -> None:
             (known.stable if is_stable else known.unstable).append((min(end, 0.0), max(end, 0.0)))
 
 
-def _other_modes(claim: StabilityClaim, count: int) -> Array:
+def _other_modes(A: RationalMatrix, shape: Shape, count: int) -> Array:
     """Return a basis of the range of ``A(0) - eI``, which has `count` dimensions fewer."""
-    n = claim.A.shape[0]
-    M = np.asarray_chkfinite(claim.A(0.0) - claim.shapes[0].real_span[1] * np.eye(n))
+    n = A.order
+    M = np.asarray_chkfinite(A.rounded(0.0)[:n, :n] - shape.real_span[1] * np.eye(n))
     d = balancing(np.abs(M))
     return np.asarray(d[:, None] * np.linalg.svd(Scaling(d).A(M))[0][:, : n - count])
 

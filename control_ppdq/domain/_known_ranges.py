@@ -29,6 +29,11 @@ class Parts(NamedTuple):
     proved: list[Interval]
     undecided: list[Interval]
 
+    def joined(self, other: Parts) -> Parts:
+        """Return the parts on two ranges together. An end that they share stays an end."""
+        stable, proved = sorted(self.stable + other.stable), sorted(self.proved + other.proved)
+        return Parts(stable, proved, union(self.undecided + other.undecided))
+
     def intersection(self, other: Parts) -> Parts:
         """Return where both hold. What one has refuted is no longer undecided."""
         undecided = intersection(self.undecided, other.stable + other.undecided)
@@ -47,13 +52,15 @@ class Gap(NamedTuple):
     below: bool | None
     above: bool | None
 
+    def is_short(self, tolerance: float = END_TOLERANCE) -> bool:
+        return self.high - self.low <= tolerance * min(abs(self.low), abs(self.high))
+
     def is_sliver(self, tolerance: float = END_TOLERANCE) -> bool:
         """Tell whether it is short, and a stable interval ends in it.
 
         Between a stable and an unstable range, a pole must cross the boundary.
         """
-        is_short = self.high - self.low <= tolerance * min(abs(self.low), abs(self.high))
-        return is_short and bool(self.below) != bool(self.above)
+        return self.is_short(tolerance) and bool(self.below) != bool(self.above)
 
 
 @dataclass
@@ -86,6 +93,13 @@ class KnownRanges:
     def unsettled(self) -> list[Interval]:
         """Return the gaps that are worth more work."""
         return [(gap.low, gap.high) for gap in self.gaps() if not gap.is_sliver(_FINISHED)]
+
+    def include(self, other: KnownRanges) -> None:
+        """Enter all that is known of a part of the ranges."""
+        self.stable += other.stable
+        self.unstable += other.unstable
+        self.crossings += other.crossings
+        self.tails += other.tails
 
     def take_as_stable(self, tail: Interval) -> None:
         """Make one gap of `tail`, and put it in the domain without a proof."""

@@ -5,9 +5,9 @@ import scipy.linalg
 from slycot import mb03rd
 
 from .._types import Array, ComplexArray
-from ..expressions._polynomial import PolynomialMatrix
 from ..numerics._scaling import Scaling, balancing
-from ..proof._stretch import ChangedCoordinates
+from ..proof._rational_matrix import RationalMatrix
+from ..proof._stretch import Coordinates
 
 # A pole this much smaller than its matrix has lost enough digits to be worth computing again.
 _SLOW = 1e-4
@@ -21,13 +21,13 @@ _TIME_SCALE_GAP = 16.0
 _DECOUPLING_STEPS = 6
 
 
-def modal_coordinates(A: PolynomialMatrix, rho: float) -> ChangedCoordinates:
+def modal_coordinates(A: RationalMatrix, rho: float) -> Coordinates:
     """Return coordinates in which ``A(rho)`` is nearly block diagonal, the fast modes first.
 
     Each pass finds modes in floating point, and applies them without rounding. The next
     pass then sees the slow modes by themselves.
     """
-    coordinates, n, settled = ChangedCoordinates(A), A.shape[0], 0
+    coordinates, n, settled = A.in_balls(), A.order, 0
     for _ in range(_MOST_PASSES):
         if settled >= n - 1:
             break

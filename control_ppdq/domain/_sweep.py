@@ -7,7 +7,6 @@ Computed poles only steer the search: what it does not settle stays a gap betwee
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,14 +15,17 @@ from scipy.optimize import brentq
 from .._text import interval_text
 from .._work import Work
 from ..expressions._box import Box
+from ..expressions._formula_text import UndefinedError
 from ..numerics import _series
 from ..proof._lyapunov import StabilityClaim
-from ..proof._stretch import Coordinates, GivenCoordinates
+from ..proof._rational_matrix import RationalMatrix
+from ..proof._stretch import Coordinates, FormulaCoordinates
 from ..search._cover import Cell, cover
 from ..search._witness import worst_excess
 from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, attempt, effort_needed
 from ._inertia import Sample
 from ._known_ranges import CLEARANCE, KnownRanges
+from ._modes import modal_coordinates
 
 # In a short cell the next crossing may be near, so the clearance is at most this share of it.
 _SHARE_OF_CELL = 1e-4
@@ -43,6 +45,8 @@ _DEPTH_PER_COORDINATES = 4
 _ZOOM_DEPTH = 5
 # Each crossing may give two points with no proof. Many more mean that precision is running out.
 _MOST_UNPROVABLE = 12
+# A formula's cell is split at once if its remainder is this share of the largest entry.
+_LOOSE = 1e-2
 # One hard spot may take this many of the steps, which is several times what a crossing needs.
 _MOST_STEPS_ON_A_RANGE = 600
 
@@ -61,7 +65,7 @@ class RangeCell(Cell):
 class Sweep:
     """Enters in `known` what can be confirmed of a claim whose region has one shape.
 
-    It works in the given states, or in those that `modal_coordinates` returns for a point.
+    It encloses the claim's formula, or else its `rational` form, in given or in modal states.
     """
 
     def __init__(
@@ -69,30 +73,44 @@ class Sweep:
         claim: StabilityClaim,
         known: KnownRanges,
         work: Work,
-        modal_coordinates: Callable[[float], Coordinates] | None = None,
+        rational: RationalMatrix | None = None,
+        is_modal: bool = False,
     ) -> None:
         self.claim, self.known, self.work = claim, known, work
         self._unprovable = 0
-        self.is_modal = modal_coordinates is not None
-        self.coordinates_at = modal_coordinates or (lambda _: GivenCoordinates(claim.A))
+        self._rational, self.is_modal = rational, is_modal
+
+    def coordinates_at(self, rho: float) -> Coordinates:
+        if self._rational is None:
+            return FormulaCoordinates(self.claim.A)
+        if self.is_modal:
+            return modal_coordinates(self._rational, rho)
+        return self._rational.in_floats()
 
     def cover(self, cell: RangeCell, most_steps: int) -> int:
         """Settle a bounded cell, and return the number of steps taken."""
         self._unprovable = 0
         budget = min(most_steps, _MOST_STEPS_ON_A_RANGE)
-        return cover([cell], self._step, budget, oldest_first=True).steps
+        return cover([cell], self._step_where_defined, budget, oldest_first=True).steps
+
+    def _step_where_defined(self, cell: RangeCell) -> list[RangeCell]:
+        try:
+            return self._step(cell)
+        except UndefinedError:
+            # Floats can overflow, or round a denominator to zero, where the formula has a value.
+            return []
 
     def _step(self, cell: RangeCell) -> list[RangeCell]:
         """Settle `cell`, or return the parts of it that are worth another step."""
         self.work.report(f"at {interval_text(cell.interval)}")
-        middle = _middle(cell)
+        middle = split_point(cell)
         if math.isinf(_width(cell)):
             return cell.without(0.0, 0.0)
         if cell.coordinates is None:
             cell = replace(cell, coordinates=self.coordinates_at(middle))
         sample = self._sample(cell)
-        if sample is None:
-            return []
+        if sample is None or (self._rational is None and _is_loose(sample)):
+            return self._without_enclosure(cell, middle)
         nodes = _series.chebyshev_nodes(PIECE_DEGREE, cell.interval)
         changes = np.flatnonzero(np.diff(sample.excess < 0))
         suspect = float(nodes[np.argmin(np.abs(sample.excess))])
@@ -117,6 +135,15 @@ class Sweep:
             cell = replace(cell, coordinates=None)
         return cell.split(middle)
 
+    def _without_enclosure(self, cell: RangeCell, middle: float) -> list[RangeCell]:
+        """A formula may have an enclosure on shorter cells, unless its points overflow too."""
+        low, high = cell.interval
+        is_short = high - low <= CLEARANCE * min(abs(low), abs(high))
+        if self._rational is not None or is_short:
+            return []
+        points = (low, middle, high) if abs(middle) > 1 else (middle,)
+        return cell.split(middle) if any(self._sample(cell.at(x)) for x in points) else []
+
     def settle(self, cell: RangeCell) -> bool:
         """Try one proof for all of `cell`, which may be a half-line."""
         sample = self._sample(cell)
@@ -127,7 +154,7 @@ class Sweep:
         assert cell.coordinates is not None
         try:
             stretch = cell.coordinates.over(cell.interval)
-        except OverflowError:
+        except (OverflowError, UndefinedError):
             return None
         if not np.isfinite(stretch.A.size).all():
             return None
@@ -136,7 +163,8 @@ class Sweep:
 
     def _is_plain(self, sample: Sample) -> bool:
         """Tell whether `sample` is of the claim's own matrix, so that its finders apply."""
-        return not self.is_modal and sample.stretch.shrink is None
+        is_quotient = self._rational is not None and not self._rational.is_polynomial
+        return not (self.is_modal or is_quotient) and sample.stretch.shrink is None
 
     def _enter(self, cell: RangeCell, sample: Sample, suspect: float) -> FailedAttempt | None:
         """Enter `cell` as known if a proof holds, or else say where to look."""
@@ -229,6 +257,12 @@ class Sweep:
         return cell.without(root - clearance, root + clearance)
 
 
+def _is_loose(sample: Sample) -> bool:
+    """Tell whether a remainder is so large that the poles of the series say nothing."""
+    A = sample.stretch.A
+    return bool(A.radius.max() > _LOOSE * A.size.max() > 0)
+
+
 def _width(cell: Cell) -> float:
     return cell.interval[1] - cell.interval[0]
 
@@ -237,7 +271,7 @@ def _clearance(rho: float, width: float) -> float:
     return max(min(CLEARANCE * abs(rho), _SHARE_OF_CELL * width), _LEAST_FLOATS * math.ulp(rho))
 
 
-def _middle(cell: RangeCell) -> float:
+def split_point(cell: Cell) -> float:
     """Return where to split, so that any order of magnitude is reached in a few steps."""
     near, far = sorted(cell.interval, key=abs)
     middle = near / 2 + far / 2

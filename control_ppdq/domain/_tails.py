@@ -1,6 +1,7 @@
 """The unbounded ends of the real line, where a polynomial model is one in 1/ρ."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .._types import Interval
 from .._work import Work, check_time, in_time
 from ..expressions._box import Box
+from ..expressions._formula_text import UndefinedError
 from ..expressions._polynomial import PolynomialMatrix
 from ..numerics._scaling import Scaling, balancing, power_of_two
 from ..proof._lyapunov import StabilityClaim
@@ -37,32 +39,54 @@ _SEARCHED_RINGS = 3
 _WIDENING = 1e-11
 # A ring with no window takes a few attempts, and each further one halves the way to a window.
 _ATTEMPTS_PER_RING = 24
+# No proof reaches infinity for a formula that is not rational. Its search goes outward until it
+# has taken these steps on a side, which pass several crossings, or has doubled this often.
+_OUTWARD_STEPS, _OUTWARD_DOUBLINGS = 60, 20
 
 
-def cover_to_infinity(sweep: Sweep, interval: Interval, most_steps: int) -> int:
+def search_outward(settle: Callable[[Interval], int], interval: Interval) -> None:
+    """Apply `settle`, which counts its steps, to a bounded core and to rings that double."""
+    low, high = interval
+    start = low if math.isfinite(low) else min(-1.0, 2 * high)
+    end = high if math.isfinite(high) else max(1.0, 2 * low)
+    if math.isinf(start) or math.isinf(end):
+        return
+    settle((start, end))
+    for edge, limit in ((start, low), (end, high)):
+        steps = 0
+        for _ in range(_OUTWARD_DOUBLINGS if edge != limit else 0):
+            if steps >= _OUTWARD_STEPS or math.isinf(2 * edge):
+                break
+            steps += settle((min(edge, 2 * edge), max(edge, 2 * edge)))
+            edge *= 2
+
+
+def cover_to_infinity(
+    sweep: Sweep, A: PolynomialMatrix, interval: Interval, most_steps: int
+) -> int:
     """Settle any range: a bounded core, then rings about it until one proof reaches infinity.
 
-    Return the number of steps taken.
+    The polynomial `A` lays out the cells. Return the number of steps taken.
     """
     low, high = interval
     if math.isfinite(low) and math.isfinite(high):
         return sweep.cover(RangeCell(Box.of(interval)), most_steps)
-    first, last = _takeovers(sweep.claim.A)
+    first, last = _takeovers(A)
     start = low if math.isfinite(low) else min(-first, high if sweep.is_modal else 2 * high)
     end = high if math.isfinite(high) else max(first, low if sweep.is_modal else 2 * low)
     steps = sweep.cover(RangeCell(Box.of((start, end))), most_steps) if start < end else 0
     for edge, limit in ((start, low), (end, high)):
         if edge != limit:
-            horizon = max(last, abs(edge)) * 2 ** (_HORIZON_BITS / sweep.claim.A.degree)
-            steps += _cover_rings(sweep, edge, horizon, most_steps - steps)
+            horizon = max(last, abs(edge)) * 2 ** (_HORIZON_BITS / A.degree)
+            steps += _cover_rings(sweep, A.degree, edge, horizon, most_steps - steps)
     return steps
 
 
-def _cover_rings(sweep: Sweep, edge: float, horizon: float, most_steps: int) -> int:
+def _cover_rings(sweep: Sweep, degree: int, edge: float, horizon: float, most_steps: int) -> int:
     """Go outward from `edge`, in rings that widen for as long as one proof spans each."""
     steps, bits = 0, _LEAST_RING_BITS
     while steps < most_steps:
-        farther = edge * 2 ** math.ceil(bits / sweep.claim.A.degree)
+        farther = edge * 2 ** math.ceil(bits / degree)
         if math.isinf(farther * _LOOK_AHEAD[-1]):
             break
         coordinates = sweep.coordinates_at(farther)
@@ -101,7 +125,9 @@ def _takeovers(A: PolynomialMatrix) -> tuple[float, float]:
     return float(power_of_two(center + half_width * first)), float(center + half_width * last)
 
 
-def keep_stable_tails(claim: StabilityClaim, known: KnownRanges, work: Work) -> None:
+def keep_stable_tails(
+    claim: StabilityClaim, A: PolynomialMatrix, known: KnownRanges, work: Work
+) -> None:
     """Take an unbounded gap beside a stable range as stable, if no witness is found in it."""
     gaps = list(known.gaps())
     for sign, outermost_first in ((1, gaps[::-1]), (-1, gaps)):
@@ -121,24 +147,32 @@ def keep_stable_tails(claim: StabilityClaim, known: KnownRanges, work: Work) -> 
             continue
         edge = patches[-1][0]
         tail = (edge, math.inf) if sign > 0 else (-math.inf, edge)
-        points = [a / 2 + b / 2 for a, b in patches[1:]] + _far_points(claim.A, edge)
+        points = [a / 2 + b / 2 for a, b in patches[1:]] + _far_points(A, edge)
         if any(tail[0] <= low and high <= tail[1] for low, high in known.unstable):
             continue
-        if any(find_unstable(claim, [rho]) for rho in in_time(points)):
+        if any(_has_witness(claim, rho) for rho in in_time(points)):
             continue
-        if not _has_window(claim, edge, work):
+        if not _has_window(claim, A, edge, work):
             # A search that ran out of time finds nothing.
             check_time()
             known.take_as_stable(tail)
 
 
-def _has_window(claim: StabilityClaim, edge: float, work: Work) -> bool:
+def _has_witness(claim: StabilityClaim, rho: float) -> bool:
+    try:
+        return find_unstable(claim, [rho]) is not None
+    except UndefinedError:
+        # A part of a formula may overflow before its entries do.
+        return False
+
+
+def _has_window(claim: StabilityClaim, A: PolynomialMatrix, edge: float, work: Work) -> bool:
     """Tell whether a witness is found just beyond `edge`, by a search that needs no grid."""
     for _ in range(_SEARCHED_RINGS):
-        near, edge = edge, edge * 2 ** (_RING_BITS / 2 / claim.A.degree)
+        near, edge = edge, edge * 2 ** (_RING_BITS / 2 / A.degree)
         with np.errstate(all="ignore"):
             # A proof forms products of the entries.
-            if math.isinf(edge) or not np.abs(claim.A(edge)).max() < 2.0 ** (_OVERFLOW_BITS / 3):
+            if math.isinf(edge) or not np.abs(A(edge)).max() < 2.0 ** (_OVERFLOW_BITS / 3):
                 break
         ring = replace(claim, interval=(min(near, edge), max(near, edge)))
         if witness_by_widening(ring, edge, (_WIDENING,), _ATTEMPTS_PER_RING, work):

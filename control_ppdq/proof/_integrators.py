@@ -10,27 +10,30 @@ number.
 import math
 
 import numpy as np
-from flint import arb_mat
+from flint import arb_mat, fmpq_mat
 
 from .._shapes import Shape
 from .._types import Array
 from .._work import ball_precision, in_time
-from ..expressions._polynomial import PolynomialMatrix
 from ._enclosure import Enclosure
-from ._exact import powers_of, rational
+from ._exact import rational
+from ._rational_matrix import RationalMatrix
 from ._stretch import BALL_BITS, rounded_series, symmetric
 from .witness._inertia import has_negative_direction
 
 
 class Integrators:
-    """The `count` independent modes that ``A(0)`` has exactly at the right edge of `shape`."""
+    """The `count` independent modes that ``A(0)`` has exactly at the right edge of `shape`.
 
-    def __init__(self, A: PolynomialMatrix, shape: Shape) -> None:
+    They are those of the numerator, so with a denominator `shape` must be the left half-plane.
+    """
+
+    def __init__(self, A: RationalMatrix, shape: Shape) -> None:
         # About the edge e, the shape's form is 2 slope Re(s - e) + c |s - e|².
         self._slope, self._is_curved = shape.unit, shape.is_bounded
         moebius = shape.form.from_left_half_plane
-        self._terms = powers_of(A)
-        for i in range(A.shape[0]):
+        self._terms = [fmpq_mat(M) / A.numerator.denominator for M in A.numerator.terms]
+        for i in range(A.order):
             self._terms[0][i, i] -= rational(moebius.p / moebius.u)
         vectors, self.count = self._terms[0].numer_denom()[0].nullspace()
         self._null_space = [row[: self.count] for row in vectors.tolist()]

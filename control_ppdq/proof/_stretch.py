@@ -11,6 +11,7 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Protocol
 
 import numpy as np
 from flint import arb, arb_mat, fmpq
@@ -18,9 +19,11 @@ from flint import arb, arb_mat, fmpq
 from .._shapes import Disk, HalfPlane, QuadraticForm, Shape
 from .._types import AnyArray, Array, Basis, Interval
 from .._work import ball_precision, in_time
+from ..expressions._matrix_functions import MatrixFunction
 from ..expressions._polynomial import PolynomialMatrix
 from ..numerics import _series
 from ._enclosure import EPS, Enclosure, exactly
+from ._model_enclosure import enclosure_of
 
 _UNIT = (-1.0, 1.0)
 # Enough for poles that lie 2¹⁰⁰ apart, in coordinates whose condition is 2⁵⁰.
@@ -97,8 +100,28 @@ def stays_stable(stretch: Stretch, shape: Shape, P: Array) -> bool:
         return all(M.find_doubt() is None for M in (X.at_center(), inner.upright.residual(A, X)))
 
 
-class Coordinates(ABC):
+class Coordinates(Protocol):
     """The state matrix in one set of coordinates."""
+
+    def over(self, interval: Interval) -> Stretch: ...
+
+
+class FormulaCoordinates:
+    """Any formula in the user's own states, on bounded ranges that hold no knot of a table."""
+
+    def __init__(self, A: MatrixFunction) -> None:
+        self.A = A
+
+    def over(self, interval: Interval) -> Stretch:
+        """Raise `UndefinedError` if the range is not shown to have a value throughout."""
+        A = enclosure_of(self.A, interval)
+        if not A.size.max() < 2.0**_LARGEST_BITS:
+            raise OverflowError
+        return Stretch(A)
+
+
+class PolynomialCoordinates(ABC):
+    """A matrix polynomial in one set of coordinates."""
 
     def __init__(self, A: PolynomialMatrix) -> None:
         self.A = A
@@ -108,41 +131,41 @@ class Coordinates(ABC):
         low, high = interval
         with np.errstate(all="ignore"):
             if math.isfinite(low) and math.isfinite(high):
-                return self._between(interval)
+                return self.between(interval)
             sign, start = (1, low) if math.isfinite(low) else (-1, -high)
             if not 0 < start < math.inf:
                 raise ValueError(f"The half-line {interval} holds zero.")
             reach = _up(1 / start)
             shrink = _up(float(Fraction(reach) ** self.A.degree))
-            return Stretch(self._reversed(sign, reach), shrink)
+            return Stretch(self.reversed(sign, reach), shrink)
 
     @abstractmethod
-    def _between(self, interval: Interval) -> Stretch:
+    def between(self, interval: Interval) -> Stretch:
         """Enclose the matrix on a closed range."""
 
     @abstractmethod
-    def _reversed(self, sign: int, reach: float) -> Enclosure:
+    def reversed(self, sign: int, reach: float) -> Enclosure:
         """Enclose ``u^d A(sign / u)`` for u from 0 to `reach`."""
 
 
-class GivenCoordinates(Coordinates):
+class GivenCoordinates(PolynomialCoordinates):
     """The user's own states."""
 
-    def _between(self, interval: Interval) -> Stretch:
+    def between(self, interval: Interval) -> Stretch:
         with suppress(OverflowError):
             if (A := Enclosure.of(self.A, interval)).size.max() < 2.0**_LARGEST_BITS:
                 return Stretch(A)
-        return ChangedCoordinates(self.A)._between(interval)
+        return ChangedCoordinates(self.A).between(interval)
 
-    def _reversed(self, sign: int, reach: float) -> Enclosure:
+    def reversed(self, sign: int, reach: float) -> Enclosure:
         if (self.A.basis, self.A.domain) != ("power", _UNIT):
             # The coefficients of the powers of ρ are not floats.
-            return ChangedCoordinates(self.A)._reversed(sign, reach)
+            return ChangedCoordinates(self.A).reversed(sign, reach)
         signs = sign ** np.arange(self.A.degree + 1)[:, None, None]
         return Enclosure.of(PolynomialMatrix((signs * self.A.coefficients)[::-1]), (0.0, reach))
 
 
-class ChangedCoordinates(Coordinates):
+class ChangedCoordinates(PolynomialCoordinates):
     """``T⁻¹ A(ρ) T`` for a constant T, with each coefficient held in balls."""
 
     def __init__(self, A: PolynomialMatrix, terms: list[arb_mat] | None = None) -> None:
@@ -157,7 +180,7 @@ class ChangedCoordinates(Coordinates):
             terms = [back * (term * forward) for term in in_time(self._terms)]
         return ChangedCoordinates(self.A, terms)
 
-    def _between(self, interval: Interval) -> Stretch:
+    def between(self, interval: Interval) -> Stretch:
         A = self.A
         weights = _weights(A.degree, A.basis, A.domain, "chebyshev", interval)
         sizes = np.frexp(np.abs(A.coefficients).max(axis=(1, 2)))[1]
@@ -170,7 +193,7 @@ class ChangedCoordinates(Coordinates):
             return Stretch(_combined(self._terms, weights))
         return Stretch(_combined(self._terms, weights / 2**bits), _up(math.ldexp(1, -bits)))
 
-    def _reversed(self, sign: int, reach: float) -> Enclosure:
+    def reversed(self, sign: int, reach: float) -> Enclosure:
         A = self.A
         powers = _weights(A.degree, A.basis, A.domain, "power", (-float(sign), float(sign)))
         return _combined(

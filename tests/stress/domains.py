@@ -24,13 +24,17 @@ SIZES = [13, 14, 16, 18, 20, 24, 30, 40]
 
 
 class Problem(NamedTuple):
-    """Coefficients of A, points worth a probe, the range, and the region as plain numbers."""
+    """Coefficients of A, points worth a probe, the range, and the region as plain numbers.
+
+    A formula is that polynomial in ``argument(ρ)``, which takes a parameter or a rational.
+    """
 
     A: np.ndarray
     marks: tuple = ()
     within: tuple = (-math.inf, math.inf)
     discrete: bool = False
     shapes: tuple = ()
+    argument: object = None
 
 
 def exact(value):
@@ -73,9 +77,13 @@ def oracle(problem):
     shapes = problem.shapes or [("disk", 0, 1) if problem.discrete else ("half_plane", 0)]
 
     def is_stable(rho):
+        try:
+            x = problem.argument(exact(rho)) if problem.argument else exact(rho)
+        except ZeroDivisionError:
+            return False
         value = terms[-1]
         for term in terms[-2::-1]:
-            value = value * exact(rho) + term
+            value = value * x + term
         p = value.charpoly()
         return all(is_inside(p, *shape) for shape in shapes)
 
@@ -87,7 +95,11 @@ def domain_of(problem, **options):
     for kind, *numbers in problem.shapes:
         shape = getattr(ppdq, kind)(*numbers)
         region = shape if region is None else region & shape
-    system = ppdq.pdss(problem.A, dt=int(problem.discrete))
+    A = problem.A
+    if problem.argument:
+        x = problem.argument(ppdq.parameter("rho"))
+        A = sum((term * x**k for k, term in enumerate(A[1:], 1)), A[0])
+    system = ppdq.pdss(A, dt=int(problem.discrete))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return system.stability_domain(problem.within, region=region, **options)
@@ -215,6 +227,31 @@ def regions(rng):
     )
 
 
+def unrounded(rng):
+    """A polynomial whose coefficients are no floats, with a tail or an integrator."""
+    problem = (far_tail, integrator, stiff)[rng.integers(3)](rng)
+    return problem._replace(argument=lambda rho: rho / 3)
+
+
+def with_a_pole(rng):
+    """A model in ``(ρ + 1)/(ρ - pole)``, in either time base or in a region."""
+    pole, problem = int(rng.integers(3)), (discrete_time, regions)[rng.integers(2)](rng)
+    marks = (pole, pole - 1e-3, pole + 1e-3, -1)
+    return problem._replace(marks=marks, argument=lambda rho: (rho + 1) / (rho - pole))
+
+
+def window_in_a_cosine(rng):
+    """The oracle takes the cosine as a float, which moves no end by as much as a sliver."""
+    block, marks = _window(rng, rng.choice([-1, 1]), 10 ** rng.uniform(-4, -1))
+
+    def argument(rho):
+        return 4 * (exact(math.cos(rho)) if isinstance(rho, fmpq) else np.cos(rho))
+
+    marks = tuple(np.arccos(np.array(marks) / 4))
+    return Problem(_dense(rng, block, _size(rng)), marks, (0, 4), argument=argument)
+
+
+FORMULAS = [unrounded, with_a_pole, window_in_a_cosine]
 FAMILIES = [
     stiff,
     stiff_with_a_gap,
@@ -227,6 +264,7 @@ FAMILIES = [
     integrator,
     discrete_time,
     regions,
+    *FORMULAS,
 ]
 
 
