@@ -495,6 +495,9 @@ RANGES = {
     "ChangedCoordinates.between": [("math.ldexp(1, -bits)", "0.0")],
     "ChangedCoordinates.reversed": [("(-float(sign), float(sign))", "_UNIT")],
     "_combined": removed("radii +", "+ EPS * np.abs(series)"),
+    "RationalFormula.__init__": [("common = -common", "pass"), ("> _RANGE_BITS", "> 9999")],
+    "_rounded_series": [("is_accurate and ", "")],
+    "Quotient.over": [("q.size + q.radius", "q.radius"), ("N.times(reciprocal)", "N")],
     "Integrators.__init__": [
         ("moebius.p / moebius.u", "-shape.form.b_real"),
         ("shape.unit", "1.0"),

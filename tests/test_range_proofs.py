@@ -5,13 +5,15 @@ from fractions import Fraction
 import control as ct
 import numpy as np
 import pytest
-from flint import arb, arb_mat
+from flint import arb, arb_mat, fmpq
 
 import control_ppdq as ppdq
 from control_ppdq._shapes import Disk, HalfPlane, Sector
+from control_ppdq.expressions._parametric import node_of
 from control_ppdq.proof._enclosure import Enclosure
+from control_ppdq.proof._exact_formula import NotRational, RationalForm
 from control_ppdq.proof._integrators import Integrators
-from control_ppdq.proof._rational_matrix import RationalMatrix
+from control_ppdq.proof._rational_matrix import RationalFormula, RationalMatrix
 from control_ppdq.proof._stretch import (
     ChangedCoordinates,
     GivenCoordinates,
@@ -177,3 +179,27 @@ def test_integrators_in_a_disk():
     assert side_of_zero([[1 - 2 * rho]], [[1]], 0.4, disk) is True
     assert side_of_zero([[1 - 2 * rho]], [[1]], 0.6, disk) is None
     assert side_of_zero([[-0.5, 0], [0, 1 - 2 * rho]], np.eye(2), 0.01, disk) is None
+
+
+def rational_form(formula, inside, divides=False):
+    entries = RationalForm(["v"]).evaluate(node_of(ppdq.ParametricMatrix([[formula]])))
+    return RationalFormula(entries, fmpq(inside), divides)
+
+
+@pytest.mark.parametrize("coordinates", ["in_floats", "in_balls"])
+def test_a_numerator_is_the_matrix_times_a_positive_factor_of_known_size(coordinates):
+    pole = 3 / (ppdq.parameter("v") - 8)
+    cleared = getattr(rational_form(pole, 0), coordinates)().over((2.0, 6.0))
+    assert cleared.A.series[0].item() == -3
+    assert 6 <= cleared.shrink < 6.001
+    divided = getattr(rational_form(pole, 0, True), coordinates)().over((2.0, 2.0))
+    assert divided.shrink is None
+    assert abs(divided.A.series[0].item() + 0.5) <= divided.A.radius.item() < 1e-14
+
+
+def test_coefficients_that_round_away_are_not_taken_for_exact():
+    v = ppdq.parameter("v")
+    A = rational_form(v / 3 - 1 / 3, 0).in_floats().over((1.0, 1.0)).A
+    assert A.series[0].item() == pytest.approx(2.0**-54 / 3, rel=1e-12, abs=0)
+    with pytest.raises(NotRational):
+        rational_form(v * 1e-200 * 1e-200 - 1, 0)

@@ -60,8 +60,8 @@ def _exact_cost(node: Node) -> float:
     if node.operation == "function":
         return math.inf
     if node.operation == "matmul":
-        a, b = (~operand.equals(0) for operand in node.operands)
-        return float(a.sum(axis=0) @ b.sum(axis=1))
+        left, right = (~operand.equals(0) for operand in node.operands)
+        return float(left.sum(axis=0) @ right.sum(axis=1))
     if node.operation == "solve":
         a = node.operands[0]
         # The numbers grow with the size, and zeros are passed over.

@@ -19,7 +19,7 @@ END_TOLERANCE = 1e-6
 # computed crossing may be inaccurate too.
 CLEARANCE = 5e-8
 # A gap is finished once it is no longer than those two clearances, and one more for rounding.
-_FINISHED = 3 * CLEARANCE
+FINISHED = 3 * CLEARANCE
 
 
 class Parts(NamedTuple):
@@ -92,7 +92,7 @@ class KnownRanges:
 
     def unsettled(self) -> list[Interval]:
         """Return the gaps that are worth more work."""
-        return [(gap.low, gap.high) for gap in self.gaps() if not gap.is_sliver(_FINISHED)]
+        return [(gap.low, gap.high) for gap in self.gaps() if not gap.is_sliver(FINISHED)]
 
     def include(self, other: KnownRanges) -> None:
         """Enter all that is known of a part of the ranges."""

@@ -24,7 +24,7 @@ from ..search._cover import Cell, cover
 from ..search._witness import worst_excess
 from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, attempt, effort_needed
 from ._inertia import Sample
-from ._known_ranges import CLEARANCE, KnownRanges
+from ._known_ranges import CLEARANCE, FINISHED, Gap, KnownRanges
 from ._modes import modal_coordinates
 
 # In a short cell the next crossing may be near, so the clearance is at most this share of it.
@@ -94,6 +94,12 @@ class Sweep:
         return cover([cell], self._step_where_defined, budget, oldest_first=True).steps
 
     def _step_where_defined(self, cell: RangeCell) -> list[RangeCell]:
+        (low, high), is_at_end = self.claim.interval, set(cell.interval) & set(self.claim.interval)
+        # A formula may have a pole at an end, and the last sliver before it is not worth a proof.
+        is_short = _width(cell) < _SHARE_OF_CELL * (high - low)
+        is_sliver = is_short and Gap(*cell.interval, None, None).is_short(FINISHED)
+        if self._rational is None and is_at_end and is_sliver:
+            return []
         try:
             return self._step(cell)
         except UndefinedError:
