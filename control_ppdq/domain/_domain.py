@@ -313,7 +313,7 @@ def _fill(claim: StabilityClaim, A: RationalMatrix, known: KnownRanges, work: Wo
     if layout.degree:
         _sweep_gaps(Sweep(claim, known, work, A), layout, _MOST_STEPS)
     else:
-        rho = float(inner_point(*known.ranges[0]))
+        rho = float(inner_point(*known.ranges[0])) if formula_behind(claim.A) else 0.0
         status = frozen_verdict(replace(claim, interval=(rho, rho)), work).status
         known.stable += known.ranges if status == "stable" else []
         known.unstable += known.ranges if status == "unstable" else []
