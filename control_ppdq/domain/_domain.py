@@ -259,7 +259,7 @@ def _fill_formula(
         local = KnownRanges(intersection(known.ranges, [piece]))
         try:
             # The exact form of a large table costs more than the few cells that most pieces need.
-            is_swept = has_table and len(states) > _guardian.MOST_STATES
+            is_swept = has_table and whole.shape[0] > _guardian.MOST_STATES
             if is_swept:
                 _sweep_formula(claim, local, work)
             if not local.unsettled():
