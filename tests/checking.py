@@ -2,7 +2,9 @@
 
 from fractions import Fraction
 
+import mpmath
 import numpy as np
+from flint import arb
 
 import control_ppdq as ppdq
 
@@ -86,3 +88,22 @@ def formulas(arithmetic, A, P, interval, t):
         (arithmetic.block([[a, result], [p, -a]]), np.block([[A0, truth], [P0, -A0]])),
         (p.at_center(), value_and_slope(P, interval, 0)[0]),
     ]
+
+
+def series_at(enclosure, t):
+    """Sum the series of an `Enclosure` in mpmath's numbers, at a point of the cube."""
+    terms = enclosure.series.reshape(*enclosure.counts, *enclosure.radius.shape).astype(object)
+    for count, x in zip(enclosure.counts, map(mpmath.mpf, t), strict=False):
+        basis = [mpmath.mpf(1), x]
+        while len(basis) < count:
+            basis.append(2 * x * basis[-1] - basis[-2])
+        terms = np.tensordot(basis[:count], terms, 1)
+    return terms
+
+
+def balls_at(matrix, t):
+    """Sum the series of a `BallMatrix`, at a point of the cube."""
+    terms = matrix.terms
+    for count, x in zip(matrix.counts, t, strict=False):
+        terms = np.tensordot([arb(x) ** k for k in range(count)], terms, 1)
+    return terms

@@ -43,10 +43,11 @@ ROUNDING = {
         ("np.abs(weights)", "weights"),
         ("np.abs(matrix.coefficients)", "matrix.coefficients"),
     ],
-    "Enclosure._combination": [
-        *removed("+ _TINY", "radius +", "+ (len(stack) + 1) * EPS * error", "len(stack) +"),
-        ("len(stack) + 1", "len(stack)"),
-        ("np.abs(weights)", "weights"),
+    "Enclosure.converted": [
+        *removed("radius +", "+ roundings * EPS * error", "matrix.shape[1] +"),
+        ("sum(axis=0) + _TINY", "sum(axis=0)"),
+        ("matrix.shape[1] + 1", "matrix.shape[1]"),
+        ("np.abs(matrix)", "matrix"),
         ("np.abs(stack)", "stack"),
     ],
     "conversion": [("(numerators / denominators)", "(numerators.astype(float) / denominators)")],
@@ -64,32 +65,26 @@ ROUNDING = {
         ("2 * EPS", "EPS"),
         ("abs(rounded)", "rounded"),
     ],
-    "Enclosure.__matmul__": [
-        *removed("len(other.radius) +", "+ 3 * min(len(self.series), len(other.series))"),
-        *removed("roundings * EPS * other.size +"),
-        ("3 * min", "2 * min"),
-        ("len(other.radius)", "len(self.radius)"),
+    "Enclosure.__matmul__": replaced_by("len(self.radius)", "len(other.radius)"),
+    "Enclosure._product": [
+        *removed("inner +", "+ additions", "(inner + additions) * EPS * other.size +"),
         ("EPS * other.size + other.radius", "EPS * other.size"),
-        ("(other.size + other.radius)", "other.size"),
-        ("(other.size + other.radius)", "other.radius"),
+        ("self.radius, other.size + other.radius", "self.radius, other.size"),
+        ("self.radius, other.size + other.radius", "self.radius, other.radius"),
     ],
+    "multiply": [("3 * min", "2 * min")],
     "Enclosure.trace": removed(
         "self.radius +", "+ len(self.radius) * EPS * self.size", "len(self.radius) *"
     ),
     "Enclosure.at_center": removed(
-        "self.radius +",
-        "+ len(self.series) * EPS * self.size",
-        "len(self.series) *",
-        "- self.series[2::4].sum(axis=0)",
+        "self.radius +", "+ sum(self.counts) * EPS * self.size", "sum(self.counts) *"
     ),
+    "_at_zero": [("-1.0", "0.0")],
     "Enclosure._half": [("self.series, self.radius", "self.series, 0 * self.radius")],
     "Enclosure._bernstein_coefficients_are_definite": [
-        *removed("self.radius +", "len(head) +"),
-        ("(len(head) + 1)", "0"),
-        ("len(head) + 1", "len(head)"),
-        ("np.abs(head)", "head"),
-        ("np.abs(tail)", "tail"),
-        *skipped("error += np.abs(tail).sum(axis=0)"),
+        *removed("head.radius +", "+ error", "sum(head.counts) +", "+ len(head.counts)"),
+        ("head.radius", "self.radius"),
+        ("np.abs(head.series)", "head.series"),
     ],
     "bernstein_weights": [("np.abs(weights).max", "weights.max"), (".max(", ".min(")],
     "_all_definite": [
@@ -113,8 +108,10 @@ SUBDIVISION = {
         ("self + self.T", "self"),
         ("in (1, -1)", "in (1,)"),
         ("in (1, -1)", "in (-1,)"),
-        *replaced_by("return None", "return center + half_width * (doubt or 0.0)"),
-        *replaced_by("return None", "return pending[-1][1]"),
+        *replaced_by(
+            "return None", "return tuple(center if doubt is None else center + half_widths * doubt)"
+        ),
+        *replaced_by("return None", "return tuple(pending[-1][1])"),
         *assumed("not pending"),
     ],
     "ExactMatrix.find_doubt": [
@@ -125,7 +122,7 @@ SUBDIVISION = {
         ("_is_definite, coefficients)", "_is_definite, coefficients[1:])"),
         ("_is_definite, coefficients)", "_is_definite, coefficients[:-1])"),
         *removed("(right, middle, high, depth + 1),", "(left, low, middle, depth + 1)"),
-        *replaced_by("return None", "return low", "return high", "return pending[-1][1]"),
+        *replaced_by("return None", "return (low,)", "return (high,)", "return (pending[-1][1],)"),
         *assumed("not pending"),
     ],
 }
@@ -173,10 +170,12 @@ GATE = {
     "Certificate.verify": [("find_doubt(self, exact)", "find_doubt(self)")],
     "find_doubt": [
         *assumed("certificate._is_well_formed()"),
-        ("if exact", "if False"),
+        ("ExactMatrix if exact", "ExactMatrix if False"),
+        ("OverflowError: return Doubt()", "OverflowError: return None"),
+    ],
+    "_doubt_in": [
         ("certificate._conditions(arithmetic)", "list(certificate._conditions(arithmetic))[:1]"),
-        ("(t := matrix.find_doubt()) is not None", "(t := matrix.find_doubt())"),
-        ("OverflowError: return Doubt(np.nan)", "OverflowError: return None"),
+        ("(t := matrix.find_doubt()) is not None", "any(t := matrix.find_doubt() or ())"),
     ],
     "is_symmetric": assumed(
         "matrix.shape == (size, size)", "(stack == stack.swapaxes(1, 2)).all()"
@@ -250,8 +249,7 @@ LYAPUNOV = {
     "StabilityClaim.is_settled_by": [
         *assumed("isinstance(c, LyapunovCertificate)", "c.rate >= self.rate"),
         *assumed("shape in c._claim.shapes"),
-        ("(c.A, c.discrete) == (self.A, self.discrete)", "c.A == self.A"),
-        ("(c.A, c.discrete) == (self.A, self.discrete)", "c.discrete == self.discrete"),
+        *assumed("is_same(c.A, self.A)", "c.discrete == self.discrete"),
         *removed(", in_one_piece=self.rate > 0"),
         ("all(map", "any(map"),
         ("spans, self.shapes", "spans, shapes_of(self.region)"),
@@ -290,7 +288,7 @@ NORMS = {
         *removed(", in_one_piece=self.rate > 0"),
     ],
     "NormCertificate._is_well_formed": [
-        *assumed("not claim.matrices.D.coefficients.any()", "self.P.degree == 0"),
+        *assumed("not nonzero_entries(claim.matrices.D).any()", "self.P.degree == 0"),
         *assumed("is_symmetric(self.P, claim.matrices.A.shape[0])"),
         *removed("0 <", "claim.p != 2 or", "claim.discrete or"),
         ("self.bound < math.inf", "self.bound"),
@@ -433,8 +431,8 @@ WITNESSES = {
     "enclosed_solution": [
         ("R.size + R.radius", "R.size + 2.0**-500"),
         ("R.size + R.radius", "R.radius"),
-        ("guess.size + guess.radius", "guess.size"),
-        ("guess.radius + np.outer", "np.outer"),
+        ("misfit.size + misfit.radius", "misfit.size"),
+        ("step + np.outer", "np.outer"),
         *removed("/ (1 - contraction)", "/ w[:, None]"),
         ("not contraction < 0.5", "False"),
     ],
@@ -575,6 +573,162 @@ FORMULA_STABILIZABILITY = {
     "PlantInBalls.at_zeros": [("first[node] * last[node] < 0", "first[node] * last[node] > 0")],
 }
 
+REMAINDERS = {
+    "Enclosure.converted": [("-1) + _TINY", "-1)"), ("sum(matrix", "max(matrix")],
+    "Enclosure.truncated": [
+        *removed("self.radius +", "+ lost.sum(axis=0)"),
+        ("np.abs(self.series)", "self.series.copy()"),
+        ("_tensor.common(counts, (1,) * len(self.counts))", "counts"),
+    ],
+    "Enclosure.at_center": [("sum(self.counts)", "max(self.counts)")],
+    "Enclosure._half": [("weights[axis] =", "weights[0] =")],
+    "Enclosure._bernstein_coefficients_are_definite": [("len(head.counts)", "1")],
+    "multiply": removed("3 * len(counts) +", "+ len(in_a if is_first else in_b)"),
+    "_times_basis": [("j), j] += 0.5", "j), j] = 0.5")],
+    "enclosed_solution": removed("+ inverse.radius", "misfit.size +"),
+    "OnCell.arranged": [
+        ("coefficients.transpose(*order, -2, -1)", "coefficients"),
+        ("domains[k]", "domains[0]"),
+    ],
+    "EnclosedFormula.parameter": [("EPS *", "0 *"), ("np.abs(series)", "series")],
+    "EnclosedFormula.gather": [("s.radius for", "0 * s.radius for")],
+    "EnclosedFormula.add": [("to(M.radius,", "to(0.0,")],
+    "EnclosedFormula.divide": [
+        *removed("r.size +", "+ r.radius", "/ (1 - defect)", "y.size *"),
+        *assumed("(defect < 0.5).all()"),
+        ("(b.size > _LARGE_DENOMINATOR).any()", "False"),
+        ("M.radius * scale", "0 * scale"),
+    ],
+    "EnclosedFormula.solve": [("0, solution.radius", "0, 0.0")],
+    "EnclosedFormula.function": [
+        *removed("+ offset.radius", "offset.size +", "+ remainder", "total.radius +"),
+        ("a.radius, a.counts", "0 * a.radius, a.counts"),
+        ("self.may_touch_zero(node)", "True"),
+    ],
+    "EnclosedFormula._power_series": [
+        *removed("+ x.radius", "+ _UNDERFLOW", "+ EPS * np.abs(scaled)", "orders * "),
+        ("x.radius * reaches", "0"),
+        ("np.abs(terms)", "terms"),
+    ],
+    "EnclosedFormula._wave": [
+        *removed("a.radius +"),
+        ("4 * bound", "2 * bound"),
+        ("(2 * count)", "(3 * count)"),
+    ],
+    "_wave_terms": [("min(k + 1, 2)", "2"), ("-sine, -cosine", "-sine, cosine")],
+    "_taylor": [
+        *removed("+ arb(reach)", "- arb(reach)", "* arb(reach) ** count"),
+        *assumed("low >= -slack", "math.isfinite(best.remainder)"),
+        ("arb(0, 1)", "arb(0, 0.5)"),
+        ("balls[:count]", "balls[: count - 1]"),
+        ("math.frexp(reach)[1]", "math.frexp(reach)[1] - 1"),
+    ],
+    "_apply": [("return sign *", "return")],
+    "_coefficient_bound": [
+        *removed(".max(arb(0))"),
+        ("low.sqrt() /", "1 /"),
+        ("low.max(-high)", "low.max(high)"),
+        ("return 1 / arb.fac_ui", "return 0.9 / arb.fac_ui"),
+        ("high.exp()", "low.exp()"),
+        ("(order * low**order)", "(order * high**order)"),
+        ("(2 * order * low**order)", "(3 * order * low**order)"),
+        ("(1 + least**2).sqrt()", "(1 + least**2)"),
+        ("return 2 /", "return 1 /"),
+        ("(least - 1)", "least"),
+        (".max(arb(1))", ".max(arb(2))"),
+    ],
+    "_rounded": [("abs(ball - term)", "0"), (", remainder)", ", arb(0))")],
+}
+
+BALLS = {
+    "BallMatrix.bound": [("upper_bounds(self.terms)", "self.terms")],
+    "BallMatrix.widened": [("arb(0, 1)", "arb(1)")],
+    "BallMatrix.truncated": removed(".widened(BallMatrix(lost).bound())"),
+    "BallMatrix.find_doubt": [
+        ("(self + self.T)", "self"),
+        ("not all(", "not any("),
+        *removed("(1, lower[::-1, ::-1]),"),
+        ("(-1, lower))", ")"),
+        *replaced_by("return None", "return tuple(pending[-1][1])"),
+        ("return tuple(center + half_widths * (2 * np.array(corner) - 1))", "return None"),
+    ],
+    "_is_definite": assumed("entry > total"),
+    "BallFormula._composed": [
+        ("midpoints(a.first)", "midpoints(a.first); a = BallMatrix(midpoints(a.terms))")
+    ],
+    "BallFormula.solve": [
+        *removed("/ (1 - contraction)"),
+        *assumed("ratio < 1"),
+        ("w * reach", "reach"),
+        ("upper_bounds(term.bound() / w)", "upper_bounds(term.bound())"),
+        ("max(ratios)", "max(ratios) / 2"),
+    ],
+    "_expansion": [
+        *removed("/ (1 - 1 / arb(factor))", "+ arb(0, 1) * error"),
+        ("terms[1:count]", "terms[1 : count - 1]"),
+        ("factor * reach", "reach"),
+    ],
+    "_range": [
+        *removed("+ arb(0, 1) * reach", ".union(1 / high)", ".union(getattr(high, method)())"),
+        *assumed("low > 0 or high < 0", "-_ROUNDED_ZERO * high <= low"),
+    ],
+    "_modulus_bound": [
+        *removed("+ arb.pi()", "abs(center.atan()) +", "+ radius / clearance**2"),
+        *assumed("least > 1", "radius < 1"),
+        ("1 / least", "1 / most"),
+        ("most.sqrt()", "least.sqrt()"),
+        ("arb(2)", "arb(1)"),
+        ("(center + radius).exp()", "center.exp()"),
+        ("radius.cosh()", "arb(1)"),
+    ],
+}
+
+CELLS = {
+    "find_doubt": [
+        ("BallFormula if exact", "BallFormula if False"),
+        ("next(filter(None, doubts), None)", "next(doubts)"),
+    ],
+    "_doubt_in_cells": [
+        ("return Doubt(algebra.cell.center)", "return None"),
+        ("return Doubt(pending[-1].cell.center)", "return None"),
+        ("+= halves", "+= halves[:1]"),
+        ("+= halves", "+= halves[1:]"),
+    ],
+    "is_symmetric": [("formula_behind(matrix) is not None", "False")],
+    "OnCell.may_touch_zero": [
+        *skipped("evaluate_on_diagonal([node], self.cell)"),
+        ("return True", "return False"),
+    ],
+    "_SPLITS_TO_A_TOUCH": [("24", "0")],
+    "starts_of": [
+        *skipped("require_within(argument, grid, low, high)"),
+        ("if high >", "if False and high >"),
+    ],
+    "require_defined": [("side if not", "(side[0], side[0]) if not"), ('== "table"', '== ""')],
+    "_is_partial": removed('"log",', ', "sqrt"', ', "solve"'),
+    "_require_defined_on_cells": [("+= halves", "+= halves[:1]"), ("+= halves", "+= halves[1:]")],
+    "Node.__init__": [
+        ("is_finite & is_exact", "np.ones_like(is_finite) & is_exact"),
+        ("{operation}{self.shape}", "{self.shape}"),
+        ("item.tobytes()", 'b""'),
+        ("operand.digest for", 'b"" for'),
+    ],
+    "Node.equals": removed("self.is_exact &"),
+    "add": [
+        *removed("& (total - a.fixed == b.fixed)", "a.is_exact & b.is_exact &"),
+        *skipped("is_exact &= total - b.fixed == a.fixed"),
+    ],
+    "multiply": removed(
+        "a.is_exact & b.is_exact &", "& ((abs(a.fixed) == 1) | (abs(b.fixed) == 1))"
+    ),
+    "divide": [*removed("& (b.fixed != 0)"), ("a.is_exact & b.equals(1)", "a.is_exact")],
+    "power": [("a.equals(0) | a.equals(1)", "a.is_exact"), ("exponent < 2", "False")],
+    "function": [("a.equals(0)", "a.is_exact")],
+    "matmul": removed("(terms == 1) &", "& (copies > 0)", "& b.is_exact", "& a.is_exact"),
+    "solve": [*removed("a.is_exact.all() and"), ("a.shape[0].bit_length()", "1")],
+    "table": [*assumed("(np.diff(grid) > 0).all()"), (".all(axis=0)", ".any(axis=0)")],
+}
+
 MUTANTS = {
     "test_formula_stabilizability.py": FORMULA_STABILIZABILITY,
     "test_witness_bounds.py": WITNESSES,
@@ -583,6 +737,9 @@ MUTANTS = {
     "test_norm_gate.py": NORM_GATE,
     "test_checker_rounding.py": ROUNDING,
     "test_checker_subdivision.py": SUBDIVISION,
+    "test_checker_remainders.py": REMAINDERS,
+    "test_checker_balls.py": BALLS,
+    "test_checker_cells.py": CELLS,
     "test_checker_exact.py": EXACT_ARITHMETIC,
     "test_checker_stability.py": GATE | REGIONS | LYAPUNOV,
     "test_checker_norms.py": NORMS,

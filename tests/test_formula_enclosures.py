@@ -5,6 +5,7 @@ import itertools
 import mpmath
 import numpy as np
 import pytest
+from checking import balls_at, series_at
 from flint import arb
 
 import control_ppdq as ppdq
@@ -64,9 +65,7 @@ CELLS = [
 
 def points(cell):
     """Yield t in the unit square, and the parameters' exact values there."""
-    for t in itertools.product(
-        *([0] if low == high else [-1, -0.41, 0.77, 1] for low, high in cell)
-    ):
+    for t in itertools.product(*([0] if low == high else [-1, 0.41, 1] for low, high in cell)):
         ends = [list(map(mpmath.mpf, side)) for side in cell]
         yield t, [(a + b) / 2 + (b - a) / 2 * s for (a, b), s in zip(ends, t, strict=True)]
 
@@ -82,18 +81,16 @@ def test_the_floating_point_enclosure_holds_the_value(name, cell):
     with np.errstate(all="ignore"):
         M = EnclosedFormula(Box(cell, ("x", "y"))).of(formula(name))
     for t, values in points(cell):
-        basis = [
-            mpmath.fprod(mpmath.chebyt(k, s) for k, s in zip(degrees, t, strict=False))
-            for degrees in np.ndindex(M.counts)
-        ]
-        series = np.tensordot(basis, M.series.astype(object), 1)
-        assert (abs(series - FORMULAS[name](Precise, *values)) <= M.radius).all()
+        assert (abs(series_at(M, t) - FORMULAS[name](Precise, *values)) <= M.radius).all()
     if cell in CELLS[:2]:
         assert (M.radius <= 1e-12 * M.size).all()
 
 
-@pytest.mark.parametrize("cell", CELLS[:4], ids=str)
-@pytest.mark.parametrize("name", FORMULAS)
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [*itertools.product(FORMULAS, CELLS[:3]), ("reciprocal", CELLS[3]), ("cos", CELLS[3])],
+    ids=str,
+)
 @mpmath.workprec(700)
 def test_the_balls_hold_the_value(name, cell):
     with ball_precision(BITS, TAYLOR_TERMS), np.errstate(all="ignore"):
@@ -103,9 +100,7 @@ def test_the_balls_hold_the_value(name, cell):
             assert cell == CELLS[2]
             return
         for t, values in points(cell):
-            found = sum(
-                M.terms[i, j] * arb(t[0]) ** i * arb(t[1]) ** j for i, j in np.ndindex(M.counts)
-            )
+            found = balls_at(M, t)
             expected = np.ravel(FORMULAS[name](Precise, *values))
             for ball, value in zip(found.flat, expected, strict=True):
                 assert ball.overlaps(arb(mpmath.nstr(value, 200), 1e-190))

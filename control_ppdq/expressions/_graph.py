@@ -116,6 +116,10 @@ def polynomial(
 
 def table(values: Array, *grids: Array, arguments: Sequence[Node]) -> Node:
     """Return the multi-linear interpolant of `values`, which has one axis for each grid first."""
+    if values.shape[:-2] != tuple(map(len, grids)) or not all(
+        (np.diff(grid) > 0).all() for grid in grids
+    ):
+        raise ValueError("A table needs ascending points, and one matrix for each.")
     flat = values.reshape(math.prod(values.shape[:-2]), *values.shape[-2:])
     fixed = np.where((flat == flat[0]).all(axis=0), flat[0], np.nan)
     return Node("table", arguments, (values, *grids), fixed, True)
@@ -130,7 +134,7 @@ def negative(a: Node) -> Node:
 def add(a: Node, b: Node) -> Node:
     with np.errstate(all="ignore"):
         total = a.fixed + b.fixed
-        # If either subtraction gives the other term back, the sum was not rounded (Dekker, 1971).
+        # If each subtraction gives the other term back, the sum was not rounded (Dekker, 1971).
         is_exact = a.is_exact & b.is_exact & (total - a.fixed == b.fixed)
         is_exact &= total - b.fixed == a.fixed
     for kept, other in ((a, b), (b, a)):
@@ -166,6 +170,8 @@ def divide(a: Node, b: Node) -> Node:
 
 def power(a: Node, exponent: int) -> Node:
     """Raise each entry to a whole `exponent` of at least 2."""
+    if not isinstance(exponent, int | np.integer) or exponent < 2:
+        raise ValueError(f"A power needs a whole exponent of at least 2, not {exponent!r}.")
     with np.errstate(all="ignore"):
         return Node("power", (a,), (exponent,), a.fixed**exponent, a.equals(0) | a.equals(1))
 

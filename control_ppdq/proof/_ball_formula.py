@@ -109,7 +109,8 @@ class BallFormula(OnCell[BallMatrix]):
         center = midpoints(a.first)
         offset = a - a.like(center)
         pairs = zip(center.flat, offset.bound().flat, strict=True)
-        found = [_expansion(name, *pair) for pair in in_time(pairs)]
+        may_touch_zero = self.may_touch_zero(node)
+        found = [_expansion(name, *pair, may_touch_zero) for pair in in_time(pairs)]
         if not all(found):
             raise self.doubtful(node, np.reshape(list(map(bool, found)), a.shape))
         terms = np.full((max(map(len, found)), len(found)), arb(0), dtype=object)
@@ -137,9 +138,10 @@ class BallFormula(OnCell[BallMatrix]):
             w = upper_bounds(
                 image + _NEGLIGIBLE * w * (max(upper_bounds(image / w).flat) + _NEGLIGIBLE)
             )
-        contraction = max(upper_bounds(product(defect, w) / w).flat)
-        if not contraction < 1:
+        ratios = upper_bounds(product(defect, w) / w).ravel()
+        if not all(ratio < 1 for ratio in ratios):
             raise self.doubtful(node, np.array(False))
+        contraction = max(ratios)
         total = term = inverse @ b
         start = _magnitudes(term.bound() / w).max(axis=0)
         for _ in range(self.most_terms):
@@ -176,12 +178,12 @@ def _basis(count: int, basis: Basis, domain: Interval) -> list[fmpq_poly]:
     return polynomials[:count]
 
 
-def _expansion(name: str, center: arb, reach: arb) -> list[arb]:
+def _expansion(name: str, center: arb, reach: arb, may_touch_zero: bool) -> list[arb]:
     """Return Taylor coefficients whose first holds the remainder within `reach`; none if in doubt.
 
     A function bounded by M on a disc of radius R has coefficients below ``M / R^k``.
     """
-    hull = _range(name, center, reach)
+    hull = _range(name, center, reach, may_touch_zero)
     if not hull.is_finite():
         return []
     best, error = [hull], hull.rad()
@@ -201,13 +203,13 @@ def _expansion(name: str, center: arb, reach: arb) -> list[arb]:
     return best
 
 
-def _range(name: str, center: arb, reach: arb) -> arb:
+def _range(name: str, center: arb, reach: arb, may_touch_zero: bool) -> arb:
     low, high = (center - reach).lower(), (center + reach).upper()
     if name in ("sin", "cos"):
         return getattr(center + arb(0, 1) * reach, name)()
     if name == "reciprocal":
         return (1 / low).union(1 / high) if low > 0 or high < 0 else arb.nan()
-    if name == "sqrt" and -_ROUNDED_ZERO * high <= low < 0:
+    if name == "sqrt" and low < 0 and (may_touch_zero or -_ROUNDED_ZERO * high <= low):
         low = arb(0)
     # The others rise, so their ends bound them.
     method = "atan" if name == "arctan" else name

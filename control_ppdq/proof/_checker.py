@@ -13,6 +13,7 @@ from .._work import OutOfTime, ball_precision, in_time
 from ..expressions._box import Box
 from ..expressions._formula_text import UndefinedError
 from ..expressions._graph import Node
+from ..expressions._matrix_functions import formula_behind
 from ..expressions._polynomial import PolynomialMatrix
 from ._ball_formula import BITS, TAYLOR_TERMS, BallFormula
 from ._enclosed_formula import EnclosedFormula
@@ -82,8 +83,7 @@ class Certificate(ABC):
         ----------
         exact : bool
             Use rational arithmetic on the stored floats, and balls of 512 bits for a formula, in
-            place of floating point with
-            bounded rounding errors. Either one is a proof.
+            place of floating point with bounded rounding errors. Either one is a proof.
 
         Returns
         -------
@@ -135,24 +135,28 @@ def _doubt_in_cells(certificate: Certificate, kind: type[OnCell[Any]], box: Box)
         except UndefinedError:
             return Doubt(algebra.cell.center)
 
-    pending = [(box, np.zeros(len(box.sides), dtype=int))]
+    pending = [kind(box)]
     for _ in range(_MOST_CELLS):
-        cell, splits = pending.pop()
-        if (doubt := doubt_on(algebra := kind(cell))) is not None:
-            axis, halves = algebra.halves(splits)
-            if not halves or splits[axis] == _MOST_SPLITS:
+        if (doubt := doubt_on(algebra := pending.pop())) is not None:
+            if not (halves := algebra.halves(_MOST_SPLITS)):
                 return doubt
             point = Box(tuple((x, x) for x in doubt.point), box.names)
-            if algebra.remainders.max() < _ROUGH_REMAINDER and doubt_on(kind(point)) is not None:
+            if (
+                algebra.remainders.max() < _ROUGH_REMAINDER
+                and doubt_on(kind(point, algebra.splits)) is not None
+            ):
                 return doubt
-            pending += [(half, splits + (np.arange(len(splits)) == axis)) for half in halves[::-1]]
+            pending += halves
         if not pending:
             return None
-    return Doubt(pending[-1][0].center)
+    return Doubt(pending[-1].cell.center)
 
 
 def is_symmetric(matrix: PolynomialMatrix, size: int) -> bool:
     """Tell whether `matrix` is `size` by `size` and symmetric to the last bit."""
+    if formula_behind(matrix) is not None:
+        # On a cell the formula would take the place of these coefficients.
+        return False
     stack = matrix.coefficients
     return matrix.shape == (size, size) and bool((stack == stack.swapaxes(1, 2)).all())
 

@@ -33,6 +33,8 @@ _MOST_TAYLOR_TERMS = 32
 _WIDEST_WAVE_REMAINDER = 0.1
 # A power that underflows is off by less than this.
 _UNDERFLOW = float(np.finfo(float).tiny)
+# A larger one, as in a steep sigmoid, is scaled down: the allowance for underflow would swamp 1/b.
+_LARGE_DENOMINATOR = 2.0**200
 
 
 class EnclosedFormula(OnCell[Enclosure]):
@@ -164,6 +166,9 @@ class EnclosedFormula(OnCell[Enclosure]):
 
     def divide(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
         """For a guess y at 1/b, with ``r = 1 - yb``, the error ``yr / (1 - r)`` is exact."""
+        if (b.size > _LARGE_DENOMINATOR).any():
+            scale = np.ldexp(1.0, -np.maximum(np.frexp(b.size)[1], 0))
+            a, b = (Enclosure(M.series * scale, M.radius * scale, M.counts) for M in (a, b))
         nodes = self._grid(b)
         y = self._through(1 / _tensor.node_values(b.series, b.counts, nodes), nodes)
         r = exactly(np.ones(b.radius.shape)) - y.times(b)
@@ -197,6 +202,8 @@ class EnclosedFormula(OnCell[Enclosure]):
         offset = Enclosure(np.concatenate([0 * center[None], a.series[1:]]), a.radius, a.counts)
         reach = np.nextafter((offset.size + offset.radius) * (1 + len(a.series) * EPS), math.inf)
         slack = _ROUNDED_ZERO * a.size + 4 * exactly(center).radius
+        if self.may_touch_zero(node):
+            slack = np.full(node.shape, math.inf)
         with ball_precision(_BITS, _MOST_TAYLOR_TERMS):
             flat = zip(center.flat, reach.flat, slack.flat, strict=True)
             expansions = [_taylor(node.data[0], *map(float, entry)) for entry in in_time(flat)]

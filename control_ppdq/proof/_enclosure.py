@@ -102,8 +102,12 @@ class Enclosure:
     @classmethod
     def converted(cls, weights: Sequence[Array], stack: Array, radius: Array) -> Enclosure:
         """Apply along each variable a correctly rounded change to the Chebyshev basis."""
-        reach = [np.abs(matrix).sum(axis=0, keepdims=True) + _TINY for matrix in weights]
-        error = _tensor.along(reach, np.abs(stack))[0]
+        error = np.abs(stack)
+        for matrix in weights:
+            reach = np.abs(matrix).sum(axis=0) + _TINY
+            # What underflows along one variable may be magnified along the next.
+            error = reach @ error.reshape(len(reach), -1) + _TINY
+        error = error.reshape(radius.shape)
         roundings = sum(matrix.shape[1] + 1 for matrix in weights)
         counts = tuple(map(len, weights))
         return cls(_tensor.along(weights, stack), radius + roundings * EPS * error, counts)
@@ -123,7 +127,7 @@ class Enclosure:
 
     def truncated(self, counts: Counts) -> Enclosure:
         """Keep at most `counts` terms along each variable, and move the rest into the radius."""
-        kept = tuple(map(min, self.counts, counts))
+        kept = tuple(map(min, self.counts, _tensor.common(counts, (1,) * len(self.counts))))
         if kept == self.counts:
             return self
         lost = np.abs(self.series)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -16,23 +17,19 @@ from ..expressions._graph import Node
 from ..expressions._matrix_functions import MatrixFunction, formula_behind
 from ..expressions._parametric import node_of
 from ..expressions._polynomial import PolynomialMatrix
-from ..expressions._values import values_at
 from ._balls import to_balls, upper_bounds
 from ._enclosed_formula import EnclosedFormula
 from ._enclosure import Enclosure
 from ._exact_formula import unrounded_value
-from ._on_cell import between_knots
+from ._on_cell import between_knots, evaluate_on_diagonal
 
-# Enough to pass some hundred places at which a denominator is nearly zero.
-_MOST_CELLS = 20_000
+# Enough to pass some hundred places at which a denominator is nearly zero. A count of cells would
+# bound nothing, since their cost grows with the matrices and with the number of parameters.
+_MOST_SECONDS = 30.0
 # A side that has been split this often is within a few floats of a point, or next to zero.
 _MOST_SPLITS = 80
 # Balls of this many bits outlast any cancellation that a model is likely to hold.
 _POINT_BITS = 256
-# These are the operations that have no value for some operands.
-_PARTIAL = ("divide", "function", "solve", "table")
-# These functions have a value wherever their argument has, and never overflow.
-_BOUNDED = ("sin", "cos", "arctan", "tanh")
 
 
 def enclosure_of(matrix: MatrixFunction, interval: Interval) -> Enclosure:
@@ -68,47 +65,54 @@ def enclosure_at(formula: Node, point: Mapping[str, float]) -> Enclosure:
 
 
 def require_defined(formulas: Sequence[Node], box: Box) -> None:
-    """Raise `UndefinedError` at the first place in `box` where a formula has no value."""
-    walks = (batched(formula).walk() for formula in formulas)
-    nodes = {node: None for walk in walks for node in walk if _is_partial(node)}
-    inner = {operand for node in nodes for operand in node.ancestors if operand in nodes}
-    roots = [node for node in nodes if node not in inner]
-    _evaluate_on_diagonal(roots, box)
-    # A table has a value between any two at which it has one.
-    if not (roots := [root for root in roots if root.operation != "table"]):
-        return
-    pending = [(cell, np.zeros(len(box.sides), dtype=int)) for cell in between_knots(roots, box)]
-    pending.reverse()
-    for _ in range(len(pending) + _MOST_CELLS):
-        cell, splits = pending.pop()
-        algebra = EnclosedFormula(cell)
+    """Raise `UndefinedError` at a place in `box` where a formula has no value."""
+    nodes = list({node: None for root in formulas for node in batched(root).walk()})
+    # A table's arguments are parameters, so the ends of their ranges settle it.
+    evaluate_on_diagonal([node for node in nodes if node.operation == "table"], box)
+    roots: dict[frozenset[str], list[Node]] = {}
+    inner: set[Node] = set()
+    for node in reversed(nodes):
+        if node not in inner and _is_partial(node):
+            roots.setdefault(node.names, []).insert(0, node)
+            inner.add(node)
+        if node in inner:
+            inner.update(node.operands)
+    deadline = time.process_time() + _MOST_SECONDS
+    for names, group in roots.items():
+        evaluate_on_diagonal(group, box)
+        # The other parameters would only multiply the cells.
+        sides = tuple(
+            side if not box.names or box.names[axis] in names else (side[0], side[0])
+            for axis, side in enumerate(box.sides)
+        )
+        for part in between_knots(group, Box(sides, box.names)):
+            _require_defined_on_cells(group, part, deadline)
+
+
+def _is_partial(node: Node) -> bool:
+    """Tell whether the operation lacks a value, or overflows, for some operands."""
+    if node.operation == "function":
+        return node.data[0] in ("exp", "log", "sqrt")
+    return node.operation in ("divide", "solve")
+
+
+def _require_defined_on_cells(roots: Sequence[Node], box: Box, deadline: float) -> None:
+    pending = [EnclosedFormula(box)]
+    while pending:
+        if time.process_time() > deadline:
+            raise ProblemTooLargeError(
+                f"{_MOST_SECONDS:g} s did not show that the model is defined on the whole range: "
+                "some denominator stays too near zero, or some matrix too near singular. Shorten "
+                "the range, or simplify the formula."
+            )
+        algebra = pending.pop()
         try:
             with np.errstate(all="ignore"):
                 for root in roots:
                     algebra.evaluate(root)
         except UndefinedError:
-            _evaluate_on_diagonal(roots, cell)
-            axis, halves = algebra.halves(splits)
-            if not halves or splits[axis] == _MOST_SPLITS:
+            # Plain values find most faults, and name them without a doubt.
+            evaluate_on_diagonal(roots, algebra.cell)
+            if not (halves := algebra.halves(_MOST_SPLITS)):
                 raise
-            pending += [(half, splits + (np.arange(len(splits)) == axis)) for half in halves[::-1]]
-        if not pending:
-            return
-    raise ProblemTooLargeError(
-        f"{_MOST_CELLS} cells did not show that the model is defined on the whole range: some "
-        "denominator stays too near zero. Shorten the range, or simplify the formula."
-    )
-
-
-def _is_partial(node: Node) -> bool:
-    is_bounded = node.operation == "function" and node.data[0] in _BOUNDED
-    return node.operation in _PARTIAL and not is_bounded
-
-
-def _evaluate_on_diagonal(roots: Sequence[Node], box: Box) -> None:
-    """Plain values find most faults, and name them without a doubt."""
-    values = np.array(
-        [(low, c, high) for (low, high), c in zip(box.sides, box.center, strict=True)]
-    )
-    for root in roots:
-        values_at(root, {n: values[box.names.index(n) if box.names else 0] for n in root.names})
+            pending += halves

@@ -6,6 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from itertools import pairwise, product
+from typing import Self
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..expressions._graph import Algebra, Node, Value
 from ..expressions._matrix_functions import MatrixFunction
 from ..expressions._parametric import node_of
 from ..expressions._table_pieces import knots, piece
+from ..expressions._values import values_at
 
 # The terms kept along each variable, by the number of variables. In one, they reach rounding on
 # a range of 1 to 8 for 1/v. In more, their product is what costs.
@@ -26,17 +28,21 @@ _LEAST_TERMS = 3
 ROUNDING_LEVEL = 1e-12
 # A side whose ends differ by more than this factor is split by their exponents.
 _LOPSIDED = 16.0
+# On a side split this often, a parabola dips below its ends and middle by no more than rounding.
+_SPLITS_TO_A_TOUCH = 24
 
 
 class OnCell(Algebra[Value]):
     """Encloses formulas on `cell`, whose sides are the variables. Unnamed, it has one side.
 
     `remainders` holds for each side the largest remainder that was charged to it, relative to the
-    size of its entry. Splitting the cell there shrinks that remainder.
+    size of its entry. Splitting the cell there shrinks that remainder. `splits` counts how often
+    each side has been split.
     """
 
-    def __init__(self, cell: Box) -> None:
+    def __init__(self, cell: Box, splits: AnyArray | None = None) -> None:
         self.cell = cell
+        self.splits = np.zeros(len(cell.sides), dtype=int) if splits is None else splits
         self._costly: dict[Node, Value] = {}
         self.remainders = np.zeros(len(cell.sides))
         variables = sum(low < high for low, high in cell.sides)
@@ -86,6 +92,17 @@ class OnCell(Algebra[Value]):
     def table(self, node: Node, *arguments: Value) -> Value:
         return self.evaluate(piece(node, [self.side(argument) for argument in node.operands]))
 
+    def may_touch_zero(self, node: Node) -> bool:
+        """Tell whether `node` is a root that is to be enclosed from zero up, as ``sqrt(v**2)`` is.
+
+        No enclosure shows that such an argument stays at or above zero, however short the cell.
+        """
+        axes = [self.axis(name) for name in node.names]
+        if node.data != ("sqrt",) or not axes or self.splits[axes].min() < _SPLITS_TO_A_TOUCH:
+            return False
+        evaluate_on_diagonal([node], self.cell)
+        return True
+
     def doubtful(self, node: Node, is_fine: np.ndarray) -> UndefinedError:
         """Return the error for an operand that is not shown to be in range, on all of the cell."""
         i, j = np.argwhere(~np.atleast_2d(is_fine))[0].tolist()
@@ -97,13 +114,20 @@ class OnCell(Algebra[Value]):
     def derivative(self, node: Node, axis: int) -> Value:
         """Enclose the derivative of a constant or a series, along one side."""
 
-    def halves(self, splits: AnyArray) -> tuple[int, list[Box]]:
-        """Split the side with the largest remainder, or among equals the one split least often."""
-        for axis in np.lexsort((splits, -np.maximum(self.remainders, ROUNDING_LEVEL))).tolist():
+    def halves(self, most_splits: int) -> list[Self]:
+        """Split the side with the largest remainder, or among equals the one split least often.
+
+        The lower half comes last, for a stack. There are none if that side has had `most_splits`.
+        """
+        for axis in np.lexsort(
+            (self.splits, -np.maximum(self.remainders, ROUNDING_LEVEL))
+        ).tolist():
             low, high = self.cell.sides[axis]
             if low < (cut := middle(low, high)) < high:
-                return axis, self.cell.without(cut, cut, axis)
-        return 0, []
+                splits = self.splits + (np.arange(len(self.splits)) == axis)
+                cells = self.cell.without(cut, cut, axis) if splits[axis] <= most_splits else []
+                return [type(self)(cell, splits) for cell in reversed(cells)]
+        return []
 
 
 def middle(low: float, high: float) -> float:
@@ -124,6 +148,15 @@ def between_knots(formulas: Iterable[Node], box: Box) -> Iterator[Box]:
         inner = {x for root in roots for name in names for x in knots(root, name) if low < x < high}
         parts.append(list(pairwise([low, *sorted(inner), high])))
     return (Box(sides, box.names) for sides in product(*parts))
+
+
+def evaluate_on_diagonal(roots: Iterable[Node], box: Box) -> None:
+    """Raise `UndefinedError` if plain values show a fault at two corners or at the centre."""
+    values = np.array(
+        [(low, c, high) for (low, high), c in zip(box.sides, box.center, strict=True)]
+    )
+    for root in roots:
+        values_at(root, {n: values[box.names.index(n) if box.names else 0] for n in root.names})
 
 
 def point_of(box: Box, t: Point) -> Point:
