@@ -110,7 +110,7 @@ def test_a_gain_in_a_loop():
 
 @pytest.mark.parametrize("build", [lambda pole: ppdq.pdss([[pole]]), dense])
 def test_a_table_is_searched_between_its_points_and_not_beyond(build):
-    system = build(ppdq.table(v, [1, 2, 3, 4, 5], [-1, -2, 2, -2, -1]))
+    system = build(ppdq.table({"v": [1, 2, 3, 4, 5]}, [-1, -2, 2, -2, -1]))
     assert_domain(system.stability_domain(), [(1, 2.5), (3.5, 5)])
     with pytest.raises(ValueError, match=r"table in v covers \[1, 5\]"):
         system.stability_domain((0, 3))
@@ -120,3 +120,16 @@ def test_a_table_is_searched_between_its_points_and_not_beyond(build):
 def test_families_of_formulas_agree_with_exact_arithmetic(family, monkeypatch):
     monkeypatch.setattr(domains, "SIZES", [13])
     assert domains.judge(family, 0) != "wrong"
+
+
+def test_a_loop_with_a_pade_delay():
+    loop = ct.feedback(ppdq.pade(v, 6) * ct.tf(0.1, [1, 0]))
+    assert_domain(loop.stability_domain((0, INF)), [(0, 15.70796327)])
+
+
+def test_a_large_loop_round_an_integrator_keeps_its_end_at_zero():
+    plant = ct.ss(ct.tf(1, [1, 0]))
+    for k in range(13):
+        plant = plant * ct.ss(-1 - k, 1, 1 + k, 0)
+    domain = ct.feedback(v * plant).stability_domain((-1, 5))
+    assert_domain(domain, [(0, ct.margin(plant)[0])], 1e-6)
