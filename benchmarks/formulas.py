@@ -52,5 +52,5 @@ def run(folder):
             _proofs(f"1/v and cos v on {interval}, {n} states", systems, interval)
     _proofs("entry by entry on (1, 3), 20 states", [dense_model(20, (1, 3), 0, True)], (1, 3))
     for name, points, A in tables(folder):
-        system = ppdq.pdss(ppdq.table(points, A, "v"))
+        system = ppdq.pdss(ppdq.table({"v": points}, A))
         _proofs(f"table, {name}, {A.shape[-1]} states", [system], (points.min(), points.max()))
