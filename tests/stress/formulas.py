@@ -121,8 +121,8 @@ def table(seed):
 
 
 JUDGES = {
-    "rational": (rational, 120),
-    "transcendental": (transcendental, 90),
-    "transcendental, discrete": (partial(transcendental, discrete=True), 48),
-    "table": (table, 120),
+    "rational": (rational, 240),
+    "transcendental": (transcendental, 180),
+    "transcendental, discrete": (partial(transcendental, discrete=True), 120),
+    "table": (table, 300),
 }
