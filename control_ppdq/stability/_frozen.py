@@ -10,6 +10,7 @@ from ..expressions._matrix_functions import formulas_behind
 from ..numerics._lyapunov import poles_of
 from ..numerics._series import chebyshev_nodes
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..proof._model_enclosure import require_defined
 from ..proof._on_cell import between_knots
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
@@ -46,6 +47,8 @@ def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
         return verdict_on(claim, "stable", certificates=tuple(outcome))
     if isinstance(outcome, Witness):
         return verdict_on(claim, "unstable", outcome)
+    # A proof also stops where there is no model, which is an error and no verdict.
+    require_defined(formulas_behind(claim.A), Box.of(claim.interval))
     if witness := _find_witness(claim, outcome.rho, work):
         return verdict_on(claim, "unstable", witness)
     if (refuted := refute(claim, (outcome.rho, *claim.interval))) is not None:
