@@ -74,6 +74,17 @@ def test_the_bounds_on_discs(name):
                 assert abs(function(name)(center + radius * turn)) <= float(bound) * (1 + 1e-12)
 
 
+def test_the_bound_on_a_logarithm_counts_its_angle():
+    bound = _ball_formula._modulus_bound("log", arb(2), arb(1))
+    assert float(bound) == pytest.approx(np.log(3) + np.pi)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_tanh_of_a_huge_argument(sign):
+    M = on(4).function(_graph.function(x, "tanh"), scalar(sign * arb(2) ** 2**40, 1))
+    assert holds(M, (1,), sign)
+
+
 def test_the_remainder_sums_cauchys_estimates(monkeypatch):
     monkeypatch.setattr(_ball_formula, "_DISCS", (2,))
     terms = _ball_formula._expansion("reciprocal", arb(3), arb(1), False)
@@ -132,6 +143,7 @@ def test_a_spent_budget_proves_nothing(monkeypatch):
         ([[1, 4], [0, 1]], False),
         ([[1, 0], [4, 1]], False),
         ([[1, 1], [1, 1]], False),
+        ([[1, 9], [-9, 1]], True),
         ([[arb(1, 2), 0], [0, 1]], False),
         ([[1, arb.nan()], [arb.nan(), 1]], False),
     ],

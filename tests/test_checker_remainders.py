@@ -235,6 +235,11 @@ def test_a_power_series_of_an_affine_argument(sign, last, slope, radius):
     assert M.radius >= (3 + 5) * EPS * last * abs(slope) ** 3
 
 
+def test_tanh_of_a_negative_argument():
+    M = on().function(_graph.function(x, "tanh"), scalar(-2, 0.25))
+    assert holds(M, (1,), mpmath.tanh(-1.75))
+
+
 def test_a_function_of_a_curved_argument():
     M = on(most_terms=3).function(_graph.function(x, "exp"), scalar(0, 0.5, 0.25, radius=0.25))
     assert holds(M, (1,), mpmath.e)

@@ -220,7 +220,9 @@ def _series(name: str, x: arb_series) -> arb_series:
     if name == "reciprocal":
         return x.inv()
     if name == "tanh":
-        return 1 - 2 / ((2 * x).exp() + 1)
+        # The exponential that decays stays finite for any argument.
+        sign = -1 if x[0] < 0 else 1
+        return sign * (2 / ((-2 * sign * x).exp() + 1) - 1)
     return getattr(x, "atan" if name == "arctan" else name)()
 
 
