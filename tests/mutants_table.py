@@ -420,12 +420,12 @@ WITNESSES = {
     "Pencil.of_state_matrix": [("value.radius", "0 * value.radius")],
     "Pencil.of_mix": [
         ("mix.radius.reshape", "0 * mix.radius.reshape"),
-        ("_SMALLEST_NORMAL", "0"),
+        ("SMALLEST_NORMAL", "0"),
     ],
     "Pencil.enclosures": [("self.radius", "0 * self.radius")],
     "Pencil.scaled": [("Pencil(center, radius,", "Pencil(center, self.radius,")],
     "polynomial_terms": [
-        ("_SMALLEST_NORMAL", "0"),
+        ("SMALLEST_NORMAL", "0"),
         ("sizes[0] > 0 if is_origin else", "sizes[0] > 0 if True else"),
     ],
     "enclosed_solution": [
@@ -515,12 +515,12 @@ RANGES = {
 
 NORM_GATE = {
     "has_feedthrough": [
-        ("ExactMatrix.of(D, (rho, rho)).terms[0].entries()", "D(rho).flat"),
-        *assumed("any(ExactMatrix.of(D, (rho, rho)).terms[0].entries())"),
+        ("unrounded_entries(D, rho).flat", "D(rho).flat"),
+        *assumed("any(x != 0 for x in unrounded_entries(D, rho).flat)"),
     ],
     "_sharpened": [("found.is_tight or", "True or"), ("_PRECISIONS", "_PRECISIONS[:1]")],
     "_enclosures": [
-        ("Enclosure.of(matrix, (rho, rho)).at_center()", "exactly(matrix(rho))"),
+        ("enclosure_of(matrix, (rho, rho)).at_center()", "exactly(matrix(rho))"),
         ("(rho, rho)", "(0.0, 0.0)"),
     ],
     "_enclosed_response": [
