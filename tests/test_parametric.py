@@ -196,5 +196,4 @@ def test_depth_and_reuse_cost_no_more_than_the_operations(build):
     assert str(M) == "<long formula in v>"
     assert "long formula" in M._repr_latex_()
     assert M(2) == -build(0.5)
-    if build is doubled:
-        assert ppdq.pdss(M).robust_stability()
+    assert ppdq.pdss(M).robust_stability()

@@ -75,7 +75,7 @@ def _by_columns(rows: Sequence[Sequence[Ratio]], share: bool) -> list[Any]:
 
 
 def second_order(
-    M: ParametricMatrix, C: ParametricMatrix, K: ParametricMatrix, B: ParametricMatrix | None
+    M: ParametricMatrix, C: ParametricMatrix, K: ParametricMatrix, B: ParametricMatrix | None = None
 ) -> list[Any]:
     """Return A and B of ``M q'' + C q' + K q = B u``, with the states ``(q, q')``."""
     n = next((X.shape[0] for X in (M, C, K) if X.shape), 1)

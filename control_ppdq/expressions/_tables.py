@@ -49,14 +49,22 @@ def table(grid: Mapping[str, Any] | Sequence[str] | str, values: Any) -> Paramet
     return _interpolant(axes, stack)
 
 
-def tabulated_system(grid: Any, systems: Any) -> tuple[list[Any], dict[str, Any]]:
-    """Return the matrices of a table of systems, and the keywords that the systems share."""
+def tabulated_system(
+    grid: Any, systems: Any, options: dict[str, Any]
+) -> tuple[list[Any], dict[str, Any]]:
+    """Return the matrices of a table of systems, and `options` with what the systems share."""
     axes, keywords = _read_grid(grid, systems), {}
     if _is_file(systems):
         systems = [systems.get(letter) for letter in "ABCD"]
     if isinstance(systems, Mapping) or _holds_systems(systems):
         cells = _cells(axes, systems, "systems")
         keywords = _shared_keywords(cells)
+        own, asked = keywords["dt"], options.get("dt", keywords["dt"])
+        if own not in (None, asked) and not (own is True and asked):
+            raise ValueError(
+                f"dt is {asked}, but the systems have dt={own}. Leave dt out, and use sample() to "
+                "discretize."
+            )
         rows = [read_constant_matrices(system, "ABCD", "systems") for system in cells.values()]
         stacks = {
             letter: _joined(axes, dict(zip(cells, column, strict=True)), letter)
@@ -76,7 +84,7 @@ def tabulated_system(grid: Any, systems: Any) -> tuple[list[Any], dict[str, Any]
         # A keeps the parameters even if it is constant.
         is_constant = (letter != "A" or not first.size) and (stack == first).all()
         matrices[letter] = first if is_constant else _interpolant(axes, stack)
-    return [matrices.get(letter) for letter in "ABCD"], keywords
+    return [matrices.get(letter) for letter in "ABCD"], keywords | options
 
 
 def _is_file(value: Any) -> bool:

@@ -15,7 +15,10 @@ from .._work import Work
 from ..design.state_feedback._plant import Request
 from ..design.state_feedback._schedule import METHODS, Designer
 from ..domain._domain import StabilityDomain
+from ..expressions._canonical_forms import second_order
+from ..expressions._operands import as_formulas
 from ..expressions._reading import signal_names
+from ..expressions._tables import tabulated_system
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..norms._bounds import NormBounds
 from ..papers._degree_bound import degree_bound
@@ -81,9 +84,60 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     """
 
     @classmethod
+    def from_table(cls, grid: Any, systems: Any, **options: Any) -> Self:
+        """Interpolate a table of systems multi-linearly. Proofs cover it between the points too.
+
+        Parameters
+        ----------
+        grid : dict
+            ``{name: points}``, as for `table`. If `systems` is a dict or a loaded file, the names
+            alone will do.
+        systems : list, dict or tuple
+            A `control.StateSpace` for each point, nested in the grid's order or keyed by the
+            point; or the stacks ``(A, B, C, D)``; or a loaded file that holds those. The states
+            must mean the same at every point. See :ref:`formulas`.
+        **options
+            As for the class. The time base and signal names default to the systems'.
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> lags = [ct.ss(-1, 1, 1, 0), ct.ss(-3, 1, 1, 0)]
+        >>> ParameterDependentStateSpace.from_table({"v": [10, 20]}, lags).at(15).A
+        array([[-2.]])
+        """
+        matrices, options = tabulated_system(grid, systems, options)
+        return cls(*matrices, **options)
+
+    @classmethod
+    def from_second_order(cls, M: Any, C: Any, K: Any, B: Any = None, **options: Any) -> Self:
+        """Make the system ``M q'' + C q' + K q = B u``, whose states and outputs are ``(q, q')``.
+
+        Parameters
+        ----------
+        M, C, K, B : matrix
+            Constants, formulas, polynomials or SymPy's matrices. A scalar stands for that multiple
+            of the identity. `M` must be invertible on the range; its inverse is not rounded.
+            Without `B` there is one zero input.
+        **options
+            As for the class.
+
+        Examples
+        --------
+        >>> from control_ppdq import parameter
+        >>> mass = ParameterDependentStateSpace.from_second_order(parameter("m", (1, 3)), 1, 4)
+        >>> mass.at(2).A
+        array([[ 0. ,  1. ],
+               [-2. , -0.5]])
+        """
+        given = {"M": M, "C": C, "K": K} | ({} if B is None else {"B": B})
+        formulas, options = as_formulas(given, options)
+        return cls(*second_order(*formulas), **options)
+
+    @classmethod
     def fit(
         cls,
-        model: Callable[[float], control.StateSpace] | Mapping[float, control.StateSpace],
+        model: Callable[[float], Any] | Mapping[float, Any],
         interval: Sequence[float] | None = None,
         *,
         degree: int | None = None,
@@ -94,6 +148,9 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     ) -> Self:
         """Fit a polynomial model to a function of the parameter, or to a table of systems.
 
+        This is for a black box. A function that takes a named `parameter` needs no fit, and nor
+        does a table: `pdss`, `pdtf` and `from_table` give proofs about the model itself.
+
         Proofs concern the fit, on the fitted range alone, and every result says so. Witnesses
         are confirmed on `model` itself. `fit_error` is the largest error of any entry at a sample
         point, relative to that entry's size there. For a table those points are its keys, so the
@@ -102,8 +159,9 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         Parameters
         ----------
         model : callable or mapping
-            ``ρ -> control.StateSpace``, or ``{ρ: control.StateSpace}``. The states must mean
-            the same at every value.
+            ``ρ -> system``, or ``{ρ: system}``. Each is a `control.StateSpace` whose states mean
+            the same at every value, a state matrix, a tuple ``(A, B, C, D)``, or a
+            `control.TransferFunction`, which is put in controllable canonical form.
         interval : (float, float)
             The range to fit. For a table it defaults to the span of the keys.
         degree : int, optional
