@@ -34,7 +34,7 @@ from .system._builders import pade, pdtf
 from .system._feedback import StateFeedback
 from .system._lifting import AffineLift
 from .system._pole_plots import pole_locus_plot, stability_plot
-from .system._statespace import ParameterDependentStateSpace, pdss
+from .system._statespace import ParameterDependentStateSpace, augw, interconnect, pdss
 
 _released.register_old_paths()
 
@@ -65,10 +65,12 @@ __all__ = [
     "StateFeedback",
     "UnstableError",
     "Witness",
+    "augw",
     "box_stability",
     "box_vertices",
     "disk",
     "half_plane",
+    "interconnect",
     "lmi",
     "load_certificate",
     "pade",

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numbers
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,10 +19,19 @@ from . import _graph
 from . import _polynomial_arithmetic as _arithmetic
 from ._coefficients import UNIT, checked_form, coefficient_stack, coefficients_in, common_form
 from ._graph import Node
+from ._history import Step, assembled, moved, selected
 from ._numpy_functions import Formula
 from ._polynomial_arithmetic import Operation
 from ._polynomial_text import polynomial_latex, polynomial_text
 from ._symbols import NO_SYMBOL, Symbol, merged, new_symbol
+
+_FORMULAS: dict[Operation, Callable[[Node, Node], Node]] = {
+    _arithmetic.add: _graph.add,
+    _arithmetic.subtract: _graph.subtract,
+    _arithmetic.multiply: _graph.multiply,
+    _arithmetic.matmul: _graph.matmul,
+    _arithmetic.divide: _graph.divide,
+}
 
 
 class PolynomialMatrix(Formula):
@@ -55,11 +65,12 @@ class PolynomialMatrix(Formula):
            [-11.,  -1.]])
     """
 
-    __slots__ = ("_basis", "_coefficients", "_domain", "_formula", "_symbol")
+    __slots__ = ("_basis", "_coefficients", "_domain", "_formula", "_history", "_symbol")
     _basis: Basis
     _coefficients: Array
     _domain: Interval
     _formula: Node | None
+    _history: Step | None
     _symbol: Symbol
 
     def __init__(
@@ -74,7 +85,7 @@ class PolynomialMatrix(Formula):
                 )
             source = _from_entries(coefficients, "coefficients")
             self._fill(source._coefficients, source._basis, source._domain, source._symbol)
-            self._formula = source._formula
+            self._formula, self._history = source._formula, source._history
         else:
             self._fill(coefficient_stack(coefficients, "coefficients"), basis, domain, NO_SYMBOL)
 
@@ -84,7 +95,8 @@ class PolynomialMatrix(Formula):
             count -= 1
         # A view of a read-only array cannot be made writeable again.
         self._coefficients = _series.frozen(coefficients)[:count]
-        self._basis, self._domain, self._symbol, self._formula = basis, domain, symbol, None
+        self._basis, self._domain, self._symbol = basis, domain, symbol
+        self._formula = self._history = None
 
     @classmethod
     def _of(
@@ -99,6 +111,12 @@ class PolynomialMatrix(Formula):
 
     def _with(self, coefficients: Array) -> PolynomialMatrix:
         return self._of(coefficients, self._basis, self._domain, self._symbol)
+
+    def _made_by(self, build: Callable[..., Node], *operands: PolynomialMatrix) -> PolynomialMatrix:
+        """Note how this new polynomial was made, if that is known of one of its `operands`."""
+        if any(map(has_history, operands)):
+            self._history = Step(build, tuple(M._history or _given(M) for M in operands))
+        return self
 
     @property
     def coefficients(self) -> Array:
@@ -128,7 +146,10 @@ class PolynomialMatrix(Formula):
     @property
     def T(self) -> PolynomialMatrix:
         """The transpose."""
-        return self._with(self._coefficients.swapaxes(1, 2)) if self.shape else self
+        if not self.shape:
+            return self
+        transpose = self._with(self._coefficients.swapaxes(1, 2))
+        return transpose._made_by(partial(moved, np.transpose), self)
 
     def __call__(self, rho: Any) -> Any:
         """Evaluate at a number, or at an array whose shape then leads the result's."""
@@ -150,7 +171,9 @@ class PolynomialMatrix(Formula):
     def convert(self, *, basis: str = "power", domain: Sequence[float] = UNIT) -> PolynomialMatrix:
         """Return the same polynomial, up to rounding, in another basis or on another domain."""
         basis, domain = checked_form(basis, domain)
-        return self._of(coefficients_in(self, basis, domain), basis, domain, self._symbol)
+        result = self._of(coefficients_in(self, basis, domain), basis, domain, self._symbol)
+        result._history = self._history
+        return result
 
     def power_coefficients(self) -> Array:
         """Return the coefficients of 1, ρ, ρ², ... in the plain parameter.
@@ -186,7 +209,8 @@ class PolynomialMatrix(Formula):
         except ValueError:
             shapes = [[item.shape for item in row] for row in blocks]
             raise ValueError(f"Blocks of shapes {shapes} do not form a matrix.") from None
-        return cls._of(stack, basis, domain, _common_symbol(flat))
+        join = partial(assembled, [len(row) for row in blocks])
+        return cls._of(stack, basis, domain, _common_symbol(flat))._made_by(join, *flat)
 
     def __getitem__(self, index: Any) -> PolynomialMatrix:
         if not self.shape:
@@ -195,14 +219,18 @@ class PolynomialMatrix(Formula):
         if len(index) != 2:
             raise IndexError(f"A matrix takes a row and a column index, but got {len(index)}.")
         rows, columns = (np.arange(n)[i] for n, i in zip(self.shape, index, strict=True))
+        pick = partial(selected, rows, columns)
         if np.ndim(rows) == np.ndim(columns) == 0:
-            return self._with(self._coefficients[:, rows, columns])
+            return self._with(self._coefficients[:, rows, columns])._made_by(pick, self)
         check_size("The selection", self.degree, (np.size(rows), np.size(columns)))
-        return self._with(self._coefficients[:, np.ravel(rows)[:, None], np.ravel(columns)])
+        part = self._with(self._coefficients[:, np.ravel(rows)[:, None], np.ravel(columns)])
+        return part._made_by(pick, self)
 
     def _entry(self, index: tuple[int, ...]) -> PolynomialMatrix | float:
         series = self._coefficients[:, index[0], index[1]] if index else self._coefficients
-        return self._with(series) if series[1:].any() else float(series[0])
+        if not series[1:].any():
+            return float(series[0])
+        return self[index] if index else self
 
     if not TYPE_CHECKING:
 
@@ -233,10 +261,11 @@ class PolynomialMatrix(Formula):
         a, b = (coefficients_in(item, basis, domain) for item in pair)
         with np.errstate(over="ignore", invalid="ignore"):
             result = operation(b, a, basis) if reflected else operation(a, b, basis)
-        return self._of(result, basis, domain, _common_symbol(pair))
+        made = self._of(result, basis, domain, _common_symbol(pair))
+        return made._made_by(_FORMULAS[operation], *(pair[::-1] if reflected else pair))
 
     def __neg__(self) -> PolynomialMatrix:
-        return self._with(0.0 - self._coefficients)
+        return self._with(0.0 - self._coefficients)._made_by(_graph.negative, self)
 
     def __pos__(self) -> PolynomialMatrix:
         return self
@@ -306,7 +335,10 @@ class PolynomialMatrix(Formula):
     def __reduce__(self) -> tuple[Any, ...]:
         value = (self._coefficients, self._basis, self._domain)
         # A symbol's origin is an identity, which does not outlive the process. Its name does.
-        if self._symbol.name is None:
+        if self._history and self.degree > 1:
+            plain = named(self._of(*value), self._symbol.name, self._formula)
+            return _unpickled, (plain, self._history.formula())
+        if self._symbol.name is None and self._formula is None:
             return self._of, value
         return named, (self._of(*value), self._symbol.name, self._formula)
 
@@ -333,7 +365,9 @@ polynomial_of = PolynomialMatrix._of
 
 
 def unnamed_parameter() -> PolynomialMatrix:
-    return polynomial_of(np.array([0.0, 1.0]), "power", UNIT, new_symbol())
+    rho = polynomial_of(np.array([0.0, 1.0]), "power", UNIT, new_symbol())
+    rho._history = Step(partial(_graph.parameter, "rho"))
+    return rho
 
 
 def named(
@@ -347,10 +381,41 @@ def named(
     result = object.__new__(PolynomialMatrix)
     result._fill(matrix.coefficients, matrix.basis, matrix.domain, Symbol(name))
     formula = formula or matrix._formula
-    if formula is not None and name is not None and formula.names - {name}:
-        formula = _graph.substituted(formula, {min(formula.names): _graph.parameter(name)})
-    result._formula = formula
+    result._formula = formula if formula is None or name is None else renamed(formula, name)
+    result._history = matrix._history
     return result
+
+
+def renamed(formula: Node, name: str) -> Node:
+    """Return a formula in at most one parameter, with `name` for that."""
+    old = formula.names - {name}
+    return _graph.substituted(formula, {min(old): _graph.parameter(name)}) if old else formula
+
+
+def has_history(matrix: PolynomialMatrix) -> bool:
+    return matrix._history is not None or matrix._formula is not None
+
+
+def with_history(matrix: PolynomialMatrix, build: Callable[[], Node]) -> PolynomialMatrix:
+    """Return `matrix` as the expansion of the formula that `build` makes on demand."""
+    result = named(matrix, name_of(matrix))
+    result._history = Step(lambda: renamed(build(), "rho"))
+    return result
+
+
+def written_formula(matrix: PolynomialMatrix) -> Node:
+    """Return the formula that `matrix` was made by, as far back as that is known."""
+    if matrix._history is None:
+        return node_of_polynomial(matrix)
+    return renamed(matrix._history.formula(), matrix._symbol.name or "rho")
+
+
+def _given(matrix: PolynomialMatrix) -> Step:
+    return Step(lambda: renamed(node_of_polynomial(matrix), "rho"))
+
+
+def _unpickled(matrix: PolynomialMatrix, formula: Node) -> PolynomialMatrix:
+    return with_history(matrix, lambda: formula)
 
 
 def name_of(matrix: PolynomialMatrix) -> str | None:

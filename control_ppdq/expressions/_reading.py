@@ -9,16 +9,24 @@ from .._types import Array
 from .._validation import MAX_SYSTEM_DEGREE, check_size, real_array
 from ..errors import ParameterNotFixedError, ProblemTooLargeError
 from . import _polynomial
-from ._matrices import Matrices
+from ._expansion import expansion
+from ._matrices import Matrices, as_written, in_parameters, ranges_of
+from ._matrix_functions import MatrixFunction, is_constant, nonzero_entries
+from ._parametric import ParametricMatrix, holds_formulas, read_formula, solve
 from ._polynomial import PolynomialMatrix, holds_polynomials, read_polynomial, unnamed_parameter
 from ._symbolic import from_sympy, is_symbolic
 
 Wanted = tuple[int | None, int | None]
 
 
-def read_matrices(A: Any, B: Any, C: Any, D: Any) -> tuple[Matrices, str | None]:
-    """Return the four matrices, and the name of their SymPy symbol if they have one."""
-    given = {"A": A, "B": B, "C": C, "D": D}
+def read_matrices(A: Any, B: Any, C: Any, D: Any, E: Any = None) -> tuple[Matrices, str | None]:
+    """Return the matrices of ``E x' = Ax + Bu``, solved for x', and the name of their symbol.
+
+    That name is ``None`` if formulas name the parameters, and ``"rho"`` if nothing does.
+    """
+    if B is C is D is None and _is_four_matrices(A):
+        A, B, C, D = A
+    given = {"A": A, "B": B, "C": C, "D": D, "E": E}
     if A is None:
         raise TypeError("A is None. Pass its coefficients [A0, A1, ...], or [] for a static gain.")
     numeric, symbol = from_sympy(given) if any(map(is_symbolic, given.values())) else (given, None)
@@ -28,16 +36,63 @@ def read_matrices(A: Any, B: Any, C: Any, D: Any) -> tuple[Matrices, str | None]
     _polynomial.warn_of_separate_symbols(
         [*polynomials, unnamed_parameter()] if symbol else polynomials
     )
+    shaped = dict(zip("ABCD", _shaped(raw, given), strict=True))
+    if E is not None:
+        shaped["E"] = _mass_matrix(raw["E"], shaped["A"].shape[0])
+    if ranges_of(shaped.values()):
+        for name, matrix in shaped.items():
+            read_formula(matrix, name)
+        shaped = {name: as_written(matrix) for name, matrix in shaped.items()}
+        ranges, symbol = ranges_of(shaped.values()), None
+    else:
+        symbol = symbol or "rho"
+        ranges = {symbol: None}
+    matrices = in_parameters(Matrices(*(shaped[name] for name in "ABCD")), ranges)
+    if E is not None:
+        matrices = in_parameters(_explicit(matrices, shaped["E"], symbol), ranges)
+    return matrices, symbol
+
+
+def _is_four_matrices(value: Any) -> bool:
+    """Tell ``(A, B, C, D)`` from four coefficients, which hold no formula, and from four rows."""
+    is_four = isinstance(value, tuple) and len(value) == len(Matrices._fields)
+    return is_four and bool(_matrix_shape(value[0])) and any(map(holds_formulas, value))
+
+
+def _mass_matrix(value: Array | MatrixFunction, states: int) -> MatrixFunction:
+    if isinstance(value, np.ndarray):
+        is_series = value.ndim == 1 and states == 1
+        value = _from_array(value[:, None, None] if is_series else value, "E", (states, states))
+    return _fitted(value, "E", (states, states))
+
+
+def _explicit(matrices: Matrices, E: MatrixFunction, symbol: str | None) -> Matrices:
+    """Solve for the derivative. Polynomials in `symbol` stay polynomials if E is constant."""
+    E = as_written(
+        _polynomial.named(E, symbol) if symbol and isinstance(E, PolynomialMatrix) else E
+    )
+    if not E.parameters:
+        solve(E, read_formula(np.eye(len(E)), "E"), "E")()
+    A, B = (solve(E, as_written(M), "E") for M in matrices[:2])
+    if symbol and not E.parameters:
+        return Matrices(expansion(A) or A, expansion(B) or B, *matrices[2:])
+    return Matrices(A, B, *matrices[2:])
+
+
+def _shaped(raw: dict[str, Array | MatrixFunction], given: dict[str, Any]) -> Matrices:
+    """Give each matrix the shape of its place, and fill in those that were left out."""
     if 0 in raw["A"].shape:
-        return in_parameter(_static(raw), symbol), symbol
+        return _static(raw)
     # With one state, a flat list for A is its coefficients, and those for B and C follow suit.
     flat_is_series = len(raw["A"].shape) == 1 and raw["A"].shape[0] > 1
 
-    def read(name: str, wanted: Wanted, default: Array, is_series: bool) -> PolynomialMatrix:
+    def read(name: str, wanted: Wanted, default: Array, is_series: bool) -> MatrixFunction:
         value = raw.get(name, default)
         if isinstance(value, np.ndarray):
             value = value[:, None, None] if is_series and value.ndim == 1 else value
             value = _from_array(value, name, wanted)
+        elif value.shape == (wanted[0],):
+            value = value[:, None]
         elif value.shape == (1, wanted[0]) and _is_flat(given[name]):
             value = value.T
         return _fitted(value, name, wanted)
@@ -50,7 +105,7 @@ def read_matrices(A: Any, B: Any, C: Any, D: Any) -> tuple[Matrices, str | None]
     if "D" in raw and raw["D"].shape in ((), (1,), (1, 1)) and _is_zero(raw["D"]):
         del raw["D"]
     feedthrough = read("D", shape, np.zeros(shape), is_series=shape == (1, 1))
-    return in_parameter(Matrices(state, inputs, outputs, feedthrough), symbol), symbol
+    return Matrices(state, inputs, outputs, feedthrough)
 
 
 def read_coefficients(value: Any, name: str) -> Array:
@@ -71,10 +126,11 @@ def read_constant_matrices(system: Any, letters: str, name: str) -> list[Array]:
     if not hasattr(system, "matrices"):
         return [getattr(system, letter) for letter in letters]
     matrices = [getattr(system.matrices, letter) for letter in letters]
-    if any(matrix.degree > 0 for matrix in matrices):
+    if not all(map(is_constant, matrices)):
+        names = ", ".join(system.parameters)
         raise ParameterNotFixedError(
-            f"{name} holds a system that depends on {system.parameter}, but must be constant; "
-            f"nominal does not apply here. Use sys.at({system.parameter}) for one value, or "
+            f"{name} holds a system that depends on {names}, but must be constant; "
+            f"nominal does not apply here. Use sys.at({names}) for one value, or "
             "sys.robust_stability() for its whole interval."
         )
     if system.fit_error > 0:
@@ -82,7 +138,7 @@ def read_constant_matrices(system: Any, letters: str, name: str) -> list[Array]:
             f"{name} holds a fitted system, with fit_error {system.fit_error:.2g}, so the answer "
             "would not be about your model. Pass the systems that it was fitted to."
         )
-    return [matrix.coefficients[0] for matrix in matrices]
+    return [getattr(system, letter) for letter in letters]
 
 
 def read_characteristic(vertex: Any, name: str) -> Array:
@@ -116,14 +172,6 @@ def signal_names(system: StateSpace) -> dict[str, Any]:
     return names | ({"states": system.state_labels} if system.nstates else {})
 
 
-def in_parameter(matrices: Matrices, name: str | None) -> Matrices:
-    """Return `matrices` as a system keeps them: in the parameter `name`, and of no symbol.
-
-    Systems compare the names of their parameters, so each may come from its own `parameter()`.
-    """
-    return Matrices(*(_polynomial.named(matrix, name) for matrix in matrices))
-
-
 def _is_flat(value: Any) -> bool:
     """Tell whether entries came as a vector, which may be a row or a column."""
     if isinstance(value, list | tuple):
@@ -131,17 +179,19 @@ def _is_flat(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.ndim == 1
 
 
-def _is_zero(value: Array | PolynomialMatrix) -> bool:
-    return not (value if isinstance(value, np.ndarray) else value.coefficients).any()
+def _is_zero(value: Array | MatrixFunction) -> bool:
+    return not (value if isinstance(value, np.ndarray) else nonzero_entries(value)).any()
 
 
-def _raw(value: Any, name: str) -> Array | PolynomialMatrix:
+def _raw(value: Any, name: str) -> Array | MatrixFunction:
+    if holds_formulas(value):
+        return read_formula(value, name)
     if holds_polynomials(value):
         return read_polynomial(value, name)
     if callable(value):
         raise TypeError(
-            f"{name} is a function or a system, not a matrix. For a function of the parameter, "
-            "use ParameterDependentStateSpace.fit."
+            f"{name} is a function or a system, not a matrix. Call a function of the parameter "
+            'with parameter("v"); for a black box, use ParameterDependentStateSpace.fit.'
         )
     if isinstance(value, list | tuple):
         shapes = set(map(_matrix_shape, value)) - {()}
@@ -160,7 +210,7 @@ def _matrix_shape(item: Any) -> tuple[int, ...]:
     return shape if len(shape) == 2 else ()
 
 
-def _static(raw: dict[str, Array | PolynomialMatrix]) -> Matrices:
+def _static(raw: dict[str, Array | MatrixFunction]) -> Matrices:
     if "D" not in raw:
         raise ValueError("A is empty. Pass its coefficients, or pass D for a static gain.")
     for name in "BC":
@@ -174,15 +224,24 @@ def _static(raw: dict[str, Array | PolynomialMatrix]) -> Matrices:
     return static_gain(_fitted(D, "D", (None, None)))
 
 
-def static_gain(D: PolynomialMatrix) -> Matrices:
+def static_gain(D: MatrixFunction) -> Matrices:
     """Return the matrices of ``y = D u``."""
-    D = D if D.shape else D * np.ones((1, 1))
+    D = _as_matrix(D)
     p, m = D.shape
     A, B, C = (PolynomialMatrix(np.zeros(shape)) for shape in ((0, 0), (0, m), (p, 0)))
     return Matrices(A, B, C, D)
 
 
-def _state_matrix(value: Array | PolynomialMatrix) -> PolynomialMatrix:
+def _as_matrix(value: MatrixFunction) -> MatrixFunction:
+    """Make a scalar or a vector into one row."""
+    if len(value.shape) == 2:
+        return value
+    if isinstance(value, PolynomialMatrix):
+        return value * np.ones((1, 1))
+    return ParametricMatrix.block([[value]])
+
+
+def _state_matrix(value: Array | MatrixFunction) -> MatrixFunction:
     if isinstance(value, np.ndarray):
         if value.ndim == 3 and value.shape[0] == value.shape[1] != value.shape[2]:
             raise _coefficient_last("A", value)
@@ -227,10 +286,10 @@ def _matches(shape: tuple[int, ...], wanted: Wanted) -> bool:
     return all(want in (None, have) for have, want in zip(shape, wanted, strict=True))
 
 
-def _fitted(matrix: PolynomialMatrix, name: str, wanted: Wanted) -> PolynomialMatrix:
+def _fitted(matrix: MatrixFunction, name: str, wanted: Wanted) -> MatrixFunction:
     """Return `matrix` if its shape and degree suit its place."""
-    matrix = matrix if matrix.shape else matrix * np.ones((1, 1))
-    if matrix.degree > MAX_SYSTEM_DEGREE:
+    matrix = _as_matrix(matrix)
+    if isinstance(matrix, PolynomialMatrix) and matrix.degree > MAX_SYSTEM_DEGREE:
         raise ProblemTooLargeError(
             f"{name} has degree {matrix.degree}; the limit for a system is {MAX_SYSTEM_DEGREE}. "
             "Fit a lower degree, on a shorter interval if need be."
@@ -241,6 +300,7 @@ def _fitted(matrix: PolynomialMatrix, name: str, wanted: Wanted) -> PolynomialMa
         "B": f"{wanted[0]} rows, one for each state",
         "C": f"{wanted[1]} columns, one for each state",
         "D": f"shape {wanted}, for the outputs of C and the inputs of B",
+        "E": f"shape {wanted}, like A",
     }[name]
     mend = f"Check it against A, and give coefficients as 2-D arrays, [{name}0, {name}1, ...]."
     if name == "D" and matrix.shape == (1, 1):

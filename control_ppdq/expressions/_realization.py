@@ -17,9 +17,14 @@ from scipy.optimize import linear_sum_assignment
 from .._types import AnyArray, Array
 from .._validation import check_size, real_array
 from .._warnings import warn
-from ..numerics._scaling import Scaling, balancing
+from ..numerics._scaling import balancing
+from . import _graph
+from ._graph import Node
+from ._matrices import Matrices
+from ._polynomial import PolynomialMatrix, named
 
-Realization = tuple[Array, Array, Array, Array]
+# Arrays of floats, or of objects with a `Fraction` wherever no float is exact.
+Realization = tuple[AnyArray, AnyArray, AnyArray, AnyArray]
 Ratio = tuple[fmpq_poly, fmpq_poly]
 
 # Rounding moves a pole of multiplicity four by about this share of its size.
@@ -36,7 +41,36 @@ _LARGEST = 1e300
 OFF_AXES = 0.6 + 0.8j
 
 
-def realize(G: control.TransferFunction) -> Realization:
+def realized(G: control.TransferFunction) -> Matrices:
+    """Return the matrices of `G`, of which each keeps its exact value if it had to be rounded."""
+    return Matrices(
+        *(named(PolynomialMatrix(M.astype(float)), None, _quotient(M)) for M in _realize(G))
+    )
+
+
+def _quotient(exact: AnyArray) -> Node | None:
+    """Return a formula for an array that holds fractions: a quotient of two sums of floats."""
+    places: list[Any] = [k for k, x in np.ndenumerate(exact) if isinstance(x, Fraction)]
+    if not places:
+        return None
+    top, bottom = exact.copy(), np.ones(exact.shape, dtype=object)
+    for k in places:
+        bottom[k] = Fraction(exact[k].denominator, 1 << exact[k].denominator.bit_length())
+        top[k] = exact[k] * bottom[k]
+    sums = []
+    for rest in (top, bottom):
+        total = _graph.constant(np.zeros(exact.shape))
+        # What remains after this is below 1e-323.
+        while (term := rest.astype(float)).any():
+            total, left = _graph.add(total, _graph.constant(term)), np.zeros_like(rest)
+            for k in places:
+                left[k] = rest[k] - Fraction(term[k])
+            rest = left
+        sums.append(total)
+    return _graph.divide(*sums)
+
+
+def _realize(G: control.TransferFunction) -> Realization:
     """Return A, B, C and D, in controllable or observable canonical form.
 
     Entries of one column, or of one row, share the poles that they have in common.
@@ -82,30 +116,34 @@ def _side_by_side(columns: list[list[Ratio]]) -> Realization:
 
 
 def _controllable_form(column: list[Ratio]) -> Realization:
-    """Realize one input's entries over their least common denominator, rounding once."""
+    """Realize one input's entries over their least common denominator, without rounding."""
     common = reduce(lambda a, b: a * b // a.gcd(b), (denominator for _, denominator in column))
     n = common.degree()
     common = common / common[n]
     parts = [divmod(top * (common // bottom), common) for top, bottom in column]
-    A, B = np.eye(n, k=1), np.eye(n, 1, k=1 - n)
-    A[n - 1 :] = 0.0 - _rounded(common, n)
-    C = np.array([_rounded(remainder, n) for _, remainder in parts])
-    D = np.array([_rounded(quotient, 1) for quotient, _ in parts])
+    A, B, d = np.eye(n, k=1), np.eye(n, 1, k=1 - n), np.ones(n)
     if n > 1:
         # The coefficients span the n-th power of the time scale. Powers of two round nothing.
+        A[-1] = _coefficients(common, d)
         d = balancing(np.abs(A))
-        A, C = Scaling(d).A(A), C * (d / d[-1])
+        A, d = A * d / d[:, None], d / d[-1]
+    A = A.astype(object)
+    A[n - 1 :] = _coefficients(-common, d)
+    C = np.array([_coefficients(remainder, d) for _, remainder in parts])
+    D = np.array([_coefficients(quotient, np.ones(1)) for quotient, _ in parts])
     return A, B, C, D
 
 
-def _rounded(polynomial: fmpq_poly, count: int) -> Array:
-    exact = [Fraction(int(polynomial[k].p), int(polynomial[k].q)) for k in range(count)]
+def _coefficients(polynomial: fmpq_poly, scales: Array) -> AnyArray:
+    """Return the lowest coefficients times `scales`, each as a float if that is exact."""
+    exact = [Fraction(int(polynomial[k].p), int(polynomial[k].q)) for k in range(len(scales))]
     if any(c and not 1 / _LARGEST < abs(c) < _LARGEST for c in exact):
         raise ValueError(
             "The coefficients of the transfer function overflow or underflow when its "
             "denominator is made monic. Rescale time, or pass a state-space system."
         )
-    return np.array(exact, dtype=float)
+    exact = [c * Fraction(scale) for c, scale in zip(exact, scales, strict=True)]
+    return np.array([float(c) if float(c) == c else c for c in exact], dtype=object)
 
 
 def _with_shared_poles_merged(
@@ -115,7 +153,7 @@ def _with_shared_poles_merged(
 
     A second copy of an unstable pole is beyond the reach of any feedback.
     """
-    A, B, C, D = system
+    A, B, C, D = (M.astype(float) for M in system)
     if len(A) < 2:
         return None
     moduli = np.abs(np.linalg.eigvals(A))

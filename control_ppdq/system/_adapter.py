@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -13,12 +13,22 @@ import numpy as np
 from .._types import Array, Interval
 from .._validation import real_number
 from ..expressions._matrices import Matrices
-from ..expressions._polynomial_text import polynomial_latex, polynomial_text
-from ..expressions._reading import in_parameter, read_matrices, signal_names
-from ..expressions._realization import realize
+from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._polynomial_text import polynomial_latex
+from ..expressions._reading import read_matrices, signal_names
+from ..expressions._realization import realized
 from ..proof._fit import Fit
-from ._model import Model
-from ._parameter import DEFAULT_INTERVAL, DEFAULT_PARAMETER, Parameter
+from ._model import Model, parameters_of
+from ._parameter import (
+    DEFAULT_INTERVAL,
+    DEFAULT_PARAMETER,
+    Parameter,
+    Ranges,
+    by_name,
+    names_text,
+    not_fixed,
+    with_options,
+)
 
 System = TypeVar("System", bound="StateSpaceAdapter")
 _NAME_KEYWORDS = {"inputs", "outputs", "states", "name"}
@@ -29,7 +39,7 @@ def _guarded(name: str) -> property:
     """Make the attribute through which python-control reads a matrix."""
 
     def read(self: StateSpaceAdapter) -> Array:
-        return self._model.value(name, self.nominal)
+        return self._model.value(name, self._model.nominals)
 
     def write(self: StateSpaceAdapter, value: Any) -> None:
         # StateSpace.__init__ stores its placeholders, which are dropped.
@@ -55,35 +65,46 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
         D: Any = None,
         dt: float | bool | None = 0,
         *,
-        interval: Sequence[float] = DEFAULT_INTERVAL,
+        E: Any = None,
+        interval: Ranges = DEFAULT_INTERVAL,
         parameter: str = DEFAULT_PARAMETER,
-        nominal: float | None = None,
+        nominal: float | Mapping[str, float] | None = None,
         **names: Any,
     ) -> None:
         if unknown := sorted(names.keys() - _NAME_KEYWORDS - _PREFIX_KEYWORDS):
             raise TypeError(
-                f"Unknown keyword {unknown[0]!r}. The keywords are dt, interval, parameter, "
+                f"Unknown keyword {unknown[0]!r}. The keywords are dt, E, interval, parameter, "
                 "nominal, inputs, outputs, states and name."
             )
         if dt is not None and not isinstance(dt, bool) and (dt := real_number(dt, "dt")) < 0:
             raise ValueError(f"dt is {dt:g}. Pass 0 for continuous time, or the sampling period.")
         copied = None
         if isinstance(A, control.StateSpace | control.TransferFunction) and B is C is D is None:
-            source = _as_state_space(A)
+            source = A
+            if E is not None:
+                raise TypeError("A is a whole system, so leave out E, or pass its matrices.")
             if dt and source.dt not in (None, dt) and source.dt is not True:
                 raise ValueError(
                     f"dt is {dt}, but the system has dt={source.dt}. Leave dt out, and use "
                     "sample() to discretize."
                 )
-            names, dt = signal_names(source) | names, dt or source.dt
-            copied = source._model if isinstance(source, StateSpaceAdapter) else None
-            A, B, C, D = copied.matrices if copied else control.ssdata(source)
-        matrices, symbol = read_matrices(A, B, C, D)
+            dt, copied = (
+                dt or source.dt,
+                source._model if isinstance(source, StateSpaceAdapter) else None,
+            )
+            if isinstance(source, control.TransferFunction):
+                names = {"inputs": source.input_labels, "outputs": source.output_labels} | names
+                A, B, C, D = realized(source)
+            else:
+                names = signal_names(source) | names
+                A, B, C, D = copied.matrices if copied else control.ssdata(source)
+        matrices, symbol = read_matrices(A, B, C, D, E)
         if C is None and "outputs" not in names and not isinstance(names.get("states", 0), int):
             names["outputs"] = names["states"]
         _check_names(names)
-        inherited = copied.parameter if copied else Parameter(symbol or "rho")
-        rho = inherited.with_options(parameter, interval, nominal)
+        own = (Parameter(symbol),) if symbol else parameters_of(matrices)
+        model = copied or Model(matrices, dt, own)
+        model = model.in_parameters(with_options(model.parameters, parameter, interval, nominal))
         placeholders = (np.zeros(matrix.shape) for matrix in matrices)
         try:
             super().__init__(*placeholders, dt, remove_useless_states=False, **names)
@@ -92,8 +113,7 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
             raise control.ControlDimension(
                 f"inputs, outputs and states must name {m}, {p} and {n} signals: {error}"
             ) from None
-        fit, original = (copied.fit, copied.original) if copied else (None, None)
-        self._model = Model(in_parameter(matrices, rho.name), self.dt, rho, fit, original)
+        self._model = replace(model, dt=self.dt)
         # Unlike the lambdas that StateSpace sets, these pickle and see params.
         self.updfcn, self.outfcn = self._next_state, self._output
 
@@ -102,43 +122,73 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
         if "_model" not in state:
             # Release 0.1 kept the parts of the model apart, and of a fit its error alone.
             rho = Parameter(state["_parameter"], state["_interval"], state["_nominal"])
-            fit = Fit(error, rho.interval) if (error := state.get("_fit_error")) else None
-            self._model = Model(state["_matrices"], self.dt, rho, fit)
+            fit = Fit(error, rho.span()) if (error := state.get("_fit_error")) else None
+            self._model = Model(state["_matrices"], self.dt, (rho,), fit)
 
     @property
     def matrices(self) -> Matrices:
-        """The four `PolynomialMatrix`, as a named tuple ``(A, B, C, D)``."""
+        """The named tuple ``(A, B, C, D)``, of four `PolynomialMatrix` or `ParametricMatrix`."""
         return self._model.matrices
 
     @property
-    def interval(self) -> Interval:
-        """The range of the parameter that calls use by default."""
-        return self._model.parameter.interval
+    def parameters(self) -> dict[str, Interval | None]:
+        """The range of each parameter by its name, or ``None`` for one that was given none."""
+        return {name: interval for name, interval, _ in self._model.stated_parameters}
+
+    @property
+    def interval(self) -> Any:
+        """The range of the parameter that calls use by default; with several, `parameters`."""
+        first, *others = self._model.parameters
+        return self.parameters if others else first.interval
 
     @property
     def parameter(self) -> str:
-        """The parameter's name."""
-        return self._model.parameter.name
+        """The name of the only parameter."""
+        first, *others = parameters = self._model.parameters
+        if others:
+            raise AttributeError(
+                f"The system depends on {names_text(parameters)}. See .parameters."
+            )
+        return first.name
 
     @property
-    def nominal(self) -> float | None:
-        """The value at which python-control's functions take the system, if one was chosen."""
-        return self._model.parameter.nominal
+    def nominal(self) -> Any:
+        """The value at which python-control's functions take the system, if one was chosen.
+
+        With several parameters it is a dict.
+        """
+        first, *others = self._model.parameters
+        return (self._model.nominals or None) if others else first.nominal
 
     @property
     def fit_error(self) -> float:
         """The relative error of the `fit` that this system, or a part of it, came from; else 0."""
         return self._model.fit.error if self._model.fit else 0.0
 
-    def at(self, rho: float) -> control.StateSpace:
-        """Return the plain `control.StateSpace` at one parameter value, with the signal names."""
-        if np.ndim(rho) and np.size(rho) > 1:
+    def at(self, rho: Any = None, **values: float) -> control.StateSpace:
+        """Fix parameters, as ``at(v=20)``, ``at({"v": 20})`` or, if there is one, ``at(20)``.
+
+        The result is a plain `control.StateSpace`, or a system in the parameters that are left.
+        It keeps the signal names.
+        """
+        model = model_of(self)
+        if rho is not None and not isinstance(rho, Mapping) and "rho" in self.parameters:
+            rho = {"rho": rho}
+        point = by_name(rho, model.parameters, "at")
+        if twice := point.keys() & values.keys():
+            raise TypeError(f"at got two values for {min(twice)}.")
+        point |= by_name(values, model.parameters, "at")
+        if not point and model.stated_parameters:
+            raise TypeError(f"at needs a value, as in at({model.parameters[0].name}=...).")
+        if any(np.ndim(value) and np.size(value) > 1 for value in point.values()):
             raise TypeError("at takes one value. For several, use samples(count) or a loop.")
-        rho = real_number(rho, self.parameter)
+        point = {name: real_number(value, name) for name, value in point.items()}
+        if len(point) < len(model.stated_parameters):
+            return system_of(type(self), model.partly_at(point), **signal_names(self))
         # python-control forbids dots in names, which also label the curves of its plots.
-        label = f"{self.parameter}={rho + 0.0:.6g}".replace(".", ",")
+        label = " ".join(f"{name}={x + 0.0:.6g}" for name, x in point.items()).replace(".", ",")
         return control.StateSpace(
-            *self._model.at(rho),
+            *model.at(point),
             self.dt,
             name=f"{self.name}({label})",
             remove_useless_states=False,
@@ -146,10 +196,12 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
         )
 
     def _apply(self, pair: str, x: Any, u: Any, params: Mapping[str, Any] | None) -> Array:
-        rho = (params or {}).get(self.parameter, self.nominal)
-        rho = None if rho is None else real_number(rho, f"params[{self.parameter!r}]")
+        point = self._model.nominals
+        for name, _, _ in self._model.parameters:
+            if params and params.get(name) is not None:
+                point[name] = real_number(params[name], f"params[{name!r}]")
         u = np.zeros(self.ninputs) if u is None else u
-        of_state, of_input = (self._model.value(name, rho) for name in pair)
+        of_state, of_input = (self._model.value(name, point) for name in pair)
         return of_state @ np.ravel(x) + of_input @ np.ravel(u)
 
     def _next_state(self, t: float, x: Any, u: Any, params: Mapping[str, Any] | None) -> Array:
@@ -159,11 +211,11 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
         return self._apply("CD", x, u, params)
 
     def dynamics(self, t: float, x: Any, u: Any = None, params: Any = None) -> Array:
-        """Return ``Ax + Bu`` at the value that `params` gives for the parameter's name."""
+        """Return ``Ax + Bu`` at the values that `params` gives for the parameters' names."""
         return self._next_state(t, x, u, params)
 
     def output(self, t: float, x: Any, u: Any = None, params: Any = None) -> Array:
-        """Return ``Cx + Du`` at the value that `params` gives for the parameter's name."""
+        """Return ``Cx + Du`` at the values that `params` gives for the parameters' names."""
         return self._output(t, x, u, params)
 
     def __repr__(self) -> str:
@@ -178,15 +230,17 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
     def __str__(self) -> str:
         parts = [f"{control.InputOutputSystem.__str__(self)}\nParameter: {self._model.describe()}"]
         for name, matrix in zip("ABCD", self.matrices, strict=True):
-            parts.append(
-                f"{name} = " + polynomial_text(matrix, self.parameter).replace("\n", "\n    ")
-            )
+            parts.append(f"{name} = " + str(matrix).replace("\n", "\n    "))
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         lines = [html.escape(repr(self), quote=False).replace("$", r"\$")]
         for name, matrix in zip("ABCD", self.matrices, strict=True):
-            lines.append(f"$$ {name} = {polynomial_latex(matrix, self.parameter)} $$")
+            if isinstance(matrix, PolynomialMatrix):
+                lines.append(f"$$ {name} = {polynomial_latex(matrix, self.parameter)} $$")
+            else:
+                text = html.escape(f"{name} = {matrix}").replace("\n", "\n    ")
+                lines.append(f"<pre>{text}</pre>")
         return "\n".join(lines)
 
 
@@ -197,25 +251,21 @@ def model_of(system: StateSpaceAdapter) -> Model:
 
 def system_of(kind: type[System], model: Model, **names: Any) -> System:
     """Return `model` as a system of the class `kind`, checked as the user's own would be."""
-    name, interval, nominal = model.parameter
-    settings = {"dt": model.dt, "interval": interval, "parameter": name, "nominal": nominal}
-    system = kind(*model.matrices, **(settings | names))
-    system._model = replace(system._model, fit=model.fit, original=model.original)
+    options = {"parameter": DEFAULT_PARAMETER, "interval": DEFAULT_INTERVAL, "nominal": None}
+    chosen = [names.pop(key, default) for key, default in options.items()]
+    model = model.in_parameters(with_options(model.parameters, *chosen))
+    system = kind(*model.matrices, **({"dt": model.dt} | names))
+    system._model = replace(model, dt=system.dt)
     return system
 
 
 def nominal_system(system: StateSpaceAdapter) -> control.StateSpace:
     """Return the one LTI system that python-control may take `system` for."""
-    if system.nominal is None and not system._model.is_constant:
-        raise system._model.parameter.not_fixed("The system depends")
-    return system.at(system.interval[0] if system.nominal is None else system.nominal)
-
-
-def _as_state_space(system: control.StateSpace | control.TransferFunction) -> control.StateSpace:
-    if isinstance(system, control.StateSpace):
-        return system
-    names = {"inputs": system.input_labels, "outputs": system.output_labels}
-    return control.StateSpace(*realize(system), system.dt, remove_useless_states=False, **names)
+    model = system._model
+    free = [parameter for parameter in model.parameters if parameter.nominal is None]
+    if free and not model.is_constant:
+        raise not_fixed("The system depends", free)
+    return system.at(model.nominals | {name: span[0] if span else 0 for name, span, _ in free})
 
 
 def _check_names(names: Mapping[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""Block-diagram algebra on polynomial matrices, with python-control's order of states."""
+"""Block-diagram algebra without rounding, with python-control's order of states."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -6,17 +6,27 @@ from functools import reduce
 import numpy as np
 from control import ControlDimension
 
-from .._types import Interval
-from ..expressions._cancellation import keeping_small_values, under_feedback
-from ..expressions._matrices import Matrices
-from ..expressions._polynomial import PolynomialMatrix
+from .._types import Array, Interval
+from ..expressions._matrices import Matrices, as_written
+from ..expressions._matrix_functions import MatrixFunction, is_constant, nonzero_entries
+from ..expressions._parametric import ParametricMatrix, node_of
+from ..expressions._polynomial import PolynomialMatrix, name_of, named
 from ..expressions._reading import static_gain
+from ..expressions._unrounded import (
+    block,
+    negated,
+    on_domain,
+    product,
+    scaled,
+    solved,
+    submatrix,
+    total,
+    under_feedback,
+)
 from ..numerics._rank import is_singular
 
-block = PolynomialMatrix.block
 
-
-def _diagonal(a: PolynomialMatrix, b: PolynomialMatrix) -> PolynomialMatrix:
+def _diagonal(a: MatrixFunction, b: MatrixFunction) -> MatrixFunction:
     return block([[a, np.zeros((a.shape[0], b.shape[1]))], [np.zeros((b.shape[0], a.shape[1])), b]])
 
 
@@ -24,7 +34,7 @@ def _is_siso(G: Matrices) -> bool:
     return G.D.shape == (1, 1)
 
 
-def _copies(G: Matrices, count: int) -> Matrices:
+def copies(G: Matrices, count: int) -> Matrices:
     return reduce(append, [G] * count)
 
 
@@ -33,21 +43,22 @@ def append(G: Matrices, H: Matrices) -> Matrices:
 
 
 def negate(G: Matrices) -> Matrices:
-    return Matrices(G.A, G.B, -G.C, -G.D)
+    return Matrices(G.A, G.B, negated(G.C), negated(G.D))
 
 
 def multiply(G: Matrices, H: Matrices) -> Matrices:
     """Return H followed by G. A SISO factor acts on every channel."""
     if _is_siso(G):
-        G = _copies(G, H.D.shape[0])
+        G = copies(G, H.D.shape[0])
     elif _is_siso(H):
-        H = _copies(H, G.D.shape[1])
+        H = copies(H, G.D.shape[1])
     if G.D.shape[1] != H.D.shape[0]:
         raise ControlDimension(
             f"Cannot connect in series: {H.D.shape[0]} outputs feed {G.D.shape[1]} inputs."
         )
-    A = block([[H.A, np.zeros((H.A.shape[0], G.A.shape[0]))], [G.B @ H.C, G.A]])
-    return Matrices(A, block([[H.B], [G.B @ H.D]]), block([[G.D @ H.C, G.C]]), G.D @ H.D)
+    A = block([[H.A, np.zeros((H.A.shape[0], G.A.shape[0]))], [product(G.B, H.C), G.A]])
+    B, C = block([[H.B], [product(G.B, H.D)]]), block([[product(G.D, H.C), G.C]])
+    return Matrices(A, B, C, product(G.D, H.D))
 
 
 def add(G: Matrices, H: Matrices) -> Matrices:
@@ -60,7 +71,8 @@ def add(G: Matrices, H: Matrices) -> Matrices:
             "Cannot connect in parallel: the shapes (outputs, inputs) are "
             f"{G.D.shape} and {H.D.shape}."
         )
-    return Matrices(_diagonal(G.A, H.A), block([[G.B], [H.B]]), block([[G.C, H.C]]), G.D + H.D)
+    B, C = block([[G.B], [H.B]]), block([[G.C, H.C]])
+    return Matrices(_diagonal(G.A, H.A), B, C, total(G.D, H.D))
 
 
 def subtract(G: Matrices, H: Matrices) -> Matrices:
@@ -71,21 +83,34 @@ def feedback(G: Matrices, H: Matrices, sign: float) -> Matrices:
     """Close the loop ``u = r + sign H y`` around G."""
     p, m = G.D.shape
     if _is_siso(H) and H.A.shape == (0, 0) and p == m:
-        H = _copies(H, p)
+        H = copies(H, p)
     if H.D.shape != (m, p):
         raise ControlDimension(
             f"The feedback path has shape {H.D.shape}, but needs {m} outputs and {p} inputs."
         )
-    E = _polynomial_inverse(
-        np.eye(m) - sign * (H.D @ G.D),
-        "The loop is ill-posed: I - sign * D2 * D1 is singular. Add a lag to one of the two "
-        "direct feedthroughs.",
+    E = _loop_inverse(scaled(sign, product(H.D, G.D)))
+    # In terms of both states and r: u = U x + E r, and y = Y x + D r.
+    U = scaled(sign, product(E, block([[product(H.D, G.C), H.C]])))
+    Y = total(block([[G.C, np.zeros((p, H.A.shape[0]))]]), product(G.D, U))
+    A = total(_diagonal(G.A, H.A), block([[product(G.B, U)], [product(H.B, Y)]]))
+    D = product(G.D, E)
+    return Matrices(A, block([[product(G.B, E)], [product(H.B, D)]]), Y, D)
+
+
+def wired(*parts: Matrices, links: Array, inputs: Array, outputs: Array) -> Matrices:
+    """Connect `parts` by python-control's three maps.
+
+    With u and y the inputs and outputs of all parts, ``u = links y + inputs r``, and the result's
+    output is ``outputs [y; u]``.
+    """
+    G = reduce(append, parts)
+    m = G.D.shape[1]
+    C, D = block([[G.C], [np.zeros((m, G.A.shape[0]))]]), block([[G.D], [np.eye(m)]])
+    path = static_gain(PolynomialMatrix(np.hstack([links, np.zeros((m, m))])))
+    A, B, C, D = feedback(Matrices(G.A, G.B, C, D), path, 1)
+    return Matrices(
+        A, product(B, inputs), product(outputs, C), product(outputs, product(D, inputs))
     )
-    # In terms of both states and r: u = U x + E r, and y = Y x + G.D E r.
-    U = sign * (E @ block([[H.D @ G.C, H.C]]))
-    Y = block([[G.C, np.zeros((p, H.A.shape[0]))]]) + G.D @ U
-    A = _diagonal(G.A, H.A) + block([[G.B @ U], [H.B @ Y]])
-    return Matrices(A, block([[G.B @ E], [H.B @ (G.D @ E)]]), Y, G.D @ E)
 
 
 def invert(G: Matrices) -> Matrices:
@@ -94,66 +119,106 @@ def invert(G: Matrices) -> Matrices:
         raise ControlDimension(
             f"Only a square system has an inverse, but the shape is {G.D.shape}."
         )
-    W = _polynomial_inverse(
+    W = _inverse(
         G.D,
+        "D of the inverted system",
         "The system has no proper inverse, since its direct feedthrough D is singular. For "
         "L / (1 + L), write ct.feedback(L).",
     )
-    return Matrices(G.A - G.B @ W @ G.C, G.B @ W, -(W @ G.C), W)
+    C = negated(product(W, G.C))
+    return Matrices(total(G.A, product(G.B, C)), product(G.B, W), C, W)
 
 
 def select(G: Matrices, rows: list[int], columns: list[int]) -> Matrices:
-    return Matrices(G.A, G.B[:, columns], G.C[rows, :], G.D[rows, columns])
+    states = list(range(G.A.shape[0]))
+    B, C = submatrix(G.B, states, columns), submatrix(G.C, rows, states)
+    return Matrices(G.A, B, C, submatrix(G.D, rows, columns))
 
 
-def state_feedback(G: Matrices, K: PolynomialMatrix, interval: Interval) -> Matrices:
+def state_feedback(G: Matrices, K: PolynomialMatrix) -> Matrices:
     """Close the loop ``u = r - Kx``."""
-    A, C = (under_feedback((M, N, K), interval) for M, N in ((G.A, G.B), (G.C, G.D)))
-    return Matrices(A, G.B, C, G.D)
+    K = _in_parameter_of(G, K)
+    return Matrices(under_feedback(G.A, G.B, K), G.B, under_feedback(G.C, G.D, K), G.D)
 
 
 def with_control_output(loop: Matrices, K: PolynomialMatrix) -> Matrices:
     """Add ``u = r - Kx`` to the outputs of a loop that `state_feedback` closed."""
-    C, D = block([[loop.C], [-K]]), block([[loop.D], [np.eye(K.shape[0])]])
-    return Matrices(loop.A, loop.B, C, D)
+    C = block([[loop.C], [-_in_parameter_of(loop, K)]])
+    return Matrices(loop.A, loop.B, C, block([[loop.D], [np.eye(K.shape[0])]]))
 
 
-def forward_euler(G: Matrices, step: float) -> Matrices:
-    return Matrices(np.eye(G.A.shape[0]) + step * G.A, step * G.B, G.C, G.D)
+def _in_parameter_of(G: Matrices, K: PolynomialMatrix) -> PolynomialMatrix:
+    if isinstance(G.A, PolynomialMatrix):
+        return named(K, name_of(G.A))
+    return named(K, min((name for M in G for name in node_of(M).names), default=None))
+
+
+def bilinear(G: Matrices, step: float, alpha: float) -> Matrices:
+    """Discretize by the generalized bilinear transform, with `scipy.signal.cont2discrete`'s states.
+
+    An `alpha` of 0 is Euler's rule, 1/2 is Tustin's, and 1 the backward difference.
+    """
+    identity, hA, hB = np.eye(G.A.shape[0]), scaled(step, G.A), scaled(step, G.B)
+    if alpha == 0 or not len(identity):
+        return Matrices(total(identity, hA), hB, G.C, G.D)
+    hA = step * as_written(G.A)
+    M, label = identity - alpha * hA, f"I - {alpha:g} Ts A"
+    B, C = solved(M, hB, label), solved(M.T, as_written(G.C).T, label).T
+    return Matrices(
+        identity + solved(M, hA, label), B, C, total(G.D, scaled(alpha, product(G.C, B)))
+    )
 
 
 def on_common_interval(
-    connection: Callable[..., Matrices], interval: Interval, G: Matrices, H: Matrices
+    connection: Callable[..., Matrices], interval: Interval | None, *parts: Matrices
 ) -> Matrices:
     """Move Chebyshev series to `interval` first, so that none is extended to meet another."""
 
-    def restricted(M: PolynomialMatrix) -> PolynomialMatrix:
+    def restricted(M: MatrixFunction) -> MatrixFunction:
+        if interval is None or isinstance(M, ParametricMatrix) or M.basis != "chebyshev":
+            return M
         is_wider = M.domain[0] <= interval[0] < interval[1] <= M.domain[1]
-        return (
-            M.convert(basis=M.basis, domain=interval) if is_wider and M.basis == "chebyshev" else M
-        )
+        return on_domain(M, interval) if is_wider else M
 
-    parts = keeping_small_values([restricted(M) for M in (*G, *H)], interval)
-    return connection(Matrices(*parts[:4]), Matrices(*parts[4:]))
+    return connection(*(Matrices(*map(restricted, part)) for part in parts))
 
 
-def _polynomial_inverse(M: PolynomialMatrix, if_singular: str) -> PolynomialMatrix:
-    """Return the inverse of a direct feedthrough, if it is a polynomial."""
-    m, constant = M.shape[0], M.coefficients[0]
-    if not is_singular(constant):
-        inverse = PolynomialMatrix(np.linalg.inv(constant))
-        varying = inverse @ (constant - M)
-        # The Neumann series ends if the varying part is nilpotent.
-        total = term = inverse
-        for _ in range(m):
-            term = varying @ term
-            if not term.coefficients.any():
-                return total
-            total = total + term
-    elif M.degree == 0:
-        raise ValueError(if_singular)
-    raise ValueError(
-        "The result would be rational in the parameter, not polynomial, because the direct "
-        "feedthrough to be inverted depends on it. Add a lag to the loop, or close it at each "
-        "value inside a function for ParameterDependentStateSpace.fit."
+def _loop_inverse(gain: MatrixFunction) -> MatrixFunction:
+    """Return ``(I - gain)⁻¹``. Without an algebraic loop that is a finite sum of powers."""
+    identity, links = PolynomialMatrix(np.eye(gain.shape[0])), nonzero_entries(gain)
+    is_reached = np.ones(len(links), dtype=bool)
+    for length in range(len(links) + 1):
+        if not (is_reached := links @ is_reached).any():
+            inverse: MatrixFunction = identity
+            for _ in range(length):
+                inverse = total(identity, product(gain, inverse))
+            return inverse
+    return _inverse(
+        total(identity, negated(gain)),
+        "I - sign * D2 * D1 of an ill-posed loop",
+        "The loop is ill-posed: I - sign * D2 * D1 is singular. Add a lag to one of the two "
+        "direct feedthroughs.",
     )
+
+
+def _inverse(M: MatrixFunction, label: str, if_singular: str) -> MatrixFunction:
+    """Return the inverse of a direct feedthrough, as a polynomial if it is one."""
+    m = M.shape[0]
+    if is_constant(M) and is_singular(node_of(M).fixed):
+        raise ValueError(if_singular)
+    formula = solved(M, np.eye(m), label)
+    if isinstance(M, ParametricMatrix) or is_singular(constant := M.coefficients[0]):
+        return formula
+    inverse = PolynomialMatrix(np.linalg.inv(constant))
+    varying = inverse @ (
+        constant - PolynomialMatrix(M.coefficients, basis=M.basis, domain=M.domain)
+    )
+    # The Neumann series ends if the varying part is nilpotent.
+    series = term = inverse
+    for _ in range(m):
+        term = varying @ term
+        if not term.coefficients.any():
+            node = node_of(formula)
+            return series if node.is_exact.all() else named(series, name_of(M), node)
+        series = series + term
+    return formula

@@ -33,7 +33,7 @@ def state_feedback(plant: System, designer: Designer, method: str) -> StateFeedb
             raise
         raise CrossCheck(claim, model.original, work).lost_control(error, request) from None
     K, stability = design.K, design.stability
-    close = partial(_connections.state_feedback, K=K, interval=claim.interval)
+    close = partial(_connections.state_feedback, K=K)
     loop = transformed(plant, close, interval=claim.interval, **signal_names(plant))
     if model.fit:
         check = CrossCheck(request.closed_loop(K), model_of(loop).original, work)

@@ -52,7 +52,7 @@ class StateFeedback(Generic[System]):
     @property
     def interval(self) -> Interval:
         """The range of the parameter that the design is for."""
-        return self.closed_loop.interval
+        return model_of(self.closed_loop).parameter.span()
 
     def closed_loop_with_control(self) -> System:
         """Return `closed_loop` with the control signal u as further outputs.

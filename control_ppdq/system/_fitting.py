@@ -108,8 +108,8 @@ class _Samples:
     def read(self, rho: float, system: control.StateSpace) -> Array:
         if isinstance(system, StateSpaceAdapter) and not model_of(system).is_constant:
             raise TypeError(
-                f"model gave a system that still depends on {system.parameter}, at {rho:g}. "
-                "Fix that parameter with .at(...)."
+                f"model gave a system that still depends on {', '.join(system.parameters)}, "
+                f"at {rho:g}. Fix that parameter with .at(...)."
             )
         first = self.example = system if self.example is None else self.example
         if (system.shape, system.nstates, system.dt) != (first.shape, first.nstates, first.dt):
@@ -209,14 +209,13 @@ def fit_function(model: Callable[[float], Any], interval: Interval, goal: Goal) 
 def sampled(system: StateSpaceAdapter, arguments: tuple[Any, ...], goal: Goal) -> Model:
     """Fit what `control.sample_system` gives with `arguments`, on the system's interval."""
     model = model_of(system)
-    fitted = fit_function(
-        lambda rho: discretized(system.at(rho), *arguments), system.interval, goal
-    )
+    span = model.on(None, "ABCD").parameter.span()
+    fitted = fit_function(lambda rho: discretized(system.at(rho), *arguments), span, goal)
     fit = model.fit
     if not model.is_constant:
         fit = fitted.fit & fit if fit else fitted.fit
     original = Discretized(arguments, [model.exact]) if fit and model.exact else None
-    return Model(fitted.matrices, arguments[0], model.parameter, fit, original)
+    return Model(fitted.matrices, arguments[0], model.parameters, fit, original)
 
 
 def _fit_table(table: Mapping[Any, Any], interval: Interval | None, goal: Goal) -> Fitted:

@@ -1,20 +1,26 @@
 """The affine system that has the poles of a polynomial one."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic
+
+import numpy as np
 
 from .._text import interval_text
 from .._types import Array, Interval
 from .._validation import real_number
+from ..expressions import _graph
+from ..expressions._expansion import expansion, required_polynomial
 from ..expressions._matrices import Matrices
+from ..expressions._matrix_functions import MatrixFunction
+from ..expressions._parametric import formula_of, node_of
+from ..expressions._polynomial import PolynomialMatrix
 from ..expressions._reading import read_matrices, signal_names
 from ..papers._lifting import in_unit_parameter, lift, original_parameters
 from ..proof._fit import Fit
 from ._adapter import System, model_of, system_of
 from ._model import Model
 from ._original import Lifted
-from ._parameter import Parameter
+from ._parameter import Parameter, Ranges
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,16 +57,33 @@ class AffineLift(Generic[System]):
         ) + (f"; both are a fit, with fit error {fit.error:.2g}" if fit else "")
 
 
-def lifted(system: System, interval: Sequence[float] | None) -> AffineLift[System]:
-    model, r = model_of(system), Parameter("r")
-    span, is_affine = model.claim(interval).interval, model.degree <= 1
-    A, steps = lift(model.matrices.A, span)
+def _expanded_on(matrix: MatrixFunction, span: Interval) -> PolynomialMatrix | None:
+    """Expand a formula about the middle of `span`, where its powers do not cancel."""
+    if isinstance(matrix, PolynomialMatrix) or span[0] == span[1]:
+        return expansion(matrix)
+    line = np.reshape([span[0] / 2 + span[1] / 2, span[1] / 2 - span[0] / 2], (2, 1, 1))
+    centred = {
+        name: _graph.polynomial(line, "power", span, arguments=[_graph.parameter(name)])
+        for name in matrix.parameters
+    }
+    formula = formula_of(_graph.substituted(node_of(matrix), centred), {})
+    return expansion(formula) or expansion(matrix)
+
+
+def lifted(system: System, interval: Ranges | None) -> AffineLift[System]:
+    model, r = model_of(system).on(interval), Parameter("r")
+    span = model.own_claim().interval
+    A, *others = (_expanded_on(matrix, span) for matrix in model.matrices)
+    A = A or required_polynomial(model.matrices.A, "lift_to_affine")
+    parts = [M for M in (A, *others) if M is not None and M.degree <= 1]
+    is_affine = len(parts) == len(model.matrices)
+    A, steps = lift(A, span)
     if is_affine:
-        matrices = Matrices(*(in_unit_parameter(matrix, span) for matrix in model.matrices))
+        matrices = Matrices(*(in_unit_parameter(matrix, span) for matrix in parts))
     else:
         matrices, _ = read_matrices(A, None, None, None)
-    fit = model.fit and Fit(model.fit.error, r.interval, model.fit.objection_on(span))
+    fit = model.fit and Fit(model.fit.error, r.span(), model.fit.objection_on(span))
     original = model.original and Lifted(span, steps, is_affine, [model.original])
     names = signal_names(system) if is_affine else {}
-    affine = system_of(type(system), Model(matrices, model.dt, r, fit, original), **names)
+    affine = system_of(type(system), Model(matrices, model.dt, (r,), fit, original), **names)
     return AffineLift(affine, span, steps, system.parameter)

@@ -2,57 +2,96 @@
 
 from __future__ import annotations
 
+import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
+import control
 import numpy as np
 
-from .._text import interval_text, number_text
-from .._types import Array
+from .._text import interval_text
+from .._types import Array, Interval
 from .._validation import as_rate
 from .._warnings import warn
-from ..expressions._cancellation import warn_of_cancellation
-from ..expressions._matrices import Matrices
-from ..expressions._reading import in_parameter
+from ..expressions import _graph
+from ..expressions._box import Box
+from ..expressions._cancellation import value_at, without_cancellation
+from ..expressions._formula_text import UndefinedError
+from ..expressions._matrices import Matrices, in_parameters, ranges_of
+from ..expressions._matrix_functions import degree_of, formulas_behind, is_constant
+from ..expressions._parametric import ParametricMatrix, formula_of, node_of
+from ..expressions._polynomial import PolynomialMatrix
 from ..proof._fit import Fit
 from ..proof._lyapunov import StabilityClaim
+from ..proof._model_enclosure import require_defined
 from ..regions import Region, read_region
-from ._original import Derived, Original, Polynomial
-from ._parameter import Parameter
+from ._original import Derived, Original, Unfitted
+from ._parameter import (
+    Parameter,
+    Parameters,
+    Ranges,
+    by_name,
+    names_text,
+    nominal_text,
+    not_fixed,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Four matrices, python-control's time base `dt`, and the parameter.
+    """Four matrices, python-control's time base `dt`, and one or more parameters.
 
     If the matrices are a fit, `fit` is its record and `original` the model that it stands in for.
     """
 
     matrices: Matrices
     dt: Any
-    parameter: Parameter
+    parameters: Parameters
     fit: Fit | None = None
     original: Original | None = None
 
     @property
-    def degree(self) -> int:
-        return max(matrix.degree for matrix in self.matrices)
+    def parameter(self) -> Parameter:
+        """The only parameter, for the calls that take no more."""
+        if len(self.parameters) > 1:
+            raise ValueError(
+                f"This call takes a system in one parameter, but this one depends on "
+                f"{names_text(self.parameters)}. Fix all but one, as in "
+                f"sys.at({self.parameters[-1].name}=...)."
+            )
+        return self.parameters[0]
 
     @property
     def is_constant(self) -> bool:
-        return self.degree == 0
+        degree = degree_of(*self.matrices)
+        return all(map(is_constant, self.matrices)) if degree is None else degree == 0
+
+    @property
+    def stated_parameters(self) -> Parameters:
+        """The parameters, of which a constant system with default settings states none."""
+        is_silent = self.is_constant and not self.fit and self.parameters[0].is_default
+        return () if is_silent else self.parameters
+
+    @property
+    def nominals(self) -> dict[str, float]:
+        return {name: value for name, _, value in self.parameters if value is not None}
 
     @property
     def exact(self) -> Original | None:
         """The model that the user gave, if it is known."""
-        return self.original if self.fit else Polynomial(self.matrices)
+        return self.original if self.fit else Unfitted(self.matrices)
+
+    def in_parameters(self, parameters: Parameters) -> Model:
+        """Return this model with other ranges, or another name for its only parameter."""
+        ranges = {name: interval for name, interval, _ in parameters}
+        return replace(self, matrices=in_parameters(self.matrices, ranges), parameters=parameters)
 
     def with_matrices(self, matrices: Matrices) -> Model:
-        """Return another model, which is no fit, with this time base and parameter."""
-        return Model(in_parameter(matrices, self.parameter.name), self.dt, self.parameter)
+        """Return another model, which is no fit, with this time base and these parameters."""
+        return Model(matrices, self.dt, self.parameters).in_parameters(self.parameters)
 
     def derived(self, operation: Callable[..., Matrices], *parts: Model) -> Model:
         """Return the model that `operation` makes of the matrices of `parts`, or of this one.
@@ -68,39 +107,139 @@ class Model:
         original = Derived(operation, originals) if len(originals) == len(parts) else None
         return replace(model, fit=reduce(operator.and_, fits), original=original)
 
-    def value(self, name: str, rho: float | None) -> Array:
-        """Return the matrix `name` at `rho`, which only a constant one can do without."""
-        matrix = getattr(self.matrices, name)
-        if matrix.degree > 0 and rho is None:
-            raise self.parameter.not_fixed(f"{name} depends")
-        return np.array(matrix(rho) if matrix.degree else matrix.coefficients[0])
+    def value(self, letter: str, point: Mapping[str, float]) -> Array:
+        """Return one matrix at `point`, which needs only the parameters that it varies with."""
+        matrix = getattr(self.matrices, letter)
+        if isinstance(matrix, PolynomialMatrix):
+            needed = self.parameters if matrix.degree else ()
+        elif is_constant(matrix) and not matrix.parameters.keys() <= point.keys():
+            return np.array(node_of(matrix).fixed)
+        else:
+            needed = tuple(p for p in self.parameters if p.name in matrix.parameters)
+        if missing := [parameter for parameter in needed if parameter.name not in point]:
+            raise not_fixed(f"{letter} depends", missing)
+        return value_at(matrix, point)
 
-    def at(self, rho: float) -> list[Array]:
-        """Return the four matrices at `rho`, and warn if that extrapolates a fit."""
-        if self.fit and not self.fit.interval[0] <= rho <= self.fit.interval[1]:
-            warn(
-                f"{self.parameter.name} = {rho:g} is outside {interval_text(self.fit.interval)}, "
-                "where the model was fitted, so these matrices are extrapolated."
-            )
-        return [matrix(rho) for matrix in self.matrices]
+    def at(self, point: Mapping[str, float]) -> list[Array]:
+        """Return the four matrices at `point`, and warn if that extrapolates a fit."""
+        for name, rho in point.items():
+            if self.fit and not self.fit.interval[0] <= rho <= self.fit.interval[1]:
+                warn(
+                    f"{name} = {rho:g} is outside {interval_text(self.fit.interval)}, "
+                    "where the model was fitted, so these matrices are extrapolated."
+                )
+        return [self.value(letter, point) for letter in "ABCD"]
+
+    def partly_at(self, point: Mapping[str, float]) -> Model:
+        """Return the model in the parameters that `point` leaves free."""
+        values = {name: _graph.constant(value) for name, value in point.items()}
+        nodes = [_graph.substituted(node_of(matrix), values) for matrix in self.matrices]
+        try:
+            for node in (node for root in nodes for node in root.walk()):
+                if not node.names and (np.isnan(node.fixed).any() or node.operation == "table"):
+                    formula_of(node, {})()
+        except UndefinedError as error:
+            place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
+            raise UndefinedError(f"There is no model at {place}. {error}", point) from None
+        left = tuple(parameter for parameter in self.parameters if parameter.name not in point)
+        matrices = Matrices(*(formula_of(node, {}) for node in nodes))
+        return Model(matrices, self.dt, left).in_parameters(left)
+
+    def on(self, interval: Ranges | None, letters: str = "A") -> Model:
+        """Return the model for proofs on `interval`, where the matrices `letters` must exist."""
+        span = self.parameter.span(interval)
+        matrices = without_cancellation(self.matrices, span, self.parameter.name)
+        needed = [getattr(matrices, letter) for letter in letters]
+        formulas = [node_of(M) for M in needed if isinstance(M, ParametricMatrix)]
+        require_defined(formulas, Box.of(span))
+        return replace(
+            self, matrices=matrices, parameters=(self.parameter._replace(interval=span),)
+        )
 
     def claim(
-        self, interval: Sequence[float] | None = None, region: Region | None = None, rate: float = 0
+        self, interval: Ranges | None = None, region: Region | None = None, rate: Any = 0
     ) -> StabilityClaim:
         """Read a call's arguments into the claim that this model is stable."""
-        A, name = self.matrices.A, self.parameter.name
+        return self.on(interval).own_claim(region, rate)
+
+    def own_claim(self, region: Region | None = None, rate: Any = 0) -> StabilityClaim:
+        """Return the claim on the model's own range, for a model that `on` gave."""
+        A, name, discrete = self.matrices.A, self.parameter.name, bool(self.dt)
         if A.shape[0] == 0:
             raise ValueError(
                 "The system is a static gain, with no poles. Connect it to a plant first."
             )
-        discrete, span = bool(self.dt), self.parameter.span(interval)
-        warn_of_cancellation(self.matrices, span, name)
+        if isinstance(rate, Mapping):
+            rate = by_name(rate, self.parameters, "rate").get(name, 0)
         region, rate = read_region(region, discrete), as_rate(rate, discrete)
-        return StabilityClaim(A, span, region, discrete, rate, name, self.fit)
+        return StabilityClaim(A, self.parameter.span(), region, discrete, rate, name, self.fit)
+
+    def domain_claim(self, within: Interval | None, region: Region | None) -> StabilityClaim:
+        """Return the claim on `within`, which may hold values at which there is no model."""
+        span, matrices = within or self._reach(), self.matrices
+        is_bounded = math.isfinite(span[1] - span[0])
+        if seen := span if is_bounded else self.parameter.interval:
+            matrices = without_cancellation(matrices, seen, self.parameter.name)
+        searched = (self.parameter._replace(interval=span),)
+        return replace(self, matrices=matrices, parameters=searched).own_claim(region)
+
+    def _reach(self) -> Interval:
+        """Return the range that every table in A covers."""
+        grids = [
+            grid
+            for formula in formulas_behind(self.matrices.A)
+            for node in formula.walk()
+            if node.operation == "table"
+            for argument, grid in zip(node.operands, node.data[1:], strict=True)
+            if argument.operation == "parameter"
+        ]
+        low = max((float(grid[0]) for grid in grids), default=-math.inf)
+        return low, min((float(grid[-1]) for grid in grids), default=math.inf)
 
     def describe(self) -> str:
-        name, interval, nominal = self.parameter
-        text = f"{name} in {interval_text(interval)}, degree {self.degree}"
-        if nominal is not None:
-            text += f", nominal {number_text(nominal)}"
+        text = ", ".join(parameter.describe() for parameter in self.parameters)
+        if (degree := degree_of(*self.matrices)) is not None:
+            text += f", degree {degree}"
+        text += nominal_text(self.parameters)
         return text + (f", fit error {self.fit.error:.2g}" if self.fit else "")
+
+
+def parameters_of(matrices: Matrices) -> Parameters:
+    """Return the parameters that formulas name, in the order in which they appear."""
+    return tuple(Parameter(name, span) for name, span in ranges_of(matrices).items())
+
+
+def connected(operation: Callable[..., Matrices], parts: Sequence[Model]) -> Model:
+    """Return what `operation` makes of `parts`, with their common time base and parameters."""
+    dt = None
+    for part in parts:
+        try:
+            dt = control.common_timebase(dt, part.dt)
+        except ValueError:
+            raise ValueError(
+                f"The time bases differ: dt={dt} and dt={part.dt}. Bring both systems to "
+                "one, with sample()."
+            ) from None
+    parameters = common_parameters(parts)
+    if len(parameters) > 1 and any(part.fit for part in parts):
+        raise ValueError(
+            f"The systems depend on different parameters, {names_text(parameters)}, but a fit is "
+            "in one. If they are one quantity, rename one with pdss(sys, parameter=...); if not, "
+            'fix one with .at(...), or write the fitted model with parameter("v") or table.'
+        )
+    ranges = {name: interval for name, interval, _ in parameters}
+    parts = [replace(part, matrices=in_parameters(part.matrices, ranges)) for part in parts]
+    return Model(parts[0].matrices, dt, parameters).derived(operation, *parts)
+
+
+def common_parameters(parts: Sequence[Model]) -> Parameters:
+    """Intersect the ranges of each name, and keep a nominal value on which all agree."""
+    varying = [p for part in parts if not part.is_constant for p in part.parameters]
+    stated = [p for part in parts for p in part.stated_parameters] or [Parameter()]
+    fitted = [part.parameter for part in parts if part.fit]
+    common = []
+    for name in dict.fromkeys(p.name for p in varying + fitted or stated[:1]):
+        parameter = reduce(Parameter.shared_with, (p for p in stated if p.name == name))
+        nominals = {p.nominal for p in varying if p.name == name}
+        common.append(parameter._replace(nominal=nominals.pop() if len(nominals) == 1 else None))
+    return tuple(common)

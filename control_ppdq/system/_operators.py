@@ -2,8 +2,7 @@
 
 import numbers
 import operator
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,11 +12,13 @@ import numpy as np
 from .._validation import check_size, real_number
 from .._warnings import warn
 from ..expressions._matrices import Matrices
-from ..expressions._polynomial import is_operand, read_operand
+from ..expressions._matrix_functions import degree_of, nonzero_entries
+from ..expressions._parametric import ParametricMatrix, holds_formulas, read_formula, solve
+from ..expressions._polynomial import is_operand, name_of, read_operand
 from ..expressions._reading import static_gain
 from . import _connections
 from ._adapter import StateSpaceAdapter, System, model_of, nominal_system, system_of
-from ._model import Model
+from ._model import Model, common_parameters, connected, parameters_of
 from ._parameter import Parameter
 
 Connection = Callable[[Matrices, Matrices], Matrices]
@@ -28,7 +29,7 @@ def binary(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
     """Make the method of the operator `name`."""
 
     def method(self: StateSpaceAdapter, other: Any) -> Any:
-        if (operand := _read_operand(self, other)) is not None:
+        if (operand := read_part(self, other)) is not None:
             return _connect(self, operand, _CONNECTIONS[name], reflected)
         if isinstance(other, control.LTI):
             pair = (nominal_system(self), other)
@@ -42,41 +43,73 @@ def binary(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
     return method
 
 
-def _read_operand(system: StateSpaceAdapter, other: Any) -> Model | None:
-    """Return the model of a linear system or a gain. A gain shares the parameter of `system`."""
+def read_part(system: StateSpaceAdapter | None, other: Any) -> Model | None:
+    """Return the model of a linear system or a gain. A polynomial is in `system`'s parameter."""
     if isinstance(other, StateSpaceAdapter):
         return model_of(other)
     if isinstance(other, control.StateSpace | control.TransferFunction):
         return model_of(StateSpaceAdapter(other, dt=other.dt))
-    if not is_operand(other):
+    own = None if system is None else model_of(system)
+    if holds_formulas(other):
+        matrices = static_gain(read_formula(other, "The gain"))
+    elif not is_operand(other):
         return None
-    gain = model_of(system).with_matrices(static_gain(read_operand(other, "The gain")))
-    return Model(gain.matrices, None, Parameter()) if gain.is_constant else gain
+    else:
+        gain = read_operand(other, "The gain")
+        is_shared = own and (degree_of(*own.matrices) is not None or name_of(gain) is None)
+        if own and gain.degree and is_shared and len(own.parameters) == 1:
+            return own.with_matrices(static_gain(gain))
+        matrices = static_gain(read_formula(gain, "The gain") if gain.degree else gain)
+    nominals = own.nominals if own else {}
+    named = tuple(p._replace(nominal=nominals.get(p.name)) for p in parameters_of(matrices))
+    return Model(matrices, None, named or (Parameter(),)).with_matrices(matrices)
+
+
+def connect(
+    kind: type[System], connection: Callable[..., Matrices], parts: Sequence[Model], **names: Any
+) -> System:
+    """Return the system that `connection` makes of the matrices of `parts`."""
+    _warn_of_misread_gains(*parts)
+    interval = common_parameters(parts)[0].interval
+    operation = partial(_connections.on_common_interval, connection, interval)
+    return system_of(kind, connected(operation, parts), **names)
 
 
 def _connect(
     system: System, other: Model, connection: Connection, reflected: bool = False
 ) -> System:
-    own = model_of(system)
-    try:
-        dt = control.common_timebase(own.dt, other.dt)
-    except ValueError:
+    parts = [model_of(system), other]
+    return connect(type(system), connection, parts[::-1] if reflected else parts)
+
+
+def with_gain(
+    kind: type[StateSpaceAdapter], lti: Any, gain: ParametricMatrix, name: str, reflected: bool
+) -> Any:
+    """Serve the operator `name` of a formula, whose other operand is a linear system."""
+    if name == "truediv":
+        # As a transfer function, the divisor of k / (s + 1) need not be proper.
+        is_ratio = isinstance(lti, control.TransferFunction)
+        if reflected:
+            gain = 1 / gain if not gain.shape else solve(gain, read_formula(np.eye(len(gain)), "I"))
+        else:
+            lti = 1 / lti if is_ratio else _wrapped(kind, lti) ** -1
+        name = "mul"
+    if name not in _CONNECTIONS:
+        return NotImplemented
+    if isinstance(lti, control.TransferFunction) and any(
+        len(top) > len(bottom)
+        for top, bottom in zip(lti.num_array.flat, lti.den_array.flat, strict=True)
+    ):
         raise ValueError(
-            f"The time bases differ: dt={own.dt} and dt={other.dt}. Bring both systems to "
-            "one, with sample()."
-        ) from None
-    parts = (own, other)
-    # A constant system with default settings says nothing about the parameter.
-    stated = [
-        M.parameter for M in parts if not M.is_constant or M.fit or not M.parameter.is_default
-    ]
-    stated = stated or [own.parameter]
-    nominals = {M.parameter.nominal for M in parts if not M.is_constant}
-    parameter = stated[0].shared_with(stated[-1], nominals.pop() if len(nominals) == 1 else None)
-    _warn_of_misread_gains(*parts)
-    operation = partial(_connections.on_common_interval, connection, parameter.interval)
-    model = own.derived(operation, *(parts[::-1] if reflected else parts))
-    return system_of(type(system), replace(model, dt=dt, parameter=parameter))
+            "The transfer function is non-proper, so it cannot meet a parameter by itself. Put a "
+            "proper one in parentheses, as in k * (s / (s + 1)), or list the coefficients, as in "
+            "pdtf([k, 0], [1, k])."
+        )
+    return binary(name, not reflected)(_wrapped(kind, lti), gain)
+
+
+def _wrapped(kind: type[StateSpaceAdapter], lti: Any) -> StateSpaceAdapter:
+    return lti if isinstance(lti, StateSpaceAdapter) else kind(lti, dt=lti.dt)
 
 
 def transformed(system: System, operation: Callable[[Matrices], Matrices], **names: Any) -> System:
@@ -104,7 +137,7 @@ def power(system: System, exponent: Any) -> System:
 
 
 def feedback(system: StateSpaceAdapter, other: Any, sign: float, names: dict[str, Any]) -> Any:
-    if (operand := _read_operand(system, other)) is not None:
+    if (operand := read_part(system, other)) is not None:
         close = partial(_connections.feedback, sign=real_number(sign, "sign"))
         loop = _connect(system, operand, close)
     elif isinstance(other, control.LTI):
@@ -116,7 +149,7 @@ def feedback(system: StateSpaceAdapter, other: Any, sign: float, names: dict[str
 
 
 def append(system: System, other: Any) -> System:
-    if (operand := _read_operand(system, other)) is None:
+    if (operand := read_part(system, other)) is None:
         raise TypeError(f"Only a linear system or a gain can be appended, not {other!r}.")
     return _connect(system, operand, _connections.append)
 
@@ -143,7 +176,7 @@ def _warn_of_misread_gains(*models: Model) -> None:
     """``pdss(1)`` looks like a unit gain, but is an unstable state that no input reaches."""
     for model in models:
         A, B, _, D = model.matrices
-        if A.shape[0] and model.is_constant and not (B(0).any() or D(0).any()):
+        if A.shape[0] and model.is_constant and not any(nonzero_entries(M).any() for M in (B, D)):
             warn(
                 "A system with states but no input is being connected: pdss(M) reads M as the "
                 "state matrix A. For a static gain, write pdss([], D=M)."

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from .._types import Array, Interval
-from ..expressions._matrices import Matrices
+from ..expressions._matrices import Matrices, in_parameters
 from ..expressions._polynomial import PolynomialMatrix
 from ..expressions._reading import read_matrices
 from ..numerics import _series
@@ -53,7 +53,7 @@ def block_of(system: control.StateSpace) -> Array:
 
 
 @dataclass(frozen=True)
-class Polynomial(Original):
+class Unfitted(Original):
     """A part of a connection that was not fitted."""
 
     matrices: Matrices
@@ -131,7 +131,8 @@ class Derived(Original):
     parts: Sequence[Original]
 
     def at(self, rho: float) -> Matrices:
-        return self.operation(*(part.at(rho) for part in self.parts))
+        # A part keeps the name that its parameter had before any renaming.
+        return self.operation(*(in_parameters(p.at(rho), {"rho": None}) for p in self.parts))
 
 
 @dataclass(frozen=True, eq=False)

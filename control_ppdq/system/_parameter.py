@@ -1,11 +1,11 @@
-"""A model's parameter: its name, its range and its nominal value."""
+"""A model's parameters: the name, the range and the nominal value of each."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .._text import interval_text
+from .._text import interval_text, number_text
 from .._types import Interval
 from .._validation import as_interval, real_number
 from ..errors import ParameterNotFixedError
@@ -19,52 +19,113 @@ class _DefaultName(str):
 DEFAULT_INTERVAL: Interval = (-1.0, 1.0)
 DEFAULT_PARAMETER: str = _DefaultName("rho")
 
+Ranges = Sequence[float] | Mapping[str, Sequence[float]]
+
 
 class Parameter(NamedTuple):
     name: str = "rho"
-    interval: Interval = DEFAULT_INTERVAL
+    interval: Interval | None = DEFAULT_INTERVAL
     nominal: float | None = None
 
     @property
     def is_default(self) -> bool:
         return (self.name, self.interval) == (DEFAULT_PARAMETER, DEFAULT_INTERVAL)
 
-    def with_options(self, name: str, interval: Sequence[float], nominal: Any) -> Parameter:
-        """Return this parameter with those of the user's keywords that were passed."""
-        if not isinstance(name, str) or not name:
-            raise TypeError(f'parameter is a name such as "v", but is {name!r}.')
-        return Parameter(
-            self.name if name is DEFAULT_PARAMETER else str(name),
-            as_interval(self.interval if interval is DEFAULT_INTERVAL else interval),
-            self.nominal if nominal is None else real_number(nominal, "nominal"),
-        )
-
-    def span(self, interval: Sequence[float] | None) -> Interval:
+    def span(self, interval: Ranges | None = None) -> Interval:
         """Read the ``interval`` argument of a call."""
-        return self.interval if interval is None else as_interval(interval)
-
-    def shared_with(self, other: Parameter, nominal: float | None) -> Parameter:
-        """Return the parameter of a connection, which ranges over what both allow."""
-        if self.name != other.name:
+        if (given := by_name(interval, [self], "interval").get(self.name)) is not None:
+            return as_interval(given)
+        if self.interval is None:
             raise ValueError(
-                f"The systems depend on different parameters, {self.name!r} and "
-                f"{other.name!r}. If they are one quantity, rename one with "
-                "pdss(sys, parameter=...); if not, fix one with .at(...), or see box_stability."
+                f"{self.name} has no range. Give it one, as parameter({self.name!r}, (low, high)), "
+                "or pass interval= to pdss."
             )
+        return self.interval
+
+    def shared_with(self, other: Parameter) -> Parameter:
+        """Return this parameter on the range that `other` allows too."""
+        if self.interval is None or other.interval is None:
+            return self._replace(interval=self.interval or other.interval)
         lows, highs = zip(self.interval, other.interval, strict=True)
         if max(lows) > min(highs):
             raise ValueError(
                 f"The intervals {interval_text(self.interval)} and {interval_text(other.interval)} "
-                "do not overlap. Give one system another, with pdss(sys, interval=...)."
+                f"of {self.name} do not overlap. Give one system another, with "
+                "pdss(sys, interval=...)."
             )
-        return Parameter(self.name, (max(lows), min(highs)), nominal)
+        return self._replace(interval=(max(lows), min(highs)))
 
-    def not_fixed(self, subject: str) -> ParameterNotFixedError:
-        return ParameterNotFixedError(
-            f"{subject} on {self.name}, but this call needs one LTI system. Use "
-            f"sys.at({self.name}) for one value, sys.scheduled(...) to simulate a varying "
-            "one, or sys.matrices for the polynomials. Wrap an LTI system on the left, as in "
-            "pdss(lti) * sys or ct.feedback(pdss(lti), sys). For the sensitivity "
-            "ct.feedback(1, sys), write ct.feedback(pdss([], D=1), sys). "
-            "To let python-control use one value, pass nominal= to pdss."
+    def describe(self) -> str:
+        return self.name + (f" in {interval_text(self.interval)}" if self.interval else "")
+
+
+Parameters = tuple[Parameter, ...]
+
+
+def names_text(parameters: Sequence[Parameter]) -> str:
+    return ", ".join(parameter.name for parameter in parameters)
+
+
+def nominal_text(parameters: Parameters) -> str:
+    values = [
+        f"{name} = " * (len(parameters) > 1) + number_text(nominal)
+        for name, _, nominal in parameters
+        if nominal is not None
+    ]
+    return f", nominal {', '.join(values)}" if values else ""
+
+
+def by_name(value: Any, parameters: Sequence[Parameter], argument: str) -> dict[str, Any]:
+    """Read an argument that is a dict by name, or one value if there is one parameter."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        if len(parameters) > 1:
+            raise TypeError(
+                f"The system depends on {names_text(parameters)}, so {argument} must say which is "
+                f"meant, as in {{{parameters[0].name!r}: ...}}."
+            )
+        return {parameters[0].name: value}
+    if unknown := [name for name in value if all(name != known.name for known in parameters)]:
+        raise ValueError(
+            f"{argument} names {unknown[0]!r}, but the system depends on {names_text(parameters)}."
         )
+    return dict(value)
+
+
+def with_options(parameters: Parameters, name: str, interval: Ranges, nominal: Any) -> Parameters:
+    """Return `parameters` with those of the user's keywords that were passed."""
+    if not isinstance(name, str) or not name:
+        raise TypeError(f'parameter is a name such as "v", but is {name!r}.')
+    if name is not DEFAULT_PARAMETER:
+        if len(parameters) > 1:
+            raise ValueError(
+                f"parameter= renames a system's only parameter, but this one depends on "
+                f"{names_text(parameters)}. Leave it out."
+            )
+        parameters = (parameters[0]._replace(name=str(name)),)
+    if interval is None:
+        as_interval(interval)
+    spans = {} if interval is DEFAULT_INTERVAL else by_name(interval, parameters, "interval")
+    nominals = by_name(nominal, parameters, "nominal")
+    return tuple(
+        Parameter(
+            name,
+            as_interval(spans[name]) if name in spans else span,
+            real_number(nominals[name], "nominal") if name in nominals else value,
+        )
+        for name, span, value in parameters
+    )
+
+
+def not_fixed(subject: str, parameters: Sequence[Parameter]) -> ParameterNotFixedError:
+    names = [parameter.name for parameter in parameters]
+    values = names[0] if len(names) == 1 else ", ".join(f"{name}=..." for name in names)
+    return ParameterNotFixedError(
+        f"{subject} on {names_text(parameters)}, but this call needs one LTI system. Use "
+        f"sys.at({values}) for one value, sys.scheduled(...) to simulate a varying "
+        "one, or sys.matrices for the formulas. Wrap an LTI system on the left, as in "
+        "pdss(lti) * sys or ct.feedback(pdss(lti), sys). For the sensitivity "
+        "ct.feedback(1, sys), write ct.feedback(pdss([], D=1), sys). "
+        "To let python-control use one value, pass nominal= to pdss."
+    )

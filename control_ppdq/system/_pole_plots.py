@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, ComplexArray, Interval
+from ..expressions._cancellation import value_at
 from ..plotting._axes import grid
 from ..plotting._poles import boundary_points, draw_locus, draw_worst_pole
 from ..proof._lyapunov import StabilityClaim
@@ -24,7 +25,8 @@ def _claim(sys: Any, interval: Sequence[float] | None, region: Region | None) ->
 
 
 def _poles(claim: StabilityClaim, points: Array) -> ComplexArray:
-    return np.array([np.linalg.eigvals(claim.A(rho)) for rho in points], dtype=complex)
+    matrices = (value_at(claim.A, {claim.parameter: rho}) for rho in points)
+    return np.array([np.linalg.eigvals(A) for A in matrices], dtype=complex)
 
 
 def pole_locus_plot(

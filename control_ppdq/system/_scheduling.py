@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,9 +14,12 @@ from .._text import interval_text
 from .._types import Array
 from .._validation import positive_number, real_array, real_number
 from .._warnings import warn
-from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._cancellation import value_at
+from ..expressions._formula_text import UndefinedError
 from ..expressions._reading import signal_names
-from ._adapter import StateSpaceAdapter
+from ..expressions._unrounded import block
+from ._adapter import StateSpaceAdapter, model_of
+from ._parameter import by_name
 
 # An integrator may carry the parameter past an end of its range by this share, through rounding.
 _OVERSHOOT = 1e-9
@@ -33,14 +36,16 @@ def scheduled(
     # python-control numbers unnamed systems, and two in one diagram must not share a number.
     if not re.fullmatch(r"sys\[\d*\]", system.name):
         labels["name"] = system.name
-    if rho is None:
-        if system.parameter in system.input_labels:
-            raise ValueError(
-                f"An input is already named {system.parameter!r}. Rename it, or pass rho."
-            )
-        labels["inputs"] = [*system.input_labels, system.parameter]
+    parameters = model_of(system).parameters
+    if isinstance(rho, Mapping) and not all(isinstance(name, str) for name in rho):
+        raise TypeError("rho's keys must be names. Give samples as a pair (timepts, values).")
+    trajectories = {name: _trajectory(x) for name, x in by_name(rho, parameters, "rho").items()}
+    if driven := [name for name, _, _ in parameters if name not in trajectories]:
+        if taken := [name for name in driven if name in system.input_labels]:
+            raise ValueError(f"An input is already named {taken[0]!r}. Rename it, or pass rho.")
+        labels["inputs"] = [*system.input_labels, *driven]
     step = None if system.isdtime(strict=True) else dt
-    dynamics = _Dynamics(system, None if rho is None else _trajectory(rho), step)
+    dynamics = _Dynamics(system, trajectories, driven, step)
     return control.NonlinearIOSystem(
         dynamics.update if system.nstates else None,
         dynamics.output,
@@ -72,50 +77,61 @@ class _Dynamics:
     def __init__(
         self,
         system: StateSpaceAdapter,
-        trajectory: Callable[[float], Any] | None,
+        trajectories: Mapping[str, Callable[[float], Any]],
+        driven: list[str],
         step: float | None,
     ) -> None:
         A, B, C, D = system.matrices
-        self.top, self.bottom = PolynomialMatrix.block([[A, B]]), PolynomialMatrix.block([[C, D]])
-        self.name, self.interval, self.inputs = system.parameter, system.interval, system.ninputs
-        self.trajectory, self.step = trajectory, step
-        self.has_warned = False
+        self.top, self.bottom = block([[A, B]]), block([[C, D]])
+        self.trajectories, self.driven, self.step = trajectories, driven, step
+        self.inputs = system.ninputs
+        # Each parameter draws one warning, and is then taken out.
+        self.watched = {name: span for name, span, _ in model_of(system).parameters if span}
 
-    def _parameter(self, t: float, u: Array) -> float:
-        value = np.ravel(u)[-1] if self.trajectory is None else self.trajectory(t)
-        return real_number(value, f"{self.name} at t = {t:g}")
+    def _point(self, t: float, u: Array) -> dict[str, float]:
+        values = dict(zip(self.driven, np.ravel(u)[self.inputs :], strict=True))
+        values |= {name: trajectory(t) for name, trajectory in self.trajectories.items()}
+        return {name: real_number(x, f"{name} at t = {t:g}") for name, x in values.items()}
 
-    def _watch(self, rho: float, t: float) -> None:
-        low, high = self.interval
-        slack = _OVERSHOOT * max(abs(low), abs(high))
-        if not self.has_warned and not low - slack <= rho <= high + slack:
-            self.has_warned = True
-            warn(
-                f"{self.name} = {rho:g} at t = {t:g} is outside the interval "
-                f"{interval_text(self.interval)}, where the model and its proofs apply."
-            )
+    def _watch(self, point: Mapping[str, float], t: float) -> None:
+        for name in [name for name in point if name in self.watched]:
+            low, high = self.watched[name]
+            slack = _OVERSHOOT * max(abs(low), abs(high))
+            if not low - slack <= point[name] <= high + slack:
+                warn(
+                    f"{name} = {point[name]:g} at t = {t:g} is outside the interval "
+                    f"{interval_text(self.watched.pop(name))}, "
+                    "where the model and its proofs apply."
+                )
 
     def _stacked(self, x: Array, u: Array) -> Array:
         return np.concatenate([np.ravel(x)[: self.top.shape[0]], np.ravel(u)[: self.inputs]])
 
     def update(self, t: float, x: Array, u: Array, params: Any) -> Array:
-        rho = self._parameter(t, u)
-        self._watch(rho, t)
+        point = self._point(t, u)
+        self._watch(point, t)
         if self.step is None:
-            return np.asarray(self.top(rho) @ self._stacked(x, u))
+            return np.asarray(value_at(self.top, point) @ self._stacked(x, u))
         # The exponential midpoint rule, with the input held: second order, and exact for a
         # constant parameter however stiff the system.
         n, width = self.top.shape
         generator = np.zeros((width, width))
         # python-control also steps from the last time, past the end of an interpolant's data.
         with contextlib.suppress(ValueError):
-            rho = self._parameter(t + self.step / 2, u)
-        generator[:n] = self.step * self.top(rho)
+            point = self._point(t + self.step / 2, u)
+        generator[:n] = self.step * value_at(self.top, point)
         return np.asarray(scipy.linalg.expm(generator)[:n] @ self._stacked(x, u))
 
     def output(self, t: float, x: Array, u: Array, params: Any) -> Array:
-        rho = self._parameter(t, u)
+        point = self._point(t, u)
         # An interconnection first tries outputs with zeros on inputs that it has yet to resolve.
-        if self.top.shape[0] == 0 and (rho != 0 or self.trajectory is not None):
-            self._watch(rho, t)
-        return np.asarray(self.bottom(rho) @ self._stacked(x, u))
+        resolved = {name: x for name, x in point.items() if x != 0 or name in self.trajectories}
+        if self.top.shape[0] == 0:
+            self._watch(resolved, t)
+        try:
+            return np.asarray(value_at(self.bottom, point) @ self._stacked(x, u))
+        except UndefinedError:
+            if len(resolved) == len(point):
+                raise
+            # A term such as 1/v has no value on that try, and an error would end the simulation.
+            return np.zeros(self.bottom.shape[0])

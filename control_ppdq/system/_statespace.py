@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any, Self, Unpack
 
 import control
 import numpy as np
 
 from .. import _validation
-from .._validation import as_interval, one_of, positive_number, whole_number
+from .._validation import as_interval, one_of, positive_number, real_number, whole_number
+from .._warnings import warn
 from .._work import Work
 from ..design.state_feedback._plant import Request
 from ..design.state_feedback._schedule import METHODS, Designer
 from ..domain._domain import StabilityDomain
 from ..expressions._canonical_forms import second_order
 from ..expressions._operands import as_formulas
+from ..expressions._expansion import required_polynomial
+from ..expressions._matrices import Matrices
+from ..expressions._parametric import with_system
 from ..expressions._reading import signal_names
 from ..expressions._tables import tabulated_system
 from ..lmi._options import SolverOptions, solving, takes_solver_options
@@ -27,7 +31,7 @@ from ..proof._norms import NormClaim
 from ..proof._results import StabilityResult
 from ..regions import Region
 from ..stability._verdict import Search
-from . import _analysis, _connections, _operators
+from . import _analysis, _connections, _diagrams, _operators
 from ._adapter import StateSpaceAdapter, model_of, system_of
 from ._design import read_weight, state_feedback
 from ._feedback import StateFeedback
@@ -36,7 +40,14 @@ from ._fitting import fit_model, read_goal, sampled
 from ._lifting import AffineLift, lifted
 from ._model import Model
 from ._operators import binary, transformed
-from ._parameter import DEFAULT_INTERVAL, DEFAULT_PARAMETER, Parameter
+from ._parameter import (
+    DEFAULT_INTERVAL,
+    DEFAULT_PARAMETER,
+    Parameter,
+    Ranges,
+    by_name,
+    with_options,
+)
 from ._scheduling import scheduled
 
 # The default errors of a fit. A sampled model's poles crowd near 1, so it needs more digits.
@@ -44,31 +55,36 @@ _FIT_TOLERANCE = 1e-8
 _SAMPLING_TOLERANCE = 1e-10
 # Each sample is a python-control system, so more would take long and fill the memory.
 _MOST_SAMPLES = 100_000
+# The methods of sampling that are generalized bilinear transforms, with the alpha of each.
+_ALPHAS = {"euler": 0.0, "forward_diff": 0.0, "tustin": 0.5, "bilinear": 0.5, "backward_diff": 1.0}
 
 
 class ParameterDependentStateSpace(StateSpaceAdapter):
-    """A linear system whose matrices are polynomials in one parameter ρ.
+    """A linear system whose matrices are formulas in parameters, or polynomials in one, ρ.
 
     It is a `control.StateSpace`. Sums, products, `control.feedback` and indexing keep the
-    dependence on ρ. Functions that need one LTI system raise `ParameterNotFixedError`, unless
+    dependence. Functions that need one LTI system raise `ParameterNotFixedError`, unless
     `nominal` is set.
 
     Parameters
     ----------
     A, B, C, D : matrix
-        Each is a constant, a sequence of coefficients from the lowest power up, a
-        `PolynomialMatrix`, a nested list of scalar polynomials, or a SymPy matrix in one
-        symbol. Without `B` there is one zero input; without `C` the output is the state.
+        Each is a constant, a `ParametricMatrix`, a `PolynomialMatrix`, a nested list of such
+        scalars, a SymPy matrix, or a sequence of coefficients from the lowest power up.
+        Without `B` there is one zero input; without `C` the output is the state.
         A flat `B` is a column and a flat `C` a row, unless `A` is flat too: then there is one
         state, and all three list coefficients. `A` alone may also be a python-control system.
     dt : float, True or None
         0 for continuous time, else the sampling period, as in python-control.
-    interval : (float, float)
-        The closed range of ρ that calls use by default.
+    E : matrix, optional
+        The invertible matrix of ``E x' = Ax + Bu``. Proofs are about that equation.
+    interval : (float, float) or dict
+        The closed range that calls use by default, or ``{name: (low, high)}``. It overrides the
+        ranges that named parameters were given.
     parameter : str
-        The name of ρ in messages, in plots and in ``params``.
-    nominal : float, optional
-        The value at which python-control's functions may take the system as an LTI one.
+        The name of the only parameter, in messages, in plots and in ``params``.
+    nominal : float or dict, optional
+        The values at which python-control's functions may take the system as an LTI one.
     **names
         python-control's ``inputs``, ``outputs``, ``states`` and ``name``.
 
@@ -182,19 +198,23 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         goal = read_goal(degree, tol, _FIT_TOLERANCE)
         span = None if interval is None else as_interval(interval)
         matrices, fit, original, example = fit_model(model, span, goal)
-        rho = Parameter().with_options(parameter, span or fit.interval, nominal)
+        rho = with_options((Parameter(),), parameter, span or fit.interval, nominal)
         fitted = Model(matrices, example.dt, rho, fit, original)
         return system_of(cls, fitted, **(signal_names(example) | names))
 
     def samples(self, count: int = 5) -> list[control.StateSpace]:
-        """Return the systems at `count` evenly spaced values, from end to end of `interval`."""
-        if whole_number(count, "count", minimum=1) > _MOST_SAMPLES:
+        """Return the systems at `count` evenly spaced values, from end to end of `interval`.
+
+        With several parameters these are all combinations, with the last one changing fastest.
+        """
+        parameters = model_of(self).parameters
+        if whole_number(count, "count", minimum=1) ** len(parameters) > _MOST_SAMPLES:
             raise ValueError(
-                f"count is {count}; the limit is {_MOST_SAMPLES}. Evaluate .matrices instead."
+                f"count is {count}; the limit is {_MOST_SAMPLES} systems. Evaluate .matrices."
             )
-        low, high = self.interval
-        points = np.linspace(low, high, count) if count > 1 else [low / 2 + high / 2]
-        return [self.at(rho) for rho in points]
+        names, spans = [p.name for p in parameters], [p.span() for p in parameters]
+        axes = [np.linspace(a, b, count) if count > 1 else [a / 2 + b / 2] for a, b in spans]
+        return [self.at(dict(zip(names, point, strict=True))) for point in product(*axes)]
 
     __add__, __radd__ = binary("add"), binary("add", reflected=True)
     __sub__, __rsub__ = binary("sub"), binary("sub", reflected=True)
@@ -225,6 +245,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         """Return this system and `other` side by side, as `control.append`."""
         return _operators.append(self, other)
 
+    def lft(self, other: Any, nu: int = -1, ny: int = -1) -> Self:
+        """Close the last `ny` outputs and `nu` inputs through `other`, as python-control does."""
+        return _diagrams.lft(self, other, nu, ny)
+
     def sample(
         self,
         Ts: float,
@@ -240,17 +264,24 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     ) -> Self:
         """Convert to discrete time, as `control.c2d` does, keeping the dependence.
 
-        ``method="euler"`` gives the exact polynomial. Any other method is fitted on `interval`,
-        with `degree` and `tol` as in `fit`, and the result has a `fit_error`.
+        ``"tustin"``, ``"euler"``, ``"backward_diff"`` and ``"gbt"`` are exact. Any other method is
+        fitted on the `interval` of one parameter, with `degree` and `tol` as in `fit`, and the
+        result has a `fit_error`.
         """
         if not self.isctime():
             raise ValueError(f"The system is already discrete, with dt={self.dt}.")
         Ts = positive_number(Ts, "Ts")
         names = (signal_names(self) if copy_names else {}) | names
         names |= {"name": name} if name else {}
-        if method in ("euler", "forward_diff") or (method == "gbt" and alpha == 0):
-            return transformed(self, partial(_connections.forward_euler, step=Ts), dt=Ts, **names)
         goal = read_goal(degree, tol, _SAMPLING_TOLERANCE)
+        if method == "gbt" or method in _ALPHAS:
+            rule = _bilinear_rule(Ts, _ALPHAS.get(method, alpha), prewarp_frequency)
+            return transformed(self, rule, dt=Ts, **names)
+        if len(self.parameters) > 1:
+            raise ValueError(
+                f"method={method!r} is a fit in one parameter, but the system has several. Use "
+                'method="tustin", which is exact, or fix all but one with at(...).'
+            )
         model = sampled(self, (Ts, method, alpha, prewarp_frequency), goal)
         return system_of(type(self), model, **names)
 
@@ -259,13 +290,14 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     ) -> control.NonlinearIOSystem:
         """Return the system with a varying parameter, for python-control to simulate.
 
-        It warns once if the parameter leaves `interval`.
+        It warns once for each parameter that leaves its range.
 
         Parameters
         ----------
-        rho : callable or (timepts, values), optional
+        rho : callable, (timepts, values) or dict, optional
             The parameter as a function of time, or as samples to interpolate linearly.
-            Without it, the parameter is one more input, the last.
+            Without it, the parameter is one more input, the last. For several parameters, a dict
+            of these by name; those left out are further inputs, in the order of `parameters`.
         dt : float, optional
             Step a continuous system by matrix exponentials on this grid, holding the input
             over each step. Unlike python-control's integrator, this cannot step over a pulse.
@@ -283,7 +315,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         """
         return scheduled(self, rho, dt, names)
 
-    def lift_to_affine(self, interval: Sequence[float] | None = None) -> AffineLift[Self]:
+    def lift_to_affine(self, interval: Ranges | None = None) -> AffineLift[Self]:
         """Return an affine system on [-1, 1] that is stable exactly when this one is on `interval`.
 
         Each step doubles the states and halves the degree (Tsiotras and Bliman). Lifting keeps
@@ -295,10 +327,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     @takes_solver_options
     def robust_stability(
         self,
-        interval: Sequence[float] | None = None,
+        interval: Ranges | None = None,
         *,
         region: Region | None = None,
-        rate: float = 0,
+        rate: float | Mapping[str, float] = 0,
         method: str = "auto",
         degree: int | None = None,
         **options: Unpack[SolverOptions],
@@ -342,11 +374,11 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     @takes_solver_options
     def lyapunov_certificate(
         self,
-        interval: Sequence[float] | None = None,
+        interval: Ranges | None = None,
         *,
         degree: int | None = None,
         region: Region | None = None,
-        rate: float = 0,
+        rate: float | Mapping[str, float] = 0,
         method: str = "auto",
         min_degree: int = 0,
         **options: Unpack[SolverOptions],
@@ -392,7 +424,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
 
     def stability_domain(
         self,
-        within: Sequence[float] | None = None,
+        within: Ranges | None = None,
         *,
         region: Region | None = None,
         time_limit: float = _validation.DEFAULT_TIME_LIMIT,
@@ -403,8 +435,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         Parameters
         ----------
         within : (float, float), optional
-            The range to search, whose ends may be infinite; the whole real line by default.
-            The intervals are clipped to it.
+            The range to search, whose ends may be infinite; by default the whole real line, or as
+            far as the model's tables reach. The intervals are clipped to it.
         region, time_limit, memory_limit
             See :ref:`common-options`.
 
@@ -417,13 +449,12 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         >>> 0.25 in domain
         False
         """
-        span = (-math.inf, math.inf)
-        if within is not None:
-            span = as_interval(within, "within", infinite=True)
-        if span[0] == span[1]:
-            raise ValueError("within is one point. Ask robust_stability() about a single value.")
         model = model_of(self)
-        claim = replace(model.claim(None, region), interval=span)
+        span = by_name(within, [model.parameter], "within").get(self.parameter)
+        span = None if span is None else as_interval(span, "within", infinite=True)
+        if span and span[0] == span[1]:
+            raise ValueError("within is one point. Ask robust_stability() about a single value.")
+        claim = model.domain_claim(span, region)
         memory_limit = positive_number(memory_limit, "memory_limit", infinite=True)
         with Work("stability_domain", time_limit) as work:
             return _analysis.domain(model, claim, memory_limit, work)
@@ -435,20 +466,20 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         (Zhang, Tsiotras and Iwasaki). Far lower degrees usually do. Above 40 states, the
         nullity in ``m_p`` is replaced by a lower bound, which is exact for generic matrices.
         """
-        if model_of(self).claim().discrete:
+        if model_of(self).domain_claim(None, None).discrete:
             raise ValueError(
                 "The degree bound is for continuous time. In discrete time, "
                 'lyapunov_certificate(method="lmi") finds the lowest degree.'
             )
-        return degree_bound(self.matrices.A)
+        return degree_bound(required_polynomial(self.matrices.A, "lyapunov_degree_bound"))
 
     @takes_solver_options
     def worst_case_norm(
         self,
-        interval: Sequence[float] | None = None,
+        interval: Ranges | None = None,
         *,
         p: str | float = "inf",
-        rate: float = 0,
+        rate: float | Mapping[str, float] = 0,
         rtol: float = 1e-3,
         degree: int | None = None,
         **options: Unpack[SolverOptions],
@@ -485,8 +516,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         """
         if not isinstance(p, str | int | float) or p not in ("inf", math.inf, 2, "2"):
             raise ValueError(f'p must be "inf" or 2, but is {p!r}.')
-        model = model_of(self)
-        stability = model.claim(interval, None, rate)
+        model = model_of(self).on(interval, "ABCD")
+        stability = model.own_claim(None, rate)
         if stability.rate and float(p) == 2:
             raise ValueError('The H2 norm is for a constant parameter. With a rate, use p="inf".')
         if degree is not None and not stability.rate:
@@ -502,13 +533,13 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     @takes_solver_options
     def state_feedback_polynomial(
         self,
-        interval: Sequence[float] | None = None,
+        interval: Ranges | None = None,
         *,
         degree: int | None = None,
         Q: Any = None,
         R: Any = None,
         region: Region | None = None,
-        rate: float = 0,
+        rate: float | Mapping[str, float] = 0,
         method: str = "auto",
         **options: Unpack[SolverOptions],
     ) -> StateFeedback[Self]:
@@ -545,14 +576,81 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         >>> design.degree, design.cost_ratio <= 1.05, design.stability.verify()
         (1, True, True)
         """
-        claim = model_of(self).claim(interval, region, rate)
+        model = model_of(self).on(interval, "AB")
+        claim = model.own_claim(region, rate)
         Q, R = read_weight(Q, "Q", self.nstates, False), read_weight(R, "R", self.ninputs, True)
         degree = None if degree is None else whole_number(degree, "degree")
         method = one_of(method, "method", METHODS)
         with solving("state_feedback_polynomial", options) as (settings, work):
             require_valid_fit(claim)
-            designer = Designer(Request(claim, self.matrices.B, Q, R), degree, settings, work)
+            designer = Designer(Request(claim, model.matrices.B, Q, R), degree, settings, work)
             return state_feedback(self, designer, method)
+
+
+def _bilinear_rule(step: float, alpha: Any, prewarp: Any) -> Callable[[Matrices], Matrices]:
+    """Read the arguments of a generalized bilinear transform, as python-control does."""
+    if alpha is None or not 0 <= real_number(alpha, "alpha") <= 1:
+        raise ValueError(f'method="gbt" needs an alpha from 0 to 1, but alpha is {alpha!r}.')
+    if prewarp is not None and alpha != _ALPHAS["tustin"]:
+        warn("prewarp_frequency ignored: it applies to Tustin's method only.")
+    elif prewarp is not None:
+        frequency = positive_number(prewarp, "prewarp_frequency")
+        if frequency * step >= math.pi:
+            raise ValueError(f"prewarp_frequency must be below pi / Ts = {math.pi / step:g}.")
+        step = 2 * math.tan(frequency * step / 2) / frequency
+    return partial(_connections.bilinear, step=step, alpha=float(alpha))
+
+
+for _kind in (control.StateSpace, control.TransferFunction):
+    with_system.register(_kind, partial(_operators.with_gain, ParameterDependentStateSpace))
+
+
+def interconnect(
+    systems: Sequence[Any],
+    connections: Any = None,
+    inplist: Any = None,
+    outlist: Any = None,
+    **options: Any,
+) -> ParameterDependentStateSpace:
+    """Connect linear systems by their signal names, as `control.interconnect`.
+
+    The result keeps the dependence on every parameter. An algebraic loop is solved, and is an error
+    only at values where it is ill-posed.
+
+    Parameters
+    ----------
+    systems : sequence
+        Parameter-dependent systems, and python-control's linear systems and summing junctions.
+    connections, inplist, outlist, **options
+        As for `control.interconnect`. `interval` and `nominal` are as for `pdss`.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> from control_ppdq import parameter
+    >>> plant = pdss(-1, 1, parameter("k", (0, 5)), inputs="e", outputs="y")
+    >>> error = ct.summing_junction(["r", "-y"], "e")
+    >>> print(interconnect([plant, error], inputs="r", outputs="y").matrices.A)
+    [[-1 - k]]
+    """
+    wiring = {"connections": connections, "inplist": inplist, "outlist": outlist}
+    return _diagrams.interconnect(ParameterDependentStateSpace, systems, wiring | options)
+
+
+def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> ParameterDependentStateSpace:
+    """Augment a plant for a mixed-sensitivity design, as `control.augw`.
+
+    The inputs are ``[w, u]`` and the outputs ``[w1 e, w2 u, w3 g u, e]``, with ``e = w - g u``.
+
+    Parameters
+    ----------
+    g : system
+        The plant.
+    w1, w2, w3 : system or gain, optional
+        The weights on S, KS and T, of which one at least is given. A scalar one acts on every
+        channel. Each may depend on parameters.
+    """
+    return _diagrams.augw(ParameterDependentStateSpace, g, [w1, w2, w3])
 
 
 def pdss(
@@ -562,9 +660,10 @@ def pdss(
     D: Any = None,
     dt: float | bool | None = 0,
     *,
-    interval: Sequence[float] = DEFAULT_INTERVAL,
+    E: Any = None,
+    interval: Ranges = DEFAULT_INTERVAL,
     parameter: str = DEFAULT_PARAMETER,
-    nominal: float | None = None,
+    nominal: float | Mapping[str, float] | None = None,
     **names: Any,
 ) -> ParameterDependentStateSpace:
     """Make a `ParameterDependentStateSpace`, which describes the arguments.
@@ -573,5 +672,5 @@ def pdss(
     settings.
     """
     return ParameterDependentStateSpace(
-        A, B, C, D, dt, interval=interval, parameter=parameter, nominal=nominal, **names
+        A, B, C, D, dt, E=E, interval=interval, parameter=parameter, nominal=nominal, **names
     )

@@ -12,12 +12,10 @@ from slycot.exceptions import SlycotError, SlycotWarning
 
 from ..._types import Array
 from ..._work import ignoring_warnings, in_time
-from ...expressions import _graph
-from ...expressions._cancellation import under_feedback
 from ...expressions._matrix_functions import MatrixFunction, formulas_behind, names_in
-from ...expressions._parametric import formula_of, node_of
 from ...expressions._polynomial import PolynomialMatrix, named, polynomial_of
 from ...expressions._table_pieces import knots
+from ...expressions._unrounded import under_feedback
 from ...numerics import _series
 from ...numerics._lyapunov import gramian
 from ...numerics._scaling import Scaling, balancing, power_of_two
@@ -73,16 +71,10 @@ class Request:
     def closed_loop(self, K: PolynomialMatrix) -> StabilityClaim:
         """Return the claim about the unrounded ``A - BK``."""
         name = min(names_in(self.claim.A, self.B), default=self.claim.parameter)
-        A, B, gain = (
-            node_of(named(M, name) if isinstance(M, PolynomialMatrix) else M)
-            for M in (self.claim.A, self.B, K)
+        A, B = (
+            named(M, name) if isinstance(M, PolynomialMatrix) else M for M in (self.claim.A, self.B)
         )
-        formula = _graph.subtract(A, _graph.matmul(B, gain))
-        if self.polynomials is None:
-            return replace(self.claim, A=formula_of(formula, {name: self.claim.interval}))
-        # These coefficients serve the finders only, so their rounding needs no warning.
-        rounded = under_feedback((*self.polynomials, K), self.claim.interval, warns=False)
-        return replace(self.claim, A=named(rounded, name, formula))
+        return replace(self.claim, A=under_feedback(A, B, named(K, name)))
 
     def shifted(self) -> Request | None:
         """Return a plant whose stabilizing gains put this one's poles in a one-shape region."""
