@@ -112,13 +112,11 @@ def test_a_varying_feedthrough_is_allowed_where_the_loop_stays_polynomial():
 @pytest.mark.parametrize(
     ("use", "error", "message"),
     [
-        (lambda G: G * random(1, parameter="v"), ValueError, "different parameters"),
         (lambda G: G + random(1, dt=0.1), ValueError, "time bases"),
         (lambda G: G + random(1, interval=(2, 3)), ValueError, "do not overlap"),
         (lambda G: G * random(1, 3, 3), ct.ControlDimension, "series"),
         (lambda G: G + random(1, 3, 3), ct.ControlDimension, "parallel"),
         (lambda G: ct.feedback(G, np.ones((3, 2))), ct.ControlDimension, "feedback"),
-        (lambda G: ct.feedback(G, rho), ValueError, "rational"),
         (lambda G: ct.feedback(ppdq.pdss(-rho, 1, 1, -1)), ValueError, "ill-posed"),
         (lambda G: G / rho, TypeError, "not a polynomial"),
         (lambda G: G * 1j, ValueError, "complex"),

@@ -1,10 +1,12 @@
 """The model that is analysed is the one that was written."""
 
+import pickle
 from fractions import Fraction
 
 import control as ct
 import numpy as np
 import pytest
+import sympy
 from cases import SPRING
 
 import control_ppdq as ppdq
@@ -32,7 +34,6 @@ def test_a_divisor_keeps_the_parameter(close, nominal):
     ("use", "message"),
     [
         (lambda L: 1 / L, "no proper inverse"),
-        (lambda L: L / (L + k), "rational"),
         (lambda L: L**0.5, "integer"),
         (lambda L: ct.append(L, L)[:, 0] ** -1, "square"),
         (lambda L: L * (s + 1), "non-proper"),
@@ -138,16 +139,24 @@ def test_merged_poles_are_no_more_stable_than_those_written(damping):
 
 
 @pytest.mark.parametrize(("centre", "power"), [(293.15, 8), (500.3, 6), (1013.25, 6)])
-def test_powers_that_cancel_draw_a_warning_whose_advice_works(centre, power, recwarn):
+@pytest.mark.parametrize("symbol", [k, sympy.Symbol("T")])
+def test_powers_that_cancel_are_proved_as_written(centre, power, symbol, recwarn):
     interval = (centre - 1, centre + 1)
-    with pytest.warns(UserWarning, match="cancel.*rounded model"):
-        ppdq.pdss(2 * (k - centre) ** power - 1).robust_stability(interval)
-    shifted = centre + ppdq.PolynomialMatrix([0, 1], domain=interval)
-    domain = ppdq.pdss(2 * (shifted - centre) ** power - 1, interval=interval).stability_domain()
-    np.testing.assert_allclose(
-        np.subtract(list(domain), centre), [np.array([-1, 1]) / 2 ** (1 / power)], rtol=1e-5
-    )
+    system = ppdq.pdss([[2 * (symbol - centre) ** power - 1]], 1, 1)
+    for kept in (system, pickle.loads(pickle.dumps(system)), system * ct.tf(1, [3, 1])):
+        witness = kept.robust_stability(interval).witness
+        assert witness.pole == pytest.approx(2 * (witness.rho - centre) ** power - 1)
+        assert kept.at(witness.rho).poles().real.max() == pytest.approx(witness.pole)
+    assert system.robust_stability((centre - 0.8, centre + 0.8)).verify(exact=True)
+    ends = np.subtract(list(system.stability_domain(interval)), centre)
+    np.testing.assert_allclose(ends, [np.array([-1, 1]) / 2 ** (1 / power)], rtol=1e-5)
     assert not recwarn
+
+
+def test_coefficients_that_cancel_draw_a_warning():
+    coefficients = (2 * (k - 293.15) ** 8 - 1).coefficients
+    with pytest.warns(UserWarning, match="cancel.*rounded model"):
+        ppdq.pdss(coefficients).robust_stability((292.15, 294.15))
 
 
 def test_exact_or_mild_cancellation_draws_no_warning(recwarn):

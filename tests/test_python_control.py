@@ -136,7 +136,6 @@ METHOD_ANSWERS = {
     "horner": method("horner", 1j),
     "impulse_response": method("impulse_response", T),
     "initial_response": method("initial_response", T, [1, 0]),
-    "lft": lambda G: weighted(G).lft(LAG, 1, 1),
     "linearize": method("linearize", [0, 0], [0]),
     "output": method("output", 0, [1, 2], [3]),
     "returnScipySignalLTI": lambda G: G.returnScipySignalLTI()[0][0].A,
@@ -153,6 +152,7 @@ METHODS_THAT_KEEP = {
     "append": method("append", LAG),
     "copy": method("copy"),
     "feedback": method("feedback", LAG),
+    "lft": lambda G: ct.append(G, LAG).lft(LAG, 1, 1),
     "sample": method("sample", 0.1, "tustin"),
 }
 METHODS_THAT_DRAW = {name: method(name) for name in words("bode_plot nichols_plot nyquist_plot")}

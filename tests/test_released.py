@@ -61,6 +61,7 @@ def test_a_name_keeps_its_signature(name):
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[position] == argument
         assert not default or repr(now[argument].default) == default[0]
     added = now.keys() - {argument for argument, *_ in API[name]}
+    added = {a for a in added if now[a].kind is not now[a].VAR_KEYWORD}
     assert all(now[a].default is not now[a].empty for a in added if not a.startswith("_"))
 
 

@@ -40,7 +40,7 @@ def as_written(matrix: MatrixFunction) -> ParametricMatrix:
     """Return `matrix` as a formula, with no power multiplied out that was not written so."""
     if isinstance(matrix, ParametricMatrix):
         return matrix
-    return formula_of(written_formula(matrix) if matrix.degree > 1 else node_of(matrix), {})
+    return formula_of(written_formula(matrix), {})
 
 
 def _as_polynomial(matrix: MatrixFunction) -> PolynomialMatrix:

@@ -18,7 +18,7 @@ from . import _graph
 from ._formula_text import matrix_latex, matrix_text
 from ._graph import Node
 from ._numpy_functions import Formula
-from ._polynomial import PolynomialMatrix, name_of, node_of_polynomial
+from ._polynomial import PolynomialMatrix, name_of, node_of_polynomial, written_formula
 from ._values import values_at
 
 Ranges = Mapping[str, Interval | None]
@@ -316,7 +316,7 @@ def read_formula(value: Any, name: str) -> ParametricMatrix:
                 f"{name} is in the unnamed parameter(), which cannot meet a named one. Give it a "
                 'name, as parameter("k").'
             )
-        return formula_of(node_of(value), {}, value.shape)
+        return formula_of(written_formula(value), {}, value.shape)
     if isinstance(value, np.ndarray) and value.dtype == object and value.size:
         return read_formula(value.tolist(), name)
     if isinstance(value, list | tuple) and _holds_any_formula(value):

@@ -404,8 +404,8 @@ def with_history(matrix: PolynomialMatrix, build: Callable[[], Node]) -> Polynom
 
 
 def written_formula(matrix: PolynomialMatrix) -> Node:
-    """Return the formula that `matrix` was made by, as far back as that is known."""
-    if matrix._history is None:
+    """Return the formula that `matrix` was made by, if a power was multiplied out on the way."""
+    if matrix._history is None or matrix.degree < 2:
         return node_of_polynomial(matrix)
     return renamed(matrix._history.formula(), matrix._symbol.name or "rho")
 

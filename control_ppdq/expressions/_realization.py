@@ -7,6 +7,7 @@ unstable poles, and whole systems whose time scale is far from one.
 import math
 from fractions import Fraction
 from functools import reduce
+from typing import Any
 
 import control
 import numpy as np
@@ -48,7 +49,7 @@ def realized(G: control.TransferFunction) -> Matrices:
     )
 
 
-def _quotient(exact: AnyArray) -> Node | None:
+def _quotient(exact: Any) -> Node | None:
     """Return a formula for an array that holds fractions: a quotient of two sums of floats."""
     places: list[Any] = [k for k, x in np.ndenumerate(exact) if isinstance(x, Fraction)]
     if not places:

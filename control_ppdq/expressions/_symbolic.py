@@ -10,8 +10,9 @@ import numpy as np
 
 from .._validation import MAX_DEGREE, MAX_SYSTEM_DEGREE, real_array
 from ..errors import ProblemTooLargeError
-from ._parametric import ParametricMatrix, holds_formulas, read_formula
-from ._polynomial import read_polynomial
+from ._graph import Node
+from ._parametric import ParametricMatrix, holds_formulas, node_of, read_formula
+from ._polynomial import PolynomialMatrix, read_polynomial, with_history
 from ._sympy_formulas import subexpressions, translated
 from ._sympy_systems import is_sympy_system, system_matrices
 
@@ -47,8 +48,22 @@ def from_sympy(given: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
         if len(symbols) < 2 and all(_may_expand(a, name) for name, a in arrays.items()):
             converted = {name: _convert(array, name, symbols) for name, array in arrays.items()}
             if all(matrix is not None for matrix in converted.values()):
-                return given | converted, str(symbols[0]) if symbols else None
+                kept = {name: _with_formula(M, arrays[name], name) for name, M in converted.items()}
+                return given | kept, str(symbols[0]) if symbols else None
     return given | sympy_formulas(symbolic), None
+
+
+def _with_formula(expanded: Any, array: Any, name: str) -> Any:
+    """Let a polynomial remember the expressions that were multiplied out."""
+
+    def formula() -> Node:
+        try:
+            return node_of(sympy_formulas({name: array})[name])
+        except (TypeError, ValueError):
+            # A constant such as gamma(1/3) has a value, but no formula.
+            return node_of(expanded)
+
+    return with_history(expanded, formula) if isinstance(expanded, PolynomialMatrix) else expanded
 
 
 def sympy_formulas(symbolic: dict[str, Any]) -> dict[str, Any]:

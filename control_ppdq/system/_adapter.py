@@ -12,7 +12,9 @@ import numpy as np
 
 from .._types import Array, Interval
 from .._validation import real_number
+from ..expressions._formula_text import matrix_latex
 from ..expressions._matrices import Matrices
+from ..expressions._parametric import node_of
 from ..expressions._polynomial import PolynomialMatrix
 from ..expressions._polynomial_text import polynomial_latex
 from ..expressions._reading import read_matrices, signal_names
@@ -239,8 +241,7 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
             if isinstance(matrix, PolynomialMatrix):
                 lines.append(f"$$ {name} = {polynomial_latex(matrix, self.parameter)} $$")
             else:
-                text = html.escape(f"{name} = {matrix}").replace("\n", "\n    ")
-                lines.append(f"<pre>{text}</pre>")
+                lines.append(f"$$ {name} = {matrix_latex(node_of(matrix))} $$")
         return "\n".join(lines)
 
 

@@ -21,7 +21,7 @@ from ..expressions._box import Box
 from ..expressions._cancellation import value_at, without_cancellation
 from ..expressions._formula_text import UndefinedError
 from ..expressions._matrices import Matrices, in_parameters, ranges_of
-from ..expressions._matrix_functions import degree_of, formulas_behind, is_constant
+from ..expressions._matrix_functions import degree_of, formulas_behind, is_constant, names_in
 from ..expressions._parametric import ParametricMatrix, formula_of, node_of
 from ..expressions._polynomial import PolynomialMatrix
 from ..proof._fit import Fit
@@ -66,8 +66,7 @@ class Model:
 
     @property
     def is_constant(self) -> bool:
-        degree = degree_of(*self.matrices)
-        return all(map(is_constant, self.matrices)) if degree is None else degree == 0
+        return not names_in(*self.matrices) and all(map(is_constant, self.matrices))
 
     @property
     def stated_parameters(self) -> Parameters:

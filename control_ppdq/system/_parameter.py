@@ -111,7 +111,8 @@ def with_options(parameters: Parameters, name: str, interval: Ranges, nominal: A
     return tuple(
         Parameter(
             name,
-            as_interval(spans[name]) if name in spans else span,
+            # A new tuple, so that a system's range is never taken for the default argument.
+            as_interval(spans[name]) if name in spans else span and as_interval(span),
             real_number(nominals[name], "nominal") if name in nominals else value,
         )
         for name, span, value in parameters

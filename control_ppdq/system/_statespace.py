@@ -17,9 +17,9 @@ from ..design.state_feedback._plant import Request
 from ..design.state_feedback._schedule import METHODS, Designer
 from ..domain._domain import StabilityDomain
 from ..expressions._canonical_forms import second_order
-from ..expressions._operands import as_formulas
 from ..expressions._expansion import required_polynomial
 from ..expressions._matrices import Matrices
+from ..expressions._operands import as_formulas
 from ..expressions._parametric import with_system
 from ..expressions._reading import signal_names
 from ..expressions._tables import tabulated_system
