@@ -259,10 +259,12 @@ def test_a_fit_does_not_round_away_the_system_that_it_meets(high, recwarn):
     assert not recwarn
 
 
-def test_a_connection_that_no_basis_suits_draws_a_warning():
+def test_a_connection_that_no_basis_suits_keeps_its_small_values():
     wavy = fit(lambda m: pole(np.sin(m / 3) - 2), (0, 200))
-    with pytest.warns(UserWarning, match="spans so many decades"):
-        unstable_near_one_half(200) * wavy
+    plant = unstable_near_one_half(200)
+    series = plant * wavy
+    assert series.at(0.5).poles().real.max() == pytest.approx(plant.at(0.5).poles().real.max())
+    assert series.robust_stability().status == "unstable"
 
 
 @pytest.mark.parametrize("p", ["inf", 2])

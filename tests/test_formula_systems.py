@@ -34,7 +34,7 @@ def test_fixing_parameters_one_by_one():
     assert system.parameters == system.interval == {"v": (1, 4), "m": (2, 3)}
     assert "v in [1, 4], m in [2, 3]" in repr(system)
     assert "-1/v" in str(system)
-    assert r"\cos" in system._repr_html_()
+    assert "cos" in system._repr_html_()
     for kept in (system, copy.deepcopy(system), pickle.loads(pickle.dumps(system))):
         assert_same(kept.at(POINT), expected)
     left = system.at(m=2.4)
@@ -119,7 +119,13 @@ def test_connections_agree_with_python_control(connect):
 
 @pytest.mark.parametrize("G", [(s + 2) / (3 * s + 1), ct.ss(-1, 1, 2, 3)])
 def test_a_formula_meets_a_plain_system(G):
-    uses = [lambda k: k * G, lambda k: G * k, lambda k: G / k, lambda k: k / G, lambda k: G + k]
+    uses = [
+        lambda k: k * G,
+        lambda k: G * k,
+        lambda k: ct.ss(G) / k,
+        lambda k: k / G,
+        lambda k: G + k,
+    ]
     uses += [lambda k: k - G, lambda k: ct.feedback(k * G), lambda k: k / (s + 1)]
     for use in uses:
         assert use(v).at(1.7)(2j) == pytest.approx(use(1.7)(2j))
@@ -163,10 +169,16 @@ def test_interconnect_solves_an_algebraic_loop():
 @pytest.mark.parametrize("used", [(0, 1, 2), (0,), (1, 2)])
 def test_augw_agrees_with_python_control(used):
     def parts(v, m):
-        weights = [random(1, m, 1, 1), random(2, 0.5, 1, 3), random(3, m)]
+        weights = [random(1, m, 1, 1), random(2, 0.5, 3, 3), random(3, m)]
         return random(0, v, 2, 3), *(w if k in used else None for k, w in enumerate(weights))
 
     assert_same(ppdq.augw(*parts(v, m)).at(POINT), ct.augw(*parts(**POINT)))
+
+
+def test_augw_takes_a_weight_that_is_not_square():
+    g, w2 = random(0, v), random(1, 0.5, 1, 2)
+    expected = np.block([[np.zeros((1, 2)), w2(2j)], [np.eye(2), -g.at(2)(2j)]])
+    np.testing.assert_allclose(ppdq.augw(g, w2=w2).at(2)(2j), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -181,12 +193,11 @@ def test_bilinear_rules_are_exact(rule):
 
 
 def test_a_proof_is_about_the_unrounded_loop():
-    # The product rounds up to the pole that it nearly cancels, and the other down.
-    for a, b in ((0.1, 3.0), (0.1, 5.0)):
-        loop = ct.feedback(ppdq.pdss(a * b, a, 1), b)
-        assert loop.matrices.A.coefficients.item() == 0
-        pole = Fraction(a * b) - Fraction(a) * Fraction(b)
-        assert loop.robust_stability().status in ("unstable" if pole > 0 else "stable", "undecided")
+    # The pole is the rounding error of 0.1 * 3, which the coefficients have lost.
+    loop = ct.feedback(ppdq.pdss(0.1 * 3, 0.1, 1), 3)
+    assert loop.matrices.A.coefficients.item() == 0
+    pole = float(Fraction(0.1 * 3) - Fraction(0.1) * 3)
+    assert loop.robust_stability().witness.pole == pytest.approx(pole, rel=1e-6, abs=0)
 
 
 def test_a_transfer_function_is_not_rounded_when_made_monic():

@@ -47,12 +47,13 @@ def without_cancellation(matrices: Matrices, interval: Interval, parameter: str)
     """Put its formula in the place of each matrix whose powers cancel; warn if they still do."""
     kept = []
     for name, matrix in zip("ABCD", matrices, strict=True):
-        if isinstance(matrix, PolynomialMatrix) and has_history(matrix):
-            cancels = _rounding_share(matrix, interval) > _TOLERATED
-            matrix = as_written(matrix) if cancels else matrix
+        share = _rounding_share(matrix, interval) if isinstance(matrix, PolynomialMatrix) else 0
+        if isinstance(matrix, PolynomialMatrix) and share > _TOLERATED and has_history(matrix):
+            matrix = as_written(matrix)
+        if isinstance(matrix, ParametricMatrix):
+            share = max((_rounding_share(M, interval) for M in _series_in(matrix)), default=0)
         kept.append(matrix)
-        shares = [_rounding_share(series, interval) for series in _series_in(matrix)]
-        if (share := max(shares, default=0)) > _TOLERATED:
+        if share > _TOLERATED:
             warn(
                 f"The powers of {parameter} in {name} cancel on {interval_text(interval)}, so the "
                 f"rounding of their coefficients may have changed an entry by {share:.1g} times "
@@ -62,10 +63,8 @@ def without_cancellation(matrices: Matrices, interval: Interval, parameter: str)
     return Matrices(*kept)
 
 
-def _series_in(matrix: MatrixFunction) -> list[PolynomialMatrix]:
+def _series_in(matrix: ParametricMatrix) -> list[PolynomialMatrix]:
     """Return the polynomials whose coefficients a proof about `matrix` takes for exact."""
-    if isinstance(matrix, PolynomialMatrix) and formula_behind(matrix) is None:
-        return [matrix]
     nodes = (node for node in node_of(matrix).walk() if node.operation == "polynomial")
     return [polynomial_of(*node.data) for node in nodes if len(node.operands) == 1]
 

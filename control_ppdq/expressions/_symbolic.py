@@ -58,10 +58,13 @@ def _with_formula(expanded: Any, array: Any, name: str) -> Any:
 
     def formula() -> Node:
         try:
-            return node_of(sympy_formulas({name: array})[name])
+            written = node_of(sympy_formulas({name: array})[name])
         except (TypeError, ValueError):
             # A constant such as gamma(1/3) has a value, but no formula.
             return node_of(expanded)
+        # A denominator that SymPy has cancelled must not come back.
+        divides = any(x.operation == "divide" and x.operands[1].names for x in written.walk())
+        return node_of(expanded) if divides else written
 
     return with_history(expanded, formula) if isinstance(expanded, PolynomialMatrix) else expanded
 

@@ -135,8 +135,7 @@ class Model:
         nodes = [_graph.substituted(node_of(matrix), values) for matrix in self.matrices]
         try:
             for node in (node for root in nodes for node in root.walk()):
-                if not node.names and (np.isnan(node.fixed).any() or node.operation == "table"):
-                    formula_of(node, {})()
+                _evaluate_if_fixed(node)
         except UndefinedError as error:
             place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
             raise UndefinedError(f"There is no model at {place}. {error}", point) from None
@@ -201,6 +200,16 @@ class Model:
             text += f", degree {degree}"
         text += nominal_text(self.parameters)
         return text + (f", fit error {self.fit.error:.2g}" if self.fit else "")
+
+
+def _evaluate_if_fixed(node: _graph.Node) -> None:
+    """Raise `UndefinedError` if the operation `node` fails whatever the parameters are."""
+    if node.operation == "divide":
+        node = _graph.divide(_graph.constant(1.0), node.operands[1])
+    elif node.operation == "solve":
+        node = _graph.solve(node.operands[0], _graph.constant(np.eye(node.shape[0])), *node.data)
+    if not node.names and (node.operation == "table" or np.isnan(node.fixed).any()):
+        formula_of(node, {})()
 
 
 def parameters_of(matrices: Matrices) -> Parameters:
