@@ -105,7 +105,7 @@ def test_discretization(method):
     spring = ppdq.pdss(SPRING, [0, 1], [1, 0], interval=(0, 10), inputs="force")
     sampled = ct.c2d(spring, 0.1, method)
     assert (sampled.dt, sampled.interval, sampled.input_labels) == (0.1, (0, 10), ["force"])
-    assert (sampled.fit_error == 0) == (method == "euler")
+    assert (sampled.fit_error == 0) == (method in ("euler", "tustin", "backward_diff"))
     for k in (0, 3.3, 10):
         expected = ct.ssdata(ct.c2d(spring.at(k), 0.1, method))
         for found, matrix in zip(ct.ssdata(sampled.at(k)), expected, strict=True):
@@ -118,6 +118,7 @@ def test_sympy(form):
     system = ppdq.pdss(A, form([0, v / 3]), [sympy.sqrt(2), 0])
     assert (system.parameter, ppdq.pdss(A, parameter="rho").parameter) == ("v", "rho")
     np.testing.assert_allclose(system.at(2).A, [[0, 1.5], [-9, 3]])
+    assert system.sample(0.1, "tustin").at(1).isdtime()
     np.testing.assert_allclose(system.at(2).B, [[0], [2 / 3]])
     np.testing.assert_allclose(system.C, [[2**0.5, 0]])
 
