@@ -2,8 +2,9 @@
 
 import math
 import re
+from collections.abc import Mapping
 
-from ._types import Interval
+from ._types import Interval, Rho, Span
 
 _GREEK = re.compile("alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|rho|tau|omega")
 
@@ -33,9 +34,16 @@ def pole_text(pole: complex) -> str:
     return number_text(pole.real) if real in ("1", "-1") else real
 
 
-def range_text(parameter: str, interval: Interval, rate: float) -> str:
-    """Name the interval and what is assumed of the parameter in it."""
-    span = f"{parameter} in {interval_text(interval)}"
+def point_text(parameter: str, rho: Rho) -> str:
+    """Write the value of `parameter`, or a dict of values."""
+    values = rho if isinstance(rho, Mapping) else {parameter: rho}
+    return ", ".join(f"{name} = {number_text(value)}" for name, value in values.items())
+
+
+def range_text(parameter: str, interval: Span, rate: float) -> str:
+    """Name the interval, or a dict of them, and what is assumed of the parameter in it."""
+    sides = interval if isinstance(interval, Mapping) else {parameter: interval}
+    span = ", ".join(f"{name} in {interval_text(side)}" for name, side in sides.items())
     if rate == 0:
         return f"constant {span}"
     if rate == math.inf:

@@ -11,6 +11,9 @@ ComplexArray = NDArray[np.complex128]
 AnyArray = NDArray[Any]
 Interval = tuple[float, float]
 Point = tuple[float, ...]
+# As users see them: an interval and a number for one parameter, and dicts by name for several.
+Span = Any
+Rho = Any
 Basis = Literal["power", "chebyshev"]
 
 

@@ -19,6 +19,8 @@ MAX_DEGREE = 1024
 MAX_SYSTEM_DEGREE = 256
 # One GiB of floats.
 MAX_ENTRIES = 2**27
+# A proof holds a matrix for each of at least 3^k points of a box with k parameters.
+MAX_PARAMETERS = 8
 # Seconds and bytes that a laptop can spare.
 DEFAULT_TIME_LIMIT = 300.0
 DEFAULT_MEMORY_LIMIT = 4 * 2**30
@@ -164,6 +166,19 @@ def as_interval(value: Any, name: str = "interval", *, infinite: bool = False) -
             "For an unbounded range, use stability_domain()."
         )
     return low, high
+
+
+def as_span(value: Any) -> Any:
+    """Return an interval, or for several parameters a dict of them."""
+    if not isinstance(value, dict):
+        return as_interval(value)
+    sides = {name: as_interval(side, f"The range of {name}") for name, side in value.items()}
+    if (count := sum(low < high for low, high in sides.values())) > MAX_PARAMETERS:
+        raise ProblemTooLargeError(
+            f"{count} parameters have a range, and a proof takes up to {MAX_PARAMETERS}. Fix the "
+            "others with sys.at(name=value)."
+        )
+    return sides if len(sides) > 1 else as_interval(next(iter(sides.values()), None))
 
 
 def as_rate(value: Any, discrete: bool) -> float:

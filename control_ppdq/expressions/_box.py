@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from .._types import Interval
+from .._types import Interval, Rho, Span
 
 
 class Box(NamedTuple):
@@ -16,6 +17,33 @@ class Box(NamedTuple):
     @classmethod
     def of(cls, *sides: Interval) -> Box:
         return cls(sides)
+
+    @classmethod
+    def spanning(cls, span: Span, *name: str) -> Box:
+        """Return the box of a dict of ranges, or of one interval that may be given its `name`."""
+        if isinstance(span, Mapping):
+            return cls(tuple(span.values()), tuple(span))
+        return cls((span,), name)
+
+    @property
+    def span(self) -> Span:
+        """The only side, or else a dict of the sides."""
+        if len(self.sides) == 1:
+            return self.sides[0]
+        return dict(zip(self.names, self.sides, strict=True))
+
+    def rho(self, point: Iterable[float]) -> Rho:
+        """Return `point` as results show it: its only value, or else a dict."""
+        values = [float(x) + 0.0 for x in point]
+        return values[0] if len(self.sides) == 1 else dict(zip(self.names, values, strict=True))
+
+    def point(self, rho: Rho) -> tuple[float, ...]:
+        """Undo `rho`."""
+        return tuple(rho[name] for name in self.names) if isinstance(rho, Mapping) else (rho,)
+
+    def at(self, rho: Rho) -> Box:
+        """Return the box that holds `rho` alone."""
+        return Box(tuple((x, x) for x in self.point(rho)), self.names)
 
     @property
     def interval(self) -> Interval:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import AnyArray
+from .._types import AnyArray, Array
+from . import _graph
 from ._graph import Node
-from ._parametric import ParametricMatrix, node_of
-from ._polynomial import PolynomialMatrix, unrounded_formula
+from ._parametric import ParametricMatrix, formula_of, node_of
+from ._polynomial import PolynomialMatrix, symmetrized, unrounded_formula
 
 MatrixFunction = PolynomialMatrix | ParametricMatrix
 
@@ -51,3 +52,34 @@ def degree_of(*matrices: MatrixFunction) -> int | None:
 def names_in(*matrices: MatrixFunction) -> frozenset[str]:
     """Return the parameters of those of `matrices` that are formulas."""
     return frozenset().union(*(formula.names for formula in formulas_behind(*matrices)))
+
+
+def coefficients_of(matrix: MatrixFunction) -> Array | None:
+    """Return the terms of a matrix that is one series, with a leading axis for each parameter."""
+    if isinstance(matrix, PolynomialMatrix):
+        # On a cell a formula would take the place of the coefficients.
+        return matrix.coefficients if formula_behind(matrix) is None else None
+    node = node_of(matrix)
+    if node.operation == "constant":
+        return node.fixed[None]
+    is_plain = all(operand.operation == "parameter" for operand in node.operands)
+    is_series = node.operation == "polynomial" and len(node.names) == len(node.operands)
+    return node.data[0] if is_series and is_plain else None
+
+
+def series_degree(matrix: MatrixFunction) -> int:
+    """Return the highest degree that a series has in any one parameter."""
+    stack = coefficients_of(matrix)
+    if stack is None:
+        raise ValueError("P is a formula, which has no degree.")
+    return int(max(stack.shape[:-2])) - 1
+
+
+def symmetric_part(matrix: MatrixFunction) -> MatrixFunction:
+    """Return a series that is symmetric to the last bit."""
+    if isinstance(matrix, PolynomialMatrix):
+        return symmetrized(matrix)
+    node = node_of(matrix)
+    stack, *rest = node.data
+    data = (stack + stack.swapaxes(-1, -2)) / 2, *rest
+    return formula_of(_graph.rebuilt(node.operation, node.operands, data), matrix.parameters)

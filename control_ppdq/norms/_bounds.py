@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._text import number_text, rounded_up
-from .._types import Interval
+from .._types import Span
 from ..plotting._axes import grid_about
 from ..plotting._curves import draw_norm
 from ..proof._norms import NormClaim
@@ -49,7 +49,7 @@ class NormBounds:
     _claim: NormClaim = field(kw_only=True)
 
     @property
-    def interval(self) -> Interval:
+    def interval(self) -> Span:
         """The closed range of the parameter."""
         return self._claim.interval
 

@@ -1,19 +1,25 @@
 """The one gate that every positive answer passes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from fractions import Fraction
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from .._types import Interval, MatrixAlgebra, Point
-from .._work import OutOfTime, ball_precision, in_time
+from .._types import Array, Interval, MatrixAlgebra, Point, Span
+from .._work import OutOfTime, ball_precision, check_time, in_time
 from ..expressions._box import Box
 from ..expressions._formula_text import UndefinedError
 from ..expressions._graph import Node
-from ..expressions._matrix_functions import formula_behind
+from ..expressions._matrix_functions import (
+    MatrixFunction,
+    coefficients_of,
+    formulas_behind,
+    names_in,
+)
+from ..expressions._parametric import node_of
 from ..expressions._polynomial import PolynomialMatrix
 from ._ball_formula import BITS, TAYLOR_TERMS, BallFormula
 from ._enclosed_formula import EnclosedFormula
@@ -152,26 +158,68 @@ def _doubt_in_cells(certificate: Certificate, kind: type[OnCell[Any]], box: Box)
     return Doubt(pending[-1].cell.center)
 
 
-def is_symmetric(matrix: PolynomialMatrix, size: int) -> bool:
-    """Tell whether `matrix` is `size` by `size` and symmetric to the last bit."""
-    if formula_behind(matrix) is not None:
-        # On a cell the formula would take the place of these coefficients.
+def is_symmetric(matrix: MatrixFunction, size: int) -> bool:
+    """Tell whether `matrix` is one series, `size` by `size` and symmetric to the last bit."""
+    stack = coefficients_of(matrix)
+    if stack is None or matrix.shape != (size, size):
         return False
-    stack = matrix.coefficients
-    return matrix.shape == (size, size) and bool((stack == stack.swapaxes(1, 2)).all())
+    return bool((stack == stack.swapaxes(-1, -2)).all())
 
 
-def covers(pieces: list[Interval], interval: Interval, in_one_piece: bool = False) -> bool:
-    """Tell whether the closed `pieces` leave no point of `interval` out.
+def is_function_on(span: Span, P: MatrixFunction, *model: MatrixFunction) -> bool:
+    """Tell whether `span` gives a range to every parameter of a certificate's matrices."""
+    if isinstance(span, Mapping):
+        return all(node_of(matrix).names <= span.keys() for matrix in (P, *model))
+    return isinstance(P, PolynomialMatrix) and len(names_in(*model)) < 2
+
+
+def formulas_on(span: Span, P: MatrixFunction, *model: MatrixFunction) -> tuple[list[Node], Box]:
+    """Return a certificate's `_formulas`. In several parameters, every matrix is one."""
+    if isinstance(span, Mapping):
+        return [node_of(matrix) for matrix in (*model, P)], Box.spanning(span)
+    return formulas_behind(*model), Box.of(span)
+
+
+def covers(pieces: Sequence[Span], span: Span, in_one_piece: bool = False) -> bool:
+    """Tell whether the closed `pieces` leave no point of `span` out. Only comparisons decide.
 
     A parameter that varies would cross from piece to piece, and needs it `in_one_piece`.
     """
     if in_one_piece:
-        return any(covers([piece], interval) for piece in pieces)
-    reached, high = interval
-    for start, end in sorted(pieces):
-        if start <= reached <= end:
-            if end >= high:
-                return True
-            reached = end
-    return False
+        return any(covers([piece], span) for piece in pieces)
+    whole, boxes = Box.spanning(span), map(Box.spanning, pieces)
+    sides = [
+        [box.sides[box.names.index(name)] for name in whole.names] or box.sides
+        for box in boxes
+        if set(box.names) == set(whole.names)
+    ]
+    pending = [(whole, np.reshape(sides, (-1, len(whole.sides), 2)))]
+    while pending:
+        check_time()
+        part, ends = pending.pop()
+        low, high = np.transpose(part.sides)
+        holds = (ends[..., 0] <= low) & (high <= ends[..., 1])
+        if holds.all(axis=1).any():
+            continue
+        # Closed pieces that only touch the part add nothing to those that reach into it.
+        overlaps = np.maximum(ends[..., 0], low) < np.minimum(ends[..., 1], high)
+        ends = ends[(holds | overlaps).all(axis=1)]
+        if not len(ends):
+            return False
+        cut, axis = _cleanest_cut(part, ends)
+        pending += [(half, ends) for half in part.without(cut, cut, axis)]
+    return True
+
+
+def _cleanest_cut(part: Box, ends: Array) -> tuple[float, int]:
+    """Return the face inside `part` that cuts the fewest pieces, and then parts them evenly."""
+    options = []
+    for axis, (low, high) in enumerate(part.sides):
+        starts, stops = np.sort(ends[:, axis].T)
+        faces = np.unique(ends[:, axis])
+        faces = faces[(low < faces) & (faces < high)]
+        below = np.searchsorted(starts, faces, side="left")
+        above = len(ends) - np.searchsorted(stops, faces, side="right")
+        for k in np.lexsort((abs(below - above), below + above))[:1]:
+            options.append((below[k] + above[k], abs(below[k] - above[k]), float(faces[k]), axis))
+    return min(options)[2:]

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._shapes import Shape
-from .._text import number_text, range_text
-from .._types import Interval, Matrix
-from .._validation import DEFAULT_TIME_LIMIT, as_interval, as_rate
+from .._text import point_text, range_text
+from .._types import Interval, Matrix, Rho, Span
+from .._validation import DEFAULT_TIME_LIMIT, as_rate, as_span
 from .._work import OutOfTime, Work, in_time
 from ..errors import CertificateFileError
 from ..expressions._box import Box
@@ -21,17 +21,27 @@ from ..expressions._graph import Node
 from ..expressions._matrix_functions import (
     MatrixFunction,
     degree_of,
-    formulas_behind,
     is_same,
     names_in,
+    series_degree,
+    symmetric_part,
 )
 from ..expressions._parametric import holds_formulas, node_of, read_formula
-from ..expressions._polynomial import PolynomialMatrix, named, read_polynomial, symmetrized
+from ..expressions._polynomial import PolynomialMatrix, named, read_polynomial
 from ..numerics import _series
 from ..plotting._axes import grid
 from ..plotting._curves import draw_curves
 from ..regions import Region, read_region, region_remark, shapes_of
-from ._checker import Arithmetic, Certificate, Checked, covers, find_doubt, is_symmetric
+from ._checker import (
+    Arithmetic,
+    Certificate,
+    Checked,
+    covers,
+    find_doubt,
+    formulas_on,
+    is_function_on,
+    is_symmetric,
+)
 from ._files import read_certificate, write_certificate
 from ._fit import Fit, reading
 
@@ -44,17 +54,27 @@ _COMPARED_POINTS, _ROUNDING_SHARE = 8, 1e-8
 class StabilityClaim:
     """The poles of ``A(ρ)`` lie in `region` for every ρ in `interval`.
 
+    With several parameters, `interval` is a dict of ranges, and each ρ a dict of values.
+
     With a positive `rate`, the system is also stable while ρ varies within that rate.
     This is the question that every finder is handed.
     """
 
     A: MatrixFunction
-    interval: Interval
+    interval: Span
     region: Region
     discrete: bool = False
     rate: float = 0.0
     parameter: str = "rho"
     fit: Fit | None = None
+
+    @property
+    def box(self) -> Box:
+        return Box.spanning(self.interval, self.parameter)
+
+    def on(self, box: Box) -> StabilityClaim:
+        """Return the same question on another box."""
+        return replace(self, interval=box.span)
 
     @property
     def shapes(self) -> tuple[Shape, ...]:
@@ -96,10 +116,10 @@ class StabilityClaim:
             else:
                 yield residual
 
-    def certificate(self, P: PolynomialMatrix, method: str) -> LyapunovCertificate:
+    def certificate(self, P: MatrixFunction, method: str) -> LyapunovCertificate:
         """Pair the claim with a proposed `P`, symmetrized. The result is not yet checked."""
         question = (self.interval, self.region, self.discrete, self.rate, self.parameter)
-        return LyapunovCertificate(self.A, symmetrized(P), *question, method, _fit=self.fit)
+        return LyapunovCertificate(self.A, symmetric_part(P), *question, method, _fit=self.fit)
 
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         """Tell whether `certificates`, if each holds, prove this claim between them."""
@@ -127,22 +147,22 @@ class StabilityClaim:
     def reading(self) -> str:
         return reading(self.fit, "A", degree_of(self.A), self.parameter)
 
-    def locate(self, rho: Any) -> str:
-        return f"{self.parameter} = {number_text(rho)}"
+    def locate(self, rho: Rho) -> str:
+        return point_text(self.parameter, rho)
 
 
 @dataclass(frozen=True, repr=False)
 class LyapunovCertificate(Certificate):
-    """A Lyapunov function ``V = xᵀP(ρ)x`` that proves stability on an interval.
+    """A Lyapunov function ``V = xᵀP(ρ)x`` that proves stability on an interval or a box.
 
     Attributes
     ----------
     A : PolynomialMatrix or ParametricMatrix
         The state matrix that the proof is about.
-    P : PolynomialMatrix
+    P : PolynomialMatrix or ParametricMatrix
         The Lyapunov matrix, in the user's parameter units and state coordinates.
-    interval : (float, float)
-        The closed range of the parameter.
+    interval : (float, float) or dict
+        The closed range of the parameter, or of each by its name.
     region : Region
         Where the poles are proved to lie.
     discrete : bool
@@ -156,8 +176,8 @@ class LyapunovCertificate(Certificate):
     """
 
     A: MatrixFunction
-    P: PolynomialMatrix
-    interval: Interval
+    P: Any
+    interval: Span
     region: Region
     discrete: bool = False
     rate: float = 0.0
@@ -168,15 +188,16 @@ class LyapunovCertificate(Certificate):
     def __post_init__(self) -> None:
         read = read_formula if holds_formulas(self.A) else read_polynomial
         object.__setattr__(self, "A", read(self.A, "A"))
-        object.__setattr__(self, "P", read_polynomial(self.P, "P"))
-        object.__setattr__(self, "interval", as_interval(self.interval))
+        object.__setattr__(self, "interval", as_span(self.interval))
+        read = read_formula if isinstance(self.interval, dict) else read_polynomial
+        object.__setattr__(self, "P", read(self.P, "P"))
         object.__setattr__(self, "region", read_region(self.region, self.discrete))
         object.__setattr__(self, "rate", as_rate(self.rate, self.discrete))
 
     @property
     def degree(self) -> int:
-        """The degree of `P`."""
-        return self.P.degree
+        """The degree of `P`; with several parameters, the highest in any one."""
+        return series_degree(self.P)
 
     @property
     def _claim(self) -> StabilityClaim:
@@ -188,13 +209,14 @@ class LyapunovCertificate(Certificate):
         n = self.A.shape[0] if self.A.shape else -1
         return (
             self.A.shape == (n, n)
-            and len(names_in(self.A)) < 2
+            and is_function_on(self.interval, self.P, self.A)
+            and (self.rate == 0 or not isinstance(self.interval, dict))
             and is_symmetric(self.P, n)
-            and (self.rate < math.inf or self.P.degree == 0)
+            and (self.rate < math.inf or self.degree == 0)
         )
 
     def _formulas(self) -> tuple[list[Node], Box]:
-        return formulas_behind(self.A), Box.of(self.interval)
+        return formulas_on(self.interval, self.P, self.A)
 
     def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         claim, interval = self._claim, self.interval
@@ -211,6 +233,8 @@ class LyapunovCertificate(Certificate):
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the smallest eigenvalues of `P` and of its residual; return the axes."""
+        if isinstance(self.interval, dict):
+            raise ValueError("plot() draws along one parameter. For two, use stability_map_plot.")
         claim, slope = self._claim, self.P.derivative()
         points, least = grid(self.interval, self.A.shape[0]), []
         for rho in points:
@@ -267,9 +291,11 @@ def load_certificate(
         except (ValueError, TypeError, ArithmeticError) as error:
             raise CertificateFileError(f"Cannot load {path}: {error}") from None
     if doubt is not None:
-        cause = f"its proof fails near {certificate.parameter} = {number_text(doubt.rho)}"
         if math.isnan(doubt.rho):
             cause = "P is not a symmetric matrix of A's size, with a degree that suits the rate"
+        else:
+            claim = certificate._claim
+            cause = f"its proof fails near {claim.locate(claim.box.rho(doubt.point))}"
         raise CertificateFileError(
             f"Cannot load {path}: it does not prove its claim, as {cause}. "
             "The file may have been altered; ask for the original."

@@ -5,23 +5,33 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._types import Interval, Matrix
+from .._types import Interval, Matrix, Span
 from ..expressions._box import Box
 from ..expressions._graph import Node
 from ..expressions._matrices import Matrices
 from ..expressions._matrix_functions import (
+    MatrixFunction,
     degree_of,
-    formulas_behind,
     is_same,
-    names_in,
     nonzero_entries,
+    series_degree,
+    symmetric_part,
 )
-from ..expressions._polynomial import PolynomialMatrix, symmetrized
+from ..expressions._polynomial import PolynomialMatrix
 from ..regions import read_region
-from ._checker import Arithmetic, Certificate, Checked, covers, is_symmetric
+from ._checker import (
+    Arithmetic,
+    Certificate,
+    Checked,
+    covers,
+    formulas_on,
+    is_function_on,
+    is_symmetric,
+)
 from ._fit import Fit, reading
 from ._lyapunov import StabilityClaim
 
@@ -31,12 +41,20 @@ class NormClaim:
     """A question about the H∞ (``p = inf``) or H2 norm, or with a rate, the induced L2 gain."""
 
     matrices: Matrices
-    interval: Interval
+    interval: Span
     p: float
     discrete: bool = False
     rate: float = 0.0
     parameter: str = "rho"
     fit: Fit | None = None
+
+    @property
+    def box(self) -> Box:
+        return Box.spanning(self.interval, self.parameter)
+
+    def on(self, box: Box) -> NormClaim:
+        """Return the same question on another box."""
+        return replace(self, interval=box.span)
 
     @property
     def stability(self) -> StabilityClaim:
@@ -67,9 +85,9 @@ class NormClaim:
         for residual in self.stability.residuals(A, P, dP):
             yield type(P).block([[residual - C.T @ C, cross], [cross.T, direct]])
 
-    def certificate(self, P: PolynomialMatrix, bound: float) -> NormCertificate:
+    def certificate(self, P: MatrixFunction, bound: float) -> NormCertificate:
         """Pair the claim with a proposed `P`, symmetrized. The result is not yet checked."""
-        return NormCertificate(symmetrized(P), bound, self)
+        return NormCertificate(symmetric_part(P), bound, self)
 
     def is_settled_by(self, certificates: Sequence[Certificate], upper: float) -> bool:
         """Tell whether `certificates`, if each holds, bound the norm by `upper` between them."""
@@ -96,19 +114,19 @@ class NormCertificate(Certificate):
 
     Attributes
     ----------
-    P : PolynomialMatrix
+    P : PolynomialMatrix or ParametricMatrix
         The matrix, in the user's parameter units and state coordinates.
     bound : float
         The norm is below this.
     """
 
-    P: PolynomialMatrix
+    P: Any
     bound: float
     _claim: NormClaim
 
     @property
-    def interval(self) -> Interval:
-        """The closed range of the parameter."""
+    def interval(self) -> Span:
+        """The closed range of the parameter, or a dict of several."""
         return self._claim.interval
 
     def _is_well_formed(self) -> bool:
@@ -116,14 +134,15 @@ class NormCertificate(Certificate):
         is_finite = claim.p != 2 or claim.discrete or not nonzero_entries(claim.matrices.D).any()
         return (
             is_finite
-            and len(names_in(*claim.matrices)) < 2
+            and is_function_on(claim.interval, self.P, *claim.matrices)
+            and (claim.rate == 0 or len(claim.box.sides) == 1)
             and 0 < self.bound < math.inf
             and is_symmetric(self.P, claim.matrices.A.shape[0])
-            and (claim.rate < math.inf or self.P.degree == 0)
+            and (claim.rate < math.inf or series_degree(self.P) == 0)
         )
 
     def _formulas(self) -> tuple[list[Node], Box]:
-        return formulas_behind(*self._claim.matrices), Box.of(self.interval)
+        return formulas_on(self.interval, self.P, *self._claim.matrices)
 
     def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         claim, interval = self._claim, self.interval
@@ -146,6 +165,6 @@ class NormCertificate(Certificate):
     def __repr__(self) -> str:
         claim = self._claim
         return (
-            f"Certificate of degree {self.P.degree}: {claim.name} below {self.bound:.7g} "
+            f"Certificate of degree {series_degree(self.P)}: {claim.name} below {self.bound:.7g} "
             f"for {claim.stability.describe()}{claim.reading}"
         )

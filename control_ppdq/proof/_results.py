@@ -1,11 +1,12 @@
 """The answer to a question of stability: a proof, a witness, or the reason for neither."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 from .._text import pole_text
-from .._types import Interval
+from .._types import Span
 from ..regions import Region
 from ._checker import Certificate
 
@@ -18,7 +19,7 @@ class Claim(Protocol):
     @property
     def region(self) -> Region: ...
     @property
-    def interval(self) -> Interval | None: ...
+    def interval(self) -> Span: ...
     @property
     def rate(self) -> float: ...
 
@@ -81,9 +82,9 @@ class StabilityResult:
         return self._claim.region
 
     @property
-    def interval(self) -> Interval | None:
-        """The range of the parameter that was asked about; ``None`` for a polytope or a box."""
-        return self._claim.interval
+    def interval(self) -> Span:
+        """The range that was asked about, or a dict of several; ``None`` for vertex models."""
+        return copy(self._claim.interval)
 
     @property
     def rate(self) -> float:

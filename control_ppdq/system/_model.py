@@ -13,8 +13,8 @@ import control
 import numpy as np
 
 from .._text import interval_text
-from .._types import Array, Interval
-from .._validation import as_rate
+from .._types import Array, Interval, Span
+from .._validation import as_rate, as_span
 from .._warnings import warn
 from ..expressions import _graph
 from ..expressions._box import Box
@@ -145,14 +145,23 @@ class Model:
 
     def on(self, interval: Ranges | None, letters: str = "A") -> Model:
         """Return the model for proofs on `interval`, where the matrices `letters` must exist."""
-        span = self.parameter.span(interval)
-        matrices = without_cancellation(self.matrices, span, self.parameter.name)
-        needed = [getattr(matrices, letter) for letter in letters]
+        given = by_name(interval, self.parameters, "interval")
+        parameters = tuple(p._replace(interval=p.span(given.get(p.name))) for p in self.parameters)
+        model = replace(self, parameters=parameters)
+        if len(parameters) == 1:
+            matrices = without_cancellation(self.matrices, model.span, self.parameter.name)
+            model = replace(model, matrices=matrices)
+        needed = [getattr(model.matrices, letter) for letter in letters]
         formulas = [node_of(M) for M in needed if isinstance(M, ParametricMatrix)]
-        require_defined(formulas, Box.of(span))
-        return replace(
-            self, matrices=matrices, parameters=(self.parameter._replace(interval=span),)
-        )
+        require_defined(formulas, Box.spanning(model.span))
+        return model
+
+    @property
+    def span(self) -> Span:
+        """The range of the only parameter, or else a dict of all."""
+        if len(self.parameters) == 1:
+            return self.parameter.span()
+        return as_span({parameter.name: parameter.span() for parameter in self.parameters})
 
     def claim(
         self, interval: Ranges | None = None, region: Region | None = None, rate: Any = 0
@@ -162,15 +171,22 @@ class Model:
 
     def own_claim(self, region: Region | None = None, rate: Any = 0) -> StabilityClaim:
         """Return the claim on the model's own range, for a model that `on` gave."""
-        A, name, discrete = self.matrices.A, self.parameter.name, bool(self.dt)
+        A, name, discrete = self.matrices.A, self.parameters[0].name, bool(self.dt)
         if A.shape[0] == 0:
             raise ValueError(
                 "The system is a static gain, with no poles. Connect it to a plant first."
             )
-        if isinstance(rate, Mapping):
-            rate = by_name(rate, self.parameters, "rate").get(name, 0)
-        region, rate = read_region(region, discrete), as_rate(rate, discrete)
-        return StabilityClaim(A, self.parameter.span(), region, discrete, rate, name, self.fit)
+        rates = (
+            by_name(rate, self.parameters, "rate") if isinstance(rate, Mapping) else {name: rate}
+        )
+        region = read_region(region, discrete)
+        rate = max((as_rate(bound, discrete) for bound in rates.values()), default=0.0)
+        if rate and len(self.parameters) > 1:
+            raise ValueError(
+                "A rate needs a system in one parameter, but this one depends on "
+                f"{names_text(self.parameters)}. Leave rate out, or fix all but one with sys.at."
+            )
+        return StabilityClaim(A, self.span, region, discrete, rate, name, self.fit)
 
     def domain_claim(self, within: Interval | None, region: Region | None) -> StabilityClaim:
         """Return the claim on `within`, which may hold values at which there is no model."""

@@ -1,0 +1,79 @@
+"""Tensor grids of Chebyshev nodes on a box, with a degree for each side, and their interpolants.
+
+A stack has one matrix for each node, and the last side changes fastest. A side with no width has
+degree 0.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._types import Array
+from ..expressions import _graph
+from ..expressions._box import Box
+from ..expressions._matrix_functions import MatrixFunction, coefficients_of
+from ..expressions._parametric import formula_of, node_of
+from ..expressions._polynomial import interpolant
+from ..expressions._values import values_at
+from ..numerics import _series, _tensor
+
+Degrees = tuple[int, ...]
+
+
+def degrees_on(box: Box, degree: int, *matrices: MatrixFunction) -> Degrees:
+    """Return `degree` for each side that has a width, and on which one of `matrices` depends."""
+    names = {name for matrix in matrices for name in node_of(matrix).names}
+    sides = zip(box.names, box.sides, strict=True)
+    return tuple(degree * (low < high and name in names) for name, (low, high) in sides)
+
+
+def counts_of(degrees: Sequence[int]) -> _tensor.Counts:
+    return tuple(degree + 1 for degree in degrees)
+
+
+def nodes_of(box: Box, degrees: Degrees) -> Array:
+    """Return the nodes as rows."""
+    axes = list(map(_series.chebyshev_nodes, degrees, box.sides))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def values_on(matrix: MatrixFunction, box: Box, points: Array) -> Array:
+    """Evaluate `matrix` at the rows of `points`."""
+    if len(box.sides) == 1:
+        return np.asarray(matrix(points[:, 0]))
+    return values_at(node_of(matrix), dict(zip(box.names, points.T, strict=True)))
+
+
+def interpolant_on(values: Array, box: Box, degrees: Degrees) -> MatrixFunction:
+    """Return the polynomial through `values` at the nodes."""
+    if len(box.sides) == 1:
+        return interpolant(values, box.interval)
+    axes = [axis for axis, degree in enumerate(degrees) if degree]
+    if not axes:
+        return formula_of(_graph.constant(values[0]), {})
+    counts = counts_of([degrees[axis] for axis in axes])
+    series = _tensor.unfolded(_tensor.interpolated(values, counts), counts)
+    arguments = [_graph.parameter(box.names[axis]) for axis in axes]
+    domains = (box.sides[axis] for axis in axes)
+    return formula_of(
+        _graph.polynomial(series, "chebyshev", *domains, arguments=arguments), box.span
+    )
+
+
+def tails_of(P: MatrixFunction, degrees: Degrees) -> Array:
+    """Return the size of the last terms along each side, of an interpolant that is definite.
+
+    The side with the largest is the one to refine. Sizes are relative to the mean, in its own
+    coordinates, so units do not matter.
+    """
+    stack, tails = coefficients_of(P), np.zeros(len(degrees))
+    assert stack is not None
+    series, counts = stack.reshape(-1, *P.shape), counts_of(degrees)
+    if len(series) != np.prod(counts):
+        return tails
+    try:
+        W = np.linalg.inv(np.linalg.cholesky(series[0]))
+    except np.linalg.LinAlgError:
+        W = np.diag(1 / np.sqrt(np.abs(series[0].diagonal()) + np.finfo(float).tiny))
+    sizes = np.linalg.norm(W @ series @ W.T, axis=(1, 2)).reshape(counts)
+    return np.array([sizes.take(-1, axis).sum() * bool(d) for axis, d in enumerate(degrees)])
