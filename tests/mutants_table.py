@@ -147,8 +147,12 @@ EXACT_ARITHMETIC = {
     "ExactMatrix.__matmul__": removed("* other.denominator", "terms[i + j] +"),
     "ExactMatrix.trace": [("range(term.nrows())", "range(1)")],
     "ExactMatrix.at_center": [*removed("* 2 ** (len(self.terms) - 1)"), ("value * 2", "value")],
-    "_bernstein": removed("// math.comb(degree, k)"),
-    "_halves": [("row[0] * scale", "row[0]"), ("row[-1] * scale", "row[-1]"), ("[::-1]", "")],
+    "bernstein": removed("// math.comb(degree, k)"),
+    "bernstein_halves": [
+        ("row[0] * scale", "row[0]"),
+        ("row[-1] * scale", "row[-1]"),
+        ("[::-1]", ""),
+    ],
     "_is_definite": [
         ("range(n)): return False if n >", "range(n)):\n        return True\n    if n >"),
         ("W.transpose() * M * W", "W.transpose() * W"),

@@ -27,8 +27,8 @@ def test_a_formula_has_its_exact_value(seed):
 
 def test_bernstein_coefficients_and_their_halves_are_positive_multiples_of_the_polynomial():
     powers = [7, -3, 11, 5, -2]
-    whole = _exact._bernstein([fmpz_mat([[c]]) for c in powers])
-    left, right = _exact._halves(whole)
+    whole = _exact.bernstein([fmpz_mat([[c]]) for c in powers])
+    left, right = _exact.bernstein_halves(whole)
     half = Fraction(1, 2)
     for coefficients, start, width in [(whole, 0, 1), (left, 0, half), (right, half, half)]:
         ratios = {

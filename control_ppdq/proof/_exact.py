@@ -205,7 +205,7 @@ class ExactMatrix:
 
         The method is Bernstein subdivision (Garloff, Interval Mathematics 1985).
         """
-        pending = [(_bernstein((self + self.T).terms), -1.0, 1.0, 0)]
+        pending = [(bernstein((self + self.T).terms), -1.0, 1.0, 0)]
         for _ in range(_PIECES + _PIECES_PER_TERM * len(self.terms)):
             coefficients, low, high, depth = pending.pop()
             if not all(map(_is_definite, coefficients)):
@@ -214,7 +214,7 @@ class ExactMatrix:
                     return (low,)
                 if not _is_definite(coefficients[-1]):
                     return (high,)
-                left, right = _halves(coefficients)
+                left, right = bernstein_halves(coefficients)
                 middle = (low + high) / 2
                 pending += [(right, middle, high, depth + 1), (left, low, middle, depth + 1)]
             if not pending:
@@ -222,7 +222,7 @@ class ExactMatrix:
         return (pending[-1][1],)
 
 
-def _bernstein(terms: list[fmpz_mat]) -> list[fmpz_mat]:
+def bernstein(terms: list[Any]) -> list[Any]:
     """Return the Bernstein coefficients on [0, 1], all times one positive integer."""
     degree = len(terms) - 1
     common = math.lcm(*(math.comb(degree, k) for k in range(degree + 1)))
@@ -234,7 +234,7 @@ def _bernstein(terms: list[fmpz_mat]) -> list[fmpz_mat]:
     return coefficients
 
 
-def _halves(coefficients: list[fmpz_mat]) -> tuple[list[fmpz_mat], list[fmpz_mat]]:
+def bernstein_halves(coefficients: list[Any]) -> tuple[list[Any], list[Any]]:
     """Split at the midpoint by de Casteljau's rule, with the divisions by 2 cleared."""
     row, left, right = coefficients, [], []
     while row:

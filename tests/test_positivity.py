@@ -1,0 +1,50 @@
+"""The exact test of positivity on a box."""
+
+import numpy as np
+import pytest
+from flint import fmpq, fmpq_mpoly_ctx
+
+from control_ppdq.proof._positivity import Budget, TooCostly, find_nonpositive
+
+x, y, z = fmpq_mpoly_ctx.get(("x", 3), "lex").gens()
+SIDES = [(0.1, 2.5), (-1.0, 1.7), (3.0, 4.0)]
+BOWL = (x - 1) ** 2 + (x - 3 * y) ** 2 * z
+TINY = fmpq(1, 10**20)
+
+
+def test_a_tiny_minimum_is_told_from_a_tiny_dip_and_from_a_touch():
+    assert find_nonpositive(BOWL + TINY, SIDES) is None
+    for p in (BOWL - TINY, BOWL):
+        assert find_nonpositive(p, SIDES)[:2] == pytest.approx((1, 1 / 3), abs=1e-9)
+
+
+def test_the_box_is_closed_and_may_be_flat():
+    assert find_nonpositive(4 - z, SIDES)[2] == 4
+    assert find_nonpositive(BOWL, [(1.5, 1.5), *SIDES[1:]]) is None
+    assert find_nonpositive(x - x, SIDES) is not None
+    assert find_nonpositive(x - x + 1, SIDES) is None
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_matrix_is_definite_exactly_above_its_least_eigenvalue(seed):
+    terms = np.random.default_rng(seed).integers(-5, 6, (3, 3, 3))
+    terms = terms + terms.swapaxes(1, 2)
+    a, b = np.meshgrid(np.linspace(*SIDES[0], 150), np.linspace(*SIDES[1], 150))
+    values = np.tensordot(np.stack([a * b, (a - 1) ** 2, b * b], -1), terms, 1)
+    least = np.linalg.eigvalsh(values).min()
+    M = sum(T.astype(object) * p for T, p in zip(terms, (x * y, (x - 1) ** 2, y * y), strict=True))
+    for offset in (-0.05, 0.05):
+        shift = np.eye(3, dtype=object) * fmpq(round(1000 * (offset - least)), 1000)
+        assert (find_nonpositive(M + shift, SIDES) is None) == (offset > 0)
+
+
+def test_only_the_symmetric_part_counts():
+    one = x - x + 1
+    assert find_nonpositive(np.array([[one, 3 * one], [0 * one, one]]), SIDES) is not None
+
+
+def test_work_and_memory_are_bounded():
+    with pytest.raises(TooCostly):
+        find_nonpositive((x - y) ** 2 + TINY, SIDES, Budget(1e-3))
+    with pytest.raises(TooCostly):
+        find_nonpositive((x * y * z) ** 500 + 1, SIDES, Budget(np.inf))
