@@ -61,7 +61,7 @@ class Pencil:
             np.stack([value.series[0], np.eye(n)]),
             np.stack([value.radius, np.zeros((n, n))]),
             np.stack([terms, np.eye(n)]),
-            cache(lambda: np.stack([unrounded_entries(A, point), np.eye(n, dtype=object)])),
+            cache(lambda: np.stack([unrounded_entries(A, rho), np.eye(n, dtype=object)])),
         )
 
     @classmethod
