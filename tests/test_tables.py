@@ -135,3 +135,13 @@ def test_a_faulty_table_names_the_cause(points, systems, message):
 def test_another_stack_settles_a_shape_that_fits_both_ways():
     system = from_table({"v": [1, 2, 3]}, (SQUARE, np.ones((3, 1, 3)), np.ones((2, 3, 3))))
     assert np.array_equal(system.at(2).A, SQUARE[:, :, 1])
+
+
+def test_a_square_stack_that_is_smooth_along_its_last_axis_warns(recwarn):
+    points = [3, 1, 4, 2]
+    models = [np.eye(4, k=1) - (5 + v / 4) * np.eye(4) for v in points]
+    for stack in (np.stack(models), list(np.dstack(models))):
+        ppdq.table({"v": points}, stack)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="If the grid is last"):
+        ppdq.table({"v": points}, np.dstack(models))

@@ -10,12 +10,15 @@ import scipy.sparse
 
 from .._types import AnyArray, Array
 from .._validation import check_size, real_array, real_number
+from .._warnings import warn
 from . import _graph
 from ._parameters import checked_name
 from ._parametric import ParametricMatrix, formula_of
 from ._reading import read_constant_matrices, signal_names
 
 Grid = dict[str, Array]
+# Unrelated matrices vary about equally along every axis, so this ratio is seldom chance.
+_SMOOTHER = 2
 
 
 def table(grid: Mapping[str, Any] | Sequence[str] | str, values: Any) -> ParametricMatrix:
@@ -204,6 +207,7 @@ def _stacks(axes: Grid, given: dict[str, Any], matrices_only: bool) -> list[Arra
     fits_last = all(M.shape[2:] == shape for M in plain.values())
     if fits_first and fits_last:
         _refuse_if_stored_last(plain)
+        _warn_if_smoother_last(axes, plain)
     stacks = []
     for name, value in given.items():
         if name not in plain:
@@ -236,6 +240,23 @@ def _refuse_if_stored_last(stacks: dict[str, AnyArray]) -> None:
             raise ValueError(
                 f"{name} has shape {stack.shape}, which fits the grid with its axes first or "
                 "last, and is stored as MATLAB's stacks are. If the grid is last, pass "
+                f"np.moveaxis({name}, (0, 1), (-2, -1)); if it is first, list({name})."
+            )
+
+
+def _warn_if_smoother_last(axes: Grid, stacks: dict[str, AnyArray]) -> None:
+    """Neighbouring models of a table are alike, and the rows of one matrix seldom are."""
+
+    def variation(stack: Array) -> float:
+        ascending = stack[np.ix_(*map(np.argsort, axes.values()))]
+        return sum(float(abs(np.diff(ascending, axis=k)).sum()) for k in range(len(axes)))
+
+    for name, value in stacks.items():
+        stack = real_array(value, name)
+        if variation(stack) > _SMOOTHER * variation(np.moveaxis(stack, (0, 1), (-2, -1))):
+            warn(
+                f"{name} has shape {stack.shape} and is read with the grid's axes first, but "
+                "varies far more smoothly along its last. If the grid is last, pass "
                 f"np.moveaxis({name}, (0, 1), (-2, -1)); if it is first, list({name})."
             )
 
