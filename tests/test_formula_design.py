@@ -10,17 +10,9 @@ from flint import fmpq
 
 import control_ppdq as ppdq
 from control_ppdq import ParametricMatrix, disk, half_plane, sector
-from control_ppdq._work import Work
-from control_ppdq.design.state_feedback._plant import Request
-from control_ppdq.design.state_feedback._schedule import Designer
-from control_ppdq.expressions import _graph
 from control_ppdq.expressions._matrix_functions import formula_behind, is_same
-from control_ppdq.expressions._parametric import formula_of
-from control_ppdq.lmi._solver import SolverSettings
 from control_ppdq.proof._exact import rational
 from control_ppdq.proof._exact_formula import exact_value
-from control_ppdq.proof._lyapunov import StabilityClaim
-from control_ppdq.regions import read_region
 
 v = ppdq.parameter("v")
 
@@ -42,8 +34,7 @@ def spike(v):
     grid, values = np.array([0, 0.53, 0.531, 0.532, 1]), np.array([-1.0, -1, 30, -1, 1])
     if not isinstance(v, ParametricMatrix):
         return [[np.interp(v, grid, values)]], [[1]]
-    node = _graph.table(values[:, None, None], grid, arguments=[_graph.parameter("v")])
-    return formula_of(node, {}), [[1]]
+    return [[ppdq.table({"v": grid}, values)]], [[1]]
 
 
 def bicycle(v):
@@ -52,12 +43,8 @@ def bicycle(v):
     return plant[:, :4], plant[:, 4:]
 
 
-def designed(model, interval, dt=0, region=None, rate=0.0, method="auto", degree=None):
-    A, B = map(ParametricMatrix, model(v))
-    claim = StabilityClaim(A, interval, read_region(region, bool(dt)), bool(dt), rate, "v")
-    with Work("design") as work:
-        request = Request(claim, B, *map(np.eye, B.shape))
-        return Designer(request, degree, SolverSettings(), work).design(method)
+def designed(model, interval, dt=0, **options):
+    return ppdq.pdss(*model(v), dt=dt).state_feedback_polynomial(interval=interval, **options)
 
 
 @pytest.mark.parametrize(
