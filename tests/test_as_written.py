@@ -80,3 +80,36 @@ def test_ladder(free):
     ladder = ppdq.pdss([[-1 / (R1 * C1), 1 / (R1 * C1)], [1 / (R1 * C2), -(1 / R1 + 1 / R2) / C2]])
     del values[free]
     assert_domain(ladder.at(**values).stability_domain((0, np.inf)), 0, np.inf)
+
+
+@pytest.mark.parametrize("center", [273.15, 293.15])
+@pytest.mark.parametrize("symbol", [lambda: sympy.Symbol("T"), ppdq.parameter])
+def test_a_dip_below_the_rounding_of_expanded_powers(symbol, center):
+    system = ppdq.pdss([[1e-7 - (symbol() - center) ** 4]], interval=(260, 320))
+    assert system.robust_stability().status == "unstable"
+    (_, low), (high, _) = system.stability_domain((260, 320))
+    assert (center - low, high - center) == pytest.approx((1e-7**0.25,) * 2, rel=1e-6)
+
+
+def test_sympy_rationals_keep_a_conserved_total():
+    k, a, b = sympy.Symbol("k"), sympy.Rational(1, 10), sympy.Rational(7, 10)
+    tanks = sympy.Matrix([[-a - b, k, 1], [a, -k, 0], [b, 0, -1]])
+    assert tanks.det() == 0
+    assert not list(ppdq.pdss(tanks).stability_domain((1, 2)))
+    assert not list(ppdq.pdss(tanks.subs(k, 1), [k, 0, 0]).stability_domain((1, 2)))
+
+
+def test_a_rounded_sympy_quotient_stays_cancelled():
+    k = sympy.Symbol("k")
+    system = ppdq.pdss([[(1 - k**2) / (k - 1) / 3]])
+    assert system.robust_stability((0, 2)).verify(exact=True)
+
+
+def test_an_exact_witness_under_another_name():
+    system = ppdq.pdss([[[0, 1], [0, 0]], [[0, 0], [0, -1]]], parameter="k", interval=(1, 2))
+    assert system.robust_stability().status == "marginal"
+
+
+def test_an_irrational_coefficient_leaves_a_domain_unbounded():
+    system = ppdq.pdss([[-1 - sympy.sqrt(2) * sympy.Symbol("k")]])
+    assert_domain(system.stability_domain(), -(0.5**0.5), np.inf)

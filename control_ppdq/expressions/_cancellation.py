@@ -17,7 +17,7 @@ from ..numerics import _series
 from ._matrices import Matrices, as_written
 from ._matrix_functions import MatrixFunction, formula_behind
 from ._parametric import ParametricMatrix, node_of
-from ._polynomial import PolynomialMatrix, has_history, polynomial_of
+from ._polynomial import PolynomialMatrix, has_history, named, polynomial_of, written_formula
 
 # Rounding may change an entry by this share of its size, which is the accuracy of a domain's ends.
 _TOLERATED = 1e-6
@@ -25,6 +25,8 @@ _TOLERATED = 1e-6
 _MOST_CANCELLATION = 1e6
 # A rounded coefficient fits in this many of its 53 bits once in 64 times; whole numbers often do.
 _BITS_OF_AN_EXACT_NUMBER = 47
+# So many nodes are 2.5% of the range apart at most; a fourth power cancels within 6% of its root.
+_SAMPLED_DEGREE = 63
 
 
 def value_at(matrix: MatrixFunction, point: Mapping[str, float]) -> Array:
@@ -50,6 +52,8 @@ def without_cancellation(matrices: Matrices, interval: Interval, parameter: str)
         share = _rounding_share(matrix, interval) if isinstance(matrix, PolynomialMatrix) else 0
         if isinstance(matrix, PolynomialMatrix) and share > _TOLERATED and has_history(matrix):
             matrix = as_written(matrix)
+        elif isinstance(matrix, PolynomialMatrix) and share and _cancels_in_part(matrix, interval):
+            matrix = named(matrix, parameter, written_formula(matrix))
         if isinstance(matrix, ParametricMatrix):
             share = max((_rounding_share(M, interval) for M in _series_in(matrix)), default=0)
         kept.append(matrix)
@@ -61,6 +65,17 @@ def without_cancellation(matrices: Matrices, interval: Interval, parameter: str)
                 f'parameter("{parameter}"), in place of its coefficients.'
             )
     return Matrices(*kept)
+
+
+def _cancels_in_part(matrix: PolynomialMatrix, interval: Interval) -> bool:
+    """Tell whether expanded powers lose an entry somewhere, however large it is elsewhere."""
+    if not has_history(matrix) or formula_behind(matrix) is not None:
+        return False
+    terms = matrix.coefficients[:, matrix.coefficients[2:].any(axis=0)]
+    x = _series.to_unit(_series.chebyshev_nodes(_SAMPLED_DEGREE, interval), matrix.domain)
+    with np.errstate(all="ignore"):
+        sizes, values = polyval(abs(x), abs(terms)), polyval(x, terms)
+        return bool((sizes > _MOST_CANCELLATION * abs(values)).any())
 
 
 def _series_in(matrix: ParametricMatrix) -> list[PolynomialMatrix]:

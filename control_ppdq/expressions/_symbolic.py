@@ -12,7 +12,7 @@ from .._validation import MAX_DEGREE, MAX_SYSTEM_DEGREE, real_array
 from ..errors import ProblemTooLargeError
 from ._graph import Node
 from ._parametric import ParametricMatrix, holds_formulas, node_of, read_formula
-from ._polynomial import PolynomialMatrix, read_polynomial, with_history
+from ._polynomial import PolynomialMatrix, named, read_polynomial, renamed, with_history
 from ._sympy_formulas import subexpressions, translated
 from ._sympy_systems import is_sympy_system, system_matrices
 
@@ -46,27 +46,43 @@ def from_sympy(given: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
         arrays = {name: _expressions(value, name) for name, value in symbolic.items()}
         symbols = _symbols(arrays)
         if len(symbols) < 2 and all(_may_expand(a, name) for name, a in arrays.items()):
-            converted = {name: _convert(array, name, symbols) for name, array in arrays.items()}
-            if all(matrix is not None for matrix in converted.values()):
-                kept = {name: _with_formula(M, arrays[name], name) for name, M in converted.items()}
+            stacks = {name: _expanded(array, name, symbols) for name, array in arrays.items()}
+            if all(stack is not None for stack in stacks.values()):
+                kept = {name: _with_formula(M, arrays[name], name) for name, M in stacks.items()}
                 return given | kept, str(symbols[0]) if symbols else None
     return given | sympy_formulas(symbolic), None
 
 
-def _with_formula(expanded: Any, array: Any, name: str) -> Any:
-    """Let a polynomial remember the expressions that were multiplied out."""
+def _with_formula(stack: Any, array: Any, name: str) -> Any:
+    """Round the exact coefficients of `array`. If they are rational, proofs are about `array`.
+
+    With an irrational one, a domain could not reach infinity, so the rounding is taken instead.
+    """
+    import sympy
+
+    expanded = _rounded(stack, array, name)
+    keeps_formula = all(x.is_Rational or x.is_Float for x in stack.flat) and any(
+        sympy.Rational(x) != sympy.Rational(float(x)) for x in stack.flat
+    )
+    if not isinstance(expanded, PolynomialMatrix):
+        if not keeps_formula or array.ndim != 2:
+            return expanded
+        expanded = PolynomialMatrix(expanded)
 
     def formula() -> Node:
+        entries: Any = np.atleast_2d(array)
+        powers = (x for x in subexpressions(array.flat) if x.is_Pow)
+        if any(x.exp.is_negative and x.free_symbols for x in powers):
+            # A denominator that SymPy has cancelled must not come back.
+            (symbol,) = _symbols({name: array})
+            entries = sum(coefficient * symbol**k for k, coefficient in enumerate(stack))
         try:
-            written = node_of(sympy_formulas({name: array})[name])
+            return renamed(node_of(sympy_formulas({name: entries})[name]), "rho")
         except (TypeError, ValueError):
             # A constant such as gamma(1/3) has a value, but no formula.
             return node_of(expanded)
-        # A denominator that SymPy has cancelled must not come back.
-        divides = any(x.operation == "divide" and x.operands[1].names for x in written.walk())
-        return node_of(expanded) if divides else written
 
-    return with_history(expanded, formula) if isinstance(expanded, PolynomialMatrix) else expanded
+    return named(expanded, None, formula()) if keeps_formula else with_history(expanded, formula)
 
 
 def sympy_formulas(symbolic: dict[str, Any]) -> dict[str, Any]:
@@ -76,7 +92,7 @@ def sympy_formulas(symbolic: dict[str, Any]) -> dict[str, Any]:
     formulas = {}
     for name, array in arrays.items():
         if array.ndim > 2:
-            formulas[name] = _convert(array, name, _symbols({name: array}))
+            formulas[name] = _rounded(_expanded(array, name, _symbols({name: array})), array, name)
             continue
         places = [k for k, x in np.ndenumerate(array) if not isinstance(x, ParametricMatrix)]
         for k, formula in zip(places, translated([array[k] for k in places], name), strict=True):
@@ -143,11 +159,12 @@ def _expressions(value: Any, name: str) -> Any:
     return array
 
 
-def _convert(array: Any, name: str, symbols: list[Any]) -> Any:
-    """Return numbers or a polynomial, or ``None`` if an entry is no polynomial."""
+def _expanded(array: Any, name: str, symbols: list[Any]) -> Any:
+    """Return exact coefficients, lowest power first, or ``None`` if an entry is no polynomial."""
+    import sympy
+
     if not any(entry.free_symbols for entry in array.flat):
-        values = [_number(entry, name) for entry in array.flat]
-        return real_array(np.reshape(values, array.shape), name)
+        return array[None]
     if array.ndim > 2:
         raise ValueError(f"{name} is a list of coefficients, which must not hold {symbols[0]}.")
     array = np.atleast_2d(array)
@@ -155,11 +172,19 @@ def _convert(array: Any, name: str, symbols: list[Any]) -> Any:
     for index, entry in np.ndenumerate(array):
         if (polynomial := _as_polynomial(entry, symbols[0])) is None:
             return None
-        series[index] = [_number(c, name) for c in reversed(polynomial.all_coeffs())]
-    stack = np.zeros((max(map(len, series.values())), *array.shape), dtype=complex)
+        series[index] = polynomial.all_coeffs()[::-1]
+    stack = np.full((max(map(len, series.values())), *array.shape), sympy.S.Zero, dtype=object)
     for (row, column), coefficients in series.items():
         stack[: len(coefficients), row, column] = coefficients
-    return read_polynomial(stack, name)
+    return stack
+
+
+def _rounded(stack: Any, array: Any, name: str) -> Any:
+    """Return the coefficients of `array` as a polynomial, or as numbers if it holds no symbol."""
+    values = np.reshape([_number(entry, name) for entry in stack.flat], stack.shape)
+    if any(entry.free_symbols for entry in array.flat):
+        return read_polynomial(values, name)
+    return real_array(values[0], name)
 
 
 def _as_polynomial(entry: Any, symbol: Any) -> Any:
