@@ -22,7 +22,8 @@ from ..proof._rational_matrix import RationalMatrix
 from ..proof._stretch import Coordinates, FormulaCoordinates
 from ..search._cover import Cell, cover
 from ..search._witness import worst_excess
-from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, attempt, effort_needed
+from ..stability._attempts import Effort, FailedAttempt
+from ..stability._interpolation import PIECE_DEGREE, attempt, effort_needed
 from ._inertia import Sample
 from ._known_ranges import CLEARANCE, FINISHED, Gap, KnownRanges
 from ._modes import modal_coordinates

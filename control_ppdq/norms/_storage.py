@@ -14,7 +14,8 @@ from ..numerics._series import node_values
 from ..proof._norms import NormCertificate, NormClaim
 from ..search._units import local_series
 from ..stability import _interpolation
-from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, checked
+from ..stability._attempts import Effort, FailedAttempt, node_scaling
+from ..stability._interpolation import PIECE_DEGREE, checked
 
 # Every state gets some margin, as if its error and its price were at least this share of the most.
 _LEAST_WEIGHT = 1e-6
@@ -27,7 +28,7 @@ def balanced_nodes(claim: NormClaim, degree: int, effort: Effort) -> tuple[list[
     """Return A, B, C and D at the nodes with the states rescaled, and the scaling."""
     series = [local_series(matrix, claim.interval, degree) for matrix in claim.matrices]
     system = [node_values(stack, degree) for stack in series]
-    scaling = _interpolation.node_scaling(claim.stability, series[0], system[0], effort)
+    scaling = node_scaling(claim.stability, series[0], system[0], effort)
     return scaling.system(*system), scaling
 
 

@@ -15,8 +15,9 @@ from ..numerics._lyapunov import gramian
 from ..proof._norms import NormCertificate, NormClaim
 from ..search._cover import Coverage, cover
 from ..search._witness import worst_excess
+from ..stability._attempts import Effort, FailedAttempt
 from ..stability._frozen import frozen_verdict
-from ..stability._interpolation import PIECE_DEGREE, Effort, FailedAttempt, Piece, where_to_halve
+from ..stability._interpolation import PIECE_DEGREE, Piece, where_to_halve
 from ..stability._verdict import Search, require_no_witness, robust_stability
 from ._bounds import NormBounds, bounds_on
 from ._l2_gain import bound_under_variation

@@ -50,6 +50,17 @@ def lyapunov_matrices(A: Array, shapes: Sequence[Shape], by_schur: bool = False)
         return _hermitian(X)
 
 
+def lyapunov_residuals(A: Array, X: Array, shapes: Sequence[Shape]) -> list[AnyArray]:
+    """Return the stacks that `lyapunov_matrices` makes definite; for one equation, identities."""
+    residuals = []
+    for shape in shapes:
+        for rotation in shape.rotations:
+            N = shape.upright.normalized(rotation * A)
+            XN = X @ N
+            residuals.append(X - _adjoint(N) @ XN if shape.is_bounded else -XN - _adjoint(XN))
+    return residuals
+
+
 def solve_lyapunov(A: AnyArray, Q: AnyArray, by_schur: bool = False) -> AnyArray:
     """Solve ``AᴴX + XA = -Q`` for a stack of Hurwitz matrices.
 

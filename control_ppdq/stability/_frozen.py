@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._types import Rho
 from .._work import OutOfTime, Work, in_time
 from ..expressions._box import Box
 from ..expressions._matrix_functions import formulas_behind
@@ -14,7 +15,8 @@ from ..proof._model_enclosure import require_defined
 from ..proof._on_cell import between_knots
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
-from ..search._witness import find_unstable, refute
+from ..search._grid import degrees_on, nodes_of, values_on
+from ..search._witness import excesses, find_unstable, refute, search_near
 from ._interpolation import Undecided, prove_in_pieces
 
 # One matrix for all shapes mostly takes a few pieces, or else is too ill-conditioned for any.
@@ -28,6 +30,8 @@ _WIDENINGS = (1e-3, 1e-6, 1e-9)
 _GRID_DEGREE, _OFFSETS = 32, 0.25 ** np.arange(1, 16)
 # The grid is taken in this many parts, so that a witness early in it spares the rest.
 _GRID_PARTS = 4
+# A box is sampled at random, and searched from the worst few samples and corners.
+_SAMPLES, _SEARCH_STARTS = 256, 2
 
 
 def frozen_verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
@@ -48,10 +52,10 @@ def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
     if isinstance(outcome, Witness):
         return verdict_on(claim, "unstable", outcome)
     # A proof also stops where there is no model, which is an error and no verdict.
-    require_defined(formulas_behind(claim.A), Box.of(claim.interval))
+    require_defined(formulas_behind(claim.A), Box.spanning(claim.interval))
     if witness := _find_witness(claim, outcome.rho, work):
         return verdict_on(claim, "unstable", witness)
-    if (refuted := refute(claim, (outcome.rho, *claim.interval))) is not None:
+    if (refuted := refute(claim, (outcome.rho, *_extremes(claim)))) is not None:
         return refuted
     return verdict_on(claim, "undecided", reason=outcome.reason)
 
@@ -69,12 +73,42 @@ def _prove_shape_by_shape(
     return certificates
 
 
-def _find_witness(claim: StabilityClaim, rho: float, work: Work) -> Witness | None:
+def _extremes(claim: StabilityClaim) -> list[Rho]:
+    """Return the ends of an interval, or the corners of a box that have the worst poles."""
+    box = claim.box
+    if len(box.sides) == 1:
+        return list(box.interval)
+    corners = nodes_of(box, degrees_on(box, 1, claim.A))
+    return [box.rho(x) for x in corners[np.argsort(-excesses(claim, corners))[:_SEARCH_STARTS]]]
+
+
+def _find_witness(claim: StabilityClaim, rho: Rho, work: Work) -> Witness | None:
     """Look for an unstable pole, once the proof has stopped at `rho`.
 
     Besides a grid, this runs the proof for slightly wider regions, which an integrator does
     not stop and which leads into unstable windows however narrow.
     """
+    if len(claim.box.sides) == 1:
+        witness = _witness_on_interval(claim, rho)
+    else:
+        witness = _witness_on_box(claim, rho)
+    if witness or all(low == high for low, high in claim.box.sides):
+        return witness
+    return witness_by_widening(claim, rho, _WIDENINGS, _ATTEMPTS_WHEN_NOT_STABLE, work)
+
+
+def _witness_on_box(claim: StabilityClaim, rho: Rho) -> Witness | None:
+    box = claim.box
+    low, high = np.transpose(box.sides)
+    samples = np.random.default_rng(0).uniform(low, high, (_SAMPLES, len(low))).clip(low, high)
+    worst = samples[np.argsort(-excesses(claim, samples))[:_SEARCH_STARTS]]
+    for start in (rho, *_extremes(claim), *map(box.rho, worst)):
+        if witness := find_unstable(claim, [search_near(claim, start)]):
+            return witness
+    return None
+
+
+def _witness_on_interval(claim: StabilityClaim, rho: float) -> Witness | None:
     low, high = claim.interval
     steps = (high - low) * _OFFSETS
     grid = np.concatenate([chebyshev_nodes(_GRID_DEGREE, (low, high)), rho - steps, rho + steps])
@@ -84,17 +118,16 @@ def _find_witness(claim: StabilityClaim, rho: float, work: Work) -> Witness | No
     for points in np.array_split(np.unique(np.clip(grid, low, high)), _GRID_PARTS):
         if witness := find_unstable(claim, in_time(points)):
             return witness
-    if low == high:
-        return None
-    return witness_by_widening(claim, rho, _WIDENINGS, _ATTEMPTS_WHEN_NOT_STABLE, work)
+    return None
 
 
 def witness_by_widening(
-    claim: StabilityClaim, rho: float, fractions: tuple[float, ...], attempts: int, work: Work
+    claim: StabilityClaim, rho: Rho, fractions: tuple[float, ...], attempts: int, work: Work
 ) -> Witness | None:
     """Look where a proof stops, for regions wider by `fractions` of the fastest pole."""
-    low, high = claim.interval
-    speed = float(np.abs(poles_of(claim.A(np.array([low, rho, high])))).max()) or 1.0
+    box = claim.box
+    points = np.vstack([np.transpose(box.sides), box.point(rho)])
+    speed = float(np.abs(poles_of(values_on(claim.A, box, points))).max()) or 1.0
     for fraction in fractions:
         outcome = prove_in_pieces(_widened(claim, fraction, speed), work, attempts)
         if not isinstance(outcome, list):

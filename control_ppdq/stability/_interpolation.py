@@ -7,22 +7,26 @@ converge geometrically; see Trefethen, Approximation Theory and Approximation Pr
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from typing import TypeVar
 
 import numpy as np
 
 from .._text import interval_text
-from .._types import Array, Interval
+from .._types import Array, Interval, Rho
 from .._validation import MAX_ENTRIES
 from .._work import Work, in_time
 from ..expressions._batching import batched
 from ..expressions._box import Box
-from ..expressions._matrix_functions import MatrixFunction, degree_of, formulas_behind
+from ..expressions._matrix_functions import (
+    MatrixFunction,
+    coefficients_of,
+    degree_of,
+    formulas_behind,
+)
 from ..expressions._polynomial import PolynomialMatrix, interpolant
 from ..numerics import _series
-from ..numerics._lyapunov import lyapunov_matrices, reweighted
-from ..numerics._scaling import LARGEST_ENTRY, Scaling, state_scales
+from ..numerics._lyapunov import lyapunov_matrices
+from ..numerics._scaling import LARGEST_ENTRY
 from ..numerics._series import node_values
 from ..proof._checker import find_doubt
 from ..proof._enclosure import EPS, Enclosure
@@ -32,12 +36,21 @@ from ..proof._norms import NormCertificate
 from ..proof._on_cell import between_knots, middle
 from ..proof._results import Witness
 from ..search._cover import Cell, Coverage, cover
+from ..search._grid import Degrees, degrees_on
 from ..search._units import WORKING_COPIES, local_series
-from ..search._witness import find_unstable
+from ..search._witness import find_unstable, search_near
+from ._attempts import METHOD, Effort, FailedAttempt, node_scaling
+from ._box_attempt import Limits, attempt_on_box, fits_in_memory
 
-METHOD = "interpolation"
 # Most models need one or two pieces of this degree, and halving is cheaper than a higher one.
 PIECE_DEGREE = 8
+# On a box, a cell is split sooner than given more nodes than a cube of that degree has.
+_CELL_LIMITS = Limits(PIECE_DEGREE, 2 * (PIECE_DEGREE + 1) ** 3)
+# One matrix for a whole box may go as far as memory allows, and up to this degree along a side.
+_SINGLE_DEGREE_ON_A_BOX = 64
+# Nodes can miss an unstable island for long, so the worst pole is followed uphill once a box has
+# had this many failures, and again whenever their number has grown by this factor.
+_FAILURES_PER_SEARCH = 4
 # A sine that swings often is followed at less cost by one piece of a higher degree than by
 # several. Its terms are those up to the last that has this share of the largest, and P takes half
 # as many again, as far as the nodes of the highest degree resolve them.
@@ -49,8 +62,6 @@ _MAX_DEPTH = 100
 # Where a point is provable only just, a few more tries may get through; many would not. A point
 # with no proof at all counts several times.
 _MAX_BORDERLINE_POINTS, _UNPROVABLE_COUNT = 128, 3
-# Once in this many halvings, a failing point is tried by itself, to see that halving can help.
-_HALVINGS_PER_POINT_TEST = 3
 # The degrees of a single piece: every low one, which is nicer to read, and then in growing steps.
 _SINGLE_DEGREES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256)
 # From this degree on an attempt costs more than testing whether its failing point has a proof.
@@ -69,52 +80,19 @@ _PIECE_ERROR_FACTOR = 4
 Proposal = TypeVar("Proposal", LyapunovCertificate, NormCertificate)
 
 
-class Effort(IntEnum):
-    """How the equations at the nodes are solved.
-
-    `PLAIN` is by doubling in balanced states, `REWEIGHTED` in states that suit the solution, and
-    `SCHUR` by a Schur form in those.
-    """
-
-    PLAIN = 0
-    REWEIGHTED = 1
-    SCHUR = 2
-
-    @property
-    def raised(self) -> Effort:
-        """The next level, or this one if it is the last."""
-        return Effort(min(self + 1, Effort.SCHUR))
-
-
 @dataclass(frozen=True)
 class Piece(Cell):
-    """A cell, and the effort that its attempts have come to need."""
+    """A cell, and the effort and the degrees that its attempts have come to need."""
 
     effort: Effort = Effort.PLAIN
-
-
-@dataclass(frozen=True)
-class FailedAttempt:
-    """The `suspects` are the parameter values that are worth a closer look.
-
-    It failed `at_nodes` if an equation there had no usable solution. It `is_noisy` if errors
-    in those solutions, which halving does not shrink, outweigh the error of interpolation.
-    """
-
-    suspects: list[float]
-    at_nodes: bool
-    is_noisy: bool = False
-
-    def needs_point_test(self, piece: Piece) -> bool:
-        """Tell whether to try a suspect by itself, as halving mends interpolation errors only."""
-        return self.at_nodes or (piece.depth + 1) % _HALVINGS_PER_POINT_TEST == 0
+    degrees: Degrees = ()
 
 
 @dataclass(frozen=True)
 class Undecided:
     """The search ended near `rho` with neither a proof nor an unstable pole."""
 
-    rho: float
+    rho: Rho
     reason: str
 
 
@@ -155,14 +133,6 @@ def _is_noisy(P: PolynomialMatrix) -> bool:
     return bool(_STALLED_DECAY * body < tail < _NOISE_CEILING)
 
 
-def node_scaling(claim: StabilityClaim, series: Array, A: Array, effort: Effort) -> Scaling:
-    """Return the states in which to solve at the nodes, where the claim's `series` is `A`."""
-    d = state_scales(series, claim.region)
-    if effort >= Effort.REWEIGHTED:
-        d = reweighted(A[len(A) // 2], d, claim.shapes, effort == Effort.SCHUR)
-    return Scaling(d)
-
-
 def _interpolant(
     claim: StabilityClaim, degree: int, effort: Effort
 ) -> PolynomialMatrix | FailedAttempt:
@@ -177,8 +147,10 @@ def _interpolant(
         return through_nodes(scaling.original_form(X), claim.interval)
 
 
-def effort_needed(claim: StabilityClaim, rho: float, least: Effort = Effort.PLAIN) -> Effort | None:
+def effort_needed(claim: StabilityClaim, rho: Rho, least: Effort = Effort.PLAIN) -> Effort | None:
     """Return the least effort that proves the point `rho` with room for a piece's larger errors."""
+    if isinstance(rho, dict):
+        claim, rho = replace(claim, A=PolynomialMatrix(claim.A(rho))), 0.0
     point = replace(claim, interval=(rho, rho), rate=0.0)
     for effort in list(Effort)[least:]:
         P = _interpolant(point, 0, effort)
@@ -208,31 +180,45 @@ def _piece_degree(A: MatrixFunction, interval: Interval) -> int:
 def prove_in_pieces(
     claim: StabilityClaim, work: Work, max_attempts: int = _MAX_ATTEMPTS
 ) -> list[LyapunovCertificate] | Witness | Undecided:
-    """Cover the interval with certificates, halving it wherever a low degree fails."""
+    """Cover the box with certificates, halving it wherever a low degree fails."""
     certificates: list[LyapunovCertificate] = []
-    most_pieces = 2 * MAX_ENTRIES // ((PIECE_DEGREE + 1) * claim.A.shape[0] ** 2)
-    borderline, stored = 0, 0.0
+    whole, is_interval = claim.box, len(claim.box.sides) == 1
+    if not is_interval and not fits_in_memory(claim, (0,) * len(whole.sides)):
+        size = f"{claim.A.shape[0]} states in {len(whole.sides)} parameters"
+        return Undecided(whole.rho(whole.center), f"{size} take too much memory; fix a parameter")
+    borderline, stored, failures, next_search = 0, 0, 0, _FAILURES_PER_SEARCH
 
-    def out_of_budget(rho: float) -> Undecided:
+    def out_of_budget(piece: Piece) -> Undecided:
+        rho = whole.rho(low for low, _ in piece.box.sides)
         reached = f"the proof had reached {claim.locate(rho)} in {len(certificates)} pieces"
-        return Undecided(rho, f"{reached} when its budget ran out; split the interval there")
+        kind = "interval" if is_interval else "box"
+        return Undecided(rho, f"{reached} when its budget ran out; split the {kind} there")
 
     def step(piece: Piece) -> list[Piece] | Witness | Undecided:
-        nonlocal borderline, stored
-        (low, high), effort = piece.interval, piece.effort
-        if certificates and stored >= most_pieces:
-            return out_of_budget(low)
-        degree = _piece_degree(claim.A, piece.interval)
-        outcome = attempt(replace(claim, interval=(low, high)), degree, effort)
+        nonlocal borderline, stored, failures, next_search
+        part, effort = claim.on(piece.box), piece.effort
+        if certificates and stored >= 2 * MAX_ENTRIES:
+            return out_of_budget(piece)
+        if is_interval:
+            outcome = attempt(part, _piece_degree(claim.A, piece.interval), effort)
+        else:
+            outcome = attempt_on_box(part, _CELL_LIMITS, effort, piece.degrees)
         if not isinstance(outcome, FailedAttempt):
             certificates.append(outcome)
-            stored += (degree + 1) / (PIECE_DEGREE + 1)
-            if high < claim.interval[1]:
-                work.report(f"proved on {interval_text((claim.interval[0], high))}")
+            stored += np.size(coefficients_of(outcome.P))  # type: ignore[arg-type]
+            if not is_interval:
+                work.report(f"proved on {len(certificates)} cells")
+            elif piece.interval[1] < claim.interval[1]:
+                work.report(f"proved on {interval_text((claim.interval[0], piece.interval[1]))}")
             return []
         if witness := find_unstable(claim, in_time(outcome.suspects)):
             return witness
-        rho, halves = outcome.suspects[0], piece.split(where_to_halve(piece.interval, claim.A))
+        rho, failures = outcome.suspects[0], failures + 1
+        if not is_interval and failures == next_search:
+            next_search *= _FAILURES_PER_SEARCH
+            if witness := find_unstable(claim, [search_near(part, rho)]):
+                return witness
+        halves = _halves(claim, piece, outcome)
         if outcome.is_noisy or outcome.needs_point_test(piece) or not halves:
             needed = effort_needed(claim, rho, effort)
             if needed is None or outcome.is_noisy:
@@ -246,11 +232,24 @@ def prove_in_pieces(
         return halves if halves and piece.depth < _MAX_DEPTH else _beyond_precision(claim, rho)
 
     coverage: Coverage[Piece, Witness | Undecided]
-    pieces = list(map(Piece, between_knots(formulas_behind(claim.A), Box.of(claim.interval))))
+    pieces = list(map(Piece, between_knots(formulas_behind(claim.A), Box.spanning(claim.interval))))
     coverage = cover(pieces, step, max_attempts + len(pieces) - 1)
     if not coverage.pending:
         return certificates
-    return coverage.finding or out_of_budget(coverage.pending[0].interval[0])
+    return coverage.finding or out_of_budget(coverage.pending[0])
+
+
+def _halves(claim: StabilityClaim, piece: Piece, failure: FailedAttempt) -> list[Piece]:
+    """Split the side that is to blame, or else the one that has most of its range left."""
+    sides, axis = piece.box.sides, failure.axis
+    if len(sides) == 1:
+        return piece.split(where_to_halve(piece.interval, claim.A))
+    if axis is None:
+        ranges = zip(sides, claim.box.sides, degrees_on(piece.box, 1, claim.A), strict=True)
+        axis = int(np.argmax([used and (b - a) / (d - c) for (a, b), (c, d), used in ranges]))
+    # The halves start lower, so that degrees fall again away from a hard spot.
+    degrees = tuple((d + 1) // 2 for d in failure.degrees)
+    return replace(piece, degrees=degrees).split(where_to_halve(sides[axis], claim.A), axis)
 
 
 def where_to_halve(interval: Interval, *matrices: MatrixFunction) -> float:
@@ -258,18 +257,21 @@ def where_to_halve(interval: Interval, *matrices: MatrixFunction) -> float:
     return middle(*interval) if degree_of(*matrices) is None else Box.of(interval).center[0]
 
 
-def _beyond_precision(claim: StabilityClaim, rho: float) -> Undecided:
+def _beyond_precision(claim: StabilityClaim, rho: Rho) -> Undecided:
+    hint = "" if isinstance(rho, dict) else "; for a few states, stability_domain() is exact"
     return Undecided(
         rho,
         f"at {claim.locate(rho)} the poles are too near the boundary, or too sensitive, "
-        "for a proof in double precision; for a few states, stability_domain() is exact",
+        f"for a proof in double precision{hint}",
     )
 
 
 def prove_in_one_piece(
     claim: StabilityClaim, work: Work, most: int | None = None
 ) -> LyapunovCertificate | Witness | None:
-    """Raise the degree, up to `most`, until one polynomial proves the whole interval."""
+    """Raise the degree, up to `most`, until one polynomial proves the whole box."""
+    if len(claim.box.sides) > 1:
+        return _one_piece_on_box(claim, Limits(_SINGLE_DEGREE_ON_A_BOX if most is None else most))
     fitting = MAX_ENTRIES // (WORKING_COPIES * claim.A.shape[0] ** 2)
     most = min(_SINGLE_DEGREES[-1], fitting, fitting if most is None else most)
     degrees = sorted({min(degree, most) for degree in _SINGLE_DEGREES})
@@ -284,4 +286,16 @@ def prove_in_one_piece(
             is_doubtful = outcome.at_nodes or degree >= _POINT_TEST_DEGREE
             if is_doubtful and effort_needed(claim, outcome.suspects[0], effort) != effort:
                 break
+    return None
+
+
+def _one_piece_on_box(
+    claim: StabilityClaim, limits: Limits
+) -> LyapunovCertificate | Witness | None:
+    for effort in Effort:
+        outcome = attempt_on_box(claim, limits, effort)
+        if not isinstance(outcome, FailedAttempt):
+            return outcome
+        if witness := find_unstable(claim, in_time(outcome.suspects)):
+            return witness
     return None

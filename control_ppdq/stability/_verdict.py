@@ -47,6 +47,11 @@ class Search:
                 "min_degree is the first degree that an LMI method tries, at a finite rate. "
                 'Leave it out, or pass method="lmi".'
             )
+        if len(claim.box.sides) > 1 and self.method not in ("auto", "interpolation"):
+            raise ValueError(
+                f'method="{self.method}" needs a system in one parameter, but this one depends on '
+                f'{", ".join(claim.box.names)}. Use method="auto", or fix the others with sys.at.'
+            )
         if self.method not in _ANY_CLAIM_METHODS:
             claim.require_hurwitz(self.method)
         if self.method == "adjugate":
@@ -93,10 +98,11 @@ def lyapunov_certificate(claim: StabilityClaim, search: Search, work: Work) -> L
 
 def require_no_witness(result: StabilityResult, wanted: str) -> None:
     if result.witness is not None:
+        hint = "stability_domain() shows where it is stable"
+        if isinstance(result.witness.rho, dict):
+            hint = "stability_margin() finds a box on which it is stable"
         raise UnstableError(
-            f"There is no {wanted}: the system is {result}. stability_domain() shows where "
-            "it is stable.",
-            result.witness,
+            f"There is no {wanted}: the system is {result}. {hint}.", result.witness
         )
 
 
@@ -122,6 +128,8 @@ def _by_method(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCer
         found = prove_in_one_piece(claim, work, min(limits, default=None))
         if isinstance(found, LyapunovCertificate):
             return found
+        if len(claim.box.sides) > 1:
+            raise NoCertificateError("interpolation found no Lyapunov matrix for the whole box")
         if search.method == "interpolation" or not limits:
             raise NoCertificateError('interpolation found no Lyapunov matrix; method="lmi" may')
     method = "lmi" if search.method == "auto" else search.method
