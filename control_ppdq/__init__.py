@@ -30,10 +30,11 @@ from .proof._norms import NormCertificate
 from .proof._polytope import PolytopeCertificate
 from .proof._results import StabilityResult, Witness
 from .regions import Region, disk, half_plane, sector
+from .stability._margin import StabilityMargin
 from .system._builders import pade, pdtf
 from .system._feedback import StateFeedback
 from .system._lifting import AffineLift
-from .system._pole_plots import pole_locus_plot, stability_plot
+from .system._pole_plots import pole_locus_plot, stability_map_plot, stability_plot
 from .system._statespace import ParameterDependentStateSpace, augw, interconnect, pdss
 
 _released.register_old_paths()
@@ -61,6 +62,7 @@ __all__ = [
     "Region",
     "RobustController",
     "StabilityDomain",
+    "StabilityMargin",
     "StabilityResult",
     "StateFeedback",
     "UnstableError",
@@ -83,6 +85,7 @@ __all__ = [
     "polytope_stability",
     "robust_controller",
     "sector",
+    "stability_map_plot",
     "stability_plot",
     "strictly_positive_real",
     "table",

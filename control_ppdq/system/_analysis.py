@@ -3,7 +3,10 @@
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+from .._text import interval_text
+from .._validation import real_number
 from .._work import Work
 from ..domain._domain import StabilityDomain, stability_domain
 from ..errors import NoCertificateError
@@ -14,9 +17,12 @@ from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._norms import NormClaim
 from ..proof._results import StabilityResult, verdict_on
 from ..regions import Region, read_region
+from ..stability._margin import StabilityMargin
+from ..stability._margin_search import stability_margin
 from ..stability._verdict import Search, lyapunov_certificate, require_no_witness, robust_stability
 from ._fit_answers import CrossCheck, objection_to
 from ._model import Model
+from ._parameter import by_name
 
 
 def verdict(model: Model, claim: StabilityClaim, search: Search, work: Work) -> StabilityResult:
@@ -43,6 +49,26 @@ def certificate(
         if not (result := _verdict_on_fit(model, frozen, "Lyapunov matrix", work)):
             raise NoCertificateError(f"No Lyapunov matrix was found: it is {result}.")
     return lyapunov_certificate(claim, search, work)
+
+
+def margin(
+    model: Model, nominal: Any, region: Region | None, rtol: float, work: Work
+) -> StabilityMargin:
+    # Unlike in a verdict, a pole of the model in the box is no error: it ends the margin.
+    claim = model.on(None, letters="").own_claim(region)
+    box, given, point = claim.box, by_name(nominal, model.parameters, "nominal"), []
+    for name, side, center in zip(box.names, box.sides, box.center, strict=True):
+        point.append(real_number(given.get(name, center), f"The nominal value of {name}"))
+        if not side[0] <= point[-1] <= side[1]:
+            raise ValueError(
+                f"The nominal {claim.locate({name: point[-1]})} is outside its range "
+                f"{interval_text(side)}. Move it, or widen the range with pdss(sys, interval=...)."
+            )
+
+    def judge(scaled: StabilityClaim, share: Work) -> StabilityResult:
+        return verdict(model, scaled, Search(), share)
+
+    return stability_margin(claim, point, rtol, judge, work)
 
 
 def domain(model: Model, claim: StabilityClaim, memory_limit: float, work: Work) -> StabilityDomain:

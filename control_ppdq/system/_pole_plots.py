@@ -1,4 +1,4 @@
-"""Plots of a system's poles against its parameter."""
+"""Plots of a system's poles and stability against its parameters."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,22 +6,32 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, ComplexArray, Interval
+from .._validation import positive_number
 from ..expressions._cancellation import value_at
 from ..plotting._axes import grid
+from ..plotting._map import draw_map
 from ..plotting._poles import boundary_points, draw_locus, draw_worst_pole
 from ..proof._lyapunov import StabilityClaim
 from ..regions import Region
+from ..stability._map import stability_map
 from ._adapter import model_of
+from ._model import Model
+from ._parameter import Ranges, names_text
 from ._statespace import ParameterDependentStateSpace
 
 
-def _claim(sys: Any, interval: Sequence[float] | None, region: Region | None) -> StabilityClaim:
+def _model(sys: Any) -> Model:
     if not isinstance(sys, ParameterDependentStateSpace):
         raise TypeError(
             f"sys must be made by pdss, but is a {type(sys).__name__}. For a design, pass its "
             ".closed_loop; for an LTI system, use ct.pzmap."
         )
-    return model_of(sys).claim(interval, region)
+    return model_of(sys)
+
+
+def _claim(sys: Any, interval: Sequence[float] | None, region: Region | None) -> StabilityClaim:
+    model = _model(sys)
+    return model.claim(model.parameter.span(interval), region)
 
 
 def _poles(claim: StabilityClaim, points: Array) -> ComplexArray:
@@ -93,3 +103,41 @@ def stability_plot(
     ends = boundary_points(stable, claim.interval)
     points = np.union1d(grid(claim.interval, sys.nstates), [*ends, *(ends[1:] + ends[:-1]) / 2])
     return draw_worst_pole(ax, claim, points, _poles(claim, points), stable, undecided, style)
+
+
+def stability_map_plot(
+    sys: ParameterDependentStateSpace,
+    interval: Ranges | None = None,
+    *,
+    region: Region | None = None,
+    ax: Any = None,
+    time_limit: float = 3.0,
+) -> Any:
+    """Plot where a system in two parameters is proved stable, and where it is not stable.
+
+    Green cells are proved, and red dots are confirmed witnesses. In the pale red cells, computed
+    poles are outside the region at all four corners, which is no proof. The grey rest is undecided.
+
+    Parameters
+    ----------
+    sys, interval, region, ax
+        As for `pole_locus_plot`. The first of ``sys.parameters`` runs along the horizontal axis.
+    time_limit : float
+        Seconds for the proofs. The largest cells come first, so more time narrows the grey band.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    model = _model(sys)
+    if len(model.parameters) != 2:
+        raise ValueError(
+            f"The map needs two parameters, but the system depends on "
+            f"{names_text(model.parameters)}. Fix others with sys.at(...); for one, use "
+            "stability_plot."
+        )
+    claim = model.claim(interval, region)
+    if any(low == high for low, high in claim.box.sides):
+        raise ValueError("One range is a single value. Fix it with sys.at(...) for stability_plot.")
+    found = stability_map(claim, positive_number(time_limit, "time_limit", infinite=True))
+    return draw_map(ax, claim.box.names, *found)

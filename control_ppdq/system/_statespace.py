@@ -30,6 +30,7 @@ from ..proof._lyapunov import LyapunovCertificate
 from ..proof._norms import NormClaim
 from ..proof._results import StabilityResult
 from ..regions import Region
+from ..stability._margin import StabilityMargin
 from ..stability._verdict import Search
 from . import _analysis, _connections, _diagrams, _operators
 from ._adapter import StateSpaceAdapter, model_of, system_of
@@ -458,6 +459,42 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         memory_limit = positive_number(memory_limit, "memory_limit", infinite=True)
         with Work("stability_domain", time_limit) as work:
             return _analysis.domain(model, claim, memory_limit, work)
+
+    def stability_margin(
+        self,
+        nominal: float | Mapping[str, float] | None = None,
+        *,
+        region: Region | None = None,
+        rtol: float = 1e-3,
+        time_limit: float = _validation.DEFAULT_TIME_LIMIT,
+    ) -> StabilityMargin:
+        """Bracket the factor by which the parameters' ranges can grow with the system stable.
+
+        This is the margin of MATLAB's ``robstab``, for constant parameters. Where the scaled
+        ranges reach a pole of the model, or the end of a table or a fit, the margin stops and
+        gives that as its reason.
+
+        Parameters
+        ----------
+        nominal : float or dict, optional
+            The point about which the ranges are scaled. By default, and for a parameter that is
+            left out, the centre of the range.
+        rtol : float
+            The search ends once ``upper <= (1 + rtol) * lower``.
+        region, time_limit
+            See :ref:`common-options`.
+
+        Examples
+        --------
+        >>> import control_ppdq as ppdq
+        >>> k, c = ppdq.parameter("k", (1, 3)), ppdq.parameter("c", (0.8, 1.2))
+        >>> margin = ppdq.pdss([[0, 1], [-k, -c]]).stability_margin()
+        >>> round(margin.lower, 2), round(margin.upper, 2), margin.verify()
+        (2.0, 2.0, True)
+        """
+        rtol = positive_number(rtol, "rtol")
+        with Work("stability_margin", time_limit) as work:
+            return _analysis.margin(model_of(self), nominal, region, rtol, work)
 
     def lyapunov_degree_bound(self) -> int:
         """Return a degree of P that is enough on any interval of stability.

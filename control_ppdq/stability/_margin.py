@@ -1,0 +1,138 @@
+"""The stability margin as a result, and the scaled boxes that it is about."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from .._text import pole_text, rounded_up
+from ..expressions._box import Box
+from ..expressions._matrix_functions import is_constant, names_in
+from ..proof._lyapunov import StabilityClaim
+from ..proof._results import Witness, verdict_on
+from ..regions import Region, region_remark
+
+
+@dataclass(frozen=True, repr=False)
+class StabilityMargin:
+    """Bounds on the factor by which the parameters' box can be scaled with the system stable.
+
+    A factor k turns the range ``(low, high)`` with the nominal value n into
+    ``(n - k (n - low), n + k (high - n))``. Above 1, the system is stable on its box with room
+    to spare.
+
+    Attributes
+    ----------
+    lower : float
+        The system is proved stable on the box scaled by this factor; 0 if nothing is proved.
+    upper : float
+        The box scaled by this factor holds `witness`; ``inf`` if none was found.
+    witness : Witness or None
+        Parameter values with a pole that is confirmed not to be inside the region.
+    nominal : float or dict
+        The point about which the box is scaled.
+    certificates : tuple
+        The proofs of `lower`.
+    reason : str
+        Why the bounds are further apart than was asked, or what else ended the margin.
+    """
+
+    _claim: StabilityClaim = field(kw_only=True)
+    lower: float
+    upper: float
+    witness: Witness | None
+    nominal: Any
+    certificates: tuple[Any, ...] = ()
+    reason: str = ""
+
+    @property
+    def region(self) -> Region:
+        """Where the poles were asked to lie."""
+        return self._claim.region
+
+    @property
+    def interval(self) -> Any:
+        """The box scaled by `lower`: a range, or a dict of ranges for several parameters."""
+        box = self._claim.box
+        return scaled_box(box, box.point(self.nominal), self.lower).span
+
+    def verify(self, exact: bool = False) -> bool:
+        """Check again that the certificates hold and cover the box scaled by `lower`.
+
+        With `exact`, the check is in rational arithmetic. A margin with no proof gives ``False``.
+        """
+        claim, nominal = self._claim, self._claim.box.point(self.nominal)
+        if not 0 < self.lower <= self.upper:
+            return False
+        if self.lower == math.inf and not is_unaffected(claim):
+            return False
+        box = claim.box if self.lower == math.inf else scaled_box(claim.box, nominal, self.lower)
+        return verdict_on(claim.on(box), "stable", None, self.certificates).verify(exact)
+
+    def __repr__(self) -> str:
+        claim = self._claim
+        lower, upper = (
+            x if x in (0, math.inf) else rounding(x)
+            for x, rounding in ((self.lower, _rounded_down), (self.upper, rounded_up))
+        )
+        text = f"stability margin in [{lower:.7g}, {upper:.7g}]"
+        text += region_remark(claim.region, claim.discrete)
+        if self.witness is not None:
+            text += f"; pole {pole_text(self.witness.pole)} at {claim.locate(self.witness.rho)}"
+        return text + (f" ({self.reason})" if self.reason else "") + claim.reading
+
+
+def margin_on(claim: StabilityClaim, *fields: Any) -> StabilityMargin:
+    """Return the margin of `claim`, which is about the unscaled box."""
+    return StabilityMargin(*fields, _claim=claim)
+
+
+def is_unaffected(claim: StabilityClaim) -> bool:
+    """Tell whether no scaling of the box can change the state matrix."""
+    box = claim.box
+    if is_constant(claim.A) or all(low == high for low, high in box.sides):
+        return True
+    wide = {name for name, (low, high) in zip(box.names, box.sides, strict=False) if low < high}
+    return len(box.sides) > 1 and wide.isdisjoint(names_in(claim.A))
+
+
+def scaled_box(box: Box, nominal: Sequence[float], factor: float) -> Box:
+    """Scale `box` about `nominal` in exact arithmetic, and round its ends outward."""
+
+    def end(x: float, center: float, outward: float) -> float:
+        if factor == math.inf:
+            return center if x == center else outward
+        exact = Fraction(center) + Fraction(factor) * (Fraction(x) - Fraction(center))
+        return rounded_toward(exact, outward)
+
+    pairs = zip(box.sides, nominal, strict=True)
+    sides = tuple((end(low, n, -math.inf), end(high, n, math.inf)) for (low, high), n in pairs)
+    return Box(sides, box.names)
+
+
+def factor_to(box: Box, nominal: Sequence[float], point: Sequence[float]) -> float:
+    """Return the least factor whose scaled box holds `point`, rounded up."""
+    factor = Fraction(0)
+    for side, center, x in zip(box.sides, nominal, point, strict=True):
+        if x != center:
+            if (end := side[1] if x > center else side[0]) == center:
+                return math.inf
+            factor = max(factor, share_of(x, center, end))
+    return rounded_toward(factor, math.inf)
+
+
+def share_of(x: float, center: float, end: float) -> Fraction:
+    return (Fraction(x) - Fraction(center)) / (Fraction(end) - Fraction(center))
+
+
+def rounded_toward(exact: Fraction, direction: float) -> float:
+    nearest = float(exact)
+    falls_short = nearest < exact if direction > 0 else nearest > exact
+    return math.nextafter(nearest, direction) if falls_short else nearest
+
+
+def _rounded_down(value: float) -> float:
+    """Round to seven digits so that the printed bound still holds."""
+    nearest = float(f"{value:.7g}")
+    return nearest if nearest <= value else nearest - 10.0 ** (math.floor(math.log10(value)) - 6)
