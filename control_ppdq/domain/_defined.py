@@ -23,7 +23,7 @@ from ..proof._rational_matrix import univariate
 from ..proof._stretch import BALL_BITS
 from ..search._cover import Cell, cover
 from ._known_ranges import CLEARANCE, KnownRanges, Parts
-from ._real_roots import inner_point, real_roots
+from ..search._real_roots import inner_point, real_roots
 from ._sweep import split_point
 from ._tails import search_outward
 

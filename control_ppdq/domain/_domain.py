@@ -35,7 +35,7 @@ from . import _guardian
 from ._defined import defined_parts, pieces, rational_entries, within_tables
 from ._integrators import settle_beside_zero
 from ._known_ranges import END_TOLERANCE, Gap, KnownRanges, Parts
-from ._real_roots import inner_point
+from ..search._real_roots import inner_point
 from ._sweep import RangeCell, Sweep
 from ._tails import cover_to_infinity, keep_stable_tails, search_outward
 

@@ -82,6 +82,10 @@ class Certificate(ABC):
         """Return the formulas in the conditions, and their range, to be enclosed cell by cell."""
         return [], Box(())
 
+    def _find_doubt(self, exact: bool) -> Doubt | None:
+        """Check a well-formed certificate."""
+        return _doubt_in_conditions(self, exact)
+
     def verify(self, exact: bool = False) -> bool:
         """Check the proof again, with no solver and no finder.
 
@@ -105,8 +109,10 @@ class Certificate(ABC):
 
 def find_doubt(certificate: Certificate, exact: bool = False) -> Doubt | None:
     """Return ``None`` if the proof holds, or else where it fails. It may raise `OutOfTime`."""
-    if not certificate._is_well_formed():
-        return Doubt()
+    return certificate._find_doubt(exact) if certificate._is_well_formed() else Doubt()
+
+
+def _doubt_in_conditions(certificate: Certificate, exact: bool) -> Doubt | None:
     formulas, box = certificate._formulas()
     try:
         # An overflow leaves an infinity or a NaN, which the final test rejects.

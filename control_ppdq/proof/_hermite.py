@@ -1,16 +1,29 @@
-"""An exact proof for one polynomial matrix, whose roots are too sensitive for the LMI."""
+"""Proofs from the exact characteristic polynomial, for poles too sensitive for any other."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, cast
+from typing import Any, NamedTuple, NoReturn, cast
 
 import numpy as np
 from flint import fmpq_mat
 
 from .._shapes import Shape
-from .._types import AnyArray, Interval
-from ._checker import Arithmetic, Checked
+from .._types import Interval, Point, Span
+from ..expressions._box import Box
+from ..expressions._formula_text import UndefinedError
+from ..expressions._matrix_functions import MatrixFunction
+from ..expressions._parametric import node_of
+from ..regions import Region
+from ._characteristic import Coefficients, characteristic
+from ._checker import Arithmetic, Checked, Doubt
+from ._exact_formula import NotRational
+from ._fit import Fit
+from ._guardians import find_not_hurwitz, find_zero, hermite_matrix
+from ._lyapunov import StabilityCertificate, StabilityClaim
+from ._on_cell import between_knots
+from ._positivity import Budget, TooCostly
 from ._exact import ExactMatrix, hurwitz_form
 from ._polytope import Cell, CellCertificate, PolytopeClaim
 from .witness._pencil import Pencil
@@ -18,6 +31,7 @@ from .witness._roots import characteristic_polynomial
 
 # The exact test of a Hermite matrix of this size takes up to about a second.
 _LARGEST_SIZE = 40
+_NO_MATRIX = "This proof is from the exact characteristic polynomial, and has no Lyapunov matrix. "
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,15 +63,84 @@ class HermiteCertificate(CellCertificate):
         return f"Certificate from the exact characteristic polynomial, for {self._shape!r}"
 
 
-def hermite_matrix(p: list[Any]) -> AnyArray:
-    """Return the coefficients of ``(p(x) p(y) - p(-x) p(-y)) / (x + y)``.
+class CellForms(NamedTuple):
+    """On `cell` the claim holds where no divisor vanishes and all the `forms` are Hurwitz."""
 
-    They form a definite matrix exactly when the real polynomial has full degree and all its roots
-    in the left half-plane (Hermite's criterion).
+    cell: Box
+    forms: list[Coefficients]
+    divisors: list[Any]
+
+    def find_doubt(self, budget: Budget) -> Point | None:
+        if (point := find_zero(self.divisors, self.cell, budget)) is not None:
+            return point
+        return next(filter(None, (find_not_hurwitz(p, self.cell, budget) for p in self.forms)), None)
+
+
+def hurwitz_forms(claim: StabilityClaim, budget: Budget) -> Iterator[CellForms]:
+    """Yield the claim between the knots of its tables, mapped to the left half-plane."""
+    A = node_of(claim.A)
+    box = claim.box
+    if len(A.names) == len(box.sides) == 1:
+        # The only parameter of a model may go by another name in the claim.
+        box = Box(box.sides, tuple(A.names))
+    for cell in between_knots([A], box):
+        factors, divisors = characteristic(A, cell, budget)
+        forms = []
+        for p in factors:
+            for shape in claim.shapes:
+                budget.spend(len(p) * sum(map(len, p)))
+                forms.append(hurwitz_form(p, shape.form))
+        yield CellForms(cell, forms, divisors)
+
+
+@dataclass(frozen=True, repr=False)
+class ExactCertificate(StabilityCertificate):
+    """A proof of stability for constant parameters that needs no data but the question.
+
+    Its check forms the characteristic polynomial of the model as written, and shows that it meets
+    Hurwitz's or Hermite's criterion on the whole range. That is done in rational arithmetic,
+    whichever checker is asked for. The attributes are those of a `LyapunovCertificate`, without P.
     """
-    n = len(p) - 1
-    # The row and the column that are added stay zero, and stand for the indices -1 and n.
-    H = np.zeros((n + 1, n + 1), dtype=object)
-    for i, j in np.ndindex(n, n):
-        H[i, j] = (0 if (i + j) % 2 else 2 * p[i] * p[j + 1]) - H[i - 1, j + 1]
-    return H[:n, :n]
+
+    A: MatrixFunction
+    interval: Span
+    region: Region
+    discrete: bool = False
+    parameter: str = "rho"
+    _fit: Fit | None = field(default=None, kw_only=True)
+    rate = 0.0
+    method = "exact"
+
+    @property
+    def _claim(self) -> StabilityClaim:
+        return StabilityClaim(
+            self.A, self.interval, self.region, self.discrete, self.rate, self.parameter, self._fit
+        )
+
+    def _is_well_formed(self) -> bool:
+        n = self.A.shape[0] if self.A.shape else -1
+        is_box = all(-math.inf < low <= high < math.inf for low, high in self._claim.box.sides)
+        return self.A.shape == (n, n) and is_box
+
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> NoReturn:
+        raise TypeError("An exact certificate has no matrices for the two checkers.")
+
+    def _find_doubt(self, exact: bool) -> Doubt | None:
+        budget = Budget()
+        try:
+            points = (cell.find_doubt(budget) for cell in hurwitz_forms(self._claim, budget))
+            return next(map(Doubt, filter(None, points)), None)
+        except (NotRational, TooCostly, UndefinedError):
+            return Doubt(self._claim.box.center)
+
+    def save(self, path: object) -> NoReturn:
+        """Refuse: there is no Lyapunov matrix to write."""
+        raise TypeError(_NO_MATRIX + "Save the result that holds it, with result.save(path).")
+
+    def plot(self, ax: Any = None) -> NoReturn:
+        """Refuse: there is no Lyapunov matrix to draw."""
+        raise TypeError(_NO_MATRIX + "To look for one, call lyapunov_certificate().")
+
+    def __repr__(self) -> str:
+        claim = self._claim
+        return f"Certificate from the exact characteristic polynomial, for {claim.describe()}{claim.reading}"

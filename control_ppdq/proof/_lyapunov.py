@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -123,17 +124,17 @@ class StabilityClaim:
 
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         """Tell whether `certificates`, if each holds, prove this claim between them."""
+        proved = [c._claim for c in certificates if isinstance(c, StabilityCertificate)]
         relevant = [
             c
-            for c in certificates
-            if isinstance(c, LyapunovCertificate)
-            and is_same(c.A, self.A)
+            for c in proved
+            if is_same(c.A, self.A)
             and c.discrete == self.discrete
             and c.rate >= self.rate
         ]
 
         def spans(shape: Shape) -> bool:
-            pieces = [c.interval for c in relevant if shape in c._claim.shapes]
+            pieces = [c.interval for c in relevant if shape in c.shapes]
             return covers(pieces, self.interval, in_one_piece=self.rate > 0)
 
         return all(map(spans, self.shapes))
@@ -151,8 +152,16 @@ class StabilityClaim:
         return point_text(self.parameter, rho)
 
 
+class StabilityCertificate(Certificate):
+    """A certificate that proves one `StabilityClaim`."""
+
+    @property
+    @abstractmethod
+    def _claim(self) -> StabilityClaim: ...
+
+
 @dataclass(frozen=True, repr=False)
-class LyapunovCertificate(Certificate):
+class LyapunovCertificate(StabilityCertificate):
     """A Lyapunov function ``V = xᵀP(ρ)x`` that proves stability on an interval or a box.
 
     Attributes

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_mpoly
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from .._types import AnyArray, Interval, Point
 from .._work import check_time, in_time
@@ -82,13 +82,16 @@ def find_nonpositive(
 ) -> Point | None:
     """Return ``None`` if `polynomial` is proved positive on the closed box, or else a point.
 
-    It has one variable for each of `sides`. A square object array of polynomials is tested for
-    ``xᵀMx > 0``. The point is the rounding of one at which that fails, or at which it holds by too
-    little to be shown. It may raise `TooCostly` or `OutOfTime`.
+    It has one variable for each of `sides`. A square object array of polynomials and rationals is
+    tested for ``xᵀMx > 0``. The point is the rounding of one at which that fails, or at which it
+    holds by too little to be shown. It may raise `TooCostly` or `OutOfTime`.
     """
     budget = budget or Budget()
     if isinstance(polynomial, np.ndarray):
         matrix = polynomial + polynomial.T
+        zero = fmpq_mpoly_ctx.get(("x", len(sides)), "lex").constant(0)
+        zero = next((0 * p for p in matrix.flat if isinstance(p, fmpq_mpoly)), zero)
+        matrix.flat = np.fromiter((zero + p for p in matrix.flat), object)
     else:
         matrix = np.empty((1, 1), dtype=object)
         matrix[0, 0] = polynomial

@@ -1,0 +1,134 @@
+"""The characteristic polynomial of a model that is rational in its parameters, without rounding."""
+
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq_mpoly, fmpq_mpoly_ctx
+from scipy.sparse.csgraph import connected_components
+
+from .._types import AnyArray
+from .._work import in_time
+from ..expressions._box import Box
+from ..expressions._graph import Node
+from ._exact import rational
+from ._exact_formula import NotRational, Ratio, RationalForm
+from ._positivity import Budget, TooCostly, height
+
+# Reading the entries of a larger matrix exactly takes a good part of a second.
+MOST_STATES = 100
+# Factoring cannot be interrupted, and takes up to about a second for this many terms.
+_MOST_TERMS = 30_000
+# FLINT multiplies about this many pairs of short terms in one step of a `Budget`, and a
+# coefficient of this many bits doubles the time.
+_PAIRS_PER_STEP, _DOUBLING_BITS = 8, 300
+# Below the size at which FLINT changes its method, time grows with this power of the bits.
+_BITS_EXPONENT = 1.6
+# The steps that Python takes over one product, and over one entry of one operation in a formula.
+_STEPS_PER_PRODUCT, _STEPS_PER_ENTRY = 60, 40
+
+# A polynomial in s, as its coefficients from the lowest power up, which are polynomials in ρ.
+Coefficients = list[fmpq_mpoly]
+
+
+class Characteristic(NamedTuple):
+    """Where none of the `divisors` vanishes, the poles are the roots of the `factors`."""
+
+    factors: list[Coefficients]
+    divisors: list[fmpq_mpoly]
+
+
+class _CountedForm(RationalForm):
+    """Pays for each operation, so that a long formula is given up in time."""
+
+    budget: Budget
+
+    def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
+        if node.operation in ("matmul", "solve", "multiply", "divide"):
+            a, b = (max(len(x.numerator) + len(x.denominator) for x in M.flat) for M in operands)
+            inner = operands[0].shape[1] if node.operation in ("matmul", "solve") else 1
+            self.budget.spend(np.prod(node.shape) * inner * a * b / _PAIRS_PER_STEP)
+        self.budget.spend(np.prod(node.shape) * _STEPS_PER_ENTRY)
+        return super().apply(node, operands)
+
+
+def characteristic(A: Node, cell: Box, budget: Budget) -> Characteristic:
+    """Factor ``det(sI - A)`` on a `cell` with no knot of a table inside. Each side is a variable.
+
+    It raises `NotRational` or `TooCostly` if that cannot be done.
+    """
+    if A.shape[0] > MOST_STATES:
+        raise TooCostly
+    if not A.names <= set(cell.names):
+        raise NotRational
+    form = _CountedForm(cell.names, dict(zip(cell.names, cell.sides, strict=True)))
+    form.budget, one = budget, form.context.constant(1)
+    for name, (low, high) in form.sides.items():
+        if low == high:
+            form.values[name] = Ratio(one * rational(low), one)
+    entries = form.evaluate(A)
+    count, labels = connected_components(~(entries == 0), connection="strong")
+    factors: list[Coefficients] = []
+    for label in range(count):
+        block = entries[np.ix_(labels == label, labels == label)]
+        determinant = _determinant(_pencil(block, budget), budget)
+        if len(determinant) > _MOST_TERMS:
+            raise TooCostly
+        for factor, _ in determinant.factor()[1]:
+            # A factor without s divides the denominators.
+            if len(p := _by_powers_of_s(factor, form.context)) > 1 and p not in factors:
+                factors.append(p)
+    return Characteristic(sorted(factors, key=len), form.divisors)
+
+
+def product(a: fmpq_mpoly, b: fmpq_mpoly, budget: Budget) -> fmpq_mpoly:
+    """Return ``a * b``, having paid for it."""
+    if a.is_zero() or b.is_zero():
+        return a * b
+    bits = (a.leading_coefficient().height_bits() + b.leading_coefficient().height_bits()) / 2
+    if len(a) * len(b) > _STEPS_PER_PRODUCT * (len(a) + len(b)):
+        bits = (height(a) + height(b)) / 2
+    pairs = len(a) * len(b) * (1 + (bits / _DOUBLING_BITS) ** _BITS_EXPONENT)
+    budget.spend(_STEPS_PER_PRODUCT + pairs / _PAIRS_PER_STEP)
+    return a * b
+
+
+def _pencil(A: AnyArray, budget: Budget) -> list[list[fmpq_mpoly]]:
+    """Return ``sI - A`` with each row times its common denominator; s is the first variable."""
+    context = fmpq_mpoly_ctx.get(("y", A[0, 0].numerator.context().nvars() + 1), "lex")
+    s, *parameters = context.gens()
+    rows = []
+    for i, ratios in in_time(enumerate(A)):
+        common = ratios[0].denominator
+        for x in ratios:
+            common = product(common, x.denominator / common.gcd(x.denominator), budget)
+        tops = (product(x.numerator, common / x.denominator, budget) for x in ratios)
+        rows.append([-top.compose(*parameters, ctx=context) for top in tops])
+        rows[i][i] += s * common.compose(*parameters, ctx=context)
+    return rows
+
+
+def _determinant(rows: list[list[fmpq_mpoly]], budget: Budget) -> fmpq_mpoly:
+    """Eliminate without fractions (Bareiss, Math. Comp. 22, 1968).
+
+    No principal minor of a pencil is zero. Those with the fewest terms are taken first.
+    """
+    previous = rows[0][0].context().constant(1)
+    while rows:
+        k = min(range(len(rows)), key=lambda i: sum(map(len, rows[i])))
+        top = rows.pop(k)
+        pivot = top.pop(k)
+        for row in rows:
+            left = row.pop(k)
+            row[:] = [
+                (product(pivot, x, budget) - product(left, y, budget)) / previous
+                for x, y in zip(row, top, strict=True)
+            ]
+        previous = pivot
+    return previous
+
+
+def _by_powers_of_s(p: fmpq_mpoly, context: fmpq_mpoly_ctx) -> Coefficients:
+    terms: list[dict[tuple[int, ...], object]] = [{} for _ in range(p.degrees()[0] + 1)]
+    for (k, *powers), c in zip(p.monoms(), p.coeffs(), strict=True):
+        terms[k][tuple(powers)] = c
+    return [context.from_dict(term) for term in terms]
