@@ -32,15 +32,14 @@ def test_a_matrix_is_definite_exactly_above_its_least_eigenvalue(seed):
     a, b = np.meshgrid(np.linspace(*SIDES[0], 150), np.linspace(*SIDES[1], 150))
     values = np.tensordot(np.stack([a * b, (a - 1) ** 2, b * b], -1), terms, 1)
     least = np.linalg.eigvalsh(values).min()
-    M = sum(T.astype(object) * p for T, p in zip(terms, (x * y, (x - 1) ** 2, y * y), strict=True))
+    M = np.frompyfunc(lambda a, b, c: a * x * y + b * (x - 1) ** 2 + c * y * y, 3, 1)(*terms)
     for offset in (-0.05, 0.05):
         shift = np.eye(3, dtype=object) * fmpq(round(1000 * (offset - least)), 1000)
         assert (find_nonpositive(M + shift, SIDES) is None) == (offset > 0)
 
 
 def test_only_the_symmetric_part_counts():
-    one = x - x + 1
-    assert find_nonpositive(np.array([[one, 3 * one], [0 * one, one]]), SIDES) is not None
+    assert find_nonpositive(np.array([[1, 3], [0, 1]], dtype=object), SIDES) is not None
 
 
 def test_work_and_memory_are_bounded():

@@ -22,8 +22,8 @@ from ..proof._exact_formula import NotRational, RationalForm, ball_value
 from ..proof._rational_matrix import univariate
 from ..proof._stretch import BALL_BITS
 from ..search._cover import Cell, cover
-from ._known_ranges import CLEARANCE, KnownRanges, Parts
 from ..search._real_roots import inner_point, real_roots
+from ._known_ranges import CLEARANCE, KnownRanges, Parts
 from ._sweep import split_point
 from ._tails import search_outward
 

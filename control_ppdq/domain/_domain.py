@@ -28,6 +28,7 @@ from ..proof._exact_formula import NotRational, Ratio
 from ..proof._lyapunov import StabilityClaim
 from ..proof._rational_matrix import RationalFormula, RationalMatrix
 from ..regions import Region, half_plane, region_remark
+from ..search._real_roots import inner_point
 from ..search._witness import find_marginal
 from ..stability._frozen import frozen_verdict
 from ..stability._interpolation import PIECE_DEGREE
@@ -35,7 +36,6 @@ from . import _guardian
 from ._defined import defined_parts, pieces, rational_entries, within_tables
 from ._integrators import settle_beside_zero
 from ._known_ranges import END_TOLERANCE, Gap, KnownRanges, Parts
-from ..search._real_roots import inner_point
 from ._sweep import RangeCell, Sweep
 from ._tails import cover_to_infinity, keep_stable_tails, search_outward
 

@@ -19,8 +19,8 @@ from ..numerics._intervals import intersection
 from ..proof._exact import hurwitz_form, interpolate_at_integers
 from ..proof._rational_matrix import RationalMatrix
 from ..proof.witness._algebraic import RealRoot
-from ._known_ranges import KnownRanges
 from ..search._real_roots import inner_point, real_roots
+from ._known_ranges import KnownRanges
 
 # Degree times bits of the guardian. Up to here the exact route takes well under a second.
 _AFFORDABLE = 1_500_000

@@ -45,7 +45,7 @@ def hermite_matrix(p: list[Any], times: Product = operator.mul) -> AnyArray:
 def hurwitz_minors(p: list[Any], times: Product = operator.mul) -> Iterator[Any]:
     """Yield the leading minors of Hurwitz's matrix but the last, up to one that is zero.
 
-    They are the first column of Routh's table without fractions (Jeltsch, Int. J. Control 30, 1979).
+    They are the first column of Routh's table, kept free of fractions by exact division.
     """
     upper, lower, divisors = p[::-2], p[-2::-2], [1, 1]
     for remaining in in_time(reversed(range(len(p) - 2))):

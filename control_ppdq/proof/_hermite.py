@@ -18,14 +18,14 @@ from ..expressions._parametric import node_of
 from ..regions import Region
 from ._characteristic import Coefficients, characteristic
 from ._checker import Arithmetic, Checked, Doubt
+from ._exact import ExactMatrix, hurwitz_form
 from ._exact_formula import NotRational
 from ._fit import Fit
 from ._guardians import find_not_hurwitz, find_zero, hermite_matrix
 from ._lyapunov import StabilityCertificate, StabilityClaim
 from ._on_cell import between_knots
-from ._positivity import Budget, TooCostly
-from ._exact import ExactMatrix, hurwitz_form
 from ._polytope import Cell, CellCertificate, PolytopeClaim
+from ._positivity import Budget, TooCostly
 from .witness._pencil import Pencil
 from .witness._roots import characteristic_polynomial
 
@@ -73,7 +73,9 @@ class CellForms(NamedTuple):
     def find_doubt(self, budget: Budget) -> Point | None:
         if (point := find_zero(self.divisors, self.cell, budget)) is not None:
             return point
-        return next(filter(None, (find_not_hurwitz(p, self.cell, budget) for p in self.forms)), None)
+        return next(
+            filter(None, (find_not_hurwitz(p, self.cell, budget) for p in self.forms)), None
+        )
 
 
 def hurwitz_forms(claim: StabilityClaim, budget: Budget) -> Iterator[CellForms]:

@@ -128,9 +128,7 @@ class StabilityClaim:
         relevant = [
             c
             for c in proved
-            if is_same(c.A, self.A)
-            and c.discrete == self.discrete
-            and c.rate >= self.rate
+            if is_same(c.A, self.A) and c.discrete == self.discrete and c.rate >= self.rate
         ]
 
         def spans(shape: Shape) -> bool:

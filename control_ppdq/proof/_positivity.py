@@ -91,7 +91,7 @@ def find_nonpositive(
         matrix = polynomial + polynomial.T
         zero = fmpq_mpoly_ctx.get(("x", len(sides)), "lex").constant(0)
         zero = next((0 * p for p in matrix.flat if isinstance(p, fmpq_mpoly)), zero)
-        matrix.flat = np.fromiter((zero + p for p in matrix.flat), object)
+        matrix = np.fromiter((zero + p for p in matrix.flat), object).reshape(matrix.shape)
     else:
         matrix = np.empty((1, 1), dtype=object)
         matrix[0, 0] = polynomial

@@ -92,7 +92,9 @@ def _at_and_between_roots(
 def _widened(p: list[fmpq_mpoly], share: Fraction, center: Point) -> list[fmpq_mpoly]:
     """Return a polynomial that is also Hurwitz if `p` has roots on the axis or at infinity."""
     values = [c(*map(rational, center)) for c in p]
-    sizes = [(k, x.p.bit_length() - x.q.bit_length()) for k, x in enumerate(values) if x] or [(0, 0)]
+    sizes = [(k, x.p.bit_length() - x.q.bit_length()) for k, x in enumerate(values) if x] or [
+        (0, 0)
+    ]
     (first, low), (last, high) = sizes[0], sizes[-1]
     # About the geometric mean of the roots, as the unit of frequency.
     unit = Fraction(2) ** int((low - high) // max(last - first, 1))
