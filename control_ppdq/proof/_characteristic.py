@@ -1,5 +1,6 @@
 """The characteristic polynomial of a model that is rational in its parameters, without rounding."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -46,8 +47,8 @@ class _CountedForm(RationalForm):
         if node.operation in ("matmul", "solve", "multiply", "divide"):
             a, b = (max(len(x.numerator) + len(x.denominator) for x in M.flat) for M in operands)
             inner = operands[0].shape[1] if node.operation in ("matmul", "solve") else 1
-            self.budget.spend(np.prod(node.shape) * inner * a * b / _PAIRS_PER_STEP)
-        self.budget.spend(np.prod(node.shape) * _STEPS_PER_ENTRY)
+            self.budget.spend(math.prod(node.shape) * inner * a * b / _PAIRS_PER_STEP)
+        self.budget.spend(math.prod(node.shape) * _STEPS_PER_ENTRY)
         return super().apply(node, operands)
 
 
@@ -64,7 +65,7 @@ def characteristic(A: Node, cell: Box, budget: Budget) -> Characteristic:
     form.budget, one = budget, form.context.constant(1)
     for name, (low, high) in form.sides.items():
         if low == high:
-            form.values[name] = Ratio(one * rational(low), one)
+            form.values = {**form.values, name: Ratio(one * rational(low), one)}
     entries = form.evaluate(A)
     count, labels = connected_components(~(entries == 0), connection="strong")
     factors: list[Coefficients] = []

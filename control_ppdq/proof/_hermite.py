@@ -73,9 +73,8 @@ class CellForms(NamedTuple):
     def find_doubt(self, budget: Budget) -> Point | None:
         if (point := find_zero(self.divisors, self.cell, budget)) is not None:
             return point
-        return next(
-            filter(None, (find_not_hurwitz(p, self.cell, budget) for p in self.forms)), None
-        )
+        points = (find_not_hurwitz(p, self.cell, budget) for p in self.forms)
+        return next(filter(None, points), None)
 
 
 def hurwitz_forms(claim: StabilityClaim, budget: Budget) -> Iterator[CellForms]:
@@ -144,5 +143,11 @@ class ExactCertificate(StabilityCertificate):
         raise TypeError(_NO_MATRIX + "To look for one, call lyapunov_certificate().")
 
     def __repr__(self) -> str:
-        claim = self._claim
-        return f"Certificate from the exact characteristic polynomial, for {claim.describe()}{claim.reading}"
+        question = self._claim.describe() + self._claim.reading
+        return f"Certificate from the exact characteristic polynomial, for {question}"
+
+
+def exact_certificate(claim: StabilityClaim) -> ExactCertificate:
+    """Return the certificate for a claim on constant parameters. It is not yet checked."""
+    question = claim.interval, claim.region, claim.discrete, claim.parameter
+    return ExactCertificate(claim.A, *question, _fit=claim.fit)

@@ -14,7 +14,7 @@ from ..expressions._matrix_functions import formulas_behind
 from ..proof._exact import rational, substituted
 from ..proof._exact_formula import NotRational
 from ..proof._guardians import guardians
-from ..proof._hermite import CellForms, ExactCertificate, hurwitz_forms
+from ..proof._hermite import CellForms, exact_certificate, hurwitz_forms
 from ..proof._lyapunov import StabilityClaim
 from ..proof._model_enclosure import require_defined
 from ..proof._positivity import Budget, TooCostly
@@ -51,9 +51,7 @@ def exact_verdict(claim: StabilityClaim, work: Work, share: float = 1.0) -> Stab
                 marginal = refuted if marginal is None else marginal
         if is_proved:
             # The loop above was this certificate's whole check.
-            question = claim.interval, claim.region, claim.discrete, claim.parameter
-            certificate = ExactCertificate(claim.A, *question, _fit=claim.fit)
-            return verdict_on(claim, "stable", certificates=(certificate,))
+            return verdict_on(claim, "stable", certificates=(exact_certificate(claim),))
     return marginal
 
 
@@ -92,10 +90,8 @@ def _at_and_between_roots(
 def _widened(p: list[fmpq_mpoly], share: Fraction, center: Point) -> list[fmpq_mpoly]:
     """Return a polynomial that is also Hurwitz if `p` has roots on the axis or at infinity."""
     values = [c(*map(rational, center)) for c in p]
-    sizes = [(k, x.p.bit_length() - x.q.bit_length()) for k, x in enumerate(values) if x] or [
-        (0, 0)
-    ]
-    (first, low), (last, high) = sizes[0], sizes[-1]
+    sizes = [(k, x.p.bit_length() - x.q.bit_length()) for k, x in enumerate(values) if x]
+    (first, low), (last, high) = (sizes[0], sizes[-1]) if sizes else ((0, 0), (0, 0))
     # About the geometric mean of the roots, as the unit of frequency.
     unit = Fraction(2) ** int((low - high) // max(last - first, 1))
     return substituted(p, Moebius(share * unit, Fraction(1), Fraction(1), share / unit))
