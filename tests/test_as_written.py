@@ -113,3 +113,12 @@ def test_an_exact_witness_under_another_name():
 def test_an_irrational_coefficient_leaves_a_domain_unbounded():
     system = ppdq.pdss([[-1 - sympy.sqrt(2) * sympy.Symbol("k")]])
     assert_domain(system.stability_domain(), -(0.5**0.5), np.inf)
+
+
+@pytest.mark.parametrize("name", [(), ("v",)])
+def test_division_by_a_number_keeps_an_integrator(name):
+    v = ppdq.parameter(*name)
+    lag = ppdq.pdss([[-v]], [[v]], [[1]], interval=(1, 2))
+    loop = ct.feedback(lag * 0.7 / 0.7, sign=1)
+    assert (type(loop.matrices.A), loop.parameters) == (type(v), lag.parameters)
+    assert not list(loop.stability_domain((1, 2)))

@@ -123,6 +123,12 @@ def gain_like(system: System, gain: Any, **names: Any) -> System:
     return system_of(type(system), model, **names)
 
 
+def reciprocal(divisor: Any) -> Any:
+    """Return ``1 / divisor``, which for a number is not rounded."""
+    is_number = isinstance(divisor, numbers.Real) and divisor != 0
+    return 1 / (read_formula(divisor, "The divisor") if is_number else divisor)
+
+
 def power(system: System, exponent: Any) -> System:
     if isinstance(exponent, bool) or not isinstance(exponent, numbers.Integral):
         raise ValueError(f"The exponent must be an integer, but is {exponent!r}.")

@@ -227,7 +227,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     def __truediv__(self, other: Any) -> Any:
         if isinstance(other, control.StateSpace):
             return self * type(self)(other, dt=other.dt) ** -1
-        return self * (1 / other)
+        return self * _operators.reciprocal(other)
 
     def __rtruediv__(self, other: Any) -> Any:
         return (self**-1).__rmul__(other)
