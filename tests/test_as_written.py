@@ -85,8 +85,9 @@ def test_ladder(free):
 @pytest.mark.parametrize("center", [273.15, 293.15])
 @pytest.mark.parametrize("symbol", [lambda: sympy.Symbol("T"), ppdq.parameter])
 def test_a_dip_below_the_rounding_of_expanded_powers(symbol, center):
-    system = ppdq.pdss([[1e-7 - (symbol() - center) ** 4]], interval=(260, 320))
+    system = ppdq.pdss([[1e-7 - (symbol() - center) ** 4]], [[1]], interval=(260, 320))
     assert system.robust_stability().status == "unstable"
+    assert ct.feedback(system, 1e-9).robust_stability().status == "unstable"
     (_, low), (high, _) = system.stability_domain((260, 320))
     assert (center - low, high - center) == pytest.approx((1e-7**0.25,) * 2, rel=1e-6)
 

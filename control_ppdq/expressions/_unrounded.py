@@ -19,9 +19,9 @@ from . import _graph
 from ._graph import Node
 from ._history import assembled, selected
 from ._matrices import as_written
-from ._matrix_functions import MatrixFunction, formulas_behind
+from ._matrix_functions import MatrixFunction, formula_behind, formulas_behind
 from ._parametric import ParametricMatrix, combined, node_of, solve
-from ._polynomial import PolynomialMatrix, name_of, named, read_operand
+from ._polynomial import PolynomialMatrix, name_of, named, read_operand, written_formula
 
 Operand = MatrixFunction | Array | float
 # A float holds every whole number of this many bits, with one to spare for a rounded bound.
@@ -105,7 +105,8 @@ def _result(
             if is_exact is None or is_exact(*polynomials):
                 return result
     name = next(filter(None, map(name_of, (*varying, *polynomials))), "rho")
-    node = exact(*(node_of(named(M, name)) for M in polynomials))
+    parts = [named(M, name) for M in polynomials]
+    node = exact(*(formula_behind(M) or written_formula(M) for M in parts))
     if node.is_exact.all():
         return named(PolynomialMatrix(node.fixed), name)
     return named(result, name, node)
