@@ -1,4 +1,4 @@
-"""The verdict for a constant, unknown parameter."""
+"""The verdict for constant, unknown parameters."""
 
 from dataclasses import replace
 
@@ -17,8 +17,14 @@ from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
 from ..search._grid import degrees_on, nodes_of, values_on
 from ..search._witness import excesses, find_unstable, refute, search_near
+from ._exact_route import exact_verdict
 from ._interpolation import Undecided, prove_in_pieces
 
+# On a box, a model of this many states gets a brief share of the exact route before all else.
+_STATES_FOR_EXACT_FIRST, _FIRST_EXACT_SHARE = 8, 0.02
+# Up to this size it gets all of that route once interpolation has taken this many attempts, since
+# a box on which interpolation fails can take minutes to say so.
+_STATES_FOR_EXACT_EARLY, _ATTEMPTS_BEFORE_EXACT = 16, 16
 # One matrix for all shapes mostly takes a few pieces, or else is too ill-conditioned for any.
 _ATTEMPTS_FOR_COMMON_P = 24
 # A proof that is run only to be led to a witness gets enough attempts to halve down to it.
@@ -43,10 +49,18 @@ def frozen_verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
 
 
 def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
-    if len(claim.shapes) == 1:
-        outcome = prove_in_pieces(claim, work)
-    elif isinstance(outcome := prove_in_pieces(claim, work, _ATTEMPTS_FOR_COMMON_P), Undecided):
-        outcome = _prove_shape_by_shape(claim, work)
+    """Try the cheaper of interpolation and exact algebra first, and each in full before the end."""
+    states, outcome = claim.A.shape[0], None
+    is_exact_early = len(claim.box.sides) > 1 and states <= _STATES_FOR_EXACT_EARLY
+    if is_exact_early:
+        is_small = states <= _STATES_FOR_EXACT_FIRST
+        if is_small and (exact := exact_verdict(claim, work, _FIRST_EXACT_SHARE)) is not None:
+            return exact
+        outcome = prove_in_pieces(claim, work, _ATTEMPTS_BEFORE_EXACT)
+        if isinstance(outcome, Undecided) and (exact := exact_verdict(claim, work)) is not None:
+            return exact
+    if outcome is None or isinstance(outcome, Undecided):
+        outcome = _prove_by_interpolation(claim, work)
     if isinstance(outcome, list):
         return verdict_on(claim, "stable", certificates=tuple(outcome))
     if isinstance(outcome, Witness):
@@ -57,7 +71,18 @@ def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
         return verdict_on(claim, "unstable", witness)
     if (refuted := refute(claim, (outcome.rho, *_extremes(claim)))) is not None:
         return refuted
+    if not is_exact_early and (exact := exact_verdict(claim, work)) is not None:
+        return exact
     return verdict_on(claim, "undecided", reason=outcome.reason)
+
+
+def _prove_by_interpolation(
+    claim: StabilityClaim, work: Work
+) -> list[LyapunovCertificate] | Witness | Undecided:
+    if len(claim.shapes) == 1:
+        return prove_in_pieces(claim, work)
+    outcome = prove_in_pieces(claim, work, _ATTEMPTS_FOR_COMMON_P)
+    return _prove_shape_by_shape(claim, work) if isinstance(outcome, Undecided) else outcome
 
 
 def _prove_shape_by_shape(
