@@ -20,6 +20,7 @@ from .expressions._parameters import parameter
 from .expressions._parametric import ParametricMatrix
 from .expressions._polynomial import PolynomialMatrix
 from .expressions._tables import table
+from .files._results import load_result
 from .norms._bounds import NormBounds
 from .polytopes._positive_real import strictly_positive_real
 from .polytopes._single import PositiveRealResult, polynomial_roots, polynomial_stability
@@ -75,6 +76,7 @@ __all__ = [
     "interconnect",
     "lmi",
     "load_certificate",
+    "load_result",
     "pade",
     "parameter",
     "pdss",

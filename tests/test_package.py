@@ -37,12 +37,15 @@ LAYERS = [
     "polytopes",
     "design",
     "system",
+    "files",
 ]
 MODULES = [path for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py"]
 MODULE_NAMES = {path.stem for path in MODULES}
 
 
 def layer(parts):
+    if parts == ("__main__",):
+        return len(LAYERS) - 1
     return LAYERS.index(parts[0]) if parts and parts[0] in LAYERS else 0
 
 

@@ -12,11 +12,12 @@ from .._types import Span
 from ..plotting._axes import grid_about
 from ..plotting._curves import draw_norm
 from ..proof._norms import NormClaim
+from ..proof._saveable import Saveable
 from ._frozen_norm import FrozenSystem, Peak
 
 
 @dataclass(frozen=True, repr=False)
-class NormBounds:
+class NormBounds(Saveable):
     """Bounds on the worst norm over an interval.
 
     Attributes

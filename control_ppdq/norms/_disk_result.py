@@ -15,10 +15,11 @@ from ..expressions._matrices import Matrices
 from ..expressions._unrounded import negated, product, scaled, solved, total
 from ..proof._norms import NormClaim
 from ..proof._results import Witness
+from ..proof._saveable import Saveable
 
 
 @dataclass(frozen=True, repr=False)
-class DiskMargin:
+class DiskMargin(Saveable):
     """Bounds on the least disk margin of a loop over a range of its parameters.
 
     Attributes

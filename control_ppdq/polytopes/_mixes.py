@@ -14,7 +14,7 @@ from ..proof._polytope import PolytopeClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import Poles, Refutation
-from ._vertices import box_point, pencil_of
+from ._vertices import box_point, corner_weights, pencil_of
 
 # A witness in a box is tried with this many digits first, to be easy to read and to type.
 _SHORT_DIGITS = 6
@@ -74,9 +74,4 @@ class Mixes:
             for name, (low, high) in bounds.items()
         }
         for values in [short] if short == full else [short, full]:
-            shares = [Fraction(1)]
-            for name in self.claim.axes:
-                low, high = map(Fraction, bounds[name])
-                u = (Fraction(values[name]) - low) / (high - low)
-                shares = [share * side for share in shares for side in (1 - u, u)]
-            yield values, shares
+            yield values, corner_weights(bounds, values)

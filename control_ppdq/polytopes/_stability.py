@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
-from .._types import Array, Interval
+from .._types import Interval
 from ..expressions._reading import is_state_matrix, read_characteristic
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..numerics import _series
 from ..numerics._rank import is_singular
-from ..proof._polytope import PolytopeClaim
+from ..proof._polytope import PolytopeClaim, reading_of
 from ..proof._results import StabilityResult
 from ..regions import Region, read_region
 from ._verdict import decide
@@ -128,15 +128,7 @@ def read_claim(
                 "use a state-space model. polynomial_roots gives the finite roots."
             )
     N = _series.frozen(side_by_side(stacks))
-    reading = _reading(vertices, stacks, discrete)
+    degree = None if all(map(is_state_matrix, vertices)) else stacks.shape[1] - 1
+    # The reading shows a parameter that was taken for s.
+    reading = reading_of(len(stacks), stacks.shape[2], degree, discrete)
     return PolytopeClaim(N, read_region(region, discrete), discrete, bounds, reading)
-
-
-def _reading(vertices: list[Any], stacks: Array, discrete: bool) -> str:
-    """Say how the vertices were read, so that a parameter which was taken for s shows."""
-    count, terms, n, _ = stacks.shape
-    article, noun = ("one ", "matrix") if count == 1 else ("", "matrices")
-    if all(map(is_state_matrix, vertices)):
-        return f"; read as {article}{n} by {n} state {noun}"
-    variable = "z" if discrete else "s"
-    return f"; read as {article}{n} by {n} polynomial {noun} of degree {terms - 1} in {variable}"

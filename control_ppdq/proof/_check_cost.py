@@ -8,12 +8,17 @@ from collections import Counter
 
 import numpy as np
 
-from .._types import Interval
+from .._types import Span
 from ..errors import ProblemTooLargeError
+from ..expressions._box import Box
 from ..expressions._graph import Node
-from ..expressions._matrix_functions import MatrixFunction, degree_of, formula_behind
+from ..expressions._matrix_functions import (
+    MatrixFunction,
+    coefficients_of,
+    degree_of,
+    formula_behind,
+)
 from ..expressions._parametric import node_of
-from ..expressions._polynomial import PolynomialMatrix
 from ._on_cell import MOST_TERMS
 
 # Products of matrix entries that one residual may take: about a minute of checking.
@@ -29,21 +34,38 @@ _SERIES = ("divide", "function", "solve")
 
 
 def require_affordable(
-    A: MatrixFunction, P: PolynomialMatrix, interval: Interval, parts: int, exact: bool
+    A: MatrixFunction, P: MatrixFunction, interval: Span, parts: int, exact: bool
 ) -> None:
     """Refuse a check past the limits, for a region of so many `parts`."""
-    formula, n = formula_behind(A), max((1, *A.shape, *P.shape))
+    if (series := coefficients_of(P)) is None:
+        raise ValueError("P is not one polynomial.")
+    box, more_terms = Box.spanning(interval), math.prod(series.shape[:-2]) - 1
+    formula = node_of(A) if len(box.sides) > 1 else formula_behind(A)
+    n = max((1, *A.shape, *P.shape))
     terms, held, work = ((degree_of(A) or 0) + 1, 0, 0) if formula is None else _cost(formula)
-    work += terms * (P.degree + terms) * parts * n**3
+    work += terms * (more_terms + terms) * parts * n**3
     is_large = False
     if formula is not None:
-        held = max(held, (P.degree + terms) * n**2)
+        held = max(held, (more_terms + terms) * n**2)
         is_large = held > (_MOST_BALLS if exact else _MOST_FLOATS)
         work *= _BALL_WORK if exact else 1
-    if is_large or work > MAX_CHECK_WORK or (exact and _bits(A, P, interval) > _MOST_BITS):
-        raise ProblemTooLargeError(
-            f"its size and degrees are past the limit of what is checked{' exactly' * exact}."
-        )
+    if is_large or work > MAX_CHECK_WORK or (exact and _bits(A, P, box) > _MOST_BITS):
+        raise _too_costly(exact)
+
+
+def require_affordable_cell(vertices: tuple[int, ...], exact: bool) -> None:
+    """Refuse the check of a polytope's cell past the limits, given the shape of its `vertices`."""
+    count, n, width = vertices
+    # Each corner is mixed from the vertices, and a sector doubles every side.
+    work = 8 * count * width * (width**2 + count * n**2)
+    if work * (_BALL_WORK if exact else 1) > MAX_CHECK_WORK:
+        raise _too_costly(exact)
+
+
+def _too_costly(exact: bool) -> ProblemTooLargeError:
+    return ProblemTooLargeError(
+        f"its size and degrees are past the limit of what is checked{' exactly' * exact}."
+    )
 
 
 def _cost(root: Node) -> tuple[int, int, int]:
@@ -81,11 +103,11 @@ def _terms(node: Node, counts: list[int]) -> int:
     return max(longest, MOST_TERMS[1] if is_series else 1)
 
 
-def _bits(A: MatrixFunction, P: PolynomialMatrix, interval: Interval) -> int:
+def _bits(A: MatrixFunction, P: MatrixFunction, box: Box) -> int:
     """Estimate the largest exact change of basis: each degree adds the digits of the ends."""
     nodes = [*node_of(A).walk(), node_of(P)]
     series = [node for node in nodes if node.operation == "polynomial"]
-    ends = [[1.0], interval, *(domain for node in series for domain in node.data[2:])]
+    ends = [[1.0], *box.sides, *(domain for node in series for domain in node.data[2:])]
     ends += [grid for node in nodes if node.operation == "table" for grid in node.data[1:]]
     digits = int(np.ptp(np.frexp(np.concatenate(ends))[1])) + np.finfo(float).nmant
     sizes = [(max(node.data[0].shape[:-2]), node.fixed.size) for node in series]

@@ -1,4 +1,4 @@
-"""Certificate files. ``docs/files.rst`` defines the format."""
+"""Certificate files, and the parts that result files share. ``docs/files.rst`` defines both."""
 
 import json
 import math
@@ -10,9 +10,10 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from .._types import Interval
-from .._validation import as_interval, check_size, real_array, real_number
+from .._types import Span
+from .._validation import as_interval, as_span, check_size, real_array, real_number
 from ..errors import ProblemTooLargeError
+from ..expressions._matrices import as_written
 from ..expressions._matrix_functions import MatrixFunction, formula_behind, names_in
 from ..expressions._parametric import ParametricMatrix, formula_of, node_of
 from ..expressions._polynomial import PolynomialMatrix
@@ -24,6 +25,7 @@ from ._json_fields import field_of
 
 FORMAT = "control_ppdq.lyapunov_certificate"
 VERSION = 2
+RESULT_FORMAT = "control_ppdq.result"
 # Far above any real certificate; they keep a damaged file from exhausting the memory.
 MAX_FILE_BYTES = 2**28
 MAX_SHAPES = 64
@@ -34,28 +36,33 @@ _SHAPE_MAKERS: dict[str, Any] = {"half_plane": half_plane, "disk": disk, "sector
 def write_certificate(c: Any, fit: Fit | None, path: str | os.PathLike[str]) -> None:
     """Write a `LyapunovCertificate` so that `path` holds either all of it or what it held."""
     _check_limits(c.A, c.P, c.interval, c.region)
-    shapes = [{"type": s.kind, **asdict(s)} for s in shapes_of(c.region)]
+    is_box = isinstance(c.interval, dict)
     document = {
         "format": FORMAT,
         # Older releases go on reading all that they can express.
-        "version": 1 if formula_behind(c.A) is None else VERSION,
+        "version": VERSION if is_box or formula_behind(c.A) is not None else 1,
         "claim": {
             "parameter": c.parameter,
             "time": "discrete" if c.discrete else "continuous",
-            "interval": list(c.interval),
-            "region": shapes,
+            "interval": c.interval,
+            "region": region_record(c.region),
             "rate": "inf" if c.rate == math.inf else c.rate,
-            **_model_records(c.A),
+            **_model_records(as_written(c.A) if is_box else c.A),
             **({"fit": {"error": fit.error, "interval": list(fit.interval)}} if fit else {}),
         },
-        "proof": {"method": c.method, "P": _polynomial_record(c.P)},
+        "proof": {"method": c.method, "P": (encode_formula if is_box else polynomial_record)(c.P)},
     }
+    write_document(document, path)
+
+
+def write_document(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write JSON so that `path` holds either all of it or what it held."""
     # Python writes the shortest decimal that reads back as the same float.
     data = (_layout(document) + "\n").encode("ascii")
     if len(data) > MAX_FILE_BYTES:
         raise ProblemTooLargeError(
             f"The file would take {len(data)} bytes, and the limit is {MAX_FILE_BYTES}. "
-            "Save the certificates of robust_stability(), whose degree is low."
+            "Save the results of robust_stability(), whose degree is low, on smaller ranges."
         )
     _write_atomically(Path(os.path.realpath(path)), data)
 
@@ -64,18 +71,22 @@ def _model_records(A: MatrixFunction) -> dict[str, Any]:
     if isinstance(A, ParametricMatrix):
         records = {"A": encode_formula(A)}
     elif formula_behind(A) is None:
-        return {"A": _polynomial_record(A)}
+        return {"A": polynomial_record(A)}
     else:
         records = {
             "A": encode_formula(formula_of(node_of(A), {})),
-            "rounded": _polynomial_record(A),
+            "rounded": polynomial_record(A),
         }
     # What is past the reader's limits is refused now, while the writer can still do something.
     decode_formula(records["A"], "A")
     return records
 
 
-def _polynomial_record(matrix: PolynomialMatrix) -> dict[str, Any]:
+def region_record(region: Region) -> list[dict[str, Any]]:
+    return [{"type": shape.kind, **asdict(shape)} for shape in shapes_of(region)]
+
+
+def polynomial_record(matrix: PolynomialMatrix) -> dict[str, Any]:
     return {
         "basis": matrix.basis,
         "domain": list(matrix.domain),
@@ -112,34 +123,31 @@ def _write_atomically(path: Path, data: bytes) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def read_certificate(
-    path: str | os.PathLike[str], exact: bool
-) -> tuple[dict[str, Any], PolynomialMatrix | None]:
+def read_certificate(document: Any, exact: bool) -> tuple[dict[str, Any], PolynomialMatrix | None]:
     """Return the arguments of the `LyapunovCertificate` in a file. Its proof is not checked.
 
     With them comes the polynomial that the file gives as the rounding of a formula A, if any.
     """
-    document = _document(Path(path))
     fields, rounded = _certificate(document), None
     if document["version"] > 1 and "rounded" in document["claim"]:
-        rounded = _polynomial(document["claim"]["rounded"], "the rounded A")
-    interval = as_interval(fields["interval"])
+        rounded = read_polynomial_record(document["claim"]["rounded"], "the rounded A")
+    interval = as_span(fields["interval"])
     for A in [fields["A"]] if rounded is None else [fields["A"], rounded]:
         _check_limits(A, fields["P"], interval, fields["region"], exact)
     return fields, rounded
 
 
 def _check_limits(
-    A: MatrixFunction, P: PolynomialMatrix, interval: Interval, region: Region, exact: bool = False
+    A: MatrixFunction, P: MatrixFunction, interval: Span, region: Region, exact: bool = False
 ) -> None:
     if (parts := len(shapes_of(region))) > MAX_SHAPES:
         raise ProblemTooLargeError(f"the region has more than the limit of {MAX_SHAPES} parts.")
-    if len(names := names_in(A)) > 1:
+    if not isinstance(interval, dict) and len(names := names_in(A)) > 1:
         raise ValueError(f"A has {len(names)} parameters, but the claim has one interval.")
     require_affordable(A, P, interval, parts, exact)
 
 
-def _document(path: Path) -> Any:
+def read_document(path: Path) -> Any:
     with path.open("rb") as file:
         is_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
         data = b"" if is_large else file.read(MAX_FILE_BYTES + 1)
@@ -169,42 +177,58 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-def _certificate(document: Any) -> dict[str, Any]:
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise ValueError(f'it is not a certificate: its "format" is not "{FORMAT}".')
-    version = field_of(document, "version", int, "the file")
-    if version > VERSION:
+def version_of(document: Any, name: str, newest: int, what: str) -> int:
+    """Return the version of a document, which must be in the format of this `name`."""
+    if not isinstance(document, dict) or document.get("format") != name:
+        raise ValueError(f'it is not {what}: its "format" is not "{name}".')
+    version: int = field_of(document, "version", int, "the file")
+    if version > newest:
         raise ValueError(
             f"it has the newer format version {version}, and this release reads up to "
-            f"{VERSION}. Upgrade control_ppdq."
+            f"{newest}. Upgrade control_ppdq."
         )
     if version < 1:
         raise ValueError(f"format version {version} does not exist.")
-    claim, proof = (field_of(document, key, dict, "the file") for key in ("claim", "proof"))
-    time = field_of(claim, "time", str, "claim")
+    return version
+
+
+def is_discrete(claim: Any) -> bool:
+    time: str = field_of(claim, "time", str, "claim")
     if time not in ("continuous", "discrete"):
-        raise ValueError(f'"time" must be "continuous" or "discrete", but is {time!r}.')
-    rate = field_of(claim, "rate", int | float | str, "claim")
-    read_model = _polynomial if version == 1 else decode_formula
+        raise ValueError(f'"time" must be "continuous" or "discrete", but is {time[:40]!r}.')
+    return time == "discrete"
+
+
+def _certificate(document: Any) -> dict[str, Any]:
+    if isinstance(document, dict) and document.get("format") == RESULT_FORMAT:
+        raise ValueError("it holds a whole result, not one certificate. Use load_result.")
+    version = version_of(document, FORMAT, VERSION, "a certificate")
+    claim, proof = (field_of(document, key, dict, "the file") for key in ("claim", "proof"))
+    discrete, rate = is_discrete(claim), field_of(claim, "rate", int | float | str, "claim")
+    read_model = read_polynomial_record if version == 1 else decode_formula
+    interval = field_of(claim, "interval", list if version == 1 else list | dict, "claim")
+    if (is_box := isinstance(interval, dict)) and claim.keys() & {"rounded", "fit"}:
+        raise ValueError("a fit or a rounded A needs a claim in one parameter.")
+    read_proof = decode_formula if is_box else read_polynomial_record
     return {
         "A": read_model(field_of(claim, "A", dict, "claim"), "A"),
-        "P": _polynomial(field_of(proof, "P", dict, "proof"), "P"),
-        "interval": field_of(claim, "interval", list, "claim"),
-        "region": _region(field_of(claim, "region", list, "claim")),
-        "discrete": time == "discrete",
+        "P": read_proof(field_of(proof, "P", dict, "proof"), "P"),
+        "interval": interval,
+        "region": read_region_record(field_of(claim, "region", list, "claim")),
+        "discrete": discrete,
         "rate": math.inf if rate == "inf" else rate,
         "parameter": field_of(claim, "parameter", str, "claim"),
         "method": field_of(proof, "method", str, "proof"),
-        "_fit": _fit(claim["fit"]) if "fit" in claim else None,
+        "_fit": read_fit(claim["fit"]) if "fit" in claim else None,
     }
 
 
-def _fit(record: Any) -> Fit:
+def read_fit(record: Any) -> Fit:
     error = real_number(field_of(record, "error", int | float, "fit"), "The fit's error")
     return Fit(error, as_interval(field_of(record, "interval", list, "fit"), "The fit's interval"))
 
 
-def _polynomial(record: Any, name: str) -> PolynomialMatrix:
+def read_polynomial_record(record: Any, name: str) -> PolynomialMatrix:
     stack = real_array(field_of(record, "coefficients", list, name), name)
     if stack.ndim != 3 or stack.size == 0:
         raise ValueError(f"the coefficients of {name} are not a list of matrices.")
@@ -213,7 +237,7 @@ def _polynomial(record: Any, name: str) -> PolynomialMatrix:
     return PolynomialMatrix(stack, basis=basis, domain=domain)
 
 
-def _region(records: list[Any]) -> Region:
+def read_region_record(records: list[Any]) -> Region:
     if not 0 < len(records) <= MAX_SHAPES:
         raise ValueError(f"the region has {len(records)} parts; the limit is 1 to {MAX_SHAPES}.")
     parts: list[Region] = []

@@ -44,8 +44,9 @@ def reading(fit: Fit | None, subject: str, degree: int | None, parameter: str) -
     An affine model is what people expect, and a formula is read as written, so these need none.
     """
     if fit is not None:
+        of_degree = "" if degree is None else f" of degree {degree}"
         return (
-            f"; this is about a polynomial fit of degree {degree} on "
+            f"; this is about a polynomial fit{of_degree} on "
             f"{interval_text(fit.interval)}, with fit error {fit.error:.2g}"
         )
     return "" if degree in (1, None) else f"; {subject} has degree {degree} in {parameter}"

@@ -7,6 +7,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ from ._checker import (
     is_function_on,
     is_symmetric,
 )
-from ._files import read_certificate, write_certificate
+from ._files import read_certificate, read_document, write_certificate
 from ._fit import Fit, reading
 
 # A file's coefficients pass for the rounding of its formula if the two agree to half their digits
@@ -288,7 +289,7 @@ def load_certificate(
     """
     with Work("load_certificate", time_limit) as work:
         try:
-            fields, rounded = read_certificate(path, exact)
+            fields, rounded = read_certificate(read_document(Path(path)), exact)
             certificate = LyapunovCertificate(**fields)
             doubt = find_doubt(certificate, exact)
             if doubt is None and rounded is not None:

@@ -47,6 +47,8 @@ class NormClaim:
     rate: float = 0.0
     parameter: str = "rho"
     fit: Fit | None = None
+    # Results give frequencies per unit of time; in discrete time, finders work per sample.
+    period: float = 1.0
 
     @property
     def box(self) -> Box:

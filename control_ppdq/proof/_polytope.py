@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._shapes import QuadraticForm, Shape
-from .._text import interval_text, number_text
+from .._text import interval_text, point_text
 from .._types import Array, Interval, Matrix
+from .._validation import MAX_PARAMETERS
 from ..expressions._polynomial import polynomial_of
 from ..regions import Region, region_remark, shapes_of
 from ._checker import Arithmetic, Certificate, Checked
+from ._lyapunov import StabilityClaim
+from ._mix_formula import claim_on, cube, mixed_state_matrix
 
 # Halving this often leaves every weight of a cell's corner exact in floating point.
 MAX_CUTS = 50
@@ -75,7 +78,17 @@ class PolytopeClaim:
                 faces[:, 1 - side] = faces.mean(axis=1)
         return weights
 
+    @property
+    def on_cube(self) -> StabilityClaim | None:
+        """The same question about a polytope of few vertices, as one about a box."""
+        if self.bounds is not None or not 1 < len(self.vertices) <= MAX_PARAMETERS + 1:
+            return None
+        A = mixed_state_matrix(self.vertices)
+        return claim_on(A, cube(len(self.vertices)), self.region, self.discrete)
+
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
+        if not any(isinstance(c, CellCertificate) for c in certificates):
+            return self.on_cube is not None and self.on_cube.is_settled_by(certificates)
         relevant = [
             c
             for c in certificates
@@ -91,16 +104,51 @@ class PolytopeClaim:
     def describe(self) -> str:
         text = f"every constant mix of {len(self.vertices)} vertices"
         if self.bounds is not None:
-            spans = (f"{name} in {_span_text(span)}" for name, span in self.bounds.items())
-            text = "constant " + ", ".join(spans)
+            text = _bounds_text(self.bounds)
         elif len(self.vertices) == 1:
             text = "the given matrix"
         return text + region_remark(self.region, self.discrete)
 
     def locate(self, rho: Any) -> str:
         if isinstance(rho, dict):
-            return ", ".join(f"{name} = {number_text(value)}" for name, value in rho.items())
+            return point_text("", rho)
         return "weights " + np.array2string(rho, precision=4, separator=", ", threshold=16)
+
+
+@dataclass(frozen=True, eq=False)
+class WrittenBoxClaim:
+    """The claim of `box_stability` about a model that was called on named parameters.
+
+    `formula` is the question in those parameters that the model uses, and `bounds` has them all.
+    """
+
+    formula: StabilityClaim
+    bounds: dict[str, Interval]
+    reading: str = ""
+    interval = None
+    rate = 0.0
+
+    @property
+    def region(self) -> Region:
+        return self.formula.region
+
+    def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
+        return self.formula.is_settled_by(certificates)
+
+    def describe(self) -> str:
+        return _bounds_text(self.bounds) + region_remark(self.region, self.formula.discrete)
+
+    def locate(self, rho: Any) -> str:
+        return point_text("", rho)
+
+
+def reading_of(count: int, size: int, degree: int | None, discrete: bool) -> str:
+    """Say how `count` vertices were read: as state matrices, or as polynomials of a `degree`."""
+    article, noun = ("one ", "matrix") if count == 1 else ("", "matrices")
+    head = f"; read as {article}{size} by {size}"
+    if degree is None:
+        return f"{head} state {noun}"
+    return f"{head} polynomial {noun} of degree {degree} in {'z' if discrete else 's'}"
 
 
 class CellCertificate(Certificate):
@@ -109,6 +157,18 @@ class CellCertificate(Certificate):
     _claim: PolytopeClaim
     _shape: Shape
     _cell: Cell
+
+
+def cell_of(certificate: CellCertificate) -> Cell:
+    return certificate._cell
+
+
+def shape_of(certificate: CellCertificate) -> Shape:
+    return certificate._shape
+
+
+def _bounds_text(bounds: dict[str, Interval]) -> str:
+    return "constant " + ", ".join(f"{name} in {_span_text(span)}" for name, span in bounds.items())
 
 
 def _span_text(span: Interval) -> str:

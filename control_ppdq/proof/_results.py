@@ -9,6 +9,7 @@ from .._text import pole_text
 from .._types import Span
 from ..regions import Region
 from ._checker import Certificate
+from ._saveable import Saveable
 
 Status = Literal["stable", "unstable", "marginal", "undecided"]
 
@@ -54,7 +55,7 @@ class Witness:
 
 
 @dataclass(frozen=True, repr=False)
-class StabilityResult:
+class StabilityResult(Saveable):
     """A verdict on robust stability. It is true only if the status is ``"stable"``.
 
     Attributes

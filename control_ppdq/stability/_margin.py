@@ -11,11 +11,12 @@ from ..expressions._box import Box
 from ..expressions._matrix_functions import is_constant, names_in
 from ..proof._lyapunov import StabilityClaim
 from ..proof._results import Witness, verdict_on
+from ..proof._saveable import Saveable
 from ..regions import Region, region_remark
 
 
 @dataclass(frozen=True, repr=False)
-class StabilityMargin:
+class StabilityMargin(Saveable):
     """Bounds on the factor by which the parameters' box can be scaled with the system stable.
 
     A factor k turns the range ``(low, high)`` with the nominal value n into
@@ -62,13 +63,9 @@ class StabilityMargin:
 
         With `exact`, the check is in rational arithmetic. A margin with no proof gives ``False``.
         """
-        claim, nominal = self._claim, self._claim.box.point(self.nominal)
-        if not 0 < self.lower <= self.upper:
+        if (claim := proved_claim(self)) is None:
             return False
-        if self.lower == math.inf and not is_unaffected(claim):
-            return False
-        box = claim.box if self.lower == math.inf else scaled_box(claim.box, nominal, self.lower)
-        return verdict_on(claim.on(box), "stable", None, self.certificates).verify(exact)
+        return verdict_on(claim, "stable", None, self.certificates).verify(exact)
 
     def __repr__(self) -> str:
         claim = self._claim
@@ -86,6 +83,16 @@ class StabilityMargin:
 def margin_on(claim: StabilityClaim, *fields: Any) -> StabilityMargin:
     """Return the margin of `claim`, which is about the unscaled box."""
     return StabilityMargin(*fields, _claim=claim)
+
+
+def proved_claim(margin: StabilityMargin) -> StabilityClaim | None:
+    """Return what the certificates must settle for `lower` to hold, unless nothing could."""
+    claim, lower = margin._claim, margin.lower
+    if not 0 < lower <= margin.upper:
+        return None
+    if lower == math.inf:
+        return claim if is_unaffected(claim) else None
+    return claim.on(scaled_box(claim.box, claim.box.point(margin.nominal), lower))
 
 
 def is_unaffected(claim: StabilityClaim) -> bool:

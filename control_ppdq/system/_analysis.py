@@ -82,6 +82,7 @@ def norm_bounds(
     if model.fit and not (result := _verdict_on_fit(model, claim.stability, "finite norm", work)):
         reason = f"stability is undecided: {result.reason}"
         return bounds_on(claim, Peak(0.0, claim.interval[0], None), math.inf, (), reason)
+    claim = replace(claim, period=float(model.dt or 1))
     bounds = worst_case_norm(claim, rtol, search.degree, search.settings, work)
     if model.fit:
         bounds = CrossCheck(claim.stability, model.original, work).norm(bounds, claim, rtol)

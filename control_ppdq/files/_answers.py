@@ -1,0 +1,260 @@
+"""The kinds of result that a file can hold, and what must be true of each besides its proofs."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+from .._text import point_text
+from ..norms._bounds import NormBounds
+from ..norms._frozen_norm import FrozenSystem
+from ..proof._json_fields import field_of
+from ..proof._lyapunov import StabilityClaim
+from ..proof._norms import NormClaim
+from ..proof._polytope import PolytopeClaim, WrittenBoxClaim
+from ..proof._results import StabilityResult, Witness, verdict_on
+from ..proof._saveable import claim_of, result_on
+from ..proof.witness._norm import has_feedthrough
+from ..stability._margin import StabilityMargin, factor_to, proved_claim
+from . import _claims
+from ._claims import VerdictClaim, ranges_in
+from ._fields import (
+    Record,
+    number_record,
+    point_record,
+    read_number,
+    read_point,
+    read_text,
+    text_record,
+)
+from ._proofs import proof_records, read_proofs
+from ._witnesses import objection_to, read_witness, refutation_at, witness_record
+
+# A gain is confirmed to nine digits, and its last bits depend on the machine.
+_GAIN_TOLERANCE = 1e-9
+_NOT_COVERED = "its proofs do not cover it"
+_ON_THE_FIT = "the original model is not at hand to confirm it"
+
+
+class Answer(ABC):
+    """How one class of `result` is written, read and checked."""
+
+    result: type
+
+    @abstractmethod
+    def write(self, result: Any) -> Record:
+        """Return the fields "claim", "result" and "proofs"."""
+
+    @abstractmethod
+    def read(self, document: Record, exact: bool) -> Any:
+        """Undo `write`, within the limits for a check that is `exact` or not.
+
+        A bound that is attained at a point is confirmed here, and keeps no more than is confirmed.
+        """
+
+    @abstractmethod
+    def objection(self, result: Any) -> str:
+        """Say why `result` would not hold even if each of its certificates did."""
+
+    @abstractmethod
+    def unsettled(self, result: Any) -> str:
+        """Say so if `result` has neither a proof nor a witness."""
+
+
+def _parts(document: Record) -> tuple[Record, Record]:
+    claim, result = (field_of(document, key, dict, "the file") for key in ("claim", "result"))
+    return claim, result
+
+
+def _fit_objection(claim: Any) -> str:
+    fit = getattr(claim, "fit", None)
+    return fit.objection_on(claim.interval) if fit else ""
+
+
+def _own_witness(witness: Witness, claim: VerdictClaim, status: str | None) -> tuple[Any, Witness]:
+    """Return the status and the witness that the file's model has at the same point.
+
+    The pole may be that of a fit's original, or of a box's function, which no file can hold.
+    """
+    if not objection_to(witness, claim, status):
+        return status, witness
+    if (found := refutation_at(claim, witness.rho)) is None:
+        raise ValueError(
+            f"its model is not confirmed to fail at {claim.locate(witness.rho)}. If that is a fit, "
+            "only the original fails there, which a file cannot hold; fit it more closely."
+        )
+    return found.status, Witness(witness.rho, found.pole)
+
+
+class _Verdict(Answer):
+    result = StabilityResult
+
+    def write(self, result: StabilityResult) -> Record:
+        claim, status, witness = claim_of(result), result.status, result.witness
+        reason = text_record(result.reason)
+        if witness is not None:
+            status, witness = _own_witness(witness, claim, status)
+            reason = _ON_THE_FIT if getattr(claim, "fit", None) else reason
+        answer = {"status": status, "witness": witness_record(witness, claim), "reason": reason}
+        return {
+            "claim": _claims.verdict_claim_record(claim),
+            "result": answer,
+            "proofs": proof_records(result.certificates, *self._subjects(claim)),
+        }
+
+    def read(self, document: Record, exact: bool) -> StabilityResult:
+        question, answer = _parts(document)
+        claim = _claims.read_verdict_claim(question)
+        status = field_of(answer, "status", str, "result")
+        if status not in ("stable", "unstable", "marginal", "undecided"):
+            raise ValueError(f"the status {status[:40]!r} does not exist.")
+        proofs = read_proofs(document, exact, *self._subjects(claim))
+        reason = read_text(answer, "reason", "result")
+        return verdict_on(claim, status, read_witness(answer, claim), proofs, reason)
+
+    @staticmethod
+    def _subjects(claim: VerdictClaim) -> tuple[StabilityClaim | PolytopeClaim | None, ...]:
+        if isinstance(claim, PolytopeClaim):
+            return claim, claim.on_cube
+        return (claim.formula if isinstance(claim, WrittenBoxClaim) else claim,)
+
+    def objection(self, result: StabilityResult) -> str:
+        claim, status, witness = claim_of(result), result.status, result.witness
+        if (witness is not None) != (status in ("unstable", "marginal")):
+            return f"it is {status}, but has {'a' if witness else 'no'} witness"
+        if status == "undecided":
+            return ""
+        if witness is not None:
+            return _fit_objection(claim) or objection_to(witness, claim, status)
+        return _fit_objection(claim) if claim.is_settled_by(result.certificates) else _NOT_COVERED
+
+    def unsettled(self, result: StabilityResult) -> str:
+        return "the verdict is undecided" if result.status == "undecided" else ""
+
+
+def _bounds_record(result: Any) -> Record:
+    lower, upper = map(number_record, (result.lower, result.upper))
+    return {"lower": lower, "upper": upper, "reason": text_record(result.reason)}
+
+
+def _read_bounds(answer: Record) -> dict[str, Any]:
+    lower, upper = (read_number(answer, key, "result") for key in ("lower", "upper"))
+    if lower > upper:
+        raise ValueError("its lower bound is above its upper bound.")
+    return {"lower": lower, "upper": upper, "reason": read_text(answer, "reason", "result")}
+
+
+def _peak_record(result: Any, claim: NormClaim) -> Record:
+    frequency = None if result.frequency is None else number_record(result.frequency)
+    at = point_record(result.rho, list(claim.box.names))
+    return _bounds_record(result) | {"at": at, "frequency": frequency}
+
+
+def _read_peak(answer: Record, claim: NormClaim) -> dict[str, Any]:
+    has_frequency = field_of(answer, "frequency", object, "result") is not None
+    frequency = read_number(answer, "frequency", "result") if has_frequency else None
+    if has_frequency and (claim.p == 2 or (claim.discrete and frequency == math.inf)):
+        raise ValueError("its frequency does not suit its norm.")
+    rho = claim.box.rho(read_point(answer, ranges_in(claim.box), "result").values())
+    fields = _read_bounds(answer)
+    return fields | {"rho": rho, "frequency": frequency, "converged": not fields["reason"]}
+
+
+class _Norm(Answer):
+    result = NormBounds
+
+    def write(self, result: NormBounds) -> Record:
+        claim = claim_of(result)
+        return {
+            "claim": _claims.norm_record(claim),
+            "result": _peak_record(result, claim),
+            "proofs": proof_records(result.certificates, claim, claim.stability),
+        }
+
+    def read(self, document: Record, exact: bool) -> Any:
+        question, answer = _parts(document)
+        claim = _claims.read_norm(question)
+        proofs = read_proofs(document, exact, claim, claim.stability)
+        peak = _read_peak(answer, claim)
+        if lower := peak["lower"]:
+            attained = self._attained(claim, peak["rho"], peak["frequency"])
+            if lower > attained * (1 + _GAIN_TOLERANCE):
+                place = point_text(claim.parameter, peak["rho"])
+                raise ValueError(f"the norm is not confirmed to reach {lower:.7g} at {place}.")
+            peak["lower"] = min(lower, attained)
+        return result_on(claim, NormBounds, certificates=proofs, **peak)
+
+    def objection(self, result: NormBounds) -> str:
+        claim: NormClaim = claim_of(result)
+        if result.upper < math.inf and not claim.is_settled_by(result.certificates, result.upper):
+            return f"its proofs do not bound the norm by {result.upper:.7g} on the whole range"
+        if result.converged and result.lower < result.upper == math.inf:
+            return "it has converged with no upper bound"
+        return _fit_objection(claim) if result.lower or result.upper < math.inf else ""
+
+    @staticmethod
+    def _attained(claim: NormClaim, rho: Any, frequency: float | None) -> float:
+        if claim.p == 2 and not claim.discrete and has_feedthrough(claim, rho):
+            return math.inf
+        if frequency is None and claim.p != 2:
+            return 0.0
+        system = FrozenSystem(replace(claim, rate=0.0), rho)
+        return system.confirmed(frequency and frequency * claim.period)[0].value
+
+    def unsettled(self, result: NormBounds) -> str:
+        return "no upper bound is proved" if result.lower < result.upper == math.inf else ""
+
+
+class _StabilityMargin(Answer):
+    result = StabilityMargin
+
+    def write(self, result: StabilityMargin) -> Record:
+        claim, witness = claim_of(result), result.witness
+        witness = witness and _own_witness(witness, claim, None)[1]
+        nominal = {"at": point_record(result.nominal, list(claim.box.names))}
+        answer = {"nominal": nominal, "witness": witness_record(witness, claim)}
+        return {
+            "claim": _claims.system_record(claim),
+            "result": _bounds_record(result) | answer,
+            "proofs": proof_records(result.certificates, claim),
+        }
+
+    def read(self, document: Record, exact: bool) -> Any:
+        question, answer = _parts(document)
+        claim = _claims.read_system(question)
+        if claim.rate:
+            raise ValueError("a stability margin is for constant parameters.")
+        box, center = claim.box, field_of(answer, "nominal", dict, "result")
+        return result_on(
+            claim,
+            StabilityMargin,
+            witness=read_witness(answer, claim, dict.fromkeys(box.names, (-math.inf, math.inf))),
+            nominal=box.rho(read_point(center, ranges_in(box), "the nominal point").values()),
+            certificates=read_proofs(document, exact, claim),
+            **_read_bounds(answer),
+        )
+
+    def objection(self, result: StabilityMargin) -> str:
+        claim: StabilityClaim = claim_of(result)
+        box, nominal, witness = claim.box, claim.box.point(result.nominal), result.witness
+        if result.lower:
+            proved = proved_claim(result)
+            if proved is None or not proved.is_settled_by(result.certificates):
+                return f"its proofs do not cover the box scaled by {result.lower:.7g}"
+            if objection := _fit_objection(proved):
+                return objection
+        if witness is None:
+            return "its upper bound has no witness" if result.upper < math.inf else ""
+        if factor_to(box, nominal, box.point(witness.rho)) > result.upper:
+            return f"its witness lies outside the box scaled by {result.upper:.7g}"
+        return _fit_objection(claim.on(box.at(witness.rho))) or objection_to(witness, claim)
+
+    def unsettled(self, result: StabilityMargin) -> str:
+        return "no margin is proved" if result.lower == 0 < result.upper else ""
+
+
+KINDS: dict[str, Answer] = {
+    "verdict": _Verdict(),
+    "norm": _Norm(),
+    "stability_margin": _StabilityMargin(),
+}

@@ -1,0 +1,90 @@
+"""The witnesses in a result file. Each passes the same gate as when it was found."""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._text import pole_text
+from .._types import Interval
+from ..polytopes._vertices import corner_weights
+from ..proof._json_fields import array_of, field_of
+from ..proof._lyapunov import StabilityClaim
+from ..proof._polytope import PolytopeClaim, WrittenBoxClaim
+from ..proof._results import Witness
+from ..proof.witness._pencil import Pencil
+from ..proof.witness._poles import Poles, Refutation, accurate_poles, upper_pole
+from ..regions import Region
+from ._claims import VerdictClaim, ranges_in
+from ._fields import Record, point_record, read_point
+
+# The gate's poles have eight digits or more, on any machine, unless the model is large and they
+# are sensitive. A pole near zero is blurred by this share of the fastest one.
+_POLE_TOLERANCE, _POLE_NOISE = 1e-7, 1e-14
+_WHERE = "the witness"
+
+
+def _ranges(claim: VerdictClaim) -> dict[str, Interval] | None:
+    return ranges_in(claim.box) if isinstance(claim, StabilityClaim) else claim.bounds
+
+
+def witness_record(witness: Witness | None, claim: VerdictClaim) -> Record | None:
+    if witness is None:
+        return None
+    pole = [float(witness.pole.real), float(witness.pole.imag)]
+    if (ranges := _ranges(claim)) is None:
+        return {"weights": witness.rho.tolist(), "pole": pole}
+    return {"at": point_record(witness.rho, list(ranges)), "pole": pole}
+
+
+def read_witness(result: Record, claim: VerdictClaim, ranges: Any = None) -> Witness | None:
+    """Read a witness within `ranges`, by default the claim's. It is not yet confirmed."""
+    if (record := field_of(result, "witness", dict | None, "result")) is None:
+        return None
+    parts = array_of(field_of(record, "pole", list, _WHERE), 1, "The pole")
+    if len(parts) != 2:
+        raise ValueError("the pole must be [real part, imaginary part].")
+    if ranges := ranges or _ranges(claim):
+        point = read_point(record, ranges, _WHERE)
+        is_number = isinstance(claim, StabilityClaim) and len(point) == 1
+        return Witness(min(point.values()) if is_number else point, complex(*parts))
+    assert isinstance(claim, PolytopeClaim)
+    weights = array_of(field_of(record, "weights", list, _WHERE), 1, "The weights")
+    if len(weights) != len(claim.vertices) or weights.min() < 0 or sum(map(Fraction, weights)) != 1:
+        raise ValueError("the witness needs a weight for each vertex, that add up to exactly one.")
+    return Witness(weights, complex(*parts))
+
+
+def _model_at(claim: VerdictClaim, rho: Any) -> tuple[Pencil, Region]:
+    if isinstance(claim, PolytopeClaim):
+        weights = corner_weights(claim.bounds, rho) if claim.bounds else list(map(Fraction, rho))
+        return Pencil.of_mix(claim.vertices, weights), claim.region
+    system = claim.formula if isinstance(claim, WrittenBoxClaim) else claim
+    with np.errstate(all="ignore"):
+        return Pencil.of_state_matrix(system.A, rho), Region(system.shapes)
+
+
+def refutation_at(claim: VerdictClaim, rho: Any) -> Refutation | None:
+    return Poles(*_model_at(claim, rho)).refutation()
+
+
+def objection_to(witness: Witness, claim: VerdictClaim, status: str | None = None) -> str:
+    """Say why the gate does not confirm `witness`, with this `status` or with either."""
+    pencil, region = _model_at(claim, witness.rho)
+    poles, place = Poles(pencil, region), claim.locate(witness.rho)
+    outside = None
+    if status != "marginal" and (outside := poles.unstable()) is None:
+        outside = poles.unstable(thorough=True)
+    confirmed = [outside, None if status == "unstable" else poles.marginal()]
+    if confirmed == [None, None]:
+        return f"the model is not confirmed to be {status or 'unstable or marginal'} at {place}"
+    if witness.pole in confirmed:
+        return ""
+    spectrum = accurate_poles(pencil)
+    tolerance = _POLE_TOLERANCE * abs(witness.pole) + _POLE_NOISE * np.abs(spectrum).max()
+    if outside is not None:
+        # Another machine may name another of the poles that are outside.
+        confirmed += map(upper_pole, spectrum[region.excess(spectrum) > tolerance])
+    if any(pole is not None and abs(pole - witness.pole) <= tolerance for pole in confirmed):
+        return ""
+    return f"{pole_text(witness.pole)} is not a pole that fails at {place}"
