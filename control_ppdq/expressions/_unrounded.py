@@ -60,7 +60,7 @@ def block(rows: Sequence[Sequence[Operand]]) -> MatrixFunction:
     return _result(join, partial(assembled, lengths), None, *(M for row in rows for M in row))
 
 
-def under_feedback(A: MatrixFunction, B: MatrixFunction, K: PolynomialMatrix) -> MatrixFunction:
+def under_feedback(A: MatrixFunction, B: MatrixFunction, K: MatrixFunction) -> MatrixFunction:
     """Return ``A - BK``, for a gain that has the name of the plant's parameter."""
     return total(A, negated(product(B, K)))
 

@@ -135,19 +135,21 @@ def select(G: Matrices, rows: list[int], columns: list[int]) -> Matrices:
     return Matrices(G.A, B, C, submatrix(G.D, rows, columns))
 
 
-def state_feedback(G: Matrices, K: PolynomialMatrix) -> Matrices:
+def state_feedback(G: Matrices, K: MatrixFunction) -> Matrices:
     """Close the loop ``u = r - Kx``."""
     K = _in_parameter_of(G, K)
     return Matrices(under_feedback(G.A, G.B, K), G.B, under_feedback(G.C, G.D, K), G.D)
 
 
-def with_control_output(loop: Matrices, K: PolynomialMatrix) -> Matrices:
+def with_control_output(loop: Matrices, K: MatrixFunction) -> Matrices:
     """Add ``u = r - Kx`` to the outputs of a loop that `state_feedback` closed."""
     C = block([[loop.C], [-_in_parameter_of(loop, K)]])
     return Matrices(loop.A, loop.B, C, block([[loop.D], [np.eye(K.shape[0])]]))
 
 
-def _in_parameter_of(G: Matrices, K: PolynomialMatrix) -> PolynomialMatrix:
+def _in_parameter_of(G: Matrices, K: MatrixFunction) -> MatrixFunction:
+    if not isinstance(K, PolynomialMatrix):
+        return K
     if isinstance(G.A, PolynomialMatrix):
         return named(K, name_of(G.A))
     return named(K, min((name for M in G for name in node_of(M).names), default=None))

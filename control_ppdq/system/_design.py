@@ -1,5 +1,6 @@
 """A gain schedule for a model, with its closed loop."""
 
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -8,14 +9,17 @@ from control import ControlDimension
 
 from .._types import Array
 from .._validation import real_array
+from ..design.state_feedback._plant import as_formula
 from ..design.state_feedback._schedule import Designer
 from ..errors import NoCertificateError, NotStabilizableError
+from ..expressions._parametric import ParametricMatrix
 from ..expressions._reading import signal_names
 from . import _connections
 from ._adapter import System, model_of
 from ._feedback import StateFeedback
 from ._fit_answers import CrossCheck
 from ._operators import transformed
+from ._parameter import Parameters, by_name
 
 # With a unit diagonal, a weight may be asymmetric or indefinite by this much through rounding.
 _WEIGHT_ROUNDING = 1e-10
@@ -33,7 +37,7 @@ def state_feedback(plant: System, designer: Designer, method: str) -> StateFeedb
             raise
         raise CrossCheck(claim, model.original, work).lost_control(error, request) from None
     K, stability = design.K, design.stability
-    close = partial(_connections.state_feedback, K=K)
+    close = partial(_connections.state_feedback, K=as_formula(K) if request.is_on_box else K)
     loop = transformed(plant, close, interval=claim.interval, **signal_names(plant))
     if model.fit:
         check = CrossCheck(request.closed_loop(K), model_of(loop).original, work)
@@ -42,7 +46,20 @@ def state_feedback(plant: System, designer: Designer, method: str) -> StateFeedb
                 f"The gain serves the fit, but with the model that was fitted the loop is "
                 f"{verdict}. Fit it more closely."
             )
-    return StateFeedback(K, loop, stability, design.cost_ratio, design.method)
+    return StateFeedback(K, loop, stability, design.cost_ratio, design.method, request.scheduled)
+
+
+def read_schedule(schedule_on: Any, parameters: Parameters) -> tuple[str, ...]:
+    """Read the names that a gain may depend on, into the order of `parameters`."""
+    names = [parameter.name for parameter in parameters]
+    if schedule_on is None:
+        return tuple(names)
+    given = [schedule_on] if isinstance(schedule_on, str) else schedule_on
+    is_list = isinstance(given, Collection) and not isinstance(given, ParametricMatrix)
+    if not is_list or not all(isinstance(name, str) for name in given):
+        raise TypeError(f"schedule_on is a list of names, such as [{names[0]!r}], not {given!r}.")
+    by_name(dict.fromkeys(given), parameters, "schedule_on")
+    return tuple(name for name in names if name in given)
 
 
 def read_weight(value: Any, name: str, size: int, definite: bool) -> Array:

@@ -34,7 +34,7 @@ from ..stability._margin import StabilityMargin
 from ..stability._verdict import Search
 from . import _analysis, _connections, _diagrams, _operators
 from ._adapter import StateSpaceAdapter, model_of, system_of
-from ._design import read_weight, state_feedback
+from ._design import read_schedule, read_weight, state_feedback
 from ._feedback import StateFeedback
 from ._fit_answers import require_valid_fit
 from ._fitting import fit_model, read_goal, sampled
@@ -578,12 +578,14 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         region: Region | None = None,
         rate: float | Mapping[str, float] = 0,
         method: str = "auto",
+        schedule_on: Sequence[str] | None = None,
         **options: Unpack[SolverOptions],
     ) -> StateFeedback[Self]:
         """Design a gain schedule ``u = -K(ρ)x``, and prove its closed loop.
 
         By default the gain has the lowest degree found whose LQR cost stays within 5% of the
-        pointwise optimum.
+        pointwise optimum. If parameters are left out of `schedule_on`, that may be out of reach,
+        and the degree rises only while it lowers the worst cost.
 
         Parameters
         ----------
@@ -591,10 +593,14 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             What to prove of the closed loop; see :ref:`common-options`.
         degree : int, optional
             A hard limit on the degree of K, which outranks the cost. 0 asks for a constant gain.
+            With several parameters it is the total degree.
         Q, R : array_like, optional
             The LQR weights on state and input: matrices, diagonals or numbers. Identity by default.
         method : {"auto", "lqr", "lmi", "adjugate"}
-            See :ref:`methods`.
+            See :ref:`methods`. The last, like a `rate`, needs a system in one parameter.
+        schedule_on : list of str, optional
+            The parameters that K depends on: all by default, and none for a constant gain. The
+            proof covers the others too.
         solver, solver_options, time_limit, memory_limit
             See :ref:`common-options`.
 
@@ -618,9 +624,11 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         Q, R = read_weight(Q, "Q", self.nstates, False), read_weight(R, "R", self.ninputs, True)
         degree = None if degree is None else whole_number(degree, "degree")
         method = one_of(method, "method", METHODS)
+        scheduled = read_schedule(schedule_on, model.parameters)
+        request = Request(claim, model.matrices.B, Q, R, scheduled=scheduled)
         with solving("state_feedback_polynomial", options) as (settings, work):
             require_valid_fit(claim)
-            designer = Designer(Request(claim, model.matrices.B, Q, R), degree, settings, work)
+            designer = Designer(request, degree if scheduled else 0, settings, work)
             return state_feedback(self, designer, method)
 
 

@@ -6,12 +6,15 @@ are those of Chilali and Gahinet, IEEE Trans. Automatic Control 41 (1996).
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from ..._types import Array
 from ..._work import Work
@@ -21,8 +24,10 @@ from ...lmi._expression import PolynomialExpression, at_points, frozen_at, solve
 from ...lmi._problem import Problem, Solution, all_definite
 from ...lmi._solver import SolverSettings
 from ...numerics import _series
-from ...numerics._scaling import power_of_two
+from ...numerics._lyapunov import poles_of
+from ...numerics._scaling import Scaling, power_of_two
 from ...proof._lyapunov import StabilityClaim
+from ...regions import Region, scaled_region
 from ...search._units import claim_scaling, normalized, original_lyapunov, scaled_claim
 from ._plant import TINY, MethodFailed, NoOptimalGain, Request, SampledPlant
 
@@ -35,6 +40,8 @@ _COST_FLOOR = 1e-12
 _INVERSE_DEGREES = (4, 12, 32)
 # The degrees of a varying W, and of Y beside a constant W. The LMI's cost rises steeply with them.
 _W_DEGREES, _Y_DEGREES = (2, 4, 8), (2, 6)
+# On a box, this many of the samples at which a gain fails join the LMI before it is solved again.
+_ADDED_SAMPLES = 4
 SIZE_ADVICE = "Without a rate, and with a half-plane or a disk as the region, no LMI is needed."
 
 Restriction = Callable[[PolynomialExpression], PolynomialExpression]
@@ -47,8 +54,7 @@ class ScaledPlant:
         request, d = plant.request, plant.scaling.states
         try:
             self.optimal_costs = plant.optimal_costs
-            spread = np.einsum("kii->ki", plant.covariances(plant.optimal_gains))
-            d = d * power_of_two(np.sqrt(np.median(np.nan_to_num(spread), axis=0)))
+            d = d * _state_spread(plant)
             loop = request.closed_loop(plant.polynomial(plant.optimal_gains[[len(plant.x) // 2]]))
         except NoOptimalGain:
             self.optimal_costs, loop = np.ones(len(plant.x)), request.claim
@@ -154,6 +160,53 @@ def convex_design(
     yield feasible
     if cheapest.outcome.ending == "failed" and not work.expired:
         raise MethodFailed.of_solver(f"with P of degree {degrees[0]}, {cheapest.outcome.message}")
+
+
+def quadratic_gain(
+    plant: SampledPlant, degree: int, settings: SolverSettings, work: Work
+) -> Array | None:
+    """Return the coefficients of a gain that puts the poles in the region at all samples of a box.
+
+    W is constant, so ``Y W⁻¹`` is a polynomial like Y, in the scheduled parameters alone. The LMI
+    starts with few samples and takes in those that fail (an exchange method).
+    """
+    claim, (n, m), d = plant.request.claim, plant.B.shape[1:], np.ones(len(plant.Q))
+    loops = plant.A
+    with suppress(NoOptimalGain):
+        d, loops = _state_spread(plant), plant.A - plant.B @ plant.optimal_gains
+    speed = float(power_of_two(float(np.abs(Scaling(d).A(loops)).max())))
+    units = Scaling(d, 1.0 if claim.discrete else speed)
+    units = units._replace(inputs=1 / power_of_two(np.abs(units.B(plant.B)).max(axis=(0, 1))))
+    claim = replace(claim, region=scaled_region(claim.region, 1 / units.frequency))
+    basis, W = plant.basis(degree), variable((n, n), symmetric=True)
+    terms, conditions = [variable((m, n)) for _ in basis.T], [W]
+    A, B, region = units.A(plant.A), units.B(plant.B), Region(claim.shapes)
+    # Pivoting picks samples that determine a polynomial of this degree.
+    chosen = scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1][: len(terms) + _ADDED_SAMPLES]
+    is_imposed = np.zeros(len(A), dtype=bool)
+    work.report(f"LMI with a gain of degree {degree}")
+    while len(chosen) and not work.expired:
+        is_imposed[chosen] = True
+        for k in chosen:
+            Y = reduce(operator.add, (term * w for term, w in zip(terms, basis[k], strict=True)))
+            M = (W @ A[k].T - Y.T @ B[k].T).T
+            conditions += [shape.design_residual(W, M) for shape in claim.shapes]
+        problem = Problem(conditions, settings, size_advice=SIZE_ADVICE)
+        if not problem.maximize_margin(partial(all_definite, conditions, (-1.0, 1.0)), work):
+            break
+        gain = np.linalg.solve(solved(W)(0.0), np.array([solved(Y)(0.0).T for Y in terms])).mT
+        excess = region.excess(poles_of(A - B @ plant.gains(gain))).max(axis=1)
+        if excess.max() < 0:
+            return units.original_gain(gain)
+        failing = np.flatnonzero((excess >= 0) & ~is_imposed)
+        chosen = failing[np.argsort(-excess[failing])[:_ADDED_SAMPLES]]
+    return None
+
+
+def _state_spread(plant: SampledPlant) -> Array:
+    """Return the typical size of each state in the optimal loops."""
+    spread = np.einsum("kii->ki", plant.covariances(plant.optimal_gains))
+    return power_of_two(np.sqrt(np.median(np.nan_to_num(spread), axis=0)))
 
 
 def convex_degrees(request: Request, limit: int | None) -> list[tuple[int, int]]:

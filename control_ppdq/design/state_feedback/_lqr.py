@@ -1,16 +1,17 @@
 """Polynomial gains of low degree whose cost is near the pointwise LQR optimum."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from ..._types import Array
 from ..._work import OutOfTime, Work, in_time
-from ...expressions._polynomial import PolynomialMatrix
-from ._plant import HUGE, NoOptimalGain, SampledPlant, degrees_up_to
-from ._stabilizability import HautusSearch
-from ._tuning import fitted_gain, lower_the_cost
+from ...expressions._matrix_functions import MatrixFunction
+from ...regions import read_region
+from ._plant import HUGE, NoOptimalGain, SampledPlant, degrees_up_to, total_degree
+from ._tuning import fitted_gain, lower_the_cost, pull_poles_inside
 
 # The worst cost that the manual promises, as a multiple of the optimum.
 COST_GOAL = 1.05
@@ -30,26 +31,34 @@ _REFITS = 4
 _QUICK_STEPS, _LAST_STEPS = 10, 200
 # Of the fits that miss the goal this many are offered, since each costs a proof.
 _RUNNERS_UP = 3
-# Parabolic interpolation finds a smooth peak in a few rounds, to the digits that are reported.
-_PEAK_ROUNDS, _PEAK_TOLERANCE = 6, 1e-4
+# A smooth peak of the cost is found in a few rounds.
+_PEAK_ROUNDS = 6
+# Where the goal may be out of reach, the degree stops rising once this many more have not lowered
+# the cost by this factor. One is too few, since a symmetric plant has no use for odd terms.
+_IDLE_DEGREES, _WORTH_A_DEGREE = 2, 1.01
+# Such a gain is far from its fit, so it gets more steps, and again if new samples add this much.
+_COMPROMISE_STEPS, _SAME_COST = 40, 1.002
 # The cost of a gain of higher degree is sampled as at this one: 128 Riccati equations or so.
 _MOST_SAMPLED_DEGREE = 62
 
 
 def lqr_schedules(
-    plant: SampledPlant, limit: int | None, hautus: HautusSearch, work: Work
-) -> Iterator[PolynomialMatrix]:
+    plant: SampledPlant, limit: int | None, check_control: Callable[[], None], work: Work
+) -> Iterator[MatrixFunction]:
     """Yield gains that meet the cost goal by rising degree, and then the best that miss it.
 
     The caller may add sample points between one gain and the next.
     """
-    degrees = degrees_up_to(_DEGREES, limit if len(plant.x) > 1 else 0)
+    if plant.has_unscheduled:
+        yield from _compromises(plant, limit, work)
+        return
+    degrees = degrees_up_to(_DEGREES, plant.capped(limit))
     runners_up: list[tuple[float, Array]] = []
     metrics = np.zeros(0)
     for degree in in_time(degrees):
         work.report(f"fitting the LQR gain at degree {degree}")
         if degree == _SUSPICIOUS_DEGREE:
-            hautus.check()
+            check_control()
         plant.refine_for(degree)
         is_last = degree == degrees[-1]
         ceiling, steps = (HUGE, _LAST_STEPS) if is_last else (_WORTH_TUNING, _QUICK_STEPS)
@@ -63,7 +72,7 @@ def lqr_schedules(
                 worst = _worst(plant, coefficients)
             if worst > _SAMPLED_GOAL:
                 break
-            if _refined_worst(plant, coefficients) <= COST_GOAL:
+            if _refined_worst(plant, partial(plant.gains, coefficients)) <= COST_GOAL:
                 count = len(plant.x)
                 yield plant.polynomial(coefficients)
                 if len(plant.x) == count:
@@ -78,35 +87,66 @@ def _worst(plant: SampledPlant, coefficients: Array) -> float:
     return float(plant.ratios(plant.costs(plant.gains(coefficients))[0]).max())
 
 
-def _refined_worst(plant: SampledPlant, coefficients: Array) -> float:
-    """Return the worst cost ratio, after sampling next to its highest peaks until they settle.
-
-    This is successive parabolic interpolation, at all peaks at once.
-    """
-    for _ in range(_PEAK_ROUNDS):
-        ratios = plant.ratios(plant.costs(plant.gains(coefficients))[0])
-        worst, new = float(ratios.max()), []
-        for k in range(len(ratios) if len(ratios) > 2 and worst < HUGE else 0):
-            if ratios[k] < ratios[max(k - 1, 0) : k + 2].max() or ratios[k] - 1 < (worst - 1) / 2:
-                continue
-            start = min(max(k - 1, 0), len(ratios) - 3)
-            x = plant.x[start : start + 3] - plant.x[k]
-            a, b, _ = np.linalg.solve(np.vander(x), ratios[start : start + 3])
-            # The vertex of the parabola through the peak and its neighbours.
-            shift = -b / (2 * a) if a < 0 else math.inf
-            if x[0] < shift < x[2] and ratios[k] + b * shift / 2 > worst * (1 + _PEAK_TOLERANCE):
-                new.append(plant.x[k] + shift)
-        if not new:
+def _refined_worst(plant: SampledPlant, gains: Callable[[], Array]) -> float:
+    """Return the worst cost ratio, after sampling next to its highest peaks until they settle."""
+    for stage in range(_PEAK_ROUNDS):
+        ratios = plant.ratios(plant.costs(gains())[0])
+        worst = float(ratios.max())
+        if worst >= HUGE or not len(new := plant.near_peaks(ratios, stage)):
             break
-        plant.add(np.array(new))
+        plant.add(new)
     return worst
 
 
-def cost_ratio(plant: SampledPlant, K: PolynomialMatrix) -> float:
+def _compromises(plant: SampledPlant, limit: int | None, work: Work) -> Iterator[MatrixFunction]:
+    """Yield gains for a plant that varies with parameters which they may not follow.
+
+    No degree need then meet the cost goal. The degree rises for as long as that pays, and each
+    gain is tuned from the better of its fit and the gain before it.
+    """
+    region = read_region(None, plant.discrete)
+    tuned: list[Array] = []
+
+    def improved(start: Array) -> Array:
+        if _worst(plant, start) >= HUGE:
+            inside = pull_poles_inside(plant, start, region, work)
+            start = start if inside is None else inside
+        for _ in range(_REFITS):
+            start = lower_the_cost(plant, start, _SAMPLED_GOAL, _COMPROMISE_STEPS, work)
+            sampled = _worst(plant, start)
+            if _refined_worst(plant, partial(plant.gains, start)) <= sampled * _SAME_COST:
+                break
+        return start
+
+    for degree in in_time(degrees_up_to(_DEGREES, plant.capped(limit))):
+        work.report(f"tuning a gain of degree {degree}")
+        plant.refine_for(degree)
+        metrics = plant.misfit_metrics(plant.optimal_gains, plant.optimal_costs)
+        starts = [fitted_gain(plant, degree, plant.optimal_gains, metrics)]
+        starts += [plant.least_squares(degree, plant.gains(last)) for last in tuned[-1:]]
+        tuned.append(improved(min(starts, key=partial(_worst, plant))))
+        costs = [_worst(plant, coefficients) for coefficients in tuned[-_IDLE_DEGREES - 1 :]]
+        is_idle = len(costs) > _IDLE_DEGREES and costs[0] <= _WORTH_A_DEGREE * min(costs)
+        if costs[-1] <= COST_GOAL or is_idle:
+            break
+    costs = [_worst(plant, coefficients) for coefficients in tuned]
+    enough = COST_GOAL if min(costs) <= COST_GOAL else _WORTH_A_DEGREE * min(costs)
+    for k in sorted(range(len(tuned)), key=lambda k: max(costs[k], enough))[:_RUNNERS_UP]:
+        coefficients = tuned[k]
+        for _ in range(_REFITS):
+            count = len(plant.x)
+            if _worst(plant, coefficients) < HUGE:
+                yield plant.polynomial(coefficients)
+            if len(plant.x) == count:
+                break
+            coefficients = improved(coefficients)
+
+
+def cost_ratio(plant: SampledPlant, K: MatrixFunction) -> float:
     """Return the worst ratio of K's cost to the optimum; NaN without an optimum or time."""
-    plant.refine_for(min(K.degree, _MOST_SAMPLED_DEGREE))
+    plant.refine_for(min(total_degree(K), _MOST_SAMPLED_DEGREE))
     try:
-        worst = _refined_worst(plant, plant.coefficients(K))
+        worst = _refined_worst(plant, partial(plant.gains_of, K))
     except (NoOptimalGain, OutOfTime):
         return math.nan
     if worst >= HUGE and plant.request.claim.is_hurwitz:

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import control
 import numpy as np
 from slycot.exceptions import SlycotError, SlycotWarning
 
-from ..._types import Array
+from ..._types import Array, Rho
 from ..._work import ignoring_warnings, in_time
-from ...expressions._matrix_functions import MatrixFunction, formulas_behind, names_in
+from ...expressions._box import Box
+from ...expressions._matrix_functions import (
+    MatrixFunction,
+    coefficients_of,
+    formulas_behind,
+    names_in,
+)
+from ...expressions._parametric import formula_of, node_of
 from ...expressions._polynomial import PolynomialMatrix, named, polynomial_of
 from ...expressions._table_pieces import knots
 from ...expressions._unrounded import under_feedback
@@ -21,6 +30,7 @@ from ...numerics._lyapunov import gramian
 from ...numerics._scaling import Scaling, balancing, power_of_two
 from ...proof._lyapunov import StabilityClaim
 from ...regions import shapes_of
+from ...search._grid import values_on
 from ...search._units import local_series, on_interval
 from ._natural_units import controllability_scaling
 
@@ -36,13 +46,20 @@ _FIRST_SAMPLES = 16
 _MOST_KNOTS, _MOST_GEOMETRIC = 128, 48
 # This many samples to a doubling of the parameter resolve the cost's peaks for terms like 1/v.
 _PER_OCTAVE = 3
+# Besides its corners, a box starts with this many samples for each parameter.
+_SAMPLES_PER_AXIS = 12
+# Parabolic interpolation finds a smooth peak of the cost to the digits that are reported.
+_PEAK_TOLERANCE = 1e-4
+# The point at which an input is weakest is looked for on this many.
+_INPUT_SAMPLES = 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
     """Find K that makes `claim` true of ``A - BK``, at a low cost for the weights Q and R.
 
-    The cost is summed over initial states of one unit each: the user's, or else `states`.
+    The cost is summed over initial states of one unit each: the user's, or else `states`. On a
+    box, K depends on the parameters in `scheduled` only.
     """
 
     claim: StabilityClaim
@@ -50,12 +67,24 @@ class Request:
     Q: Array
     R: Array
     states: Array | None = None
+    scheduled: tuple[str, ...] = ()
+
+    @property
+    def is_on_box(self) -> bool:
+        return len(self.claim.box.sides) > 1
+
+    def sizes(self, *matrices: MatrixFunction) -> list[Array]:
+        """Return for each matrix a stack whose magnitudes add up to the size of its entries."""
+        box = self.claim.box
+        if not self.is_on_box:
+            return [local_series(matrix, box.interval) for matrix in matrices]
+        points = from_cube(cube_samples(len(box.sides)), box)
+        return [np.abs(values_on(matrix, box, points)).max(axis=0)[None] for matrix in matrices]
 
     @cached_property
     def natural_units(self) -> Scaling:
         """Units that depend on the plant alone, and not on those that the user chose."""
-        A, B = (local_series(M, self.claim.interval) for M in (self.claim.A, self.B))
-        return controllability_scaling(A, B)
+        return controllability_scaling(*self.sizes(self.claim.A, self.B))
 
     @cached_property
     def polynomials(self) -> tuple[PolynomialMatrix, PolynomialMatrix] | None:
@@ -68,8 +97,11 @@ class Request:
         d, _, inputs, _ = self.natural_units
         return replace(self, Q=np.diag(d**-2.0), R=np.diag(np.power(inputs, -2.0)), states=d)
 
-    def closed_loop(self, K: PolynomialMatrix) -> StabilityClaim:
+    def closed_loop(self, K: MatrixFunction) -> StabilityClaim:
         """Return the claim about the unrounded ``A - BK``."""
+        if self.is_on_box:
+            return replace(self.claim, A=under_feedback(self.claim.A, self.B, as_formula(K)))
+        assert isinstance(K, PolynomialMatrix)
         name = min(names_in(self.claim.A, self.B), default=self.claim.parameter)
         A, B = (
             named(M, name) if isinstance(M, PolynomialMatrix) else M for M in (self.claim.A, self.B)
@@ -87,6 +119,30 @@ class Request:
         return replace(self, claim=claim, B=B / shape.unit)
 
 
+def as_formula(K: MatrixFunction) -> MatrixFunction:
+    """Return a gain in a form that keeps its own parameter among others."""
+    return formula_of(node_of(K), {})
+
+
+def cube_samples(count: int, inner: int = 0) -> Array:
+    """Return the corners, the centre and `inner` or more points of [-1, 1] in `count` variables.
+
+    Those follow Kronecker's sequence for the roots of the primes, which is evenly spread and only
+    grows with `inner`. The cosine gives them the density of Chebyshev nodes.
+    """
+    primes = [p for p in range(2, 4 * count + 4) if all(p % q for q in range(2, p))][:count]
+    steps = np.outer(np.arange(1, max(inner, _SAMPLES_PER_AXIS * count) + 1), np.sqrt(primes))
+    return np.vstack(
+        [*product((-1.0, 1.0), repeat=count), np.zeros(count), np.cos(np.pi * (steps % 1))]
+    )
+
+
+def from_cube(x: Array, box: Box) -> Array:
+    """Return the points of `box` for the rows `x` of the unit cube."""
+    low, high = np.transpose(box.sides)
+    return np.asarray(np.clip(low * (1 - x) / 2 + high * (1 + x) / 2, low, high))
+
+
 def _coefficients_of(matrix: MatrixFunction) -> PolynomialMatrix | None:
     if not isinstance(matrix, PolynomialMatrix):
         return None
@@ -96,7 +152,7 @@ def _coefficients_of(matrix: MatrixFunction) -> PolynomialMatrix | None:
 class NoOptimalGain(Exception):
     """The Riccati equation has no stabilizing solution at `rho`."""
 
-    def __init__(self, rho: float) -> None:
+    def __init__(self, rho: Rho) -> None:
         self.rho = rho
 
 
@@ -114,27 +170,44 @@ class MethodFailed(Exception):
 class SampledPlant:
     """The plant at points x of [-1, 1], which stands for the interval, with its states scaled."""
 
+    # Whether the plant varies with a parameter that the gain may not follow.
+    has_unscheduled = False
+
     def __init__(self, request: Request) -> None:
         self.request, self.discrete = request, request.claim.discrete
-        self.interval = request.claim.interval
-        matrices = request.polynomials or (request.claim.A, request.B)
-        A, B = (local_series(matrix, self.interval) for matrix in matrices)
+        A, B = request.sizes(*(request.polynomials or (request.claim.A, request.B)))
         d = _design_scales(A, B, request) if request.states is None else request.states
         self.scaling = Scaling(d)
         self._series = self.scaling.A(A), self.scaling.B(B)
         self.Q, self.R = self.scaling.form(request.Q), request.R
         self.noise = np.diag(1 / d**2) if request.states is None else np.eye(len(d))
-        self._gains: dict[float, Array] = {}
+        self._gains: dict[bytes, Array] = {}
         # Set once LQR has failed in the units that all points share, since it is slower.
         self._scales_each_point = False
-        self.x = np.zeros(0)
+        self._take_first_samples()
+
+    def _take_first_samples(self) -> None:
+        request = self.request
+        self.x: Array = np.zeros(0)
+        self.interval = request.claim.box.interval
         varies = self.interval[0] < self.interval[1]
         self._grid_degree = _FIRST_SAMPLES if varies else 0
         self.add(_series.chebyshev_nodes(self._grid_degree))
         if varies and request.polynomials is None:
             self.add(_series.to_unit(_landmarks(request), self.interval).clip(-1, 1))
 
-    def add_value(self, rho: float) -> None:
+    @property
+    def highest_degree(self) -> int | None:
+        """The degree of a gain beyond which there is no use or no room, if there is one."""
+        return None if len(self.x) > 1 else 0
+
+    def capped(self, limit: int | None) -> int | None:
+        return min((d for d in (limit, self.highest_degree) if d is not None), default=None)
+
+    def value_at(self, x: Array) -> Rho:
+        return float(_series.from_unit(x, self.interval))
+
+    def add_value(self, rho: Rho) -> None:
         self.add(np.clip(_series.to_unit(np.array([rho]), self.interval), -1, 1))
 
     def add(self, x: Array) -> None:
@@ -146,6 +219,9 @@ class SampledPlant:
             self.B = self.scaling.B(self.request.B(rho))
         else:
             self.A, self.B = (_series.combine(self.basis(len(s) - 1), s) for s in self._series)
+        self.forget_optimum()
+
+    def forget_optimum(self) -> None:
         self.__dict__.pop("_optimum", None)
 
     def refine_for(self, degree: int) -> None:
@@ -161,25 +237,51 @@ class SampledPlant:
             angles = np.arccos(self.x)
             self.add(np.cos((angles[1:] + angles[:-1]) / 2))
 
+    def near_peaks(self, ratios: Array, stage: int) -> Array:
+        """Return points at which the cost `ratios` may be higher, at this `stage` of the search.
+
+        This is successive parabolic interpolation, at all peaks at once.
+        """
+        worst, new = float(ratios.max()), []
+        for k in range(len(ratios) if len(ratios) > 2 else 0):
+            if ratios[k] < ratios[max(k - 1, 0) : k + 2].max() or ratios[k] - 1 < (worst - 1) / 2:
+                continue
+            start = min(max(k - 1, 0), len(ratios) - 3)
+            x = self.x[start : start + 3] - self.x[k]
+            a, b, _ = np.linalg.solve(np.vander(x), ratios[start : start + 3])
+            # The vertex of the parabola through the peak and its neighbours.
+            shift = -b / (2 * a) if a < 0 else math.inf
+            if x[0] < shift < x[2] and ratios[k] + b * shift / 2 > worst * (1 + _PEAK_TOLERANCE):
+                new.append(self.x[k] + shift)
+        return np.array(new)
+
+    def fine_inputs(self) -> Array:
+        """Return B at the samples, and at enough other points to show where it is weakest."""
+        x = np.union1d(self.x, _series.chebyshev_nodes(_INPUT_SAMPLES))
+        return np.asarray(self.scaling.B(self.request.B(_series.from_unit(x, self.interval))))
+
     def basis(self, degree: int) -> Array:
         return _series.basis_values(self.x, degree, "chebyshev")
 
+    def degree_of(self, coefficients: Array) -> int:
+        return len(coefficients) - 1
+
     def gains(self, coefficients: Array) -> Array:
-        return _series.combine(self.basis(len(coefficients) - 1), coefficients)
+        return _series.combine(self.basis(self.degree_of(coefficients)), coefficients)
 
     def least_squares(self, degree: int, gains: Array) -> Array:
         """Return the Chebyshev coefficients that best fit one gain for each point."""
         fit = np.linalg.lstsq(self.basis(degree), gains.reshape(len(gains), -1))[0]
-        return np.asarray(fit).reshape(degree + 1, *gains.shape[1:])
+        return np.asarray(fit).reshape(-1, *gains.shape[1:])
 
-    def polynomial(self, coefficients: Array) -> PolynomialMatrix:
+    def polynomial(self, coefficients: Array) -> MatrixFunction:
         """Return the gain with these Chebyshev coefficients, in the user's units."""
         K = polynomial_of(self.scaling.original_gain(coefficients), "chebyshev", (-1.0, 1.0))
         return on_interval(K, self.interval)
 
-    def coefficients(self, K: PolynomialMatrix) -> Array:
-        """Undo `polynomial`."""
-        return self.scaling.gain(local_series(K, self.interval))
+    def gains_of(self, K: MatrixFunction) -> Array:
+        """Return at each point the gain that `polynomial` gave."""
+        return self.gains(self.scaling.gain(local_series(K, self.interval)))
 
     @property
     def optimal_gains(self) -> Array:
@@ -202,16 +304,16 @@ class SampledPlant:
     def _solve_lqr(self) -> tuple[Array, Array]:
         solve = rescaled_lqr_gain if self._scales_each_point else lqr_gain
         for x, A, B in zip(self.x, self.A, self.B, strict=True):
-            if x not in self._gains:
+            if x.tobytes() not in self._gains:
                 gain = solve(A, B, self.Q, self.R, self.discrete)
                 if gain is None:
-                    raise NoOptimalGain(float(_series.from_unit(x, self.interval)))
-                self._gains[x] = gain
-        gains = np.array([self._gains[x] for x in self.x])
+                    raise NoOptimalGain(self.value_at(x))
+                self._gains[x.tobytes()] = gain
+        gains = np.array([self._gains[x.tobytes()] for x in self.x])
         costs = self.costs(gains)[0]
         if not np.isfinite(costs).all():
             x = self.x[np.argmax(~np.isfinite(costs))]
-            raise NoOptimalGain(float(_series.from_unit(x, self.interval)))
+            raise NoOptimalGain(self.value_at(x))
         return gains, costs
 
     def costs(self, K: Array) -> tuple[Array, Array]:
@@ -251,6 +353,15 @@ def _landmarks(request: Request) -> Array:
         count = int(_PER_OCTAVE * abs(np.log2(abs(high)) - np.log2(abs(low))))
         points += np.geomspace(low, high, min(count, _MOST_GEOMETRIC) + 1)[1:-1].tolist()
     return np.array(points)
+
+
+def total_degree(K: MatrixFunction) -> int:
+    """Return the highest sum of the powers in a term of a gain."""
+    terms = K.coefficients if isinstance(K, PolynomialMatrix) else coefficients_of(K)
+    assert terms is not None
+    if terms.ndim == 3:
+        return len(terms) - 1
+    return int(np.argwhere(terms.any(axis=(-1, -2))).sum(axis=1).max(initial=0))
 
 
 def degrees_up_to(degrees: Sequence[int], limit: int | None) -> list[int]:

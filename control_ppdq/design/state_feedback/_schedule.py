@@ -11,6 +11,7 @@ import numpy as np
 from ..._types import Array
 from ..._work import OutOfTime, Work, check_time, in_time, one_blas_thread
 from ...errors import NoCertificateError, ProblemTooLargeError
+from ...expressions._matrix_functions import MatrixFunction
 from ...expressions._polynomial import PolynomialMatrix, named
 from ...lmi._solver import SolverSettings, check_side_fits
 from ...numerics import _series
@@ -18,10 +19,12 @@ from ...proof._results import StabilityResult, verdict_on
 from ...regions import Region, read_region
 from ...stability._verdict import Search, robust_stability
 from ._adjugate_gain import adjugate_gains, require_polynomials
-from ._convex import RationalDesign, ScaledPlant, convex_degrees, convex_design
+from ._box_plant import sampled_plant
+from ._box_stabilizability import BoxHautusSearch
+from ._convex import RationalDesign, ScaledPlant, convex_degrees, convex_design, quadratic_gain
 from ._high_gain import high_gains
 from ._lqr import COST_GOAL, cost_ratio, lqr_schedules
-from ._plant import TINY, MethodFailed, NoOptimalGain, Request, SampledPlant, degrees_up_to
+from ._plant import TINY, MethodFailed, NoOptimalGain, Request, degrees_up_to
 from ._stabilizability import HautusSearch
 from ._tuning import fitted_gain, lower_the_cost, pull_poles_inside
 
@@ -41,6 +44,8 @@ _COST_STEPS = 60
 _CORRECTED_DEGREE = 6
 # An LMI is solved for each candidate, so the degrees of its gain and its P stay low.
 _LMI_PROOF_DEGREE = 6
+# On a box, the degrees of the LMI's gain, and its shares in the mixes with a cheaper one.
+_BOX_LMI_DEGREES, _SAFE_SHARES = (1, 2, 4), (0.02, 0.2, 1.0)
 # A large LMI must leave time for the direct search that follows it.
 _LMI_TIME_SHARE = 0.5
 # Weights that differ by less than this in natural units are not why a design failed.
@@ -48,7 +53,7 @@ _LOPSIDED_WEIGHTS = 1e6
 
 
 class Design(NamedTuple):
-    K: PolynomialMatrix
+    K: MatrixFunction
     stability: StabilityResult
     method: str
     cost_ratio: float = math.nan
@@ -65,12 +70,16 @@ class Designer:
         self.region = Region(self.claim.shapes)
         is_default_region = self.region == read_region(None, self.claim.discrete)
         self.lqr_suffices = self.claim.rate == 0 and is_default_region
-        self.plant = SampledPlant(request)
-        self.hautus = HautusSearch(request)
+        self.plant = sampled_plant(request)
+        self.hautus = BoxHautusSearch(request) if request.is_on_box else HautusSearch(request)
         self.failure: MethodFailed | None = None
         self.remark = ""
 
     def design(self, method: str) -> Design:
+        if self.request.is_on_box and method == "adjugate":
+            raise ValueError(
+                'method="adjugate" designs for one parameter. For several, use method="auto".'
+            )
         if method == "adjugate":
             self.claim.require_hurwitz(method)
             require_polynomials(self.request)
@@ -80,7 +89,9 @@ class Designer:
         with one_blas_thread, suppress(OutOfTime):
             attempts = chain(self._attempts(method), self._in_natural_units(method))
             for found in filter(None, attempts):
-                K = named(found.K, self.claim.parameter)
+                K = found.K
+                if isinstance(K, PolynomialMatrix) and not self.request.is_on_box:
+                    K = named(K, self.claim.parameter)
                 return found._replace(K=K, cost_ratio=cost_ratio(self.plant, K))
         raise self._failure()
 
@@ -129,7 +140,7 @@ class Designer:
         natural = Designer(self.request.in_natural_units(), self.limit, self.settings, self.work)
         natural.hautus = self.hautus
         if method in ("auto", "lqr"):
-            plant = SampledPlant(natural.request.shifted() or natural.request)
+            plant = sampled_plant(natural.request.shifted() or natural.request)
             for K in high_gains(plant, self.limit):
                 yield natural._proved(K, "lqr")
         units, Q, R = self.request.natural_units, self.request.Q, self.request.R
@@ -138,11 +149,15 @@ class Designer:
             yield from natural._attempts(method)
             self.failure = natural.failure or self.failure
 
-    def _verdict(self, K: PolynomialMatrix) -> StabilityResult:
+    def _verdict(self, K: MatrixFunction) -> StabilityResult:
         """Judge the loop without an LMI."""
-        return robust_stability(self.request.closed_loop(K), Search("interpolation"), self.work)
+        method = "auto" if self.request.is_on_box else "interpolation"
+        result = robust_stability(self.request.closed_loop(K), Search(method), self.work)
+        if self.request.is_on_box and result.status == "undecided":
+            self.failure = MethodFailed(f"one serves the samples, but its loop is {result}.")
+        return result
 
-    def _proved(self, K: PolynomialMatrix, method: str) -> Design | None:
+    def _proved(self, K: MatrixFunction, method: str) -> Design | None:
         check_time()
         if (result := self._verdict(K)).witness is not None:
             self.plant.add_value(result.witness.rho)
@@ -151,9 +166,9 @@ class Designer:
     def _by_lqr(self) -> Design | None:
         """Fit the optimal gains, of a shifted plant if the region is a half-plane or a disk."""
         shifted = None if self.lqr_suffices or self.claim.rate else self.request.shifted()
-        plant = self.plant if shifted is None else SampledPlant(shifted)
+        plant = self.plant if shifted is None else sampled_plant(shifted)
         try:
-            for K in lqr_schedules(plant, self.limit, self.hautus, self.work):
+            for K in lqr_schedules(plant, self.limit, self.hautus.check, self.work):
                 if result := self._verdict(K):
                     return Design(K, result, "lqr")
                 if self.claim.rate and (proof := self._verdict_by_lmi(K)):
@@ -175,6 +190,9 @@ class Designer:
         """Minimize the worst pole over the coefficients, from the fit and from random starts."""
         plant = self.plant
         degree = _DIRECT_DEGREE if self.limit is None else min(self.limit, _MOST_DIRECT_DEGREE)
+        degree = plant.capped(degree) or 0
+        if self.request.is_on_box:
+            plant.refine_for(degree)
         try:
             gains = plant.optimal_gains
         except NoOptimalGain:
@@ -201,6 +219,9 @@ class Designer:
             return coefficients
 
     def _by_lmi(self, work: Work) -> Iterator[Design | None]:
+        if self.request.is_on_box:
+            yield from self._by_lmi_on_box(work)
+            return
         scaled = ScaledPlant(self.plant)
         for k, degrees in enumerate(convex_degrees(self.request, self.limit)):
             if work.expired:
@@ -217,6 +238,23 @@ class Designer:
                     raise
             except MethodFailed as failure:
                 self.failure = failure
+
+    def _by_lmi_on_box(self, work: Work) -> Iterator[Design | None]:
+        """Solve the LMI on the samples by rising degree, and again as failed proofs add some."""
+        plant = self.plant
+        for degree in degrees_up_to(_BOX_LMI_DEGREES, plant.capped(self.limit)):
+            plant.refine_for(degree)
+            for _ in range(_ROUNDS_PER_START):
+                count = len(plant.x)
+                gain = None if work.expired else quadratic_gain(plant, degree, self.settings, work)
+                if gain is None:
+                    break
+                # The cheapest gain hugs the region's boundary, and may cross it between samples.
+                cheap = self._with_lower_cost(gain)
+                for share in _SAFE_SHARES:
+                    yield self._proved(plant.polynomial(cheap + share * (gain - cheap)), "lmi")
+                if len(plant.x) == count:
+                    break
 
     def _polynomial_fits(self, rational: RationalDesign) -> Iterator[Design | None]:
         """Prove polynomial stand-ins for the rational gain, by rising degree."""
@@ -236,7 +274,7 @@ class Designer:
     def _fits(self, rational: RationalDesign) -> Iterator[Array]:
         """Yield fits that keep nearly the rational gain's worst cost, if the limit allows."""
         plant = self.plant
-        degrees = degrees_up_to(_FIT_DEGREES, self.limit if len(plant.x) > 1 else 0)
+        degrees = degrees_up_to(_FIT_DEGREES, plant.capped(self.limit))
         values = plant.scaling.gain(rational.gains(_series.chebyshev_nodes(_RATIONAL_SAMPLES)))
         series = _series.combine(_series.interpolation(_RATIONAL_SAMPLES), values)
         for degree in in_time(degrees):
@@ -266,7 +304,7 @@ class Designer:
         except NoOptimalGain:
             return float(costs.max())
 
-    def _verdict_by_lmi(self, K: PolynomialMatrix) -> StabilityResult | None:
+    def _verdict_by_lmi(self, K: MatrixFunction) -> StabilityResult | None:
         """Look for a Lyapunov matrix of low degree that bears the rate, if its LMI fits."""
         search = Search(degree=_LMI_PROOF_DEGREE, settings=self.settings)
         try:

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebroots, chebtrim
 
-from ..._text import pole_text
+from ..._text import number_text, pole_text
 from ..._types import Array
 from ..._work import check_time, in_time
 from ...errors import NotStabilizableError
@@ -61,11 +62,12 @@ class HautusSearch:
 
     This is the rank test of Hautus (Indag. Math. 31, 1969). The least such value over all λ is the
     distance to uncontrollability (Eising, Systems & Control Letters 4, 1984).
-    It only proposes: `StabilizabilityGate` decides.
+    It only proposes: `StabilizabilityGate` decides. If the plant is one on a line of a box, that
+    line passes `through` the given point.
     """
 
-    def __init__(self, request: Request) -> None:
-        self.request, self.claim = request, request.claim
+    def __init__(self, request: Request, through: dict[str, float] | None = None) -> None:
+        self.request, self.claim, self.through = request, request.claim, through
         self.region = Region(self.claim.shapes)
         self._weakest = Weakness(math.inf, math.nan, 0j)
         self._proposed: set[float] = set()
@@ -80,33 +82,10 @@ class HautusSearch:
 
     def weakness(self, rho: float) -> Weakness:
         """Return the pole at `rho` that is nearest to being immovable and outside the region."""
-        check_time()
-        units = self.request.natural_units
-        A, B, speed = units.A(self.claim.A(rho)), units.B(self.request.B(rho)), units.frequency
-        n, poles = len(A), np.linalg.eigvals(A)
+        distance, pole = weakness_at(self.request, self.claim.A(rho), self.request.B(rho))
+        return Weakness(distance, float(rho), pole)
 
-        def depth_inside(pole: complex) -> float:
-            # The root keeps a slow, harmless mode that no input reaches from hiding the valleys.
-            depth = -float(self.region.excess(pole * speed)) / speed
-            return math.sqrt(max(depth - _POLE_ROUNDING, 0.0))
-
-        best = Weakness(math.inf, rho, 0j)
-        for pole in sorted(poles[poles.imag >= 0], key=depth_inside):
-            if depth_inside(pole) >= best.distance:
-                break
-            # A multiple pole is computed poorly; Newton steps on the singular value mend that.
-            for _ in in_time(range(_NEWTON_STEPS)):
-                pencil = np.hstack([A - pole * np.eye(n), B])
-                U, values, Vh = np.linalg.svd(pencil, full_matrices=False)
-                if (distance := float(values[-1]) + depth_inside(pole)) < best.distance:
-                    best = Weakness(distance, float(rho), complex(pole) * speed)
-                slope = np.vdot(U[:, -1], Vh[-1, :n].conj())
-                if not 0 < values[-1] < _LONGEST_STEP * abs(slope):
-                    break
-                pole = pole + values[-1] / slope
-        return best
-
-    def check(self, near: Iterable[float] = ()) -> None:
+    def check(self, near: Iterable[Any] = ()) -> None:
         """Raise `NotStabilizableError` at a confirmed zero; the first call scans for one."""
         low, high = self.claim.interval
 
@@ -137,7 +116,10 @@ class HautusSearch:
         self._proposed.add(point.rho)
         self._weakest = min(self._weakest, point, key=lambda point: point.distance)
         if loss := self._gate.confirm(point.rho, point.pole):
-            raise NotStabilizableError(self._explain(loss), loss.witness)
+            witness = loss.witness
+            if self.through:
+                witness = replace(witness, rho=self.through | {self.claim.parameter: witness.rho})
+            raise NotStabilizableError(self._explain(loss), witness)
 
     def _explain(self, loss: LostControl) -> str:
         rounding = (
@@ -168,7 +150,38 @@ class HautusSearch:
     def _locate(self, rho: float) -> str:
         """Write six decimals, and the significant digits that those do not show."""
         digits = f" ({rho:.6g})" if 0 < abs(rho) < _FEW_DIGITS else ""
-        return f"{self.claim.parameter} = {rho + 0.0:.6f}{digits}"
+        name, others = self.claim.parameter, self.through or {}
+        fixed = "".join(f", {k} = {number_text(x)}" for k, x in others.items() if k != name)
+        return f"{name} = {rho + 0.0:.6f}{digits}{fixed}"
+
+
+def weakness_at(request: Request, A: Array, B: Array) -> tuple[float, complex]:
+    """Return the `Weakness` of the plant with these values, as its distance and its pole."""
+    check_time()
+    units, region = request.natural_units, Region(request.claim.shapes)
+    A, B, speed = units.A(A), units.B(B), units.frequency
+    n, poles = len(A), np.linalg.eigvals(A)
+
+    def depth_inside(pole: complex) -> float:
+        # The root keeps a slow, harmless mode that no input reaches from hiding the valleys.
+        depth = -float(region.excess(pole * speed)) / speed
+        return math.sqrt(max(depth - _POLE_ROUNDING, 0.0))
+
+    best = math.inf, 0j
+    for pole in sorted(poles[poles.imag >= 0], key=depth_inside):
+        if depth_inside(pole) >= best[0]:
+            break
+        # A multiple pole is computed poorly; Newton steps on the singular value mend that.
+        for _ in in_time(range(_NEWTON_STEPS)):
+            pencil = np.hstack([A - pole * np.eye(n), B])
+            U, values, Vh = np.linalg.svd(pencil, full_matrices=False)
+            if (distance := float(values[-1]) + depth_inside(pole)) < best[0]:
+                best = distance, complex(pole) * speed
+            slope = np.vdot(U[:, -1], Vh[-1, :n].conj())
+            if not 0 < values[-1] < _LONGEST_STEP * abs(slope):
+                break
+            pole = pole + values[-1] / slope
+    return best
 
 
 def _zeros_of_entries(series: Array) -> Array:

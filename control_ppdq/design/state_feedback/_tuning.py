@@ -89,7 +89,7 @@ def lower_the_cost(
     the step of Anderson and Moore's method for LQ output feedback. SciPy's version can neither
     take such a seed nor back away from an unstable trial point.
     """
-    basis = plant.basis(len(start) - 1)
+    basis = plant.basis(plant.degree_of(start))
 
     def evaluate(coefficients: Array) -> tuple[float, Array, Array, Array]:
         K = combine(basis, coefficients)
@@ -158,7 +158,7 @@ def pull_poles_inside(
     The excess is not smooth, but BFGS copes with that in practice (Lewis and Overton, Nonsmooth
     optimization via quasi-Newton methods, Math. Programming 141, 2013).
     """
-    basis = plant.basis(len(start) - 1)
+    basis = plant.basis(plant.degree_of(start))
     unit = np.abs(start).max(axis=(0, 2), keepdims=True)
     unit = np.where(unit > 0, unit, unit.max() or 1.0)
     speed = float(np.median(np.abs(poles_of(plant.A - plant.B @ plant.gains(start))))) or 1.0
