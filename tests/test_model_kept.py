@@ -211,3 +211,10 @@ def test_a_closed_loop_keeps_the_small_values_of_its_plant():
         loop = frozen.A - frozen.B @ design.K(rho)
         np.testing.assert_allclose(design.closed_loop.at(rho).A, loop, atol=1e-9)
         assert np.linalg.eigvals(loop).real.max() < 0
+
+
+def test_cancelling_powers_are_found_on_any_range():
+    system = ppdq.pdss(1e-7 - (k - 273.15) ** 4)
+    ends = [-np.inf, 273.15 - 1e-7**0.25, 273.15 + 1e-7**0.25, np.inf]
+    np.testing.assert_allclose(np.ravel(system.stability_domain()), ends, rtol=1e-12)
+    assert not system.robust_stability((-1e6, 1e6))

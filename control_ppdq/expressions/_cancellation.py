@@ -4,6 +4,7 @@
 can recover the formula from their roundings, so the one that was written takes their place.
 """
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.polynomial.chebyshev import chebval
 from numpy.polynomial.polynomial import polyval
 
 from .._text import interval_text
-from .._types import Array, Interval
+from .._types import AnyArray, Array, Interval
 from .._warnings import warn
 from ..numerics import _series
 from ._matrices import Matrices, as_written
@@ -25,8 +26,6 @@ _TOLERATED = 1e-6
 _MOST_CANCELLATION = 1e6
 # A rounded coefficient fits in this many of its 53 bits once in 64 times; whole numbers often do.
 _BITS_OF_AN_EXACT_NUMBER = 47
-# So many nodes are 2.5% of the range apart at most; a fourth power cancels within 6% of its root.
-_SAMPLED_DEGREE = 63
 
 
 def value_at(matrix: MatrixFunction, point: Mapping[str, float]) -> Array:
@@ -52,7 +51,7 @@ def without_cancellation(matrices: Matrices, interval: Interval, parameter: str)
         share = _rounding_share(matrix, interval) if isinstance(matrix, PolynomialMatrix) else 0
         if isinstance(matrix, PolynomialMatrix) and share > _TOLERATED and has_history(matrix):
             matrix = as_written(matrix)
-        elif isinstance(matrix, PolynomialMatrix) and share and _cancels_in_part(matrix, interval):
+        elif isinstance(matrix, PolynomialMatrix) and _cancels_in_part(matrix, interval):
             matrix = named(matrix, parameter, written_formula(matrix))
         if isinstance(matrix, ParametricMatrix):
             share = max((_rounding_share(M, interval) for M in _series_in(matrix)), default=0)
@@ -68,14 +67,31 @@ def without_cancellation(matrices: Matrices, interval: Interval, parameter: str)
 
 
 def _cancels_in_part(matrix: PolynomialMatrix, interval: Interval) -> bool:
-    """Tell whether expanded powers lose an entry somewhere, however large it is elsewhere."""
-    if not has_history(matrix) or formula_behind(matrix) is not None:
+    """Tell whether expanded powers lose an entry somewhere, however large it is elsewhere.
+
+    Over a stretch, that happens only about a nearly multiple root, where the slope vanishes too.
+    """
+    if matrix.basis != "power" or not has_history(matrix) or formula_behind(matrix) is not None:
         return False
     terms = matrix.coefficients[:, matrix.coefficients[2:].any(axis=0)]
-    x = _series.to_unit(_series.chebyshev_nodes(_SAMPLED_DEGREE, interval), matrix.domain)
-    with np.errstate(all="ignore"):
-        sizes, values = polyval(abs(x), abs(terms)), polyval(x, terms)
-        return bool((sizes > _MOST_CANCELLATION * abs(values)).any())
+    terms = terms[:, _are_rounded(terms).any(axis=0)]
+    degrees = len(terms) - 1 - np.argmax(terms[::-1] != 0, axis=0)
+    for degree in np.unique(degrees).tolist():
+        part = terms[: degree + 1, degrees == degree]
+        slopes = part[1:] * np.arange(1, degree + 1)[:, None]
+        companions = np.tile(np.eye(degree - 1, k=1), (part.shape[1], 1, 1))
+        with np.errstate(all="ignore"):
+            companions[:, -1] = np.nan_to_num(-slopes[:-1] / slopes[-1]).T
+            ends = _series.to_unit(np.array(interval), matrix.domain)
+            x = np.clip(np.linalg.eigvals(companions).real.T, *ends)
+            sizes, values = polyval(abs(x), abs(part), False), polyval(x, part, False)
+        if (sizes > _MOST_CANCELLATION * abs(values)).any():
+            return True
+    return False
+
+
+def _are_rounded(terms: Array) -> AnyArray:
+    return np.asarray(np.ldexp(np.frexp(terms)[0], _BITS_OF_AN_EXACT_NUMBER) % 1 != 0)
 
 
 def _series_in(matrix: ParametricMatrix) -> list[PolynomialMatrix]:
@@ -86,14 +102,13 @@ def _series_in(matrix: ParametricMatrix) -> list[PolynomialMatrix]:
 
 def _rounding_share(matrix: PolynomialMatrix, interval: Interval) -> float:
     """Return the most that rounded coefficients move an entry, relative to its largest value."""
-    if matrix.basis != "power" or matrix.degree < 2:
+    if matrix.basis != "power" or matrix.degree < 2 or math.isinf(interval[1] - interval[0]):
         return 0.0
     if interval[0] == interval[1] and not has_history(matrix):
         return 0.0
     terms = matrix.coefficients[:, matrix.coefficients[2:].any(axis=0)]
-    is_rounded = np.ldexp(np.frexp(terms)[0], _BITS_OF_AN_EXACT_NUMBER) % 1 != 0
     with np.errstate(all="ignore"):
         x = _series.to_unit(_series.chebyshev_nodes(matrix.degree, interval), matrix.domain)
-        errors = polyval(np.abs(x).max(), np.spacing(np.abs(terms)) * is_rounded)
+        errors = polyval(np.abs(x).max(), np.spacing(np.abs(terms)) * _are_rounded(terms))
         shares = errors / np.abs(polyval(x, terms)).max(axis=1)
     return float(shares[~np.isnan(shares)].max(initial=0))

@@ -192,7 +192,8 @@ class Model:
         """Return the claim on `within`, which may hold values at which there is no model."""
         span, matrices = within or self._reach(), self.matrices
         is_bounded = math.isfinite(span[1] - span[0])
-        if seen := span if is_bounded else self.parameter.interval:
+        # Only on a bounded range is there a size to measure the rounding of typed coefficients by.
+        for seen in filter(None, [span, None if is_bounded else self.parameter.interval]):
             matrices = without_cancellation(matrices, seen, self.parameter.name)
         searched = (self.parameter._replace(interval=span),)
         return replace(self, matrices=matrices, parameters=searched).own_claim(region)
