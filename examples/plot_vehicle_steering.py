@@ -2,8 +2,8 @@
 Lane keeping from a model that is not polynomial
 ================================================
 
-Tyre forces in the single-track model of a car scale with ``1/v``. ``fit`` turns any smooth
-function from the speed to a `control.StateSpace` into a polynomial model, ready for design.
+Tyre forces in the single-track model of a car scale with ``1/v``. With a named parameter in
+place of the speed, the design and its proof are about that very formula.
 
 The numbers are illustrative, for a mid-size car. The states are the offset from the centre of a
 straight lane, the heading error, the lateral velocity and the yaw rate.
@@ -30,15 +30,13 @@ def single_track(v):
     ]
     B = [[0], [0], [front / mass], [a * front / inertia]]
     states = ["offset", "heading", "lateral_velocity", "yaw_rate"]
-    return ct.ss(A, B, np.eye(4), 0, states=states, inputs="steering")
+    return ppdq.pdss(A, B, np.eye(4), 0, states=states, inputs="steering")
 
 
-car = ppdq.ParameterDependentStateSpace.fit(single_track, (10, 40), tol=1e-4, parameter="v")
-print(f"degree {car.matrices.A.degree}, fit error {car.fit_error:.1e}")
+car = single_track(ppdq.parameter("v", (10, 40)))
 
 # %%
-# The proof is about the fitted model, so keep the fit error well below the uncertainty of the
-# data. The weights trade 1 m of offset against about 2° of steering.
+# The weights trade 1 m of offset against about 2° of steering.
 
 design = car.state_feedback_polynomial(Q=[1, 10, 0, 0], R=800)
 print(design.stability)
