@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -14,6 +15,9 @@ from ._formula_text import undefined
 from ._graph import Algebra, Node, gathered
 from ._table_pieces import require_within
 
+# A nested evaluation holds most of the coefficients once for each point, which suits few variables.
+_MOST_NESTED_VARIABLES = 2
+
 
 def values_at(root: Node, points: Mapping[str, Array]) -> Array:
     """Return a stack of matrices, for flat arrays of one length with the parameters' values."""
@@ -21,6 +25,19 @@ def values_at(root: Node, points: Mapping[str, Array]) -> Array:
     with np.errstate(all="ignore"):
         stack = _Floats(points).evaluate(batched(root)) if count else np.zeros((0, *root.shape))
     return np.array(np.broadcast_to(stack, (count, *root.shape)))
+
+
+def _by_halves(coefficients: Array, basis: str, xs: list[Array]) -> Array:
+    """Sum a series by one matrix product over half of its variables, and then over the rest."""
+    vander = polynomial.polyvander if basis == "power" else chebyshev.chebvander
+    pairs = zip(np.broadcast_arrays(*xs), coefficients.shape, strict=False)
+    terms = [vander(x.ravel(), count - 1) for x, count in pairs]
+    first, rest = (
+        reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), half)
+        for half in (terms[: -(len(xs) // 2)], terms[-(len(xs) // 2) :])
+    )
+    inner = (first @ coefficients.reshape(first.shape[1], -1)).reshape(*rest.shape, -1)
+    return np.asarray(rest[:, None] @ inner).reshape(-1, *coefficients.shape[-2:])
 
 
 class _Floats(Algebra[Array]):
@@ -43,11 +60,16 @@ class _Floats(Algebra[Array]):
 
     def polynomial(self, node: Node, *arguments: Array) -> Array:
         coefficients, basis, *domains = node.data
+        xs = [
+            rho if (low, high) == (-1, 1) else ((rho - low) + (rho - high)) / (high - low)
+            for rho, (low, high) in zip(arguments, domains, strict=True)
+        ]
+        if len(xs) > _MOST_NESTED_VARIABLES:
+            return self._finite(node, _by_halves(coefficients, basis, xs))
         evaluate = polynomial.polyval if basis == "power" else chebyshev.chebval
         # Each pass sums over the first axis, and leaves the points' axis before the matrix's.
         total = coefficients[..., None, :, :]
-        for rho, (low, high) in zip(arguments, domains, strict=True):
-            x = rho if (low, high) == (-1, 1) else ((rho - low) + (rho - high)) / (high - low)
+        for x in xs:
             total = evaluate(x, total, tensor=False)
         return self._finite(node, total)
 
