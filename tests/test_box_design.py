@@ -81,7 +81,7 @@ def test_the_car_is_scheduled_on_speed_for_every_mass():
     assert design.plot().get_xlabel() == "v"
     loop = design.closed_loop.at(m=1500).scheduled(lambda t: 5 + 3 * t)
     assert np.isfinite(ct.forced_response(loop, np.linspace(0, 1, 11), 0.01).outputs).all()
-    with pytest.raises(ValueError, match="rate needs a system in one parameter"):
+    with pytest.raises(ValueError, match="rate"):
         plant.state_feedback_polynomial(schedule_on=["v"], rate={"v": 3})
 
 
@@ -126,6 +126,16 @@ def test_a_gain_that_is_only_not_found_is_no_loss_of_control():
     with pytest.raises(ppdq.NoCertificateError) as caught:
         plant.state_feedback_polynomial(schedule_on=["b"])
     assert not isinstance(caught.value, ppdq.NotStabilizableError)
+
+
+def test_a_gain_in_many_parameters_has_the_values_of_its_series():
+    a, b, c = (ppdq.parameter(name, (1, 2 + k)) for k, name in enumerate("abc"))
+    plant = ppdq.pdss([[a * b]], [[c]])
+    design = plant.state_feedback_polynomial()
+    assert worst_cost_ratio(plant, design) <= 1.051
+    assert design.stability.verify(exact=True)
+    loop = design.closed_loop.at(b=1.5).at(a=1.2, c=3)
+    assert loop.A.item() == pytest.approx(1.8 - 3 * design.K(a=1.2, b=1.5, c=3).item())
 
 
 def test_bad_arguments():

@@ -6,11 +6,14 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
+import published
 import pytest
 
 import control_ppdq as ppdq
 from control_ppdq.expressions._box import Box
+from control_ppdq.proof._results import verdict_on
 from control_ppdq.stability._margin import factor_to, scaled_box
+from control_ppdq.system import _analysis
 
 
 def assert_brackets(sys, margin, value, region=None, rtol=1e-3):
@@ -32,6 +35,47 @@ def test_one_parameter_about_its_centre_and_about_another_point():
     assert margin.interval == (-margin.lower, margin.lower)
     assert_brackets(sys, sys.stability_margin(-0.5, rtol=1e-6), 5, rtol=1e-6)
     assert pickle.loads(pickle.dumps(margin)).verify()
+
+
+def published_system(model, ranges, **options):
+    return ppdq.pdss(*model(*(ppdq.parameter(*item) for item in ranges.items()), **options))
+
+
+ISLAND = {"q1": (0.3, 2.5), "q2": (0, 1.7)}
+
+
+@pytest.mark.parametrize(
+    ("model", "ranges", "options", "value"),
+    [
+        (published.two_carts, dict.fromkeys(["m1", "m2", "k"], (0.8, 1.2)), {}, 2.88636),
+        (
+            published.de_gaston_safonov,
+            {"q1": (720, 880), "q2": (3.8, 4.2), "q3": (5.7, 6.3)},
+            {},
+            3.4173955,
+        ),
+        # The box about (1.4, 0.85) meets the island with its left side, and at no corner.
+        *(
+            (published.unstable_island, ISLAND, {"radius": r}, (0.4 - r) / 1.1)
+            for r in (0.2, 1e-4, 0)
+        ),
+    ],
+)
+def test_published_margins(model, ranges, options, value):
+    sys = published_system(model, ranges, **options)
+    assert_brackets(sys, margin := sys.stability_margin(), value)
+    assert margin.verify(exact=True)
+    assert margin.nominal.keys() == margin.interval.keys() == ranges.keys()
+
+
+def test_a_nominal_point_off_the_centre_and_a_mass_of_zero():
+    m, k = ppdq.parameter("m", (1, 3)), ppdq.parameter("k", (1.5, 2.5))
+    sys = ppdq.pdss([[0, 1], [-k / m, -1 / m]])
+    margin = sys.stability_margin()
+    assert 2 / 1.001 <= margin.lower < 2
+    assert (margin.upper, margin.verify()) == (math.inf, True)
+    assert "denominator m" in margin.reason
+    assert_brackets(sys, sys.stability_margin({"m": 1}), 4)
 
 
 def test_regions_and_discrete_time():
@@ -120,3 +164,19 @@ def test_bad_arguments_and_a_lack_of_time():
     margin = sys.stability_margin(time_limit=1e-9)
     assert (margin.lower, margin.upper) == (0, math.inf)
     assert "time_limit" in margin.reason
+
+
+def test_an_undecided_proof_moves_no_bound(monkeypatch):
+    verdict = _analysis.verdict
+
+    def only_small_boxes(model, claim, search, work):
+        if claim.interval[1] > 2:
+            return verdict_on(claim, "undecided", reason="too hard")
+        return verdict(model, claim, search, work)
+
+    monkeypatch.setattr(_analysis, "verdict", only_small_boxes)
+    margin = ppdq.pdss([[ppdq.parameter("p", (-1, 1)) - 3]]).stability_margin()
+    assert 1.5 < margin.lower <= 2
+    assert margin.upper == pytest.approx(3, rel=1e-3)
+    assert "too hard" in margin.reason
+    assert margin.verify()

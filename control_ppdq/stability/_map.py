@@ -12,8 +12,7 @@ from .._work import OutOfTime, Work, in_time, one_blas_thread
 from ..errors import ProblemTooLargeError
 from ..expressions._box import Box
 from ..proof._lyapunov import StabilityClaim
-from ..search._excess import excess_on
-from ..search._witness import find_unstable, refute
+from ..search._witness import excesses, find_unstable, refute
 from ._frozen import frozen_verdict
 
 # Cells along each side, a power of two; fewer for a model whose every point takes long.
@@ -45,7 +44,7 @@ def stability_map(claim: StabilityClaim, seconds: float) -> StabilityMap:
     axes = [np.linspace(*side, cells + 1) for side in claim.box.sides]
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     with one_blas_thread:
-        excess = excess_on(claim, nodes.reshape(-1, 2)).reshape(nodes.shape[:2])
+        excess = excesses(claim, nodes.reshape(-1, 2)).reshape(nodes.shape[:2])
         found = StabilityMap(axes, excess >= 0, [], [])
         with suppress(OutOfTime), Work("stability map", seconds) as work:
             with suppress(OutOfTime), Work(work.title, _CONFIRMING_SHARE * seconds):

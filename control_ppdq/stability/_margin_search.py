@@ -19,8 +19,7 @@ from ..errors import ProblemTooLargeError
 from ..expressions._formula_text import UndefinedError
 from ..proof._lyapunov import StabilityClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
-from ..search._excess import excess_on
-from ..search._witness import refute
+from ..search._witness import excesses, refute
 from ..search._worst_point import refine_in_batches
 from ._margin import StabilityMargin, factor_to, is_unaffected, margin_on, scaled_box
 from ._reach import LEAST_FACTOR, Reach
@@ -156,7 +155,7 @@ class _MarginSearch:
         return np.asarray(np.clip(points, *np.transpose(defined.sides)))
 
     def _excess(self, offsets: Array) -> Array:
-        return excess_on(self.claim, self._points(offsets))
+        return excesses(self.claim, self._points(offsets))
 
     def _confirm(self, offset: Array) -> bool:
         rho = self.claim.box.rho(self._points(offset))
