@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._text import number_text, rounded_up
-from .._types import Span
+from .._text import point_text, rounded_up
+from .._types import Rho, Span
+from .._validation import one_of
 from ..plotting._axes import grid_about
 from ..plotting._curves import draw_norm
 from ..proof._norms import NormClaim
@@ -18,7 +19,7 @@ from ._frozen_norm import FrozenSystem, Peak
 
 @dataclass(frozen=True, repr=False)
 class NormBounds(Saveable):
-    """Bounds on the worst norm over an interval.
+    """Bounds on the worst norm over an interval or a box.
 
     Attributes
     ----------
@@ -27,8 +28,8 @@ class NormBounds(Saveable):
         gain at `frequency`, as a rule to nine digits.
     upper : float
         A proved bound for the whole interval; infinite if none was found.
-    rho : float
-        Where `lower` is attained.
+    rho : float or dict
+        Where `lower` is attained; with several parameters, their values by name.
     frequency : float or None
         For the H∞ norm, the frequency of the peak there, in radians per unit of time.
     converged : bool
@@ -42,7 +43,7 @@ class NormBounds(Saveable):
 
     lower: float
     upper: float
-    rho: float
+    rho: Rho
     frequency: float | None
     converged: bool
     certificates: tuple[Any, ...] = ()
@@ -65,20 +66,30 @@ class NormBounds(Saveable):
             certificate.verify(exact) for certificate in self.certificates
         )
 
-    def plot(self, ax: Any = None) -> Any:
-        """Plot the frozen norm against the parameter, with both bounds; return the axes."""
+    def plot(self, ax: Any = None, *, along: str | None = None) -> Any:
+        """Plot the frozen norm against a parameter, with both bounds; return the axes.
+
+        Of several parameters, the one named by `along` is swept, by default the first, and the
+        others stay at `rho`.
+        """
         if self.lower == math.inf:
             raise ValueError(f"There is nothing to plot. The {self}.")
-        claim = self._claim
-        points = grid_about(self.rho, claim.interval)
-        values = np.array([FrozenSystem(claim, rho).estimate().value for rho in points])
-        return draw_norm(ax, claim, points, values, (self.rho, self.lower), self.upper, claim.name)
+        claim, box = self._claim, self._claim.box
+        name = box.names[0] if along is None else one_of(along, "along", box.names)
+        axis, peak = box.names.index(name), box.point(self.rho)
+        points = grid_about(peak[axis], box.sides[axis])
+        line = (box.rho((*peak[:axis], x, *peak[axis + 1 :])) for x in points)
+        values = np.array([FrozenSystem(claim, rho).estimate().value for rho in line])
+        side = replace(claim, interval=box.sides[axis], parameter=name)
+        ax = draw_norm(ax, side, points, values, (peak[axis], self.lower), self.upper, claim.name)
+        if len(peak) > 1:
+            others = (f"{key} = {x:.4g}" for key, x in self.rho.items() if key != name)
+            ax.set_title(f"At {', '.join(others)}")
+        return ax
 
     def __repr__(self) -> str:
         claim = self._claim
-        place = f"{claim.parameter} = {number_text(float(f'{self.rho:.9g}'))}"
-        if self.frequency is not None:
-            place += f", frequency {self.frequency:.6g}"
+        place = place_text(claim, self.rho, self.frequency)
         head = f"worst {claim.name} for {claim.stability.describe()}"
         if self.lower == math.inf:
             return f"{head}: infinite, since D is not zero at {place}{claim.reading}"
@@ -86,6 +97,13 @@ class NormBounds(Saveable):
         text = f"{head}: at least {self.lower:.7g} (at {place}), at most {upper:.7g}"
         text += ", proved" if self.converged else f"; not converged: {self.reason}"
         return text + claim.reading
+
+
+def place_text(claim: NormClaim, rho: Rho, frequency: float | None) -> str:
+    """Write where a bound is attained, to the nine digits that it is good for."""
+    rounded = claim.box.rho(float(f"{x:.9g}") for x in claim.box.point(rho))
+    place = point_text(claim.parameter, rounded)
+    return place if frequency is None else f"{place}, frequency {frequency:.6g}"
 
 
 def bounds_on(

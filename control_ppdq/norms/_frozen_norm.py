@@ -1,17 +1,20 @@
 """The norm at one parameter value: quick estimates, and their confirmation."""
 
 import math
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import control
 import numpy as np
 from slycot.exceptions import SlycotError
 
-from .._types import Array
-from .._work import check_time, overtime
+from .._types import AnyArray, Array, Rho
+from .._work import check_time, in_time, overtime
 from ..numerics._lyapunov import gramian
 from ..numerics._scaling import Scaling, power_of_two, state_scales
 from ..proof._norms import NormClaim
+from ..search._grid import values_on
 from ..search._worst_point import brent, worst_points
 
 # Away from lightly damped poles, which get points of their own, a gain varies slowly.
@@ -31,16 +34,17 @@ class Peak(NamedTuple):
     """A frozen norm. In discrete time, `frequency` is in radians per sample."""
 
     value: float
-    rho: float
+    rho: Rho
     frequency: float | None
 
 
 class FrozenSystem:
     """The system at `rho`, where it must be stable, in units that make its data of size one."""
 
-    def __init__(self, claim: NormClaim, rho: float) -> None:
-        self.claim, self.rho = claim, float(rho)
-        A, B, C, D = (matrix(rho) for matrix in claim.matrices)
+    def __init__(self, claim: NormClaim, rho: Rho) -> None:
+        self.claim, self.rho = claim, (box := claim.box).rho(box.point(rho))
+        A, B, C, D = (values_on(M, box, np.array([box.point(rho)]))[0] for M in claim.matrices)
+        self._direct = D
         self.scaling = Scaling(state_scales(A[None], claim.stability.region))
         A, B, C, D = self.scaling.system(A, B, C, D)
         # These units are divided out one by one, since their products may overflow.
@@ -124,13 +128,28 @@ class FrozenSystem:
         return np.union1d(grid[grid < math.pi], ripples) if self.claim.discrete else np.unique(grid)
 
     def _gain(self, frequency: float) -> float:
+        return float(np.nan_to_num(np.linalg.norm(self._response(frequency), 2)))
+
+    def _response(self, frequency: float) -> AnyArray:
+        """Return the frequency response, or zero where it cannot be computed."""
+        if frequency == math.inf:
+            return np.asarray(self.D, complex)
         point = np.exp(1j * frequency) if self.claim.discrete else 1j * frequency
-        try:
-            with np.errstate(all="ignore"):
-                states = np.linalg.solve(point * np.eye(len(self.A)) - self.A, self.B)
-                return float(np.nan_to_num(np.linalg.norm(self.C @ states + self.D, 2)))
-        except np.linalg.LinAlgError:
-            return 0.0
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            G = self.C @ np.linalg.solve(point * np.eye(len(self.A)) - self.A, self.B) + self.D
+            if np.isfinite(G).all():
+                return np.asarray(G)
+        return np.zeros(self.D.shape, complex)
+
+    def frequencies(self) -> Array:
+        """Return frequencies that resolve the response, in the user's units."""
+        grid = self._frequencies() * self.speed
+        return grid if self.claim.discrete else np.append(grid, math.inf)
+
+    def responses(self, frequencies: Iterable[float]) -> AnyArray:
+        """Return a stack of frequency responses, in the user's units."""
+        stack = np.array([self._response(w / self.speed) for w in in_time(frequencies)])
+        return np.asarray(stack * self.input * self.output)
 
     def _confirmed_gain(self, frequency: float) -> float:
         return self.confirmed(float(frequency) * self.speed)[0].value / self.input / self.output
@@ -145,7 +164,7 @@ class FrozenSystem:
             return math.inf
         X = self._gramian(self.A, self.C.T @ self.C)
         square = self.speed * max(float(np.nan_to_num(np.sum(self.B * (X @ self.B)))), 0.0)
-        direct = math.hypot(*self.claim.matrices.D(self.rho).flat) if self.claim.discrete else 0.0
+        direct = math.hypot(*self._direct.flat) if self.claim.discrete else 0.0
         norm = math.hypot(math.sqrt(square) * self.input * self.output, direct)
         # Infinity is kept for a feedthrough.
         return min(norm, float(np.finfo(float).max))

@@ -1,22 +1,28 @@
 """The search for the highest frozen norm. Estimates guide it, and only confirmed values count."""
 
 import math
+from collections.abc import Callable
 from enum import IntEnum
+from itertools import product
 
 import numpy as np
 
-from .._types import Array, Interval
-from .._work import check_time
+from .._types import Array, Rho
+from .._work import check_time, in_time
 from ..expressions._box import Box
-from ..expressions._matrix_functions import degree_of, formulas_behind
+from ..expressions._matrix_functions import degree_of, formulas_behind, nonzero_entries
+from ..expressions._table_pieces import knots
 from ..numerics import _series
 from ..proof._norms import NormClaim
-from ..proof._on_cell import between_knots
-from ..search._worst_point import Valley, brent, refine, scan
+from ..search._grid import Degrees, counts_of, degrees_on, values_on
+from ..search._worst_point import Valley, brent, descend, refine, scan
 from ._frozen_norm import FrozenSystem, Peak
 
 # The first scan takes the nodes of this degree. The proof leads to any peak that they miss.
 _SCAN_DEGREE = 8
+# On a box the degree is lowered until the scan has at most this many points, or only the corners.
+# The knots of tables are added while it stays within the second number.
+_SCAN_POINTS, _SCAN_POINTS_WITH_KNOTS = 250, 2000
 # A formula for D that is zero at all the nodes of this degree, and yet not zero, gets no bound.
 _FEEDTHROUGH_DEGREE = 33
 # The golden section of a piece is on no grid, and no round number that a model may vanish at.
@@ -51,8 +57,8 @@ class PeakSearch:
     """Holds the highest confirmed `peak` so far, and whether it `is_tight` at its frequency."""
 
     def __init__(self, claim: NormClaim, rtol: float) -> None:
-        self.claim, self.rtol = claim, rtol
-        self.peak, self.is_tight = Peak(0.0, sum(claim.interval) / 2, None), False
+        self.claim, self.box, self.rtol = claim, claim.box, rtol
+        self.peak, self.is_tight = Peak(0.0, self.box.rho(self.box.center), None), False
         self._source = _Source.ESTIMATE
         self._difference = max(_SHARE_OF_RTOL * rtol, _LEAST_DIFFERENCE)
         # The highest measurement, and whether it has been confirmed.
@@ -64,26 +70,22 @@ class PeakSearch:
         self._lead = None
         if self.claim.p == 2 and not self.claim.discrete and self._finds_feedthrough():
             return
-        nodes = self._nodes(_SCAN_DEGREE)
-        [highest] = scan(lambda rho: -self._measure(rho), [nodes])
+        grid = scan_grid(self.claim)
+        [highest] = scan(lambda *point: -self._measure(self.box.rho(point)), grid)
         self._refine(highest.box)
 
-    def _nodes(self, degree: int) -> Array:
-        """Return Chebyshev nodes, and the knots of tables, where a peak may be a corner."""
-        cells = between_knots(formulas_behind(*self.claim.matrices), Box.of(self.claim.interval))
-        knots = [cell.interval[0] for cell in cells][1:]
-        return np.union1d(_series.chebyshev_nodes(degree, self.claim.interval), knots)
-
-    def look_near(self, suspects: list[float], interval: Interval, floor: float) -> None:
+    def look_near(self, suspects: list[Rho], piece: Box, floor: float) -> None:
         """Refine the best of a few `suspects`, if it is above both the peak and `floor`."""
         level = max(self._level * (1 + self._difference), floor)
         some = suspects[:: max(len(suspects) // _SUSPECTS_MEASURED, 1)]
-        value, rho = max((self._measure(rho, level), rho) for rho in some)
+        value, point = max((self._measure(rho, level), self.box.point(rho)) for rho in some)
         if value > level:
-            reach = _SUSPECT_REACH * (interval[1] - interval[0])
-            self._refine(Box.of((max(rho - reach, interval[0]), min(rho + reach, interval[1]))))
+            low, high = np.transpose(piece.sides)
+            reach = _SUSPECT_REACH * (high - low)
+            ends = np.maximum(point - reach, low).tolist(), np.minimum(point + reach, high).tolist()
+            self._refine(Box.of(*zip(*ends, strict=True)))
 
-    def check_estimate(self, rho: float, floor: float) -> None:
+    def check_estimate(self, rho: Rho, floor: float) -> None:
         """Where no bound near the peak can be proved, ask if the estimates miss a higher one."""
         if self._source > _Source.ESTIMATE:
             return
@@ -93,21 +95,21 @@ class PeakSearch:
             self._source = _Source.CONFIRMATION if self.claim.p == 2 else _Source.SWEEP
             self.scan()
 
-    def rule_out_rounding(self, pieces: list[Interval]) -> None:
+    def rule_out_rounding(self, pieces: list[Box]) -> None:
         """Before a norm is taken for zero, look again by confirmed values, and in every piece."""
         if self._source < _Source.CONFIRMATION:
             self._source = _Source.CONFIRMATION
             self.scan()
-        for low, high in pieces:
-            self.look_near([low + _OFF_GRID * (high - low)], (low, high), 0.0)
+        for piece in pieces:
+            self.look_near([self.box.rho(_off_grid(piece))], piece, 0.0)
 
-    def take_only(self, rho: float) -> None:
+    def take_only(self, rho: Rho) -> None:
         """Take the norm at `rho`, where no proof will follow to catch out an estimate."""
         if self.claim.p != 2:
             self._source = _Source.SWEEP
         self._measure(rho)
 
-    def _measure(self, rho: float, level: float = 0.0) -> float:
+    def _measure(self, rho: Rho, level: float = 0.0) -> float:
         """Return the norm at `rho` from the present source; note it if it leads, above `level`."""
         check_time()
         system = FrozenSystem(self.claim, rho)
@@ -141,29 +143,32 @@ class PeakSearch:
         from ..proof.witness._norm import has_feedthrough
 
         D = self.claim.matrices.D
-        nodes = self._nodes(_FEEDTHROUGH_DEGREE if (degree := degree_of(D)) is None else degree + 1)
-        for rho in nodes[np.argsort(-np.abs(D(nodes)).max(axis=(1, 2)), kind="stable")].tolist():
+        if not nonzero_entries(D).any():
+            return False
+        degree = _FEEDTHROUGH_DEGREE if (known := degree_of(D)) is None else known + 1
+        points = np.array([*product(*scan_grid(self.claim, degree)), _off_grid(self.box)])
+        sizes = np.abs(values_on(D, self.box, points)).max(axis=(1, 2))
+        for rho in in_time(map(self.box.rho, points[np.argsort(-sizes, kind="stable")])):
             if has_feedthrough(self.claim, rho):
                 self.peak, self.is_tight = Peak(math.inf, rho, None), True
                 return True
         return False
 
     def _refine(self, box: Box) -> None:
-        """Search `box` from the leading measurement by Brent's method, and confirm the best."""
+        """Search `box` from the leading measurement, and confirm the best."""
         assert self._lead is not None
-        (low, high), start = box.interval, self._lead
+        start = self._lead
 
-        def margin(rho: float) -> float:
+        def margin(*point: float) -> float:
             # The reciprocal of a sharp peak is a smooth valley.
-            return start.value / max(self._measure(rho), _LEAST_RATIO * start.value)
+            return start.value / max(self._measure(self.box.rho(point)), _LEAST_RATIO * start.value)
 
-        is_done = low == high or not _LEAST_RATIO**2 < start.value < math.inf
-        if not is_done and start.rho in (low, high):
-            share = _STEP_FROM_END if start.rho == low else 1 - _STEP_FROM_END
-            is_done = margin(min(low + share * (high - low), high)) >= 1
-        if not is_done:
-            search = brent(_PLACE_TOLERANCE * self.rtol**0.5, _MOST_STEPS)
-            refine(margin, Valley(1.0, (start.rho,), box), search)
+        if _LEAST_RATIO**2 < start.value < math.inf:
+            valley = Valley(1.0, self.box.point(start.rho), box)
+            if len(box.sides) > 1:
+                descend(margin, valley, self.box, self._difference**2)
+            elif not _is_least_at_end(margin, valley):
+                refine(margin, valley, brent(_PLACE_TOLERANCE * self.rtol**0.5, _MOST_STEPS))
         if self.settle() and self._source < _Source.CONFIRMATION:
             self._source = _Source.CONFIRMATION
             self.scan()
@@ -177,3 +182,33 @@ class PeakSearch:
             self._lead = FrozenSystem(self.claim, self.peak.rho).swept(exactly=True)
             self._is_settled = False
             self.settle()
+
+
+def scan_grid(claim: NormClaim, degree: int = _SCAN_DEGREE) -> list[Array]:
+    """Return each side's Chebyshev nodes, and the knots of tables, where a peak may be a corner."""
+    box, formulas = claim.box, formulas_behind(*claim.matrices)
+    is_interval = len(box.sides) == 1
+    degrees: Degrees = (degree,)
+    if not is_interval:
+        options = (degrees_on(box, d, *claim.matrices) for d in range(degree, 1, -1))
+        fitting = (d for d in options if math.prod(counts_of(d)) <= _SCAN_POINTS)
+        degrees = next(fitting, degrees_on(box, 1, *claim.matrices))
+    grid = [np.unique(x) for x in map(_series.chebyshev_nodes, degrees, box.sides)]
+    finer = []
+    for nodes, name, (low, high) in zip(grid, box.names, box.sides, strict=True):
+        inner = [x for formula in formulas for x in knots(formula, name) if low < x < high]
+        finer.append(np.union1d(nodes, inner))
+    return finer if is_interval or math.prod(map(len, finer)) <= _SCAN_POINTS_WITH_KNOTS else grid
+
+
+def _off_grid(box: Box) -> list[float]:
+    return [low + _OFF_GRID * (high - low) for low, high in box.sides]
+
+
+def _is_least_at_end(margin: Callable[[float], float], valley: Valley) -> bool:
+    """Tell whether the valley's point is an end of its interval, from which the margin rises."""
+    (low, high), (rho,) = valley.box.interval, valley.point
+    if low == high or rho not in (low, high):
+        return low == high
+    share = _STEP_FROM_END if rho == low else 1 - _STEP_FROM_END
+    return margin(min(low + share * (high - low), high)) >= valley.margin

@@ -4,18 +4,22 @@ For the bounded real lemma and the Gramians, see Zhou, Doyle and Glover, Robust 
 Control, Prentice Hall, 1996.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._types import Array
+from ..numerics import _tensor
 from ..numerics._lyapunov import gramian, solve_lyapunov
 from ..numerics._riccati import solve_riccati
-from ..numerics._scaling import Scaling
+from ..numerics._scaling import LARGEST_ENTRY, Scaling
 from ..numerics._series import node_values
+from ..proof._checker import find_doubt
 from ..proof._norms import NormCertificate, NormClaim
+from ..search._grid import Degrees, counts_of, interpolant_on, nodes_of, tails_of, values_on
 from ..search._units import local_series
-from ..stability import _interpolation
 from ..stability._attempts import Effort, FailedAttempt, node_scaling
-from ..stability._interpolation import PIECE_DEGREE, checked
+from ..stability._interpolation import checked
 
 # Every state gets some margin, as if its error and its price were at least this share of the most.
 _LEAST_WEIGHT = 1e-6
@@ -24,20 +28,35 @@ _LEAST_WEIGHT = 1e-6
 _COST_FLOOR, _LEAST_COST = 0.05, 1e-100
 
 
-def balanced_nodes(claim: NormClaim, degree: int, effort: Effort) -> tuple[list[Array], Scaling]:
+@dataclass(frozen=True)
+class FailedBound:
+    """An attempt's `outcome`, and on a box the size of the storage's last terms along each side."""
+
+    outcome: FailedAttempt
+    tails: Array | None = None
+
+
+def balanced_nodes(
+    claim: NormClaim, degrees: Degrees, effort: Effort
+) -> tuple[list[Array], Scaling]:
     """Return A, B, C and D at the nodes with the states rescaled, and the scaling."""
-    series = [local_series(matrix, claim.interval, degree) for matrix in claim.matrices]
-    system = [node_values(stack, degree) for stack in series]
-    scaling = node_scaling(claim.stability, series[0], system[0], effort)
+    if len(degrees) == 1:
+        series = [local_series(matrix, claim.interval, *degrees) for matrix in claim.matrices]
+        system, A = [node_values(stack, *degrees) for stack in series], series[0]
+    else:
+        nodes = nodes_of(claim.box, degrees)
+        system = [values_on(matrix, claim.box, nodes) for matrix in claim.matrices]
+        A = _tensor.interpolated(system[0], counts_of(degrees))
+    scaling = node_scaling(claim.stability, A, system[0], effort)
     return scaling.system(*system), scaling
 
 
 def attempt_bound(
-    claim: NormClaim, bound: float, effort: Effort
-) -> NormCertificate | FailedAttempt:
-    """Try to prove that the norm is below `bound` on the claim's interval."""
-    low, high = claim.interval
-    system, scaling = balanced_nodes(claim, PIECE_DEGREE if low < high else 0, effort)
+    claim: NormClaim, bound: float, degrees: Degrees, effort: Effort
+) -> NormCertificate | FailedBound:
+    """Try to prove that the norm is below `bound` on the claim's box."""
+    box = claim.box
+    system, scaling = balanced_nodes(claim, degrees, effort)
     storage = _h2_storage if claim.p == 2 else _hinf_storage
     with np.errstate(all="ignore"):
         try:
@@ -46,8 +65,17 @@ def attempt_bound(
             )
         except np.linalg.LinAlgError:
             X = np.full(system[0].shape, np.nan)
-    P = _interpolation.through_nodes(X, claim.interval)
-    return P if isinstance(P, FailedAttempt) else checked(claim.certificate(P, bound))
+    if (is_missing := ~(np.abs(X).max(axis=(1, 2)) < LARGEST_ENTRY)).any():
+        suspects = list(map(box.rho, nodes_of(box, degrees)[is_missing]))
+        return FailedBound(FailedAttempt(suspects, True))
+    certificate = claim.certificate(interpolant_on(X, box, degrees), bound)
+    if len(degrees) == 1:
+        outcome = checked(certificate)
+        return FailedBound(outcome) if isinstance(outcome, FailedAttempt) else outcome
+    if (doubt := find_doubt(certificate)) is None:
+        return certificate
+    suspect = box.rho(box.center if np.isnan(doubt.rho) else doubt.point)
+    return FailedBound(FailedAttempt([suspect], False), tails_of(certificate.P, degrees))
 
 
 def _h2_storage(system: list[Array], bound: float, discrete: bool, by_schur: bool) -> Array:

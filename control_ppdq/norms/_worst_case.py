@@ -1,4 +1,4 @@
-"""The worst norm over an interval: a peak that is attained, and a bound that is proved."""
+"""The worst norm over an interval or a box: a peak that is attained, and a bound that is proved."""
 
 import math
 from collections.abc import Sequence
@@ -6,23 +6,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._text import interval_text
-from .._types import Interval
+from .._types import Array, Rho
 from .._work import OutOfTime, Work, one_blas_thread
 from ..expressions._box import Box
+from ..expressions._matrix_functions import formulas_behind
 from ..lmi._solver import SolverSettings, check_side_fits
 from ..numerics._lyapunov import gramian
+from ..proof._lyapunov import LyapunovCertificate
 from ..proof._norms import NormCertificate, NormClaim
+from ..proof._on_cell import between_knots
+from ..proof._results import StabilityResult
 from ..search._cover import Coverage, cover
-from ..search._witness import worst_excess
-from ..stability._attempts import Effort, FailedAttempt
+from ..search._grid import Degrees, counts_of, degrees_on, values_on
+from ..stability._attempts import Effort
 from ..stability._frozen import frozen_verdict
 from ..stability._interpolation import PIECE_DEGREE, Piece, where_to_halve
 from ..stability._verdict import Search, require_no_witness, robust_stability
 from ._bounds import NormBounds, bounds_on
 from ._l2_gain import bound_under_variation
 from ._peak import PeakSearch
-from ._storage import attempt_bound, balanced_nodes
+from ._storage import FailedBound, attempt_bound, balanced_nodes
 
 # Enough to close in on a dozen sharp peaks.
 _MAX_ATTEMPTS = 2000
@@ -54,13 +57,17 @@ _MAX_DEPTH, _LEAST_NOISY_DEPTH = 60, 2
 _PEAK_SHARE = 0.125
 # Splitting is worthwhile where a point can be proved with this share of the gap to spare.
 _SPARE_GAP = 0.75
+# On a box, the degree along a side is raised by this step, from the least that follows a peak's
+# curvature. Beyond this many nodes a check costs more than those of two halves.
+_DEGREE_STEP, _MOST_NODES = 2, 250
 
 
 @dataclass(frozen=True)
 class _Piece(Piece):
-    """A piece, and how often its bound has been loosened."""
+    """A piece, how often its bound has been loosened, and the degrees that it has come to need."""
 
     loosening: int = 0
+    orders: Degrees = ()
 
 
 def worst_case_norm(
@@ -86,9 +93,10 @@ def _upper_bound(
     stability = frozen_verdict(search.claim.stability, work)
     require_no_witness(stability, "finite norm")
     if not stability:
-        middle = sum(claim.interval) / 2
-        if not work.expired and worst_excess(claim.stability, middle) < 0:
-            search.take_only(middle)
+        box = claim.box
+        poles = np.linalg.eigvals(values_on(claim.matrices.A, box, np.array([box.center])))
+        if not work.expired and claim.stability.region.excess(poles[0]).max() < 0:
+            search.take_only(box.rho(box.center))
         return math.inf, [], f"stability is undecided: {stability.reason}"
     with one_blas_thread:
         search.scan()
@@ -98,7 +106,7 @@ def _upper_bound(
             if claim.rate:
                 stability = robust_stability(claim.stability, Search(settings=settings), work)
             return 0.0 if stability else math.inf, stability.certificates, stability.reason
-        tightening, pieces = _Tightening(search, work), [c.interval for c in stability.certificates]
+        tightening, pieces = _Tightening(search, work), _first_pieces(search.claim, stability)
         if tightening.is_zero:
             search.rule_out_rounding(pieces)
         certificates = tightening.prove(pieces)
@@ -109,6 +117,13 @@ def _upper_bound(
         )
     upper = max((c.bound for c in certificates), default=math.inf)
     return upper, certificates, "" if tightening.is_met_by(upper) else reason
+
+
+def _first_pieces(claim: NormClaim, stability: StabilityResult) -> list[Box]:
+    """Return the pieces of the Lyapunov matrices, since storage functions vary much as they do."""
+    if all(isinstance(c, LyapunovCertificate) for c in stability.certificates):
+        return [Box.spanning(c.interval, claim.parameter) for c in stability.certificates]
+    return list(between_knots(formulas_behind(*claim.matrices), claim.box))
 
 
 class _Tightening:
@@ -124,7 +139,9 @@ class _Tightening:
     @np.errstate(all="ignore")
     def _uncancelled_size(self) -> float:
         """Return what the norm would be if nothing cancelled, to tell what counts as zero."""
-        (A, B, C, D), _ = balanced_nodes(self.claim, PIECE_DEGREE, Effort.PLAIN)
+        (A, B, C, D), _ = balanced_nodes(
+            self.claim, self._first_degrees(self.claim.box), Effort.PLAIN
+        )
         observed = gramian(A, C.mT @ C, self.claim.discrete)
         reached = B @ B.mT
         if self.claim.p != 2:
@@ -152,15 +169,16 @@ class _Tightening:
             return first * math.sqrt(_LOOSENING**loosening)
         return self.search.peak.value * (1 + _SHARE_OF_RTOL * self.rtol * _LOOSENING**loosening)
 
-    def prove(self, intervals: list[Interval]) -> list[NormCertificate]:
-        """Return certificates for all of `intervals`, or none if even a loose bound fails."""
+    def prove(self, boxes: list[Box]) -> list[NormCertificate]:
+        """Return certificates for all of `boxes`, or none if even a loose bound fails."""
         reserve = min(_GRACE_SECONDS, _GRACE_SHARE * self.work.remaining)
 
         def step(piece: _Piece) -> list[_Piece] | str:
             return self._step(piece) if self.work.remaining > reserve else self.work.timeout_reason
 
         tight: Coverage[_Piece, str]
-        tight = cover([_Piece(Box.of(interval)) for interval in intervals], step, _MAX_ATTEMPTS)
+        first = [_Piece(box, orders=self._first_degrees(box)) for box in boxes]
+        tight = cover(first, step, _MAX_ATTEMPTS)
         if tight.pending:
             spent = "the budget of pieces ran out; raise rtol or split the interval"
             self.reason, self._is_in_grace = tight.finding or spent, True
@@ -170,25 +188,31 @@ class _Tightening:
                 return []
         return self._certificates
 
+    def _first_degrees(self, box: Box) -> Degrees:
+        if len(box.sides) == 1:
+            return (PIECE_DEGREE if box.interval[0] < box.interval[1] else 0,)
+        degrees = degrees_on(box, _DEGREE_STEP, *self.claim.matrices)
+        fits = math.prod(counts_of(degrees)) <= _MOST_NODES
+        return degrees if fits else degrees_on(box, 1, *self.claim.matrices)
+
     def _step(self, piece: _Piece) -> list[_Piece] | str:
         """Prove `piece`, or return what to try in its place, or else why no bound is found."""
-        interval, effort, loosening = piece.interval, piece.effort, piece.loosening
+        claim, effort, loosening = self.claim.on(piece.box), piece.effort, piece.loosening
         if loosening > _MOST_LOOSENINGS:
             return self.reason
-        self.work.report(f"at {interval_text(interval)}, peak {self.search.peak.value:.6g}")
+        self.work.report(f"peak {self.search.peak.value:.6g}, at {claim.stability.describe()}")
         bound = self._bound(loosening)
-        outcome = attempt_bound(replace(self.claim, interval=interval), bound, effort)
-        if not isinstance(outcome, FailedAttempt):
-            self._certificates.append(outcome)
+        failure = attempt_bound(claim, bound, piece.orders, effort)
+        if not isinstance(failure, FailedBound):
+            self._certificates.append(failure)
             return []
-        self.search.look_near(outcome.suspects, interval, _ZERO * self.scale)
+        outcome = failure.outcome
+        self.search.look_near(outcome.suspects, piece.box, _ZERO * self.scale)
         if self._bound(loosening) != bound:
             return [piece]
         looser = loosening + _LOOSENINGS_PER_GRACE_SPLIT * self._is_in_grace
-        rho, parts = (
-            outcome.suspects[0],
-            replace(piece, loosening=looser).split(self._cut(interval)),
-        )
+        rho = outcome.suspects[0]
+        parts = self._refined(replace(piece, loosening=looser), failure.tails)
         is_noisy = outcome.is_noisy and piece.depth >= _LEAST_NOISY_DEPTH
         can_split = parts and piece.depth < _MAX_DEPTH and not is_noisy
         if can_split and (
@@ -198,22 +222,41 @@ class _Tightening:
         if effort.raised > effort:
             return [replace(piece, effort=effort.raised)]
         if not loosening:
-            for place in dict.fromkeys((rho, self.search.peak.rho)):
+            peak = self.search.peak.rho
+            for place in [rho] if rho == peak else [rho, peak]:
                 self.search.check_estimate(place, _ZERO * self.scale)
         return [replace(piece, loosening=loosening + (self._bound(loosening) == bound))]
 
-    def _cut(self, interval: Interval) -> float:
-        """Return where to split: pieces must shrink fast toward the peak, where room is least."""
-        (low, high), rho = interval, self.search.peak.rho
-        short = _PEAK_SHARE * (high - low)
-        if low <= rho <= low + short / 2:
-            return low + short
-        if high - short / 2 <= rho <= high:
-            return high - short
-        return rho if low < rho < high else where_to_halve(interval, *self.claim.matrices)
+    def _refined(self, piece: _Piece, tails: Array | None) -> list[_Piece]:
+        """Raise the degree along the side with the largest tail, or else split that side."""
+        degrees = piece.orders
+        if tails is None or not tails.any():
+            # With nothing to go by, the side that has been split least is next.
+            widths, whole = (np.ptp(box.sides, axis=1) for box in (piece.box, self.claim.box))
+            axis = int(np.argmax(np.sign(degrees) * widths / np.where(whole, whole, 1)))
+        else:
+            axis = int(np.argmax(tails))
+            raised = tuple(d + _DEGREE_STEP * (k == axis) for k, d in enumerate(degrees))
+            if raised[axis] <= PIECE_DEGREE and math.prod(counts_of(raised)) <= _MOST_NODES:
+                return [replace(piece, orders=raised)]
+        return piece.split(self._cut(piece.box, axis), axis) if degrees[axis] else []
 
-    def _has_room(self, rho: float, bound: float, effort: Effort) -> bool:
+    def _cut(self, box: Box, axis: int) -> float:
+        """Return where to split: pieces must shrink fast toward the peak, where room is least."""
+        (low, high), peak = box.sides[axis], box.point(self.search.peak.rho)
+        if len(peak) == 1:
+            (rho,), short = peak, _PEAK_SHARE * (high - low)
+            if low <= rho <= low + short / 2:
+                return low + short
+            if high - short / 2 <= rho <= high:
+                return high - short
+            if low < rho < high:
+                return rho
+        return where_to_halve((low, high), *self.claim.matrices)
+
+    def _has_room(self, rho: Rho, bound: float, effort: Effort) -> bool:
         """Tell whether the single point can be proved with most of the gap to spare."""
         tighter = bound - _SPARE_GAP * (bound - self.search.peak.value)
-        point = replace(self.claim, interval=(rho, rho))
-        return not isinstance(attempt_bound(point, tighter, effort), FailedAttempt)
+        point = self.claim.on(self.claim.box.at(rho))
+        degrees = self._first_degrees(point.box)
+        return not isinstance(attempt_bound(point, tighter, degrees, effort), FailedBound)

@@ -15,7 +15,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 
 from .._types import Array, Interval
 from .._work import in_time
@@ -31,6 +31,9 @@ _FLAT, _LEAST_SECTIONS = 1e-4, 6
 _REACHES = (1.0, 1.0, 0.25, 0.06, 0.015, 4e-3, 1e-3)
 # The samples on a line, and the lines in a round, which keep a round to a few hundred points.
 _LINE_SAMPLES, _MOST_LINES = 17, 16
+# A descent mostly ends within ten steps. It takes slopes over this share of each side, which is
+# well above the noise of a margin that is good to ten digits.
+_DESCENT_STEPS, _SLOPE_STEP = 30, 1e-7
 
 # Takes a margin of one variable, its range and its least value so far; returns a value and where.
 LineSearch = Callable[[Callable[[float], float], Interval, float], tuple[float, float]]
@@ -82,6 +85,34 @@ def refine(margin: Callable[..., float], valley: Valley, search: LineSearch) -> 
         if value < valley.margin:
             valley = Valley(value, moved(axis, x), valley.box)
     return valley
+
+
+def descend(margin: Callable[..., float], valley: Valley, within: Box, tolerance: float) -> Valley:
+    """Go down a smooth `valley` that may run across the axes, and out of its box but `within`.
+
+    The method is L-BFGS-B (Byrd, Lu, Nocedal and Zhu, SIAM J. Sci. Comput. 16, 1995). It ends
+    when a step gains less than `tolerance`.
+    """
+    low, high = np.transpose(within.sides)
+    # The valley's own box gives the units, and with them the length of the first step.
+    unit = np.ptp(valley.box.sides, axis=1)
+    free, best = np.flatnonzero(unit), valley
+    start = np.array(valley.point)
+
+    def at(t: Array) -> float:
+        nonlocal best
+        point = start.copy()
+        point[free] += np.nan_to_num(t) * unit[free]
+        found = tuple(np.clip(point, low, high).tolist())
+        if (value := margin(*found)) < best.margin:
+            best = Valley(value, found, valley.box)
+        return value
+
+    if len(free):
+        bounds = np.transpose([low - start, high - start])[free] / unit[free, None]
+        options = {"maxiter": _DESCENT_STEPS, "ftol": tolerance, "eps": _SLOPE_STEP}
+        minimize(at, np.zeros(len(free)), method="L-BFGS-B", bounds=bounds, options=options)
+    return best
 
 
 def brent(tolerance: float, most_steps: int) -> LineSearch:

@@ -560,7 +560,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         if degree is not None and not stability.rate:
             raise ValueError("degree applies with a rate only. Leave it out.")
         question = (stability.interval, float(p), stability.discrete, stability.rate)
-        claim = NormClaim(model.matrices, *question, self.parameter, model.fit)
+        claim = NormClaim(model.matrices, *question, stability.parameter, model.fit)
         rtol = positive_number(rtol, "rtol")
         degree = None if degree is None else whole_number(degree, "degree")
         with solving("worst_case_norm", options) as (settings, work):

@@ -6,7 +6,7 @@ frequency or of a Gramian can lower a bound, and cannot make it false. None pres
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat
 
-from ..._types import Array
+from ..._types import AnyArray, Array, Rho
 from ..._work import OutOfTime, ball_precision, in_time
 from ...expressions._matrix_functions import nonzero_entries
+from ...expressions._parametric import node_of
 from ...numerics._scaling import Scaling, balancing
 from .._enclosure import EPS, Enclosure, exactly
-from .._model_enclosure import enclosure_of
+from .._model_enclosure import enclosure_at, enclosure_of
 from .._norms import NormClaim
 from ._pencil import unrounded_entries
 from ._roots import constant_solution
@@ -46,24 +47,53 @@ class Confirmed(NamedTuple):
 _NOTHING = Confirmed(0.0, False)
 
 
-def has_feedthrough(claim: NormClaim, rho: float) -> bool:
+def has_feedthrough(claim: NormClaim, rho: Rho) -> bool:
     """Tell whether D is proved nonzero at `rho`, so that a continuous H2 norm is infinite."""
     D = claim.matrices.D
     # A ball differs from zero only if all of it does.
     return bool(nonzero_entries(D).any()) and any(x != 0 for x in unrounded_entries(D, rho).flat)
 
 
-def confirm_gain(claim: NormClaim, rho: float, frequency: float) -> Confirmed:
+def confirm_gain(claim: NormClaim, rho: Rho, frequency: float) -> Confirmed:
     """Bound the gain at one frequency, and with it the H∞ norm, from below."""
+    return _confirm_response(claim, rho, frequency, _largest_gain)
+
+
+def confirm_structured_gain(
+    claim: NormClaim, rho: Rho, frequency: float, direction: AnyArray
+) -> Confirmed:
+    """Bound from below the structured singular value, for a complex scalar in each channel.
+
+    For any input v with the output w, the perturbation ``diag(v/w)`` makes ``I - ΔG`` singular.
+    So the least ``|w/v|`` is a bound. `direction` is a guess of the best v.
+    """
+
+    def least_ratio(G: acb_mat, may_be_zero: bool) -> Confirmed:
+        v = acb_mat(direction[:, None].tolist())
+        pairs = zip((G * v).entries(), v.entries(), strict=True)
+        ratios = [_root(abs(y / u) * abs(y / u), may_be_zero) for y, u in pairs if u != 0]
+        return min(ratios, default=_NOTHING)
+
+    return _confirm_response(claim, rho, frequency, least_ratio)
+
+
+def _confirm_response(
+    claim: NormClaim, rho: Rho, frequency: float, size: Callable[[acb_mat, bool], Confirmed]
+) -> Confirmed:
+    """Bound the `size` of the frequency response, which is told if it may be taken for zero."""
+
+    def in_balls(bits: int) -> Confirmed:
+        return size(_response_in_balls(claim, rho, frequency, bits), bits >= _BITS_FOR_ZERO)
+
     found = _NOTHING
     with suppress(OverflowError), np.errstate(all="ignore"):
         if (response := _enclosed_response(claim, rho, frequency)) is not None:
             with ball_precision(_PRECISIONS[0]):
-                found = _largest_gain(response, may_be_zero=False)
-    return _sharpened(found, claim, partial(_gain_in_balls, claim, rho, frequency))
+                found = size(response, False)
+    return _sharpened(found, claim, in_balls)
 
 
-def confirm_h2(claim: NormClaim, rho: float, observed: Array, ceiling: Array) -> Confirmed:
+def confirm_h2(claim: NormClaim, rho: Rho, observed: Array, ceiling: Array) -> Confirmed:
     """Bound the H2 norm from below, leaving out the feedthrough of a continuous system.
 
     `observed` is a guess of the observability Gramian. `ceiling` is a guess of a matrix that lies
@@ -92,11 +122,13 @@ def _sharpened(
 # In floating point
 
 
-def _enclosures(claim: NormClaim, rho: float) -> list[Enclosure]:
+def _enclosures(claim: NormClaim, rho: Rho) -> list[Enclosure]:
+    if isinstance(rho, Mapping):
+        return [enclosure_at(node_of(matrix), rho) for matrix in claim.matrices]
     return [enclosure_of(matrix, (rho, rho)).at_center() for matrix in claim.matrices]
 
 
-def _enclosed_response(claim: NormClaim, rho: float, frequency: float) -> acb_mat | None:
+def _enclosed_response(claim: NormClaim, rho: Rho, frequency: float) -> acb_mat | None:
     """Enclose ``G = D + C M⁻¹ B``, where ``M = sI - A``, with complex numbers as real pairs.
 
     For any X and Z, with ``R = B - MX``, it is ``D + CX + ZR + (C - ZM) M⁻¹R``. With good guesses
@@ -129,7 +161,7 @@ def _enclosed_response(claim: NormClaim, rho: float, frequency: float) -> acb_ma
     return acb_mat(next(parts)) + acb_mat(next(parts)) * acb(0, 1)
 
 
-def _h2_from_residual(claim: NormClaim, rho: float, observed: Array, ceiling: Array) -> Confirmed:
+def _h2_from_residual(claim: NormClaim, rho: Rho, observed: Array, ceiling: Array) -> Confirmed:
     """Bound ``trace(BᵀXB) + trace(WR)``, the squared norm for any X whose residual is R.
 
     W is the controllability Gramian. Once it is proved to lie below a matrix V, which proves
@@ -159,7 +191,7 @@ def _balls(middle: Array, radius: Array) -> arb_mat:
     return arb_mat(*middle.shape, [arb(float(x), float(r)) for x, r in zip(*pairs, strict=True)])
 
 
-def _frozen_balls(claim: NormClaim, rho: float, bits: int) -> list[arb_mat]:
+def _frozen_balls(claim: NormClaim, rho: Rho, bits: int) -> list[arb_mat]:
     entries = (unrounded_entries(matrix, rho, bits) for matrix in claim.matrices)
     return [arb_mat(*M.shape, M.ravel().tolist()) for M in entries]
 
@@ -168,11 +200,11 @@ def _boundary_point(claim: NormClaim, frequency: float) -> acb:
     return acb(0, frequency).exp() if claim.discrete else acb(0, frequency)
 
 
-def _gain_in_balls(claim: NormClaim, rho: float, frequency: float, bits: int) -> Confirmed:
+def _response_in_balls(claim: NormClaim, rho: Rho, frequency: float, bits: int) -> acb_mat:
     A, B, C, G = (acb_mat(M) for M in _frozen_balls(claim, rho, bits))
     if frequency < math.inf or claim.discrete:
         G += C * (_boundary_point(claim, frequency) - A).solve(B, nonstop=True)
-    return _largest_gain(G, bits >= _BITS_FOR_ZERO)
+    return G
 
 
 def _largest_gain(G: acb_mat, may_be_zero: bool) -> Confirmed:
@@ -196,7 +228,7 @@ def _energy(column: acb_mat) -> arb:
     return sum((z.real * z.real + z.imag * z.imag for z in column.entries()), arb(0))
 
 
-def _h2_in_balls(claim: NormClaim, rho: float, bits: int) -> Confirmed:
+def _h2_in_balls(claim: NormClaim, rho: Rho, bits: int) -> Confirmed:
     """Sum the squares of the impulse response ``C Fᵏ B`` by Smith's doubling.
 
     In continuous time, F is the Cayley transform and the terms are Laguerre coefficients. Either
