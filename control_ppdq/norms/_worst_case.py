@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..expressions._matrix_functions import formulas_behind
 from ..lmi._solver import SolverSettings, check_side_fits
 from ..numerics._lyapunov import gramian
 from ..proof._lyapunov import LyapunovCertificate
-from ..proof._norms import NormCertificate, NormClaim
+from ..proof._norms import GainCertificate, NormCertificate, NormClaim
 from ..proof._on_cell import between_knots
 from ..proof._results import StabilityResult
 from ..search._cover import Coverage, cover
@@ -23,6 +24,7 @@ from ..stability._frozen import frozen_verdict
 from ..stability._interpolation import PIECE_DEGREE, Piece, where_to_halve
 from ..stability._verdict import Search, require_no_witness, robust_stability
 from ._bounds import NormBounds, bounds_on
+from ._exact_bound import exact_bound
 from ._l2_gain import bound_under_variation
 from ._peak import PeakSearch
 from ._storage import FailedBound, attempt_bound, balanced_nodes
@@ -60,6 +62,9 @@ _SPARE_GAP = 0.75
 # On a box, the degree along a side is raised by this step, from the least that follows a peak's
 # curvature. Beyond this many nodes a check costs more than those of two halves.
 _DEGREE_STEP, _MOST_NODES = 2, 250
+# On a box, a small rational model is settled exactly in less time than its first few cells take.
+# The whole budget is spent once storage functions fail, or have taken about as long as it would.
+_FIRST_EXACT_SHARE, _ATTEMPTS_BEFORE_EXACT = 0.1, 200
 
 
 @dataclass(frozen=True)
@@ -109,14 +114,16 @@ def _upper_bound(
         tightening, pieces = _Tightening(search, work), _first_pieces(search.claim, stability)
         if tightening.is_zero:
             search.rule_out_rounding(pieces)
-        certificates = tightening.prove(pieces)
+        certificates: Sequence[NormCertificate | GainCertificate] = tightening.prove(pieces)
     reason = tightening.reason
     if claim.rate:
         certificates, reason = bound_under_variation(
             claim, tightening.scale, rtol, degree, settings, work
         )
     upper = max((c.bound for c in certificates), default=math.inf)
-    return upper, certificates, "" if tightening.is_met_by(upper) else reason
+    needs_stability = any(isinstance(c, GainCertificate) for c in certificates)
+    proofs = (*certificates, *(stability.certificates if needs_stability else ()))
+    return upper, proofs, "" if tightening.is_met_by(upper) else reason
 
 
 def _first_pieces(claim: NormClaim, stability: StabilityResult) -> list[Box]:
@@ -169,16 +176,30 @@ class _Tightening:
             return first * math.sqrt(_LOOSENING**loosening)
         return self.search.peak.value * (1 + _SHARE_OF_RTOL * self.rtol * _LOOSENING**loosening)
 
-    def prove(self, boxes: list[Box]) -> list[NormCertificate]:
+    def prove(self, boxes: list[Box]) -> Sequence[NormCertificate | GainCertificate]:
         """Return certificates for all of `boxes`, or none if even a loose bound fails."""
+        if len(self.claim.box.sides) > 1 and (exact := self._exact_bound(_FIRST_EXACT_SHARE)):
+            return [exact]
         reserve = min(_GRACE_SECONDS, _GRACE_SHARE * self.work.remaining)
 
-        def step(piece: _Piece) -> list[_Piece] | str:
-            return self._step(piece) if self.work.remaining > reserve else self.work.timeout_reason
+        steps, has_tried_exactly = count(), False
 
-        tight: Coverage[_Piece, str]
+        def step(piece: _Piece) -> list[_Piece] | str | GainCertificate:
+            nonlocal has_tried_exactly
+            if self.work.remaining <= reserve:
+                return self.work.timeout_reason
+            is_stuck = piece.loosening or next(steps) == _ATTEMPTS_BEFORE_EXACT
+            if is_stuck and not has_tried_exactly:
+                has_tried_exactly = True
+                if exact := self._exact_bound(1.0):
+                    return exact
+            return self._step(piece)
+
+        tight: Coverage[_Piece, str | GainCertificate]
         first = [_Piece(box, orders=self._first_degrees(box)) for box in boxes]
         tight = cover(first, step, _MAX_ATTEMPTS)
+        if isinstance(tight.finding, GainCertificate):
+            return [tight.finding]
         if tight.pending:
             spent = "the budget of pieces ran out; raise rtol or split the interval"
             self.reason, self._is_in_grace = tight.finding or spent, True
@@ -187,6 +208,10 @@ class _Tightening:
             if cover(rest, self._step, _GRACE_ATTEMPTS).pending:
                 return []
         return self._certificates
+
+    def _exact_bound(self, share: float) -> GainCertificate | None:
+        self.work.report("forming the frequency response exactly")
+        return exact_bound(self.search, lambda: self._bound(0), _ZERO * self.scale, share)
 
     def _first_degrees(self, box: Box) -> Degrees:
         if len(box.sides) == 1:

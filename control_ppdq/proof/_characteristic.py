@@ -1,6 +1,8 @@
 """The characteristic polynomial of a model that is rational in its parameters, without rounding."""
 
 import math
+from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -57,21 +59,13 @@ def characteristic(A: Node, cell: Box, budget: Budget) -> Characteristic:
 
     It raises `NotRational` or `TooCostly` if that cannot be done.
     """
-    if A.shape[0] > MOST_STATES:
-        raise TooCostly
-    if not A.names <= set(cell.names):
-        raise NotRational
-    form = _CountedForm(cell.names, dict(zip(cell.names, cell.sides, strict=True)))
-    form.budget, one = budget, form.context.constant(1)
-    for name, (low, high) in form.sides.items():
-        if low == high:
-            form.values = {**form.values, name: Ratio(one * rational(low), one)}
+    form = _form_on([A], cell, budget)
     entries = form.evaluate(A)
     count, labels = connected_components(~(entries == 0), connection="strong")
     factors: list[Coefficients] = []
     for label in range(count):
         block = entries[np.ix_(labels == label, labels == label)]
-        determinant = _determinant(_pencil(block, budget), budget)
+        determinant = _determinant(_pencil(block, budget, len(block)), budget)
         if len(determinant) > _MOST_TERMS:
             raise TooCostly
         for factor, _ in determinant.factor()[1]:
@@ -79,6 +73,53 @@ def characteristic(A: Node, cell: Box, budget: Budget) -> Characteristic:
             if len(p := _by_powers_of_s(factor, form.context)) > 1 and p not in factors:
                 factors.append(p)
     return Characteristic(sorted(factors, key=len), form.divisors)
+
+
+class Transfer(NamedTuple):
+    """Where none of the `divisors` vanishes, the transfer matrix is `numerators` / `denominator`.
+
+    These two have s as their first variable, and the parameters after it.
+    """
+
+    numerators: list[list[fmpq_mpoly]]
+    denominator: fmpq_mpoly
+    divisors: list[fmpq_mpoly]
+
+
+def transfer_matrix(system: Sequence[Node], cell: Box, budget: Budget) -> Transfer:
+    """Eliminate the states from the system matrix of A, B, C and D, as `characteristic` does."""
+    form = _form_on(system, cell, budget)
+    A, B, C, D = map(form.evaluate, system)
+    one = form.context.constant(1)
+    # A last column of ones beside the outputs keeps the factor that each of their rows takes on.
+    marks = [np.full((len(M), 1), Ratio(k * one, one), object) for k, M in enumerate((A, C))]
+    rows = _pencil(np.block([[A, B, marks[0]], [C, D, marks[1]]]), budget, len(A))
+    denominator = rows[0][0].context().constant(1)
+    for states in range(len(A), 0, -1):
+        k = min(range(states), key=lambda i: sum(map(len, rows[i])))
+        denominator = eliminate(rows, k, denominator, budget)
+    if any(len(p) > _MOST_TERMS for row in rows for p in row):
+        raise TooCostly
+    for row in rows:
+        common = reduce(fmpq_mpoly.gcd, row)
+        row[:] = [p / common for p in row]
+    denominator = reduce(lambda a, b: product(a, b / a.gcd(b), budget), (row[-1] for row in rows))
+    numerators = [[product(p, denominator / row[-1], budget) for p in row[:-1]] for row in rows]
+    return Transfer(numerators, denominator, form.divisors)
+
+
+def _form_on(matrices: Sequence[Node], cell: Box, budget: Budget) -> _CountedForm:
+    """Return the algebra for `matrices` on `cell`, where a side with no width is a number."""
+    if matrices[0].shape[0] > MOST_STATES:
+        raise TooCostly
+    if not all(matrix.names <= set(cell.names) for matrix in matrices):
+        raise NotRational
+    form = _CountedForm(cell.names, dict(zip(cell.names, cell.sides, strict=True)))
+    form.budget, one = budget, form.context.constant(1)
+    for name, (low, high) in form.sides.items():
+        if low == high:
+            form.values = {**form.values, name: Ratio(one * rational(low), one)}
+    return form
 
 
 def product(a: fmpq_mpoly, b: fmpq_mpoly, budget: Budget) -> fmpq_mpoly:
@@ -93,8 +134,11 @@ def product(a: fmpq_mpoly, b: fmpq_mpoly, budget: Budget) -> fmpq_mpoly:
     return a * b
 
 
-def _pencil(A: AnyArray, budget: Budget) -> list[list[fmpq_mpoly]]:
-    """Return ``sI - A`` with each row times its common denominator; s is the first variable."""
+def _pencil(A: AnyArray, budget: Budget, states: int) -> list[list[fmpq_mpoly]]:
+    """Return ``sI - A`` with each row times its common denominator; s is the first variable.
+
+    I is zero beyond the first `states` rows.
+    """
     context = fmpq_mpoly_ctx.get(("y", A[0, 0].numerator.context().nvars() + 1), "lex")
     s, *parameters = context.gens()
     rows = []
@@ -104,7 +148,8 @@ def _pencil(A: AnyArray, budget: Budget) -> list[list[fmpq_mpoly]]:
             common = product(common, x.denominator / common.gcd(x.denominator), budget)
         tops = (product(x.numerator, common / x.denominator, budget) for x in ratios)
         rows.append([-top.compose(*parameters, ctx=context) for top in tops])
-        rows[i][i] += s * common.compose(*parameters, ctx=context)
+        if i < states:
+            rows[i][i] += s * common.compose(*parameters, ctx=context)
     return rows
 
 
@@ -116,16 +161,23 @@ def _determinant(rows: list[list[fmpq_mpoly]], budget: Budget) -> fmpq_mpoly:
     previous = rows[0][0].context().constant(1)
     while rows:
         k = min(range(len(rows)), key=lambda i: sum(map(len, rows[i])))
-        top = rows.pop(k)
-        pivot = top.pop(k)
-        for row in rows:
-            left = row.pop(k)
-            row[:] = [
-                (product(pivot, x, budget) - product(left, y, budget)) / previous
-                for x, y in zip(row, top, strict=True)
-            ]
-        previous = pivot
+        previous = eliminate(rows, k, previous, budget)
     return previous
+
+
+def eliminate(
+    rows: list[list[fmpq_mpoly]], k: int, previous: fmpq_mpoly, budget: Budget
+) -> fmpq_mpoly:
+    """Remove row and column `k` by one step of Bareiss, and return its pivot, which is a minor."""
+    top = rows.pop(k)
+    pivot = top.pop(k)
+    for row in rows:
+        left = row.pop(k)
+        row[:] = [
+            (product(pivot, x, budget) - product(left, y, budget)) / previous
+            for x, y in zip(row, top, strict=True)
+        ]
+    return pivot
 
 
 def _by_powers_of_s(p: fmpq_mpoly, context: fmpq_mpoly_ctx) -> Coefficients:

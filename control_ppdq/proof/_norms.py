@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from .._types import Interval, Matrix, Span
+from .._types import Interval, Matrix, Point, Span
 from ..expressions._box import Box
+from ..expressions._formula_text import UndefinedError
 from ..expressions._graph import Node
 from ..expressions._matrices import Matrices
 from ..expressions._matrix_functions import (
@@ -21,19 +22,24 @@ from ..expressions._matrix_functions import (
     series_degree,
     symmetric_part,
 )
+from ..expressions._parametric import node_of
 from ..expressions._polynomial import PolynomialMatrix
 from ..regions import read_region
 from ._checker import (
     Arithmetic,
     Certificate,
     Checked,
+    Doubt,
     covers,
     formulas_on,
     is_function_on,
     is_symmetric,
 )
+from ._exact_formula import NotRational
 from ._fit import Fit, reading
+from ._gain import find_gain_above
 from ._lyapunov import StabilityClaim
+from ._positivity import Budget, TooCostly
 
 
 @dataclass(frozen=True)
@@ -95,10 +101,12 @@ class NormClaim:
         """Tell whether `certificates`, if each holds, bound the norm by `upper` between them."""
         if self.has_no_path:
             return upper >= 0 and self.stability.is_settled_by(certificates)
+        # The frequency response bounds the norm of a stable system only.
+        is_stable = self.stability.is_settled_by(certificates)
         pieces = [
             c.interval
             for c in certificates
-            if isinstance(c, NormCertificate)
+            if (isinstance(c, NormCertificate) or (is_stable and isinstance(c, GainCertificate)))
             and c.bound <= upper
             and replace(c._claim, interval=self.interval) == self
             and all(map(is_same, c._claim.matrices, self.matrices))
@@ -170,3 +178,68 @@ class NormCertificate(Certificate):
             f"Certificate of degree {series_degree(self.P)}: {claim.name} below {self.bound:.7g} "
             f"for {claim.stability.describe()}{claim.reading}"
         )
+
+
+@dataclass(frozen=True, repr=False)
+class GainCertificate(Certificate):
+    """A proof that the frequency response stays within `bound`, for constant parameters.
+
+    Its check forms the transfer matrix of the model as written, in rational arithmetic whichever
+    checker is asked for. It bounds the H∞ norm only together with a proof of stability.
+
+    Attributes
+    ----------
+    bound : float
+        No gain is above this.
+    frequency : float
+        Where the check first splits the frequencies. It affects only the time that this takes.
+    """
+
+    bound: float
+    frequency: float
+    _claim: NormClaim
+
+    @property
+    def interval(self) -> Span:
+        """The closed range of the parameter, or a dict of several."""
+        return self._claim.interval
+
+    def _is_well_formed(self) -> bool:
+        claim = self._claim
+        is_box = all(-math.inf < low <= high < math.inf for low, high in claim.box.sides)
+        return (
+            is_box
+            and claim.p == math.inf
+            and claim.rate == 0
+            and 0 < self.bound < math.inf
+            and 0 < self.frequency / 2 < math.inf
+        )
+
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> NoReturn:
+        raise TypeError("An exact certificate has no matrices for the two checkers.")
+
+    def _find_doubt(self, exact: bool) -> Doubt | None:
+        try:
+            point = find_gain_doubt(self, Budget())
+        except (NotRational, TooCostly, UndefinedError):
+            point = self._claim.box.center
+        return None if point is None else Doubt(point)
+
+    def __repr__(self) -> str:
+        claim = self._claim
+        return (
+            f"Certificate from the exact frequency response: gain at most {self.bound:.7g} "
+            f"for {claim.stability.describe()}{claim.reading}"
+        )
+
+
+def find_gain_doubt(certificate: GainCertificate, budget: Budget) -> Point | None:
+    """Run the certificate's check within `budget`. It may raise `NotRational` or `TooCostly`."""
+    claim = certificate._claim
+    system, box = [node_of(matrix) for matrix in claim.matrices], claim.box
+    names = {name for matrix in system for name in matrix.names}
+    if len(names) == len(box.sides) == 1:
+        # The only parameter of a model may go by another name in the claim.
+        box = Box(box.sides, tuple(names))
+    level = certificate.bound, certificate.frequency
+    return find_gain_above(system, box, claim.discrete, *level, budget)
