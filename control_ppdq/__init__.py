@@ -22,6 +22,7 @@ from .expressions._polynomial import PolynomialMatrix
 from .expressions._tables import table
 from .files._results import load_result
 from .norms._bounds import NormBounds
+from .norms._disk_result import DiskMargin
 from .polytopes._positive_real import strictly_positive_real
 from .polytopes._single import PositiveRealResult, polynomial_roots, polynomial_stability
 from .polytopes._stability import box_stability, polytope_stability
@@ -46,6 +47,7 @@ __all__ = [
     "AffineLift",
     "CertificateFileError",
     "ControllerTemplate",
+    "DiskMargin",
     "LyapunovCertificate",
     "MatrixFraction",
     "NoCertificateError",

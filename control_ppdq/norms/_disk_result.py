@@ -6,16 +6,19 @@ See Seiler, Packard and Gahinet, An Introduction to Disk Margins, IEEE Control S
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from decimal import ROUND_FLOOR, Context
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from .._text import pole_text, rounded_up
 from ..expressions._matrices import Matrices
 from ..expressions._unrounded import negated, product, scaled, solved, total
 from ..proof._norms import NormClaim
 from ..proof._results import Witness
 from ..proof._saveable import Saveable
+from ._bounds import place_text
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,18 +104,38 @@ class DiskMargin(Saveable):
         )
 
     def __repr__(self) -> str:
-        return f"worst disk margin: at least {self.lower:.7g}, at most {self.upper:.7g}"
+        claim = self._claim
+        head = f"worst disk margin for {claim.stability.describe()}"
+        place = place_text(claim, self.rho, self.frequency)
+        if self.witness is not None:
+            pole = pole_text(self.witness.pole)
+            return f"{head}: 0, since the loop has the pole {pole} at {place}{claim.reading}"
+        follows = f"gain margin {self.gain_margin:.4g} dB, phase margin {self.phase_margin:.4g}°"
+        lower, upper = _rounded_down(self.lower), rounded_up(self.upper)
+        text = f"{head}: at least {lower:.7g} ({follows}), at most {upper:.7g} (at {place})"
+        text += ", proved" if self.converged else f"; not converged: {self.reason}"
+        return text + claim.reading
+
+
+def _rounded_down(value: float) -> float:
+    """Round to seven digits so that the printed bound still holds."""
+    return float(Context(7, ROUND_FLOOR).create_decimal(value))
 
 
 def disk_claim(sensitivity: NormClaim, skew: float, scaling: Sequence[float] = ()) -> NormClaim:
-    """Return the claim about ``W⁻¹ (S + (skew - 1)/2) W``, unrounded, for a diagonal `scaling`."""
-    A, B, C, D = sensitivity.matrices
+    """Return the claim about the norm of the `disk_system`."""
+    return replace(sensitivity, matrices=disk_system(sensitivity.matrices, skew, scaling))
+
+
+def disk_system(S: Matrices, skew: float, scaling: Sequence[float]) -> Matrices:
+    """Return ``W⁻¹ (S + (skew - 1)/2) W``, unrounded, where W is the diagonal `scaling`."""
+    A, B, C, D = S
     half = np.eye(D.shape[0]) / 2
     D = total(total(D, negated(half)), scaled(skew, half))
     if scaling:
         W, label = np.diag(scaling), "the scaling"
         B, C, D = product(B, W), solved(W, C, label), solved(W, product(D, W), label)
-    return replace(sensitivity, matrices=Matrices(A, B, C, D))
+    return Matrices(A, B, C, D)
 
 
 def reciprocal(x: float, toward: float) -> float:

@@ -25,6 +25,7 @@ from ..expressions._reading import signal_names
 from ..expressions._tables import tabulated_system
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..norms._bounds import NormBounds
+from ..norms._disk_result import DiskMargin
 from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate
 from ..proof._norms import NormClaim
@@ -35,6 +36,7 @@ from ..stability._verdict import Search
 from . import _analysis, _connections, _diagrams, _operators
 from ._adapter import StateSpaceAdapter, model_of, system_of
 from ._design import read_schedule, read_weight, state_feedback
+from ._disk import disk_margin
 from ._feedback import StateFeedback
 from ._fit_answers import require_valid_fit
 from ._fitting import fit_model, read_goal, sampled
@@ -566,6 +568,52 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         with solving("worst_case_norm", options) as (settings, work):
             search = Search("lmi", degree, 0, settings)
             return _analysis.norm_bounds(model, claim, rtol, search, work)
+
+    @takes_solver_options
+    def worst_case_disk_margin(
+        self,
+        interval: Ranges | None = None,
+        *,
+        skew: float = 0,
+        rtol: float = 1e-3,
+        **options: Unpack[SolverOptions],
+    ) -> DiskMargin:
+        """Bound from both sides the least disk margin of this loop transfer, under unit feedback.
+
+        The margin is that of `control.disk_margins`, over all frequencies and all constant values
+        of the parameters. It is zero if the closed loop is not stable at one of them. Several
+        channels vary at once and independently, and then the bounds need not meet.
+
+        Parameters
+        ----------
+        interval
+            See :ref:`common-options`.
+        skew : float
+            0 balances an increase of gain against a decrease; 1 bounds the sensitivity, and -1
+            its complement.
+        rtol : float
+            The relative gap to reach between the bounds.
+        solver, solver_options, time_limit, memory_limit
+            See :ref:`common-options`.
+
+        Examples
+        --------
+        >>> import control_ppdq as ppdq
+        >>> loop = ppdq.pdtf([ppdq.parameter("k", (10, 25))], [1, 10, 10, 10])
+        >>> margin = loop.worst_case_disk_margin()
+        >>> round(margin.upper, 3), margin.rho, round(margin.gain_margin), margin.verify()
+        (0.458, 25.0, 4, True)
+        """
+        if self.ninputs != self.noutputs or not self.ninputs:
+            raise ValueError(
+                f"A loop transfer is square, but this system has {self.ninputs} inputs and "
+                f"{self.noutputs} outputs. Pass the plant times its controller."
+            )
+        skew, rtol = real_number(skew, "skew"), positive_number(rtol, "rtol")
+        closed = _operators.gain_like(self, np.eye(self.ninputs)).feedback(self)
+        sensitivity = model_of(closed).on(interval, "ABCD")
+        with solving("worst_case_disk_margin", options) as (settings, work):
+            return disk_margin(sensitivity, skew, rtol, settings, work)
 
     @takes_solver_options
     def state_feedback_polynomial(

@@ -1,0 +1,45 @@
+"""The disk margin of a loop transfer. If that is a fit, what it attains is held to the original."""
+
+from dataclasses import replace
+from functools import partial
+from math import inf
+
+from .._work import Work
+from ..lmi._solver import SolverSettings
+from ..norms._bounds import NormBounds
+from ..norms._disk_margin import worst_case_disk_margin
+from ..norms._disk_result import DiskMargin, disk_claim, disk_system, reciprocal
+from ..norms._structured import confirmed_structured_gain
+from ..proof._norms import NormClaim
+from ..stability._verdict import Search
+from ._analysis import norm_bounds
+from ._model import Model
+
+_FIT_GAP = "the model that was fitted attains less than its fit; fit it more closely"
+
+
+def disk_margin(
+    sensitivity: Model, skew: float, rtol: float, settings: SolverSettings, work: Work
+) -> DiskMargin:
+    """Bound the margin of the loop with this `sensitivity`, which `Model.on` gave."""
+    stability, dt = sensitivity.own_claim(), sensitivity.dt
+    question = (stability.interval, inf, stability.discrete, 0.0, stability.parameter)
+    claim = NormClaim(sensitivity.matrices, *question, sensitivity.fit)
+    per_sample = replace(sensitivity, dt=bool(dt))
+
+    def norm_under(scaling: tuple[float, ...], tolerance: float) -> NormBounds:
+        model = per_sample.derived(partial(disk_system, skew=skew, scaling=scaling))
+        search = Search(settings=settings)
+        return norm_bounds(model, disk_claim(claim, skew, scaling), tolerance, search, work)
+
+    margin = worst_case_disk_margin(claim, skew, rtol, norm_under, work)
+    rho, frequency = margin.rho, margin.frequency
+    if frequency is None:
+        return margin
+    if sensitivity.fit and sensitivity.original:
+        frozen = replace(claim, matrices=sensitivity.original.at(rho), interval=(rho, rho))
+        gain = confirmed_structured_gain(disk_claim(frozen, skew), rho, frequency)
+        margin = replace(margin, upper=max(margin.upper, reciprocal(gain, inf)))
+        if margin.converged and margin.upper > margin.lower * (1 + rtol):
+            margin = replace(margin, converged=False, reason=_FIT_GAP)
+    return replace(margin, frequency=frequency / dt) if dt else margin
