@@ -16,7 +16,7 @@ from ..proof._files import region_record
 from ..proof._hermite import ExactCertificate, HermiteCertificate, exact_certificate
 from ..proof._json_fields import array_of, field_of
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ..proof._norms import NormCertificate, NormClaim
+from ..proof._norms import GainCertificate, NormCertificate, NormClaim
 from ..proof._polytope import Cut, PolytopeCertificate, PolytopeClaim, cell_of, shape_of
 from ..regions import Region, shapes_of
 from ._claims import ranges_in, read_claim_region
@@ -101,6 +101,15 @@ def _read_norm(record: Record, claim: NormClaim, exact: bool) -> Certificate:
     return NormCertificate(P, read_number(record, "bound", _WHERE), piece)
 
 
+def _write_gain(c: GainCertificate, claim: NormClaim) -> Record:
+    return _piece_record(c, claim) | {"bound": float(c.bound), "frequency": float(c.frequency)}
+
+
+def _read_gain(record: Record, claim: NormClaim, exact: bool) -> Certificate:
+    bound, frequency = (read_number(record, key, _WHERE) for key in ("bound", "frequency"))
+    return GainCertificate(bound, frequency, _read_piece(record, claim))
+
+
 def _write_shape(c: Any, claim: PolytopeClaim) -> Record:
     return {"region": region_record(Region((shape_of(c),)))}
 
@@ -133,6 +142,7 @@ _KINDS = {
     "lyapunov": _Kind(LyapunovCertificate, StabilityClaim, _write_lyapunov, _read_lyapunov),
     "exact": _Kind(ExactCertificate, StabilityClaim, _write_exact, _read_exact),
     "norm": _Kind(NormCertificate, NormClaim, _write_norm, _read_norm),
+    "gain": _Kind(GainCertificate, NormClaim, _write_gain, _read_gain),
     "slack": _Kind(PolytopeCertificate, PolytopeClaim, _write_slack, _read_slack),
     "vertex": _Kind(HermiteCertificate, PolytopeClaim, _write_shape, _read_vertex),
 }

@@ -12,7 +12,7 @@ from .._work import OutOfTime, Work
 from ..errors import UnstableError
 from ..proof._norms import NormClaim
 from ._bounds import NormBounds
-from ._disk_result import DiskMargin, disk_claim, reciprocal
+from ._disk_result import DiskMargin, disk_claim, margin_on, reciprocal
 from ._structured import StructuredSearch, confirmed_structured_gain
 
 # The norm takes this share of rtol, which leaves room for a scaling that is not quite the best.
@@ -34,7 +34,7 @@ def worst_case_disk_margin(
     norm_under: Callable[[Weights, float], NormBounds],
     work: Work,
 ) -> DiskMargin:
-    """Bound the margin from both sides. Frequencies of a discrete loop are per sample.
+    """Bound the margin from both sides.
 
     `norm_under` bounds the norm of the `disk_claim` for a scaling, to a relative tolerance.
     """
@@ -42,22 +42,22 @@ def worst_case_disk_margin(
         bounds = norm_under((), _SHARE_OF_RTOL * rtol)
     except UnstableError as error:
         place = error.witness.rho, None
-        return DiskMargin(0.0, 0.0, *place, skew, True, witness=error.witness, _claim=sensitivity)
+        return margin_on(sensitivity, 0.0, 0.0, *place, skew, True, witness=error.witness)
     gain, rho, frequency, reason = bounds.lower, bounds.rho, bounds.frequency, bounds.reason
     scaling: Weights = ()
     if sensitivity.matrices.D.shape[0] > 1 and frequency is not None:
         claim = disk_claim(sensitivity, skew)
-        search = StructuredSearch(claim, rho, frequency)
+        search = StructuredSearch(claim, rho, frequency * claim.period)
         if bounds.upper < math.inf:
             bounds, scaling = _best_scaled(search, bounds, rtol, norm_under)
         _, rho, frequency = search.peak
         assert frequency is not None
-        gain = confirmed_structured_gain(claim, rho, frequency)
+        gain, frequency = confirmed_structured_gain(claim, rho, frequency), frequency / claim.period
         reason = work.timeout_reason if work.expired else bounds.reason or _STRUCTURE_GAP
     lower, upper = reciprocal(bounds.upper, 0.0), reciprocal(gain, math.inf)
     reason = "" if upper <= lower * (1 + rtol) else reason
     proof = bounds.certificates, scaling, None, reason
-    return DiskMargin(lower, upper, rho, frequency, skew, not reason, *proof, _claim=sensitivity)
+    return margin_on(sensitivity, lower, upper, rho, frequency, skew, not reason, *proof)
 
 
 def _best_scaled(
@@ -72,7 +72,7 @@ def _best_scaled(
     with suppress(OutOfTime):
         search.scan()
         for _ in range(_MOST_SCALINGS):
-            search.measure(latest.rho, [latest.frequency or 0.0])
+            search.measure(latest.rho, [(latest.frequency or 0.0) * search.claim.period])
             search.refine()
             weights, expected = search.best_scaling()
             if best[0].upper <= expected * (1 + rtol):

@@ -117,6 +117,10 @@ class DiskMargin(Saveable):
         return text + claim.reading
 
 
+def margin_on(sensitivity: NormClaim, *fields: Any, **named: Any) -> DiskMargin:
+    return DiskMargin(*fields, **named, _claim=sensitivity)
+
+
 def _rounded_down(value: float) -> float:
     """Round to seven digits so that the printed bound still holds."""
     return float(Context(7, ROUND_FLOOR).create_decimal(value))

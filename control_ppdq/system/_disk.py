@@ -24,11 +24,10 @@ def disk_margin(
     """Bound the margin of the loop with this `sensitivity`, which `Model.on` gave."""
     stability, dt = sensitivity.own_claim(), sensitivity.dt
     question = (stability.interval, inf, stability.discrete, 0.0, stability.parameter)
-    claim = NormClaim(sensitivity.matrices, *question, sensitivity.fit)
-    per_sample = replace(sensitivity, dt=bool(dt))
+    claim = NormClaim(sensitivity.matrices, *question, sensitivity.fit, float(dt or 1))
 
     def norm_under(scaling: tuple[float, ...], tolerance: float) -> NormBounds:
-        model = per_sample.derived(partial(disk_system, skew=skew, scaling=scaling))
+        model = sensitivity.derived(partial(disk_system, skew=skew, scaling=scaling))
         search = Search(settings=settings)
         return norm_bounds(model, disk_claim(claim, skew, scaling), tolerance, search, work)
 
@@ -38,8 +37,8 @@ def disk_margin(
         return margin
     if sensitivity.fit and sensitivity.original:
         frozen = replace(claim, matrices=sensitivity.original.at(rho), interval=(rho, rho))
-        gain = confirmed_structured_gain(disk_claim(frozen, skew), rho, frequency)
+        gain = confirmed_structured_gain(disk_claim(frozen, skew), rho, frequency * claim.period)
         margin = replace(margin, upper=max(margin.upper, reciprocal(gain, inf)))
         if margin.converged and margin.upper > margin.lower * (1 + rtol):
             margin = replace(margin, converged=False, reason=_FIT_GAP)
-    return replace(margin, frequency=frequency / dt) if dt else margin
+    return margin
