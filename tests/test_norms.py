@@ -226,7 +226,8 @@ def test_the_lower_bound_in_extreme_units(p, unit):
 
 
 @both_norms
-def test_undecided_stability_still_gives_a_true_lower_bound(p):
+def test_undecided_stability_still_gives_a_true_lower_bound(monkeypatch, p):
+    monkeypatch.setattr("control_ppdq.proof._characteristic.MOST_STATES", 0)
     T = np.tril(np.ones((6, 6)))
     A = T @ (16 * np.eye(6, k=1) - np.eye(6)) @ (np.eye(6) - np.eye(6, k=-1))
     system = ppdq.pdss(A, np.eye(6)[-1], np.eye(6)[0])

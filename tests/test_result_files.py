@@ -24,6 +24,7 @@ MASS = ppdq.pdss([[0, 1], [-2 / m, -c / m]], [0, 1], [1, 0])
 SAMPLED = ppdq.pdss([[0, 1], [-0.3 - 0.2 * rho, 0.5]], [0, 1], [1, 0], dt=0.01, interval=(0, 1))
 # Nilpotent, so that only its characteristic polynomial shows the poles.
 SKEWED = np.tri(8) @ np.eye(8, k=1) @ (np.eye(8) - np.eye(8, k=-1))
+COUPLED = ppdq.pdss([[-1, 100 * c], [-0.01, 0.5]], m * np.eye(2), np.eye(2))
 SHEARS = [[[-1, 4], [0, -1]], [[-1, 0], [4, -1]]]
 
 
@@ -58,6 +59,10 @@ MAKERS = {
     "h2_norm": lambda: SPRING.worst_case_norm(p=2),
     "infinite_norm": lambda: (SPRING + 1).worst_case_norm(p=2),
     "sampled_norm": SAMPLED.worst_case_norm,
+    "box_norm": MASS.worst_case_norm,
+    "disk_margin": (0.25 * SAMPLED).worst_case_disk_margin,
+    "scaled_disk_margin": lambda: COUPLED.worst_case_disk_margin(skew=0.3),
+    "no_disk_margin": lambda: (-3 * MASS).worst_case_disk_margin(),
     "zero_norm": lambda: ppdq.pdss(-2 + rho, 1, 0).worst_case_norm(),
 }
 
@@ -127,6 +132,14 @@ def test_a_witness_of_a_fit_is_the_fits_own_and_says_so():
         ("stable", "proofs.0.P.coefficients.0.0.1", lambda x: x + 1e-9, "malformed"),
         ("stable", "proofs.0.type", "slack", "does not suit"),
         ("stable", "result.status", "unstable", "no witness"),
+        ("box_norm", "proofs.0.bound", lambda x: 0.99 * x, "proof 0 fails"),
+        ("box_norm", "proofs", lambda proofs: proofs[:1], "do not bound"),
+        ("disk_margin", "result.lower", lambda x: 1.0001 * x, "do not show"),
+        ("disk_margin", "result.upper", lambda x: 0.9999 * x, "not confirmed to fall"),
+        ("scaled_disk_margin", "result.scaling", [], "fails"),
+        ("scaled_disk_margin", "result.scaling.1", 0.0, "positive weight"),
+        ("no_disk_margin", "result.witness", None, "not confirmed to fall"),
+        ("no_disk_margin", "result.witness.pole.0", 9.0, "not a pole"),
         ("stable", "version", 2, "newer format"),
         ("rate", "claim.rate", 0.2, "do not cover"),
         ("stable", "proofs.0.rate", 1e6, "fails"),

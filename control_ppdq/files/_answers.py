@@ -7,8 +7,10 @@ from typing import Any
 
 from .._text import point_text
 from ..norms._bounds import NormBounds
+from ..norms._disk_result import DiskMargin, disk_claim, is_covered, reciprocal
 from ..norms._frozen_norm import FrozenSystem
-from ..proof._json_fields import field_of
+from ..norms._structured import confirmed_structured_gain
+from ..proof._json_fields import array_of, field_of
 from ..proof._lyapunov import StabilityClaim
 from ..proof._norms import NormClaim
 from ..proof._polytope import PolytopeClaim, WrittenBoxClaim
@@ -253,8 +255,66 @@ class _StabilityMargin(Answer):
         return "no margin is proved" if result.lower == 0 < result.upper else ""
 
 
+class _DiskMargin(Answer):
+    """The claim is about the loop's sensitivity, and the proofs about its `disk_claim`."""
+
+    result = DiskMargin
+
+    def write(self, result: DiskMargin) -> Record:
+        claim, witness = claim_of(result), result.witness
+        witness = witness and _own_witness(witness, claim.stability, None)[1]
+        disk = {"skew": float(result.skew), "scaling": list(map(float, result.scaling))}
+        answer = disk | {"witness": witness_record(witness, claim.stability)}
+        return {
+            "claim": _claims.norm_record(claim),
+            "result": _peak_record(result, claim) | answer,
+            "proofs": proof_records(result.certificates, claim, claim.stability),
+        }
+
+    def read(self, document: Record, exact: bool) -> Any:
+        question, answer = _parts(document)
+        claim = _claims.read_norm(question)
+        outputs, inputs = claim.matrices.D.shape
+        if claim.rate or claim.p == 2 or outputs != inputs:
+            raise ValueError("a disk margin is for a square loop, p = inf and constant parameters.")
+        skew = array_of([field_of(answer, "skew", object, "result")], 1, '"skew"').item()
+        weights = field_of(answer, "scaling", list, "result")
+        scaling = tuple(array_of(weights, 1, '"scaling"').tolist()) if weights else ()
+        if scaling and (len(scaling) != inputs or min(scaling) <= 0):
+            raise ValueError('"scaling" needs a positive weight for each channel.')
+        peak, witness = _read_peak(answer, claim), read_witness(answer, claim.stability)
+        if witness is None and (upper := peak["upper"]) < math.inf:
+            rho, frequency, gain = peak["rho"], peak["frequency"], 0.0
+            if frequency is not None:
+                frequency *= claim.period
+                gain = confirmed_structured_gain(disk_claim(claim, skew), rho, frequency)
+            if upper * (1 + _GAIN_TOLERANCE) < (attained := reciprocal(gain, math.inf)):
+                place = point_text(claim.parameter, rho)
+                raise ValueError(f"the margin is not confirmed to fall to {upper:.7g} at {place}.")
+            peak["upper"] = max(upper, attained)
+        proofs = read_proofs(document, exact, disk_claim(claim, skew, scaling), claim.stability)
+        disk = {"skew": skew, "scaling": scaling, "witness": witness}
+        return result_on(claim, DiskMargin, certificates=proofs, **peak, **disk)
+
+    def objection(self, result: DiskMargin) -> str:
+        claim: NormClaim = claim_of(result)
+        if result.lower and not is_covered(result):
+            return f"its proofs do not show a margin of {result.lower:.7g} on the whole range"
+        if result.witness is not None:
+            if result.upper or result.rho != result.witness.rho:
+                return "its witness does not suit its bounds"
+            return _fit_objection(claim) or objection_to(result.witness, claim.stability)
+        if result.converged and result.lower == 0:
+            return "it has converged with no lower bound"
+        return _fit_objection(claim) if result.lower or result.upper < math.inf else ""
+
+    def unsettled(self, result: DiskMargin) -> str:
+        return "no margin is proved" if result.lower == 0 < result.upper else ""
+
+
 KINDS: dict[str, Answer] = {
     "verdict": _Verdict(),
     "norm": _Norm(),
     "stability_margin": _StabilityMargin(),
+    "disk_margin": _DiskMargin(),
 }

@@ -7,12 +7,14 @@ bounds under any diagonal scaling.
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import cast
 
 from .._work import OutOfTime, Work
 from ..errors import UnstableError
 from ..proof._norms import NormClaim
+from ..proof._saveable import result_on
 from ._bounds import NormBounds
-from ._disk_result import DiskMargin, disk_claim, margin_on, reciprocal
+from ._disk_result import DiskMargin, disk_claim, reciprocal
 from ._structured import StructuredSearch, confirmed_structured_gain
 
 # The norm takes this share of rtol, which leaves room for a scaling that is not quite the best.
@@ -42,7 +44,7 @@ def worst_case_disk_margin(
         bounds = norm_under((), _SHARE_OF_RTOL * rtol)
     except UnstableError as error:
         place = error.witness.rho, None
-        return margin_on(sensitivity, 0.0, 0.0, *place, skew, True, witness=error.witness)
+        return _margin(sensitivity, 0.0, 0.0, *place, skew, True, witness=error.witness)
     gain, rho, frequency, reason = bounds.lower, bounds.rho, bounds.frequency, bounds.reason
     scaling: Weights = ()
     if sensitivity.matrices.D.shape[0] > 1 and frequency is not None:
@@ -57,7 +59,11 @@ def worst_case_disk_margin(
     lower, upper = reciprocal(bounds.upper, 0.0), reciprocal(gain, math.inf)
     reason = "" if upper <= lower * (1 + rtol) else reason
     proof = bounds.certificates, scaling, None, reason
-    return margin_on(sensitivity, lower, upper, rho, frequency, skew, not reason, *proof)
+    return _margin(sensitivity, lower, upper, rho, frequency, skew, not reason, *proof)
+
+
+def _margin(sensitivity: NormClaim, *fields: object, **named: object) -> DiskMargin:
+    return cast(DiskMargin, result_on(sensitivity, DiskMargin, *fields, **named))
 
 
 def _best_scaled(

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._text import pole_text, rounded_up
+from .._types import Rho, Span
 from ..expressions._matrices import Matrices
 from ..expressions._unrounded import negated, product, scaled, solved, total
 from ..proof._norms import NormClaim
@@ -51,7 +52,7 @@ class DiskMargin(Saveable):
 
     lower: float
     upper: float
-    rho: Any
+    rho: Rho
     frequency: float | None
     skew: float
     converged: bool
@@ -63,7 +64,7 @@ class DiskMargin(Saveable):
     _claim: NormClaim = field(kw_only=True)
 
     @property
-    def interval(self) -> Any:
+    def interval(self) -> Span:
         """The closed range of the parameter, or a dict of ranges."""
         return self._claim.interval
 
@@ -94,14 +95,7 @@ class DiskMargin(Saveable):
         """
         if self.lower == 0:
             return self.witness is not None
-        channels = self._claim.matrices.D.shape[0]
-        is_scaling = len(self.scaling) == channels and all(0 < d < math.inf for d in self.scaling)
-        if not self.lower > 0 or (self.scaling and not is_scaling):
-            return False
-        claim = disk_claim(self._claim, self.skew, self.scaling)
-        return claim.is_settled_by(self.certificates, reciprocal(self.lower, 0.0)) and all(
-            certificate.verify(exact) for certificate in self.certificates
-        )
+        return is_covered(self) and all(proof.verify(exact) for proof in self.certificates)
 
     def __repr__(self) -> str:
         claim = self._claim
@@ -117,8 +111,13 @@ class DiskMargin(Saveable):
         return text + claim.reading
 
 
-def margin_on(sensitivity: NormClaim, *fields: Any, **named: Any) -> DiskMargin:
-    return DiskMargin(*fields, **named, _claim=sensitivity)
+def is_covered(margin: DiskMargin) -> bool:
+    """Tell whether the certificates, if each holds, prove a positive `lower` between them."""
+    sensitivity, scaling = margin._claim, margin.scaling
+    if not margin.lower > 0 or len(scaling) not in (0, sensitivity.matrices.D.shape[0]):
+        return False
+    claim = disk_claim(sensitivity, margin.skew, scaling)
+    return claim.is_settled_by(margin.certificates, reciprocal(margin.lower, 0.0))
 
 
 def _rounded_down(value: float) -> float:

@@ -27,8 +27,9 @@ _FIRST_REACH, _FREQUENCY_REACH, _LEAST_GAIN = 0.25, 2.0, 1e-8
 _LARGEST_EXPONENT = 12.0
 # The scaling is fitted to this many of the highest responses, and again as others overtake them.
 _RESPONSES_FITTED, _MOST_FITS = 20, 6
-# The power iteration mostly settles in ten steps. Any step gives a bound.
-_POWER_STEPS = 30
+# The power iteration mostly settles in ten steps, and any step gives a bound. Where two singular
+# values are close it is slow, so the one response that is confirmed gets the second number.
+_POWER_STEPS, _FINAL_POWER_STEPS = 30, 500
 # An entry of an eigenvector below this share of the largest may be a zero that was rounded.
 _ROUNDED_ZERO = 1e-10
 
@@ -45,7 +46,7 @@ class StructuredSearch:
         system = FrozenSystem(self.claim, rho)
         frequencies = system.frequencies() if frequencies is None else frequencies
         self._responses.append(responses := system.responses(frequencies))
-        gains, _ = _structured_gains(responses)
+        gains, _ = _structured_gains(responses, _POWER_STEPS)
         if gains[k := int(np.argmax(gains))] > self.peak.value:
             self.peak = Peak(float(gains[k]), rho, float(frequencies[k]))
         return float(gains[k])
@@ -89,12 +90,13 @@ class StructuredSearch:
 def confirmed_structured_gain(claim: NormClaim, rho: Rho, frequency: float) -> float:
     """Return a true lower bound on the structured singular value, even past the time limit."""
     with overtime():
-        _, (v,) = _structured_gains(FrozenSystem(claim, rho).responses([frequency]))
+        response = FrozenSystem(claim, rho).responses([frequency])
+    _, (v,) = _structured_gains(response, _FINAL_POWER_STEPS)
     guesses = v, np.where(np.abs(v) > _ROUNDED_ZERO * np.abs(v).max(), v, 0)
     return max(confirm_structured_gain(claim, rho, frequency, guess).lower for guess in guesses)
 
 
-def _structured_gains(G: AnyArray) -> tuple[Array, AnyArray]:
+def _structured_gains(G: AnyArray, steps: int) -> tuple[Array, AnyArray]:
     """Return a lower bound for each response, and the input that attains it.
 
     The bound is the spectral radius of G with its rows turned by phases, which the power
@@ -108,7 +110,7 @@ def _structured_gains(G: AnyArray) -> tuple[Array, AnyArray]:
         return np.asarray(np.exp(1j * np.angle(x)))
 
     b = w = np.linalg.svd(G)[2][:, 0, :, None].conj()
-    for _ in range(_POWER_STEPS):
+    for _ in range(steps):
         a = unit(G @ b)
         w = unit(G.conj().mT @ (np.abs(w) * phase(a)))
         b = np.abs(a) * phase(w)
