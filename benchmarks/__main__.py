@@ -5,13 +5,14 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from . import design, formulas, growth, lmis, norms, stability
+from . import boxes, design, formulas, growth, lmis, norms, stability
 
 GROUPS = {
     "stability": stability.proofs,
     "domain": stability.domains,
     "plants": stability.plant_table,
     "formulas": formulas.run,
+    "boxes": boxes.run,
     "growth": growth.run,
     "lmi": lmis.lyapunov,
     "polytope": lmis.polytopes,
@@ -32,4 +33,5 @@ for folder in (arguments.plants, arguments.tables):
 for name in arguments.groups or GROUPS:
     print(f"\n== {name}", flush=True)
     with threadpool_limits(1):
-        GROUPS[name](arguments.tables if name == "formulas" else arguments.plants)
+        folders = {"formulas": [arguments.tables], "boxes": [arguments.plants, arguments.tables]}
+        GROUPS[name](*folders.get(name, [arguments.plants]))

@@ -181,15 +181,14 @@ GATE = {
         ("certificate._conditions(arithmetic)", "list(certificate._conditions(arithmetic))[:1]"),
         ("(t := matrix.find_doubt()) is not None", "any(t := matrix.find_doubt() or ())"),
     ],
-    "is_symmetric": assumed(
-        "matrix.shape == (size, size)", "(stack == stack.swapaxes(1, 2)).all()"
-    ),
+    "is_symmetric": [
+        ("matrix.shape != (size, size)", "False"),
+        *assumed("(stack == stack.swapaxes(-1, -2)).all()"),
+    ],
     "covers": [
         ("if in_one_piece", "if False"),
-        ("covers([piece], interval)", "True"),
-        ("sorted(pieces)", "pieces"),
-        *removed("start <=", "<= end"),
-        *assumed("end >= high"),
+        ("covers([piece], span)", "True"),
+        *removed("(ends[..., 0] <= low) &", "& (high <= ends[..., 1])"),
         ("return False", "return True"),
     ],
     "StabilityResult.verify": [
@@ -698,7 +697,7 @@ CELLS = {
         ("+= halves", "+= halves[:1]"),
         ("+= halves", "+= halves[1:]"),
     ],
-    "is_symmetric": [("formula_behind(matrix) is not None", "False")],
+    "coefficients_of": assumed("formula_behind(matrix) is None"),
     "OnCell.may_touch_zero": [
         *skipped("evaluate_on_diagonal([node], self.cell)"),
         ("return True", "return False"),
@@ -733,7 +732,22 @@ CELLS = {
     "table": [*assumed("(np.diff(grid) > 0).all()"), (".all(axis=0)", ".any(axis=0)")],
 }
 
+BOXES = {
+    "covers": [
+        ("holds.all(axis=1)", "holds.any(axis=1)"),
+        ("box.sides[box.names.index(name)]", "box.sides[whole.names.index(name)]"),
+        ("set(box.names) == set(whole.names)", "set(box.names) >= set(whole.names)"),
+        ("part.without(cut, cut, axis)", "part.without(cut, cut, axis)[:1]"),
+        ("part.without(cut, cut, axis)", "part.without(cut, cut, axis)[1:]"),
+        ("holds | overlaps", "overlaps"),
+    ],
+    "is_function_on": assumed("node_of(matrix).names <= span.keys()", "len(names_in(*model)) < 2"),
+    "formulas_on": [("Box.spanning(span)", "Box.of(*list(span.values())[:1])")],
+    "LyapunovCertificate._is_well_formed": assumed("self.rate == 0"),
+}
+
 MUTANTS = {
+    "test_checker_boxes.py": BOXES,
     "test_formula_stabilizability.py": FORMULA_STABILIZABILITY,
     "test_witness_bounds.py": WITNESSES,
     "test_range_proofs.py": RANGES,

@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Interval
 from .._work import ball_precision
 from ..errors import ProblemTooLargeError
+from ..expressions import _graph
 from ..expressions._batching import batched
 from ..expressions._box import Box
 from ..expressions._formula_text import UndefinedError
@@ -73,6 +74,9 @@ def require_defined(formulas: Sequence[Node], box: Box) -> None:
     inner: set[Node] = set()
     for node in reversed(nodes):
         if node not in inner and _is_partial(node):
+            if node.operation == "divide" and frozenset() < node.operands[1].names < node.names:
+                # The numerator's further parameters would only make the enclosure costly.
+                node = _graph.divide(_graph.constant(np.ones(node.shape)), node.operands[1])
             roots.setdefault(node.names, []).insert(0, node)
             inner.add(node)
         if node in inner:

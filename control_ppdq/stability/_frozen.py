@@ -1,5 +1,6 @@
 """The verdict for constant, unknown parameters."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,10 +22,10 @@ from ._exact_route import exact_verdict
 from ._interpolation import Undecided, prove_in_pieces
 
 # On a box, a model of this many states gets a brief share of the exact route before all else.
-_STATES_FOR_EXACT_FIRST, _FIRST_EXACT_SHARE = 8, 0.02
-# Up to this size it gets all of that route once interpolation has taken this many attempts, since
-# a box on which interpolation fails can take minutes to say so.
-_STATES_FOR_EXACT_EARLY, _ATTEMPTS_BEFORE_EXACT = 16, 16
+_STATES_FOR_EXACT_FIRST, _FIRST_EXACT_SHARE = 8, 0.1
+# Up to this size it gets all of that route once interpolation has taken this many attempts or
+# seconds, since a box on which interpolation fails can take minutes to say so.
+_STATES_FOR_EXACT_EARLY, _ATTEMPTS_BEFORE_EXACT, _SECONDS_BEFORE_EXACT = 16, 16, 3.0
 # One matrix for all shapes mostly takes a few pieces, or else is too ill-conditioned for any.
 _ATTEMPTS_FOR_COMMON_P = 24
 # A proof that is run only to be led to a witness gets enough attempts to halve down to it.
@@ -50,16 +51,19 @@ def frozen_verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
 
 def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
     """Try the cheaper of interpolation and exact algebra first, and each in full before the end."""
-    states, outcome = claim.A.shape[0], None
+    outcome: list[LyapunovCertificate] | Witness | Undecided | None = None
+    states = claim.A.shape[0]
     is_exact_early = len(claim.box.sides) > 1 and states <= _STATES_FOR_EXACT_EARLY
     if is_exact_early:
         is_small = states <= _STATES_FOR_EXACT_FIRST
         if is_small and (exact := exact_verdict(claim, work, _FIRST_EXACT_SHARE)) is not None:
             return exact
-        outcome = prove_in_pieces(claim, work, _ATTEMPTS_BEFORE_EXACT)
-        if isinstance(outcome, Undecided) and (exact := exact_verdict(claim, work)) is not None:
+        with suppress(OutOfTime), Work("interpolation", _SECONDS_BEFORE_EXACT):
+            brief = prove_in_pieces(claim, work, _ATTEMPTS_BEFORE_EXACT)
+            outcome = None if isinstance(brief, Undecided) else brief
+        if outcome is None and (exact := exact_verdict(claim, work)) is not None:
             return exact
-    if outcome is None or isinstance(outcome, Undecided):
+    if outcome is None:
         outcome = _prove_by_interpolation(claim, work)
     if isinstance(outcome, list):
         return verdict_on(claim, "stable", certificates=tuple(outcome))

@@ -12,7 +12,7 @@ import numpy as np
 from .. import _validation
 from .._validation import as_interval, one_of, positive_number, real_number, whole_number
 from .._warnings import warn
-from .._work import Work
+from .._work import OutOfTime, Work
 from ..design.state_feedback._plant import Request
 from ..design.state_feedback._schedule import METHODS, Designer
 from ..domain._domain import StabilityDomain
@@ -29,7 +29,7 @@ from ..norms._disk_result import DiskMargin
 from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate
 from ..proof._norms import NormClaim
-from ..proof._results import StabilityResult
+from ..proof._results import StabilityResult, verdict_on
 from ..regions import Region
 from ..stability._margin import StabilityMargin
 from ..stability._verdict import Search
@@ -338,7 +338,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         degree: int | None = None,
         **options: Unpack[SolverOptions],
     ) -> StabilityResult:
-        """Prove stability for every parameter value in an interval, or find one that fails.
+        """Prove stability on all of an interval or a box, or find a parameter value that fails.
 
         Parameters
         ----------
@@ -372,7 +372,12 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         model = model_of(self)
         with solving("robust_stability", options) as (settings, work):
             search = Search(method, degree, 0, settings)
-            return _analysis.verdict(model, model.claim(interval, region, rate), search, work)
+            try:
+                claim = model.claim(interval, region, rate)
+            except OutOfTime:
+                unchecked = model.on(interval, "").own_claim(region, rate)
+                return verdict_on(unchecked, "undecided", reason=work.timeout_reason)
+            return _analysis.verdict(model, claim, search, work)
 
     @takes_solver_options
     def lyapunov_certificate(
@@ -386,7 +391,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         min_degree: int = 0,
         **options: Unpack[SolverOptions],
     ) -> LyapunovCertificate:
-        """Return one polynomial Lyapunov matrix that proves stability on the whole interval.
+        """Return one polynomial Lyapunov matrix that proves stability on the whole interval or box.
 
         Parameters
         ----------

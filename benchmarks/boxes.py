@@ -1,0 +1,57 @@
+"""Proofs on boxes of several parameters, against eigenvalues at 1000 points of the box."""
+
+import control as ct
+import numpy as np
+
+import control_ppdq as ppdq
+from tests.published import two_carts
+
+from .common import peak_memory, plants, report, timed
+
+
+def channel_loop(A, B):
+    """Return the LQR loop with a gain in [0.6, 2] on each input."""
+    K = ct.lqr(A, B, np.eye(len(A)), np.eye(B.shape[1]))[0]
+    gains = ppdq.ParametricMatrix([ppdq.parameter(f"g{k}", (0.6, 2)) for k in range(len(K))])
+    return ppdq.pdss(A - B @ np.diag(gains) @ K)
+
+
+def dense_family(n, count, margin=0.1):
+    """Return a dense affine A in `count` parameters, whose worst corner is `margin` inside."""
+    A0, *terms = np.random.default_rng(0).normal(size=(count + 1, n, n)) / n**0.5
+    terms = np.array(terms) / (2 * count**0.5)
+    corners = 2 * np.indices((2,) * count).reshape(count, -1).T - 1
+    A0 -= (np.linalg.eigvals(A0 + np.tensordot(corners, terms, 1)).real.max() + margin) * np.eye(n)
+    return ppdq.pdss(A0 + sum(ppdq.parameter(f"p{k}", (-1, 1)) * M for k, M in enumerate(terms)))
+
+
+def scheduled_loops(folder):
+    """Yield each table in `u` and `w` that has a controller, with each matrix interpolated."""
+    for path in sorted(folder.glob("*.npz")) if folder else ():
+        with np.load(path) as data:
+            if "Ac" in data:
+                grid, names = {"u": data["u"], "w": data["w"]}, ("A", "B", "Ac", "Bc", "Cc", "Dc")
+                A, B, Ac, Bc, Cc, Dc = (ppdq.table(grid, data[name]) for name in names)
+                yield path.stem, ppdq.pdss(np.block([[A + B @ Dc, B @ Cc], [Bc, Ac]]))
+
+
+def _proof(label, system, note=""):
+    random = np.random.default_rng(0)
+    points = {name: random.uniform(*side, 1000) for name, side in system.parameters.items()}
+    stack = system.matrices.A(**points)
+    seconds, result = timed(system.robust_stability)
+    note = f"{result.status}, {len(result.certificates)} cells{note}"
+    report(label, seconds, timed(lambda: np.linalg.eigvals(stack), 0.5)[0], note)
+
+
+def run(plant_folder, table_folder):
+    for name, A, B in plants(plant_folder, ["b767", "jet_engine", "helicopter"]):
+        _proof(f"{name}, {len(A)} states, {B.shape[1]} gains", channel_loop(A, B))
+    carts = two_carts(*(ppdq.parameter(name, (0.8, 1.2)) for name in ("m1", "m2", "k")))
+    _proof("two carts", ppdq.pdss(*carts))
+    for name, loop in scheduled_loops(table_folder):
+        _proof(f"table, {name}", loop)
+    for count in range(1, 9):
+        system = dense_family(20, count)
+        memory = f", {peak_memory(system.robust_stability):.1f} MiB"
+        _proof(f"random, 20 states, {count} parameters", system, memory)
