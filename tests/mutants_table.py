@@ -277,6 +277,7 @@ NORMS = {
         ("all(", "any("),
     ],
     "NormClaim.has_no_path": [*assumed("not D", "not (B and C)"), ("B and C", "B or C")],
+    "NormClaim.may_be_finite": removed("self.p != 2 or", "self.discrete or"),
     "NormClaim.stability": [("self.rate", "0.0"), ("None, self.discrete", "None, False")],
     "NormClaim.bounded_real": [
         *removed("- D.T @ D", "- B.T @ cross", "+ C.T @ D", "- C.T @ C", "A.T @"),
@@ -285,15 +286,16 @@ NORMS = {
         ("residuals(A, P, dP)", "residuals(A, P)"),
     ],
     "NormClaim.is_settled_by": [
-        *assumed("upper >= 0", "self.stability.is_settled_by(certificates)"),
+        *assumed("upper >= 0"),
+        ("upper >= 0 and self.stability.is_settled_by(certificates)", "upper >= 0"),
         *assumed("isinstance(c, NormCertificate)", "c.bound <= upper"),
         *assumed("replace(c._claim, interval=self.interval) == self"),
         *removed(", in_one_piece=self.rate > 0"),
     ],
     "NormCertificate._is_well_formed": [
-        *assumed("not nonzero_entries(claim.matrices.D).any()", "self.P.degree == 0"),
+        *assumed("claim.may_be_finite", "series_degree(self.P) == 0"),
         *assumed("is_symmetric(self.P, claim.matrices.A.shape[0])"),
-        *removed("0 <", "claim.p != 2 or", "claim.discrete or"),
+        *removed("0 <"),
         ("self.bound < math.inf", "self.bound"),
     ],
     "NormCertificate._conditions": [
@@ -549,7 +551,8 @@ NORM_GATE = {
         *assumed("claim.discrete"),
     ],
     "_boundary_point": removed(".exp()"),
-    "_gain_in_balls": [("G +=", "G ="), *assumed("bits >= _BITS_FOR_ZERO")],
+    "_response_in_balls": [("G +=", "G =")],
+    "_confirm_response": assumed("bits >= _BITS_FOR_ZERO"),
     "_largest_gain": [
         *removed("/ _energy(v)", ".conj()"),
         *assumed("bool(doubt <= _TOLERANCE * unit)", "all(entry.is_finite() for entry in entries)"),
@@ -746,7 +749,42 @@ BOXES = {
     "LyapunovCertificate._is_well_formed": assumed("self.rate == 0"),
 }
 
+EXACT_GAIN = {
+    "find_violation": [
+        ("find_zero(divisors,", "find_zero([],"),
+        ("if discrete:", "if False:"),
+        ("(0.0, 1.0)", "(0.0, 0.5)"),
+        ("in between_knots(system, box)", "in list(between_knots(system, box))[:1]"),
+    ],
+    "peak_below": [("-middle * t", "middle * t")],
+    "h2_norm_below": [("2 * spectrum", "spectrum"), ("** 2 * bottom", "* bottom")],
+    "_mean_square": [("2 * (-1) ** j", "2"), ("product(determinant, a[n], budget)", "determinant")],
+    "_leading_minors": [
+        ("_mirrored(x)", "x"),
+        ("_mirrored(d)", "d"),
+        ("bound * bound", "bound"),
+        ("for order in range(len(rows))", "for order in range(1)"),
+    ],
+    "transfer_matrix": [("denominator / row[-1]", "denominator**0")],
+    "GainCertificate._is_well_formed": [
+        *assumed("claim.may_be_finite", "claim.rate == 0", "0 < self.bound < math.inf"),
+        *assumed("0 < self.frequency / 2 < math.inf"),
+    ],
+    "NormClaim.is_settled_by": removed("is_stable and"),
+}
+
+DISK_MARGIN = {
+    "DiskMargin.verify": assumed(
+        "self.witness is not None", "is_covered(self)", "proof.verify(exact)"
+    ),
+    "reciprocal": [("if toward else", "if not toward else")],
+    "disk_system": [("scaled(skew, half)", "0 * half"), ("product(B, W)", "B")],
+    "confirm_structured_gain": [("min(ratios", "max(ratios")],
+}
+
 MUTANTS = {
+    "test_box_norms.py": EXACT_GAIN,
+    "test_disk_margin.py": DISK_MARGIN,
     "test_checker_boxes.py": BOXES,
     "test_formula_stabilizability.py": FORMULA_STABILIZABILITY,
     "test_witness_bounds.py": WITNESSES,

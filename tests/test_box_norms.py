@@ -46,6 +46,15 @@ def test_published_norms(system, value):
     assert_brackets(system.worst_case_norm(), value)
 
 
+def test_the_h2_norm_of_a_stiff_loop():
+    bounds = CARTS.worst_case_norm(p=2)
+    s, (k, m1, m2) = ct.tf("s"), (bounds.rho[name] for name in ("k", "m1", "m2"))
+    L = 100 * ((s + 1) / (0.001 * s + 1)) ** 3 * k / (m1 * m2 * s**4 + k * (m1 + m2) * s**2)
+    omega = np.geomspace(1e-5, 1e5, 20_001)
+    energy = np.trapezoid(abs(ct.feedback(L)(1j * omega)) ** 2, omega) / np.pi
+    assert_brackets(bounds, energy**0.5, digits=1e-5)
+
+
 def test_a_box_gives_dicts_and_plots_along_one_parameter():
     bounds = MASSES.worst_case_norm({"c": (2, 3)})
     assert bounds.rho.keys() == {"m1", "m2", "c"}
@@ -111,15 +120,19 @@ def gain_certificate(system, bound, **changes):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_exact_gain_is_sharp(seed):
+@pytest.mark.parametrize("p", [math.inf, 2])
+def test_the_exact_gain_is_sharp(seed, p):
     random, dt = np.random.default_rng(seed), seed % 2
     outputs, inputs = [(1, 2), (2, 1), (2, 2), (3, 3)][seed // 2]
     A, B, C, D = (random.integers(-4, 5, size) / 16 for size in product((3, outputs), (3, inputs)))
-    system = ppdq.pdss((A - np.eye(3) * (not dt)) / b, B, C / (1 + a), D / b, dt=dt)
+    system = ppdq.pdss(
+        (A - np.eye(3) * (not dt)) / b, B, C / (1 + a), D * (p != 2 or dt) / b, dt=dt
+    )
     point = {"a": (0.5, 0.5), "b": (1.25, 1.25)}
-    norm = ct.linfnorm(system.at(a=0.5, b=1.25))[0]
+    frozen = system.at(a=0.5, b=1.25)
+    norm = ct.norm(frozen, 2) if p == 2 else ct.linfnorm(frozen)[0]
     for factor in (1 + 1e-6, 1 - 1e-6, 0.01):
-        proof = gain_certificate(system, factor * norm, interval=point, discrete=bool(dt))
+        proof = gain_certificate(system, factor * norm, interval=point, discrete=bool(dt), p=p)
         assert proof.verify() == (factor > 1)
 
 
@@ -143,9 +156,10 @@ def test_the_exact_gain_bounds_a_norm_only_with_stability():
     assert bounds.verify(exact=True)
     assert not replace(bounds, certificates=(gain,)).verify()
     assert not replace(bounds, certificates=tuple(stability)).verify()
-    for change in ({"p": 2}, {"rate": 1.0}, {"interval": {"a": (1, 0), "b": (1, 2)}}):
+    for change in ({"rate": 1.0}, {"interval": {"a": (1, 0), "b": (1, 2)}}):
         assert not replace(gain, _claim=replace(gain._claim, **change)).verify()
     assert not replace(gain, bound=-gain.bound).verify()
     # With no frequency to split at, only s = 0 would be looked at.
     notch = gain_certificate(ppdq.pdss(-b, 1, -b, 1 + 0 * a), 0.5)
     assert not replace(notch, frequency=0.0).verify()
+    assert not gain_certificate(ppdq.pdss(-b, 1, a, 1), 9.0, p=2).verify()

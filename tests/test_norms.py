@@ -145,7 +145,7 @@ def test_a_difference_that_nearly_cancels(p):
     bounds = difference.worst_case_norm(p=p)
     assert 0 <= shortfall(bounds, difference, p) < (1e-9 if p == 2 else 1e-4)
     assert bounds.lower == pytest.approx(1e-12 * SPRING.worst_case_norm(p=p).lower, rel=1e-3, abs=0)
-    assert bounds.converged == (p != 2)
+    assert bounds.converged
     assert bounds.verify()
 
 
@@ -162,7 +162,7 @@ def test_a_norm_that_vanishes_on_the_grid_is_not_zero(p):
     system = ppdq.pdss(-np.eye(3), [1, 1, 1], [1, -1, 1e-7 * nodes])
     bounds = system.worst_case_norm(p=p)
     assert bounds.lower > 1e-8
-    assert bounds.converged == (p != 2)
+    assert bounds.converged
 
 
 def test_a_norm_that_cannot_be_confirmed_is_not_zero(monkeypatch):

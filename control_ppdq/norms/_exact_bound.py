@@ -1,4 +1,4 @@
-"""The bound on the H∞ norm of a small rational model, from its exact frequency response."""
+"""The bound on a norm of a small rational model, from its exact frequency response."""
 
 import math
 from collections.abc import Callable
@@ -23,7 +23,7 @@ def exact_bound(
     """
     claim, budget, tried = search.claim, Budget(share), 0.0
     with suppress(NotRational, TooCostly):
-        while claim.p != 2 and tried < bound() < math.inf:
+        while claim.may_be_finite and tried < bound() < math.inf:
             certificate = GainCertificate(tried := bound(), _typical_frequency(search), claim)
             if (point := find_gain_doubt(certificate, budget)) is None:
                 return certificate

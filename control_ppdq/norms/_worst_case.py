@@ -64,7 +64,7 @@ _SPARE_GAP = 0.75
 _DEGREE_STEP, _MOST_NODES = 2, 250
 # On a box, a small rational model is settled exactly in less time than its first few cells take.
 # The whole budget is spent once storage functions fail, or have taken about as long as it would.
-_FIRST_EXACT_SHARE, _ATTEMPTS_BEFORE_EXACT = 0.1, 200
+_FIRST_EXACT_STATES, _FIRST_EXACT_SHARE, _ATTEMPTS_BEFORE_EXACT = 10, 0.05, 200
 
 
 @dataclass(frozen=True)
@@ -178,7 +178,12 @@ class _Tightening:
 
     def prove(self, boxes: list[Box]) -> Sequence[NormCertificate | GainCertificate]:
         """Return certificates for all of `boxes`, or none if even a loose bound fails."""
-        if len(self.claim.box.sides) > 1 and (exact := self._exact_bound(_FIRST_EXACT_SHARE)):
+        is_small = self.claim.matrices.A.shape[0] <= _FIRST_EXACT_STATES
+        if (
+            is_small
+            and len(self.claim.box.sides) > 1
+            and (exact := self._exact_bound(_FIRST_EXACT_SHARE))
+        ):
             return [exact]
         reserve = min(_GRACE_SECONDS, _GRACE_SHARE * self.work.remaining)
 
@@ -240,9 +245,9 @@ class _Tightening:
         parts = self._refined(replace(piece, loosening=looser), failure.tails)
         is_noisy = outcome.is_noisy and piece.depth >= _LEAST_NOISY_DEPTH
         can_split = parts and piece.depth < _MAX_DEPTH and not is_noisy
-        if can_split and (
-            not outcome.needs_point_test(piece) or self._has_room(rho, bound, effort)
-        ):
+        # On a box a point costs next to nothing beside a cell.
+        needs_test = len(piece.box.sides) > 1 or outcome.needs_point_test(piece)
+        if can_split and (not needs_test or self._has_room(rho, bound, effort)):
             return parts
         if effort.raised > effort:
             return [replace(piece, effort=effort.raised)]

@@ -37,7 +37,7 @@ from ._checker import (
 )
 from ._exact_formula import NotRational
 from ._fit import Fit, reading
-from ._gain import find_gain_above
+from ._gain import find_violation, h2_norm_below, peak_below
 from ._lyapunov import StabilityClaim
 from ._positivity import Budget, TooCostly
 
@@ -80,6 +80,11 @@ class NormClaim:
         """Whether zero matrices cut every input off from every output."""
         B, C, D = (nonzero_entries(matrix).any() for matrix in self.matrices[1:])
         return not D and not (B and C)
+
+    @property
+    def may_be_finite(self) -> bool:
+        """False for the H2 norm of a continuous system, unless D is zero as written."""
+        return self.p != 2 or self.discrete or not nonzero_entries(self.matrices.D).any()
 
     def bounded_real(
         self, system: Sequence[Matrix], P: Matrix, dP: Matrix | None, level: Matrix
@@ -141,9 +146,8 @@ class NormCertificate(Certificate):
 
     def _is_well_formed(self) -> bool:
         claim = self._claim
-        is_finite = claim.p != 2 or claim.discrete or not nonzero_entries(claim.matrices.D).any()
         return (
-            is_finite
+            claim.may_be_finite
             and is_function_on(claim.interval, self.P, *claim.matrices)
             and (claim.rate == 0 or len(claim.box.sides) == 1)
             and 0 < self.bound < math.inf
@@ -185,12 +189,12 @@ class GainCertificate(Certificate):
     """A proof that the frequency response stays within `bound`, for constant parameters.
 
     Its check forms the transfer matrix of the model as written, in rational arithmetic whichever
-    checker is asked for. It bounds the H∞ norm only together with a proof of stability.
+    checker is asked for. It bounds the claim's norm only together with a proof of stability.
 
     Attributes
     ----------
     bound : float
-        No gain is above this.
+        The peak of the gain, or for the H2 norm its root mean square, is at most this.
     frequency : float
         Where the check first splits the frequencies. It affects only the time that this takes.
     """
@@ -209,7 +213,7 @@ class GainCertificate(Certificate):
         is_box = all(-math.inf < low <= high < math.inf for low, high in claim.box.sides)
         return (
             is_box
-            and claim.p == math.inf
+            and claim.may_be_finite
             and claim.rate == 0
             and 0 < self.bound < math.inf
             and 0 < self.frequency / 2 < math.inf
@@ -228,8 +232,8 @@ class GainCertificate(Certificate):
     def __repr__(self) -> str:
         claim = self._claim
         return (
-            f"Certificate from the exact frequency response: gain at most {self.bound:.7g} "
-            f"for {claim.stability.describe()}{claim.reading}"
+            f"Certificate from the exact frequency response: if stable, {claim.name} at most "
+            f"{self.bound:.7g} for {claim.stability.describe()}{claim.reading}"
         )
 
 
@@ -241,5 +245,8 @@ def find_gain_doubt(certificate: GainCertificate, budget: Budget) -> Point | Non
     if len(names) == len(box.sides) == 1:
         # The only parameter of a model may go by another name in the claim.
         box = Box(box.sides, tuple(names))
-    level = certificate.bound, certificate.frequency
-    return find_gain_above(system, box, claim.discrete, *level, budget)
+    if claim.p == 2:
+        conditions = h2_norm_below(certificate.bound, claim.discrete)
+    else:
+        conditions = peak_below(certificate.bound, certificate.frequency, claim.discrete)
+    return find_violation(system, box, claim.discrete, conditions, budget)
