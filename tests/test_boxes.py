@@ -8,6 +8,7 @@ import pytest
 from published import fiat_dedra, two_carts, unstable_island
 
 import control_ppdq as ppdq
+from control_ppdq.numerics import _tensor
 from control_ppdq.stability import _box_attempt, _frozen
 
 a, b, c = ppdq.parameter("a", (0, 1)), ppdq.parameter("b", (1, 2)), ppdq.parameter("c", (-1, 1))
@@ -105,10 +106,12 @@ def test_eight_parameters_and_no_more(by_interpolation):
         system.robust_stability()
 
 
-def test_what_would_not_fit_in_memory_is_not_started(monkeypatch):
-    monkeypatch.setattr(_box_attempt, "MAX_ENTRIES", 10**4)
-    total = sum(ppdq.parameter(f"p{k}", (1, 2)) for k in range(8))
-    assert "too much memory" in ppdq.pdss(-np.sqrt(total) * np.eye(3)).robust_stability().reason
+@pytest.mark.parametrize(
+    ("module", "limit"), [(_box_attempt, "MAX_ENTRIES"), (_tensor, "_MOST_PRODUCT_ENTRIES")]
+)
+def test_what_would_not_fit_in_memory_is_not_started(by_interpolation, monkeypatch, module, limit):
+    monkeypatch.setattr(module, limit, 20)
+    assert "too much memory" in OSCILLATOR.robust_stability().reason
 
 
 def test_published_loops_are_proved():

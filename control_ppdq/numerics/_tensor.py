@@ -14,9 +14,12 @@ from itertools import zip_longest
 import numpy as np
 
 from .._types import AnyArray, Array
+from ..errors import ProblemTooLargeError
 from . import _series
 
 Counts = tuple[int, ...]
+# A product of this many numbers takes 256 MiB, and its check holds several such arrays.
+_MOST_PRODUCT_ENTRIES = 2**25
 
 
 def trimmed(counts: Sequence[int]) -> Counts:
@@ -69,7 +72,12 @@ def multiply(
     in_a, in_b = (np.flatnonzero(stack.any(axis=(1, 2))) for stack in (a, b))
     is_first = len(in_a) * len(b) <= len(in_b) * len(a)
     walked, other = zip(*(pair if is_first else pair[::-1] for pair in pairs), strict=True)
-    total = np.zeros((math.prod(counts), *product(a[0], b[0]).shape))
+    shape = (math.prod(counts), *product(a[0], b[0]).shape)
+    if math.prod(shape) > _MOST_PRODUCT_ENTRIES:
+        raise ProblemTooLargeError(
+            f"A series of {shape[0]} matrices takes too much memory. Fix a parameter with sys.at."
+        )
+    total = np.zeros(shape)
     for k in in_a if is_first else in_b:
         degrees = np.unravel_index(k, walked)
         shifts = [_times_basis(int(i), n) for i, n in zip(degrees, other, strict=True)]

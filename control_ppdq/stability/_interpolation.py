@@ -15,6 +15,7 @@ from .._text import interval_text
 from .._types import Array, Interval, Rho
 from .._validation import MAX_ENTRIES
 from .._work import Work, in_time
+from ..errors import ProblemTooLargeError
 from ..expressions._batching import batched
 from ..expressions._box import Box
 from ..expressions._matrix_functions import (
@@ -184,8 +185,7 @@ def prove_in_pieces(
     certificates: list[LyapunovCertificate] = []
     whole, is_interval = claim.box, len(claim.box.sides) == 1
     if not is_interval and not fits_in_memory(claim, (0,) * len(whole.sides)):
-        size = f"{claim.A.shape[0]} states in {len(whole.sides)} parameters"
-        return Undecided(whole.rho(whole.center), f"{size} take too much memory; fix a parameter")
+        return _beyond_memory(claim)
     borderline, stored, failures, next_search = 0, 0, 0, _FAILURES_PER_SEARCH
 
     def out_of_budget(piece: Piece) -> Undecided:
@@ -202,7 +202,10 @@ def prove_in_pieces(
         if is_interval:
             outcome = attempt(part, _piece_degree(claim.A, piece.interval), effort)
         else:
-            outcome = attempt_on_box(part, _CELL_LIMITS, effort, piece.degrees)
+            try:
+                outcome = attempt_on_box(part, _CELL_LIMITS, effort, piece.degrees)
+            except ProblemTooLargeError:
+                return _beyond_memory(claim)
         if not isinstance(outcome, FailedAttempt):
             certificates.append(outcome)
             stored += np.size(coefficients_of(outcome.P))  # type: ignore[arg-type]
@@ -255,6 +258,12 @@ def _halves(claim: StabilityClaim, piece: Piece, failure: FailedAttempt) -> list
 def where_to_halve(interval: Interval, *matrices: MatrixFunction) -> float:
     """Return the center, or for a formula such as 1/v over decades, the center of the exponents."""
     return middle(*interval) if degree_of(*matrices) is None else Box.of(interval).center[0]
+
+
+def _beyond_memory(claim: StabilityClaim) -> Undecided:
+    box = claim.box
+    size = f"{claim.A.shape[0]} states in {len(box.sides)} parameters"
+    return Undecided(box.rho(box.center), f"{size} take too much memory; fix a parameter")
 
 
 def _beyond_precision(claim: StabilityClaim, rho: Rho) -> Undecided:
