@@ -11,6 +11,7 @@ import pytest
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix, disk, half_plane, sector
 from control_ppdq.proof._polytope import Cut
+from control_ppdq.proof._results import verdict_on
 from control_ppdq.regions import shapes_of
 
 s = ppdq.parameter()
@@ -144,26 +145,36 @@ def test_random_segments_agree_with_the_single_parameter_verdict(discrete):
 HARD = ends(cases.ZTI_3_6, -0.968, 0.502)
 
 
+def by_lmi(vertices, **options):
+    """Go on as when the polytope is undecided as a box."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            "control_ppdq.polytopes._verdict.frozen_verdict",
+            lambda claim, work: verdict_on(claim, "undecided"),
+        )
+        return ppdq.polytope_stability(vertices, **options)
+
+
 @pytest.fixture(scope="module", params=["polytope", "box"])
 def subdivided(request):
     if request.param == "box":
         result = ppdq.box_stability(
-            lambda a, b: HARD[0] + a * b * (HARD[1] - HARD[0]), {"a": (0, 1), "b": (0.9, 1)}
+            lambda a, b: HARD[0] + float(a) * b * (HARD[1] - HARD[0]), {"a": (0, 1), "b": (0.9, 1)}
         )
     else:
-        result = ppdq.polytope_stability(HARD)
+        result = by_lmi(HARD)
     assert len(result.certificates) > 1
     return result
 
 
 def test_subdivision_keeps_to_its_budget():
     assert ppdq.polytope_stability(HARD, method="slack").status == "undecided"
-    assert "max_cells" in ppdq.polytope_stability(HARD, max_cells=1).reason
+    assert "max_cells" in by_lmi(HARD, max_cells=1).reason
     assert "time limit" in ppdq.polytope_stability(HARD, time_limit=1e-9).reason
 
 
 def test_each_cell_holds_a_lyapunov_matrix_for_each_corner():
-    for certificate in ppdq.polytope_stability(HARD).certificates:
+    for certificate in by_lmi(HARD).certificates:
         for weights, P in zip(certificate.corners, certificate.P, strict=True):
             A = np.tensordot(weights, HARD, 1)
             assert np.linalg.eigvalsh(P).min() > 0 > np.linalg.eigvalsh(A.T @ P + P @ A).max()
@@ -216,7 +227,7 @@ def test_an_indefinite_lyapunov_matrix_does_not_prove_an_unstable_pole(exact):
 @both_arithmetics
 def test_certificates_settle_only_their_own_question(exact):
     region = half_plane(-0.1) & sector(0.1)
-    proof = ppdq.polytope_stability(ends(cases.SPRING, 0, 1), region=region)
+    proof = by_lmi(ends(cases.SPRING, 0, 1), region=region)
     other = ppdq.polytope_stability(ends(cases.SPRING, 0, 2), region=region)
     assert proof.verify(exact)
     assert not replace(other, certificates=proof.certificates).verify(exact)
@@ -236,7 +247,9 @@ def test_certificates_settle_only_their_own_question(exact):
 )
 def test_a_model_that_is_not_multilinear_is_refused(model):
     with pytest.raises(ValueError, match="not multi-linear in 'a'"):
-        ppdq.box_stability(model, {"a": (1, 2), "b": (1, 2)})
+        ppdq.box_stability(lambda a, b: model(float(a), b), {"a": (1, 2), "b": (1, 2)})
+    with pytest.raises(ValueError, match="not multi-linear in 'a'"):
+        ppdq.box_stability(model, {"a": (1, 2), "b": (1, 2)}, method="slack")
 
 
 @pytest.mark.parametrize("A", [[[0.0]], np.zeros((1, 1))])

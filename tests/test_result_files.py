@@ -47,6 +47,11 @@ MAKERS = {
     "unstable_fit": lambda: fitted(1.5).robust_stability(),
     "slack": lambda: ppdq.polytope_stability([s**2 + s + 1, s**2 + 2 * s + 3], method="slack"),
     "unstable_polytope": lambda: ppdq.polytope_stability(SHEARS),
+    "polytope": lambda: ppdq.polytope_stability([s**2 + s + 1, 2 * s**2 + s + 3, (s + 1) ** 2]),
+    "written": lambda: ppdq.box_stability(
+        lambda a, b: s**2 + s / a + 1, {"a": (1, 2), "b": (0, 1)}
+    ),
+    "unstable_written": lambda: ppdq.box_stability(lambda a: [[np.sin(a) - 0.9]], {"a": (0, 3)}),
     "corners": lambda: ppdq.box_stability(lambda a: [[-float(a)]], {"a": (1, 2)}),
     "unstable_corners": lambda: ppdq.box_stability(lambda a: [[float(a)]], {"a": (-1, 2)}),
     "vertex": lambda: ppdq.polynomial_stability((s + 1e-3) ** 6 * (s + 1e3) ** 6),
@@ -156,6 +161,10 @@ def test_a_witness_of_a_fit_is_the_fits_own_and_says_so():
         ("slack", "claim.vertices.0.0.1", -1.0, "fails"),
         ("slack", "proofs.0.cuts", [[0, 1, 0]], "do not cover"),
         ("slack", "claim.reading", "; read as 2 by 2 state matrices", "does not describe"),
+        ("polytope", "claim.vertices.2.0.1", -0.1, "fails"),
+        ("polytope", "proofs.0.ranges.t2.1", 0.9, "do not cover"),
+        ("written", "claim.ranges.a.1", 3, "do not cover"),
+        ("unstable_written", "result.witness.at.a", 0.5, "not confirmed"),
         ("vertex", "claim.vertices.0.0.0", -1.0, "fails"),
         ("corners", "claim.vertices", lambda x: x[:1], "does not describe|each corner"),
         ("unstable_polytope", "result.witness.weights", [1, 0], "not confirmed"),
@@ -233,6 +242,16 @@ def test_loading_has_limits(tmp_path, monkeypatch):
     with pytest.raises(ppdq.CertificateFileError, match=r"Cannot save .* past the limit"):
         made("stable").save(tmp_path / "large.json")
     assert not (tmp_path / "large.json").exists()
+
+
+def test_one_certificate_on_a_box_is_a_file_too(tmp_path):
+    (certificate := MASS.lyapunov_certificate()).save(path := tmp_path / "box.json")
+    assert repr(ppdq.load_certificate(path, exact=True)) == repr(certificate)
+    document = json.loads(path.read_text())
+    document["claim"]["interval"]["c"][0] = -1
+    path.write_text(json.dumps(document))
+    with pytest.raises(ppdq.CertificateFileError, match=r"fails near m = .*, c = "):
+        ppdq.load_certificate(path)
 
 
 def test_each_loader_names_the_other():

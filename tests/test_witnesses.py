@@ -58,9 +58,12 @@ def test_the_filter_is_a_stable_partner_and_an_undamped_mode_is_not():
         ppdq.strictly_positive_real((s + 1) ** 3, (s**2 + 1) * (s + 2))
 
 
-def test_a_defective_polytope_is_judged_by_its_exact_poles():
+def test_a_defective_polytope_is_judged_by_its_exact_poles(monkeypatch):
     result = ppdq.polytope_stability([chain(g, -1 / 128) for g in (1, 3)])
-    assert result.status == "undecided"
+    assert result.verify(exact=True)
+    # With too many vertices for a box, the LMI cannot tell.
+    monkeypatch.setattr("control_ppdq.proof._polytope.MAX_PARAMETERS", 0)
+    result = ppdq.polytope_stability([chain(g, -1 / 128) for g in (1, 3)])
     assert "too sensitive" in result.reason
     witness = ppdq.polytope_stability([chain(g, 1 / 128) for g in (1, 3e6)]).witness
     assert witness.pole == 1 / 128

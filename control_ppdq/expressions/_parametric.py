@@ -6,6 +6,8 @@ import math
 import numbers
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial, singledispatch
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -18,12 +20,13 @@ from . import _graph
 from ._formula_text import matrix_latex, matrix_text
 from ._graph import Node
 from ._numpy_functions import Formula
-from ._polynomial import PolynomialMatrix, name_of, node_of_polynomial, written_formula
+from ._polynomial import PolynomialMatrix, name_of, node_of_polynomial, renamed, written_formula
 from ._values import values_at
 
 Ranges = Mapping[str, Interval | None]
 # NumPy's functions, by the function that serves each. `_parametric_numpy` fills it.
 NUMPY_FUNCTIONS: dict[Any, Callable[..., Any]] = {}
+_unnamed_alias: ContextVar[str] = ContextVar("unnamed_alias", default="")
 
 
 class ParametricMatrix(Formula):
@@ -306,12 +309,24 @@ def is_formula_operand(value: Any) -> bool:
     return isinstance(value, kinds) or bool(scipy.sparse.issparse(value))
 
 
+@contextmanager
+def unnamed_parameter_as(name: str) -> Iterator[None]:
+    """Let the unnamed parameter enter formulas under `name`, as the s of a polynomial must."""
+    token = _unnamed_alias.set(name)
+    try:
+        yield
+    finally:
+        _unnamed_alias.reset(token)
+
+
 def read_formula(value: Any, name: str) -> ParametricMatrix:
     """Read numbers and formulas as `numpy.array` reads numbers; blame the argument `name`."""
     if isinstance(value, ParametricMatrix):
         return value
     if isinstance(value, PolynomialMatrix):
         if value.degree and name_of(value) is None:
+            if alias := _unnamed_alias.get():
+                return formula_of(renamed(written_formula(value), alias), {}, value.shape)
             raise TypeError(
                 f"{name} is in the unnamed parameter(), which cannot meet a named one. Give it a "
                 'name, as parameter("k").'

@@ -11,8 +11,17 @@ from ..numerics._rank import is_singular
 from ..proof._polytope import PolytopeClaim, reading_of
 from ..proof._results import StabilityResult
 from ..regions import Region, read_region
-from ._verdict import decide
-from ._vertices import as_vertices, box_vertices, padded, read_bounds, side_by_side, time_base
+from ._verdict import check_method, decide, written_verdict
+from ._vertices import (
+    as_vertices,
+    box_vertices,
+    padded,
+    read_bounds,
+    require_function,
+    side_by_side,
+    time_base,
+)
+from ._written import taking_four_matrices, written_claim
 
 # Each cell costs one LMI, and most proofs need only a few.
 DEFAULT_MAX_CELLS = 256
@@ -40,7 +49,8 @@ def polytope_stability(
     method : {"auto", "slack", "quadratic"}
         ``"slack"`` is the LMI of Henrion et al., with a Lyapunov matrix for each vertex;
         ``"quadratic"`` has one for all. Both look for a witness at the vertices only.
-        ``"auto"`` also searches the inside, and subdivides where the LMI fails.
+        ``"auto"`` also searches the inside. It proves up to 9 vertices as ``robust_stability``
+        proves a box; beyond that, or if that is undecided, it subdivides where the LMI fails.
     dt : float or True, optional
         Makes the default region the unit disk. Systems bring their own.
     max_cells : int
@@ -76,13 +86,15 @@ def box_stability(
     max_cells: int = DEFAULT_MAX_CELLS,
     **options: Unpack[SolverOptions],
 ) -> StabilityResult:
-    """Prove a multi-linear model stable on a box of constant parameters, or refute it.
+    """Prove a model stable on a box of constant parameters, or refute it.
 
     Parameters
     ----------
     model : callable
-        ``model(**parameters)`` gives what `polytope_stability` takes as a vertex. It must be
-        affine in each parameter; `box_vertices` says how that is checked.
+        ``model(**parameters)`` gives what `polytope_stability` takes as a vertex, or a tuple
+        ``(A, B, C, D)``. Under ``"auto"`` it is called on up to 8 named parameters, and the
+        formula that it gives is proved as written. Otherwise, or if it takes numbers only, it
+        must be affine in each parameter; `box_vertices` says how that is checked.
     bounds : mapping
         ``{name: (low, high)}``, for up to 12 parameters.
     region, method, dt, max_cells, solver, solver_options, time_limit, memory_limit
@@ -101,9 +113,21 @@ def box_stability(
     stable for constant m in [1, 3], c in [0.5, 2], proved; read as 1 by 1 polynomial matrices
     of degree 2 in s
     """
-    claim = read_claim(box_vertices(model, bounds), read_bounds(bounds), region, dt)
+    require_function(model)
+    model, box = taking_four_matrices(model), read_bounds(bounds)
+    check_method(method, max_cells)
     with solving("box_stability", options) as (settings, work):
-        return decide(claim, method, max_cells, settings, work, model)
+        written = written_claim(model, box, region, dt) if method == "auto" else None
+        result = None if written is None else written_verdict(written, model, work)
+        if result is not None and (result.status != "undecided" or work.expired):
+            return result
+        try:
+            claim = read_claim(box_vertices(model, box), box, region, dt)
+            return decide(claim, method, max_cells, settings, work, model)
+        except ValueError:
+            if result is None:
+                raise
+            return result
 
 
 def read_claim(

@@ -1,5 +1,6 @@
-"""The verdict on a polytope or a box: a witness, one LMI, or an LMI on each of its cells."""
+"""The verdict on a polytope or a box: a witness, a proof of its formula, or LMIs on cells."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,15 +11,22 @@ from scipy.spatial.distance import pdist, squareform
 from .._shapes import Shape
 from .._validation import one_of, whole_number
 from .._work import OutOfTime, Work
+from ..errors import ProblemTooLargeError
+from ..expressions._formula_text import UndefinedError
+from ..expressions._reading import read_characteristic
 from ..lmi._solver import SolverSettings
 from ..proof import _polytope
 from ..proof._hermite import HermiteCertificate
-from ..proof._polytope import Cell, Cut, PolytopeCertificate, PolytopeClaim
-from ..proof._results import StabilityResult, verdict_on
+from ..proof._mix_formula import cube, stick_weights
+from ..proof._polytope import Cell, Cut, PolytopeCertificate, PolytopeClaim, WrittenBoxClaim
+from ..proof._results import StabilityResult, Witness, verdict_on
+from ..proof.witness._poles import Poles
 from ..regions import shapes_of
 from ..search._cover import cover
+from ..stability._frozen import frozen_verdict
 from ._search import WitnessSearch
 from ._slack import cell_matrices, prove_cell
+from ._vertices import pencil_of
 
 METHODS = ("auto", "slack", "quadratic")
 # A smaller cell can get a solver past a breakdown. After this many in a row, size is not the cause.
@@ -28,6 +36,29 @@ _HALVINGS_BEFORE_VERTEX_TEST = 8
 # Random points before the first LMI, which cost far less than it does; and once it has failed,
 # when the worst few are refined.
 _FIRST_SAMPLES, _LATER_SAMPLES, _STARTS = 64, 1024, 4
+# A polytope is tried as a box for this share of the time, so that the LMI still gets its turn.
+_CUBE_SHARE = 0.5
+
+
+def check_method(method: str, max_cells: int) -> tuple[bool, int]:
+    """Return whether the method is "auto", and the count of cells."""
+    is_auto = one_of(method, "method", METHODS) == "auto"
+    return is_auto, whole_number(max_cells, "max_cells", minimum=1)
+
+
+def written_verdict(
+    claim: WrittenBoxClaim, model: Callable[..., Any], work: Work
+) -> StabilityResult:
+    """Prove or refute a box's formula. A witness gives every parameter a value."""
+    result, box = frozen_verdict(claim.formula, work), claim.formula.box
+    if (witness := result.witness) is not None:
+        values = dict(zip(box.names, box.point(witness.rho), strict=True))
+        rho = {name: values.get(name, low) for name, (low, _) in claim.bounds.items()}
+        witness = Witness(rho, witness.pole)
+        rounded = pencil_of(read_characteristic(model(**rho), "The value of model"))
+        if result.status == "unstable" and Poles(rounded, claim.region).refutation() is None:
+            result = replace(result, reason="in exact arithmetic; model's own rounding hides it")
+    return verdict_on(claim, result.status, witness, result.certificates, result.reason)
 
 
 def decide(
@@ -39,8 +70,7 @@ def decide(
     model: Callable[..., Any] | None = None,
 ) -> StabilityResult:
     """Prove or refute `claim`. A witness in a box is also confirmed on the user's `model`."""
-    is_auto = one_of(method, "method", METHODS) == "auto"
-    max_cells = whole_number(max_cells, "max_cells", minimum=1)
+    is_auto, max_cells = check_method(method, max_cells)
     search = WitnessSearch(claim, model)
     explores = is_auto and len(claim.vertices) > 1
     if explores and search.verdict() is None:
@@ -49,6 +79,8 @@ def decide(
             search.refine(search.point)
     if (refuted := search.verdict()) is not None:
         return refuted
+    if explores and (settled := _verdict_on_cube(search, work)) is not None:
+        return settled
     if explores:
         outcome = _subdivide(search, max_cells, settings, work)
     else:
@@ -57,6 +89,26 @@ def decide(
         return outcome
     reason = work.timeout_reason if work.expired else outcome
     return verdict_on(claim, "undecided", reason=reason)
+
+
+def _verdict_on_cube(search: WitnessSearch, work: Work) -> StabilityResult | None:
+    """Decide a polytope of few vertices as a box, or return ``None``."""
+    claim = search.claim
+    try:
+        if (on_cube := claim.on_cube) is None:
+            return None
+        with Work(work.title, _CUBE_SHARE * work.remaining or math.ulp(0)) as share:
+            result = frozen_verdict(on_cube, share)
+    except (UndefinedError, ProblemTooLargeError):
+        return None
+    if result:
+        return verdict_on(claim, "stable", certificates=result.certificates)
+    if result.witness is None:
+        return None
+    values = dict(zip(on_cube.box.names, on_cube.box.point(result.witness.rho), strict=True))
+    weights = stick_weights([values.get(name, 0.0) for name in cube(len(claim.vertices))])
+    # The weights are rounded, so they pass the gate again.
+    return search.mixes.refute(weights, marginal=True)
 
 
 def _prove_whole(

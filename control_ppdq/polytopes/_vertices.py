@@ -135,6 +135,11 @@ def time_base(vertices: Sequence[Any], dt: Any) -> Any:
     return dt or 0
 
 
+def require_function(model: Any) -> None:
+    if not callable(model):
+        raise TypeError("model must be a function of the parameters that bounds names.")
+
+
 def read_bounds(bounds: Any) -> dict[str, Interval]:
     if not isinstance(bounds, Mapping) or not all(isinstance(name, str) for name in bounds):
         raise TypeError('bounds must be a dict such as {"m": (1, 3), "c": (0.5, 2)}.')
@@ -196,8 +201,7 @@ def box_vertices(model: Callable[..., Any], bounds: Mapping[str, Sequence[float]
     >>> box_vertices(lambda a, b: [[-a * b]], {"a": (1, 2), "b": (3, 4)})
     [[[-3.0]], [[-4.0]], [[-6.0]], [[-8.0]]]
     """
-    if not callable(model):
-        raise TypeError("model must be a function of the parameters that bounds names.")
+    require_function(model)
     box = read_bounds(bounds)
     axes = [name for name, (low, high) in box.items() if low < high]
     _check_count(2 ** len(axes), f"A box of {len(axes)} parameters has {2 ** len(axes)} vertices")

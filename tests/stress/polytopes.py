@@ -42,6 +42,24 @@ def polytope(family, seed):
     return checked(result, list(map(region_oracle.pencil, vertices)), shapes, speed)
 
 
+def written_box(seed):
+    """The verdict is about the formula, with no rounding."""
+    rng = np.random.default_rng(seed)
+    (first, last), shapes, speed = _sensitive.problem(rng, _sensitive.FAMILIES[seed % 3], 2)
+    span, region = tuple(np.sort(rng.uniform(0, 1, 2))), _sensitive.region(shapes)
+    result = ppdq.box_stability(
+        lambda a: (1 - a) * first + a * last, {"a": span}, region=region, max_cells=MAX_CELLS
+    )
+    p = determinant(list(map(region_oracle.pencil, (first, last))), [1 - RHO, RHO])
+    if result.status == "stable":
+        holds = result.verify() and region_oracle.is_inside_on(p, shapes, span)
+    elif result.witness is not None:
+        holds = _sensitive.witness_holds(result, p, shapes, speed, result.witness.rho["a"])
+    else:
+        holds = bool(result.reason)
+    return result.status if holds else "wrong"
+
+
 def box(seed):
     """A witness must hold for the function itself too, whose rounding is another."""
     rng = np.random.default_rng(seed)
@@ -49,7 +67,7 @@ def box(seed):
     low, high = np.sort(rng.uniform(0, 1, 2))
 
     def model(a):
-        return (1 - a) * first + a * last
+        return (1 - float(a)) * first + a * last
 
     bounds, region = {"a": (low, high)}, _sensitive.region(shapes)
     result = ppdq.box_stability(model, bounds, region=region, max_cells=MAX_CELLS)
@@ -75,4 +93,4 @@ def filters(seed):
 
 
 JUDGES = {family.__name__: (partial(polytope, family), 60) for family in _sensitive.FAMILIES}
-JUDGES |= {"box": (box, 60), "filters": (filters, 60)}
+JUDGES |= {"box": (box, 60), "written_box": (written_box, 60), "filters": (filters, 60)}
