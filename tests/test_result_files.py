@@ -3,6 +3,7 @@
 import copy
 import json
 import math
+import pickle
 import subprocess
 import sys
 from functools import cache
@@ -242,6 +243,13 @@ def test_loading_has_limits(tmp_path, monkeypatch):
     with pytest.raises(ppdq.CertificateFileError, match=r"Cannot save .* past the limit"):
         made("stable").save(tmp_path / "large.json")
     assert not (tmp_path / "large.json").exists()
+
+
+def test_the_pickled_results_of_release_0_1_can_be_saved(tmp_path):
+    old = pickle.loads((SAMPLES.parent / "release_0_1" / "results.pickle").read_bytes())
+    for name in ("stable", "discrete_hinf", "box_unstable", "polytope_unstable", "polytope_cells"):
+        old[name].save(tmp_path / "old.json")
+        assert repr(ppdq.load_result(tmp_path / "old.json")) == repr(old[name])
 
 
 def test_one_certificate_on_a_box_is_a_file_too(tmp_path):

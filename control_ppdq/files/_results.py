@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._validation import DEFAULT_TIME_LIMIT
 from .._work import OutOfTime, Work
 from ..errors import CertificateFileError
@@ -86,6 +88,8 @@ def load_file(
         return load_certificate(path, exact=exact, time_limit=time_limit)
 
 
+# Huge numbers in a file overflow to infinities, which every check rejects.
+@np.errstate(all="ignore")
 def _checked(document: Record, exact: bool, work: Work) -> Any:
     version_of(document, RESULT_FORMAT, VERSION, "a result")
     if (name := field_of(document, "kind", str, "the file")) not in KINDS:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._text import pole_text
 from .._types import Interval
+from ..polytopes._mixes import convex_weights
 from ..polytopes._vertices import corner_weights
 from ..proof._json_fields import array_of, field_of
 from ..proof._lyapunov import StabilityClaim
@@ -33,7 +34,8 @@ def witness_record(witness: Witness | None, claim: VerdictClaim) -> Record | Non
         return None
     pole = [float(witness.pole.real), float(witness.pole.imag)]
     if (ranges := _ranges(claim)) is None:
-        return {"weights": witness.rho.tolist(), "pole": pole}
+        # The weights in a pickle of release 0.1 may miss one by a rounding error.
+        return {"weights": convex_weights(witness.rho).tolist(), "pole": pole}
     return {"at": point_record(witness.rho, list(ranges)), "pole": pole}
 
 

@@ -20,6 +20,16 @@ from ._vertices import box_point, corner_weights, pencil_of
 _SHORT_DIGITS = 6
 
 
+def convex_weights(point: Array) -> Array:
+    """Round weights so that they add up to exactly one."""
+    # Multiples of EPS up to 1 add without rounding, in any order.
+    weights = np.round(point / EPS) * EPS
+    largest = np.argmax(weights)
+    weights[largest] = 0
+    weights[largest] = 1 - weights.sum()
+    return weights
+
+
 @dataclass(frozen=True)
 class Mixes:
     """The models in a polytope or a box. `model` is the user's function behind a box."""
@@ -61,11 +71,7 @@ class Mixes:
         """Yield what a witness would report for `point`, with the exact weights that it means."""
         bounds = self.claim.bounds
         if bounds is None:
-            # Multiples of EPS up to 1 add without rounding, in any order.
-            weights = np.round(point / EPS) * EPS
-            largest = np.argmax(weights)
-            weights[largest] = 0
-            weights[largest] = 1 - weights.sum()
+            weights = convex_weights(point)
             yield weights, [Fraction(weight) for weight in weights]
             return
         full = box_point(bounds, point)
