@@ -252,6 +252,13 @@ def test_the_pickled_results_of_release_0_1_can_be_saved(tmp_path):
         assert repr(ppdq.load_result(tmp_path / "old.json")) == repr(old[name])
 
 
+def test_the_order_of_keys_does_not_matter(tmp_path):
+    result = ppdq.box_stability(lambda b, a: [[float(b) - 2 * a]], {"b": (0, 3), "a": (1, 2)})
+    result.save(path := tmp_path / "box.json")
+    path.write_text(json.dumps(json.loads(path.read_text()), sort_keys=True))
+    assert repr(ppdq.load_result(path)) == repr(result)
+
+
 def test_one_certificate_on_a_box_is_a_file_too(tmp_path):
     (certificate := MASS.lyapunov_certificate()).save(path := tmp_path / "box.json")
     assert repr(ppdq.load_certificate(path, exact=True)) == repr(certificate)

@@ -44,6 +44,18 @@ def read_claim_region(record: Any, discrete: bool, where: str = "claim") -> Regi
     return read_region(read_region_record(field_of(record, "region", list, where)), discrete)
 
 
+def _bounds_record(ranges: dict[str, Interval]) -> Record:
+    """The order of a box's corners rests on that of the names, which a JSON object may lose."""
+    return {"parameters": list(ranges), "ranges": ranges_record(ranges)}
+
+
+def _read_bounds(record: Any) -> dict[str, Interval]:
+    ranges, names = read_ranges(record, "claim"), field_of(record, "parameters", list, "claim")
+    if len(names) != len(ranges) or not all(name in names for name in ranges):
+        raise ValueError('"parameters" and "ranges" must both name each parameter once.')
+    return {name: ranges[name] for name in names}
+
+
 def _time(discrete: bool) -> str:
     return "discrete" if discrete else "continuous"
 
@@ -51,7 +63,7 @@ def _time(discrete: bool) -> str:
 def _question_record(claim: StabilityClaim | NormClaim) -> Record:
     record = {
         "time": _time(claim.discrete),
-        "ranges": ranges_record(ranges_in(claim.box)),
+        **_bounds_record(ranges_in(claim.box)),
         "rate": number_record(claim.rate),
     }
     if fit := claim.fit:
@@ -64,7 +76,7 @@ def _read_question(
     record: Any, *model: MatrixFunction
 ) -> tuple[Span, tuple[bool, float, str, Fit | None]]:
     """Return the range, and the fields that end a claim about stability or a norm."""
-    ranges, discrete = read_ranges(record, "claim"), is_discrete(record)
+    ranges, discrete = _read_bounds(record), is_discrete(record)
     rate, names = as_rate(read_number(record, "rate", "claim"), discrete), names_in(*model)
     if len(ranges) == 1:
         is_complete = len(names) < 2
@@ -130,7 +142,7 @@ def verdict_claim_record(claim: VerdictClaim) -> Record:
     return {
         "type": kind,
         "time": _time(discrete),
-        **({"ranges": ranges_record(claim.bounds)} if claim.bounds else {}),
+        **(_bounds_record(claim.bounds) if claim.bounds else {}),
         "region": region_record(claim.region),
         "reading": claim.reading,
         **model,
@@ -150,7 +162,7 @@ def read_verdict_claim(record: Any) -> VerdictClaim:
 
 
 def _read_written_box(record: Any) -> WrittenBoxClaim:
-    A, bounds = _read_state_matrix(record), read_ranges(record, "claim")
+    A, bounds = _read_state_matrix(record), _read_bounds(record)
     if not isinstance(A, ParametricMatrix) or not names_in(A) <= bounds.keys():
         raise ValueError("A is not a formula in the parameters of the claim.")
     discrete, order = is_discrete(record), A.shape[0]
@@ -167,7 +179,7 @@ def _read_vertices(record: Any) -> PolytopeClaim:
         raise ValueError(f"it must hold up to {MAX_VERTICES} vertices, each [N0 N1 ... Nd].")
     check_size("The companion matrix of a vertex", 0, (width - n,) * 2)
     vertices.flags.writeable = False
-    bounds = read_ranges(record, "claim") if "ranges" in record else None
+    bounds = _read_bounds(record) if "ranges" in record else None
     discrete, reading = is_discrete(record), _read_reading(record, count, [n], width - n)
     claim = PolytopeClaim(vertices, read_claim_region(record, discrete), discrete, bounds, reading)
     if bounds is not None and count != 2 ** len(claim.axes):
