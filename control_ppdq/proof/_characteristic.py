@@ -40,10 +40,22 @@ class Characteristic(NamedTuple):
     divisors: list[fmpq_mpoly]
 
 
-class _CountedForm(RationalForm):
-    """Pays for each operation, so that a long formula is given up in time."""
+class CountedForm(RationalForm):
+    """Has a variable for each side of a named cell, and pays for each operation."""
 
-    budget: Budget
+    def __init__(self, cell: Box, budget: Budget) -> None:
+        super().__init__(cell.names, dict(zip(cell.names, cell.sides, strict=False)))
+        self.budget, one = budget, self.context.constant(1)
+        fixed = {name: low for name, (low, high) in self.sides.items() if low == high}
+        self.values = {
+            **self.values,
+            **{k: Ratio(one * rational(x), one) for k, x in fixed.items()},
+        }
+
+    def parameter(self, node: Node) -> AnyArray:
+        if node.data[0] not in self.values:
+            raise NotRational
+        return super().parameter(node)
 
     def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
         if node.operation in ("matmul", "solve", "multiply", "divide"):
@@ -108,18 +120,10 @@ def transfer_matrix(system: Sequence[Node], cell: Box, budget: Budget) -> Transf
     return Transfer(numerators, denominator, form.divisors)
 
 
-def _form_on(matrices: Sequence[Node], cell: Box, budget: Budget) -> _CountedForm:
-    """Return the algebra for `matrices` on `cell`, where a side with no width is a number."""
+def _form_on(matrices: Sequence[Node], cell: Box, budget: Budget) -> CountedForm:
     if matrices[0].shape[0] > MOST_STATES:
         raise TooCostly
-    if not all(matrix.names <= set(cell.names) for matrix in matrices):
-        raise NotRational
-    form = _CountedForm(cell.names, dict(zip(cell.names, cell.sides, strict=True)))
-    form.budget, one = budget, form.context.constant(1)
-    for name, (low, high) in form.sides.items():
-        if low == high:
-            form.values = {**form.values, name: Ratio(one * rational(low), one)}
-    return form
+    return CountedForm(cell, budget)
 
 
 def product(a: fmpq_mpoly, b: fmpq_mpoly, budget: Budget) -> fmpq_mpoly:

@@ -19,10 +19,13 @@ from ..expressions._matrix_functions import MatrixFunction, formula_behind
 from ..expressions._parametric import node_of
 from ..expressions._polynomial import PolynomialMatrix
 from ._balls import to_balls, upper_bounds
+from ._characteristic import CountedForm
 from ._enclosed_formula import EnclosedFormula
 from ._enclosure import Enclosure
-from ._exact_formula import unrounded_value
+from ._exact_formula import NotRational, unrounded_value
+from ._guardians import find_zero
 from ._on_cell import between_knots, evaluate_on_diagonal
+from ._positivity import Budget, TooCostly
 
 # Enough to pass some hundred places at which a denominator is nearly zero. A count of cells would
 # bound nothing, since their cost grows with the matrices and with the number of parameters.
@@ -31,6 +34,8 @@ _MOST_SECONDS = 30.0
 _MOST_SPLITS = 80
 # Balls of this many bits outlast any cancellation that a model is likely to hold.
 _POINT_BITS = 256
+# The exact test of divisors gets this share of its budget, about a quarter of a second.
+_EXACT_SHARE = 0.05
 
 
 def enclosure_of(matrix: MatrixFunction, interval: Interval) -> Enclosure:
@@ -90,7 +95,20 @@ def require_defined(formulas: Sequence[Node], box: Box) -> None:
             for axis, side in enumerate(box.sides)
         )
         for part in between_knots(group, Box(sides, box.names)):
-            _require_defined_on_cells(group, part, deadline)
+            if len(names) < 2 or not _is_defined_exactly(group, part):
+                _require_defined_on_cells(group, part, deadline)
+
+
+def _is_defined_exactly(roots: Sequence[Node], cell: Box) -> bool:
+    """Try the exact divisors, whose cost does not grow with the parameters of the numerators."""
+    budget = Budget(_EXACT_SHARE)
+    try:
+        form = CountedForm(cell, budget)
+        for root in roots:
+            form.evaluate(root)
+        return find_zero(form.divisors, cell, budget) is None
+    except (NotRational, TooCostly, UndefinedError):
+        return False
 
 
 def _is_partial(node: Node) -> bool:
