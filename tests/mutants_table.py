@@ -782,10 +782,44 @@ DISK_MARGIN = {
     "confirm_structured_gain": [("min(ratios", "max(ratios")],
 }
 
+POSITIVITY = {
+    "find_nonpositive": [
+        ("polynomial + polynomial.T", "polynomial + polynomial"),
+        ("halves if 2", "halves[1:] if 2"),
+        ("else halves[::-1]", "else halves[:1]"),
+    ],
+    "_coefficients": [("low + width * x", "width * x"), ("low + width * x", "low + x")],
+    "_are_definite": [
+        ("np.asarray(stack[..., 0, 0] > 0)", "np.asarray(stack[..., 0, 0] >= 0)"),
+        ("is_definite &= stack[..., 0, 0] > 0", "is_definite &= stack[..., 0, 0] >= 0"),
+        ("is_definite &=", "is_definite ="),
+    ],
+}
+
+EXACT_ROUTE = {
+    "_pencil": [("-top.compose", "top.compose")],
+    "_determinant": [("- product(left", "+ product(left")],
+    "characteristic": [("range(count)", "range(1)"), ("form.divisors", "[]")],
+    "hurwitz_minors": [("- times(upper", "+ times(upper")],
+    "find_not_hurwitz": [
+        *assumed(
+            "all(minor > 0 for minor in hurwitz_minors(values))", "all(c > 0 for c in values)"
+        ),
+        ("[p[0], p[-1]]", "[p[0]]"),
+        ("[p[0], p[-1]]", "[p[-1]]"),
+        ("[2:]", "[3:]"),
+        ("in (1, 0)", "in (1,)"),
+        ("in (1, 0)", "in (0,)"),
+    ],
+    "hurwitz_forms": [("in claim.shapes", "in claim.shapes[:1]"), ("in factors", "in factors[:1]")],
+}
+
 MUTANTS = {
     "test_box_norms.py": EXACT_GAIN,
     "test_disk_margin.py": DISK_MARGIN,
     "test_checker_boxes.py": BOXES,
+    "test_positivity.py": POSITIVITY,
+    "test_exact_route.py::test_false_claims_are_refused": EXACT_ROUTE,
     "test_formula_stabilizability.py": FORMULA_STABILIZABILITY,
     "test_witness_bounds.py": WITNESSES,
     "test_range_proofs.py": RANGES,

@@ -38,6 +38,19 @@ def test_a_matrix_is_definite_exactly_above_its_least_eigenvalue(seed):
         assert (find_nonpositive(M + shift, SIDES) is None) == (offset > 0)
 
 
+@pytest.mark.parametrize("M", [[[1, 1], [1, 1]], [[-1, 0], [0, -1]]])
+def test_a_positive_trace_or_determinant_is_not_enough(M):
+    assert find_nonpositive(np.array(M, dtype=object), SIDES) is not None
+
+
+def test_a_dip_is_found_beside_a_place_that_only_looks_worse():
+    for sign in (1, -1):
+        t = sign * (2 * z - 7)
+        assert find_nonpositive(
+            ((t + fmpq(1, 2)) ** 2 + TINY) * ((t - fmpq(1, 3)) ** 2 - TINY), SIDES
+        )
+
+
 def test_only_the_symmetric_part_counts():
     assert find_nonpositive(np.array([[1, 3], [0, 1]], dtype=object), SIDES) is not None
 

@@ -11,6 +11,7 @@ import scipy.linalg
 from stress import verdicts as stress_verdicts
 
 import control_ppdq as ppdq
+from control_ppdq.proof import _characteristic
 from control_ppdq.stability import _interpolation
 
 rho = ppdq.parameter()
@@ -125,8 +126,7 @@ def test_rounding_does_not_fake_a_witness():
     )
     assert np.linalg.eigvals(jordan).real.max() > 0
     result = ppdq.pdss(jordan).robust_stability()
-    assert result.status == "undecided"
-    assert "double precision" in result.reason
+    assert result.verify()
     assert ppdq.pdss(Q @ (np.eye(4, k=1) + np.eye(4)) @ Q.T).robust_stability().status == "unstable"
 
 
@@ -210,6 +210,7 @@ def test_an_integrator_does_not_hide_a_narrow_unstable_window():
 
 def test_pieces_stop_before_they_exhaust_memory(monkeypatch):
     monkeypatch.setattr(_interpolation, "MAX_ENTRIES", 1)
+    monkeypatch.setattr(_characteristic, "MOST_STATES", 0)
     result = ppdq.pdss(cases.QUARTIC).robust_stability((-0.99, 0.99))
     assert result.status == "undecided"
     assert "split the interval" in result.reason

@@ -16,7 +16,7 @@ from .._work import check_time, in_time
 from ._exact import bernstein, bernstein_halves, rational
 
 # A step is one operation on short integers. This many take some five seconds.
-_MOST_STEPS = 6e7
+_MOST_STEPS = 2e8
 # An integer counts once more for each of this many bits, and a call into NumPy as this many steps.
 _BITS_PER_STEP, _STEPS_PER_CALL = 2048, 12
 # A cell takes about this many calls besides those on its coefficients.

@@ -5,10 +5,11 @@ from contextlib import suppress
 from fractions import Fraction
 from itertools import pairwise
 
+import numpy as np
 from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
 from .._shapes import Moebius
-from .._types import Interval, Point
+from .._types import Interval, Point, Rho
 from .._work import Work, in_time
 from ..expressions._matrix_functions import formulas_behind
 from ..proof._exact import rational, substituted
@@ -20,19 +21,33 @@ from ..proof._model_enclosure import require_defined
 from ..proof._positivity import Budget, TooCostly
 from ..proof._rational_matrix import univariate
 from ..proof._results import StabilityResult, verdict_on
+from ..search._grid import values_on
 from ..search._real_roots import real_roots
-from ..search._witness import refute
+from ..search._witness import find_marginal, refute
 
 # Once a pole is on the boundary, the region is widened by these shares to look for one beyond it.
 # A marginal curve makes that slow, so each look gets this share of the budget.
-_WIDENINGS, _WIDENED_SHARE = (Fraction(1, 2**10), Fraction(1, 2**20), Fraction(1, 2**36)), 0.02
+_WIDENINGS, _WIDENED_SHARE = [Fraction(1, 2**bits) for bits in (10, 20, 30, 40)], 0.02
+# A pole that is exactly inside is still marginal if the rounding of the entries explains its
+# distance to the boundary, and that is below this share of its own size or the median pole's.
+_NEGLIGIBLE = 1e-10
+# Computed poles further inside than this share of the fastest are not worth that test.
+_CLEARLY_INSIDE = 1e-7
 
 
-def exact_verdict(claim: StabilityClaim, work: Work, share: float = 1.0) -> StabilityResult | None:
+def is_rational(claim: StabilityClaim) -> bool:
+    """Tell whether no elementary function of a parameter rules the exact route out."""
+    nodes = (node for formula in formulas_behind(claim.A) for node in formula.walk())
+    return not any(node.operation == "function" and node.names for node in nodes)
+
+
+def exact_verdict(
+    claim: StabilityClaim, work: Work, share: float = 1.0, near: Rho | None = None
+) -> StabilityResult | None:
     """Prove or refute a claim for constant parameters, with a `share` of some seconds' work.
 
     Return ``None`` if the model is too large or not rational, or if no witness can be confirmed.
-    It may raise `OutOfTime`.
+    Another proof may have stopped `near` a place. It may raise `OutOfTime`.
     """
     work.report("forming the characteristic polynomial exactly")
     budget, marginal, is_proved = Budget(share), None, True
@@ -49,10 +64,27 @@ def exact_verdict(claim: StabilityClaim, work: Work, share: float = 1.0) -> Stab
                 if refuted is not None and refuted.status == "unstable":
                     return refuted
                 marginal = refuted if marginal is None else marginal
-        if is_proved:
+        if is_proved and (marginal := _marginal_but_for_rounding(claim, near)) is None:
             # The loop above was this certificate's whole check.
             return verdict_on(claim, "stable", certificates=(exact_certificate(claim),))
     return marginal
+
+
+def _marginal_but_for_rounding(claim: StabilityClaim, near: Rho | None) -> StabilityResult | None:
+    """Look for a pole, such as that of a rigid mode, which only rounding has moved inside."""
+    box = claim.box
+    points = [box.center, *np.transpose(box.sides), *([] if near is None else [box.point(near)])]
+    with np.errstate(all="ignore"):
+        matrices = values_on(claim.A, box, np.array(points))
+    for point, A in zip(points, matrices, strict=True):
+        poles = np.linalg.eigvals(np.nan_to_num(A))
+        if claim.region.excess(poles).max() < -_CLEARLY_INSIDE * np.abs(poles).max():
+            continue
+        if (witness := find_marginal(claim, box.rho(point))) is not None:
+            scale = max(abs(witness.pole), np.median(np.abs(poles)))
+            if abs(claim.region.excess(witness.pole)) <= _NEGLIGIBLE * scale:
+                return verdict_on(claim, "marginal", witness)
+    return None
 
 
 def _suspects(forms: CellForms, point: Point, budget: Budget) -> Iterator[Point]:

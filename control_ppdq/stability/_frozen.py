@@ -1,12 +1,11 @@
 """The verdict for constant, unknown parameters."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from .._types import Rho
-from .._work import OutOfTime, Work, in_time
+from .._work import OutOfTime, Work, check_time, in_time
 from ..expressions._box import Box
 from ..expressions._matrix_functions import formulas_behind
 from ..numerics._lyapunov import poles_of
@@ -18,14 +17,18 @@ from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
 from ..search._grid import degrees_on, nodes_of, values_on
 from ..search._witness import excesses, find_unstable, refute, search_near
-from ._exact_route import exact_verdict
-from ._interpolation import Undecided, prove_in_pieces
+from ._exact_route import exact_verdict, is_rational
+from ._interpolation import MAX_ATTEMPTS, Undecided, prove_in_pieces
 
 # On a box, a model of this many states gets a brief share of the exact route before all else.
-_STATES_FOR_EXACT_FIRST, _FIRST_EXACT_SHARE = 8, 0.1
-# Up to this size it gets all of that route once interpolation has taken this many attempts or
-# seconds, since a box on which interpolation fails can take minutes to say so.
-_STATES_FOR_EXACT_EARLY, _ATTEMPTS_BEFORE_EXACT, _SECONDS_BEFORE_EXACT = 16, 16, 3.0
+_STATES_FOR_EXACT_FIRST, _FIRST_EXACT_SHARE = 8, 0.05
+# Up to this size it gets all of that route once interpolation has taken this many attempts, since
+# a box on which interpolation fails can take minutes to say so.
+_STATES_FOR_EXACT_EARLY, _ATTEMPTS_BEFORE_EXACT = 16, 16
+# On an interval attempts are cheap, and Lyapunov matrices can be saved and drawn.
+_ATTEMPTS_ON_AN_INTERVAL = 100
+# One attempt on an ill-conditioned formula can take the checker thousands of cells.
+_SECONDS_BEFORE_EXACT = 2.0
 # One matrix for all shapes mostly takes a few pieces, or else is too ill-conditioned for any.
 _ATTEMPTS_FOR_COMMON_P = 24
 # A proof that is run only to be led to a witness gets enough attempts to halve down to it.
@@ -51,20 +54,20 @@ def frozen_verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
 
 def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
     """Try the cheaper of interpolation and exact algebra first, and each in full before the end."""
-    outcome: list[LyapunovCertificate] | Witness | Undecided | None = None
-    states = claim.A.shape[0]
-    is_exact_early = len(claim.box.sides) > 1 and states <= _STATES_FOR_EXACT_EARLY
+    states, outcome = claim.A.shape[0], None
+    is_interval = len(claim.box.sides) == 1
+    is_exact_early = states <= _STATES_FOR_EXACT_EARLY and is_rational(claim)
     if is_exact_early:
-        is_small = states <= _STATES_FOR_EXACT_FIRST
+        is_small = not is_interval and states <= _STATES_FOR_EXACT_FIRST
         if is_small and (exact := exact_verdict(claim, work, _FIRST_EXACT_SHARE)) is not None:
             return exact
-        with suppress(OutOfTime), Work("interpolation", _SECONDS_BEFORE_EXACT):
-            brief = prove_in_pieces(claim, work, _ATTEMPTS_BEFORE_EXACT)
-            outcome = None if isinstance(brief, Undecided) else brief
-        if outcome is None and (exact := exact_verdict(claim, work)) is not None:
-            return exact
-    if outcome is None:
-        outcome = _prove_by_interpolation(claim, work)
+        outcome = _interpolate_briefly(claim, work)
+        if isinstance(outcome, Undecided):
+            exact = exact_verdict(claim, work, near=outcome.rho)
+            if exact is not None:
+                return exact
+    if outcome is None or isinstance(outcome, Undecided):
+        outcome = _prove_by_interpolation(claim, work, MAX_ATTEMPTS)
     if isinstance(outcome, list):
         return verdict_on(claim, "stable", certificates=tuple(outcome))
     if isinstance(outcome, Witness):
@@ -80,22 +83,37 @@ def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
     return verdict_on(claim, "undecided", reason=outcome.reason)
 
 
-def _prove_by_interpolation(
+def _interpolate_briefly(
     claim: StabilityClaim, work: Work
 ) -> list[LyapunovCertificate] | Witness | Undecided:
+    box = claim.box
+    attempts = _ATTEMPTS_ON_AN_INTERVAL if len(box.sides) == 1 else _ATTEMPTS_BEFORE_EXACT
+    try:
+        with Work(work.title, _SECONDS_BEFORE_EXACT) as brief:
+            return _prove_by_interpolation(claim, brief, attempts)
+    except OutOfTime:
+        check_time()
+        return Undecided(box.rho(box.center), brief.timeout_reason)
+
+
+def _prove_by_interpolation(
+    claim: StabilityClaim, work: Work, attempts: int
+) -> list[LyapunovCertificate] | Witness | Undecided:
     if len(claim.shapes) == 1:
-        return prove_in_pieces(claim, work)
-    outcome = prove_in_pieces(claim, work, _ATTEMPTS_FOR_COMMON_P)
-    return _prove_shape_by_shape(claim, work) if isinstance(outcome, Undecided) else outcome
+        return prove_in_pieces(claim, work, attempts)
+    outcome = prove_in_pieces(claim, work, min(attempts, _ATTEMPTS_FOR_COMMON_P))
+    return (
+        _prove_shape_by_shape(claim, work, attempts) if isinstance(outcome, Undecided) else outcome
+    )
 
 
 def _prove_shape_by_shape(
-    claim: StabilityClaim, work: Work
+    claim: StabilityClaim, work: Work, attempts: int
 ) -> list[LyapunovCertificate] | Witness | Undecided:
     """A matrix for each shape is better conditioned than one for their intersection."""
     certificates = []
     for shape in claim.shapes:
-        outcome = prove_in_pieces(replace(claim, region=Region((shape,))), work)
+        outcome = prove_in_pieces(replace(claim, region=Region((shape,))), work, attempts)
         if not isinstance(outcome, list):
             return outcome
         certificates += outcome

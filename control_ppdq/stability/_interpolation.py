@@ -57,7 +57,7 @@ _FAILURES_PER_SEARCH = 4
 # as many again, as far as the nodes of the highest degree resolve them.
 _SWING_SHARE, _SWING_FACTOR, _HIGHEST_PIECE_DEGREE = 0.25, 1.5, 32
 # Enough to halve down to working precision at some twenty places.
-_MAX_ATTEMPTS = 4000
+MAX_ATTEMPTS = 4000
 # Twice the bits of a float: only next to zero can a piece be halved so often.
 _MAX_DEPTH = 100
 # Where a point is provable only just, a few more tries may get through; many would not. A point
@@ -179,7 +179,7 @@ def _piece_degree(A: MatrixFunction, interval: Interval) -> int:
 
 
 def prove_in_pieces(
-    claim: StabilityClaim, work: Work, max_attempts: int = _MAX_ATTEMPTS
+    claim: StabilityClaim, work: Work, max_attempts: int = MAX_ATTEMPTS
 ) -> list[LyapunovCertificate] | Witness | Undecided:
     """Cover the box with certificates, halving it wherever a low degree fails."""
     certificates: list[LyapunovCertificate] = []
