@@ -130,7 +130,7 @@ def test_a_rigid_mode_that_rounding_moved_inside_is_marginal():
 
 def test_a_table_is_proved_between_its_knots_and_a_side_may_be_a_point():
     def table(peak):
-        return [[ppdq.table([-1, 0.3, 0.31, 0.32, 1], [-1, -1, peak, -1, -1], a) + b * b]]
+        return [[ppdq.table({"a": [-1, 0.3, 0.31, 0.32, 1]}, [-1, -1, peak, -1, -1]) + b * b]]
 
     flat = {"a": (-1.0, 1.0), "b": (0.5, 0.5)}
     assert decide(table(-0.26), span=flat).verify()

@@ -60,10 +60,11 @@ def search_near(claim: StabilityClaim, rho: Rho) -> Rho:
     )
 
 
-def find_marginal(claim: StabilityClaim, rho: float) -> Witness | None:
+def find_marginal(claim: StabilityClaim, rho: Rho) -> Witness | None:
     """Return a pole at `rho` that is on the boundary to working precision."""
-    pole = _poles(claim, float(rho)).marginal()
-    return None if pole is None else Witness(float(rho) + 0.0, pole)
+    rho = rho if isinstance(rho, dict) else float(rho) + 0.0
+    pole = _poles(claim, rho).marginal()
+    return None if pole is None else Witness(rho, pole)
 
 
 def refute(claim: StabilityClaim, points: Iterable[Rho]) -> StabilityResult | None:
