@@ -252,13 +252,15 @@ class AffineStack:
         shape = self.shape[1:] if self.shape[0] == 1 else self.shape
         return cvxpy.reshape(sum(terms[1:], terms[0]), shape, order="C")
 
-    def diagonal_sizes(self) -> Array:
-        """Return how strongly each diagonal entry depends on the data, over the whole stack."""
+    def unit_diagonal(self) -> Array:
+        """Return the factors of a congruence that gives each diagonal entry data of size one."""
         diagonal = np.einsum("kii->ki", self._positions())
         squares = np.zeros(diagonal.size)
         for part in self.maps.values():
             squares += part[diagonal.ravel()].power(2).sum(axis=1)
-        return np.asarray(np.sqrt(squares.reshape(diagonal.shape).max(axis=0)))
+        sizes = np.sqrt(squares.reshape(diagonal.shape).max(axis=0))
+        scale = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
+        return np.outer(scale, scale)
 
 
 def _as_stack(value: Any) -> Array:

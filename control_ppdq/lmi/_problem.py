@@ -7,7 +7,7 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from .._types import Array, Interval
+from .._types import Interval
 from .._validation import as_interval, one_of
 from .._work import Work
 from ..expressions._polynomial import PolynomialMatrix
@@ -89,12 +89,12 @@ class Problem:
         self.size_advice, self.shared = size_advice, shared
         for M in self.polynomials if form == "dg" else ():
             check_side_fits(M.shape[0] * ((M.degree + 1) // 2 + 1), settings, size_advice)
-        self._check_fits()
-        self._is_scaled = False
+        self.require_room()
+        self.is_scaled = False
         self.solver_time = 0.0
         self.outcome = Outcome("failed", "the LMI was not solved")
 
-    def _check_fits(self) -> None:
+    def require_room(self) -> None:
         check_fits(self.cones(), self.settings, self.size_advice, self.shared)
 
     def cones(self, margin: AffineStack | None = None) -> list[AffineStack]:
@@ -113,19 +113,13 @@ class Problem:
                 cones += dg_cones(M, self.interval)
         return cones + [lowered(stack) for stack in self.stacks]
 
-    def _scale(self) -> None:
+    def equilibrate(self) -> None:
         """Give every diagonal entry data of size one, so that one margin suits them all."""
-
-        def factors(stack: AffineStack) -> Array:
-            sizes = stack.diagonal_sizes()
-            scale = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
-            return np.outer(scale, scale)
-
-        if not self._is_scaled:
-            self._is_scaled = True
-            self.stacks = [stack * factors(stack) for stack in self.stacks]
+        if not self.is_scaled:
+            self.is_scaled = True
+            self.stacks = [stack * stack.unit_diagonal() for stack in self.stacks]
             self.polynomials = [
-                with_stack(M, stack_of(M) * factors(at_points(M, points)))
+                with_stack(M, stack_of(M) * at_points(M, points).unit_diagonal())
                 for M, points in zip(self.polynomials, self.points, strict=True)
             ]
 
@@ -156,7 +150,7 @@ class Problem:
         This is the exchange method of semi-infinite programming; see Hettich and Kortanek,
         SIAM Review 35, 1993.
         """
-        self._scale()
+        self.equilibrate()
         margin = AffineStack.variable(1, 1, 1)
         for attempt in range(_MAX_ROUNDS):
             outcome = self._run(-margin, [self._normalization(margin)], self.cones(margin), work)
@@ -168,7 +162,7 @@ class Problem:
                 return self._solution("feasible", reached, message)
             if reached < -self.settings.accuracy and outcome.ending == "optimal":
                 return self._solution("infeasible", reached, self.settings.infeasibility)
-            if reached <= 0 or not self._add_points(below=reached / 2):
+            if reached <= 0 or not self.add_points(below=reached / 2):
                 break
             if attempt == 0 and self._bernstein_suffices(margin, is_accepted, work):
                 return self._solution("feasible", margin.value.item(), message)
@@ -186,7 +180,8 @@ class Problem:
 
         With room to spare, this saves the rounds in which the solver exploits gaps in the samples.
         """
-        if any(M.degree > _HIGHEST_BERNSTEIN_DEGREE for M in self.polynomials):
+        degrees = [M.degree for M in self.polynomials]
+        if not degrees or max(degrees) > _HIGHEST_BERNSTEIN_DEGREE:
             return False
         stacks = [
             stack_in(M, "chebyshev", self.interval).mixed(bernstein_weights(M.degree)[0])
@@ -196,18 +191,25 @@ class Problem:
         outcome = self._run(-margin, [self._normalization(margin)], cones, work)
         return outcome.has_point and margin.value.item() > 0 and is_accepted()
 
-    def minimize(self, objective: AffineStack, work: Work) -> float | None:
-        """Return the infimum of `objective`, unproved, or ``None``; `outcome` then says why."""
+    def minimize(self, objective: AffineStack, work: Work, rtol: float = 0.0) -> float | None:
+        """Return the infimum of `objective`, unproved, or ``None``; `outcome` then says why.
+
+        No more points are added once they raise it by less than the share `rtol`.
+        """
         self.settings = self.settings.for_infimum
-        self._scale()
+        self.equilibrate()
+        least = -math.inf
         for _ in range(_MAX_ROUNDS):
             if not self._run(objective, [], self.cones(), work).has_point:
                 return None
-            if not self._add_points(below=-_DIP_AT_AN_INFIMUM * self.settings.accuracy):
+            before, least = least, float(objective.value.item())
+            if not self.add_points(below=-_DIP_AT_AN_INFIMUM * self.settings.accuracy):
                 break
-        return float(objective.value.item())
+            if abs(least - before) < rtol * abs(least):
+                break
+        return least
 
-    def _add_points(self, below: float) -> bool:
+    def add_points(self, below: float) -> bool:
         """Add the local minima, between the samples, of each smallest eigenvalue."""
         added = False
         for k, M in enumerate(self.polynomials):
@@ -221,7 +223,7 @@ class Problem:
             points = np.union1d(self.points[k], grid[dips])
             added |= len(points) > len(self.points[k])
             self.points[k] = points
-        self._check_fits()
+        self.require_room()
         return added
 
     def _solution(self, status: Status, margin: float, message: str) -> Solution:

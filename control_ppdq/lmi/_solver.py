@@ -54,11 +54,13 @@ class SolverSettings:
     @property
     def for_infimum(self) -> SolverSettings:
         """The settings for an optimum that only guides a later, checked solve."""
-        if self.name != "SCS":
+        return self.with_defaults("SCS", max_iters=_SCS_STEPS_TO_AN_INFIMUM)
+
+    def with_defaults(self, solver: str, **options: Any) -> SolverSettings:
+        """Add `options` if `solver` is the one in use. The user's own take precedence."""
+        if self.name != solver:
             return self
-        return replace(
-            self, options={"max_iters": _SCS_STEPS_TO_AN_INFIMUM, **(self.options or {})}
-        )
+        return replace(self, options={**options, **(self.options or {})})
 
     @property
     def infeasibility(self) -> str:

@@ -13,7 +13,7 @@ from ..expressions import _graph
 from ..expressions._box import Box
 from ..expressions._matrix_functions import MatrixFunction, coefficients_of
 from ..expressions._parametric import formula_of, node_of
-from ..expressions._polynomial import interpolant
+from ..expressions._polynomial import interpolant, polynomial_of
 from ..expressions._values import values_at
 from ..numerics import _series, _tensor
 
@@ -48,11 +48,20 @@ def interpolant_on(values: Array, box: Box, degrees: Degrees) -> MatrixFunction:
     """Return the polynomial through `values` at the nodes."""
     if len(box.sides) == 1:
         return interpolant(values, box.interval)
+    return series_on(_tensor.interpolated(values, counts_of(degrees)), box, degrees)
+
+
+def series_on(terms: Array, box: Box, degrees: Degrees) -> MatrixFunction:
+    """Return the Chebyshev series with these `terms`."""
+    if len(box.sides) == 1:
+        if not degrees[0]:
+            return polynomial_of(terms, "power", (-1.0, 1.0))
+        return polynomial_of(terms, "chebyshev", box.interval)
     axes = [axis for axis, degree in enumerate(degrees) if degree]
     if not axes:
-        return formula_of(_graph.constant(values[0]), {})
+        return formula_of(_graph.constant(terms[0]), {})
     counts = counts_of([degrees[axis] for axis in axes])
-    series = _tensor.unfolded(_tensor.interpolated(values, counts), counts)
+    series = _tensor.unfolded(terms, counts)
     arguments = [_graph.parameter(box.names[axis]) for axis in axes]
     domains = (box.sides[axis] for axis in axes)
     return formula_of(

@@ -1,0 +1,25 @@
+"""Stacks of matrices that a claim's conditions can be evaluated on, at many points at once."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+
+class MatrixStack(np.ndarray[Any, np.dtype[np.float64]]):
+    """An array with the algebra of one matrix: `T` and `block` leave the first axis alone."""
+
+    @property
+    def T(self) -> Any:
+        return self.mT
+
+    @classmethod
+    def block(cls, rows: Sequence[Sequence[Any]]) -> Any:
+        count = max(len(item) for row in rows for item in row)
+        return as_stack(
+            np.block([[np.broadcast_to(x, (count, *x.shape[1:])) for x in row] for row in rows])
+        )
+
+
+def as_stack(values: Any) -> Any:
+    return np.asarray(values, dtype=float).view(MatrixStack)

@@ -1,0 +1,132 @@
+"""The functions that a matrix on a box is sought in, and the points at which it is tested."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .._types import Array
+from ..expressions._box import Box
+from ..expressions._matrix_functions import MatrixFunction, formulas_behind
+from ..expressions._table_pieces import knots
+from ..numerics import _series
+from ._grid import Degrees, counts_of, degrees_on, series_on
+
+# The dense sample has this many points for each degree along a side, far more than a condition has
+# turns, and counts this many degrees for the model. On a box its total is what costs.
+_DENSE_PER_DEGREE, _MODEL_DEGREE, _MOST_DENSE = 16, 6, 4000
+# Beyond this many first points, and this many for each term, a solver gains more from added ones.
+_MOST_FIRST, _FIRST_PER_TERM = 32, 2
+# Dips closer than this share of the spacing of the nodes count as one. A round takes so many.
+_SAME_DIP, _MOST_DIPS = 0.5, 24
+
+
+class ChebyshevBasis:
+    """Products of Chebyshev polynomials, up to `degrees` along the sides and `total` in all.
+
+    `speeds` bounds for each side how fast its parameter moves, in the scaled time. The functions
+    are shrunk so that none changes faster than one, which keeps their coefficients of like size.
+    """
+
+    def __init__(
+        self,
+        box: Box,
+        degrees: Degrees,
+        total: int | None = None,
+        speeds: Sequence[float] | None = None,
+    ) -> None:
+        self.box, self.degrees = box, degrees
+        orders = np.zeros((1, 0), dtype=int)
+        for degree in degrees:
+            orders = np.array([[*row, k] for row in orders for k in range(degree + 1)])
+            orders = orders if total is None else orders[orders.sum(axis=1) <= total]
+        self.orders = orders
+        self._half_widths = np.array([high / 2 - low / 2 or 1.0 for low, high in box.sides])
+        crossings = np.zeros(len(degrees)) if speeds is None else speeds / self._half_widths
+        self.sizes = 1 / np.where(orders > 0, crossings, 0).max(axis=1, initial=1.0)
+
+    def __len__(self) -> int:
+        return len(self.orders)
+
+    def at(self, points: Array, along: int | None = None) -> Array:
+        """Return the functions (columns) at `points` (rows), or their slopes `along` a side."""
+        values = np.tile(self.sizes, (len(points), 1))
+        for axis, (degree, side) in enumerate(zip(self.degrees, self.box.sides, strict=True)):
+            terms = np.eye(degree + 1)
+            if axis == along:
+                terms = chebyshev.chebder(terms) / self._half_widths[axis]
+            x = _series.to_unit(points[:, axis], side)
+            factors = _series.basis_values(x, len(terms) - 1, "chebyshev") @ terms
+            values *= factors[:, self.orders[:, axis]]
+        return values
+
+    def series(self, terms: Array) -> MatrixFunction:
+        """Return the sum of `terms` times the functions, in the form that certificates take."""
+        counts = counts_of(self.degrees)
+        full = np.zeros((math.prod(counts), *terms.shape[1:]))
+        full[np.ravel_multi_index(tuple(self.orders.T), counts)] = terms * self.sizes[:, None, None]
+        return series_on(full, self.box, self.degrees)
+
+
+def first_points(box: Box, degrees: Degrees, model: Sequence[MatrixFunction]) -> Array:
+    """Return enough points, as rows, to pin down conditions on series of these `degrees`."""
+    # A quarter more than interpolation needs leaves a solver less room between them.
+    wanted = [d + 2 + d // 4 if moves else 0 for d, moves in _moving(box, degrees, model)]
+    terms = len(ChebyshevBasis(box, degrees, sum(degrees) if len(degrees) < 3 else max(degrees)))
+    axes = list(map(_series.chebyshev_nodes, wanted, box.sides))
+    return _grid_points(axes, max(_MOST_FIRST, _FIRST_PER_TERM * terms))
+
+
+def dense_points(
+    box: Box, degrees: Degrees, model: Sequence[MatrixFunction], most: int = _MOST_DENSE
+) -> Array:
+    """Return about `most` points at most, among which are the knots of the model's tables."""
+    moving = _moving(box, degrees, model)
+    wanted = np.array([_DENSE_PER_DEGREE * (d + _MODEL_DEGREE) * moves for d, moves in moving])
+    shrink = (most / np.prod(wanted + 1.0)) ** (1 / max(int(np.count_nonzero(wanted)), 1))
+    formulas, axes = formulas_behind(*model), []
+    for axis, (low, high) in enumerate(box.sides):
+        # An even degree has a node in the middle.
+        degree = wanted[axis] and max(int((wanted[axis] + 1) * min(shrink, 1) - 1) // 2 * 2, 2)
+        inner = [
+            x
+            for formula in formulas
+            for name in (formula.names if len(box.sides) == 1 else [box.names[axis]])
+            for x in knots(formula, name)
+            if low < x < high
+        ]
+        axes.append(np.union1d(_series.chebyshev_nodes(int(degree), (low, high)), inner))
+    return _grid_points(axes, 2 * most)
+
+
+def spread_out(points: Array, box: Box, degrees: Degrees) -> Array:
+    """Return the first of `points`, then the first that is not near it, and so on."""
+    unit = np.column_stack(list(map(_series.to_unit, points.T, box.sides)))
+    places = np.arccos(np.clip(unit, -1, 1)) * (np.array(degrees) + 2) / np.pi
+    left, chosen = np.arange(len(points)), list[int]()
+    while len(left) and len(chosen) < _MOST_DIPS:
+        chosen.append(left[0])
+        left = left[np.abs(places[left] - places[left[0]]).max(axis=1) > _SAME_DIP]
+    return points[chosen]
+
+
+def _moving(box: Box, degrees: Degrees, model: Sequence[MatrixFunction]) -> list[tuple[int, bool]]:
+    """Return each side's degree, and whether anything changes along it."""
+    if len(box.sides) == 1:
+        return [(degrees[0], box.interval[0] < box.interval[1])]
+    return [(d, bool(d or m)) for d, m in zip(degrees, degrees_on(box, 1, *model), strict=True)]
+
+
+def _grid_points(axes: Sequence[Array], most: int) -> Array:
+    """Return the tensor grid of `axes`, or if that has more than `most` points, a seeded part."""
+    counts = [len(axis) for axis in axes]
+    if math.prod(counts) <= most:
+        indices = np.indices(counts).reshape(len(counts), -1).T
+    else:
+        random = np.random.default_rng(0)
+        # Conditions are tightest at corners as a rule, so a share of the draws goes to those.
+        corners = random.integers(2, size=(most // 2, len(counts))) * (np.array(counts) - 1)
+        inner = random.integers(counts, size=(most, len(counts)))
+        indices = np.unique(np.vstack([corners, inner]), axis=0)
+    return np.column_stack([axis[k] for axis, k in zip(axes, indices.T, strict=True)])
