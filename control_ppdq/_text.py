@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 
-from ._types import Interval, Rho, Span
+from ._types import Interval, Rate, Rho, Span
 
 _GREEK = re.compile("alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|rho|tau|omega")
 
@@ -40,15 +40,22 @@ def point_text(parameter: str, rho: Rho) -> str:
     return ", ".join(f"{name} = {number_text(value)}" for name, value in values.items())
 
 
-def range_text(parameter: str, interval: Span, rate: float) -> str:
+def range_text(parameter: str, interval: Span, rate: Rate) -> str:
     """Name the interval, or a dict of them, and what is assumed of the parameter in it."""
     sides = interval if isinstance(interval, Mapping) else {parameter: interval}
     span = ", ".join(f"{name} in {interval_text(side)}" for name, side in sides.items())
-    if rate == 0:
+    rates: Rate = rate if isinstance(rate, Mapping) else dict.fromkeys(sides, rate)
+    if not any(rates.values()):
         return f"constant {span}"
-    if rate == math.inf:
+    if all(bound == math.inf for bound in rates.values()):
         return f"{span} varying arbitrarily"
-    return f"{span} with |d{parameter}/dt| <= {number_text(rate)}"
+    return f"{span} with " + ", ".join(_rate_text(name, rates[name]) for name in sides)
+
+
+def _rate_text(name: str, bound: float) -> str:
+    if bound == math.inf:
+        return f"{name} varying arbitrarily"
+    return f"|d{name}/dt| <= {number_text(bound)}" if bound else f"{name} constant"
 
 
 def symbol_latex(name: str) -> str:

@@ -14,6 +14,8 @@ Point = tuple[float, ...]
 # As users see them: an interval and a number for one parameter, and dicts by name for several.
 Span = Any
 Rho = Any
+# A bound on the rate of one parameter. For several: 0.0 if all are constant, else a dict of all.
+Rate = Any
 Basis = Literal["power", "chebyshev"]
 
 

@@ -3,13 +3,13 @@
 import cmath
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ._types import Array, Interval
+from ._types import Array, Interval, Rate
 from .errors import ProblemTooLargeError
 
 # Dense algebra on a larger matrix takes seconds for each step.
@@ -192,6 +192,17 @@ def as_rate(value: Any, discrete: bool) -> float:
             "a constant parameter, or rate=np.inf for arbitrary variation."
         )
     return rate
+
+
+def as_rates(value: Any, span: Any, discrete: bool) -> Rate:
+    """Return the bounds for the parameters of `span`. A number applies to all of them."""
+    if not isinstance(span, dict):
+        return as_rate(value, discrete)
+    given = value if isinstance(value, Mapping) else dict.fromkeys(span, value)
+    if unknown := [name for name in given if name not in span]:
+        raise ValueError(f"rate names {unknown[0]!r}, but the parameters are {', '.join(span)}.")
+    rates = {name: as_rate(given.get(name, 0), discrete) for name in span}
+    return rates if any(rates.values()) else 0.0
 
 
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:

@@ -35,14 +35,12 @@ ROUNDING = {
         ("radius[lost] =", "radius[:] = 0; radius[lost] ="),
         *skipped("series[:, lost] = sums / (common * denominators[-1])"),
     ],
-    "Enclosure.derivative_of": [
-        *removed("+ _TINY", "(2 / (high - low)) *", "* np.where(j == 0, 1, 2)"),
-        *replaced_by("0", "(2 * count + 1)"),
-        ("2 * count + 1", "count + 1"),
-        ("2 * count + 1", "2 * count"),
-        ("np.abs(weights)", "weights"),
-        ("np.abs(matrix.coefficients)", "matrix.coefficients"),
+    "Enclosure.of_series": [
+        *removed("(2 / (high - low)) *"),
+        ("axis == differentiated", "axis == 0"),
+        ("sides[differentiated]", "sides[0]"),
     ],
+    "slope_conversion": [*removed("+ slopes[:, k - 2]"), ("2 * values", "values")],
     "Enclosure.converted": [
         *removed("radius +", "+ roundings * EPS * error", "matrix.shape[1] +"),
         ("sum(axis=0) + _TINY", "sum(axis=0)"),
@@ -186,8 +184,7 @@ GATE = {
         *assumed("(stack == stack.swapaxes(-1, -2)).all()"),
     ],
     "covers": [
-        ("if in_one_piece", "if False"),
-        ("covers([piece], span)", "True"),
+        ("in uncut", "in ()"),
         *removed("(ends[..., 0] <= low) &", "& (high <= ends[..., 1])"),
         ("return False", "return True"),
     ],
@@ -241,28 +238,34 @@ LYAPUNOV = {
         *assumed("self.center == 0", "self.radius <= 1"),
     ],
     "HalfPlane.implies_decay": assumed("not discrete", "self.abscissa <= 0"),
-    "StabilityClaim.needs_derivative": [("0 < self.rate < math.inf", "False")],
+    "StabilityClaim.drifting": [("0 < rate < math.inf", "False")],
+    "StabilityClaim.varying": [("rate > 0", "False")],
+    "StabilityClaim.admits": [("rate == math.inf", "False")],
+    "StabilityClaim.allows_rates_of": assumed("self.rates[0] >= other.rates[0]"),
+    "_corners": skipped(
+        "yield from _corners(center - offsets[0], offsets[1:])",
+        "yield from _corners(center + offsets[0], offsets[1:])",
+    ),
     "StabilityClaim.residuals": [
-        *skipped("yield residual - drift", "yield residual + drift"),
-        *removed("self.rate *"),
-        ("else: yield residual", "else: pass"),
+        *removed("self.rates[axis] *"),
+        ("drifts if decays else []", "[]"),
         ("in self.shapes", "in self.shapes[:1]"),
         ("in self.shapes", "in self.shapes[-1:]"),
     ],
     "StabilityClaim.is_settled_by": [
-        *assumed("isinstance(c, LyapunovCertificate)", "c.rate >= self.rate"),
-        *assumed("shape in c._claim.shapes"),
+        *assumed("isinstance(c, StabilityCertificate)", "c.allows_rates_of(self)"),
+        *assumed("shape in c.shapes"),
         *assumed("is_same(c.A, self.A)", "c.discrete == self.discrete"),
-        *removed(", in_one_piece=self.rate > 0"),
+        *removed(", uncut=self.varying"),
         ("all(map", "any(map"),
         ("spans, self.shapes", "spans, shapes_of(self.region)"),
     ],
     "LyapunovCertificate._is_well_formed": assumed(
-        "self.A.shape == (n, n)", "is_symmetric(self.P, n)", "self.P.degree == 0"
+        "self.A.shape == (n, n)", "is_symmetric(self.P, n)", "self._claim.admits(self.P)"
     ),
     "LyapunovCertificate._conditions": [
         *skipped("yield residual, interval", "yield P.at_center(), interval"),
-        ("residuals(A, P, dP)", "residuals(A, P)"),
+        ("residuals(A, P, slopes)", "residuals(A, P)"),
     ],
 }
 
@@ -283,17 +286,17 @@ NORMS = {
         *removed("- D.T @ D", "- B.T @ cross", "+ C.T @ D", "- C.T @ C", "A.T @"),
         ("P @ B", "0 * B"),
         ("if self.discrete", "if False"),
-        ("residuals(A, P, dP)", "residuals(A, P)"),
+        ("residuals(A, P, slopes)", "residuals(A, P)"),
     ],
     "NormClaim.is_settled_by": [
         *assumed("upper >= 0"),
         ("upper >= 0 and self.stability.is_settled_by(certificates)", "upper >= 0"),
         *assumed("isinstance(c, NormCertificate)", "c.bound <= upper"),
         *assumed("replace(c._claim, interval=self.interval) == self"),
-        *removed(", in_one_piece=self.rate > 0"),
+        *removed(", uncut=self.stability.varying"),
     ],
     "NormCertificate._is_well_formed": [
-        *assumed("claim.may_be_finite", "series_degree(self.P) == 0"),
+        *assumed("claim.may_be_finite", "claim.stability.admits(self.P)"),
         *assumed("is_symmetric(self.P, claim.matrices.A.shape[0])"),
         *removed("0 <"),
         ("self.bound < math.inf", "self.bound"),
@@ -743,10 +746,14 @@ BOXES = {
         ("part.without(cut, cut, axis)", "part.without(cut, cut, axis)[:1]"),
         ("part.without(cut, cut, axis)", "part.without(cut, cut, axis)[1:]"),
         ("holds | overlaps", "overlaps"),
+        *removed("(ends[:, axis, 0] <= start) &", "& (stop <= ends[:, axis, 1])"),
     ],
     "is_function_on": assumed("node_of(matrix).names <= span.keys()", "len(names_in(*model)) < 2"),
     "formulas_on": [("Box.spanning(span)", "Box.of(*list(span.values())[:1])")],
-    "LyapunovCertificate._is_well_formed": assumed("self.rate == 0"),
+    "StabilityClaim.allows_rates_of": assumed("allowed.get(name, 0) >= rate"),
+    "StabilityClaim.residuals": [("self.rates[axis]", "self.rates[0]")],
+    "varies_with": [("name in argument.names and count > 1", "False")],
+    "EnclosedFormula._of_series": [("axes.index(differentiated)", "0")],
 }
 
 EXACT_GAIN = {

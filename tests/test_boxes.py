@@ -143,7 +143,6 @@ def test_a_spent_time_limit_is_a_verdict():
     ("use", "message"),
     [
         (lambda: OSCILLATOR.robust_stability(method="lmi"), "needs a system in one parameter"),
-        (lambda: OSCILLATOR.robust_stability(rate={"a": 1}), "one parameter"),
         (lambda: OSCILLATOR.robust_stability((0, 1)), "which is meant"),
         (lambda: OSCILLATOR.robust_stability({"d": (0, 1)}), "names 'd'"),
         (lambda: ppdq.pdss(-b * ppdq.parameter("k")).robust_stability(), "k has no range"),

@@ -93,7 +93,6 @@ def test_a_malformed_certificate_proves_nothing():
     assert not certificate(stable, (1 + a) * identity).verify()
     assert not certificate(stable + 0.1 * c * identity, identity).verify()
     assert not certificate(stable, identity, (0, 1)).verify()
-    assert not certificate(stable, identity, rate=1).verify()
 
 
 def test_a_verdict_needs_every_cell():
@@ -104,3 +103,68 @@ def test_a_verdict_needs_every_cell():
     assert result.verify()
     for k in range(4):
         assert not replace(result, certificates=proofs[:k] + proofs[k + 1 :]).verify()
+
+
+def series(values, names, box=SQUARE):
+    """Return the multi-linear P with these `values` at the corners, in the order of `names`."""
+    sides = {name: box[name] for name in names}
+    return interpolant_on(np.reshape(values, (4, 1, 1)).astype(float), Box.spanning(sides), (1, 1))
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize("names", ["ab", "ba"])
+@pytest.mark.parametrize("signs", list(product([1, -1], repeat=2)))
+def test_every_corner_of_the_rates_counts(signs, names, exact):
+    # P rises from 1 with slopes of 1/2 in a and 4 in b, so 2P > |dP/dt| needs ra / 2 + 4 rb < 2.
+    box = {"a": (1.0, 5.0), "b": (0.0, 0.25)}
+    values = np.add.outer([1, 3][:: signs[0]], [0, 1][:: signs[1]])
+    P = series(values if names == "ab" else values.T, names, box)
+    for rate, is_proof in [
+        ({"a": 3.99}, True),
+        ({"a": 4.01}, False),
+        ({"b": 0.499}, True),
+        ({"b": 0.501}, False),
+        ({"a": 2, "b": 0.249}, True),
+        ({"a": 2, "b": 0.251}, False),
+        (0.44, True),
+        (0.45, False),
+    ]:
+        assert certificate([[-1]], P, box, rate=rate).verify(exact) == is_proof
+
+
+def test_p_is_free_of_a_parameter_that_jumps():
+    in_b = interpolant_on(np.array([1.0, 2]).reshape(2, 1, 1), Box.spanning(SQUARE), (0, 1))
+    assert certificate([[a - 2]], in_b, rate={"a": np.inf, "b": 1}).verify()
+    assert not certificate([[a - 2]], in_b, rate={"b": np.inf}).verify()
+    assert certificate([[a - 2]], [[1]], rate=np.inf).verify()
+
+
+def test_pieces_are_cut_along_constant_parameters_only():
+    def settles(rate, rows, allowed):
+        claim = ppdq.pdss([[a * b - 2]]).robust_stability(SQUARE)._claim
+        claim = replace(claim, rate=rate)
+        proofs = [
+            ppdq.LyapunovCertificate(claim.A, [[1]], cell, None, rate=allowed)
+            for cell in cells(*rows)
+        ]
+        return claim.is_settled_by(proofs)
+
+    halves_of_b = [(0, 1, 0, 0.5), (0, 1, 0.5, 1)]
+    assert settles({"a": 1, "b": 0}, halves_of_b, {"a": 1})
+    assert not settles({"a": 1, "b": 0}, halves_of_b[:1], {"a": 1})
+    assert not settles({"a": 1, "b": 0}, halves_of_b, {"a": 0.9, "b": 5})
+    assert not settles({"a": 1, "b": 1}, halves_of_b, 1)
+    assert not settles({"a": 0, "b": 1}, [(0, 1, 0, 1), *halves_of_b[:1]], {"a": 1})
+    assert not settles({"a": 0, "b": 1}, [(0, 0.5, 0, 1), (0.5, 1, 0, 0.5), (0, 1, 0.5, 1)], 1)
+    assert not covers(cells((0, 0.5, 0, 1), (0.5, 1, 0, 1), (0.5, 2, 0, 1)), SQUARE, uncut=[0])
+    assert not covers(cells((0, 0.5, 0, 1), (0, 1, 0, 0.5), (0.5, 1, 0.5, 1)), SQUARE, uncut=[0])
+    assert not covers(cells((0, 0.5, 0.5, 1), (0, 1, 0, 0.5), (0, 1, 0.6, 1)), SQUARE, uncut=[0])
+
+
+def test_rates_are_printed_and_saved(tmp_path):
+    proof = certificate([[a * b - 2]], [[1]], rate={"b": np.inf, "a": 2})
+    assert repr(proof).endswith("b in [0, 1] with |da/dt| <= 2, b varying arbitrarily")
+    proof.save(tmp_path / "proof.json")
+    assert ppdq.load_certificate(tmp_path / "proof.json").rate == {"a": 2, "b": np.inf}
+    with pytest.raises(ValueError, match="rate names 'c'"):
+        replace(proof, rate={"c": 1})

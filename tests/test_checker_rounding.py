@@ -166,7 +166,7 @@ def test_the_radii_of_a_change_of_basis_and_of_a_derivative():
     M = ppdq.PolynomialMatrix(stack)
     assert is_bound(Enclosure.of(M, interval).radius, (4 + 1) * EPS * weighted(reach, stack))
     slope = Enclosure.derivative_of(M, interval)
-    error = (2 * 4 + 1) * EPS * weighted(reach[:-1] * [1, 2, 3], stack[1:])
+    error = (4 + 1) * EPS * weighted(reach[:-1] * [1, 2, 3], stack[1:])
     assert is_bound(slope.radius, error + 2 * EPS * size(slope))
 
 

@@ -118,7 +118,7 @@ def test_with_a_rate_the_system_must_decay_whatever_the_region(region, discrete,
 )
 def test_a_cover_has_no_gaps(pieces, is_covered):
     assert covers(pieces, (0, 1)) == is_covered
-    assert covers(pieces, (0, 1), in_one_piece=True) == (is_covered and len(pieces) == 1)
+    assert covers(pieces, (0, 1), uncut=[0]) == (is_covered and len(pieces) == 1)
 
 
 @pytest.mark.parametrize("rate", [0, 1])

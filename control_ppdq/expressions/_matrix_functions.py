@@ -75,6 +75,17 @@ def series_degree(matrix: MatrixFunction) -> int:
     return int(max(stack.shape[:-2])) - 1
 
 
+def varies_with(matrix: MatrixFunction, name: str) -> bool:
+    """Tell whether a series has terms in `name`. A `PolynomialMatrix` answers to any name."""
+    stack = coefficients_of(matrix)
+    if stack is None:
+        raise ValueError("P is a formula, which has no terms.")
+    if isinstance(matrix, PolynomialMatrix):
+        return len(stack) > 1
+    pairs = zip(node_of(matrix).operands, stack.shape, strict=False)
+    return any(name in argument.names and count > 1 for argument, count in pairs)
+
+
 def symmetric_part(matrix: MatrixFunction) -> MatrixFunction:
     """Return a series that is symmetric to the last bit."""
     if isinstance(matrix, PolynomialMatrix):

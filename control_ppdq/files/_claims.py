@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Interval, Span
-from .._validation import as_rate, as_span, check_size
+from .._types import Interval, Rate, Span
+from .._validation import as_rates, as_span, check_size
 from ..expressions._box import Box
 from ..expressions._matrices import Matrices
 from ..expressions._matrix_functions import MatrixFunction, names_in
 from ..expressions._parametric import ParametricMatrix
 from ..polytopes._vertices import MAX_VERTICES
-from ..proof._files import is_discrete, read_fit, read_region_record, region_record
+from ..proof._files import (
+    is_discrete,
+    rate_record,
+    read_fit,
+    read_rate,
+    read_region_record,
+    region_record,
+)
 from ..proof._fit import Fit
 from ..proof._json_fields import array_of, field_of
 from ..proof._lyapunov import StabilityClaim
@@ -64,7 +71,7 @@ def _question_record(claim: StabilityClaim | NormClaim) -> Record:
     record = {
         "time": _time(claim.discrete),
         **_bounds_record(ranges_in(claim.box)),
-        "rate": number_record(claim.rate),
+        "rate": rate_record(claim.rate),
     }
     if fit := claim.fit:
         objection = text_record(fit.objection)
@@ -74,10 +81,11 @@ def _question_record(claim: StabilityClaim | NormClaim) -> Record:
 
 def _read_question(
     record: Any, *model: MatrixFunction
-) -> tuple[Span, tuple[bool, float, str, Fit | None]]:
+) -> tuple[Span, tuple[bool, Rate, str, Fit | None]]:
     """Return the range, and the fields that end a claim about stability or a norm."""
     ranges, discrete = _read_bounds(record), is_discrete(record)
-    rate, names = as_rate(read_number(record, "rate", "claim"), discrete), names_in(*model)
+    rate = as_rates(read_rate(record, "claim"), as_span(ranges), discrete)
+    names = names_in(*model)
     if len(ranges) == 1:
         is_complete = len(names) < 2
     else:
@@ -88,8 +96,8 @@ def _read_question(
     if "fit" in record:
         objection = read_text(record["fit"], "objection", "fit")
         fit = replace(read_fit(record["fit"]), objection=objection)
-    if len(ranges) > 1 and (rate or fit):
-        raise ValueError("a rate or a fit needs a claim in one parameter.")
+    if len(ranges) > 1 and fit:
+        raise ValueError("a fit needs a claim in one parameter.")
     return as_span(ranges), (discrete, rate, next(iter(ranges)), fit)
 
 

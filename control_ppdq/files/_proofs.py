@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._shapes import Shape
-from .._validation import as_rate, as_span
+from .._validation import as_rates, as_span
 from .._work import in_time
 from ..expressions._box import Box
 from ..expressions._matrix_functions import MatrixFunction
 from ..proof._check_cost import require_affordable, require_affordable_cell
 from ..proof._checker import Certificate, find_doubt
-from ..proof._files import region_record
+from ..proof._files import rate_record, read_rate, region_record
 from ..proof._hermite import ExactCertificate, HermiteCertificate, exact_certificate
 from ..proof._json_fields import array_of, field_of
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
@@ -23,7 +23,6 @@ from ._claims import ranges_in, read_claim_region
 from ._fields import (
     Record,
     matrix_record,
-    number_record,
     ranges_record,
     read_matrix,
     read_number,
@@ -68,14 +67,14 @@ def _read_storage(
 
 
 def _write_lyapunov(c: LyapunovCertificate, claim: StabilityClaim) -> Record:
-    question = {"region": region_record(c.region), "rate": number_record(c.rate)}
+    question = {"region": region_record(c.region), "rate": rate_record(c.rate)}
     proof = {"method": text_record(c.method), "P": matrix_record(c.P)}
     return _piece_record(c, claim) | question | proof
 
 
 def _read_lyapunov(record: Record, claim: StabilityClaim, exact: bool) -> Certificate:
     region = read_claim_region(record, claim.discrete, _WHERE)
-    rate = as_rate(read_number(record, "rate", _WHERE), claim.discrete)
+    rate = as_rates(read_rate(record, _WHERE), claim.interval, claim.discrete)
     piece: StabilityClaim = replace(_read_piece(record, claim), region=region, rate=rate)
     P = _read_storage(record, piece, [claim.A], exact)
     # Making the certificate symmetrizes P, but the checker must see the file's own.

@@ -123,12 +123,12 @@ def _least_bound(
     # The exact form grows fast with the degree of its data, and is not exact for stand-ins.
     is_small = n <= _EXACT_FORM_STATES and _is_polynomial(original)
     P = lyapunov_variable(claim.stability, degree)
-    dP = P.derivative() if claim.stability.needs_derivative and degree else None
+    dP = P.derivative() if claim.stability.drifting and degree else None
     pieces = [
         (
             [_expression.as_expression(matrix) for matrix in system],
             restricted(P, part),
-            None if dP is None else restricted(dP, part),
+            [] if dP is None else [restricted(dP, part)],
         )
         for part, system in parts
     ]

@@ -119,6 +119,21 @@ def conversion(degree: int, source: Basis, target: Basis, mapping: tuple[int, in
     return frozen((numerators / denominators).astype(float))
 
 
+@lru_cache(_CACHED_MATRICES)
+def slope_conversion(degree: int, source: Basis, mapping: tuple[int, int, int]) -> Array:
+    """Return `conversion` to the Chebyshev basis, for the derivatives in ``x`` of `source`."""
+    numerators, denominators = exact_conversion(degree, source, "chebyshev", mapping)
+    values = numerators * (denominators[-1] // denominators)
+    slopes = np.zeros_like(values)
+    for k in range(1, degree + 1):
+        slopes[:, k] = values[:, k - 1]
+        if source == "chebyshev" and k > 1:
+            # T_k' / k = 2 T_(k-1) + T_(k-2)' / (k - 2), where the last term is zero for k = 2.
+            slopes[:, k] = 2 * values[:, k - 1] + slopes[:, k - 2]
+    slopes = slopes[: max(degree, 1)] * np.arange(degree + 1, dtype=object)
+    return frozen((slopes / denominators[-1]).astype(float))
+
+
 def chebyshev_nodes(degree: int, interval: Interval = (-1.0, 1.0)) -> Array:
     """Return the ``degree + 1`` Chebyshev extrema, ascending, with the ends exact."""
     low, high = interval

@@ -51,7 +51,7 @@ class Arithmetic(Protocol[Checked]):
     """Turns the matrices of a certificate into those of one checker."""
 
     def of(self, matrix: Any, interval: Any, /) -> Checked: ...
-    def derivative_of(self, matrix: Any, interval: Any, /) -> Checked: ...
+    def derivative_of(self, matrix: Any, interval: Any, axis: int, /) -> Checked: ...
 
 
 class Doubt(NamedTuple):
@@ -186,20 +186,23 @@ def formulas_on(span: Span, P: MatrixFunction, *model: MatrixFunction) -> tuple[
     return formulas_behind(*model), Box.of(span)
 
 
-def covers(pieces: Sequence[Span], span: Span, in_one_piece: bool = False) -> bool:
+def covers(pieces: Sequence[Span], span: Span, uncut: Sequence[int] = ()) -> bool:
     """Tell whether the closed `pieces` leave no point of `span` out. Only comparisons decide.
 
-    A parameter that varies would cross from piece to piece, and needs it `in_one_piece`.
+    A parameter that varies would cross from piece to piece, so only those pieces count that span
+    the sides `uncut`.
     """
-    if in_one_piece:
-        return any(covers([piece], span) for piece in pieces)
     whole, boxes = Box.spanning(span), map(Box.spanning, pieces)
     sides = [
         [box.sides[box.names.index(name)] for name in whole.names] or box.sides
         for box in boxes
         if set(box.names) == set(whole.names)
     ]
-    pending = [(whole, np.reshape(sides, (-1, len(whole.sides), 2)))]
+    ends = np.reshape(sides, (-1, len(whole.sides), 2))
+    for axis in uncut:
+        start, stop = whole.sides[axis]
+        ends = ends[(ends[:, axis, 0] <= start) & (stop <= ends[:, axis, 1])]
+    pending = [(whole, ends)]
     while pending:
         check_time()
         part, ends = pending.pop()

@@ -65,16 +65,13 @@ class EnclosedFormula(OnCell[Enclosure]):
             return self._on_axis(
                 Enclosure.of(polynomial_of(coefficients, basis, domain), side), axes[0]
             )
-        weights = [
-            _series.conversion(count - 1, basis, "chebyshev", _series.affine_map(domain, side))[
-                : count if side[0] < side[1] else 1
-            ]
-            for count, (domain, side) in zip(coefficients.shape, ranges, strict=False)
-        ]
-        M = Enclosure.converted(
-            weights, coefficients.reshape(-1, *node.shape), np.zeros(node.shape)
-        )
-        counts = dict(zip(axes, map(len, weights), strict=True))
+        return self._of_series(node, None)
+
+    def _of_series(self, node: Node, differentiated: int | None) -> Enclosure:
+        coefficients, ranges, axes = self.arranged(node)
+        place = None if differentiated is None else axes.index(differentiated)
+        M = Enclosure.of_series(coefficients, node.data[1], ranges, place)
+        counts = dict(zip(axes, M.counts, strict=False))
         return Enclosure(M.series, M.radius, tuple(counts.get(k, 1) for k in range(max(axes) + 1)))
 
     def table(self, node: Node, *arguments: Enclosure) -> Enclosure:
@@ -93,9 +90,7 @@ class EnclosedFormula(OnCell[Enclosure]):
     def derivative(self, node: Node, axis: int) -> Enclosure:
         if not any(self.axis(name) == axis for name in node.names):
             return exactly(np.zeros(node.shape))
-        coefficients, basis, domain = node.data
-        matrix = polynomial_of(coefficients, basis, domain)
-        return self._on_axis(Enclosure.derivative_of(matrix, self.cell.sides[axis]), axis)
+        return self._of_series(node, axis)
 
     def gather(self, node: Node, *sources: Enclosure) -> Enclosure:
         counts = _tensor.common(*(source.counts for source in sources))

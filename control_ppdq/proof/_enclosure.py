@@ -82,22 +82,34 @@ class Enclosure:
         return result
 
     @classmethod
-    def derivative_of(cls, matrix: PolynomialMatrix, interval: Interval) -> Enclosure:
+    def derivative_of(cls, matrix: PolynomialMatrix, interval: Interval, _: int = 0) -> Enclosure:
         """Enclose the derivative of `matrix` with respect to the parameter."""
-        basis, count = matrix.basis, matrix.degree + 1
-        j, k = np.indices((count, count))
-        if basis == "power":
-            integers = k * (k == j + 1)
-        else:
-            integers = k * (k > j) * ((k - j) % 2) * np.where(j == 0, 1, 2)
-        weights = _series.conversion(
-            matrix.degree, basis, "chebyshev", _series.affine_map(matrix.domain, interval)
-        )
-        series = _series.combine(weights, _series.combine(integers, matrix.coefficients))
-        reach = (np.abs(weights).sum(axis=0) + _TINY) @ integers
-        error = _series.combine(reach[None], np.abs(matrix.coefficients))[0]
-        low, high = map(Fraction, matrix.domain)
-        return (2 / (high - low)) * cls(series, (2 * count + 1) * EPS * error)
+        sides = [(matrix.domain, interval)]
+        return cls.of_series(matrix.coefficients, matrix.basis, sides, differentiated=0)
+
+    @classmethod
+    def of_series(
+        cls,
+        coefficients: Array,
+        basis: Basis,
+        sides: Sequence[tuple[Interval, Interval]],
+        differentiated: int | None = None,
+    ) -> Enclosure:
+        """Enclose a series, or its derivative along one axis. Each axis has a domain and a side."""
+        weights = []
+        for axis, (domain, side) in enumerate(sides):
+            degree, mapping = coefficients.shape[axis] - 1, _series.affine_map(domain, side)
+            if axis == differentiated:
+                matrix = _series.slope_conversion(degree, basis, mapping)
+            else:
+                matrix = _series.conversion(degree, basis, "chebyshev", mapping)
+            weights.append(matrix if side[0] < side[1] else matrix[:1])
+        shape = coefficients.shape[-2:]
+        result = cls.converted(weights, coefficients.reshape(-1, *shape), np.zeros(shape))
+        if differentiated is None:
+            return result
+        low, high = map(Fraction, sides[differentiated][0])
+        return (2 / (high - low)) * result
 
     @classmethod
     def converted(cls, weights: Sequence[Array], stack: Array, radius: Array) -> Enclosure:

@@ -110,7 +110,7 @@ class ExactMatrix:
         self.denominator = denominator
 
     @classmethod
-    def derivative_of(cls, matrix: PolynomialMatrix, interval: Interval) -> ExactMatrix:
+    def derivative_of(cls, matrix: PolynomialMatrix, interval: Interval, _: int = 0) -> ExactMatrix:
         """Convert the derivative of `matrix` with respect to the parameter."""
         return cls.of(matrix, interval, slope=True)
 

@@ -10,7 +10,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from .._types import Span
+from .._types import Rate, Span
 from .._validation import as_interval, as_span, check_size, real_array, real_number
 from ..errors import ProblemTooLargeError
 from ..expressions._matrices import as_written
@@ -21,7 +21,7 @@ from ..regions import Region, disk, half_plane, sector, shapes_of
 from ._check_cost import require_affordable
 from ._fit import Fit
 from ._formula_codec import decode_formula, encode_formula
-from ._json_fields import field_of
+from ._json_fields import array_of, field_of
 
 FORMAT = "control_ppdq.lyapunov_certificate"
 VERSION = 2
@@ -46,13 +46,30 @@ def write_certificate(c: Any, fit: Fit | None, path: str | os.PathLike[str]) -> 
             "time": "discrete" if c.discrete else "continuous",
             "interval": c.interval,
             "region": region_record(c.region),
-            "rate": "inf" if c.rate == math.inf else c.rate,
+            "rate": rate_record(c.rate),
             **_model_records(as_written(c.A) if is_box else c.A),
             **({"fit": {"error": fit.error, "interval": list(fit.interval)}} if fit else {}),
         },
         "proof": {"method": c.method, "P": (encode_formula if is_box else polynomial_record)(c.P)},
     }
     write_document(document, path)
+
+
+def rate_record(rate: Rate) -> Any:
+    if isinstance(rate, dict):
+        return {name: rate_record(bound) for name, bound in rate.items()}
+    return "inf" if rate == math.inf else float(rate)
+
+
+def read_rate(record: Any, where: str) -> Rate:
+    """Read the field "rate", which `as_rates` has yet to hold against the parameters."""
+
+    def bound(holder: Any, key: str) -> float:
+        value = field_of(holder, key, int | float | str, where)
+        return math.inf if value == "inf" else float(array_of(value, 0, f"The rate of {where}"))
+
+    rate = field_of(record, "rate", int | float | str | dict, where)
+    return {n: bound(rate, n) for n in rate} if isinstance(rate, dict) else bound(record, "rate")
 
 
 def write_document(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
@@ -204,7 +221,7 @@ def _certificate(document: Any) -> dict[str, Any]:
         raise ValueError("it holds a whole result, not one certificate. Use load_result.")
     version = version_of(document, FORMAT, VERSION, "a certificate")
     claim, proof = (field_of(document, key, dict, "the file") for key in ("claim", "proof"))
-    discrete, rate = is_discrete(claim), field_of(claim, "rate", int | float | str, "claim")
+    discrete = is_discrete(claim)
     read_model = read_polynomial_record if version == 1 else decode_formula
     interval = field_of(claim, "interval", list if version == 1 else list | dict, "claim")
     if (is_box := isinstance(interval, dict)) and claim.keys() & {"rounded", "fit"}:
@@ -216,7 +233,7 @@ def _certificate(document: Any) -> dict[str, Any]:
         "interval": interval,
         "region": read_region_record(field_of(claim, "region", list, "claim")),
         "discrete": discrete,
-        "rate": math.inf if rate == "inf" else rate,
+        "rate": read_rate(claim, "claim"),
         "parameter": field_of(claim, "parameter", str, "claim"),
         "method": field_of(proof, "method", str, "proof"),
         "_fit": read_fit(claim["fit"]) if "fit" in claim else None,

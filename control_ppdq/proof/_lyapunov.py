@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,8 @@ import numpy as np
 
 from .._shapes import Shape
 from .._text import point_text, range_text
-from .._types import Interval, Matrix, Rho, Span
-from .._validation import DEFAULT_TIME_LIMIT, as_rate, as_span
+from .._types import Interval, Matrix, Rate, Rho, Span
+from .._validation import DEFAULT_TIME_LIMIT, as_rates, as_span
 from .._work import OutOfTime, Work, in_time
 from ..errors import CertificateFileError
 from ..expressions._box import Box
@@ -27,6 +27,7 @@ from ..expressions._matrix_functions import (
     names_in,
     series_degree,
     symmetric_part,
+    varies_with,
 )
 from ..expressions._parametric import holds_formulas, node_of, read_formula
 from ..expressions._polynomial import PolynomialMatrix, named, read_polynomial
@@ -58,7 +59,7 @@ class StabilityClaim:
 
     With several parameters, `interval` is a dict of ranges, and each ρ a dict of values.
 
-    With a positive `rate`, the system is also stable while ρ varies within that rate.
+    With a positive `rate`, or a dict of them, the system is also stable while ρ varies within it.
     This is the question that every finder is handed.
     """
 
@@ -66,7 +67,7 @@ class StabilityClaim:
     interval: Span
     region: Region
     discrete: bool = False
-    rate: float = 0.0
+    rate: Rate = 0.0
     parameter: str = "rho"
     fit: Fit | None = None
 
@@ -100,23 +101,51 @@ class StabilityClaim:
             )
 
     @property
-    def needs_derivative(self) -> bool:
-        return 0 < self.rate < math.inf
+    def rates(self) -> tuple[float, ...]:
+        """The bound on the rate along each side of the box."""
+        if isinstance(self.rate, Mapping):
+            return tuple(self.rate[name] for name in self.box.names)
+        return (self.rate,) * len(self.box.sides)
 
-    def residuals(self, A: Matrix, P: Matrix, dP: Matrix | None = None) -> Iterator[Matrix]:
+    @property
+    def varying(self) -> list[int]:
+        """The axes of the parameters that are not constant."""
+        return [axis for axis, rate in enumerate(self.rates) if rate > 0]
+
+    @property
+    def drifting(self) -> list[int]:
+        """The axes with a finite, positive rate, along which the derivative of P counts."""
+        return [axis for axis, rate in enumerate(self.rates) if 0 < rate < math.inf]
+
+    def faster(self, factor: float) -> StabilityClaim:
+        """Return the same question with each positive rate multiplied by `factor`."""
+        rates = self.box.rho(rate * factor if rate and factor else 0.0 for rate in self.rates)
+        return replace(self, rate=as_rates(rates, self.interval, self.discrete))
+
+    def allows_rates_of(self, other: StabilityClaim) -> bool:
+        """Tell whether each parameter may vary at least as fast here as in `other`."""
+        if len(self.rates) == len(other.rates) == 1:
+            return self.rates[0] >= other.rates[0]
+        allowed = dict(zip(self.box.names, self.rates, strict=True))
+        asked = zip(other.box.names, other.rates, strict=True)
+        return all(allowed.get(name, 0) >= rate for name, rate in asked)
+
+    def admits(self, P: MatrixFunction) -> bool:
+        """Tell whether the series `P` is free of every parameter that may jump."""
+        pairs = zip(self.box.names, self.rates, strict=True)
+        return not any(rate == math.inf and varies_with(P, name) for name, rate in pairs)
+
+    def residuals(self, A: Matrix, P: Matrix, slopes: Sequence[Matrix] = ()) -> Iterator[Matrix]:
         """Yield the matrices that are positive definite when ``P ≻ 0`` proves the claim.
 
-        `dP` is the derivative of `P` with respect to ρ, if `needs_derivative`.
+        `slopes` are the derivatives of `P` along `drifting`. A constant `P` needs none.
         """
+        pairs = zip(self.drifting, slopes, strict=True) if slopes else ()
+        drifts = [self.rates[axis] * slope for axis, slope in pairs]
         for shape in self.shapes:
-            residual = shape.residual(A, P)
-            if dP is not None and shape.implies_decay(self.discrete):
-                # The condition is affine in dρ/dt, so its two extremes settle it.
-                drift = self.rate * dP
-                yield residual - drift
-                yield residual + drift
-            else:
-                yield residual
+            decays = shape.implies_decay(self.discrete)
+            # The condition is affine in the rates, so the corners of their box settle it.
+            yield from _corners(shape.residual(A, P), drifts if decays else [])
 
     def certificate(self, P: MatrixFunction, method: str) -> LyapunovCertificate:
         """Pair the claim with a proposed `P`, symmetrized. The result is not yet checked."""
@@ -129,12 +158,12 @@ class StabilityClaim:
         relevant = [
             c
             for c in proved
-            if is_same(c.A, self.A) and c.discrete == self.discrete and c.rate >= self.rate
+            if is_same(c.A, self.A) and c.discrete == self.discrete and c.allows_rates_of(self)
         ]
 
         def spans(shape: Shape) -> bool:
             pieces = [c.interval for c in relevant if shape in c.shapes]
-            return covers(pieces, self.interval, in_one_piece=self.rate > 0)
+            return covers(pieces, self.interval, uncut=self.varying)
 
         return all(map(spans, self.shapes))
 
@@ -149,6 +178,15 @@ class StabilityClaim:
 
     def locate(self, rho: Rho) -> str:
         return point_text(self.parameter, rho)
+
+
+def _corners(center: Matrix, offsets: Sequence[Matrix]) -> Iterator[Matrix]:
+    """Yield `center` plus or minus each of `offsets`, with every choice of signs."""
+    if not offsets:
+        yield center
+        return
+    yield from _corners(center - offsets[0], offsets[1:])
+    yield from _corners(center + offsets[0], offsets[1:])
 
 
 class StabilityCertificate(Certificate):
@@ -175,8 +213,8 @@ class LyapunovCertificate(StabilityCertificate):
         Where the poles are proved to lie.
     discrete : bool
         Whether time is discrete.
-    rate : float
-        The bound on ``|dρ/dt|`` that the proof allows.
+    rate : float or dict
+        The bound on ``|dρ/dt|`` that the proof allows, or on each rate by its name.
     parameter : str
         The parameter's name.
     method : str
@@ -188,7 +226,7 @@ class LyapunovCertificate(StabilityCertificate):
     interval: Span
     region: Region
     discrete: bool = False
-    rate: float = 0.0
+    rate: Rate = 0.0
     parameter: str = "rho"
     method: str = "user"
     _fit: Fit | None = field(default=None, kw_only=True)
@@ -200,7 +238,7 @@ class LyapunovCertificate(StabilityCertificate):
         read = read_formula if isinstance(self.interval, dict) else read_polynomial
         object.__setattr__(self, "P", read(self.P, "P"))
         object.__setattr__(self, "region", read_region(self.region, self.discrete))
-        object.__setattr__(self, "rate", as_rate(self.rate, self.discrete))
+        object.__setattr__(self, "rate", as_rates(self.rate, self.interval, self.discrete))
 
     @property
     def degree(self) -> int:
@@ -218,9 +256,8 @@ class LyapunovCertificate(StabilityCertificate):
         return (
             self.A.shape == (n, n)
             and is_function_on(self.interval, self.P, self.A)
-            and (self.rate == 0 or not isinstance(self.interval, dict))
             and is_symmetric(self.P, n)
-            and (self.rate < math.inf or self.degree == 0)
+            and self._claim.admits(self.P)
         )
 
     def _formulas(self) -> tuple[list[Node], Box]:
@@ -229,8 +266,8 @@ class LyapunovCertificate(StabilityCertificate):
     def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         claim, interval = self._claim, self.interval
         A, P = arithmetic.of(self.A, interval), arithmetic.of(self.P, interval)
-        dP = arithmetic.derivative_of(self.P, interval) if claim.needs_derivative else None
-        for residual in claim.residuals(A, P, dP):
+        slopes = [arithmetic.derivative_of(self.P, interval, axis) for axis in claim.drifting]
+        for residual in claim.residuals(A, P, slopes):
             yield residual, interval
         # A definite residual keeps P from becoming singular, so one point settles its sign.
         yield P.at_center(), interval
@@ -247,7 +284,7 @@ class LyapunovCertificate(StabilityCertificate):
         points, least = grid(self.interval, self.A.shape[0]), []
         for rho in points:
             A, P, dP = (PolynomialMatrix(M(rho)) for M in (self.A, self.P, slope))
-            residuals = claim.residuals(A, P, dP if claim.needs_derivative else None)
+            residuals = claim.residuals(A, P, [dP] if claim.drifting else [])
             least.append((_least_eigenvalue(P), min(map(_least_eigenvalue, residuals))))
         residual = "$-(A^T P + PA)$" if claim.is_hurwitz else "Lyapunov residual"
         curves = zip(("$P$", residual), np.transpose(least), strict=True)

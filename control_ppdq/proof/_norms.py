@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._types import Interval, Matrix, Point, Span
+from .._types import Interval, Matrix, Point, Rate, Span
 from ..expressions._box import Box
 from ..expressions._formula_text import UndefinedError
 from ..expressions._graph import Node
@@ -50,7 +50,7 @@ class NormClaim:
     interval: Span
     p: float
     discrete: bool = False
-    rate: float = 0.0
+    rate: Rate = 0.0
     parameter: str = "rho"
     fit: Fit | None = None
     # Results give frequencies per unit of time; in discrete time, finders work per sample.
@@ -87,7 +87,7 @@ class NormClaim:
         return self.p != 2 or self.discrete or not nonzero_entries(self.matrices.D).any()
 
     def bounded_real(
-        self, system: Sequence[Matrix], P: Matrix, dP: Matrix | None, level: Matrix
+        self, system: Sequence[Matrix], P: Matrix, slopes: Sequence[Matrix], level: Matrix
     ) -> Iterator[Matrix]:
         """Yield the matrices of ``dV/dt + |y|² < uᵀ level u``, or its discrete counterpart."""
         A, B, C, D = system
@@ -95,7 +95,7 @@ class NormClaim:
         if self.discrete:
             cross, direct = A.T @ cross, direct - B.T @ cross
         cross = -(cross + C.T @ D)
-        for residual in self.stability.residuals(A, P, dP):
+        for residual in self.stability.residuals(A, P, slopes):
             yield type(P).block([[residual - C.T @ C, cross], [cross.T, direct]])
 
     def certificate(self, P: MatrixFunction, bound: float) -> NormCertificate:
@@ -116,7 +116,7 @@ class NormClaim:
             and replace(c._claim, interval=self.interval) == self
             and all(map(is_same, c._claim.matrices, self.matrices))
         ]
-        return covers(pieces, self.interval, in_one_piece=self.rate > 0)
+        return covers(pieces, self.interval, uncut=self.stability.varying)
 
     @property
     def name(self) -> str:
@@ -149,10 +149,10 @@ class NormCertificate(Certificate):
         return (
             claim.may_be_finite
             and is_function_on(claim.interval, self.P, *claim.matrices)
-            and (claim.rate == 0 or len(claim.box.sides) == 1)
+            and (claim.rate == 0 or claim.p == math.inf)
             and 0 < self.bound < math.inf
             and is_symmetric(self.P, claim.matrices.A.shape[0])
-            and (claim.rate < math.inf or series_degree(self.P) == 0)
+            and claim.stability.admits(self.P)
         )
 
     def _formulas(self) -> tuple[list[Node], Box]:
@@ -170,9 +170,9 @@ class NormCertificate(Certificate):
                 yield residual - C.T @ C, interval
             yield level - (B.T @ (P @ B) + D.T @ D).trace(), interval
         else:
-            varies = claim.stability.needs_derivative
-            dP = arithmetic.derivative_of(self.P, interval) if varies else None
-            for matrix in claim.bounded_real((A, B, C, D), P, dP, level):
+            axes = claim.stability.drifting
+            slopes = [arithmetic.derivative_of(self.P, interval, axis) for axis in axes]
+            for matrix in claim.bounded_real((A, B, C, D), P, slopes, level):
                 yield matrix, interval
         yield P.at_center(), interval
 

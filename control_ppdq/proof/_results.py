@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 from .._text import pole_text
-from .._types import Span
+from .._types import Rate, Span
 from ..regions import Region
 from ._checker import Certificate
 from ._saveable import Saveable
@@ -22,7 +22,7 @@ class Claim(Protocol):
     @property
     def interval(self) -> Span: ...
     @property
-    def rate(self) -> float: ...
+    def rate(self) -> Rate: ...
 
     @property
     def reading(self) -> str:
@@ -88,9 +88,9 @@ class StabilityResult(Saveable):
         return copy(self._claim.interval)
 
     @property
-    def rate(self) -> float:
-        """The bound on ``|dρ/dt|`` that was assumed."""
-        return self._claim.rate
+    def rate(self) -> Rate:
+        """The bound on ``|dρ/dt|`` that was assumed, or a dict of several."""
+        return copy(self._claim.rate)
 
     def __bool__(self) -> bool:
         return self.status == "stable"

@@ -49,10 +49,10 @@ def formulate(
         if method == "bliman-structured":
             conditions = [circle_condition(A, _toeplitz(P)), frozen_at(P, 0.0)]
         else:
-            dP = P.derivative() if claim.needs_derivative and degree else None
+            dP = P.derivative() if claim.drifting and degree else None
             conditions = []
             for part, (A,) in parts:
-                local = restricted(P, part), None if dP is None else restricted(dP, part)
+                local = restricted(P, part), [] if dP is None else [restricted(dP, part)]
                 conditions += claim.residuals(_expression.as_expression(A), *local)
             conditions.append(frozen_at(P, 0.0))
     form = "dg" if method == "dg" else "sampled"

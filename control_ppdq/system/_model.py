@@ -14,7 +14,7 @@ import numpy as np
 
 from .._text import interval_text
 from .._types import Array, Interval, Span
-from .._validation import as_rate, as_span
+from .._validation import as_rates, as_span
 from .._warnings import warn
 from ..expressions import _graph
 from ..expressions._box import Box
@@ -176,16 +176,11 @@ class Model:
             raise ValueError(
                 "The system is a static gain, with no poles. Connect it to a plant first."
             )
-        rates = (
-            by_name(rate, self.parameters, "rate") if isinstance(rate, Mapping) else {name: rate}
-        )
         region = read_region(region, discrete)
-        rate = max((as_rate(bound, discrete) for bound in rates.values()), default=0.0)
-        if rate and len(self.parameters) > 1:
-            raise ValueError(
-                "A rate needs a system in one parameter, but this one depends on "
-                f"{names_text(self.parameters)}. Leave rate out, or fix all but one with sys.at."
-            )
+        if isinstance(rate, Mapping):
+            given = by_name(rate, self.parameters, "rate")
+            rate = given if len(self.parameters) > 1 else given.get(name, 0)
+        rate = as_rates(rate, self.span, discrete)
         return StabilityClaim(A, self.span, region, discrete, rate, name, self.fit)
 
     def domain_claim(self, within: Interval | None, region: Region | None) -> StabilityClaim:

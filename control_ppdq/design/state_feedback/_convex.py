@@ -107,7 +107,7 @@ def region_conditions(
     """Yield the claim's residuals after the congruence with W, where ``M = (A - BK) W``."""
     for shape in claim.shapes:
         residual = shape.design_residual(at(W), M)
-        if claim.needs_derivative and W.degree and shape.implies_decay(claim.discrete):
+        if claim.drifting and W.degree and shape.implies_decay(claim.discrete):
             yield residual - claim.rate * at(W.derivative())
             yield residual + claim.rate * at(W.derivative())
         else:
