@@ -93,8 +93,9 @@ def test_a_valley_narrower_than_the_grid_is_found():
 
 
 def test_a_loss_within_rounding_says_so():
+    expanded = ppdq.PolynomialMatrix([[[0.3137**2]], [[-2 * 0.3137]], [[1]]])
     with pytest.raises(ppdq.NotStabilizableError, match="last bit of its coefficients"):
-        ppdq.pdss(1.0, (k - 0.3137) ** 2).state_feedback_polynomial()
+        ppdq.pdss(1.0, expanded).state_feedback_polynomial()
 
 
 def test_a_loss_that_rounding_undid_is_named_but_not_claimed():

@@ -13,6 +13,7 @@ from control_ppdq import _work
 from control_ppdq.norms import _worst_case as _norms
 from control_ppdq.numerics import _lyapunov as _pointwise
 from control_ppdq.numerics import _riccati
+from control_ppdq.proof import _characteristic
 from control_ppdq.proof._enclosure import Enclosure
 from control_ppdq.regions import shapes_of
 
@@ -110,6 +111,7 @@ def test_a_norm_keeps_the_bounds_reached(clock, p):
 
 def test_a_norm_falls_back_on_a_looser_bound_within_the_limit(clock, monkeypatch):
     monkeypatch.setattr(_norms, "_GRACE_SECONDS", 1e9)
+    monkeypatch.setattr(_characteristic, "MOST_STATES", 0)
     # Near cancellation, a tight bound takes many attempts and a loose one few.
     spring = ppdq.pdss([[0, 1], [-2 - ppdq.parameter(), -0.3]], [0, 1], [1, 0.7])
     error = spring - 1.000001 * spring

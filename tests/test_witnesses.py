@@ -178,11 +178,11 @@ def test_a_state_space_controller_keeps_its_hidden_pole():
     assert top.ravel().tolist() == [-4, 3.5, 0.5]
 
 
-@pytest.mark.parametrize("method", ["auto", "slack"])
-def test_a_solvers_failure_is_named(method):
+def test_a_solvers_failure_is_named():
     vertices = [[[0, 1], [-k, -1]] for k in (1, 2)]
     options = {"solver": "CLARABEL", "solver_options": {"max_iter": 1}}
-    reason = ppdq.polytope_stability(vertices, method=method, **options).reason
+    assert ppdq.polytope_stability(vertices, **options).verify()
+    reason = ppdq.polytope_stability(vertices, method="slack", **options).reason
     assert "CLARABEL failed" in reason
     assert "max_cells" not in reason
     assert "sufficient" not in reason
