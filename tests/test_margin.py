@@ -10,9 +10,12 @@ import published
 import pytest
 
 import control_ppdq as ppdq
+from control_ppdq._work import OutOfTime
 from control_ppdq.expressions._box import Box
+from control_ppdq.proof._on_cell import OnCell
 from control_ppdq.proof._results import verdict_on
 from control_ppdq.stability._margin import factor_to, scaled_box
+from control_ppdq.stability._margin_search import _MarginSearch
 from control_ppdq.system import _analysis
 
 
@@ -129,6 +132,39 @@ def test_the_margin_stops_where_the_model_does(entry, limit, words):
     assert margin.upper == math.inf
     assert margin.witness is None
     assert words in margin.reason
+
+
+@pytest.mark.parametrize(
+    ("entry", "limit"),
+    [
+        (lambda a, b: -1 / (a + b), 3 / 0.7),
+        (lambda a, b: -1 / (a + b) ** 2, 3 / 0.7),
+        (lambda a, b: -1 / (np.exp(a) - np.exp(-b)), 3 / 0.7),
+        (
+            lambda a, b: -np.linalg.inv(ppdq.ParametricMatrix([[a, 0.5], [1, b]]))[0, 0],
+            (0.9 - 0.21**0.5) / 0.2,
+        ),
+    ],
+)
+def test_a_curve_on_which_the_model_ends_is_found_in_few_cells(entry, limit, monkeypatch):
+    cells, halves = [], OnCell.halves
+    monkeypatch.setattr(OnCell, "halves", lambda *args: cells.append(1) or halves(*args))
+    a, b = ppdq.parameter("a", (0.8, 1.2)), ppdq.parameter("b", (1.5, 2.5))
+    with pytest.raises(ValueError, match="too nearly so"):
+        ppdq.pdss([[entry(a, b)]], interval={"a": (-0.31, 1.2), "b": (-0.2, 3)}).robust_stability()
+    assert len(cells) < 10
+    margin = ppdq.pdss([[entry(a, b)]]).stability_margin()
+    assert limit / 1.001 <= margin.lower <= limit
+    assert "where the model does" in margin.reason
+
+
+def test_a_scan_that_outlasts_its_share_of_time_leaves_the_proofs(monkeypatch):
+    def out_of_time(search):
+        raise OutOfTime("too slow")
+
+    monkeypatch.setattr(_MarginSearch, "_scan", out_of_time)
+    sys = ppdq.pdss([[ppdq.parameter("p", (-1, 1)) - 3]])
+    assert_brackets(sys, sys.stability_margin(), 3)
 
 
 def test_a_fit_is_not_extrapolated():

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
-from .._types import Interval
+from .._types import Array, Interval
 from .._work import ball_precision
 from ..errors import ProblemTooLargeError
 from ..expressions import _graph
@@ -18,6 +19,7 @@ from ..expressions._graph import Node
 from ..expressions._matrix_functions import MatrixFunction, formula_behind
 from ..expressions._parametric import node_of
 from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._values import values_at
 from ._balls import to_balls, upper_bounds
 from ._characteristic import CountedForm
 from ._enclosed_formula import EnclosedFormula
@@ -36,6 +38,8 @@ _MOST_SPLITS = 80
 _POINT_BITS = 256
 # The exact test of divisors gets this share of its budget, about a quarter of a second.
 _EXACT_SHARE = 0.05
+# A change of sign is narrowed by this factor so many times, which reaches the spacing of floats.
+_SECTIONS, _NARROWINGS = 64, 10
 
 
 def enclosure_of(matrix: MatrixFunction, interval: Interval) -> Enclosure:
@@ -135,6 +139,43 @@ def _require_defined_on_cells(roots: Sequence[Node], box: Box, deadline: float) 
         except UndefinedError:
             # Plain values find most faults, and name them without a doubt.
             evaluate_on_diagonal(roots, algebra.cell)
+            if (place := _change_of_sign(roots, algebra.cell)) is not None:
+                with np.errstate(all="ignore"):
+                    for root in roots:
+                        EnclosedFormula(place).evaluate(root)
             if not (halves := algebra.halves(_MOST_SPLITS)):
                 raise
             pending += halves
+
+
+def _change_of_sign(roots: Sequence[Node], cell: Box) -> Box | None:
+    """Return a box of a few floats on which a denominator or a determinant seems to change sign.
+
+    With several variables, halving the cell down to such a box takes hundreds of enclosures.
+    """
+    if sum(low < high for low, high in cell.sides) < 2:
+        return None
+    nodes = [node for root in roots for node in root.walk()]
+    matrices = [node.operands[0] for node in nodes if node.operation == "solve"]
+    factors = [node.operands[1] for node in nodes if node.operation == "divide"]
+    # A square touches zero where its base changes sign.
+    for node in factors:
+        if node.operation in ("power", "multiply", "negative", "gather"):
+            factors += [x for x in node.operands if x.names and x not in factors]
+
+    def first_change(points: Array) -> int:
+        values, signs = dict(zip(cell.names, points.T, strict=True)), [np.ones((len(points), 1))]
+        signs += [np.sign(values_at(x, values)).reshape(len(points), -1) for x in factors]
+        signs += [np.linalg.slogdet(values_at(M, values))[0][:, None] for M in matrices]
+        table = np.hstack(signs)
+        return int(np.argmax((table != table[0]).any(axis=1)))
+
+    points = np.array([cell.center, *product(*map(np.unique, cell.sides))])
+    for _ in range(_NARROWINGS):
+        if not (k := first_change(points)):
+            break
+        ends = points[k - 1 : k + 1]
+        points = np.linspace(ends[0], ends[1], _SECTIONS + 1).clip(ends.min(0), ends.max(0))
+    else:
+        return Box(tuple(map(tuple, np.sort(ends.T).tolist())), cell.names)
+    return None

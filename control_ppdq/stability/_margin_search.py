@@ -42,7 +42,7 @@ _OUTWARD_STEPS = (0.0, 0.05, 0.3, 3.0, 30.0, 300.0)
 _PROOF_GROWTH = 16.0
 # After each undecided proof the box shrinks by the next of these factors, or the gap is halved.
 _RETREATS = (1.01, 1.1, 2.0, 8.0, 100.0, 1e4)
-# A proof may take this share of the time that is left, so that one on a smaller box can follow.
+# The scan or a proof may take this share of the time that is left, so that other proofs can follow.
 _TIME_SHARE = 0.4
 # Every failed proof brings a witness nearer by the tolerance at least, and mostly to its goal.
 _MOST_PROOFS = 60
@@ -79,7 +79,8 @@ class _MarginSearch:
             self._prove(1.0)
             self.lower = math.inf if self.proof else 0.0
             return
-        self._scan()
+        with suppress(OutOfTime), self._share_of_time():
+            self._scan()
         undecided, retreats = math.inf, iter(_RETREATS)
         for _ in in_time(range(_MOST_PROOFS)):
             goal = self.upper / (1 + _GAP_SHARE * self.rtol)
@@ -118,12 +119,14 @@ class _MarginSearch:
         bounds = self.lower, self.upper, self.witness
         return margin_on(self.claim, *bounds, nominal, certificates, reason)
 
+    def _share_of_time(self) -> Work:
+        return Work(self.work.title, max(_TIME_SHARE * self.work.remaining, LEAST_FACTOR))
+
     def _prove(self, factor: float) -> bool:
         """Move one of the bounds by a verdict on the scaled box; tell whether there was one."""
         self.work.report(f"margin in [{self.lower:.5g}, {self.upper:.5g}], trying {factor:.5g}")
         claim = self.claim.on(scaled_box(self.claim.box, self.nominal, factor))
-        seconds = max(_TIME_SHARE * self.work.remaining, LEAST_FACTOR)
-        with Work(self.work.title, seconds) as work:
+        with self._share_of_time() as work:
             try:
                 result = self.judge(claim, work)
             except (ProblemTooLargeError, UndefinedError) as error:
