@@ -28,7 +28,7 @@ def test_the_lowest_degree(solver, method):
 
 @solvers
 def test_a_rate(solver):
-    assert SPRING.robust_stability(rate=10, solver=solver).verify(exact=True)
+    assert SPRING.robust_stability(rate=10, method="lmi", solver=solver).verify(exact=True)
 
 
 @solvers

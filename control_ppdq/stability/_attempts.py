@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
 
 from .._types import Array, Rho
 from ..numerics._lyapunov import reweighted
+from ..numerics._modal import modal_basis
 from ..numerics._scaling import Scaling, state_scales
 from ..proof._lyapunov import StabilityClaim
 from ..search._cover import Cell
-from ..search._grid import Degrees
+from ..search._grid import Degrees, values_on
 
 METHOD = "interpolation"
 # Once in this many halvings, a failing point is tried by itself, to see that halving can help.
@@ -60,3 +64,29 @@ def node_scaling(claim: StabilityClaim, series: Array, A: Array, effort: Effort)
     if effort >= Effort.REWEIGHTED:
         d = reweighted(A[len(A) // 2], d, claim.shapes, effort == Effort.SCHUR)
     return Scaling(d)
+
+
+class States(NamedTuple):
+    """The states ``x = T z`` in which the right-hand side is the identity."""
+
+    T: Array
+    inverse: Array
+
+    def A(self, A: Array) -> Array:
+        return self.inverse @ A @ self.T
+
+
+def choices_of_states(claim: StabilityClaim, effort: Effort) -> list[States]:
+    """Return balanced states, and block-modal ones, from A at the centre and amid each face."""
+    box = claim.box
+    points = np.tile(box.center, (2 * len(box.sides) + 1, 1))
+    for axis, side in enumerate(box.sides):
+        points[[axis, -1 - axis], axis] = side
+    A = values_on(claim.A, box, points)
+    center = A[len(A) // 2]
+    scaling = node_scaling(claim, np.stack([center, np.abs(A - center).max(axis=0)]), A, effort)
+    d = scaling.states
+    choices = [States(np.diag(d), np.diag(1 / d))]
+    if (T := modal_basis(scaling.A(center), scaling.A(A), claim.shapes)) is not None:
+        choices.append(States(d[:, None] * T, np.linalg.inv(T) / d))
+    return choices

@@ -8,7 +8,6 @@ identity in balanced states, or in block-modal ones.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +17,12 @@ from .._validation import MAX_ENTRIES
 from .._work import check_time
 from ..numerics import _series, _tensor
 from ..numerics._lyapunov import lyapunov_matrices, lyapunov_residuals
-from ..numerics._modal import modal_basis
 from ..numerics._scaling import LARGEST_ENTRY
 from ..proof._checker import find_doubt
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..search._grid import Degrees, counts_of, degrees_on, interpolant_on, nodes_of, values_on
 from ..search._units import WORKING_COPIES
-from ._attempts import METHOD, Effort, FailedAttempt, node_scaling
+from ._attempts import METHOD, Effort, FailedAttempt, States, choices_of_states
 
 # With more sides than this, the corners are so many that each side has to earn its degree 1.
 _MOST_SIDES_AT_DEGREE_ONE = 4
@@ -46,21 +44,10 @@ class Limits(NamedTuple):
     nodes: float = math.inf
 
 
-@dataclass(frozen=True)
-class _States:
-    """The states ``x = T z`` in which the right-hand side is the identity."""
-
-    T: Array
-    inverse: Array
-
-    def A(self, A: Array) -> Array:
-        return self.inverse @ A @ self.T
-
-
 class _Fit(NamedTuple):
     """Solutions `X` at the nodes, the `losses` along each side, and the point of the worst."""
 
-    states: _States
+    states: States
     X: Array
     losses: Array
     worst: Array
@@ -84,7 +71,7 @@ def attempt_on_box(
         degrees = degrees_on(box, min(limits.degree, 1), claim.A)
         if sum(degrees) > _MOST_SIDES_AT_DEGREE_ONE or not fits_in_memory(claim, degrees):
             degrees = (0,) * len(degrees)
-    choices = _choices_of_states(claim, effort)
+    choices = choices_of_states(claim, effort)
     tried = choices
     while True:
         check_time()
@@ -132,22 +119,6 @@ def _raised(
     return raised
 
 
-def _choices_of_states(claim: StabilityClaim, effort: Effort) -> list[_States]:
-    """Return balanced states, and block-modal ones, from A at the centre and amid each face."""
-    box = claim.box
-    points = np.tile(box.center, (2 * len(box.sides) + 1, 1))
-    for axis, side in enumerate(box.sides):
-        points[[axis, -1 - axis], axis] = side
-    A = values_on(claim.A, box, points)
-    center = A[len(A) // 2]
-    scaling = node_scaling(claim, np.stack([center, np.abs(A - center).max(axis=0)]), A, effort)
-    d = scaling.states
-    choices = [_States(np.diag(d), np.diag(1 / d))]
-    if (T := modal_basis(scaling.A(center), scaling.A(A), claim.shapes)) is not None:
-        choices.append(_States(d[:, None] * T, np.linalg.inv(T) / d))
-    return choices
-
-
 class _Probe(NamedTuple):
     """The `points` midway between nodes along `axis`, A there, and the interpolation to them."""
 
@@ -178,7 +149,7 @@ def _probes(claim: StabilityClaim, degrees: Degrees) -> list[_Probe]:
 
 def _fit(
     claim: StabilityClaim,
-    states: _States,
+    states: States,
     A: Array,
     degrees: Degrees,
     probes: list[_Probe],

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from .._work import Work
 from ..errors import NoCertificateError, ProblemTooLargeError
 from ..expressions._expansion import expansion
-from ..expressions._matrix_functions import is_constant
+from ..expressions._matrix_functions import formulas_behind, is_constant
 from ..lmi._expression import solved
 from ..lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ..numerics._lyapunov import reweighted
 from ..numerics._scaling import Scaling
 from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..proof._on_cell import between_knots
 from ..search._stand_ins import StandIn, stand_in, stand_ins
 from ..search._units import claim_scaling, original_lyapunov, scaled_claim
 from ._formulations import formulate
@@ -20,6 +21,8 @@ from ._formulations import formulate
 # Where the papers give no bound on the degree: formulas, discrete time, regions and rates.
 _HIGHEST_FROZEN_DEGREE = 24
 _DEGREES_UNDER_VARIATION = (0, 1, 2, 3, 4, 6, 8, 12)
+# A solver's work grows with the cube of the unknowns. This is degree 12 at 4 states, or 1 at 8.
+_QUICK_LMI = 3e6
 # That an LMI on stand-ins is infeasible shows nothing about the model.
 NONE_FOR_STAND_INS = "the solver found none for the polynomials that stand in for the model"
 
@@ -36,6 +39,16 @@ def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Seque
         A = expansion(claim.A) if claim.is_hurwitz else None
         most = _HIGHEST_FROZEN_DEGREE if A is None else degree_bound(A.T)
     return range(least, max(least, most) + 1)
+
+
+def quick_degrees(claim: StabilityClaim, most: int | None) -> list[int]:
+    """Return those of the `degrees_to_try` whose LMI a solver finishes within seconds."""
+    if len(claim.box.sides) > 1:
+        return []
+    n, parts = claim.A.shape[0], len(list(between_knots(formulas_behind(claim.A), claim.box)))
+    each = parts * len(claim.shapes) * (n * (n + 1) // 2) ** 3
+    degrees = degrees_to_try(claim, 0, most)
+    return [degree for degree in degrees if each * (degree + 2) ** 3 <= _QUICK_LMI]
 
 
 def lmi_scaling(claim: StabilityClaim) -> Scaling:

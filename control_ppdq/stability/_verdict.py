@@ -1,13 +1,15 @@
 """From a claim and a method to a verdict or a certificate."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._validation import check_size, one_of, whole_number
 from .._work import OutOfTime, Work
-from ..errors import NoCertificateError, UnstableError
+from ..errors import NoCertificateError, ProblemTooLargeError, UnstableError
+from ..expressions._matrix_functions import MatrixFunction
 from ..lmi._solver import SolverSettings
 from ..numerics._scaling import Scaling
 from ..papers._adjugate import adjugate_certificate, adjugate_degree
@@ -17,7 +19,8 @@ from ..regions import Region
 from ._formulations import formulate
 from ._frozen import frozen_verdict
 from ._interpolation import prove_in_one_piece
-from ._lmi_search import degrees_to_try, lmi_parts, lowest_degree_certificate
+from ._lmi_search import degrees_to_try, lmi_parts, lowest_degree_certificate, quick_degrees
+from ._rate_proof import prove_rate
 
 METHODS = ("auto", "interpolation", "lmi", "dg", "bliman", "bliman-structured", "adjugate")
 _LMI_METHODS = ("lmi", "dg", "bliman", "bliman-structured")
@@ -28,12 +31,13 @@ _INTERPOLATION_DEGREE_UNDER_VARIATION = 16
 
 @dataclass(frozen=True)
 class Search:
-    """How to look for one Lyapunov matrix."""
+    """How to look for a Lyapunov matrix. Under variation, "auto" starts from a `guess` for it."""
 
     method: str = "auto"
     degree: int | None = None
     min_degree: int = 0
     settings: SolverSettings = SolverSettings()  # noqa: RUF009
+    guess: MatrixFunction | None = None
 
     def check(self, claim: StabilityClaim) -> None:
         """Refuse at once what does not apply to `claim`, or cannot fit."""
@@ -71,7 +75,7 @@ def robust_stability(claim: StabilityClaim, search: Search, work: Work) -> Stabi
     if claim.rate == 0 and search.method in ("auto", "interpolation") and search.degree is None:
         return frozen
     try:
-        return verdict_on(claim, "stable", certificates=(_find(claim, search, work),))
+        return verdict_on(claim, "stable", certificates=_find(claim, search, work, False))
     except NoCertificateError as error:
         reason = str(error)
         if claim.rate and frozen:
@@ -85,7 +89,7 @@ def lyapunov_certificate(claim: StabilityClaim, search: Search, work: Work) -> L
     frozen = _frozen(claim, work)
     require_no_witness(frozen, "Lyapunov matrix")
     try:
-        return _find(claim, search, work)
+        return _find(claim, search, work, True)[0]
     except NoCertificateError as error:
         hint = ""
         if frozen and claim.rate == 0:
@@ -110,27 +114,55 @@ def _frozen(claim: StabilityClaim, work: Work) -> StabilityResult:
     return frozen_verdict(replace(claim, rate=0.0, region=Region(claim.shapes)), work)
 
 
-def _find(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCertificate:
+def _find(
+    claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool
+) -> tuple[LyapunovCertificate, ...]:
     try:
-        return _by_method(claim, search, work)
+        if claim.rate and search.method == "auto":
+            return _under_variation(claim, search, work, in_one_piece)
+        return (_by_method(claim, search, work),)
     except OutOfTime:
         reason = f"no Lyapunov matrix was found before {work.timeout_reason}"
         raise NoCertificateError(reason) from None
+
+
+def _under_variation(
+    claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool
+) -> tuple[LyapunovCertificate, ...]:
+    """Centre, and then try the other finders as far as they are quick."""
+    in_one_piece |= search.degree is not None
+    proof = prove_rate(claim, search.settings, work, search.degree, search.guess, in_one_piece)
+    if proof.certificates:
+        return proof.certificates
+    # Interpolation solves its equations more accurately, which tells on sensitive poles.
+    if not proof.factor and (found := _by_interpolation(claim, search.degree, work)):
+        return (found,)
+    if degrees := quick_degrees(claim, search.degree):
+        with suppress(ProblemTooLargeError):
+            return (lowest_degree_certificate(claim, "lmi", degrees, search.settings, work),)
+    reached = f" beyond about {proof.factor:.3g} times that rate" if proof.factor else ""
+    raise NoCertificateError(f"no Lyapunov matrix was found{reached}")
+
+
+def _by_interpolation(
+    claim: StabilityClaim, most: int | None, work: Work
+) -> LyapunovCertificate | None:
+    limits = [] if most is None else [most]
+    if claim.rate:
+        limits.append(0 if math.inf in claim.rates else _INTERPOLATION_DEGREE_UNDER_VARIATION)
+    found = prove_in_one_piece(claim, work, min(limits, default=None))
+    return found if isinstance(found, LyapunovCertificate) else None
 
 
 def _by_method(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCertificate:
     if search.method == "adjugate":
         return _closed_form(claim, search.degree)
     if search.method in ("auto", "interpolation"):
-        limits = [search.degree] if search.degree is not None else []
-        if claim.rate:
-            limits.append(0 if claim.rate == math.inf else _INTERPOLATION_DEGREE_UNDER_VARIATION)
-        found = prove_in_one_piece(claim, work, min(limits, default=None))
-        if isinstance(found, LyapunovCertificate):
+        if found := _by_interpolation(claim, search.degree, work):
             return found
         if len(claim.box.sides) > 1:
             raise NoCertificateError("interpolation found no Lyapunov matrix for the whole box")
-        if search.method == "interpolation" or not limits:
+        if search.method == "interpolation" or search.degree is None:
             raise NoCertificateError('interpolation found no Lyapunov matrix; method="lmi" may')
     method = "lmi" if search.method == "auto" else search.method
     degrees = degrees_to_try(claim, search.min_degree, search.degree)

@@ -1,0 +1,146 @@
+"""Proofs of stability under variation that need no conic solver.
+
+A varying parameter needs one Lyapunov matrix for its whole range. Along constant parameters the box
+is split into cells.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._work import Work, check_time, one_blas_thread
+from ..expressions._box import Box
+from ..expressions._matrix_functions import MatrixFunction, coefficients_of
+from ..lmi._solver import SolverSettings
+from ..proof._checker import find_doubt
+from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..search._cover import Cell, cover
+from ..search._grid import degrees_on
+from ._interpolation import where_to_halve
+from ._rate_climb import Allowance, Climb, Proof
+
+# The highest rate gets this many operations, which take some four seconds. Above this many states
+# they grow with their square, which is slower than a step's cost does.
+_OPERATIONS, _STATES_FOR_OPERATIONS = 1e11, 50
+# A rate that was asked for is worth this many times as much, so that it reaches that highest rate.
+_EFFORT_FOR_A_GOAL = 4
+# A goal is given up once the highest rate is known to this share.
+_GOAL_RTOL = 2e-3
+# Cells are split until they come within this share of what their worst constant values allow.
+_CELL_RTOL = 0.1
+_MOST_CELLS = 256
+# Higher degrees gain too little to be worth more memory than this.
+_MOST_BYTES = 2**30
+
+
+class RateProof(NamedTuple):
+    """The `certificates` hold for `factor` times the rates. With none, it is only an estimate."""
+
+    factor: float
+    certificates: tuple[LyapunovCertificate, ...] = ()
+
+
+def prove_rate(
+    claim: StabilityClaim,
+    settings: SolverSettings,
+    work: Work,
+    most: int | None = None,
+    guess: MatrixFunction | None = None,
+    in_one_piece: bool = False,
+) -> RateProof:
+    """Prove the claim's own rates with degrees up to `most`, starting from a `guess` for P.
+
+    It may raise `OutOfTime`.
+    """
+    if guess is not None and coefficients_of(guess) is not None:
+        certificate = claim.certificate(guess, "user")
+        if (most is None or certificate.degree <= most) and find_doubt(certificate) is None:
+            return RateProof(1.0, (certificate,))
+    allowance = _allowance(claim, settings, _EFFORT_FOR_A_GOAL)
+    constant = [] if in_one_piece else _constant_axes(claim)
+    certificates = []
+
+    def climb(box: Box) -> Proof:
+        return Climb(claim.on(box), 1.0, most, allowance, work).run(_GOAL_RTOL, True, guess)
+
+    def step(cell: Cell) -> list[Cell] | Proof:
+        if (proof := climb(cell.box)).certificate is not None:
+            certificates.append(proof.certificate)
+            return []
+        if not constant or allowance.left <= 0:
+            return proof
+        if (at_best := climb(_slice(cell.box, constant, proof))).certificate is None:
+            return at_best
+        return _halves(claim, cell, constant) or proof
+
+    with one_blas_thread:
+        coverage = cover([Cell(claim.box)], step, _MOST_CELLS)
+    if coverage.pending:
+        check_time()
+        return RateProof(0.0 if coverage.finding is None else coverage.finding.factor)
+    return RateProof(1.0, tuple(certificates))
+
+
+def highest_proved_rate(
+    claim: StabilityClaim, ceiling: float, rtol: float, settings: SolverSettings, work: Work
+) -> tuple[float, tuple[LyapunovCertificate, ...]]:
+    """Return the largest factor on the rates that can be proved, and the certificates for it.
+
+    The factor is infinite with a P that is free of the varying parameters, and 0 with no proof. It
+    is sought to `rtol`, as far as a moderate effort allows, and not beyond `ceiling`.
+    """
+    allowance, constant = _allowance(claim, settings, 1), _constant_axes(claim)
+
+    def climb(box: Box, goal: float, rtol: float) -> Proof:
+        return Climb(claim.on(box), goal, None, allowance, work).run(rtol, False, None)
+
+    with one_blas_thread:
+        proofs = [
+            (Cell(claim.box), climb(claim.box, ceiling, max(rtol, _CELL_RTOL * bool(constant))))
+        ]
+        while constant and allowance.left > 0 and not work.expired and len(proofs) < _MOST_CELLS:
+            proofs.sort(key=lambda pair: -pair[1].factor)
+            cell, worst = proofs[-1]
+            if worst.factor >= ceiling:
+                break
+            goal = climb(_slice(cell.box, constant, worst), ceiling, _CELL_RTOL).factor
+            ceiling = min(ceiling, goal)
+            if goal <= (1 + _CELL_RTOL) * worst.factor or not (
+                halves := _halves(claim, cell, constant)
+            ):
+                break
+            found = [(half, climb(half.box, ceiling, _CELL_RTOL)) for half in halves]
+            proofs[-1:] = [
+                (half, proof if proof.factor > worst.factor else worst) for half, proof in found
+            ]
+    certificates = {id(proof): proof.certificate for _, proof in proofs}.values()
+    if any(certificate is None for certificate in certificates):
+        return 0.0, ()
+    return min(proof.factor for _, proof in proofs), tuple(filter(None, certificates))
+
+
+def _allowance(claim: StabilityClaim, settings: SolverSettings, effort: float) -> Allowance:
+    growth = max(claim.A.shape[0] / _STATES_FOR_OPERATIONS, 1) ** 2
+    return Allowance(effort * growth * _OPERATIONS, min(settings.memory_limit, _MOST_BYTES))
+
+
+def _constant_axes(claim: StabilityClaim) -> list[int]:
+    moves = degrees_on(claim.box, 1, claim.A)
+    return [axis for axis, rate in enumerate(claim.rates) if moves[axis] and not rate]
+
+
+def _slice(box: Box, constant: list[int], proof: Proof) -> Box:
+    """Fix the constant parameters where `proof` was stopped. No cell around can do better."""
+    sides = list(box.sides)
+    for axis in constant:
+        sides[axis] = (float(proof.bottleneck[axis]),) * 2
+    return Box(tuple(sides), box.names)
+
+
+def _halves(claim: StabilityClaim, cell: Cell, constant: list[int]) -> list[Cell]:
+    """Split the constant parameter that has most of its range left."""
+    shares = np.diff(cell.box.sides)[constant] / np.diff(claim.box.sides)[constant]
+    axis = constant[int(np.argmax(shares))]
+    return cell.split(where_to_halve(cell.box.sides[axis], claim.A), axis)

@@ -1,0 +1,167 @@
+"""The conditions on a Lyapunov matrix of given degrees under variation, at points of a box."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import AnyArray, Array
+from .._work import batches
+from ..expressions._matrix_functions import MatrixFunction
+from ..numerics import _series
+from ..numerics._centering import ITERATIONS_PER_DECOMPOSITION, Inequalities, adjoint
+from ..proof._lyapunov import StabilityClaim
+from ..search._basis import ChebyshevBasis, dense_points, first_points
+from ..search._grid import Degrees, nodes_of, values_on
+from ._attempts import States
+
+# With more parameters in P than this, their degrees are bounded in sum.
+_MOST_SIDES_OF_A_FULL_GRID = 2
+# Points are taken as for a degree this many times as high, since P is pushed to their limit.
+_OVERSAMPLING = 1.5
+# The probes hold about this many entries, but there are this many for each term at least.
+_PROBE_ENTRIES, _PROBES_PER_TERM, _LEAST_PROBES, _MOST_PROBES = 2**19, 8, 48, 3000
+# A step holds about a dozen stacks of the inequalities' size.
+_BYTES_PER_ENTRY = 12 * 8
+
+
+class Reach(NamedTuple):
+    """The factor on the rates that P bears at each of `points`; negative if it fails at rest."""
+
+    points: Array
+    factors: Array
+    cost: float
+
+    @property
+    def least(self) -> float:
+        return float(self.factors.min())
+
+
+class RateSamples:
+    """Poses `claim` in the `states`, for a P with `degrees` along the sides.
+
+    There is an inequality for each point, shape and corner of the box of rates, in that order.
+    """
+
+    def __init__(self, claim: StabilityClaim, degrees: Degrees, states: States) -> None:
+        self.claim, self.degrees, self.states = claim, degrees, states
+        self._is_full = np.count_nonzero(degrees) <= _MOST_SIDES_OF_A_FULL_GRID
+        self.basis = ChebyshevBasis(claim.box, degrees, None if self._is_full else max(degrees))
+        self.axes = [axis for axis in claim.drifting if degrees[axis]]
+        signs = list(product((1.0, -1.0), repeat=len(self.axes)))
+        self._corners = np.array(signs) * [claim.rates[axis] for axis in self.axes]
+        self._rows = [
+            (k, corner)
+            for k, shape in enumerate(claim.shapes)
+            for corner in (
+                self._corners if shape.implies_decay(claim.discrete) else 0 * self._corners[:1]
+            )
+        ]
+
+    @property
+    def rows_per_point(self) -> int:
+        return len(self._rows)
+
+    @cached_property
+    def first_points(self) -> Array:
+        degrees = tuple(math.ceil(_OVERSAMPLING * degree) for degree in self.degrees)
+        return first_points(
+            self.claim.box, degrees if self._is_full else self.degrees, [self.claim.A]
+        )
+
+    def bytes_for(self, points: Array) -> int:
+        n, is_complex = self.claim.A.shape[0], any(shape.has_corner for shape in self.claim.shapes)
+        entries = n * n * (1 + is_complex) + len(self.basis)
+        return len(points) * self.rows_per_point * entries * _BYTES_PER_ENTRY
+
+    @cached_property
+    def _to_basis(self) -> Array:
+        """On a full grid the terms are the values at its nodes, which preconditioners prefer."""
+        if not self._is_full:
+            return np.eye(len(self.basis))
+        return np.asarray(np.linalg.inv(self.basis.at(nodes_of(self.claim.box, self.degrees))))
+
+    def values(self, points: Array, along: int | None = None) -> Array:
+        """Return the rows that combine the terms to P at `points`, or to a derivative."""
+        return np.asarray(self.basis.at(points, along) @ self._to_basis)
+
+    def terms_through(self, points: Array, P: Array) -> Array:
+        """Fit the terms to values of P."""
+        return _series.combine(np.linalg.pinv(self.values(points)), P)
+
+    def matrix(self, terms: Array) -> MatrixFunction:
+        """Return P in the user's units."""
+        inverse = self.states.inverse
+        return self.basis.series(inverse.T @ _series.combine(self._to_basis, terms) @ inverse)
+
+    def A(self, points: Array) -> Array:
+        return self.states.A(values_on(self.claim.A, self.claim.box, points))
+
+    def inequalities(self, points: Array) -> Inequalities:
+        """Return the conditions at `points`, for the claim's own rates."""
+        pairs, n = self._pairs(self.A(points)), self.claim.A.shape[0]
+        M, N = (np.stack([pairs[k][side] for k, _ in self._rows], axis=1) for side in (0, 1))
+        slopes = np.zeros((len(points), self.rows_per_point, len(self.basis)))
+        for axis, speeds in zip(self.axes, np.transpose([x for _, x in self._rows]), strict=True):
+            slopes += speeds[:, None] * self.values(points, axis)[:, None]
+        values = np.repeat(self.values(points), self.rows_per_point, axis=0)
+        return Inequalities(
+            M.reshape(-1, n, n), N.reshape(-1, n, n), values, slopes.reshape(values.shape)
+        )
+
+    def residuals_at_rest(self, A: Array, P: Array) -> list[AnyArray]:
+        """Return a stack for each shape."""
+        halves = (adjoint(M) @ P @ N for M, N in self._pairs(A))
+        return [-half - adjoint(half) for half in halves]
+
+    def for_each_row(self, stacks: list[AnyArray]) -> AnyArray:
+        """Repeat one stack for each shape, to match the `inequalities`."""
+        rows = np.stack([stacks[k] for k, _ in self._rows], axis=1)
+        return rows.reshape(-1, *rows.shape[2:])
+
+    def _pairs(self, A: Array) -> list[tuple[AnyArray, AnyArray]]:
+        """Return for each shape M and N such that its residual is ``-(MᴴPN + NᴴPM)``."""
+        identity, pairs = np.broadcast_to(np.eye(A.shape[-1]), A.shape), []
+        for shape in self.claim.shapes:
+            # A second rotation gives the conjugate of the first one's residual.
+            N = shape.upright.normalized(shape.rotations[0] * A)
+            pairs.append((N + identity, N - identity) if shape.is_bounded else (identity, N))
+        return pairs
+
+    @cached_property
+    def _probes(self) -> tuple[Array, Array]:
+        most = np.clip(_PROBE_ENTRIES // self.claim.A.shape[0] ** 2, _LEAST_PROBES, _MOST_PROBES)
+        most = max(int(most), _PROBES_PER_TERM * len(self.basis))
+        points = dense_points(self.claim.box, self.degrees, [self.claim.A], most)
+        return points, self.A(points)
+
+    def reach(self, terms: Array, more: Array) -> Reach:
+        """Measure what P bears on a dense sample, and at `more` points."""
+        points, A = self._probes
+        points, A = np.vstack([points, more]), np.concatenate([A, self.A(more)])
+        factors = [self._factors(terms, points[part], A[part]) for part in batches(A)]
+        each = Inequalities(A, A, np.empty((0, len(terms))), np.empty(0)).iteration_cost
+        cost = ITERATIONS_PER_DECOMPOSITION * each * max(self.rows_per_point / 2, 1)
+        return Reach(points, np.concatenate(factors), cost)
+
+    def _factors(self, terms: Array, points: Array, A: Array) -> Array:
+        """The factor is the reciprocal of the largest eigenvalue of Ṗ, relative to the residual."""
+        residuals = self.residuals_at_rest(A, _series.combine(self.values(points), terms))
+        slopes = [_series.combine(self.values(points, axis), terms) for axis in self.axes]
+        factors = np.full(len(points), np.inf)
+        for shape, residual in zip(self.claim.shapes, residuals, strict=True):
+            levels, axes = np.linalg.eigh(residual)
+            if slopes and shape.implies_decay(self.claim.discrete):
+                W = axes / np.sqrt(np.where(levels > 0, levels, np.inf))[:, None]
+                relative = np.array([adjoint(W) @ slope @ W for slope in slopes])
+                # Opposite corners have opposite eigenvalues.
+                for corner in self._corners[: len(self._corners) // 2]:
+                    drift = np.linalg.eigvalsh(np.tensordot(corner, relative, 1))
+                    factors = np.minimum(factors, 1 / np.abs(drift).max(axis=1))
+            deficit = levels[:, 0] / np.abs(levels).max(axis=1)
+            factors = np.where(deficit > 0, factors, np.fmin(np.minimum(factors, 0), deficit))
+        return factors
