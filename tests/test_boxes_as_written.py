@@ -157,3 +157,38 @@ def test_an_island_inside_a_polytope_has_convex_weights(monkeypatch):
     assert (result.status, weights.min() >= 0) == ("unstable", True)
     assert sum(map(Fraction, weights)) == 1
     assert weights @ [1, 3.1, 2.7] == pytest.approx(2, abs=1e-3)
+
+
+def dip(a):
+    """Is -1 at one place, and 1 to all digits at any sample."""
+    return 1 - 2 * np.exp(-1e8 * (a - 0.3712) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("model", "others", "words"),
+    [
+        (lambda a, b: [[[1]], [[b]], [[dip(a)]]], "b", "leading coefficient is singular"),
+        (lambda a, b: [[[1]], [[b]], [[1 - 2e-18 / ((a - 1.5) ** 2 + 1e-18)]]], "b", "singular"),
+        (lambda a, **q: [[-9 * dip(a) - 0.1 * sum(q.values())]], "bcdefghi", "all but 8"),
+    ],
+)
+def test_corners_never_stand_in_for_a_formula_that_bends_between_samples(model, others, words):
+    with pytest.raises(ValueError, match=f"not multi-linear.*{words}"):
+        ppdq.box_stability(model, {"a": (0, 2.1), **dict.fromkeys(others, (1, 2))})
+
+
+@pytest.mark.parametrize(
+    ("entry", "status"),
+    [
+        (lambda a, b: -b * dip(a), "undecided"),
+        (lambda a, b: -b - 1e-15 * a**2, "undecided"),
+        (lambda a, b: -b - 1e-15 / (a + 1), "undecided"),
+        (lambda a, b: (a - b) ** 2 - (a + b) ** 2 - 1, "stable"),
+    ],
+)
+def test_corners_settle_an_undecided_formula_only_if_it_is_multilinear(entry, status, monkeypatch):
+    monkeypatch.setattr(
+        "control_ppdq.polytopes._verdict.frozen_verdict", lambda c, _: verdict_on(c, "undecided")
+    )
+    result = ppdq.box_stability(lambda a, b: [[entry(a, b)]], {"a": (0, 1), "b": (1, 2)})
+    assert result.status == status

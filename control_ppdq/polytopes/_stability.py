@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 from .._types import Interval
+from .._work import overtime
 from ..expressions._reading import is_state_matrix, read_characteristic
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..numerics import _series
@@ -21,7 +22,7 @@ from ._vertices import (
     side_by_side,
     time_base,
 )
-from ._written import taking_four_matrices, written_claim
+from ._written import as_formula, taking_four_matrices
 
 # Each cell costs one LMI, and most proofs need only a few.
 DEFAULT_MAX_CELLS = 256
@@ -117,13 +118,17 @@ def box_stability(
     model, box = taking_four_matrices(model), read_bounds(bounds)
     check_method(method, max_cells)
     with solving("box_stability", options) as (settings, work):
-        written = written_claim(model, box, region, dt) if method == "auto" else None
-        result = None if written is None else written_verdict(written, model, work)
+        written = as_formula(model, box, region, dt) if method == "auto" else None
+        result = written_verdict(written.claim, model, work) if written and written.claim else None
         if result is not None and (result.status != "undecided" or work.expired):
             return result
         try:
             claim = read_claim(box_vertices(model, box), box, region, dt)
-            return decide(claim, method, max_cells, settings, work, model)
+            at_corners = decide(claim, method, max_cells, settings, work, model)
+            if at_corners and written:
+                with overtime():
+                    written.require_multilinear()
+            return at_corners
         except ValueError:
             if result is None:
                 raise

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,14 @@ from ..expressions._parametric import (
 )
 from ..expressions._powers import coefficients_in
 from ..expressions._reading import is_state_matrix, read_characteristic
+from ..proof._characteristic import CountedForm
+from ..proof._exact_formula import NotRational
 from ..proof._mix_formula import claim_on, companion_formula
 from ..proof._model_enclosure import require_defined
 from ..proof._polytope import WrittenBoxClaim, reading_of
+from ..proof._positivity import Budget, TooCostly
 from ..regions import Region, read_region
-from ._vertices import box_point, time_base
+from ._vertices import MAX_VERTICES, box_point, time_base
 
 # The name that s takes among the parameters. No keyword argument is spelled like it.
 _S = "s (Laplace)"
@@ -61,12 +64,35 @@ def _is_four_matrices(value: Any) -> bool:
     return False
 
 
-def written_claim(
+class Written(NamedTuple):
+    """The `terms` of a model's formula on `box`, and its `claim` or else the `obstacle` to one."""
+
+    terms: list[ParametricMatrix]
+    box: Box
+    claim: WrittenBoxClaim | None
+    obstacle: str = ""
+
+    def require_multilinear(self) -> None:
+        """Refuse a formula that its corners do not determine, as no test on samples can."""
+        try:
+            form = CountedForm(self.box, Budget())
+            ratios = [x for term in self.terms for x in form.evaluate(node_of(term)).flat]
+            if all(x.denominator.is_constant() and max(x.numerator.degrees()) < 2 for x in ratios):
+                return
+        except (NotRational, TooCostly, ValueError):
+            pass
+        raise ValueError(
+            "model is not multi-linear, so its vertices prove nothing, and it cannot be proved as "
+            f"written. {self.obstacle}"
+        )
+
+
+def as_formula(
     model: Callable[..., Any], bounds: dict[str, Interval], region: Region | None, dt: Any
-) -> WrittenBoxClaim | None:
-    """Return the claim about `model` as a formula, or ``None`` if it does not give one."""
+) -> Written | None:
+    """Return `model` as a formula, or ``None`` if it does not give one."""
     axes = {name: span for name, span in bounds.items() if span[0] < span[1]}
-    if not 0 < len(axes) <= MAX_PARAMETERS or _S in bounds:
+    if not 1 < 2 ** len(axes) <= MAX_VERTICES or _S in bounds:
         return None
     shares = np.random.default_rng(0).uniform(size=(_COMPARED_POINTS, len(axes)))
     first, *others = points = [box_point(bounds, share) for share in shares]
@@ -78,19 +104,22 @@ def written_claim(
     if terms is None or len(terms) < 2 or not all(node_of(x).names <= axes.keys() for x in terms):
         return None
     box = Box(tuple(axes.values()), tuple(axes))
-    require_defined([node_of(term) for term in terms], box)
+    if len(axes) <= MAX_PARAMETERS:
+        require_defined([node_of(term) for term in terms], box)
     if not all(_agrees(terms, *pair) for pair in zip(points, stacks, strict=True)):
         return None
+    if len(axes) > MAX_PARAMETERS:
+        return Written(terms, box, None, f"Fix all but {MAX_PARAMETERS} of its parameters.")
     try:
         A = companion_formula(ParametricMatrix.block([[-x for x in terms[:-1]]]), terms[-1])
         require_defined([node_of(A)], box)
-    except UndefinedError:
+    except UndefinedError as error:
         # A root passes through infinity, which a pencil can follow and a state matrix cannot.
-        return None
+        return Written(terms, box, None, str(error))
     degree = None if is_state else len(terms) - 1
     reading = reading_of(2 ** len(axes), terms[0].shape[0], degree, discrete)
     formula = claim_on(A, bounds, read_region(region, discrete), discrete)
-    return WrittenBoxClaim(formula, bounds, reading)
+    return Written(terms, box, WrittenBoxClaim(formula, bounds, reading))
 
 
 def _traced(
