@@ -23,7 +23,7 @@ MOST_STATES = 100
 _MOST_TERMS = 30_000
 # FLINT multiplies about this many pairs of short terms in one step of a `Budget`, and a
 # coefficient of this many bits doubles the time.
-_PAIRS_PER_STEP, _DOUBLING_BITS = 8, 300
+_PAIRS_PER_STEP, _DOUBLING_BITS = 2, 300
 # Below the size at which FLINT changes its method, time grows with this power of the bits.
 _BITS_EXPONENT = 1.6
 # The steps that Python takes over one product, and over one entry of one operation in a formula.
@@ -41,11 +41,15 @@ class Characteristic(NamedTuple):
 
 
 class CountedForm(RationalForm):
-    """Has a variable for each side of a named cell, and pays for each operation."""
+    """Has a variable for each side of a named cell, and pays for each operation.
+
+    `masses` holds each coupled matrix that was inverted, with its denominators cleared.
+    """
 
     def __init__(self, cell: Box, budget: Budget) -> None:
         super().__init__(cell.names, dict(zip(cell.names, cell.sides, strict=False)))
         self.budget, one = budget, self.context.constant(1)
+        self.masses: list[list[list[fmpq_mpoly]]] = []
         fixed = {name: low for name, (low, high) in self.sides.items() if low == high}
         self.values = {
             **self.values,
@@ -58,12 +62,21 @@ class CountedForm(RationalForm):
         return super().parameter(node)
 
     def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
-        if node.operation in ("matmul", "solve", "multiply", "divide"):
+        if node.operation in ("matmul", "multiply", "divide"):
             a, b = (max(len(x.numerator) + len(x.denominator) for x in M.flat) for M in operands)
-            inner = operands[0].shape[1] if node.operation in ("matmul", "solve") else 1
+            inner = operands[0].shape[1] if node.operation == "matmul" else 1
             self.budget.spend(math.prod(node.shape) * inner * a * b / _PAIRS_PER_STEP)
         self.budget.spend(math.prod(node.shape) * _STEPS_PER_ENTRY)
         return super().apply(node, operands)
+
+    def times(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
+        return product(a, b, self.budget)
+
+    def eliminated(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        solution = super().eliminated(node, a, b)
+        if len(a) > 1:
+            self.masses.append([self.cleared(row)[0] for row in a])
+        return solution
 
 
 def characteristic(A: Node, cell: Box, budget: Budget) -> Characteristic:
@@ -77,7 +90,10 @@ def characteristic(A: Node, cell: Box, budget: Budget) -> Characteristic:
     factors: list[Coefficients] = []
     for label in range(count):
         block = entries[np.ix_(labels == label, labels == label)]
-        determinant = _determinant(_pencil(block, budget, len(block)), budget)
+        rows = _pencil(block, form, len(block))
+        for mass in form.masses:
+            rows = _multiplied_back(rows, mass, budget)
+        determinant = _determinant(rows, budget)
         if len(determinant) > _MOST_TERMS:
             raise TooCostly
         for factor, _ in determinant.factor()[1]:
@@ -105,7 +121,7 @@ def transfer_matrix(system: Sequence[Node], cell: Box, budget: Budget) -> Transf
     one = form.context.constant(1)
     # A last column of ones beside the outputs keeps the factor that each of their rows takes on.
     marks = [np.full((len(M), 1), Ratio(k * one, one), object) for k, M in enumerate((A, C))]
-    rows = _pencil(np.block([[A, B, marks[0]], [C, D, marks[1]]]), budget, len(A))
+    rows = _pencil(np.block([[A, B, marks[0]], [C, D, marks[1]]]), form, len(A))
     denominator = rows[0][0].context().constant(1)
     for states in range(len(A), 0, -1):
         k = min(range(states), key=lambda i: sum(map(len, rows[i])))
@@ -138,7 +154,7 @@ def product(a: fmpq_mpoly, b: fmpq_mpoly, budget: Budget) -> fmpq_mpoly:
     return a * b
 
 
-def _pencil(A: AnyArray, budget: Budget, states: int) -> list[list[fmpq_mpoly]]:
+def _pencil(A: AnyArray, form: CountedForm, states: int) -> list[list[fmpq_mpoly]]:
     """Return ``sI - A`` with each row times its common denominator; s is the first variable.
 
     I is zero beyond the first `states` rows.
@@ -147,24 +163,59 @@ def _pencil(A: AnyArray, budget: Budget, states: int) -> list[list[fmpq_mpoly]]:
     s, *parameters = context.gens()
     rows = []
     for i, ratios in in_time(enumerate(A)):
-        common = ratios[0].denominator
-        for x in ratios:
-            common = product(common, x.denominator / common.gcd(x.denominator), budget)
-        tops = (product(x.numerator, common / x.denominator, budget) for x in ratios)
+        tops, common = form.cleared(ratios)
         rows.append([-top.compose(*parameters, ctx=context) for top in tops])
         if i < states:
             rows[i][i] += s * common.compose(*parameters, ctx=context)
     return rows
 
 
+def _multiplied_back(
+    rows: list[list[fmpq_mpoly]], mass: list[list[fmpq_mpoly]], budget: Budget
+) -> list[list[fmpq_mpoly]]:
+    """Turn ``sI - E⁻¹F`` into ``sE - F`` in the rows where that looks likely, if it is shorter.
+
+    Each of those rows has the denominator det E, whose powers would swamp the elimination. Since
+    `mass` is invertible, any choice of rows keeps the factors of the determinant that have s.
+    """
+    context = rows[0][0].context()
+    longest = sorted(range(len(rows)), key=lambda i: _size(rows[i : i + 1]))[-len(mass) :]
+    chosen, result = sorted(longest), list(rows)
+    if len(chosen) < len(mass):
+        return rows
+    denominators = [rows[i][i].derivative(0) for i in chosen]
+    if any(d.is_zero() for d in denominators):
+        return rows
+    common = reduce(lambda a, b: product(a, b / a.gcd(b), budget), denominators)
+    for i, entries in zip(chosen, mass, strict=True):
+        weights = [
+            product(x.compose(*context.gens()[1:], ctx=context), common / d, budget)
+            for x, d in zip(entries, denominators, strict=True)
+        ]
+        row = [
+            sum(product(w, rows[j][k], budget) for w, j in zip(weights, chosen, strict=True))
+            for k in range(len(rows))
+        ]
+        content = reduce(fmpq_mpoly.gcd, in_time(row), common)
+        result[i] = [p / content for p in row]
+    return min(rows, result, key=_size)
+
+
+def _size(rows: list[list[fmpq_mpoly]]) -> int:
+    return sum(len(p) * (1 + height(p)) for row in rows for p in row)
+
+
 def _determinant(rows: list[list[fmpq_mpoly]], budget: Budget) -> fmpq_mpoly:
     """Eliminate without fractions (Bareiss, Math. Comp. 22, 1968).
 
-    No principal minor of a pencil is zero. Those with the fewest terms are taken first.
+    The rows with the fewest terms are taken first. The sign of the result is arbitrary.
     """
     previous = rows[0][0].context().constant(1)
     while rows:
         k = min(range(len(rows)), key=lambda i: sum(map(len, rows[i])))
+        if rows[k][k].is_zero():
+            other = next(i for i, row in enumerate(rows) if not row[k].is_zero())
+            rows[k], rows[other] = rows[other], rows[k]
         previous = eliminate(rows, k, previous, budget)
     return previous
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
+from scipy.sparse.csgraph import connected_components
 
 from .._types import AnyArray, Interval
 from .._work import ball_precision, check_time
@@ -264,20 +266,46 @@ class RationalForm(_OnEntries):
             total[np.ix_(in_a[:, k], in_b[k])] += np.outer(a[in_a[:, k], k], b[k, in_b[k]])
         return total
 
+    def times(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
+        """Multiply two polynomials of an elimination."""
+        check_time()
+        if max(len(a), len(b)) > _MOST_TERMS:
+            raise NotRational
+        return a * b
+
+    def cleared(self, row: AnyArray) -> tuple[list[fmpq_mpoly], fmpq_mpoly]:
+        """Return the numerators of a `row` over its least common denominator, and that."""
+        common = self._one
+        for x in row:
+            common = self.times(common, x.denominator / common.gcd(x.denominator))
+        return [self.times(x.numerator, common / x.denominator) for x in row], common
+
     def solve(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
-        """Eliminate by Gauss and Jordan; the product of the pivots is the determinant."""
-        n, rows = len(a), np.hstack([a, b])
-        determinant = Ratio(self._one, self._one)
-        for k in range(n):
-            candidates = [i for i in range(k, n) if not rows[i, k] == 0]  # noqa: SIM201
-            if not candidates:
+        """Solve each group of coupled equations by itself, which keeps its determinant short."""
+        solution = self._numbers(np.zeros(node.shape))
+        count, labels = connected_components(~(a == 0), directed=False)
+        for group in (labels == label for label in range(count)):
+            solution[group] = self.eliminated(node, a[np.ix_(group, group)], b[group])
+        return solution
+
+    def eliminated(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        """Eliminate by Gauss and Jordan without fractions (Bareiss, Math. Comp. 22, 1968).
+
+        The last pivot is the determinant of the cleared rows, and the denominator of every entry.
+        """
+        rows, scales = map(list, zip(*map(self.cleared, np.hstack([a, b])), strict=True))
+        previous = self._one
+        for k in range(len(rows)):
+            if not (candidates := [i for i in range(k, len(rows)) if rows[i][0] != 0]):
                 raise self._undefined(node)
-            pivot = min(candidates, key=lambda i: len(rows[i, k].numerator))
-            rows[[k, pivot]] = rows[[pivot, k]]
-            determinant *= rows[k, k]
-            rows[k, k:] = rows[k, k:] / rows[k, k]
-            for i in range(n):
-                if i != k and not rows[i, k] == 0:  # noqa: SIM201
-                    rows[i, k:] = rows[i, k:] - rows[k, k:] * rows[i, k]
-        self._note(determinant)
-        return rows[:, n:]
+            rows.insert(k, rows.pop(min(candidates, key=lambda i: len(rows[i][0]))))
+            column = [row.pop(0) for row in rows]
+            for row, left in zip(rows, column, strict=True):
+                if row is not rows[k]:
+                    row[:] = [
+                        (self.times(column[k], x) - self.times(left, y)) / previous
+                        for x, y in zip(row, rows[k], strict=True)
+                    ]
+            previous = column[k]
+        self._note(Ratio(previous, reduce(self.times, scales)))
+        return np.array([[Ratio(x, previous) for x in row] for row in rows], object)

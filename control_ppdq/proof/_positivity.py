@@ -15,7 +15,7 @@ from .._types import AnyArray, Interval, Point
 from .._work import check_time, in_time
 from ._exact import bernstein, bernstein_halves, rational
 
-# A step is one operation on short integers. This many take some five seconds.
+# A step is one operation on short integers. This many take some ten seconds.
 _MOST_STEPS = 2e8
 # An integer counts once more for each of this many bits, and a call into NumPy as this many steps.
 _BITS_PER_STEP, _STEPS_PER_CALL = 2048, 12

@@ -21,7 +21,7 @@ from ._exact_route import exact_verdict, is_rational
 from ._interpolation import MAX_ATTEMPTS, Undecided, prove_in_pieces
 
 # On a box, a model of this many states gets a brief share of the exact route before all else.
-_STATES_FOR_EXACT_FIRST, _FIRST_EXACT_SHARE = 8, 0.05
+_STATES_FOR_EXACT_FIRST, _FIRST_EXACT_SHARE = 8, 0.01
 # Up to this size it gets all of that route once interpolation has taken this many attempts, since
 # a box on which interpolation fails can take minutes to say so.
 _STATES_FOR_EXACT_EARLY, _ATTEMPTS_BEFORE_EXACT = 16, 16

@@ -21,6 +21,11 @@ def companion(den):
     return [[-c / den[0] for c in den[1:]], *rows[1:]]
 
 
+def solved(M, B):
+    M, B = (sympy.Matrix(x).to_DM().to_field() for x in (M, B))
+    return [[Fraction(x.p, x.q) for x in row] for row in (M.inv() * B).to_Matrix().tolist()]
+
+
 def filter_loop(rng):
     """An analog or digital filter that is not monic, with a varying gain around it."""
     order, discrete = int(rng.integers(3, 11)), bool(rng.integers(2))
@@ -48,19 +53,42 @@ def mass_matrix(rng):
     lower = -np.linalg.solve(M0 + v * M1, np.hstack([K + v * skew, D]))
 
     def exact(v):
-        M = sympy.Matrix(fractions(M0) + v * fractions(M1))
-        forces = sympy.Matrix(np.hstack([fractions(K) + v * fractions(skew), fractions(D)]))
-        solved = -(M.to_DM().to_field().inv() * forces.to_DM().to_field()).to_Matrix()
-        return [*top, *([Fraction(x.p, x.q) for x in row] for row in solved.tolist())]
+        forces = np.hstack([fractions(K) + v * fractions(skew), fractions(D)])
+        return [*top, *solved(fractions(M0) + v * fractions(M1), -forces)]
 
     return ppdq.pdss(np.vstack([top, lower])), exact, {"v": 1.0}
 
 
-def hidden_island(rng):
-    """A cubic, dense among other states, that is unstable at most on one tiny tilted ellipsoid."""
+def descriptor(rng):
+    """Up to ten states behind a dense E that spans up to twelve decades, in up to 3 parameters."""
+    n = int(rng.integers(3, 11))
+    names = [f"q{k}" for k in range(rng.integers(1, 4 if n < 6 else 2))]
+    Q, R = np.linalg.qr(rng.standard_normal((2, n, n)))[0]
+    spread = np.geomspace(1, 10 ** -rng.uniform(4, 12), n)
+    masses = (Q * spread * rng.uniform(0.5, 1, (1 + len(names), 1, n))) @ Q.T
+    # A large enough push along one direction outweighs the losses.
+    F, push = R - R.T - np.eye(n), 10 ** rng.uniform(-1, 0.5) * np.outer(R[0], R[0] + R[1])
+
+    def matrices(number, q):
+        E = number(masses[0]) + sum(x * number(M) for x, M in zip(q, masses[1:], strict=True))
+        return E, number(F) + q[0] * number(push)
+
+    E, A = matrices(np.asarray, [ppdq.parameter(name, (0, 1)) for name in names])
+    return (
+        ppdq.pdss(A, E=E),
+        lambda **q: solved(*matrices(fractions, [q[name] for name in names])),
+        dict.fromkeys(names, 1.0),
+    )
+
+
+def island(rng, shallowest):
+    """A cubic, dense among other states, that is unstable at most on one tiny tilted ellipsoid.
+
+    Return it as a function of a kind of number and of 2 to 4 parameters, and the island's centre.
+    """
     count, n = int(rng.integers(2, 5)), int(rng.integers(3, 7))
     names, place = [f"q{k}" for k in range(count)], rng.uniform(-0.9, 0.9, count)
-    depth = rng.choice([-1, 1]) * 10 ** rng.uniform(-10, -2)
+    depth = rng.choice([-1, 1]) * 10 ** rng.uniform(shallowest, -2)
     tilt = (np.eye(count) + np.tril(rng.uniform(-1, 1, (count, count)), -1)) / count
     weights = rng.uniform(-0.2, 0.2, (2 + n, count))
     T = np.tril(rng.integers(-1, 2, (n, n)), -1) + np.eye(n)
@@ -76,12 +104,36 @@ def hidden_island(rng):
             A[k, k], A[k, k - 1] = -others[k], others[k - 1]
         return number(T) @ A @ number(np.linalg.inv(T).round())
 
-    A = model(np.asarray, [ppdq.parameter(name, (-1, 1)) for name in names])
-    center = dict(zip(names, place, strict=True))
-    return ppdq.pdss(A), lambda **q: model(fractions, [q[name] for name in names]), center
+    return model, dict(zip(names, place, strict=True))
 
 
-FAMILIES = {filter_loop: 150, mass_matrix: 60, hidden_island: 90}
+def hidden_island(rng):
+    """It is rational, so the exact route may decide it."""
+    model, center = island(rng, -10)
+    A = model(np.asarray, [ppdq.parameter(name, (-1, 1)) for name in center])
+    return ppdq.pdss(A), lambda **q: model(fractions, [q[name] for name in center]), center
+
+
+def curved_island(rng):
+    """One parameter enters by its sine, which leaves interpolation alone with the island."""
+    model, center = island(rng, -6)
+    first, *others = (ppdq.parameter(name, (-1.2, 1.2)) for name in center)
+
+    def exact(q0, **others):
+        sine = sympy.Rational(sympy.sin(sympy.Rational(q0)).evalf(60))
+        return model(fractions, [Fraction(sine.p, sine.q), *(others[x] for x in sorted(others))])
+
+    A = model(np.asarray, [np.sin(first), *others])
+    return ppdq.pdss(A), exact, {**center, "q0": np.arcsin(center["q0"])}
+
+
+FAMILIES = {
+    filter_loop: 150,
+    mass_matrix: 60,
+    hidden_island: 300,
+    descriptor: 60,
+    curved_island: 60,
+}
 
 
 def judge(family, seed):
