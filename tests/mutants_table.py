@@ -826,6 +826,17 @@ MUTANTS = {
     "test_disk_margin.py": DISK_MARGIN,
     "test_checker_boxes.py": BOXES,
     "test_positivity.py": POSITIVITY,
+    "test_boxes.py::test_five_quotients_take_more_terms_and_no_cells": {
+        "_doubt_in_cells": removed("and doubt_on(longer) is None"),
+    },
+    "test_exact_route.py::test_the_characteristic_polynomial_behind_a_mass_matrix": {
+        "RationalForm.eliminated": [
+            ("- self.times(left", "+ self.times(left"),
+            *skipped("self._note(Ratio(previous, reduce(self.times, scales)))"),
+        ],
+        "RationalForm.solve": [("directed=False", 'connection="strong"')],
+        "RationalForm.cleared": [("common / x.denominator", "common")],
+    },
     "test_exact_route.py::test_false_claims_are_refused": EXACT_ROUTE,
     "test_formula_stabilizability.py": FORMULA_STABILIZABILITY,
     "test_witness_bounds.py": WITNESSES,

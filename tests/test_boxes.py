@@ -9,6 +9,7 @@ from published import fiat_dedra, two_carts, unstable_island
 
 import control_ppdq as ppdq
 from control_ppdq.numerics import _tensor
+from control_ppdq.proof import _checker
 from control_ppdq.stability import _box_attempt, _frozen
 
 a, b, c = ppdq.parameter("a", (0, 1)), ppdq.parameter("b", (1, 2)), ppdq.parameter("c", (-1, 1))
@@ -104,6 +105,18 @@ def test_eight_parameters_and_no_more(by_interpolation):
     assert system.robust_stability({"p8": (1, 1)}).verify()
     with pytest.raises(ppdq.ProblemTooLargeError, match=r"9 parameters.*up to 8"):
         system.robust_stability()
+
+
+@pytest.mark.parametrize(("gap", "holds"), [(2e-3, True), (-1e-5, False)])
+def test_five_quotients_take_more_terms_and_no_cells(monkeypatch, gap, holds):
+    monkeypatch.setattr(_checker, "_MOST_CELLS", 1)
+    # Each quotient runs from 1 / 1.2 to 1.25, and three terms leave it a remainder of 0.004.
+    p = [ppdq.parameter(f"p{k}", (0.8, 1.2)) for k in range(6)]
+    # The false claim fails between the nodes only.
+    A = ppdq.ParametricMatrix([[sum(1 / x for x in p[1:]) - 6.25 - gap - (p[0] - 1.07) ** 2]])
+    box = dict.fromkeys(A.parameters, (0.8, 1.2))
+    certificate = ppdq.LyapunovCertificate(A, np.eye(1), box, region=None)
+    assert certificate.verify() == holds
 
 
 @pytest.mark.parametrize(

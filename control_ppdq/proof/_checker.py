@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Array, Interval, MatrixAlgebra, Point, Span
 from .._work import OutOfTime, ball_precision, check_time, in_time
+from ..errors import ProblemTooLargeError
 from ..expressions._box import Box
 from ..expressions._formula_text import UndefinedError
 from ..expressions._graph import Node
@@ -147,18 +148,24 @@ def _doubt_in_cells(certificate: Certificate, kind: type[OnCell[Any]], box: Box)
         except UndefinedError:
             return Doubt(algebra.cell.center)
 
+    def holds_with_more_terms(algebra: OnCell[Any]) -> bool:
+        try:
+            return (longer := algebra.lengthened()) is not None and doubt_on(longer) is None
+        except ProblemTooLargeError:
+            return False
+
     pending = [kind(box)]
     for _ in range(_MOST_CELLS):
         if (doubt := doubt_on(algebra := pending.pop())) is not None:
             if not (halves := algebra.halves(_MOST_SPLITS)):
                 return doubt
             point = Box(tuple((x, x) for x in doubt.point), box.names)
-            if (
-                algebra.remainders.max() < _ROUGH_REMAINDER
-                and doubt_on(kind(point, algebra.splits)) is not None
-            ):
+            # With many sides, it would take most of the cells to bring the remainders down.
+            is_telling = algebra.is_short or algebra.remainders.max() < _ROUGH_REMAINDER
+            if is_telling and doubt_on(kind(point, algebra.splits)) is not None:
                 return doubt
-            pending += halves
+            if not holds_with_more_terms(algebra):
+                pending += halves
         if not pending:
             return None
     return Doubt(pending[-1].cell.center)

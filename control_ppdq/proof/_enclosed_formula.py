@@ -155,6 +155,9 @@ class EnclosedFormula(OnCell[Enclosure]):
     def _through(self, values: AnyArray, nodes: Counts) -> Enclosure:
         """Return an interpolant, taken as exact."""
         series = _tensor.interpolated(np.nan_to_num(values), nodes)
+        if len(nodes) > 1:
+            # Most mixed terms of a physical model are noise, and a product skips those that are 0.
+            series[np.abs(series) <= _NEGLIGIBLE * np.abs(series).max(axis=0)] = 0
         exact = np.zeros(series.shape[1:])
         short = self._shortened(Enclosure(series, exact, nodes))
         return Enclosure(short.series, exact, short.counts)

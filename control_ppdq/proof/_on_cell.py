@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
-from itertools import pairwise, product
-from typing import Self
+from itertools import pairwise, product, zip_longest
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from ..expressions._values import values_at
 # a range of 1 to 8 for 1/v. In more, their product is what costs.
 MOST_TERMS = (49, 49, 17, 9, 6, 4)
 _LEAST_TERMS = 3
+# Series of up to this many terms are short. A term more gains about as much as halving a side and
+# costs far less, so they may grow by a few, while a product has at most this many entries.
+_SHORT, _MORE_TERMS, _MOST_ENTRIES = 4, 2, 2**24
 # A remainder below this share of its entry is rounding, which says nothing about where to split.
 ROUNDING_LEVEL = 1e-12
 # A side whose ends differ by more than this factor is split by their exponents.
@@ -44,6 +47,7 @@ class OnCell(Algebra[Value]):
         self.cell = cell
         self.splits = np.zeros(len(cell.sides), dtype=int) if splits is None else splits
         self._costly: dict[Node, Value] = {}
+        self._enclosed: dict[Node, Any] = {}
         self.remainders = np.zeros(len(cell.sides))
         variables = sum(low < high for low, high in cell.sides)
         self.most_terms = MOST_TERMS[variables] if variables < len(MOST_TERMS) else _LEAST_TERMS
@@ -59,7 +63,8 @@ class OnCell(Algebra[Value]):
 
     def of(self, matrix: MatrixFunction, _: object = None) -> Value:
         """Enclose `matrix` on the cell, whatever wider range its certificate names."""
-        return self.evaluate(node_of(matrix))
+        value = self._enclosed[node_of(matrix)] = self.evaluate(node_of(matrix))
+        return value
 
     def derivative_of(self, matrix: MatrixFunction, _: object = None, axis: int = 0) -> Value:
         return self.derivative(node_of(matrix), axis)
@@ -113,6 +118,25 @@ class OnCell(Algebra[Value]):
     @abstractmethod
     def derivative(self, node: Node, axis: int) -> Value:
         """Enclose the derivative of a constant or a series, along one side."""
+
+    @property
+    def is_short(self) -> bool:
+        """Whether so many sides leave each one few terms, and so a large remainder."""
+        return self.most_terms <= _SHORT
+
+    def lengthened(self) -> Self | None:
+        """Return the cell with more terms, if its short series have left a remainder and room."""
+        if not (self.is_short and ROUNDING_LEVEL < self.remainders.max() < math.inf):
+            return None
+        counts = list(zip_longest(*(M.counts for M in self._enclosed.values()), fillvalue=1))
+        size = max((math.prod(node.shape) for node in self._enclosed), default=0)
+        for more in range(_MORE_TERMS, 0, -1):
+            degrees = (sum(c) - len(c) + more * (self.most_terms in c) for c in counts)
+            if size * math.prod(degree + 1 for degree in degrees) <= _MOST_ENTRIES:
+                longer = type(self)(self.cell, self.splits)
+                longer.most_terms += more
+                return longer
+        return None
 
     def halves(self, most_splits: int) -> list[Self]:
         """Split the side with the largest remainder, or among equals the one split least often.
