@@ -10,7 +10,7 @@ from published import fiat_dedra, two_carts, unstable_island
 import control_ppdq as ppdq
 from control_ppdq.numerics import _tensor
 from control_ppdq.proof import _checker
-from control_ppdq.stability import _box_attempt, _frozen
+from control_ppdq.stability import _attempts, _box_attempt, _frozen
 
 a, b, c = ppdq.parameter("a", (0, 1)), ppdq.parameter("b", (1, 2)), ppdq.parameter("c", (-1, 1))
 # Its poles have a real part of -(1 + a) / 2 if complex, and a damping of at least 1 / √12.
@@ -93,7 +93,7 @@ def test_a_stiff_loop_needs_block_modal_states(monkeypatch):
     gains = ppdq.ParametricMatrix([ppdq.parameter(name, (0.6, 2)) for name in "gh"])
     loop = ppdq.pdss(A - B @ np.diag(gains) @ ct.lqr(A, B, np.eye(18), np.eye(2))[0])
     modal = loop.lyapunov_certificate()
-    monkeypatch.setattr(_box_attempt, "modal_basis", lambda *_: None)
+    monkeypatch.setattr(_attempts, "modal_basis", lambda *_: None)
     assert modal.verify()
     assert loop.lyapunov_certificate().degree > modal.degree
 

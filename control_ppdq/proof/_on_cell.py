@@ -25,8 +25,8 @@ from ..expressions._values import values_at
 MOST_TERMS = (49, 49, 17, 9, 6, 4)
 _LEAST_TERMS = 3
 # Series of up to this many terms are short. A term more gains about as much as halving a side and
-# costs far less, so they may grow by a few, while a product has at most this many entries.
-_SHORT, _MORE_TERMS, _MOST_ENTRIES = 4, 2, 2**24
+# costs far less, so they may grow by this share, while a product has at most this many entries.
+_SHORT, _GROWTH, _MOST_ENTRIES = 6, 0.7, 2**24
 # A remainder below this share of its entry is rounding, which says nothing about where to split.
 ROUNDING_LEVEL = 1e-12
 # A side whose ends differ by more than this factor is split by their exponents.
@@ -130,7 +130,7 @@ class OnCell(Algebra[Value]):
             return None
         counts = list(zip_longest(*(M.counts for M in self._enclosed.values()), fillvalue=1))
         size = max((math.prod(node.shape) for node in self._enclosed), default=0)
-        for more in range(_MORE_TERMS, 0, -1):
+        for more in range(int(_GROWTH * self.most_terms), 0, -1):
             degrees = (sum(c) - len(c) + more * (self.most_terms in c) for c in counts)
             if size * math.prod(degree + 1 for degree in degrees) <= _MOST_ENTRIES:
                 longer = type(self)(self.cell, self.splits)

@@ -5,19 +5,21 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._types import Array, Rho
-from .._work import Work, in_time
+from .._work import Work, check_time, in_time
 from ..numerics._lyapunov import poles_of
 from ..proof._lyapunov import StabilityClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import Poles
 from ._grid import values_on
-from ._worst_point import refine_in_batches
+from ._worst_point import Valley, descend, refine_in_batches
 
 # Computed poles can mislead at every point, and each may then take seconds of exact arithmetic.
 _SECONDS_PER_SEARCH = 10.0
 # This many matrices of the largest model take a few hundred megabytes.
 _POINTS_AT_ONCE = 64
+# A descent ends once a step gains less than this share of the distance to the boundary.
+_LEAST_GAIN = 1e-6
 
 
 def worst_excess(claim: StabilityClaim, rho: Rho) -> float:
@@ -55,9 +57,15 @@ def search_near(claim: StabilityClaim, rho: Rho) -> Rho:
 
     start = (box.point(rho) - low) / np.where(low < high, high - low, 1)
     random = np.random.default_rng(0)
-    return box.rho(
-        placed(refine_in_batches(lambda x: -excesses(claim, placed(x)), start, random, False))
-    )
+    point = placed(refine_in_batches(lambda x: -excesses(claim, placed(x)), start, random, False))
+    if (distance := -excesses(claim, point[None])[0]) > 0:
+        # Lines along the axes stall in a tilted valley.
+        def margin(*x: float) -> float:
+            check_time()
+            return float(-excesses(claim, np.array([x]))[0] / distance)
+
+        point = np.array(descend(margin, Valley(1.0, tuple(point), box), box, _LEAST_GAIN).point)
+    return box.rho(point)
 
 
 def find_marginal(claim: StabilityClaim, rho: Rho) -> Witness | None:

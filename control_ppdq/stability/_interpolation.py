@@ -49,8 +49,8 @@ PIECE_DEGREE = 8
 _CELL_LIMITS = Limits(PIECE_DEGREE, 2 * (PIECE_DEGREE + 1) ** 3)
 # One matrix for a whole box may go as far as memory allows, and up to this degree along a side.
 _SINGLE_DEGREE_ON_A_BOX = 64
-# Nodes can miss an unstable island for long, so the worst pole is followed uphill once a box has
-# had this many failures, and again whenever their number has grown by this factor.
+# Nodes can miss an unstable island for long, so the worst pole is followed uphill at the first
+# failure on a box, and again whenever their number has grown by this factor.
 _FAILURES_PER_SEARCH = 4
 # A sine that swings often is followed at less cost by one piece of a higher degree than by
 # several. Its terms are those up to the last that has this share of the largest, and P takes half
@@ -186,7 +186,7 @@ def prove_in_pieces(
     whole, is_interval = claim.box, len(claim.box.sides) == 1
     if not is_interval and not fits_in_memory(claim, (0,) * len(whole.sides)):
         return _beyond_memory(claim)
-    borderline, stored, failures, next_search = 0, 0, 0, _FAILURES_PER_SEARCH
+    borderline, stored, failures, next_search = 0, 0, 0, 1
 
     def out_of_budget(piece: Piece) -> Undecided:
         rho = whole.rho(low for low, _ in piece.box.sides)
