@@ -242,18 +242,13 @@ def test_numbers_that_are_not_finite_are_a_failure(monkeypatch):
     assert "CLARABEL failed" in solution.message
 
 
-def test_a_bound_left_loose_by_a_failure_says_so(monkeypatch):
-    honest = cp.Problem.solve
+def test_a_gain_is_bounded_even_if_the_solver_fails(monkeypatch):
+    def fail(problem, **options):
+        raise cp.SolverError("too large")
 
-    def small_only(problem, **options):
-        if sum(variable.size for variable in problem.variables()) > 30:
-            raise cp.SolverError("too large")
-        honest(problem, **options)
-
-    monkeypatch.setattr(cp.Problem, "solve", small_only)
-    bounds = SPRING.worst_case_norm((0, 2), rate=1)
-    assert bounds.upper == SPRING.worst_case_norm((0, 2), rate=np.inf).upper < np.inf
-    assert "CLARABEL failed (too large) at degree 8" in repr(bounds)
+    by_lmi = SPRING.worst_case_norm((0, 2), rate=np.inf).upper
+    monkeypatch.setattr(cp.Problem, "solve", fail)
+    assert SPRING.worst_case_norm((0, 2), rate=np.inf).upper == pytest.approx(by_lmi, rel=0.01)
 
 
 def test_a_nonconvex_constraint_is_the_users_error_and_not_the_solvers():

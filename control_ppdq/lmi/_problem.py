@@ -191,10 +191,12 @@ class Problem:
         outcome = self._run(-margin, [self._normalization(margin)], cones, work)
         return outcome.has_point and margin.value.item() > 0 and is_accepted()
 
-    def minimize(self, objective: AffineStack, work: Work, rtol: float = 0.0) -> float | None:
+    def minimize(
+        self, objective: AffineStack, work: Work, rtol: float = 0.0, ceiling: float = math.inf
+    ) -> float | None:
         """Return the infimum of `objective`, unproved, or ``None``; `outcome` then says why.
 
-        No more points are added once they raise it by less than the share `rtol`.
+        No more points are added once they raise it by less than the share `rtol`, or to `ceiling`.
         """
         self.settings = self.settings.for_infimum
         self.equilibrate()
@@ -205,7 +207,7 @@ class Problem:
             before, least = least, float(objective.value.item())
             if not self.add_points(below=-_DIP_AT_AN_INFIMUM * self.settings.accuracy):
                 break
-            if abs(least - before) < rtol * abs(least):
+            if least >= ceiling or abs(least - before) < rtol * abs(least):
                 break
         return least
 

@@ -1,161 +1,152 @@
-"""An upper bound on the induced L2 gain while the parameter varies, by LMI.
+"""An upper bound on the induced L2 gain while the parameters vary.
 
-It is the bounded real lemma with a parameter-dependent storage function, as in Wu, Yang, Packard
-and Becker, Int. J. Robust Nonlinear Control 6, 1996.
+Centering finds a storage function at any size. An LMI is solved where that is quick, since it
+reaches the very optimum of its degree, and where nothing else has given a bound.
 """
 
 import math
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from contextlib import suppress
 
-import numpy as np
-
-from .._work import Work
+from .._work import OutOfTime, Work, one_blas_thread
 from ..errors import ProblemTooLargeError
-from ..expressions._expansion import expansion
-from ..expressions._matrices import Matrices
-from ..lmi import _expression
-from ..lmi._expression import PolynomialExpression
-from ..lmi._problem import Problem
-from ..lmi._solver import SolverSettings
-from ..numerics._scaling import Scaling, power_of_two
+from ..expressions._box import Box
+from ..expressions._matrix_functions import MatrixFunction
+from ..lmi._solver import SolverSettings, check_side_fits
 from ..proof._norms import NormCertificate, NormClaim
-from ..search._stand_ins import stand_ins
-from ..search._units import local_series, original_lyapunov, scaled_claim
-from ..stability._formulations import lyapunov_variable, restricted
-from ..stability._lmi_search import NONE_FOR_STAND_INS, lmi_scaling
+from ..search._grid import Degrees
+from ..stability._rate_climb import Allowance
+from ..stability._rate_proof import prove_rate
+from ._gain_bound import least_bound
+from ._gain_descent import Descent, storage_degrees
+from ._gain_lmi import GainLMI
+from ._gain_units import balanced_units
 
 _GAP = "under variation the bounds need not meet, as the lower one is for a frozen parameter"
-# Up to this many states the exact form costs little, and has no sampling error.
-_EXACT_FORM_STATES = 5
-# The degrees of P for up to so many states, as the LMI grows with both. The second is a fallback.
-_DEGREES = {8: [4, 8], 20: [2, 4], math.inf: [1, 2]}
-# Bounds lie on a fixed geometric grid, so that solver noise cannot reorder them by rate. Its step
-# is this share of rtol, and the first bound is at least this share of a step above the optimum.
-_GRID_STEP, _LEAST_BACK_OFF = 0.25, 0.7
-# The further steps up the grid, which grow fast since each takes an LMI.
-_BACK_OFFS = (0, 1, 4, 16, 64, 256, 1024, 4096, 16384)
-# A squared gain below the first is solver noise, and exp overflows soon after the second.
-_LEAST_SQUARE, _LARGEST_LOGARITHM = 1e-10, 700
+# Centering gets this many operations, which take some four seconds. Above this many states they
+# grow with their square, which is slower than a step's cost does.
+_OPERATIONS, _STATES_FOR_OPERATIONS = 1e11, 50
+# Higher degrees gain too little to be worth more memory than this.
+_MOST_BYTES = 2**30
+# An LMI that can only tighten a bound is solved if its forecast is below this many seconds.
+_QUICK_SECONDS = 3.0
+# No LMI is begun whose forecast is more than this share of the time left.
+_SHARE_OF_TIME = 0.5
+# Where centering finds nothing, the LMI is tried at this degree too.
+_LAST_RESORT_DEGREE = 4
 
 
 def bound_under_variation(
     claim: NormClaim,
+    peak: float,
     size: float,
     rtol: float,
     degree: int | None,
     settings: SolverSettings,
     work: Work,
+    guess: MatrixFunction | None = None,
 ) -> tuple[list[NormCertificate], str]:
-    """Return a certificate if one is found, and why its bound may not meet the frozen peak.
+    """Return certificates that cover the box, if any, and why they may not meet the frozen `peak`.
 
-    `size` is the order of magnitude of the gain.
+    The system must be stable when frozen. `size` is the peak, or if that is zero the order of
+    magnitude of the gain. The bound is no worse than what the storage function `guess` proves.
     """
-    n = claim.matrices.A.shape[0]
-    degrees = next(degrees for states, degrees in _DEGREES.items() if n <= states)
-    if claim.rate == math.inf or degree is not None:
-        degrees = [] if claim.rate == math.inf or not degree else [degree]
-    least_bound = partial(_least_bound, claim, _scaling(claim, size), rtol, settings, work)
-    # A constant P serves every rate, so no finite rate gets a worse bound than an infinite one.
-    found = [least_bound(0)]
-    reached = 0
-    for tried in degrees:
-        work.report(f"LMI at degree {tried}")
-        try:
-            found.append(least_bound(tried))
-        except ProblemTooLargeError:
-            if degree is not None:
-                raise
-            break
-        reached = tried
-        if found[-1].certificate is not None:
-            break
-    last = found[-1]
-    if last.ending == settings.infeasibility and not _is_polynomial(claim):
-        last = _Attempt(None, NONE_FOR_STAND_INS)
-    ending = work.timeout_reason if work.expired else f"{last.ending} at degree {reached}"
-    if certificates := [attempt.certificate for attempt in found if attempt.certificate]:
-        reason = _GAP if last.certificate else f"the storage function is constant, since {ending}"
-        return [min(certificates, key=lambda certificate: certificate.bound)], reason
-    if last.ending == settings.infeasibility and not work.expired:
-        ending += ", so the system may be unstable at this rate"
+    search = _Search(claim, peak, size, rtol, degree, settings, work)
+    with suppress(OutOfTime), one_blas_thread:
+        search.run(guess)
+    if search.certificates:
+        return search.certificates, work.timeout_reason if work.expired else _GAP
+    ending = work.timeout_reason if work.expired else search.ending
     return [], f"no storage function was found: {ending}"
 
 
-class _Attempt(NamedTuple):
-    """A certificate, or else how the solver ended."""
+class _Search:
+    """Holds the best `certificates` so far, and how the last attempt that failed has ended."""
 
-    certificate: NormCertificate | None
-    ending: str = ""
+    def __init__(
+        self,
+        claim: NormClaim,
+        peak: float,
+        size: float,
+        rtol: float,
+        degree: int | None,
+        settings: SolverSettings,
+        work: Work,
+    ) -> None:
+        self.claim, self.peak, self.size, self.rtol, self.degree = claim, peak, size, rtol, degree
+        self.settings, self.work = settings, work
+        self.certificates: list[NormCertificate] = []
+        self._solved: set[Degrees] = set()
+        self.ending = "stability is not proved at this rate, so the system may be unstable"
 
+    @property
+    def bound(self) -> float:
+        return max((certificate.bound for certificate in self.certificates), default=math.inf)
 
-def _is_polynomial(claim: NormClaim) -> bool:
-    return all(expansion(matrix) is not None for matrix in claim.matrices)
+    @property
+    def is_tight(self) -> bool:
+        return self.bound <= self.peak * (1 + self.rtol)
 
+    def run(self, guess: MatrixFunction | None) -> None:
+        claim = self.claim
+        if guess is not None and (given := least_bound(claim, guess, self.rtol)):
+            self.certificates = [given]
+        # A constant P serves every rate, so no finite rate gets a worse bound than an infinite one.
+        self._solve_lmi(0, _QUICK_SECONDS)
+        if self._is_solved(1 if self.degree is None else self.degree) and self.certificates:
+            return
+        if not self.is_tight:
+            self._center(guess)
+        self._solve_lmi(self.degree or 0, _QUICK_SECONDS if self.certificates else math.inf)
+        if not self.certificates and self.degree is None:
+            self._solve_lmi(_LAST_RESORT_DEGREE, _QUICK_SECONDS)
 
-def _scaling(claim: NormClaim, size: float) -> Scaling:
-    """Return units in which the matrices, and a gain of `size`, are of size one."""
-    scaling, gain = lmi_scaling(claim.stability), float(power_of_two(size))
-    _, B, C, _ = scaling.system(*(local_series(m, claim.interval) for m in claim.matrices))
-    b, c = np.abs(B).max(), np.abs(C).max()
-    output = float(power_of_two(math.sqrt(gain * c / b) if b and c else gain))
-    return Scaling(scaling.states, scaling.frequency, output / gain, output)
+    def _center(self, guess: MatrixFunction | None) -> None:
+        """Descend from frozen solutions, or if those are too far off, from a proof of stability."""
+        start = self.certificates[0] if self.certificates else None
+        if found := self._descend(self.claim, self.peak, start, 1.0):
+            self.certificates = [found]
+            return
+        proof = prove_rate(self.claim.stability, self.settings, self.work, self.degree, guess)
+        starts = []
+        for lyapunov in proof.certificates:
+            cell = self.claim.on(Box.spanning(lyapunov.interval, self.claim.parameter))
+            if (start := least_bound(cell, lyapunov.P, self.rtol)) is None:
+                self.ending = "the system is stable at this rate, but with no room for a bound"
+                return
+            starts.append((cell, start))
+        starts.sort(key=lambda pair: -pair[1].bound)
+        self.certificates, floor = [start for _, start in starts], self.peak
+        # No cell needs a lower bound than another has been left with.
+        for k, (cell, start) in enumerate(starts):
+            self.certificates[k] = self._descend(cell, floor, start, len(starts) ** -0.5) or start
+            floor = max(floor, self.certificates[k].bound)
 
-
-def _least_bound(
-    original: NormClaim,
-    scaling: Scaling,
-    rtol: float,
-    settings: SolverSettings,
-    work: Work,
-    degree: int,
-) -> _Attempt:
-    """Minimize the bound, then back off and maximize the margin until the checker agrees."""
-    parts = [
-        (part, scaling.system(*fits))
-        for part, fits in stand_ins(original.matrices, original.interval)
-    ]
-    rate = scaled_claim(original.stability, scaling).rate
-    claim = replace(original, matrices=Matrices(*parts[0][1]), interval=(-1.0, 1.0), rate=rate)
-    gain, energy = float(scaling.outputs / scaling.inputs), scaling.outputs**2 / scaling.frequency
-    n, inputs = claim.matrices.B.shape
-    # The exact form grows fast with the degree of its data, and is not exact for stand-ins.
-    is_small = n <= _EXACT_FORM_STATES and _is_polynomial(original)
-    P = lyapunov_variable(claim.stability, degree)
-    dP = P.derivative() if claim.stability.drifting and degree else None
-    pieces = [
-        (
-            [_expression.as_expression(matrix) for matrix in system],
-            restricted(P, part),
-            [] if dP is None else [restricted(dP, part)],
+    def _descend(
+        self, claim: NormClaim, floor: float, start: NormCertificate | None, share: float
+    ) -> NormCertificate | None:
+        growth = max(claim.matrices.A.shape[0] / _STATES_FOR_OPERATIONS, 1) ** 2
+        allowance = Allowance(
+            share * growth * _OPERATIONS, min(self.settings.memory_limit, _MOST_BYTES)
         )
-        for part, system in parts
-    ]
+        units = balanced_units(claim, self.size)
+        return Descent(claim, units, floor, self.rtol, self.degree, allowance, self.work).run(start)
 
-    def problem(square: PolynomialExpression | float) -> Problem:
-        level = _expression.as_expression(square) * np.eye(inputs)
-        conditions = [M for piece in pieces for M in claim.bounded_real(*piece, level)]
-        return Problem(
-            [*conditions, _expression.frozen_at(P, 0.0)],
-            settings,
-            form="dg" if is_small else "sampled",
-            size_advice="Pass a lower degree, or rate=0, which needs no LMI.",
-        )
+    def _is_solved(self, degree: int) -> bool:
+        return storage_degrees(self.claim, degree) in self._solved
 
-    def candidate() -> NormCertificate:
-        storage = original_lyapunov(_expression.solved(P), scaling, original.interval) * energy
-        return original.certificate(storage, bound * gain)
-
-    square = _expression.variable((1, 1))
-    relaxed = problem(square)
-    least = relaxed.minimize(_expression.stack_of(square), work)
-    if least is None:
-        return _Attempt(None, relaxed.outcome.message)
-    step = math.log1p(_GRID_STEP * rtol)
-    index = math.ceil(math.log(max(least, _LEAST_SQUARE) * gain**2) / (2 * step) + _LEAST_BACK_OFF)
-    for extra in _BACK_OFFS:
-        bound = math.exp(min((index + extra) * step, _LARGEST_LOGARITHM)) / gain
-        if solution := problem(bound**2).maximize_margin(lambda: candidate().verify(), work):
-            return _Attempt(candidate())
-    return _Attempt(None, solution.message)
+    def _solve_lmi(self, degree: int, seconds: float) -> None:
+        """Solve the LMI, unless it has been, or it would take longer than `seconds`."""
+        claim, degrees = self.claim, storage_degrees(self.claim, degree)
+        if self.is_tight or self._is_solved(degree):
+            return
+        with suppress(ProblemTooLargeError):
+            check_side_fits(sum(claim.matrices.B.shape), self.settings, "")
+            units = balanced_units(claim, self.bound if self.certificates else self.size)
+            lmi = GainLMI(claim, units, degrees, degree, self.settings)
+            if lmi.seconds > min(seconds, _SHARE_OF_TIME * self.work.remaining):
+                return
+            self._solved.add(degrees)
+            if found := lmi.solve(self.rtol, self.work, self.bound):
+                self.certificates = [found]
+            elif lmi.ending and lmi.ending != self.settings.infeasibility:
+                self.ending = f"{lmi.ending} at degree {max(degrees)}"

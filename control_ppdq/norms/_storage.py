@@ -87,15 +87,29 @@ def _h2_storage(system: list[Array], bound: float, discrete: bool, by_schur: boo
     return X + np.where(room > 0, room, np.nan) * _step(_sums(B * (Y @ B))) * Y
 
 
-def _hinf_storage(system: list[Array], bound: float, discrete: bool, by_schur: bool) -> Array:
-    """Return the solution of the bounded real Riccati equation, moved inside the inequality."""
+def riccati_storage(system: list[Array], bound: float, discrete: bool, root: Array) -> Array:
+    """Solve the bounded real Riccati equation with the extra weight ``root rootᵀ``; NaN if none."""
+    A, B, C, D = system
+    C, D = np.hstack([C, root.mT]), np.hstack([D, np.zeros_like(B)])
+    A, B, H = _riccati_terms([A, B, C, D], bound, discrete)
+    return solve_riccati(A, -B @ B.mT, H)
+
+
+def _riccati_terms(system: list[Array], bound: float, discrete: bool) -> tuple[Array, Array, Array]:
+    """Return A, B and H of ``AᵀX + XA + XBBᵀX + H = 0``. H is NaN where D alone is too large."""
     A, B, C, D = _to_continuous(*system) if discrete else system
     R = np.square(bound) * np.eye(B.shape[-1]) - D.mT @ D
     feasible = np.linalg.eigvalsh(R)[:, :1, None] > 0
     root = np.linalg.inv(np.linalg.cholesky(np.where(feasible, R, np.eye(B.shape[-1]))))
     B, S = B @ root.mT, root @ D.mT @ C
-    A, G, H = A + B @ S, B @ B.mT, C.mT @ C + S.mT @ S
-    X = np.where(feasible, solve_riccati(A, -G, H), np.nan)
+    return A + B @ S, B, np.where(feasible, C.mT @ C + S.mT @ S, np.nan)
+
+
+def _hinf_storage(system: list[Array], bound: float, discrete: bool, by_schur: bool) -> Array:
+    """Return the solution of the bounded real Riccati equation, moved inside the inequality."""
+    A, B, H = _riccati_terms(system, bound, discrete)
+    G = B @ B.mT
+    X = solve_riccati(A, -G, H)
     if not np.isfinite(X).all():
         return X
     closed = A + G @ X

@@ -11,7 +11,7 @@ from .._types import Array, Rho
 from .._work import OutOfTime, Work, one_blas_thread
 from ..expressions._box import Box
 from ..expressions._matrix_functions import formulas_behind
-from ..lmi._solver import SolverSettings, check_side_fits
+from ..lmi._solver import SolverSettings
 from ..numerics._lyapunov import gramian
 from ..proof._lyapunov import LyapunovCertificate
 from ..proof._norms import GainCertificate, NormCertificate, NormClaim
@@ -79,8 +79,6 @@ def worst_case_norm(
     claim: NormClaim, rtol: float, degree: int | None, settings: SolverSettings, work: Work
 ) -> NormBounds:
     """Bound the norm from both sides. Frequencies of a discrete system are per sample."""
-    if claim.rate:
-        check_side_fits(sum(claim.matrices.B.shape), settings, "With rate=0, no LMI is needed.")
     search = PeakSearch(replace(claim, rate=0.0), rtol)
     try:
         upper, proofs, reason = _upper_bound(claim, search, degree, settings, work)
@@ -117,8 +115,10 @@ def _upper_bound(
         certificates: Sequence[NormCertificate | GainCertificate] = tightening.prove(pieces)
     reason = tightening.reason
     if claim.rate:
+        peak = search.peak.value
+        size = tightening.scale if tightening.is_zero else peak
         certificates, reason = bound_under_variation(
-            claim, tightening.scale, rtol, degree, settings, work
+            claim, peak, size, rtol, degree, settings, work
         )
     upper = max((c.bound for c in certificates), default=math.inf)
     needs_stability = any(isinstance(c, GainCertificate) for c in certificates)

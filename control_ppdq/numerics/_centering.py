@@ -41,21 +41,28 @@ _PER_ENTRY, _PER_MATRIX, _PER_ROUND = 300, 1e4, 1.5e6
 ITERATIONS_PER_DECOMPOSITION = 5
 # The lengths of step that the line search compares.
 _STEPS = 2.0 ** (-np.arange(32) / 4)
+# With an offset, few levels fall short at a time, and their weights gain from longer steps.
+_LONGEST_WITH_OFFSET = 4
 
 Preconditioner = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class Inequalities:
-    """Stacks `M` and `N`, and rows of `values` and `slopes` that combine the terms to P and Ṗ."""
+    """Stacks `M` and `N`, and rows of `values` and `slopes` that combine the terms to P and Ṗ.
+
+    A constant `offset` is added to the `residuals`.
+    """
 
     M: AnyArray
     N: AnyArray
     values: Array
     slopes: Array
+    offset: AnyArray | None = None
 
     def weighted(self, W: AnyArray) -> Inequalities:
-        return replace(self, M=self.M @ W, N=self.N @ W)
+        offset = None if self.offset is None else adjoint(W) @ self.offset @ W
+        return replace(self, M=self.M @ W, N=self.N @ W, offset=offset)
 
     def residuals(self, terms: Array) -> AnyArray:
         inner = combine(-self.values, terms) @ self.N
@@ -123,9 +130,14 @@ def centering_step(inequalities: Inequalities, W: AnyArray, terms: Array) -> Ste
     if not np.isfinite(E).all():
         raise np.linalg.LinAlgError
     levels, axes = np.linalg.eigh(E)
-    growths = (1 + length * (1 - levels) for length in _STEPS)
+    lengths = _STEPS if inequalities.offset is None else _LONGEST_WITH_OFFSET * _STEPS
+    growths = (1 + length * (1 - levels) for length in lengths)
     usable = (growth for growth in growths if growth.min() > 0)
-    growth = max(usable, key=lambda x: np.log(x).sum(), default=1 / np.maximum(levels, 1))
+    # Without an offset the levels are orthogonal to the misfit, and the second term is constant.
+    prices = 0.0 if inequalities.offset is None else levels
+    growth = max(
+        usable, key=lambda x: (np.log(x) - prices * x).sum(), default=1 / np.maximum(levels, 1)
+    )
     cost += 2 * ITERATIONS_PER_DECOMPOSITION * weighted.iteration_cost
     return Step(terms, W @ (axes * np.sqrt(growth)[:, None]), levels, cost)
 
@@ -157,8 +169,11 @@ def _least_squares(weighted: Inequalities, terms: Array) -> tuple[Array, AnyArra
         precondition, cost = _diagonalized(weighted), 0.0
         most = int(np.clip(_OPERATIONS_FOR_ITERATING / each, _ITERATIONS, _MOST_ITERATIONS))
     E = weighted.residuals(terms)
-    scale = np.einsum("kii->", E).real / (_dot(E, E) or 1.0)
-    terms, misfit = scale * terms, identity - scale * E
+    if weighted.offset is None:
+        scale = np.einsum("kii->", E).real / (_dot(E, E) or 1.0)
+        terms, misfit = scale * terms, identity - scale * E
+    else:
+        terms, misfit = terms.copy(), identity - weighted.offset - E
     direction, before = np.zeros_like(terms), np.inf
     for _ in in_time(range(most)):
         gradient = weighted.pulled_back(misfit)

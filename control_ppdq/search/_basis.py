@@ -72,7 +72,7 @@ class ChebyshevBasis:
 def first_points(box: Box, degrees: Degrees, model: Sequence[MatrixFunction]) -> Array:
     """Return enough points, as rows, to pin down conditions on series of these `degrees`."""
     # A quarter more than interpolation needs leaves a solver less room between them.
-    wanted = [d + 2 + d // 4 if moves else 0 for d, moves in _moving(box, degrees, model)]
+    wanted = [d + 2 + d // 4 if moves else 0 for d, moves in moving_sides(box, degrees, model)]
     terms = len(ChebyshevBasis(box, degrees, sum(degrees) if len(degrees) < 3 else max(degrees)))
     axes = list(map(_series.chebyshev_nodes, wanted, box.sides))
     return _grid_points(axes, max(_MOST_FIRST, _FIRST_PER_TERM * terms))
@@ -82,7 +82,7 @@ def dense_points(
     box: Box, degrees: Degrees, model: Sequence[MatrixFunction], most: int = _MOST_DENSE
 ) -> Array:
     """Return about `most` points at most, among which are the knots of the model's tables."""
-    moving = _moving(box, degrees, model)
+    moving = moving_sides(box, degrees, model)
     wanted = np.array([_DENSE_PER_DEGREE * (d + _MODEL_DEGREE) * moves for d, moves in moving])
     shrink = (most / np.prod(wanted + 1.0)) ** (1 / max(int(np.count_nonzero(wanted)), 1))
     formulas, axes = formulas_behind(*model), []
@@ -111,7 +111,9 @@ def spread_out(points: Array, box: Box, degrees: Degrees) -> Array:
     return points[chosen]
 
 
-def _moving(box: Box, degrees: Degrees, model: Sequence[MatrixFunction]) -> list[tuple[int, bool]]:
+def moving_sides(
+    box: Box, degrees: Degrees, model: Sequence[MatrixFunction]
+) -> list[tuple[int, bool]]:
     """Return each side's degree, and whether anything changes along it."""
     if len(box.sides) == 1:
         return [(degrees[0], box.interval[0] < box.interval[1])]

@@ -16,6 +16,7 @@ from ..expressions._parametric import formula_of, node_of
 from ..expressions._polynomial import interpolant, polynomial_of
 from ..expressions._values import values_at
 from ..numerics import _series, _tensor
+from ._units import local_series
 
 Degrees = tuple[int, ...]
 
@@ -67,6 +68,23 @@ def series_on(terms: Array, box: Box, degrees: Degrees) -> MatrixFunction:
     return formula_of(
         _graph.polynomial(series, "chebyshev", *domains, arguments=arguments), box.span
     )
+
+
+def terms_of(P: MatrixFunction, box: Box) -> tuple[Array, Degrees]:
+    """Undo `series_on`: return the Chebyshev terms on `box` of any series, and its degrees."""
+    stack = coefficients_of(P)
+    assert stack is not None
+    if len(box.sides) == 1:
+        terms = local_series(P, box.interval)
+        return terms, (len(terms) - 1,)
+    names = [min(operand.names) for operand in node_of(P).operands]
+    counts = dict(zip(names, stack.shape, strict=False))
+    degrees = tuple(counts.get(name, 1) - 1 for name in box.names)
+    values = values_on(P, box, nodes_of(box, degrees))
+    # Interpolating the variation alone keeps a constant exact.
+    terms = _tensor.interpolated(values - values[0], counts_of(degrees))
+    terms[0] += values[0]
+    return terms, degrees
 
 
 def tails_of(P: MatrixFunction, degrees: Degrees) -> Array:

@@ -1,0 +1,312 @@
+"""A storage function for the L2 gain under variation, lowered by centering with no conic solver.
+
+The bounded real lemma at a fixed level is a set of Lyapunov inequalities with a constant term. Each
+solution starts the search at a lower level. Once the strides between levels have grown short, the
+degrees are doubled.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._types import Array
+from .._work import OutOfTime, Work, batches, in_time
+from ..errors import ProblemTooLargeError
+from ..expressions._matrix_functions import MatrixFunction
+from ..numerics._centering import (
+    ITERATIONS_PER_DECOMPOSITION,
+    Inequalities,
+    centering_step,
+    weights_for,
+)
+from ..numerics._lyapunov import gramian
+from ..proof._norms import NormCertificate, NormClaim
+from ..search._basis import dense_points, first_points, moving_sides, spread_out
+from ..search._grid import Degrees, terms_of, values_on
+from ..stability._attempts import States
+from ..stability._rate_climb import Allowance
+from ..stability._rate_samples import RateSamples
+from ._gain_bound import least_bound
+from ._gain_units import Units
+from ._storage import riccati_storage
+
+# The degrees of P in turn. Beyond the last, the checker and the samples cost more than they gain.
+_DEGREES = (2, 4, 8, 16, 32)
+# Points are taken as for a degree this many times as high, since P is pushed to their limit.
+_OVERSAMPLING = 1.5
+# The probes hold about this many entries, but there are this many for each term at least.
+_PROBE_ENTRIES, _PROBES_PER_TERM, _LEAST_PROBES, _MOST_PROBES = 2**18, 6, 48, 2000
+# The first level is twice the frozen peak, unless a constant P is known that is not far above.
+_FIRST_GAP, _FAR_GAP = 1.0, 3.0
+_STEPS_FROM_NOWHERE, _STEPS_FROM_A_SOLUTION = 24, 10
+# Each round adds the worst places between the points.
+_MOST_ROUNDS = 8
+# Strides are logarithms of the ratio of two gaps. Below the third the degrees are doubled, and
+# below the last the gap is known well enough.
+_FIRST_STRIDE, _LONGEST_STRIDE, _STRIDE_FOR_DEGREES, _SHORTEST_STRIDE = 0.7, 2.0, 0.1, 0.004
+# A stride that took no more steps than this is doubled.
+_EASY_STEPS = 3
+_MOST_STRIDES = 100
+# Higher degrees must narrow the gap by this share, for still higher ones to be tried.
+_WORTHWHILE = 0.02
+# Doubled degrees must leave room for about this many iterations.
+_ITERATIONS_TO_AFFORD = 300
+# The gap is closed to this share of rtol, which leaves the rest for the checker.
+_SHARE_OF_RTOL = 0.4
+# A known P is weighed at a gap this much wider and at this share of the rates, clear of zero.
+_WIDER_FOR_A_START, _SLOWER_FOR_A_START = 1.5, 0.7
+# A new point takes the weight of its neighbour, and raises it by at most the reciprocal of this.
+_FLOOR_FOR_NEW_POINTS = 0.3
+# A known P raises the weights of the frozen solution by at most the reciprocal of this.
+_FLOOR_FOR_A_START = 1e-3
+# The weight on the frozen states is cut by this factor until Riccati's equation has a solution.
+_CUT, _MOST_CUTS = 4.0, 16
+# The rest of the time limit is kept for checking what was reached.
+_SHARE_OF_TIME = 0.7
+
+
+class _Samples:
+    """The bounded real lemma for a P of these `degrees`, at points of the box."""
+
+    def __init__(self, claim: NormClaim, units: Units, degrees: Degrees) -> None:
+        self.claim, self.units, self.degrees = claim, units, degrees
+        states = States(units.states / units.gain**0.5, units.inverse * units.gain**0.5)
+        self.rates = RateSamples(claim.stability, degrees, states)
+        self._size = self.rates.rows_per_point * sum(claim.matrices.B.shape) ** 2
+        if np.count_nonzero(degrees) < 3:
+            degrees = tuple(math.ceil(_OVERSAMPLING * degree) for degree in degrees)
+        self.first_points = first_points(claim.box, degrees, claim.matrices)
+        most = min(max(_PROBE_ENTRIES // self._size, _LEAST_PROBES), _MOST_PROBES)
+        most = max(most, _PROBES_PER_TERM * len(self.rates.basis))
+        self._probes = dense_points(claim.box, self.degrees, claim.matrices, most)
+
+    def bytes_for(self, points: Array) -> float:
+        n, inputs = self.claim.matrices.B.shape
+        return self.rates.bytes_for(points) * (1 + inputs / n) ** 2
+
+    def inequalities(self, points: Array, level: float) -> Inequalities:
+        rows = self.rates.inequalities(points)
+        system = self.units.system(self.claim, points)
+        A, B, C, D = (np.repeat(M, self.rates.rows_per_point, axis=0) for M in system)
+        moved, seen = np.concatenate([A, B], axis=2), np.concatenate([C, D], axis=2)
+        kept = np.broadcast_to(np.eye(*moved.shape[1:]), moved.shape)
+        M, N = (moved + kept, (moved - kept) / 2) if self.claim.discrete else (kept, moved)
+        supplied = level**2 * np.diag(np.arange(moved.shape[2]) >= A.shape[1])
+        return Inequalities(M, N, rows.values, rows.slopes, supplied - seen.mT @ seen)
+
+    def dips(self, terms: Array, level: float) -> tuple[Array, float]:
+        """Return the worst of the probes at which `terms` fail, and the cost of looking."""
+        least, cost = [], 0.0
+        for part in batches(np.broadcast_to(0.0, (len(self._probes), self._size))):
+            inequalities = self.inequalities(self._probes[part], level)
+            F = _slack(inequalities, terms)
+            d = np.sqrt(np.abs(np.einsum("kii->ki", F)) + np.finfo(float).tiny)[:, None]
+            least.append(np.linalg.eigvalsh(F / d / d.mT)[:, 0])
+            cost += ITERATIONS_PER_DECOMPOSITION * inequalities.iteration_cost
+        worst = np.concatenate(least).reshape(len(self._probes), -1).min(axis=1)
+        order = np.argsort(worst)[: np.count_nonzero(worst <= 0)]
+        return spread_out(self._probes[order], self.claim.box, self.degrees), cost
+
+
+@dataclass(frozen=True)
+class _Iterate:
+    """The `terms` of P and the weights `W` at `points`, for a level `gap` above the floor."""
+
+    samples: _Samples
+    points: Array
+    W: Array
+    terms: Array
+    gap: float
+
+    @property
+    def P(self) -> MatrixFunction:
+        return self.samples.rates.matrix(self.terms)
+
+
+class Descent:
+    """Lowers the bound toward the frozen peak `floor`, with degrees up to `most`."""
+
+    def __init__(
+        self,
+        claim: NormClaim,
+        units: Units,
+        floor: float,
+        rtol: float,
+        most: int | None,
+        allowance: Allowance,
+        work: Work,
+    ) -> None:
+        self.claim, self.units, self.rtol = claim, units, rtol
+        self.floor, self.allowance, self.work = floor / units.gain, allowance, work
+        levels = _DEGREES if most is None else [*(d for d in _DEGREES if d < most), most]
+        self._rungs = list(dict.fromkeys(storage_degrees(claim, level) for level in levels))
+        self._solutions: list[_Iterate] = []
+        self._steps = 0
+
+    def run(self, start: NormCertificate | None = None) -> NormCertificate | None:
+        """Return a checked certificate that is no worse than `start`, if there is any."""
+        with (
+            suppress(OutOfTime, np.linalg.LinAlgError),
+            Work("centering", _SHARE_OF_TIME * self.work.remaining or math.inf),
+            np.errstate(all="ignore"),
+        ):
+            if first := self._first(start):
+                self._descend(first)
+        best = start
+        with suppress(OutOfTime):
+            # What the probes passed, the checker may not. Earlier solutions have more room.
+            for back in (2**k for k in range(len(self._solutions).bit_length())):
+                solution = self._solutions[-back]
+                below = best.bound if best else math.inf
+                level = (self.floor + solution.gap) * self.units.gain
+                if back > 1 and level >= below * (1 - self.rtol):
+                    break
+                best = least_bound(self.claim, solution.P, self.rtol, below) or best
+        return best
+
+    def _first(self, start: NormCertificate | None) -> _Iterate | None:
+        """Return a first solution: from frozen ones at twice the floor, or else from `start`."""
+        gap = math.inf if start is None else start.bound / self.units.gain - self.floor
+        if gap <= _SHARE_OF_RTOL * self.rtol:
+            return None
+        if start is not None:
+            known = terms_of(start.P, self.claim.box)[1]
+            while len(self._rungs) > 1 and np.less(self._rungs[0], known).any():
+                del self._rungs[0]
+        samples = _Samples(self.claim, self.units, self._rungs.pop(0))
+        points = samples.first_points
+        if (needed := samples.bytes_for(points)) > self.allowance.memory:
+            if start is not None:
+                return None
+            raise ProblemTooLargeError(
+                f"A storage function for this rate would take about {needed / 2**30:.3g} GiB. "
+                "Reduce the model, fix a parameter with sys.at, or pass a higher memory_limit."
+            )
+        if start is None or (gap > _FAR_GAP and not any(known)):
+            found = self._solve(self._from_frozen(samples, _FIRST_GAP), _STEPS_FROM_NOWHERE)
+            if found or start is None:
+                return found
+        T = self.units.states
+        P = T.T @ values_on(start.P, self.claim.box, points) @ T / self.units.gain
+        frozen = self._from_frozen(samples, _WIDER_FOR_A_START * gap)
+        return self._weighed(replace(frozen, gap=gap), P, _FLOOR_FOR_A_START)
+
+    def _from_frozen(self, samples: _Samples, gap: float) -> _Iterate:
+        """Weigh by the slack of Riccati solutions, each of which holds at its own point."""
+        points, level, discrete = samples.first_points, self.floor + gap, self.claim.discrete
+        system = self.units.system(self.claim, points)
+        A, identity = system[0], np.eye(system[0].shape[1])
+        # A state is weighed by how fast it decays, which evens out the time scales.
+        lifetimes = gramian(np.ascontiguousarray(A.mT), identity, discrete).mean(axis=0).diagonal()
+        root = np.broadcast_to(np.diag(np.sqrt(gap / lifetimes)), A.shape)
+        for _ in range(_MOST_CUTS):
+            root = root / _CUT
+            if np.isfinite(X := riccati_storage(system, level, discrete, root)).all():
+                rows = samples.inequalities(points, level)
+                half = rows.M.mT @ np.repeat(X, samples.rates.rows_per_point, axis=0) @ rows.N
+                with suppress(np.linalg.LinAlgError):
+                    W = np.linalg.inv(np.linalg.cholesky(rows.offset - half - half.mT)).mT
+                    return _Iterate(samples, points, W, samples.rates.terms_through(points, X), gap)
+        raise np.linalg.LinAlgError
+
+    def _weighed(self, iterate: _Iterate, P: Array, floor: float) -> _Iterate:
+        """Take the values `P` for the terms, and weigh by their slack under easier conditions."""
+        samples, points = iterate.samples, iterate.points
+        terms = samples.rates.terms_through(points, P)
+        rows = samples.inequalities(points, self.floor + _WIDER_FOR_A_START * iterate.gap)
+        slack = _slack(replace(rows, slopes=_SLOWER_FOR_A_START * rows.slopes), terms)
+        return replace(iterate, terms=terms, W=weights_for(slack, iterate.W, floor))
+
+    def _descend(self, best: _Iterate) -> None:
+        stride, has_failed, gap_before = _FIRST_STRIDE, False, math.inf
+        least = _SHARE_OF_RTOL * self.rtol
+        for _ in range(_MOST_STRIDES):
+            if best.gap <= least or self.allowance.left <= 0:
+                return
+            may_double = stride < _STRIDE_FOR_DEGREES and best.gap < (1 - _WORTHWHILE) * gap_before
+            if may_double and (finer := self._finer(best)):
+                best, gap_before, stride, has_failed = finer, best.gap, 2 * stride, False
+            if stride < _SHORTEST_STRIDE or stride * best.gap < least * (self.floor + best.gap):
+                return
+            gap = max(best.gap * math.exp(-stride), least)
+            self.work.report(f"centering at a gain of {(self.floor + gap) * self.units.gain:.5g}")
+            self._steps = 0
+            found = self._solve(replace(best, gap=gap), _STEPS_FROM_A_SOLUTION)
+            if found is None:
+                stride /= 2
+            elif self._steps <= _EASY_STEPS and not has_failed:
+                stride = min(2 * stride, _LONGEST_STRIDE)
+            best, has_failed = found or best, found is None
+
+    def _finer(self, best: _Iterate) -> _Iterate | None:
+        """Restate a solution at the next degrees, unless those cost too much."""
+        if not self._rungs:
+            return None
+        samples = _Samples(self.claim, self.units, self._rungs.pop(0))
+        points = np.vstack([samples.first_points, best.points[len(best.samples.first_points) :]])
+        if (
+            samples.bytes_for(points) > self.allowance.memory
+            or _ITERATIONS_TO_AFFORD * samples.inequalities(points, 1.0).iteration_cost
+            > self.allowance.left
+        ):
+            self._rungs = []
+            return None
+        P = np.tensordot(best.samples.rates.values(points), best.terms, 1)
+        finer = _Iterate(samples, points, self._nearest_weights(best, points), P, best.gap)
+        return self._weighed(finer, P, _FLOOR_FOR_A_START)
+
+    def _solve(self, iterate: _Iterate, steps: int) -> _Iterate | None:
+        """Find a P for the iterate's gap, adding points wherever it fails between them."""
+        samples, level = iterate.samples, self.floor + iterate.gap
+        with suppress(np.linalg.LinAlgError):
+            for _ in range(_MOST_ROUNDS):
+                if not (centered := self._centered(iterate, steps)):
+                    break
+                dips, cost = samples.dips(centered.terms, level)
+                self.allowance.left -= cost
+                if not len(dips):
+                    self._solutions.append(centered)
+                    return centered
+                slack = _slack(samples.inequalities(dips, level), centered.terms)
+                W = weights_for(slack, self._nearest_weights(centered, dips), _FLOOR_FOR_NEW_POINTS)
+                points = np.vstack([centered.points, dips])
+                iterate = replace(centered, points=points, W=np.concatenate([centered.W, W]))
+        return None
+
+    def _centered(self, iterate: _Iterate, steps: int) -> _Iterate | None:
+        """Take steps until the conditions hold at the points."""
+        if iterate.samples.bytes_for(iterate.points) > self.allowance.memory:
+            return None
+        inequalities = iterate.samples.inequalities(iterate.points, self.floor + iterate.gap)
+        for _ in in_time(range(steps)):
+            step = centering_step(inequalities, iterate.W, iterate.terms)
+            iterate = replace(iterate, W=step.W, terms=step.terms)
+            self.allowance.left -= step.cost
+            self._steps += 1
+            if step.is_feasible:
+                return iterate
+            if self.allowance.left <= 0:
+                break
+        return None
+
+    def _nearest_weights(self, iterate: _Iterate, points: Array) -> Array:
+        widths = [high - low or 1.0 for low, high in self.claim.box.sides]
+        nearest = (((points[:, None] - iterate.points) / widths) ** 2).sum(axis=2).argmin(axis=1)
+        shape = iterate.W.shape[1:]
+        return np.asarray(iterate.W.reshape(len(iterate.points), -1, *shape)[nearest]).reshape(
+            -1, *shape
+        )
+
+
+def storage_degrees(claim: NormClaim, degree: int) -> Degrees:
+    """Return `degree` for each side that the system depends on and whose parameter cannot jump."""
+    sides = moving_sides(claim.box, (0,) * len(claim.box.sides), claim.matrices)
+    pairs = zip(sides, claim.stability.rates, strict=True)
+    return tuple(degree * (moves and rate < math.inf) for (_, moves), rate in pairs)
+
+
+def _slack(inequalities: Inequalities, terms: Array) -> Array:
+    assert inequalities.offset is not None
+    return np.asarray(inequalities.offset + inequalities.residuals(terms))
