@@ -16,6 +16,7 @@ import pytest
 import control_ppdq as ppdq
 from control_ppdq.files import _proofs
 from control_ppdq.files._command import main
+from control_ppdq.proof._formula_codec import encode_formula
 
 SAMPLES = Path(__file__).parent / "data" / "results"
 s = rho = ppdq.parameter()
@@ -304,3 +305,17 @@ def test_the_module_runs_as_a_command(tmp_path):
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (run.returncode, run.stdout) == (1, "")
     assert "do not cover" in run.stderr
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        lambda: -m - ((((c + 0.9) - c) ** 500) ** 500) ** 500,
+        lambda: -(((0.1 * c + 0.2 * m + 0.3) ** 128) ** 8),
+        lambda: -m - ((1e-300 * c + 0.3) ** 500) ** 4,
+    ],
+)
+def test_a_short_formula_with_a_huge_exact_form_is_refused(tmp_path, entry):
+    document = edited("exact", "claim.A", encode_formula(ppdq.ParametricMatrix([[entry()]])))
+    with pytest.raises(ppdq.CertificateFileError, match="proof 0 fails"):
+        load(document, tmp_path)

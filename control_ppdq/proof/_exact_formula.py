@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -17,12 +18,19 @@ from ..expressions._formula_text import undefined
 from ..expressions._graph import Algebra, Node, gathered
 from ..expressions._table_pieces import piece
 from ._exact import rational, rationals
+from ._positivity import height
 
 # Beyond this many bits in one number, as after repeated squaring, an operation takes seconds.
 _MOST_BITS = 2**20
 # Beyond this many terms in one polynomial, so does a greatest common divisor.
 _MOST_TERMS = 20_000
 _MOST_DEGREE = 2048
+# A product may be longer, since much of it may cancel.
+_MOST_UNCANCELLED = 4 * _MOST_TERMS
+# A product cannot be interrupted. This many products of machine words take about a second.
+_MOST_WORD_PRODUCTS, _WORD_BITS = 2e9, 64
+# A pair of terms costs as much as if its numbers were longer by this many bits.
+_BITS_PER_TERM = 600
 
 
 class NotRational(Exception):
@@ -187,6 +195,17 @@ def unrounded_value(formula: Node, point: Mapping[str, float], bits: int) -> Any
             return ball_value(formula, point)
 
 
+def _times(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
+    """Return ``a * b``, unless that one step would outlast a time limit, as in nested powers."""
+    if a.is_one() or b.is_one():
+        return b if a.is_one() else a
+    check_time()
+    words = (len(p) * (height(p) + _BITS_PER_TERM) / _WORD_BITS for p in (a, b))
+    if math.prod(words) > _MOST_WORD_PRODUCTS or len(result := a * b) > _MOST_UNCANCELLED:
+        raise NotRational
+    return result
+
+
 class Ratio:
     """A ratio of two polynomials over the rationals, in lowest terms."""
 
@@ -208,8 +227,8 @@ class Ratio:
     def __add__(self, other: Ratio) -> Ratio:
         if self.denominator == other.denominator:
             return Ratio(self.numerator + other.numerator, self.denominator)
-        top = self.numerator * other.denominator + other.numerator * self.denominator
-        return Ratio(top, self.denominator * other.denominator)
+        top = _times(self.numerator, other.denominator) + _times(other.numerator, self.denominator)
+        return Ratio(top, _times(self.denominator, other.denominator))
 
     def __neg__(self) -> Ratio:
         return Ratio(-self.numerator, self.denominator)
@@ -218,10 +237,14 @@ class Ratio:
         return self + -other
 
     def __mul__(self, other: Ratio) -> Ratio:
-        return Ratio(self.numerator * other.numerator, self.denominator * other.denominator)
+        return Ratio(
+            _times(self.numerator, other.numerator), _times(self.denominator, other.denominator)
+        )
 
     def __truediv__(self, other: Ratio) -> Ratio:
-        return Ratio(self.numerator * other.denominator, self.denominator * other.numerator)
+        return Ratio(
+            _times(self.numerator, other.denominator), _times(self.denominator, other.numerator)
+        )
 
     def __eq__(self, number: object) -> bool:
         return bool(self.denominator.is_one() and self.numerator == number)
@@ -268,10 +291,7 @@ class RationalForm(_OnEntries):
 
     def times(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
         """Multiply two polynomials of an elimination."""
-        check_time()
-        if max(len(a), len(b)) > _MOST_TERMS:
-            raise NotRational
-        return a * b
+        return _times(a, b)
 
     def cleared(self, row: AnyArray) -> tuple[list[fmpq_mpoly], fmpq_mpoly]:
         """Return the numerators of a `row` over its least common denominator, and that."""
