@@ -821,7 +821,48 @@ EXACT_ROUTE = {
     "hurwitz_forms": [("in claim.shapes", "in claim.shapes[:1]"), ("in factors", "in factors[:1]")],
 }
 
+RESULT_FILES = {
+    "_checked": replaced_by(
+        '""', "kind.objection(result)", "failure_of(result.certificates, exact)"
+    ),
+    "_Verdict.objection": [
+        *assumed("claim.is_settled_by(result.certificates)"),
+        *removed("or objection_to(witness, claim, status)"),
+        ('(witness is not None) != (status in ("unstable", "marginal"))', "False"),
+        ("return _fit_objection(claim) if", 'return "" if'),
+    ],
+    "_Norm.read": [("lower > attained *", "False and lower > attained *")],
+    "_Norm.objection": assumed("claim.is_settled_by(result.certificates, result.upper)"),
+    "_StabilityMargin.objection": [
+        *assumed("proved.is_settled_by(result.certificates)"),
+        *removed("or objection_to(witness, claim)"),
+        ("> result.upper", "> math.inf"),
+        ("if result.upper < math.inf", "if False"),
+    ],
+    "_DiskMargin.read": [("if upper * (1 + _GAIN_TOLERANCE)", "if math.inf")],
+    "_DiskMargin.objection": [
+        *assumed("is_covered(result)"),
+        *removed("or objection_to(result.witness, claim.stability)", "result.upper or"),
+    ],
+    "read_point": assumed("low <= point[name] <= high"),
+    "read_witness": removed("or weights.min() < 0", "or sum(map(Fraction, weights)) != 1"),
+    "_read_lyapunov": removed(", P=P"),
+}
 MUTANTS = {
+    "test_result_files.py::test_an_edited_file_is_refused": RESULT_FILES,
+    "test_margin.py::test_a_larger_factor_than_was_proved_does_not_verify": {
+        "proved_claim": [*assumed("is_unaffected(claim)"), *removed("<= margin.upper")],
+        "is_unaffected": [("or all(", "or any("), *assumed("wide.isdisjoint(names_in(claim.A))")],
+    },
+    "test_margin.py::test_scaled_boxes_are_rounded_outward": {
+        "rounded_toward": [("if falls_short", "if False")],
+        "scaled_box": [("-math.inf", "math.inf"), ("n, math.inf", "n, -math.inf")],
+        "factor_to": [("factor, math.inf", "factor, 0")],
+    },
+    "test_boxes_as_written.py::test_corners_settle_only_a_multilinear_formula": {
+        "Written.require_multilinear": [*assumed("x.denominator.is_constant()"), ("< 2", "< 3")],
+        "box_stability": skipped("written.require_multilinear()"),
+    },
     "test_box_norms.py": EXACT_GAIN,
     "test_disk_margin.py": DISK_MARGIN,
     "test_checker_boxes.py": BOXES,

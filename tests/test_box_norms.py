@@ -95,6 +95,13 @@ def test_the_peak_of_a_table_is_at_a_knot(p, value):
     assert_brackets(ppdq.pdss(-decay, 1, 1).worst_case_norm(p=p), value)
 
 
+def test_a_feedthrough_that_cancels_is_named_as_the_obstacle():
+    a, b = ppdq.parameter("a", (1, 2)), ppdq.parameter("b", (1, 2))
+    bounds = ppdq.pdss(-a, 1, b, (a + b) - a - b).worst_case_norm(p=2)
+    assert bounds.lower == pytest.approx(2**0.5)
+    assert "pass D=0" in bounds.reason
+
+
 def test_eight_parameters():
     rates = [ppdq.parameter(f"q{k}", (1, 2)) for k in range(8)]
     assert_brackets(ppdq.pdss(-sum(rates), 1, 1).worst_case_norm(), 1 / 8)

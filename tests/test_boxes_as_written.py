@@ -182,11 +182,11 @@ def test_corners_never_stand_in_for_a_formula_that_bends_between_samples(model, 
     [
         (lambda a, b: -b * dip(a), "undecided"),
         (lambda a, b: -b - 1e-15 * a**2, "undecided"),
-        (lambda a, b: -b - 1e-15 / (a + 1), "undecided"),
+        (lambda a, b: -2 - 1e-15 / (a + 1), "undecided"),
         (lambda a, b: (a - b) ** 2 - (a + b) ** 2 - 1, "stable"),
     ],
 )
-def test_corners_settle_an_undecided_formula_only_if_it_is_multilinear(entry, status, monkeypatch):
+def test_corners_settle_only_a_multilinear_formula(entry, status, monkeypatch):
     monkeypatch.setattr(
         "control_ppdq.polytopes._verdict.frozen_verdict", lambda c, _: verdict_on(c, "undecided")
     )

@@ -99,6 +99,10 @@ def test_a_larger_factor_than_was_proved_does_not_verify():
     for lower in (math.nextafter(margin.lower, 9), math.inf):
         assert not replace(margin, lower=lower, upper=math.inf).verify()
     assert not replace(margin, nominal=0.5).verify()
+    assert not replace(margin, upper=1.0).verify()
+    p, q = ppdq.parameter("p", (-1, 1)), ppdq.parameter("q", (1, 1))
+    margin = ppdq.pdss([[-3 * q - p]]).stability_margin()
+    assert not replace(margin, lower=math.inf, upper=math.inf).verify()
 
 
 def test_margins_of_zero_and_infinity():

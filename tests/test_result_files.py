@@ -180,6 +180,11 @@ def test_a_witness_of_a_fit_is_the_fits_own_and_says_so():
         ("exact", "proofs.0.region.0.abscissa", -0.01, "do not cover"),
         ("margin", "result.lower", lambda x: x * (1 + 1e-12), "do not cover"),
         ("margin", "result.nominal.at.c", 0.99, "do not cover"),
+        ("margin", "claim.parameters", ["m", "m"], "each parameter once"),
+        ("margin", "result.upper", 0.001, "above its upper"),
+        ("no_disk_margin", "result.upper", 1.0, "does not suit its bounds"),
+        ("disk_margin", "result.lower", 0.0, "converged with no lower"),
+        ("disk_margin", "claim.p", 2, "square loop"),
         ("margin_in_one", "result.upper", lambda x: x * (1 - 1e-12), "outside the box"),
         ("margin_in_one", "result.witness", None, "no witness"),
         ("margin_in_one", "result.witness.at.k", 0.001, "not confirmed"),
@@ -237,6 +242,9 @@ def test_loading_has_limits(tmp_path, monkeypatch):
     (tmp_path / "deep.json").write_text("[" * 10**6)
     with pytest.raises(ppdq.CertificateFileError, match="nested"):
         ppdq.load_result(tmp_path / "deep.json")
+    (tmp_path / "long.json").write_text("9" * 10**5)
+    with pytest.raises(ppdq.CertificateFileError, match="number that is too large"):
+        ppdq.load_result(tmp_path / "long.json")
     monkeypatch.setattr("control_ppdq.proof._check_cost.MAX_CHECK_WORK", 1)
     for name in ("stable", "norm", "slack"):
         with pytest.raises(ppdq.CertificateFileError, match="past the limit"):

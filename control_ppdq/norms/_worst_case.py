@@ -105,6 +105,8 @@ def _upper_bound(
         search.scan()
         if search.peak.value == math.inf:
             return math.inf, [], ""
+        if not claim.may_be_finite:
+            return math.inf, [], "D is zero wherever it was tried, but not as written; pass D=0"
         if claim.has_no_path:
             if claim.rate:
                 stability = robust_stability(claim.stability, Search(settings=settings), work)

@@ -14,6 +14,7 @@ from itertools import zip_longest
 import numpy as np
 
 from .._types import AnyArray, Array
+from .._work import in_time
 from ..errors import ProblemTooLargeError
 from . import _series
 
@@ -78,7 +79,7 @@ def multiply(
             f"A series of {shape[0]} matrices takes too much memory. Fix a parameter with sys.at."
         )
     total = np.zeros(shape)
-    for k in in_a if is_first else in_b:
+    for k in in_time(in_a if is_first else in_b):
         degrees = np.unravel_index(k, walked)
         shifts = [_times_basis(int(i), n) for i, n in zip(degrees, other, strict=True)]
         term = along(shifts, product(a[k], b) if is_first else product(a, b[k]))

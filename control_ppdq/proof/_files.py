@@ -29,6 +29,8 @@ RESULT_FORMAT = "control_ppdq.result"
 # Far above any real certificate; they keep a damaged file from exhausting the memory.
 MAX_FILE_BYTES = 2**28
 MAX_SHAPES = 64
+# More than any float has. Python refuses far longer integers, with advice for programmers.
+_MOST_DIGITS = 600
 
 _SHAPE_MAKERS: dict[str, Any] = {"half_plane": half_plane, "disk": disk, "sector": sector}
 
@@ -174,7 +176,7 @@ def read_document(path: Path) -> Any:
         raise ValueError("it is empty. Copy or save it again.")
     try:
         # Given bytes, json detects UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
-        return json.loads(data, object_pairs_hook=_without_repeats)
+        return json.loads(data, object_pairs_hook=_without_repeats, parse_int=_whole_number)
     except json.JSONDecodeError as error:
         text = error.doc.strip()
         is_cut = text.startswith("{") and text.count("{") > text.count("}")
@@ -184,6 +186,12 @@ def read_document(path: Path) -> Any:
         raise ValueError("it is not JSON text in UTF-8 or UTF-16. Save it as UTF-8.") from None
     except RecursionError:
         raise ValueError("its JSON is nested far deeper than a certificate's.") from None
+
+
+def _whole_number(digits: str) -> int:
+    if len(digits) > _MOST_DIGITS:
+        raise ValueError("it holds a number that is too large.")
+    return int(digits)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
