@@ -867,6 +867,9 @@ MUTANTS = {
     "test_disk_margin.py": DISK_MARGIN,
     "test_checker_boxes.py": BOXES,
     "test_positivity.py": POSITIVITY,
+    "test_boxes_as_written.py::test_stiff_corners_of_a_model_that_takes_numbers_only": {
+        "_multilinear_mix": [("+ t * b", "+ t * a"), ("in shares[::-1]", "in shares")],
+    },
     "test_boxes.py::test_five_quotients_take_more_terms_and_no_cells": {
         "_doubt_in_cells": removed("and doubt_on(longer) is None"),
     },

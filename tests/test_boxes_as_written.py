@@ -93,7 +93,28 @@ def test_a_system_brings_its_time_base():
 def test_a_model_that_takes_numbers_only_is_judged_at_its_corners(model):
     assert ppdq.box_stability(model, {"a": (1, 2)}).witness == ppdq.Witness({"a": 2}, 0.5)
     (certificate,) = ppdq.box_stability(model, {"a": (1, 1.4)}).certificates
-    assert isinstance(certificate, ppdq.PolytopeCertificate)
+    assert certificate.A([0, 1]).ravel() == pytest.approx([-0.5, -0.1])
+
+
+def test_stiff_corners_of_a_model_that_takes_numbers_only():
+    def model(a, held, b, k):
+        return ct.ss(*published.two_carts(1 / a, 1 / b, k))
+
+    bounds = {"a": (0.8, 1.25), "held": (1, 1), "b": (0.7, 1.2), "k": (0.9, 1.1)}
+    result = ppdq.box_stability(model, bounds)
+    assert result.verify()
+    A = result.certificates[0].A(t1=0.2, t2=0.5, t3=1)
+    assert A == pytest.approx(model(0.89, 1, 0.95, 1.1).A)
+
+
+def test_an_island_between_the_corners_has_the_parameters_of_the_box(monkeypatch):
+    monkeypatch.setattr(_search.WitnessSearch, "verdict", lambda *_, **__: None)
+
+    def model(q1, q2):
+        return published.unstable_island(float(q1), q2, 1e-3)[0]
+
+    rho = ppdq.box_stability(model, {"q1": (0.3, 2.5), "q2": (0, 1.7)}).witness.rho
+    assert math.hypot(rho["q1"] - 1, rho["q2"] - 1) <= 1e-3
 
 
 def test_a_matrix_power_is_not_read_entry_by_entry():

@@ -145,21 +145,23 @@ def test_random_segments_agree_with_the_single_parameter_verdict(discrete):
 HARD = ends(cases.ZTI_3_6, -0.968, 0.502)
 
 
-def by_lmi(vertices, **options):
-    """Go on as when the polytope is undecided as a box."""
+def by_lmi(*arguments, decide=ppdq.polytope_stability, **options):
+    """Go on as when the mix is undecided as a formula."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
             "control_ppdq.polytopes._verdict.frozen_verdict",
             lambda claim, work: verdict_on(claim, "undecided"),
         )
-        return ppdq.polytope_stability(vertices, **options)
+        return decide(*arguments, **options)
 
 
 @pytest.fixture(scope="module", params=["polytope", "box"])
 def subdivided(request):
     if request.param == "box":
-        result = ppdq.box_stability(
-            lambda a, b: HARD[0] + float(a) * b * (HARD[1] - HARD[0]), {"a": (0, 1), "b": (0.9, 1)}
+        result = by_lmi(
+            lambda a, b: HARD[0] + float(a) * b * (HARD[1] - HARD[0]),
+            {"a": (0, 1), "b": (0.9, 1)},
+            decide=ppdq.box_stability,
         )
     else:
         result = by_lmi(HARD)

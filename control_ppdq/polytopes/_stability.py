@@ -124,7 +124,7 @@ def box_stability(
             return result
         try:
             claim = read_claim(box_vertices(model, box), box, region, dt)
-            at_corners = decide(claim, method, max_cells, settings, work, model)
+            at_corners = decide(claim, method, max_cells, settings, work, model, result is None)
             if at_corners and written:
                 with overtime():
                     written.require_multilinear()

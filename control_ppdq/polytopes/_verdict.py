@@ -36,7 +36,7 @@ _HALVINGS_BEFORE_VERTEX_TEST = 8
 # Random points before the first LMI, which cost far less than it does; and once it has failed,
 # when the worst few are refined.
 _FIRST_SAMPLES, _LATER_SAMPLES, _STARTS = 64, 1024, 4
-# A polytope is tried as a box for this share of the time, so that the LMI still gets its turn.
+# A mix is tried as a formula for this share of the time, so that the LMI still gets its turn.
 _CUBE_SHARE = 0.5
 
 
@@ -68,8 +68,12 @@ def decide(
     settings: SolverSettings,
     work: Work,
     model: Callable[..., Any] | None = None,
+    as_formula: bool = True,
 ) -> StabilityResult:
-    """Prove or refute `claim`. A witness in a box is also confirmed on the user's `model`."""
+    """Prove or refute `claim`. A witness in a box is also confirmed on the user's `model`.
+
+    Without `as_formula`, "auto" goes from its search straight to the LMI.
+    """
     is_auto, max_cells = check_method(method, max_cells)
     search = WitnessSearch(claim, model)
     explores = is_auto and len(claim.vertices) > 1
@@ -79,7 +83,7 @@ def decide(
             search.refine(search.point)
     if (refuted := search.verdict()) is not None:
         return refuted
-    if explores and (settled := _verdict_on_cube(search, work)) is not None:
+    if explores and as_formula and (settled := _verdict_on_cube(search, work)) is not None:
         return settled
     if explores:
         outcome = _subdivide(search, max_cells, settings, work)
@@ -92,7 +96,7 @@ def decide(
 
 
 def _verdict_on_cube(search: WitnessSearch, work: Work) -> StabilityResult | None:
-    """Decide a polytope of few vertices as a box, or return ``None``."""
+    """Decide a mix in few dimensions as a formula, or return ``None``."""
     claim = search.claim
     try:
         if (on_cube := claim.on_cube) is None:
@@ -106,9 +110,10 @@ def _verdict_on_cube(search: WitnessSearch, work: Work) -> StabilityResult | Non
     if result.witness is None:
         return None
     values = dict(zip(on_cube.box.names, on_cube.box.point(result.witness.rho), strict=True))
-    weights = stick_weights([values.get(name, 0.0) for name in cube(len(claim.vertices))])
-    # The weights are rounded, so they pass the gate again.
-    return search.mixes.refute(weights, marginal=True)
+    shares = [values.get(name, 0.0) for name in cube(claim.dimension)]
+    point = stick_weights(shares) if claim.bounds is None else np.array(shares)
+    # The point is rounded, so it passes the gate again.
+    return search.mixes.refute(point, marginal=True)
 
 
 def _prove_whole(

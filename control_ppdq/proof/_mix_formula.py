@@ -2,7 +2,8 @@
 
 The weights ``t1, (1 - t1) t2, (1 - t1)(1 - t2) t3, ...``, with the rest on the last vertex, map
 the unit cube onto all convex weights. This is stick breaking (Sethuraman, Statistica Sinica 4,
-1994). A claim on the cube is therefore the same claim on the polytope.
+1994). A claim on the cube is therefore the same claim on the polytope. The corners of a box are
+mixed multi-linearly, with one share for each side.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,9 +19,9 @@ from ..regions import Region
 from ._lyapunov import StabilityClaim
 
 
-def cube(count: int) -> dict[str, Interval]:
-    """Return the parameters that mix so many vertices."""
-    return {f"t{k}": (0.0, 1.0) for k in range(1, count)}
+def cube(sides: int) -> dict[str, Interval]:
+    """Return the parameters that mix the vertices."""
+    return {f"t{k + 1}": (0.0, 1.0) for k in range(sides)}
 
 
 def stick_weights(shares: Sequence[float]) -> Array:
@@ -29,16 +30,28 @@ def stick_weights(shares: Sequence[float]) -> Array:
     return np.asarray(left * [*shares, 1.0])
 
 
-def mixed_state_matrix(vertices: Array) -> ParametricMatrix:
+def _convex_mix(shares: Sequence[Any], stack: Array) -> Any:
+    *others, mix = stack
+    for t, vertex in zip(shares[::-1], others[::-1], strict=True):
+        mix = t * vertex + (1 - t) * mix
+    return mix
+
+
+def _multilinear_mix(shares: Sequence[Any], stack: Array) -> Any:
+    mixes = list(stack)
+    for t in shares[::-1]:
+        mixes = [(1 - t) * a + t * b for a, b in zip(mixes[::2], mixes[1::2], strict=True)]
+    return mixes[0]
+
+
+def mixed_state_matrix(vertices: Array, sides: int, is_box: bool) -> ParametricMatrix:
     """Return the state matrix of a mix of `vertices`, each ``[N0 N1 ... Nd]``, on the cube."""
-    shares = [parameter(name) for name in cube(len(vertices))]
+    shares = [parameter(name) for name in cube(sides)]
 
     def mixed(stack: Array) -> ParametricMatrix:
         # What all vertices share stays a constant, as the identity in sI - A does.
         is_shared = (stack == stack[0]).all(axis=0)
-        *others, mix = np.where(is_shared, 0.0, stack)
-        for t, vertex in zip(shares[::-1], others[::-1], strict=True):
-            mix = t * vertex + (1 - t) * mix
+        mix = (_multilinear_mix if is_box else _convex_mix)(shares, np.where(is_shared, 0.0, stack))
         return read_formula(mix + np.where(is_shared, stack[0], 0.0), "The mix")
 
     n = vertices.shape[1]

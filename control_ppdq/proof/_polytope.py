@@ -79,12 +79,17 @@ class PolytopeClaim:
         return weights
 
     @property
+    def dimension(self) -> int:
+        """The number of shares that fix a mix."""
+        return len(self.vertices) - 1 if self.bounds is None else len(self.axes)
+
+    @property
     def on_cube(self) -> StabilityClaim | None:
-        """The same question about a polytope of few vertices, as one about a box."""
-        if self.bounds is not None or not 1 < len(self.vertices) <= MAX_PARAMETERS + 1:
+        """The same question, if it has few dimensions, as one about a formula on the unit cube."""
+        if not 0 < self.dimension <= MAX_PARAMETERS:
             return None
-        A = mixed_state_matrix(self.vertices)
-        return claim_on(A, cube(len(self.vertices)), self.region, self.discrete)
+        A = mixed_state_matrix(self.vertices, self.dimension, self.bounds is not None)
+        return claim_on(A, cube(self.dimension), self.region, self.discrete)
 
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         if not any(isinstance(c, CellCertificate) for c in certificates):
