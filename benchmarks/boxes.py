@@ -1,5 +1,7 @@
 """Proofs on boxes of several parameters, against eigenvalues at 1000 points of the box."""
 
+from functools import partial
+
 import control as ct
 import numpy as np
 
@@ -25,6 +27,14 @@ def dense_family(n, count, margin=0.1):
     return ppdq.pdss(A0 + sum(ppdq.parameter(f"p{k}", (-1, 1)) * M for k, M in enumerate(terms)))
 
 
+def quotient_family(n, count):
+    """Return a dense A that is affine in the reciprocals of `count` parameters, each 1 ± 0.2."""
+    A0, *terms = np.random.default_rng(0).normal(size=(count + 1, n, n)) / n**0.5
+    A0 -= (np.linalg.eigvals(A0).real.max() + 0.5) * np.eye(n)
+    changes = (1 / ppdq.parameter(f"p{k}", (0.8, 1.2)) - 1 for k in range(count))
+    return ppdq.pdss(A0 + sum(x * M / count**0.5 for x, M in zip(changes, terms, strict=True)))
+
+
 def scheduled_loops(folder):
     """Yield each table in `u` and `w` that has a controller, with each matrix interpolated."""
     for path in sorted(folder.glob("*.npz")) if folder else ():
@@ -35,11 +45,11 @@ def scheduled_loops(folder):
                 yield path.stem, ppdq.pdss(np.block([[A + B @ Dc, B @ Cc], [Bc, Ac]]))
 
 
-def _proof(label, system, note=""):
+def _proof(label, system, note="", prove=None):
     random = np.random.default_rng(0)
     points = {name: random.uniform(*side, 1000) for name, side in system.parameters.items()}
     stack = system.matrices.A(**points)
-    seconds, result = timed(system.robust_stability)
+    seconds, result = timed(prove or system.robust_stability)
     note = f"{result.status}, {len(result.certificates)} cells{note}"
     report(label, seconds, timed(lambda: np.linalg.eigvals(stack), 0.5)[0], note)
 
@@ -47,11 +57,16 @@ def _proof(label, system, note=""):
 def run(plant_folder, table_folder):
     for name, A, B in plants(plant_folder, ["b767", "jet_engine", "helicopter"]):
         _proof(f"{name}, {len(A)} states, {B.shape[1]} gains", channel_loop(A, B))
-    carts = two_carts(*(ppdq.parameter(name, (0.8, 1.2)) for name in ("m1", "m2", "k")))
-    _proof("two carts", ppdq.pdss(*carts))
+    bounds = dict.fromkeys(("m1", "m2", "k"), (0.8, 1.2))
+    carts = ppdq.pdss(*two_carts(*map(ppdq.parameter, bounds, bounds.values())))
+    _proof("two carts", carts)
+    _proof(
+        "two carts, by box_stability", carts, prove=partial(ppdq.box_stability, two_carts, bounds)
+    )
     for name, loop in scheduled_loops(table_folder):
         _proof(f"table, {name}", loop)
-    for count in range(1, 9):
-        system = dense_family(20, count)
-        memory = f", {peak_memory(system.robust_stability):.1f} MiB"
-        _proof(f"random, 20 states, {count} parameters", system, memory)
+    for kind, family, n in (("affine", dense_family, 20), ("quotients", quotient_family, 10)):
+        for count in range(1, 9):
+            system = family(n, count)
+            memory = f", {peak_memory(system.robust_stability):.1f} MiB"
+            _proof(f"{kind}, {n} states, {count} parameters", system, memory)
