@@ -20,6 +20,18 @@ def rounded_up(value: float) -> float:
     return nearest if nearest >= value else nearest + 10.0 ** (math.floor(math.log10(value)) - 6)
 
 
+def bracket_text(lower: float, upper: float) -> str:
+    """Write two bounds that are not negative, rounded so that the printed ones still hold."""
+    lower = lower if lower in (0, math.inf) else _rounded_down(lower)
+    upper = upper if upper in (0, math.inf) else rounded_up(upper)
+    return f"[{lower:.7g}, {upper:.7g}]"
+
+
+def _rounded_down(value: float) -> float:
+    nearest = float(f"{value:.7g}")
+    return nearest if nearest <= value else nearest - 10.0 ** (math.floor(math.log10(value)) - 6)
+
+
 def interval_text(interval: Interval) -> str:
     """Write a closed interval."""
     return f"[{number_text(interval[0])}, {number_text(interval[1])}]"

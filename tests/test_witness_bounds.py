@@ -144,16 +144,16 @@ def test_an_exact_root_counts_only_if_its_ball_is_outside():
 def test_the_rounding_of_the_excess_is_allowed_for(region, z):
     (shape,) = shapes_of(region)
     truth = Fraction(z.real) - Fraction(shape.center) - Fraction(shape.radius)
-    assert _poles._Block(pencil([[1.0]]), region)._least_excess(z) <= truth
+    assert _poles._least_excess(region, z) <= truth
 
 
 def test_a_pole_just_inside_the_true_sector_is_not_outside():
-    block, rng = _poles._Block(pencil([[1.0]]), sector(0.6)), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     for size in rng.uniform(1, 2, 50):
         z = size * complex(-0.6, 0.8)
         x, y = Fraction(z.real), Fraction(z.imag)
         if x**2 > Fraction(0.6) ** 2 * (x**2 + y**2):
-            assert block._least_excess(z) < 0
+            assert _poles._least_excess(sector(0.6), z) < 0
 
 
 def test_floating_point_confirms_without_exact_roots(monkeypatch):

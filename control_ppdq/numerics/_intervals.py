@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Iterable, Sequence
+from fractions import Fraction
 
 from .._types import Interval
 
@@ -25,3 +26,9 @@ def union(intervals: Iterable[Interval], cuts: Container[float] = ()) -> list[In
 def difference(intervals: Iterable[Interval], removed: Iterable[Interval]) -> list[Interval]:
     ends = [-math.inf, *(end for pair in union(removed) for end in pair), math.inf]
     return intersection(intervals, list(zip(ends[::2], ends[1::2], strict=True)))
+
+
+def rounded_toward(exact: Fraction, direction: float) -> float:
+    nearest = float(exact)
+    falls_short = nearest < exact if direction > 0 else nearest > exact
+    return math.nextafter(nearest, direction) if falls_short else nearest

@@ -1,12 +1,13 @@
 """The answer to a question of stability: a proof, a witness, or the reason for neither."""
 
+import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from .._text import pole_text
-from .._types import Rate, Span
+from .._types import Array, Rate, Span
 from ..regions import Region
 from ._checker import Certificate
 from ._saveable import Saveable
@@ -38,20 +39,55 @@ class Claim(Protocol):
         """Complete the sentence "unstable at ..."."""
 
 
-@dataclass(frozen=True)
+class Trajectory(NamedTuple):
+    """One period of a signal that is linear between `timepts`. `scheduled` repeats it."""
+
+    timepts: Array
+    values: Any
+
+
+@dataclass(frozen=True, repr=False)
 class Witness:
-    """A parameter value with a pole that is not inside the region.
+    """A parameter value with a pole that is not inside the region, or a destabilizing signal.
 
     Attributes
     ----------
     rho : float, array or dict
-        The parameter value; convex weights for a polytope; named values for a box.
+        The parameter value; convex weights for a polytope; named values for a box. With a
+        `trajectory`, the value at which that starts.
     pole : complex
-        An eigenvalue of the system there. Of a conjugate pair, it is the upper one.
+        An eigenvalue of the system there. Of a conjugate pair, it is the upper one. With a
+        `trajectory`, the Floquet exponent: the pole of a constant system that grows as fast.
+    trajectory : (timepts, values) or None
+        One period of a parameter signal under which the state grows. It is linear between
+        `timepts`, which start at 0, and its last value repeats its first. With several parameters,
+        `values` is a dict of arrays. In discrete time there is one value for each sample.
+        ``sys.scheduled(witness.trajectory)`` repeats it for ever.
     """
 
     rho: Any
     pole: complex
+    trajectory: Trajectory | None = field(default=None, compare=False)
+
+    def __repr__(self) -> str:
+        signal = "" if self.trajectory is None else f", trajectory={tuple(self.trajectory)!r}"
+        return f"Witness(rho={self.rho!r}, pole={self.pole!r}{signal})"
+
+
+def log_growth(witness: Witness, discrete: bool) -> float:
+    """Return the logarithm of what the state gains in one period of the witness's trajectory."""
+    assert witness.trajectory is not None
+    times, pole = witness.trajectory.timepts, witness.pole
+    return (len(times) - 1) * math.log(abs(pole)) if discrete else pole.real * float(times[-1])
+
+
+def signal_text(witness: Witness, discrete: bool) -> str:
+    """Complete the sentence "unstable under ...", for a witness with a trajectory."""
+    assert witness.trajectory is not None
+    times, gain = witness.trajectory.timepts, math.expm1(log_growth(witness, discrete))
+    period = f"{len(times) - 1} samples" if discrete else f"{times[-1]:.4g}"
+    growth = f"{100 * gain:.2g}%" if gain < 0.99 else f"a factor of {1 + gain:.3g}"
+    return f"a signal of period {period} that grows the state by {growth} each period"
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,8 +153,11 @@ class StabilityResult(Saveable):
             return f"stable for {question}, proved"
         if self.witness is None:
             return f"undecided for {question}: {self.reason}"
-        place, pole = self._claim.locate(self.witness.rho), pole_text(self.witness.pole)
         doubt = f" ({self.reason})" if self.reason else ""
+        if self.witness.trajectory is not None:
+            signal = signal_text(self.witness, getattr(self._claim, "discrete", False))
+            return f"unstable under {signal}{doubt}; not stable for {question}"
+        place, pole = self._claim.locate(self.witness.rho), pole_text(self.witness.pole)
         return f"{self.status} at {place}: pole {pole}{doubt}; not stable for {question}"
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
-from .._text import pole_text, rounded_up
+from .._text import bracket_text, pole_text
 from ..expressions._box import Box
 from ..expressions._matrix_functions import is_constant, names_in
+from ..numerics._intervals import rounded_toward
 from ..proof._lyapunov import StabilityClaim
 from ..proof._results import Witness, verdict_on
 from ..proof._saveable import Saveable
@@ -69,11 +70,7 @@ class StabilityMargin(Saveable):
 
     def __repr__(self) -> str:
         claim = self._claim
-        lower, upper = (
-            x if x in (0, math.inf) else rounding(x)
-            for x, rounding in ((self.lower, _rounded_down), (self.upper, rounded_up))
-        )
-        text = f"stability margin in [{lower:.7g}, {upper:.7g}]"
+        text = f"stability margin in {bracket_text(self.lower, self.upper)}"
         text += region_remark(claim.region, claim.discrete)
         if self.witness is not None:
             text += f"; pole {pole_text(self.witness.pole)} at {claim.locate(self.witness.rho)}"
@@ -131,15 +128,3 @@ def factor_to(box: Box, nominal: Sequence[float], point: Sequence[float]) -> flo
 
 def share_of(x: float, center: float, end: float) -> Fraction:
     return (Fraction(x) - Fraction(center)) / (Fraction(end) - Fraction(center))
-
-
-def rounded_toward(exact: Fraction, direction: float) -> float:
-    nearest = float(exact)
-    falls_short = nearest < exact if direction > 0 else nearest > exact
-    return math.nextafter(nearest, direction) if falls_short else nearest
-
-
-def _rounded_down(value: float) -> float:
-    """Round to seven digits so that the printed bound still holds."""
-    nearest = float(f"{value:.7g}")
-    return nearest if nearest <= value else nearest - 10.0 ** (math.floor(math.log10(value)) - 6)

@@ -16,7 +16,8 @@ from ..numerics._scaling import LARGEST_ENTRY
 from ..proof._lyapunov import StabilityClaim
 from ..proof._model_enclosure import require_defined
 from ..search._grid import values_on
-from ._margin import factor_to, rounded_toward, scaled_box, share_of
+from ..numerics._intervals import rounded_toward
+from ._margin import factor_to, scaled_box, share_of
 
 # A margin below the first factor counts as none. Beyond the second, nothing is looked at: the
 # ranges as given are then lost in the scaled ones.

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import scipy.linalg
 from ..._types import AnyArray, Array, ComplexArray
 from ...numerics._scaling import balancing
 from ...regions import Region, read_region, shapes_of
-from .._enclosure import EPS
+from .._enclosure import EPS, Enclosure
 from ._pencil import Pencil
 from ._roots import (
     Root,
@@ -93,6 +93,31 @@ def upper_pole(pole: complex) -> complex:
     return complex(pole.real + 0.0, abs(pole.imag))
 
 
+def is_proved_outside(A: Enclosure, E: Enclosure, pole: complex, region: Region) -> bool:
+    """Prove that a disc next to the computed `pole` holds one of the pencil, and misses `region`."""
+    for squarings in range(_MOST_SQUARINGS + 1):
+        if squarings == 1:
+            A, E = triangularized(A, E)
+        # The disc about a point next to a lone pole is this many times as wide as their distance.
+        widening = len(A.radius) ** 0.5**squarings
+        step = region.excess(pole) / (_STEP_SAFETY * (widening - _STEP_GAIN))
+        z = complex(
+            max(pole + step * np.array([1, -1, 1j, -1j]), key=partial(_least_excess, region))
+        )
+        if _least_excess(region, z) > distance_to_a_pole(A, E, z, squarings):
+            return True
+    return False
+
+
+def _least_excess(region: Region, z: complex) -> float:
+    """Bound the distance from `z` to the region from below, whatever `excess` rounds."""
+    bounds = []
+    for shape in shapes_of(region):
+        extent = max(abs(end) for end in shape.real_span if math.isfinite(end))
+        bounds.append(float(shape.excess(z)) - 4 * EPS * (abs(z) + extent))
+    return max(bounds)
+
+
 class _Block:
     """An irreducible pencil. Its computed poles and their estimated errors only steer the work."""
 
@@ -163,29 +188,7 @@ class _Block:
         return complex(self.poles[np.abs(self.poles - self.poles[k]) <= radius].mean())
 
     def _is_proved_outside(self, k: int) -> bool:
-        """Prove that a disc next to the computed pole `k` holds a pole and misses the region."""
-        A, E = self.pencil.enclosures()
-        for squarings in range(_MOST_SQUARINGS + 1):
-            if squarings == 1:
-                A, E = triangularized(A, E)
-            # The disc about a point next to a lone pole is this many times as wide as their
-            # distance.
-            widening = self.order**0.5**squarings
-            step = self.excess[k] / (_STEP_SAFETY * (widening - _STEP_GAIN))
-            z = complex(
-                max(self.poles[k] + step * np.array([1, -1, 1j, -1j]), key=self._least_excess)
-            )
-            if self._least_excess(z) > distance_to_a_pole(A, E, z, squarings):
-                return True
-        return False
-
-    def _least_excess(self, z: complex) -> float:
-        """Bound the distance from `z` to the region from below, whatever `excess` rounds."""
-        bounds = []
-        for shape in shapes_of(self.region):
-            extent = max(abs(end) for end in shape.real_span if math.isfinite(end))
-            bounds.append(float(shape.excess(z)) - 4 * EPS * (abs(z) + extent))
-        return max(bounds)
+        return is_proved_outside(*self.pencil.enclosures(), self.poles[k], self.region)
 
     @cached_property
     def _roots(self) -> list[Root] | None:
@@ -211,7 +214,7 @@ class _Block:
             return -1 if excess < -inward else 0
         # Rounding splits poles, so one that is exactly multiple has not been moved far by it.
         tolerance = outward if root.multiplicity == 1 else inward
-        return int(excess > tolerance and self._least_excess(root.value) > root.radius)
+        return int(excess > tolerance and _least_excess(self.region, root.value) > root.radius)
 
     def _vectors(self, pole: complex) -> tuple[AnyArray, AnyArray]:
         """Return a left and a right eigenvector as columns, by a step of inverse iteration."""

@@ -1,0 +1,255 @@
+"""First guesses at a destabilizing signal: tours of a few levels, and parametric resonances."""
+
+import itertools
+import math
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import AnyArray, Array
+from .._work import batches, in_time
+from ._floquet import EIGEN_PRODUCTS, Floquet, Mode, Signal
+
+# Beyond this many states there are fewer levels, and growth is estimated from powers.
+_MANY_STATES = 16
+_LEVELS, _FEW_LEVELS = 5, 3
+# On a box there are this many corners at most, for each of a few values of the constant parameters.
+_MOST_CORNERS, _MOST_SETTINGS = 8, 5
+# A range whose ends differ by more than this factor also has levels spaced by their exponents.
+_LOPSIDED = 30.0
+# Dwell times run from this share of the fastest time constant to this many of the slowest.
+_SHORTEST_DWELL, _LONGEST_DWELL = 0.1, 3.0
+_DWELLS_PER_DECADE, _MOST_DWELLS = 8, 48
+# A longer switching sequence is too much to print, to plot or to save.
+_MOST_SAMPLES = 4096
+# A ramp takes a step for each radian of the fastest lasting oscillation, within these numbers.
+_FEWEST_STEPS, _MOST_STEPS = 3, 48
+# A wave spends this share of its period on ramps, which leaves its dwells something to refine.
+_RAMP_SHARE = 0.98
+# The tours in one round take about this much work, within these numbers.
+_ROUND_COST, _FEWEST_TOURS, _MOST_TOURS = 3e8, 60, 3000
+# Each round after the first varies the best tours so far.
+_ROUNDS, _KEPT_TOURS = 6, 24
+# This share of a promise for each stop prefers a cycle to its repetitions.
+_PER_STOP = 0.01
+_SQUARINGS = 3
+# The amplitude of a triangle wave's fundamental.
+_FUNDAMENTAL = 8 / math.pi**2
+
+# A level and a dwell time, by their indices, for each stop.
+Tour = tuple[tuple[int, int], ...]
+
+
+class Start(NamedTuple):
+    """A guess and the mode to follow. `promise` is its growth over the decay at constant values."""
+
+    promise: float
+    signal: Signal
+    mode: Mode | None = None
+
+
+class Starts:
+    """Proposes signals. The parameters that `varies` leaves out keep one value in each."""
+
+    def __init__(self, floquet: Floquet, varies: AnyArray) -> None:
+        self.floquet, self.varies = floquet, varies
+        self.random = np.random.default_rng(0)
+        self.is_large = floquet.order > _MANY_STATES
+        self.settings = self._levels()
+        self.levels = np.concatenate(self.settings)
+        self.A = floquet.at(self.levels)
+        floquet.charge(len(self.A) * EIGEN_PRODUCTS)
+        poles = np.linalg.eigvals(self.A).astype(complex)
+        if floquet.discrete:
+            poles = np.log(np.where(np.abs(poles) > 1 / math.e**2, poles, 1 / math.e**2))
+        self.poles, self.fastest = poles, float(np.abs(poles).max())
+        self.decays = np.maximum(-poles.real.max(axis=1), np.finfo(float).eps * self.fastest)
+
+    def _levels(self) -> list[Array]:
+        """Return for each setting of the constant parameters the levels of the others."""
+        low, high = self.floquet.low, self.floquet.high
+        moving, fixed = np.flatnonzero(self.varies), np.flatnonzero(~self.varies & (low < high))
+        if len(moving) == 1:
+            shares = np.linspace(0, 1, _FEW_LEVELS if self.is_large else _LEVELS)
+            a, b = low[moving[0]], high[moving[0]]
+            if a * b > 0 and not 1 / _LOPSIDED < a / b < _LOPSIDED:
+                shares = np.append(shares, (np.geomspace(a, b, len(shares))[1:-1] - a) / (b - a))
+            points = shares[:, None]
+        else:
+            points = self._corners(len(moving), _MOST_CORNERS // (1 + self.is_large))
+        settings = []
+        for setting in self._corners(len(fixed), _MOST_SETTINGS - 1):
+            settings.append(np.zeros((len(points), len(low))))
+            settings[-1][:, moving], settings[-1][:, fixed] = points, setting
+        return settings
+
+    def _corners(self, sides: int, most: int) -> Array:
+        """Return the centre and the corners, or pairs of opposite corners if there are many."""
+        if 2**sides <= most:
+            corners = np.array(list(itertools.product((0.0, 1.0), repeat=sides)))
+        else:
+            half = np.vstack(
+                [np.zeros(sides), self.random.integers(2, size=(most // 2 - 1, sides))]
+            )
+            corners = np.unique(np.vstack([half, 1 - half]), axis=0)
+        return np.vstack([corners, np.full(sides, 0.5)]) if sides else corners
+
+    @cached_property
+    def _dwells(self) -> Array:
+        shortest = _SHORTEST_DWELL / self.fastest
+        longest = _LONGEST_DWELL / self.decays.min()
+        if self.floquet.discrete:
+            shortest, longest = np.clip([shortest, longest], 1, _MOST_SAMPLES / 2)
+        count = min(math.ceil(_DWELLS_PER_DECADE * math.log10(longest / shortest)), _MOST_DWELLS)
+        times = np.geomspace(shortest, longest, count // (1 + self.is_large) + 1)
+        return np.unique(times.round()) if self.floquet.discrete else np.append(0, times)
+
+    @cached_property
+    def _holds(self) -> Array:
+        """The transition for each level and dwell time."""
+        if self.floquet.discrete:
+            powers = [np.linalg.matrix_power(self.A, int(k)) for k in in_time(self._dwells)]
+            return np.stack(powers, axis=1)
+        return np.array(
+            [self.floquet.exponentials(self._dwells[:, None, None] * A) for A in self.A]
+        )
+
+    def tours(self, speeds: Array, count: int) -> list[Start]:
+        """Return the best of many tours, whose ramps move each level at most at its `speeds`.
+
+        The first are trapezoids. Later ones gain a stop, or change one.
+        """
+        moves = np.abs(self.levels[:, None] - self.levels)
+        times = (moves / np.where(self.varies, speeds, np.inf)).max(axis=2)
+        size, dwells = len(self.settings[0]), len(self._dwells)
+        turns = (
+            np.abs(self.poles.imag)
+            * times[..., None]
+            * np.exp(self.poles.real * times[..., None] / _LONGEST_DWELL)
+        )
+        steps = np.clip(
+            turns.max(axis=2), _FEWEST_STEPS, _MOST_STEPS // (1 + 3 * self.is_large)
+        ).astype(int)
+        ramps = {
+            (a, b): self.floquet.ramp(self.levels[a], self.levels[b], times[a, b], steps[a, b])
+            for a, b in itertools.permutations(range(len(self.levels)), 2)
+            if a // size == b // size and times[a, b]
+        }
+        each = self.floquet.cost_of(_SQUARINGS + 4)
+        many = int(np.clip(_ROUND_COST / each, _FEWEST_TOURS, _MOST_TOURS))
+        first = self.random.integers(len(self.levels), size=2 * many)
+        second = first - first % size + (first + self.random.integers(1, size, 2 * many)) % size
+        stays = self.random.integers(dwells, size=2 * many)
+        # In a model with several time scales, two dwell times that work together are alike.
+        others = np.clip(
+            stays + self.random.normal(0, _DWELLS_PER_DECADE / 2, 2 * many), 0, dwells - 1
+        )
+        stops = np.transpose([first, stays, second, others.round()]).astype(int).tolist()
+        fresh: list[Tour] = [tuple(sorted([(a, i), (b, j)])) for a, i, b, j in stops]
+        promises: dict[Tour, float] = {}
+        for _ in range(_ROUNDS):
+            fresh = sorted({tour for tour in fresh if tour not in promises}, key=len)
+            for _, alike in itertools.groupby(fresh, len):
+                group = list(alike)
+                promises |= zip(group, self._promises(np.array(group), times, ramps), strict=True)
+            best = sorted(promises, key=promises.__getitem__, reverse=True)[:_KEPT_TOURS]
+            fresh = [self._varied(best[k % len(best)]) for k in range(min(many, 600) // 2)]
+        # One tour for each sequence of levels, since the others lead to the same optimum.
+        distinct: dict[tuple[int, ...], Tour] = {}
+        for tour in sorted(promises, key=promises.__getitem__, reverse=True):
+            distinct.setdefault(tuple(sorted(level for level, _ in tour)), tour)
+        chosen = list(distinct.values())[:count]
+        return [Start(promises[tour], self._signal(tour, times)) for tour in chosen]
+
+    def _varied(self, tour: Tour) -> Tour:
+        size, k = len(self.settings[0]), int(self.random.integers(len(tour)))
+        (level, stay), choice = tour[k], self.random.random()
+        stay = min(max(stay + round(self.random.normal(0, 2)), 0), len(self._dwells) - 1)
+        if choice < 0.4:
+            return (*tour[:k], (level, stay), *tour[k + 1 :])
+        if choice < 0.6:
+            return (*tour[:k], (level, stay), *tour[k + 1 :], tour[0], tour[1])
+        level += int(self.random.integers(size)) - level % size
+        return (*tour[:k], (level, stay), *tour[k + (choice < 0.8) :])
+
+    def _promises(
+        self, tours: AnyArray, times: Array, ramps: dict[tuple[int, int], Array]
+    ) -> list[float]:
+        levels, stays = tours[..., 0], tours[..., 1]
+        after, identity = np.roll(levels, -1, axis=1), np.eye(self.floquet.order)
+        spans = (
+            self._dwells[stays] + times[levels, after] / 2 + np.roll(times[levels, after], 1, 1) / 2
+        )
+        growths = np.empty(len(tours))
+        self.floquet.charge(
+            len(tours) * (_SQUARINGS + 2 * levels.shape[1]) * (1 if self.is_large else 0.1)
+        )
+        for part in batches(np.broadcast_to(identity, (len(tours), *identity.shape))):
+            M = identity
+            for a, b, stay in zip(levels[part].T, after[part].T, stays[part].T, strict=True):
+                M = self._holds[a, stay] @ M
+                if ramps:
+                    M = np.array([ramps.get(pair, identity) for pair in zip(a, b, strict=True)]) @ M
+            growths[part] = self._log_radii(np.nan_to_num(M))
+        promises = growths / np.sum(spans * self.decays[levels], axis=1)
+        promises -= _PER_STOP * levels.shape[1] * np.abs(1 + promises)
+        is_signal = (levels != after).any(axis=1) & np.isfinite(promises)
+        if self.floquet.discrete:
+            is_signal &= spans.sum(axis=1) <= _MOST_SAMPLES
+        return np.where(is_signal, promises, -np.inf).tolist()  # type: ignore[no-any-return]
+
+    def _log_radii(self, M: Array) -> Array:
+        if not self.is_large:
+            return np.asarray(np.log(np.abs(np.linalg.eigvals(M)).max(axis=1)))
+        # Unlike a norm, the trace of a power does not take a passing hump for growth.
+        for _ in range(_SQUARINGS):
+            M = M @ M
+        return np.asarray(np.log(np.abs(np.sum(M * M.mT, axis=(1, 2)))) / 2 ** (_SQUARINGS + 1))
+
+    def _signal(self, tour: Tour, times: Array) -> Signal:
+        levels, stays = np.transpose(tour)
+        if self.floquet.discrete:
+            return Signal(self.levels[levels], self._dwells[stays])
+        durations = np.column_stack([self._dwells[stays], times[levels, np.roll(levels, -1)]])
+        return Signal(np.repeat(self.levels[levels], 2, axis=0), durations.ravel())
+
+    def resonances(self, speeds: Array, count: int) -> list[Start]:
+        """Return waves at the difference of two poles' frequencies, where they couple the most.
+
+        Lightly damped modes grow only in a band of periods too narrow for tours to hit.
+        """
+        found = []
+        for level in in_time(self.levels):
+            with suppress(np.linalg.LinAlgError):
+                # A wave about a level at the edge must move inward, and that shifts the poles.
+                start = self._resonance(self._resonance(level, speeds)[1], speeds)[0]
+                found += [start] if np.isfinite(start.promise) else []
+        distinct = {start.promise: start for start in found}
+        return [distinct[promise] for promise in sorted(distinct, reverse=True)[:count]]
+
+    def _resonance(self, level: Array, speeds: Array) -> tuple[Start, Array]:
+        """Average the equations of each pair of modes over a wave; return it and its centre."""
+        self.floquet.charge(EIGEN_PRODUCTS)
+        poles, right = np.linalg.eig(self.floquet.at(level[None])[0])
+        left, axes = np.linalg.inv(right), np.flatnonzero(self.varies)
+        period = 2 * np.pi / np.abs(poles.imag[:, None] - poles.imag)
+        amplitudes = np.minimum(_RAMP_SHARE * speeds[axes, None, None] * period / 4, 0.5)
+        slopes = np.array([self.floquet.slopes(level[None], axis)[0] for axis in axes])
+        couplings = amplitudes * (left @ slopes @ right)
+        strongest = np.take_along_axis(couplings, np.abs(couplings).argmax(axis=0)[None], 0)
+        signs = np.triu(np.where((couplings * strongest.conj()).real < 0, -1, 1))
+        C = _FUNDAMENTAL / 2 * np.sum((signs + signs.mT) * couplings, axis=0)
+        mean, gap = ((poles.real[:, None] + sign * poles.real) / 2 for sign in (1, -1))
+        promises = (mean + np.sqrt(gap**2 + C * C.T + 0j).real) / -(mean + np.abs(gap))
+        promises = np.triu(np.where(np.isfinite(period + promises), promises + 1, 0), 1)
+        i, j = np.unravel_index(np.argmax(promises), promises.shape)
+        swing = np.zeros(len(level))
+        swing[axes] = signs[:, i, j] * amplitudes[:, i, j]
+        center = np.clip(level, np.abs(swing), 1 - np.abs(swing))
+        ramp = (2 * amplitudes[:, i, j] / speeds[axes]).max()
+        levels = center + np.outer([-1, -1, 1, 1], swing)
+        signal = Signal(levels, np.tile([max(period[i, j] / 2 - ramp, 0), ramp], 2))
+        promise = float(promises[i, j] - 1) if promises[i, j] > 0 else -math.inf
+        return Start(promise, signal, (left[i], right[:, i])), center
