@@ -33,6 +33,7 @@ from .proof._polytope import PolytopeCertificate
 from .proof._results import StabilityResult, Witness
 from .regions import Region, disk, half_plane, sector
 from .stability._margin import StabilityMargin
+from .stability._rate_margin import RateMargin
 from .system._builders import pade, pdtf
 from .system._feedback import StateFeedback
 from .system._lifting import AffineLift
@@ -62,6 +63,7 @@ __all__ = [
     "PolytopeCertificate",
     "PositiveRealResult",
     "ProblemTooLargeError",
+    "RateMargin",
     "Region",
     "RobustController",
     "StabilityDomain",

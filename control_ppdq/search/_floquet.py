@@ -64,12 +64,18 @@ class Floquet:
         diagonal = np.linspace(0, 1, 3)[:, None] * np.ones(len(box.sides))
         scales = balancing(np.abs(values(self.placed(diagonal))).sum(axis=0))
         self._ratios, self.order = scales / scales[:, None], len(scales)
-        self.cost = 0.0
+        self.scales, self.cost = scales, 0.0
 
     def placed(self, levels: Array) -> Array:
         """Return the parameter values that `levels` stand for."""
         return np.asarray(
             np.clip(self.low * (1 - levels) + self.high * levels, self.low, self.high)
+        )
+
+    def levels_of(self, rows: Array) -> Array:
+        """Undo `placed`."""
+        return np.asarray(
+            (rows - self.low) / np.where(self.low < self.high, self.high - self.low, 1)
         )
 
     def at(self, levels: Array) -> Array:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from .._types import Array
+from .._types import AnyArray, Array
 from .._work import OutOfTime, Work, ignoring_warnings, one_blas_thread
+from ..expressions._matrix_functions import is_constant
 from ..numerics._intervals import rounded_toward
 from ..proof._lyapunov import StabilityClaim
 from ..proof._results import Trajectory, Witness
@@ -64,29 +65,37 @@ class _Point(NamedTuple):
         return float(min(owed + _SPARE_GROWTH * timing, 1)) or 1.0
 
 
-def destabilizing_signal(claim: StabilityClaim, work: Work) -> Witness | None:
+# Returns the witness that stands for one that the gate has confirmed, if any does.
+Judge = Callable[[Witness], Witness | None]
+
+
+def destabilizing_signal(claim: StabilityClaim, work: Work, judge: Judge) -> Witness | None:
     """Return a confirmed signal within the claim's rates, if one is found."""
-    return _search(claim, work, lambda search: search.within_rates(), _VERDICT_COST)
+    return _search(claim, work, judge, _Search.within_rates, _VERDICT_COST)
 
 
-def slowest_signal(claim: StabilityClaim, work: Work) -> Witness | None:
+def slowest_signal(claim: StabilityClaim, work: Work, judge: Judge) -> Witness | None:
     """Return a confirmed signal at as small a multiple of the claim's rates as can be found."""
-    return _search(claim, work, lambda search: search.slowest(), _MARGIN_COST)
+    return _search(claim, work, judge, _Search.slowest, _MARGIN_COST)
 
 
 def _search(
-    claim: StabilityClaim, work: Work, run: Callable[["_Search"], None], budget: float
+    claim: StabilityClaim, work: Work, judge: Judge, run: Callable[["_Search"], None], budget: float
 ) -> Witness | None:
-    varies = (np.array(claim.rates) > 0) & (np.array(degrees_on(claim.box, 1, claim.A)) > 0)
-    if len(varies) == 1:
-        varies = np.array([claim.rates[0] > 0 and claim.interval[0] < claim.interval[1]])
+    varies = (np.array(claim.rates) > 0) & (np.ptp(claim.box.sides, axis=1) > 0)
+    if len(varies) > 1:
+        varies &= np.array(degrees_on(claim.box, 1, claim.A)) > 0
     # One state decays whenever its pole is stable, however that moves.
-    if not varies.any() or claim.A.shape[0] == 1:
+    if not varies.any() or claim.A.shape[0] == 1 or is_constant(claim.A):
         return None
     search = None
-    with one_blas_thread, np.errstate(all="ignore"), ignoring_warnings(RuntimeWarning):
-        with suppress(OutOfTime, FloatingPointError, np.linalg.LinAlgError):
-            run(search := _Search(claim, varies, budget, work))
+    with (
+        one_blas_thread,
+        np.errstate(all="ignore"),
+        ignoring_warnings(RuntimeWarning),
+        suppress(OutOfTime, FloatingPointError, np.linalg.LinAlgError),
+    ):
+        run(search := _Search(claim, varies, budget, work, judge))
     return search.witness if search else None
 
 
@@ -96,14 +105,16 @@ class _Search:
     `witness` is the best so far, at `factor` times the claim's rates.
     """
 
-    def __init__(self, claim: StabilityClaim, varies: Array, budget: float, work: Work) -> None:
+    def __init__(
+        self, claim: StabilityClaim, varies: AnyArray, budget: float, work: Work, judge: Judge
+    ) -> None:
         self.claim, self.varies, self.budget, self.work = claim, varies, budget, work
         self.floquet = Floquet(partial(values_on, claim.A, claim.box), claim.box, claim.discrete)
         self.starts = Starts(self.floquet, varies)
         self.speeds = np.where(varies, claim.rates / (self.floquet.high - self.floquet.low), np.inf)
         self.has_limits = bool(np.isfinite(self.speeds).any())
         self.witness: Witness | None = None
-        self.factor = math.inf
+        self.factor, self.judge = math.inf, judge
 
     @property
     def is_spent(self) -> bool:
@@ -125,7 +136,7 @@ class _Search:
         """Slow down what works at any rate, then what works just below the best rate so far."""
         if np.isinf(self.speeds[self.varies]).any():
             jumping = _Search(
-                self.claim, self.varies & np.isinf(self.speeds), self.budget, self.work
+                self.claim, self.varies & np.isinf(self.speeds), self.budget, self.work, self.judge
             )
             jumping.within_rates()
             self.witness = jumping.witness
@@ -292,7 +303,7 @@ class _Search:
             return Signal(moved, stretched * (period / stretched.sum()) ** damping)
 
         def to_logs(signal: Signal) -> Array:
-            return np.eye(count) - damping * signal.durations / signal.durations.sum()
+            return np.asarray(np.eye(count) - damping * signal.durations / signal.durations.sum())
 
         def objective(x: Array) -> tuple[float, Array]:
             nonlocal best, least
@@ -361,7 +372,8 @@ class _Search:
     def _confirm(self, point: _Point, factor: float) -> bool:
         self.work.report("confirming that the state grows")
         claim = self.claim.faster(factor)
-        if witness := confirmed_growth(claim, self._trajectory(claim, point.signal)):
+        witness = confirmed_growth(claim, self._trajectory(claim, point.signal))
+        if witness := witness and self.judge(witness):
             self.witness, self.factor = witness, factor
         return witness is not None
 

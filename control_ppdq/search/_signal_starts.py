@@ -236,7 +236,7 @@ class Starts:
         left, axes = np.linalg.inv(right), np.flatnonzero(self.varies)
         period = 2 * np.pi / np.abs(poles.imag[:, None] - poles.imag)
         amplitudes = np.minimum(_RAMP_SHARE * speeds[axes, None, None] * period / 4, 0.5)
-        slopes = np.array([self.floquet.slopes(level[None], axis)[0] for axis in axes])
+        slopes = np.array([self.floquet.slopes(level[None], axis)[0] for axis in axes.tolist()])
         couplings = amplitudes * (left @ slopes @ right)
         strongest = np.take_along_axis(couplings, np.abs(couplings).argmax(axis=0)[None], 0)
         signs = np.triu(np.where((couplings * strongest.conj()).real < 0, -1, 1))

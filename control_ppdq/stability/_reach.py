@@ -12,11 +12,11 @@ from .._work import check_time
 from ..errors import ProblemTooLargeError
 from ..expressions._formula_text import UndefinedError
 from ..expressions._matrix_functions import formulas_behind
+from ..numerics._intervals import rounded_toward
 from ..numerics._scaling import LARGEST_ENTRY
 from ..proof._lyapunov import StabilityClaim
 from ..proof._model_enclosure import require_defined
 from ..search._grid import values_on
-from ..numerics._intervals import rounded_toward
 from ._margin import factor_to, scaled_box, share_of
 
 # A margin below the first factor counts as none. Beyond the second, nothing is looked at: the

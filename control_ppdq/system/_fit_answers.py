@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._types import Interval
+from .._types import Array, Interval
 from .._work import OutOfTime, Work, check_time, in_time
 from ..design.state_feedback._plant import Request
 from ..design.state_feedback._stabilizability import HautusSearch
@@ -22,7 +22,9 @@ from ..numerics._intervals import difference, union
 from ..proof._lyapunov import StabilityClaim
 from ..proof._norms import NormClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
+from ..proof.witness._growth import witness_of
 from ..regions import Region
+from ..search._replay import settled_multiplier
 from ..search._witness import find_marginal, find_unstable
 from ._original import Original
 
@@ -66,6 +68,9 @@ class CrossCheck:
             unconfirmed = "the original model is not at hand to confirm it"
             return replace(result, reason=unconfirmed) if result.witness else result
         interval, found = self.claim.interval, result.witness
+        if found is not None and found.trajectory is not None:
+            # The search has held this signal against the original already.
+            return result
         points = [*self._given(interval), *([found.rho] if found else [])]
         points += np.unique(_series.chebyshev_nodes(_SPOT_CHECKS, interval)).tolist()
         try:
@@ -82,6 +87,17 @@ class CrossCheck:
             "does not; fit it more closely"
         )
         return verdict_on(self.claim, "undecided", reason=reason)
+
+    def signal(self, witness: Witness) -> Witness | None:
+        """Return the witness with the original's growth, if the state grows there too."""
+        if (original := self.original) is None or witness.trajectory is None:
+            return witness
+
+        def values(points: Array) -> Array:
+            return np.array([original.at(rho).A(rho) for rho in in_time(points[:, 0].tolist())])
+
+        multiplier = settled_multiplier(values, self.claim, witness.trajectory)
+        return witness_of(self.claim, witness.trajectory, multiplier) if multiplier else None
 
     def lost_control(self, error: NotStabilizableError, request: Request) -> PPDQError:
         """Return what to raise in place of the fit's `error`: it stands if the original's does."""

@@ -18,6 +18,7 @@ from ..expressions._cancellation import value_at
 from ..expressions._formula_text import UndefinedError
 from ..expressions._reading import signal_names
 from ..expressions._unrounded import block
+from ..proof._results import Trajectory
 from ._adapter import StateSpaceAdapter, model_of
 from ._parameter import by_name
 
@@ -39,6 +40,9 @@ def scheduled(
     parameters = model_of(system).parameters
     if isinstance(rho, Mapping) and not all(isinstance(name, str) for name in rho):
         raise TypeError("rho's keys must be names. Give samples as a pair (timepts, values).")
+    if isinstance(rho, tuple) and len(rho) == 2 and isinstance(rho[1], Mapping):
+        kind = Trajectory._make if isinstance(rho, Trajectory) else tuple
+        rho = {name: kind((rho[0], values)) for name, values in rho[1].items()}
     trajectories = {name: _trajectory(x) for name, x in by_name(rho, parameters, "rho").items()}
     if driven := [name for name, _, _ in parameters if name not in trajectories]:
         if taken := [name for name in driven if name in system.input_labels]:
@@ -68,7 +72,8 @@ def _trajectory(rho: Any) -> Callable[[float], Any]:
         )
     if (np.diff(timepts) < 0).any():
         raise ValueError("rho's timepts must increase. The pair is (timepts, values).")
-    return partial(np.interp, xp=timepts, fp=values)
+    period = timepts[-1] if isinstance(rho, Trajectory) else None
+    return partial(np.interp, xp=timepts, fp=values, period=period)
 
 
 class _Dynamics:

@@ -32,6 +32,7 @@ from ..proof._norms import NormClaim
 from ..proof._results import StabilityResult, verdict_on
 from ..regions import Region
 from ..stability._margin import StabilityMargin
+from ..stability._rate_margin import RateMargin
 from ..stability._verdict import Search
 from . import _analysis, _connections, _diagrams, _operators
 from ._adapter import StateSpaceAdapter, model_of, system_of
@@ -301,6 +302,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             The parameter as a function of time, or as samples to interpolate linearly.
             Without it, the parameter is one more input, the last. For several parameters, a dict
             of these by name; those left out are further inputs, in the order of `parameters`.
+            The last sample is held, but the ``trajectory`` of a `Witness` is repeated.
         dt : float, optional
             Step a continuous system by matrix exponentials on this grid, holding the input
             over each step. Unlike python-control's integrator, this cannot step over a pulse.
@@ -355,7 +357,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         Returns
         -------
         StabilityResult
-            True only if stability is proved.
+            True only if stability is proved. With a `rate`, the witness of "unstable" may be a
+            periodic signal, its ``trajectory``.
 
         Examples
         --------
@@ -409,7 +412,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         Raises
         ------
         UnstableError
-            If the system is unstable or marginal at some value.
+            If the system is unstable or marginal at some value, or a signal within `rate` is found
+            under which the state grows.
         NoCertificateError
             If no certificate exists at that degree, or none was found.
 
@@ -502,6 +506,44 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         rtol = positive_number(rtol, "rtol")
         with Work("stability_margin", time_limit) as work:
             return _analysis.margin(model_of(self), nominal, region, rtol, work)
+
+    @takes_solver_options
+    def rate_margin(
+        self,
+        interval: Ranges | None = None,
+        *,
+        rate: float | Mapping[str, float] = 1,
+        **options: Unpack[SolverOptions],
+    ) -> RateMargin:
+        """Bracket the factor on `rate` up to which the system stays stable.
+
+        The lower bound is proved. The upper one has a periodic signal under which the state grows.
+
+        Parameters
+        ----------
+        interval
+            See :ref:`common-options`.
+        rate : float or dict
+            The bound on ``|dρ/dt|`` that a factor of 1 stands for. A parameter that a dict leaves
+            out is constant, and one at ``np.inf`` may jump whatever the factor.
+        solver, solver_options, time_limit, memory_limit
+            See :ref:`common-options`.
+
+        See Also
+        --------
+        robust_stability, stability_margin
+
+        Examples
+        --------
+        >>> import control_ppdq as ppdq
+        >>> k = ppdq.parameter("k", (0, 10))
+        >>> margin = ppdq.pdss([[0, 1], [-2 - k, -1]]).rate_margin()
+        >>> 17 < margin.lower < margin.upper < 20.4
+        True
+        """
+        model = model_of(self)
+        with solving("rate_margin", options) as (settings, work):
+            return _analysis.margin_in_rate(model, interval, rate, settings, work)
 
     def lyapunov_degree_bound(self) -> int:
         """Return a degree of P that is enough on any interval of stability.

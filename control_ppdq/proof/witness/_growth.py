@@ -84,8 +84,7 @@ def confirmed_growth(claim: StabilityClaim, trajectory: Trajectory) -> Witness |
                 return None
             multiplier = upper_pole(max(np.linalg.eigvals(M.series[0]), key=abs))
             if abs(multiplier) > 1 and is_proved_outside(M, identity, multiplier, disk):
-                start = claim.box.rho(rows_of(claim, trajectory)[0])
-                return Witness(start, _exponent(claim, trajectory, multiplier), trajectory)
+                return witness_of(claim, trajectory, multiplier)
         if abs(multiplier) < 1 - math.sqrt(tolerance):
             break
     return None
@@ -94,7 +93,8 @@ def confirmed_growth(claim: StabilityClaim, trajectory: Trajectory) -> Witness |
 def monodromy(claim: StabilityClaim, trajectory: Trajectory, tolerance: float) -> Enclosure:
     """Enclose a matrix that is similar to the transition over one period."""
     box, rows = claim.box, rows_of(claim, trajectory)
-    scales = balancing(sum(np.abs(claim.A(box.rho(row))) for row in np.unique(rows, axis=0)))
+    ends = rows[[0, *rows.argmin(axis=0), *rows.argmax(axis=0)]]
+    scales = balancing(np.sum([np.abs(claim.A(box.rho(row))) for row in ends], axis=0))
     transitions = Transitions(claim.A, box.names if len(box.sides) > 1 else (), scales, tolerance)
     if claim.discrete:
         runs = groupby(rows[:-1].tolist())
@@ -117,8 +117,12 @@ def _product(factors: list[Enclosure]) -> Enclosure:
     return _product(factors[half:]) @ _product(factors[:half]) if half else factors[0]
 
 
-def _exponent(claim: StabilityClaim, trajectory: Trajectory, multiplier: complex) -> complex:
-    """Return the pole of a constant system that gains `multiplier` in one period."""
-    if claim.discrete:
-        return complex(multiplier ** (1 / (len(trajectory.timepts) - 1)))
-    return cmath.log(multiplier) / float(trajectory.timepts[-1])
+def witness_of(claim: StabilityClaim, trajectory: Trajectory, multiplier: complex) -> Witness:
+    """Its pole is that of a constant system which gains `multiplier` in one period."""
+    times, multiplier = trajectory.timepts, upper_pole(multiplier)
+    pole = (
+        multiplier ** (1 / (len(times) - 1))
+        if claim.discrete
+        else cmath.log(multiplier) / times[-1]
+    )
+    return Witness(claim.box.rho(rows_of(claim, trajectory)[0]), complex(pole), trajectory)

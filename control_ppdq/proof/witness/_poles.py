@@ -94,7 +94,7 @@ def upper_pole(pole: complex) -> complex:
 
 
 def is_proved_outside(A: Enclosure, E: Enclosure, pole: complex, region: Region) -> bool:
-    """Prove that a disc next to the computed `pole` holds one of the pencil, and misses `region`."""
+    """Prove that a disc next to the computed `pole` holds a true one, and misses `region`."""
     for squarings in range(_MOST_SQUARINGS + 1):
         if squarings == 1:
             A, E = triangularized(A, E)
