@@ -71,7 +71,7 @@ def test_a_rate_is_proved_across_the_kinks_of_a_table():
     k = ppdq.table({"v": [0, 1, 2, 4]}, [1.0, 6.0, 2.0, 9.0])
     system = ppdq.pdss([[0, 1], [-k, -1]])
     assert system.robust_stability(rate=0.1, method="lmi").verify(exact=True)
-    assert system.robust_stability(rate=math.inf).status == "undecided"
+    assert system.robust_stability(rate=math.inf).status == "unstable"
 
 
 def test_regions_and_discrete_time():

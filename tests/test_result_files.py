@@ -27,6 +27,8 @@ SAMPLED = ppdq.pdss([[0, 1], [-0.3 - 0.2 * rho, 0.5]], [0, 1], [1, 0], dt=0.01, 
 # Nilpotent, so that only its characteristic polynomial shows the poles.
 SKEWED = np.tri(8) @ np.eye(8, k=1) @ (np.eye(8) - np.eye(8, k=-1))
 COUPLED = ppdq.pdss([[-1, 100 * c], [-0.01, 0.5]], m * np.eye(2), np.eye(2))
+SHAKEN = ppdq.pdss([[0, 1], [-2 - rho, -1]], interval=(0, 10), parameter="k")
+SWITCHED = ppdq.pdss([[0.2, 1.2 * (m - 1)], [1.2 * (2 - m), 0.2 * c]], dt=0.1)
 SHEARS = [[[-1, 4], [0, -1]], [[-1, 0], [4, -1]]]
 
 
@@ -62,6 +64,9 @@ MAKERS = {
     "exact": lambda: ppdq.pdss(SKEWED * c * m - np.eye(8) / 128).robust_stability(),
     "margin": lambda: ppdq.pdss([[0.4 * m - c - 0.35]]).stability_margin(),
     "margin_in_one": SPRING.stability_margin,
+    "signal": lambda: SHAKEN.robust_stability(rate=30),
+    "switching": lambda: SWITCHED.robust_stability(rate=np.inf),
+    "rate_margin": lambda: SHAKEN.rate_margin(rate=2),
     "norm": SPRING.worst_case_norm,
     "h2_norm": lambda: SPRING.worst_case_norm(p=2),
     "infinite_norm": lambda: (SPRING + 1).worst_case_norm(p=2),
@@ -131,6 +136,19 @@ def test_a_witness_of_a_fit_is_the_fits_own_and_says_so():
 @pytest.mark.parametrize(
     ("name", "place", "value", "cause"),
     [
+        ("signal", "claim.rate", 20, "faster than the rate"),
+        ("signal", "claim.ranges.k.1", 9.0, "range"),
+        ("signal", "claim.rate", 0, "needs a claim with a rate"),
+        ("signal", "claim.A.coefficients.0.1.1", -2.0, "not confirmed to be unstable"),
+        ("signal", "result.status", "marginal", "not confirmed to be marginal"),
+        ("signal", "result.witness.pole.0", lambda x: 1.01 * x, "the growth of its trajectory"),
+        ("signal", "result.witness.at.k", 5.0, "the start and"),
+        ("signal", "result.witness.trajectory.timepts", lambda x: x[1:], "one value for each"),
+        ("switching", "claim.rate.m", 0, "faster than the rate"),
+        ("switching", "result.witness.trajectory.values", {"m": [1, 2, 1]}, "each parameter"),
+        ("rate_margin", "result.upper", 10.0, "faster than the rate"),
+        ("rate_margin", "result.lower", 10.0, "do not cover 10 times"),
+        ("rate_margin", "result.witness", None, "has no witness"),
         ("stable", "claim.ranges.k.0", 0.5, "do not cover"),
         ("stable", "claim.A.coefficients.0.1.1", 5.0, "proof 0 fails"),
         ("stable", "claim.rate", 1, "do not cover"),

@@ -16,8 +16,11 @@ from ..proof._norms import NormClaim
 from ..proof._polytope import PolytopeClaim, WrittenBoxClaim
 from ..proof._results import StabilityResult, Witness, verdict_on
 from ..proof._saveable import claim_of, result_on
+from ..proof.witness._growth import confirmed_growth
 from ..proof.witness._norm import has_feedthrough
+from ..regions import read_region
 from ..stability._margin import StabilityMargin, factor_to, proved_claim
+from ..stability._rate_margin import RateMargin, refuted_claim
 from . import _claims
 from ._claims import VerdictClaim, ranges_in
 from ._fields import (
@@ -80,6 +83,11 @@ def _own_witness(witness: Witness, claim: VerdictClaim, status: str | None) -> t
     """
     if not objection_to(witness, claim, status):
         return status, witness
+    if witness.trajectory is not None:
+        assert isinstance(claim, StabilityClaim)
+        if (own := confirmed_growth(claim, witness.trajectory)) is None:
+            raise ValueError("its model is not confirmed to grow under the witness's trajectory.")
+        return status, own
     if (found := refutation_at(claim, witness.rho)) is None:
         raise ValueError(
             f"its model is not confirmed to fail at {claim.locate(witness.rho)}. If that is a fit, "
@@ -255,6 +263,45 @@ class _StabilityMargin(Answer):
         return "no margin is proved" if result.lower == 0 < result.upper else ""
 
 
+class _RateMargin(Answer):
+    result = RateMargin
+
+    def write(self, result: RateMargin) -> Record:
+        claim, witness = claim_of(result), result.witness
+        witness = witness and _own_witness(witness, refuted_claim(claim, result.upper), None)[1]
+        if witness and claim.fit:
+            result = replace(result, reason=_ON_THE_FIT)
+        return {
+            "claim": _claims.system_record(claim),
+            "result": _bounds_record(result) | {"witness": witness_record(witness, claim)},
+            "proofs": proof_records(result.certificates, claim),
+        }
+
+    def read(self, document: Record, exact: bool) -> Any:
+        question, answer = _parts(document)
+        claim = _claims.read_system(question)
+        if not claim.rate or claim.region != read_region(None, claim.discrete):
+            raise ValueError("a rate margin is for a positive rate and the default region.")
+        witness, proofs = read_witness(answer, claim), read_proofs(document, exact, claim)
+        return result_on(
+            claim, RateMargin, witness=witness, certificates=proofs, **_read_bounds(answer)
+        )
+
+    def objection(self, result: RateMargin) -> str:
+        claim: StabilityClaim = claim_of(result)
+        if result.lower and not claim.faster(result.lower).is_settled_by(result.certificates):
+            return f"its proofs do not cover {result.lower:.7g} times its rate"
+        if result.witness is not None:
+            refuted = refuted_claim(claim, result.upper)
+            return _fit_objection(claim) or objection_to(result.witness, refuted)
+        if result.upper < math.inf:
+            return "its upper bound has no witness"
+        return _fit_objection(claim) if result.lower else ""
+
+    def unsettled(self, result: RateMargin) -> str:
+        return "no margin is proved" if result.lower == 0 < result.upper else ""
+
+
 class _DiskMargin(Answer):
     """The claim is about the loop's sensitivity, and the proofs about its `disk_claim`."""
 
@@ -316,5 +363,6 @@ KINDS: dict[str, Answer] = {
     "verdict": _Verdict(),
     "norm": _Norm(),
     "stability_margin": _StabilityMargin(),
+    "rate_margin": _RateMargin(),
     "disk_margin": _DiskMargin(),
 }

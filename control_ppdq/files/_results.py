@@ -55,7 +55,7 @@ def load_result(
 
     Returns
     -------
-    StabilityResult, NormBounds, StabilityMargin or DiskMargin
+    StabilityResult, NormBounds, StabilityMargin, RateMargin or DiskMargin
         All that it states holds for the file's own model. Compare that with yours.
 
     Raises

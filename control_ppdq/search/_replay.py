@@ -32,8 +32,8 @@ def transitions(
         matrices = floquet.at(distinct)
         factors = (matrices[k] for k in places.ravel())
     else:
-        places = np.arange((len(times) - 1) * steps + 1) / steps
-        times, *columns = (np.interp(places, range(len(x)), x) for x in (times, *levels.T))
+        finer = np.arange((len(times) - 1) * steps + 1) / steps
+        times, *columns = (np.interp(finer, range(len(x)), x) for x in (times, *levels.T))
         ramps = zip(pairwise(np.transpose(columns)), np.diff(times), strict=True)
         factors = (floquet.ramp(*ends, duration, 1) for ends, duration in ramps)
     products = [np.eye(floquet.order)]

@@ -45,6 +45,7 @@ _WORTHWHILE = 0.98
 # Richer signals seldom gain more than this factor, so a verdict does not wait for them beyond it.
 _WITHIN_REACH = 1.3
 _MOST_SEGMENTS, _MOST_REFINED_SAMPLES = 16, 256
+_LEVEL_DIGITS = 10
 # If growth is not confirmed at the least rate found, these multiples of that are tried.
 _RELAXATIONS = (1.0, 1.01, 1.05, 1.5)
 
@@ -155,7 +156,9 @@ class _Search:
                     break
                 best = point
             if best is not None:
-                self._confirm_slowest(self._enriched(best, 0.0))
+                richer = self._enriched(best, 0.0)
+                if self._needed(richer.signal) < math.sqrt(_WORTHWHILE) * self.factor:
+                    self._confirm_slowest(richer)
                 return
 
     def _growing(self, factor: float) -> Iterator[_Point]:
@@ -379,7 +382,8 @@ class _Search:
 
     def _trajectory(self, claim: StabilityClaim, signal: Signal) -> Trajectory:
         """Round the signal to floats, with no ramp steeper than `claim` allows."""
-        rows = self.floquet.placed(signal.levels)
+        # The optimizer leaves a level within rounding of an end of its range.
+        rows = self.floquet.placed(signal.levels.round(_LEVEL_DIGITS))
         if claim.discrete:
             rows = np.repeat(rows, signal.durations.astype(int), axis=0)
             return trajectory_of(claim, np.arange(len(rows) + 1.0), np.vstack([rows, rows[:1]]))

@@ -1,9 +1,8 @@
 """How fast the parameters may move: a rate that is proved, and a signal that destabilizes."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -124,7 +123,7 @@ class RateMargin(Saveable):
             else "Destabilizing switching"
         )
         timepts = (trajectory.timepts + period * shown).ravel()
-        return draw_signal(ax, timepts, signals, near, far, title + fit_note(claim))
+        return draw_signal(ax, timepts, signals, near, far, title + fit_note(claim), claim.discrete)
 
     def __repr__(self) -> str:
         claim, witness = self._claim, self.witness
@@ -138,14 +137,13 @@ class RateMargin(Saveable):
 
 def rate_margin(
     claim: StabilityClaim,
-    frozen_verdict: Callable[[StabilityClaim], StabilityResult],
+    frozen: StabilityResult,
     judge: Judge,
     settings: SolverSettings,
     work: Work,
 ) -> RateMargin:
-    """Bracket the margin. `judge` has the last word on each signal that the gate confirms."""
+    """Bracket the margin, given the `frozen` verdict. `judge` has the last word on each signal."""
     margin = partial(RateMargin, _claim=claim)
-    frozen = frozen_verdict(replace(claim, rate=0.0))
     if frozen.witness is not None:
         return margin(0.0, 0.0, frozen.witness, (), frozen.reason)
     if not frozen:

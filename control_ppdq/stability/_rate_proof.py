@@ -49,6 +49,7 @@ def prove_rate(
     most: int | None = None,
     guess: MatrixFunction | None = None,
     in_one_piece: bool = False,
+    effort: float = _EFFORT_FOR_A_GOAL,
 ) -> RateProof:
     """Prove the claim's own rates with degrees up to `most`, starting from a `guess` for P.
 
@@ -58,7 +59,7 @@ def prove_rate(
         certificate = claim.certificate(guess, "user")
         if (most is None or certificate.degree <= most) and find_doubt(certificate) is None:
             return RateProof(1.0, (certificate,))
-    allowance = _allowance(claim, settings, _EFFORT_FOR_A_GOAL)
+    allowance = _allowance(claim, settings, effort)
     constant = [] if in_one_piece else _constant_axes(claim)
     certificates = []
 

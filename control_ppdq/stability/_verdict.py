@@ -16,6 +16,7 @@ from ..papers._adjugate import adjugate_certificate, adjugate_degree
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._results import StabilityResult, verdict_on
 from ..regions import Region
+from ..search._signal import Judge, destabilizing_signal
 from ._formulations import formulate
 from ._frozen import frozen_verdict
 from ._interpolation import prove_in_one_piece
@@ -27,17 +28,23 @@ _LMI_METHODS = ("lmi", "dg", "bliman", "bliman-structured")
 _ANY_CLAIM_METHODS = ("auto", "interpolation", "lmi")
 # Interpolation ignores the rate, so a degree beyond this is not what it lacks.
 _INTERPOLATION_DEGREE_UNDER_VARIATION = 16
+# A proof gets about as much effort first as the search for a destabilizing signal would take.
+_FIRST_EFFORT = 0.15
 
 
 @dataclass(frozen=True)
 class Search:
-    """How to look for a Lyapunov matrix. Under variation, "auto" starts from a `guess` for it."""
+    """How to look for a Lyapunov matrix. Under variation, "auto" starts from a `guess` for it.
+
+    With a `judge`, a destabilizing signal is sought too.
+    """
 
     method: str = "auto"
     degree: int | None = None
     min_degree: int = 0
     settings: SolverSettings = SolverSettings()  # noqa: RUF009
     guess: MatrixFunction | None = None
+    judge: Judge | None = None
 
     def check(self, claim: StabilityClaim) -> None:
         """Refuse at once what does not apply to `claim`, or cannot fit."""
@@ -76,6 +83,8 @@ def robust_stability(claim: StabilityClaim, search: Search, work: Work) -> Stabi
         return frozen
     try:
         return verdict_on(claim, "stable", certificates=_find(claim, search, work, False))
+    except UnstableError as error:
+        return verdict_on(claim, "unstable", error.witness)
     except NoCertificateError as error:
         reason = str(error)
         if claim.rate and frozen:
@@ -105,9 +114,25 @@ def require_no_witness(result: StabilityResult, wanted: str) -> None:
         hint = "stability_domain() shows where it is stable"
         if isinstance(result.witness.rho, dict):
             hint = "stability_margin() finds a box on which it is stable"
+        if result.witness.trajectory is not None:
+            hint = "rate_margin() finds a rate at which it is stable"
         raise UnstableError(
             f"There is no {wanted}: the system is {result}. {hint}.", result.witness
         )
+
+
+def require_no_signal(
+    claim: StabilityClaim, search: Search, wanted: str, work: Work, in_one_piece: bool = False
+) -> tuple[LyapunovCertificate, ...]:
+    """Raise if a signal is found that destabilizes. Return any quick proof that none does."""
+    if not claim.rate or search.judge is None:
+        return ()
+    in_one_piece |= search.degree is not None
+    options = search.degree, search.guess, in_one_piece, _FIRST_EFFORT
+    proof = prove_rate(claim, search.settings, work, *options).certificates
+    if not proof and (witness := destabilizing_signal(claim, work, search.judge)):
+        require_no_witness(verdict_on(claim, "unstable", witness), wanted)
+    return proof
 
 
 def _frozen(claim: StabilityClaim, work: Work) -> StabilityResult:
@@ -118,8 +143,9 @@ def _find(
     claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool
 ) -> tuple[LyapunovCertificate, ...]:
     try:
+        quick = require_no_signal(claim, search, "Lyapunov matrix", work, in_one_piece)
         if claim.rate and search.method == "auto":
-            return _under_variation(claim, search, work, in_one_piece)
+            return quick or _under_variation(claim, search, work, in_one_piece)
         return (_by_method(claim, search, work),)
     except OutOfTime:
         reason = f"no Lyapunov matrix was found before {work.timeout_reason}"

@@ -1,38 +1,61 @@
 """Questions about a model. If it is a fit, each answer is held against the original."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from .._text import interval_text
 from .._validation import real_number
-from .._work import Work
+from .._work import OutOfTime, Work
 from ..domain._domain import StabilityDomain, stability_domain
 from ..errors import NoCertificateError
+from ..lmi._solver import SolverSettings
 from ..norms._bounds import NormBounds, bounds_on
 from ..norms._frozen_norm import Peak
 from ..norms._worst_case import worst_case_norm
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._norms import NormClaim
-from ..proof._results import StabilityResult, verdict_on
+from ..proof._results import StabilityResult, Trajectory, Witness, verdict_on
 from ..regions import Region, read_region
+from ..search._signal import Judge
 from ..stability._margin import StabilityMargin
 from ..stability._margin_search import stability_margin
-from ..stability._verdict import Search, lyapunov_certificate, require_no_witness, robust_stability
+from ..stability._rate_margin import RateMargin, rate_margin
+from ..stability._verdict import (
+    Search,
+    lyapunov_certificate,
+    require_no_signal,
+    require_no_witness,
+    robust_stability,
+)
 from ._fit_answers import CrossCheck, objection_to
 from ._model import Model
-from ._parameter import by_name
+from ._parameter import Ranges, by_name
 
 
 def verdict(model: Model, claim: StabilityClaim, search: Search, work: Work) -> StabilityResult:
     if objection := objection_to(claim):
         return verdict_on(claim, "undecided", reason=objection)
-    result = robust_stability(claim, search, work)
+    result = robust_stability(claim, replace(search, judge=_judge(model, claim, work)), work)
     return CrossCheck(claim, model.original, work).verdict(result) if model.fit else result
 
 
-def _verdict_on_fit(
+def _judge(model: Model, claim: StabilityClaim, work: Work) -> Judge:
+    """Hold each signal against a fit's original, and count its time in the system's own unit."""
+
+    def judge(found: Witness) -> Witness | None:
+        witness = CrossCheck(claim, model.original, work).signal(found) if model.fit else found
+        if witness is None or witness.trajectory is None or not claim.discrete:
+            return witness
+        samples, values = witness.trajectory
+        return replace(witness, trajectory=Trajectory(samples * float(model.dt), values))
+
+    return judge
+
+
+def _frozen_verdict(
     model: Model, claim: StabilityClaim, sought: str, work: Work
 ) -> StabilityResult:
     """Return the verdict for a constant parameter, or raise if a witness rules out `sought`."""
@@ -46,9 +69,9 @@ def certificate(
 ) -> LyapunovCertificate:
     if model.fit:
         frozen = replace(claim, region=read_region(Region(claim.shapes), claim.discrete))
-        if not (result := _verdict_on_fit(model, frozen, "Lyapunov matrix", work)):
+        if not (result := _frozen_verdict(model, frozen, "Lyapunov matrix", work)):
             raise NoCertificateError(f"No Lyapunov matrix was found: it is {result}.")
-    return lyapunov_certificate(claim, search, work)
+    return lyapunov_certificate(claim, replace(search, judge=_judge(model, claim, work)), work)
 
 
 def margin(
@@ -71,6 +94,26 @@ def margin(
     return stability_margin(claim, point, rtol, judge, work)
 
 
+def margin_in_rate(
+    model: Model, interval: Ranges | None, rate: Any, settings: SolverSettings, work: Work
+) -> RateMargin:
+    try:
+        claim = model.claim(interval, None, rate)
+    except OutOfTime:
+        unchecked = model.on(interval, "").own_claim(None, rate)
+        return RateMargin(0.0, math.inf, reason=work.timeout_reason, _claim=unchecked)
+    if not claim.rate:
+        raise ValueError(
+            "rate_margin multiplies rate, so that cannot be 0 for every parameter. Pass a positive "
+            "rate; for constant parameters, use stability_margin()."
+        )
+    frozen = verdict(model, replace(claim, rate=0.0), Search(), work)
+    found = rate_margin(claim, frozen, _judge(model, claim, work), settings, work)
+    if model.fit and found.witness and (doubt := CrossCheck(claim, model.original, work).doubt):
+        return replace(found, reason=found.reason or doubt)
+    return found
+
+
 def domain(model: Model, claim: StabilityClaim, memory_limit: float, work: Work) -> StabilityDomain:
     search = partial(stability_domain, memory_limit=memory_limit, work=work)
     return CrossCheck(claim, model.original, work).domain(search) if model.fit else search(claim)
@@ -79,9 +122,13 @@ def domain(model: Model, claim: StabilityClaim, memory_limit: float, work: Work)
 def norm_bounds(
     model: Model, claim: NormClaim, rtol: float, search: Search, work: Work
 ) -> NormBounds:
-    if model.fit and not (result := _verdict_on_fit(model, claim.stability, "finite norm", work)):
+    if model.fit and not (result := _frozen_verdict(model, claim.stability, "finite norm", work)):
         reason = f"stability is undecided: {result.reason}"
         return bounds_on(claim, Peak(0.0, claim.interval[0], None), math.inf, (), reason)
+    if claim.rate and (model.fit or _frozen_verdict(model, claim.stability, "finite norm", work)):
+        refuting = Search(settings=search.settings, judge=_judge(model, claim.stability, work))
+        with suppress(OutOfTime):
+            require_no_signal(claim.stability, refuting, "finite norm", work)
     claim = replace(claim, period=float(model.dt or 1))
     bounds = worst_case_norm(claim, rtol, search.degree, search.settings, work)
     if model.fit:

@@ -51,6 +51,7 @@ class CrossCheck:
         assert claim.fit is not None
         self.claim, self.fit, self.work = claim, claim.fit, work
         self.original = original if original is not None and original.is_available else None
+        self.doubt = "" if self.original else "the original model is not at hand to confirm it"
 
     def _witness_at(self, rho: float, marginal: bool = False) -> Witness | None:
         assert self.original is not None
@@ -65,8 +66,7 @@ class CrossCheck:
     def verdict(self, result: StabilityResult) -> StabilityResult:
         """Keep a witness only if the original has it, and a proof only if it shows none."""
         if self.original is None:
-            unconfirmed = "the original model is not at hand to confirm it"
-            return replace(result, reason=unconfirmed) if result.witness else result
+            return replace(result, reason=self.doubt) if result.witness else result
         interval, found = self.claim.interval, result.witness
         if found is not None and found.trajectory is not None:
             # The search has held this signal against the original already.
