@@ -147,9 +147,7 @@ def rate_margin(
     if frozen.witness is not None:
         return margin(0.0, 0.0, frozen.witness, (), frozen.reason)
     if not frozen:
-        return margin(
-            0.0, math.inf, reason=f"stability at constant values is undecided: {frozen.reason}"
-        )
+        return open_margin(claim, f"stability at constant values is undecided: {frozen.reason}")
     witness, is_cut_short = None, True
     if not work.expired:
         with Work(work.title, _SIGNAL_SHARE * max(work.remaining, math.ulp(1))) as share:
@@ -164,6 +162,10 @@ def rate_margin(
     if is_cut_short or work.expired:
         reason = work.timeout_reason
     return margin(lower, upper, witness, certificates, reason)
+
+
+def open_margin(claim: StabilityClaim, reason: str) -> RateMargin:
+    return RateMargin(0.0, math.inf, reason=reason, _claim=claim)
 
 
 def factor_for(claim: StabilityClaim, witness: Witness) -> float:

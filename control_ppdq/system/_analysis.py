@@ -22,7 +22,7 @@ from ..regions import Region, read_region
 from ..search._signal import Judge
 from ..stability._margin import StabilityMargin
 from ..stability._margin_search import stability_margin
-from ..stability._rate_margin import RateMargin, rate_margin
+from ..stability._rate_margin import RateMargin, open_margin, rate_margin
 from ..stability._verdict import (
     Search,
     lyapunov_certificate,
@@ -101,7 +101,7 @@ def margin_in_rate(
         claim = model.claim(interval, None, rate)
     except OutOfTime:
         unchecked = model.on(interval, "").own_claim(None, rate)
-        return RateMargin(0.0, math.inf, reason=work.timeout_reason, _claim=unchecked)
+        return open_margin(unchecked, work.timeout_reason)
     if not claim.rate:
         raise ValueError(
             "rate_margin multiplies rate, so that cannot be 0 for every parameter. Pass a positive "
