@@ -33,6 +33,17 @@ class NoCertificateError(PPDQError):
         self.infeasible = infeasible
 
 
+class DestabilizedError(UnstableError, NoCertificateError):
+    """A signal within the rate makes the state grow, so that no LMI for that rate is feasible.
+
+    Release 0.1 raised `NoCertificateError` here, and its programs still catch this as one.
+    """
+
+    def __init__(self, message: str, witness: Any = None) -> None:
+        super().__init__(message, witness)
+        self.infeasible = True
+
+
 class ProblemTooLargeError(PPDQError, ValueError):
     """The request is past a size limit and was refused before the work began."""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._validation import check_size, one_of, whole_number
 from .._work import OutOfTime, Work
-from ..errors import NoCertificateError, ProblemTooLargeError, UnstableError
+from ..errors import DestabilizedError, NoCertificateError, ProblemTooLargeError, UnstableError
 from ..expressions._matrix_functions import MatrixFunction
 from ..lmi._solver import SolverSettings
 from ..numerics._scaling import Scaling
@@ -99,6 +99,8 @@ def lyapunov_certificate(claim: StabilityClaim, search: Search, work: Work) -> L
     require_no_witness(frozen, "Lyapunov matrix")
     try:
         return _find(claim, search, work, True)[0]
+    except UnstableError:
+        raise
     except NoCertificateError as error:
         hint = ""
         if frozen and claim.rate == 0:
@@ -114,8 +116,6 @@ def require_no_witness(result: StabilityResult, wanted: str) -> None:
         hint = "stability_domain() shows where it is stable"
         if isinstance(result.witness.rho, dict):
             hint = "stability_margin() finds a box on which it is stable"
-        if result.witness.trajectory is not None:
-            hint = "rate_margin() finds a rate at which it is stable"
         raise UnstableError(
             f"There is no {wanted}: the system is {result}. {hint}.", result.witness
         )
@@ -131,7 +131,11 @@ def require_no_signal(
     options = search.degree, search.guess, in_one_piece, _FIRST_EFFORT
     proof = prove_rate(claim, search.settings, work, *options).certificates
     if not proof and (witness := destabilizing_signal(claim, work, search.judge)):
-        require_no_witness(verdict_on(claim, "unstable", witness), wanted)
+        raise DestabilizedError(
+            f"There is no {wanted}: the system is {verdict_on(claim, 'unstable', witness)}. "
+            "rate_margin() finds how fast the parameters may move.",
+            witness,
+        )
     return proof
 
 
