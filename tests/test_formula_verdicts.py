@@ -63,7 +63,7 @@ def test_the_closed_form_needs_a_polynomial():
 
 def test_an_infeasible_stand_in_is_no_infeasibility():
     with pytest.raises(ppdq.NoCertificateError, match="stand in") as caught:
-        ppdq.pdss([[0, 1], [-np.exp(v), -0.1]]).lyapunov_certificate((0, 2), rate=math.inf)
+        ppdq.pdss([[0, 1], [-np.exp(v), -1]]).lyapunov_certificate((0.7, 2), rate=math.inf)
     assert not caught.value.infeasible
 
 

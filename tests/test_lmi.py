@@ -192,7 +192,8 @@ def test_the_lmi_serves_discrete_time_regions_and_bad_units():
         ((0, 3.84), np.inf, "undecided"),
         ((0, 10), 0.01, "stable"),
         ((0, 10), 15, "stable"),
-        ((0, 10), 25, "undecided"),
+        ((0, 10), 19.5, "undecided"),
+        ((0, 10), 25, "unstable"),
         ((-3, 10), 1, "unstable"),
     ],
 )
@@ -212,7 +213,7 @@ def test_the_varying_spring(interval, rate, status):
 def test_variation_in_discrete_time():
     segment = ppdq.pdss(cases.SEGMENT, dt=1)
     assert np.abs(np.linalg.eigvals(segment.at(0).A @ segment.at(1.1).A)).max() > 1
-    assert segment.robust_stability((0, 1.1), rate=np.inf).status == "undecided"
+    assert segment.robust_stability((0, 1.1), rate=np.inf).status == "unstable"
     assert segment.robust_stability((0.4, 0.6), rate=np.inf).verify(exact=True)
     with pytest.raises(ValueError, match="continuous time only"):
         segment.robust_stability(rate=1)
@@ -237,7 +238,7 @@ def test_a_refusal_comes_before_anything_large_is_built(method):
 
 def test_a_search_that_meets_the_memory_limit_tells_how_far_it_came():
     spring = ppdq.pdss(cases.SPRING, [0, 1], [1, 0], interval=(0, 10))
-    reason = spring.robust_stability(rate=25, memory_limit=3e4).reason
+    reason = spring.robust_stability(rate=19.5, memory_limit=3e4).reason
     assert "found the LMI infeasible at degree" in reason
     assert "is too large" in reason
     assert spring.worst_case_norm((0, 2), rate=1, memory_limit=3e5).upper < np.inf

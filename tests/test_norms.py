@@ -254,5 +254,5 @@ def test_bounds_agree_with_the_exact_oracle(family, p):
 
 def test_with_no_path_the_gain_is_zero_only_if_the_rate_is_borne():
     assert ppdq.pdss(-2 - rho).worst_case_norm(rate=np.inf).upper == 0
-    switching = ppdq.pdss([[0, 1], [-2 - rho, -0.01]]).worst_case_norm(rate=np.inf)
+    switching = ppdq.pdss([[0, 1], [-2 - rho, -1]]).worst_case_norm((0, 5), rate=np.inf)
     assert (switching.upper, switching.converged) == (np.inf, False)

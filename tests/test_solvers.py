@@ -38,7 +38,7 @@ def test_infeasibility_is_the_solvers_finding(solver):
         SPRING.lyapunov_certificate(method="lmi", degree=0, solver=solver)
     assert error.value.infeasible
     assert "exists" not in str(error.value)
-    assert finding in SPRING.robust_stability(rate=np.inf, solver=solver).reason
+    assert finding in SPRING.robust_stability((0, 5), rate=np.inf, solver=solver).reason
 
 
 @solvers
@@ -210,7 +210,7 @@ def failing(request, monkeypatch):
 def test_a_failure_is_named_and_says_nothing_of_the_model(failing):
     # Each LMI is infeasible, so that no iterate can pass by luck.
     with pytest.raises(ppdq.NoCertificateError) as error:
-        SPRING.lyapunov_certificate(rate=25, **failing)
+        SPRING.lyapunov_certificate(rate=19.5, **failing)
     assert not error.value.infeasible
     solution = lmi.solve([rho * lmi.variable((2, 2)) + SHEAR * (rho**2 - 0.1)], **failing)
     assert solution.status == "failed"
@@ -221,8 +221,8 @@ def test_a_failure_is_named_and_says_nothing_of_the_model(failing):
         str(design_error.value),
         str(error.value),
         solution.message,
-        SPRING.robust_stability(rate=np.inf, **failing).reason,
-        repr(SPRING.worst_case_norm(rate=np.inf, **failing)),
+        SPRING.robust_stability((0, 5), rate=np.inf, **failing).reason,
+        repr(SPRING.worst_case_norm((0, 5), rate=np.inf, **failing)),
     ):
         assert f"{failing['solver']} failed" in text
         assert not any(word in text for word in ("infeasible", "may be unstable", "exists"))
