@@ -20,6 +20,7 @@ from control_ppdq.proof._characteristic import characteristic
 from control_ppdq.proof._hermite import exact_certificate
 from control_ppdq.proof._lyapunov import StabilityClaim
 from control_ppdq.proof._positivity import Budget
+from control_ppdq.stability import _frozen
 from control_ppdq.stability._exact_route import exact_verdict
 
 a, b = ppdq.parameter("a"), ppdq.parameter("b")
@@ -198,6 +199,23 @@ def test_the_certificate_settles_only_its_own_question():
     for call in (certificate.plot, lambda: certificate.save("unused")):
         with pytest.raises(TypeError, match="no Lyapunov matrix"):
             call()
+
+
+@pytest.mark.parametrize(("slow_turns", "method"), [(1, "interpolation"), (2, "exact")])
+def test_the_routes_take_turns(monkeypatch, slow_turns, method):
+    interpolate, turns = _frozen.prove_in_pieces, iter(range(9))
+
+    def slow(*arguments):
+        if next(turns) < slow_turns:
+            raise OutOfTime("")
+        return interpolate(*arguments)
+
+    def costly(claim, work, share):
+        return exact_verdict(claim, work) if share == 1 else None
+
+    monkeypatch.setattr(_frozen, "prove_in_pieces", slow)
+    monkeypatch.setattr(_frozen, "exact_verdict", costly)
+    assert ppdq.pdss([[a * b - 2]]).robust_stability(BOX).certificates[0].method == method
 
 
 @pytest.mark.parametrize("family", small_models.FAMILIES)

@@ -1,5 +1,6 @@
 """The verdict for constant, unknown parameters."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -27,8 +28,12 @@ _STATES_FOR_EXACT_FIRST, _FIRST_EXACT_SHARE = 8, 0.01
 _STATES_FOR_EXACT_EARLY, _ATTEMPTS_BEFORE_EXACT = 16, 16
 # On an interval attempts are cheap, and Lyapunov matrices can be saved and drawn.
 _ATTEMPTS_ON_AN_INTERVAL = 100
-# One attempt on an ill-conditioned formula can take the checker thousands of cells.
-_SECONDS_BEFORE_EXACT = 2.0
+# One attempt on an ill-conditioned formula can take the checker thousands of cells, and the exact
+# route can spend its budget in vain on a dense model. So they take turns: these seconds of the
+# one, then this share of the other.
+_TURNS = ((2.0, 0.05), (16.0, 1.0))
+# A turn lasts that long for each this many cells of a table, but at most this share of the time.
+_CELLS_PER_TURN, _LONGEST_TURN = 10, 0.3
 # One matrix for all shapes mostly takes a few pieces, or else is too ill-conditioned for any.
 _ATTEMPTS_FOR_COMMON_P = 24
 # A proof that is run only to be led to a witness gets enough attempts to halve down to it.
@@ -54,20 +59,17 @@ def frozen_verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
 
 def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
     """Try the cheaper of interpolation and exact algebra first, and each in full before the end."""
-    states, outcome = claim.A.shape[0], None
+    states = claim.A.shape[0]
     is_interval = len(claim.box.sides) == 1
     is_exact_early = states <= _STATES_FOR_EXACT_EARLY and is_rational(claim)
     if is_exact_early:
         is_small = not is_interval and states <= _STATES_FOR_EXACT_FIRST
         if is_small and (exact := exact_verdict(claim, work, _FIRST_EXACT_SHARE)) is not None:
             return exact
-        outcome = _interpolate_briefly(claim, work)
-        if isinstance(outcome, Undecided):
-            exact = exact_verdict(claim, work, near=outcome.rho)
-            if exact is not None:
-                return exact
-    if outcome is None or isinstance(outcome, Undecided):
-        outcome = _prove_by_interpolation(claim, work, MAX_ATTEMPTS)
+    early = _take_turns(claim, work) if is_exact_early else None
+    if isinstance(early, StabilityResult):
+        return early
+    outcome = _prove_by_interpolation(claim, work, MAX_ATTEMPTS) if early is None else early
     if isinstance(outcome, list):
         return verdict_on(claim, "stable", certificates=tuple(outcome))
     if isinstance(outcome, Witness):
@@ -83,17 +85,29 @@ def _verdict(claim: StabilityClaim, work: Work) -> StabilityResult:
     return verdict_on(claim, "undecided", reason=outcome.reason)
 
 
-def _interpolate_briefly(
+def _take_turns(
     claim: StabilityClaim, work: Work
-) -> list[LyapunovCertificate] | Witness | Undecided:
+) -> StabilityResult | list[LyapunovCertificate] | Witness | None:
+    """Interpolate briefly and try the exact route, until that has had its whole budget."""
     box = claim.box
     attempts = _ATTEMPTS_ON_AN_INTERVAL if len(box.sides) == 1 else _ATTEMPTS_BEFORE_EXACT
-    try:
-        with Work(work.title, _SECONDS_BEFORE_EXACT) as brief:
-            return _prove_by_interpolation(claim, brief, attempts)
-    except OutOfTime:
-        check_time()
-        return Undecided(box.rho(box.center), brief.timeout_reason)
+    cells = sum(
+        1 for _ in in_time(between_knots(formulas_behind(claim.A), Box.spanning(claim.interval)))
+    )
+    for seconds, share in _TURNS:
+        limit = min(seconds * max(cells / _CELLS_PER_TURN, 1), _LONGEST_TURN * work.remaining)
+        try:
+            with Work(work.title, limit or math.ulp(0)) as turn:
+                outcome = _prove_by_interpolation(claim, turn, attempts)
+        except OutOfTime:
+            check_time()
+            if (exact := exact_verdict(claim, work, share)) is not None:
+                return exact
+        else:
+            if not isinstance(outcome, Undecided):
+                return outcome
+            return exact_verdict(claim, work, near=outcome.rho)
+    return None
 
 
 def _prove_by_interpolation(
