@@ -24,6 +24,9 @@ FORMS = {
     "system": lambda m, c: ppdq.pdss([[0, 1], [-1 / m, -c / m]], [0, 1], [1, 0]),
     "polynomial": lambda m, c: m * s**2 + s * c + 1,
     "matrix in s": lambda m, c: [[(m * s + c) * s + 1, s / m], [0, (s + 1) ** 2]],
+    "arrays times s": lambda m, c: m * s**2 * I2 + np.diag([c, 1]) @ (s * I2) + I2,
+    "s less a list": lambda m, c: s * I2 - [[0, 1], [-1 / m, -c / m]],
+    "array less s": lambda m, c: np.array([[0, 1], [-1, -c]]) - s * np.diag([1, m]),
     "coefficients": lambda m, c: [I2, np.diag([c, 1]), m * I2],
 }
 
@@ -190,6 +193,7 @@ def dip(a):
     [
         (lambda a, b: [[[1]], [[b]], [[dip(a)]]], "b", "leading coefficient is singular"),
         (lambda a, b: [[[1]], [[b]], [[1 - 2e-18 / ((a - 1.5) ** 2 + 1e-18)]]], "b", "singular"),
+        (lambda a, b: (dip(a) - 1) * s**2 + b * s + 1, "b", "singular"),
         (lambda a, **q: [[-9 * dip(a) - 0.1 * sum(q.values())]], "bcdefghi", "all but 8"),
     ],
 )

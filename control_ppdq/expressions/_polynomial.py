@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import operator
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -25,6 +26,13 @@ from ._polynomial_arithmetic import Operation
 from ._polynomial_text import polynomial_latex, polynomial_text
 from ._symbols import NO_SYMBOL, Symbol, merged, new_symbol
 
+_OPERATORS: dict[Operation, Callable[[Any, Any], Any]] = {
+    _arithmetic.add: operator.add,
+    _arithmetic.subtract: operator.sub,
+    _arithmetic.multiply: operator.mul,
+    _arithmetic.matmul: operator.matmul,
+    _arithmetic.divide: operator.truediv,
+}
 _FORMULAS: dict[Operation, Callable[[Node, Node], Node]] = {
     _arithmetic.add: _graph.add,
     _arithmetic.subtract: _graph.subtract,
@@ -256,6 +264,10 @@ class PolynomialMatrix(Formula):
                     "system first, as in rho * pdss(lti, interval=(low, high))."
                 )
             return NotImplemented  # type: ignore[no-any-return]
+        if (entry := _formula_in(other)) is not None:
+            # A list or an object array of formulas stands for the matrix of them.
+            operands = (self, type(entry)(other))[:: -1 if reflected else 1]
+            return _OPERATORS[operation](*operands)  # type: ignore[no-any-return]
         pair = [self, read_operand(other, "The other operand")]
         basis, domain = common_form(pair)
         a, b = (coefficients_in(item, basis, domain) for item in pair)
@@ -475,6 +487,16 @@ def _from_entries(value: Any, name: str) -> PolynomialMatrix:
     if any(entry.shape not in ((), (1, 1)) for row in entries for entry in row):
         raise mixed
     return PolynomialMatrix.block(entries)
+
+
+def _formula_in(value: Any, depth: int = 0) -> Any:
+    """Return an entry of `value` that is a formula but no polynomial, if there is one."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
+    if isinstance(value, list | tuple) and depth < 2:
+        entries = (_formula_in(item, depth + 1) for item in value)
+        return next((entry for entry in entries if entry is not None), None)
+    return value if isinstance(value, Formula) and not isinstance(value, PolynomialMatrix) else None
 
 
 def is_operand(value: Any) -> bool:

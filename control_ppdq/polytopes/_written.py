@@ -147,6 +147,8 @@ def _traced(
 
 
 def _agrees(terms: list[ParametricMatrix], point: dict[str, float], stack: Array) -> bool:
+    # A leading coefficient may be zero at this point, and not at others.
+    stack = np.pad(stack, [(0, max(len(terms) - len(stack), 0)), (0, 0), (0, 0)])
     if [term.shape for term in terms] != [term.shape for term in stack]:
         return False
     noise = _ROUNDED_ZERO * np.abs(stack).max(axis=(1, 2), keepdims=True)

@@ -16,6 +16,7 @@ from .._text import interval_text
 from .._types import Array, Interval, Span
 from .._validation import as_rates, as_span
 from .._warnings import warn
+from .._work import OutOfTime
 from ..expressions import _graph
 from ..expressions._box import Box
 from ..expressions._cancellation import value_at, without_cancellation
@@ -155,6 +156,13 @@ class Model:
         formulas = [node_of(M) for M in needed if isinstance(M, ParametricMatrix)]
         require_defined(formulas, Box.spanning(model.span))
         return model
+
+    def on_in_time(self, interval: Ranges | None, letters: str) -> Model:
+        """As `on`, for a search that has its own answer to a time limit that has run out."""
+        try:
+            return self.on(interval, letters)
+        except OutOfTime:
+            return self.on(interval, "")
 
     @property
     def span(self) -> Span:

@@ -602,17 +602,19 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         """
         if not isinstance(p, str | int | float) or p not in ("inf", math.inf, 2, "2"):
             raise ValueError(f'p must be "inf" or 2, but is {p!r}.')
-        model = model_of(self).on(interval, "ABCD")
-        stability = model.own_claim(None, rate)
-        if stability.rate and float(p) == 2:
-            raise ValueError('The H2 norm is for a constant parameter. With a rate, use p="inf".')
-        if degree is not None and not stability.rate:
-            raise ValueError("degree applies with a rate only. Leave it out.")
-        question = (stability.interval, float(p), stability.discrete, stability.rate)
-        claim = NormClaim(model.matrices, *question, stability.parameter, model.fit)
-        rtol = positive_number(rtol, "rtol")
-        degree = None if degree is None else whole_number(degree, "degree")
         with solving("worst_case_norm", options) as (settings, work):
+            model = model_of(self).on_in_time(interval, "ABCD")
+            stability = model.own_claim(None, rate)
+            if stability.rate and float(p) == 2:
+                raise ValueError(
+                    'The H2 norm is for a constant parameter. With a rate, use p="inf".'
+                )
+            if degree is not None and not stability.rate:
+                raise ValueError("degree applies with a rate only. Leave it out.")
+            question = (stability.interval, float(p), stability.discrete, stability.rate)
+            claim = NormClaim(model.matrices, *question, stability.parameter, model.fit)
+            rtol = positive_number(rtol, "rtol")
+            degree = None if degree is None else whole_number(degree, "degree")
             search = Search("lmi", degree, 0, settings)
             return _analysis.norm_bounds(model, claim, rtol, search, work)
 
@@ -658,8 +660,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             )
         skew, rtol = real_number(skew, "skew"), positive_number(rtol, "rtol")
         closed = _operators.gain_like(self, np.eye(self.ninputs)).feedback(self)
-        sensitivity = model_of(closed).on(interval, "ABCD")
         with solving("worst_case_disk_margin", options) as (settings, work):
+            sensitivity = model_of(closed).on_in_time(interval, "ABCD")
             return disk_margin(sensitivity, skew, rtol, settings, work)
 
     @takes_solver_options
