@@ -37,6 +37,8 @@ _REFINEMENTS, _RIDGE = 4, 1e-13
 # Costs count floating-point operations in products. An entry that passes through memory, a small
 # matrix and a round of calls into NumPy each take as long as this many.
 _PER_ENTRY, _PER_MATRIX, _PER_ROUND = 300, 1e4, 1.5e6
+# Complex products take four times the operations, and twice the memory.
+_COMPLEX = 3
 # An eigendecomposition costs about as much as this many iterations.
 ITERATIONS_PER_DECOMPOSITION = 5
 # The lengths of step that the line search compares.
@@ -81,9 +83,8 @@ class Inequalities:
 
     @property
     def iteration_cost(self) -> float:
-        (count, n, m), terms = self.M.shape, self.values.shape[1]
-        products = 12 * n * m * m * (4 if np.iscomplexobj(self.N) else 1) + 8 * terms * n * n
-        return float(_PER_ROUND + count * (products + _PER_ENTRY * n * m + _PER_MATRIX))
+        cost = iteration_cost(*self.M.shape, self.values.shape[1])
+        return cost * (_COMPLEX if np.iscomplexobj(self.N) else 1)
 
     @property
     def factoring_cost(self) -> float:
@@ -150,6 +151,12 @@ def weights_for(residuals: AnyArray, W: AnyArray, floor: float) -> AnyArray:
     levels, axes = np.linalg.eigh(adjoint(W) @ residuals @ W)
     sizes = np.maximum(levels, np.maximum(-levels[:, :1], floor))
     return np.asarray(W @ (axes / np.sqrt(sizes)[:, None]))
+
+
+def iteration_cost(count: int, rows: int, columns: int, terms: int) -> float:
+    """Return the operations of one product with the normal equations of `count` inequalities."""
+    products = 12 * rows * columns**2 + 8 * terms * rows**2
+    return _PER_ROUND + count * (products + _PER_ENTRY * rows * columns + _PER_MATRIX)
 
 
 def adjoint(M: AnyArray) -> AnyArray:

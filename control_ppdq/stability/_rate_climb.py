@@ -1,7 +1,7 @@
 """One Lyapunov matrix for a whole box, taken to ever higher rates by centering.
 
-Each solution starts the search at the next rate. A failure doubles the degrees, and if that does
-not help, halves the stride.
+Each solution starts the search at the next rate. Once the highest rate at some degrees is roughly
+known, those are doubled.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._types import AnyArray, Array
 from .._work import OutOfTime, Work, in_time
@@ -33,9 +34,10 @@ _HIGHEST_DEGREE = 32
 # Along a constant parameter, splitting the box is cheaper than a higher degree.
 _HIGHEST_CONSTANT_DEGREE = 4
 # A step at most doubles a weight or so. From nowhere, the weights may have twelve decades to go.
-_STEPS_FROM_NOWHERE, _STEPS_FROM_A_SOLUTION = 48, 16
-# A search is given up once its misfit has not been at its least for this many steps.
-_PATIENCE = 14
+_STEPS_FROM_NOWHERE, _STEPS_FROM_A_SOLUTION = 60, 24
+# A search is given up once its misfit has not fallen by this factor, over this share of the
+# operations that are left, which is within these numbers of steps.
+_PROGRESS, _SHARE_FOR_PATIENCE, _PATIENCE = 0.92, 0.02, (3, 12)
 # Each round adds the worst places between the points.
 _MOST_ROUNDS = 12
 # A solution starts the next search with its residuals at this share of its rate, clear of zero.
@@ -44,16 +46,21 @@ _SHARE_FOR_A_START = 0.7
 _FLOOR_FOR_NEW_POINTS = 0.3
 # Residuals that should be definite count as no less than this share of their mean.
 _FLOOR_FOR_A_START = 1e-14
-# Strides are logarithms of the ratio of two rates. Below the last, no higher degree is tried.
-_FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE_FOR_DEGREES = math.log(2), math.log(8), 0.02
-# Degrees that have twice in a row been doubled in vain stay as they are.
-_DOUBLINGS_IN_VAIN = 2
-# A goal this many strides away is out of reach, once higher degrees have stopped helping.
-_STRIDES_OUT_OF_REACH = 3
+# The next rate is up to this many times the last, or the long stride if that took few steps.
+_STRIDE, _LONG_STRIDE, _FEW_STEPS = 2.5, 6.0, 2
+# A rate may have failed only for being far away, so it is tried again after this many solutions.
+_SUCCESSES_TO_RETRY = 3
+# Degrees are doubled once the logarithms of the best and the failed rate are this near, and this
+# many times nearer for each doubling that was in vain, of which there may be this many.
+_GAP_FOR_DOUBLING, _NARROWING, _DOUBLINGS_IN_VAIN = 0.5, 3, 3
+# Across a gap this small, doubled degrees try the failed rate at once.
+_SMALL_GAP = 0.15
+# A goal within this factor of a failed rate is worth every degree.
+_NEAR = 1.1
 # The checker also sees what lies between the probes, so the rate may have to fall by these shares.
 _BACK_OFFS = (2e-4, 3e-3, 0.03, 0.3)
-# A P that needs this many strides has a rate that grows without bound, or creeps.
-_MOST_STRIDES = 60
+# A rate that takes more searches than this grows without bound, or creeps.
+_MOST_SEARCHES = 60
 # The rest of the time limit is kept for checking what was reached.
 _SHARE_OF_TIME = 0.8
 # Doubled degrees must leave room for about this many iterations.
@@ -85,10 +92,17 @@ class _Iterate:
     W: AnyArray
     terms: Array
     factor: float = 0.0
+    steps: int = 0
     certificate: LyapunovCertificate | None = None
 
     def P(self, points: Array) -> Array:
         return _series.combine(self.samples.values(points), self.terms)
+
+    def weights_near(self, points: Array) -> AnyArray:
+        """Return for each of `points` the weights of all inequalities at the nearest own point."""
+        widths = [high - low or 1.0 for low, high in self.samples.claim.box.sides]
+        nearest = cdist(points / widths, self.points / widths).argmin(axis=1)
+        return self.W.reshape(len(self.points), -1, *self.W.shape[1:])[nearest]
 
 
 class Climb:
@@ -99,6 +113,7 @@ class Climb:
     ) -> None:
         self.claim, self.goal, self.allowance, self.work = claim, goal, allowance, work
         self._most = _HIGHEST_DEGREE if most is None else min(most, _HIGHEST_DEGREE)
+        self._rungs = self._ladder()
         self._solutions: list[_Iterate] = []
         self._bottleneck = np.array(claim.box.center)
         self._suspects = self._bottleneck[None]
@@ -138,7 +153,7 @@ class Climb:
             else min(self._most, math.inf if rate else _HIGHEST_CONSTANT_DEGREE)
             for rate in claim.rates
         ]
-        levels = [2**k for k in range(sum(moves) < 3, _HIGHEST_DEGREE.bit_length())]
+        levels = [2**k for k in range(max(3 - sum(moves), 0), _HIGHEST_DEGREE.bit_length())]
         rungs = [
             tuple(int(min(level, cap)) * used for cap, used in zip(caps, moves, strict=True))
             for level in (0, *levels)
@@ -147,42 +162,46 @@ class Climb:
 
     def _start(self, guess: MatrixFunction | None) -> bool:
         """Find a first solution, for any rate, and tell whether there is a way up from it."""
-        self._rungs = self._ladder()
-        while self._rungs and not self._is_over:
-            degrees = self._rungs.pop(0)
+        for degrees in self._rungs:
+            if self._is_over:
+                break
             self.work.report(f"centering at degree {max(degrees)}")
             start = self._best_start(degrees, guess)
-            if start and (found := self._solve(start, 0.0, _STEPS_FROM_NOWHERE)):
-                self._solutions.append(found)
+            if start and self._solve(start, 0.0, _STEPS_FROM_NOWHERE):
                 return True
         return False
 
-    def _climb(self, shortest: float) -> None:
-        stride, in_vain, has_failed = _FIRST_STRIDE, 0, False
-        for _ in range(_MOST_STRIDES):
+    def _climb(self, least_gap: float) -> None:
+        """Stride up until a rate fails, and then bisect between it and the best solution."""
+        failed, stride, successes = math.inf, _LONG_STRIDE, 0
+        # The doublings of the degrees since a rate that had failed was last passed.
+        in_vain = 0
+        for _ in range(_MOST_SEARCHES):
             best = self._solutions[-1]
-            if best.factor >= self.goal or self._is_over or stride < shortest:
+            if best.factor >= self.goal or self._is_over:
                 return
-            target = min(best.factor * math.exp(stride), self.goal)
-            stride = math.log(target / best.factor)
-            self.work.report(f"centering at {target:.3g} times the rate")
-            found = self._solve(best, target, _STEPS_FROM_A_SOLUTION)
-            may_double = in_vain < _DOUBLINGS_IN_VAIN and (
-                stride >= _SHORTEST_STRIDE_FOR_DEGREES or target == self.goal
-            )
-            if not found and may_double and (finer := self._finer(best)):
-                self._solutions[-1] = finer
-                found = self._solve(finer, target, _STEPS_FROM_A_SOLUTION)
-                in_vain = 0 if found else in_vain + 1
-            if found:
-                self._solutions.append(found)
-                stride = stride / 2 if has_failed else min(2 * stride, _LONGEST_STRIDE)
-            else:
-                is_far = target * math.exp(_STRIDES_OUT_OF_REACH * stride) < self.goal
-                if self._is_all_or_nothing and is_far and (in_vain or not self._rungs):
+            gap = math.log(failed / best.factor)
+            if gap < max(_GAP_FOR_DOUBLING / _NARROWING**in_vain, least_gap):
+                is_goal_near = self._is_all_or_nothing and self.goal < _NEAR * failed
+                most = _DOUBLINGS_IN_VAIN - self._is_all_or_nothing
+                if (is_goal_near or in_vain < most) and (finer := self._finer(best)):
+                    best = finer
+                    in_vain, successes = in_vain + 1, _SUCCESSES_TO_RETRY - (gap > _SMALL_GAP)
+                elif gap < least_gap or (self._is_all_or_nothing and not is_goal_near):
                     return
-                stride /= 2
-            has_failed = not found
+            if failed == math.inf:
+                stride = min(stride**2, _LONG_STRIDE if best.steps <= _FEW_STEPS else _STRIDE)
+                target = min(best.factor * stride, self.goal)
+            else:
+                is_retried = successes >= _SUCCESSES_TO_RETRY
+                target = failed if is_retried else math.sqrt(best.factor * failed)
+            self.work.report(f"centering at {target:.3g} times the rate")
+            if not self._solve(best, target, _STEPS_FROM_A_SOLUTION):
+                failed, successes = target, 0
+            elif (reached := self._solutions[-1].factor) >= failed:
+                failed, stride, in_vain = math.inf, reached / best.factor, 0
+            else:
+                successes += 1
 
     def _best_start(self, degrees: Degrees, guess: MatrixFunction | None) -> _Iterate | None:
         """Return the start, from the guess or from frozen solutions, with the best first step."""
@@ -220,9 +239,10 @@ class Climb:
 
     def _finer(self, best: _Iterate) -> _Iterate | None:
         """Restate a solution at the next degrees, unless those cost too much."""
-        if not self._rungs:
+        higher = self._rungs[self._rungs.index(best.samples.degrees) + 1 :]
+        if not higher:
             return None
-        samples = RateSamples(self.claim, self._rungs[0], best.samples.states)
+        samples = RateSamples(self.claim, higher[0], best.samples.states)
         added = best.points[len(best.samples.first_points) :]
         points = np.vstack([samples.first_points, added])
         if samples.bytes_for(points) > self.allowance.memory:
@@ -230,7 +250,6 @@ class Climb:
         inequalities = _at_factor(samples.inequalities(points), _SHARE_FOR_A_START * best.factor)
         if _ITERATIONS_TO_AFFORD * inequalities.iteration_cost > self.allowance.left:
             return None
-        del self._rungs[0]
         terms = samples.terms_through(points, best.P(points))
         W = _weights(inequalities.residuals(terms))
         return _Iterate(samples, points, W, terms, best.factor)
@@ -240,56 +259,67 @@ class Climb:
         self.allowance.left -= step.cost
         return step
 
-    def _solve(self, iterate: _Iterate, target: float, steps: int) -> _Iterate | None:
-        """Find a P that bears `target`, adding points wherever it fails between them."""
-        samples = iterate.samples
+    def _solve(self, iterate: _Iterate, target: float, steps: int) -> bool:
+        """Seek a P that bears `target`, adding points wherever it fails between them.
+
+        Each P that bears more than the last solution becomes one.
+        """
+        samples, iterate = iterate.samples, replace(iterate, steps=0)
         with suppress(np.linalg.LinAlgError):
             for _ in range(_MOST_ROUNDS):
                 if not (centered := self._centered(iterate, target, steps)):
                     break
-                reach = samples.reach(centered.terms, self._suspects)
-                self.allowance.left -= reach.cost
-                iterate = replace(centered, factor=reach.least, certificate=None)
-                order = np.argsort(reach.factors)[: np.count_nonzero(reach.factors <= target)]
-                dips = spread_out(reach.points[order], self.claim.box, samples.degrees)
-                if not len(dips):
-                    if reach.least < self.goal:
-                        return iterate
+                points = np.vstack([samples.probes, self._suspects])
+                factors, cost = samples.reach(centered.terms, points, centered.weights_near)
+                self.allowance.left -= cost
+                iterate = replace(centered, factor=float(factors.min()), certificate=None)
+                order = np.argsort(factors)[: np.count_nonzero(factors <= target)]
+                dips = spread_out(points[order], self.claim.box, samples.degrees)
+                if iterate.factor >= self.goal:
                     # A P that does not change with the drifting parameters bears any rate.
                     factor = self.goal if samples.axes or self._is_all_or_nothing else math.inf
                     certificate = self._certificate(iterate, factor)
                     if (doubt := find_doubt(certificate)) is None:
-                        return replace(iterate, factor=factor, certificate=certificate)
-                    if np.isnan(doubt.rho):
-                        break
+                        self._solutions.append(
+                            replace(iterate, factor=factor, certificate=certificate)
+                        )
+                        return True
                     dips = np.array([doubt.point])
+                    if np.isnan(doubt.rho) or (dips == self._suspects[1:]).all(axis=1).any():
+                        # The conditions hold there, so it is rounding that stops the checker.
+                        break
                     self._suspects = np.vstack([self._suspects, dips])
+                elif iterate.factor > max((x.factor for x in self._solutions[-1:]), default=0):
+                    self._solutions.append(iterate)
+                if not len(dips):
+                    return True
                 iterate = self._with_points(iterate, dips, target)
-        return None
+        return False
 
     def _centered(self, iterate: _Iterate, target: float, steps: int) -> _Iterate | None:
         """Take steps until the conditions hold at the points."""
         samples, misfits = iterate.samples, []
+        is_last_hope = not self._solutions and samples.degrees == self._rungs[-1]
         if samples.bytes_for(iterate.points) > self.allowance.memory:
             return None
         inequalities = _at_factor(samples.inequalities(iterate.points), target)
         for _ in in_time(range(steps)):
             step = self._step(inequalities, iterate)
             iterate = replace(iterate, W=step.W, terms=step.terms)
-            if step.is_feasible:
-                return iterate
             misfits.append(step.misfit)
-            if step.is_hopeless or self._is_over or len(misfits) - np.argmin(misfits) > _PATIENCE:
+            if step.is_feasible:
+                return replace(iterate, steps=iterate.steps + len(misfits))
+            patience = np.clip(_SHARE_FOR_PATIENCE * self.allowance.left / step.cost, *_PATIENCE)
+            recent = int(patience)
+            is_stalled = min(misfits) > _PROGRESS * min(misfits[:-recent], default=math.inf)
+            if step.is_hopeless or self._is_over or (is_stalled and not is_last_hope):
                 break
         self._bottleneck = iterate.points[np.argmin(step.levels[:, 0]) // samples.rows_per_point]
         return None
 
     def _with_points(self, iterate: _Iterate, points: Array, target: float) -> _Iterate:
         samples = iterate.samples
-        widths = [high - low or 1.0 for low, high in self.claim.box.sides]
-        nearest = (((points[:, None] - iterate.points) / widths) ** 2).sum(axis=2).argmin(axis=1)
-        shape = iterate.W.shape[1:]
-        W = iterate.W.reshape(len(iterate.points), -1, *shape)[nearest].reshape(-1, *shape)
+        W = iterate.weights_near(points).reshape(-1, *iterate.W.shape[1:])
         residuals = _at_factor(samples.inequalities(points), target).residuals(iterate.terms)
         W = np.concatenate([iterate.W, weights_for(residuals, W, _FLOOR_FOR_NEW_POINTS)])
         return replace(iterate, points=np.vstack([iterate.points, points]), W=W)

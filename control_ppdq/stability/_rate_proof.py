@@ -21,9 +21,9 @@ from ..search._grid import degrees_on
 from ._interpolation import where_to_halve
 from ._rate_climb import Allowance, Climb, Proof
 
-# The highest rate gets this many operations, which take some four seconds. Above this many states
-# they grow with their square, which is slower than a step's cost does.
-_OPERATIONS, _STATES_FOR_OPERATIONS = 1e11, 50
+# The highest rate gets this many operations, some five seconds, at this many states. They grow
+# with the square of the states, which is slower than a step's cost, from this share upward.
+_OPERATIONS, _STATES_FOR_OPERATIONS, _LEAST_SHARE = 1.5e11, 50, 0.4
 # A rate that was asked for is worth this many times as much, so that it reaches that highest rate.
 _EFFORT_FOR_A_GOAL = 4
 # A goal is given up once the highest rate is known to this share.
@@ -123,7 +123,7 @@ def highest_proved_rate(
 
 
 def _allowance(claim: StabilityClaim, settings: SolverSettings, effort: float) -> Allowance:
-    growth = max(claim.A.shape[0] / _STATES_FOR_OPERATIONS, 1) ** 2
+    growth = max((claim.A.shape[0] / _STATES_FOR_OPERATIONS) ** 2, _LEAST_SHARE)
     return Allowance(effort * growth * _OPERATIONS, min(settings.memory_limit, _MOST_BYTES))
 
 

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from .._types import AnyArray, Array
-from .._work import batches
+from .._work import in_time
 from ..expressions._matrix_functions import MatrixFunction
 from ..numerics import _series
-from ..numerics._centering import ITERATIONS_PER_DECOMPOSITION, Inequalities, adjoint
+from ..numerics._centering import (
+    ITERATIONS_PER_DECOMPOSITION,
+    Inequalities,
+    adjoint,
+    iteration_cost,
+)
 from ..proof._lyapunov import StabilityClaim
 from ..search._basis import ChebyshevBasis, dense_points, first_points
 from ..search._grid import Degrees, nodes_of, values_on
@@ -27,18 +32,6 @@ _OVERSAMPLING = 1.5
 _PROBE_ENTRIES, _PROBES_PER_TERM, _LEAST_PROBES, _MOST_PROBES = 2**19, 8, 48, 3000
 # A step holds about a dozen stacks of the inequalities' size.
 _BYTES_PER_ENTRY = 12 * 8
-
-
-class Reach(NamedTuple):
-    """The factor on the rates that P bears at each of `points`; negative if it fails at rest."""
-
-    points: Array
-    factors: Array
-    cost: float
-
-    @property
-    def least(self) -> float:
-        return float(self.factors.min())
 
 
 class RateSamples:
@@ -133,35 +126,42 @@ class RateSamples:
         return pairs
 
     @cached_property
-    def _probes(self) -> tuple[Array, Array]:
+    def probes(self) -> Array:
         most = np.clip(_PROBE_ENTRIES // self.claim.A.shape[0] ** 2, _LEAST_PROBES, _MOST_PROBES)
         most = max(int(most), _PROBES_PER_TERM * len(self.basis))
-        points = dense_points(self.claim.box, self.degrees, [self.claim.A], most)
-        return points, self.A(points)
+        return dense_points(self.claim.box, self.degrees, [self.claim.A], most)
 
-    def reach(self, terms: Array, more: Array) -> Reach:
-        """Measure what P bears on a dense sample, and at `more` points."""
-        points, A = self._probes
-        points, A = np.vstack([points, more]), np.concatenate([A, self.A(more)])
-        factors = [self._factors(terms, points[part], A[part]) for part in batches(A)]
-        each = Inequalities(A, A, np.empty((0, len(terms))), np.empty(0)).iteration_cost
-        cost = ITERATIONS_PER_DECOMPOSITION * each * max(self.rows_per_point / 2, 1)
-        return Reach(points, np.concatenate(factors), cost)
+    def reach(
+        self, terms: Array, points: Array, weights_near: Callable[[Array], AnyArray]
+    ) -> tuple[Array, float]:
+        """Return the factor on the rates that P bears at each point, and the cost of this call.
 
-    def _factors(self, terms: Array, points: Array, A: Array) -> Array:
+        A factor is negative where P fails at rest.
+        """
+        n = self.claim.A.shape[0]
+        count = max(_PROBE_ENTRIES // (n * n * self.rows_per_point), 1)
+        parts = in_time(points[start : start + count] for start in range(0, len(points), count))
+        factors = [self._factors(terms, part, weights_near(part)) for part in parts]
+        each = iteration_cost(len(points) * max(self.rows_per_point // 2, 1), n, n, len(terms))
+        return np.concatenate(factors), ITERATIONS_PER_DECOMPOSITION * each
+
+    def _factors(self, terms: Array, points: Array, weights: AnyArray) -> Array:
         """The factor is the reciprocal of the largest eigenvalue of Ṗ, relative to the residual."""
-        residuals = self.residuals_at_rest(A, _series.combine(self.values(points), terms))
+        P = _series.combine(self.values(points), terms)
         slopes = [_series.combine(self.values(points, axis), terms) for axis in self.axes]
-        factors = np.full(len(points), np.inf)
-        for shape, residual in zip(self.claim.shapes, residuals, strict=True):
-            levels, axes = np.linalg.eigh(residual)
+        factors, owners = np.full(len(points), np.inf), [k for k, _ in self._rows]
+        for k, (M, N) in enumerate(self._pairs(self.A(points))):
+            # Weights keep the small eigenvalues of a stiff residual from being lost in rounding.
+            W, shape = weights[:, owners.index(k)], self.claim.shapes[k]
+            half = adjoint(M @ W) @ P @ (N @ W)
+            levels, axes = np.linalg.eigh(-half - adjoint(half))
             if slopes and shape.implies_decay(self.claim.discrete):
-                W = axes / np.sqrt(np.where(levels > 0, levels, np.inf))[:, None]
+                W = W @ (axes / np.sqrt(np.where(levels > 0, levels, np.inf))[:, None])
                 relative = np.array([adjoint(W) @ slope @ W for slope in slopes])
                 # Opposite corners have opposite eigenvalues.
                 for corner in self._corners[: len(self._corners) // 2]:
                     drift = np.linalg.eigvalsh(np.tensordot(corner, relative, 1))
                     factors = np.minimum(factors, 1 / np.abs(drift).max(axis=1))
-            deficit = levels[:, 0] / np.abs(levels).max(axis=1)
+            deficit = levels[:, 0]
             factors = np.where(deficit > 0, factors, np.fmin(np.minimum(factors, 0), deficit))
         return factors
