@@ -62,6 +62,9 @@ class Inequalities:
     slopes: Array
     offset: AnyArray | None = None
 
+    def only(self, kept: AnyArray) -> Inequalities:
+        return Inequalities(self.M[kept], self.N[kept], self.values[kept], self.slopes[kept])
+
     def weighted(self, W: AnyArray) -> Inequalities:
         offset = None if self.offset is None else adjoint(W) @ self.offset @ W
         return replace(self, M=self.M @ W, N=self.N @ W, offset=offset)
@@ -83,7 +86,8 @@ class Inequalities:
 
     @property
     def iteration_cost(self) -> float:
-        cost = iteration_cost(*self.M.shape, self.values.shape[1])
+        count, rows, columns = self.M.shape
+        cost = iteration_cost(count, rows, columns, self.values.shape[1])
         return cost * (_COMPLEX if np.iscomplexobj(self.N) else 1)
 
     @property

@@ -24,13 +24,15 @@ from ._rate_climb import Allowance, Climb, Proof
 # The highest rate gets this many operations, some five seconds, at this many states. They grow
 # with the square of the states, which is slower than a step's cost, from this share upward.
 _OPERATIONS, _STATES_FOR_OPERATIONS, _LEAST_SHARE = 1.5e11, 50, 0.4
+# Each side of the box adds as much again, up to this many.
+_MOST_SIDES_COUNTED = 3
 # A rate that was asked for is worth this many times as much, so that it reaches that highest rate.
 _EFFORT_FOR_A_GOAL = 4
-# A goal is given up once the highest rate is known to this share.
-_GOAL_RTOL = 2e-3
 # Cells are split until they come within this share of what their worst constant values allow.
 _CELL_RTOL = 0.1
 _MOST_CELLS = 256
+# Where there may be more cells, one takes at most this share of the operations that are left.
+_SHARE_OF_A_CELL = 0.25
 # Higher degrees gain too little to be worth more memory than this.
 _MOST_BYTES = 2**30
 
@@ -64,7 +66,8 @@ def prove_rate(
     certificates = []
 
     def climb(box: Box) -> Proof:
-        return Climb(claim.on(box), 1.0, most, allowance, work).run(_GOAL_RTOL, True, guess)
+        with allowance.share(_SHARE_OF_A_CELL if constant else 1) as share:
+            return Climb(claim.on(box), 1.0, most, share, work).to_goal(guess)
 
     def step(cell: Cell) -> list[Cell] | Proof:
         if (proof := climb(cell.box)).certificate is not None:
@@ -95,7 +98,8 @@ def highest_proved_rate(
     allowance, constant = _allowance(claim, settings, 1), _constant_axes(claim)
 
     def climb(box: Box, goal: float, rtol: float) -> Proof:
-        return Climb(claim.on(box), goal, None, allowance, work).run(rtol, False, None)
+        with allowance.share(_SHARE_OF_A_CELL if constant else 1) as share:
+            return Climb(claim.on(box), goal, None, share, work).highest(rtol)
 
     with one_blas_thread:
         proofs = [
@@ -124,6 +128,7 @@ def highest_proved_rate(
 
 def _allowance(claim: StabilityClaim, settings: SolverSettings, effort: float) -> Allowance:
     growth = max((claim.A.shape[0] / _STATES_FOR_OPERATIONS) ** 2, _LEAST_SHARE)
+    growth *= min(len(claim.box.sides), _MOST_SIDES_COUNTED)
     return Allowance(effort * growth * _OPERATIONS, min(settings.memory_limit, _MOST_BYTES))
 
 

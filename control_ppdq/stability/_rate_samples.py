@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 
-from .._types import AnyArray, Array
+from .._types import AnyArray, Array, Point
 from .._work import in_time
-from ..expressions._matrix_functions import MatrixFunction
+from ..expressions._matrix_functions import MatrixFunction, formulas_behind
 from ..numerics import _series
 from ..numerics._centering import (
     ITERATIONS_PER_DECOMPOSITION,
@@ -20,18 +20,53 @@ from ..numerics._centering import (
     iteration_cost,
 )
 from ..proof._lyapunov import StabilityClaim
+from ..proof._on_cell import between_knots
 from ..search._basis import ChebyshevBasis, dense_points, first_points
-from ..search._grid import Degrees, nodes_of, values_on
+from ..search._grid import Degrees, degrees_on, nodes_of, values_on
 from ._attempts import States
 
+# The first degree, by the number of parameters. Lower ones fail too often to save time.
+_FIRST_DEGREES = {1: 4, 2: 2}
+# Beyond this the checker, and the samples that keep P from swinging, cost more than a degree gains.
+_HIGHEST_DEGREE = 32
+# Along a constant parameter, splitting the box is cheaper than a higher degree.
+_HIGHEST_CONSTANT_DEGREE = 4
 # With more parameters in P than this, their degrees are bounded in sum.
 _MOST_SIDES_OF_A_FULL_GRID = 2
 # Points are taken as for a degree this many times as high, since P is pushed to their limit.
 _OVERSAMPLING = 1.5
 # The probes hold about this many entries, but there are this many for each term at least.
 _PROBE_ENTRIES, _PROBES_PER_TERM, _LEAST_PROBES, _MOST_PROBES = 2**19, 8, 48, 3000
+# Between knots a product of tables is a polynomial, whose dips these nodes are enough to find.
+_CELL_DEGREE = 8
+# A place that the checker doubts gets this share of probes more, down to this share of a side away.
+_SHARE_NEAR_A_DOUBT, _NEAREST = 0.1, 1e-4
 # A step holds about a dozen stacks of the inequalities' size.
 _BYTES_PER_ENTRY = 12 * 8
+
+
+def degree_ladder(claim: StabilityClaim, most: int | None) -> list[Degrees]:
+    """Return the degrees to try in turn. P is free of a parameter that may jump."""
+    most = _HIGHEST_DEGREE if most is None else most
+    caps = [
+        min(most, _HIGHEST_DEGREE if rate else _HIGHEST_CONSTANT_DEGREE) * moves * (rate < math.inf)
+        for rate, moves in zip(claim.rates, _moving(claim), strict=True)
+    ]
+    first = _FIRST_DEGREES.get(sum(map(bool, caps)), 1)
+    rungs = [
+        tuple(min(first << k, cap) for cap in caps) for k in range(_HIGHEST_DEGREE.bit_length())
+    ]
+    # A P that changes with the constant parameters alone bears any rate.
+    still = tuple(0 if rate else degree for degree, rate in zip(rungs[0], claim.rates, strict=True))
+    return list(dict.fromkeys([(0,) * len(caps), still, *rungs]))
+
+
+def _moving(claim: StabilityClaim) -> Degrees:
+    """Mark with a one each side along which A changes."""
+    box = claim.box
+    if len(box.sides) > 1:
+        return degrees_on(box, 1, claim.A)
+    return (int(box.interval[0] < box.interval[1]),)
 
 
 class RateSamples:
@@ -71,6 +106,11 @@ class RateSamples:
         entries = n * n * (1 + is_complex) + len(self.basis)
         return len(points) * self.rows_per_point * entries * _BYTES_PER_ENTRY
 
+    def cost_for(self, points: Array) -> float:
+        """Return the operations of one iteration on the conditions at `points`."""
+        n = self.claim.A.shape[0]
+        return iteration_cost(len(points) * self.rows_per_point, n, n, len(self.basis))
+
     @cached_property
     def _to_basis(self) -> Array:
         """On a full grid the terms are the values at its nodes, which preconditioners prefer."""
@@ -94,13 +134,13 @@ class RateSamples:
     def A(self, points: Array) -> Array:
         return self.states.A(values_on(self.claim.A, self.claim.box, points))
 
-    def inequalities(self, points: Array) -> Inequalities:
-        """Return the conditions at `points`, for the claim's own rates."""
+    def inequalities(self, points: Array, factor: float) -> Inequalities:
+        """Return the conditions at `points`, for `factor` times the rates."""
         pairs, n = self._pairs(self.A(points)), self.claim.A.shape[0]
         M, N = (np.stack([pairs[k][side] for k, _ in self._rows], axis=1) for side in (0, 1))
         slopes = np.zeros((len(points), self.rows_per_point, len(self.basis)))
         for axis, speeds in zip(self.axes, np.transpose([x for _, x in self._rows]), strict=True):
-            slopes += speeds[:, None] * self.values(points, axis)[:, None]
+            slopes += factor * speeds[:, None] * self.values(points, axis)[:, None]
         values = np.repeat(self.values(points), self.rows_per_point, axis=0)
         return Inequalities(
             M.reshape(-1, n, n), N.reshape(-1, n, n), values, slopes.reshape(values.shape)
@@ -110,6 +150,12 @@ class RateSamples:
         """Return a stack for each shape."""
         halves = (adjoint(M) @ P @ N for M, N in self._pairs(A))
         return [-half - adjoint(half) for half in halves]
+
+    def distinct_at_rest(self, count: int) -> tuple[AnyArray, AnyArray]:
+        """Index one inequality for each of `count` points and each shape, and then all by those."""
+        owners = np.arange(count)[:, None] * len(self.claim.shapes) + [k for k, _ in self._rows]
+        _, kept, copies = np.unique(owners.ravel(), return_index=True, return_inverse=True)
+        return kept, copies
 
     def for_each_row(self, stacks: list[AnyArray]) -> AnyArray:
         """Repeat one stack for each shape, to match the `inequalities`."""
@@ -127,9 +173,27 @@ class RateSamples:
 
     @cached_property
     def probes(self) -> Array:
-        most = np.clip(_PROBE_ENTRIES // self.claim.A.shape[0] ** 2, _LEAST_PROBES, _MOST_PROBES)
-        most = max(int(most), _PROBES_PER_TERM * len(self.basis))
-        return dense_points(self.claim.box, self.degrees, [self.claim.A], most)
+        """A dense sample, with points inside each cell of a table, however narrow that is."""
+        A, box = self.claim.A, self.claim.box
+        most = int(np.clip(_PROBE_ENTRIES // A.shape[0] ** 2, _LEAST_PROBES, _MOST_PROBES))
+        most = max(most, _PROBES_PER_TERM * len(self.basis))
+        points = [dense_points(box, self.degrees, [A], most)]
+        cells = list(islice(between_knots(formulas_behind(A), box), most))
+        if 1 < len(cells) < most:
+            sides = max(sum(_moving(self.claim)), 1)
+            degree = 2 * int(np.clip((most / len(cells)) ** (1 / sides) / 2, 1, _CELL_DEGREE / 2))
+            if len(cells) * degree**sides <= 2 * most:
+                degrees = tuple(degree * moves for moves in _moving(self.claim))
+                points += [nodes_of(cell, degrees) for cell in cells]
+        return np.unique(np.vstack(points), axis=0)
+
+    def probes_near(self, point: Point) -> Array:
+        """Return `point`, and others that are off it by each order of magnitude along each side."""
+        low, high = np.transpose(self.claim.box.sides)
+        size = (int(_SHARE_NEAR_A_DOUBT * len(self.probes)), len(low))
+        random = np.random.default_rng(0)
+        offsets = random.choice((-1, 0, 1), size) * _NEAREST ** random.uniform(size=size) ** 2
+        return np.vstack([point, np.clip(point + offsets * (high - low), low, high)])
 
     def reach(
         self, terms: Array, points: Array, weights_near: Callable[[Array], AnyArray]
@@ -142,8 +206,7 @@ class RateSamples:
         count = max(_PROBE_ENTRIES // (n * n * self.rows_per_point), 1)
         parts = in_time(points[start : start + count] for start in range(0, len(points), count))
         factors = [self._factors(terms, part, weights_near(part)) for part in parts]
-        each = iteration_cost(len(points) * max(self.rows_per_point // 2, 1), n, n, len(terms))
-        return np.concatenate(factors), ITERATIONS_PER_DECOMPOSITION * each
+        return np.concatenate(factors), ITERATIONS_PER_DECOMPOSITION * self.cost_for(points) / 2
 
     def _factors(self, terms: Array, points: Array, weights: AnyArray) -> Array:
         """The factor is the reciprocal of the largest eigenvalue of Ṗ, relative to the residual."""
