@@ -63,7 +63,10 @@ class Inequalities:
     offset: AnyArray | None = None
 
     def only(self, kept: AnyArray) -> Inequalities:
-        return Inequalities(self.M[kept], self.N[kept], self.values[kept], self.slopes[kept])
+        offset = None if self.offset is None else self.offset[kept]
+        return Inequalities(
+            self.M[kept], self.N[kept], self.values[kept], self.slopes[kept], offset
+        )
 
     def weighted(self, W: AnyArray) -> Inequalities:
         offset = None if self.offset is None else adjoint(W) @ self.offset @ W

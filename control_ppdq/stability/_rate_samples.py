@@ -21,8 +21,8 @@ from ..numerics._centering import (
 )
 from ..proof._lyapunov import StabilityClaim
 from ..proof._on_cell import between_knots
-from ..search._basis import ChebyshevBasis, dense_points, first_points
-from ..search._grid import Degrees, degrees_on, nodes_of, values_on
+from ..search._basis import ChebyshevBasis, dense_points, first_points, moving_sides
+from ..search._grid import Degrees, nodes_of, values_on
 from ._attempts import States
 
 # The first degree, by the number of parameters. Lower ones fail too often to save time.
@@ -63,10 +63,8 @@ def degree_ladder(claim: StabilityClaim, most: int | None) -> list[Degrees]:
 
 def _moving(claim: StabilityClaim) -> Degrees:
     """Mark with a one each side along which A changes."""
-    box = claim.box
-    if len(box.sides) > 1:
-        return degrees_on(box, 1, claim.A)
-    return (int(box.interval[0] < box.interval[1]),)
+    sides = moving_sides(claim.box, (0,) * len(claim.box.sides), [claim.A])
+    return tuple(int(moves) for _, moves in sides)
 
 
 class RateSamples:
@@ -134,7 +132,7 @@ class RateSamples:
     def A(self, points: Array) -> Array:
         return self.states.A(values_on(self.claim.A, self.claim.box, points))
 
-    def inequalities(self, points: Array, factor: float) -> Inequalities:
+    def inequalities(self, points: Array, factor: float = 1.0) -> Inequalities:
         """Return the conditions at `points`, for `factor` times the rates."""
         pairs, n = self._pairs(self.A(points)), self.claim.A.shape[0]
         M, N = (np.stack([pairs[k][side] for k, _ in self._rows], axis=1) for side in (0, 1))
