@@ -1,24 +1,20 @@
 """A gain schedule for a model, with its closed loop."""
 
 from collections.abc import Collection
-from functools import partial
 from typing import Any
 
 import numpy as np
 from control import ControlDimension
 
-from .._types import Array
+from .._types import Array, Span
 from .._validation import real_array
-from ..design.state_feedback._plant import as_formula
 from ..design.state_feedback._schedule import Designer
 from ..errors import NoCertificateError, NotStabilizableError
 from ..expressions._parametric import ParametricMatrix
 from ..expressions._reading import signal_names
-from . import _connections
-from ._adapter import System, model_of
-from ._feedback import StateFeedback
+from ._adapter import System, model_of, system_of
+from ._feedback import StateFeedback, under_gain
 from ._fit_answers import CrossCheck
-from ._operators import transformed
 from ._parameter import Parameters, by_name
 
 # With a unit diagonal, a weight may be asymmetric or indefinite by this much through rounding.
@@ -37,8 +33,8 @@ def state_feedback(plant: System, designer: Designer, method: str) -> StateFeedb
             raise
         raise CrossCheck(claim, model.original, work).lost_control(error, request) from None
     K, stability = design.K, design.stability
-    close = partial(_connections.state_feedback, K=as_formula(K) if request.is_on_box else K)
-    loop = transformed(plant, close, interval=claim.interval, **signal_names(plant))
+    plant = on_range(plant, claim.interval)
+    loop = under_gain(plant, K)
     if model.fit:
         check = CrossCheck(request.closed_loop(K), model_of(loop).original, work)
         if not (verdict := check.verdict(stability)):
@@ -46,7 +42,13 @@ def state_feedback(plant: System, designer: Designer, method: str) -> StateFeedb
                 f"The gain serves the fit, but with the model that was fitted the loop is "
                 f"{verdict}. Fit it more closely."
             )
-    return StateFeedback(K, loop, stability, design.cost_ratio, design.method, request.scheduled)
+    found = K, loop, stability, design.cost_ratio, design.method, request.scheduled
+    return StateFeedback(*found, plant=plant, weights=(request.Q, request.R))
+
+
+def on_range(plant: System, span: Span) -> System:
+    """Return `plant` as a design holds it."""
+    return system_of(type(plant), model_of(plant), interval=span, **signal_names(plant))
 
 
 def read_schedule(schedule_on: Any, parameters: Parameters) -> tuple[str, ...]:

@@ -1,31 +1,41 @@
 """A designed gain schedule, with the systems that a user builds from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Generic
+from typing import Any, Self
 
 import numpy as np
 
-from .._types import Array, Interval, Span
+from .._types import Array, Interval
 from .._validation import whole_number
-from ..design.state_feedback._plant import as_formula, total_degree
+from ..design.state_feedback._lqr import cost_ratio_at
+from ..design.state_feedback._plant import Request, as_formula, total_degree
+from ..expressions._matrix_functions import MatrixFunction
 from ..expressions._reading import signal_names, static_gain
 from ..plotting._axes import grid
 from ..plotting._curves import draw_curves
 from ..proof._results import StabilityResult
-from ._adapter import System, model_of, system_of
-from ._connections import with_control_output
+from ._adapter import System, model_of
+from ._connections import state_feedback, with_control_output
+from ._lookup import cell_centers, grid_text
 from ._operators import transformed
+from ._scheduled_design import Prover, ScheduledDesign, Schedules, scheduled_block
+
+
+def under_gain(plant: System, K: MatrixFunction) -> System:
+    """Return the loop that ``u = r - Kx`` closes, with the plant's signal names."""
+    K = as_formula(K) if len(model_of(plant).parameters) > 1 else K
+    return transformed(plant, partial(state_feedback, K=K), **signal_names(plant))
 
 
 @dataclass(frozen=True, repr=False)
-class StateFeedback(Generic[System]):
+class StateFeedback(ScheduledDesign[System]):
     """A gain schedule ``u = -K(ρ)x + r`` with the proof of its closed loop.
 
     Attributes
     ----------
     K : PolynomialMatrix or ParametricMatrix
-        The gain. It is a `ParametricMatrix` if it is scheduled on several parameters.
+        The gain. It is a `ParametricMatrix` if it is scheduled on several parameters, or a table.
     closed_loop : ParameterDependentStateSpace
         ``A - BK, B, C - DK, D`` on the design interval; its input is r.
     stability : StabilityResult
@@ -38,6 +48,12 @@ class StateFeedback(Generic[System]):
         What gave the gain: ``"lqr"``, ``"lmi"``, ``"adjugate"`` or ``"direct"``.
     schedule_on : tuple of str
         The parameters that the gain may depend on.
+    plant : ParameterDependentStateSpace
+        The plant, on the design interval.
+    weights : (ndarray, ndarray)
+        Q and R.
+    grid, values : dict or None
+        After `tabulate`, the points of each parameter, and the array ``values["K"]``.
     """
 
     K: Any
@@ -46,16 +62,27 @@ class StateFeedback(Generic[System]):
     cost_ratio: float
     method: str
     schedule_on: tuple[str, ...] = ()
+    weights: tuple[Array, Array] | None = field(default=None, kw_only=True, compare=False)
 
     @property
     def degree(self) -> int:
-        """The degree of `K`; in several parameters, its total degree."""
+        """The degree of `K`; in several parameters, its total degree; for a table, 1."""
         return total_degree(self.K)
 
-    @property
-    def interval(self) -> Span:
-        """The range of the parameter that the design is for, or a dict of ranges."""
-        return model_of(self.closed_loop).span
+    def _schedules(self) -> Schedules:
+        return {"K": self._gain}
+
+    def _with_schedules(self, schedules: Schedules, prover: Prover) -> Self:
+        assert self.plant is not None
+        assert self.weights is not None
+        K, model = schedules["K"], model_of(self.plant)
+        loop = under_gain(self.plant, K)
+        stability, ratio = prover.verdict(loop, self.stability.certificates), self.cost_ratio
+        if stability:
+            claim = model.own_claim(prover.region)
+            request = Request(claim, model.matrices.B, *self.weights, scheduled=self.schedule_on)
+            ratio = cost_ratio_at(request, K, cell_centers(K, claim.box))
+        return replace(self, K=K, closed_loop=loop, stability=stability, cost_ratio=ratio)
 
     @property
     def _gain(self) -> Any:
@@ -94,11 +121,7 @@ class StateFeedback(Generic[System]):
         """
         loop = self.closed_loop
         labels = {"inputs": loop.state_labels, "outputs": loop.input_labels}
-        model = model_of(loop)
-        # The block asks only for the parameters that are measured.
-        kept = [p for p in model.parameters if p.name in self.schedule_on] or model.parameters[:1]
-        static = replace(model, parameters=tuple(kept)).with_matrices(static_gain(-self.K))
-        return system_of(type(loop), static, **(labels | names))
+        return scheduled_block(loop, static_gain(-self.K), self.schedule_on, **(labels | names))
 
     def gain_table(self, count: int = 21) -> tuple[list[Array], list[float]]:
         """Return ``(gains, points)`` at `count` even steps, for `control.create_statefbk_iosystem`.
@@ -117,11 +140,13 @@ class StateFeedback(Generic[System]):
             target = "" if loop.ninputs == 1 else f" to {loop.input_labels[i]}"
             curves.append((loop.state_labels[j] + target, gains[:, i, j]))
         title = f"Gain schedule of degree {self.degree}"
+        title = f"Gain {grid_text(self.grid)}" if self.grid else title
         subject = replace(model_of(loop).own_claim(), interval=interval, parameter=name)
         return draw_curves(ax, subject, points, curves, ylabel="Gain", title=title)
 
     def __repr__(self) -> str:
+        form = grid_text(self.grid) if self.grid else f"of degree {self.degree}"
         return (
-            f"gain of degree {self.degree} ({self.method}), cost ratio {self.cost_ratio:.4g}; "
+            f"gain {form} ({self.method}), cost ratio {self.cost_ratio:.4g}; "
             f"the closed loop is {self.stability}"
         )

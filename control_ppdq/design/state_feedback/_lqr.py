@@ -9,8 +9,10 @@ import numpy as np
 from ..._types import Array
 from ..._work import OutOfTime, Work, in_time
 from ...expressions._matrix_functions import MatrixFunction
+from ...numerics import _series
 from ...regions import read_region
-from ._plant import HUGE, NoOptimalGain, SampledPlant, degrees_up_to, total_degree
+from ._box_plant import sampled_plant
+from ._plant import HUGE, NoOptimalGain, Request, SampledPlant, degrees_up_to, total_degree
 from ._tuning import fitted_gain, lower_the_cost, pull_poles_inside
 
 # The worst cost that the manual promises, as a multiple of the optimum.
@@ -40,6 +42,8 @@ _IDLE_DEGREES, _WORTH_A_DEGREE = 2, 1.01
 _COMPROMISE_STEPS, _SAME_COST = 40, 1.002
 # The cost of a gain of higher degree is sampled as at this one: 128 Riccati equations or so.
 _MOST_SAMPLED_DEGREE = 62
+# Likewise, the cost of a table is sampled in this many of its cells at most.
+_MOST_CELLS = 128
 
 
 def lqr_schedules(
@@ -153,3 +157,12 @@ def cost_ratio(plant: SampledPlant, K: MatrixFunction) -> float:
         # The loop is proved stable, so its cost is finite, but it is too stiff to compute.
         return math.nan
     return max(worst, 1.0) if worst < HUGE else math.inf
+
+
+def cost_ratio_at(request: Request, K: MatrixFunction, points: Array) -> float:
+    """Return the `cost_ratio` of a table, with the rows of `points` among the samples."""
+    plant, sides = sampled_plant(request), request.claim.box.sides
+    pairs = zip(points[:: len(points) // _MOST_CELLS + 1].T, sides, strict=True)
+    x = np.column_stack([_series.to_unit(v, s) if s[0] < s[1] else 0 * v for v, s in pairs])
+    plant.add(x.clip(-1, 1) if request.is_on_box else x[:, 0].clip(-1, 1))
+    return cost_ratio(plant, K)

@@ -280,7 +280,9 @@ class SampledPlant:
         return on_interval(K, self.interval)
 
     def gains_of(self, K: MatrixFunction) -> Array:
-        """Return at each point the gain that `polynomial` gave."""
+        """Return at each point the gain that `polynomial` gave, or a table."""
+        if not isinstance(K, PolynomialMatrix):
+            return self.scaling.gain(np.asarray(K(_series.from_unit(self.x, self.interval))))
         return self.gains(self.scaling.gain(local_series(K, self.interval)))
 
     @property
@@ -356,9 +358,10 @@ def _landmarks(request: Request) -> Array:
 
 
 def total_degree(K: MatrixFunction) -> int:
-    """Return the highest sum of the powers in a term of a gain."""
+    """Return the highest sum of the powers in a term of a gain. A table counts as linear."""
     terms = K.coefficients if isinstance(K, PolynomialMatrix) else coefficients_of(K)
-    assert terms is not None
+    if terms is None:
+        return 1
     if terms.ndim == 3:
         return len(terms) - 1
     return int(np.argwhere(terms.any(axis=(-1, -2))).sum(axis=1).max(initial=0))

@@ -1,0 +1,104 @@
+"""The look-up table that stands for a schedule in a real controller."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._text import interval_text
+from .._types import Array
+from .._validation import real_array, whole_number
+from ..errors import ProblemTooLargeError
+from ..expressions import _graph
+from ..expressions._box import Box
+from ..expressions._matrix_functions import MatrixFunction
+from ..expressions._parametric import ParametricMatrix, formula_of, node_of
+from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._table_pieces import knots
+from ..expressions._values import values_at
+from ._parameter import Parameter, names_text
+
+Grid = dict[str, Array]
+# A proof visits every cell, and holds several copies of the numbers.
+_MOST_POINTS, _MOST_NUMBERS = 100_000, 2**24
+
+
+def read_grid(
+    points: Any, parameters: Sequence[Parameter], matrices: Iterable[MatrixFunction]
+) -> Grid:
+    """Read the ascending points of each of `parameters`, for a table of `matrices`."""
+    names = [parameter.name for parameter in parameters]
+    if not names:
+        raise ValueError("The design is scheduled on no parameter, so it needs no table.")
+    if not isinstance(points, Mapping):
+        if len(names) > 1 and not np.isscalar(points):
+            raise TypeError(
+                f"The design is scheduled on {names_text(parameters)}. Give points as one count, "
+                f"or as a dict such as {dict.fromkeys(names, 11)}."
+            )
+        points = dict.fromkeys(names, points)
+    if set(points) != set(names):
+        raise ValueError(
+            f"points has the keys {list(points)}, but the design is scheduled on {names}. Give a "
+            "count or a list of points for each of those, and for no other."
+        )
+    grid = {parameter.name: _axis(points[parameter.name], parameter) for parameter in parameters}
+    count = math.prod(map(len, grid.values()))
+    if count > _MOST_POINTS or count * sum(math.prod(M.shape) for M in matrices) > _MOST_NUMBERS:
+        raise _too_large(count)
+    return grid
+
+
+def _too_large(count: int) -> ProblemTooLargeError:
+    return ProblemTooLargeError(f"A table of {count} points is too large to prove. Use fewer.")
+
+
+def _axis(given: Any, parameter: Parameter) -> Array:
+    (low, high), name = parameter.span(), parameter.name
+    if np.isscalar(given):
+        if (
+            count := whole_number(given, f"The count of points of {name}", minimum=2)
+        ) > _MOST_POINTS:
+            raise _too_large(count)
+        return np.unique(np.linspace(low, high, count))
+    points = real_array(given, f"The points of {name}")
+    if points.ndim != 1 or not len(points) or len(np.unique(points)) < len(points):
+        raise ValueError(f"The points of {name} must be one list, with no value repeated.")
+    if points.min() > low or points.max() < high:
+        raise ValueError(
+            f"The points of {name} span {interval_text((points.min(), points.max()))}, but the "
+            f"design is for {interval_text((low, high))}, and a table never extrapolates. Add "
+            "the ends, or design for the shorter range."
+        )
+    return np.sort(points)
+
+
+def values_on_grid(matrix: MatrixFunction, grid: Grid) -> Array:
+    """Return `matrix` at every point, with the grid's axes first."""
+    mesh = np.meshgrid(*grid.values(), indexing="ij")
+    if isinstance(matrix, PolynomialMatrix) and len(grid) == 1:
+        return np.ascontiguousarray(matrix(mesh[0]))
+    values = values_at(node_of(matrix), {k: x.ravel() for k, x in zip(grid, mesh, strict=True)})
+    return np.array(values).reshape(*mesh[0].shape, *matrix.shape)
+
+
+def lookup_table(grid: Grid, values: Array) -> ParametricMatrix:
+    """Return the interpolant of a copy of `values`, so that editing those leaves it as proved."""
+    arguments = [_graph.parameter(name) for name in grid]
+    node = _graph.table(values + 0.0, *(x + 0.0 for x in grid.values()), arguments=arguments)
+    return formula_of(node, {name: (float(x[0]), float(x[-1])) for name, x in grid.items()})
+
+
+def grid_text(grid: Grid) -> str:
+    return f"table of {' by '.join(str(len(x)) for x in grid.values())} points"
+
+
+def cell_centers(table: MatrixFunction, box: Box) -> Array:
+    """Return as rows of `box` the middle of each cell, where a table is furthest from a curve."""
+    node = node_of(table)
+    grid = {name: np.array(knots(node, name)) for name in node.names}
+    middles = {name: x[:-1] / 2 + x[1:] / 2 if len(x) > 1 else x for name, x in grid.items()}
+    axes = [middles.get(name, [x]) for name, x in zip(box.names, box.center, strict=True)]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    return np.asarray(points.clip(*np.transpose(box.sides)))

@@ -1,0 +1,117 @@
+"""A design as a look-up table, with a proof for the table itself."""
+
+import pickle
+
+import cases
+import control as ct
+import numpy as np
+import pytest
+from scipy.interpolate import RegularGridInterpolator
+
+import control_ppdq as ppdq
+
+
+def spring(k, **options):
+    return ppdq.pdss([[0, 1], [k, 0]], [0, 1], **options)
+
+
+def car():
+    v, m = ppdq.parameter("v", (5, 40)), ppdq.parameter("m", (1200, 1800))
+    A = [[-1.1e5 / (m * v), -v - 2e4 / (m * v)], [-8 / v, -90 / v]]
+    return ppdq.pdss(A, [[6e4 / m], [29]])
+
+
+@pytest.mark.parametrize("rate", [0, 1, np.inf])
+@pytest.mark.parametrize("name", [None, "k"])
+def test_the_proof_is_about_the_table(name, rate):
+    k = ppdq.parameter() if name is None else ppdq.parameter(name)
+    plant = spring(k**2, states=["x", "speed"], inputs="force")
+    design = plant.state_feedback_polynomial((0, 2), rate=rate).tabulate(9)
+    assert design.stability.verify()
+    assert design.stability.rate == rate
+    assert design.stability.interval == design.interval == (0, 2)
+    gain = RegularGridInterpolator(tuple(design.grid.values()), design.values["K"])([0.3])[0]
+    frozen = plant.at(0.3)
+    for A in (design.closed_loop.at(0.3).A, design.stability.certificates[0].A(0.3)):
+        assert np.allclose(A, frozen.A - frozen.B @ gain, rtol=1e-13)
+    block = design.controller()
+    assert np.allclose(block.at(0.3).D, -gain)
+    assert block.input_labels == ["x", "speed"]
+    assert "table of 9 points" in repr(design)
+    assert pickle.loads(pickle.dumps(design)).tabulate([2, 0, 1, 0.5, 1.5]).stability.verify()
+
+
+def test_the_cost_ratio_is_that_of_the_table():
+    plant = spring(ppdq.parameter("k", (0, 3)) ** 2)
+    design = plant.state_feedback_polynomial().tabulate(2)
+    ratios = []
+    for k in np.linspace(0, 3, 61):
+        K, loop = design.K(k), design.closed_loop.at(k)
+        optimum = ct.lqr(plant.at(k), np.eye(2), 1)[1]
+        ratios.append(np.trace(ct.lyap(loop.A.T, np.eye(2) + K.T @ K)) / np.trace(optimum))
+    assert design.cost_ratio == pytest.approx(max(ratios), rel=1e-2)
+    assert max(ratios) > 1.1
+
+
+def test_a_table_that_fails_between_its_points_is_refused():
+    k = ppdq.parameter("k", (-1, 1))
+    design = ppdq.pdss(10 * (1 - k**2), 1).state_feedback_polynomial()
+    with pytest.raises(ppdq.UnstableError, match=r"2 points.*unstable at k.*more points") as error:
+        design.tabulate(2)
+    witness, gain = error.value.witness, design.K(np.array([-1, 1])).ravel()
+    pole = 10 * (1 - witness.rho**2) - np.interp(witness.rho, [-1, 1], gain)
+    assert witness.pole == pytest.approx(pole)
+    assert pole > 0
+    assert design.tabulate(21).stability.verify(exact=True)
+
+
+def test_a_table_keeps_the_region():
+    region = ppdq.half_plane(-2)
+    design = spring(ppdq.parameter("k", (0, 5))).state_feedback_polynomial(region=region)
+    assert design.tabulate(11).stability.region == region
+
+
+def test_a_table_on_a_box_has_the_scheduled_axes_only():
+    design = car().state_feedback_polynomial(schedule_on=["v"]).tabulate(8)
+    assert list(design.grid) == ["v"]
+    assert design.values["K"].shape == (8, 1, 2)
+    assert design.stability.verify()
+    assert design.interval["m"] == (1200, 1800)
+    assert list(design.controller().parameters) == ["v"]
+    both = car().state_feedback_polynomial().tabulate({"m": [1200, 1800], "v": 5})
+    assert both.values["K"].shape[:2] == tuple(map(len, both.grid.values()))
+    assert both.stability.verify()
+
+
+def test_editing_the_arrays_leaves_the_proved_table_alone():
+    design = spring(ppdq.parameter("k", (0, 5))).state_feedback_polynomial().tabulate(3)
+    before = design.K(1.0)
+    design.values["K"][:], design.grid["k"][:] = 0, 0
+    assert (design.K(1.0) == before).all()
+
+
+def test_a_table_for_a_fit_says_so():
+    A = ppdq.PolynomialMatrix(cases.BICYCLE)
+    model = ppdq.ParameterDependentStateSpace.fit(
+        lambda v: ct.ss(A(v), np.eye(4)[:, 2:], np.eye(4), 0), (2, 6)
+    )
+    design = model.state_feedback_polynomial().tabulate(11)
+    assert design.stability.verify()
+    assert "fit" in repr(design.stability)
+
+
+@pytest.mark.parametrize(
+    ("points", "message"),
+    [
+        (1, "count of points"),
+        (2.5, "count of points"),
+        ([0, 4], "never extrapolates"),
+        ([0, 1, 1, 5], "repeated"),
+        ({"v": 5}, "scheduled on"),
+        (10**9, "too large"),
+    ],
+)
+def test_bad_points(points, message):
+    design = spring(ppdq.parameter("k", (0, 5))).state_feedback_polynomial()
+    with pytest.raises((ValueError, TypeError), match=message):
+        design.tabulate(points)
