@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cache
-from itertools import product
+from itertools import count, product
 
 import control as ct
 import numpy as np
@@ -177,3 +177,17 @@ def test_the_exact_gain_bounds_a_norm_only_with_stability():
     notch = gain_certificate(ppdq.pdss(-b, 1, -b, 1 + 0 * a), 0.5)
     assert not replace(notch, frequency=0.0).verify()
     assert not gain_certificate(ppdq.pdss(-b, 1, a, 1), 9.0, p=2).verify()
+
+
+@pytest.mark.parametrize("question", ["inf", 2, "disk"])
+def test_a_bound_is_returned_wherever_time_runs_out(question, monkeypatch):
+    a, b = ppdq.parameter("a", (1, 2)), ppdq.parameter("b", (0.5, 1))
+    sys = ppdq.pdss([[-2 - np.sin(a), b], [-1, -1 / a]], np.eye(2), np.eye(2))
+    for looks in np.geomspace(1, 1000, 10):
+        clock = count()
+        left = property(lambda _, clock=clock, looks=looks: 100.0 * (next(clock) < looks))
+        monkeypatch.setattr("control_ppdq._work.Work.remaining", left)
+        is_disk = question == "disk"
+        bounds = sys.worst_case_disk_margin() if is_disk else sys.worst_case_norm(p=question)
+        assert bounds.lower <= bounds.upper
+        assert bounds.converged or "time limit" in bounds.reason

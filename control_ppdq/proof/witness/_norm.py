@@ -15,7 +15,7 @@ import numpy as np
 from flint import acb, acb_mat, arb, arb_mat
 
 from ..._types import AnyArray, Array, Rho
-from ..._work import OutOfTime, ball_precision, in_time
+from ..._work import OutOfTime, ball_precision, in_time, overtime
 from ...expressions._matrix_functions import nonzero_entries
 from ...expressions._parametric import node_of
 from ...numerics._scaling import Scaling, balancing
@@ -122,7 +122,9 @@ def _sharpened(
 # In floating point
 
 
+@overtime()
 def _enclosures(claim: NormClaim, rho: Rho) -> list[Enclosure]:
+    """A search that has run out of time still confirms its best point."""
     if isinstance(rho, Mapping):
         return [enclosure_at(node_of(matrix), rho) for matrix in claim.matrices]
     return [enclosure_of(matrix, (rho, rho)).at_center() for matrix in claim.matrices]
