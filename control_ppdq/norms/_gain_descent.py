@@ -40,19 +40,21 @@ _OVERSAMPLING = 1.5
 _PROBE_ENTRIES, _PROBES_PER_TERM, _LEAST_PROBES, _MOST_PROBES = 2**18, 6, 48, 2000
 # The first level is twice the frozen peak, unless a constant P is known that is not far above.
 _FIRST_GAP, _FAR_GAP = 1.0, 3.0
-_STEPS_FROM_NOWHERE, _STEPS_FROM_A_SOLUTION = 24, 10
+_STEPS_FROM_NOWHERE, _STEPS_FROM_A_SOLUTION = 32, 16
+# At a level that is too low, the misfit soon grows by this factor over its least.
+_DIVERGED = 10
 # Each round adds the worst places between the points.
 _MOST_ROUNDS = 8
 # Strides are logarithms of the ratio of two gaps. Below the third the degrees are doubled, and
 # below the last the gap is known well enough.
 _FIRST_STRIDE, _LONGEST_STRIDE, _STRIDE_FOR_DEGREES, _SHORTEST_STRIDE = 0.7, 2.0, 0.1, 0.004
 # A stride that took no more steps than this is doubled.
-_EASY_STEPS = 3
+_EASY_STEPS = 6
 _MOST_STRIDES = 100
 # Higher degrees must narrow the gap by this share, for still higher ones to be tried.
 _WORTHWHILE = 0.02
 # Doubled degrees must leave room for about this many iterations.
-_ITERATIONS_TO_AFFORD = 300
+_ITERATIONS_TO_AFFORD = 1000
 # The gap is closed to this share of rtol, which leaves the rest for the checker.
 _SHARE_OF_RTOL = 0.4
 # A known P is weighed at a gap this much wider and at this share of the rates, clear of zero.
@@ -144,6 +146,7 @@ class Descent:
         self._rungs = list(dict.fromkeys(storage_degrees(claim, level) for level in levels))
         self._solutions: list[_Iterate] = []
         self._steps = 0
+        self._added = np.empty((0, len(claim.box.sides)))
 
     def run(self, start: NormCertificate | None = None) -> NormCertificate | None:
         """Return a checked certificate that is no worse than `start`, if there is any."""
@@ -236,6 +239,7 @@ class Descent:
             found = self._solve(replace(best, gap=gap), _STEPS_FROM_A_SOLUTION)
             if found is None:
                 stride /= 2
+                best = self._with_points(best, self._added)
             elif self._steps <= _EASY_STEPS and not has_failed:
                 stride = min(2 * stride, _LONGEST_STRIDE)
             best, has_failed = found or best, found is None
@@ -260,6 +264,7 @@ class Descent:
     def _solve(self, iterate: _Iterate, steps: int) -> _Iterate | None:
         """Find a P for the iterate's gap, adding points wherever it fails between them."""
         samples, level = iterate.samples, self.floor + iterate.gap
+        self._added = self._added[:0]
         with suppress(np.linalg.LinAlgError):
             for _ in range(_MOST_ROUNDS):
                 if not (centered := self._centered(iterate, steps)):
@@ -269,17 +274,25 @@ class Descent:
                 if not len(dips):
                     self._solutions.append(centered)
                     return centered
-                slack = _slack(samples.inequalities(dips, level), centered.terms)
-                W = weights_for(slack, self._nearest_weights(centered, dips), _FLOOR_FOR_NEW_POINTS)
-                points = np.vstack([centered.points, dips])
-                iterate = replace(centered, points=points, W=np.concatenate([centered.W, W]))
+                self._added = np.vstack([self._added, dips])
+                iterate = self._with_points(centered, dips)
         return None
+
+    def _with_points(self, iterate: _Iterate, points: Array) -> _Iterate:
+        if not len(points):
+            return iterate
+        rows = iterate.samples.inequalities(points, self.floor + iterate.gap)
+        near = self._nearest_weights(iterate, points)
+        W = weights_for(_slack(rows, iterate.terms), near, _FLOOR_FOR_NEW_POINTS)
+        points = np.vstack([iterate.points, points])
+        return replace(iterate, points=points, W=np.concatenate([iterate.W, W]))
 
     def _centered(self, iterate: _Iterate, steps: int) -> _Iterate | None:
         """Take steps until the conditions hold at the points."""
         if iterate.samples.bytes_for(iterate.points) > self.allowance.memory:
             return None
         inequalities = iterate.samples.inequalities(iterate.points, self.floor + iterate.gap)
+        least = math.inf
         for _ in in_time(range(steps)):
             step = centering_step(inequalities, iterate.W, iterate.terms)
             iterate = replace(iterate, W=step.W, terms=step.terms)
@@ -287,7 +300,8 @@ class Descent:
             self._steps += 1
             if step.is_feasible:
                 return iterate
-            if self.allowance.left <= 0:
+            least = min(least, step.misfit)
+            if self.allowance.left <= 0 or step.misfit > _DIVERGED * least:
                 break
         return None
 
