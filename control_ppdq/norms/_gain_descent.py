@@ -33,14 +33,14 @@ from ._gain_units import Units
 from ._storage import riccati_storage
 
 # The degrees of P in turn. Beyond the last, the checker and the samples cost more than they gain.
-_DEGREES = (2, 4, 8, 16, 32)
+DEGREES = (2, 4, 8, 16, 32)
 # Points are taken as for a degree this many times as high, since P is pushed to their limit.
 _OVERSAMPLING = 1.5
 # The probes hold about this many entries, but there are this many for each term at least.
 _PROBE_ENTRIES, _PROBES_PER_TERM, _LEAST_PROBES, _MOST_PROBES = 2**18, 6, 48, 2000
 # The first level is twice the frozen peak, unless a constant P is known that is not far above.
 _FIRST_GAP, _FAR_GAP = 1.0, 3.0
-_STEPS_FROM_NOWHERE, _STEPS_FROM_A_SOLUTION = 32, 16
+_STEPS_FROM_NOWHERE, _STEPS_FROM_A_SOLUTION = 32, 12
 # At a level that is too low, the misfit soon grows by this factor over its least.
 _DIVERGED = 10
 # Each round adds the worst places between the points.
@@ -49,7 +49,7 @@ _MOST_ROUNDS = 8
 # below the last the gap is known well enough.
 _FIRST_STRIDE, _LONGEST_STRIDE, _STRIDE_FOR_DEGREES, _SHORTEST_STRIDE = 0.7, 2.0, 0.1, 0.004
 # A stride that took no more steps than this is doubled.
-_EASY_STEPS = 6
+_EASY_STEPS = 3
 _MOST_STRIDES = 100
 # Higher degrees must narrow the gap by this share, for still higher ones to be tried.
 _WORTHWHILE = 0.02
@@ -142,7 +142,7 @@ class Descent:
     ) -> None:
         self.claim, self.units, self.rtol = claim, units, rtol
         self.floor, self.allowance, self.work = floor / units.gain, allowance, work
-        levels = _DEGREES if most is None else [*(d for d in _DEGREES if d < most), most]
+        levels = DEGREES if most is None else [*(d for d in DEGREES if d < most), most]
         self._rungs = list(dict.fromkeys(storage_degrees(claim, level) for level in levels))
         self._solutions: list[_Iterate] = []
         self._steps = 0

@@ -12,10 +12,10 @@ import numpy as np
 
 from .._work import Work
 from ..lmi._sampled import BoxProblem, Sample, SeriesUnknown
-from ..lmi._solver import SolverSettings, count_variables
+from ..lmi._solver import SolverSettings
 from ..numerics._stack import as_stack
 from ..proof._norms import NormCertificate, NormClaim
-from ..search._basis import ChebyshevBasis
+from ..search._basis import ChebyshevBasis, first_points
 from ..search._grid import Degrees
 from ._gain_bound import bounds_above, least_bound
 from ._gain_units import Units
@@ -26,7 +26,22 @@ _LEAST_SQUARE = 1e-10
 _SECONDS_PER_CONE, _SECONDS_PER_OPERATION = 2e-3, 2e-9
 # A bound takes about this many solves, counting the growth of the sample.
 _SOLVES = 20
+# With more terms than this, even a scalar system's LMI takes hours.
+_MOST_TERMS = 1000
 _SIZE_ADVICE = "Pass a lower degree, or leave degree out."
+
+
+def forecast(claim: NormClaim, degrees: Degrees, total: int) -> float:
+    """Return roughly the seconds that a `GainLMI` takes."""
+    sides = int(np.count_nonzero(degrees))
+    if (terms := math.comb(total + sides, sides)) > _MOST_TERMS:
+        return math.inf
+    corners = 2 ** len(claim.stability.drifting) if sides else 1
+    cones = corners * len(first_points(claim.box, degrees, claim.matrices))
+    n, inputs = claim.matrices.B.shape
+    rows, unknowns = math.comb(n + inputs + 1, 2), terms * math.comb(n + 1, 2)
+    each = _SECONDS_PER_CONE + _SECONDS_PER_OPERATION * rows * (rows + unknowns) ** 2
+    return float(_SOLVES * cones * each)
 
 
 class GainLMI:
@@ -60,14 +75,6 @@ class GainLMI:
 
         sample = claim.box, P.basis.degrees, claim.matrices
         return BoxProblem(conditions, *sample, self.settings, after=after, size_advice=_SIZE_ADVICE)
-
-    @property
-    def seconds(self) -> float:
-        """A rough forecast of the time that `solve` takes."""
-        cones, side = sum(map(len, self.problem.samples)), sum(self.claim.matrices.B.shape)
-        rows, unknowns = side * (side + 1) / 2, count_variables([self.P.terms])
-        each = _SECONDS_PER_CONE + _SECONDS_PER_OPERATION * rows * (rows + unknowns) ** 2
-        return _SOLVES * cones * each
 
     def solve(self, rtol: float, work: Work, below: float) -> NormCertificate | None:
         """Return a certificate for a bound `below` the given one; `ending` says why there is none.

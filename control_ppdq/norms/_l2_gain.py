@@ -11,14 +11,14 @@ from .._work import OutOfTime, Work, one_blas_thread
 from ..errors import ProblemTooLargeError
 from ..expressions._box import Box
 from ..expressions._matrix_functions import MatrixFunction
-from ..lmi._solver import SolverSettings, check_side_fits
+from ..lmi._solver import SolverSettings
 from ..proof._norms import NormCertificate, NormClaim
 from ..search._grid import Degrees
 from ..stability._rate_climb import Allowance
 from ..stability._rate_proof import prove_rate
 from ._gain_bound import least_bound
-from ._gain_descent import Descent, storage_degrees
-from ._gain_lmi import GainLMI
+from ._gain_descent import DEGREES, Descent, storage_degrees
+from ._gain_lmi import GainLMI, forecast
 from ._gain_units import balanced_units
 
 _GAP = "under variation the bounds need not meet, as the lower one is for a frozen parameter"
@@ -50,6 +50,7 @@ def bound_under_variation(
     The system must be stable when frozen. `size` is the peak, or if that is zero the order of
     magnitude of the gain. The bound is no worse than what the storage function `guess` proves.
     """
+    degree = None if degree is None else min(degree, DEGREES[-1])
     search = _Search(claim, peak, size, rtol, degree, settings, work)
     with suppress(OutOfTime), one_blas_thread:
         search.run(guess)
@@ -91,8 +92,10 @@ class _Search:
         if guess is not None and (given := least_bound(claim, guess, self.rtol)):
             self.certificates = [given]
         # A constant P serves every rate, so no finite rate gets a worse bound than an infinite one.
-        self._solve_lmi(0, _QUICK_SECONDS)
-        if self._is_solved(1 if self.degree is None else self.degree) and self.certificates:
+        is_optimal = self._solve_lmi(0, _QUICK_SECONDS)
+        if is_optimal and not any(
+            storage_degrees(claim, 1 if self.degree is None else self.degree)
+        ):
             return
         if not self.is_tight:
             self._center(guess)
@@ -131,22 +134,20 @@ class _Search:
         units = balanced_units(claim, self.size)
         return Descent(claim, units, floor, self.rtol, self.degree, allowance, self.work).run(start)
 
-    def _is_solved(self, degree: int) -> bool:
-        return storage_degrees(self.claim, degree) in self._solved
-
-    def _solve_lmi(self, degree: int, seconds: float) -> None:
-        """Solve the LMI, unless it has been, or it would take longer than `seconds`."""
+    def _solve_lmi(self, degree: int, seconds: float) -> bool:
+        """Solve an LMI that takes under `seconds`, and tell whether its optimum is now proved."""
         claim, degrees = self.claim, storage_degrees(self.claim, degree)
-        if self.is_tight or self._is_solved(degree):
-            return
-        with suppress(ProblemTooLargeError):
-            check_side_fits(sum(claim.matrices.B.shape), self.settings, "")
-            units = balanced_units(claim, self.bound if self.certificates else self.size)
+        seconds = min(seconds, _SHARE_OF_TIME * self.work.remaining)
+        if self.is_tight or degrees in self._solved or forecast(claim, degrees, degree) >= seconds:
+            return False
+        self._solved.add(degrees)
+        units = balanced_units(claim, self.bound if self.certificates else self.size)
+        try:
             lmi = GainLMI(claim, units, degrees, degree, self.settings)
-            if lmi.seconds > min(seconds, _SHARE_OF_TIME * self.work.remaining):
-                return
-            self._solved.add(degrees)
             if found := lmi.solve(self.rtol, self.work, self.bound):
                 self.certificates = [found]
-            elif lmi.ending and lmi.ending != self.settings.infeasibility:
-                self.ending = f"{lmi.ending} at degree {max(degrees)}"
+        except ProblemTooLargeError:
+            return False
+        if lmi.ending not in ("", self.settings.infeasibility):
+            self.ending = f"{lmi.ending} at degree {max(degrees)}"
+        return bool(self.certificates) and not lmi.ending

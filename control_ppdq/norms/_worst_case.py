@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -10,7 +11,7 @@ import numpy as np
 from .._types import Array, Rho
 from .._work import OutOfTime, Work, one_blas_thread
 from ..expressions._box import Box
-from ..expressions._matrix_functions import formulas_behind
+from ..expressions._matrix_functions import MatrixFunction, formulas_behind
 from ..lmi._solver import SolverSettings
 from ..numerics._lyapunov import gramian
 from ..proof._lyapunov import LyapunovCertificate
@@ -38,6 +39,8 @@ _GRACE_GAP = 0.25
 # The looser bound must be proved within the time limit too, so the end of it is kept for that.
 _GRACE_SECONDS = 5.0
 _GRACE_SHARE = 0.25
+# With a rate, the frozen peak gets this share of the time limit, and the storage function the rest.
+_PEAK_SHARE_OF_TIME = 0.01
 # A peak below this share of what it would be without cancellation is zero to working precision.
 _ZERO = 1e-13
 # At most this share must then be proved on the whole interval. Where paths cancel, the Riccati
@@ -76,12 +79,20 @@ class _Piece(Piece):
 
 
 def worst_case_norm(
-    claim: NormClaim, rtol: float, degree: int | None, settings: SolverSettings, work: Work
+    claim: NormClaim,
+    rtol: float,
+    degree: int | None,
+    settings: SolverSettings,
+    work: Work,
+    guess: MatrixFunction | None = None,
 ) -> NormBounds:
-    """Bound the norm from both sides. Frequencies of a discrete system are per sample."""
+    """Bound the norm from both sides. Frequencies of a discrete system are per sample.
+
+    With a rate, the search starts from the storage function `guess`, which is a series.
+    """
     search = PeakSearch(replace(claim, rate=0.0), rtol)
     try:
-        upper, proofs, reason = _upper_bound(claim, search, degree, settings, work)
+        upper, proofs, reason = _upper_bound(claim, search, degree, settings, work, guess)
     except OutOfTime:
         upper, proofs, reason = math.inf, [], work.timeout_reason
     search.settle()
@@ -89,7 +100,12 @@ def worst_case_norm(
 
 
 def _upper_bound(
-    claim: NormClaim, search: PeakSearch, degree: int | None, settings: SolverSettings, work: Work
+    claim: NormClaim,
+    search: PeakSearch,
+    degree: int | None,
+    settings: SolverSettings,
+    work: Work,
+    guess: MatrixFunction | None,
 ) -> tuple[float, Sequence[object], str]:
     """Return a bound, its proofs, and why it is not tight if it is not. This drives `search`."""
     rtol = search.rtol
@@ -114,14 +130,19 @@ def _upper_bound(
         tightening, pieces = _Tightening(search, work), _first_pieces(search.claim, stability)
         if tightening.is_zero:
             search.rule_out_rounding(pieces)
-        certificates: Sequence[NormCertificate | GainCertificate] = tightening.prove(pieces)
-    reason = tightening.reason
-    if claim.rate:
-        peak = search.peak.value
-        size = tightening.scale if tightening.is_zero else peak
-        certificates, reason = bound_under_variation(
-            claim, peak, size, rtol, degree, settings, work
-        )
+        certificates: Sequence[NormCertificate | GainCertificate]
+        if not claim.rate:
+            certificates, reason = tightening.prove(pieces), tightening.reason
+        else:
+            if len(claim.box.sides) == 1 and not work.expired:
+                # A frozen proof serves only to find a peak that the scan has missed.
+                with suppress(OutOfTime), Work("peak", _PEAK_SHARE_OF_TIME * work.time_limit):
+                    tightening.prove(pieces)
+            peak = search.peak.value
+            size = tightening.scale if tightening.is_zero else peak
+            certificates, reason = bound_under_variation(
+                claim, peak, size, rtol, degree, settings, work, guess
+            )
     upper = max((c.bound for c in certificates), default=math.inf)
     needs_stability = any(isinstance(c, GainCertificate) for c in certificates)
     proofs = (*certificates, *(stability.certificates if needs_stability else ()))

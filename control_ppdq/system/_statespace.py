@@ -582,8 +582,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         rtol : float
             The relative gap to reach between the bounds.
         degree : int, optional
-            With a `rate`, the degree of the storage function. By default it is 4, 2 or 1, by
-            size, and is doubled if that gives no bound.
+            With a `rate`, the highest degree of the storage function. By default it is doubled
+            for as long as that tightens the bound at a moderate cost.
         solver, solver_options, time_limit, memory_limit
             See :ref:`common-options`.
 
