@@ -805,7 +805,7 @@ POSITIVITY = {
 
 EXACT_ROUTE = {
     "_pencil": [("-top.compose", "top.compose")],
-    "_determinant": [("- product(left", "+ product(left")],
+    "eliminate": [("- product(left", "+ product(left")],
     "characteristic": [("range(count)", "range(1)"), ("form.divisors", "[]")],
     "hurwitz_minors": [("- times(upper", "+ times(upper")],
     "find_not_hurwitz": [

@@ -86,6 +86,8 @@ EDGES = [
         [[0, 1], [-(1 - d) * (3 + a * b) / 4 / 2, -(1 - d) * (3 + a * b) / 4 * 1.5]],
         CIRCLE,
     ),
+    lambda d: (companion(1, 0, 0, (d + (a - 0.5) ** 2 + (b - 0.25) ** 2) / 128), CIRCLE),
+    lambda d: (companion(-1, 0, 0, (d + (a - 0.5) ** 2 + (b - 0.25) ** 2) / 128), CIRCLE),
     lambda d: ([[-1, 0], [1, a * b - 1 - d]], LEFT),
     lambda d: ([[a * b - 1 - d, 0], [1, -1]], LEFT),
     lambda d: ([[-1, 0, 0], [0, 0, 1], [0, -1, a * b - 1 - d]], LEFT),

@@ -60,3 +60,9 @@ def test_work_and_memory_are_bounded():
         find_nonpositive((x - y) ** 2 + TINY, SIDES, Budget(1e-3))
     with pytest.raises(TooCostly):
         find_nonpositive((x * y * z) ** 500 + 1, SIDES, Budget(np.inf))
+
+
+def test_a_dip_is_found_in_the_half_that_has_no_negative_coefficient():
+    (t,) = fmpq_mpoly_ctx.get(("x", 1), "lex").gens()
+    (point,) = find_nonpositive(fmpq(1, 10**6) + t**4 * (4 * t - 1), [(0.0, 1.0)])
+    assert 0 < point < 0.25
