@@ -217,3 +217,17 @@ def test_corners_settle_only_a_multilinear_formula(entry, status, monkeypatch):
     )
     result = ppdq.box_stability(lambda a, b: [[entry(a, b)]], {"a": (0, 1), "b": (1, 2)})
     assert result.status == status
+
+
+@pytest.mark.parametrize("method", ["slack", "quadratic"])
+def test_a_named_method_does_not_take_a_narrow_dip_for_a_line(method):
+    def model(k):
+        return [[-1 + 2 * np.exp(-1e8 * (k - 0.3217) ** 2)]]
+
+    with pytest.raises(ValueError, match=r'not multi-linear.*method="auto"'):
+        ppdq.box_stability(model, {"k": (0, 1)}, method=method)
+
+
+def test_a_verdict_says_when_it_rests_on_samples():
+    assert "on samples" in repr(ppdq.box_stability(lambda k: [[-float(k)]], {"k": (1, 2)}))
+    assert "on samples" not in repr(ppdq.box_stability(lambda k: [[-k]], {"k": (1, 2)}))

@@ -26,7 +26,7 @@ from ..proof._json_fields import array_of, field_of
 from ..proof._lyapunov import StabilityClaim
 from ..proof._mix_formula import claim_on
 from ..proof._norms import NormClaim
-from ..proof._polytope import PolytopeClaim, WrittenBoxClaim, reading_of
+from ..proof._polytope import SAMPLED_CAVEAT, PolytopeClaim, WrittenBoxClaim, reading_of
 from ..regions import Region, read_region
 from ._fields import (
     Record,
@@ -204,6 +204,7 @@ def _read_reading(record: Any, count: int, sizes: list[int], order: int) -> str:
     clauses = [
         reading_of(count, n, degree, is_discrete(record)) for n, degree in forms if n in sizes
     ]
-    if (reading := read_text(record, "reading", "claim")) not in ("", *clauses):
+    reading = read_text(record, "reading", "claim")
+    if reading.removesuffix(SAMPLED_CAVEAT) not in ("", *clauses):
         raise ValueError('"reading" does not describe the model.')
     return reading

@@ -1,6 +1,7 @@
 """Robust stability of polytopes and boxes."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 from .._types import Interval
@@ -9,8 +10,8 @@ from ..expressions._reading import is_state_matrix, read_characteristic
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..numerics import _series
 from ..numerics._rank import is_singular
-from ..proof._polytope import PolytopeClaim, reading_of
-from ..proof._results import StabilityResult
+from ..proof._polytope import SAMPLED_CAVEAT, PolytopeClaim, reading_of
+from ..proof._results import StabilityResult, verdict_on
 from ..regions import Region, read_region
 from ._verdict import check_method, decide, written_verdict
 from ._vertices import (
@@ -94,8 +95,9 @@ def box_stability(
     model : callable
         ``model(**parameters)`` gives what `polytope_stability` takes as a vertex, or a tuple
         ``(A, B, C, D)``. Under ``"auto"`` it is called on up to 8 named parameters, and the
-        formula that it gives is proved as written. Otherwise, or if it takes numbers only, it
-        must be affine in each parameter; `box_vertices` says how that is checked.
+        formula that it gives is proved as written. Otherwise it must be affine in each parameter.
+        If it takes numbers only, that is tested on samples as in `box_vertices`, and the result
+        says so.
     bounds : mapping
         ``{name: (low, high)}``, for up to 12 parameters.
     region, method, dt, max_cells, solver, solver_options, time_limit, memory_limit
@@ -118,7 +120,9 @@ def box_stability(
     model, box = taking_four_matrices(model), read_bounds(bounds)
     check_method(method, max_cells)
     with solving("box_stability", options) as (settings, work):
-        written = as_formula(model, box, region, dt) if method == "auto" else None
+        written = as_formula(model, box, region, dt)
+        if written and written.claim and method != "auto":
+            written = written._replace(claim=None, obstacle='Use method="auto".')
         result = written_verdict(written.claim, model, work) if written and written.claim else None
         if result is not None and (result.status != "undecided" or work.expired):
             return result
@@ -128,6 +132,9 @@ def box_stability(
             if at_corners and written:
                 with overtime():
                     written.require_multilinear()
+            elif at_corners and claim.axes:
+                claim = replace(claim, reading=claim.reading + SAMPLED_CAVEAT)
+                return verdict_on(claim, "stable", certificates=at_corners.certificates)
             return at_corners
         except ValueError:
             if result is None:

@@ -32,6 +32,7 @@ class Cut(NamedTuple):
 
 
 Cell = tuple[Cut, ...]
+SAMPLED_CAVEAT = "; the model takes numbers only, and is assumed multi-linear, as it is on samples"
 
 
 @dataclass(frozen=True, eq=False)
