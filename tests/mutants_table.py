@@ -848,7 +848,43 @@ RESULT_FILES = {
     "read_witness": removed("or weights.min() < 0", "or sum(map(Fraction, weights)) != 1"),
     "_read_lyapunov": removed(", P=P"),
 }
+SIGNALS = {
+    "inadmissibility": [
+        ("len(times) > 1", "len(times)"),
+        *assumed("times[0] == 0", "(times[:-1] < times[1:]).all()", "times[-1] < math.inf"),
+        *replaced_by("False", "claim.discrete", "(rows[0] != rows[-1]).any()", "slope > rate"),
+        *assumed("(low <= rows)", "(rows <= high)"),
+    ],
+    "steepest_slopes": [("abs(b - a)", "(b - a)"), ("max(", "min(")],
+    "confirmed_growth": [
+        *replaced_by("False", "inadmissibility(claim, trajectory)"),
+        *assumed("is_proved_outside(M, identity, multiplier, disk)"),
+    ],
+    "monodromy": [("len(list(run))", "1")],
+    "Transitions.along": [("_line_in(side, *pair)", "(0, 1, 1)")],
+    "Transitions._between_knots": [("sorted(shares)", "[]")],
+    "first_step": [*removed("+ 2 * step * slope", "+ reach**2 / step"), (", B.radius +", ", 0 +")],
+    "doubled": [
+        *removed("second @ earlier.radius +", "+ later.radius @ (first + earlier.radius)"),
+        ("(first + earlier.radius)", "first"),
+        ("b @ a", "a @ b"),
+        ("total.radius + passed", "passed"),
+    ],
+}
+
 MUTANTS = {
+    "test_signal_gate.py": SIGNALS,
+    "test_result_files.py::test_an_edited_signal_is_refused": {
+        "_objection_to_signal": [
+            *replaced_by("False", 'status == "marginal"', "found.rho != witness.rho"),
+            *assumed("gap <= _MULTIPLIER_TOLERANCE"),
+        ],
+        "_RateMargin.objection": [
+            ("claim.faster(result.lower)", "claim"),
+            ("refuted_claim(claim, result.upper)", "claim.faster(math.inf)"),
+            *replaced_by("False", "result.upper < math.inf"),
+        ],
+    },
     "test_result_files.py::test_an_edited_file_is_refused": RESULT_FILES,
     "test_margin.py::test_a_larger_factor_than_was_proved_does_not_verify": {
         "proved_claim": [*assumed("is_unaffected(claim)"), *removed("<= margin.upper")],

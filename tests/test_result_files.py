@@ -136,19 +136,6 @@ def test_a_witness_of_a_fit_is_the_fits_own_and_says_so():
 @pytest.mark.parametrize(
     ("name", "place", "value", "cause"),
     [
-        ("signal", "claim.rate", 20, "faster than the rate"),
-        ("signal", "claim.ranges.k.1", 9.0, "range"),
-        ("signal", "claim.rate", 0, "needs a claim with a rate"),
-        ("signal", "claim.A.coefficients.0.1.1", -2.0, "not confirmed to be unstable"),
-        ("signal", "result.status", "marginal", "not confirmed to be marginal"),
-        ("signal", "result.witness.pole.0", lambda x: 1.01 * x, "the growth of its trajectory"),
-        ("signal", "result.witness.at.k", 5.0, "the start and"),
-        ("signal", "result.witness.trajectory.timepts", lambda x: x[1:], "one value for each"),
-        ("switching", "claim.rate.m", 0, "faster than the rate"),
-        ("switching", "result.witness.trajectory.values", {"m": [1, 2, 1]}, "each parameter"),
-        ("rate_margin", "result.upper", 10.0, "faster than the rate"),
-        ("rate_margin", "result.lower", 10.0, "do not cover 10 times"),
-        ("rate_margin", "result.witness", None, "has no witness"),
         ("stable", "claim.ranges.k.0", 0.5, "do not cover"),
         ("stable", "claim.A.coefficients.0.1.1", 5.0, "proof 0 fails"),
         ("stable", "claim.rate", 1, "do not cover"),
@@ -345,3 +332,26 @@ def test_a_short_formula_with_a_huge_exact_form_is_refused(tmp_path, entry):
     document = edited("exact", "claim.A", encode_formula(ppdq.ParametricMatrix([[entry()]])))
     with pytest.raises(ppdq.CertificateFileError, match="proof 0 fails"):
         load(document, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "value", "cause"),
+    [
+        ("signal", "claim.rate", 20, "faster than the rate"),
+        ("signal", "claim.ranges.k.1", 9.0, "range"),
+        ("signal", "claim.rate", 0, "needs a claim with a rate"),
+        ("signal", "claim.A.coefficients.0.1.1", -2.0, "not confirmed to be unstable"),
+        ("signal", "result.status", "marginal", "not confirmed to be marginal"),
+        ("signal", "result.witness.pole.0", lambda x: 1.01 * x, "the growth of its trajectory"),
+        ("signal", "result.witness.at.k", 5.0, "the start and"),
+        ("signal", "result.witness.trajectory.timepts", lambda x: x[1:], "one value for each"),
+        ("switching", "claim.rate.m", 0, "faster than the rate"),
+        ("switching", "result.witness.trajectory.values", {"m": [1, 2, 1]}, "each parameter"),
+        ("rate_margin", "result.upper", 10.0, "faster than the rate"),
+        ("rate_margin", "result.lower", 10.0, "do not cover 10 times"),
+        ("rate_margin", "result.witness", None, "has no witness"),
+    ],
+)
+def test_an_edited_signal_is_refused(tmp_path, name, place, value, cause):
+    with pytest.raises(ppdq.CertificateFileError, match=cause):
+        load(edited(name, place, value), tmp_path)

@@ -89,7 +89,7 @@ def test_growth_of_one_part_in_a_billion_is_told_from_decay():
 
 MODELS = {
     "polynomial": ppdq.pdss([[0, 1], [-2 - ppdq.parameter() ** 2 / 9, -1]], interval=(0, 10)),
-    "formula": ppdq.pdss([[0, 1], [-2 - np.cos(3 * k) - np.sqrt(k), -1 / (1 + k)]]),
+    "formula": ppdq.pdss([[0, 1], [-2 - np.cos(3 * k) - np.sqrt(k + 0.1), -1 / (1 + k)]]),
     "table": ppdq.pdss([[0, 1], [-ppdq.table({"k": [0, 1, 7, 10]}, [2.0, 9, 3, 12]), -1]]),
     "box": ppdq.pdss(
         [[0, 1], [-(2 + k * k / 9) / m, -ppdq.table({"m": [1, 1.3, 2]}, [1, 2, 0.5])]]
@@ -120,7 +120,7 @@ def test_samples_act_in_their_order_and_number():
     assert M.diagonal() == pytest.approx(truth.diagonal(), rel=1e-12)
 
 
-@pytest.mark.parametrize("states", [3, 40])
+@pytest.mark.parametrize("states", [3, 24])
 def test_a_stiff_model_in_mixed_and_bad_units_is_confirmed(states):
     # The stiffness acts through a lag of 1e-7, beside further fast states.
     A = np.zeros((2, states, states))

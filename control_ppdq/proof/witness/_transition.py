@@ -31,11 +31,12 @@ from ._roots import constant_solution
 _MOST_TERMS = 25
 # What is dropped on purpose may take this share of the tolerance. The rest is for its growth.
 _DROPPED_SHARE = 1e-3
-# The rounding of A alone moves the transition by about EPS times the stiffness, for each state.
-# Within this factor of that, a shorter ramp gains nothing.
-_ROUNDING_FLOOR = 64
-# These bound the work on a model whose fast poles are too lightly damped to follow.
-_MOST_SPLITS, _MOST_DOUBLINGS = 400, 250
+# The bounds on rounding add up to about EPS times the stiffness, for each entry of A. Within this
+# factor of that a shorter ramp gains nothing, unless the radius is a sizable share already.
+_ROUNDING_FLOOR, _LOOSEST = 64, 0.01
+# These bound the work on a model whose fast poles are too lightly damped to follow. Beyond this
+# many states a part costs more, and there are fewer.
+_MOST_SPLITS, _MOST_DOUBLINGS, _FEW_STATES = 400, 250, 20
 
 Exact = tuple[Fraction, ...]
 
@@ -71,7 +72,7 @@ class Transitions:
         self.A, self.names, self.tolerance = A, names, tolerance
         # Powers of two, whose ratios are exact.
         self.ratios = exactly(scales / scales[:, None])
-        self.splits = 0
+        self.splits_left = _MOST_SPLITS * min(_FEW_STATES / len(scales), 1) ** 2
 
     def of_samples(self, point: Sequence[float], count: int) -> Enclosure:
         """Enclose `count` steps of a discrete system at one `point`."""
@@ -83,7 +84,7 @@ class Transitions:
         pending = self._between_knots(ramp)[::-1]
         flow = partial(transition, dropped=_DROPPED_SHARE * self.tolerance)
         while pending:
-            part, may_split = pending.pop(), self.splits < _MOST_SPLITS
+            part, may_split = pending.pop(), self.splits_left > 0
             try:
                 B = part.duration * self.along(part)
                 found, is_tight = self._in_best_coordinates(flow, B, B.size.sum(axis=1).max())
@@ -94,7 +95,7 @@ class Transitions:
             if is_tight or not may_split:
                 yield found
             else:
-                self.splits += 1
+                self.splits_left -= 1
                 pending += part.cut([Fraction(1, 2)], part.depth + 1)[::-1]
 
     def along(self, ramp: Ramp) -> Enclosure:
@@ -139,13 +140,13 @@ class Transitions:
         Radii grow as powers of the entries' sizes do. In Schur form those follow the poles.
         """
         n = len(A.radius)
-        allowed = self.tolerance + _ROUNDING_FLOOR * EPS * n * stiffness
+        allowed = self.tolerance + _ROUNDING_FLOOR * EPS * n**2 * stiffness
         found = flow(A)
         if not _share(found) <= allowed and n > 1 and np.isfinite(A.series[0]).all():
             Q = exactly(scipy.linalg.schur(A.series[0])[1])
             if (inverse := constant_solution(Q, exactly(np.eye(n)))) is not None:
                 found = min(found, Q @ flow(inverse @ A @ Q) @ inverse, key=_share)
-        return found, _share(found) <= min(allowed, math.sqrt(self.tolerance))
+        return found, _share(found) <= min(allowed, _LOOSEST)
 
 
 def transition(B: Enclosure, dropped: float) -> Enclosure:
