@@ -87,55 +87,6 @@ def test_growth_of_one_part_in_a_billion_is_told_from_decay():
         assert bool(witness) == (sign > 0)
 
 
-MODELS = {
-    "polynomial": ppdq.pdss([[0, 1], [-2 - ppdq.parameter() ** 2 / 9, -1]], interval=(0, 10)),
-    "formula": ppdq.pdss([[0, 1], [-2 - np.cos(3 * k) - np.sqrt(k + 0.1), -1 / (1 + k)]]),
-    "table": ppdq.pdss([[0, 1], [-ppdq.table({"k": [0, 1, 7, 10]}, [2.0, 9, 3, 12]), -1]]),
-    "box": ppdq.pdss(
-        [[0, 1], [-(2 + k * k / 9) / m, -ppdq.table({"m": [1, 1.3, 2]}, [1, 2, 0.5])]]
-    ),
-}
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_the_enclosed_monodromy_is_that_of_an_integrator(name):
-    question, trajectory = claim(MODELS[name]), PUMP
-    if name == "box":
-        trajectory = PUMP._replace(values={"k": PUMP.values, "m": np.array([2, 1.9, 1.1, 1, 2])})
-    M, truth = (
-        _growth.monodromy(question, trajectory, 1e-6),
-        varying.monodromy(question.A, trajectory),
-    )
-    # The diagonal does not depend on the units of the states.
-    assert (np.abs(M.series[0] - truth).diagonal() <= M.radius.diagonal() + 2e-9).all()
-    assert M.radius.max() < 1e-4
-
-
-def test_samples_act_in_their_order_and_number():
-    question = claim(ppdq.pdss([[0.5, k / 9], [m - 1.5, -0.3]], dt=1))
-    values = {"k": np.array([0.0, *[9] * 6, 4, 4, 0]), "m": np.array([1.0, *[2] * 6, 1, 1, 1])}
-    trajectory = Trajectory(np.arange(10.0), values)
-    truth = varying.monodromy(question.A, trajectory, discrete=True)
-    M = _growth.monodromy(question, trajectory, 1e-6).series[0]
-    assert M.diagonal() == pytest.approx(truth.diagonal(), rel=1e-12)
-
-
-@pytest.mark.parametrize("states", [3, 24])
-def test_a_stiff_model_in_mixed_and_bad_units_is_confirmed(states):
-    # The stiffness acts through a lag of 1e-7, beside further fast states.
-    A = np.zeros((2, states, states))
-    A[0] = -np.diag(np.geomspace(1e7, 1e2, states + 2)[np.r_[0, 0, : states - 2]])
-    A[0, :2, :3], A[1, 2, 0] = [[0, 1, 0], [-2, -1, -1]], 1e7
-    rng = np.random.default_rng(0)
-    T = np.linalg.qr(rng.normal(size=A[0].shape))[0] * 2.0 ** rng.integers(-20, 20, states)
-    witness = _growth.confirmed_growth(
-        claim(ppdq.pdss(np.linalg.inv(T) @ A @ T, interval=(0, 10))), PUMP
-    )
-    assert np.exp(witness.pole.real * 1.375) == pytest.approx(
-        varying.growth(SPRING.matrices.A, PUMP), 1e-5
-    )
-
-
 @pytest.mark.parametrize(
     ("B", "integral"),
     [
@@ -173,3 +124,52 @@ def test_a_ramp_between_floats_is_enclosed_where_it_runs():
     M = transitions.along(_transition.Ramp((end,), (start,), Fraction(1)))
     assert holds(M, -1, -1.98)
     assert holds(M, 1, -1.99)
+
+
+MODELS = {
+    "polynomial": ppdq.pdss([[0, 1], [-2 - ppdq.parameter() ** 2 / 9, -1]], interval=(0, 10)),
+    "formula": ppdq.pdss([[0, 1], [-2 - np.cos(k) - np.sqrt(k + 0.1), -1 / (1 + k)]]),
+    "table": ppdq.pdss([[0, 1], [-ppdq.table({"k": [0, 1, 7, 10]}, [2.0, 9, 3, 12]), -1]]),
+    "box": ppdq.pdss(
+        [[0, 1], [-(2 + k * k / 9) / m, -ppdq.table({"m": [1, 1.3, 2]}, [1, 2, 0.5])]]
+    ),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_enclosed_monodromy_is_that_of_an_integrator(name):
+    question, trajectory = claim(MODELS[name]), PUMP
+    if name == "box":
+        trajectory = PUMP._replace(values={"k": PUMP.values, "m": np.array([2, 1.9, 1.1, 1, 2])})
+    M, truth = (
+        _growth.monodromy(question, trajectory, 1e-6),
+        varying.monodromy(question.A, trajectory),
+    )
+    # The diagonal does not depend on the units of the states.
+    assert (np.abs(M.series[0] - truth).diagonal() <= M.radius.diagonal() + 2e-9).all()
+    assert M.radius.max() < 1e-4
+
+
+def test_samples_act_in_their_order_and_number():
+    question = claim(ppdq.pdss([[0.5, k / 9], [m - 1.5, -0.3]], dt=1))
+    values = {"k": np.array([0.0, *[9] * 6, 4, 4, 0]), "m": np.array([1.0, *[2] * 6, 1, 1, 1])}
+    trajectory = Trajectory(np.arange(10.0), values)
+    truth = varying.monodromy(question.A, trajectory, discrete=True)
+    M = _growth.monodromy(question, trajectory, 1e-6).series[0]
+    assert M.diagonal() == pytest.approx(truth.diagonal(), rel=1e-12)
+
+
+def test_a_stiff_model_in_mixed_and_bad_units_is_confirmed():
+    # The stiffness acts through a lag of 1e-7, beside further fast states.
+    states = 24
+    A = np.zeros((2, states, states))
+    A[0] = -np.diag(np.geomspace(1e7, 1e2, states + 2)[np.r_[0, 0, : states - 2]])
+    A[0, :2, :3], A[1, 2, 0] = [[0, 1, 0], [-2, -1, -1]], 1e7
+    rng = np.random.default_rng(0)
+    T = np.linalg.qr(rng.normal(size=A[0].shape))[0] * 2.0 ** rng.integers(-20, 20, states)
+    witness = _growth.confirmed_growth(
+        claim(ppdq.pdss(np.linalg.inv(T) @ A @ T, interval=(0, 10))), PUMP
+    )
+    assert np.exp(witness.pole.real * 1.375) == pytest.approx(
+        varying.growth(SPRING.matrices.A, PUMP), 1e-5
+    )

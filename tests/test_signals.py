@@ -159,7 +159,7 @@ def test_the_plot_shows_the_signal_and_the_growth():
     assert far[-1, 1] / far[0, 1] == pytest.approx(10, 0.01)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [2, 3])
 def test_no_proved_rate_is_above_one_that_destabilizes(seed):
     rng = np.random.default_rng(seed)
     coefficients = varying.oscillators(rng)

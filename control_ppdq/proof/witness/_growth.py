@@ -18,8 +18,9 @@ from .._results import Trajectory, Witness
 from ._poles import is_proved_outside, upper_pole
 from ._transition import Ramp, Transitions
 
-# The radius that each transition aims for. A later one serves growth that is barely there.
-_TOLERANCES = (1e-6, 1e-9, 1e-12)
+# The radius that each transition aims for, and whether all share Schur coordinates. Those keep the
+# radii of fast modes from slow ones. A smaller radius serves growth that is barely there.
+_ATTEMPTS = ((1e-6, False), (1e-6, True), (1e-9, False), (1e-12, False))
 # Sample times are multiples of a step, to rounding.
 _EVEN = 1e-9
 
@@ -74,14 +75,14 @@ def confirmed_growth(claim: StabilityClaim, trajectory: Trajectory) -> Witness |
     if inadmissibility(claim, trajectory):
         return None
     identity, disk = exactly(np.eye(claim.A.shape[0])), read_region(None, True)
-    for tolerance in _TOLERANCES:
+    for tolerance, in_schur_form in _ATTEMPTS:
         with np.errstate(all="ignore"):
             try:
-                M = monodromy(claim, trajectory, tolerance)
+                M = monodromy(claim, trajectory, tolerance, in_schur_form)
             except UndefinedError:
                 return None
             if not np.isfinite(M.size + M.radius).all():
-                return None
+                continue
             multiplier = upper_pole(max(np.linalg.eigvals(M.series[0]), key=abs))
             if abs(multiplier) > 1 and is_proved_outside(M, identity, multiplier, disk):
                 return witness_of(claim, trajectory, multiplier)
@@ -90,12 +91,21 @@ def confirmed_growth(claim: StabilityClaim, trajectory: Trajectory) -> Witness |
     return None
 
 
-def monodromy(claim: StabilityClaim, trajectory: Trajectory, tolerance: float) -> Enclosure:
+def monodromy(
+    claim: StabilityClaim, trajectory: Trajectory, tolerance: float, in_schur_form: bool = False
+) -> Enclosure:
     """Enclose a matrix that is similar to the transition over one period."""
     box, rows = claim.box, rows_of(claim, trajectory)
     ends = rows[[0, *rows.argmin(axis=0), *rows.argmax(axis=0)]]
     scales = balancing(np.sum([np.abs(claim.A(box.rho(row))) for row in ends], axis=0))
-    transitions = Transitions(claim.A, box.names if len(box.sides) > 1 else (), scales, tolerance)
+    like = (
+        claim.A(box.rho(np.clip(rows.mean(axis=0), *np.transpose(box.sides))))
+        if in_schur_form
+        else None
+    )
+    transitions = Transitions(
+        claim.A, box.names if len(box.sides) > 1 else (), scales, tolerance, like
+    )
     if claim.discrete:
         runs = groupby(rows[:-1].tolist())
         factors = [transitions.of_samples(point, len(list(run))) for point, run in runs]

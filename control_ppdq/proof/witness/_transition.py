@@ -62,16 +62,23 @@ class Ramp(NamedTuple):
 class Transitions:
     """Encloses transitions of ``dx/dt = A x`` in the states ``x / scales``.
 
-    `names` are those of the parameters, if there are several. Each enclosure aims for a radius of
-    `tolerance` times its size. That only steers the work: all of them hold.
+    With a matrix `like` A, the states are its Schur coordinates. `names` are those of the
+    parameters, if there are several. Each enclosure aims for a radius of `tolerance` times its
+    size. That only steers the work: all of them hold.
     """
 
     def __init__(
-        self, A: MatrixFunction, names: tuple[str, ...], scales: Array, tolerance: float
+        self,
+        A: MatrixFunction,
+        names: tuple[str, ...],
+        scales: Array,
+        tolerance: float,
+        like: Array | None = None,
     ) -> None:
         self.A, self.names, self.tolerance = A, names, tolerance
         # Powers of two, whose ratios are exact.
         self.ratios = exactly(scales / scales[:, None])
+        self.basis = None if like is None else _schur_basis(like * self.ratios.series[0])
         self.splits_left = _MOST_SPLITS * min(_FEW_STATES / len(scales), 1) ** 2
 
     def of_samples(self, point: Sequence[float], count: int) -> Enclosure:
@@ -119,7 +126,8 @@ class Transitions:
             for count, mapping in zip(M.counts, maps, strict=False)
         ]
         M = Enclosure.converted(weights, M.series, M.radius)
-        return Enclosure.converted([_diagonal(M.counts)], M.series, M.radius).times(self.ratios)
+        M = Enclosure.converted([_diagonal(M.counts)], M.series, M.radius).times(self.ratios)
+        return M if self.basis is None else self.basis[1] @ M @ self.basis[0]
 
     def _between_knots(self, ramp: Ramp) -> list[Ramp]:
         shares = {
@@ -142,11 +150,19 @@ class Transitions:
         n = len(A.radius)
         allowed = self.tolerance + _ROUNDING_FLOOR * EPS * n**2 * stiffness
         found = flow(A)
-        if not _share(found) <= allowed and n > 1 and np.isfinite(A.series[0]).all():
-            Q = exactly(scipy.linalg.schur(A.series[0])[1])
-            if (inverse := constant_solution(Q, exactly(np.eye(n)))) is not None:
-                found = min(found, Q @ flow(inverse @ A @ Q) @ inverse, key=_share)
+        if not _share(found) <= allowed and (basis := _schur_basis(A.series[0])):
+            Q, inverse = basis
+            found = min(found, Q @ flow(inverse @ A @ Q) @ inverse, key=_share)
         return found, _share(found) <= min(allowed, _LOOSEST)
+
+
+def _schur_basis(A: Array) -> tuple[Enclosure, Enclosure] | None:
+    """Return the Schur vectors of `A`, taken as exact, and an enclosure of their inverse."""
+    if not np.isfinite(A).all():
+        return None
+    Q = exactly(scipy.linalg.schur(A)[1])
+    inverse = constant_solution(Q, exactly(np.eye(len(A))))
+    return None if inverse is None else (Q, inverse)
 
 
 def transition(B: Enclosure, dropped: float) -> Enclosure:
