@@ -155,7 +155,7 @@ def test_a_spent_time_limit_is_a_verdict():
 @pytest.mark.parametrize(
     ("use", "message"),
     [
-        (lambda: OSCILLATOR.robust_stability(method="lmi"), "needs a system in one parameter"),
+        (lambda: OSCILLATOR.robust_stability(method="dg"), "needs a system in one parameter"),
         (lambda: OSCILLATOR.robust_stability((0, 1)), "which is meant"),
         (lambda: OSCILLATOR.robust_stability({"d": (0, 1)}), "names 'd'"),
         (lambda: ppdq.pdss(-b * ppdq.parameter("k")).robust_stability(), "k has no range"),

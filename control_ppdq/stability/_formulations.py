@@ -34,8 +34,6 @@ def formulate(
     """
     n, (A,) = claim.A.shape[0], parts[0].matrices
     size_advice = 'method="auto" needs no LMI.'
-    if claim.rate:
-        size_advice = "Reduce the model, or settle for rate=0, which needs no LMI."
     blocks = degree + 1 + max(A.degree, 1) if method.startswith("bliman") else 1
     check_side_fits(n * blocks, settings, size_advice)
     conditions: list[PolynomialExpression | AffineStack]

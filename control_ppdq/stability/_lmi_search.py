@@ -1,21 +1,32 @@
 """The search for a Lyapunov matrix by LMI, one degree after another."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from .._work import Work
 from ..errors import NoCertificateError, ProblemTooLargeError
 from ..expressions._expansion import expansion
 from ..expressions._matrix_functions import formulas_behind, is_constant
 from ..lmi._expression import solved
+from ..lmi._problem import Solution
+from ..lmi._sampled import BoxProblem, Sample, SeriesUnknown
 from ..lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ..numerics._lyapunov import reweighted
-from ..numerics._scaling import Scaling
+from ..numerics._scaling import Scaling, power_of_two
+from ..numerics._stack import as_stack
 from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._on_cell import between_knots
+from ..regions import scaled_region
+from ..search._basis import ChebyshevBasis
+from ..search._grid import degrees_on, values_on
 from ..search._stand_ins import StandIn, stand_in, stand_ins
 from ..search._units import claim_scaling, original_lyapunov, scaled_claim
+from ._attempts import Effort, choices_of_states
 from ._formulations import formulate
 
 # Where the papers give no bound on the degree: formulas, discrete time, regions and rates.
@@ -23,18 +34,22 @@ _HIGHEST_FROZEN_DEGREE = 24
 _DEGREES_UNDER_VARIATION = (0, 1, 2, 3, 4, 6, 8, 12)
 # A solver's work grows with the cube of the unknowns. This is degree 12 at 4 states, or 1 at 8.
 _QUICK_LMI = 3e6
+_ADVICE = 'method="auto" needs no LMI.'
 # That an LMI on stand-ins is infeasible shows nothing about the model.
 NONE_FOR_STAND_INS = "the solver found none for the polynomials that stand in for the model"
+
+Attempt = tuple[Solution, Callable[[], LyapunovCertificate]]
+Solver = Callable[[int, Work], Attempt]
 
 
 def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Sequence[int]:
     """Return the degrees for the LMI, which end at `most` or else at the papers' bound."""
-    if claim.rate == math.inf:
+    if min(claim.rates) == math.inf:
         return [0]
     if most is None:
-        if claim.interval[0] == claim.interval[1] or is_constant(claim.A):
+        if all(low == high for low, high in claim.box.sides) or is_constant(claim.A):
             return [least]
-        if claim.rate:
+        if claim.rate or len(claim.box.sides) > 1:
             return sorted({least, *(d for d in _DEGREES_UNDER_VARIATION if d > least)})
         A = expansion(claim.A) if claim.is_hurwitz else None
         most = _HIGHEST_FROZEN_DEGREE if A is None else degree_bound(A.T)
@@ -68,17 +83,13 @@ def lowest_degree_certificate(
     claim: StabilityClaim, method: str, degrees: Sequence[int], settings: SolverSettings, work: Work
 ) -> LyapunovCertificate:
     """Return the certificate of the first of `degrees` that has one."""
-    scaling, ending, failures = lmi_scaling(claim), "", 0
-    scaled, parts = scaled_claim(claim, scaling), lmi_parts(claim, method, scaling)
-
-    def candidate() -> LyapunovCertificate:
-        return claim.certificate(original_lyapunov(solved(P), scaling, claim.interval), method)
-
+    is_interval, ending, failures = len(claim.box.sides) == 1, "", 0
+    solve = _on_interval(claim, method, settings) if is_interval else _on_box(claim, settings)
     for degree in degrees:
         try:
-            P, problem = formulate(scaled, method, degree, settings, parts)
             work.report(f"LMI at degree {degree}")
-            if solution := problem.maximize_margin(lambda: candidate().verify(), work):
+            solution, candidate = solve(degree, work)
+            if solution:
                 return candidate()
         except ProblemTooLargeError as error:
             if degree == degrees[0]:
@@ -91,10 +102,56 @@ def lowest_degree_certificate(
                 f"no Lyapunov matrix was found by degree {degree}, where {work.timeout_reason}"
             )
         message, is_infeasible = solution.message, solution.status == "infeasible"
-        if is_infeasible and expansion(claim.A) is None:
+        if is_infeasible and is_interval and expansion(claim.A) is None:
             message, is_infeasible = NONE_FOR_STAND_INS, False
         ending = f"{message} at degree {degree}"
         failures = failures + 1 if solution.status == "failed" else 0
         if failures == FAILURES_IN_A_ROW:
             break
     raise NoCertificateError(f"no Lyapunov matrix was found: {ending}", is_infeasible)
+
+
+def _on_interval(claim: StabilityClaim, method: str, settings: SolverSettings) -> Solver:
+    scaling = lmi_scaling(claim)
+    scaled, parts = scaled_claim(claim, scaling), lmi_parts(claim, method, scaling)
+
+    def solve(degree: int, work: Work) -> Attempt:
+        P, problem = formulate(scaled, method, degree, settings, parts)
+
+        def candidate() -> LyapunovCertificate:
+            return claim.certificate(original_lyapunov(solved(P), scaling, claim.interval), method)
+
+        return problem.maximize_margin(lambda: candidate().verify(), work), candidate
+
+    return solve
+
+
+def _on_box(claim: StabilityClaim, settings: SolverSettings) -> Solver:
+    """Sample the model itself. The degree of P is the total one."""
+    box, n = claim.box, claim.A.shape[0]
+    scaling = Scaling(choices_of_states(claim, Effort.REWEIGHTED)[0].T.diagonal())
+    if not claim.discrete:
+        size = np.linalg.norm(scaling.A(claim.A(box.rho(box.center))), 2)
+        scaling = scaling._replace(frequency=float(power_of_two(float(size))))
+    scaled = claim.faster(1 / scaling.frequency)
+    scaled = replace(scaled, region=scaled_region(claim.region, 1 / scaling.frequency))
+    is_free = [rate < math.inf for rate in claim.rates]
+
+    def solve(degree: int, work: Work) -> Attempt:
+        degrees = tuple(np.multiply(degrees_on(box, degree, claim.A), is_free).tolist())
+        speeds = np.where(is_free, scaled.rates, 0).tolist()
+        P = SeriesUnknown(ChebyshevBasis(box, degrees, degree, speeds), n)
+
+        def conditions(at: Sample) -> Iterator[Any]:
+            A = as_stack(scaling.A(values_on(claim.A, box, at.points)))
+            slopes = [at.derivative_of(P, axis) for axis in claim.drifting if any(degrees)]
+            yield from scaled.residuals(A, at.of(P), slopes)
+            yield at.of(P)
+
+        def candidate() -> LyapunovCertificate:
+            return claim.certificate(P.solved(scaling.original_form), "lmi")
+
+        problem = BoxProblem(conditions, box, degrees, [claim.A], settings, size_advice=_ADVICE)
+        return problem.prove(candidate, work), candidate
+
+    return solve

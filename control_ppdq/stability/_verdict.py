@@ -53,12 +53,12 @@ class Search:
         check_size("P", self.min_degree, claim.A.shape)
         if self.degree is not None:
             whole_number(self.degree, "degree", minimum=self.min_degree)
-        if self.min_degree and (self.method not in _LMI_METHODS or claim.rate == math.inf):
+        if self.min_degree and (self.method not in _LMI_METHODS or min(claim.rates) == math.inf):
             raise ValueError(
                 "min_degree is the first degree that an LMI method tries, at a finite rate. "
                 'Leave it out, or pass method="lmi".'
             )
-        if len(claim.box.sides) > 1 and self.method not in ("auto", "interpolation"):
+        if len(claim.box.sides) > 1 and self.method not in _ANY_CLAIM_METHODS:
             raise ValueError(
                 f'method="{self.method}" needs a system in one parameter, but this one depends on '
                 f'{", ".join(claim.box.names)}. Use method="auto", or fix the others with sys.at.'
@@ -67,7 +67,7 @@ class Search:
             claim.require_hurwitz(self.method)
         if self.method == "adjugate":
             adjugate_degree(claim)
-        elif self.method in _LMI_METHODS:
+        elif self.method in _LMI_METHODS and len(claim.box.sides) == 1:
             # Posing is lazy, and sizes the problem, which depends on the shape and degree alone.
             parts = lmi_parts(claim, self.method, Scaling(np.ones(claim.A.shape[0])))
             formulate(claim, self.method, self.min_degree, self.settings, parts)
