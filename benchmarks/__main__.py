@@ -5,7 +5,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from . import boxes, design, formulas, growth, lmis, norms, stability
+from . import boxes, design, formulas, growth, lmis, norms, rates, stability
 
 GROUPS = {
     "stability": stability.proofs,
@@ -13,6 +13,7 @@ GROUPS = {
     "plants": stability.plant_table,
     "formulas": formulas.run,
     "boxes": boxes.run,
+    "rates": rates.run,
     "growth": growth.run,
     "lmi": lmis.lyapunov,
     "polytope": lmis.polytopes,

@@ -108,3 +108,13 @@ def near_boundary(rng, n, margin, degree=1, discrete=False, points=101):
         return A * (1 - margin) / np.abs(poles).max()
     A[0] -= (poles.real.max() + margin) * np.eye(n)
     return A
+
+
+def turning_modes(n, seed=0):
+    """Return ``(I + ρN) J (I - ρN)``: fixed poles, and modes that turn too far for a constant P."""
+    rng, half = np.random.default_rng(seed), n // 2
+    J = rng.normal(size=(n, n)) / n**0.5
+    J -= (np.linalg.eigvals(J).real.max() + 0.1) * np.eye(n)
+    N = np.zeros((n, n))
+    N[:half, half:] = 2 * rng.normal(size=(half, n - half)) / n**0.5
+    return np.array([J, N @ J - J @ N, -N @ J @ N])
