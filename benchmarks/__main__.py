@@ -34,5 +34,6 @@ for folder in (arguments.plants, arguments.tables):
 for name in arguments.groups or GROUPS:
     print(f"\n== {name}", flush=True)
     with threadpool_limits(1):
-        folders = {"formulas": [arguments.tables], "boxes": [arguments.plants, arguments.tables]}
+        both = [arguments.plants, arguments.tables]
+        folders = {"formulas": [arguments.tables], "boxes": both, "rates": both}
         GROUPS[name](*folders.get(name, [arguments.plants]))
