@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -112,7 +113,7 @@ class Floquet:
         """Return the transition from one level to another."""
         signal = Signal(np.array([start, end]), np.array([duration, 0]))
         factors = self._factors(signal, np.array([steps, 0]))[-1]
-        return np.asarray(np.linalg.multi_dot(factors[::-1]))
+        return np.asarray(reduce(np.matmul, factors[::-1]))
 
     def growth(self, signal: Signal, steps: AnyArray, mode: Mode | None = None) -> Growth:
         """Follow the largest multiplier, or the largest of `mode` while none is above 1.
