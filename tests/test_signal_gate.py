@@ -106,9 +106,9 @@ def test_two_steps_hold_the_product_of_any_two_members():
     # The later step alone is 1 + 0.1 at the end, and the earlier one 1 - 0.1 at the start.
     doubled = _transition.doubled(scalar([0, 0.1]), 4)
     assert chebval(1, doubled.series).item() == pytest.approx(1.1 * (1 + 0.1 / 3) - 1)
-    tiny = Fraction(2.0**-60)
-    F = _transition.doubled(scalar([float(tiny)]), 2)
-    assert abs(Fraction(F.series.item()) - (2 * tiny + tiny**2)) <= F.radius.item()
+    # For a mode that has died, the rounding of the sum is all that is left.
+    F = _transition.doubled(scalar([2.0**-30 - 1]), 2)
+    assert abs(Fraction(F.series.item()) + 1 - Fraction(2.0**-60)) <= F.radius.item()
 
 
 def test_a_coarse_transition_still_holds_the_truth():
