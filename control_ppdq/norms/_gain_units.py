@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..numerics._lyapunov import gramian, reweighted, typical_pole
-from ..numerics._scaling import Scaling, state_scales
+from ..numerics._lyapunov import gramian, typical_pole
+from ..numerics._scaling import state_scales
 from ..proof._norms import NormClaim
 from ..search._basis import first_points
 from ..search._grid import values_on
@@ -35,28 +35,50 @@ class Units(NamedTuple):
         return self.inverse.T @ P @ self.inverse * self.gain
 
 
+@np.errstate(all="ignore")
 def balanced_units(claim: NormClaim, gain: float) -> Units:
     """Return states in which the mean Gramians are equal, so that a storage function is near I.
 
-    See Laub, Heath, Paige and Ward, IEEE Trans. Automatic Control 32, 1987.
+    See Laub, Heath, Paige and Ward, IEEE Trans. Automatic Control 32, 1987. The floor under the
+    Gramians depends on the scales of the states, so two choices of those are compared.
     """
-    box, stability = claim.box, claim.stability
+    box, discrete = claim.box, claim.discrete
     points = first_points(box, (1,) * len(box.sides), claim.matrices)
     A, B, C = (values_on(matrix, box, points) for matrix in claim.matrices[:3])
-    d = state_scales(np.array([A.mean(axis=0), A.std(axis=0)]), stability.region)
-    scaling = Scaling(reweighted(A[len(A) // 2], d, stability.shapes))
-    A, B, C = scaling.A(A), scaling.B(B), scaling.C(C)
+    identity = np.eye(A.shape[1])
 
-    def root(A: Array, Q: Array) -> Array:
-        own, floor = (gramian(A, M, claim.discrete).mean(axis=0) for M in (Q, np.eye(A.shape[1])))
-        return np.linalg.cholesky(own + _GRAMIAN_FLOOR * (own.trace() or 1) / floor.trace() * floor)
+    def gramians(T: Array, inverse: Array) -> list[Array]:
+        """Return those of the inputs and the outputs, and then those of all the states."""
+        F, G, H = inverse @ A @ T, inverse @ B, C @ T
+        back = np.ascontiguousarray(F.mT)
+        pairs = (back, G @ G.mT), (F, H.mT @ H), (back, identity), (F, identity)
+        return [gramian(M, Q, discrete).mean(axis=0) for M, Q in pairs]
 
-    try:
-        reached, observed = root(np.ascontiguousarray(A.mT), B @ B.mT), root(A, C.mT @ C)
-        _, values, right = np.linalg.svd(observed.T @ reached)
-        T = reached @ right.T / np.sqrt(values)
-    except np.linalg.LinAlgError:
-        T = np.eye(A.shape[1])
-    return Units(
-        scaling.states[:, None] * T, np.linalg.inv(T) / scaling.states, gain, typical_pole(A)
-    )
+    def balanced(d: Array) -> tuple[Array, Array]:
+        found = gramians(np.diag(d), np.diag(1 / d))
+        try:
+            reached, observed = (
+                np.linalg.cholesky(
+                    own + _GRAMIAN_FLOOR * (own.trace() or 1) / every.trace() * every
+                )
+                for own, every in zip(found[:2], found[2:], strict=True)
+            )
+            _, values, right = np.linalg.svd(observed.T @ reached)
+            T = reached @ right.T / np.sqrt(values)
+            return d[:, None] * T, np.linalg.inv(T) / d
+        except np.linalg.LinAlgError:
+            return np.diag(d), np.diag(1 / d)
+
+    def spread(states: tuple[Array, Array]) -> float:
+        reached, observed, lasting, _ = (M.trace() for M in gramians(*states))
+        size = (reached + observed) * lasting * np.abs(states[1] @ A @ states[0]).max()
+        return float(size) if size >= 0 else math.inf
+
+    d = state_scales(np.array([A.mean(axis=0), A.std(axis=0)]), claim.stability.region)
+    # Balancing A cannot find the scales of a cascade, but the Gramians' diagonals can.
+    reached, observed = (M.diagonal() for M in gramians(np.diag(d), np.diag(1 / d))[:2])
+    ratios = (reached / observed) ** 0.25
+    is_known = (ratios > 0) & (ratios < math.inf)
+    ratios[~is_known] = np.median(ratios[is_known]) if is_known.any() else 1
+    states = min(balanced(d), balanced(d * ratios), key=spread)
+    return Units(*states, gain, typical_pole(A))
