@@ -8,6 +8,7 @@ degrees are doubled.
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -38,8 +39,8 @@ DEGREES = (2, 4, 8, 16, 32)
 _OVERSAMPLING = 1.5
 # The probes hold about this many entries, but there are this many for each term at least.
 _PROBE_ENTRIES, _PROBES_PER_TERM, _LEAST_PROBES, _MOST_PROBES = 2**18, 6, 48, 2000
-# The first level is twice the frozen peak, unless a constant P is known that is not far above.
-_FIRST_GAP, _FAR_GAP = 1.0, 3.0
+# The first level is twice the frozen peak, or else far above it.
+_FIRST_GAPS = (1.0, 30.0)
 _STEPS_FROM_NOWHERE, _STEPS_FROM_A_SOLUTION = 32, 12
 # At a level that is too low, the misfit soon grows by this factor over its least.
 _DIVERGED = 10
@@ -96,7 +97,9 @@ class _Samples:
         kept = np.broadcast_to(np.eye(*moved.shape[1:]), moved.shape)
         M, N = (moved + kept, (moved - kept) / 2) if self.claim.discrete else (kept, moved)
         supplied = level**2 * np.diag(np.arange(moved.shape[2]) >= A.shape[1])
-        return Inequalities(M, N, rows.values, rows.slopes, supplied - seen.mT @ seen)
+        return Inequalities(
+            M, N, rows.values, rows.slopes, supplied - seen.mT @ seen, self.units.is_stiff
+        )
 
     def dips(self, terms: Array, level: float) -> tuple[Array, float]:
         """Return the worst of the probes at which `terms` fail, and the cost of looking."""
@@ -148,49 +151,54 @@ class Descent:
         self._steps = 0
         self._added = np.empty((0, len(claim.box.sides)))
 
-    def run(self, start: NormCertificate | None = None) -> NormCertificate | None:
-        """Return a checked certificate that is no worse than `start`, if there is any."""
+    def run(self, start: NormCertificate | None, below: float) -> NormCertificate | None:
+        """Return a checked certificate for a bound `below` the given one, if any is found."""
         with (
             suppress(OutOfTime, np.linalg.LinAlgError),
             Work("centering", _SHARE_OF_TIME * self.work.remaining or math.inf),
             np.errstate(all="ignore"),
         ):
-            if first := self._first(start):
+            if first := self._from_certificate(start) if start else self._from_nowhere(below):
                 self._descend(first)
-        best = start
+        best = None
         with suppress(OutOfTime):
             # What the probes passed, the checker may not. Earlier solutions have more room.
             for back in (2**k for k in range(len(self._solutions).bit_length())):
                 solution = self._solutions[-back]
-                below = best.bound if best else math.inf
+                below = best.bound if best else below
                 level = (self.floor + solution.gap) * self.units.gain
                 if back > 1 and level >= below * (1 - self.rtol):
                     break
                 best = least_bound(self.claim, solution.P, self.rtol, below) or best
         return best
 
-    def _first(self, start: NormCertificate | None) -> _Iterate | None:
-        """Return a first solution: from frozen ones at twice the floor, or else from `start`."""
-        gap = math.inf if start is None else start.bound / self.units.gain - self.floor
-        if gap <= _SHARE_OF_RTOL * self.rtol:
-            return None
-        if start is not None:
-            known = terms_of(start.P, self.claim.box)[1]
-            while len(self._rungs) > 1 and np.less(self._rungs[0], known).any():
-                del self._rungs[0]
-        samples = _Samples(self.claim, self.units, self._rungs.pop(0))
-        points = samples.first_points
-        if (needed := samples.bytes_for(points)) > self.allowance.memory:
-            if start is not None:
-                return None
+    def _from_nowhere(self, below: float) -> _Iterate | None:
+        """Return a first solution whose level is `below` the given one."""
+        samples = _Samples(self.claim, self.units, self._rungs[0])
+        if (needed := samples.bytes_for(samples.first_points)) > self.allowance.memory:
             raise ProblemTooLargeError(
                 f"A storage function for this rate would take about {needed / 2**30:.3g} GiB. "
                 "Reduce the model, fix a parameter with sys.at, or pass a higher memory_limit."
             )
-        if start is None or (gap > _FAR_GAP and not any(known)):
-            found = self._solve(self._from_frozen(samples, _FIRST_GAP), _STEPS_FROM_NOWHERE)
-            if found or start is None:
+        # At high rates, a constant P is nearer to a solution than the frozen ones are.
+        constant = _Samples(self.claim, self.units, (0,) * len(samples.degrees))
+        for gap, tried in product(_FIRST_GAPS, [samples, constant][: 1 + any(samples.degrees)]):
+            if (self.floor + gap) * self.units.gain >= below or self.allowance.left <= 0:
+                break
+            if found := self._solve(self._from_frozen(tried, gap), _STEPS_FROM_NOWHERE):
+                del self._rungs[: tried is samples]
                 return found
+        return None
+
+    def _from_certificate(self, start: NormCertificate) -> _Iterate | None:
+        gap = start.bound / self.units.gain - self.floor
+        known = terms_of(start.P, self.claim.box)[1]
+        while len(self._rungs) > 1 and np.less(self._rungs[0], known).any():
+            del self._rungs[0]
+        samples = _Samples(self.claim, self.units, self._rungs.pop(0))
+        points = samples.first_points
+        if gap <= _SHARE_OF_RTOL * self.rtol or samples.bytes_for(points) > self.allowance.memory:
+            return None
         T = self.units.states
         P = T.T @ values_on(start.P, self.claim.box, points) @ T / self.units.gain
         frozen = self._from_frozen(samples, _WIDER_FOR_A_START * gap)

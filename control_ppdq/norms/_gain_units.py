@@ -12,8 +12,11 @@ from ..proof._norms import NormClaim
 from ..search._basis import first_points
 from ..search._grid import values_on
 
-# Each Gramian gains this share of one that reaches every state, so that both can be inverted.
+# Each Gramian gains this share of its trace. That bounds the condition of the change of states, so
+# that the checker's rounding in the user's own states does not swamp the slack.
 _GRAMIAN_FLOOR = 1e-4
+# A system is stiff if its time scales differ by more than this factor.
+_STIFF = 1e3
 
 
 class Units(NamedTuple):
@@ -23,6 +26,7 @@ class Units(NamedTuple):
     inverse: Array
     gain: float
     frequency: float
+    is_stiff: bool
 
     def system(self, claim: NormClaim, points: Array) -> list[Array]:
         """Return A, B, C and D at the rows of `points`, in these units."""
@@ -48,20 +52,15 @@ def balanced_units(claim: NormClaim, gain: float) -> Units:
     identity = np.eye(A.shape[1])
 
     def gramians(T: Array, inverse: Array) -> list[Array]:
-        """Return those of the inputs and the outputs, and then those of all the states."""
         F, G, H = inverse @ A @ T, inverse @ B, C @ T
         back = np.ascontiguousarray(F.mT)
-        pairs = (back, G @ G.mT), (F, H.mT @ H), (back, identity), (F, identity)
-        return [gramian(M, Q, discrete).mean(axis=0) for M, Q in pairs]
+        return [gramian(M, Q, discrete).mean(axis=0) for M, Q in [(back, G @ G.mT), (F, H.mT @ H)]]
 
     def balanced(d: Array) -> tuple[Array, Array]:
-        found = gramians(np.diag(d), np.diag(1 / d))
         try:
             reached, observed = (
-                np.linalg.cholesky(
-                    own + _GRAMIAN_FLOOR * (own.trace() or 1) / every.trace() * every
-                )
-                for own, every in zip(found[:2], found[2:], strict=True)
+                np.linalg.cholesky(W + _GRAMIAN_FLOOR * (W.trace() or 1) * identity)
+                for W in gramians(np.diag(d), np.diag(1 / d))
             )
             _, values, right = np.linalg.svd(observed.T @ reached)
             T = reached @ right.T / np.sqrt(values)
@@ -70,15 +69,17 @@ def balanced_units(claim: NormClaim, gain: float) -> Units:
             return np.diag(d), np.diag(1 / d)
 
     def spread(states: tuple[Array, Array]) -> float:
-        reached, observed, lasting, _ = (M.trace() for M in gramians(*states))
-        size = (reached + observed) * lasting * np.abs(states[1] @ A @ states[0]).max()
+        F = states[1] @ A @ states[0]
+        lasting = gramian(F, identity, discrete).mean(axis=0).trace()
+        size = sum(W.trace() for W in gramians(*states)) * lasting * np.abs(F).max()
         return float(size) if size >= 0 else math.inf
 
     d = state_scales(np.array([A.mean(axis=0), A.std(axis=0)]), claim.stability.region)
     # Balancing A cannot find the scales of a cascade, but the Gramians' diagonals can.
-    reached, observed = (M.diagonal() for M in gramians(np.diag(d), np.diag(1 / d))[:2])
+    reached, observed = (M.diagonal() for M in gramians(np.diag(d), np.diag(1 / d)))
     ratios = (reached / observed) ** 0.25
     is_known = (ratios > 0) & (ratios < math.inf)
     ratios[~is_known] = np.median(ratios[is_known]) if is_known.any() else 1
     states = min(balanced(d), balanced(d * ratios), key=spread)
-    return Units(*states, gain, typical_pole(A))
+    poles = np.abs(np.linalg.eigvals(A[len(A) // 2]) - discrete)
+    return Units(*states, gain, typical_pole(A), bool(poles.max() > _STIFF * poles.min()))

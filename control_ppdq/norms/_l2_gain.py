@@ -25,6 +25,10 @@ _GAP = "under variation the bounds need not meet, as the lower one is for a froz
 # Centering gets this many operations, which take some four seconds. Above this many states they
 # grow with their square, which is slower than a step's cost does.
 _OPERATIONS, _STATES_FOR_OPERATIONS = 1e11, 50
+# A stiff system takes dearer steps, and gets this many times the operations.
+_STIFF_EFFORT = 3
+# From a bound this many times the frozen peak, a fresh start may be the shorter way down.
+_FAR = 4
 # Higher degrees gain too little to be worth more memory than this.
 _MOST_BYTES = 2**30
 # An LMI that can only tighten a bound is solved if its forecast is below this many seconds.
@@ -104,9 +108,18 @@ class _Search:
             self._solve_lmi(_LAST_RESORT_DEGREE, _QUICK_SECONDS)
 
     def _center(self, guess: MatrixFunction | None) -> None:
-        """Descend from frozen solutions, or if those are too far off, from a proof of stability."""
-        start = self.certificates[0] if self.certificates else None
-        if found := self._descend(self.claim, self.peak, start, 1.0):
+        """Descend from a known storage function, from frozen ones, or from a proof of stability."""
+        claim, found = self.claim, None
+        if self.bound > _FAR * self.size:
+            try:
+                found = self._descend(claim, self.peak, None, self.bound)
+            except ProblemTooLargeError:
+                if not self.certificates:
+                    raise
+        if self.certificates and not found:
+            (start,) = self.certificates
+            found = self._descend(claim, self.peak, start, start.bound) or start
+        if found:
             self.certificates = [found]
             return
         proof = prove_rate(self.claim.stability, self.settings, self.work, self.degree, guess)
@@ -121,18 +134,27 @@ class _Search:
         self.certificates, floor = [start for _, start in starts], self.peak
         # No cell needs a lower bound than another has been left with.
         for k, (cell, start) in enumerate(starts):
-            self.certificates[k] = self._descend(cell, floor, start, len(starts) ** -0.5) or start
+            found = self._descend(cell, floor, start, start.bound, len(starts) ** -0.5)
+            self.certificates[k] = found or start
             floor = max(floor, self.certificates[k].bound)
 
     def _descend(
-        self, claim: NormClaim, floor: float, start: NormCertificate | None, share: float
+        self,
+        claim: NormClaim,
+        floor: float,
+        start: NormCertificate | None,
+        below: float,
+        share: float = 1.0,
     ) -> NormCertificate | None:
-        growth = max(claim.matrices.A.shape[0] / _STATES_FOR_OPERATIONS, 1) ** 2
-        allowance = Allowance(
-            share * growth * _OPERATIONS, min(self.settings.memory_limit, _MOST_BYTES)
-        )
         units = balanced_units(claim, self.size)
-        return Descent(claim, units, floor, self.rtol, self.degree, allowance, self.work).run(start)
+        effort = max(
+            (len(units.states) / _STATES_FOR_OPERATIONS) ** 2,
+            _STIFF_EFFORT if units.is_stiff else 1,
+        )
+        memory = min(self.settings.memory_limit, _MOST_BYTES)
+        allowance = Allowance(share * effort * _OPERATIONS, memory)
+        descent = Descent(claim, units, floor, self.rtol, self.degree, allowance, self.work)
+        return descent.run(start, below)
 
     def _solve_lmi(self, degree: int, seconds: float) -> bool:
         """Solve an LMI that takes under `seconds`, and tell whether its optimum is now proved."""

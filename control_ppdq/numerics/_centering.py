@@ -32,6 +32,8 @@ _LEAST_GAIN = 1e-5
 _ITERATIONS, _MOST_ITERATIONS, _OPERATIONS_FOR_ITERATING = 60, 400, 2e9
 # The normal equations are formed and factored if that takes no more operations and entries.
 _OPERATIONS_FOR_FACTORING, _ENTRIES_FOR_FACTORING = 2e9, 2**22
+# Where conjugate gradients hardly converge, factoring is worth this many.
+_OPERATIONS_FOR_STIFF = 1.5e10
 # With factors, further iterations only mend rounding, and this share added to the diagonal.
 _REFINEMENTS, _RIDGE = 4, 1e-13
 # Costs count floating-point operations in products. An entry that passes through memory, a small
@@ -53,7 +55,8 @@ Preconditioner = Callable[[Array], Array]
 class Inequalities:
     """Stacks `M` and `N`, and rows of `values` and `slopes` that combine the terms to P and Ṗ.
 
-    A constant `offset` is added to the `residuals`.
+    A constant `offset` is added to the `residuals`. If the system `is_stiff`, iterating is given up
+    for factoring at a higher cost.
     """
 
     M: AnyArray
@@ -61,11 +64,12 @@ class Inequalities:
     values: Array
     slopes: Array
     offset: AnyArray | None = None
+    is_stiff: bool = False
 
     def only(self, kept: AnyArray) -> Inequalities:
         offset = None if self.offset is None else self.offset[kept]
         return Inequalities(
-            self.M[kept], self.N[kept], self.values[kept], self.slopes[kept], offset
+            self.M[kept], self.N[kept], self.values[kept], self.slopes[kept], offset, self.is_stiff
         )
 
     def weighted(self, W: AnyArray) -> Inequalities:
@@ -101,7 +105,8 @@ class Inequalities:
         cost = count * size * (6 * size * (rows + terms**2) + 4 * _PER_ENTRY * rows)
         cost += (terms * size) ** 3 // 3 + _PER_ENTRY * (terms * size) ** 2
         entries = max(count * size * rows, count * terms**2)
-        fits = cost <= _OPERATIONS_FOR_FACTORING and entries <= _ENTRIES_FOR_FACTORING
+        most = _OPERATIONS_FOR_STIFF if self.is_stiff else _OPERATIONS_FOR_FACTORING
+        fits = cost <= most and entries <= _ENTRIES_FOR_FACTORING
         return cost if fits else np.inf
 
 
