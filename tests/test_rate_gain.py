@@ -7,10 +7,14 @@ import numpy as np
 import published
 import pytest
 import scipy.linalg
+import slycot
 
 import control_ppdq as ppdq
-from control_ppdq.norms import _l2_gain
+from control_ppdq._work import Work
+from control_ppdq.lmi._solver import SolverSettings
+from control_ppdq.norms import _gain_descent, _l2_gain
 from control_ppdq.norms._gain_bound import fitted_storage, least_bound
+from control_ppdq.norms._worst_case import worst_case_norm
 from control_ppdq.proof._norms import NormClaim
 
 k, c = ppdq.parameter("k", (2, 4)), ppdq.parameter("c", (1, 2))
@@ -139,6 +143,32 @@ def test_any_multiple_of_a_storage_function_gives_its_least_bound(multiple):
     P = fitted_storage(claim, points, np.full((2, 1, 1), multiple), (1, 0))
     assert 3.5 < least_bound(claim, P, 1e-3).bound < 3.5 * 1.001
     assert least_bound(claim, fitted_storage(claim, points, -np.ones((2, 1, 1)), (0, 0)), 1) is None
+
+
+def test_a_stiff_closed_loop():
+    G = ct.ss(*published.spinning_disks(4.5, 12.5))
+    K = slycot.sb10fd(G.nstates, G.ninputs, G.noutputs, 1, 2, 3.0, G.A, G.B, G.C, G.D)
+    loop = on_box(published.spinning_disks, a=(4, 5), b=(11, 14)).lft(ct.ss(*K[:4]))
+    bounds = loop.worst_case_norm(rate=math.inf, rtol=0.1)
+    assert bounds.upper < 1.25 * bounds.lower
+
+
+def test_a_search_is_no_worse_than_its_guess(monkeypatch):
+    known = SPRING.worst_case_norm(rate=1, degree=4)
+    monkeypatch.setattr(_l2_gain, "_OPERATIONS", 0)
+    claim, guess = NormClaim(SPRING.matrices, (2, 4), math.inf, rate=1.0), known.certificates[0].P
+    bounds = worst_case_norm(claim, 1e-3, None, SolverSettings(), Work("test"), guess)
+    assert bounds.upper < 1.001 * known.upper < SPRING.worst_case_norm(rate=1).upper
+
+
+def test_a_proof_of_stability_starts_the_search_where_frozen_solutions_fail(monkeypatch):
+    system = ppdq.pdss([[0, 1], [-k, -c]], [0, 1], [1, 0])
+    usual = system.worst_case_norm(rate={"k": 1}, rtol=0.02, degree=2)
+    monkeypatch.setattr(_gain_descent, "_FIRST_GAPS", ())
+    monkeypatch.setattr(_l2_gain, "_SHARE_OF_TIME", 0)
+    bounds = system.worst_case_norm(rate={"k": 1}, rtol=0.02, degree=2)
+    assert bounds.verify()
+    assert bounds.upper == pytest.approx(usual.upper, rel=0.05)
 
 
 def test_the_time_limit_holds():

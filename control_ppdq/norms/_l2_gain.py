@@ -117,8 +117,8 @@ class _Search:
                 if not self.certificates:
                     raise
         if self.certificates and not found:
-            (start,) = self.certificates
-            found = self._descend(claim, self.peak, start, start.bound) or start
+            (known,) = self.certificates
+            found = self._descend(claim, self.peak, known, known.bound) or known
         if found:
             self.certificates = [found]
             return
