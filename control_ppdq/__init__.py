@@ -37,6 +37,7 @@ from .stability._rate_margin import RateMargin
 from .system._builders import pade, pdtf
 from .system._feedback import StateFeedback
 from .system._lifting import AffineLift
+from .system._observers import Observer, OutputFeedback
 from .system._pole_plots import pole_locus_plot, stability_map_plot, stability_plot
 from .system._statespace import ParameterDependentStateSpace, augw, interconnect, pdss
 
@@ -55,6 +56,8 @@ __all__ = [
     "NormBounds",
     "NormCertificate",
     "NotStabilizableError",
+    "Observer",
+    "OutputFeedback",
     "PPDQError",
     "ParameterDependentStateSpace",
     "ParameterNotFixedError",

@@ -81,8 +81,8 @@ def test_the_car_is_scheduled_on_speed_for_every_mass():
     assert design.plot().get_xlabel() == "v"
     loop = design.closed_loop.at(m=1500).scheduled(lambda t: 5 + 3 * t)
     assert np.isfinite(ct.forced_response(loop, np.linspace(0, 1, 11), 0.01).outputs).all()
-    with pytest.raises(ValueError, match="rate"):
-        plant.state_feedback_polynomial(schedule_on=["v"], rate={"v": 3})
+    varying = plant.state_feedback_polynomial(schedule_on=["v"], rate={"v": 3}).stability
+    assert (varying.verify(), varying.rate) == (True, {"v": 3, "m": 0})
 
 
 def test_fewer_measured_parameters_cost_more():

@@ -147,6 +147,30 @@ def with_control_output(loop: Matrices, K: MatrixFunction) -> Matrices:
     return Matrices(loop.A, loop.B, C, block([[loop.D], [np.eye(K.shape[0])]]))
 
 
+def dual(G: Matrices) -> Matrices:
+    return Matrices(G.A.T, G.C.T, G.B.T, G.D.T)
+
+
+def output_injection(G: Matrices, L: MatrixFunction) -> Matrices:
+    """Subtract ``L y`` from the derivative of the state."""
+    L = _in_parameter_of(G, L)
+    return Matrices(under_feedback(G.A, L, G.C), under_feedback(G.B, L, G.D), G.C, G.D)
+
+
+def estimator(G: Matrices, L: MatrixFunction) -> Matrices:
+    """Return the observer with the gain L, from y and u to the estimate."""
+    A, B, *_ = output_injection(G, L)
+    B, n = block([[_in_parameter_of(G, L), B]]), A.shape[0]
+    return Matrices(A, B, PolynomialMatrix(np.eye(n)), PolynomialMatrix(np.zeros(B.shape)))
+
+
+def compensator(G: Matrices, K: MatrixFunction, L: MatrixFunction) -> Matrices:
+    """Return the observer under ``u = -K x̂``, from y to ``K x̂``."""
+    K, L = _in_parameter_of(G, K), _in_parameter_of(G, L)
+    A, B, *_ = output_injection(G, L)
+    return Matrices(under_feedback(A, B, K), L, K, PolynomialMatrix(np.zeros(G.D.shape[::-1])))
+
+
 def _in_parameter_of(G: Matrices, K: MatrixFunction) -> MatrixFunction:
     if not isinstance(K, PolynomialMatrix):
         return K

@@ -1,49 +1,96 @@
 """A gain schedule for a model, with its closed loop."""
 
 from collections.abc import Collection
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic
 
 import numpy as np
 from control import ControlDimension
 
 from .._types import Array, Span
-from .._validation import real_array
-from ..design.state_feedback._schedule import Designer
+from .._validation import real_array, whole_number
+from .._work import Work
+from ..design.state_feedback._plant import Request
+from ..design.state_feedback._schedule import Design, Designer
 from ..errors import NoCertificateError, NotStabilizableError
 from ..expressions._parametric import ParametricMatrix
 from ..expressions._reading import signal_names
+from ..lmi._solver import SolverSettings
+from ..proof._lyapunov import StabilityClaim
+from ..regions import Region
+from . import _connections
 from ._adapter import System, model_of, system_of
 from ._feedback import StateFeedback, under_gain
-from ._fit_answers import CrossCheck
-from ._parameter import Parameters, by_name
+from ._fit_answers import CrossCheck, require_valid_fit
+from ._model import Model
+from ._parameter import Parameters, Ranges, by_name
+from ._scheduled_design import Prover
 
+Weights = tuple[Array, Array]
 # With a unit diagonal, a weight may be asymmetric or indefinite by this much through rounding.
 _WEIGHT_ROUNDING = 1e-10
 # A smaller eigenvalue of such a weight cannot be told from zero.
 _LEAST_DEFINITE = 1e-14
 
 
-def state_feedback(plant: System, designer: Designer, method: str) -> StateFeedback[System]:
-    request, work = designer.request, designer.work
-    model, claim = model_of(plant), request.claim
-    try:
-        design = designer.design(method)
-    except NotStabilizableError as error:
-        if model.fit is None:
-            raise
-        raise CrossCheck(claim, model.original, work).lost_control(error, request) from None
-    K, stability = design.K, design.stability
-    plant = on_range(plant, claim.interval)
-    loop = under_gain(plant, K)
-    if model.fit:
-        check = CrossCheck(request.closed_loop(K), model_of(loop).original, work)
-        if not (verdict := check.verdict(stability)):
-            raise NoCertificateError(
-                f"The gain serves the fit, but with the model that was fitted the loop is "
-                f"{verdict}. Fit it more closely."
-            )
-    found = K, loop, stability, design.cost_ratio, design.method, request.scheduled
-    return StateFeedback(*found, plant=plant, weights=(request.Q, request.R))
+@dataclass(frozen=True)
+class Goal(Generic[System]):
+    """What a call asks of every gain for `plant`, whose `model` is the one for proofs."""
+
+    plant: System
+    model: Model
+    claim: StabilityClaim
+    degree: int | None
+    scheduled: tuple[str, ...]
+    prover: Prover
+
+    def gain(self, weights: Weights, method: str = "auto", is_dual: bool = False) -> Design:
+        """Design K, or if it `is_dual` the transpose of L, with the proof of A - BK or A - LC."""
+        model = self.model.derived(_connections.dual) if is_dual else self.model
+        claim, work = model.own_claim(self.prover.region, self.prover.rate), self.prover.work
+        request = Request(claim, model.matrices.B, *weights, None, self.scheduled, is_dual)
+        limit = self.degree if self.scheduled else 0
+        try:
+            design = Designer(request, limit, self.prover.settings, work).design(method)
+        except NotStabilizableError as error:
+            if model.fit is None:
+                raise
+            raise CrossCheck(claim, model.original, work).lost_control(error, request) from None
+        if model.fit:
+            # A matrix has the poles of its transpose, and those are all that is compared.
+            original = model.derived(partial(_connections.state_feedback, K=design.K)).original
+            check = CrossCheck(request.to_prove(design.K), original, work)
+            if not (verdict := check.verdict(design.stability)):
+                raise NoCertificateError(
+                    f"The gain serves the fit, but with the model that was fitted the loop is "
+                    f"{verdict}. Fit it more closely."
+                )
+        return design
+
+
+def read_goal_of(
+    plant: System,
+    letters: str,
+    question: tuple[Ranges | None, Region | None, Any, Any, Any],
+    settings: SolverSettings,
+    work: Work,
+) -> Goal[System]:
+    """Read the interval, region, rate, degree and schedule_on of a design that needs `letters`."""
+    interval, region, rate, degree, schedule_on = question
+    model = model_of(plant).on(interval, letters)
+    claim = model.own_claim(region, rate)
+    degree = None if degree is None else whole_number(degree, "degree")
+    scheduled = read_schedule(schedule_on, model.parameters)
+    require_valid_fit(claim)
+    prover = Prover(claim.region, claim.rate, settings, work)
+    return Goal(on_range(plant, claim.interval), model, claim, degree, scheduled, prover)
+
+
+def state_feedback(goal: Goal[System], weights: Weights, method: str) -> StateFeedback[System]:
+    K, stability, method, cost_ratio = goal.gain(weights, method)
+    found = K, under_gain(goal.plant, K), stability, cost_ratio, method, goal.scheduled
+    return StateFeedback(*found, plant=goal.plant, weights=weights)
 
 
 def on_range(plant: System, span: Span) -> System:
@@ -64,8 +111,23 @@ def read_schedule(schedule_on: Any, parameters: Parameters) -> tuple[str, ...]:
     return tuple(name for name in names if name in given)
 
 
+def read_weights(plant: System, Q: Any, R: Any) -> Weights:
+    return read_weight(Q, "Q", plant.nstates, False), read_weight(R, "R", plant.ninputs, True)
+
+
+def read_noises(plant: System, QN: Any, RN: Any) -> Weights:
+    try:
+        of_states = read_weight(QN, "QN", plant.nstates, False)
+    except ControlDimension as error:
+        mend = "For noise at the inputs, as in ct.lqe(sys, ...), pass B @ QN @ B.T."
+        raise ControlDimension(f"{error} It is the noise on the states. {mend}") from None
+    return of_states, read_weight(RN, "RN", plant.noutputs, True)
+
+
 def read_weight(value: Any, name: str, size: int, definite: bool) -> Array:
     """Read an LQR weight: a matrix, its diagonal, or a multiple of the identity."""
+    if not size:
+        raise ControlDimension(f"The system has no signal for {name} to weigh. Give it B and C.")
     weight = real_array(1.0 if value is None else value, name)
     if weight.ndim == 0 or weight.shape == (size,):
         weight = weight * np.eye(size)

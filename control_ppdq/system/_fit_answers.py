@@ -101,8 +101,13 @@ class CrossCheck:
 
     def lost_control(self, error: NotStabilizableError, request: Request) -> PPDQError:
         """Return what to raise in place of the fit's `error`: it stands if the original's does."""
-        rho = error.witness.rho
-        if self.original is not None:
+        found = error.witness.rho
+        # The fit's error moves a zero off the value that was typed.
+        for rho in dict.fromkeys(
+            [found, float(np.clip(float(f"{found:.9g}"), *self.claim.interval))]
+        ):
+            if self.original is None:
+                break
             A, B = (PolynomialMatrix(M(rho)) for M in self.original.at(rho)[:2])
             frozen = replace(self.claim, A=A, interval=(rho, rho))
             try:

@@ -41,18 +41,32 @@ class Prover:
 
     def verdict(self, loop: StateSpaceAdapter, known: Sequence[Any] = ()) -> StabilityResult:
         """Judge `loop` on its own range, first by the `known` certificates of a loop like it."""
+        if result := self.verdict_by(loop, known):
+            return result
         model = model_of(loop)
         claim = model.claim(None, self.region, self.rate)
-        tried = [replace(c, A=claim.A) for c in known if isinstance(c, LyapunovCertificate)]
+        guess = getattr(known[0], "P", None) if len(known) == 1 and claim.rate else None
+        search = Search(settings=self.settings, guess=guess)
+        return _analysis.verdict(model, claim, search, self.work)
+
+    def verdict_by(self, loop: StateSpaceAdapter, known: Sequence[Any]) -> StabilityResult | None:
+        """Return the verdict that the Lyapunov matrices in `known` give, if they serve `loop`."""
+        if not known:
+            return None
+        model = model_of(loop)
+        claim = model.claim(None, self.region, self.rate)
+        tried = [
+            replace(claim, interval=c.interval, region=c.region).certificate(c.P, c.method)
+            for c in known
+            if isinstance(c, LyapunovCertificate)
+        ]
         with suppress(OutOfTime), one_blas_thread:
-            if tried and claim.is_settled_by(tried) and all(find_doubt(c) is None for c in tried):
+            if claim.is_settled_by(tried) and all(find_doubt(c) is None for c in tried):
                 result = verdict_on(claim, "stable", certificates=tuple(tried))
                 if model.fit:
                     return CrossCheck(claim, model.original, self.work).verdict(result)
                 return result
-        guess = tried[0].P if len(tried) == 1 and claim.rate else None
-        search = Search(settings=self.settings, guess=guess)
-        return _analysis.verdict(model, claim, search, self.work)
+        return None
 
 
 class _Proved(ABC):

@@ -13,8 +13,7 @@ from .. import _validation
 from .._validation import as_interval, one_of, positive_number, real_number, whole_number
 from .._warnings import warn
 from .._work import OutOfTime, Work
-from ..design.state_feedback._plant import Request
-from ..design.state_feedback._schedule import METHODS, Designer
+from ..design.state_feedback._schedule import METHODS
 from ..domain._domain import StabilityDomain
 from ..expressions._canonical_forms import second_order
 from ..expressions._expansion import required_polynomial
@@ -36,13 +35,14 @@ from ..stability._rate_margin import RateMargin
 from ..stability._verdict import Search
 from . import _analysis, _connections, _diagrams, _operators
 from ._adapter import StateSpaceAdapter, model_of, system_of
-from ._design import read_schedule, read_weight, state_feedback
+from ._design import read_goal_of, read_noises, read_weights, state_feedback
 from ._disk import disk_margin
 from ._feedback import StateFeedback
-from ._fit_answers import require_valid_fit
 from ._fitting import fit_model, read_goal, sampled
 from ._lifting import AffineLift, lifted
 from ._model import Model
+from ._observer_design import observer, output_feedback
+from ._observers import Observer, OutputFeedback
 from ._operators import binary, transformed
 from ._parameter import (
     DEFAULT_INTERVAL,
@@ -694,7 +694,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         Q, R : array_like, optional
             The LQR weights on state and input: matrices, diagonals or numbers. Identity by default.
         method : {"auto", "lqr", "lmi", "adjugate"}
-            See :ref:`methods`. The last, like a `rate`, needs a system in one parameter.
+            See :ref:`methods`. The last needs a system in one parameter.
         schedule_on : list of str, optional
             The parameters that K depends on: all by default, and none for a constant gain. The
             proof covers the others too.
@@ -716,17 +716,85 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         >>> design.degree, design.cost_ratio <= 1.05, design.stability.verify()
         (1, True, True)
         """
-        model = model_of(self).on(interval, "AB")
-        claim = model.own_claim(region, rate)
-        Q, R = read_weight(Q, "Q", self.nstates, False), read_weight(R, "R", self.ninputs, True)
-        degree = None if degree is None else whole_number(degree, "degree")
-        method = one_of(method, "method", METHODS)
-        scheduled = read_schedule(schedule_on, model.parameters)
-        request = Request(claim, model.matrices.B, Q, R, scheduled=scheduled)
-        with solving("state_feedback_polynomial", options) as (settings, work):
-            require_valid_fit(claim)
-            designer = Designer(request, degree if scheduled else 0, settings, work)
-            return state_feedback(self, designer, method)
+        question = interval, region, rate, degree, schedule_on
+        with solving("state_feedback_polynomial", options) as limits:
+            goal = read_goal_of(self, "AB", question, *limits)
+            return state_feedback(goal, read_weights(self, Q, R), one_of(method, "method", METHODS))
+
+    @takes_solver_options
+    def observer_polynomial(
+        self,
+        interval: Ranges | None = None,
+        *,
+        degree: int | None = None,
+        QN: Any = None,
+        RN: Any = None,
+        region: Region | None = None,
+        rate: float | Mapping[str, float] = 0,
+        schedule_on: Sequence[str] | None = None,
+        **options: Unpack[SolverOptions],
+    ) -> Observer[Self]:
+        """Design a scheduled observer near the Kalman filter, and prove that its error decays.
+
+        Parameters
+        ----------
+        interval, degree, region, rate, schedule_on
+            As for `state_feedback_polynomial`, of the gain L and the error; see :ref:`design`.
+        QN, RN : array_like, optional
+            The covariances of the noise on the states and on the outputs: matrices, diagonals or
+            numbers. Identity by default.
+        solver, solver_options, time_limit, memory_limit
+            See :ref:`common-options`.
+
+        Raises
+        ------
+        NotStabilizableError
+            If the plant is not detectable: at some value no output shows a pole that must move.
+        NoCertificateError
+            If no gain was found, which does not show that none exists.
+        """
+        question = interval, region, rate, degree, schedule_on
+        with solving("observer_polynomial", options) as limits:
+            goal = read_goal_of(self, "ABCD", question, *limits)
+            return observer(goal, read_noises(self, QN, RN))
+
+    @takes_solver_options
+    def output_feedback_polynomial(
+        self,
+        interval: Ranges | None = None,
+        *,
+        degree: int | None = None,
+        Q: Any = None,
+        R: Any = None,
+        QN: Any = None,
+        RN: Any = None,
+        region: Region | None = None,
+        rate: float | Mapping[str, float] = 0,
+        schedule_on: Sequence[str] | None = None,
+        **options: Unpack[SolverOptions],
+    ) -> OutputFeedback[Self]:
+        """Design a scheduled LQG controller, and prove ``ct.feedback(plant, controller)``.
+
+        Parameters
+        ----------
+        interval, degree, region, rate, schedule_on
+            As for `state_feedback_polynomial`, of both gains and the loop; see :ref:`design`.
+        Q, R, QN, RN : array_like, optional
+            As for `state_feedback_polynomial` and `observer_polynomial`.
+        solver, solver_options, time_limit, memory_limit
+            See :ref:`common-options`.
+
+        Raises
+        ------
+        NotStabilizableError
+            If at some value the plant is not stabilizable, or not detectable.
+        NoCertificateError
+            If no controller was found, which does not show that none exists.
+        """
+        question = interval, region, rate, degree, schedule_on
+        with solving("output_feedback_polynomial", options) as limits:
+            goal = read_goal_of(self, "ABCD", question, *limits)
+            return output_feedback(goal, read_weights(self, Q, R), read_noises(self, QN, RN))
 
 
 def _bilinear_rule(step: float, alpha: Any, prewarp: Any) -> Callable[[Matrices], Matrices]:

@@ -62,6 +62,7 @@ class ScaledPlant:
         A, B = request.polynomials or (request.claim.A, request.B)
         B = normalized(B, self.interval)
         inputs = 1 / power_of_two(np.abs(units.B(B).coefficients).max(axis=(0, 1)))
+        self.is_dual = request.is_dual
         self.scaling = units = units._replace(inputs=inputs)
         self.claim, self.x = scaled_claim(replace(request.claim, A=A), units), plant.x
         self.B = units.B(B)
@@ -95,7 +96,11 @@ class RationalDesign:
         return self.scaled.scaling.original_gain(np.linalg.solve(self.W(x), self.Y(x).mT).mT)
 
     def lyapunov_matrices(self) -> Iterator[PolynomialMatrix]:
-        """Yield polynomial interpolants of ``W⁻¹``, in the user's units."""
+        """Yield polynomial interpolants of ``W⁻¹``, or for an observer W, in the user's units."""
+        if self.scaled.is_dual:
+            units = self.scaled.scaling._replace(states=1 / self.scaled.scaling.states)
+            yield original_lyapunov(self.W, units, self.scaled.interval)
+            return
         for degree in _INVERSE_DEGREES if self.W.degree else (0,):
             P = interpolant(np.linalg.inv(self.W(_series.chebyshev_nodes(degree))), (-1.0, 1.0))
             yield original_lyapunov(P, self.scaled.scaling, self.scaled.interval)

@@ -59,7 +59,8 @@ class Request:
     """Find K that makes `claim` true of ``A - BK``, at a low cost for the weights Q and R.
 
     The cost is summed over initial states of one unit each: the user's, or else `states`. On a
-    box, K depends on the parameters in `scheduled` only.
+    box, K depends on the parameters in `scheduled` only. If the request `is_dual`, A and B are
+    the transposes of an observer's A and C.
     """
 
     claim: StabilityClaim
@@ -68,6 +69,7 @@ class Request:
     R: Array
     states: Array | None = None
     scheduled: tuple[str, ...] = ()
+    is_dual: bool = False
 
     @property
     def is_on_box(self) -> bool:
@@ -107,6 +109,11 @@ class Request:
             named(M, name) if isinstance(M, PolynomialMatrix) else M for M in (self.claim.A, self.B)
         )
         return replace(self.claim, A=under_feedback(A, B, named(K, name)))
+
+    def to_prove(self, K: MatrixFunction) -> StabilityClaim:
+        """Return the claim about what will run. Under variation its transpose is another system."""
+        loop = self.closed_loop(K)
+        return replace(loop, A=loop.A.T) if self.is_dual else loop
 
     def shifted(self) -> Request | None:
         """Return a plant whose stabilizing gains put this one's poles in a one-shape region."""

@@ -42,7 +42,7 @@ _START_FACTORS = (1.0, 2.0, 4.0, 8.0)
 _COST_STEPS = 60
 # Above this degree a fit follows the rational gain closely, and its poles need no correction.
 _CORRECTED_DEGREE = 6
-# An LMI is solved for each candidate, so the degrees of its gain and its P stay low.
+# A proof with a rate is sought for each candidate, so only for those up to this degree.
 _LMI_PROOF_DEGREE = 6
 # On a box, the degrees of the LMI's gain, and its shares in the mixes with a cheaper one.
 _BOX_LMI_DEGREES, _SAFE_SHARES = (1, 2, 4), (0.02, 0.2, 1.0)
@@ -101,8 +101,9 @@ class Designer:
         failure = self.failure or MethodFailed(f"one may exist. Try {mend}.")
         if self.work.expired:
             failure = MethodFailed(f"{self.work.timeout_reason}.")
+        gain = "An observer gain" if self.request.is_dual else "A gain"
         return NoCertificateError(
-            f"A gain{limit} was not found for {self.claim.describe()}: {failure.cause}"
+            f"{gain}{limit} was not found for {self.claim.describe()}: {failure.cause}"
             f"{self.hautus.remark}{self.remark}",
             failure.infeasible,
         )
@@ -150,11 +151,13 @@ class Designer:
             self.failure = natural.failure or self.failure
 
     def _verdict(self, K: MatrixFunction) -> StabilityResult:
-        """Judge the loop without an LMI."""
-        method = "auto" if self.request.is_on_box else "interpolation"
-        result = robust_stability(self.request.closed_loop(K), Search(method), self.work)
-        if self.request.is_on_box and result.status == "undecided":
-            self.failure = MethodFailed(f"one serves the samples, but its loop is {result}.")
+        """Judge the loop. For constant parameters that takes no LMI."""
+        is_plain = self.claim.rate == 0 and not self.request.is_on_box
+        search = Search("interpolation" if is_plain else "auto", settings=self.settings)
+        result = robust_stability(self.request.to_prove(K), search, self.work)
+        if result.status == "undecided" and not is_plain:
+            cause = f"one may exist, but for the last one tried, {result.reason}."
+            self.failure = MethodFailed(cause)
         return result
 
     def _proved(self, K: MatrixFunction, method: str) -> Design | None:
@@ -171,8 +174,6 @@ class Designer:
             for K in lqr_schedules(plant, self.limit, self.hautus.check, self.work):
                 if result := self._verdict(K):
                     return Design(K, result, "lqr")
-                if self.claim.rate and (proof := self._verdict_by_lmi(K)):
-                    return Design(K, proof, "lqr")
                 if shifted is None and not self.lqr_suffices:
                     return None
                 if result.witness is not None:
@@ -180,9 +181,12 @@ class Designer:
                     self.hautus.check(near=[result.witness.rho])
         except NoOptimalGain as failure:
             self.hautus.check(near=[failure.rho])
+            optimum, cause = "LQR", "Q does not weigh"
+            if self.request.is_dual:
+                optimum, cause = "the Kalman filter", "QN does not excite"
             self.remark = (
-                f" At {self.claim.locate(failure.rho)} LQR itself has no stabilizing solution, "
-                "as when Q does not weigh a pole on the boundary."
+                f" At {self.claim.locate(failure.rho)} {optimum} itself has no stabilizing "
+                f"solution, as when {cause} a pole on the boundary."
             )
         return None
 
@@ -263,13 +267,12 @@ class Designer:
             if self.claim.rate == 0:
                 yield self._proved(K, "lmi")
                 continue
-            loop = self.request.closed_loop(K)
+            loop = self.request.to_prove(K)
             for P in in_time(rational.lyapunov_matrices()):
                 if (certificate := loop.certificate(P, "lmi")).verify():
                     yield Design(K, verdict_on(loop, "stable", None, (certificate,)), "lmi")
             if len(coefficients) - 1 <= _LMI_PROOF_DEGREE or len(coefficients) - 1 == self.limit:
-                result = self._verdict_by_lmi(K)
-                yield Design(K, result, "lmi") if result else None
+                yield self._proved(K, "lmi")
 
     def _fits(self, rational: RationalDesign) -> Iterator[Array]:
         """Yield fits that keep nearly the rational gain's worst cost, if the limit allows."""
@@ -303,15 +306,3 @@ class Designer:
             return float(self.plant.ratios(costs).max())
         except NoOptimalGain:
             return float(costs.max())
-
-    def _verdict_by_lmi(self, K: MatrixFunction) -> StabilityResult | None:
-        """Look for a Lyapunov matrix of low degree that bears the rate, if its LMI fits."""
-        search = Search(degree=_LMI_PROOF_DEGREE, settings=self.settings)
-        try:
-            result = robust_stability(self.request.closed_loop(K), search, self.work)
-        except ProblemTooLargeError:
-            return None
-        if result.status == "undecided":
-            cause = f"one may exist, but for the last one tried, {result.reason}."
-            self.failure = MethodFailed(cause)
-        return result

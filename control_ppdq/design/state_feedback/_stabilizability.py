@@ -122,16 +122,26 @@ class HautusSearch:
             raise NotStabilizableError(self._explain(loss), witness)
 
     def _explain(self, loss: LostControl) -> str:
+        place, pole = self._locate(loss.witness.rho), pole_text(loss.witness.pole)
+        region, is_dual = region_text(self.region, self.claim.discrete), self.request.is_dual
         rounding = (
-            " An entry of A or B that cancels there to the last bit of its coefficients is taken "
-            "as zero."
+            f" An entry of A or {'C' if is_dual else 'B'} that cancels there to the last bit of "
+            "its coefficients is taken as zero."
         )
+        fault = f"cannot be stabilized at {place}: the input cannot move the pole {pole}"
+        if is_dual:
+            fault = (
+                f"is not detectable at {place}: no output shows the pole {pole}, so no observer "
+                "can move it"
+            )
         return (
-            f"The plant cannot be stabilized at {self._locate(loss.witness.rho)}: the input cannot "
-            f"move the pole {pole_text(loss.witness.pole)} into "
-            f"{region_text(self.region, self.claim.discrete)}.{'' if loss.is_exact else rounding} "
-            "Leave that value out of the interval, or add an actuator."
+            f"The plant {fault} into {region}.{'' if loss.is_exact else rounding} "
+            f"Leave that value out of the interval, or add {self._device}."
         )
+
+    @property
+    def _device(self) -> str:
+        return "a sensor" if self.request.is_dual else "an actuator"
 
     @property
     def remark(self) -> str:
@@ -141,10 +151,11 @@ class HautusSearch:
             return ""
         # Newton's steps leave a real pole with a trace of an imaginary part.
         pole = pole if abs(pole.imag) > _NEARLY_LOST * abs(pole) else complex(pole.real)
+        lost = "Sight" if self.request.is_dual else "Control"
         return (
-            f" Control of the pole {pole_text(pole)} is nearly lost at {self._locate(rho)}, though "
-            "no exact loss could be confirmed: leave that value out of the interval, or add an "
-            "actuator."
+            f" {lost} of the pole {pole_text(pole)} is nearly lost at {self._locate(rho)}, though "
+            "no exact loss could be confirmed: leave that value out of the interval, or add "
+            f"{self._device}."
         )
 
     def _locate(self, rho: float) -> str:

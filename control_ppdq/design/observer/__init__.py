@@ -1,0 +1,1 @@
+"""Observers, and their use in output feedback."""

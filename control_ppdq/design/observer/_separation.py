@@ -1,0 +1,93 @@
+"""A Lyapunov matrix for an observer-based loop, from those of its two halves.
+
+In the state x and the error e the loop is block triangular. So ``xᵀP₁x + α eᵀP₂e`` decays for a
+large enough α, at any rate that both halves bear (the separation principle).
+"""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from ..._types import Array
+from ..._work import in_time
+from ...expressions._box import Box
+from ...expressions._polynomial import PolynomialMatrix
+from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ...search._basis import ChebyshevBasis, dense_points
+from ...search._grid import series_on, terms_of, values_on
+
+# α is measured at about this many points of a cell, and raised for what lies between them.
+_SAMPLES, _RESERVE = 40, 8.0
+# Beyond this many cells, a search for the whole loop is quicker than checking them all.
+_MOST_CELLS = 256
+
+
+def separated_certificates(
+    claim: StabilityClaim, feedback: Sequence[Any], observer: Sequence[Any]
+) -> list[LyapunovCertificate]:
+    """Propose certificates for the loop in the states x and x̂, or none. They are unchecked."""
+    if not all(isinstance(c, LyapunovCertificate) for c in (*feedback, *observer)):
+        return []
+    cells = [
+        (cell, first, second)
+        for first, second in in_time(product(feedback, observer))
+        if (cell := _overlap(claim.box, first, second))
+    ]
+    if len(cells) > _MOST_CELLS:
+        return []
+    try:
+        return [_joined(claim.on(cell), first, second) for cell, first, second in cells]
+    except np.linalg.LinAlgError:
+        return []
+
+
+def _overlap(box: Box, *certificates: LyapunovCertificate) -> Box | None:
+    sides = np.array([Box.spanning(certificate.interval).sides for certificate in certificates])
+    low, high = sides[..., 0].max(axis=0), sides[..., 1].min(axis=0)
+    if ((low >= high) & (np.diff(box.sides)[:, 0] > 0)).any():
+        return None
+    return Box(tuple(zip(low.tolist(), high.tolist(), strict=True)), box.names)
+
+
+def _joined(
+    claim: StabilityClaim, first: LyapunovCertificate, second: LyapunovCertificate
+) -> LyapunovCertificate:
+    box, n = claim.box, first.A.shape[0]
+    parts = [terms_of(certificate.P, box) for certificate in (first, second)]
+    degrees = tuple(np.max([own for _, own in parts], axis=0).tolist())
+    halves = np.zeros((2, *(degree + 1 for degree in degrees), 2 * n, 2 * n))
+    for k, (terms, own) in enumerate(parts):
+        place = (k, *(slice(degree + 1) for degree in own), *[slice(k * n, (k + 1) * n)] * 2)
+        halves[place] = terms.reshape(halves[place].shape)
+    halves = halves.reshape(2, -1, 2 * n, 2 * n)
+    # This takes (x, x̂) to (x, e), and is its own inverse.
+    T = np.kron([[1.0, 0.0], [1.0, -1.0]], np.eye(n))
+    points = dense_points(box, degrees, [claim.A], _SAMPLES)
+    basis = ChebyshevBasis(box, degrees)
+    rows = np.stack([basis.at(points, axis) for axis in (None, *claim.drifting)], axis=1)
+    loops = zip(T @ values_on(claim.A, box, points) @ T, rows, strict=True)
+    weight = max(
+        _least_weight(claim, A, np.tensordot(r, halves, (1, 1))) for A, r in in_time(loops)
+    )
+    P = T.T @ (halves[0] + _RESERVE * weight * halves[1]) @ T
+    return claim.certificate(series_on(P, box, degrees), "separation")
+
+
+def _least_weight(claim: StabilityClaim, A: Array, halves: Array) -> float:
+    """Return the α that one point needs, by Schur's complement. `halves` holds Pᵢ, then slopes."""
+    n = len(A) // 2
+    stacks = ([PolynomialMatrix(M) for M in halves[:, k]] for k in range(2))
+    residuals = [[R(0) for R in claim.residuals(PolynomialMatrix(A), P, dP)] for P, *dP in stacks]
+    weights = []
+    for of_state, of_error in zip(*residuals, strict=True):
+        # A sector's residual has two copies of the states.
+        is_error = np.arange(len(of_state)) // n % 2 == 1
+        x, e = np.flatnonzero(~is_error), np.flatnonzero(is_error)
+        pull = np.linalg.solve(np.linalg.cholesky(of_state[np.ix_(x, x)]), of_state[np.ix_(x, e)])
+        lack = pull.T @ pull - of_state[np.ix_(e, e)]
+        weights.append(scipy.linalg.eigvalsh(lack, of_error[np.ix_(e, e)])[-1])
+    # With no feedback the halves are apart, and any weight will do.
+    return float(max(weights)) if max(weights) > 0 else 1.0
