@@ -148,19 +148,17 @@ class Descent:
         levels = DEGREES if most is None else [*(d for d in DEGREES if d < most), most]
         self._rungs = list(dict.fromkeys(storage_degrees(claim, level) for level in levels))
         self._solutions: list[_Iterate] = []
+        self.is_cut_short = False
         self._steps = 0
         self._added = np.empty((0, len(claim.box.sides)))
 
     def run(self, start: NormCertificate | None, below: float) -> NormCertificate | None:
         """Return a checked certificate for a bound `below` the given one, if any is found."""
-        with (
-            suppress(OutOfTime, np.linalg.LinAlgError),
-            Work("centering", _SHARE_OF_TIME * self.work.remaining or math.inf),
-            np.errstate(all="ignore"),
-        ):
+        share = Work("centering", _SHARE_OF_TIME * self.work.remaining or math.inf)
+        with suppress(OutOfTime, np.linalg.LinAlgError), share, np.errstate(all="ignore"):
             if first := self._from_certificate(start) if start else self._from_nowhere(below):
                 self._descend(first)
-        best = None
+        best, self.is_cut_short = None, share.expired
         with suppress(OutOfTime):
             # What the probes passed, the checker may not. Earlier solutions have more room.
             for back in (2**k for k in range(len(self._solutions).bit_length())):

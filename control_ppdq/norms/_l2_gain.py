@@ -58,9 +58,10 @@ def bound_under_variation(
     search = _Search(claim, peak, size, rtol, degree, settings, work)
     with suppress(OutOfTime), one_blas_thread:
         search.run(guess)
+    is_cut_short = work.expired or search.is_cut_short
     if search.certificates:
-        return search.certificates, work.timeout_reason if work.expired else _GAP
-    ending = work.timeout_reason if work.expired else search.ending
+        return search.certificates, work.timeout_reason if is_cut_short else _GAP
+    ending = work.timeout_reason if is_cut_short else search.ending
     return [], f"no storage function was found: {ending}"
 
 
@@ -80,6 +81,7 @@ class _Search:
         self.claim, self.peak, self.size, self.rtol, self.degree = claim, peak, size, rtol, degree
         self.settings, self.work = settings, work
         self.certificates: list[NormCertificate] = []
+        self.is_cut_short = False
         self._solved: set[Degrees] = set()
         self.ending = "stability is not proved at this rate, so the system may be unstable"
 
@@ -154,7 +156,9 @@ class _Search:
         memory = min(self.settings.memory_limit, _MOST_BYTES)
         allowance = Allowance(share * effort * _OPERATIONS, memory)
         descent = Descent(claim, units, floor, self.rtol, self.degree, allowance, self.work)
-        return descent.run(start, below)
+        found = descent.run(start, below)
+        self.is_cut_short |= descent.is_cut_short
+        return found
 
     def _solve_lmi(self, degree: int, seconds: float) -> bool:
         """Solve an LMI that takes under `seconds`, and tell whether its optimum is now proved."""
