@@ -22,7 +22,8 @@ from ._grid import degrees_on, values_on
 from ._signal_starts import Starts
 
 # The work for a verdict and for a margin, as `Floquet` counts it. Small models finish far sooner.
-_VERDICT_COST, _MARGIN_COST = 1e10, 1e11
+# Beyond this many states it grows with their square.
+_VERDICT_COST, _MARGIN_COST, _MANY_STATES = 1e10, 1e11, 50
 # How many guesses of each kind are refined, and how poor a guess may be: -1 is a constant signal.
 _TOURS, _RESONANCES, _LEAST_PROMISE = 3, 2, -0.9
 _ITERATIONS = 20
@@ -44,7 +45,9 @@ _TRUST, _MOST_STAGES = 4.0, 40
 _WORTHWHILE = 0.98
 # Richer signals seldom gain more than this factor, so a verdict does not wait for them beyond it.
 _WITHIN_REACH = 1.3
-_MOST_SEGMENTS, _MOST_REFINED_SAMPLES = 16, 256
+_MOST_SEGMENTS, _MOST_REFINED_SAMPLES = 32, 256
+# The numbers of cycles in the signals that are tried last, and the spread of their durations.
+_CYCLES, _SHAKE = (2, 3, 3, 3, 4, 4), 0.3
 _LEVEL_DIGITS = 10
 # If growth is not confirmed at the least rate found, these multiples of that are tried.
 _RELAXATIONS = (1.0, 1.01, 1.05, 1.5)
@@ -89,7 +92,7 @@ def _search(
     # One state decays whenever its pole is stable, however that moves.
     if not varies.any() or claim.A.shape[0] == 1 or is_constant(claim.A):
         return None
-    search = None
+    search, budget = None, budget * max(claim.A.shape[0] / _MANY_STATES, 1) ** 2
     with (
         one_blas_thread,
         np.errstate(all="ignore"),
@@ -156,7 +159,7 @@ class _Search:
                     break
                 best = point
             if best is not None:
-                richer = self._enriched(best, 0.0)
+                richer = self._enriched(self._repeated(best), 0.0)
                 if self._needed(richer.signal) < math.sqrt(_WORTHWHILE) * self.factor:
                     self._confirm_slowest(richer)
                 return
@@ -257,6 +260,30 @@ class _Search:
             if self._needed(point.signal) > factor / math.sqrt(_TRUST):
                 pending.pop(0)
         return point
+
+    def _repeated(self, point: _Point) -> _Point:
+        """Look for a slower signal among several cycles of this one that differ from each other."""
+        (levels, durations), best, random = point.signal, point, self.starts.random
+        swing, factor = np.ptp(levels, axis=0), _WITHIN_REACH * self._needed(point.signal)
+        # With two states there is one mode, which each cycle best drives in the same way.
+        for cycles in _CYCLES if self.floquet.order > 2 else ():
+            if self.is_spent or (count := cycles * len(levels)) > _MOST_SEGMENTS:
+                continue
+            moved = np.tile(levels, (cycles, 1)) + _SHAKE / 2 * swing * random.normal(
+                size=(count, 1)
+            )
+            times = np.tile(durations, cycles) * np.exp(_SHAKE * random.normal(size=count))
+            with suppress(FloatingPointError):
+                start = self._resolved(
+                    self._stretched(Signal(np.clip(moved, 0, 1), times), factor), None
+                )
+                if (found := self._optimized(start, factor)).growth.value > 0:
+                    found = self._slowed(found, 0.0, _BARRIERS[1:])
+                    if self._needed(found.signal) < math.sqrt(_WORTHWHILE) * self._needed(
+                        best.signal
+                    ):
+                        best = found
+        return best
 
     def _enriched(self, point: _Point, goal: float) -> _Point:
         """Give the signal a corner in each segment, for as long as that lowers its rate."""

@@ -34,7 +34,8 @@ _ROUND_COST, _FEWEST_TOURS, _MOST_TOURS = 3e8, 60, 3000
 _ROUNDS, _KEPT_TOURS = 6, 24
 # This share of a promise for each stop prefers a cycle to its repetitions.
 _PER_STOP = 0.01
-_SQUARINGS = 3
+# A power of 512 tells growth of one percent in a period.
+_SQUARINGS = 8
 # The amplitude of a triangle wave's fundamental.
 _FUNDAMENTAL = 8 / math.pi**2
 
@@ -203,10 +204,14 @@ class Starts:
     def _log_radii(self, M: Array) -> Array:
         if not self.is_large:
             return np.asarray(np.log(np.abs(np.linalg.eigvals(M)).max(axis=1)))
-        # Unlike a norm, the trace of a power does not take a passing hump for growth.
+        # The mean of the multipliers' powers is a lower bound, so no passing hump looks like growth.
+        logs = np.zeros(len(M))
         for _ in range(_SQUARINGS):
-            M = M @ M
-        return np.asarray(np.log(np.abs(np.sum(M * M.mT, axis=(1, 2)))) / 2 ** (_SQUARINGS + 1))
+            sizes = np.abs(M).max(axis=(1, 2), keepdims=True)
+            M = M / sizes
+            M, logs = M @ M, 2 * (logs + np.log(sizes.ravel()))
+        means = np.abs(np.sum(M * M.mT, axis=(1, 2))) / M.shape[1]
+        return np.asarray((2 * logs + np.log(means)) / 2 ** (_SQUARINGS + 1))
 
     def _signal(self, tour: Tour, times: Array) -> Signal:
         levels, stays = np.transpose(tour)
