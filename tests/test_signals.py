@@ -95,6 +95,13 @@ def test_a_finely_sampled_system_needs_long_dwells():
     assert growth(system, witness) > 1
 
 
+def test_a_witness_of_release_0_1_has_no_trajectory():
+    old = object.__new__(ppdq.Witness)
+    vars(old).update(rho=1.0, pole=2j)
+    loaded = pickle.loads(pickle.dumps(old))
+    assert (loaded.trajectory, repr(loaded)) == (None, "Witness(rho=1.0, pole=2j)")
+
+
 def test_plain_samples_are_held_and_not_repeated():
     decay = ppdq.pdss([[-k]]).scheduled(([0, 1, 2], [0, 1, 0]), dt=0.5)
     response = ct.forced_response(decay, np.arange(9) / 2, initial_state=1)
@@ -159,7 +166,7 @@ def test_the_plot_shows_the_signal_and_the_growth():
     assert far[-1, 1] / far[0, 1] == pytest.approx(10, 0.01)
 
 
-@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize("seed", [1, 3])
 def test_no_proved_rate_is_above_one_that_destabilizes(seed):
     rng = np.random.default_rng(seed)
     coefficients = varying.oscillators(rng)

@@ -204,7 +204,7 @@ class Starts:
     def _log_radii(self, M: Array) -> Array:
         if not self.is_large:
             return np.asarray(np.log(np.abs(np.linalg.eigvals(M)).max(axis=1)))
-        # The mean of the multipliers' powers is a lower bound, so no passing hump looks like growth.
+        # The mean of the multipliers' powers is a lower bound, so no hump passes for growth.
         logs = np.zeros(len(M))
         for _ in range(_SQUARINGS):
             sizes = np.abs(M).max(axis=(1, 2), keepdims=True)
