@@ -590,7 +590,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         Raises
         ------
         UnstableError
-            If the system is unstable or marginal at some value.
+            If the system is unstable or marginal at some value, or a signal within `rate` is found
+            under which the state grows.
 
         Examples
         --------
