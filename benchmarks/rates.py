@@ -26,21 +26,21 @@ def _margin_and_proof(label, system, interval):
     )
 
 
+def _holds_by_lmi(system, rate):
+    try:
+        system.lyapunov_certificate(rate=rate, method="lmi", degree=4, min_degree=4)
+    except (ppdq.NoCertificateError, ppdq.UnstableError):
+        return False
+    return True
+
+
 def _against_the_lmi(label, system):
     """Bisect on the rate of the LMI of degree 4, between half and twice the proved margin."""
     seconds, margin = timed(system.rate_margin)
     low, high, solves = margin.lower / 2, 2 * margin.lower, []
     for _ in range(_HALVINGS):
         rate = np.sqrt(low * high)
-
-        def is_proved(rate=rate):
-            try:
-                system.lyapunov_certificate(rate=rate, method="lmi", degree=4, min_degree=4)
-            except (ppdq.NoCertificateError, ppdq.UnstableError):
-                return False
-            return True
-
-        spent, holds = timed(is_proved, 1e-9)
+        spent, holds = timed(partial(_holds_by_lmi, system, rate), 1e-9)
         low, high = (rate, high) if holds else (low, rate)
         solves.append(spent)
     note = f"{margin.lower / low:.3g} times the LMI's rate"

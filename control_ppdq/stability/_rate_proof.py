@@ -97,28 +97,25 @@ def highest_proved_rate(
     """
     allowance, constant = _allowance(claim, settings, 1), _constant_axes(claim)
 
-    def climb(box: Box, goal: float, rtol: float) -> Proof:
+    def climb(box: Box) -> Proof:
         with allowance.share(_SHARE_OF_A_CELL if constant else 1) as share:
-            return Climb(claim.on(box), goal, None, share, work).highest(rtol)
+            return Climb(claim.on(box), ceiling, None, share, work).highest(rtol)
 
     with one_blas_thread:
-        proofs = [
-            (Cell(claim.box), climb(claim.box, ceiling, max(rtol, _CELL_RTOL * bool(constant))))
-        ]
+        proofs = [(Cell(claim.box), climb(claim.box))]
+        # The cell with the lowest rate is split, as long as its worst constant values allow more.
         while constant and allowance.left > 0 and not work.expired and len(proofs) < _MOST_CELLS:
             proofs.sort(key=lambda pair: -pair[1].factor)
             cell, worst = proofs[-1]
-            if worst.factor >= ceiling:
+            if worst.factor < ceiling:
+                ceiling = min(ceiling, climb(_slice(cell.box, constant, worst)).factor)
+            halves = _halves(claim, cell, constant)
+            if not halves or ceiling <= (1 + _CELL_RTOL) * worst.factor:
                 break
-            goal = climb(_slice(cell.box, constant, worst), ceiling, _CELL_RTOL).factor
-            ceiling = min(ceiling, goal)
-            if goal <= (1 + _CELL_RTOL) * worst.factor or not (
-                halves := _halves(claim, cell, constant)
-            ):
-                break
-            found = [(half, climb(half.box, ceiling, _CELL_RTOL)) for half in halves]
+            # A half that gains nothing keeps the certificate of the whole.
             proofs[-1:] = [
-                (half, proof if proof.factor > worst.factor else worst) for half, proof in found
+                (half, max(worst, climb(half.box), key=lambda proof: proof.factor))
+                for half in halves
             ]
     certificates = {id(proof): proof.certificate for _, proof in proofs}.values()
     if any(certificate is None for certificate in certificates):
