@@ -2,17 +2,15 @@
 
 from functools import partial
 
+import cases
 import numpy as np
 import varying
 
 import control_ppdq as ppdq
 
 
-def dense(rng):
-    A = rng.normal(size=(3, *[rng.integers(2, 6)] * 2))
-    poles = np.linalg.eigvals(ppdq.PolynomialMatrix(A)(np.linspace(-1, 1, 201)))
-    A[0] -= (poles.real.max() + 10 ** rng.uniform(-1.5, 0)) * np.eye(A.shape[1])
-    return A
+def turning(rng):
+    return cases.turning_modes(int(rng.integers(3, 9)), int(rng.integers(2**31)))
 
 
 def judge(family, seed):
@@ -44,4 +42,6 @@ def judge(family, seed):
     return "within 2" if margin.upper <= 2 * margin.lower else "wider"
 
 
-JUDGES = {family.__name__: (partial(judge, family), 40) for family in (varying.oscillators, dense)}
+JUDGES = {
+    family.__name__: (partial(judge, family), 40) for family in (varying.oscillators, turning)
+}
