@@ -35,11 +35,7 @@ ROUNDING = {
         ("radius[lost] =", "radius[:] = 0; radius[lost] ="),
         *skipped("series[:, lost] = sums / (common * denominators[-1])"),
     ],
-    "Enclosure.of_series": [
-        *removed("(2 / (high - low)) *"),
-        ("axis == differentiated", "axis == 0"),
-        ("sides[differentiated]", "sides[0]"),
-    ],
+    "Enclosure.of_series": removed("(2 / (high - low)) *"),
     "slope_conversion": [*removed("+ slopes[:, k - 2]"), ("2 * values", "values")],
     "Enclosure.converted": [
         *removed("radius +", "+ roundings * EPS * error", "matrix.shape[1] +"),
@@ -170,8 +166,8 @@ EXACT_ARITHMETIC = {
 FORMS_AGREE = "(self._basis, self._domain) == (other._basis, other._domain)"
 GATE = {
     "Certificate.verify": [("find_doubt(self, exact)", "find_doubt(self)")],
-    "find_doubt": [
-        *assumed("certificate._is_well_formed()"),
+    "find_doubt": assumed("certificate._is_well_formed()"),
+    "_doubt_in_conditions": [
         ("ExactMatrix if exact", "ExactMatrix if False"),
         ("OverflowError: return Doubt()", "OverflowError: return None"),
     ],
@@ -297,6 +293,7 @@ NORMS = {
     ],
     "NormCertificate._is_well_formed": [
         *assumed("claim.may_be_finite", "claim.stability.admits(self.P)"),
+        *assumed("claim.p == math.inf"),
         *assumed("is_symmetric(self.P, claim.matrices.A.shape[0])"),
         *removed("0 <"),
         ("self.bound < math.inf", "self.bound"),
@@ -308,7 +305,7 @@ NORMS = {
         *removed("- C.T @ C", "B.T @ (P @ B) +", "+ D.T @ D"),
         ("self.bound * (self.bound *", "(self.bound *"),
         ("self.bound * (self.bound *", "(self.bound * self.bound *"),
-        ("if varies", "if False"),
+        ("for axis in axes", "for axis in ()"),
     ],
 }
 
@@ -334,7 +331,8 @@ POLYTOPES = {
         ("2**first", "1"),
     ],
     "PolytopeClaim.is_settled_by": [
-        *assumed("isinstance(c, CellCertificate)", "c._claim.bounds == self.bounds"),
+        ("if isinstance(c, CellCertificate) and", "if"),
+        *assumed("c._claim.bounds == self.bounds"),
         *assumed("np.array_equal(c._claim.vertices, self.vertices)", "c._shape == shape"),
         ("all(", "any("),
     ],
@@ -693,7 +691,7 @@ BALLS = {
 }
 
 CELLS = {
-    "find_doubt": [
+    "_doubt_in_conditions": [
         ("BallFormula if exact", "BallFormula if False"),
         ("next(filter(None, doubts), None)", "next(doubts)"),
     ],
@@ -746,13 +744,17 @@ BOXES = {
         ("part.without(cut, cut, axis)", "part.without(cut, cut, axis)[:1]"),
         ("part.without(cut, cut, axis)", "part.without(cut, cut, axis)[1:]"),
         ("holds | overlaps", "overlaps"),
-        *removed("(ends[:, axis, 0] <= start) &", "& (stop <= ends[:, axis, 1])"),
+        ("in uncut", "in uncut[:0]"),
     ],
     "is_function_on": assumed("node_of(matrix).names <= span.keys()", "len(names_in(*model)) < 2"),
     "formulas_on": [("Box.spanning(span)", "Box.of(*list(span.values())[:1])")],
     "StabilityClaim.allows_rates_of": assumed("allowed.get(name, 0) >= rate"),
     "StabilityClaim.residuals": [("self.rates[axis]", "self.rates[0]")],
     "varies_with": [("name in argument.names and count > 1", "False")],
+    "Enclosure.of_series": [
+        ("axis == differentiated", "axis == 0"),
+        ("sides[differentiated]", "sides[0]"),
+    ],
     "EnclosedFormula._of_series": [("axes.index(differentiated)", "0")],
 }
 

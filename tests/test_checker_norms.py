@@ -148,3 +148,8 @@ def test_exact_reaches_the_exact_checker():
     barely = replace(lag(), bound=float(np.nextafter(1, 2)))
     result = bounds(barely, 2, barely)
     assert (result.verify(), result.verify(exact=True)) == (False, True)
+
+
+def test_the_conditions_of_the_h2_norm_allow_no_rate():
+    assert holds(lag(p=2))
+    assert not holds(lag(p=2, rate=1.0))

@@ -178,3 +178,9 @@ def test_positive_realness_holds_only_with_a_certificate_that_holds():
     barely = replace(true, P=np.full((1, 1, 1), np.nextafter(4, 0)))
     result = PositiveRealResult("positive", certificate=barely)
     assert (result.verify(), result.verify(exact=True)) == (False, True)
+
+
+def test_a_certificate_of_another_kind_is_passed_over():
+    result = ppdq.polytope_stability([[[-1.0]], [[-2.0]]], method="slack")
+    foreign = ppdq.LyapunovCertificate([[-1.0]], [[1.0]], (0, 1), None)
+    assert replace(result, certificates=(foreign, *result.certificates)).verify()
