@@ -35,5 +35,5 @@ for name in arguments.groups or GROUPS:
     print(f"\n== {name}", flush=True)
     with threadpool_limits(1):
         both = [arguments.plants, arguments.tables]
-        folders = {"formulas": [arguments.tables], "boxes": both, "rates": both}
+        folders = {"formulas": [arguments.tables], "boxes": both, "rates": both, "design": both}
         GROUPS[name](*folders.get(name, [arguments.plants]))

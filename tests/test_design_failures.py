@@ -189,7 +189,12 @@ def test_other_solvers_design_too(solver, options):
 
 @pytest.mark.parametrize(
     "options",
-    [{"method": "lmi"}, {"method": "adjugate"}, {"rate": 60}, {"rate": 60, "method": "lqr"}],
+    [
+        {"method": "lmi"},
+        {"method": "adjugate"},
+        {"rate": 60, "method": "lmi"},
+        {"rate": 60, "method": "lqr"},
+    ],
     ids=str,
 )
 def test_a_solver_that_fails_is_named(monkeypatch, options):

@@ -163,14 +163,14 @@ def test_a_controller_that_lacks_a_parameter_is_proved_with_the_real_plant():
 
 
 def test_two_stable_halves_are_no_proof():
-    plant = pendulum(ppdq.parameter("k", (0, 3)))
+    plant = pendulum(ppdq.parameter("k", (0, 6)))
     K = plant.state_feedback_polynomial(degree=0).K(0)
     L = plant.observer_polynomial(degree=0).L(0)
-    A, B, C, _ = ct.ssdata(plant.at(1.5))
+    A, B, C, _ = ct.ssdata(plant.at(3))
     naive = ct.ss(A - B @ K - L @ C, L, K, 0)
-    assert ct.feedback(plant.at(3), naive).poles().real.max() > 0
+    assert ct.feedback(plant.at(6), naive).poles().real.max() > 0
     design = plant.output_feedback_polynomial(schedule_on=[])
-    assert (design.method, design.stability.verify()) == ("ltr", True)
+    assert (design.method, design.stability.verify()) == ("tuned", True)
     controller = design.controller.at(0)
     assert all(ct.feedback(G, controller).poles().real.max() < 0 for G in plant.samples(7))
 
@@ -204,3 +204,21 @@ def test_bad_arguments():
         plant.output_feedback_polynomial(time_limit=1e-4)
     with pytest.raises(ValueError, match="needs no table"):
         pendulum(1.0).observer_polynomial(schedule_on=[]).tabulate(3)
+
+
+@pytest.mark.parametrize("dt", [0, 0.02])
+def test_a_controller_is_tuned_for_a_motor_that_it_does_not_know(dt):
+    plant = pendulum(ppdq.parameter("k", (3, 6)), ppdq.parameter("b", (0.6, 1.5)))
+    plant = plant.sample(dt, "euler") if dt else plant
+    design = plant.output_feedback_polynomial(schedule_on="k")
+    assert (design.method, list(design.controller.parameters)) == ("tuned", ["k"])
+    np.testing.assert_allclose(design.controller.at(4).B, design.L(4))
+    for k, b in [(3, 0.6), (3, 1.5), (6, 0.6), (4.4, 0.6), (6, 1.5)]:
+        poles = ct.feedback(plant.at(k=k, b=b), design.controller.at(k)).poles()
+        assert (abs(poles) < 1 if dt else poles.real < 0).all()
+
+
+def test_a_gain_in_two_parameters_is_a_polynomial():
+    k, c = ppdq.parameter("k", (1, 4)), ppdq.parameter("c", (1, 3))
+    design = ppdq.pdss([[0, 1], [k, 0]], [0, 1], [[c, 0]]).observer_polynomial(degree=2)
+    assert (design.degree, design.L(k=1, c=1).shape) == (2, (2, 1))

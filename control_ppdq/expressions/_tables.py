@@ -294,11 +294,16 @@ def _shared_keywords(cells: dict[str, Any]) -> dict[str, Any]:
 def _interpolant(axes: Grid, stack: Array) -> ParametricMatrix:
     shape = stack.shape[len(axes) :]
     check_size("The table", 0, shape)
-    ascending = stack[np.ix_(*map(np.argsort, axes.values()))] + 0.0
-    node = _graph.table(
-        np.ascontiguousarray(ascending.reshape(_shape(axes) + (1, 1, *shape)[-2:])),
-        *map(np.sort, axes.values()),
-        arguments=[_graph.parameter(name) for name in axes],
-    )
-    ranges = {name: (float(x.min()), float(x.max())) for name, x in axes.items()}
-    return formula_of(node, ranges, shape)
+    ascending = stack[np.ix_(*map(np.argsort, axes.values()))]
+    grid = {name: np.sort(x) for name, x in axes.items()}
+    return lookup_table(grid, ascending.reshape(_shape(axes) + (1, 1, *shape)[-2:]), shape)
+
+
+def lookup_table(
+    grid: Grid, values: Array, shape: tuple[int, ...] | None = None
+) -> ParametricMatrix:
+    """Return the interpolant of a copy of `values`, a matrix for each of the ascending points."""
+    arguments = [_graph.parameter(name) for name in grid]
+    copies = np.ascontiguousarray(values + 0.0), *(x + 0.0 for x in grid.values())
+    ranges = {name: (float(x[0]), float(x[-1])) for name, x in grid.items()}
+    return formula_of(_graph.table(*copies, arguments=arguments), ranges, shape)

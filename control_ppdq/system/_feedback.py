@@ -45,7 +45,8 @@ class StateFeedback(ScheduledDesign[System]):
         cost is summed over unit initial states. NaN where LQR has no optimum to compare with,
         or if the time limit ran out after the proof.
     method : str
-        What gave the gain: ``"lqr"``, ``"lmi"``, ``"adjugate"`` or ``"direct"``.
+        What gave the gain: ``"lqr"``, ``"table"``, ``"centering"``, ``"lmi"``, ``"adjugate"`` or
+        ``"direct"``.
     schedule_on : tuple of str
         The parameters that the gain may depend on.
     plant : ParameterDependentStateSpace

@@ -10,16 +10,15 @@ from .._text import interval_text
 from .._types import Array
 from .._validation import real_array, whole_number
 from ..errors import ProblemTooLargeError
-from ..expressions import _graph
 from ..expressions._box import Box
 from ..expressions._matrix_functions import MatrixFunction
-from ..expressions._parametric import ParametricMatrix, formula_of, node_of
+from ..expressions._parametric import node_of
 from ..expressions._polynomial import PolynomialMatrix
 from ..expressions._table_pieces import knots
+from ..expressions._tables import Grid
 from ..expressions._values import values_at
 from ._parameter import Parameter, names_text
 
-Grid = dict[str, Array]
 # A proof visits every cell, and holds several copies of the numbers.
 _MOST_POINTS, _MOST_NUMBERS = 100_000, 2**24
 
@@ -81,13 +80,6 @@ def values_on_grid(matrix: MatrixFunction, grid: Grid) -> Array:
         return np.ascontiguousarray(matrix(mesh[0]))
     values = values_at(node_of(matrix), {k: x.ravel() for k, x in zip(grid, mesh, strict=True)})
     return np.array(values).reshape(*mesh[0].shape, *matrix.shape)
-
-
-def lookup_table(grid: Grid, values: Array) -> ParametricMatrix:
-    """Return the interpolant of a copy of `values`, so that editing those leaves it as proved."""
-    arguments = [_graph.parameter(name) for name in grid]
-    node = _graph.table(values + 0.0, *(x + 0.0 for x in grid.values()), arguments=arguments)
-    return formula_of(node, {name: (float(x[0]), float(x[-1])) for name, x in grid.items()})
 
 
 def grid_text(grid: Grid) -> str:

@@ -2,34 +2,43 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from .._types import Array
 from .._work import OutOfTime, one_blas_thread
 from ..design.observer._separation import separated_certificates
-from ..design.state_feedback._plant import as_formula, cube_samples, from_cube
+from ..design.observer._tuning import LoopSamples, corrections
+from ..design.state_feedback._plant import as_formula, is_table, transposed
 from ..design.state_feedback._schedule import Design
 from ..errors import NoCertificateError
+from ..expressions._box import Box
 from ..expressions._matrices import Matrices
 from ..expressions._matrix_functions import MatrixFunction
 from ..expressions._polynomial import PolynomialMatrix
+from ..expressions._unrounded import total
+from ..numerics._series import combine
 from ..proof._results import StabilityResult
-from ..search._grid import values_on
+from ..search._basis import ChebyshevBasis, dense_points
+from ..search._grid import interpolant_on, nodes_of, terms_of, values_on
 from . import _connections
 from ._adapter import System, model_of
 from ._design import Goal, Weights
 from ._observers import Observer, OutputFeedback, controller_of, estimator_of, loop_of, own_dynamics
 
-# Loop transfer recovery adds noise at the inputs, or a weight on the outputs, this many times as
-# large as what was given. Each hundredfold makes some poles up to ten times as fast.
-_RECOVERY = (10.0, 1e2, 1e3, 1e4)
+# A tuned controller differs from the first by a polynomial of this degree at most.
+_CORRECTION_DEGREE = 2
+# Its loops decay by these shares of their slowest poles in turn, as a rate needs room.
+_MARGINS = [0.02, 0.2, 0.5]
+# Each round adds the point at which the loop was refuted to the samples.
+_ROUNDS = 4
+# It is tuned at about this many points, and this many for each term at least.
+_SAMPLES, _PER_TERM = 50, 8
 
 
 def observer(goal: Goal[System], noises: Weights) -> Observer[System]:
     plant, found = goal.plant, goal.gain(noises, is_dual=True)
-    L, model = found.K.T, _known_model(goal)
+    L, model = transposed(found.K), _known_model(goal)
     matrices = _connections.estimator(model, _for(model, L))
     estimator = estimator_of(plant, matrices, goal.scheduled)
     if not _knows_the_plant(goal):
@@ -48,9 +57,10 @@ def output_feedback(
         return design
     advice = "Try other weights, or a shorter range."
     if not _knows_the_plant(goal):
-        for halves in _recovered(goal, weights, noises, feedback, estimation):
-            if (recovered := _combined(goal, *halves)).stability:
-                return replace(recovered, method="ltr")
+        with suppress(OutOfTime), one_blas_thread, np.errstate(all="ignore"):
+            for tuned in _tuned(goal, design, (*weights, *noises)):
+                if tuned.stability:
+                    return tuned
         advice = (
             "The controller holds one value of each parameter that schedule_on leaves out. "
             "Schedule on more, narrow their ranges, or try other weights."
@@ -64,7 +74,7 @@ def output_feedback(
 
 
 def _combined(goal: Goal[System], feedback: Design, estimation: Design) -> OutputFeedback[System]:
-    plant, K, L, model = goal.plant, feedback.K, estimation.K.T, _known_model(goal)
+    plant, K, L, model = goal.plant, feedback.K, transposed(estimation.K), _known_model(goal)
     matrices = _connections.compensator(model, _for(model, K), _for(model, L))
     controller = controller_of(plant, matrices, goal.scheduled)
     loop = loop_of(plant, controller)
@@ -88,28 +98,50 @@ def _verdict(goal: Goal[System], loop: System, *halves: Design) -> StabilityResu
     return prover.verdict_by(loop, known) or first
 
 
-def _recovered(
-    goal: Goal[System], weights: Weights, noises: Weights, feedback: Design, estimation: Design
-) -> Iterator[tuple[Design, Design]]:
-    """Yield pairs whose loop comes ever closer to that of one half, which bears the whole box.
+def _tuned(
+    goal: Goal[System], design: OutputFeedback[System], weights: tuple[Array, Array, Array, Array]
+) -> Iterator[OutputFeedback[System]]:
+    """Yield `design` with corrections that suit its real loops, and their verdicts."""
+    plant, box, first = goal.plant, goal.claim.box, design.controller.matrices
+    degree = _CORRECTION_DEGREE if goal.degree is None else min(goal.degree, _CORRECTION_DEGREE)
+    sides = zip(box.names, box.sides, strict=True)
+    degrees = tuple(degree * (name in goal.scheduled and low < high) for name, (low, high) in sides)
+    basis = ChebyshevBasis(box, degrees, degree)
+    points = dense_points(box, degrees, plant.matrices, max(_SAMPLES, _PER_TERM * len(basis)))
+    witness, n = design.stability.witness, plant.nstates
+    terms = np.zeros((len(basis), n + plant.ninputs, n + plant.noutputs))
+    for _ in range(_ROUNDS):
+        points = np.vstack([points, box.point(witness.rho)]) if witness else points
+        stacks = [values_on(M, box, points) for M in plant.matrices]
+        samples = LoopSamples(stacks, weights, basis.at(points), goal.claim.discrete)
+        A, B, C, D = (values_on(M, box, points) for M in first)
+        start, before = np.block([[A, B], [C, D]]) + combine(samples.basis, terms), terms
+        witness = None
+        for correction in corrections(samples, start, _MARGINS):
+            terms = before + correction
+            A_k = total(first.A, _for(first, basis.series(terms[:, :n, :n])))
+            L = _plus(design.L, basis.series(terms[:, :n, n:]), box)
+            K = _plus(design.K, basis.series(terms[:, n:, :n]), box)
+            matrices = Matrices(A_k, _for(first, L), _for(first, K), first.D)
+            controller = controller_of(plant, matrices, goal.scheduled)
+            loop = loop_of(plant, controller)
+            stability = goal.prover.verdict(loop)
+            found = controller, loop, stability, K, L, "tuned", goal.scheduled
+            yield OutputFeedback(*found, plant=plant)
+            if witness := stability.witness:
+                break
+        if witness is None:
+            return
 
-    This is loop transfer recovery (Doyle and Stein, IEEE Trans. Automatic Control 24, 1979).
-    """
-    box, (_, B, C, _) = goal.claim.box, goal.plant.matrices
-    points = from_cube(cube_samples(len(box.sides)), box)
-    B_values, C_values = values_on(B, box, points), values_on(C, box, points)
-    for factor in _RECOVERY:
-        with suppress(NoCertificateError):
-            yield feedback, goal.gain(_raised(noises, B_values, weights[1], factor), is_dual=True)
-        with suppress(NoCertificateError):
-            yield goal.gain(_raised(weights, C_values.mT, noises[1], factor)), estimation
 
-
-def _raised(weights: Weights, B: Array, R: Array, factor: float) -> Weights:
-    """Add to the first of `weights` a multiple of the mean of ``B R⁻¹ Bᵀ``."""
-    added = (B @ np.linalg.solve(R, B.mT)).mean(axis=0)
-    size = (np.trace(weights[0]) or 1.0) / (np.trace(added) or 1.0)
-    return weights[0] + factor * size * (added + added.T) / 2, weights[1]
+def _plus(gain: MatrixFunction, change: MatrixFunction, box: Box) -> MatrixFunction:
+    """Return the sum as one series, so that it has a degree, unless `gain` is a table."""
+    parts = [as_formula(M) if len(box.sides) > 1 else M for M in (gain, change)]
+    if is_table(gain):
+        return total(*parts)
+    degrees = tuple(np.max([terms_of(M, box)[1] for M in parts], axis=0).tolist())
+    values = sum(values_on(M, box, nodes_of(box, degrees)) for M in parts)
+    return interpolant_on(np.asarray(values), box, degrees)
 
 
 def _knows_the_plant(goal: Goal[System]) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
-from ..design.state_feedback._plant import as_formula, total_degree
+from ..design.state_feedback._plant import as_formula, is_table, total_degree
 from ..expressions._matrices import Matrices
 from ..expressions._matrix_functions import MatrixFunction
 from ..expressions._reading import signal_names
@@ -59,8 +59,12 @@ def loop_of(plant: System, controller: System) -> System:
     return plant.feedback(controller, inputs=names["inputs"], outputs=names["outputs"])  # type: ignore[no-any-return]
 
 
-def _form(design: ScheduledDesign[Any], degree: int) -> str:
-    return f"as a {grid_text(design.grid)}" if design.grid else f"with gains of degree {degree}"
+def _form(design: ScheduledDesign[Any], *gains: MatrixFunction) -> str:
+    if design.grid:
+        return f"as a {grid_text(design.grid)}"
+    if any(map(is_table, gains)):
+        return "with gains from a table"
+    return f"with gains of degree {max(map(total_degree, gains))}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,7 +121,7 @@ class Observer(ScheduledDesign[System]):
         return replace(self, L=L, estimator=estimator, stability=stability)
 
     def __repr__(self) -> str:
-        return f"observer {_form(self, self.degree)}; the error is {self.stability}"
+        return f"observer {_form(self, self.L)}; the error is {self.stability}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -136,7 +140,7 @@ class OutputFeedback(ScheduledDesign[System]):
     K, L : PolynomialMatrix or ParametricMatrix
         The gains of the state feedback and of the observer.
     method : str
-        ``"lqg"``, or ``"ltr"`` if a weight had to be raised to make up for a parameter that is
+        ``"lqg"``, or ``"tuned"`` if the matrices had to be corrected for a parameter that is
         not measured; see :ref:`design`.
     schedule_on : tuple of str
         The parameters that the controller may depend on.
@@ -177,5 +181,5 @@ class OutputFeedback(ScheduledDesign[System]):
         return replace(self, controller=controller, closed_loop=loop, stability=stability, K=K, L=L)
 
     def __repr__(self) -> str:
-        form = _form(self, self.degree)
+        form = _form(self, self.K, self.L)
         return f"controller {form} ({self.method}); the closed loop is {self.stability}"

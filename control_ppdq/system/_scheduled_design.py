@@ -14,6 +14,7 @@ from .._work import OutOfTime, Work, one_blas_thread
 from ..errors import NoCertificateError, UnstableError
 from ..expressions._matrices import Matrices
 from ..expressions._matrix_functions import MatrixFunction
+from ..expressions._tables import lookup_table
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..lmi._solver import SolverSettings
 from ..proof._checker import find_doubt
@@ -24,7 +25,7 @@ from ..stability._verdict import Search
 from . import _analysis
 from ._adapter import StateSpaceAdapter, System, model_of, system_of
 from ._fit_answers import CrossCheck
-from ._lookup import grid_text, lookup_table, read_grid, values_on_grid
+from ._lookup import grid_text, read_grid, values_on_grid
 from ._model import Model
 
 Schedules = dict[str, MatrixFunction]
@@ -144,9 +145,10 @@ class ScheduledDesign(_Proved, Generic[System]):
         if verdict := design.stability:
             return replace(design, grid=grid, values=values)
         message = f"With a {grid_text(grid)}, the design is {verdict}."
+        mend = "Use more points, and among them those of any table in the plant."
         if verdict.witness is not None:
-            raise UnstableError(f"{message} Use more points, above all there.", verdict.witness)
-        raise NoCertificateError(message if work.expired else f"{message} Use more points.")
+            raise UnstableError(f"{message} {mend}", verdict.witness)
+        raise NoCertificateError(message if work.expired else f"{message} {mend}")
 
 
 def scheduled_block(

@@ -682,8 +682,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         """Design a gain schedule ``u = -K(ρ)x``, and prove its closed loop.
 
         By default the gain has the lowest degree found whose LQR cost stays within 5% of the
-        pointwise optimum. If parameters are left out of `schedule_on`, that may be out of reach,
-        and the degree rises only while it lowers the worst cost.
+        pointwise optimum, and that does not swing about the optimal gain; see :ref:`design`.
 
         Parameters
         ----------

@@ -60,8 +60,8 @@ def _joined(
     degrees = tuple(np.max([own for _, own in parts], axis=0).tolist())
     halves = np.zeros((2, *(degree + 1 for degree in degrees), 2 * n, 2 * n))
     for k, (terms, own) in enumerate(parts):
-        place = (k, *(slice(degree + 1) for degree in own), *[slice(k * n, (k + 1) * n)] * 2)
-        halves[place] = terms.reshape(halves[place].shape)
+        place = (*(slice(degree + 1) for degree in own), *[slice(k * n, (k + 1) * n)] * 2)
+        halves[k][place] = terms.reshape(halves[k][place].shape)
     halves = halves.reshape(2, -1, 2 * n, 2 * n)
     # This takes (x, x̂) to (x, e), and is its own inverse.
     T = np.kron([[1.0, 0.0], [1.0, -1.0]], np.eye(n))

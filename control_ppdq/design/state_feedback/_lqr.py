@@ -12,8 +12,9 @@ from ...expressions._matrix_functions import MatrixFunction
 from ...numerics import _series
 from ...regions import read_region
 from ._box_plant import sampled_plant
+from ._gain_table import gain_tables
 from ._plant import HUGE, NoOptimalGain, Request, SampledPlant, degrees_up_to, total_degree
-from ._tuning import fitted_gain, lower_the_cost, pull_poles_inside
+from ._tuning import SWING_GOAL, fitted_gain, lower_the_cost, pull_poles_inside, steady_gain, swing
 
 # The worst cost that the manual promises, as a multiple of the optimum.
 COST_GOAL = 1.05
@@ -33,6 +34,11 @@ _REFITS = 4
 _QUICK_STEPS, _LAST_STEPS = 10, 200
 # Of the fits that miss the goal this many are offered, since each costs a proof.
 _RUNNERS_UP = 3
+# A gain that swings waits for this many more degrees. Then the lowest is taken of those that swing
+# within this factor of the least.
+_DEGREES_TO_STEADY, _SAME_SWING = 6, 1.2
+# If no polynomial comes below this cost, a tabulated plant gets a table of gains.
+_POOR_COST = 1.25
 # A smooth peak of the cost is found in a few rounds.
 _PEAK_ROUNDS = 6
 # Where the goal may be out of reach, the degree stops rising once this many more have not lowered
@@ -51,40 +57,64 @@ def lqr_schedules(
 ) -> Iterator[MatrixFunction]:
     """Yield gains that meet the cost goal by rising degree, and then the best that miss it.
 
-    The caller may add sample points between one gain and the next.
+    One that swings about the optimal gain waits while higher degrees are tried. The caller may add
+    sample points between one gain and the next.
     """
     if plant.has_unscheduled:
         yield from _compromises(plant, limit, work)
         return
     degrees = degrees_up_to(_DEGREES, plant.capped(limit))
     runners_up: list[tuple[float, Array]] = []
-    metrics = np.zeros(0)
+    swinging: list[tuple[float, Array]] = []
     for degree in in_time(degrees):
         work.report(f"fitting the LQR gain at degree {degree}")
-        if degree == _SUSPICIOUS_DEGREE:
+        if degree == _SUSPICIOUS_DEGREE and not swinging:
             check_control()
         plant.refine_for(degree)
         is_last = degree == degrees[-1]
-        ceiling, steps = (HUGE, _LAST_STEPS) if is_last else (_WORTH_TUNING, _QUICK_STEPS)
         for _ in range(_REFITS):
-            if len(metrics) != len(plant.x):
-                metrics = plant.misfit_metrics(plant.optimal_gains, plant.optimal_costs)
-            coefficients = fitted_gain(plant, degree, plant.optimal_gains, metrics)
-            worst = _worst(plant, coefficients)
-            if _SAMPLED_GOAL < worst < ceiling:
-                coefficients = lower_the_cost(plant, coefficients, _SAMPLED_GOAL, steps, work)
-                worst = _worst(plant, coefficients)
-            if worst > _SAMPLED_GOAL:
+            coefficients, share = _fit(plant, degree, is_last and not swinging, work)
+            if share == math.inf:
                 break
             if _refined_worst(plant, partial(plant.gains, coefficients)) <= COST_GOAL:
+                if share > SWING_GOAL:
+                    swinging.append((share, coefficients))
+                    break
                 count = len(plant.x)
                 yield plant.polynomial(coefficients)
                 if len(plant.x) == count:
                     break
         runners_up.append((_worst(plant, coefficients), coefficients))
-    for ratio, coefficients in sorted(runners_up, key=lambda pair: pair[0])[:_RUNNERS_UP]:
+        if swinging and (is_last or degree >= plant.degree_of(swinging[0][1]) + _DEGREES_TO_STEADY):
+            least = min(share for share, _ in swinging)
+            swinging.sort(key=lambda pair: max(pair[0], _SAME_SWING * least))
+            yield from (plant.polynomial(coefficients) for _, coefficients in swinging)
+            swinging = []
+    runners_up.sort(key=lambda pair: pair[0])
+    if limit is None and runners_up[0][0] > _POOR_COST:
+        yield from gain_tables(plant, _SAMPLED_GOAL)
+    for ratio, coefficients in runners_up[:_RUNNERS_UP]:
         if _CLEARLY_MET < ratio < HUGE:
             yield plant.polynomial(coefficients)
+
+
+def _fit(plant: SampledPlant, degree: int, is_last: bool, work: Work) -> tuple[Array, float]:
+    """Return a gain and its swing, which is infinite if the samples miss the cost goal."""
+    optimum = plant.optimal_gains, plant.optimal_metrics
+    ceiling, steps = (HUGE, _LAST_STEPS) if is_last else (_WORTH_TUNING, _QUICK_STEPS)
+    coefficients = fitted_gain(plant, degree, *optimum)
+    worst = _worst(plant, coefficients)
+    if _SAMPLED_GOAL < worst < ceiling:
+        coefficients = lower_the_cost(plant, coefficients, _SAMPLED_GOAL, steps, work)
+        worst = _worst(plant, coefficients)
+    if worst > _SAMPLED_GOAL:
+        return coefficients, math.inf
+    if degree == 0:
+        return coefficients, 0.0
+    if swing(plant, coefficients, *optimum) > SWING_GOAL:
+        steady = steady_gain(plant, degree, *optimum)
+        coefficients = steady if _worst(plant, steady) <= _SAMPLED_GOAL else coefficients
+    return coefficients, swing(plant, coefficients, *optimum)
 
 
 def _worst(plant: SampledPlant, coefficients: Array) -> float:
@@ -125,8 +155,7 @@ def _compromises(plant: SampledPlant, limit: int | None, work: Work) -> Iterator
     for degree in in_time(degrees_up_to(_DEGREES, plant.capped(limit))):
         work.report(f"tuning a gain of degree {degree}")
         plant.refine_for(degree)
-        metrics = plant.misfit_metrics(plant.optimal_gains, plant.optimal_costs)
-        starts = [fitted_gain(plant, degree, plant.optimal_gains, metrics)]
+        starts = [steady_gain(plant, degree, plant.optimal_gains, plant.optimal_metrics)]
         starts += [plant.least_squares(degree, plant.gains(last)) for last in tuned[-1:]]
         tuned.append(improved(min(starts, key=partial(_worst, plant))))
         costs = [_worst(plant, coefficients) for coefficients in tuned[-_IDLE_DEGREES - 1 :]]

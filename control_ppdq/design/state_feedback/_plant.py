@@ -14,6 +14,7 @@ from slycot.exceptions import SlycotError, SlycotWarning
 
 from ..._types import Array, Rho
 from ..._work import ignoring_warnings, in_time
+from ...expressions import _graph
 from ...expressions._box import Box
 from ...expressions._matrix_functions import (
     MatrixFunction,
@@ -103,7 +104,8 @@ class Request:
         """Return the claim about the unrounded ``A - BK``."""
         if self.is_on_box:
             return replace(self.claim, A=under_feedback(self.claim.A, self.B, as_formula(K)))
-        assert isinstance(K, PolynomialMatrix)
+        if not isinstance(K, PolynomialMatrix):
+            return replace(self.claim, A=under_feedback(self.claim.A, self.B, K))
         name = min(names_in(self.claim.A, self.B), default=self.claim.parameter)
         A, B = (
             named(M, name) if isinstance(M, PolynomialMatrix) else M for M in (self.claim.A, self.B)
@@ -214,6 +216,11 @@ class SampledPlant:
     def value_at(self, x: Array) -> Rho:
         return float(_series.from_unit(x, self.interval))
 
+    @property
+    def points(self) -> Array:
+        """The samples as rows, in the user's units."""
+        return from_cube(self.x.reshape(len(self.x), -1), self.request.claim.box)
+
     def add_value(self, rho: Rho) -> None:
         self.add(np.clip(_series.to_unit(np.array([rho]), self.interval), -1, 1))
 
@@ -229,7 +236,8 @@ class SampledPlant:
         self.forget_optimum()
 
     def forget_optimum(self) -> None:
-        self.__dict__.pop("_optimum", None)
+        for name in ("_optimum", "optimal_metrics"):
+            self.__dict__.pop(name, None)
 
     def refine_for(self, degree: int) -> None:
         """Sample at over twice as many points as a gain of this degree has coefficients.
@@ -301,6 +309,10 @@ class SampledPlant:
         return self._optimum[1]
 
     @cached_property
+    def optimal_metrics(self) -> Array:
+        return self.misfit_metrics(*self._optimum)
+
+    @cached_property
     def _optimum(self) -> tuple[Array, Array]:
         try:
             return self._solve_lqr()
@@ -362,6 +374,19 @@ def _landmarks(request: Request) -> Array:
         count = int(_PER_OCTAVE * abs(np.log2(abs(high)) - np.log2(abs(low))))
         points += np.geomspace(low, high, min(count, _MOST_GEOMETRIC) + 1)[1:-1].tolist()
     return np.array(points)
+
+
+def transposed(K: MatrixFunction) -> MatrixFunction:
+    """Return the transpose of a gain, still as one series or table."""
+    if isinstance(K, PolynomialMatrix) or not (node := node_of(K)).operands:
+        return K.T
+    stack, *rest = node.data
+    data = np.ascontiguousarray(stack.mT), *rest
+    return formula_of(_graph.rebuilt(node.operation, node.operands, data), K.parameters)
+
+
+def is_table(K: MatrixFunction) -> bool:
+    return not isinstance(K, PolynomialMatrix) and coefficients_of(K) is None
 
 
 def total_degree(K: MatrixFunction) -> int:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
@@ -24,9 +25,18 @@ from ._box_stabilizability import BoxHautusSearch
 from ._convex import RationalDesign, ScaledPlant, convex_degrees, convex_design, quadratic_gain
 from ._high_gain import high_gains
 from ._lqr import COST_GOAL, cost_ratio, lqr_schedules
-from ._plant import TINY, MethodFailed, NoOptimalGain, Request, degrees_up_to
+from ._plant import (
+    TINY,
+    MethodFailed,
+    NoOptimalGain,
+    Request,
+    SampledPlant,
+    degrees_up_to,
+    is_table,
+)
 from ._stabilizability import HautusSearch
-from ._tuning import fitted_gain, lower_the_cost, pull_poles_inside
+from ._tuning import SWING_GOAL, fitted_gain, lower_the_cost, pull_poles_inside, steady_gain, swing
+from ._varying import varying_designs
 
 METHODS = ("auto", "lqr", "lmi", "adjugate")
 # The degrees of the polynomials that stand in for a rational gain, which is sampled far finer.
@@ -44,6 +54,10 @@ _COST_STEPS = 60
 _CORRECTED_DEGREE = 6
 # A proof with a rate is sought for each candidate, so only for those up to this degree.
 _LMI_PROOF_DEGREE = 6
+# If this many ever closer fits of a gain fail, a gain with more room is designed.
+_PROOFS_PER_DESIGN = 2
+# Such a gain is mixed with LQR's, in a share that this many proofs seek above the second number.
+_SOFTENINGS, _LEAST_SAFE_SHARE = 3, 1 / 64
 # On a box, the degrees of the LMI's gain, and its shares in the mixes with a cheaper one.
 _BOX_LMI_DEGREES, _SAFE_SHARES = (1, 2, 4), (0.02, 0.2, 1.0)
 # A large LMI must leave time for the direct search that follows it.
@@ -121,6 +135,8 @@ class Designer:
             except MethodFailed as failure:
                 self.failure = failure
             return
+        if method == "auto" and self.claim.rate:
+            yield from self._by_centering()
         searches_directly = method == "auto" and self.claim.rate == 0
         searches_first = searches_directly and self.lqr_suffices and self.limit is not None
         if searches_first:
@@ -129,7 +145,7 @@ class Designer:
         try:
             yield from self._by_lmi(Work(self.work.title, max(share * self.work.remaining, TINY)))
         except ProblemTooLargeError as error:
-            if not searches_directly:
+            if method != "auto":
                 raise
             self.remark += f" The LMI method was not tried: {error}"
         if searches_directly and not searches_first:
@@ -150,10 +166,12 @@ class Designer:
             yield from natural._attempts(method)
             self.failure = natural.failure or self.failure
 
-    def _verdict(self, K: MatrixFunction) -> StabilityResult:
+    def _verdict(self, K: MatrixFunction, guess: MatrixFunction | None = None) -> StabilityResult:
         """Judge the loop. For constant parameters that takes no LMI."""
         is_plain = self.claim.rate == 0 and not self.request.is_on_box
-        search = Search("interpolation" if is_plain else "auto", settings=self.settings)
+        search = Search(
+            "interpolation" if is_plain else "auto", settings=self.settings, guess=guess
+        )
         result = robust_stability(self.request.to_prove(K), search, self.work)
         if result.status == "undecided" and not is_plain:
             cause = f"one may exist, but for the last one tried, {result.reason}."
@@ -166,15 +184,22 @@ class Designer:
             self.plant.add_value(result.witness.rho)
         return Design(K, result, method) if result else None
 
+    @cached_property
+    def _upright(self) -> SampledPlant | None:
+        """The plant whose stabilizing gains meet the region, if there is one."""
+        if self.region == read_region(None, self.claim.discrete):
+            return self.plant
+        shifted = self.request.shifted()
+        return sampled_plant(shifted) if shifted and len(self.claim.shapes) == 1 else None
+
     def _by_lqr(self) -> Design | None:
         """Fit the optimal gains, of a shifted plant if the region is a half-plane or a disk."""
-        shifted = None if self.lqr_suffices or self.claim.rate else self.request.shifted()
-        plant = self.plant if shifted is None else sampled_plant(shifted)
+        plant = self._upright or self.plant
         try:
             for K in lqr_schedules(plant, self.limit, self.hautus.check, self.work):
                 if result := self._verdict(K):
-                    return Design(K, result, "lqr")
-                if shifted is None and not self.lqr_suffices:
+                    return Design(K, result, "table" if is_table(K) else "lqr")
+                if self._upright is None or (self.claim.rate and result.witness is None):
                     return None
                 if result.witness is not None:
                     plant.add_value(result.witness.rho)
@@ -189,6 +214,43 @@ class Designer:
                 f"solution, as when {cause} a pole on the boundary."
             )
         return None
+
+    def _by_centering(self) -> Iterator[Design | None]:
+        """Fit gains that were designed for the rate, and prove them from their own P."""
+        if (plant := self._upright) is None:
+            return
+        degrees = degrees_up_to(_FIT_DEGREES, plant.capped(self.limit))
+        for found in varying_designs(plant, self.settings.memory_limit, self.work):
+            guess, proofs = found.lyapunov_matrix(), 0
+            for degree in in_time(degrees):
+                plant.refine_for(degree)
+                gains = found.gains(plant.points)
+                if not np.isfinite(costs := plant.costs(gains)[0]).all():
+                    break
+                target = gains, plant.misfit_metrics(gains, costs)
+                fit = steady_gain(plant, degree, *target)
+                is_close = swing(plant, fit, *target) <= SWING_GOAL / (1 + proofs) ** 2
+                is_close &= all(plant.costs(plant.gains(fit))[0] <= COST_GOAL * costs)
+                if is_close or degree == degrees[-1]:
+                    if result := self._verdict(K := plant.polynomial(fit), guess):
+                        yield self._softened(plant, fit, guess) or Design(K, result, "centering")
+                    if (proofs := proofs + 1) == _PROOFS_PER_DESIGN:
+                        break
+
+    def _softened(self, plant: SampledPlant, safe: Array, guess: MatrixFunction) -> Design | None:
+        """Bisect between a proved gain and LQR's, since the first has more margin than it needs."""
+        best, (low, high) = None, (_LEAST_SAFE_SHARE, 1.0)
+        with suppress(NoOptimalGain, OutOfTime):
+            optimum = plant.optimal_gains, plant.optimal_metrics
+            cheap = steady_gain(plant, plant.degree_of(safe), *optimum)
+            for _ in range(_SOFTENINGS):
+                share = math.sqrt(low * high)
+                K = plant.polynomial(cheap + share * (safe - cheap))
+                if result := self._verdict(K, guess):
+                    best, high = Design(K, result, "centering"), share
+                else:
+                    low = share
+        return best
 
     def _by_direct_search(self) -> Iterator[Design | None]:
         """Minimize the worst pole over the coefficients, from the fit and from random starts."""

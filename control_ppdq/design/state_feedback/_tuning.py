@@ -1,6 +1,8 @@
 """Polynomial gains of a given degree, fitted and then tuned on the sample points."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -36,6 +38,10 @@ _DIFFERENCE_STEP = 1e-7
 _MOST_DENSE_UNKNOWNS = 600
 # On a cost that is not smooth BFGS has no test of convergence; then a new start pays more.
 _BFGS_STEPS = 300
+# The gain of each state may miss the pointwise one by this share, which a plot hardly shows.
+SWING_GOAL = 0.15
+# Less than this share of the input's square, or an input with less of the cost, hardly matters.
+_LEAST_SHARE = 1e-2
 
 
 def fitted_gain(plant: SampledPlant, degree: int, K: Array, metrics: Array) -> Array:
@@ -59,6 +65,33 @@ def fitted_gain(plant: SampledPlant, degree: int, K: Array, metrics: Array) -> A
             break
         weights = weights * (losses / losses.max() + _LAWSON_FLOOR) ** 0.5
     return np.asarray(coefficients)
+
+
+def _relative_weights(plant: SampledPlant, K: Array, metrics: Array) -> Array:
+    """Return for each point and state the weight that makes a misfit a share of its gain.
+
+    The cost is blind to errors that cancel between states which move together, and so lets entries
+    swing widely. Here each state counts by itself, unless it adds little to the input.
+    """
+    spreads = np.nan_to_num(np.einsum("kii->ki", metrics)).clip(0)
+    squares = (plant.R @ K * K).sum(axis=1)
+    effort = np.maximum((squares * spreads).sum(axis=1, keepdims=True), _LEAST_SHARE)
+    # A gain that passes through zero is measured by its usual size.
+    squares = np.maximum(squares, np.median(squares, axis=0))
+    return np.asarray(spreads / np.maximum(squares * spreads, _LEAST_SHARE * effort))
+
+
+def swing(plant: SampledPlant, coefficients: Array, K: Array, metrics: Array) -> float:
+    """Return the largest share by which the gain of one state misses that in K."""
+    misfit = K - plant.gains(coefficients)
+    squares = (plant.R @ misfit * misfit).sum(axis=1)
+    return float(np.sqrt(np.abs(squares * _relative_weights(plant, K, metrics)).max()))
+
+
+def steady_gain(plant: SampledPlant, degree: int, K: Array, metrics: Array) -> Array:
+    """Fit the gains K for a low cost and a low `swing` at once."""
+    separate = _relative_weights(plant, K, metrics)[:, None] * np.eye(K.shape[2])
+    return fitted_gain(plant, degree, K, metrics + separate / K.shape[2])
 
 
 def _solve_normal_equations(basis: Array, metrics: Array, G: Array) -> Array:
@@ -121,7 +154,7 @@ def lower_the_cost(
             history = [*history, (current - previous[0], gradient - previous[1])][-_MEMORY:]
         # Half an even share for every point keeps the model of the curvature definite.
         curvature = (shares + 0.5 / len(shares))[:, None, None] * metrics
-        direction = -_two_loop(gradient, history, basis, curvature, R)
+        direction = -two_loop(gradient, history, partial(_moore_step, basis, curvature, R))
         previous, slope = (current, gradient), float(np.vdot(gradient, direction))
         for length in _STEP_LENGTHS:
             trial = evaluate(current + length * direction)
@@ -136,15 +169,19 @@ def lower_the_cost(
     return current
 
 
-def _two_loop(
-    gradient: Array, history: list[tuple[Array, Array]], basis: Array, metrics: Array, R: Array
+def _moore_step(basis: Array, metrics: Array, R: Array, q: Array) -> Array:
+    return np.asarray(np.linalg.solve(2 * R, _solve_normal_equations(basis, metrics, q)))
+
+
+def two_loop(
+    gradient: Array, history: list[tuple[Array, Array]], seed: Callable[[Array], Array]
 ) -> Array:
     """Apply the L-BFGS estimate of the inverse Hessian (Nocedal and Wright, Algorithm 7.4)."""
     q, alphas = gradient, []
     for s, y in reversed(history):
         alphas.append(np.vdot(s, q) / np.vdot(s, y))
         q = q - alphas[-1] * y
-    r = np.asarray(np.linalg.solve(2 * R, _solve_normal_equations(basis, metrics, q)))
+    r = seed(q)
     for (s, y), alpha in zip(history, reversed(alphas), strict=True):
         r = r + (alpha - np.vdot(y, r) / np.vdot(s, y)) * s
     return r

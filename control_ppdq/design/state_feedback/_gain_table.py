@@ -1,0 +1,76 @@
+"""Optimal gains on the grid of a tabulated plant, whose jumps no polynomial follows."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._types import AnyArray, Array
+from ..._work import in_time
+from ...expressions._matrix_functions import MatrixFunction, formulas_behind, names_in
+from ...expressions._table_pieces import knots
+from ...expressions._tables import lookup_table
+from ...numerics import _series
+from ._plant import SampledPlant
+
+# Each round halves the steps in which the cost misses its goal.
+_ROUNDS = 5
+# Each sample costs a Riccati equation, and there is one in the middle of each step too.
+_MOST_SAMPLES = 4000
+
+
+def gain_tables(plant: SampledPlant, goal: float) -> Iterator[MatrixFunction]:
+    """Yield tables whose cost meets `goal` between their points, or else the finest one.
+
+    The plant's samples grow to a full grid. A plant without a table gets nothing.
+    """
+    request, box = plant.request, plant.request.claim.box
+    roots, used = formulas_behind(request.claim.A, request.B), names_in(request.claim.A, request.B)
+    inner = [
+        {x for root in roots for x in knots(root, name) if low < x < high}
+        for name, (low, high) in zip(box.names, box.sides, strict=True)
+    ]
+    grid = {
+        name: np.array(sorted({*side, *points}))
+        for name, side, points in zip(box.names, box.sides, inner, strict=True)
+        if name in used and side[0] < side[1]
+    }
+    table = None
+    for _ in in_time(range(_ROUNDS * any(inner))):
+        fine = {name: np.union1d(x, x[:-1] / 2 + x[1:] / 2) for name, x in grid.items()}
+        if math.prod(map(len, fine.values())) > _MOST_SAMPLES:
+            break
+        places = _sampled(plant, fine)
+        values = plant.optimal_gains[places[(slice(None, None, 2),) * len(grid)]]
+        table = lookup_table(grid, plant.scaling.original_gain(values))
+        ratios = plant.ratios(plant.costs(plant.gains_of(table))[0])[places]
+        if ratios.max() <= goal:
+            break
+        grid = _halved(fine, ratios > goal)
+    if table is not None:
+        yield table
+
+
+def _sampled(plant: SampledPlant, grid: dict[str, Array]) -> AnyArray:
+    """Sample the plant on `grid`, and return the index of the sample at each point."""
+    box = plant.request.claim.box
+    axes = [
+        _series.to_unit(grid[name], side).clip(-1, 1) if name in grid else np.zeros(1)
+        for name, side in zip(box.names, box.sides, strict=True)
+    ]
+    x = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    plant.add(x if plant.request.is_on_box else x[:, 0])
+    index = {tuple(row): k for k, row in enumerate(plant.x.reshape(-1, len(axes)).tolist())}
+    return np.reshape([index[tuple(row)] for row in x.tolist()], [len(x) for x in grid.values()])
+
+
+def _halved(fine: dict[str, Array], misses: AnyArray) -> dict[str, Array]:
+    """Keep the even points of `fine`, and each middle that is to blame for one of the `misses`."""
+    places = np.argwhere(misses)
+    middles = (places % 2).sum(axis=1)
+    # A miss on an edge tells which axis is too coarse, and one inside a cell does not.
+    places = places[middles == middles.min()]
+    return {
+        name: np.union1d(x[::2], x[indices])
+        for (name, x), indices in zip(fine.items(), places.T, strict=True)
+    }

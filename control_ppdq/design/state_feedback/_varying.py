@@ -1,0 +1,190 @@
+"""A gain for parameters that vary, from the Riccati inequality, with no conic solver.
+
+If ``W = P⁻¹`` satisfies ``AW + WAᵀ - Ẇ - BR⁻¹Bᵀ + WQW ≺ 0`` at every corner of the box of rates,
+then ``K = R⁻¹BᵀP`` is stable and costs at most ``xᵀPx``, however the parameters move. That has the
+form of the bounded real lemma, which centering solves at any size. A floor under W keeps the cost
+within a factor of the frozen optimum, and so the gain near LQR's.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from ..._types import Array
+from ..._work import Work, in_time
+from ...expressions._matrix_functions import MatrixFunction
+from ...numerics import _series
+from ...numerics._centering import Inequalities, centering_step, weights_for
+from ...numerics._lyapunov import gramian
+from ...search._basis import dense_points, spread_out
+from ...search._grid import Degrees, degrees_on, interpolant_on, nodes_of, values_on
+from ...stability._attempts import States
+from ...stability._rate_samples import RateSamples
+from ._plant import SampledPlant, lqr_gain
+
+# The factors over the frozen optimum that the cost may reach, in turn, and the degrees of W.
+_EXCESSES, _DEGREES = (2.0, 6.0, 20.0, 80.0, 400.0, 3e3, 1e5, 1e8), (2, 6)
+# A share of the mean weight is put on every state, since the optimal P must have an inverse.
+_LEAST_WEIGHT = 1e-3
+# The cost along the worst trajectory is far above the frozen one, and guaranteeing more than this
+# share of Q for it only raises the gain.
+_GUARANTEED = 0.1
+# Centering starts at this share of the frozen W, where both conditions have room.
+_START = 0.7
+# It gets this many steps, and is given up once its misfit has not been least for the second number.
+_STEPS, _PATIENCE = 40, 10
+# Each round adds the worst of about this many probes.
+_ROUNDS, _PROBES = 4, 200
+# A new point takes the weights of the frozen solution, raised by at most the reciprocal of this.
+_FLOOR_FOR_WEIGHTS = 1e-8
+# The interpolant of W⁻¹ has this many times the degrees of W.
+_INVERSE_DEGREE = 2
+
+
+class VaryingDesign:
+    """Seeks a W of these `degrees`. Its states are those in which the central optimal P is I."""
+
+    def __init__(self, plant: SampledPlant, degrees: Degrees) -> None:
+        self.plant, self.degrees, self.claim = plant, degrees, plant.request.claim
+        n = len(plant.Q)
+        self.Q = plant.Q + _LEAST_WEIGHT * (np.trace(plant.Q) / n or 1.0) * np.eye(n)
+        self.states = States(np.eye(n), np.eye(n))
+        root = np.linalg.cholesky(self._optimum(np.array([self.claim.box.center]))[0]).T
+        self.states = States(np.linalg.inv(root), root)
+        self.Q = self.states.T.T @ self.Q @ self.states.T
+        self.samples = RateSamples(self.claim, degrees, self.states)
+        self.points = self.samples.first_points
+        self.terms = np.zeros(0)
+
+    def _system(self, points: Array) -> tuple[Array, Array]:
+        box, units, (T, inverse) = self.claim.box, self.plant.scaling, self.states
+        A, B = (values_on(M, box, points) for M in (self.claim.A, self.plant.request.B))
+        return inverse @ units.A(A) @ T, inverse @ units.B(B)
+
+    def _known(self, points: Array) -> tuple[Array, Array]:
+        """Return the plant as a gain knows it, with the other parameters at their centres."""
+        box = self.claim.box
+        return self._system(
+            np.where(np.isin(box.names, self.plant.request.scheduled), points, box.center)
+        )
+
+    def _optimum(self, points: Array) -> Array:
+        (A, B), R = self._system(points), self.plant.R
+        gains = [lqr_gain(a, b, self.Q, R, self.claim.discrete) for a, b in zip(A, B, strict=True)]
+        if any(gain is None for gain in gains):
+            raise np.linalg.LinAlgError
+        K = np.array(gains)
+        return gramian(A - B @ K, self.Q + K.mT @ R @ K, self.claim.discrete)
+
+    def _riccati(self, points: Array) -> Inequalities:
+        rows, count = self.samples.inequalities(points), self.samples.rows_per_point
+        (A, B), known, n = self._system(points), self._known(points)[1], len(self.Q)
+        cross = B @ np.linalg.solve(self.plant.R, known.mT)
+        offset = np.tile(np.eye(2 * n), (len(points), 1, 1))
+        offset[:, :n, :n] = cross + cross.mT - known @ np.linalg.solve(self.plant.R, known.mT)
+        root = np.broadcast_to(np.linalg.cholesky(_GUARANTEED * self.Q), A.shape)
+        moved = np.repeat(np.concatenate([A.mT, root], axis=2), count, axis=0)
+        kept = np.broadcast_to(np.eye(n, 2 * n), moved.shape)
+        M, N = (moved + kept, (moved - kept) / 2) if self.claim.discrete else (kept, moved)
+        return Inequalities(M, N, rows.values, rows.slopes, np.repeat(offset, count, axis=0))
+
+    def _conditions(self, points: Array, excess: float) -> tuple[Inequalities, Array]:
+        """Return the Riccati inequality and the floor, and weights from the frozen solution."""
+        riccati, frozen, n = (
+            self._riccati(points),
+            np.linalg.inv(self._optimum(points)),
+            len(self.Q),
+        )
+        floor = np.tile(np.eye(2 * n), (len(points), 1, 1))
+        floor[:, :n, :n] = -frozen / excess
+        kept, values = (
+            np.broadcast_to(np.eye(n, 2 * n), (len(points), n, 2 * n)),
+            self.samples.values(points),
+        )
+        both = Inequalities(
+            np.concatenate([riccati.M, kept]),
+            np.concatenate([riccati.N, -kept / 2]),
+            np.vstack([riccati.values, values]),
+            np.vstack([riccati.slopes, 0 * values]),
+            np.concatenate([np.asarray(riccati.offset), floor]),
+        )
+        own = np.eye(len(points))
+        own = np.vstack([np.repeat(own, self.samples.rows_per_point, axis=0), own])
+        slack = replace(both, values=own, slopes=0 * own).residuals(_START * frozen) + both.offset
+        start = np.broadcast_to(np.eye(2 * n), slack.shape)
+        return both, weights_for(slack, start, _FLOOR_FOR_WEIGHTS)
+
+    def solve(self, excess: float) -> bool:
+        """Tell whether a W was found, for a cost of `excess` times the frozen optimum."""
+        box = self.claim.box
+        probes = dense_points(box, self.degrees, [self.claim.A, self.plant.request.B], _PROBES)
+        for _ in range(_ROUNDS):
+            if not self._center(*self._conditions(self.points, excess)):
+                return False
+            rows = self._riccati(probes)
+            least = np.linalg.eigvalsh(rows.residuals(self.terms) + rows.offset)[:, 0]
+            least = least.reshape(len(probes), -1).min(axis=1)
+            least = np.minimum(least, np.linalg.eigvalsh(self._W(probes))[:, 0])
+            order = np.argsort(least)[: np.count_nonzero(least <= 0)]
+            if not len(order):
+                break
+            self.points = np.vstack([self.points, spread_out(probes[order], box, self.degrees)])
+        return True
+
+    def _center(self, conditions: Inequalities, weights: Array) -> bool:
+        terms, misfits = np.zeros((conditions.values.shape[1], *self.Q.shape)), []
+        for _ in in_time(range(_STEPS)):
+            step = centering_step(conditions, weights, terms)
+            terms, weights = step.terms, step.W
+            if step.is_feasible:
+                self.terms = terms
+                return True
+            misfits.append(step.misfit)
+            if len(misfits) - np.argmin(misfits) > _PATIENCE:
+                break
+        return False
+
+    def _W(self, points: Array) -> Array:
+        return _series.combine(self.samples.values(points), self.terms)
+
+    def gains(self, points: Array) -> Array:
+        """Return the gain at `points`, in the sampled plant's states."""
+        (A, B), R = self._known(points), self.plant.R
+        BtP = np.linalg.solve(self._W(points), B).mT
+        if self.claim.discrete:
+            BtP, R = BtP @ A, R + BtP @ B
+        return np.asarray(np.linalg.solve(R, BtP) @ self.states.inverse)
+
+    def lyapunov_matrix(self) -> MatrixFunction:
+        """Return a series near W⁻¹, or for an observer W itself, in the user's units."""
+        box, is_dual = self.claim.box, self.plant.request.is_dual
+        degrees = tuple(degree * (1 if is_dual else _INVERSE_DEGREE) for degree in self.degrees)
+        T = self.plant.scaling.states[:, None] * self.states.T
+        W = T @ self._W(nodes_of(box, degrees)) @ T.T
+        return interpolant_on(np.asarray(W if is_dual else np.linalg.inv(W)), box, degrees)
+
+
+def varying_designs(plant: SampledPlant, memory: float, work: Work) -> Iterator[VaryingDesign]:
+    """Yield the designs that are found, by rising cost. W follows only what the gain may."""
+    request, claim = plant.request, plant.request.claim
+    moves = degrees_on(claim.box, 1, claim.A, request.B)
+    if not request.is_on_box:
+        moves = (int(claim.interval[0] < claim.interval[1]),)
+    follows = [
+        moving * (rate < np.inf and name in request.scheduled)
+        for moving, rate, name in zip(moves, claim.rates, claim.box.names, strict=True)
+    ]
+    ladder = dict.fromkeys(tuple(degree * x for x in follows) for degree in _DEGREES)
+    for excess, degrees in in_time(product(_EXCESSES, ladder)):
+        work.report(f"centering a gain at degree {max(degrees)}")
+        is_found = False
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            design = VaryingDesign(plant, degrees)
+            # Its matrices have twice the side of a proof's, and there are up to twice as many.
+            fits = 8 * design.samples.bytes_for(design.points) <= memory
+            is_found = fits and design.solve(excess)
+        if is_found:
+            yield design
