@@ -881,6 +881,7 @@ MUTANTS = {
             *replaced_by("False", 'status == "marginal"', "found.rho != witness.rho"),
             *assumed("gap <= _MULTIPLIER_TOLERANCE"),
         ],
+        "_Norm.objection": replaced_by("False", "result.witness is not None"),
         "_RateMargin.objection": [
             ("claim.faster(result.lower)", "claim"),
             ("refuted_claim(claim, result.upper)", "claim.faster(math.inf)"),

@@ -173,3 +173,7 @@ def test_a_proof_of_stability_starts_the_search_where_frozen_solutions_fail(monk
 
 def test_the_time_limit_holds():
     assert "time_limit" in SPRING.worst_case_norm(rate=1, time_limit=1e-9).reason
+
+
+def test_a_loose_tolerance_is_met():
+    assert SPRING.worst_case_norm(rate=5, rtol=2).converged

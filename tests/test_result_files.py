@@ -67,6 +67,9 @@ MAKERS = {
     "signal": lambda: SHAKEN.robust_stability(rate=30),
     "switching": lambda: SWITCHED.robust_stability(rate=np.inf),
     "rate_margin": lambda: SHAKEN.rate_margin(rate=2),
+    "destabilized_norm": lambda: ppdq.pdss(
+        SHAKEN.matrices.A, [0, 1], [1, 0], interval=(0, 10)
+    ).worst_case_norm(rate=30),
     "norm": SPRING.worst_case_norm,
     "h2_norm": lambda: SPRING.worst_case_norm(p=2),
     "infinite_norm": lambda: (SPRING + 1).worst_case_norm(p=2),
@@ -347,6 +350,7 @@ def test_a_short_formula_with_a_huge_exact_form_is_refused(tmp_path, entry):
         ("signal", "result.witness.trajectory.timepts", lambda x: x[1:], "one value for each"),
         ("switching", "claim.rate.m", 0, "faster than the rate"),
         ("switching", "result.witness.trajectory.values", {"m": [1, 2, 1]}, "each parameter"),
+        ("destabilized_norm", "claim.rate", 20, "faster than the rate"),
         ("rate_margin", "result.upper", 10.0, "faster than the rate"),
         ("rate_margin", "result.lower", 10.0, "do not cover 10 times"),
         ("rate_margin", "result.witness", None, "has no witness"),

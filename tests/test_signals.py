@@ -108,8 +108,27 @@ def test_plain_samples_are_held_and_not_repeated():
     assert response.outputs[-1] == pytest.approx(np.exp(-1))
 
 
-@pytest.mark.parametrize("call", [SPRING.lyapunov_certificate, SPRING.worst_case_norm])
-def test_calls_that_need_stability_raise_with_the_signal(call):
+@pytest.mark.parametrize(
+    ("system", "rate", "peak"),
+    [
+        (SPRING, 30, 2 / 7**0.5),
+        (ppdq.pdss(SPRING.matrices.A, [0, 0], [1, 0]), np.inf, 0),
+        (ppdq.pdss(SWITCHED.matrices.A, [1, 0], [1, 0], dt=0.1), np.inf, 0.8 / 0.28),
+    ],
+)
+def test_a_destabilized_gain_is_returned_with_its_signal(tmp_path, system, rate, peak):
+    bounds = system.worst_case_norm(rate=rate)
+    bounds.save(tmp_path / "gain.json")
+    for found in bounds, ppdq.load_result(tmp_path / "gain.json"):
+        assert (found.lower, found.upper) == (pytest.approx(peak), np.inf)
+        assert not found.converged
+        assert "unstable under a signal" in found.reason
+        assert growth(system, found.witness) > 1
+        np.testing.assert_array_equal(found.witness.trajectory, bounds.witness.trajectory)
+
+
+def test_a_certificate_is_refused_with_the_signal():
+    call = SPRING.lyapunov_certificate
     with pytest.raises(ppdq.UnstableError, match="rate_margin") as caught:
         call(rate=30)
     error = pickle.loads(pickle.dumps(caught.value))

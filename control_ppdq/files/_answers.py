@@ -174,10 +174,14 @@ class _Norm(Answer):
     result = NormBounds
 
     def write(self, result: NormBounds) -> Record:
-        claim = claim_of(result)
+        claim, answer = claim_of(result), {}
+        if result.witness is not None:
+            _, witness = _own_witness(result.witness, claim.stability, None)
+            answer = {"witness": witness_record(witness, claim.stability)}
+            result = replace(result, reason=_ON_THE_FIT) if claim.fit else result
         return {
             "claim": _claims.norm_record(claim),
-            "result": _peak_record(result, claim),
+            "result": _peak_record(result, claim) | answer,
             "proofs": proof_records(result.certificates, claim, claim.stability),
         }
 
@@ -192,7 +196,8 @@ class _Norm(Answer):
                 place = point_text(claim.parameter, peak["rho"])
                 raise ValueError(f"the norm is not confirmed to reach {lower:.7g} at {place}.")
             peak["lower"] = min(lower, attained)
-        return result_on(claim, NormBounds, certificates=proofs, **peak)
+        witness = read_witness(answer, claim.stability) if "witness" in answer else None
+        return result_on(claim, NormBounds, certificates=proofs, witness=witness, **peak)
 
     def objection(self, result: NormBounds) -> str:
         claim: NormClaim = claim_of(result)
@@ -200,6 +205,8 @@ class _Norm(Answer):
             return f"its proofs do not bound the norm by {result.upper:.7g} on the whole range"
         if result.converged and result.lower < result.upper == math.inf:
             return "it has converged with no upper bound"
+        if result.witness is not None:
+            return _fit_objection(claim) or objection_to(result.witness, claim.stability)
         return _fit_objection(claim) if result.lower or result.upper < math.inf else ""
 
     @staticmethod
@@ -212,7 +219,8 @@ class _Norm(Answer):
         return system.confirmed(frequency and frequency * claim.period)[0].value
 
     def unsettled(self, result: NormBounds) -> str:
-        return "no upper bound is proved" if result.lower < result.upper == math.inf else ""
+        is_open = result.lower < result.upper == math.inf and result.witness is None
+        return "no upper bound is proved" if is_open else ""
 
 
 class _StabilityMargin(Answer):

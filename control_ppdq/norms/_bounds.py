@@ -13,6 +13,7 @@ from .._validation import one_of
 from ..plotting._axes import grid_about
 from ..plotting._curves import draw_norm
 from ..proof._norms import NormClaim
+from ..proof._results import Witness
 from ..proof._saveable import Saveable
 from ._frozen_norm import FrozenSystem, Peak
 
@@ -39,6 +40,8 @@ class NormBounds(Saveable):
         The proofs of `upper`, which cover the interval between them.
     reason : str
         If not converged, why.
+    witness : Witness or None
+        With a rate, a signal that was found to destabilize the system. `upper` is then infinite.
     """
 
     lower: float
@@ -48,6 +51,7 @@ class NormBounds(Saveable):
     converged: bool
     certificates: tuple[Any, ...] = ()
     reason: str = ""
+    witness: Witness | None = None
     _claim: NormClaim = field(kw_only=True)
 
     @property

@@ -22,6 +22,8 @@ from ._gain_lmi import GainLMI, forecast
 from ._gain_units import balanced_units
 
 _GAP = "under variation the bounds need not meet, as the lower one is for a frozen parameter"
+# Each stage of the search may give away a share of rtol, and those of a looser one would compound.
+_LOOSEST_RTOL = 0.1
 # Centering gets this many operations, which take some four seconds. Above this many states they
 # grow with their square, which is slower than a step's cost does.
 _OPERATIONS, _STATES_FOR_OPERATIONS = 1e11, 50
@@ -55,7 +57,7 @@ def bound_under_variation(
     magnitude of the gain. The bound is no worse than what the storage function `guess` proves.
     """
     degree = None if degree is None else min(degree, DEGREES[-1])
-    search = _Search(claim, peak, size, rtol, degree, settings, work)
+    search = _Search(claim, peak, size, min(rtol, _LOOSEST_RTOL), degree, settings, work)
     with suppress(OutOfTime), one_blas_thread:
         search.run(guess)
     is_cut_short = work.expired or search.is_cut_short

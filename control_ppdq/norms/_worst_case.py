@@ -17,7 +17,7 @@ from ..numerics._lyapunov import gramian
 from ..proof._lyapunov import LyapunovCertificate
 from ..proof._norms import GainCertificate, NormCertificate, NormClaim
 from ..proof._on_cell import between_knots
-from ..proof._results import StabilityResult
+from ..proof._results import StabilityResult, Witness, signal_text
 from ..search._cover import Coverage, cover
 from ..search._grid import Degrees, counts_of, degrees_on, values_on
 from ..stability._attempts import Effort
@@ -85,18 +85,22 @@ def worst_case_norm(
     settings: SolverSettings,
     work: Work,
     guess: MatrixFunction | None = None,
+    signal: Witness | None = None,
 ) -> NormBounds:
     """Bound the norm from both sides. Frequencies of a discrete system are per sample.
 
-    With a rate, the search starts from the storage function `guess`, which is a series.
+    With a rate, the search starts from the storage function `guess`, which is a series. A
+    destabilizing `signal` leaves only the lower bound to be found.
     """
     search = PeakSearch(replace(claim, rate=0.0), rtol)
     try:
-        upper, proofs, reason = _upper_bound(claim, search, degree, settings, work, guess)
+        upper, proofs, reason = _upper_bound(claim, search, degree, settings, work, guess, signal)
     except OutOfTime:
         upper, proofs, reason = math.inf, [], work.timeout_reason
     search.settle()
-    return bounds_on(claim, search.peak, upper, proofs, reason)
+    if signal is not None:
+        reason = f"the system is unstable under {signal_text(signal, claim.discrete)}; see witness"
+    return replace(bounds_on(claim, search.peak, upper, proofs, reason), witness=signal)
 
 
 def _upper_bound(
@@ -106,6 +110,7 @@ def _upper_bound(
     settings: SolverSettings,
     work: Work,
     guess: MatrixFunction | None,
+    signal: Witness | None,
 ) -> tuple[float, Sequence[object], str]:
     """Return a bound, its proofs, and why it is not tight if it is not. This drives `search`."""
     rtol = search.rtol
@@ -124,6 +129,8 @@ def _upper_bound(
         if not claim.may_be_finite:
             return math.inf, [], "D is zero wherever it was tried, but not as written; pass D=0"
         if claim.has_no_path:
+            if signal is not None:
+                return math.inf, [], ""
             if claim.rate:
                 stability = robust_stability(claim.stability, Search(settings=settings), work)
             return 0.0 if stability else math.inf, stability.certificates, stability.reason
@@ -138,6 +145,8 @@ def _upper_bound(
                 # A frozen proof serves only to find a peak that the scan has missed.
                 with suppress(OutOfTime), Work("peak", _PEAK_SHARE_OF_TIME * work.time_limit):
                     tightening.prove(pieces)
+            if signal is not None:
+                return math.inf, [], ""
             peak = search.peak.value
             size = tightening.scale if tightening.is_zero else peak
             certificates, reason = bound_under_variation(

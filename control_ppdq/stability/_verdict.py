@@ -14,7 +14,7 @@ from ..lmi._solver import SolverSettings
 from ..numerics._scaling import Scaling
 from ..papers._adjugate import adjugate_certificate, adjugate_degree
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ..proof._results import StabilityResult, verdict_on
+from ..proof._results import StabilityResult, Witness, verdict_on
 from ..regions import Region
 from ..search._signal import Judge, destabilizing_signal
 from ._formulations import formulate
@@ -104,7 +104,7 @@ def lyapunov_certificate(claim: StabilityClaim, search: Search, work: Work) -> L
     except NoCertificateError as error:
         hint = ""
         if frozen and claim.rate == 0:
-            hint = " The system is stable there: robust_stability() proves it piece by piece."
+            hint = " The system is stable there: robust_stability() proves it without one."
         elif not frozen:
             hint = f" Stability itself is undecided: {frozen.reason}."
         message = f"For {claim.describe()}, {str(error).rstrip('.')}.{hint}"
@@ -121,22 +121,16 @@ def require_no_witness(result: StabilityResult, wanted: str) -> None:
         )
 
 
-def require_no_signal(
-    claim: StabilityClaim, search: Search, wanted: str, work: Work, in_one_piece: bool = False
-) -> tuple[LyapunovCertificate, ...]:
-    """Raise if a signal is found that destabilizes. Return any quick proof that none does."""
+def quick_proof_or_signal(
+    claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool = False
+) -> tuple[tuple[LyapunovCertificate, ...], Witness | None]:
+    """Try briefly to prove a claim with a rate, and else look for a signal that destabilizes."""
     if not claim.rate or search.judge is None:
-        return ()
+        return (), None
     in_one_piece |= search.degree is not None
     options = search.degree, search.guess, in_one_piece, _FIRST_EFFORT
     proof = prove_rate(claim, search.settings, work, *options).certificates
-    if not proof and (witness := destabilizing_signal(claim, work, search.judge)):
-        raise DestabilizedError(
-            f"There is no {wanted}: the system is {verdict_on(claim, 'unstable', witness)}. "
-            "rate_margin() finds how fast the parameters may move.",
-            witness,
-        )
-    return proof
+    return proof, None if proof else destabilizing_signal(claim, work, search.judge)
 
 
 def _frozen(claim: StabilityClaim, work: Work) -> StabilityResult:
@@ -147,7 +141,14 @@ def _find(
     claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool
 ) -> tuple[LyapunovCertificate, ...]:
     try:
-        quick = require_no_signal(claim, search, "Lyapunov matrix", work, in_one_piece)
+        quick, witness = quick_proof_or_signal(claim, search, work, in_one_piece)
+        if witness is not None:
+            raise DestabilizedError(
+                "There is no Lyapunov matrix: the system is "
+                f"{verdict_on(claim, 'unstable', witness)}. "
+                "rate_margin() finds how fast the parameters may move.",
+                witness,
+            )
         if claim.rate and search.method == "auto":
             return quick or _under_variation(claim, search, work, in_one_piece)
         return (_by_method(claim, search, work),)

@@ -26,7 +26,7 @@ from ..stability._rate_margin import RateMargin, open_margin, rate_margin
 from ..stability._verdict import (
     Search,
     lyapunov_certificate,
-    require_no_signal,
+    quick_proof_or_signal,
     require_no_witness,
     robust_stability,
 )
@@ -125,12 +125,13 @@ def norm_bounds(
     if model.fit and not (result := _frozen_verdict(model, claim.stability, "finite norm", work)):
         reason = f"stability is undecided: {result.reason}"
         return bounds_on(claim, Peak(0.0, claim.interval[0], None), math.inf, (), reason)
+    witness = None
     if claim.rate and (model.fit or _frozen_verdict(model, claim.stability, "finite norm", work)):
         refuting = Search(settings=search.settings, judge=_judge(model, claim.stability, work))
         with suppress(OutOfTime):
-            require_no_signal(claim.stability, refuting, "finite norm", work)
+            _, witness = quick_proof_or_signal(claim.stability, refuting, work)
     claim = replace(claim, period=float(model.dt or 1))
-    bounds = worst_case_norm(claim, rtol, search.degree, search.settings, work)
+    bounds = worst_case_norm(claim, rtol, search.degree, search.settings, work, signal=witness)
     if model.fit:
         bounds = CrossCheck(claim.stability, model.original, work).norm(bounds, claim, rtol)
     if claim.discrete and bounds.frequency is not None:

@@ -590,8 +590,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         Raises
         ------
         UnstableError
-            If the system is unstable or marginal at some value, or a signal within `rate` is found
-            under which the state grows.
+            If the system is unstable or marginal at some value. A signal within `rate` under which
+            the state grows is no error: it is the result's ``witness``, and ``upper`` is infinite.
 
         Examples
         --------
