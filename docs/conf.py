@@ -1,6 +1,11 @@
 """Sphinx settings. Neither the build nor the built pages use the network."""
 
+import sys
+from pathlib import Path
+
 import control_ppdq
+
+sys.path.insert(0, str(Path(__file__).parent / "_ext"))
 
 project = "control_ppdq"
 release = control_ppdq.__version__
@@ -10,6 +15,8 @@ extensions = [
     "sphinx.ext.autosummary",
     "numpydoc",
     "sphinx_gallery.gen_gallery",
+    "matplotlib.sphinxext.plot_directive",
+    "mathml",
 ]
 templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates"]
@@ -21,6 +28,15 @@ autodoc_member_order = "groupwise"
 numpydoc_show_class_members = False
 add_module_names = False
 toc_object_entries_show_parents = "hide"
+
+plot_include_source = True
+plot_html_show_source_link = False
+plot_html_show_formats = False
+plot_formats = ["svg"]
+plot_rcparams = {"figure.figsize": (6.4, 3.4), "figure.constrained_layout.use": True}
+plot_apply_rcparams = True
+# The pages hold their printed output, which the tests check, so the build need not repeat it.
+plot_pre_code = "def print(*values): pass"
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
@@ -35,5 +51,6 @@ sphinx_gallery_conf = {
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_static_path = ["_static"]
-html_css_files = ["tables.css"]
+html_css_files = ["manual.css"]
+html_math_renderer = "mathml"
 html_show_copyright = False
