@@ -36,6 +36,7 @@ from .stability._margin import StabilityMargin
 from .stability._rate_margin import RateMargin
 from .system._builders import pade, pdtf
 from .system._feedback import StateFeedback
+from .system._hinfinity import HinfController
 from .system._lifting import AffineLift
 from .system._observers import Observer, OutputFeedback
 from .system._pole_plots import pole_locus_plot, stability_map_plot, stability_plot
@@ -50,6 +51,7 @@ __all__ = [
     "CertificateFileError",
     "ControllerTemplate",
     "DiskMargin",
+    "HinfController",
     "LyapunovCertificate",
     "MatrixFraction",
     "NoCertificateError",

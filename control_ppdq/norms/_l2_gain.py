@@ -21,7 +21,7 @@ from ._gain_descent import DEGREES, Descent, storage_degrees
 from ._gain_lmi import GainLMI, forecast
 from ._gain_units import balanced_units
 
-_GAP = "under variation the bounds need not meet, as the lower one is for a frozen parameter"
+GAP = "under variation the bounds need not meet, as the lower one is for a frozen parameter"
 # Each stage of the search may give away a share of rtol, and those of a looser one would compound.
 _LOOSEST_RTOL = 0.1
 # Centering gets this many operations, which take some four seconds. Above this many states they
@@ -62,7 +62,7 @@ def bound_under_variation(
         search.run(guess)
     is_cut_short = work.expired or search.is_cut_short
     if search.certificates:
-        return search.certificates, work.timeout_reason if is_cut_short else _GAP
+        return search.certificates, work.timeout_reason if is_cut_short else GAP
     ending = work.timeout_reason if is_cut_short else search.ending
     return [], f"no storage function was found: {ending}"
 

@@ -26,7 +26,8 @@ from ..stability._interpolation import PIECE_DEGREE, Piece, where_to_halve
 from ..stability._verdict import Search, require_no_witness, robust_stability
 from ._bounds import NormBounds, bounds_on
 from ._exact_bound import exact_bound
-from ._l2_gain import bound_under_variation
+from ._gain_bound import least_bound
+from ._l2_gain import GAP, bound_under_variation
 from ._peak import PeakSearch
 from ._storage import FailedBound, attempt_bound, balanced_nodes
 
@@ -101,6 +102,18 @@ def worst_case_norm(
     if signal is not None:
         reason = f"the system is unstable under {signal_text(signal, claim.discrete)}; see witness"
     return replace(bounds_on(claim, search.peak, upper, proofs, reason), witness=signal)
+
+
+def bounds_from_storage(claim: NormClaim, P: MatrixFunction, rtol: float) -> NormBounds | None:
+    """Return the bounds that the series `P` gives with no search for a better one, if any."""
+    if (certificate := least_bound(claim, P, rtol)) is None:
+        return None
+    search = PeakSearch(replace(claim, rate=0.0), rtol)
+    with suppress(OutOfTime):
+        search.scan()
+    search.settle()
+    is_tight = certificate.bound <= search.peak.value * (1 + rtol)
+    return bounds_on(claim, search.peak, certificate.bound, [certificate], "" if is_tight else GAP)
 
 
 def _upper_bound(

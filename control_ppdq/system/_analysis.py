@@ -131,7 +131,9 @@ def norm_bounds(
         with suppress(OutOfTime):
             _, witness = quick_proof_or_signal(claim.stability, refuting, work)
     claim = replace(claim, period=float(model.dt or 1))
-    bounds = worst_case_norm(claim, rtol, search.degree, search.settings, work, signal=witness)
+    bounds = worst_case_norm(
+        claim, rtol, search.degree, search.settings, work, search.guess, witness
+    )
     if model.fit:
         bounds = CrossCheck(claim.stability, model.original, work).norm(bounds, claim, rtol)
     if claim.discrete and bounds.frequency is not None:

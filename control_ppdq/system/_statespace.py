@@ -39,6 +39,7 @@ from ._design import read_goal_of, read_noises, read_weights, state_feedback
 from ._disk import disk_margin
 from ._feedback import StateFeedback
 from ._fitting import fit_model, read_goal, sampled
+from ._hinfinity import HinfController, hinfsyn
 from ._lifting import AffineLift, lifted
 from ._model import Model
 from ._observer_design import observer, output_feedback
@@ -795,6 +796,66 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         with solving("output_feedback_polynomial", options) as limits:
             goal = read_goal_of(self, "ABCD", question, *limits)
             return output_feedback(goal, read_weights(self, Q, R), read_noises(self, QN, RN))
+
+    @takes_solver_options
+    def hinfsyn(
+        self,
+        nmeas: int,
+        ncon: int,
+        interval: Ranges | None = None,
+        *,
+        rate: float | Mapping[str, float] = 0,
+        degree: int | None = None,
+        schedule_on: Sequence[str] | None = None,
+        backoff: float | None = None,
+        **options: Unpack[SolverOptions],
+    ) -> HinfController[Self]:
+        """Design a scheduled H∞ controller, and prove the gain of its loop.
+
+        A singular problem is regularized, with a warning. The controller never needs dρ/dt.
+
+        Parameters
+        ----------
+        nmeas, ncon : int
+            The controller reads the last `nmeas` outputs and drives the last `ncon` inputs, as
+            in `control.hinfsyn`. The gain is that from the other inputs to the other outputs.
+        interval, rate
+            What to prove of the closed loop; see :ref:`common-options`.
+        degree : int, optional
+            A hard limit on the controller's degree in each parameter, which outranks the gain.
+            Without it, a plant that holds a table gets a table.
+        schedule_on : list of str, optional
+            The parameters that the controller depends on, all by default. The proof covers the
+            others too.
+        backoff : float, optional
+            The factor by which the design stays above the least gain: 1.04 by default, and 1.012
+            under variation. A larger one gives a slower controller, which a coarser table follows.
+        solver, solver_options, time_limit, memory_limit
+            See :ref:`common-options`. The solver serves the proof only.
+
+        Raises
+        ------
+        NotStabilizableError
+            If at some value the plant is not stabilizable, or not detectable.
+        NoCertificateError
+            If no controller was found, which does not show that none exists.
+
+        See Also
+        --------
+        augw, worst_case_norm
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> import control_ppdq as ppdq
+        >>> g = ppdq.pdtf([ppdq.parameter("k", (1, 4))], [1, 2, 1])
+        >>> design = ppdq.augw(g, ct.tf([0.5, 1], [1, 0.01]), 0.1).hinfsyn(1, 1)
+        >>> design.gain.upper < 1.1, design.gain.verify(), design.controller.nstates
+        (True, True, 3)
+        """
+        question = interval, None, rate, degree, schedule_on
+        with solving("hinfsyn", options) as limits:
+            return hinfsyn(read_goal_of(self, "ABCD", question, *limits), nmeas, ncon, backoff)
 
 
 def _bilinear_rule(step: float, alpha: Any, prewarp: Any) -> Callable[[Matrices], Matrices]:

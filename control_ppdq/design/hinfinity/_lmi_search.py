@@ -1,0 +1,139 @@
+"""The choice among the synthesis LMIs: their degree, and which matrix follows the parameters."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from ..._work import OutOfTime, Work
+from ._blocks import Blocks
+from ._central import least_level, riccati_pair
+from ._hedging import DesignPlant
+from ._varying import Coordinates, Form, SynthesisLMI
+
+# The degrees of the unknowns in turn. Each must lower the level by this factor to be kept.
+_DEGREES, _WORTHWHILE = (2, 4, 6, 8, 12), 0.99
+# A step with this many unknowns takes about a fifth of a second. A larger LMI is solved only while
+# there is no solution, and up to the second number.
+_QUICK_UNKNOWNS, _MOST_UNKNOWNS = 1500, 6000
+# Newton's equations are held this many times, at eight bytes an entry.
+_COPIES = 4
+# A controller's poles may be this many times as fast as the plant's or the frozen design's; and
+# if that leaves no solution, the second number.
+_SPEEDS = (10.0, 1e3)
+# The ceiling on the unknowns in those two attempts. Its square bounds the condition of the loop's
+# storage function, and with it the rounding in its proof.
+_CEILINGS = (1e3, 1e4)
+# Both choices of the varying matrix are pursued while their levels are within this factor.
+_CLOSE = 1.1
+# An LMI is refined so many times at most, while its level falls by the second factor. The third
+# lightens its regularization.
+_MOST_REFINEMENTS, _WORTH_REFINING, _LIGHTER = 6, 0.98, 0.1
+# A design that leaves out its term in dρ/dt is tried if it promises this share of the proved gain.
+_WORTH_A_GAMBLE = 0.9
+# The coordinates come from a plant whose four channels each add this share to the level, at this
+# multiple of its least level.
+_REFERENCE_SHARE, _REFERENCE_ROOM = 0.1, 2.0
+# The rest of the time limit is kept for the controller and its proof.
+_SHARE_OF_TIME = 0.4
+
+
+class LMISearch:
+    """`few` is the plant at some points, with no regularization; `least` is its frozen level."""
+
+    def __init__(
+        self,
+        plant: DesignPlant,
+        few: Blocks,
+        least: float,
+        speed: float,
+        limit: int | None,
+        memory: float,
+        work: Work,
+    ) -> None:
+        self.plant, self.least, self.speed, self.work = plant, least, speed, work
+        self.degrees = sorted({d if limit is None else min(d, limit) for d in _DEGREES})
+        self.most = min(_MOST_UNKNOWNS, math.sqrt(memory / 8 / _COPIES))
+        reference = plant.regularization.complete(few, least, _REFERENCE_SHARE)
+        level = least_level(reference(few), reference.gain, least)
+        self.units = Coordinates(*riccati_pair(reference(few), _REFERENCE_ROOM * level), least)
+        self.remark = ""
+
+    def _form(self, x_varies: bool, y_varies: bool, attempt: int = 0) -> Form:
+        return Form(
+            self.degrees[0], x_varies, y_varies, _SPEEDS[attempt] * self.speed, _CEILINGS[attempt]
+        )
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a design for frozen parameters, which needs no LMI, should have the first try."""
+        return (
+            SynthesisLMI(self.plant, self.units, self._form(True, False)).unknowns > _QUICK_UNKNOWNS
+        )
+
+    def solved(self, cover: float, proved: Callable[[], float]) -> Iterator[SynthesisLMI]:
+        """Yield the best LMI that needs no dρ/dt, then one that does, if far below `proved`."""
+        plant, best = self.plant.weighed(cover, cover), None
+        for attempt in range(len(_SPEEDS)):
+            forms = [self._form(x, not x, attempt) for x in (True, False)]
+            if best := self._best(plant, forms, self.degrees[: None if attempt == 0 else 2]):
+                yield best
+                break
+        both = SynthesisLMI(plant, self.units, self._form(True, True))
+        if best:
+            form = best.form._replace(x_varies=True, y_varies=True)
+            both = SynthesisLMI(best.design_plant, best.rebalanced(), form)
+        if (
+            both.drifts
+            and both.unknowns <= self.most
+            and self.least < _WORTH_A_GAMBLE**2 * proved()
+        ):
+            self.work.report("synthesis LMI in which both matrices vary")
+            if both.minimize() < _WORTH_A_GAMBLE * proved():
+                yield both
+
+    def _best(
+        self, plant: DesignPlant, forms: list[Form], degrees: list[int]
+    ) -> SynthesisLMI | None:
+        """Raise the degree while that pays."""
+        best: SynthesisLMI | None = None
+        with suppress(OutOfTime), Work("LMIs", _SHARE_OF_TIME * self.work.remaining or math.inf):
+            for degree in degrees:
+                units, before = (best.rebalanced(), best.least) if best else (self.units, math.inf)
+                lmis = [SynthesisLMI(plant, units, x._replace(degree=degree)) for x in forms]
+                lmis = lmis if lmis[0].drifts else lmis[:1]
+                if lmis[0].unknowns > (min(_QUICK_UNKNOWNS, self.most) if best else self.most):
+                    too_large = f"its LMI would have {lmis[0].unknowns} unknowns; reduce the plant"
+                    self.remark = self.remark or too_large
+                    break
+                for lmi in lmis:
+                    self.work.report(f"degree {degree} of the synthesis LMI")
+                    if lmi.minimize() < _WORTHWHILE * (best.least if best else math.inf):
+                        best = lmi
+                if best is None:
+                    self.remark = "its LMI has no solution at the degrees that were tried"
+                elif best.least == before or self._is_near_frozen(best):
+                    break
+                else:
+                    forms = [x.form for x in lmis if x.least <= _CLOSE * best.least]
+                    for _ in range(_MOST_REFINEMENTS if before == math.inf else 0):
+                        if not (refined := self._refined(best)):
+                            break
+                        best, plant = refined, refined.design_plant
+                if not any(lmis[0].degrees):
+                    break
+        return best
+
+    def _is_near_frozen(self, lmi: SynthesisLMI) -> bool:
+        return _WORTHWHILE**2 * lmi.least < self.least
+
+    def _refined(self, lmi: SynthesisLMI) -> SynthesisLMI | None:
+        """Return a better LMI, if the states or the regularization of frozen parameters hinder."""
+        plant = lmi.design_plant
+        lighter = replace(plant, regularization=plant.regularization.scaled(_LIGHTER))
+        for candidate in (plant, lighter)[: 1 + any(plant.regularization.weights)]:
+            self.work.report(f"refining the synthesis LMI from the level {lmi.least:.4g}")
+            refined = SynthesisLMI(candidate, lmi.rebalanced(), lmi.form)
+            if refined.minimize() < _WORTH_REFINING * lmi.least:
+                return refined
+        return None

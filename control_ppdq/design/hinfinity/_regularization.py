@@ -1,0 +1,168 @@
+"""Small added errors and disturbances that make a singular problem regular.
+
+A price on u and an error from y suffice for the control problem of any plant that is stabilizable
+and detectable. Their duals, noise on y and a disturbance at u, suffice for its estimation. The
+added channels can only raise a loop's gain.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Array
+from ..._work import in_time
+from ...numerics._lyapunov import typical_pole
+from ._blocks import Blocks, fastest_pole, largest, response
+from ._central import FullInformation, controller_speed, failing, least_level
+
+# The four channels, in the order of their weights.
+_CHANNELS = ("a price on u", "an error from y", "noise on y", "a disturbance at u")
+# A feedthrough with unit columns has lost rank if a singular value is below this somewhere.
+_LOST_RANK = 1e-6
+# A mode is hidden from z if the Hautus matrix is singular to this share of its size. It is looked
+# at if its real part is below the second share, which allows for the splitting of a triple one.
+_HIDDEN, _NEAR_AXIS = 1e-13, 1e-4
+# Weights change by this factor, at most so many times, from this start.
+_STEP, _MOST_STEPS, _FIRST_WEIGHT = 3.0, 14, 0.1
+# Weights fall while a step lowers the level by this share. Once the controller is faster than the
+# plant by the first factor it must gain more, and it never passes the second.
+_WORTHWHILE, _WORTHWHILE_IF_FAST, _FAST, _TOO_FAST = 0.005, 0.03, 10.0, 50.0
+# The controller whose speed is judged has this much room above the least level.
+_ROOM = 1.04
+
+
+@dataclass(frozen=True)
+class Regularization:
+    """The `weights` of the four channels, in `units` for each signal, and a typical `gain`."""
+
+    units: tuple[Array, Array, Array, Array]
+    gain: float
+    weights: tuple[float, ...] = (0.0,) * 4
+
+    @classmethod
+    def for_plant(cls, plant: Blocks) -> Regularization:
+        """Take units from the plant's response near its typical speed, away from its poles."""
+        n, speeds = plant.A.shape[1], typical_pole(plant.A) * np.array([0.3, 1, 3]) * (0.6 + 0.8j)
+        sizes = [
+            np.abs(response([M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:]], speeds)).mean(axis=0)
+            for M in plant.matrix
+        ]
+        G = Blocks.split(np.mean(sizes, axis=0)[None], 0, *plant.D22.shape[1:]).take(np.array(0))
+        control, noise = np.linalg.norm(G.D12, axis=0), np.linalg.norm(G.D21, axis=1)
+        through = np.linalg.norm(control) * np.linalg.norm(noise) / (np.linalg.norm(G.D22) or 1)
+        gain = float(np.linalg.norm(G.D11) or through or 1)
+        # A signal that w or z does not meet takes its unit from the other side of the plant.
+        control = _or_else(control, gain / _or_else(noise, math.inf) @ G.D22)
+        noise = _or_else(noise, G.D22 @ (gain / _or_else(control, math.inf)))
+        control, noise = _or_else(control, 1.0), _or_else(noise, 1.0)
+        return cls((control, gain / noise, noise, gain / control), gain)
+
+    def __call__(self, plant: Blocks) -> Blocks:
+        for side in (0, 2):
+            price, error = (self.weights[k] * self.units[k] for k in (side, side + 1))
+            if price.any():
+                plant = plant.with_errors(np.hstack([0 * plant.B2[0].T, np.diag(price)]))
+            if error.any():
+                plant = plant.with_errors(np.block([error[:, None] * plant.C2, 0 * plant.D22]))
+            plant = plant.dual
+        return plant
+
+    def __str__(self) -> str:
+        return ", ".join(name for name, x in zip(_CHANNELS, self.weights, strict=True) if x)
+
+    def scaled(self, factors: Array | float) -> Regularization:
+        return replace(self, weights=tuple(np.multiply(self.weights, factors).tolist()))
+
+    def lightest(self, plant: Blocks, channels: list[bool]) -> Regularization:
+        """Weigh the `channels` as heavily as costs next to nothing, or as keeps the poles slow."""
+        best = replace(self, weights=tuple(_FIRST_WEIGHT * wanted for wanted in channels))
+        if not any(channels) or (level := least_level(best(plant), self.gain)) == math.inf:
+            return best
+        speed = natural_speed(plant, level)
+        for _ in in_time(range(_MOST_STEPS)):
+            lighter = best.scaled(1 / _STEP)
+            lower = least_level(regular := lighter(plant), self.gain, level)
+            if lower > (1 - _WORTHWHILE) * level:
+                break
+            excess = controller_speed(regular, _ROOM * lower) / speed
+            if excess > _TOO_FAST or (excess > _FAST and lower > (1 - _WORTHWHILE_IF_FAST) * level):
+                break
+            best, level = lighter, lower
+        return best.raised(plant, level, _WORTHWHILE)
+
+    def raised(self, plant: Blocks, level: float, share: float) -> Regularization:
+        """Raise each weight in turn, while that adds at most a `share` to the `level`."""
+        best = self
+        for k in np.flatnonzero(self.weights):
+            level *= 1 + share
+            for _ in range(_MOST_STEPS):
+                heavier = best.scaled(np.where(np.arange(4) == k, _STEP, 1))
+                if heavier.weights[k] > 1 or len(failing(heavier(plant), level)):
+                    break
+                best = heavier
+        return best
+
+    def complete(self, plant: Blocks, level: float, share: float) -> Regularization:
+        """Add the channels that are missing, each for at most a `share` of the `level`."""
+        weights = tuple(x or _FIRST_WEIGHT for x in self.weights)
+        full, added = replace(self, weights=weights), np.equal(self.weights, 0)
+        for _ in range(_MOST_STEPS):
+            if not len(failing(full(plant), level * (1 + share / 2))):
+                break
+            full = full.scaled(np.where(added, 1 / _STEP, 1))
+        return full.raised(plant, level, share)
+
+
+def _or_else(values: Array, others: Array | float) -> Array:
+    return np.where(values > 0, values, others)
+
+
+def natural_speed(plant: Blocks, level: float) -> float:
+    """Return the speed that plant and weights call for: their poles, and a weight's crossover."""
+    crossover = largest(plant.C1 @ plant.B1).max() / max(level, 1.0)
+    return max(fastest_pole(plant.A), float(crossover)) or 1.0
+
+
+def singularities(plant: Blocks) -> tuple[list[bool], list[str]]:
+    """Return which channels the plant needs, and why."""
+    channels, causes = [], []
+    for side, name in ((plant, "12"), (plant.dual, "21")):
+        if lacks_rank := _lacks_rank(side.D12):
+            causes.append(f"D{name} lacks full rank")
+            has_zero = _has_hidden_mode(side.A, side.C1)
+        elif has_zero := _has_hidden_mode(*FullInformation.of(side)[:3:2]):
+            causes.append(f"P{name} has a zero or a hidden pole on the imaginary axis")
+        channels += [lacks_rank or has_zero, has_zero]
+    return channels, causes
+
+
+def _lacks_rank(D: Array) -> bool:
+    if D.shape[1] < D.shape[2]:
+        return True
+    D = D / _or_else(np.linalg.norm(D, axis=1).max(axis=0), 1.0)
+    # If D is square and its determinant changes sign, it is singular between the points.
+    rows = D[:, D.any(axis=(0, 2))]
+    crosses = rows.shape[1] == rows.shape[2] and np.ptp(np.sign(np.linalg.det(rows))) > 0
+    return bool(crosses or np.linalg.svd(D, compute_uv=False).min() < _LOST_RANK)
+
+
+def _has_hidden_mode(A: Array, C: Array) -> bool:
+    """Tell whether C misses a mode on the imaginary axis, at the points or between them."""
+    counts = set()
+    for a, c in in_time(zip(A, C, strict=True)):
+        size = np.linalg.norm(a) or 1.0
+        c = c * size / (np.linalg.norm(c) or 1.0)
+
+        def is_hidden(s: complex, a: Array = a, c: Array = c, size: float = float(size)) -> bool:
+            pencil = np.vstack([a - s * np.eye(len(a)), c])
+            return bool(np.linalg.svd(pencil, compute_uv=False)[-1] <= _HIDDEN * size)
+
+        poles = np.linalg.eigvals(a)
+        near = poles[np.abs(poles.real) <= _NEAR_AXIS * size].imag
+        if len(near) and any(is_hidden(1j * w) for w in {0.0, *near[near > 0]}):
+            return True
+        counts.add(sum(map(is_hidden, poles[poles.real > 0])))
+    return len(counts) > 1

@@ -1,0 +1,228 @@
+"""Synthesis for parameters that vary, by the projected LMIs of Wu, Yang, Packard and Becker.
+
+See Int. J. Robust Nonlinear Control 6, 1996. The unknowns are the inverses of the two Riccati
+matrices. One of them does not follow any parameter that moves, so that the controller needs no
+dρ/dt. The controller comes from the analytic centre at a level above the least, which keeps it
+clear of the high gains on the boundary.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from ...numerics._interior_point import Condition, Iterate, Term, center, descent
+from ...numerics._series import combine
+from ...search._basis import ChebyshevBasis, dense_points, first_points, spread_out
+from ...search._grid import Degrees
+from ._blocks import Blocks
+from ._central import FullInformation, controller_from, needs_feedthrough
+from ._hedging import DesignPlant
+
+# Each Riccati matrix gains this share of its largest eigenvalue, for states that nothing reaches.
+_FLOOR = 1e-8
+# The least level is found to this share, and is not sought above this multiple of the frozen one.
+_TOLERANCE, _HOPELESS = 2e-3, 1e5
+# Centering starts from the last iterate whose duality gap is this many times the back-off.
+_GAP_FOR_A_START = 2.0
+# Further factors on the level, in turn.
+_MORE_ROOM = (1.0, 1.04, 1.2)
+# Each round adds the worst places between the points, out of about this many.
+_MOST_ROUNDS, _PROBES = 5, 600
+# Points are taken as for a degree this much higher, since the model adds its own.
+_EXTRA_DEGREE = 4
+
+
+class Coordinates:
+    """States in which the means of X and Y are both the diagonal `sizes`, and a typical `level`."""
+
+    def __init__(self, X: Array, Y: Array, level: float) -> None:
+        x, y = (_root(np.nan_to_num(M).mean(axis=0)) for M in (X, Y))
+        left, self.sizes, right = np.linalg.svd(x.T @ y)
+        self.T = y @ right.T / np.sqrt(self.sizes)
+        self.inverse = left.T @ x.T / np.sqrt(self.sizes)[:, None]
+        self.level = level
+
+
+def _root(M: Array) -> Array:
+    d = np.sqrt(np.maximum(M.diagonal(), _FLOOR**2 * M.max()) if M.any() else np.ones(len(M)))
+    values, axes = np.linalg.eigh(M / d / d[:, None])
+    return np.asarray(d[:, None] * axes * np.sqrt(np.maximum(values, 0) + _FLOOR))
+
+
+class Form(NamedTuple):
+    """The `degree` of the unknowns, and which of them follow the parameters that move.
+
+    The controller's poles stay below about `speed`, and the unknowns below `ceiling`.
+    """
+
+    degree: int
+    x_varies: bool
+    y_varies: bool
+    speed: float
+    ceiling: float
+
+
+class SynthesisLMI:
+    """The LMIs in one `form`. With both matrices varying they bound what any controller reaches."""
+
+    def __init__(self, plant: DesignPlant, units: Coordinates, form: Form) -> None:
+        self.design_plant, self.units, self.form = plant, units, form
+        self.claim, measured = plant.request.claim, plant.request.measured
+        box, self._rates = self.claim.box, self.claim.stability.rates
+        sides = list(zip(measured, self._rates, strict=True))
+        self.degrees: Degrees = tuple(form.degree * k * (rate < math.inf) for k, rate in sides)
+        still = tuple(form.degree * k * (rate == 0) for k, rate in sides)
+        self.drifts = self.degrees != still
+        self._bases = [
+            ChebyshevBasis(box, self.degrees if varies else still, form.degree)
+            for varies in (form.x_varies, form.y_varies)
+        ]
+        extra = _EXTRA_DEGREE // max(sum(measured), 1)
+        self._sampled = tuple(d + extra * k for d, k in zip(self.degrees, measured, strict=True))
+        self.points = self._distinct(first_points(box, self._sampled, self.claim.matrices))
+        self.probes = self._distinct(dense_points(box, self._sampled, self.claim.matrices, _PROBES))
+        self._path: list[Iterate] = []
+        self.least, self._optimum = math.inf, np.zeros(0)
+
+    def _distinct(self, points: Array) -> Array:
+        return np.unique(self.design_plant.held(points), axis=0)
+
+    @property
+    def unknowns(self) -> int:
+        return sum(map(len, self._bases)) * math.comb(len(self.units.sizes) + 1, 2)
+
+    def plant(self, points: Array) -> Blocks:
+        return self.design_plant(points).in_states(self.units.T, self.units.inverse)
+
+    def _weights(self, side: int, points: Array, along: int | None = None) -> Array:
+        parts = [basis.at(points, along) * (k == side) for k, basis in enumerate(self._bases)]
+        return np.hstack(parts)
+
+    def _conditions(self, points: Array) -> list[Condition]:
+        plant, n = self.plant(points), len(self.units.sizes)
+        pair = [self._weights(side, points) for side in (0, 1)]
+        halves = np.split(np.eye(2 * n), 2)
+        coupling = np.tile(np.roll(np.eye(2 * n), n, axis=0), (len(points), 1, 1))
+        terms = [Term(weights, E, E / 2) for weights, E in zip(pair, halves, strict=True)]
+        ceiling = np.tile(self.form.ceiling * np.eye(n), (2 * len(points), 1, 1))
+        sides = [FullInformation.of(side) for side in (plant, plant.dual)]
+        # The fastest poles are those of γUᵀ(X⁻¹ - Y)⁻¹U and its dual; this bounds both.
+        prices = sum(E.T @ side.U @ side.U.mT @ E for E, side in zip(halves, sides, strict=True))
+        return [
+            *self._dissipation(sides[0], 0, points),
+            *self._dissipation(sides[1], 1, points),
+            Condition(coupling - self.units.level / self.form.speed * prices, 0 * coupling, terms),
+            Condition(ceiling, 0 * ceiling, [Term(np.vstack(pair), np.eye(n), -np.eye(n) / 2)]),
+        ]
+
+    def _dissipation(self, plant: FullInformation, side: int, points: Array) -> Iterator[Condition]:
+        """Yield the inequality of one side, at every corner of the rates that it feels."""
+        A, B, C, D, U = plant
+        n, size = A.shape[1], A.shape[1] + sum(D.shape[1:])
+        x, z, w = np.split(np.eye(size), [n, n + D.shape[1]])
+        half = -(x.T @ B + z.T @ D) @ w
+        slope = self.units.level * (x.T @ U @ U.mT @ x + z.T @ z + w.T @ w)
+        axes = [k for k in self.claim.stability.drifting if self._bases[side].degrees[k]]
+        slopes = [self._rates[k] * self._weights(side, points, k) for k in axes]
+        flow = Term(self._weights(side, points), x, -(A.mT @ x + C.mT @ z))
+        for signs in product((-1, 1), repeat=len(axes)):
+            drift = [Term(np.tensordot(signs, slopes, 1), x, x / 2)] if axes else []
+            yield Condition(half + half.mT, slope, [flow, *drift])
+
+    def _dips(self, iterate: Iterate, level: float) -> Array:
+        """Return the worst of the probes at which the unknowns fail at this relative `level`."""
+        least = np.full(len(self.probes), math.inf)
+        for condition in self._conditions(self.probes):
+            F = condition.at(iterate.unknowns, level)
+            d = np.sqrt(np.abs(np.einsum("kii->ki", F)) + np.finfo(float).tiny)[:, None]
+            values = np.linalg.eigvalsh(F / d / d.mT)[:, 0]
+            least = np.minimum(least, values.reshape(-1, len(least)).min(axis=0))
+        order = np.argsort(least)[: np.count_nonzero(least <= 0)]
+        return spread_out(self.probes[order], self.claim.box, self._sampled)
+
+    def minimize(self) -> float:
+        """Return the least level at the points, which is infinite if none was found."""
+        start = np.zeros((sum(map(len, self._bases)), *self.units.T.shape))
+        start[[0, len(self._bases[0])]] = np.diag(
+            np.minimum(2 / self.units.sizes, self.form.ceiling)
+        )
+        self._path, self.least = [], math.inf
+        for iterate in descent(self._conditions(self.points), start, 2.0):
+            self._path.append(iterate)
+            if iterate.is_feasible:
+                self.least, self._optimum = self.units.level * iterate.level, iterate.unknowns
+                if iterate.gap < _TOLERANCE * iterate.level:
+                    break
+            elif iterate.level > _HOPELESS:
+                break
+        return self.least
+
+    def rebalanced(self) -> Coordinates:
+        """Return the states in which the optimum's own X and Y are alike."""
+        X, Y = map(np.linalg.inv, self.inverses(self._optimum, self.points))
+        T, W = self.units.T, self.units.inverse
+        return Coordinates(W.T @ X @ W, T @ Y @ T.T, self.least)
+
+    def solutions(self, backoff: float) -> Iterator[Solution]:
+        """Yield centres with ever more room, whose controllers need less accurate schedules."""
+        return filter(None, (self._solve(backoff * room) for room in _MORE_ROOM))
+
+    def _solve(self, backoff: float) -> Solution | None:
+        """Return the centre at `backoff` times the least level, if it holds at the probes."""
+        for _ in range(_MOST_ROUNDS):
+            if self.least == math.inf:
+                break
+            level = backoff * self.least / self.units.level
+            wide = [x for x in self._path if x.gap > _GAP_FOR_A_START * (level - level / backoff)]
+            start = (wide or self._path[:1])[-1]
+            if (found := center(self._conditions(self.points), start, level)) is None:
+                break
+            if not len(dips := self._dips(found, level)):
+                return Solution(self, found.unknowns, backoff * self.least)
+            self.points = np.vstack([self.points, dips])
+            self.minimize()
+        return None
+
+    def inverses(self, unknowns: Array, points: Array) -> list[Array]:
+        """Return the inverses of X and Y."""
+        return [combine(self._weights(side, points), unknowns) for side in (0, 1)]
+
+
+class Solution:
+    """A controller for each point, and the storage function that proves `level` of its loop."""
+
+    def __init__(self, lmi: SynthesisLMI, unknowns: Array, level: float) -> None:
+        self.lmi, self.unknowns, self.level = lmi, unknowns, level
+        self._has_feedthrough = needs_feedthrough(lmi.plant(lmi.probes), level)
+
+    @property
+    def is_proof(self) -> bool:
+        """False if the controller leaves out a term in dρ/dt, or the plant's deviations."""
+        form, request = self.lmi.form, self.lmi.design_plant.request
+        return not (form.x_varies and form.y_varies) and request.measured == request.moving
+
+    def controller(self, points: Array) -> list[Array]:
+        """Return the controller, whose states are the balanced ones."""
+        X, Y = (np.asarray(np.linalg.inv(M)) for M in self.lmi.inverses(self.unknowns, points))
+        plant = self.lmi.plant(points)
+        return controller_from(
+            plant, X, Y, self.level, self._has_feedthrough, self.lmi.form.x_varies
+        )
+
+    def storage(self, points: Array) -> Array:
+        """Return P for the plant's scaled states, followed by the controller's."""
+        R, S = self.lmi.inverses(self.unknowns, points)
+        zero = np.zeros_like(self.lmi.units.T)
+        x, own = np.hstack([self.lmi.units.inverse, zero]), np.hstack([zero, np.eye(len(zero))])
+        if self.lmi.form.x_varies:
+            P = (x - own).T @ S @ (x - own) + own.T @ np.linalg.inv(R - np.linalg.inv(S)) @ own
+        else:
+            X = np.linalg.inv(R)
+            P = x.T @ X @ x + (x - own).T @ (S - X) @ (x - own)
+        return np.asarray(self.level * (P + P.mT) / 2)
