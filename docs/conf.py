@@ -1,6 +1,8 @@
 """Sphinx settings. Neither the build nor the built pages use the network."""
 
+import inspect
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import control_ppdq
@@ -23,6 +25,17 @@ exclude_patterns = ["_build", "_templates"]
 default_role = "py:obj"
 highlight_language = "text"
 
+
+def public_methods(module, name):
+    """Return the methods that this package gives a class, for the summary that opens its page."""
+    cls = getattr(import_module(module), name)
+    bases = [base for base in cls.__mro__ if base.__module__.startswith(project)]
+    names = dict.fromkeys(name for base in bases for name in vars(base) if name[0] != "_")
+    return [name for name in names if inspect.isroutine(getattr(cls, name, None))]
+
+
+autosummary_context = {"public_methods": public_methods}
+suppress_warnings = ["config.cache"]  # A function in the settings cannot be cached.
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 numpydoc_show_class_members = False
