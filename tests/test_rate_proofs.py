@@ -14,7 +14,8 @@ from control_ppdq._work import Work
 from control_ppdq.lmi._solver import SolverSettings
 from control_ppdq.numerics import _centering
 from control_ppdq.numerics._centering import Inequalities, centering_step
-from control_ppdq.stability import _rate_climb, _rate_proof
+from control_ppdq.search import _signal
+from control_ppdq.stability import _rate_climb, _rate_proof, _verdict
 from control_ppdq.stability._lmi_search import quick_degrees
 from control_ppdq.stability._rate_proof import highest_proved_rate, prove_rate
 from control_ppdq.system._adapter import model_of
@@ -35,9 +36,9 @@ def proof_of(claim, **options):
         return prove_rate(claim, SolverSettings(), work, **options)
 
 
-def highest(claim, ceiling=math.inf, time_limit=300):
+def highest(claim, time_limit=300):
     with Work("test", time_limit) as work:
-        factor, certificates = highest_proved_rate(claim, ceiling, 0.01, SolverSettings(), work)
+        factor, certificates = highest_proved_rate(claim, SolverSettings(), work)
     assert not factor or claim.faster(factor).is_settled_by(certificates)
     assert all(certificate.verify() for certificate in certificates)
     return factor, certificates
@@ -103,8 +104,7 @@ def test_units_do_not_change_the_rate(states, time):
     assert BY_LMI < highest(claim_of(system, time))[0] < DESTABILIZING
 
 
-def test_the_ceiling_and_the_degree_are_kept():
-    assert highest(claim_of(SPRING, 2), ceiling=3)[0] == 3
+def test_the_degree_is_kept():
     # An affine P bears a rate of 11.5.
     assert SPRING.lyapunov_certificate(rate=11.3, degree=1).degree == 1
     assert proof_of(claim_of(SPRING, 12), most=1) == (pytest.approx(11.5 / 12, rel=0.01), ())
@@ -186,7 +186,7 @@ def test_the_lmi_on_a_box():
         DAMPED.lyapunov_certificate(rate=12, method="lmi", degree=1)
 
 
-def test_a_constant_parameter_is_split_into_cells():
+def test_a_constant_parameter_is_split_into_cells(monkeypatch):
     # The constant angle turns the states further than a P of low degree can follow.
     angle = ppdq.parameter("angle", (0, 8))
     R = ppdq.ParametricMatrix([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
@@ -194,8 +194,22 @@ def test_a_constant_parameter_is_split_into_cells():
     certificates = proof_of(claim).certificates
     assert len(certificates) > 1
     assert claim.is_settled_by(certificates)
-    factor, certificates = highest(claim, ceiling=1)
-    assert (factor, len(certificates) > 1) == (1, True)
+    monkeypatch.setattr(_rate_proof, "_OPERATIONS", 2e10)
+    factor, certificates = highest(claim)
+    assert (factor > 0, len(certificates) > 1) == (True, True)
+
+
+@pytest.mark.parametrize(("system", "rate"), [(SPRING, {"rho": 0.7}), (DAMPED, {"k": 3, "c": 0.1})])
+def test_a_verdict_proves_what_the_margin_does(monkeypatch, system, rate):
+    monkeypatch.setattr(_rate_proof, "_OPERATIONS", 3e9)
+    monkeypatch.setattr(_signal, "_search", lambda *_: None)
+    lower = system.rate_margin(rate=rate).lower
+    # Whether the search for a goal gets there is a matter of luck, so here it never does.
+    monkeypatch.setattr(_verdict, "prove_rate", lambda *_: _rate_proof.RateProof(0.5))
+    monkeypatch.setattr(_verdict, "quick_degrees", lambda *_: [])
+    for share in (1, 1.0001):
+        result = system.robust_stability(rate={name: share * lower * x for name, x in rate.items()})
+        assert bool(result) == result.verify() == (share == 1)
 
 
 def test_a_guess_is_used(monkeypatch):

@@ -27,8 +27,6 @@ from ._rate_proof import highest_proved_rate
 
 # The search for a signal may take this share of the time, and leaves the rest to the proof.
 _SIGNAL_SHARE = 0.5
-# The bounds are further apart than this, so a closer proof would tell nothing.
-_RTOL = 0.01
 # A plot follows the state through these periods, and then until it has grown by this factor.
 _PERIODS_SHOWN, _GROWTH_SHOWN, _POINTS_SHOWN = 3, 10.0, 200
 
@@ -157,7 +155,7 @@ def rate_margin(
     certificates: tuple[Any, ...] = ()
     if upper:
         with suppress(OutOfTime):
-            lower, certificates = highest_proved_rate(claim, upper, _RTOL, settings, work)
+            lower, certificates = highest_proved_rate(claim, settings, work)
     reason = "" if lower or not upper else "no Lyapunov matrix was found at any rate"
     if is_cut_short or work.expired:
         reason = work.timeout_reason

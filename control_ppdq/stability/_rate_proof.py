@@ -6,10 +6,14 @@ is split into cells.
 
 from __future__ import annotations
 
+import math
+import sys
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._types import Rate
 from .._work import Work, check_time, one_blas_thread
 from ..expressions._box import Box
 from ..expressions._matrix_functions import MatrixFunction, coefficients_of
@@ -26,8 +30,12 @@ from ._rate_climb import Allowance, Climb, Proof
 _OPERATIONS, _STATES_FOR_OPERATIONS, _LEAST_SHARE = 1.5e11, 50, 0.4
 # Each side of the box adds as much again, up to this many.
 _MOST_SIDES_COUNTED = 3
-# A rate that was asked for is worth this many times as much, so that it reaches that highest rate.
+# A rate that was asked for is worth this many times as much.
 _EFFORT_FOR_A_GOAL = 4
+# A proof and a signal are further apart than this, so a closer proof would tell nothing.
+_RTOL = 0.01
+# The ratios of the rates keep this many bits, far fewer than rounding leaves alone.
+_RATIO_BITS = 20
 # Cells are split until they come within this share of what their worst constant values allow.
 _CELL_RTOL = 0.1
 _MOST_CELLS = 256
@@ -87,19 +95,42 @@ def prove_rate(
     return RateProof(1.0, tuple(certificates))
 
 
-def highest_proved_rate(
-    claim: StabilityClaim, ceiling: float, rtol: float, settings: SolverSettings, work: Work
-) -> tuple[float, tuple[LyapunovCertificate, ...]]:
-    """Return the largest factor on the rates that can be proved, and the certificates for it.
+def highest_proved_rate(claim: StabilityClaim, settings: SolverSettings, work: Work) -> RateProof:
+    """Return the largest factor on the rates that a moderate effort proves, and its certificates.
 
-    The factor is infinite with a P that is free of the varying parameters, and 0 with no proof. It
-    is sought to `rtol`, as far as a moderate effort allows, and not beyond `ceiling`.
+    The factor is infinite with a P that is free of the varying parameters, and 0 with no proof.
+    The search sees only the ratios of the rates, so every multiple of them gets the same proof.
     """
-    allowance, constant = _allowance(claim, settings, 1), _constant_axes(claim)
+    ratios = replace(claim, rate=_ratios(claim))
+    factor, certificates = _highest(ratios, settings, work)
+    proved = ratios.faster(factor).rates
+    factors = [_quotient(proved[axis], claim.rates[axis]) for axis in claim.drifting]
+    factor = min(factors, default=factor)
+    return RateProof(factor, certificates if factor else ())
+
+
+def _ratios(claim: StabilityClaim) -> Rate:
+    """Divide the finite rates by the largest, and drop the bits that a common factor may change."""
+    rates = list(claim.rates)
+    largest = max((rates[axis] for axis in claim.drifting), default=1.0)
+    for axis in claim.drifting:
+        mantissa, exponent = math.frexp(max(rates[axis] / largest, sys.float_info.min))
+        rates[axis] = math.ldexp(round(mantissa * 2**_RATIO_BITS), exponent - _RATIO_BITS)
+    return claim.box.rho(rates)
+
+
+def _quotient(proved: float, rate: float) -> float:
+    """Return a factor that takes `rate` no further than `proved`, in floating point."""
+    factor = proved / rate
+    return factor if rate * factor <= proved else math.nextafter(factor, 0)
+
+
+def _highest(claim: StabilityClaim, settings: SolverSettings, work: Work) -> RateProof:
+    allowance, constant, ceiling = _allowance(claim, settings, 1), _constant_axes(claim), math.inf
 
     def climb(box: Box) -> Proof:
         with allowance.share(_SHARE_OF_A_CELL if constant else 1) as share:
-            return Climb(claim.on(box), ceiling, None, share, work).highest(rtol)
+            return Climb(claim.on(box), ceiling, None, share, work).highest(_RTOL)
 
     with one_blas_thread:
         proofs = [(Cell(claim.box), climb(claim.box))]
@@ -119,8 +150,8 @@ def highest_proved_rate(
             ]
     certificates = {id(proof): proof.certificate for _, proof in proofs}.values()
     if any(certificate is None for certificate in certificates):
-        return 0.0, ()
-    return min(proof.factor for _, proof in proofs), tuple(filter(None, certificates))
+        return RateProof(0.0)
+    return RateProof(min(proof.factor for _, proof in proofs), tuple(filter(None, certificates)))
 
 
 def _allowance(claim: StabilityClaim, settings: SolverSettings, effort: float) -> Allowance:

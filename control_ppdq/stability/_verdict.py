@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._validation import check_size, one_of, whole_number
-from .._work import OutOfTime, Work
+from .._work import OutOfTime, Work, check_time
 from ..errors import DestabilizedError, NoCertificateError, ProblemTooLargeError, UnstableError
 from ..expressions._matrix_functions import MatrixFunction
 from ..lmi._solver import SolverSettings
@@ -21,7 +21,7 @@ from ._formulations import formulate
 from ._frozen import frozen_verdict
 from ._interpolation import prove_in_one_piece
 from ._lmi_search import degrees_to_try, lmi_parts, lowest_degree_certificate, quick_degrees
-from ._rate_proof import prove_rate
+from ._rate_proof import highest_proved_rate, prove_rate
 
 METHODS = ("auto", "interpolation", "lmi", "dg", "bliman", "bliman-structured", "adjugate")
 _LMI_METHODS = ("lmi", "dg", "bliman", "bliman-structured")
@@ -168,6 +168,15 @@ def _under_variation(
     # Interpolation solves its equations more accurately, which tells on sensitive poles.
     if not proof.factor and (found := _by_interpolation(claim, search.degree, work)):
         return (found,)
+    if search.degree is None:
+        # This is the very search of rate_margin, so whatever that proves is proved here too.
+        highest = highest_proved_rate(claim, search.settings, work)
+        is_usable = len(highest.certificates) == 1 or not in_one_piece
+        if is_usable and claim.is_settled_by(highest.certificates):
+            return highest.certificates
+        check_time()
+        if proof.factor < highest.factor < 1:
+            proof = highest
     if degrees := quick_degrees(claim, search.degree):
         with suppress(ProblemTooLargeError):
             return (lowest_degree_certificate(claim, "lmi", degrees, search.settings, work),)
