@@ -18,6 +18,14 @@ class Region:
 
     Make one with `half_plane`, `disk` or `sector`, and intersect regions with ``&``.
 
+    See Also
+    --------
+    half_plane, disk, sector
+
+    References
+    ----------
+    Chilali and Gahinet, IEEE Trans. Automatic Control 41, 1996.
+
     Examples
     --------
     >>> region = half_plane(-1) & sector(0.5)
@@ -59,17 +67,32 @@ def _order(shape: Shape) -> tuple[bool, bool, str]:
 
 
 def half_plane(abscissa: float) -> Region:
-    """Return the region ``Re s < abscissa``; ``half_plane(-2)`` asks for decay as exp(-2t)."""
+    """Return the region ``Re s < abscissa``; ``half_plane(-2)`` asks for decay as exp(-2t).
+
+    See Also
+    --------
+    disk, sector
+    """
     return Region((HalfPlane(real_number(abscissa, "abscissa")),))
 
 
 def disk(center: float, radius: float) -> Region:
-    """Return the region ``|s - center| < radius``, with `center` on the real axis."""
+    """Return the region ``|s - center| < radius``, with `center` on the real axis.
+
+    See Also
+    --------
+    half_plane, sector
+    """
     return Region((Disk(real_number(center, "center"), positive_number(radius, "radius")),))
 
 
 def sector(damping: float) -> Region:
-    """Return the region of continuous-time poles whose damping ratio exceeds `damping`."""
+    """Return the region of continuous-time poles whose damping ratio exceeds `damping`.
+
+    See Also
+    --------
+    half_plane, disk
+    """
     damping = real_number(damping, "damping")
     if not 0 <= damping < 1:
         raise ValueError(

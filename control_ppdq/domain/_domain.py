@@ -90,6 +90,10 @@ class StabilityDomain(Sequence[Interval]):
         Where the poles were asked to lie.
     parameter : str
         The parameter's name.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.stability_domain
     """
 
     intervals: tuple[Interval, ...]

@@ -61,6 +61,10 @@ class PolynomialMatrix(Formula):
         The parameter range that is mapped to [-1, 1] before the basis is evaluated, as in
         `numpy.polynomial`. It does not limit where the polynomial may be evaluated.
 
+    See Also
+    --------
+    ParametricMatrix : A formula in named parameters, which is never rounded.
+
     Examples
     --------
     >>> from control_ppdq import parameter

@@ -25,7 +25,7 @@ def table(grid: Mapping[str, Any] | Sequence[str] | str, values: Any) -> Paramet
     """Return the formula that interpolates `values` multi-linearly. It never extrapolates.
 
     It agrees with `scipy.interpolate.RegularGridInterpolator`. A proof is about this interpolant,
-    between the points as well as at them; see :ref:`formulas`.
+    between the points as well as at them; see :ref:`tables`.
 
     Parameters
     ----------

@@ -47,6 +47,10 @@ class PolynomialExpression:
         Matrices of one shape, or scalars, from the lowest power up.
     basis, domain
         As for `PolynomialMatrix`.
+
+    See Also
+    --------
+    variable
     """
 
     __array_ufunc__ = None
@@ -292,6 +296,10 @@ def variable(
         Where it will be used. Its coefficients are in the Chebyshev basis there.
     symmetric : bool
         Whether it equals its transpose.
+
+    See Also
+    --------
+    solve, positive_definite
     """
     if np.shape(shape) != (2,):
         raise ValueError(f"shape must be a pair (rows, columns), but is {shape!r}.")

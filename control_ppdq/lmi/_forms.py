@@ -41,6 +41,14 @@ def positive_definite(
         ``"sampled"`` is cheaper, but constrains `points` alone.
     points : array_like, optional
         The parameter values for ``"sampled"``; Chebyshev nodes by default.
+
+    See Also
+    --------
+    solve : Solve for feasibility, and check the solution.
+
+    References
+    ----------
+    Zhang, Tsiotras and Iwasaki (2010), Proposition 3.2; see :ref:`papers`.
     """
     M, interval = square_expression(matrix), as_interval(interval)
     margin = as_expression(margin)

@@ -54,6 +54,10 @@ class Solution:
         The side of each constant LMI.
     solver_time : float
         Seconds spent inside the solver.
+
+    See Also
+    --------
+    solve
     """
 
     status: Status
@@ -279,6 +283,10 @@ def solve(
         Further constraints, which hold to the solver's accuracy and are not checked.
     solver, solver_options, time_limit, memory_limit
         See :ref:`common-options`.
+
+    See Also
+    --------
+    variable, positive_definite
 
     Examples
     --------

@@ -42,6 +42,10 @@ class NormBounds(Saveable):
         If not converged, why.
     witness : Witness or None
         With a rate, a signal that was found to destabilize the system. `upper` is then infinite.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.worst_case_norm, load_result
     """
 
     lower: float

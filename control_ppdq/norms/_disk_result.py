@@ -48,6 +48,15 @@ class DiskMargin(Saveable):
         The pole of a closed loop that is not stable, which makes the margin zero.
     reason : str
         If not converged, why.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.worst_case_disk_margin, load_result
+
+    References
+    ----------
+    Seiler, Packard and Gahinet, "An Introduction to Disk Margins", IEEE Control Systems 40(5),
+    2020.
     """
 
     lower: float

@@ -1,4 +1,4 @@
-"""Strict positive realness of ``N(s) D(s)⁻¹``."""
+"""Strict positive realness of :math:`N(s) D(s)^{-1}`."""
 
 import math
 from collections.abc import Iterator
@@ -40,7 +40,7 @@ def strictly_positive_real(
     dt: float | bool | None = None,
     **options: Unpack[SolverOptions],
 ) -> PositiveRealResult:
-    """Test whether the Hermitian part of ``N(s) D(s)⁻¹`` is definite along a region's boundary.
+    """Test if the Hermitian part of :math:`N(s) D(s)^{-1}` is definite along a region's boundary.
 
     This is Lemma 2 of Henrion et al. The boundary of a half-plane includes infinity.
 
@@ -53,6 +53,14 @@ def strictly_positive_real(
         One half-plane or one disk.
     dt, solver, solver_options, time_limit, memory_limit
         As for `polytope_stability`.
+
+    See Also
+    --------
+    polynomial_stability
+
+    References
+    ----------
+    Henrion, Arzelier and Peaucelle (2003), Lemma 2; see :ref:`papers`.
 
     Examples
     --------

@@ -37,6 +37,10 @@ def polynomial_roots(N: Any) -> ComplexArray:
     N : PolynomialMatrix or array_like
         A square polynomial matrix, or a scalar polynomial, lowest power first.
 
+    See Also
+    --------
+    polynomial_stability
+
     Examples
     --------
     >>> from control_ppdq import parameter
@@ -101,6 +105,14 @@ def polynomial_stability(
         By default the matrix D is free (Lemma 5). Give a stable D of the same size and degree
         for Theorem 3, or `N` itself for Lemma 6.
 
+    See Also
+    --------
+    polynomial_roots, polytope_stability
+
+    References
+    ----------
+    Henrion, Arzelier and Peaucelle (2003), Theorem 3, Lemmas 5 and 6; see :ref:`papers`.
+
     Examples
     --------
     >>> polynomial_stability([2, 3, 1])
@@ -143,7 +155,7 @@ def read_central(D: Any, name: str, claim: PolytopeClaim) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class PositiveRealResult:
-    """Whether ``N(s) D(s)⁻¹`` is strictly positive real. It is true only if that is proved.
+    """Whether :math:`N(s) D(s)^{-1}` is strictly positive real. It is true only if that is proved.
 
     Attributes
     ----------
@@ -156,6 +168,10 @@ class PositiveRealResult:
         If positive, the solution of the LMI.
     reason : str
         If undecided, why.
+
+    See Also
+    --------
+    strictly_positive_real
     """
 
     status: Literal["positive", "not positive", "undecided"]

@@ -65,6 +65,14 @@ def polytope_stability(
     StabilityResult
         A witness's ``rho`` holds the convex weights.
 
+    See Also
+    --------
+    box_stability, robust_controller
+
+    References
+    ----------
+    Henrion, Arzelier and Peaucelle (2003), Lemma 4 and Corollary 7; see :ref:`papers`.
+
     Examples
     --------
     >>> ends = [[[-1, 4], [0, -1]], [[-1, 0], [4, -1]]]
@@ -107,6 +115,14 @@ def box_stability(
     -------
     StabilityResult
         A witness's ``rho`` is a dict of parameter values.
+
+    See Also
+    --------
+    polytope_stability, box_vertices, ParameterDependentStateSpace.robust_stability
+
+    References
+    ----------
+    Henrion, Arzelier and Peaucelle (2003), Lemma 4 and Corollary 7; see :ref:`papers`.
 
     Examples
     --------

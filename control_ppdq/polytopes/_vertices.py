@@ -28,7 +28,7 @@ _ROUNDED_ZERO = 1e-13
 
 
 class MatrixFraction(NamedTuple):
-    """Two polynomial matrices in s or z: a plant ``B A⁻¹``, or a controller ``X⁻¹ Y``.
+    """Two polynomial matrices in s or z: a plant :math:`BA^{-1}`, or a controller :math:`X^{-1}Y`.
 
     A plain pair ``(numerator, denominator)`` does as well.
 
@@ -38,6 +38,10 @@ class MatrixFraction(NamedTuple):
         B of a plant, or Y of a controller.
     denominator : PolynomialMatrix
         A of a plant, or X of a controller.
+
+    See Also
+    --------
+    robust_controller
     """
 
     numerator: Any
@@ -195,6 +199,10 @@ def box_vertices(model: Callable[..., Any], bounds: Mapping[str, Sequence[float]
     ------
     ValueError
         If `model` is not affine in each parameter while the others are held.
+
+    See Also
+    --------
+    box_stability, robust_controller
 
     Examples
     --------

@@ -199,7 +199,7 @@ class StabilityCertificate(Certificate):
 
 @dataclass(frozen=True, repr=False)
 class LyapunovCertificate(StabilityCertificate):
-    """A Lyapunov function ``V = xᵀP(ρ)x`` that proves stability on an interval or a box.
+    """A Lyapunov function :math:`V = x^T P(ρ) x` that proves stability on an interval or a box.
 
     Attributes
     ----------
@@ -214,11 +214,15 @@ class LyapunovCertificate(StabilityCertificate):
     discrete : bool
         Whether time is discrete.
     rate : float or dict
-        The bound on ``|dρ/dt|`` that the proof allows, or on each rate by its name.
+        The bound on :math:`|dρ/dt|` that the proof allows, or on each rate by its name.
     parameter : str
         The parameter's name.
     method : str
         The finder that proposed `P`.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.lyapunov_certificate, load_certificate
     """
 
     A: MatrixFunction
@@ -323,6 +327,10 @@ def load_certificate(
     ------
     CertificateFileError
         If the file is damaged, newer than this release, too large or slow, or proves nothing.
+
+    See Also
+    --------
+    LyapunovCertificate.save, load_result
     """
     with Work("load_certificate", time_limit) as work:
         try:

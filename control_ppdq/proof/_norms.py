@@ -125,7 +125,7 @@ class NormClaim:
 
 @dataclass(frozen=True, repr=False)
 class NormCertificate(Certificate):
-    """A storage function ``xᵀP(ρ)x`` that proves stability and bounds a norm on an interval.
+    """A storage function :math:`x^T P(ρ) x` that proves stability and bounds a norm on an interval.
 
     Attributes
     ----------
@@ -133,6 +133,10 @@ class NormCertificate(Certificate):
         The matrix, in the user's parameter units and state coordinates.
     bound : float
         The norm is below this.
+
+    See Also
+    --------
+    NormBounds
     """
 
     P: Any

@@ -225,7 +225,7 @@ def doubled(N: Array, form: QuadraticForm) -> Array:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PolytopeCertificate(CellCertificate):
-    """A solution of ``DᵀN_i + N_iᵀD - H(P_i) ≻ 0`` with ``P_i ≻ 0`` at the corners of a cell.
+    """A solution of :math:`D^T N_i + N_i^T D ≻ H(P_i)` with :math:`P_i ≻ 0` at a cell's corners.
 
     It is for one half-plane, disk or sector of the region. The condition is that of Henrion,
     Arzelier, Peaucelle and Šebek (Automatica 37, 2001).
@@ -236,6 +236,14 @@ class PolytopeCertificate(CellCertificate):
         The slack matrix ``[D0 D1 ... Dd]``, shared by the corners.
     P : array
         The Lyapunov matrix of each corner, along the first axis.
+
+    See Also
+    --------
+    polytope_stability
+
+    References
+    ----------
+    Henrion, Arzelier and Peaucelle (2003), Corollary 7; see :ref:`papers`.
     """
 
     D: Array

@@ -63,6 +63,10 @@ class Witness:
         `timepts`, which start at 0, and its last value repeats its first. With several parameters,
         `values` is a dict of arrays. In discrete time there is one value for each sample.
         ``sys.scheduled(witness.trajectory)`` repeats it for ever.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.at, ParameterDependentStateSpace.scheduled
     """
 
     rho: Any
@@ -105,6 +109,10 @@ class StabilityResult(Saveable):
         If stable, the proofs, which cover the question between them.
     reason : str
         If undecided, why.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.robust_stability, Witness, load_result
     """
 
     _claim: Claim = field(kw_only=True)
@@ -125,7 +133,7 @@ class StabilityResult(Saveable):
 
     @property
     def rate(self) -> Rate:
-        """The bound on ``|dρ/dt|`` that was assumed, or a dict of several."""
+        """The bound on :math:`|dρ/dt|` that was assumed, or a dict of several."""
         return copy(self._claim.rate)
 
     def __bool__(self) -> bool:

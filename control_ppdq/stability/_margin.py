@@ -38,6 +38,10 @@ class StabilityMargin(Saveable):
         The proofs of `lower`.
     reason : str
         Why the bounds are further apart than was asked, or what else ended the margin.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.stability_margin, load_result
     """
 
     _claim: StabilityClaim = field(kw_only=True)

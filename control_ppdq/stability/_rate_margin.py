@@ -72,7 +72,7 @@ class RateMargin(Saveable):
 
     @property
     def rate(self) -> Rate:
-        """The bound on ``|dρ/dt|`` that a factor of 1 stands for, or a dict of several."""
+        """The bound on :math:`|dρ/dt|` that a factor of 1 stands for, or a dict of several."""
         return self._claim.box.rho(self._claim.rates)
 
     def verify(self, exact: bool = False) -> bool:

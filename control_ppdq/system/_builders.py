@@ -31,6 +31,14 @@ def pdtf(
     **options
         `interval`, `parameter`, `nominal` and the signal names, as for `pdss`.
 
+    See Also
+    --------
+    pdss, pade
+
+    References
+    ----------
+    Kailath, *Linear Systems*, 1980, section 2.1, for the canonical form.
+
     Examples
     --------
     >>> from control_ppdq import parameter
@@ -89,6 +97,10 @@ def pade(delay: Any, order: int, **options: Any) -> ParameterDependentStateSpace
         The degree of the numerator and of the denominator.
     **options
         `interval`, `parameter`, `nominal` and the signal names, as for `pdss`.
+
+    See Also
+    --------
+    pdtf
 
     Examples
     --------

@@ -35,6 +35,10 @@ class AffineLift(Generic[System]):
         The range of the original parameter that it stands for.
     steps : int
         How many times the states were doubled.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.lift_to_affine
     """
 
     system: System

@@ -63,6 +63,10 @@ def pole_locus_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    stability_plot, stability_map_plot
     """
     claim = _claim(sys, interval, region)
     points = grid(claim.interval, sys.nstates)
@@ -93,6 +97,10 @@ def stability_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    pole_locus_plot, ParameterDependentStateSpace.stability_domain
     """
     claim = _claim(sys, interval, region)
     stable: Sequence[Interval] = ()
@@ -128,6 +136,10 @@ def stability_map_plot(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    stability_plot, ParameterDependentStateSpace.stability_margin
     """
     model = _model(sys)
     if len(model.parameters) != 2:

@@ -82,7 +82,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     dt : float, True or None
         0 for continuous time, else the sampling period, as in python-control.
     E : matrix, optional
-        The invertible matrix of ``E x' = Ax + Bu``. Proofs are about that equation.
+        The invertible matrix of :math:`E x' = Ax + Bu`. Proofs are about that equation.
     interval : (float, float) or dict
         The closed range that calls use by default, or ``{name: (low, high)}``. It overrides the
         ranges that named parameters were given.
@@ -92,6 +92,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         The values at which python-control's functions may take the system as an LTI one.
     **names
         python-control's ``inputs``, ``outputs``, ``states`` and ``name``.
+
+    See Also
+    --------
+    pdss, pdtf, parameter
 
     Examples
     --------
@@ -116,9 +120,14 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         systems : list, dict or tuple
             A `control.StateSpace` for each point, nested in the grid's order or keyed by the
             point; or the stacks ``(A, B, C, D)``; or a loaded file that holds those. The states
-            must mean the same at every point. See :ref:`formulas`.
+            must mean the same at every point. See :ref:`tables`.
         **options
             As for the class. The time base and signal names default to the systems'.
+
+        See Also
+        --------
+        table : Interpolate one matrix.
+        fit : For a function that takes only numbers.
 
         Examples
         --------
@@ -132,7 +141,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
 
     @classmethod
     def from_second_order(cls, M: Any, C: Any, K: Any, B: Any = None, **options: Any) -> Self:
-        """Make the system ``M q'' + C q' + K q = B u``, whose states and outputs are ``(q, q')``.
+        """Make the system :math:`M q'' + C q' + K q = B u`, with states and outputs :math:`(q, q')`.
 
         Parameters
         ----------
@@ -142,6 +151,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             Without `B` there is one zero input.
         **options
             As for the class.
+
+        See Also
+        --------
+        pdss : Takes a mass matrix as `E`.
 
         Examples
         --------
@@ -193,6 +206,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         parameter, nominal, **names
             As for the class. Signal names default to the model's.
 
+        See Also
+        --------
+        from_table, pdss
+
         Examples
         --------
         >>> import control as ct
@@ -211,6 +228,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         """Return the systems at `count` evenly spaced values, from end to end of `interval`.
 
         With several parameters these are all combinations, with the last one changing fastest.
+
+        See Also
+        --------
+        at
         """
         parameters = model_of(self).parameters
         if whole_number(count, "count", minimum=1) ** len(parameters) > _MOST_SAMPLES:
@@ -310,6 +331,11 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         **names
             python-control's ``inputs``, ``outputs``, ``states`` and ``name``.
 
+        See Also
+        --------
+        at : Fix a parameter.
+        rate_margin : How fast it may move.
+
         Examples
         --------
         >>> import control as ct
@@ -327,6 +353,14 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         Each step doubles the states and halves the degree (Tsiotras and Bliman). Lifting keeps
         the poles for a constant parameter. It keeps neither the input-output behaviour nor
         stability under variation. An affine system is only renormalized.
+
+        See Also
+        --------
+        lyapunov_degree_bound
+
+        References
+        ----------
+        Tsiotras and Bliman (2004), Theorem 1 and Corollary 1; see :ref:`papers`.
         """
         return lifted(self, interval)
 
@@ -360,6 +394,14 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         StabilityResult
             True only if stability is proved. With a `rate`, the witness of "unstable" may be a
             periodic signal, its ``trajectory``.
+
+        See Also
+        --------
+        stability_margin, stability_domain, rate_margin, lyapunov_certificate
+
+        References
+        ----------
+        Zhang, Tsiotras and Iwasaki (2010), Theorems 2.1 and 5.1; see :ref:`papers`.
 
         Examples
         --------
@@ -418,6 +460,15 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         NoCertificateError
             If no certificate exists at that degree, or none was found.
 
+        See Also
+        --------
+        robust_stability : Quicker, if a verdict is all you need.
+        load_certificate
+
+        References
+        ----------
+        Zhang, Tsiotras and Iwasaki (2010), Theorems 2.1, 3.4, 4.3 and 5.1; see :ref:`papers`.
+
         Examples
         --------
         >>> import numpy as np
@@ -452,6 +503,15 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             far as the model's tables reach. The intervals are clipped to it.
         region, time_limit, memory_limit
             See :ref:`common-options`.
+
+        See Also
+        --------
+        stability_margin : For several parameters.
+        robust_stability, stability_plot
+
+        References
+        ----------
+        Saydy, Tits and Abed, Math. Control Signals Systems 3, 1990, on guardian maps.
 
         Examples
         --------
@@ -496,6 +556,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         region, time_limit
             See :ref:`common-options`.
 
+        See Also
+        --------
+        stability_domain, rate_margin, worst_case_disk_margin, stability_map_plot
+
         Examples
         --------
         >>> import control_ppdq as ppdq
@@ -525,8 +589,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         interval
             See :ref:`common-options`.
         rate : float or dict
-            The bound on ``|dρ/dt|`` that a factor of 1 stands for. A parameter that a dict leaves
-            out is constant, and one at ``np.inf`` may jump whatever the factor.
+            The bound on :math:`|dρ/dt|` that a factor of 1 stands for. A parameter that a dict
+            leaves out is constant, and one at ``np.inf`` may jump whatever the factor.
         solver, solver_options, time_limit, memory_limit
             See :ref:`common-options`.
 
@@ -549,9 +613,17 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     def lyapunov_degree_bound(self) -> int:
         """Return a degree of P that is enough on any interval of stability.
 
-        This is ``m_s`` of Theorem 2.1 for an affine A, and ``m_p`` of Theorem 5.1 otherwise
+        This is :math:`m_s` of Theorem 2.1 for an affine A, and :math:`m_p` of Theorem 5.1 otherwise
         (Zhang, Tsiotras and Iwasaki). Far lower degrees usually do. Above 40 states, the
-        nullity in ``m_p`` is replaced by a lower bound, which is exact for generic matrices.
+        nullity in :math:`m_p` is replaced by a lower bound, which is exact for generic matrices.
+
+        See Also
+        --------
+        lyapunov_certificate
+
+        References
+        ----------
+        Zhang, Tsiotras and Iwasaki (2010), Theorems 2.1 and 5.1; see :ref:`papers`.
         """
         if model_of(self).domain_claim(None, None).discrete:
             raise ValueError(
@@ -593,6 +665,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         UnstableError
             If the system is unstable or marginal at some value. A signal within `rate` under which
             the state grows is no error: it is the result's ``witness``, and ``upper`` is infinite.
+
+        See Also
+        --------
+        worst_case_disk_margin, robust_stability
 
         Examples
         --------
@@ -646,6 +722,15 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             The relative gap to reach between the bounds.
         solver, solver_options, time_limit, memory_limit
             See :ref:`common-options`.
+
+        See Also
+        --------
+        stability_margin, worst_case_norm
+
+        References
+        ----------
+        Seiler, Packard and Gahinet, "An Introduction to Disk Margins", IEEE Control Systems 40(5),
+        2020.
 
         Examples
         --------
@@ -895,6 +980,10 @@ def interconnect(
     connections, inplist, outlist, **options
         As for `control.interconnect`. `interval` and `nominal` are as for `pdss`.
 
+    See Also
+    --------
+    augw, ParameterDependentStateSpace.feedback, ParameterDependentStateSpace.lft
+
     Examples
     --------
     >>> import control as ct
@@ -911,7 +1000,7 @@ def interconnect(
 def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> ParameterDependentStateSpace:
     """Augment a plant for a mixed-sensitivity design, as `control.augw`.
 
-    The inputs are ``[w, u]`` and the outputs ``[w1 e, w2 u, w3 g u, e]``, with ``e = w - g u``.
+    The inputs are ``[w, u]`` and the outputs ``[w1 e, w2 u, w3 g u, e]``, with :math:`e = w - g u`.
 
     Parameters
     ----------
@@ -920,6 +1009,10 @@ def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> ParameterDep
     w1, w2, w3 : system or gain, optional
         The weights on S, KS and T, of which one at least is given. A scalar one acts on every
         channel. Each may depend on parameters.
+
+    See Also
+    --------
+    interconnect
     """
     return _diagrams.augw(ParameterDependentStateSpace, g, [w1, w2, w3])
 
@@ -941,6 +1034,11 @@ def pdss(
 
     ``pdss(sys, ...)`` wraps an LTI system, or copies a parameter-dependent one with other
     settings.
+
+    See Also
+    --------
+    parameter, pdtf
+    ParameterDependentStateSpace.from_table, ParameterDependentStateSpace.from_second_order
     """
     return ParameterDependentStateSpace(
         A, B, C, D, dt, E=E, interval=interval, parameter=parameter, nominal=nominal, **names
