@@ -1,6 +1,7 @@
 """Sphinx settings. Neither the build nor the built pages use the network."""
 
 import inspect
+import re
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -26,15 +27,21 @@ default_role = "py:obj"
 highlight_language = "text"
 
 
-def public_methods(module, name):
-    """Return the methods that this package gives a class, for the summary that opens its page."""
+def method_groups(module, name):
+    """Return by heading the methods that this package gives a class, to open its page with."""
     cls = getattr(import_module(module), name)
     bases = [base for base in cls.__mro__ if base.__module__.startswith(project)]
     names = dict.fromkeys(name for base in bases for name in vars(base) if name[0] != "_")
-    return [name for name in names if inspect.isroutine(getattr(cls, name, None))]
+    methods = [name for name in names if inspect.isroutine(getattr(cls, name, None))]
+    if cls is not control_ppdq.ParameterDependentStateSpace:
+        return {"Methods": methods} if methods else {}
+    analysis = [name for name in methods if re.search("stability|margin|worst|lyapunov", name)]
+    design = [name for name in methods if name.endswith(("_polynomial", "syn"))]
+    rest = [name for name in methods if name not in analysis + design]
+    return {"Analysis": analysis, "Design": design, "Building, connecting and simulating": rest}
 
 
-autosummary_context = {"public_methods": public_methods}
+autosummary_context = {"method_groups": method_groups}
 suppress_warnings = ["config.cache"]  # A function in the settings cannot be cached.
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"

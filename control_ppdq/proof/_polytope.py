@@ -225,7 +225,7 @@ def doubled(N: Array, form: QuadraticForm) -> Array:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PolytopeCertificate(CellCertificate):
-    """A solution of :math:`D^T N_i + N_i^T D ≻ H(P_i)` with :math:`P_i ≻ 0` at a cell's corners.
+    r"""A solution of :math:`D^T N_i + N_i^T D \succ H(P_i)`, :math:`P_i \succ 0` at each corner.
 
     It is for one half-plane, disk or sector of the region. The condition is that of Henrion,
     Arzelier, Peaucelle and Šebek (Automatica 37, 2001).

@@ -82,7 +82,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     dt : float, True or None
         0 for continuous time, else the sampling period, as in python-control.
     E : matrix, optional
-        The invertible matrix of :math:`E x' = Ax + Bu`. Proofs are about that equation.
+        The invertible matrix of ``E x' = Ax + Bu``. Proofs are about that equation.
     interval : (float, float) or dict
         The closed range that calls use by default, or ``{name: (low, high)}``. It overrides the
         ranges that named parameters were given.
@@ -141,7 +141,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
 
     @classmethod
     def from_second_order(cls, M: Any, C: Any, K: Any, B: Any = None, **options: Any) -> Self:
-        """Make the system :math:`M q'' + C q' + K q = B u`, with states and outputs :math:`(q, q')`.
+        r"""Make :math:`M\ddot q + C\dot q + Kq = Bu`, with states and outputs :math:`(q, \dot q)`.
 
         Parameters
         ----------
