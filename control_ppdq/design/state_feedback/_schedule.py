@@ -128,6 +128,9 @@ class Designer:
         if method == "lqr":
             return
         self.hautus.check()
+        # Sensors come in any units, and then no search does better than other weights.
+        if self.request.is_dual and self._is_lopsided:
+            yield self._natural._by_lqr()
         if method == "adjugate":
             try:
                 for K in adjugate_gains(self.request, self.limit, self.settings, self.work):
@@ -151,18 +154,28 @@ class Designer:
         if searches_directly and not searches_first:
             yield from self._by_direct_search()
 
+    @cached_property
+    def _natural(self) -> "Designer":
+        """The designer for weights that suit the plant, whatever the user's units."""
+        natural = Designer(self.request.in_natural_units(), self.limit, self.settings, self.work)
+        natural.hautus = self.hautus
+        return natural
+
+    @property
+    def _is_lopsided(self) -> bool:
+        units, Q, R = self.request.natural_units, self.request.Q, self.request.R
+        weights = np.append(units.form(Q).diagonal(), units.input_form(R).diagonal())
+        return bool(weights.max() > _LOPSIDED_WEIGHTS * weights[weights > 0].min())
+
     def _in_natural_units(self, method: str) -> Iterator[Design | None]:
         """Start again with weights that suit the plant, where the user's units may be to blame."""
         self.hautus.check()
-        natural = Designer(self.request.in_natural_units(), self.limit, self.settings, self.work)
-        natural.hautus = self.hautus
+        natural = self._natural
         if method in ("auto", "lqr"):
             plant = sampled_plant(natural.request.shifted() or natural.request)
             for K in high_gains(plant, self.limit):
                 yield natural._proved(K, "lqr")
-        units, Q, R = self.request.natural_units, self.request.Q, self.request.R
-        weights = np.append(units.form(Q).diagonal(), units.input_form(R).diagonal())
-        if weights.max() > _LOPSIDED_WEIGHTS * weights[weights > 0].min():
+        if self._is_lopsided:
             yield from natural._attempts(method)
             self.failure = natural.failure or self.failure
 

@@ -54,7 +54,8 @@ class VaryingDesign:
         self.states = States(np.eye(n), np.eye(n))
         root = np.linalg.cholesky(self._optimum(np.array([self.claim.box.center]))[0]).T
         self.states = States(np.linalg.inv(root), root)
-        self.Q = self.states.T.T @ self.Q @ self.states.T
+        Q = self.states.T.T @ self.Q @ self.states.T
+        self.Q = (Q + Q.T) / 2
         self.samples = RateSamples(self.claim, degrees, self.states)
         self.points = self.samples.first_points
         self.terms = np.zeros(0)
