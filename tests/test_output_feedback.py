@@ -9,6 +9,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import control_ppdq as ppdq
+from control_ppdq.design.observer._separation import separated_certificates
+from control_ppdq.system import _observer_design
 
 MASS = np.array([[80.81722, 2.31941332208709], [2.31941332208709, 0.29784188199686]])
 
@@ -42,7 +44,7 @@ def models():
 @pytest.mark.parametrize("kind", list(models()))
 def test_the_loop_is_that_of_python_control(kind):
     plant = models()[kind]
-    design = plant.output_feedback_polynomial(rate=np.inf if plant.dt else 0.2)
+    design = plant.output_feedback_polynomial(rate=np.inf if plant.dt else 0.2, degree=2)
     for result in (design, design.tabulate(9)):
         assert result.stability.verify()
         assert result.stability.rate
@@ -222,3 +224,23 @@ def test_a_gain_in_two_parameters_is_a_polynomial():
     k, c = ppdq.parameter("k", (1, 4)), ppdq.parameter("c", (1, 3))
     design = ppdq.pdss([[0, 1], [k, 0]], [0, 1], [[c, 0]]).observer_polynomial(degree=2)
     assert (design.degree, design.L(k=1, c=1).shape) == (2, (2, 1))
+
+
+def test_halves_whose_matrices_do_not_suit_each_other_are_matched(monkeypatch):
+    calls = []
+
+    def fail_first(*arguments):
+        calls.append(separated_certificates(*arguments))
+        return calls[-1] if len(calls) > 1 else []
+
+    monkeypatch.setattr(_observer_design, "separated_certificates", fail_first)
+    design = bicycle().output_feedback_polynomial(rate=0.1)
+    (first,), (second,) = calls
+    assert design.stability.certificates[0].P == second.P != first.P
+
+
+def test_other_weights_are_never_taken_silently():
+    plant = ppdq.pdss([[0, 1], [-2 - ppdq.parameter(), 0]])
+    with pytest.warns(UserWarning, match="QN and RN"):
+        design = plant.observer_polynomial(QN=0, RN=[1, 1e-9])
+    assert design.stability.verify()

@@ -88,7 +88,7 @@ def read_goal_of(
 
 
 def state_feedback(goal: Goal[System], weights: Weights, method: str) -> StateFeedback[System]:
-    K, stability, method, cost_ratio = goal.gain(weights, method)
+    K, stability, method, cost_ratio, _ = goal.gain(weights, method)
     found = K, under_gain(goal.plant, K), stability, cost_ratio, method, goal.scheduled
     return StateFeedback(*found, plant=goal.plant, weights=weights)
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from .._types import Array
+from .._warnings import warn
 from .._work import OutOfTime, one_blas_thread
-from ..design.observer._separation import separated_certificates
+from ..design.observer._separation import matched_guesses, separated_certificates
 from ..design.observer._tuning import LoopSamples, corrections
 from ..design.state_feedback._plant import as_formula, is_table, transposed
 from ..design.state_feedback._schedule import Design
@@ -21,6 +23,7 @@ from ..numerics._series import combine
 from ..proof._results import StabilityResult
 from ..search._basis import ChebyshevBasis, dense_points
 from ..search._grid import interpolant_on, nodes_of, terms_of, values_on
+from ..stability._rate_proof import prove_rate
 from . import _connections
 from ._adapter import System, model_of
 from ._design import Goal, Weights
@@ -37,7 +40,7 @@ _SAMPLES, _PER_TERM = 50, 8
 
 
 def observer(goal: Goal[System], noises: Weights) -> Observer[System]:
-    plant, found = goal.plant, goal.gain(noises, is_dual=True)
+    plant, found = goal.plant, _gain(goal, noises, is_dual=True)
     L, model = transposed(found.K), _known_model(goal)
     matrices = _connections.estimator(model, _for(model, L))
     estimator = estimator_of(plant, matrices, goal.scheduled)
@@ -51,8 +54,7 @@ def observer(goal: Goal[System], noises: Weights) -> Observer[System]:
 def output_feedback(
     goal: Goal[System], weights: Weights, noises: Weights
 ) -> OutputFeedback[System]:
-    feedback, estimation = goal.gain(weights), goal.gain(noises, is_dual=True)
-    design = _combined(goal, feedback, estimation)
+    design = _separate_halves(goal, weights, noises)
     if design.stability:
         return design
     advice = "Try other weights, or a shorter range."
@@ -73,29 +75,47 @@ def output_feedback(
     )
 
 
-def _combined(goal: Goal[System], feedback: Design, estimation: Design) -> OutputFeedback[System]:
+def _gain(goal: Goal[System], weights: Weights, is_dual: bool) -> Design:
+    design = goal.gain(weights, is_dual=is_dual)
+    if design.has_own_weights:
+        warn(
+            f"No gain was found for these {'QN and RN' if is_dual else 'Q and R'}, so it is for "
+            "weights in the plant's own units. Scale each weight to the size of its signal."
+        )
+    return design
+
+
+def _separate_halves(
+    goal: Goal[System], weights: Weights, noises: Weights
+) -> OutputFeedback[System]:
+    feedback, estimation = _gain(goal, weights, is_dual=False), _gain(goal, noises, is_dual=True)
     plant, K, L, model = goal.plant, feedback.K, transposed(estimation.K), _known_model(goal)
     matrices = _connections.compensator(model, _for(model, K), _for(model, L))
     controller = controller_of(plant, matrices, goal.scheduled)
     loop = loop_of(plant, controller)
-    stability = _verdict(goal, loop, feedback, estimation)
+    stability = _verdict(goal, loop, feedback, estimation, weights)
     return OutputFeedback(controller, loop, stability, K, L, "lqg", goal.scheduled, plant=plant)
 
 
-def _verdict(goal: Goal[System], loop: System, *halves: Design) -> StabilityResult:
-    """Judge the real loop. Separation only proposes its Lyapunov matrix."""
+def _verdict(
+    goal: Goal[System], loop: System, feedback: Design, estimation: Design, weights: Weights
+) -> StabilityResult:
+    """Judge the real loop. Under variation, separation proposes its Lyapunov matrix."""
     prover, known = goal.prover, []
-    # For constant parameters a search is quicker, and gives a better conditioned matrix.
-    first = None if goal.claim.rate else prover.verdict(loop)
-    if first is not None and first.status != "undecided":
-        return first
-    if _knows_the_plant(goal):
+    if goal.claim.rate and _knows_the_plant(goal):
         claim = model_of(loop).own_claim(prover.region, prover.rate)
+        halves = [half.stability.certificates for half in (feedback, estimation)]
         with suppress(OutOfTime), one_blas_thread:
-            known = separated_certificates(claim, *(half.stability.certificates for half in halves))
-    if first is None:
-        return prover.verdict(loop, known)
-    return prover.verdict_by(loop, known) or first
+            known = separated_certificates(claim, *halves)
+            if result := prover.verdict_by(loop, known):
+                return result
+            K = _for(loop.matrices, feedback.K)
+            for k, guess in enumerate(matched_guesses(claim, K, weights)):
+                own = replace(claim, A=halves[k][0].A)
+                proof = prove_rate(own, prover.settings, prover.work, guess=guess)
+                halves[k] = proof.certificates or halves[k]
+            known = separated_certificates(claim, *halves)
+    return prover.verdict(loop, known)
 
 
 def _tuned(

@@ -14,15 +14,20 @@ import scipy.linalg
 from ..._types import Array
 from ..._work import in_time
 from ...expressions._box import Box
+from ...expressions._matrix_functions import MatrixFunction
 from ...expressions._polynomial import PolynomialMatrix
+from ...numerics._lyapunov import gramian
+from ...numerics._scaling import balancing
 from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ...search._basis import ChebyshevBasis, dense_points
-from ...search._grid import series_on, terms_of, values_on
+from ...search._grid import degrees_on, interpolant_on, nodes_of, series_on, terms_of, values_on
 
 # α is measured at about this many points of a cell, and raised for what lies between them.
 _SAMPLES, _RESERVE = 40, 8.0
 # Beyond this many cells, a search for the whole loop is quicker than checking them all.
 _MOST_CELLS = 256
+# The degrees of a guess add up to this. No state weighs less than this share of a typical one.
+_GUESS_DEGREE, _LEAST_WEIGHT = 8, 1e-3
 
 
 def separated_certificates(
@@ -44,6 +49,38 @@ def separated_certificates(
         return []
 
 
+def matched_guesses(
+    claim: StabilityClaim, K: MatrixFunction, weights: tuple[Array, Array]
+) -> list[MatrixFunction]:
+    """Return frozen Lyapunov matrices of the two halves that suit each other, to search from.
+
+    Unrelated ones may need an α at which rounding swallows P₁. If P₁ is the LQR cost, the error
+    enters its decay through ``KᵀRK`` alone, and P₂ is the cost of the error for the same weights.
+    """
+    box, (Q, R), n = claim.box, weights, len(weights[0])
+    moves = degrees_on(box, 1, claim.A) if len(box.sides) > 1 else [np.ptp(box.interval) > 0]
+    degree = _GUESS_DEGREE // max(sum(moves), 1)
+    degrees = tuple(
+        degree * int(x and rate < np.inf) for x, rate in zip(moves, claim.rates, strict=True)
+    )
+    points, T = nodes_of(box, degrees), _to_error(n)
+    loops, gains = T @ values_on(claim.A, box, points) @ T, values_on(K, box, points)
+    weight = Q + gains.mT @ R @ gains
+    # A state that nothing weighs gets a share of what balancing gives it.
+    floor = balancing(np.abs(loops[:, :n, :n]).mean(axis=0)) ** -2.0
+    weight = weight + np.diag(floor * _LEAST_WEIGHT * np.median(weight[0].diagonal() / floor))
+    halves = loops[:, :n, :n], loops[:, n:, n:]
+    costs = [gramian(np.ascontiguousarray(A), weight, claim.discrete) for A in halves]
+    if not np.isfinite(costs).all():
+        return []
+    return [interpolant_on(P, box, degrees) for P in costs]
+
+
+def _to_error(n: int) -> Array:
+    """Return the matrix that takes (x, x̂) to (x, e), and is its own inverse."""
+    return np.kron([[1.0, 0.0], [1.0, -1.0]], np.eye(n)).astype(float)
+
+
 def _overlap(box: Box, *certificates: LyapunovCertificate) -> Box | None:
     sides = np.array([Box.spanning(certificate.interval).sides for certificate in certificates])
     low, high = sides[..., 0].max(axis=0), sides[..., 1].min(axis=0)
@@ -63,8 +100,7 @@ def _joined(
         place = (*(slice(degree + 1) for degree in own), *[slice(k * n, (k + 1) * n)] * 2)
         halves[k][place] = terms.reshape(halves[k][place].shape)
     halves = halves.reshape(2, -1, 2 * n, 2 * n)
-    # This takes (x, x̂) to (x, e), and is its own inverse.
-    T = np.kron([[1.0, 0.0], [1.0, -1.0]], np.eye(n))
+    T = _to_error(n)
     points = dense_points(box, degrees, [claim.A], _SAMPLES)
     basis = ChebyshevBasis(box, degrees)
     rows = np.stack([basis.at(points, axis) for axis in (None, *claim.drifting)], axis=1)

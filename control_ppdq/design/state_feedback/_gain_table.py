@@ -5,16 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._types import AnyArray, Array
+from ..._types import AnyArray
 from ..._work import in_time
 from ...expressions._matrix_functions import MatrixFunction, formulas_behind, names_in
 from ...expressions._table_pieces import knots
-from ...expressions._tables import lookup_table
+from ...expressions._tables import Grid, lookup_table
 from ...numerics import _series
 from ._plant import SampledPlant
 
 # Each round halves the steps in which the cost misses its goal.
 _ROUNDS = 5
+# Each proof that fails adds its witness to the grid.
+_PROOFS = 3
 # Each sample costs a Riccati equation, and there is one in the middle of each step too.
 _MOST_SAMPLES = 4000
 
@@ -35,8 +37,24 @@ def gain_tables(plant: SampledPlant, goal: float) -> Iterator[MatrixFunction]:
         for name, side, points in zip(box.names, box.sides, inner, strict=True)
         if name in used and side[0] < side[1]
     }
+    for _ in range(_PROOFS * any(inner)):
+        table, grid = _refined(plant, grid, goal)
+        if table is None:
+            return
+        known = set(map(tuple, plant.points.tolist()))
+        yield table
+        # The caller adds the point at which a proof failed.
+        added = [row for row in plant.points.tolist() if tuple(row) not in known]
+        if not added:
+            return
+        values = dict(zip(box.names, np.transpose(added), strict=True))
+        grid = {name: np.union1d(x, values[name]) for name, x in grid.items()}
+
+
+def _refined(plant: SampledPlant, grid: Grid, goal: float) -> tuple[MatrixFunction | None, Grid]:
+    """Halve steps until the cost meets `goal`. Return the last table, and the grid that it asks."""
     table = None
-    for _ in in_time(range(_ROUNDS * any(inner))):
+    for _ in in_time(range(_ROUNDS)):
         fine = {name: np.union1d(x, x[:-1] / 2 + x[1:] / 2) for name, x in grid.items()}
         if math.prod(map(len, fine.values())) > _MOST_SAMPLES:
             break
@@ -47,11 +65,10 @@ def gain_tables(plant: SampledPlant, goal: float) -> Iterator[MatrixFunction]:
         if ratios.max() <= goal:
             break
         grid = _halved(fine, ratios > goal)
-    if table is not None:
-        yield table
+    return table, grid
 
 
-def _sampled(plant: SampledPlant, grid: dict[str, Array]) -> AnyArray:
+def _sampled(plant: SampledPlant, grid: Grid) -> AnyArray:
     """Sample the plant on `grid`, and return the index of the sample at each point."""
     box = plant.request.claim.box
     axes = [
@@ -64,7 +81,7 @@ def _sampled(plant: SampledPlant, grid: dict[str, Array]) -> AnyArray:
     return np.reshape([index[tuple(row)] for row in x.tolist()], [len(x) for x in grid.values()])
 
 
-def _halved(fine: dict[str, Array], misses: AnyArray) -> dict[str, Array]:
+def _halved(fine: Grid, misses: AnyArray) -> Grid:
     """Keep the even points of `fine`, and each middle that is to blame for one of the `misses`."""
     places = np.argwhere(misses)
     middles = (places % 2).sum(axis=1)

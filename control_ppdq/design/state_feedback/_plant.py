@@ -98,7 +98,11 @@ class Request:
     def in_natural_units(self) -> Request:
         """Return the request whose weights are the identity in `natural_units`."""
         d, _, inputs, _ = self.natural_units
-        return replace(self, Q=np.diag(d**-2.0), R=np.diag(np.power(inputs, -2.0)), states=d)
+        R = np.power(inputs, -2.0)
+        if self.is_dual and (scale := np.max(self.Q.diagonal() * d**2)):
+            # No sensor is trusted more than the user said, since a weak one may be rounding noise.
+            R = np.maximum(R, self.R.diagonal() / scale)
+        return replace(self, Q=np.diag(d**-2.0), R=np.diag(R), states=d)
 
     def closed_loop(self, K: MatrixFunction) -> StabilityClaim:
         """Return the claim about the unrounded ``A - BK``."""

@@ -71,6 +71,11 @@ class Design(NamedTuple):
     stability: StabilityResult
     method: str
     cost_ratio: float = math.nan
+    has_own_weights: bool = False
+
+
+def _reweighted(design: Design | None) -> Design | None:
+    return design and design._replace(has_own_weights=True)
 
 
 class Designer:
@@ -130,7 +135,7 @@ class Designer:
         self.hautus.check()
         # Sensors come in any units, and then no search does better than other weights.
         if self.request.is_dual and self._is_lopsided:
-            yield self._natural._by_lqr()
+            yield _reweighted(self._natural._by_lqr())
         if method == "adjugate":
             try:
                 for K in adjugate_gains(self.request, self.limit, self.settings, self.work):
@@ -174,9 +179,9 @@ class Designer:
         if method in ("auto", "lqr"):
             plant = sampled_plant(natural.request.shifted() or natural.request)
             for K in high_gains(plant, self.limit):
-                yield natural._proved(K, "lqr")
+                yield _reweighted(natural._proved(K, "lqr"))
         if self._is_lopsided:
-            yield from natural._attempts(method)
+            yield from map(_reweighted, natural._attempts(method))
             self.failure = natural.failure or self.failure
 
     def _verdict(self, K: MatrixFunction, guess: MatrixFunction | None = None) -> StabilityResult:
