@@ -12,7 +12,7 @@ import slycot
 import control_ppdq as ppdq
 from control_ppdq._work import Work
 from control_ppdq.lmi._solver import SolverSettings
-from control_ppdq.norms import _gain_descent, _l2_gain
+from control_ppdq.norms import _gain_continuation, _l2_gain
 from control_ppdq.norms._gain_bound import fitted_storage, least_bound
 from control_ppdq.norms._worst_case import worst_case_norm
 from control_ppdq.proof._norms import NormClaim
@@ -164,7 +164,7 @@ def test_a_search_is_no_worse_than_its_guess(monkeypatch):
 def test_a_proof_of_stability_starts_the_search_where_frozen_solutions_fail(monkeypatch):
     system = ppdq.pdss([[0, 1], [-k, -c]], [0, 1], [1, 0])
     usual = system.worst_case_norm(rate={"k": 1}, rtol=0.02, degree=2)
-    monkeypatch.setattr(_gain_descent, "_FIRST_GAPS", ())
+    monkeypatch.setattr(_gain_continuation, "_FIRST_GAPS", ())
     monkeypatch.setattr(_l2_gain, "_SHARE_OF_TIME", 0)
     bounds = system.worst_case_norm(rate={"k": 1}, rtol=0.02, degree=2)
     assert bounds.verify()

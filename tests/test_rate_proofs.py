@@ -15,7 +15,7 @@ from control_ppdq.lmi._solver import SolverSettings
 from control_ppdq.numerics import _centering
 from control_ppdq.numerics._centering import Inequalities, centering_step
 from control_ppdq.search import _signal
-from control_ppdq.stability import _rate_climb, _rate_proof, _verdict
+from control_ppdq.stability import _rate_continuation, _rate_proof, _verdict
 from control_ppdq.stability._lmi_search import quick_degrees
 from control_ppdq.stability._rate_proof import highest_proved_rate, prove_rate
 from control_ppdq.system._adapter import model_of
@@ -162,8 +162,10 @@ def test_a_bump_inside_a_narrow_cell_of_a_table_is_seen_before_the_checker(monke
     # The product is 0 at every knot, and 1/4 amid a cell that is a millionth of the range.
     points = {"v": [0, 0.3, 0.300001, 1]}
     bump = ppdq.table(points, [0.0, 0, 1, 1]) * ppdq.table(points, [1.0, 1, 0, 0])
-    doubts, find_doubt = [], _rate_climb.find_doubt
-    monkeypatch.setattr(_rate_climb, "find_doubt", lambda x: doubts.append(x) or find_doubt(x))
+    doubts, find_doubt = [], _rate_continuation.find_doubt
+    monkeypatch.setattr(
+        _rate_continuation, "find_doubt", lambda x: doubts.append(x) or find_doubt(x)
+    )
     assert proof_of(claim_of(ppdq.pdss([[0, 1], [-2 - 15 * bump, -1]]), math.inf)).certificates
     assert len(doubts) == 1
 
@@ -225,9 +227,9 @@ def test_a_guess_is_used(monkeypatch):
 
 def test_nothing_that_the_checker_refuses_is_returned(monkeypatch):
     # This checker holds each certificate to four times its rate.
-    find_doubt = _rate_climb.find_doubt
+    find_doubt = _rate_continuation.find_doubt
     monkeypatch.setattr(
-        _rate_climb, "find_doubt", lambda x: find_doubt(replace(x, rate=4 * x.rate))
+        _rate_continuation, "find_doubt", lambda x: find_doubt(replace(x, rate=4 * x.rate))
     )
     assert not proof_of(claim_of(SPRING, 10)).certificates
     assert 0 < highest(claim_of(SPRING, 1))[0] < DESTABILIZING / 4

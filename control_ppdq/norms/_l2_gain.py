@@ -14,10 +14,10 @@ from ..expressions._matrix_functions import MatrixFunction
 from ..lmi._solver import SolverSettings
 from ..proof._norms import NormCertificate, NormClaim
 from ..search._grid import Degrees
-from ..stability._rate_climb import Allowance
+from ..stability._iterate import Allowance
 from ..stability._rate_proof import prove_rate
 from ._gain_bound import least_bound
-from ._gain_descent import DEGREES, Descent, storage_degrees
+from ._gain_continuation import DEGREES, GainContinuation, storage_degrees
 from ._gain_lmi import GainLMI, forecast
 from ._gain_units import balanced_units
 
@@ -31,8 +31,6 @@ _OPERATIONS, _STATES_FOR_OPERATIONS = 1e11, 50
 _STIFF_EFFORT = 3
 # From a bound this many times the frozen peak, a fresh start may be the shorter way down.
 _FAR = 4
-# Higher degrees gain too little to be worth more memory than this.
-_MOST_BYTES = 2**30
 # An LMI that can only tighten a bound is solved if its forecast is below this many seconds.
 _QUICK_SECONDS = 3.0
 # No LMI is begun whose forecast is more than this share of the time left.
@@ -112,17 +110,17 @@ class _Search:
             self._solve_lmi(_LAST_RESORT_DEGREE, _QUICK_SECONDS)
 
     def _center(self, guess: MatrixFunction | None) -> None:
-        """Descend from a known storage function, from frozen ones, or from a proof of stability."""
+        """Start from a known storage function, from frozen ones, or from a proof of stability."""
         claim, found = self.claim, None
         if self.bound > _FAR * self.size:
             try:
-                found = self._descend(claim, self.peak, None, self.bound)
+                found = self._lower(claim, self.peak, None, self.bound)
             except ProblemTooLargeError:
                 if not self.certificates:
                     raise
         if self.certificates and not found:
             (known,) = self.certificates
-            found = self._descend(claim, self.peak, known, known.bound) or known
+            found = self._lower(claim, self.peak, known, known.bound) or known
         if found:
             self.certificates = [found]
             return
@@ -138,11 +136,11 @@ class _Search:
         self.certificates, floor = [start for _, start in starts], self.peak
         # No cell needs a lower bound than another has been left with.
         for k, (cell, start) in enumerate(starts):
-            found = self._descend(cell, floor, start, start.bound, len(starts) ** -0.5)
+            found = self._lower(cell, floor, start, start.bound, len(starts) ** -0.5)
             self.certificates[k] = found or start
             floor = max(floor, self.certificates[k].bound)
 
-    def _descend(
+    def _lower(
         self,
         claim: NormClaim,
         floor: float,
@@ -155,11 +153,10 @@ class _Search:
             (len(units.states) / _STATES_FOR_OPERATIONS) ** 2,
             _STIFF_EFFORT if units.is_stiff else 1,
         )
-        memory = min(self.settings.memory_limit, _MOST_BYTES)
-        allowance = Allowance(share * effort * _OPERATIONS, memory)
-        descent = Descent(claim, units, floor, self.rtol, self.degree, allowance, self.work)
-        found = descent.run(start, below)
-        self.is_cut_short |= descent.is_cut_short
+        allowance = Allowance.of(share * effort * _OPERATIONS, self.settings)
+        search = GainContinuation(claim, units, floor, self.rtol, self.degree, allowance, self.work)
+        found = search.run(start, below)
+        self.is_cut_short |= search.is_cut_short
         return found
 
     def _solve_lmi(self, degree: int, seconds: float) -> bool:

@@ -83,6 +83,11 @@ class Inequalities:
         half = adjoint(self.M) @ inner
         return np.asarray(half + adjoint(half))
 
+    def slack(self, terms: Array) -> AnyArray:
+        """Return the matrices that are to be positive definite."""
+        residuals = self.residuals(terms)
+        return residuals if self.offset is None else self.offset + residuals
+
     def pulled_back(self, E: AnyArray) -> Array:
         """Apply the adjoint of `residuals` to a Hermitian stack."""
         ME = self.M @ E

@@ -23,7 +23,8 @@ from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..search._cover import Cell, cover
 from ..search._grid import degrees_on
 from ._interpolation import where_to_halve
-from ._rate_climb import Allowance, Climb, Proof
+from ._iterate import Allowance
+from ._rate_continuation import Proof, RateContinuation
 
 # The highest rate gets this many operations, some five seconds, at this many states. They grow
 # with the square of the states, which is slower than a step's cost, from this share upward.
@@ -41,8 +42,6 @@ _CELL_RTOL = 0.1
 _MOST_CELLS = 256
 # Where there may be more cells, one takes at most this share of the operations that are left.
 _SHARE_OF_A_CELL = 0.25
-# Higher degrees gain too little to be worth more memory than this.
-_MOST_BYTES = 2**30
 
 
 class RateProof(NamedTuple):
@@ -73,17 +72,17 @@ def prove_rate(
     constant = [] if in_one_piece else _constant_axes(claim)
     certificates = []
 
-    def climb(box: Box) -> Proof:
+    def prove_on(box: Box) -> Proof:
         with allowance.share(_SHARE_OF_A_CELL if constant else 1) as share:
-            return Climb(claim.on(box), 1.0, most, share, work).to_goal(guess)
+            return RateContinuation(claim.on(box), 1.0, most, share, work).to_goal(guess)
 
     def step(cell: Cell) -> list[Cell] | Proof:
-        if (proof := climb(cell.box)).certificate is not None:
+        if (proof := prove_on(cell.box)).certificate is not None:
             certificates.append(proof.certificate)
             return []
         if not constant or allowance.left <= 0:
             return proof
-        if (at_best := climb(_slice(cell.box, constant, proof))).certificate is None:
+        if (at_best := prove_on(_slice(cell.box, constant, proof))).certificate is None:
             return at_best
         return _halves(claim, cell, constant) or proof
 
@@ -128,24 +127,24 @@ def _quotient(proved: float, rate: float) -> float:
 def _highest(claim: StabilityClaim, settings: SolverSettings, work: Work) -> RateProof:
     allowance, constant, ceiling = _allowance(claim, settings, 1), _constant_axes(claim), math.inf
 
-    def climb(box: Box) -> Proof:
+    def prove_on(box: Box) -> Proof:
         with allowance.share(_SHARE_OF_A_CELL if constant else 1) as share:
-            return Climb(claim.on(box), ceiling, None, share, work).highest(_RTOL)
+            return RateContinuation(claim.on(box), ceiling, None, share, work).highest(_RTOL)
 
     with one_blas_thread:
-        proofs = [(Cell(claim.box), climb(claim.box))]
+        proofs = [(Cell(claim.box), prove_on(claim.box))]
         # The cell with the lowest rate is split, as long as its worst constant values allow more.
         while constant and allowance.left > 0 and not work.expired and len(proofs) < _MOST_CELLS:
             proofs.sort(key=lambda pair: -pair[1].factor)
             cell, worst = proofs[-1]
             if worst.factor < ceiling:
-                ceiling = min(ceiling, climb(_slice(cell.box, constant, worst)).factor)
+                ceiling = min(ceiling, prove_on(_slice(cell.box, constant, worst)).factor)
             halves = _halves(claim, cell, constant)
             if not halves or ceiling <= (1 + _CELL_RTOL) * worst.factor:
                 break
             # A half that gains nothing keeps the certificate of the whole.
             proofs[-1:] = [
-                (half, max(worst, climb(half.box), key=lambda proof: proof.factor))
+                (half, max(worst, prove_on(half.box), key=lambda proof: proof.factor))
                 for half in halves
             ]
     certificates = {id(proof): proof.certificate for _, proof in proofs}.values()
@@ -157,7 +156,7 @@ def _highest(claim: StabilityClaim, settings: SolverSettings, work: Work) -> Rat
 def _allowance(claim: StabilityClaim, settings: SolverSettings, effort: float) -> Allowance:
     growth = max((claim.A.shape[0] / _STATES_FOR_OPERATIONS) ** 2, _LEAST_SHARE)
     growth *= min(len(claim.box.sides), _MOST_SIDES_COUNTED)
-    return Allowance(effort * growth * _OPERATIONS, min(settings.memory_limit, _MOST_BYTES))
+    return Allowance.of(effort * growth * _OPERATIONS, settings)
 
 
 def _constant_axes(claim: StabilityClaim) -> list[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import islice, product
 
@@ -45,7 +45,7 @@ _SHARE_NEAR_A_DOUBT, _NEAREST = 0.1, 1e-4
 _BYTES_PER_ENTRY = 12 * 8
 
 
-def degree_ladder(claim: StabilityClaim, most: int | None) -> list[Degrees]:
+def degree_sequence(claim: StabilityClaim, most: int | None) -> list[Degrees]:
     """Return the degrees to try in turn. P is free of a parameter that may jump."""
     most = _HIGHEST_DEGREE if most is None else most
     caps = [
@@ -53,12 +53,14 @@ def degree_ladder(claim: StabilityClaim, most: int | None) -> list[Degrees]:
         for rate, moves in zip(claim.rates, _moving(claim), strict=True)
     ]
     first = _FIRST_DEGREES.get(sum(map(bool, caps)), 1)
-    rungs = [
+    doubled = [
         tuple(min(first << k, cap) for cap in caps) for k in range(_HIGHEST_DEGREE.bit_length())
     ]
     # A P that changes with the constant parameters alone bears any rate.
-    still = tuple(0 if rate else degree for degree, rate in zip(rungs[0], claim.rates, strict=True))
-    return list(dict.fromkeys([(0,) * len(caps), still, *rungs]))
+    still = tuple(
+        0 if rate else degree for degree, rate in zip(doubled[0], claim.rates, strict=True)
+    )
+    return list(dict.fromkeys([(0,) * len(caps), still, *doubled]))
 
 
 def _moving(claim: StabilityClaim) -> Degrees:
@@ -74,7 +76,7 @@ class RateSamples:
     """
 
     def __init__(self, claim: StabilityClaim, degrees: Degrees, states: States) -> None:
-        self.claim, self.degrees, self.states = claim, degrees, states
+        self.claim, self.box, self.degrees, self.states = claim, claim.box, degrees, states
         self._is_full = np.count_nonzero(degrees) <= _MOST_SIDES_OF_A_FULL_GRID
         self.basis = ChebyshevBasis(claim.box, degrees, None if self._is_full else max(degrees))
         self.axes = [axis for axis in claim.drifting if degrees[axis]]
@@ -94,10 +96,11 @@ class RateSamples:
 
     @cached_property
     def first_points(self) -> Array:
+        return self.first_points_for([self.claim.A])
+
+    def first_points_for(self, model: Sequence[MatrixFunction]) -> Array:
         degrees = tuple(math.ceil(_OVERSAMPLING * degree) for degree in self.degrees)
-        return first_points(
-            self.claim.box, degrees if self._is_full else self.degrees, [self.claim.A]
-        )
+        return first_points(self.box, degrees if self._is_full else self.degrees, model)
 
     def bytes_for(self, points: Array) -> int:
         n, is_complex = self.claim.A.shape[0], any(shape.has_corner for shape in self.claim.shapes)
@@ -114,7 +117,7 @@ class RateSamples:
         """On a full grid the terms are the values at its nodes, which preconditioners prefer."""
         if not self._is_full:
             return np.eye(len(self.basis))
-        return np.asarray(np.linalg.inv(self.basis.at(nodes_of(self.claim.box, self.degrees))))
+        return np.asarray(np.linalg.inv(self.basis.at(nodes_of(self.box, self.degrees))))
 
     def values(self, points: Array, along: int | None = None) -> Array:
         """Return the rows that combine the terms to P at `points`, or to a derivative."""
@@ -130,7 +133,7 @@ class RateSamples:
         return self.basis.series(inverse.T @ _series.combine(self._to_basis, terms) @ inverse)
 
     def A(self, points: Array) -> Array:
-        return self.states.A(values_on(self.claim.A, self.claim.box, points))
+        return self.states.A(values_on(self.claim.A, self.box, points))
 
     def inequalities(self, points: Array, factor: float = 1.0) -> Inequalities:
         """Return the conditions at `points`, for `factor` times the rates."""
@@ -172,7 +175,7 @@ class RateSamples:
     @cached_property
     def probes(self) -> Array:
         """A dense sample, with points inside each cell of a table, however narrow that is."""
-        A, box = self.claim.A, self.claim.box
+        A, box = self.claim.A, self.box
         most = int(np.clip(_PROBE_ENTRIES // A.shape[0] ** 2, _LEAST_PROBES, _MOST_PROBES))
         most = max(most, _PROBES_PER_TERM * len(self.basis))
         points = [dense_points(box, self.degrees, [A], most)]
@@ -187,7 +190,7 @@ class RateSamples:
 
     def probes_near(self, point: Point) -> Array:
         """Return `point`, and others that are off it by each order of magnitude along each side."""
-        low, high = np.transpose(self.claim.box.sides)
+        low, high = np.transpose(self.box.sides)
         size = (int(_SHARE_NEAR_A_DOUBT * len(self.probes)), len(low))
         random = np.random.default_rng(0)
         offsets = random.choice((-1, 0, 1), size) * _NEAREST ** random.uniform(size=size) ** 2

@@ -1,4 +1,4 @@
-"""One Lyapunov matrix for a whole box, taken to ever higher rates by centering.
+"""One Lyapunov matrix for a whole box, by centering and continuation in the rate.
 
 Each solution starts the search at the next rate. Once the highest rate at some degrees is roughly
 known, those are doubled.
@@ -7,15 +7,14 @@ known, those are doubled.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Array
-from .._work import OutOfTime, Work, in_time
+from .._work import OutOfTime, Work
 from ..errors import ProblemTooLargeError
 from ..expressions._matrix_functions import MatrixFunction
 from ..proof._checker import Doubt, find_doubt
@@ -23,11 +22,12 @@ from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..search._basis import spread_out
 from ..search._grid import Degrees
 from ._attempts import Effort, choices_of_states
-from ._rate_iterate import Iterate
-from ._rate_samples import RateSamples, degree_ladder
+from ._iterate import Allowance
+from ._rate_iterate import RateIterate
+from ._rate_samples import RateSamples, degree_sequence
 
-# A step at most doubles a weight or so. From nowhere, the weights may have many decades to go.
-_STEPS_FROM_NOWHERE, _STEPS_FROM_A_SOLUTION = 60, 24
+# A step at most doubles a weight or so. From a cold start, they may have decades to go.
+_COLD_STEPS, _WARM_STEPS = 60, 24
 # A search is given up once its misfit has not fallen by this factor, over this share of the
 # operations that are left, which is within these numbers of steps.
 _PROGRESS, _SHARE_FOR_PATIENCE, _PATIENCE = 0.92, 0.02, (3, 12)
@@ -35,8 +35,8 @@ _PROGRESS, _SHARE_FOR_PATIENCE, _PATIENCE = 0.92, 0.02, (3, 12)
 _MOST_ROUNDS = 12
 # Where the checker doubts one place, this share of the probes is likely to be next.
 _TIGHT_SHARE = 0.02
-# The next rate is up to this many times the last, or the long stride if that took few steps.
-_STRIDE, _LONG_STRIDE, _FEW_STEPS = 2.5, 6.0, 2
+# The next rate is up to this many times the last, or the second number if that took few steps.
+_GROWTH, _FAST_GROWTH, _FEW_STEPS = 2.5, 6.0, 2
 # A rate may have failed only for being far away, so it is tried again after this many solutions.
 _SUCCESSES_TO_RETRY = 3
 # Degrees are doubled once the logarithms of the best and the failed rate are this near, and this
@@ -56,22 +56,6 @@ _BACK_OFFS = (2e-4, 0.01, 0.1, 0.5, 0.95)
 _OPERATIONS_TO_CERTIFY, _TIME_TO_CERTIFY = 0.15, 0.2
 
 
-@dataclass
-class Allowance:
-    """The operations that are `left`, whose count ends alike on every machine, and the bytes."""
-
-    left: float
-    memory: float
-
-    @contextmanager
-    def share(self, share: float) -> Iterator[Allowance]:
-        """Lend a `share` of what is left."""
-        lent = max(share * self.left, 0.0)
-        part = Allowance(lent, self.memory)
-        yield part
-        self.left -= lent - part.left
-
-
 class Proof(NamedTuple):
     """A `certificate` for `factor` times the rates, if any, and the point that bounds it."""
 
@@ -80,15 +64,15 @@ class Proof(NamedTuple):
     bottleneck: Array
 
 
-class Climb:
+class RateContinuation:
     """Seeks a Lyapunov matrix for `goal` times the rates of `claim`, of degree `most` at most."""
 
     def __init__(
         self, claim: StabilityClaim, goal: float, most: int | None, allowance: Allowance, work: Work
     ) -> None:
         self.claim, self.goal, self.allowance, self.work = claim, goal, allowance, work
-        self._ladder = degree_ladder(claim, most)
-        self._solutions: list[Iterate] = []
+        self._degrees = degree_sequence(claim, most)
+        self._solutions: list[RateIterate] = []
         self._doubts: list[Doubt] = []
         self._certificate: LyapunovCertificate | None = None
         self._bottleneck = np.array(claim.box.center)
@@ -98,7 +82,7 @@ class Climb:
         """Prove the goal, or else return only an estimate of the factor that is within reach."""
         with suppress(ProblemTooLargeError):
             if self._start(guess):
-                self._climb(_GOAL_RTOL, needs_goal=True)
+                self._raise_rate(_GOAL_RTOL, needs_goal=True)
         return Proof(self._reached, self._certificate, self._bottleneck)
 
     @np.errstate(all="ignore")
@@ -107,7 +91,7 @@ class Climb:
         given, seconds = self.allowance.left, (1 - _TIME_TO_CERTIFY) * self.work.remaining
         with suppress(ProblemTooLargeError, OutOfTime), Work(self.work.title, seconds or math.inf):
             if self._start(None):
-                self._climb(rtol, needs_goal=False)
+                self._raise_rate(rtol, needs_goal=False)
         bottleneck = self._bottleneck
         with suppress(ProblemTooLargeError, OutOfTime):
             self._certify(_OPERATIONS_TO_CERTIFY * given)
@@ -130,16 +114,16 @@ class Climb:
 
     def _start(self, guess: MatrixFunction | None) -> bool:
         """Find a first solution, for any rate however low."""
-        for degrees in self._ladder:
+        for degrees in self._degrees:
             if self._is_over:
                 break
             self.work.report(f"centering at degree {max(degrees)}")
             start = self._best_start(degrees, guess)
-            if start and self._solve(start, 0.0, _STEPS_FROM_NOWHERE):
+            if start and self._solve(start, 0.0, _COLD_STEPS):
                 return True
         return False
 
-    def _best_start(self, degrees: Degrees, guess: MatrixFunction | None) -> Iterate | None:
+    def _best_start(self, degrees: Degrees, guess: MatrixFunction | None) -> RateIterate | None:
         """Return the start, from the guess or from frozen solutions, with the best first step."""
         choices, ranked = choices_of_states(self.claim, Effort.REWEIGHTED), []
         sources = [(choices[0], guess)] * (guess is not None) + [(x, None) for x in choices]
@@ -148,7 +132,7 @@ class Climb:
             if samples.bytes_for(samples.first_points) > self.allowance.memory:
                 raise ProblemTooLargeError
             with suppress(np.linalg.LinAlgError):
-                start = Iterate.first(samples, known)
+                start = RateIterate.first(samples, known)
                 step = start.step(start.samples.inequalities(start.points, 0.0))
                 self.allowance.left -= step.cost
                 start = replace(start, terms=step.terms)
@@ -157,9 +141,9 @@ class Climb:
                 ranked.append((step.misfit, start))
         return min(ranked, key=lambda pair: pair[0])[1] if ranked else None
 
-    def _climb(self, rtol: float, needs_goal: bool) -> None:
-        """Stride up until a rate fails, and then bisect between it and the best solution."""
-        failed, stride, successes = math.inf, _LONG_STRIDE, 0
+    def _raise_rate(self, rtol: float, needs_goal: bool) -> None:
+        """Raise the rate until it fails, and then bisect between it and the best solution."""
+        failed, growth, successes = math.inf, _FAST_GROWTH, 0
         # The doublings of the degrees since a rate that had failed was last passed.
         in_vain = 0
         for _ in range(_MOST_SEARCHES):
@@ -177,26 +161,26 @@ class Climb:
                 elif gap < rtol or (needs_goal and not is_goal_near):
                     return
             if failed == math.inf:
-                stride = min(stride**2, _LONG_STRIDE if best.steps <= _FEW_STEPS else _STRIDE)
-                target = min(best.factor * stride, self.goal)
+                growth = min(growth**2, _FAST_GROWTH if best.steps <= _FEW_STEPS else _GROWTH)
+                target = min(best.factor * growth, self.goal)
             else:
                 is_retried = successes >= _SUCCESSES_TO_RETRY
                 target = failed if is_retried else math.sqrt(best.factor * failed)
             self.work.report(f"centering at {target:.3g} times the rate")
-            if not self._solve(best, target, _STEPS_FROM_A_SOLUTION):
+            if not self._solve(best, target, _WARM_STEPS):
                 if gap < rtol:
                     return
                 failed, successes = target, 0
             elif self._reached >= failed:
-                failed, stride, successes, in_vain = math.inf, self._reached / best.factor, 0, 0
+                failed, growth, successes, in_vain = math.inf, self._reached / best.factor, 0, 0
             else:
                 successes += failed < math.inf
 
-    def _finer(self, best: Iterate) -> Iterate | None:
+    def _finer(self, best: RateIterate) -> RateIterate | None:
         """Restate a solution at the next degrees, unless those cost too much."""
-        for degrees in self._ladder[self._ladder.index(best.samples.degrees) + 1 :][:1]:
+        for degrees in self._degrees[self._degrees.index(best.samples.degrees) + 1 :][:1]:
             samples = RateSamples(self.claim, degrees, best.samples.states)
-            points = np.vstack([samples.first_points, best.added_points])
+            points = best.points_for(samples)
             has_room = samples.bytes_for(points) <= self.allowance.memory
             if has_room and _ITERATIONS_TO_AFFORD * samples.cost_for(points) <= self.allowance.left:
                 with suppress(np.linalg.LinAlgError):
@@ -215,9 +199,9 @@ class Climb:
                 self._is_accepted(start, self.goal)
             else:
                 self.allowance.left = max(self.allowance.left, operations)
-                self._solve(start, self.goal, _STEPS_FROM_A_SOLUTION)
+                self._solve(start, self.goal, _WARM_STEPS)
 
-    def _solve(self, iterate: Iterate, target: float, steps: int) -> bool:
+    def _solve(self, iterate: RateIterate, target: float, steps: int) -> bool:
         """Seek a P that bears `target`, adding points wherever it fails between them.
 
         Each P that bears more than the last solution becomes one. At the goal it is checked.
@@ -233,7 +217,7 @@ class Climb:
                 self.allowance.left -= cost
                 iterate = replace(centered, factor=float(factors.min()))
                 probes = probes[np.argsort(factors)]
-                dips = probes[: np.count_nonzero(factors <= target)]
+                violations = probes[: np.count_nonzero(factors <= target)]
                 if iterate.factor >= self.goal:
                     before = len(self._doubts)
                     if self._is_accepted(iterate, self.goal):
@@ -242,16 +226,16 @@ class Climb:
                         # The conditions hold there, so it is rounding that stops the checker.
                         break
                     tightest = probes[: int(_TIGHT_SHARE * len(probes))]
-                    dips = np.vstack([self._doubts[-1].point, tightest])
+                    violations = np.vstack([self._doubts[-1].point, tightest])
                 elif iterate.factor > self._reached:
                     self._solutions.append(iterate)
-                if not len(dips):
+                if not len(violations):
                     return True
-                dips = spread_out(dips, self.claim.box, samples.degrees)
-                iterate = iterate.with_points(dips, target)
+                violations = spread_out(violations, self.claim.box, samples.degrees)
+                iterate = iterate.with_points(violations, target)
         return False
 
-    def _is_accepted(self, iterate: Iterate, factor: float) -> bool:
+    def _is_accepted(self, iterate: RateIterate, factor: float) -> bool:
         """Ask the checker, and keep the certificate or the place of its doubt."""
         certificate = iterate.certificate(factor)
         if (doubt := find_doubt(certificate)) is None:
@@ -261,31 +245,27 @@ class Climb:
             self._doubts.append(doubt)
         return doubt is None
 
-    def _centered(self, iterate: Iterate, target: float, steps: int) -> Iterate | None:
+    def _centered(self, iterate: RateIterate, target: float, steps: int) -> RateIterate | None:
         """Take steps until the conditions hold at the points."""
         samples, misfits = iterate.samples, []
-        if samples.bytes_for(iterate.points) > self.allowance.memory:
-            return None
-        inequalities = samples.inequalities(iterate.points, target)
-        for _ in in_time(range(steps)):
-            step = iterate.step(inequalities)
-            self.allowance.left -= step.cost
-            iterate = replace(iterate, W=step.W, terms=step.terms, steps=iterate.steps + 1)
-            if step.is_feasible:
-                return iterate
+        for moved, step in iterate.centering(target, steps, self.allowance):
             misfits.append(step.misfit)
+            if step.is_feasible:
+                return replace(moved, steps=iterate.steps + len(misfits))
             if step.is_hopeless or self._is_over or self._is_stalled(samples, misfits, step.cost):
                 break
-        self._bottleneck = iterate.points[np.argmin(step.levels[:, 0]) // samples.rows_per_point]
+        if misfits:
+            row = np.argmin(step.levels[:, 0])
+            self._bottleneck = iterate.points[row // samples.rows_per_point]
         return None
 
     def _is_stalled(self, samples: RateSamples, misfits: list[float], cost: float) -> bool:
         """Tell whether to give up on a search whose steps have this `cost`."""
         patience = int(np.clip(_SHARE_FOR_PATIENCE * self.allowance.left / cost, *_PATIENCE))
         if not self._solutions:
-            if samples.degrees == self._ladder[-1]:
+            if samples.degrees == self._degrees[-1]:
                 return False
-            # From nowhere, the misfit may rise for long. A constant P is only a windfall.
+            # From a cold start, the misfit may rise for long. A constant P is only a windfall.
             patience *= 2 if any(samples.degrees) else 1
         if len(misfits) <= patience or misfits[-1] < _PROGRESS * misfits[-3]:
             return False

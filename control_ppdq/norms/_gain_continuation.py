@@ -1,8 +1,8 @@
-"""A storage function for the L2 gain under variation, lowered by centering with no conic solver.
+"""A storage function for the L2 gain under variation, by centering and continuation in the gain.
 
 The bounded real lemma at a fixed level is a set of Lyapunov inequalities with a constant term. Each
-solution starts the search at a lower level. Once the strides between levels have grown short, the
-degrees are doubled.
+solution starts the search at a lower level. Once the levels have come close together, the degrees
+are doubled.
 """
 
 import math
@@ -13,21 +13,20 @@ from itertools import product
 import numpy as np
 
 from .._types import Array
-from .._work import OutOfTime, Work, batches, in_time
+from .._work import OutOfTime, Work, batches
 from ..errors import ProblemTooLargeError
 from ..expressions._matrix_functions import MatrixFunction
 from ..numerics._centering import (
     ITERATIONS_PER_DECOMPOSITION,
     Inequalities,
-    centering_step,
     weights_for,
 )
 from ..numerics._lyapunov import gramian
 from ..proof._norms import NormCertificate, NormClaim
-from ..search._basis import dense_points, first_points, moving_sides, spread_out
+from ..search._basis import dense_points, moving_sides, spread_out
 from ..search._grid import Degrees, terms_of, values_on
 from ..stability._attempts import States
-from ..stability._rate_climb import Allowance
+from ..stability._iterate import Allowance, Iterate
 from ..stability._rate_samples import RateSamples
 from ._gain_bound import least_bound
 from ._gain_units import Units
@@ -35,23 +34,21 @@ from ._storage import riccati_storage
 
 # The degrees of P in turn. Beyond the last, the checker and the samples cost more than they gain.
 DEGREES = (2, 4, 8, 16, 32)
-# Points are taken as for a degree this many times as high, since P is pushed to their limit.
-_OVERSAMPLING = 1.5
 # The probes hold about this many entries, but there are this many for each term at least.
 _PROBE_ENTRIES, _PROBES_PER_TERM, _LEAST_PROBES, _MOST_PROBES = 2**18, 6, 48, 2000
 # The first level is twice the frozen peak, or else far above it.
 _FIRST_GAPS = (1.0, 30.0)
-_STEPS_FROM_NOWHERE, _STEPS_FROM_A_SOLUTION = 32, 12
+_COLD_STEPS, _WARM_STEPS = 32, 12
 # At a level that is too low, the misfit soon grows by this factor over its least.
 _DIVERGED = 10
 # Each round adds the worst places between the points.
 _MOST_ROUNDS = 8
-# Strides are logarithms of the ratio of two gaps. Below the third the degrees are doubled, and
-# below the last the gap is known well enough.
-_FIRST_STRIDE, _LONGEST_STRIDE, _STRIDE_FOR_DEGREES, _SHORTEST_STRIDE = 0.7, 2.0, 0.1, 0.004
-# A stride that took no more steps than this is doubled.
+# A decrement is the logarithm of the ratio of two gaps. Below the third the degrees are doubled,
+# and below the last the gap is known well enough.
+_FIRST_DECREMENT, _MOST_DECREMENT, _DOUBLING_DECREMENT, _LEAST_DECREMENT = 0.7, 2.0, 0.1, 0.004
+# A decrement that took no more steps than this is doubled.
 _EASY_STEPS = 3
-_MOST_STRIDES = 100
+_MOST_LEVELS = 100
 # Higher degrees must narrow the gap by this share, for still higher ones to be tried.
 _WORTHWHILE = 0.02
 # Doubled degrees must leave room for about this many iterations.
@@ -60,8 +57,6 @@ _ITERATIONS_TO_AFFORD = 1000
 _SHARE_OF_RTOL = 0.4
 # A known P is weighed at a gap this much wider and at this share of the rates, clear of zero.
 _WIDER_FOR_A_START, _SLOWER_FOR_A_START = 1.5, 0.7
-# A new point takes the weight of its neighbour, and raises it by at most the reciprocal of this.
-_FLOOR_FOR_NEW_POINTS = 0.3
 # A known P raises the weights of the frozen solution by at most the reciprocal of this.
 _FLOOR_FOR_A_START = 1e-3
 # The weight on the frozen states is cut by this factor until Riccati's equation has a solution.
@@ -78,9 +73,7 @@ class _Samples:
         states = States(units.states / units.gain**0.5, units.inverse * units.gain**0.5)
         self.rates = RateSamples(claim.stability, degrees, states)
         self._size = self.rates.rows_per_point * sum(claim.matrices.B.shape) ** 2
-        if np.count_nonzero(degrees) < 3:
-            degrees = tuple(math.ceil(_OVERSAMPLING * degree) for degree in degrees)
-        self.first_points = first_points(claim.box, degrees, claim.matrices)
+        self.box, self.first_points = claim.box, self.rates.first_points_for(claim.matrices)
         most = min(max(_PROBE_ENTRIES // self._size, _LEAST_PROBES), _MOST_PROBES)
         most = max(most, _PROBES_PER_TERM * len(self.rates.basis))
         self._probes = dense_points(claim.box, self.degrees, claim.matrices, most)
@@ -101,12 +94,12 @@ class _Samples:
             M, N, rows.values, rows.slopes, supplied - seen.mT @ seen, self.units.is_stiff
         )
 
-    def dips(self, terms: Array, level: float) -> tuple[Array, float]:
+    def violations(self, terms: Array, level: float) -> tuple[Array, float]:
         """Return the worst of the probes at which `terms` fail, and the cost of looking."""
         least, cost = [], 0.0
         for part in batches(np.broadcast_to(0.0, (len(self._probes), self._size))):
             inequalities = self.inequalities(self._probes[part], level)
-            F = _slack(inequalities, terms)
+            F = inequalities.slack(terms)
             d = np.sqrt(np.abs(np.einsum("kii->ki", F)) + np.finfo(float).tiny)[:, None]
             least.append(np.linalg.eigvalsh(F / d / d.mT)[:, 0])
             cost += ITERATIONS_PER_DECOMPOSITION * inequalities.iteration_cost
@@ -116,13 +109,9 @@ class _Samples:
 
 
 @dataclass(frozen=True)
-class _Iterate:
-    """The `terms` of P and the weights `W` at `points`, for a level `gap` above the floor."""
+class _Iterate(Iterate[_Samples]):
+    """An iterate for the level that is `gap` above the floor."""
 
-    samples: _Samples
-    points: Array
-    W: Array
-    terms: Array
     gap: float
 
     @property
@@ -130,7 +119,7 @@ class _Iterate:
         return self.samples.rates.matrix(self.terms)
 
 
-class Descent:
+class GainContinuation:
     """Lowers the bound toward the frozen peak `floor`, with degrees up to `most`."""
 
     def __init__(
@@ -146,7 +135,7 @@ class Descent:
         self.claim, self.units, self.rtol = claim, units, rtol
         self.floor, self.allowance, self.work = floor / units.gain, allowance, work
         levels = DEGREES if most is None else [*(d for d in DEGREES if d < most), most]
-        self._rungs = list(dict.fromkeys(storage_degrees(claim, level) for level in levels))
+        self._degrees_left = list(dict.fromkeys(storage_degrees(claim, level) for level in levels))
         self._solutions: list[_Iterate] = []
         self.is_cut_short = False
         self._steps = 0
@@ -156,8 +145,8 @@ class Descent:
         """Return a checked certificate for a bound `below` the given one, if any is found."""
         share = Work("centering", _SHARE_OF_TIME * self.work.remaining or math.inf)
         with suppress(OutOfTime, np.linalg.LinAlgError), share, np.errstate(all="ignore"):
-            if first := self._from_certificate(start) if start else self._from_nowhere(below):
-                self._descend(first)
+            if first := self._from_certificate(start) if start else self._cold_start(below):
+                self._lower_gain(first)
         best, self.is_cut_short = None, share.expired
         with suppress(OutOfTime):
             # What the probes passed, the checker may not. Earlier solutions have more room.
@@ -170,9 +159,9 @@ class Descent:
                 best = least_bound(self.claim, solution.P, self.rtol, below) or best
         return best
 
-    def _from_nowhere(self, below: float) -> _Iterate | None:
+    def _cold_start(self, below: float) -> _Iterate | None:
         """Return a first solution whose level is `below` the given one."""
-        samples = _Samples(self.claim, self.units, self._rungs[0])
+        samples = _Samples(self.claim, self.units, self._degrees_left[0])
         if (needed := samples.bytes_for(samples.first_points)) > self.allowance.memory:
             raise ProblemTooLargeError(
                 f"A storage function for this rate would take about {needed / 2**30:.3g} GiB. "
@@ -183,17 +172,17 @@ class Descent:
         for gap, tried in product(_FIRST_GAPS, [samples, constant][: 1 + any(samples.degrees)]):
             if (self.floor + gap) * self.units.gain >= below or self.allowance.left <= 0:
                 break
-            if found := self._solve(self._from_frozen(tried, gap), _STEPS_FROM_NOWHERE):
-                del self._rungs[: tried is samples]
+            if found := self._solve(self._from_frozen(tried, gap), _COLD_STEPS):
+                del self._degrees_left[: tried is samples]
                 return found
         return None
 
     def _from_certificate(self, start: NormCertificate) -> _Iterate | None:
         gap = start.bound / self.units.gain - self.floor
         known = terms_of(start.P, self.claim.box)[1]
-        while len(self._rungs) > 1 and np.less(self._rungs[0], known).any():
-            del self._rungs[0]
-        samples = _Samples(self.claim, self.units, self._rungs.pop(0))
+        while len(self._degrees_left) > 1 and np.less(self._degrees_left[0], known).any():
+            del self._degrees_left[0]
+        samples = _Samples(self.claim, self.units, self._degrees_left.pop(0))
         points = samples.first_points
         if gap <= _SHARE_OF_RTOL * self.rtol or samples.bytes_for(points) > self.allowance.memory:
             return None
@@ -225,46 +214,51 @@ class Descent:
         samples, points = iterate.samples, iterate.points
         terms = samples.rates.terms_through(points, P)
         rows = samples.inequalities(points, self.floor + _WIDER_FOR_A_START * iterate.gap)
-        slack = _slack(replace(rows, slopes=_SLOWER_FOR_A_START * rows.slopes), terms)
+        slack = replace(rows, slopes=_SLOWER_FOR_A_START * rows.slopes).slack(terms)
         return replace(iterate, terms=terms, W=weights_for(slack, iterate.W, floor))
 
-    def _descend(self, best: _Iterate) -> None:
-        stride, has_failed, gap_before = _FIRST_STRIDE, False, math.inf
+    def _lower_gain(self, best: _Iterate) -> None:
+        decrement, has_failed, gap_before = _FIRST_DECREMENT, False, math.inf
         least = _SHARE_OF_RTOL * self.rtol
-        for _ in range(_MOST_STRIDES):
+        for _ in range(_MOST_LEVELS):
             if best.gap <= least or self.allowance.left <= 0:
                 return
-            may_double = stride < _STRIDE_FOR_DEGREES and best.gap < (1 - _WORTHWHILE) * gap_before
+            may_double = (
+                decrement < _DOUBLING_DECREMENT and best.gap < (1 - _WORTHWHILE) * gap_before
+            )
             if may_double and (finer := self._finer(best)):
-                best, gap_before, stride, has_failed = finer, best.gap, 2 * stride, False
-            if stride < _SHORTEST_STRIDE or stride * best.gap < least * (self.floor + best.gap):
+                best, gap_before, decrement, has_failed = finer, best.gap, 2 * decrement, False
+            if decrement < _LEAST_DECREMENT or decrement * best.gap < least * (
+                self.floor + best.gap
+            ):
                 return
-            gap = max(best.gap * math.exp(-stride), least)
+            gap = max(best.gap * math.exp(-decrement), least)
             self.work.report(f"centering at a gain of {(self.floor + gap) * self.units.gain:.5g}")
             self._steps = 0
-            found = self._solve(replace(best, gap=gap), _STEPS_FROM_A_SOLUTION)
+            found = self._solve(replace(best, gap=gap), _WARM_STEPS)
             if found is None:
-                stride /= 2
-                best = self._with_points(best, self._added)
+                decrement /= 2
+                best = best.with_points(self._added, self.floor + best.gap)
             elif self._steps <= _EASY_STEPS and not has_failed:
-                stride = min(2 * stride, _LONGEST_STRIDE)
+                decrement = min(2 * decrement, _MOST_DECREMENT)
             best, has_failed = found or best, found is None
 
     def _finer(self, best: _Iterate) -> _Iterate | None:
         """Restate a solution at the next degrees, unless those cost too much."""
-        if not self._rungs:
+        if not self._degrees_left:
             return None
-        samples = _Samples(self.claim, self.units, self._rungs.pop(0))
-        points = np.vstack([samples.first_points, best.points[len(best.samples.first_points) :]])
+        samples = _Samples(self.claim, self.units, self._degrees_left.pop(0))
+        points = best.points_for(samples)
         if (
             samples.bytes_for(points) > self.allowance.memory
             or _ITERATIONS_TO_AFFORD * samples.inequalities(points, 1.0).iteration_cost
             > self.allowance.left
         ):
-            self._rungs = []
+            self._degrees_left = []
             return None
         P = np.tensordot(best.samples.rates.values(points), best.terms, 1)
-        finer = _Iterate(samples, points, self._nearest_weights(best, points), P, best.gap)
+        W = best.weights_near(points).reshape(-1, *best.W.shape[1:])
+        finer = _Iterate(samples, points, W, P, best.gap)
         return self._weighed(finer, P, _FLOOR_FOR_A_START)
 
     def _solve(self, iterate: _Iterate, steps: int) -> _Iterate | None:
@@ -275,49 +269,26 @@ class Descent:
             for _ in range(_MOST_ROUNDS):
                 if not (centered := self._centered(iterate, steps)):
                     break
-                dips, cost = samples.dips(centered.terms, level)
+                violations, cost = samples.violations(centered.terms, level)
                 self.allowance.left -= cost
-                if not len(dips):
+                if not len(violations):
                     self._solutions.append(centered)
                     return centered
-                self._added = np.vstack([self._added, dips])
-                iterate = self._with_points(centered, dips)
+                self._added = np.vstack([self._added, violations])
+                iterate = centered.with_points(violations, level)
         return None
-
-    def _with_points(self, iterate: _Iterate, points: Array) -> _Iterate:
-        if not len(points):
-            return iterate
-        rows = iterate.samples.inequalities(points, self.floor + iterate.gap)
-        near = self._nearest_weights(iterate, points)
-        W = weights_for(_slack(rows, iterate.terms), near, _FLOOR_FOR_NEW_POINTS)
-        points = np.vstack([iterate.points, points])
-        return replace(iterate, points=points, W=np.concatenate([iterate.W, W]))
 
     def _centered(self, iterate: _Iterate, steps: int) -> _Iterate | None:
         """Take steps until the conditions hold at the points."""
-        if iterate.samples.bytes_for(iterate.points) > self.allowance.memory:
-            return None
-        inequalities = iterate.samples.inequalities(iterate.points, self.floor + iterate.gap)
         least = math.inf
-        for _ in in_time(range(steps)):
-            step = centering_step(inequalities, iterate.W, iterate.terms)
-            iterate = replace(iterate, W=step.W, terms=step.terms)
-            self.allowance.left -= step.cost
+        for moved, step in iterate.centering(self.floor + iterate.gap, steps, self.allowance):
             self._steps += 1
             if step.is_feasible:
-                return iterate
+                return moved
             least = min(least, step.misfit)
             if self.allowance.left <= 0 or step.misfit > _DIVERGED * least:
                 break
         return None
-
-    def _nearest_weights(self, iterate: _Iterate, points: Array) -> Array:
-        widths = [high - low or 1.0 for low, high in self.claim.box.sides]
-        nearest = (((points[:, None] - iterate.points) / widths) ** 2).sum(axis=2).argmin(axis=1)
-        shape = iterate.W.shape[1:]
-        return np.asarray(iterate.W.reshape(len(iterate.points), -1, *shape)[nearest]).reshape(
-            -1, *shape
-        )
 
 
 def storage_degrees(claim: NormClaim, degree: int) -> Degrees:
@@ -325,8 +296,3 @@ def storage_degrees(claim: NormClaim, degree: int) -> Degrees:
     sides = moving_sides(claim.box, (0,) * len(claim.box.sides), claim.matrices)
     pairs = zip(sides, claim.stability.rates, strict=True)
     return tuple(degree * (moves and rate < math.inf) for (_, moves), rate in pairs)
-
-
-def _slack(inequalities: Inequalities, terms: Array) -> Array:
-    assert inequalities.offset is not None
-    return np.asarray(inequalities.offset + inequalities.residuals(terms))
