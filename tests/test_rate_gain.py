@@ -1,6 +1,7 @@
 """The L2 gain under variation, against published gains and simulated signals."""
 
 import math
+from dataclasses import replace
 
 import control as ct
 import numpy as np
@@ -177,3 +178,21 @@ def test_the_time_limit_holds():
 
 def test_a_loose_tolerance_is_met():
     assert SPRING.worst_case_norm(rate=5, rtol=2).converged
+
+
+def test_cells_along_a_constant_parameter_bound_the_gain_between_them():
+    # The angle turns the states further than degree 2 can follow, and leaves the gain as it is.
+    def turned(k, angle):
+        cos, sin = np.cos(angle), np.sin(angle)
+        R = ppdq.ParametricMatrix([[cos, -sin], [sin, cos]])
+        return R @ ppdq.ParametricMatrix([[0, 1], [-k, -1]]) @ R.T, R[:, 1:], R.T[:1, :]
+
+    system = on_box(turned, k=(1, 4), angle=(0, 4))
+    bounds = system.worst_case_norm(rate={"k": 1}, rtol=0.02, degree=2)
+    first, *others = bounds.certificates
+    assert others
+    assert bounds.verify()
+    assert not replace(bounds, certificates=tuple(others)).verify()
+    assert {cell.interval["k"] for cell in (first, *others)} == {(1, 4)}
+    # The frozen peak is 2 / sqrt(3), and the proof of stability alone gives over twice that.
+    assert 2 / 3**0.5 < bounds.upper < 1.7
