@@ -291,13 +291,6 @@ def _shared_keywords(cells: dict[str, Any]) -> dict[str, Any]:
     return {"dt": first.dt, **signal_names(first)}
 
 
-def lookup_table(grid: Grid, values: Array) -> ParametricMatrix:
-    """Return the interpolant of a copy of `values`, so that editing those leaves it as proved."""
-    arguments = [_graph.parameter(name) for name in grid]
-    node = _graph.table(values + 0.0, *(x + 0.0 for x in grid.values()), arguments=arguments)
-    return formula_of(node, {name: (float(x[0]), float(x[-1])) for name, x in grid.items()})
-
-
 def _interpolant(axes: Grid, stack: Array) -> ParametricMatrix:
     shape = stack.shape[len(axes) :]
     check_size("The table", 0, shape)
