@@ -35,7 +35,7 @@ _RTOL, _VARYING_RTOL = 1.5e-2, 1e-3
 # What the synthesis proves is lowered by a search only if it is this many times the frozen gain.
 _WORTH_A_SEARCH = 1.15
 # A search leaves the rest of the time limit for the verdict, and for other controllers.
-_SHARE_OF_TIME = 0.7
+_SHARE_OF_TIME, _SHARE_FOR_A_GUESS = 0.7, 0.25
 
 
 @dataclass(frozen=True, repr=False)
@@ -182,7 +182,8 @@ def _proofs(
     model, claim, work = model_of(loop), _gain_claim(loop, prover), prover.work
     rtol, gain = _VARYING_RTOL if claim.rate else _RTOL, None
     if storage is not None and not model.fit:
-        gain = bounds_from_storage(claim, storage, rtol)
+        with suppress(OutOfTime), Work("gain", _SHARE_FOR_A_GUESS * work.remaining or math.inf):
+            gain = bounds_from_storage(claim, storage, rtol)
     if gain is None or gain.upper > _WORTH_A_SEARCH * gain.lower:
         search = Search("lmi", None, 0, prover.settings, guess=storage)
         try:

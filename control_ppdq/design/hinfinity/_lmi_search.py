@@ -11,7 +11,7 @@ from ._central import least_level, riccati_pair
 from ._hedging import DesignPlant
 from ._varying import Coordinates, Form, SynthesisLMI
 
-# The degrees of the unknowns in turn. Each must lower the level by this factor to be kept.
+# The degrees of the unknowns in turn. Each must lower the level by this factor for the next to be tried.
 _DEGREES, _WORTHWHILE = (2, 4, 6, 8, 12), 0.99
 # A step with this many unknowns takes about a fifth of a second. A larger LMI is solved only while
 # there is no solution, and up to the second number.
@@ -28,14 +28,14 @@ _CEILINGS = (1e3, 1e4)
 _CLOSE = 1.1
 # An LMI is refined so many times at most, while its level falls by the second factor. The third
 # lightens its regularization.
-_MOST_REFINEMENTS, _WORTH_REFINING, _LIGHTER = 6, 0.98, 0.1
+_MOST_REFINEMENTS, _WORTH_REFINING, _LIGHTER = 4, 0.97, 0.1
 # A design that leaves out its term in dρ/dt is tried if it promises this share of the proved gain.
 _WORTH_A_GAMBLE = 0.9
 # The coordinates come from a plant whose four channels each add this share to the level, at this
 # multiple of its least level.
 _REFERENCE_SHARE, _REFERENCE_ROOM = 0.1, 2.0
 # The rest of the time limit is kept for the controller and its proof.
-_SHARE_OF_TIME = 0.4
+_SHARE_OF_TIME = 0.5
 
 
 class LMISearch:
@@ -78,6 +78,12 @@ class LMISearch:
             forms = [self._form(x, not x, attempt) for x in (True, False)]
             if best := self._best(plant, forms, self.degrees[: None if attempt == 0 else 2]):
                 yield best
+                # A proof that rounding has spoilt may succeed with a lower ceiling.
+                if best.form.ceiling > _CEILINGS[0] and best.least < _WORTH_A_GAMBLE**3 * proved():
+                    form = best.form._replace(ceiling=_CEILINGS[0])
+                    milder = SynthesisLMI(best.design_plant, best.rebalanced(), form)
+                    if milder.minimize() < _WORTH_A_GAMBLE * proved():
+                        yield milder
                 break
         both = SynthesisLMI(plant, self.units, self._form(True, True))
         if best:
@@ -108,11 +114,11 @@ class LMISearch:
                     break
                 for lmi in lmis:
                     self.work.report(f"degree {degree} of the synthesis LMI")
-                    if lmi.minimize() < _WORTHWHILE * (best.least if best else math.inf):
+                    if lmi.minimize() < (best.least if best else math.inf):
                         best = lmi
                 if best is None:
                     self.remark = "its LMI has no solution at the degrees that were tried"
-                elif best.least == before or self._is_near_frozen(best):
+                elif best.least > _WORTHWHILE * before or self._is_near_frozen(best):
                     break
                 else:
                     forms = [x.form for x in lmis if x.least <= _CLOSE * best.least]
@@ -128,12 +134,16 @@ class LMISearch:
         return _WORTHWHILE**2 * lmi.least < self.least
 
     def _refined(self, lmi: SynthesisLMI) -> SynthesisLMI | None:
-        """Return a better LMI, if the states or the regularization of frozen parameters hinder."""
-        plant = lmi.design_plant
-        lighter = replace(plant, regularization=plant.regularization.scaled(_LIGHTER))
-        for candidate in (plant, lighter)[: 1 + any(plant.regularization.weights)]:
+        """Return a better LMI, if its states, its ceiling or its regularization hinder this one."""
+        plant, form = lmi.design_plant, lmi.form
+        options = [(plant, form._replace(ceiling=_CEILINGS[-1]))]
+        if any(plant.regularization.weights):
+            options.append(
+                (replace(plant, regularization=plant.regularization.scaled(_LIGHTER)), form)
+            )
+        for option in options:
             self.work.report(f"refining the synthesis LMI from the level {lmi.least:.4g}")
-            refined = SynthesisLMI(candidate, lmi.rebalanced(), lmi.form)
+            refined = SynthesisLMI(option[0], lmi.rebalanced(), option[1])
             if refined.minimize() < _WORTH_REFINING * lmi.least:
                 return refined
         return None

@@ -17,7 +17,7 @@ from ._request import Request
 
 Pointwise = Callable[[Array], Sequence[Array]]
 # The degrees along a side in turn. A proof on a box costs with the product of all of them.
-_DEGREES, _MOST_NODES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48), 700
+_DEGREES, _MOST_NODES = (2, 3, 4, 6, 8, 12, 16, 24, 32), 700
 # A side is refined if its last terms are at least this share of the largest.
 _LIKE_TAIL = 0.3
 # A cell is halved if its error is this share of the largest, up to so many points in all.

@@ -14,7 +14,7 @@ import numpy as np
 from ..._types import Array
 from ..._work import Work
 from ...expressions._matrices import Matrices
-from ...expressions._matrix_functions import MatrixFunction
+from ...expressions._matrix_functions import MatrixFunction, coefficients_of
 from ...expressions._unrounded import submatrix
 from ...search._grid import values_on
 from ..state_feedback import _plant as state_feedback
@@ -39,6 +39,8 @@ _MORE_ROOM = (1.0, 1.04, 1.2, 2.0)
 _FIT_LOSS, _PROOF_LOSS = 1.01, 1.05
 # Where no schedule reaches its goal, the last few are compared.
 _KEPT_FITS = 3
+# So many schedules that reach their frozen goal are tried with the storage function.
+_MOST_FITS = 6
 # The weights of a regularization are tuned at this many points.
 _FEW_POINTS = 5
 # The share of the level that each channel may cost, where it is added to smooth the controller.
@@ -193,6 +195,9 @@ class Synthesis:
             tables(request, pointwise) if self.limit is None else [],
         )
         for matrices in schedules:
+            # Where polynomials have reached the goal, a table is no closer.
+            if has_reached and not is_table and coefficients_of(matrices[0]) is None:
+                return
             if (gain := worst_gain(loop := self.loop(matrices), goal)) <= goal:
                 has_reached = True
                 yield Matrices(*matrices), gain
@@ -235,7 +240,7 @@ class Synthesis:
             self.work.report(f"scheduling the controller for the level {solution.level:.4g}")
             with suppress(np.linalg.LinAlgError):
                 goal, closest = self._goal(solution.controller, solution.level), None
-                for matrices, _ in self._fits(solution.controller, goal):
+                for matrices, _ in islice(self._fits(solution.controller, goal), _MOST_FITS):
                     closest = Candidate(matrices, 0.0, self._note(plant))
                     if not solution.is_proof:
                         yield closest
@@ -245,7 +250,7 @@ class Synthesis:
                     ) is not None:
                         yield closest._replace(storage=storage)
                         return
-                fallback = fallback or closest
+                fallback = closest or fallback
         if fallback:
             yield fallback
 

@@ -18,7 +18,7 @@ import numpy as np
 from ..._types import Array
 from ...numerics._interior_point import Condition, Iterate, Term, center, descent
 from ...numerics._series import combine
-from ...search._basis import ChebyshevBasis, dense_points, first_points, spread_out
+from ...search._basis import ChebyshevBasis, dense_points, spread_out
 from ...search._grid import Degrees
 from ._blocks import Blocks
 from ._central import FullInformation, controller_from, needs_feedthrough
@@ -31,11 +31,12 @@ _TOLERANCE, _HOPELESS = 2e-3, 1e5
 # Centering starts from the last iterate whose duality gap is this many times the back-off.
 _GAP_FOR_A_START = 2.0
 # Further factors on the level, in turn.
-_MORE_ROOM = (1.0, 1.04, 1.2)
+_MORE_ROOM = (1.0, 1.012, 1.03, 1.08, 1.25)
 # Each round adds the worst places between the points, out of about this many.
 _MOST_ROUNDS, _PROBES = 5, 600
-# Points are taken as for a degree this much higher, since the model adds its own.
-_EXTRA_DEGREE = 4
+# Points for each term of an unknown, and the terms that the model counts for along each side. With
+# fewer, the centre comes near the boundary between them, and its controller is not smooth.
+_POINTS_PER_TERM, _MODEL_TERMS = 3, 3
 
 
 class Coordinates:
@@ -83,15 +84,24 @@ class SynthesisLMI:
             ChebyshevBasis(box, self.degrees if varies else still, form.degree)
             for varies in (form.x_varies, form.y_varies)
         ]
-        extra = _EXTRA_DEGREE // max(sum(measured), 1)
-        self._sampled = tuple(d + extra * k for d, k in zip(self.degrees, measured, strict=True))
-        self.points = self._distinct(first_points(box, self._sampled, self.claim.matrices))
-        self.probes = self._distinct(dense_points(box, self._sampled, self.claim.matrices, _PROBES))
+        count = _POINTS_PER_TERM * (max(map(len, self._bases)) + _MODEL_TERMS * sum(measured))
+        self.points, self.probes = (
+            self._distinct(measured, most) for most in (count, max(_PROBES, 4 * count))
+        )
         self._path: list[Iterate] = []
         self.least, self._optimum = math.inf, np.zeros(0)
 
-    def _distinct(self, points: Array) -> Array:
-        return np.unique(self.design_plant.held(points), axis=0)
+    def _distinct(self, measured: Degrees, most: int) -> Array:
+        """Return about `most` points, which differ in the measured parameters only."""
+        box, held = self.claim.box, self.design_plant.held
+        sides = [
+            side if k else (x, x)
+            for side, k, x in zip(box.sides, measured, box.center, strict=True)
+        ]
+        points = dense_points(
+            box._replace(sides=tuple(sides)), self.degrees, self.claim.matrices, most
+        )
+        return np.unique(held(points), axis=0)
 
     @property
     def unknowns(self) -> int:
@@ -144,7 +154,7 @@ class SynthesisLMI:
             values = np.linalg.eigvalsh(F / d / d.mT)[:, 0]
             least = np.minimum(least, values.reshape(-1, len(least)).min(axis=0))
         order = np.argsort(least)[: np.count_nonzero(least <= 0)]
-        return spread_out(self.probes[order], self.claim.box, self._sampled)
+        return spread_out(self.probes[order], self.claim.box, self.degrees)
 
     def minimize(self) -> float:
         """Return the least level at the points, which is infinite if none was found."""
