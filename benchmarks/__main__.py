@@ -5,7 +5,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from . import boxes, design, formulas, growth, lmis, norms, rates, stability
+from . import boxes, design, formulas, growth, hinfsyn, lmis, norms, rates, stability
 
 GROUPS = {
     "stability": stability.proofs,
@@ -18,6 +18,7 @@ GROUPS = {
     "lmi": lmis.lyapunov,
     "polytope": lmis.polytopes,
     "design": design.run,
+    "hinfsyn": hinfsyn.run,
     "norms": norms.run,
 }
 

@@ -39,6 +39,6 @@ def run(_):
         cases += [(name, ppdq.pdss(*model), counts, x) for x in (0, rate)]
     for name, plant, counts, rate in cases:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The problem is singular")
+            warnings.filterwarnings("ignore", "The problem was regularized")
             seconds, design = timed(partial(plant.hinfsyn, *counts, rate=rate))
         report(f"{name} at rate {rate:g}", seconds, baseline, f"gain {design.gain.upper:.4f}")

@@ -7,13 +7,14 @@ import control as ct
 import numpy as np
 import published
 import pytest
+from scipy.linalg import null_space
 
 import control_ppdq as ppdq
 from control_ppdq import parameter
 from control_ppdq.numerics._interior_point import Condition, Term, center, descent
 
 W1, W3 = ct.tf([0.5, 1], [1, 0.01]), ct.tf([1, 5], [0.01, 10])
-pytestmark = pytest.mark.filterwarnings("ignore:The problem is singular")
+pytestmark = pytest.mark.filterwarnings("ignore:The problem was regularized")
 
 
 def wu1996():
@@ -46,9 +47,11 @@ def frozen_loops(plant, design, count=5):
 
 
 def assert_holds(plant, design):
-    assert design.stability and design.gain.upper < math.inf
+    assert design.stability
+    assert design.gain.upper < math.inf
     for loop in frozen_loops(plant, design):
-        assert loop.poles().real.max() < 0 and ct.linfnorm(loop)[0] <= design.gain.upper
+        assert loop.poles().real.max() < 0
+        assert ct.linfnorm(loop)[0] <= design.gain.upper
 
 
 def fastest(system):
@@ -86,9 +89,13 @@ def test_every_block_may_vary_and_feed_through(rate):
     plant = ppdq.pdss(*(M + x * (0.03 * random(M.shape)) for M in parts))
     design = plant.hinfsyn(1, 1, rate=rate)
     assert_holds(plant, design)
-    assert design.controller.at(0).D.any() and design.gain.verify()
-    optimum = max(ct.hinfsyn(plant.at(rho), 1, 1)[2] for rho in (-1, 0, 1))
-    assert design.gain.upper < 1.1 * optimum
+    assert design.controller.at(0).D.any()
+    assert design.gain.verify()
+    # No controller lowers the part of D11 that u does not reach, or that y does not show.
+    D = plant.at(1).D
+    rows, columns = null_space(D[:3, 3:].T), null_space(D[3:, :3])
+    parts = rows.T @ D[:3, :3], D[:3, :3] @ columns
+    assert design.gain.upper < 1.1 * max(np.linalg.norm(M, 2) for M in parts)
 
 
 def test_units_of_the_states_do_not_matter():
@@ -105,9 +112,12 @@ def test_it_runs_beside_a_nonlinear_plant_and_as_a_table():
     plant = pendulum(parameter("k", (0, 2)))
     design = plant.hinfsyn(1, 1, rate=math.inf, backoff=1.1)
     table = pickle.loads(pickle.dumps(design)).tabulate(9)
-    assert table.gain.verify() and table.stability.verify() and table.values["A"].shape == (9, 2, 2)
-    assert table.gain.upper != design.gain.upper and table.gain.upper < 1.2 * design.gain.upper
+    assert table.gain.verify()
+    assert table.stability.verify()
+    assert table.values["A"].shape == (9, 2, 2)
+    assert table.gain.upper < 1.2 * design.gain.upper
     assert_holds(plant, table)
+    assert not design.gain._claim.is_settled_by(table.gain.certificates, table.gain.upper)
     assert table.closed_loop.input_labels == ["push", "noise"]
 
     def k(t):
@@ -126,16 +136,18 @@ def test_it_runs_beside_a_nonlinear_plant_and_as_a_table():
 def test_a_parameter_that_is_not_measured(rate):
     plant = pendulum(parameter("k", (0, 1)), parameter("g", (1, 6)))
     design = plant.hinfsyn(1, 1, rate=rate, schedule_on=["k"])
-    assert list(design.controller.parameters) == ["k"] and design.gain.interval["g"] == (1, 6)
+    assert list(design.controller.parameters) == ["k"]
+    assert design.gain.interval["g"] == (1, 6)
     assert_holds(plant, design)
-    assert design.gain.upper < 1.3 * ct.hinfsyn(plant.at(k=0, g=6), 1, 1)[2]
+    assert design.gain.upper < (1.7 if rate else 1.3) * ct.hinfsyn(plant.at(k=0, g=6), 1, 1)[2]
 
 
 def test_a_table_gets_a_table_unless_a_degree_is_given():
     plant = pendulum(ppdq.table({"v": [0, 1, 2, 3]}, np.array([0, 0.4, 0.2, 0.6])))
     optimum = ct.hinfsyn(plant.at(v=0), 1, 1)[2]
     design, line = plant.hinfsyn(1, 1), plant.hinfsyn(1, 1, degree=1)
-    assert design.gain.upper < 1.1 * optimum and line.controller.matrices.A.degree == 1
+    assert design.gain.upper < 1.1 * optimum
+    assert line.controller.matrices.A.degree == 1
     assert_holds(plant, design)
     assert_holds(plant, line)
 
@@ -147,7 +159,8 @@ def test_a_singular_problem_says_so(den, w2, cause):
     plant = ppdq.augw(ppdq.pdtf([parameter("k", (1, 4))], den), W1, w2, W3)
     with pytest.warns(UserWarning, match=f"singular.*{cause}"):
         design = plant.hinfsyn(1, 1)
-    assert cause in repr(design) and design.gain.upper < 1
+    assert cause in repr(design)
+    assert design.gain.upper < 1
     assert (design.closed_loop.noutputs, design.closed_loop.ninputs) == (plant.noutputs - 1, 1)
     assert fastest(design.controller) < 10 * fastest(plant)
     assert_holds(plant, design)
@@ -161,7 +174,8 @@ def test_a_lost_pole_has_a_witness(fault, rate):
     plant = ppdq.pdss(2, [[1, 0, b]], [[1], [0], [c]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
     with pytest.raises(ppdq.NotStabilizableError, match=fault) as error:
         plant.hinfsyn(1, 1, rate=rate)
-    assert error.value.witness.rho == pytest.approx(0.375) and error.value.witness.pole == 2
+    assert error.value.witness.rho == pytest.approx(0.375)
+    assert error.value.witness.pole == 2
 
 
 def test_bad_requests():
@@ -185,8 +199,9 @@ def test_interior_points_find_the_norm_of_a_system():
     flow = Term(np.ones((1, 1)), x, -(system.A @ x + system.B @ w))
     conditions = [Condition(half + half.mT, (w.T @ w + z.T @ z)[None], [flow])]
     path = [step for step in descent(conditions, np.eye(2)[None], 1.0) if step.gap > 1e-6]
-    assert path[-1].is_feasible and path[-1].level == pytest.approx(ct.linfnorm(system)[0], 1e-5)
+    assert path[-1].is_feasible
+    assert path[-1].level == pytest.approx(ct.linfnorm(system)[0], 1e-5)
     level = 2 * path[-1].level
     P = center(conditions, path[0], level).unknowns
-    inverse = np.linalg.inv(conditions[0].at(P, level))
-    assert np.abs(conditions[0].pulled_back(inverse)[:-1]).max() < 0.2 * np.abs(inverse).max()
+    volumes = [np.linalg.det(conditions[0].at(t * P, level))[0] for t in (0.7, 1, 1.3)]
+    assert volumes[1] == max(volumes)

@@ -54,7 +54,7 @@ class HinfController(ScheduledDesign[System]):
     gain : NormBounds
         Its worst H∞ norm, or under variation its L2 gain. ``gain.upper`` is proved.
     regularization : str
-        Why the problem is singular, and what the design added to it; empty if it is regular.
+        What the design added to the problem and why, as to a singular one; else empty.
         `closed_loop` and `gain` are those of the plant as given.
     schedule_on : tuple of str
         The parameters that `controller` may depend on.
@@ -143,7 +143,7 @@ def hinfsyn(goal: Goal[System], nmeas: Any, ncon: Any, backoff: Any) -> HinfCont
             f"No controller was found for {goal.claim.describe()}: {cause}.{hint}"
         )
     if best.regularization:
-        warn(f"The problem is singular and was regularized: {best.regularization}.")
+        warn(f"The problem was regularized: {best.regularization}.")
     return best
 
 

@@ -11,7 +11,7 @@ from ._central import least_level, riccati_pair
 from ._hedging import DesignPlant
 from ._varying import Coordinates, Form, SynthesisLMI
 
-# The degrees of the unknowns in turn. Each must lower the level by this factor for the next to be tried.
+# The degrees of the unknowns, in turn while each lowers the level by this factor.
 _DEGREES, _WORTHWHILE = (2, 4, 6, 8, 12), 0.99
 # A step with this many unknowns takes about a fifth of a second. A larger LMI is solved only while
 # there is no solution, and up to the second number.

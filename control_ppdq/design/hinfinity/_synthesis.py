@@ -129,10 +129,11 @@ class Synthesis:
         return plant(np.unique(plant.held(self.request.probes), axis=0))
 
     def _note(self, plant: DesignPlant) -> str:
-        cause = ", and ".join(self._causes or ["the problem is nearly singular"])
-        return (
-            f"{cause}, so the design adds {added}" if (added := str(plant.regularization)) else ""
-        )
+        if not (added := str(plant.regularization)):
+            return ""
+        if not self._causes:
+            return f"the design adds {added}, for a controller that is easier to schedule and prove"
+        return f"it is singular, as {' and '.join(self._causes)}, so the design adds {added}"
 
     def _frozen(self, plant: DesignPlant) -> Iterator[Candidate]:
         """Interpolate central controllers; failing that smoother ones, or else take the best."""
@@ -213,6 +214,7 @@ class Synthesis:
         return self.true.closed_by([values_on(M, box, probes) for M in controller])
 
     def _varying(self, plant: DesignPlant) -> Iterator[Candidate]:
+        self.check_plant()
         blocks = self._sampled(plant)
         if (least := _level(blocks, plant.regularization)) == math.inf:
             return
@@ -228,7 +230,6 @@ class Synthesis:
                 yield from self._from_lmi(lmi.solutions(self.varying_backoff), lmi.design_plant)
             if self.proved < math.inf:
                 return
-            self.check_plant()
         if not search.is_large:
             yield from islice(frozen, 1)
         self.remark = search.remark or "none was proved at this rate"
