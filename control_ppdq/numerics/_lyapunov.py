@@ -30,15 +30,18 @@ _FIRST_TESTED_STEP = 2
 _FAILURES = (ValueError, ArithmeticError, SlycotError, SlycotWarning, control.ControlArgument)
 
 
-def lyapunov_matrices(A: Array, shapes: Sequence[Shape], by_schur: bool = False) -> Array:
+def lyapunov_matrices(
+    A: Array, shapes: Sequence[Shape], by_schur: bool = False, Q: Array | None = None
+) -> Array:
     """Return for each ``A[k]`` a matrix that makes the residual of every shape definite.
 
     The result is a smooth function of ``A[k]``, and NaN where a pole seems to be outside.
+    `Q` is the right-hand side of the first equation, by default the identity.
 
     The shapes' Lyapunov operators commute and have inverses that keep definiteness, so solving
     one equation after another gives one matrix that serves them all.
     """
-    X: AnyArray = np.eye(A.shape[-1])
+    X: AnyArray = np.eye(A.shape[-1]) if Q is None else Q
     is_chained = sum(len(shape.rotations) for shape in shapes) > 1
     solve_continuous = _solve_through_cayley if is_chained else solve_lyapunov
     with np.errstate(all="ignore"):

@@ -63,7 +63,8 @@ class OnCell(Algebra[Value]):
 
     def of(self, matrix: MatrixFunction, _: object = None) -> Value:
         """Enclose `matrix` on the cell, whatever wider range its certificate names."""
-        value = self._enclosed[node_of(matrix)] = self.evaluate(node_of(matrix))
+        node = node_of(matrix)
+        value = self._enclosed[node] = self.evaluate(node)
         return value
 
     def derivative_of(self, matrix: MatrixFunction, _: object = None, axis: int = 0) -> Value:

@@ -42,6 +42,7 @@ from ..search._units import WORKING_COPIES, local_series
 from ..search._witness import find_unstable, search_near
 from ._attempts import METHOD, Effort, FailedAttempt, node_scaling
 from ._box_attempt import Limits, attempt_on_box, fits_in_memory
+from ._loop import Loop, loop_of
 
 # Most models need one or two pieces of this degree, and halving is cheaper than a higher one.
 PIECE_DEGREE = 8
@@ -56,6 +57,8 @@ _FAILURES_PER_SEARCH = 4
 # several. Its terms are those up to the last that has this share of the largest, and P takes half
 # as many again, as far as the nodes of the highest degree resolve them.
 _SWING_SHARE, _SWING_FACTOR, _HIGHEST_PIECE_DEGREE = 0.25, 1.5, 32
+# A loop's own right-hand side serves within this many halvings, or else is not what it lacks.
+_LOOP_DEPTH = 4
 # Enough to halve down to working precision at some twenty places.
 MAX_ATTEMPTS = 4000
 # Twice the bits of a float: only next to zero can a piece be halved so often.
@@ -83,10 +86,11 @@ Proposal = TypeVar("Proposal", LyapunovCertificate, NormCertificate)
 
 @dataclass(frozen=True)
 class Piece(Cell):
-    """A cell, and the effort and the degrees that its attempts have come to need."""
+    """A cell, the effort and the degrees that it has come to need, and any `loop` to try first."""
 
     effort: Effort = Effort.PLAIN
     degrees: Degrees = ()
+    loop: Loop | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,13 @@ def attempt(
 ) -> LyapunovCertificate | FailedAttempt:
     """Interpolate one Lyapunov matrix of `degree`, and return it if the checker accepts it."""
     P = _interpolant(claim, degree, effort)
+    return P if isinstance(P, FailedAttempt) else checked(claim.certificate(P, METHOD))
+
+
+def _attempt_as_loop(claim: StabilityClaim, loop: Loop) -> LyapunovCertificate | FailedAttempt:
+    if (X := loop.solutions(claim, PIECE_DEGREE)) is None:
+        return FailedAttempt([], True)
+    P = through_nodes(X, claim.interval)
     return P if isinstance(P, FailedAttempt) else checked(claim.certificate(P, METHOD))
 
 
@@ -199,7 +210,15 @@ def prove_in_pieces(
         part, effort = claim.on(piece.box), piece.effort
         if certificates and stored >= 2 * MAX_ENTRIES:
             return out_of_budget(piece)
-        if is_interval:
+        # On a narrow range the identity mostly serves, and costs less.
+        loop = (
+            piece.loop
+            if piece.loop and (piece.depth or piece.loop.is_wide(piece.interval))
+            else None
+        )
+        if loop:
+            outcome = _attempt_as_loop(part, loop)
+        elif is_interval:
             outcome = attempt(part, _piece_degree(claim.A, piece.interval), effort)
         else:
             try:
@@ -216,6 +235,10 @@ def prove_in_pieces(
             return []
         if witness := find_unstable(claim, in_time(outcome.suspects)):
             return witness
+        if loop:
+            is_promising = piece.depth < _LOOP_DEPTH and not outcome.at_nodes
+            halves = piece.split(loop.middle(piece.interval)) if is_promising else []
+            return halves or [replace(piece, loop=None)]
         rho, failures = outcome.suspects[0], failures + 1
         if not is_interval and failures == next_search:
             next_search *= _FAILURES_PER_SEARCH
@@ -236,6 +259,8 @@ def prove_in_pieces(
 
     coverage: Coverage[Piece, Witness | Undecided]
     pieces = list(map(Piece, between_knots(formulas_behind(claim.A), Box.spanning(claim.interval))))
+    if is_interval and len(pieces) == 1:
+        pieces = [replace(pieces[0], loop=loop_of(claim))]
     coverage = cover(pieces, step, max_attempts + len(pieces) - 1)
     if not coverage.pending:
         return certificates
