@@ -149,6 +149,7 @@ def test_margins_at_the_extremes():
     assert (quadratic.lower, quadratic.upper, quadratic.verify()) == (np.inf, np.inf, True)
     jumping = MASS.rate_margin(rate={"k": np.inf, "m": 1})
     assert (jumping.upper, np.ptp(jumping.witness.trajectory.values["m"])) == (0, 0)
+    assert SPRING.rate_margin(rate=5e-324).verify()
     assert "time_limit" in SPRING.rate_margin(time_limit=1e-9).reason
     with pytest.raises(ValueError, match="positive rate"):
         SPRING.rate_margin(rate=0)

@@ -86,7 +86,9 @@ def slowest_signal(claim: StabilityClaim, work: Work, judge: Judge) -> Witness |
 def _search(
     claim: StabilityClaim, work: Work, judge: Judge, run: Callable[["_Search"], None], budget: float
 ) -> Witness | None:
-    varies = (np.array(claim.rates) > 0) & (np.ptp(claim.box.sides, axis=1) > 0)
+    # The time to cross a side must not overflow.
+    widths = np.ptp(claim.box.sides, axis=1)
+    varies = (np.array(claim.rates) > np.finfo(float).tiny * widths) & (widths > 0)
     if len(varies) > 1:
         varies &= np.array(degrees_on(claim.box, 1, claim.A)) > 0
     # One state decays whenever its pole is stable, however that moves.

@@ -191,6 +191,8 @@ def _proofs(
                 found = _analysis.norm_bounds(model, claim, rtol, search, share)
         except UnstableError:
             return prover.verdict(loop), None
+        if found.witness is not None:
+            return verdict_on(claim.stability, "unstable", found.witness), None
         gain = found if gain is None or found.upper < gain.upper else gain
     if gain.upper == math.inf:
         return verdict_on(claim.stability, "undecided", reason=gain.reason), None
