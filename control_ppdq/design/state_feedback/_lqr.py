@@ -10,6 +10,7 @@ from ..._types import Array
 from ..._work import OutOfTime, Work, in_time
 from ...expressions._matrix_functions import MatrixFunction
 from ...numerics import _series
+from ...numerics._lyapunov import poles_of
 from ...regions import read_region
 from ._box_plant import sampled_plant
 from ._gain_table import gain_tables
@@ -37,6 +38,9 @@ _RUNNERS_UP = 3
 # A gain that swings waits for this many more degrees. Then the lowest is taken of those that swing
 # within this factor of the least.
 _DEGREES_TO_STEADY, _SAME_SWING = 6, 1.2
+# Lopsided weights give the optimum a pole that is faster than its cost needs. A gain whose loop is
+# slower by this factor is easier to run and to prove, and is not drawn to that optimum.
+_MUCH_SLOWER = 5.0
 # If no polynomial comes below this cost, a tabulated plant gets a table of gains.
 _POOR_COST = 1.25
 # A smooth peak of the cost is found in a few rounds.
@@ -112,9 +116,16 @@ def _fit(plant: SampledPlant, degree: int, is_last: bool, work: Work) -> tuple[A
     if degree == 0:
         return coefficients, 0.0
     if swing(plant, coefficients, *optimum) > SWING_GOAL:
+        if _MUCH_SLOWER * _speed(plant, plant.gains(coefficients)) < _speed(plant, optimum[0]):
+            return coefficients, 0.0
         steady = steady_gain(plant, degree, *optimum)
         coefficients = steady if _worst(plant, steady) <= _SAMPLED_GOAL else coefficients
     return coefficients, swing(plant, coefficients, *optimum)
+
+
+def _speed(plant: SampledPlant, K: Array) -> float:
+    """Return the modulus of the fastest pole, as it typically is over the samples."""
+    return float(np.median(np.abs(poles_of(plant.A - plant.B @ K)).max(axis=1)))
 
 
 def _worst(plant: SampledPlant, coefficients: Array) -> float:
