@@ -9,6 +9,7 @@ from . import boxes, design, formulas, growth, hinfsyn, lmis, norms, rates, stab
 
 GROUPS = {
     "stability": stability.proofs,
+    "loops": stability.loops,
     "domain": stability.domains,
     "plants": stability.plant_table,
     "formulas": formulas.run,

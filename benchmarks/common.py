@@ -30,8 +30,8 @@ def peak_memory(function):
 
 
 def grid_time(system, interval):
-    """Time a batched 1000-point eigenvalue grid; above 60 states, scale up from 50 points."""
-    count = 1000 if system.nstates <= 60 else 50
+    """Time a batched 1000-point eigenvalue grid; above 60 states, scale up from fewer points."""
+    count = 1000 if system.nstates <= 60 else 50 if system.nstates <= 300 else 5
     stack = system.matrices.A(np.linspace(*interval, count))
     return timed(lambda: np.linalg.eigvals(stack), 0.5)[0] * 1000 / count
 
@@ -39,6 +39,14 @@ def grid_time(system, interval):
 def report(label, seconds, baseline, note=""):
     ratio = seconds / baseline
     print(f"{label:44} {seconds * 1e3:10.1f} ms {ratio:9.3g} x  {note}", flush=True)
+
+
+def report_spread(label, runs, baselines):
+    """Report the median and the worst of several `timed` verdicts."""
+    times = np.array([seconds for seconds, _ in runs])
+    ratios = times / baselines
+    note = f"worst of {len(runs)}: {ratios.max():.3g} x; {sum(bool(r) for _, r in runs)} stable"
+    report(label, np.median(times), np.median(times) / np.median(ratios), note)
 
 
 def random_family(n, seed, margin=0.01):

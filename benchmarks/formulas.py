@@ -6,7 +6,7 @@ import numpy as np
 
 import control_ppdq as ppdq
 
-from .common import grid_time, report, timed
+from .common import grid_time, report_spread, timed
 
 
 def dense_model(n, interval, seed, by_entries=False, margin=0.1):
@@ -39,10 +39,7 @@ def tables(folder):
 def _proofs(label, systems, interval):
     """Report the median and the worst over `systems`."""
     runs = [timed(partial(system.robust_stability, interval), 0.3) for system in systems]
-    times = np.array([seconds for seconds, _ in runs])
-    ratios = times / [grid_time(system, interval) for system in systems]
-    note = f"worst of {len(runs)}: {ratios.max():.3g} x; {sum(bool(r) for _, r in runs)} stable"
-    report(label, np.median(times), np.median(times) / np.median(ratios), note)
+    report_spread(label, runs, [grid_time(system, interval) for system in systems])
 
 
 def run(folder):

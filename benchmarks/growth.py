@@ -6,7 +6,7 @@ from .common import grid_time, peak_memory, plant_loop, plants, random_family, r
 
 
 def run(folder):
-    systems = {f"random, {n} states": ppdq.pdss(random_family(n, 0)) for n in (10, 100, 300)}
+    systems = {f"random, {n} states": ppdq.pdss(random_family(n, 0)) for n in (10, 100, 300, 1000)}
     for name, A, B in plants(folder, ["space_station"]):
         systems[f"{name}, {len(A)} states"] = ppdq.pdss(plant_loop(A, B), interval=(0.6, 20))
     for label, system in systems.items():

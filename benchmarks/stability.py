@@ -1,6 +1,7 @@
 """Proofs and domains, against a 1000-point eigenvalue grid."""
 
 import os
+from contextlib import suppress
 from functools import partial
 
 import control as ct
@@ -10,7 +11,16 @@ from threadpoolctl import threadpool_limits
 import control_ppdq as ppdq
 from tests.cases import BICYCLE
 
-from .common import grid_time, peak_memory, plant_loop, plants, random_family, report, timed
+from .common import (
+    grid_time,
+    peak_memory,
+    plant_loop,
+    plants,
+    random_family,
+    report,
+    report_spread,
+    timed,
+)
 
 
 def _proof(label, system, interval):
@@ -25,10 +35,7 @@ def _random(label, n, seeds, job):
     systems = [ppdq.pdss(random_family(n, seed)) for seed in range(seeds)]
     runs = [timed(partial(job, system), 0.3) for system in systems]
     grids = [grid_time(system, (-1, 1)) for system in systems]
-    ratios = np.array([seconds for seconds, _ in runs]) / grids
-    seconds = np.median([seconds for seconds, _ in runs])
-    note = f"worst of {seeds}: {ratios.max():.3g} x; {sum(bool(r) for _, r in runs)} stable"
-    report(f"{label}, random, {n} states", seconds, seconds / np.median(ratios), note)
+    report_spread(f"{label}, random, {n} states", runs, grids)
 
 
 def proofs(folder):
@@ -47,6 +54,32 @@ def proofs(folder):
             report(
                 f"all threads against one, {n} states", timed(system.robust_stability)[0], single
             )
+
+
+def _regulators(A, B):
+    """Yield LQR gains for identity, low-rank and random diagonal weights over decades."""
+    n, m = B.shape
+    rng = np.random.default_rng(0)
+    weights = [(Q, r * np.eye(m)) for Q in (np.eye(n), B @ B.T) for r in (1e-3, 1, 1e3)]
+    weights += [[np.diag(10 ** rng.uniform(-2, 2, k)) for k in (n, m)] for _ in range(3)]
+    for Q, R in weights:
+        # Some of these have no stabilizing solution in double precision.
+        with suppress(ArithmeticError):
+            K = ct.lqr(A, B, Q, R)[0]
+            if np.linalg.eigvals(A - B @ K).real.max() < 0:
+                yield K
+
+
+def loops(folder):
+    """Report the median and the worst over the weights, for each way to write the gain."""
+    names = ["helicopter", "jet_engine", "astovl", "b767", "cable_mass", "cd_player"]
+    for name, A, B in plants(folder, names):
+        slopes = [B @ K for K in _regulators(A, B)]
+        grids = [grid_time(ppdq.pdss([A, -BK]), (0.6, 20)) for BK in slopes]
+        for kind, g in [("unnamed", ppdq.parameter()), ("named", ppdq.parameter("g"))]:
+            systems = [ppdq.pdss(A - g * BK) for BK in slopes]
+            runs = [timed(partial(s.robust_stability, (0.6, 20)), 0.2) for s in systems]
+            report_spread(f"LQR loops, {name}, {kind}", runs, grids)
 
 
 def domains(folder):

@@ -623,6 +623,7 @@ REMAINDERS = {
         ("(2 * count)", "(3 * count)"),
     ],
     "_wave_terms": [("min(k + 1, 2)", "2"), ("-sine, -cosine", "-sine, cosine")],
+    "_bessel": [("2 * k", "k"), ("- values[-2]", "+ values[-2]")],
     "_taylor": [
         *removed("+ arb(reach)", "- arb(reach)", "* arb(reach) ** count"),
         *assumed("low >= -slack", "math.isfinite(best.remainder)"),

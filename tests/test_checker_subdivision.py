@@ -83,3 +83,13 @@ def test_a_high_chebyshev_degree(arithmetic, degree):
 
     assert doubt(1.001) is None
     assert doubt(0.999) is not None
+
+
+@pytest.mark.parametrize("center", [-0.9, -0.3, 0.1, 0.77])
+@pytest.mark.parametrize("floor", [1e-6, -1e-6])
+def test_a_long_series_is_searched_in_every_part(center, floor):
+    """A square, plus a high term that is too small to matter."""
+    series = np.zeros((60, 1, 1))
+    series[:3, 0, 0] = center**2 + 0.5 + floor, -2 * center, 0.5
+    series[-1] = 1e-9
+    assert (Enclosure(series, np.zeros((1, 1))).find_doubt() is None) == (floor > 0)

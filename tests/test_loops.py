@@ -1,4 +1,4 @@
-"""Stiff loops whose gain spans decades get a right-hand side of their own."""
+"""The short cuts of interpolation: a stiff loop's right-hand side, and a table's low degree."""
 
 import control as ct
 import numpy as np
@@ -78,3 +78,11 @@ def test_a_loop_that_is_unstable_at_high_gain_only():
     system = ppdq.pdss([A, -BK])
     assert system.robust_stability((0, 0.999 * limit)).status == "stable"
     assert system.robust_stability((0, 1.001 * limit)).witness.rho >= limit
+
+
+def test_the_cells_of_a_table_take_a_low_degree_where_that_serves():
+    stiffness = [1, 1.1, 1.2, 3, 3.1]
+    A = [[[0, 1], [-k, -0.5]] for k in stiffness]
+    result = ppdq.pdss(ppdq.table({"v": np.arange(5.0)}, np.array(A))).robust_stability()
+    assert result.verify()
+    assert result.certificates[0].degree == result.certificates[-1].degree == 2

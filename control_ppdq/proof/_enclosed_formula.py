@@ -271,7 +271,19 @@ class EnclosedFormula(OnCell[Enclosure]):
 def _wave_terms(name: str, center: arb, swing: arb, count: int) -> list[arb]:
     sine, cosine = center.sin_cos()
     turns, first = (sine, cosine, -sine, -cosine), int(name == "cos")
-    return [min(k + 1, 2) * swing.bessel_j(k) * turns[(first + k) % 4] for k in range(count)]
+    return [min(k + 1, 2) * J * turns[(first + k) % 4] for k, J in enumerate(_bessel(swing, count))]
+
+
+def _bessel(x: arb, count: int) -> list[arb]:
+    """Return the first `count` of ``J_k(x)``, by recurrence from above (DLMF 10.6.1)."""
+    if x.is_zero():
+        return [x.bessel_j(k) for k in range(count)]
+    # The balls widen by some forty bits on the way.
+    with ball_precision(2 * _BITS):
+        values = [x.bessel_j(count), x.bessel_j(count - 1)]
+        for k in range(count - 1, 0, -1):
+            values.append(2 * k * values[-1] / x - values[-2])
+    return values[:0:-1]
 
 
 class _Expansion(NamedTuple):

@@ -27,6 +27,8 @@ _INFLATION = 1 + 2.0**-30
 _TINY = 2.0**-500
 # Bernstein coefficients of T_k grow as 2^k, so higher terms are bounded by their size instead.
 _BERNSTEIN_DEGREE = 24
+# A series of more terms than this that fails as a whole mostly needs eighths.
+_LONG_SERIES = 2 * _BERNSTEIN_DEGREE
 # An entry that loses this factor in a change of basis is converted again, without rounding.
 _SEVERE_CANCELLATION = 2.0**16
 # After this many halvings a piece is within a few floats of a point.
@@ -209,9 +211,12 @@ class Enclosure:
         pending = [(whole, np.zeros(variables), np.ones(variables))]
         for _ in range(_PIECES + _PIECES_PER_TERM * sum(whole.counts)):
             piece, center, half_widths = pending.pop()
-            if not piece._bernstein_coefficients_are_definite():
+            # A long series is halved untested at first. That changes the order of the search only.
+            width = half_widths[0] if variables == 1 and len(whole.series) > _LONG_SERIES else 0
+            if width == 1 / 2 or not piece._bernstein_coefficients_are_definite():
                 check_time()
-                doubt, axis = piece._doubtful_node(), piece._most_curved_variable()
+                doubt = None if width in (1 / 2, 1 / 4) else piece._doubtful_node()
+                axis = piece._most_curved_variable()
                 if doubt is not None or half_widths[axis] < 2.0**-_MAX_DEPTH:
                     return tuple(center if doubt is None else center + half_widths * doubt)
                 step = (np.arange(variables) == axis) * half_widths / 2

@@ -46,6 +46,8 @@ from ._loop import Loop, loop_of
 
 # Most models need one or two pieces of this degree, and halving is cheaper than a higher one.
 PIECE_DEGREE = 8
+# From one point of a table to the next, most models change so little that this degree serves.
+_TABLE_DEGREE = 2
 # On a box, a cell is split sooner than given more nodes than a cube of that degree has.
 _CELL_LIMITS = Limits(PIECE_DEGREE, 2 * (PIECE_DEGREE + 1) ** 3)
 # One matrix for a whole box may go as far as memory allows, and up to this degree along a side.
@@ -198,12 +200,23 @@ def prove_in_pieces(
     if not is_interval and not fits_in_memory(claim, (0,) * len(whole.sides)):
         return _beyond_memory(claim)
     borderline, stored, failures, next_search = 0, 0, 0, 1
+    # A table's cells get the low degree first, until that has failed more often than it has served.
+    credit = 1
 
     def out_of_budget(piece: Piece) -> Undecided:
         rho = whole.rho(low for low, _ in piece.box.sides)
         reached = f"the proof had reached {claim.locate(rho)} in {len(certificates)} pieces"
         kind = "interval" if is_interval else "box"
         return Undecided(rho, f"{reached} when its budget ran out; split the {kind} there")
+
+    def on_interval(part: StabilityClaim, piece: Piece) -> LyapunovCertificate | FailedAttempt:
+        nonlocal credit
+        if len(pieces) > 1 and not piece.depth and not piece.effort and credit >= 0:
+            if not isinstance(outcome := attempt(part, _TABLE_DEGREE), FailedAttempt):
+                credit += 1
+                return outcome
+            credit -= 1
+        return attempt(part, _piece_degree(claim.A, piece.interval), piece.effort)
 
     def step(piece: Piece) -> list[Piece] | Witness | Undecided:
         nonlocal borderline, stored, failures, next_search
@@ -219,7 +232,7 @@ def prove_in_pieces(
         if loop:
             outcome = _attempt_as_loop(part, loop)
         elif is_interval:
-            outcome = attempt(part, _piece_degree(claim.A, piece.interval), effort)
+            outcome = on_interval(part, piece)
         else:
             try:
                 outcome = attempt_on_box(part, _CELL_LIMITS, effort, piece.degrees)

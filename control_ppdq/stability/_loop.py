@@ -31,6 +31,8 @@ _PROBED_DEGREE, _NOISE = 3, 1e-11
 _RANK_SHARE = 1 / 3
 # A range is wide if its gains differ by the first factor. One from zero counts as the second.
 _WIDE_RATIO, _WIDEST_RATIO = 4.0, 100.0
+# The identity serves a gain that changes the poles' sum and product by less than this share.
+_MILD_CHANGE = 0.01
 # The weight of the few directions. More covers more error, but adds to X, and so to the error.
 _SLOPE_WEIGHT = 0.1
 # The checker's rounding errors follow the given states, so each gets this share of its diagonal.
@@ -102,6 +104,8 @@ def loop_of(claim: StabilityClaim) -> Loop | None:
     pivots = np.abs(dgeqp3(series[1])[0].diagonal())
     if not pivots[int(_RANK_SHARE * states)] < _NOISE * pivots[0]:
         return None
+    if _is_mild(_series.node_values(series[:2], 1) - claim.discrete * np.eye(states)):
+        return None
     loop = Loop(polynomial_of(series[:2], "chebyshev", (low, high)), 0.0)
     if not low < 0 < high and loop.is_wide((low, high)):
         return loop
@@ -110,3 +114,8 @@ def loop_of(claim: StabilityClaim) -> Loop | None:
     t = -np.vdot(mean, slope) / np.vdot(slope, slope)
     origin = low / 2 + high / 2 + math.copysign(max(abs(t), 1), t) * (high / 2 - low / 2)
     return loop._replace(origin=float(origin)) if math.isfinite(origin) else None
+
+
+def _is_mild(ends: Array) -> bool:
+    logarithms = np.log(np.abs(np.einsum("kii->k", ends))), np.linalg.slogdet(ends)[1]
+    return bool((np.abs(np.diff(logarithms)) < _MILD_CHANGE).all())
