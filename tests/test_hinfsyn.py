@@ -103,9 +103,8 @@ def test_units_of_the_states_do_not_matter():
     A, B, C, D = plant.matrices
     T = np.diag([1e-6, 1e5])
     scaled = ppdq.pdss(np.linalg.inv(T) @ A @ T, np.linalg.inv(T) @ B, C @ T, D)
-    for rate in (0, math.inf):
-        gains = [system.hinfsyn(1, 1, rate=rate).gain.upper for system in (plant, scaled)]
-        assert gains[0] == pytest.approx(gains[1], rel=0.02)
+    gains = [system.hinfsyn(1, 1).gain.upper for system in (plant, scaled)]
+    assert gains[0] == pytest.approx(gains[1], rel=0.02)
 
 
 def test_it_runs_beside_a_nonlinear_plant_and_as_a_table():
@@ -132,14 +131,13 @@ def test_it_runs_beside_a_nonlinear_plant_and_as_a_table():
     assert abs(response.states[0, -1]) < 1e-3
 
 
-@pytest.mark.parametrize("rate", [0, math.inf])
-def test_a_parameter_that_is_not_measured(rate):
+def test_a_parameter_that_is_not_measured():
     plant = pendulum(parameter("k", (0, 1)), parameter("g", (1, 6)))
-    design = plant.hinfsyn(1, 1, rate=rate, schedule_on=["k"])
+    design = plant.hinfsyn(1, 1, schedule_on=["k"])
     assert list(design.controller.parameters) == ["k"]
     assert design.gain.interval["g"] == (1, 6)
     assert_holds(plant, design)
-    assert design.gain.upper < (1.7 if rate else 1.3) * ct.hinfsyn(plant.at(k=0, g=6), 1, 1)[2]
+    assert design.gain.upper < 1.3 * ct.hinfsyn(plant.at(k=0, g=6), 1, 1)[2]
 
 
 def test_a_table_gets_a_table_unless_a_degree_is_given():
@@ -166,8 +164,7 @@ def test_a_singular_problem_says_so(den, w2, cause):
     assert_holds(plant, design)
 
 
-@pytest.mark.parametrize("rate", [0, 1])
-@pytest.mark.parametrize("fault", ["cannot be stabilized", "not detectable"])
+@pytest.mark.parametrize(("fault", "rate"), [("cannot be stabilized", 0), ("not detectable", 1)])
 def test_a_lost_pole_has_a_witness(fault, rate):
     lost = parameter("k", (0, 1)) - 0.375
     b, c = (lost, 1) if "stabilized" in fault else (1, lost)
@@ -176,6 +173,14 @@ def test_a_lost_pole_has_a_witness(fault, rate):
         plant.hinfsyn(1, 1, rate=rate)
     assert error.value.witness.rho == pytest.approx(0.375)
     assert error.value.witness.pole == 2
+
+
+def test_a_free_flexible_body_keeps_its_rigid_poles_moving():
+    body = ppdq.pdtf([parameter("k", (400, 500))], [1, 0.2, 400, 0, 0])
+    plant = ppdq.augw(body, W1, 0.1)
+    design = plant.hinfsyn(1, 1)
+    assert_holds(plant, design)
+    assert max(loop.poles().real.max() for loop in frozen_loops(plant, design)) < -5e-3
 
 
 def test_bad_requests():

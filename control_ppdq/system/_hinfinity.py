@@ -35,7 +35,7 @@ _RTOL, _VARYING_RTOL = 1.5e-2, 1e-3
 # What the synthesis proves is lowered by a search only if it is this many times the frozen gain.
 _WORTH_A_SEARCH = 1.15
 # A search leaves the rest of the time limit for the verdict, and for other controllers.
-_SHARE_OF_TIME, _SHARE_FOR_A_GUESS = 0.7, 0.25
+_SHARE_OF_TIME, _SHARE_FOR_A_GUESS = 0.6, 0.25
 
 
 @dataclass(frozen=True, repr=False)

@@ -30,16 +30,25 @@ _STEP, _MOST_STEPS, _FIRST_WEIGHT = 3.0, 14, 0.1
 # Weights fall while a step lowers the level by this share. Once the controller is faster than the
 # plant by the first factor it must gain more, and it never passes the second.
 _WORTHWHILE, _WORTHWHILE_IF_FAST, _FAST, _TOO_FAST = 0.005, 0.03, 10.0, 50.0
+# A pole resonates if it turns this much faster than it decays. The corner is a factor below
+# the first resonance, and its filter has this order, the least that passes real and turning modes.
+_RESONANT, _BELOW_RESONANCE, _FILTER_ORDER = 3.0, 8.0, 4
+# Units are taken at the typical speed, so the weight of a filtered channel may be this large.
+_HEAVIEST_SLOW = 30.0
 # The controller whose speed is judged has this much room above the least level.
 _ROOM = 1.04
 
 
 @dataclass(frozen=True)
 class Regularization:
-    """The `weights` of the four channels, in `units` for each signal, and a typical `gain`."""
+    """The `weights` of the four channels, in `units` for each signal, and a typical `gain`.
+
+    The error from y and the disturbance at u leave out the modes that are faster than `corner`.
+    """
 
     units: tuple[Array, Array, Array, Array]
     gain: float
+    corner: float
     weights: tuple[float, ...] = (0.0,) * 4
 
     @classmethod
@@ -58,7 +67,7 @@ class Regularization:
         control = _or_else(control, gain / _or_else(noise, math.inf) @ G.D22)
         noise = _or_else(noise, G.D22 @ (gain / _or_else(control, math.inf)))
         control, noise = _or_else(control, 1.0), _or_else(noise, 1.0)
-        return cls((control, gain / noise, noise, gain / control), gain)
+        return cls((control, gain / noise, noise, gain / control), gain, _corner(plant.A))
 
     def __call__(self, plant: Blocks) -> Blocks:
         for side in (0, 2):
@@ -66,7 +75,9 @@ class Regularization:
             if price.any():
                 plant = plant.with_errors(np.hstack([0 * plant.B2[0].T, np.diag(price)]))
             if error.any():
-                plant = plant.with_errors(np.block([error[:, None] * plant.C2, 0 * plant.D22]))
+                fast = np.linalg.matrix_power(plant.A / self.corner, _FILTER_ORDER)
+                seen = plant.C2 @ np.linalg.inv(np.eye(fast.shape[1]) + fast)
+                plant = plant.with_errors(np.block([error[:, None] * seen, 0 * plant.D22]))
             plant = plant.dual
         return plant
 
@@ -98,9 +109,10 @@ class Regularization:
         best = self
         for k in np.flatnonzero(self.weights):
             level *= 1 + share
+            most = _HEAVIEST_SLOW if k % 2 and self.corner < math.inf else 1
             for _ in range(_MOST_STEPS):
                 heavier = best.scaled(np.where(np.arange(4) == k, _STEP, 1))
-                if heavier.weights[k] > 1 or len(failing(heavier(plant), level)):
+                if heavier.weights[k] > most or len(failing(heavier(plant), level)):
                     break
                 best = heavier
         return best
@@ -114,6 +126,21 @@ class Regularization:
                 break
             full = full.scaled(np.where(added, 1 / _STEP, 1))
         return full.raised(plant, level, share)
+
+
+def _corner(A: Array) -> float:
+    """Return a speed between a free body's poles and its resonances, or infinity if it is none.
+
+    Exciting the resonances costs much, and leaves the rigid modes all but uncontrolled.
+    """
+    poles = np.linalg.eigvals(A)
+    resonances = poles[
+        poles.imag > _RESONANT * np.abs(poles.real) + _NEAR_AXIS * np.abs(poles).max()
+    ]
+    is_free = (np.abs(poles).min(axis=1) < _NEAR_AXIS**2 * np.abs(poles).max()).all()
+    if is_free and len(resonances) and (resonances.real < -(_NEAR_AXIS**2) * resonances.imag).all():
+        return float(resonances.imag.min() / _BELOW_RESONANCE)
+    return math.inf
 
 
 def _or_else(values: Array, others: Array | float) -> Array:

@@ -34,7 +34,9 @@ from ._varying import Solution
 # controller has a pole that runs off as the factor nears one; the LMIs bound their poles.
 _BACKOFF, _VARYING_BACKOFF = 1.04, 1.012
 # A controller that no schedule follows is designed again with these further factors.
-_MORE_ROOM = (1.0, 1.04, 1.2, 2.0)
+_MORE_ROOM = (1.04, 1.2, 2.0)
+# The shares of the level that are spent in turn on faster poles for a flexible body's rigid modes.
+_RIGID_SHARES = (0.025, 0.06, 0.2)
 # A schedule may raise the gain by this factor, and its proof by the second.
 _FIT_LOSS, _PROOF_LOSS = 1.01, 1.05
 # Where no schedule reaches its goal, the last few are compared.
@@ -135,20 +137,14 @@ class Synthesis:
             return f"the design adds {added}, for a controller that is easier to schedule and prove"
         return f"it is singular, as {' and '.join(self._causes)}, so the design adds {added}"
 
-    def _frozen(self, plant: DesignPlant) -> Iterator[Candidate]:
+    def _frozen(self, first: DesignPlant) -> Iterator[Candidate]:
         """Interpolate central controllers; failing that smoother ones, or else take the best."""
-        blocks, fallbacks = self._sampled(plant), list[Candidate]()
-        if (least := _level(blocks, plant.regularization)) == math.inf:
+        fallbacks: list[Candidate] = []
+        if (least := _level(self._sampled(first), first.regularization)) == math.inf:
             return
-        for attempt, room in enumerate(_MORE_ROOM):
-            if attempt:
-                self.check_plant()
-                share = _SMOOTHING + (room - 1) / 4
-                bare = replace(plant, regularization=plant.regularization.scaled(0))
-                smoothed = plant.regularization.complete(_few(self._sampled(bare)), least, share)
-                plant = replace(plant, regularization=smoothed)
-                blocks = self._sampled(plant)
-                least = _level(blocks, smoothed, least)
+        for plant, room in self._eased(first, least):
+            blocks = self._sampled(plant)
+            least = least if plant is first else _level(blocks, plant.regularization, least)
             level = self.backoff * room * least
             if level > min([self.proved, *(fallback.enough for fallback in fallbacks)]):
                 break
@@ -172,6 +168,19 @@ class Synthesis:
             :1
         ]
         self.remark = self.remark or "no schedule of the pointwise controllers is stabilizing"
+
+    def _eased(self, plant: DesignPlant, least: float) -> Iterator[tuple[DesignPlant, float]]:
+        """Yield `plant`, then ever more regular ones, each with a further factor on its level."""
+        yield plant, 1.0
+        self.check_plant()
+        own = plant.regularization
+        few = _few(self._sampled(replace(plant, regularization=own.scaled(0))))
+        if own.corner < math.inf and any(own.weights):
+            for share in _RIGID_SHARES:
+                yield replace(plant, regularization=own.raised(few, least, share)), 1.0
+        for room in _MORE_ROOM:
+            full = own.complete(few, least, _SMOOTHING + (room - 1) / 4)
+            yield replace(plant, regularization=full), room
 
     def _goal(self, pointwise: Pointwise, level: float) -> float:
         """Return the gain that a schedule should reach. Unmeasured parameters have their own."""
