@@ -133,3 +133,10 @@ def test_a_large_loop_round_an_integrator_keeps_its_end_at_zero():
         plant = plant * ct.ss(-1 - k, 1, 1 + k, 0)
     domain = ct.feedback(v * plant).stability_domain((-1, 5))
     assert_domain(domain, [(0, ct.margin(plant)[0])], 1e-6)
+
+
+def test_a_mass_matrix_that_depends_on_the_parameter():
+    # A damped structure is stable exactly where its mass matrix is positive definite.
+    for M, low in (np.diag([v, 1]), 0), ([[v, 1], [1, 2]], 0.5):
+        masses = ppdq.ParameterDependentStateSpace.from_second_order(M, 1, [[2, -1], [-1, 2]])
+        assert_domain(masses.stability_domain((-1, 3)), [(low, 3)])

@@ -302,7 +302,7 @@ class RationalForm(_OnEntries):
 
     def solve(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
         """Solve each group of coupled equations by itself, which keeps its determinant short."""
-        solution = self._numbers(np.zeros(node.shape))
+        solution = self._numbers(np.zeros(b.shape))
         count, labels = connected_components(~(a == 0), directed=False)
         for group in (labels == label for label in range(count)):
             solution[group] = self.eliminated(node, a[np.ix_(group, group)], b[group])
