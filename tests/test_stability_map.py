@@ -45,6 +45,28 @@ def test_interval_and_region(ax):
     _, high, points = drawn(ax)
     assert (ax.get_xlabel(), ax.get_xlim(), ax.get_ylim()) == ("a", (0, 1), (0, 0.1))
     assert 0.49 < high.sum(axis=1).max() < 0.5 <= points.sum(axis=1).min() + 1e-12
+    assert ax.get_legend().get_title().get_text() == "stable: |z| < 0.5"
+
+
+def test_along_chooses_the_horizontal_axis(ax):
+    sys = ppdq.pdss([[ppdq.parameter("a", (0, 1)) + ppdq.parameter("b", (0, 0.1)) - 0.5]])
+    ppdq.stability_map_plot(sys, along="b", ax=ax, time_limit=np.inf)
+    _, high, points = drawn(ax)
+    assert (ax.get_xlabel(), ax.get_xlim(), ax.get_ylim()) == ("b", (0, 0.1), (0, 1))
+    assert high[:, 0].max() == points[:, 0].max() == 0.1
+    sampled = ax.collections[0].get_array()
+    assert sampled[-1].all()
+    assert not sampled[0].any()
+    with pytest.raises(ValueError, match="along"):
+        ppdq.stability_map_plot(sys, along="c")
+
+
+def test_points_cover_the_map_when_time_runs_out(ax, monkeypatch):
+    monkeypatch.setattr("control_ppdq.stability._map.in_time", lambda nodes: list(nodes)[:9])
+    sys = ppdq.pdss([[ppdq.parameter("a", (1, 3)) + ppdq.parameter("b", (1, 3))]])
+    ppdq.stability_map_plot(sys, ax=ax, time_limit=np.inf)
+    points = sorted(ax.lines[0].get_xydata().tolist())
+    assert points == [[a, b] for a in (1, 2, 3) for b in (1, 2, 3)]
 
 
 def test_other_counts_of_parameters_are_refused():

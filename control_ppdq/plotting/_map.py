@@ -16,6 +16,7 @@ _PROVED, _SAMPLED, _CONFIRMED, _UNDECIDED = "#5fb58a", "#fbdcd2", "#a5161b", "0.
 def draw_map(
     ax: Any,
     names: Sequence[str],
+    legend_title: str | None,
     axes: Sequence[Array],
     looks_unstable: AnyArray,
     proved: Sequence[Box],
@@ -43,7 +44,8 @@ def draw_map(
         points,
         Patch(color=_SAMPLED, label="not stable (sampled)"),
     ]
-    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+    ax.legend(handles=handles, title=legend_title, ncols=2, frameon=False, **above)
     xlabel, ylabel = map(parameter_label, names)
     ax.set(xlabel=xlabel, ylabel=ylabel, xlim=x[[0, -1]], ylim=y[[0, -1]])
     return ax

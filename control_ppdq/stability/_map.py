@@ -3,6 +3,7 @@
 from collections import deque
 from contextlib import suppress
 from itertools import product
+from math import gcd
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,12 @@ class StabilityMap(NamedTuple):
     proved: list[Box]
     confirmed: list[tuple[float, ...]]
 
+    def transposed(self) -> "StabilityMap":
+        """Return the map with its two parameters swapped."""
+        proved = [Box(box.sides[::-1], box.names[::-1]) for box in self.proved]
+        confirmed = [point[::-1] for point in self.confirmed]
+        return StabilityMap(self.axes[::-1], self.looks_unstable.T, proved, confirmed)
+
 
 def stability_map(claim: StabilityClaim, seconds: float) -> StabilityMap:
     """Prove the cells of a quadtree, the largest first, until all are done or time is up.
@@ -56,7 +63,9 @@ def stability_map(claim: StabilityClaim, seconds: float) -> StabilityMap:
 def _confirm(claim: StabilityClaim, nodes: Array, excess: Array, found: StabilityMap) -> None:
     """Confirm the worst sample about each node of a coarse grid, or that node if it fails too."""
     step = (len(nodes) - 1) // _CONFIRMED_STEPS
-    for i, j in in_time(product(range(0, len(nodes), step), repeat=2)):
+    coarse = product(range(0, len(nodes), step), repeat=2)
+    # Ever finer grids, so that the points still cover the map if time runs out.
+    for i, j in in_time(sorted(coarse, key=lambda node: -gcd(*node, len(nodes) - 1))):
         block = np.s_[max(i - step // 2, 0) : i + step // 2, max(j - step // 2, 0) : j + step // 2]
         if excess[block].max() >= 0:
             worst = nodes[block].reshape(-1, 2)[np.argmax(excess[block])]

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, ComplexArray, Interval
-from .._validation import positive_number
+from .._validation import one_of, positive_number
 from ..expressions._cancellation import value_at
 from ..plotting._axes import grid
 from ..plotting._map import draw_map
 from ..plotting._poles import boundary_points, draw_locus, draw_worst_pole
 from ..proof._lyapunov import StabilityClaim
-from ..regions import Region
+from ..regions import Region, region_text
 from ..stability._map import stability_map
 from ._adapter import model_of
 from ._model import Model
@@ -118,6 +118,7 @@ def stability_map_plot(
     interval: Ranges | None = None,
     *,
     region: Region | None = None,
+    along: str | None = None,
     ax: Any = None,
     time_limit: float = 3.0,
 ) -> Any:
@@ -129,7 +130,9 @@ def stability_map_plot(
     Parameters
     ----------
     sys, interval, region, ax
-        As for `pole_locus_plot`. The first of ``sys.parameters`` runs along the horizontal axis.
+        As for `pole_locus_plot`.
+    along : str, optional
+        The parameter on the horizontal axis; by default the first of ``sys.parameters``.
     time_limit : float
         Seconds for the proofs. The largest cells come first, so more time narrows the grey band.
 
@@ -151,5 +154,10 @@ def stability_map_plot(
     claim = model.claim(interval, region)
     if any(low == high for low, high in claim.box.sides):
         raise ValueError("One range is a single value. Fix it with sys.at(...) for stability_plot.")
+    names = claim.box.names
+    is_swapped = along is not None and one_of(along, "along", names) == names[1]
     found = stability_map(claim, positive_number(time_limit, "time_limit", infinite=True))
-    return draw_map(ax, claim.box.names, *found)
+    if is_swapped:
+        names, found = names[::-1], found.transposed()
+    meaning = None if region is None else f"stable: {region_text(claim.region, claim.discrete)}"
+    return draw_map(ax, names, meaning, *found)
