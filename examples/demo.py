@@ -13,14 +13,8 @@ C1 = np.array([[0, 33.86641391492494], [-0.85035641456978, 1.68540397397560]])
 K0 = np.array([[-80.95, -2.59951685249872], [-2.59951685249872, -0.80329488458618]])
 K2 = np.array([[0, 76.59734589573222], [0, 2.65431523794604]])
 
-v, M_inv = ppdq.parameter(), np.linalg.inv(M)
-A = ppdq.PolynomialMatrix.block(
-    [
-        [np.zeros((2, 2)), np.eye(2)],
-        [-M_inv @ (9.81 * K0 + v**2 * K2), -M_inv @ (v * C1)],
-    ]
-)
-bike = ppdq.pdss(A, interval=(2, 10), parameter="v")
+v = ppdq.parameter("v", (2, 10))
+bike = ppdq.ParameterDependentStateSpace.from_second_order(M, v * C1, 9.81 * K0 + v**2 * K2)
 
 print("Does the benchmark bicycle balance itself at every speed from 4.5 to 6 m/s?")
 proof = bike.robust_stability((4.5, 6))

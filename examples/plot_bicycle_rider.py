@@ -3,7 +3,7 @@ A gain-scheduled rider
 ======================
 
 A rider balances by steering, and the torque that it takes depends strongly on the speed. This
-example designs the rider as a gain schedule ``u = -K(v) x``, proves it while the bicycle
+example designs the rider as a gain schedule :math:`u = -K(v) x`, proves it while the bicycle
 accelerates, and simulates it with python-control.
 
 The data are the benchmark of Meijaard, Papadopoulos, Ruina and Schwab (2007).
@@ -20,24 +20,21 @@ C1 = np.array([[0, 33.86641391492494], [-0.85035641456978, 1.68540397397560]])
 K0 = np.array([[-80.95, -2.59951685249872], [-2.59951685249872, -0.80329488458618]])
 K2 = np.array([[0, 76.59734589573222], [0, 2.65431523794604]])
 
-v, M_inv = ppdq.parameter(), np.linalg.inv(M)
-A = ppdq.PolynomialMatrix.block(
-    [
-        [np.zeros((2, 2)), np.eye(2)],
-        [-M_inv @ (9.81 * K0 + v**2 * K2), -M_inv @ (v * C1)],
-    ]
-)
-B = np.vstack([np.zeros((2, 1)), M_inv @ [[0], [1]]])
+v = ppdq.parameter("v", (2, 10))  # m/s
 states = ["lean", "steer", "lean_rate", "steer_rate"]
-bike = ppdq.pdss(A, B, interval=(2, 10), parameter="v", states=states, inputs="torque")
+bike = ppdq.ParameterDependentStateSpace.from_second_order(
+    M, v * C1, 9.81 * K0 + v**2 * K2, [[0], [1]], states=states, inputs="torque"
+)
 
 # %%
 # With ``rate=1``, the proof covers every ride between 2 and 10 m/s that speeds up or brakes at
-# no more than 1 m/s².
+# no more than 1 m/s². The gains are large at 2 m/s, and small once the bicycle all but balances
+# itself.
 
 design = bike.state_feedback_polynomial(rate=1)
 print(design.stability)
-design.plot()
+ax = design.plot()
+ax.set(xlabel="Speed (m/s)", ylabel="Gain (N m per rad, or per rad/s)")
 plt.show()
 
 # %%

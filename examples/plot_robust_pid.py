@@ -1,10 +1,10 @@
-"""
+r"""
 One PID controller for an uncertain, unstable plant
 ===================================================
 
-The plant ``K / ((T s + 1)(s² + 2 ζ s + 1))`` has a negative ``T``, hence an unstable pole, and
-each of its three parameters is known to within 10%. One PID controller must put every closed-loop
-pole to the left of -0.1.
+The plant :math:`K / ((T s + 1)(s^2 + 2 \zeta s + 1))` has a negative :math:`T`, hence an unstable
+pole, and each of its three parameters is known to within 10%. One PID controller must put every
+closed-loop pole to the left of -0.1.
 
 The design method is from Section 5 of Henrion et al. (2003), who take the plant from Jaulin and
 Walter (1996).
@@ -34,17 +34,27 @@ print(design.stability)
 
 # %%
 # The controller is an ordinary transfer function. Try it on 50 plants drawn from the box.
+#
+# The design places poles, and says nothing of zeros. Acting on the error, this PID overshoots by up
+# to 165%: it has a slow zero, and an unstable pole forces some overshoot on any such loop. Let the
+# reference enter through the integral term alone (I-PD), and the same poles give 10%.
 
 rng = np.random.default_rng(0)
-timepts = np.linspace(0, 30, 301)
-style = {"color": "tab:blue", "alpha": 0.4}
+timepts = np.linspace(0, 40, 401)
 _, (plane, steps) = plt.subplots(1, 2, figsize=(8, 3.5), layout="constrained")
+pid, ipd = [], []
 for _ in range(50):
     values = {name: rng.uniform(*span) for name, span in bounds.items()}
     loop = ct.feedback(plant(**values) * design.controller)
-    plane.plot(loop.poles().real, loop.poles().imag, ".", **style)
-    steps.plot(timepts, ct.step_response(loop, timepts).outputs, linewidth=0.6, **style)
+    plane.plot(loop.poles().real, loop.poles().imag, ".", color="tab:blue", alpha=0.4)
+    pid.append(ct.step_response(loop, timepts).outputs)
+    ipd.append(ct.step_response(loop * ct.tf([ki], [kd, kp, ki]), timepts).outputs)
+
+for name, outputs, color in (("PID", pid, "tab:orange"), ("I-PD", ipd, "tab:blue")):
+    print(f"{name} overshoots by up to {np.max(outputs) - 1:.0%}")
+    steps.fill_between(timepts, np.min(outputs, 0), np.max(outputs, 0), color=color, label=name)
 plane.axvline(-0.1, color="tab:red", linestyle="--")
-plane.set(title="Closed-loop poles", xlabel="Real", ylabel="Imaginary")
-steps.set(title="Step responses", xlabel="Time (s)", ylabel="Output")
+plane.set(title="Closed-loop poles", xlabel="Real (1/s)", ylabel="Imaginary (rad/s)")
+steps.set(title="Range of the step responses", xlabel="Time (s)", ylabel="Output", xlim=(0, 40))
+steps.legend()
 plt.show()

@@ -1,12 +1,10 @@
 """
-The worst resonance under uncertain friction
-============================================
+The worst resonance of a machine with an absorber
+=================================================
 
-A force pushes one of two masses joined by springs, and the output is the position of the other.
-The viscous friction ``c`` lies somewhere in [1, 3]. How much can the system amplify the force?
-
-The model is from Section 7.2 of the manual of the ROLMIP toolbox, with the masses fixed. The
-manual gives 1.0108.
+A machine of 100 kg on lightly damped mounts resonates at 10 Hz. A 5 kg absorber, tuned by Den
+Hartog's rule, flattens that peak. But the machine also carries a load of up to 40 kg, which
+detunes the absorber. How much can a force be amplified then?
 """
 
 import control as ct
@@ -15,29 +13,46 @@ import numpy as np
 
 import control_ppdq as ppdq
 
-c = ppdq.parameter()
-a, b = 2 / 3, 0.8  # the inverse masses
-A = [[0, 0, 1, 0], [0, 0, 0, 1], [-2 * a, a, -a * c, 0], [b, -b, 0, -b * c]]
-masses = ppdq.pdss(A, [0, 0, a, 0], [0, 1, 0, 0], interval=(1, 3), parameter="c")
+load = ppdq.parameter("load", (0, 40))  # kg
+mass, absorber, omega = 100, 5, 2 * np.pi * 10  # kg, kg, rad/s
+k, c = mass * omega**2, 2 * 0.01 * mass * omega  # The mounts have 1% damping.
+
+
+def machine(tuned_for):
+    """Return the deflection over its static value, with the absorber tuned for a given load."""
+    ratio = absorber / (mass + tuned_for)
+    frequency = np.sqrt(k / (mass + tuned_for)) / (1 + ratio)
+    ka = absorber * frequency**2
+    ca = 2 * absorber * frequency * np.sqrt(3 * ratio / (8 * (1 + ratio)))
+    M = np.diag([mass + load, absorber])
+    C = [[c + ca, -ca], [-ca, ca]]
+    K = [[k + ka, -ka], [-ka, ka]]
+    return ppdq.ParameterDependentStateSpace.from_second_order(M, C, K, [[k], [0]])[0, 0]
+
 
 # %%
 # The lower bound is attained, so python-control can confirm it. The upper bound is proved for
-# the whole interval.
+# every load.
 
-bounds = masses.worst_case_norm()
+empty = machine(tuned_for=0)
+bounds = empty.worst_case_norm()
 print(bounds)
-print(f"python-control at c = {bounds.rho:g}: {ct.norm(masses.at(bounds.rho), p='inf'):.6f}")
+print(f"python-control at {bounds.rho:g} kg: {ct.norm(empty.at(bounds.rho), p='inf'):.4f}")
 
 # %%
-# With enough friction the peak is the static gain of 1. A resonance rises above it only at the
-# low end of the range.
+# The two equal peaks of the empty machine become one, three times as high, under the full load.
 
-_, (norms, gains) = plt.subplots(1, 2, figsize=(8, 3.5), layout="constrained")
+_, (gains, norms) = plt.subplots(1, 2, figsize=(8, 3.5), sharey=True, layout="constrained")
+hertz = np.linspace(6, 13, 400)
+for kg in (0, 20, 40):
+    gains.plot(hertz, abs(empty.at(kg)(2j * np.pi * hertz)), label=f"load of {kg} kg")
+gains.set(xlabel="Frequency (Hz)", ylabel="Amplification")
+gains.legend()
 bounds.plot(ax=norms)
-omega = np.linspace(0, 1.5, 200)
-for friction in (1, 1.5, 3):
-    gains.plot(omega, abs(masses.at(friction)(1j * omega)), label=f"c = {friction}")
-gains.axhline(bounds.upper, color="tab:red", linestyle="--")
-gains.set(xlabel="Frequency (rad/s)", ylabel="Gain")
-gains.legend(loc="center right")
+norms.set(xlabel="Load (kg)", ylabel="Peak amplification")
 plt.show()
+
+# %%
+# An absorber that is tuned for half the load lowers the worst peak from 17.7 to 11.0.
+
+print(machine(tuned_for=20).worst_case_norm())

@@ -208,14 +208,16 @@ def test_demo(capsys):
 GALLERY = {
     "bicycle_rider": ["|dv/dt| <= 1, proved"],
     "bicycle_speeds": ["[4.5, 6], proved", "(4.29238253634, 6.02426201539)"],
+    "destabilizing_signal": ["<= 10, proved", "arbitrarily, proved", "to 18.", "unstable at 20."],
     "disconnected_domain": ["degree 5 (adjugate)", "exact arithmetic: True"],
-    "fast_variation": ["|dk/dt| <= 10, proved", "varying arbitrarily, proved"],
     "lifting": ["r in [-1, 1], proved", "unstable at r"],
     "missed_by_a_grid": ["unstable grid points: 0", "unstable at rho = 0.313"],
-    "robust_pid": ["Re s < -0.1), proved"],
-    "two_mass_box": ["< 12), proved", "every corner passes: True", "unstable at"],
-    "vehicle_steering": ["[10, 40], proved"],
-    "worst_case_norm": ["at least 1.010786", ", proved"],
+    "robust_pid": ["Re s < -0.1), proved", "by up to 165%", "by up to 10%"],
+    "stability_map": ["0.7875 mm", "6000], proved", "unstable at width = 0.7", "3875.1"],
+    "two_carts": ["±57.7%", "again: True", "from 1.0475", "8.6 dB"],
+    "two_mass_box": ["< 12), proved", "every corner passes: True", "fails at"],
+    "vehicle_steering": ["m constant, proved", "degree 1,", "ratio > 0.3), proved"],
+    "worst_case_norm": ["at least 17.69", "40 kg: 17.69", "at most 11.0"],
 }
 
 
