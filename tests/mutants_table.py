@@ -903,6 +903,13 @@ MUTANTS = {
         "Written.require_multilinear": [*assumed("x.denominator.is_constant()"), ("< 2", "< 3")],
         "box_stability": skipped("written.require_multilinear()"),
     },
+    "test_formula_speedups.py::test_a_cell_of_a_table_in_several_arguments_is_enclosed": {
+        "EnclosedFormula.table": [
+            ("np.argsort(axes).tolist()", "list(range(len(axes)))"),
+            ("sorted(axes)", "list(range(len(axes)))"),
+            ("len(set(axes))", "len(axes)"),
+        ],
+    },
     "test_box_norms.py": EXACT_GAIN,
     "test_disk_margin.py": DISK_MARGIN,
     "test_checker_boxes.py": BOXES,

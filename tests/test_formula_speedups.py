@@ -60,6 +60,27 @@ def test_a_cell_of_a_table_is_enclosed(cell):
     assert holds(enclosure_of(formula_of(node, {}), cell), truth)
 
 
+@pytest.mark.parametrize("names", ["ab", "ca", "bca", "aa"])
+@pytest.mark.parametrize("first", [(0.2, 0.6), (0.3, 0.3)])
+def test_a_cell_of_a_table_in_several_arguments_is_enclosed(names, first):
+    random = np.random.default_rng(0)
+    grids = [np.array([-1, 0.1 / (k + 1), 0.7 + k, 4]) for k in range(len(names))]
+    values = random.normal(size=(*[4] * len(names), 2, 3))
+    node = _graph.table(values, *grids, arguments=[_graph.parameter(name) for name in names])
+    cell = Box((first, (0.25, 0.5), (0.125, 0.625)), ("a", "b", "c"))
+    M = EnclosedFormula(cell).evaluate(node)
+    assert M.radius.max() < 1e-12
+    series = M.series.reshape(*M.counts, *[1] * (3 - len(M.counts)), 2, 3)
+    for corner in np.ndindex(2, 2, 2):
+        point = {n: side[end] for n, side, end in zip("abc", cell.sides, corner, strict=True)}
+        found = sum(
+            np.vectorize(Fraction)(series[k]) * (-1) ** int(np.dot(k, np.subtract(1, corner)))
+            for k in np.ndindex(series.shape[:3])
+        )
+        truth = np.vectorize(lambda x: Fraction(str(x)))(exact_value(node, point))
+        assert (abs(found - truth) <= M.radius).all()
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_regrouping_keeps_a_formula_exactly(seed):
     random, w = np.random.default_rng(seed), ppdq.parameter("w")

@@ -71,21 +71,30 @@ class EnclosedFormula(OnCell[Enclosure]):
         coefficients, ranges, axes = self.arranged(node)
         place = None if differentiated is None else axes.index(differentiated)
         M = Enclosure.of_series(coefficients, node.data[1], ranges, place)
+        return self._on_axes(M, axes)
+
+    def _on_axes(self, M: Enclosure, axes: list[int]) -> Enclosure:
+        """Give the variables of `M` the ascending places `axes`."""
         counts = dict(zip(axes, M.counts, strict=False))
         return Enclosure(M.series, M.radius, tuple(counts.get(k, 1) for k in range(max(axes) + 1)))
 
     def table(self, node: Node, *arguments: Enclosure) -> Enclosure:
-        """In one argument, weigh the two neighboring matrices without building a formula."""
+        """Weigh the matrices at the corners of the table's cell, without building a formula."""
         values, *grids = node.data
-        if len(grids) > 1 or len(grids[0]) == 1 or not node.names:
+        axes = [self.axis(min(x.names)) for x in node.operands if x.names]
+        if len(set(axes)) < len(grids) or min(map(len, grids)) == 1:
             return super().table(node, *arguments)
-        side = self.side(node.operands[0])
-        (k,) = starts_of(node, [side])
-        start, end, low, high = map(Fraction, (*grids[0][k : k + 2], *side))
-        mean, slope = (x / (2 * (end - start)) for x in (low + high - 2 * start, high - low))
-        weights = np.array([[1 - mean, mean], [-slope, slope]][: 1 + (low < high)], dtype=float)
-        M = Enclosure.converted([weights], values[k : k + 2], np.zeros(node.shape))
-        return self._on_axis(M, self.axis(min(node.names)))
+        sides = [self.side(argument) for argument in node.operands]
+        starts, weights = starts_of(node, sides), []
+        order = np.argsort(axes).tolist()
+        for j in order:
+            k = starts[j]
+            start, end, low, high = map(Fraction, (*grids[j][k : k + 2], *sides[j]))
+            mean, slope = (x / (2 * (end - start)) for x in (low + high - 2 * start, high - low))
+            weights.append(np.array([[1 - mean, mean], [-slope, slope]][: 1 + (low < high)], float))
+        corners = values[tuple(slice(k, k + 2) for k in starts)].transpose(*order, -2, -1)
+        M = Enclosure.converted(weights, corners.reshape(-1, *node.shape), np.zeros(node.shape))
+        return self._on_axes(M, sorted(axes))
 
     def derivative(self, node: Node, axis: int) -> Enclosure:
         if not any(self.axis(name) == axis for name in node.names):
