@@ -36,7 +36,7 @@ _BACKOFF, _VARYING_BACKOFF = 1.04, 1.012
 # A controller that no schedule follows is designed again with these further factors.
 _MORE_ROOM = (1.04, 1.2, 2.0)
 # The shares of the level that are spent in turn on faster poles for a flexible body's rigid modes.
-_RIGID_SHARES = (0.025, 0.06, 0.2)
+_RIGID_SHARES = (0.05, 0.2)
 # A schedule may raise the gain by this factor, and its proof by the second.
 _FIT_LOSS, _PROOF_LOSS = 1.01, 1.05
 # Where no schedule reaches its goal, the last few are compared.
@@ -49,6 +49,8 @@ _FEW_POINTS = 5
 _SMOOTHING = 0.01
 # Under variation, a design for frozen parameters is good enough within this factor of its level.
 _SLOW_LOSS = 1.2
+# It is tried last as well, if the LMIs have left this many times the frozen level.
+_POOR = 2.0
 # Where a hedge for frozen parameters fails under variation, its weights are raised by these.
 _MORE_COVER = (1.0, 2.0, 4.0)
 
@@ -238,8 +240,10 @@ class Synthesis:
             for lmi in search.solved(cover, lambda: self.proved):
                 yield from self._from_lmi(lmi.solutions(self.varying_backoff), lmi.design_plant)
             if self.proved < math.inf:
-                return
-        if not search.is_large:
+                break
+        # Where every parameter may jump, no controller has a better proof than the LMI's.
+        may_gain = self.request.claim.stability.drifting or self.proved == math.inf
+        if may_gain and not search.is_large and self.proved > _POOR * least:
             yield from islice(frozen, 1)
         self.remark = search.remark or "none was proved at this rate"
 
