@@ -34,13 +34,13 @@ from .proof._results import StabilityResult, Witness
 from .regions import Region, disk, half_plane, sector
 from .stability._margin import StabilityMargin
 from .stability._rate_margin import RateMargin
-from .system._builders import pade, pdtf
+from .system._builders import augw, interconnect, pade, pdtf
 from .system._feedback import StateFeedback
 from .system._hinfinity import HinfController
 from .system._lifting import AffineLift
 from .system._observers import Observer, OutputFeedback
 from .system._pole_plots import pole_locus_plot, stability_map_plot, stability_plot
-from .system._statespace import ParameterDependentStateSpace, augw, interconnect, pdss
+from .system._statespace import ParameterDependentStateSpace, pdss
 
 _released.register_old_paths()
 

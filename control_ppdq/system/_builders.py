@@ -1,5 +1,6 @@
-"""Systems from transfer functions and delays."""
+"""Systems from transfer functions, delays and block diagrams."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._validation import whole_number
 from ..expressions._canonical_forms import pade_form, transfer_matrix
 from ..expressions._operands import as_formulas
 from ..expressions._parametric import node_of
+from . import _diagrams
 from ._statespace import ParameterDependentStateSpace, pdss
 
 
@@ -117,3 +119,59 @@ def pade(delay: Any, order: int, **options: Any) -> ParameterDependentStateSpace
     if order == 0 or node_of(formula).equals(0).all():
         return pdss([], D=1, **options)
     return pdss(*pade_form(formula, order), **options)
+
+
+def interconnect(
+    systems: Sequence[Any],
+    connections: Any = None,
+    inplist: Any = None,
+    outlist: Any = None,
+    **options: Any,
+) -> ParameterDependentStateSpace:
+    """Connect linear systems by their signal names, as `control.interconnect`.
+
+    The result keeps the dependence on every parameter. An algebraic loop is solved, and is an error
+    only at values where it is ill-posed.
+
+    Parameters
+    ----------
+    systems : sequence
+        Parameter-dependent systems, and python-control's linear systems and summing junctions.
+    connections, inplist, outlist, **options
+        As for `control.interconnect`. `interval` and `nominal` are as for `pdss`.
+
+    See Also
+    --------
+    augw, ParameterDependentStateSpace.feedback, ParameterDependentStateSpace.lft
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> from control_ppdq import parameter
+    >>> plant = pdss(-1, 1, parameter("k", (0, 5)), inputs="e", outputs="y")
+    >>> error = ct.summing_junction(["r", "-y"], "e")
+    >>> print(interconnect([plant, error], inputs="r", outputs="y").matrices.A)
+    [[-1 - k]]
+    """
+    wiring = {"connections": connections, "inplist": inplist, "outlist": outlist}
+    return _diagrams.interconnect(ParameterDependentStateSpace, systems, wiring | options)
+
+
+def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> ParameterDependentStateSpace:
+    """Augment a plant for a mixed-sensitivity design, as `control.augw`.
+
+    The inputs are ``[w, u]`` and the outputs ``[w1 e, w2 u, w3 g u, e]``, with :math:`e = w - g u`.
+
+    Parameters
+    ----------
+    g : system
+        The plant.
+    w1, w2, w3 : system or gain, optional
+        The weights on S, KS and T, of which one at least is given. A scalar one acts on every
+        channel. Each may depend on parameters.
+
+    See Also
+    --------
+    interconnect
+    """
+    return _diagrams.augw(ParameterDependentStateSpace, g, [w1, w2, w3])

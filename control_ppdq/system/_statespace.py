@@ -11,13 +11,11 @@ import numpy as np
 
 from .. import _validation
 from .._validation import as_interval, one_of, positive_number, real_number, whole_number
-from .._warnings import warn
 from .._work import OutOfTime, Work
 from ..design.state_feedback._schedule import METHODS
 from ..domain._domain import StabilityDomain
 from ..expressions._canonical_forms import second_order
 from ..expressions._expansion import required_polynomial
-from ..expressions._matrices import Matrices
 from ..expressions._operands import as_formulas
 from ..expressions._parametric import with_system
 from ..expressions._reading import signal_names
@@ -38,7 +36,7 @@ from ._adapter import StateSpaceAdapter, model_of, system_of
 from ._design import read_goal_of, read_noises, read_weights, state_feedback
 from ._disk import disk_margin
 from ._feedback import StateFeedback
-from ._fitting import fit_model, read_goal, sampled
+from ._fitting import fit_model, read_goal
 from ._hinfinity import HinfController, hinfsyn
 from ._lifting import AffineLift, lifted
 from ._model import Model
@@ -53,15 +51,13 @@ from ._parameter import (
     by_name,
     with_options,
 )
+from ._sampling import SAMPLING_TOLERANCE, discretized
 from ._scheduling import scheduled
 
-# The default errors of a fit. A sampled model's poles crowd near 1, so it needs more digits.
+# The default error of a fit.
 _FIT_TOLERANCE = 1e-8
-_SAMPLING_TOLERANCE = 1e-10
 # Each sample is a python-control system, so more would take long and fill the memory.
 _MOST_SAMPLES = 100_000
-# The methods of sampling that are generalized bilinear transforms, with the alpha of each.
-_ALPHAS = {"euler": 0.0, "forward_diff": 0.0, "tustin": 0.5, "bilinear": 0.5, "backward_diff": 1.0}
 
 
 class ParameterDependentStateSpace(StateSpaceAdapter):
@@ -285,7 +281,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         copy_names: bool = True,
         *,
         degree: int | None = None,
-        tol: float = _SAMPLING_TOLERANCE,
+        tol: float = SAMPLING_TOLERANCE,
         **names: Any,
     ) -> Self:
         """Convert to discrete time, as `control.c2d` does, keeping the dependence.
@@ -294,22 +290,9 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         fitted on the `interval` of one parameter, with `degree` and `tol` as in `fit`, and the
         result has a `fit_error`.
         """
-        if not self.isctime():
-            raise ValueError(f"The system is already discrete, with dt={self.dt}.")
-        Ts = positive_number(Ts, "Ts")
         names = (signal_names(self) if copy_names else {}) | names
         names |= {"name": name} if name else {}
-        goal = read_goal(degree, tol, _SAMPLING_TOLERANCE)
-        if method == "gbt" or method in _ALPHAS:
-            rule = _bilinear_rule(Ts, _ALPHAS.get(method, alpha), prewarp_frequency)
-            return transformed(self, rule, dt=Ts, **names)
-        if len(self.parameters) > 1:
-            raise ValueError(
-                f"method={method!r} is a fit in one parameter, but the system has several. Use "
-                'method="tustin", which is exact, or fix all but one with at(...).'
-            )
-        model = sampled(self, (Ts, method, alpha, prewarp_frequency), goal)
-        return system_of(type(self), model, **names)
+        return discretized(self, Ts, method, alpha, prewarp_frequency, degree, tol, names)
 
     def scheduled(
         self, rho: Any = None, *, dt: float | None = None, **names: Any
@@ -943,78 +926,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             return hinfsyn(read_goal_of(self, "ABCD", question, *limits), nmeas, ncon, backoff)
 
 
-def _bilinear_rule(step: float, alpha: Any, prewarp: Any) -> Callable[[Matrices], Matrices]:
-    """Read the arguments of a generalized bilinear transform, as python-control does."""
-    if alpha is None or not 0 <= real_number(alpha, "alpha") <= 1:
-        raise ValueError(f'method="gbt" needs an alpha from 0 to 1, but alpha is {alpha!r}.')
-    if prewarp is not None and alpha != _ALPHAS["tustin"]:
-        warn("prewarp_frequency ignored: it applies to Tustin's method only.")
-    elif prewarp is not None:
-        frequency = positive_number(prewarp, "prewarp_frequency")
-        if frequency * step >= math.pi:
-            raise ValueError(f"prewarp_frequency must be below pi / Ts = {math.pi / step:g}.")
-        step = 2 * math.tan(frequency * step / 2) / frequency
-    return partial(_connections.bilinear, step=step, alpha=float(alpha))
-
-
 for _kind in (control.StateSpace, control.TransferFunction):
     with_system.register(_kind, partial(_operators.with_gain, ParameterDependentStateSpace))
-
-
-def interconnect(
-    systems: Sequence[Any],
-    connections: Any = None,
-    inplist: Any = None,
-    outlist: Any = None,
-    **options: Any,
-) -> ParameterDependentStateSpace:
-    """Connect linear systems by their signal names, as `control.interconnect`.
-
-    The result keeps the dependence on every parameter. An algebraic loop is solved, and is an error
-    only at values where it is ill-posed.
-
-    Parameters
-    ----------
-    systems : sequence
-        Parameter-dependent systems, and python-control's linear systems and summing junctions.
-    connections, inplist, outlist, **options
-        As for `control.interconnect`. `interval` and `nominal` are as for `pdss`.
-
-    See Also
-    --------
-    augw, ParameterDependentStateSpace.feedback, ParameterDependentStateSpace.lft
-
-    Examples
-    --------
-    >>> import control as ct
-    >>> from control_ppdq import parameter
-    >>> plant = pdss(-1, 1, parameter("k", (0, 5)), inputs="e", outputs="y")
-    >>> error = ct.summing_junction(["r", "-y"], "e")
-    >>> print(interconnect([plant, error], inputs="r", outputs="y").matrices.A)
-    [[-1 - k]]
-    """
-    wiring = {"connections": connections, "inplist": inplist, "outlist": outlist}
-    return _diagrams.interconnect(ParameterDependentStateSpace, systems, wiring | options)
-
-
-def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> ParameterDependentStateSpace:
-    """Augment a plant for a mixed-sensitivity design, as `control.augw`.
-
-    The inputs are ``[w, u]`` and the outputs ``[w1 e, w2 u, w3 g u, e]``, with :math:`e = w - g u`.
-
-    Parameters
-    ----------
-    g : system
-        The plant.
-    w1, w2, w3 : system or gain, optional
-        The weights on S, KS and T, of which one at least is given. A scalar one acts on every
-        channel. Each may depend on parameters.
-
-    See Also
-    --------
-    interconnect
-    """
-    return _diagrams.augw(ParameterDependentStateSpace, g, [w1, w2, w3])
 
 
 def pdss(
