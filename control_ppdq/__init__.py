@@ -44,7 +44,7 @@ from .system._statespace import ParameterDependentStateSpace, pdss
 
 _released.register_old_paths()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AffineLift",
