@@ -30,7 +30,7 @@ def under_gain(plant: System, K: MatrixFunction) -> System:
 
 @dataclass(frozen=True, repr=False)
 class StateFeedback(ScheduledDesign[System]):
-    """A gain schedule ``u = -K(ρ)x + r`` with the proof of its closed loop.
+    """A gain schedule :math:`u = -K(ρ)x + r` with the proof of its closed loop.
 
     Attributes
     ----------
@@ -55,6 +55,10 @@ class StateFeedback(ScheduledDesign[System]):
         Q and R.
     grid, values : dict or None
         After `tabulate`, the points of each parameter, and the array ``values["K"]``.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.state_feedback_polynomial
     """
 
     K: Any
@@ -116,7 +120,7 @@ class StateFeedback(ScheduledDesign[System]):
         return transformed(loop, with_control, **(signal_names(loop) | names))
 
     def controller(self, **names: Any) -> System:
-        """Return the static block ``u = -K(ρ)x``, from the plant's states to its inputs.
+        """Return the static block :math:`u = -K(ρ)x`, from the plant's states to its inputs.
 
         Its `scheduled` form goes into `control.interconnect`. `names` override signal names.
         """

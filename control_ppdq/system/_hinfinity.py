@@ -40,7 +40,7 @@ _SHARE_OF_TIME, _SHARE_FOR_A_GUESS = 0.6, 0.25
 
 @dataclass(frozen=True, repr=False)
 class HinfController(ScheduledDesign[System]):
-    """A scheduled H∞ controller ``u = K(ρ)y``, with the proved gain of its loop.
+    """A scheduled H∞ controller :math:`u = K(ρ)y`, with the proved gain of its loop.
 
     Attributes
     ----------
@@ -63,6 +63,10 @@ class HinfController(ScheduledDesign[System]):
     grid, values : dict or None
         After `tabulate`, the points of each parameter, and arrays for the controller's ``"A"``,
         ``"B"``, ``"C"`` and ``"D"``.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.hinfsyn
     """
 
     controller: System

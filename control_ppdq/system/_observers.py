@@ -69,7 +69,9 @@ def _form(design: ScheduledDesign[Any], *gains: MatrixFunction) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Observer(ScheduledDesign[System]):
-    """A scheduled observer ``x̂' = Ax̂ + Bu + L(ρ)(y - Cx̂ - Du)``, with the proof of its error.
+    r"""A scheduled observer, with the proof of its error.
+
+    .. math:: \dot{\hat x} = A\hat x + Bu + L(\rho)(y - C\hat x - Du)
 
     Attributes
     ----------
@@ -87,6 +89,10 @@ class Observer(ScheduledDesign[System]):
     grid, values : dict or None
         After `tabulate`, the points of each parameter, and arrays for ``"L"`` and for the
         estimator's ``"A"``, ``"B"``, ``"C"`` and ``"D"``.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.observer_polynomial
 
     Notes
     -----
@@ -149,6 +155,10 @@ class OutputFeedback(ScheduledDesign[System]):
     grid, values : dict or None
         After `tabulate`, the points of each parameter, and arrays for the controller's ``"A"``,
         ``"B"``, ``"C"`` and ``"D"``.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.output_feedback_polynomial
     """
 
     controller: System

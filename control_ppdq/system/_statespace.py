@@ -748,7 +748,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         schedule_on: Sequence[str] | None = None,
         **options: Unpack[SolverOptions],
     ) -> StateFeedback[Self]:
-        """Design a gain schedule ``u = -K(ρ)x``, and prove its closed loop.
+        """Design a gain schedule :math:`u = -K(ρ)x`, and prove its closed loop.
 
         By default the gain has the lowest degree found whose LQR cost stays within 5% of the
         pointwise optimum, and that does not swing about the optimal gain; see :ref:`design`.
@@ -776,6 +776,14 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             If at some value the input cannot move a pole that must move.
         NoCertificateError
             If no gain was found, which does not show that none exists.
+
+        See Also
+        --------
+        output_feedback_polynomial, hinfsyn, StateFeedback.tabulate
+
+        References
+        ----------
+        Zhang, Tsiotras and Iwasaki (2010), Theorem 6.1, for ``"adjugate"``; see :ref:`papers`.
 
         Examples
         --------
@@ -821,6 +829,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             If the plant is not detectable: at some value no output shows a pole that must move.
         NoCertificateError
             If no gain was found, which does not show that none exists.
+
+        See Also
+        --------
+        output_feedback_polynomial, Observer.tabulate
         """
         question = interval, region, rate, degree, schedule_on
         with solving("observer_polynomial", options) as limits:
@@ -859,6 +871,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             If at some value the plant is not stabilizable, or not detectable.
         NoCertificateError
             If no controller was found, which does not show that none exists.
+
+        See Also
+        --------
+        state_feedback_polynomial, observer_polynomial, hinfsyn, OutputFeedback.tabulate
         """
         question = interval, region, rate, degree, schedule_on
         with solving("output_feedback_polynomial", options) as limits:
@@ -911,6 +927,12 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         See Also
         --------
         augw, worst_case_norm
+
+        References
+        ----------
+        Glover and Doyle, Systems & Control Letters 11, 1988, for constant parameters.
+
+        Wu, Yang, Packard and Becker, Int. J. Robust Nonlinear Control 6, 1996, under variation.
 
         Examples
         --------

@@ -20,7 +20,7 @@ from ._templates import Structure, as_system
 
 @dataclass(frozen=True, repr=False)
 class RobustController:
-    """A controller for negative feedback, ``u = -X(s)⁻¹ Y(s) y``, with its proof.
+    """A controller for negative feedback, :math:`u = -X(s)^{-1} Y(s) y`, with its proof.
 
     Attributes
     ----------
@@ -28,13 +28,17 @@ class RobustController:
         A transfer function if X is diagonal, else a state-space system if it is proper, else
         the pair ``(Y, X)``.
     stability : StabilityResult
-        The proof for the polytope of closed loops ``X A_i + Y B_i``.
+        The proof for the polytope of closed loops :math:`X A_i + Y B_i`.
     X, Y : PolynomialMatrix
         The denominator and the numerator.
     iterations : int
         How many design LMIs were solved; 1 means that the first central polynomial did.
     abandoned : {None, "central", "initial"}
         The argument that led to no controller, if the design came from a search instead.
+
+    See Also
+    --------
+    robust_controller
     """
 
     controller: Any
@@ -113,6 +117,14 @@ def robust_controller(
     ------
     NoCertificateError
         If no controller was found, which does not show that none exists.
+
+    See Also
+    --------
+    box_vertices, ControllerTemplate, polytope_stability
+
+    References
+    ----------
+    Henrion, Arzelier and Peaucelle (2003), Corollary 8; see :ref:`papers`.
 
     Examples
     --------

@@ -18,7 +18,7 @@ _MAX_ORDER = 50
 
 @dataclass(frozen=True)
 class ControllerTemplate:
-    """The coefficients of a controller ``X(s)⁻¹ Y(s)``, from the lowest power up.
+    """The coefficients of a controller :math:`X(s)^{-1} Y(s)`, from the lowest power up.
 
     An entry is a number to fix it, ``None`` to leave it free, or a tuple ``(low, high)`` to
     bound it. A coefficient of a MIMO controller is a nested list or array of entries, or one
@@ -28,6 +28,10 @@ class ControllerTemplate:
     ----------
     X, Y : sequence
         The denominator and the numerator.
+
+    See Also
+    --------
+    robust_controller
 
     Examples
     --------
