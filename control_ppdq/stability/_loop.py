@@ -96,15 +96,16 @@ def loop_of(claim: StabilityClaim) -> Loop | None:
     (low, high), states = claim.interval, claim.A.shape[0]
     if states < _LEAST_STATES or sum(len(shape.rotations) for shape in claim.shapes) > 1:
         return None
+    # Most models that are no loop show it before their series is formed.
+    if isinstance(A := claim.A, PolynomialMatrix) and not _has_low_rank(A.coefficients[-1]):
+        return None
     if any(node.operation == "function" for x in formulas_behind(claim.A) for node in x.walk()):
         return None
     series = local_series(claim.A, (low, high), _PROBED_DEGREE)
     if len(series) < 2 or np.abs(series[2:]).max(initial=0) > _NOISE * np.abs(series[0]).max():
         return None
-    pivots = np.abs(dgeqp3(series[1])[0].diagonal())
-    if not pivots[int(_RANK_SHARE * states)] < _NOISE * pivots[0]:
-        return None
-    if _is_mild(_series.node_values(series[:2], 1) - claim.discrete * np.eye(states)):
+    ends = _series.node_values(series[:2], 1) - claim.discrete * np.eye(states)
+    if not _has_low_rank(series[1]) or _is_mild(ends):
         return None
     loop = Loop(polynomial_of(series[:2], "chebyshev", (low, high)), 0.0)
     if not low < 0 < high and loop.is_wide((low, high)):
@@ -114,6 +115,11 @@ def loop_of(claim: StabilityClaim) -> Loop | None:
     t = -np.vdot(mean, slope) / np.vdot(slope, slope)
     origin = low / 2 + high / 2 + math.copysign(max(abs(t), 1), t) * (high / 2 - low / 2)
     return loop._replace(origin=float(origin)) if math.isfinite(origin) else None
+
+
+def _has_low_rank(slope: Array) -> bool:
+    pivots = np.abs(dgeqp3(slope)[0].diagonal())
+    return bool(pivots[int(_RANK_SHARE * len(slope))] < _NOISE * pivots[0])
 
 
 def _is_mild(ends: Array) -> bool:
