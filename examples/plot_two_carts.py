@@ -6,8 +6,8 @@ A force pushes one cart, which pulls another by a spring. A triple lead compensa
 position of the second. Both masses and the stiffness are known to within 20%. How much more
 uncertainty would the loop bear?
 
-The plant is the benchmark of Wie and Bernstein (1992). The controller is that of MathWorks' example
-for ``robstab``, which gives a margin from 2.8826 to 2.8864.
+The numbers are those of MathWorks' example for ``robstab``, which gives a margin from 2.8826 to
+2.8864.
 """
 
 import control as ct

@@ -210,6 +210,12 @@ GALLERY = {
     "bicycle_speeds": ["[4.5, 6], proved", "(4.29238253634, 6.02426201539)"],
     "destabilizing_signal": ["<= 10, proved", "arbitrarily, proved", "to 18.", "unstable at 20."],
     "disconnected_domain": ["degree 5 (adjugate)", "exact arithmetic: True"],
+    "hinfinity_stage": [
+        "table: gain at most 0.8",
+        "at least 2.",
+        "<= 40, proved",
+        "table: up to 1.",
+    ],
     "lifting": ["r in [-1, 1], proved", "unstable at r"],
     "missed_by_a_grid": ["unstable grid points: 0", "unstable at rho = 0.313"],
     "robust_pid": ["Re s < -0.1), proved", "by up to 165%", "by up to 10%"],
