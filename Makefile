@@ -19,7 +19,7 @@ docs: $(VENV)/.with-docs
 	$(BIN)/python -m sphinx -W --keep-going -q -b html docs docs/_build/html
 
 bench: $(VENV)/.with-test
-	$(BIN)/python -m benchmarks $(if $(PLANTS),--plants $(PLANTS))
+	$(BIN)/python -m benchmarks $(if $(PLANTS),--plants $(PLANTS)) $(if $(TABLES),--tables $(TABLES))
 
 stress: $(VENV)/.with-test
 	PYTHONPATH=tests $(BIN)/python -m stress $(TOPICS)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from . import boxes, design, formulas, growth, hinfsyn, lmis, norms, rates, stability
+from . import boxes, design, formulas, growth, hinfsyn, lmis, margins, norms, rates, stability
 
 GROUPS = {
     "stability": stability.proofs,
@@ -14,6 +14,7 @@ GROUPS = {
     "plants": stability.plant_table,
     "formulas": formulas.run,
     "boxes": boxes.run,
+    "margins": margins.run,
     "rates": rates.run,
     "growth": growth.run,
     "lmi": lmis.lyapunov,

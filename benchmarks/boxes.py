@@ -45,13 +45,17 @@ def scheduled_loops(folder):
                 yield path.stem, ppdq.pdss(np.block([[A + B @ Dc, B @ Cc], [Bc, Ac]]))
 
 
-def _proof(label, system, note="", prove=None):
+def box_grid_time(system):
     random = np.random.default_rng(0)
     points = {name: random.uniform(*side, 1000) for name, side in system.parameters.items()}
     stack = system.matrices.A(**points)
+    return timed(lambda: np.linalg.eigvals(stack), 0.5)[0]
+
+
+def _proof(label, system, note="", prove=None):
     seconds, result = timed(prove or system.robust_stability)
     note = f"{result.status}, {len(result.certificates)} cells{note}"
-    report(label, seconds, timed(lambda: np.linalg.eigvals(stack), 0.5)[0], note)
+    report(label, seconds, box_grid_time(system), note)
 
 
 def run(plant_folder, table_folder):
