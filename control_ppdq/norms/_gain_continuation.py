@@ -143,7 +143,7 @@ class GainContinuation:
 
     def run(self, start: NormCertificate | None, below: float) -> NormCertificate | None:
         """Return a checked certificate for a bound `below` the given one, if any is found."""
-        share = Work("centering", _SHARE_OF_TIME * self.work.remaining or math.inf)
+        share = self.work.share(_SHARE_OF_TIME, "centering")
         with suppress(OutOfTime, np.linalg.LinAlgError), share, np.errstate(all="ignore"):
             if first := self._from_certificate(start) if start else self._cold_start(below):
                 self._lower_gain(first)

@@ -1,6 +1,5 @@
 """The verdict on a polytope or a box: a witness, a proof of its formula, or LMIs on cells."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -101,7 +100,7 @@ def _verdict_on_cube(search: WitnessSearch, work: Work) -> StabilityResult | Non
     try:
         if (on_cube := claim.on_cube) is None:
             return None
-        with Work(work.title, _CUBE_SHARE * work.remaining or math.ulp(0)) as share:
+        with work.share(_CUBE_SHARE) as share:
             result = frozen_verdict(on_cube, share)
     except (UndefinedError, ProblemTooLargeError):
         return None

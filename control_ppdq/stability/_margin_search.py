@@ -79,7 +79,7 @@ class _MarginSearch:
             self._prove(1.0)
             self.lower = math.inf if self.proof else 0.0
             return
-        with suppress(OutOfTime), self._share_of_time():
+        with suppress(OutOfTime), self.work.share(_TIME_SHARE):
             self._scan()
         undecided, retreats = math.inf, iter(_RETREATS)
         for _ in in_time(range(_MOST_PROOFS)):
@@ -119,14 +119,11 @@ class _MarginSearch:
         bounds = self.lower, self.upper, self.witness
         return margin_on(self.claim, *bounds, nominal, certificates, reason)
 
-    def _share_of_time(self) -> Work:
-        return Work(self.work.title, max(_TIME_SHARE * self.work.remaining, LEAST_FACTOR))
-
     def _prove(self, factor: float) -> bool:
         """Move one of the bounds by a verdict on the scaled box; tell whether there was one."""
         self.work.report(f"margin in [{self.lower:.5g}, {self.upper:.5g}], trying {factor:.5g}")
         claim = self.claim.on(scaled_box(self.claim.box, self.nominal, factor))
-        with self._share_of_time() as work:
+        with self.work.share(_TIME_SHARE) as work:
             try:
                 result = self.judge(claim, work)
             except (ProblemTooLargeError, UndefinedError) as error:

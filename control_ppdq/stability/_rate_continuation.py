@@ -88,8 +88,8 @@ class RateContinuation:
     @np.errstate(all="ignore")
     def highest(self, rtol: float) -> Proof:
         """Prove as much as there is, to `rtol`. A spent time limit only ends the search."""
-        given, seconds = self.allowance.left, (1 - _TIME_TO_CERTIFY) * self.work.remaining
-        with suppress(ProblemTooLargeError, OutOfTime), Work(self.work.title, seconds or math.inf):
+        given = self.allowance.left
+        with suppress(ProblemTooLargeError, OutOfTime), self.work.share(1 - _TIME_TO_CERTIFY):
             if self._start(None):
                 self._raise_rate(rtol, needs_goal=False)
         bottleneck = self._bottleneck

@@ -148,7 +148,7 @@ def rate_margin(
         return open_margin(claim, f"stability at constant values is undecided: {frozen.reason}")
     witness, is_cut_short = None, True
     if not work.expired:
-        with Work(work.title, _SIGNAL_SHARE * max(work.remaining, math.ulp(1))) as share:
+        with work.share(_SIGNAL_SHARE) as share:
             witness, is_cut_short = slowest_signal(claim, share, judge), share.expired
     upper = math.inf if witness is None else factor_for(claim, witness)
     lower = 0.0

@@ -11,7 +11,7 @@ from control import ControlDimension
 from .._text import rounded_up
 from .._validation import real_number, whole_number
 from .._warnings import warn
-from .._work import OutOfTime, Work, one_blas_thread
+from .._work import OutOfTime, one_blas_thread
 from ..design.hinfinity._request import Request
 from ..design.hinfinity._synthesis import Synthesis
 from ..errors import NoCertificateError, NotStabilizableError, UnstableError
@@ -186,12 +186,12 @@ def _proofs(
     model, claim, work = model_of(loop), _gain_claim(loop, prover), prover.work
     rtol, gain = _VARYING_RTOL if claim.rate else _RTOL, None
     if storage is not None and not model.fit:
-        with suppress(OutOfTime), Work("gain", _SHARE_FOR_A_GUESS * work.remaining or math.inf):
+        with suppress(OutOfTime), work.share(_SHARE_FOR_A_GUESS, "gain"):
             gain = bounds_from_storage(claim, storage, rtol)
     if gain is None or gain.upper > _WORTH_A_SEARCH * gain.lower:
         search = Search("lmi", None, 0, prover.settings, guess=storage)
         try:
-            with Work("gain", _SHARE_OF_TIME * work.remaining or math.inf) as share:
+            with work.share(_SHARE_OF_TIME, "gain") as share:
                 found = _analysis.norm_bounds(model, claim, rtol, search, share)
         except UnstableError:
             return prover.verdict(loop), None

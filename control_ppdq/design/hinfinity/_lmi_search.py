@@ -103,7 +103,7 @@ class LMISearch:
     ) -> SynthesisLMI | None:
         """Raise the degree while that pays."""
         best: SynthesisLMI | None = None
-        with suppress(OutOfTime), Work("LMIs", _SHARE_OF_TIME * self.work.remaining or math.inf):
+        with suppress(OutOfTime), self.work.share(_SHARE_OF_TIME, "LMIs"):
             for degree in degrees:
                 units, before = (best.rebalanced(), best.least) if best else (self.units, math.inf)
                 lmis = [SynthesisLMI(plant, units, x._replace(degree=degree)) for x in forms]

@@ -26,7 +26,6 @@ from ._convex import RationalDesign, ScaledPlant, convex_degrees, convex_design,
 from ._high_gain import high_gains
 from ._lqr import COST_GOAL, cost_ratio, lqr_schedules
 from ._plant import (
-    TINY,
     MethodFailed,
     NoOptimalGain,
     Request,
@@ -151,7 +150,7 @@ class Designer:
             yield from self._by_direct_search()
         share = _LMI_TIME_SHARE if searches_directly and not searches_first else 1.0
         try:
-            yield from self._by_lmi(Work(self.work.title, max(share * self.work.remaining, TINY)))
+            yield from self._by_lmi(self.work.share(share))
         except ProblemTooLargeError as error:
             if method != "auto":
                 raise
