@@ -13,7 +13,7 @@ from .._work import ball_precision, in_time
 from ..expressions._box import Box
 from ..expressions._formula_text import UndefinedError
 from ..expressions._graph import Node
-from ..expressions._table_pieces import knots, require_within
+from ..expressions._table_pieces import inner_knots, require_within
 from ..numerics._intervals import intersection, union
 from ..proof._enclosed_formula import EnclosedFormula
 from ..proof._enclosure import Enclosure
@@ -40,7 +40,7 @@ _MOST_SPLITS = 40
 def pieces(formula: Node, interval: Interval) -> list[Interval]:
     """Cut `interval` at the points of every table."""
     low, high = interval
-    inner = [x for name in formula.names for x in knots(formula, name) if low < x < high]
+    (inner,) = inner_knots([formula], Box.of(interval))
     return list(pairwise([low, *inner, high]))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._text import interval_text, number_text
 from .._types import Array, Interval
 from . import _graph
 from ._batching import batched
+from ._box import Box
 from ._formula_text import UndefinedError
 from ._graph import Node
 
@@ -25,6 +26,16 @@ def knots(root: Node, name: str) -> list[float]:
         if name in argument.names
     )
     return sorted({knot for grid in grids for knot in grid.tolist()})
+
+
+def inner_knots(formulas: Iterable[Node], box: Box) -> list[list[float]]:
+    """Return for each side the ascending knots strictly inside it. A lone side takes any name."""
+    roots, inner = list(formulas), []
+    for axis, (low, high) in enumerate(box.sides):
+        own = box.names[axis : axis + 1] if len(box.sides) > 1 else ()
+        found = {x for root in roots for name in own or root.names for x in knots(root, name)}
+        inner.append(sorted(x for x in found if low < x < high))
+    return inner
 
 
 def require_within(argument: Node, grid: Array, *values: float) -> None:

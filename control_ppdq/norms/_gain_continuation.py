@@ -293,6 +293,5 @@ class GainContinuation:
 
 def storage_degrees(claim: NormClaim, degree: int) -> Degrees:
     """Return `degree` for each side that the system depends on and whose parameter cannot jump."""
-    sides = moving_sides(claim.box, (0,) * len(claim.box.sides), claim.matrices)
-    pairs = zip(sides, claim.stability.rates, strict=True)
-    return tuple(degree * (moves and rate < math.inf) for (_, moves), rate in pairs)
+    pairs = zip(moving_sides(claim.box, claim.matrices), claim.stability.rates, strict=True)
+    return tuple(degree * moves * (rate < math.inf) for moves, rate in pairs)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from enum import IntEnum
-from itertools import product
 
 import numpy as np
 
@@ -11,10 +10,10 @@ from .._types import Array, Rho
 from .._work import check_time, in_time
 from ..expressions._box import Box
 from ..expressions._matrix_functions import degree_of, formulas_behind, nonzero_entries
-from ..expressions._table_pieces import knots
+from ..expressions._table_pieces import inner_knots
 from ..numerics import _series
 from ..proof._norms import NormClaim
-from ..search._grid import Degrees, counts_of, degrees_on, values_on
+from ..search._grid import Degrees, counts_of, degrees_on, grid_rows, values_on
 from ..search._worst_point import Valley, brent, descend, refine, scan
 from ._frozen_norm import FrozenSystem, Peak
 
@@ -146,7 +145,7 @@ class PeakSearch:
         if not nonzero_entries(D).any():
             return False
         degree = _FEEDTHROUGH_DEGREE if (known := degree_of(D)) is None else known + 1
-        points = np.array([*product(*scan_grid(self.claim, degree)), _off_grid(self.box)])
+        points = np.vstack([grid_rows(scan_grid(self.claim, degree)), _off_grid(self.box)])
         sizes = np.abs(values_on(D, self.box, points)).max(axis=(1, 2))
         for rho in in_time(map(self.box.rho, points[np.argsort(-sizes, kind="stable")])):
             if has_feedthrough(self.claim, rho):
@@ -194,10 +193,7 @@ def scan_grid(claim: NormClaim, degree: int = _SCAN_DEGREE) -> list[Array]:
         fitting = (d for d in options if math.prod(counts_of(d)) <= _SCAN_POINTS)
         degrees = next(fitting, degrees_on(box, 1, *claim.matrices))
     grid = [np.unique(x) for x in map(_series.chebyshev_nodes, degrees, box.sides)]
-    finer = []
-    for nodes, name, (low, high) in zip(grid, box.names, box.sides, strict=True):
-        inner = [x for formula in formulas for x in knots(formula, name) if low < x < high]
-        finer.append(np.union1d(nodes, inner))
+    finer = list(map(np.union1d, grid, inner_knots(formulas, box)))
     return finer if is_interval or math.prod(map(len, finer)) <= _SCAN_POINTS_WITH_KNOTS else grid
 
 

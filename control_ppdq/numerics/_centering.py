@@ -25,6 +25,7 @@ import scipy.linalg
 from .._types import AnyArray, Array
 from .._work import in_time
 from ._series import combine
+from ._stack import adjoint
 
 # Conjugate gradients stop once an iteration gains less than this share of the misfit.
 _LEAST_GAIN = 1e-5
@@ -174,10 +175,6 @@ def iteration_cost(count: int, rows: int, columns: int, terms: int) -> float:
     """Return the operations of one product with the normal equations of `count` inequalities."""
     products = 12 * rows * columns**2 + 8 * terms * rows**2
     return _PER_ROUND + count * (products + _PER_ENTRY * rows * columns + _PER_MATRIX)
-
-
-def adjoint(M: AnyArray) -> AnyArray:
-    return M.mT.conj() if M.dtype.kind == "c" else M.mT
 
 
 def _least_squares(weighted: Inequalities, terms: Array) -> tuple[Array, AnyArray, float]:

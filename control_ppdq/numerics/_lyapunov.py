@@ -14,6 +14,7 @@ from .._shapes import Shape
 from .._types import AnyArray, Array
 from .._work import OutOfTime, batches, ignoring_warnings, in_time
 from ._scaling import Scaling, power_of_two
+from ._stack import adjoint
 
 # Reweighting mostly settles in two or three rounds; a long cascade takes a few more.
 _MOST_REWEIGHTINGS = 6
@@ -60,7 +61,7 @@ def lyapunov_residuals(A: Array, X: Array, shapes: Sequence[Shape]) -> list[AnyA
         for rotation in shape.rotations:
             N = shape.upright.normalized(rotation * A)
             XN = X @ N
-            residuals.append(X - _adjoint(N) @ XN if shape.is_bounded else -XN - _adjoint(XN))
+            residuals.append(X - adjoint(N) @ XN if shape.is_bounded else -XN - adjoint(XN))
     return residuals
 
 
@@ -75,7 +76,7 @@ def solve_lyapunov(A: AnyArray, Q: AnyArray, by_schur: bool = False) -> AnyArray
     X, shift = _stacked_like(A, Q), typical_pole(A)
     for part in batches(A):
         F, W = _cayley(A[part], shift)
-        X[part] = (2 * shift * _adjoint(W)) @ X[part] @ W
+        X[part] = (2 * shift * adjoint(W)) @ X[part] @ W
         _sum_by_doubling(F, X[part])
     return X
 
@@ -108,7 +109,7 @@ def _sum_by_doubling(F: AnyArray, X: AnyArray) -> None:
     """
     size = np.zeros(len(F))
     for step in range(_MAX_DOUBLINGS):
-        X += np.ascontiguousarray(_adjoint(F)) @ (X @ F)
+        X += np.ascontiguousarray(adjoint(F)) @ (X @ F)
         F = F @ F
         if step >= _FIRST_TESTED_STEP:
             flat = F.reshape(len(F), -1)
@@ -127,7 +128,7 @@ def _solve_through_cayley(A: AnyArray, Q: AnyArray, by_schur: bool) -> AnyArray:
     shift = typical_pole(A)
     if by_schur:
         N = shift * np.eye(A.shape[-1]) - A
-        return _one_by_one(A, _adjoint(N) @ Q @ N / (2 * shift), discrete=False)
+        return _one_by_one(A, adjoint(N) @ Q @ N / (2 * shift), discrete=False)
     X = _stacked_like(A, Q)
     for part in batches(A):
         _sum_by_doubling(_cayley(A[part], shift)[0], X[part])
@@ -166,19 +167,15 @@ def _one_by_one(A: AnyArray, Q: AnyArray, discrete: bool) -> AnyArray:
                 if discrete:
                     X[k] = control.dlyap(A[k].T, Q[k])
                 else:
-                    X[k] = scipy.linalg.solve_continuous_lyapunov(_adjoint(A[k]), -Q[k])
+                    X[k] = scipy.linalg.solve_continuous_lyapunov(adjoint(A[k]), -Q[k])
             except _FAILURES:
                 continue
     X[~(np.einsum("kii->ki", X).real >= 0).all(axis=1)] = np.nan
     return X
 
 
-def _adjoint(M: AnyArray) -> AnyArray:
-    return M.swapaxes(-1, -2).conj() if M.dtype.kind == "c" else M.swapaxes(-1, -2)
-
-
 def _hermitian(M: AnyArray) -> AnyArray:
-    half: AnyArray = (M + _adjoint(M)) / 2
+    half: AnyArray = (M + adjoint(M)) / 2
     return half
 
 

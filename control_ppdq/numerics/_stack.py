@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._types import AnyArray
+
 
 class MatrixStack(np.ndarray[Any, np.dtype[np.float64]]):
     """An array with the algebra of one matrix: `T` and `block` leave the first axis alone."""
@@ -19,6 +21,11 @@ class MatrixStack(np.ndarray[Any, np.dtype[np.float64]]):
         return as_stack(
             np.block([[np.broadcast_to(x, (count, *x.shape[1:])) for x in row] for row in rows])
         )
+
+
+def adjoint(M: AnyArray) -> AnyArray:
+    """Return the conjugate transpose of each matrix."""
+    return M.mT.conj() if M.dtype.kind == "c" else M.mT
 
 
 def as_stack(values: Any) -> Any:

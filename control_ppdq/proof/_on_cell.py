@@ -17,7 +17,7 @@ from ..expressions._formula_text import UndefinedError, undefined
 from ..expressions._graph import Algebra, Node, Value
 from ..expressions._matrix_functions import MatrixFunction
 from ..expressions._parametric import node_of
-from ..expressions._table_pieces import knots, piece
+from ..expressions._table_pieces import inner_knots, piece
 from ..expressions._values import values_at
 
 # The terms kept along each variable, by the number of variables. In one, they reach rounding on
@@ -167,11 +167,8 @@ def middle(low: float, high: float) -> float:
 
 def between_knots(formulas: Iterable[Node], box: Box) -> Iterator[Box]:
     """Cut `box` at the points of every table, so that each part has no kink inside."""
-    roots, parts = list(formulas), []
-    for axis, (low, high) in enumerate(box.sides):
-        names = box.names[axis : axis + 1] or {name for root in roots for name in root.names}
-        inner = {x for root in roots for name in names for x in knots(root, name) if low < x < high}
-        parts.append(list(pairwise([low, *sorted(inner), high])))
+    pairs = zip(box.sides, inner_knots(formulas, box), strict=True)
+    parts = [pairwise([low, *inner, high]) for (low, high), inner in pairs]
     return (Box(sides, box.names) for sides in product(*parts))
 
 

@@ -9,9 +9,9 @@ from numpy.polynomial import chebyshev
 from .._types import Array
 from ..expressions._box import Box
 from ..expressions._matrix_functions import MatrixFunction, formulas_behind
-from ..expressions._table_pieces import knots
+from ..expressions._table_pieces import inner_knots
 from ..numerics import _series
-from ._grid import Degrees, counts_of, degrees_on, series_on
+from ._grid import Degrees, counts_of, degrees_on, grid_rows, series_on
 
 # The dense sample has this many points for each degree along a side, far more than a condition has
 # turns, and counts this many degrees for the model. On a box its total is what costs.
@@ -72,7 +72,7 @@ class ChebyshevBasis:
 def first_points(box: Box, degrees: Degrees, model: Sequence[MatrixFunction]) -> Array:
     """Return enough points, as rows, to pin down conditions on series of these `degrees`."""
     # A quarter more than interpolation needs leaves a solver less room between them.
-    wanted = [d + 2 + d // 4 if moves else 0 for d, moves in moving_sides(box, degrees, model)]
+    wanted = [d + 2 + d // 4 if moves else 0 for d, moves in _sides(box, degrees, model)]
     terms = len(ChebyshevBasis(box, degrees, sum(degrees) if len(degrees) < 3 else max(degrees)))
     axes = list(map(_series.chebyshev_nodes, wanted, box.sides))
     return _grid_points(axes, max(_MOST_FIRST, _FIRST_PER_TERM * terms))
@@ -82,21 +82,14 @@ def dense_points(
     box: Box, degrees: Degrees, model: Sequence[MatrixFunction], most: int = _MOST_DENSE
 ) -> Array:
     """Return about `most` points at most, among which are the knots of the model's tables."""
-    moving = moving_sides(box, degrees, model)
+    moving = _sides(box, degrees, model)
     wanted = np.array([_DENSE_PER_DEGREE * (d + _MODEL_DEGREE) * moves for d, moves in moving])
     shrink = (most / np.prod(wanted + 1.0)) ** (1 / max(int(np.count_nonzero(wanted)), 1))
-    formulas, axes = formulas_behind(*model), []
-    for axis, (low, high) in enumerate(box.sides):
+    axes = []
+    for axis, inner in enumerate(inner_knots(formulas_behind(*model), box)):
         # An even degree has a node in the middle.
         degree = wanted[axis] and max(int((wanted[axis] + 1) * min(shrink, 1) - 1) // 2 * 2, 2)
-        inner = [
-            x
-            for formula in formulas
-            for name in (formula.names if len(box.sides) == 1 else [box.names[axis]])
-            for x in knots(formula, name)
-            if low < x < high
-        ]
-        axes.append(np.union1d(_series.chebyshev_nodes(int(degree), (low, high)), inner))
+        axes.append(np.union1d(_series.chebyshev_nodes(int(degree), box.sides[axis]), inner))
     return _grid_points(axes, 2 * most)
 
 
@@ -111,24 +104,27 @@ def spread_out(points: Array, box: Box, degrees: Degrees) -> Array:
     return points[chosen]
 
 
-def moving_sides(
-    box: Box, degrees: Degrees, model: Sequence[MatrixFunction]
-) -> list[tuple[int, bool]]:
-    """Return each side's degree, and whether anything changes along it."""
+def moving_sides(box: Box, model: Sequence[MatrixFunction]) -> Degrees:
+    """Mark with a one each side along which the model may change."""
     if len(box.sides) == 1:
-        return [(degrees[0], box.interval[0] < box.interval[1])]
-    return [(d, bool(d or m)) for d, m in zip(degrees, degrees_on(box, 1, *model), strict=True)]
+        return (int(box.interval[0] < box.interval[1]),)
+    return degrees_on(box, 1, *model)
+
+
+def _sides(box: Box, degrees: Degrees, model: Sequence[MatrixFunction]) -> list[tuple[int, bool]]:
+    """Return each side's degree, and whether the series or the model changes along it."""
+    pairs = zip(degrees, moving_sides(box, model), strict=True)
+    return [(d, bool(moves or (d and len(degrees) > 1))) for d, moves in pairs]
 
 
 def _grid_points(axes: Sequence[Array], most: int) -> Array:
     """Return the tensor grid of `axes`, or if that has more than `most` points, a seeded part."""
     counts = [len(axis) for axis in axes]
     if math.prod(counts) <= most:
-        indices = np.indices(counts).reshape(len(counts), -1).T
-    else:
-        random = np.random.default_rng(0)
-        # Conditions are tightest at corners as a rule, so a share of the draws goes to those.
-        corners = random.integers(2, size=(most // 2, len(counts))) * (np.array(counts) - 1)
-        inner = random.integers(counts, size=(most, len(counts)))
-        indices = np.unique(np.vstack([corners, inner]), axis=0)
+        return grid_rows(axes)
+    random = np.random.default_rng(0)
+    # Conditions are tightest at corners as a rule, so a share of the draws goes to those.
+    corners = random.integers(2, size=(most // 2, len(counts))) * (np.array(counts) - 1)
+    inner = random.integers(counts, size=(most, len(counts)))
+    indices = np.unique(np.vstack([corners, inner]), axis=0)
     return np.column_stack([axis[k] for axis, k in zip(axes, indices.T, strict=True)])

@@ -7,6 +7,7 @@ degree 0.
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._types import Array
 from ..expressions import _graph
@@ -32,10 +33,14 @@ def counts_of(degrees: Sequence[int]) -> _tensor.Counts:
     return tuple(degree + 1 for degree in degrees)
 
 
+def grid_rows(axes: Sequence[ArrayLike]) -> Array:
+    """Return every combination of the values along `axes`, as rows."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
 def nodes_of(box: Box, degrees: Degrees) -> Array:
     """Return the nodes as rows."""
-    axes = list(map(_series.chebyshev_nodes, degrees, box.sides))
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    return grid_rows(list(map(_series.chebyshev_nodes, degrees, box.sides)))
 
 
 def values_on(matrix: MatrixFunction, box: Box, points: Array) -> Array:
@@ -80,11 +85,14 @@ def terms_of(P: MatrixFunction, box: Box) -> tuple[Array, Degrees]:
     names = [min(operand.names) for operand in node_of(P).operands]
     counts = dict(zip(names, stack.shape, strict=False))
     degrees = tuple(counts.get(name, 1) - 1 for name in box.names)
-    values = values_on(P, box, nodes_of(box, degrees))
-    # Interpolating the variation alone keeps a constant exact.
+    return terms_through(values_on(P, box, nodes_of(box, degrees)), degrees), degrees
+
+
+def terms_through(values: Array, degrees: Degrees) -> Array:
+    """Return the terms of the interpolant of `values` at the nodes, with a constant entry exact."""
     terms = _tensor.interpolated(values - values[0], counts_of(degrees))
     terms[0] += values[0]
-    return terms, degrees
+    return terms
 
 
 def tails_of(P: MatrixFunction, degrees: Degrees) -> Array:

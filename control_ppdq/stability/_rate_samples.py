@@ -16,9 +16,9 @@ from ..numerics import _series
 from ..numerics._centering import (
     ITERATIONS_PER_DECOMPOSITION,
     Inequalities,
-    adjoint,
     iteration_cost,
 )
+from ..numerics._stack import adjoint
 from ..proof._lyapunov import StabilityClaim
 from ..proof._on_cell import between_knots
 from ..search._basis import ChebyshevBasis, dense_points, first_points, moving_sides
@@ -50,7 +50,7 @@ def degree_sequence(claim: StabilityClaim, most: int | None) -> list[Degrees]:
     most = _HIGHEST_DEGREE if most is None else most
     caps = [
         min(most, _HIGHEST_DEGREE if rate else _HIGHEST_CONSTANT_DEGREE) * moves * (rate < math.inf)
-        for rate, moves in zip(claim.rates, _moving(claim), strict=True)
+        for rate, moves in zip(claim.rates, moving_sides(claim.box, [claim.A]), strict=True)
     ]
     first = _FIRST_DEGREES.get(sum(map(bool, caps)), 1)
     doubled = [
@@ -61,12 +61,6 @@ def degree_sequence(claim: StabilityClaim, most: int | None) -> list[Degrees]:
         0 if rate else degree for degree, rate in zip(doubled[0], claim.rates, strict=True)
     )
     return list(dict.fromkeys([(0,) * len(caps), still, *doubled]))
-
-
-def _moving(claim: StabilityClaim) -> Degrees:
-    """Mark with a one each side along which A changes."""
-    sides = moving_sides(claim.box, (0,) * len(claim.box.sides), [claim.A])
-    return tuple(int(moves) for _, moves in sides)
 
 
 class RateSamples:
@@ -181,10 +175,11 @@ class RateSamples:
         points = [dense_points(box, self.degrees, [A], most)]
         cells = list(islice(between_knots(formulas_behind(A), box), most))
         if 1 < len(cells) < most:
-            sides = max(sum(_moving(self.claim)), 1)
+            moving = moving_sides(self.claim.box, [A])
+            sides = max(sum(moving), 1)
             degree = 2 * int(np.clip((most / len(cells)) ** (1 / sides) / 2, 1, _CELL_DEGREE / 2))
             if len(cells) * degree**sides <= 2 * most:
-                degrees = tuple(degree * moves for moves in _moving(self.claim))
+                degrees = tuple(degree * moves for moves in moving)
                 points += [nodes_of(cell, degrees) for cell in cells]
         return np.unique(np.vstack(points), axis=0)
 

@@ -17,6 +17,7 @@ from ..expressions._polynomial import PolynomialMatrix
 from ..expressions._table_pieces import knots
 from ..expressions._tables import Grid
 from ..expressions._values import values_at
+from ..search._grid import grid_rows
 from ._parameter import Parameter, names_text
 
 # A proof visits every cell, and holds several copies of the numbers.
@@ -92,5 +93,4 @@ def cell_centers(table: MatrixFunction, box: Box) -> Array:
     grid = {name: np.array(knots(node, name)) for name in node.names}
     middles = {name: x[:-1] / 2 + x[1:] / 2 if len(x) > 1 else x for name, x in grid.items()}
     axes = [middles.get(name, [x]) for name, x in zip(box.names, box.center, strict=True)]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
-    return np.asarray(points.clip(*np.transpose(box.sides)))
+    return np.asarray(grid_rows(axes).clip(*np.transpose(box.sides)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._types import Array
 from ...expressions._matrix_functions import formulas_behind
-from ...expressions._table_pieces import knots
+from ...expressions._table_pieces import inner_knots
 from ...numerics._scaling import Scaling, balancing
 from ...proof._norms import NormClaim
 from ...search._basis import dense_points, first_points, moving_sides
@@ -35,11 +35,11 @@ class Request:
     def moving(self) -> Degrees:
         """One for each side along which the plant changes, and else zero."""
         box, matrices = self.claim.box, self.claim.matrices
-        sides = moving_sides(box, (0,) * len(box.sides), matrices)
+        sides = moving_sides(box, matrices)
         varies = bool(
             np.ptp(self._unscaled(first_points(box, (4,) * len(sides), matrices)), 0).any()
         )
-        return tuple(int(moves and varies) for _, moves in sides)
+        return tuple(int(moves and varies) for moves in sides)
 
     @cached_property
     def measured(self) -> Degrees:
@@ -52,16 +52,8 @@ class Request:
     @cached_property
     def knots(self) -> list[Array]:
         """The ends of each side, and between them the points of the plant's tables."""
-        box, formulas, axes = self.claim.box, formulas_behind(*self.claim.matrices), []
-        for name, side in zip(box.names, box.sides, strict=True):
-            points = [
-                x
-                for formula in formulas
-                for own in (formula.names if len(box.sides) == 1 else [name])
-                for x in knots(formula, own)
-            ]
-            axes.append(np.unique(np.clip([*side, *points], *side)))
-        return axes
+        box, formulas = self.claim.box, formulas_behind(*self.claim.matrices)
+        return list(map(np.union1d, box.sides, inner_knots(formulas, box)))
 
     @cached_property
     def probes(self) -> Array:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import product
 
 import numpy as np
 
@@ -11,8 +10,7 @@ from ..._work import check_time
 from ...expressions._box import Box
 from ...expressions._matrix_functions import MatrixFunction
 from ...expressions._tables import lookup_table
-from ...numerics import _tensor
-from ...search._grid import Degrees, counts_of, nodes_of, series_on
+from ...search._grid import Degrees, counts_of, grid_rows, nodes_of, series_on, terms_through
 from ._request import Request
 
 Pointwise = Callable[[Array], Sequence[Array]]
@@ -33,8 +31,7 @@ def polynomials(
     degrees = tuple(k * min(first, limit) for k in sides)
     while True:
         check_time()
-        counts = counts_of(degrees)
-        terms = [_interpolated(M, counts) for M in pointwise(nodes_of(box, degrees))]
+        terms = [terms_through(M, degrees) for M in pointwise(nodes_of(box, degrees))]
         yield [series_on(*_trimmed(M, degrees, box)) for M in terms]
         tails = np.max([_tails(M, degrees) for M in terms], axis=0) * np.less(degrees, limit)
         degrees = tuple(
@@ -43,13 +40,6 @@ def polynomials(
         )
         if not tails.any() or math.prod(counts_of(degrees)) > _MOST_NODES:
             return
-
-
-def _interpolated(values: Array, counts: tuple[int, ...]) -> Array:
-    # Interpolating the variation alone keeps a constant entry exact.
-    terms = _tensor.interpolated(values - values[0], counts)
-    terms[0] += values[0]
-    return terms
 
 
 def _trimmed(terms: Array, degrees: Degrees, box: Box) -> tuple[Array, Box, Degrees]:
@@ -75,7 +65,7 @@ def tables(request: Request, pointwise: Pointwise) -> Iterator[list[MatrixFuncti
     axes = [x if k in measured else x[:1] for k, x in enumerate(request.knots)]
 
     def on(grid: list[Array]) -> list[Array]:
-        stacks = pointwise(np.array(list(product(*grid))))
+        stacks = pointwise(grid_rows(grid))
         return [M.reshape(*map(len, grid), *M.shape[1:]) for M in stacks]
 
     while measured:

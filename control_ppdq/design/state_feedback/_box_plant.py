@@ -11,7 +11,7 @@ from ...expressions import _graph
 from ...expressions._matrix_functions import MatrixFunction, formulas_behind, names_in
 from ...expressions._parametric import formula_of
 from ...expressions._polynomial import named, polynomial_of
-from ...expressions._table_pieces import knots
+from ...expressions._table_pieces import inner_knots
 from ...numerics import _series
 from ...search._grid import values_on
 from ._plant import Request, SampledPlant, as_formula, cube_samples, from_cube
@@ -50,14 +50,8 @@ class SampledBox(SampledPlant):
         """Return the grid of a small table, where the cost tends to peak."""
         box, roots = self.request.claim.box, formulas_behind(self.request.claim.A, self.request.B)
         axes = [
-            {-1.0, 1.0}
-            | {
-                float(_series.to_unit(x, side))
-                for root in roots
-                for x in knots(root, name)
-                if side[0] < x < side[1]
-            }
-            for name, side in zip(box.names, box.sides, strict=True)
+            {-1.0, 1.0} | {float(_series.to_unit(x, side)) for x in inner}
+            for side, inner in zip(box.sides, inner_knots(roots, box), strict=True)
         ]
         is_small = math.prod(map(len, axes)) <= _MOST_KNOTS
         return np.array(list(product(*axes)) if is_small else []).reshape(-1, len(axes))

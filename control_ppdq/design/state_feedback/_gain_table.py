@@ -8,9 +8,10 @@ import numpy as np
 from ..._types import AnyArray
 from ..._work import in_time
 from ...expressions._matrix_functions import MatrixFunction, formulas_behind, names_in
-from ...expressions._table_pieces import knots
+from ...expressions._table_pieces import inner_knots
 from ...expressions._tables import Grid, lookup_table
 from ...numerics import _series
+from ...search._grid import grid_rows
 from ._plant import SampledPlant
 
 # Each round halves the steps in which the cost misses its goal.
@@ -28,10 +29,7 @@ def gain_tables(plant: SampledPlant, goal: float) -> Iterator[MatrixFunction]:
     """
     request, box = plant.request, plant.request.claim.box
     roots, used = formulas_behind(request.claim.A, request.B), names_in(request.claim.A, request.B)
-    inner = [
-        {x for root in roots for x in knots(root, name) if low < x < high}
-        for name, (low, high) in zip(box.names, box.sides, strict=True)
-    ]
+    inner = inner_knots(roots, box)
     grid = {
         name: np.array(sorted({*side, *points}))
         for name, side, points in zip(box.names, box.sides, inner, strict=True)
@@ -75,7 +73,7 @@ def _sampled(plant: SampledPlant, grid: Grid) -> AnyArray:
         _series.to_unit(grid[name], side).clip(-1, 1) if name in grid else np.zeros(1)
         for name, side in zip(box.names, box.sides, strict=True)
     ]
-    x = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    x = grid_rows(axes)
     plant.add(x if plant.request.is_on_box else x[:, 0])
     index = {tuple(row): k for k, row in enumerate(plant.x.reshape(-1, len(axes)).tolist())}
     return np.reshape([index[tuple(row)] for row in x.tolist()], [len(x) for x in grid.values()])

@@ -24,7 +24,7 @@ from ...expressions._matrix_functions import (
 )
 from ...expressions._parametric import formula_of, node_of
 from ...expressions._polynomial import PolynomialMatrix, named, polynomial_of
-from ...expressions._table_pieces import knots
+from ...expressions._table_pieces import inner_knots
 from ...expressions._unrounded import under_feedback
 from ...numerics import _series
 from ...numerics._lyapunov import gramian
@@ -371,8 +371,7 @@ def _landmarks(request: Request) -> Array:
     """Return where a formula may do what a Chebyshev grid misses: at knots, and toward zero."""
     low, high = request.claim.interval
     roots = formulas_behind(request.claim.A, request.B)
-    inner = sorted({x for root in roots for name in root.names for x in knots(root, name)})
-    inner = [x for x in inner if low < x < high]
+    (inner,) = inner_knots(roots, request.claim.box)
     points = inner[:: len(inner) // _MOST_KNOTS + 1]
     if low > 0 or high < 0:
         count = int(_PER_OCTAVE * abs(np.log2(abs(high)) - np.log2(abs(low))))
