@@ -211,7 +211,8 @@ class Enclosure:
         pending = [(whole, np.zeros(variables), np.ones(variables))]
         for _ in range(_PIECES + _PIECES_PER_TERM * sum(whole.counts)):
             piece, center, half_widths = pending.pop()
-            # A long series is halved untested at first. That changes the order of the search only.
+            # A long series skips tests that it would mostly fail: its halves are split unseen, and
+            # its quarters are not searched for a failing point. No piece passes without the test.
             width = half_widths[0] if variables == 1 and len(whole.series) > _LONG_SERIES else 0
             if width == 1 / 2 or not piece._bernstein_coefficients_are_definite():
                 check_time()

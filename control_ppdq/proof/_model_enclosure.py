@@ -36,7 +36,7 @@ _MOST_SECONDS = 30.0
 _MOST_SPLITS = 80
 # Balls of this many bits outlast any cancellation that a model is likely to hold.
 _POINT_BITS = 256
-# The exact test of divisors gets this share of its budget, about a quarter of a second.
+# The exact test of divisors gets this share of its budget, about a tenth of a second.
 _EXACT_SHARE = 0.01
 # A change of sign is narrowed by this factor so many times, which reaches the spacing of floats.
 _SECTIONS, _NARROWINGS = 64, 10

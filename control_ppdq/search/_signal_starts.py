@@ -1,4 +1,4 @@
-"""First guesses at a destabilizing signal: tours of a few levels, and parametric resonances."""
+"""First guesses at a destabilizing signal: switching cycles, and parametric resonances."""
 
 import itertools
 import math
@@ -28,11 +28,16 @@ _MOST_SAMPLES = 4096
 _FEWEST_STEPS, _MOST_STEPS = 3, 48
 # A wave spends this share of its period on ramps, which leaves its dwells something to refine.
 _RAMP_SHARE = 0.98
-# The tours in one round take about this much work, within these numbers.
-_ROUND_COST, _FEWEST_TOURS, _MOST_TOURS = 3e8, 60, 3000
-# Each round after the first varies the best tours so far.
-_ROUNDS, _KEPT_TOURS = 6, 24
-# This share of a promise for each stop prefers a cycle to its repetitions.
+# The cycles in one round take about this much work, within these numbers.
+_ROUND_COST, _FEWEST_CYCLES, _MOST_CYCLES = 3e8, 60, 3000
+# Each round after the first varies the best cycles so far.
+_ROUNDS, _KEPT_CYCLES, _MOST_VARIED = 6, 24, 300
+# A uniform draw below each of these changes a dwell time, lengthens the cycle, or changes a level.
+# Above the last it inserts a level.
+_NEW_DWELL, _LONGER, _NEW_LEVEL = 0.4, 0.6, 0.8
+# A product of small matrices in a stack costs this share of one by itself.
+_BATCHED_COST = 0.1
+# This share of a score for each stop prefers a cycle to its repetitions.
 _PER_STOP = 0.01
 # A power of 512 tells growth of one percent in a period.
 _SQUARINGS = 8
@@ -40,13 +45,13 @@ _SQUARINGS = 8
 _FUNDAMENTAL = 8 / math.pi**2
 
 # A level and a dwell time, by their indices, for each stop.
-Tour = tuple[tuple[int, int], ...]
+Cycle = tuple[tuple[int, int], ...]
 
 
 class Start(NamedTuple):
-    """A guess and the mode to follow. `promise` is its growth over the decay at constant values."""
+    """A guess and the mode to follow. `score` is its growth over the decay at constant values."""
 
-    promise: float
+    score: float
     signal: Signal
     mode: Mode | None = None
 
@@ -117,8 +122,8 @@ class Starts:
             [self.floquet.exponentials(self._dwells[:, None, None] * A) for A in self.A]
         )
 
-    def tours(self, speeds: Array, count: int) -> list[Start]:
-        """Return the best of many tours, whose ramps move each level at most at its `speeds`.
+    def cycles(self, speeds: Array, count: int) -> list[Start]:
+        """Return the best of many cycles, whose ramps move each level at most at its `speeds`.
 
         The first are trapezoids. Later ones gain a stop, or change one.
         """
@@ -139,7 +144,7 @@ class Starts:
             if a // size == b // size and times[a, b]
         }
         each = self.floquet.cost_of(_SQUARINGS + 4)
-        many = int(np.clip(_ROUND_COST / each, _FEWEST_TOURS, _MOST_TOURS))
+        many = int(np.clip(_ROUND_COST / each, _FEWEST_CYCLES, _MOST_CYCLES))
         first = self.random.integers(len(self.levels), size=2 * many)
         second = first - first % size + (first + self.random.integers(1, size, 2 * many)) % size
         stays = self.random.integers(dwells, size=2 * many)
@@ -148,58 +153,60 @@ class Starts:
             stays + self.random.normal(0, _DWELLS_PER_DECADE / 2, 2 * many), 0, dwells - 1
         )
         stops = np.transpose([first, stays, second, others.round()]).astype(int).tolist()
-        fresh: list[Tour] = [tuple(sorted([(a, i), (b, j)])) for a, i, b, j in stops]
-        promises: dict[Tour, float] = {}
+        fresh: list[Cycle] = [tuple(sorted([(a, i), (b, j)])) for a, i, b, j in stops]
+        scores: dict[Cycle, float] = {}
         for _ in range(_ROUNDS):
-            fresh = sorted({tour for tour in fresh if tour not in promises}, key=len)
+            fresh = sorted({cycle for cycle in fresh if cycle not in scores}, key=len)
             for _, alike in itertools.groupby(fresh, len):
                 group = list(alike)
-                promises |= zip(group, self._promises(np.array(group), times, ramps), strict=True)
-            best = sorted(promises, key=promises.__getitem__, reverse=True)[:_KEPT_TOURS]
-            fresh = [self._varied(best[k % len(best)]) for k in range(min(many, 600) // 2)]
-        # One tour for each sequence of levels, since the others lead to the same optimum.
-        distinct: dict[tuple[int, ...], Tour] = {}
-        for tour in sorted(promises, key=promises.__getitem__, reverse=True):
-            distinct.setdefault(tuple(sorted(level for level, _ in tour)), tour)
+                scores |= zip(group, self._scores(np.array(group), times, ramps), strict=True)
+            best = sorted(scores, key=scores.__getitem__, reverse=True)[:_KEPT_CYCLES]
+            fresh = [self._varied(best[k % len(best)]) for k in range(min(many // 2, _MOST_VARIED))]
+        # One cycle for each sequence of levels, since the others lead to the same optimum.
+        distinct: dict[tuple[int, ...], Cycle] = {}
+        for cycle in sorted(scores, key=scores.__getitem__, reverse=True):
+            distinct.setdefault(tuple(sorted(level for level, _ in cycle)), cycle)
         chosen = list(distinct.values())[:count]
-        return [Start(promises[tour], self._signal(tour, times)) for tour in chosen]
+        return [Start(scores[cycle], self._signal(cycle, times)) for cycle in chosen]
 
-    def _varied(self, tour: Tour) -> Tour:
-        size, k = len(self.settings[0]), int(self.random.integers(len(tour)))
-        (level, stay), choice = tour[k], self.random.random()
+    def _varied(self, cycle: Cycle) -> Cycle:
+        size, k = len(self.settings[0]), int(self.random.integers(len(cycle)))
+        (level, stay), choice = cycle[k], self.random.random()
         stay = min(max(stay + round(self.random.normal(0, 2)), 0), len(self._dwells) - 1)
-        if choice < 0.4:
-            return (*tour[:k], (level, stay), *tour[k + 1 :])
-        if choice < 0.6:
-            return (*tour[:k], (level, stay), *tour[k + 1 :], tour[0], tour[1])
+        if choice < _NEW_DWELL:
+            return (*cycle[:k], (level, stay), *cycle[k + 1 :])
+        if choice < _LONGER:
+            return (*cycle[:k], (level, stay), *cycle[k + 1 :], cycle[0], cycle[1])
         level += int(self.random.integers(size)) - level % size
-        return (*tour[:k], (level, stay), *tour[k + (choice < 0.8) :])
+        return (*cycle[:k], (level, stay), *cycle[k + (choice < _NEW_LEVEL) :])
 
-    def _promises(
-        self, tours: AnyArray, times: Array, ramps: dict[tuple[int, int], Array]
+    def _scores(
+        self, cycles: AnyArray, times: Array, ramps: dict[tuple[int, int], Array]
     ) -> list[float]:
-        levels, stays = tours[..., 0], tours[..., 1]
+        levels, stays = cycles[..., 0], cycles[..., 1]
         after, identity = np.roll(levels, -1, axis=1), np.eye(self.floquet.order)
         spans = (
             self._dwells[stays] + times[levels, after] / 2 + np.roll(times[levels, after], 1, 1) / 2
         )
-        growths = np.empty(len(tours))
+        growths = np.empty(len(cycles))
         self.floquet.charge(
-            len(tours) * (_SQUARINGS + 2 * levels.shape[1]) * (1 if self.is_large else 0.1)
+            len(cycles)
+            * (_SQUARINGS + 2 * levels.shape[1])
+            * (1 if self.is_large else _BATCHED_COST)
         )
-        for part in batches(np.broadcast_to(identity, (len(tours), *identity.shape))):
+        for part in batches(np.broadcast_to(identity, (len(cycles), *identity.shape))):
             M = identity
             for a, b, stay in zip(levels[part].T, after[part].T, stays[part].T, strict=True):
                 M = self._holds[a, stay] @ M
                 if ramps:
                     M = np.array([ramps.get(pair, identity) for pair in zip(a, b, strict=True)]) @ M
             growths[part] = self._log_radii(np.nan_to_num(M))
-        promises = growths / np.sum(spans * self.decays[levels], axis=1)
-        promises -= _PER_STOP * levels.shape[1] * np.abs(1 + promises)
-        is_signal = (levels != after).any(axis=1) & np.isfinite(promises)
+        scores = growths / np.sum(spans * self.decays[levels], axis=1)
+        scores -= _PER_STOP * levels.shape[1] * np.abs(1 + scores)
+        is_signal = (levels != after).any(axis=1) & np.isfinite(scores)
         if self.floquet.discrete:
             is_signal &= spans.sum(axis=1) <= _MOST_SAMPLES
-        return np.where(is_signal, promises, -np.inf).tolist()  # type: ignore[no-any-return]
+        return np.where(is_signal, scores, -np.inf).tolist()  # type: ignore[no-any-return]
 
     def _log_radii(self, M: Array) -> Array:
         if not self.is_large:
@@ -213,8 +220,8 @@ class Starts:
         means = np.abs(np.sum(M * M.mT, axis=(1, 2))) / M.shape[1]
         return np.asarray((2 * logs + np.log(means)) / 2 ** (_SQUARINGS + 1))
 
-    def _signal(self, tour: Tour, times: Array) -> Signal:
-        levels, stays = np.transpose(tour)
+    def _signal(self, cycle: Cycle, times: Array) -> Signal:
+        levels, stays = np.transpose(cycle)
         if self.floquet.discrete:
             return Signal(self.levels[levels], self._dwells[stays])
         durations = np.column_stack([self._dwells[stays], times[levels, np.roll(levels, -1)]])
@@ -223,16 +230,16 @@ class Starts:
     def resonances(self, speeds: Array, count: int) -> list[Start]:
         """Return waves at the difference of two poles' frequencies, where they couple the most.
 
-        Lightly damped modes grow only in a band of periods too narrow for tours to hit.
+        Lightly damped modes grow only in a band of periods too narrow for cycles to hit.
         """
         found = []
         for level in in_time(self.levels):
             with suppress(np.linalg.LinAlgError):
                 # A wave about a level at the edge must move inward, and that shifts the poles.
                 start = self._resonance(self._resonance(level, speeds)[1], speeds)[0]
-                found += [start] if np.isfinite(start.promise) else []
-        distinct = {start.promise: start for start in found}
-        return [distinct[promise] for promise in sorted(distinct, reverse=True)[:count]]
+                found += [start] if np.isfinite(start.score) else []
+        distinct = {start.score: start for start in found}
+        return [distinct[score] for score in sorted(distinct, reverse=True)[:count]]
 
     def _resonance(self, level: Array, speeds: Array) -> tuple[Start, Array]:
         """Average the equations of each pair of modes over a wave; return it and its centre."""
@@ -247,14 +254,14 @@ class Starts:
         signs = np.triu(np.where((couplings * strongest.conj()).real < 0, -1, 1))
         C = _FUNDAMENTAL / 2 * np.sum((signs + signs.mT) * couplings, axis=0)
         mean, gap = ((poles.real[:, None] + sign * poles.real) / 2 for sign in (1, -1))
-        promises = (mean + np.sqrt(gap**2 + C * C.T + 0j).real) / -(mean + np.abs(gap))
-        promises = np.triu(np.where(np.isfinite(period + promises), promises + 1, 0), 1)
-        i, j = np.unravel_index(np.argmax(promises), promises.shape)
+        scores = (mean + np.sqrt(gap**2 + C * C.T + 0j).real) / -(mean + np.abs(gap))
+        scores = np.triu(np.where(np.isfinite(period + scores), scores + 1, 0), 1)
+        i, j = np.unravel_index(np.argmax(scores), scores.shape)
         swing = np.zeros(len(level))
         swing[axes] = signs[:, i, j] * amplitudes[:, i, j]
         center = np.clip(level, np.abs(swing), 1 - np.abs(swing))
         ramp = (2 * amplitudes[:, i, j] / speeds[axes]).max()
         levels = center + np.outer([-1, -1, 1, 1], swing)
         signal = Signal(levels, np.tile([max(period[i, j] / 2 - ramp, 0), ramp], 2))
-        promise = float(promises[i, j] - 1) if promises[i, j] > 0 else -math.inf
-        return Start(promise, signal, (left[i], right[:, i])), center
+        score = float(scores[i, j] - 1) if scores[i, j] > 0 else -math.inf
+        return Start(score, signal, (left[i], right[:, i])), center
