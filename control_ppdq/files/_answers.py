@@ -223,7 +223,14 @@ class _Norm(Answer):
         return "no upper bound is proved" if is_open else ""
 
 
-class _StabilityMargin(Answer):
+class _Margin(Answer):
+    """Its lower bound is proved, and its upper bound is attained."""
+
+    def unsettled(self, result: Any) -> str:
+        return "no margin is proved" if result.lower == 0 < result.upper else ""
+
+
+class _StabilityMargin(_Margin):
     result = StabilityMargin
 
     def write(self, result: StabilityMargin) -> Record:
@@ -267,11 +274,8 @@ class _StabilityMargin(Answer):
             return f"its witness lies outside the box scaled by {result.upper:.7g}"
         return _fit_objection(claim.on(box.at(witness.rho))) or objection_to(witness, claim)
 
-    def unsettled(self, result: StabilityMargin) -> str:
-        return "no margin is proved" if result.lower == 0 < result.upper else ""
 
-
-class _RateMargin(Answer):
+class _RateMargin(_Margin):
     result = RateMargin
 
     def write(self, result: RateMargin) -> Record:
@@ -306,11 +310,8 @@ class _RateMargin(Answer):
             return "its upper bound has no witness"
         return _fit_objection(claim) if result.lower else ""
 
-    def unsettled(self, result: RateMargin) -> str:
-        return "no margin is proved" if result.lower == 0 < result.upper else ""
 
-
-class _DiskMargin(Answer):
+class _DiskMargin(_Margin):
     """The claim is about the loop's sensitivity, and the proofs about its `disk_claim`."""
 
     result = DiskMargin
@@ -362,9 +363,6 @@ class _DiskMargin(Answer):
         if result.converged and result.lower == 0:
             return "it has converged with no lower bound"
         return _fit_objection(claim) if result.lower or result.upper < math.inf else ""
-
-    def unsettled(self, result: DiskMargin) -> str:
-        return "no margin is proved" if result.lower == 0 < result.upper else ""
 
 
 KINDS: dict[str, Answer] = {

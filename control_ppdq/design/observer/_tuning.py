@@ -13,9 +13,9 @@ import numpy as np
 
 from ..._types import Array
 from ..._work import in_time
+from ...numerics._bfgs import two_loop
 from ...numerics._lyapunov import gramian, poles_of
 from ...numerics._series import combine
-from ..state_feedback._tuning import two_loop
 
 # The discount is taken back in at most this many stages, of this many steps each.
 _STAGES, _STEPS = 40, 25

@@ -1,6 +1,5 @@
 """Polynomial gains of a given degree, fitted and then tuned on the sample points."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -10,6 +9,7 @@ from scipy.optimize import minimize
 
 from ..._types import Array
 from ..._work import Work, in_time
+from ...numerics._bfgs import two_loop
 from ...numerics._lyapunov import poles_of
 from ...numerics._series import combine
 from ...regions import Region
@@ -171,20 +171,6 @@ def lower_the_cost(
 
 def _moore_step(basis: Array, metrics: Array, R: Array, q: Array) -> Array:
     return np.asarray(np.linalg.solve(2 * R, _solve_normal_equations(basis, metrics, q)))
-
-
-def two_loop(
-    gradient: Array, history: list[tuple[Array, Array]], seed: Callable[[Array], Array]
-) -> Array:
-    """Apply the L-BFGS estimate of the inverse Hessian (Nocedal and Wright, Algorithm 7.4)."""
-    q, alphas = gradient, []
-    for s, y in reversed(history):
-        alphas.append(np.vdot(s, q) / np.vdot(s, y))
-        q = q - alphas[-1] * y
-    r = seed(q)
-    for (s, y), alpha in zip(history, reversed(alphas), strict=True):
-        r = r + (alpha - np.vdot(y, r) / np.vdot(s, y)) * s
-    return r
 
 
 def pull_poles_inside(
