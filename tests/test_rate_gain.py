@@ -14,9 +14,10 @@ import control_ppdq as ppdq
 from control_ppdq._work import Work
 from control_ppdq.lmi._solver import SolverSettings
 from control_ppdq.norms import _gain_continuation, _l2_gain
-from control_ppdq.norms._gain_bound import fitted_storage, least_bound
+from control_ppdq.norms._gain_bound import least_bound
 from control_ppdq.norms._worst_case import worst_case_norm
 from control_ppdq.proof._norms import NormClaim
+from control_ppdq.search._grid import series_on
 
 k, c = ppdq.parameter("k", (2, 4)), ppdq.parameter("c", (1, 2))
 SPRING = ppdq.pdss([[0, 1], [-k, -1]], [0, 1], [1, 0])
@@ -140,10 +141,9 @@ def test_any_multiple_of_a_storage_function_gives_its_least_bound(multiple):
     # The gain of a lag whose pole may jump is that of the slowest pole, and a constant P shows it.
     lag = ppdq.pdss(-k, c, 3, 0.5)
     claim = NormClaim(lag.matrices, lag.parameters, math.inf, rate={"k": math.inf, "c": 0.0})
-    points = np.array([[2.0, 1.0], [4.0, 2.0]])
-    P = fitted_storage(claim, points, np.full((2, 1, 1), multiple), (1, 0))
+    P = series_on(np.full((1, 1, 1), multiple), claim.box, (0, 0))
     assert 3.5 < least_bound(claim, P, 1e-3).bound < 3.5 * 1.001
-    assert least_bound(claim, fitted_storage(claim, points, -np.ones((2, 1, 1)), (0, 0)), 1) is None
+    assert least_bound(claim, series_on(-np.ones((1, 1, 1)), claim.box, (0, 0)), 1) is None
 
 
 def test_a_stiff_closed_loop():

@@ -12,7 +12,7 @@ from ..numerics._stack import as_stack
 from ..proof._checker import find_doubt
 from ..proof._norms import NormCertificate, NormClaim
 from ..search._basis import ChebyshevBasis, dense_points
-from ..search._grid import Degrees, terms_of, values_on
+from ..search._grid import terms_of, values_on
 
 # Bounds lie on a fixed geometric grid, so that solver noise cannot reorder them by rate. Its step
 # is this share of rtol, and the first bound is at least this share of a step above the optimum.
@@ -65,18 +65,6 @@ def least_bound(
     except np.linalg.LinAlgError:
         pass
     return None
-
-
-def fitted_storage(
-    claim: NormClaim, points: Array, values: Array, degrees: Degrees
-) -> MatrixFunction:
-    """Return the series that fits `values` at the rows of `points`, by least squares.
-
-    It is constant along each side whose parameter may jump.
-    """
-    pairs = zip(degrees, claim.stability.rates, strict=True)
-    basis = ChebyshevBasis(claim.box, tuple(d * (rate < math.inf) for d, rate in pairs))
-    return basis.series(np.tensordot(np.linalg.pinv(basis.at(points)), values, 1))
 
 
 class _Multiples:
