@@ -1,6 +1,6 @@
-"""What release 0.1 promised: its names and signatures, and the files that it wrote.
+"""What each release promised: its names and signatures, and for 0.1 the files that it wrote.
 
-Everything in ``data/release_0_1`` was written by that release, and must never be written again.
+Everything in ``data/release_*`` was written by that release, and must never be written again.
 """
 
 import dataclasses
@@ -16,7 +16,10 @@ import pytest
 import control_ppdq as ppdq
 
 FOLDER = Path(__file__).parent / "data" / "release_0_1"
-API = json.loads((FOLDER / "api.json").read_text())
+APIS = {
+    release: json.loads((FOLDER.parent / f"release_{release}" / "api.json").read_text())
+    for release in ("0_1", "0_2")
+}
 PRINTED = json.loads((FOLDER / "printed.json").read_text())
 PROOFS = [
     "stable",
@@ -41,13 +44,14 @@ def saved():
     return pickle.loads((FOLDER / "results.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("name", API)
-def test_a_name_keeps_its_signature(name):
+@pytest.mark.parametrize(("release", "name"), [(r, name) for r in APIS for name in APIS[r]])
+def test_a_name_keeps_its_signature(release, name):
+    promised = APIS[release][name]
     *path, last = name.split(".")
     owner = reduce(getattr, path, ppdq)
     if inspect.ismodule(owner):
         assert last in owner.__all__
-    if API[name] is None:
+    if promised is None:
         declared = (
             {key for base in inspect.getmro(owner) for key in inspect.get_annotations(base)}
             if inspect.isclass(owner)
@@ -56,11 +60,11 @@ def test_a_name_keeps_its_signature(name):
         assert hasattr(owner, last) or last in declared
         return
     now = inspect.signature(getattr(owner, last)).parameters
-    for position, (argument, kind, *default) in enumerate(API[name]):
+    for position, (argument, kind, *default) in enumerate(promised):
         assert now[argument].kind.name == kind
         assert kind != "POSITIONAL_OR_KEYWORD" or list(now)[position] == argument
         assert not default or repr(now[argument].default) == default[0]
-    added = now.keys() - {argument for argument, *_ in API[name]}
+    added = now.keys() - {argument for argument, *_ in promised}
     added = {a for a in added if now[a].kind is not now[a].VAR_KEYWORD}
     assert all(now[a].default is not now[a].empty for a in added if not a.startswith("_"))
 
