@@ -13,6 +13,8 @@ from ..._work import in_time
 
 # The gain of an H∞ loop is flat but for its resonances, of which this many get a frequency each.
 _POINTS_PER_DECADE, _RESONANCES = 5, 8
+# The frequencies reach past the slowest and the fastest pole by this factor.
+_BEYOND = 3
 
 
 class Blocks(NamedTuple):
@@ -119,7 +121,7 @@ def worst_gain(loop: Sequence[Array], enough: float = math.inf) -> float:
         poles = np.linalg.eigvals(loop[0][k])
         if poles.real.max() >= 0:
             return math.inf
-        low, high = np.log10(np.abs(poles).min() / 3), np.log10(np.abs(poles).max() * 3)
+        low, high = np.log10([np.abs(poles).min() / _BEYOND, np.abs(poles).max() * _BEYOND])
         grid = np.logspace(low, high, math.ceil(_POINTS_PER_DECADE * (high - low)))
         turning = poles[poles.imag > 0]
         resonances = turning[np.argsort(-turning.real / turning.imag)[:_RESONANCES]].imag

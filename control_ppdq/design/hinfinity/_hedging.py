@@ -17,6 +17,7 @@ import numpy as np
 
 from ..._types import Array
 from ..._work import in_time
+from ...expressions._realization import OFF_AXES
 from ...numerics._lyapunov import typical_pole
 from ...search._basis import first_points
 from ._blocks import Blocks, largest, response, worst_gain
@@ -24,6 +25,8 @@ from ._central import central_controller, least_level, needs_feedthrough
 from ._regularization import Regularization
 from ._request import Request
 
+# An entry that changes by less than this share of its size is constant but for rounding.
+_ROUNDING = 1e3 * np.finfo(float).eps
 # Directions of the deviation that are below this share of the largest are left out.
 _NEGLIGIBLE = 1e-4
 # The search starts from these decimal logarithms of the cover, and of the tilt toward L.
@@ -74,9 +77,8 @@ def _covered(plant: DesignPlant, points: Array, level: float) -> DesignPlant:
     request = plant.request
     nominal = request.plant(plant.held(points))
     deviations = request.plant(points).matrix - nominal.matrix
-    # What is left of an entry that does not change is rounding.
     size = np.abs(deviations).max(axis=0)
-    size[size < 1e3 * np.finfo(float).eps * np.abs(nominal.matrix).max(axis=0)] = 0
+    size[size < _ROUNDING * np.abs(nominal.matrix).max(axis=0)] = 0
     if not size.any():
         return plant
     rows, columns = (np.sqrt(size.max(axis=k)) for k in (1, 0))
@@ -91,7 +93,7 @@ def _covered(plant: DesignPlant, points: Array, level: float) -> DesignPlant:
     L, R = norm * rows[:, None] * L, norm * R * columns
     # The two are levelled, so that L reaches z as strongly as w reaches R.
     (n, w), z, M = nominal.B1.shape[1:], nominal.C1.shape[1], nominal.matrix.mean(axis=0)
-    s = np.array([typical_pole(nominal.A) * (0.6 + 0.8j)])
+    s = np.array([typical_pole(nominal.A) * OFF_AXES])
     to_z = largest(response([M[:n, :n], L[:n], M[n : n + z, :n], L[n : n + z]], s))[0]
     from_w = largest(response([M[:n, :n], M[:n, n : n + w], R[:, :n], R[:, n : n + w]], s))[0]
     tilt = math.sqrt((from_w or level) / (to_z or level))

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._types import Array
 from ..._work import in_time
+from ...expressions._realization import OFF_AXES
 from ...numerics._lyapunov import typical_pole
 from ._blocks import Blocks, fastest_pole, largest, response
 from ._central import FullInformation, controller_speed, failing, least_level
@@ -33,6 +34,8 @@ _WORTHWHILE, _WORTHWHILE_IF_FAST, _FAST, _TOO_FAST = 0.005, 0.03, 10.0, 50.0
 # A pole resonates if it turns this much faster than it decays. The corner is a factor below
 # the first resonance, and its filter has this order, the least that passes real and turning modes.
 _RESONANT, _BELOW_RESONANCE, _FILTER_ORDER = 3.0, 8.0, 4
+# The response is averaged over these multiples of the typical speed, a decade in all.
+_NEAR_SPEEDS = (0.3, 1.0, 3.0)
 # Units are taken at the typical speed, so the weight of a filtered channel may be this large.
 _HEAVIEST_SLOW = 30.0
 # The controller whose speed is judged has this much room above the least level.
@@ -54,7 +57,7 @@ class Regularization:
     @classmethod
     def for_plant(cls, plant: Blocks) -> Regularization:
         """Take units from the plant's response near its typical speed, away from its poles."""
-        n, speeds = plant.A.shape[1], typical_pole(plant.A) * np.array([0.3, 1, 3]) * (0.6 + 0.8j)
+        n, speeds = plant.A.shape[1], typical_pole(plant.A) * np.array(_NEAR_SPEEDS) * OFF_AXES
         sizes = [
             np.abs(response([M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:]], speeds)).mean(axis=0)
             for M in plant.matrix
