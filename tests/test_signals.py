@@ -197,3 +197,9 @@ def test_no_proved_rate_is_above_one_that_destabilizes(seed):
     # The margin's own proof stops at its signal, so ask for one that knows of none.
     claim = model_of(system).claim(rate=margin.upper)
     assert not prove_rate(claim, SolverSettings(), Work("test")).certificates
+
+
+@pytest.mark.parametrize("options", [{}, {"rate": 0}, {"rate": {"m": 2}}])
+def test_in_discrete_time_the_margin_suggests_only_a_rate_that_it_takes(options):
+    with pytest.raises(ValueError, match=r"takes rate=np\.inf only"):
+        SWITCHED.rate_margin(**options)

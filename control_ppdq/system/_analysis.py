@@ -1,6 +1,7 @@
 """Questions about a model. If it is a fit, each answer is held against the original."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -97,6 +98,12 @@ def margin(
 def margin_in_rate(
     model: Model, interval: Ranges | None, rate: Any, settings: SolverSettings, work: Work
 ) -> RateMargin:
+    bounds = rate.values() if isinstance(rate, Mapping) else [rate]
+    if model.dt and not any(isinstance(x, float) and x == math.inf for x in bounds):
+        raise ValueError(
+            "In discrete time a parameter is constant or free to jump, so rate_margin takes "
+            "rate=np.inf only. For constant parameters, use stability_margin()."
+        )
     try:
         claim = model.claim(interval, None, rate)
     except OutOfTime:
