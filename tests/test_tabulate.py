@@ -115,3 +115,34 @@ def test_bad_points(points, message):
     design = spring(ppdq.parameter("k", (0, 5))).state_feedback_polynomial()
     with pytest.raises((ValueError, TypeError), match=message):
         design.tabulate(points)
+
+
+KINKS = [0, 0.13, 0.37, 0.41, 0.8, 1]
+
+
+def kinked():
+    return spring(ppdq.table({"k": KINKS}, [1, 1.3, 2, 30, 31, 32]), C=[1, 0])
+
+
+@pytest.mark.parametrize(
+    ("call", "count"), [("state_feedback", 6), ("observer", 7), ("output_feedback", 15)]
+)
+def test_a_count_takes_the_points_of_the_plant(call, count):
+    grid = getattr(kinked(), f"{call}_polynomial")(degree=3).tabulate(count).grid["k"]
+    assert len(grid) == count
+    assert set(KINKS) <= set(grid)
+    assert np.diff(grid).max() <= 1 / (count - len(KINKS) + 1)
+
+
+def test_a_low_count_keeps_the_jump_of_the_plant():
+    design = kinked().output_feedback_polynomial()
+    assert design.tabulate(4).grid["k"].tolist() == [0, 0.37, 0.41, 1]
+    with pytest.raises(ppdq.UnstableError):
+        design.tabulate(np.linspace(0, 1, 4))
+
+
+def test_a_count_stays_within_the_range_of_the_design():
+    plant = kinked() * ppdq.parameter("gain", (1, 1.2))
+    grid = plant.output_feedback_polynomial({"k": (0.2, 0.9)}).tabulate({"k": 4, "gain": 3}).grid
+    assert grid["k"].tolist() == [0.2, 0.37, 0.41, 0.9]
+    assert np.allclose(grid["gain"], [1, 1.1, 1.2])

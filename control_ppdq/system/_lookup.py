@@ -1,7 +1,8 @@
 """The look-up table that stands for a schedule in a real controller."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from .._text import interval_text
 from .._types import Array
 from .._validation import real_array, whole_number
+from .._work import in_time
 from ..errors import ProblemTooLargeError
 from ..expressions._box import Box
-from ..expressions._matrix_functions import MatrixFunction
+from ..expressions._matrix_functions import MatrixFunction, formulas_behind
 from ..expressions._parametric import node_of
 from ..expressions._polynomial import PolynomialMatrix
 from ..expressions._table_pieces import knots
@@ -22,12 +24,21 @@ from ._parameter import Parameter, names_text
 
 # A proof visits every cell, and holds several copies of the numbers.
 _MOST_POINTS, _MOST_NUMBERS = 100_000, 2**24
+# The points of one parameter are chosen by the values at these quantiles of each other one.
+_ACROSS = (0, 0.5, 1)
 
 
 def read_grid(
-    points: Any, parameters: Sequence[Parameter], matrices: Iterable[MatrixFunction]
+    points: Any,
+    parameters: Sequence[Parameter],
+    matrices: Collection[MatrixFunction],
+    plant: Iterable[MatrixFunction],
 ) -> Grid:
-    """Read the ascending points of each of `parameters`, for a table of `matrices`."""
+    """Read the ascending points of each of `parameters`, for a table of `matrices`.
+
+    A count goes to the points of any table in them or in the `plant` first. A controller that
+    misses those cuts across the plant's kinks, and its proof has a cell for the steps of both.
+    """
     names = [parameter.name for parameter in parameters]
     if not names:
         raise ValueError("The design is scheduled on no parameter, so it needs no table.")
@@ -47,7 +58,42 @@ def read_grid(
     count = math.prod(map(len, grid.values()))
     if count > _MOST_POINTS or count * sum(math.prod(M.shape) for M in matrices) > _MOST_NUMBERS:
         raise _too_large(count)
+    roots = formulas_behind(*matrices, *plant)
+    for name in (name for name in names if np.isscalar(points[name])):
+        even = grid[name]
+        kinks = [x for root in roots for x in knots(root, name) if even[0] < x < even[-1]]
+        own = np.union1d(kinks, even[[0, -1]])
+        if len(own) > len(even):
+            across = {other: np.unique(np.quantile(x, _ACROSS)) for other, x in grid.items()}
+            values = [values_on_grid(M, across | {name: own}) for M in matrices]
+            rows = [np.moveaxis(V, names.index(name), 0).reshape(len(own), -1) for V in values]
+            grid[name] = _thinned(own, np.hstack(rows), len(even))
+        elif kinks:
+            grid[name] = _filled(own, len(even))
     return grid
+
+
+def _filled(points: Array, count: int) -> Array:
+    """Divide the steps between `points` evenly, so that the longest of all is least."""
+    widths, parts = np.diff(points), np.ones(len(points) - 1, dtype=int)
+    for _ in in_time(range(count - len(points))):
+        parts[np.argmax(widths / parts)] += 1
+    steps = zip(pairwise(points), parts, strict=True)
+    return np.unique(np.concatenate([np.linspace(*step, n + 1) for step, n in steps]))
+
+
+def _thinned(points: Array, rows: Array, count: int) -> Array:
+    """Keep the ends, and then each time the point whose row is interpolated worst."""
+    sizes = np.abs(rows).max(axis=0)
+    rows, is_kept = rows / np.where(sizes > 0, sizes, 1), np.isin(points, points[[0, -1]])
+    for _ in in_time(range(count - 2)):
+        kept = np.flatnonzero(is_kept)
+        step = (np.cumsum(is_kept) - 1).clip(max=len(kept) - 2)
+        left, right = kept[step], kept[step + 1]
+        share = ((points - points[left]) / (points[right] - points[left]))[:, None]
+        errors = np.linalg.norm(rows - (1 - share) * rows[left] - share * rows[right], axis=1)
+        is_kept[np.argmax(np.where(is_kept, -1, errors))] = True
+    return np.asarray(points[is_kept])
 
 
 def _too_large(count: int) -> ProblemTooLargeError:

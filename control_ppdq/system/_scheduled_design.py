@@ -112,8 +112,9 @@ class ScheduledDesign(_Proved, Generic[System]):
         Parameters
         ----------
         points : int, array_like or dict
-            A count of evenly spaced points for each parameter, or the points themselves, which
-            must span the range. For several parameters, a dict of either by name.
+            A count of points for each parameter, or the points themselves, which must span the
+            range. For several parameters, a dict of either by name. A count is spaced evenly,
+            unless the plant holds a table: then it goes to that table's points first.
         solver, solver_options, time_limit, memory_limit
             See :ref:`common-options`.
 
@@ -136,8 +137,8 @@ class ScheduledDesign(_Proved, Generic[System]):
             raise ValueError("This design does not hold its plant. Design it again to tabulate it.")
         parameters = [p for p in model_of(self.plant).parameters if p.name in self.schedule_on]
         schedules = self._schedules()
-        grid = read_grid(points, parameters, schedules.values())
         with solving("tabulate", options) as (settings, work):
+            grid = read_grid(points, parameters, schedules.values(), self.plant.matrices)
             values = {name: values_on_grid(M, grid) for name, M in schedules.items()}
             tables: Schedules = {name: lookup_table(grid, M) for name, M in values.items()}
             prover = Prover(self.stability.region, self.stability.rate, settings, work)
