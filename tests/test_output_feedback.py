@@ -230,13 +230,36 @@ def test_halves_whose_matrices_do_not_suit_each_other_are_matched(monkeypatch):
     calls = []
 
     def fail_first(*arguments):
-        calls.append(separated_certificates(*arguments))
-        return calls[-1] if len(calls) > 1 else []
+        calls.append(next(separated_certificates(*arguments)))
+        return calls[1:]
 
     monkeypatch.setattr(_observer_design, "separated_certificates", fail_first)
     design = bicycle().output_feedback_polynomial(rate=0.1)
     (first,), (second,) = calls
     assert design.stability.certificates[0].P == second.P != first.P
+
+
+@pytest.mark.parametrize("pole", [-1e-4, -1e-6])
+def test_a_slow_pole_that_no_output_shows_is_proved_by_separation(pole):
+    plant = ppdq.pdss([[1, 0], [0, pole]], [[ppdq.parameter("g", (0.5, 2))], [1]], [[1, 0]])
+    (certificate,) = plant.output_feedback_polynomial(rate=0.1).stability.certificates
+    assert certificate.method == "separation"
+    assert certificate.verify(exact=True)
+
+
+def test_halves_are_joined_through_the_estimate_too():
+    """The error's slow pole drives the state but not the estimate."""
+    A, B, C = np.diag([1, -1e-9]), np.ones((2, 1)), np.eye(1, 2)
+    K, L = ct.lqr(A, B, np.eye(2), 1)[0], np.array([[3.0], [0]])
+    loop = ppdq.pdss(np.block([[A, -B @ K], [L @ C, A - B @ K - L @ C]]), interval=(0, 1))
+    halves = [
+        [ppdq.LyapunovCertificate(F, P, (0, 1), None)]
+        for F, P in [(A - B @ K, ct.lqr(A, B, np.eye(2), 1)[1]), (A - L @ C, np.eye(2))]
+    ]
+    claim = loop.robust_stability().certificates[0]._claim
+    (with_state,), (with_estimate,) = separated_certificates(claim, *halves)
+    assert with_estimate.verify()
+    assert np.linalg.cond(with_estimate.P(0)) < 1e4 < 1e8 < np.linalg.cond(with_state.P(0))
 
 
 def test_other_weights_are_never_taken_silently():

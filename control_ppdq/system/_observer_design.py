@@ -20,6 +20,7 @@ from ..expressions._matrix_functions import MatrixFunction
 from ..expressions._polynomial import PolynomialMatrix
 from ..expressions._unrounded import total
 from ..numerics._series import combine
+from ..proof._lyapunov import LyapunovCertificate
 from ..proof._results import StabilityResult
 from ..search._basis import ChebyshevBasis, dense_points
 from ..search._grid import interpolant_on, nodes_of, terms_of, values_on
@@ -101,21 +102,30 @@ def _verdict(
     goal: Goal[System], loop: System, feedback: Design, estimation: Design, weights: Weights
 ) -> StabilityResult:
     """Judge the real loop. Under variation, separation proposes its Lyapunov matrix."""
-    prover, known = goal.prover, []
+    prover = goal.prover
     if goal.claim.rate and _knows_the_plant(goal):
-        claim = model_of(loop).own_claim(prover.region, prover.rate)
-        halves = [half.stability.certificates for half in (feedback, estimation)]
         with suppress(OutOfTime), one_blas_thread:
-            known = separated_certificates(claim, *halves)
-            if result := prover.verdict_by(loop, known):
-                return result
-            K = _for(loop.matrices, feedback.K)
-            for k, guess in enumerate(matched_guesses(claim, K, weights)):
-                own = replace(claim, A=halves[k][0].A)
-                proof = prove_rate(own, prover.settings, prover.work, guess=guess)
-                halves[k] = proof.certificates or halves[k]
-            known = separated_certificates(claim, *halves)
-    return prover.verdict(loop, known)
+            for known in _separations(goal, loop, feedback, estimation, weights):
+                if result := prover.verdict_by(loop, known):
+                    return result
+    # A proposal that failed is too ill-conditioned to search from.
+    return prover.verdict(loop)
+
+
+def _separations(
+    goal: Goal[System], loop: System, feedback: Design, estimation: Design, weights: Weights
+) -> Iterator[list[LyapunovCertificate]]:
+    """Join the proofs of the halves as they are, and then proofs that suit each other."""
+    prover = goal.prover
+    claim = model_of(loop).own_claim(prover.region, prover.rate)
+    halves = [half.stability.certificates for half in (feedback, estimation)]
+    yield from separated_certificates(claim, *halves)
+    for k, guess in matched_guesses(claim, _for(loop.matrices, feedback.K), weights):
+        own = replace(claim, A=halves[k][0].A)
+        proof = prove_rate(own, prover.settings, prover.work, guess=guess)
+        halves[k] = proof.certificates or halves[k]
+        if k:
+            yield from separated_certificates(claim, *halves)
 
 
 def _tuned(

@@ -1,11 +1,14 @@
 """A Lyapunov matrix for an observer-based loop, from those of its two halves.
 
 In the state x and the error e the loop is block triangular. So ``xᵀP₁x + α eᵀP₂e`` decays for a
-large enough α, at any rate that both halves bear (the separation principle).
+large enough α, at any rate that both halves bear (the separation principle). The same holds with
+the estimate in place of x. The error drives the one through BK and the other through LC, so a slow
+pole that the outputs hardly show asks for a vast α with x, and for none with the estimate.
 """
 
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -28,34 +31,36 @@ _SAMPLES, _RESERVE = 40, 8.0
 _MOST_CELLS = 256
 # The degrees of a guess add up to this. No state weighs less than this share of a typical one.
 _GUESS_DEGREE, _LEAST_WEIGHT = 8, 1e-3
+# These take (x, x̂) to (x, e) and to (x̂, e).
+_CHANGES = np.array([[[1.0, 0], [1, -1]], [[0, 1], [1, -1]]])
 
 
 def separated_certificates(
     claim: StabilityClaim, feedback: Sequence[Any], observer: Sequence[Any]
-) -> list[LyapunovCertificate]:
-    """Propose certificates for the loop in the states x and x̂, or none. They are unchecked."""
+) -> Iterator[list[LyapunovCertificate]]:
+    """Propose sets of certificates for the loop in the states x and x̂. They are unchecked."""
     if not all(isinstance(c, LyapunovCertificate) for c in (*feedback, *observer)):
-        return []
+        return
     cells = [
         (cell, first, second)
         for first, second in in_time(product(feedback, observer))
         if (cell := _overlap(claim.box, first, second))
     ]
     if len(cells) > _MOST_CELLS:
-        return []
-    try:
-        return [_joined(claim.on(cell), first, second) for cell, first, second in cells]
-    except np.linalg.LinAlgError:
-        return []
+        return
+    for change in _CHANGES:
+        with suppress(np.linalg.LinAlgError):
+            yield [_joined(claim.on(cell), first, second, change) for cell, first, second in cells]
 
 
 def matched_guesses(
     claim: StabilityClaim, K: MatrixFunction, weights: tuple[Array, Array]
-) -> list[MatrixFunction]:
-    """Return frozen Lyapunov matrices of the two halves that suit each other, to search from.
+) -> Iterator[tuple[int, MatrixFunction]]:
+    """Yield frozen Lyapunov matrices to search from: for half 0, then for half 1 some that suit it.
 
-    Unrelated ones may need an α at which rounding swallows P₁. If P₁ is the LQR cost, the error
-    enters its decay through ``KᵀRK`` alone, and P₂ is the cost of the error for the same weights.
+    Unrelated ones may need an α at which rounding swallows P₁. So P₁ is the cost of the feedback,
+    and P₂ the cost of what the error takes from its decay. The weights follow the parameters
+    at first, and are then held constant, as a slow pole turns any change in them into a steep P.
     """
     box, (Q, R), n = claim.box, weights, len(weights[0])
     moves = degrees_on(box, 1, claim.A) if len(box.sides) > 1 else [np.ptp(box.interval) > 0]
@@ -63,22 +68,34 @@ def matched_guesses(
     degrees = tuple(
         degree * int(x and rate < np.inf) for x, rate in zip(moves, claim.rates, strict=True)
     )
-    points, T = nodes_of(box, degrees), _to_error(n)
-    loops, gains = T @ values_on(claim.A, box, points) @ T, values_on(K, box, points)
+    points = nodes_of(box, degrees)
+    loops, gains = values_on(claim.A, box, points), values_on(K, box, points)
+    joined = [_changed(loops, change) for change in _CHANGES]
+    feedback, error = (np.ascontiguousarray(joined[0][:, s, s]) for s in (slice(n), slice(n, None)))
     weight = Q + gains.mT @ R @ gains
     # A state that nothing weighs gets a share of what balancing gives it.
-    floor = balancing(np.abs(loops[:, :n, :n]).mean(axis=0)) ** -2.0
+    floor = balancing(np.abs(feedback).mean(axis=0)) ** -2.0
     weight = weight + np.diag(floor * _LEAST_WEIGHT * np.median(weight[0].diagonal() / floor))
-    halves = loops[:, :n, :n], loops[:, n:, n:]
-    costs = [gramian(np.ascontiguousarray(A), weight, claim.discrete) for A in halves]
-    if not np.isfinite(costs).all():
-        return []
-    return [interpolant_on(P, box, degrees) for P in costs]
+
+    def guess(half: int, weight: Array) -> Iterator[tuple[int, MatrixFunction]]:
+        A = (feedback, error)[half]
+        if np.isfinite(P := gramian(A, np.broadcast_to(weight, A.shape), claim.discrete)).all():
+            yield half, interpolant_on(P, box, degrees)
+
+    # With the LQR cost, the error enters through KᵀRK alone.
+    yield from chain(guess(0, weight), guess(1, weight))
+    mean = weight.mean(axis=0)
+    for _, cost in guess(0, mean):
+        yield 0, cost
+        for loop in joined:
+            pull = values_on(cost, box, points) @ loop[:, :n, n:]
+            taken = (pull.mT @ np.linalg.pinv(mean, 0, hermitian=True) @ pull).mean(axis=0)
+            yield from guess(1, taken + _LEAST_WEIGHT * mean)
 
 
-def _to_error(n: int) -> Array:
-    """Return the matrix that takes (x, x̂) to (x, e), and is its own inverse."""
-    return np.kron([[1.0, 0.0], [1.0, -1.0]], np.eye(n)).astype(float)
+def _changed(loops: Array, change: Array) -> Array:
+    T, inverse = (np.kron(M, np.eye(loops.shape[1] // 2)) for M in (change, np.linalg.inv(change)))
+    return np.asarray(T @ loops @ inverse)
 
 
 def _overlap(box: Box, *certificates: LyapunovCertificate) -> Box | None:
@@ -90,7 +107,7 @@ def _overlap(box: Box, *certificates: LyapunovCertificate) -> Box | None:
 
 
 def _joined(
-    claim: StabilityClaim, first: LyapunovCertificate, second: LyapunovCertificate
+    claim: StabilityClaim, first: LyapunovCertificate, second: LyapunovCertificate, change: Array
 ) -> LyapunovCertificate:
     box, n = claim.box, first.A.shape[0]
     parts = [terms_of(certificate.P, box) for certificate in (first, second)]
@@ -100,11 +117,11 @@ def _joined(
         place = (*(slice(degree + 1) for degree in own), *[slice(k * n, (k + 1) * n)] * 2)
         halves[k][place] = terms.reshape(halves[k][place].shape)
     halves = halves.reshape(2, -1, 2 * n, 2 * n)
-    T = _to_error(n)
+    T = np.kron(change, np.eye(n))
     points = dense_points(box, degrees, [claim.A], _SAMPLES)
     basis = ChebyshevBasis(box, degrees)
     rows = np.stack([basis.at(points, axis) for axis in (None, *claim.drifting)], axis=1)
-    loops = zip(T @ values_on(claim.A, box, points) @ T, rows, strict=True)
+    loops = zip(_changed(values_on(claim.A, box, points), change), rows, strict=True)
     weight = max(
         _least_weight(claim, A, np.tensordot(r, halves, (1, 1))) for A, r in in_time(loops)
     )
