@@ -9,7 +9,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import control_ppdq as ppdq
+from control_ppdq import _work
 from control_ppdq.design.observer._separation import separated_certificates
+from control_ppdq.design.state_feedback._schedule import Designer
 from control_ppdq.system import _observer_design
 
 MASS = np.array([[80.81722, 2.31941332208709], [2.31941332208709, 0.29784188199686]])
@@ -267,3 +269,19 @@ def test_other_weights_are_never_taken_silently():
     with pytest.warns(UserWarning, match="QN and RN"):
         design = plant.observer_polynomial(QN=0, RN=[1, 1e-9])
     assert design.stability.verify()
+
+
+def test_an_observer_too_stiff_to_prove_leaves_time_for_other_weights(monkeypatch):
+    by_lqr, allowed = Designer._by_lqr, []
+
+    def stall_first(self):
+        allowed.append(_work._enclosing.get().remaining)
+        if len(allowed) == 1:
+            raise _work.OutOfTime("stalled")
+        return by_lqr(self)
+
+    monkeypatch.setattr(Designer, "_by_lqr", stall_first)
+    plant = ppdq.pdss([[0, 1], [ppdq.parameter("k", (1, 2)), 0]], [0, 1], [[1e6, 0], [0, 1]])
+    with pytest.warns(UserWarning, match="plant's own units"):
+        assert plant.observer_polynomial(time_limit=1000).stability.verify()
+    assert allowed[0] <= 250 < allowed[1]

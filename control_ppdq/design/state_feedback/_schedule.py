@@ -63,6 +63,8 @@ _BOX_LMI_DEGREES, _SAFE_SHARES = (1, 2, 4), (0.02, 0.2, 1.0)
 _LMI_TIME_SHARE = 0.5
 # Weights that differ by less than this in natural units are not why a design failed.
 _LOPSIDED_WEIGHTS = 1e6
+# Their observer may be too stiff for any proof, and must leave time for one with other weights.
+_LOPSIDED_TIME_SHARE = 0.25
 
 
 class Design(NamedTuple):
@@ -127,13 +129,16 @@ class Designer:
         )
 
     def _attempts(self, method: str) -> Iterator[Design | None]:
-        if method in ("auto", "lqr"):
+        # Sensors come in any units, and then no search does better than other weights.
+        has_odd_sensors = self.request.is_dual and self._is_lopsided
+        if has_odd_sensors:
+            yield self._by_lqr_within(_LOPSIDED_TIME_SHARE)
+        elif method in ("auto", "lqr"):
             yield self._by_lqr()
         if method == "lqr":
             return
         self.hautus.check()
-        # Sensors come in any units, and then no search does better than other weights.
-        if self.request.is_dual and self._is_lopsided:
+        if has_odd_sensors:
             yield _reweighted(self._natural._by_lqr())
         if method == "adjugate":
             try:
@@ -230,6 +235,11 @@ class Designer:
                 f" At {self.claim.locate(failure.rho)} {optimum} itself has no stabilizing "
                 f"solution, as when {cause} a pole on the boundary."
             )
+        return None
+
+    def _by_lqr_within(self, share: float) -> Design | None:
+        with suppress(OutOfTime), self.work.share(share):
+            return self._by_lqr()
         return None
 
     def _by_centering(self) -> Iterator[Design | None]:
