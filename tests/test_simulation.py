@@ -153,3 +153,26 @@ def test_leaving_the_interval_warns_once(dt):
 def test_errors(use, error, message):
     with pytest.raises(error, match=message):
         use()
+
+
+def test_signals_may_be_given_by_keyword_as_values_are_in_at():
+    a, b = ppdq.parameter("a", (0, 1)), ppdq.parameter("b", (1, 3))
+    plant = ppdq.pdss([[-a * b]], [1])
+    block = plant.scheduled(a=lambda t: t, b=2, dt=0.05, outputs="level")
+    response = ct.forced_response(block, T, initial_state=1)
+    assert block.output_labels == ["level"]
+    assert response.outputs == pytest.approx(np.exp(-(T**2)))
+    assert plant.scheduled({"a": 0.5}, b=2).dynamics(0, [1], [0]) == pytest.approx([-1])
+    with pytest.raises(TypeError, match="two signals for b"):
+        plant.scheduled({"b": 1}, b=2)
+    with pytest.raises(ValueError, match="names 'c', but the system depends on a, b"):
+        plant.scheduled(c=2)
+
+
+def test_a_gain_takes_its_parameter_by_name_as_a_formula_does(design):
+    K = design.K
+    for named in K(v=3), K(rho=3), K({"v": 3, "mass": 90}), K(mass=90, v=[3, 4])[0]:
+        assert np.array_equal(named, K(3))
+    with pytest.raises(TypeError, match=r"value of v is missing.*M\(v=\.\.\.\)"):
+        K(speed=3)
+    assert ppdq.PolynomialMatrix([[1, 2]])(v=[3, 4]).tolist() == [[[1, 2]], [[1, 2]]]

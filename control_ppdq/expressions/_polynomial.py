@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import operator
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -163,8 +163,13 @@ class PolynomialMatrix(Formula):
         transpose = self._with(self._coefficients.swapaxes(1, 2))
         return transpose._made_by(partial(moved, np.transpose), self)
 
-    def __call__(self, rho: Any) -> Any:
-        """Evaluate at a number, or at an array whose shape then leads the result's."""
+    def __call__(self, rho: Any = None, **values: Any) -> Any:
+        """Evaluate at a number, or at an array whose shape then leads the result's.
+
+        As for a `ParametricMatrix`, the value may come by name, as ``K(v=20)`` or ``K({"v": 20})``.
+        """
+        if values or rho is None or isinstance(rho, Mapping):
+            rho = self._own_value(rho, values)
         points = np.asarray(rho)
         if points.dtype.kind != "c":
             points = real_array(points, "The parameter value")
@@ -173,6 +178,18 @@ class PolynomialMatrix(Formula):
         x = np.reshape(x, points.shape + (1,) * len(self.shape))
         evaluate = polynomial.polyval if self._basis == "power" else chebyshev.chebval
         return evaluate(x, self._coefficients, tensor=False)
+
+    def _own_value(self, rho: Any, values: dict[str, Any]) -> Any:
+        """Pick this polynomial's parameter from named values, which may hold others too."""
+        if isinstance(rho, Mapping):
+            values = {**rho, **values}
+        elif rho is not None:
+            values = {"rho": rho, **values}
+        if (name := self._symbol.name or "rho") in values:
+            return values[name]
+        if values and not self.degree:
+            return np.zeros(np.broadcast_shapes(*map(np.shape, values.values())))
+        raise TypeError(f"The value of {name} is missing. Call it as M({name}=...).")
 
     def derivative(self) -> PolynomialMatrix:
         """Return the derivative with respect to the parameter."""

@@ -24,6 +24,10 @@ from ._parameter import by_name
 
 # An integrator may carry the parameter past an end of its range by this share, through rounding.
 _OVERSHOOT = 1e-9
+# The keywords that go to python-control. Any other names a parameter.
+_SYSTEM_KEYWORDS = {"name", "params"} | {
+    kind + ending for kind in ("input", "output", "state") for ending in ("", "s", "_prefix")
+}
 
 
 def scheduled(
@@ -43,7 +47,13 @@ def scheduled(
     if isinstance(rho, tuple) and len(rho) == 2 and isinstance(rho[1], Mapping):
         kind = Trajectory._make if isinstance(rho, Trajectory) else tuple
         rho = {name: kind((rho[0], values)) for name, values in rho[1].items()}
-    trajectories = {name: _trajectory(x) for name, x in by_name(rho, parameters, "rho").items()}
+    signals = by_name(rho, parameters, "rho")
+    keywords = {key: value for key, value in names.items() if key not in _SYSTEM_KEYWORDS}
+    if twice := signals.keys() & keywords.keys():
+        raise TypeError(f"scheduled got two signals for {min(twice)}.")
+    signals |= by_name(keywords, parameters, "scheduled")
+    names = {key: value for key, value in names.items() if key not in keywords}
+    trajectories = {name: _trajectory(x) for name, x in signals.items()}
     if driven := [name for name, _, _ in parameters if name not in trajectories]:
         if taken := [name for name in driven if name in system.input_labels]:
             raise ValueError(f"An input is already named {taken[0]!r}. Rename it, or pass rho.")

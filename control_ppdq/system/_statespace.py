@@ -312,6 +312,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             Step a continuous system by matrix exponentials on this grid, holding the input
             over each step. Unlike python-control's integrator, this cannot step over a pulse.
         **names
+            Signals by their parameter's name, as in ``scheduled(v=speed, m=1600)``, and
             python-control's ``inputs``, ``outputs``, ``states`` and ``name``.
 
         See Also
