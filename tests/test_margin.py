@@ -220,3 +220,9 @@ def test_an_undecided_proof_moves_no_bound(monkeypatch):
     assert margin.upper == pytest.approx(3, rel=1e-3)
     assert "too hard" in margin.reason
     assert margin.verify()
+
+
+def test_a_printed_margin_names_the_box_that_it_scales():
+    k, c = ppdq.parameter("k", (1, 3)), ppdq.parameter("c", (1, 2))
+    margin = ppdq.pdss([[0, 1], [-k, -c]]).stability_margin({"k": 1.5})
+    assert "for constant k in [1, 3], c in [1, 2], scaled about k = 1.5, c = 1.5;" in repr(margin)

@@ -13,7 +13,7 @@ from ..numerics._intervals import rounded_toward
 from ..proof._lyapunov import StabilityClaim
 from ..proof._results import Witness, verdict_on
 from ..proof._saveable import Saveable
-from ..regions import Region, region_remark
+from ..regions import Region
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,8 +74,8 @@ class StabilityMargin(Saveable):
 
     def __repr__(self) -> str:
         claim = self._claim
-        text = f"stability margin in {bracket_text(self.lower, self.upper)}"
-        text += region_remark(claim.region, claim.discrete)
+        text = f"stability margin in {bracket_text(self.lower, self.upper)} for {claim.describe()}"
+        text += f", scaled about {claim.locate(self.nominal)}"
         if self.witness is not None:
             text += f"; pole {pole_text(self.witness.pole)} at {claim.locate(self.witness.rho)}"
         return text + (f" ({self.reason})" if self.reason else "") + claim.reading

@@ -126,7 +126,9 @@ class RateMargin(Saveable):
     def __repr__(self) -> str:
         claim, witness = self._claim, self.witness
         text = f"rate margin in {bracket_text(self.lower, self.upper)} for {claim.describe()}"
-        if witness is not None and witness.trajectory is not None:
+        if self.lower == math.inf:
+            text += "; stable at any multiple of that rate, proved"
+        elif witness is not None and witness.trajectory is not None:
             text += f"; unstable under {signal_text(witness, claim.discrete)}"
         elif witness is not None:
             text += f"; pole {pole_text(witness.pole)} at {claim.locate(witness.rho)}"
