@@ -183,6 +183,11 @@ def as_span(value: Any) -> Any:
 
 def as_rate(value: Any, discrete: bool) -> float:
     """Return the bound on the parameter's rate of variation."""
+    if isinstance(value, list | tuple):
+        raise TypeError(
+            f"rate must be one real number, but is {_brief(value)}. It bounds the speed in both "
+            "directions, so pass the larger. For several parameters, pass {name: rate}."
+        )
     rate = real_number(value, "rate", infinite=True)
     if rate < 0:
         raise ValueError(f"rate bounds an absolute value, so cannot be {rate:g}. Pass {-rate:g}.")

@@ -171,3 +171,13 @@ def test_the_callers_arrays_are_neither_changed_nor_aliased():
 def test_errors_name_the_argument_and_the_mend(changes, error, message):
     with pytest.raises(error, match=message):
         ppdq.pdss(**({"A": [A0, A1], "B": B} | changes))
+
+
+def test_a_formula_given_to_python_control_points_to_pdss():
+    with pytest.raises(TypeError, match=r"to pdss, not to ct\.ss"):
+        ct.ss([[-1 / ppdq.parameter("m", (1, 2))]], 1, 1, 0)
+
+
+def test_a_range_of_rates_is_told_to_be_one_bound():
+    with pytest.raises(TypeError, match="both directions"):
+        ppdq.pdss([A0, A1]).robust_stability(rate=(-1, 2))

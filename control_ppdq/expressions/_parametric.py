@@ -66,9 +66,9 @@ class ParametricMatrix(Formula):
     _shape: tuple[int, ...]
     _mend = (
         "Write the model with + - * / ** @ and NumPy's sin, cos, tan, arctan, exp, log, sqrt, tanh "
-        "and linalg.solve, in lists or arrays with dtype=object. For one value, call it as "
-        "M(name=value). For a branch, prove each side of it on its own range, or use table; for a "
-        "black box, ParameterDependentStateSpace.fit."
+        "and linalg.solve, in lists or arrays with dtype=object, and give those to pdss, not to "
+        "ct.ss. For one value, call it as M(name=value). For a branch, prove each side of it on "
+        "its own range, or use table; for a black box, ParameterDependentStateSpace.fit."
     )
 
     def __init__(self, rows: Any) -> None:

@@ -115,7 +115,7 @@ def require_no_witness(result: StabilityResult, wanted: str) -> None:
     if result.witness is not None:
         hint = "stability_domain() shows where it is stable"
         if isinstance(result.witness.rho, dict):
-            hint = "stability_margin() finds a box on which it is stable"
+            hint = "If the nominal system is stable, stability_margin() finds a stable box about it"
         raise UnstableError(
             f"There is no {wanted}: the system is {result}. {hint}.", result.witness
         )
