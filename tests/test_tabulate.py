@@ -146,3 +146,16 @@ def test_a_count_stays_within_the_range_of_the_design():
     grid = plant.output_feedback_polynomial({"k": (0.2, 0.9)}).tabulate({"k": 4, "gain": 3}).grid
     assert grid["k"].tolist() == [0.2, 0.37, 0.41, 0.9]
     assert np.allclose(grid["gain"], [1, 1.1, 1.2])
+
+
+def test_the_points_of_the_plant_outrank_those_of_an_earlier_table():
+    fine = kinked().state_feedback_polynomial().tabulate(30)
+    assert fine.tabulate(6).grid["k"].tolist() == KINKS
+
+
+def test_an_estimator_that_fails_between_its_points_is_refused():
+    """The gain is next to nothing, so only the interpolated model is at fault."""
+    k = ppdq.parameter("k", (0, 1))
+    plant = ppdq.pdss([[-1, 4 * k**4], [4 * (1 - k) ** 4, -1]], [0, 1], [1, 0])
+    with pytest.raises(ppdq.UnstableError):
+        plant.observer_polynomial(RN=1e4).tabulate(2)

@@ -32,7 +32,7 @@ def read_grid(
     points: Any,
     parameters: Sequence[Parameter],
     matrices: Collection[MatrixFunction],
-    plant: Iterable[MatrixFunction],
+    plant: Collection[MatrixFunction],
 ) -> Grid:
     """Read the ascending points of each of `parameters`, for a table of `matrices`.
 
@@ -58,19 +58,24 @@ def read_grid(
     count = math.prod(map(len, grid.values()))
     if count > _MOST_POINTS or count * sum(math.prod(M.shape) for M in matrices) > _MOST_NUMBERS:
         raise _too_large(count)
-    roots = formulas_behind(*matrices, *plant)
     for name in (name for name in names if np.isscalar(points[name])):
-        even = grid[name]
-        kinks = [x for root in roots for x in knots(root, name) if even[0] < x < even[-1]]
-        own = np.union1d(kinks, even[[0, -1]])
-        if len(own) > len(even):
+        count, ends = len(grid[name]), grid[name][[0, -1]]
+        of_plant, own = _kinks(plant, name, ends), _kinks([*plant, *matrices], name, ends)
+        if len(own) > count:
             across = {other: np.unique(np.quantile(x, _ACROSS)) for other, x in grid.items()}
             values = [values_on_grid(M, across | {name: own}) for M in matrices]
             rows = [np.moveaxis(V, names.index(name), 0).reshape(len(own), -1) for V in values]
-            grid[name] = _thinned(own, np.hstack(rows), len(even))
-        elif kinks:
-            grid[name] = _filled(own, len(even))
+            first = of_plant if len(of_plant) <= count else ends
+            grid[name] = _thinned(own, np.hstack(rows), first, count)
+        elif len(own) > 2:
+            grid[name] = _filled(own, count)
     return grid
+
+
+def _kinks(matrices: Iterable[MatrixFunction], name: str, ends: Array) -> Array:
+    """Return the `ends`, and between them the points of each table."""
+    found = [x for root in formulas_behind(*matrices) for x in knots(root, name)]
+    return np.union1d(np.clip(found, *ends), ends)
 
 
 def _filled(points: Array, count: int) -> Array:
@@ -82,11 +87,11 @@ def _filled(points: Array, count: int) -> Array:
     return np.unique(np.concatenate([np.linspace(*step, n + 1) for step, n in steps]))
 
 
-def _thinned(points: Array, rows: Array, count: int) -> Array:
-    """Keep the ends, and then each time the point whose row is interpolated worst."""
+def _thinned(points: Array, rows: Array, first: Array, count: int) -> Array:
+    """Keep the `first` points, and then each time the point whose row is interpolated worst."""
     sizes = np.abs(rows).max(axis=0)
-    rows, is_kept = rows / np.where(sizes > 0, sizes, 1), np.isin(points, points[[0, -1]])
-    for _ in in_time(range(count - 2)):
+    rows, is_kept = rows / np.where(sizes > 0, sizes, 1), np.isin(points, first)
+    for _ in in_time(range(count - len(first))):
         kept = np.flatnonzero(is_kept)
         step = (np.cumsum(is_kept) - 1).clip(max=len(kept) - 2)
         left, right = kept[step], kept[step + 1]
