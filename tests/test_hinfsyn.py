@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 import control_ppdq as ppdq
 from control_ppdq import parameter
 from control_ppdq.numerics._interior_point import Condition, Term, center, descent
+from control_ppdq.system import _hinfinity
 
 W1, W3 = ct.tf([0.5, 1], [1, 0.01]), ct.tf([1, 5], [0.01, 10])
 pytestmark = pytest.mark.filterwarnings("ignore:The problem was regularized")
@@ -210,3 +211,9 @@ def test_interior_points_find_the_norm_of_a_system():
     P = center(conditions, path[0], level).unknowns
     volumes = [np.linalg.det(conditions[0].at(t * P, level))[0] for t in (0.7, 1, 1.3)]
     assert volumes[1] == max(volumes)
+
+
+def test_a_proof_that_runs_out_of_its_share_names_the_whole_time_limit(monkeypatch):
+    monkeypatch.setattr(_hinfinity, "_SHARE_OF_TIME", 1e-15)
+    with pytest.raises(ppdq.NoCertificateError, match="the time limit of 777 s"):
+        pendulum(parameter("k", (0, 1))).hinfsyn(1, 1, time_limit=777)

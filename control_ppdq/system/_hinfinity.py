@@ -197,6 +197,9 @@ def _proofs(
             return prover.verdict(loop), None
         if found.witness is not None:
             return verdict_on(claim.stability, "unstable", found.witness), None
+        if share.expired:
+            # The user knows the whole limit, and not this share of it.
+            found = replace(found, reason=work.timeout_reason)
         gain = found if gain is None or found.upper < gain.upper else gain
     if gain.upper == math.inf:
         return verdict_on(claim.stability, "undecided", reason=gain.reason), None
