@@ -284,4 +284,4 @@ def test_an_observer_too_stiff_to_prove_leaves_time_for_other_weights(monkeypatc
     plant = ppdq.pdss([[0, 1], [ppdq.parameter("k", (1, 2)), 0]], [0, 1], [[1e6, 0], [0, 1]])
     with pytest.warns(UserWarning, match="plant's own units"):
         assert plant.observer_polynomial(time_limit=1000).stability.verify()
-    assert allowed[0] <= 250 < allowed[1]
+    assert allowed[0] <= 500 < allowed[1]

@@ -64,7 +64,7 @@ _LMI_TIME_SHARE = 0.5
 # Weights that differ by less than this in natural units are not why a design failed.
 _LOPSIDED_WEIGHTS = 1e6
 # Their observer may be too stiff for any proof, and must leave time for one with other weights.
-_LOPSIDED_TIME_SHARE = 0.25
+_LOPSIDED_TIME_SHARE = 0.5
 
 
 class Design(NamedTuple):
