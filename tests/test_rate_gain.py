@@ -146,12 +146,28 @@ def test_any_multiple_of_a_storage_function_gives_its_least_bound(multiple):
     assert least_bound(claim, series_on(-np.ones((1, 1, 1)), claim.box, (0, 0)), 1) is None
 
 
-def test_a_stiff_closed_loop():
+def test_a_stiff_closed_loop(monkeypatch):
     G = ct.ss(*published.spinning_disks(4.5, 12.5))
     K = slycot.sb10fd(G.nstates, G.ninputs, G.noutputs, 1, 2, 3.0, G.A, G.B, G.C, G.D)
     loop = on_box(published.spinning_disks, a=(4, 5), b=(11, 14)).lft(ct.ss(*K[:4]))
     bounds = loop.worst_case_norm(rate=math.inf, rtol=0.1)
     assert bounds.upper < 1.25 * bounds.lower
+    # However soon centering ends, a finite rate is no worse than an infinite one.
+    monkeypatch.setattr(_l2_gain, "_OPERATIONS", 0)
+    assert loop.worst_case_norm(rate=1e3, rtol=0.1, degree=1).upper <= bounds.upper
+
+
+def test_interior_points_bound_a_stiff_system_where_centering_finds_no_start(monkeypatch):
+    usual = SPRING.worst_case_norm(rate=1, degree=4)
+    monkeypatch.setattr(_gain_continuation, "_FIRST_GAPS", ())
+    monkeypatch.setattr(_l2_gain, "_OPERATIONS", 0)
+    monkeypatch.setattr(_l2_gain, "_FAR", 1)
+    monkeypatch.setattr(_l2_gain, "forecast", lambda *_: math.inf)
+    # A fast lag changes the gain by next to nothing, and nothing reaches its second state.
+    lag = ct.ss(np.diag([-1e4, -2.0]), [[1e4], [0]], [[1, 1]], 0)
+    bounds = (lag * SPRING).worst_case_norm(rate=1, degree=4)
+    assert bounds.verify()
+    assert bounds.upper == pytest.approx(usual.upper, rel=0.02)
 
 
 def test_a_search_is_no_worse_than_its_guess(monkeypatch):

@@ -22,6 +22,7 @@ from ..numerics._centering import (
     weights_for,
 )
 from ..numerics._lyapunov import gramian
+from ..numerics._stack import margins
 from ..proof._norms import NormCertificate, NormClaim
 from ..search._basis import dense_points, moving_sides, spread_out
 from ..search._grid import Degrees, terms_of, values_on
@@ -65,7 +66,7 @@ _CUT, _MOST_CUTS = 4.0, 16
 _SHARE_OF_TIME = 0.7
 
 
-class _Samples:
+class GainSamples:
     """The bounded real lemma for a P of these `degrees`, at points of the box."""
 
     def __init__(self, claim: NormClaim, units: Units, degrees: Degrees) -> None:
@@ -99,9 +100,7 @@ class _Samples:
         least, cost = [], 0.0
         for part in batches(np.broadcast_to(0.0, (len(self._probes), self._size))):
             inequalities = self.inequalities(self._probes[part], level)
-            F = inequalities.slack(terms)
-            d = np.sqrt(np.abs(np.einsum("kii->ki", F)) + np.finfo(float).tiny)[:, None]
-            least.append(np.linalg.eigvalsh(F / d / d.mT)[:, 0])
+            least.append(margins(inequalities.slack(terms)))
             cost += ITERATIONS_PER_DECOMPOSITION * inequalities.iteration_cost
         worst = np.concatenate(least).reshape(len(self._probes), -1).min(axis=1)
         order = np.argsort(worst)[: np.count_nonzero(worst <= 0)]
@@ -109,7 +108,7 @@ class _Samples:
 
 
 @dataclass(frozen=True)
-class _Iterate(Iterate[_Samples]):
+class _Iterate(Iterate[GainSamples]):
     """An iterate for the level that is `gap` above the floor."""
 
     gap: float
@@ -161,14 +160,14 @@ class GainContinuation:
 
     def _cold_start(self, below: float) -> _Iterate | None:
         """Return a first solution whose level is `below` the given one."""
-        samples = _Samples(self.claim, self.units, self._degrees_left[0])
+        samples = GainSamples(self.claim, self.units, self._degrees_left[0])
         if (needed := samples.bytes_for(samples.first_points)) > self.allowance.memory:
             raise ProblemTooLargeError(
                 f"A storage function for this rate would take about {needed / 2**30:.3g} GiB. "
                 "Reduce the model, fix a parameter with sys.at, or pass a higher memory_limit."
             )
         # At high rates, a constant P is nearer to a solution than the frozen ones are.
-        constant = _Samples(self.claim, self.units, (0,) * len(samples.degrees))
+        constant = GainSamples(self.claim, self.units, (0,) * len(samples.degrees))
         for gap, tried in product(_FIRST_GAPS, [samples, constant][: 1 + any(samples.degrees)]):
             if (self.floor + gap) * self.units.gain >= below or self.allowance.left <= 0:
                 break
@@ -182,7 +181,7 @@ class GainContinuation:
         known = terms_of(start.P, self.claim.box)[1]
         while len(self._degrees_left) > 1 and np.less(self._degrees_left[0], known).any():
             del self._degrees_left[0]
-        samples = _Samples(self.claim, self.units, self._degrees_left.pop(0))
+        samples = GainSamples(self.claim, self.units, self._degrees_left.pop(0))
         points = samples.first_points
         if gap <= _SHARE_OF_RTOL * self.rtol or samples.bytes_for(points) > self.allowance.memory:
             return None
@@ -191,7 +190,7 @@ class GainContinuation:
         frozen = self._from_frozen(samples, _WIDER_FOR_A_START * gap)
         return self._weighed(replace(frozen, gap=gap), P, _FLOOR_FOR_A_START)
 
-    def _from_frozen(self, samples: _Samples, gap: float) -> _Iterate:
+    def _from_frozen(self, samples: GainSamples, gap: float) -> _Iterate:
         """Weigh by the slack of Riccati solutions, each of which holds at its own point."""
         points, level, discrete = samples.first_points, self.floor + gap, self.claim.discrete
         system = self.units.system(self.claim, points)
@@ -247,7 +246,7 @@ class GainContinuation:
         """Restate a solution at the next degrees, unless those cost too much."""
         if not self._degrees_left:
             return None
-        samples = _Samples(self.claim, self.units, self._degrees_left.pop(0))
+        samples = GainSamples(self.claim, self.units, self._degrees_left.pop(0))
         points = best.points_for(samples)
         if (
             samples.bytes_for(points) > self.allowance.memory

@@ -1,7 +1,8 @@
 """An upper bound on the induced L2 gain while the parameters vary.
 
 Centering finds a storage function at any size. An LMI is solved where that is quick, since it
-reaches the very optimum of its degree, and where nothing else has given a bound.
+reaches the very optimum of its degree, and where nothing else has given a bound. A stiff system,
+on which centering may find no start, has its LMIs solved by the interior-point method.
 """
 
 import math
@@ -18,6 +19,7 @@ from ..stability._iterate import Allowance
 from ..stability._rate_proof import prove_rate
 from ._gain_bound import least_bound
 from ._gain_continuation import DEGREES, GainContinuation, storage_degrees
+from ._gain_descent import GainDescent
 from ._gain_lmi import GainLMI, forecast
 from ._gain_units import balanced_units
 
@@ -31,6 +33,10 @@ _OPERATIONS, _STATES_FOR_OPERATIONS = 1e11, 50
 _STIFF_EFFORT = 3
 # From a bound this many times the frozen peak, a fresh start may be the shorter way down.
 _FAR = 4
+# The interior-point method gets this many operations for a constant P, and the second number for
+# these degrees. It ends with one that has left the gain above the third share of the last.
+_CONSTANT_OPERATIONS, _DESCENT_OPERATIONS, _WORTHWHILE = 1e11, 7e11, 0.97
+_DESCENT_DEGREES = (1, 2, 4, 8, 12)
 # An LMI that can only tighten a bound is solved if its forecast is below this many seconds.
 _QUICK_SECONDS = 3.0
 # No LMI is begun whose forecast is more than this share of the time left.
@@ -83,6 +89,7 @@ class _Search:
         self.certificates: list[NormCertificate] = []
         self.is_cut_short = False
         self._solved: set[Degrees] = set()
+        self._descended: set[Degrees] = set()
         self.ending = "stability is not proved at this rate, so the system may be unstable"
 
     @property
@@ -98,7 +105,7 @@ class _Search:
         if guess is not None and (given := least_bound(claim, guess, self.rtol)):
             self.certificates = [given]
         # A constant P serves every rate, so no finite rate gets a worse bound than an infinite one.
-        is_optimal = self._solve_lmi(0, _QUICK_SECONDS)
+        is_optimal = self._solve_lmi(0, _QUICK_SECONDS) or self._descend([0], _CONSTANT_OPERATIONS)
         if is_optimal and not any(
             storage_degrees(claim, 1 if self.degree is None else self.degree)
         ):
@@ -118,6 +125,10 @@ class _Search:
             except ProblemTooLargeError:
                 if not self.certificates:
                     raise
+            most = _DESCENT_DEGREES[-1] if self.degree is None else self.degree
+            degrees = [min(degree, most) for degree in _DESCENT_DEGREES]
+            if not found and self._descend(degrees, _DESCENT_OPERATIONS):
+                return
         if self.certificates and not found:
             (known,) = self.certificates
             found = self._lower(claim, self.peak, known, known.bound) or known
@@ -158,6 +169,29 @@ class _Search:
         found = search.run(start, below)
         self.is_cut_short |= search.is_cut_short
         return found
+
+    def _descend(self, degrees: list[int], operations: float) -> bool:
+        """Raise the degree while that pays, and tell whether the best one's optimum is proved."""
+        if self.is_tight or not (units := balanced_units(self.claim, self.size)).is_stiff:
+            return False
+        allowance, solved = Allowance.of(operations, self.settings), list[GainDescent]()
+        with suppress(OutOfTime), self.work.share(_SHARE_OF_TIME, "interior points") as share:
+            for sides in dict.fromkeys(storage_degrees(self.claim, degree) for degree in degrees):
+                lmi = GainDescent(self.claim, units, sides, self.rtol, allowance)
+                if sides in self._descended or not lmi.is_affordable:
+                    break
+                self._descended.add(sides)
+                if lmi.minimize(self.work) < math.inf:
+                    solved.append(lmi)
+                    before = solved[-2].least if solved[1:] else math.inf
+                    if not self.peak < _WORTHWHILE * lmi.least < _WORTHWHILE**2 * before:
+                        break
+        self.is_cut_short |= share.expired
+        for lmi in sorted(solved, key=lambda lmi: lmi.least):
+            if found := lmi.prove(self.bound, self.work):
+                self.certificates = [found]
+                return _WORTHWHILE * found.bound < lmi.least * (1 + self.rtol)
+        return False
 
     def _solve_lmi(self, degree: int, seconds: float) -> bool:
         """Solve an LMI that takes under `seconds`, and tell whether its optimum is now proved."""

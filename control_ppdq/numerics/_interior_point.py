@@ -31,6 +31,8 @@ _FIRST_SLACK = 10.0
 _RIDGES = (1e-14, 1e-11, 1e-8)
 # A point is central once every product of slack and multiplier is within this factor of the others.
 _CENTRAL = 1.2
+# Centering starts from the last iterate whose duality gap is this many times the back-off.
+_GAP_FOR_A_START = 2.0
 
 
 class Term(NamedTuple):
@@ -100,6 +102,33 @@ def descent(conditions: Sequence[Condition], unknowns: Array, level: float) -> I
     root *= _FIRST_SLACK**0.25
     roots = [np.full(w.shape[:2], root**2) for w in W]
     return _steps(conditions, Iterate(unknowns, level, [w * root for w in W], roots), False)
+
+
+class Path:
+    """The iterates of a `descent`, and the last feasible one, which is the `best`.
+
+    It ends within the share `tolerance` of the least level, or at a level that is `hopeless`.
+    """
+
+    def __init__(self, iterates: Iterator[Iterate], tolerance: float, hopeless: float) -> None:
+        self.iterates: list[Iterate] = []
+        self.best: Iterate | None = None
+        for iterate in iterates:
+            self.iterates.append(iterate)
+            if iterate.is_feasible:
+                self.best = iterate
+                if iterate.gap < tolerance * iterate.level:
+                    break
+            elif iterate.level > hopeless:
+                break
+
+    def backed_off(self, conditions: Sequence[Condition], factor: float) -> Iterate | None:
+        """Return the analytic centre at `factor` times the least level."""
+        if self.best is None:
+            return None
+        room = (factor - 1) * self.best.level
+        wide = [iterate for iterate in self.iterates if iterate.gap > _GAP_FOR_A_START * room]
+        return center(conditions, (wide or self.iterates[:1])[-1], self.best.level + room)
 
 
 def center(conditions: Sequence[Condition], start: Iterate, level: float) -> Iterate | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import AnyArray
+from .._types import AnyArray, Array
 
 
 class MatrixStack(np.ndarray[Any, np.dtype[np.float64]]):
@@ -26,6 +26,12 @@ class MatrixStack(np.ndarray[Any, np.dtype[np.float64]]):
 def adjoint(M: AnyArray) -> AnyArray:
     """Return the conjugate transpose of each matrix."""
     return M.mT.conj() if M.dtype.kind == "c" else M.mT
+
+
+def margins(F: AnyArray) -> Array:
+    """Return the least eigenvalue of each Hermitian matrix, relative to its diagonal."""
+    d = np.sqrt(np.abs(np.einsum("kii->ki", F)) + np.finfo(float).tiny)[:, None]
+    return np.asarray(np.linalg.eigvalsh(F / d / d.mT)[:, 0])
 
 
 def as_stack(values: Any) -> Any:
