@@ -11,6 +11,7 @@ from scipy.linalg import null_space
 
 import control_ppdq as ppdq
 from control_ppdq import parameter
+from control_ppdq.design.hinfinity import _lmi_search
 from control_ppdq.numerics._interior_point import Condition, Term, center, descent
 from control_ppdq.system import _hinfinity
 
@@ -77,6 +78,16 @@ def test_published_designs(model, rate, least, most):
     assert_holds(plant, design)
     assert fastest(design.controller) < 10 * fastest(plant)
     assert bool(design.regularization) == (model is missile)
+
+
+def test_a_flexible_arm_whose_resonances_variation_can_pump(monkeypatch):
+    # One degree, solved once, keeps this short. Its LMI has too little room at the first ceiling.
+    monkeypatch.setattr(_lmi_search, "_DEGREES", (4,))
+    monkeypatch.setattr(_lmi_search, "_MOST_REFINEMENTS", 0)
+    plant = ppdq.pdss(*published.two_link_arm(parameter("theta", (0, math.pi))))
+    design = plant.hinfsyn(2, 2, rate=100)
+    assert 0.309 < design.gain.upper < 3.5
+    assert_holds(plant, design)
 
 
 @pytest.mark.parametrize("rate", [0, 1])

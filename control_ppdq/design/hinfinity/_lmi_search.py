@@ -9,7 +9,7 @@ from ..._work import OutOfTime, Work
 from ._blocks import Blocks
 from ._central import least_level, riccati_pair
 from ._hedging import DesignPlant
-from ._varying import Coordinates, Form, SynthesisLMI
+from ._varying import Coordinates, Form, Solution, SynthesisLMI
 
 # The degrees of the unknowns, in turn while each lowers the level by this factor.
 _DEGREES, _WORTHWHILE = (2, 4, 6, 8, 12), 0.99
@@ -24,6 +24,8 @@ _SPEEDS = (10.0, 1e3)
 # The ceiling on the unknowns in those two attempts. Its square bounds the condition of the loop's
 # storage function, and with it the rounding in its proof.
 _CEILINGS = (1e3, 1e4)
+# For an easier proof the ceiling is cut by the first factor, down to the second number.
+_LOWER, _LOWEST_CEILING = 10.0, 10.0
 # Both choices of the varying matrix are pursued while their levels are within this factor.
 _CLOSE = 1.1
 # An LMI is refined so many times at most, while its level falls by the second factor. The third
@@ -34,6 +36,9 @@ _WORTH_A_GAMBLE = 0.9
 # The coordinates come from a plant whose four channels each add this share to the level, at this
 # multiple of its least level.
 _REFERENCE_SHARE, _REFERENCE_ROOM = 0.1, 2.0
+# A frozen design leaves a flexible body's resonances alone, but variation can pump them. So the
+# reference excites them too, which takes this larger share.
+_FLEXIBLE_SHARE = 1.0
 # The rest of the time limit is kept for the controller and its proof.
 _SHARE_OF_TIME = 0.5
 
@@ -54,7 +59,8 @@ class LMISearch:
         self.plant, self.least, self.speed, self.work = plant, least, speed, work
         self.degrees = sorted({d if limit is None else min(d, limit) for d in _DEGREES})
         self.most = min(_MOST_UNKNOWNS, math.sqrt(memory / 8 / _COPIES))
-        reference = plant.regularization.complete(few, least, _REFERENCE_SHARE)
+        share = _REFERENCE_SHARE if plant.regularization.corner == math.inf else _FLEXIBLE_SHARE
+        reference = replace(plant.regularization, corner=math.inf).complete(few, least, share)
         level = least_level(reference(few), reference.gain, least)
         self.units = Coordinates(*riccati_pair(reference(few), _REFERENCE_ROOM * level), least)
         self.remark = ""
@@ -71,19 +77,21 @@ class LMISearch:
             SynthesisLMI(self.plant, self.units, self._form(True, False)).unknowns > _QUICK_UNKNOWNS
         )
 
-    def solved(self, cover: float, proved: Callable[[], float]) -> Iterator[SynthesisLMI]:
-        """Yield the best LMI that needs no dρ/dt, then one that does, if far below `proved`."""
+    def solved(
+        self, cover: float, backoff: float, proved: Callable[[], float]
+    ) -> Iterator[Iterator[Solution]]:
+        """Yield the solutions of LMIs that need no dρ/dt, then others if far below `proved`."""
         plant, best = self.plant.weighed(cover, cover), None
         for attempt in range(len(_SPEEDS)):
             forms = [self._form(x, not x, attempt) for x in (True, False)]
             if best := self._best(plant, forms, self.degrees[: None if attempt == 0 else 2]):
-                yield best
-                # A proof that rounding has spoilt may succeed with a lower ceiling.
-                if best.form.ceiling > _CEILINGS[0] and best.least < _WORTH_A_GAMBLE**3 * proved():
-                    form = best.form._replace(ceiling=_CEILINGS[0])
-                    milder = SynthesisLMI(best.design_plant, best.rebalanced(), form)
-                    if milder.minimize() < _WORTH_A_GAMBLE * proved():
-                        yield milder
+                for lmi in self._milder(best, proved):
+                    yield filter(lambda x: not x.is_delicate, lmi.solutions(backoff))
+                if proved() == math.inf:
+                    yield filter(lambda x: x.is_delicate, best.solutions(backoff))
+                elif lmi.form.ceiling < _CEILINGS[0] and _WORTH_A_GAMBLE**3 * proved() < lmi.least:
+                    # Rounding sets the limit here, and would do so for any other design.
+                    return
                 break
         both = SynthesisLMI(plant, self.units, self._form(True, True))
         if best:
@@ -96,7 +104,18 @@ class LMISearch:
         ):
             self.work.report("synthesis LMI in which both matrices vary")
             if both.minimize() < _WORTH_A_GAMBLE * proved():
-                yield both
+                yield both.solutions(backoff)
+
+    def _milder(self, lmi: SynthesisLMI, proved: Callable[[], float]) -> Iterator[SynthesisLMI]:
+        """Yield `lmi`, then lower its ceiling while rounding keeps the proofs far above it."""
+        yield lmi
+        while lmi.form.ceiling > _LOWEST_CEILING and lmi.least < _WORTH_A_GAMBLE**3 * proved():
+            self.work.report("synthesis LMI with a lower ceiling")
+            form = lmi.form._replace(ceiling=lmi.form.ceiling / _LOWER)
+            lmi = SynthesisLMI(lmi.design_plant, lmi.rebalanced(), form)
+            if not lmi.minimize() < _WORTH_A_GAMBLE * proved():
+                return
+            yield lmi
 
     def _best(
         self, plant: DesignPlant, forms: list[Form], degrees: list[int]

@@ -237,8 +237,8 @@ class Synthesis:
         if search.is_large:
             yield from islice(frozen, 1)
         for cover in _MORE_COVER if plant.left is not None else _MORE_COVER[:1]:
-            for lmi in search.solved(cover, lambda: self.proved):
-                yield from self._from_lmi(lmi.solutions(self.varying_backoff), lmi.design_plant)
+            for solutions in search.solved(cover, self.varying_backoff, lambda: self.proved):
+                yield from self._from_lmi(solutions)
             if self.proved < math.inf:
                 break
         # Where every parameter may jump, no controller has a better proof than the LMI's.
@@ -247,7 +247,7 @@ class Synthesis:
             yield from islice(frozen, 1)
         self.remark = search.remark or "none was proved at this rate"
 
-    def _from_lmi(self, solutions: Iterator[Solution], plant: DesignPlant) -> Iterator[Candidate]:
+    def _from_lmi(self, solutions: Iterator[Solution]) -> Iterator[Candidate]:
         """Yield the first schedule that its storage function serves, or else the closest."""
         fallback = None
         for solution in solutions:
@@ -255,7 +255,7 @@ class Synthesis:
             with suppress(np.linalg.LinAlgError):
                 goal, closest = self._goal(solution.controller, solution.level), None
                 for matrices, _ in islice(self._fits(solution.controller, goal), _MOST_FITS):
-                    closest = Candidate(matrices, 0.0, self._note(plant))
+                    closest = Candidate(matrices, 0.0, self._note(solution.lmi.design_plant))
                     if not solution.is_proof:
                         yield closest
                         return

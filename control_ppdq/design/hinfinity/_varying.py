@@ -16,8 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
-from ...numerics._interior_point import Condition, Iterate, Term, center, descent
+from ...expressions._matrix_functions import formulas_behind
+from ...numerics._interior_point import Condition, Iterate, Path, Term, descent
 from ...numerics._series import combine
+from ...numerics._stack import as_stack, margins
 from ...search._basis import ChebyshevBasis, dense_points, spread_out
 from ...search._grid import Degrees
 from ._blocks import Blocks
@@ -28,8 +30,6 @@ from ._hedging import DesignPlant
 _FLOOR = 1e-8
 # The least level is found to this share, and is not sought above this multiple of the frozen one.
 _TOLERANCE, _HOPELESS = 2e-3, 1e5
-# Centering starts from the last iterate whose duality gap is this many times the back-off.
-_GAP_FOR_A_START = 2.0
 # Further factors on the level, in turn.
 _MORE_ROOM = (1.0, 1.012, 1.03, 1.08, 1.25)
 # Each round adds the worst places between the points, out of about this many.
@@ -37,6 +37,8 @@ _MOST_ROUNDS, _PROBES = 5, 600
 # Points for each term of an unknown, and the terms that the model counts for along each side. With
 # fewer, the centre comes near the boundary between them, and its controller is not smooth.
 _POINTS_PER_TERM, _MODEL_TERMS = 3, 3
+# The checker's enclosure of an inverse inertia takes about this share of a condition's diagonal.
+_LEAST_MARGIN = 2.5e-9
 
 
 class Coordinates:
@@ -88,7 +90,7 @@ class SynthesisLMI:
         self.points, self.probes = (
             self._distinct(measured, most) for most in (count, max(_PROBES, 4 * count))
         )
-        self._path: list[Iterate] = []
+        self._path: Path | None = None
         self.least, self._optimum = math.inf, np.zeros(0)
 
     def _distinct(self, measured: Degrees, most: int) -> Array:
@@ -149,9 +151,7 @@ class SynthesisLMI:
         """Return the worst of the probes at which the unknowns fail at this relative `level`."""
         least = np.full(len(self.probes), math.inf)
         for condition in self._conditions(self.probes):
-            F = condition.at(iterate.unknowns, level)
-            d = np.sqrt(np.abs(np.einsum("kii->ki", F)) + np.finfo(float).tiny)[:, None]
-            values = np.linalg.eigvalsh(F / d / d.mT)[:, 0]
+            values = margins(condition.at(iterate.unknowns, level))
             least = np.minimum(least, values.reshape(-1, len(least)).min(axis=0))
         order = np.argsort(least)[: np.count_nonzero(least <= 0)]
         return spread_out(self.probes[order], self.claim.box, self.degrees)
@@ -162,15 +162,10 @@ class SynthesisLMI:
         start[[0, len(self._bases[0])]] = np.diag(
             np.minimum(2 / self.units.sizes, self.form.ceiling)
         )
-        self._path, self.least = [], math.inf
-        for iterate in descent(self._conditions(self.points), start, 2.0):
-            self._path.append(iterate)
-            if iterate.is_feasible:
-                self.least, self._optimum = self.units.level * iterate.level, iterate.unknowns
-                if iterate.gap < _TOLERANCE * iterate.level:
-                    break
-            elif iterate.level > _HOPELESS:
-                break
+        self._path = Path(descent(self._conditions(self.points), start, 2.0), _TOLERANCE, _HOPELESS)
+        self.least = math.inf
+        if best := self._path.best:
+            self.least, self._optimum = self.units.level * best.level, best.unknowns
         return self.least
 
     def rebalanced(self) -> Coordinates:
@@ -186,14 +181,10 @@ class SynthesisLMI:
     def _solve(self, backoff: float) -> Solution | None:
         """Return the centre at `backoff` times the least level, if it holds at the probes."""
         for _ in range(_MOST_ROUNDS):
-            if self.least == math.inf:
+            found = self._path and self._path.backed_off(self._conditions(self.points), backoff)
+            if not found:
                 break
-            level = backoff * self.least / self.units.level
-            wide = [x for x in self._path if x.gap > _GAP_FOR_A_START * (level - level / backoff)]
-            start = (wide or self._path[:1])[-1]
-            if (found := center(self._conditions(self.points), start, level)) is None:
-                break
-            if not len(dips := self._dips(found, level)):
+            if not len(dips := self._dips(found, found.level)):
                 return Solution(self, found.unknowns, backoff * self.least)
             self.points = np.vstack([self.points, dips])
             self.minimize()
@@ -216,6 +207,22 @@ class Solution:
         """False if the controller leaves out a term in dρ/dt, or the plant's deviations."""
         form, request = self.lmi.form, self.lmi.design_plant.request
         return not (form.x_varies and form.y_varies) and request.measured == request.moving
+
+    @property
+    def is_delicate(self) -> bool:
+        """Whether rounding is likely to spoil the proof, which the checker is slow to find out.
+
+        Only a flexible body is judged. Other plants' proofs often pass with a thinner margin.
+        """
+        claim, points = self.lmi.claim, self.lmi.points
+        is_flexible = self.lmi.design_plant.regularization.corner < math.inf
+        if not self.is_proof or not is_flexible or not formulas_behind(*claim.matrices):
+            return False
+        loop = self.lmi.design_plant.request.plant(points).closed_by(self.controller(points))
+        P, square = as_stack(self.storage(points)), self.level**2 * np.eye(loop[1].shape[2])
+        at_rest = [0 * P for _ in claim.stability.drifting]
+        F, *_ = claim.bounded_real(list(map(as_stack, loop)), P, at_rest, as_stack(square[None]))
+        return bool(margins(np.asarray(F)).min() < _LEAST_MARGIN)
 
     def controller(self, points: Array) -> list[Array]:
         """Return the controller, whose states are the balanced ones."""
