@@ -146,14 +146,21 @@ def test_any_multiple_of_a_storage_function_gives_its_least_bound(multiple):
     assert least_bound(claim, series_on(-np.ones((1, 1, 1)), claim.box, (0, 0)), 1) is None
 
 
-def test_a_stiff_closed_loop(monkeypatch):
+@pytest.mark.parametrize("descends", [True, False])
+def test_a_stiff_closed_loop(monkeypatch, descends):
+    if not descends:
+        monkeypatch.setattr(_l2_gain, "_CONSTANT_OPERATIONS", 0)
     G = ct.ss(*published.spinning_disks(4.5, 12.5))
     K = slycot.sb10fd(G.nstates, G.ninputs, G.noutputs, 1, 2, 3.0, G.A, G.B, G.C, G.D)
     loop = on_box(published.spinning_disks, a=(4, 5), b=(11, 14)).lft(ct.ss(*K[:4]))
     bounds = loop.worst_case_norm(rate=math.inf, rtol=0.1)
     assert bounds.upper < 1.25 * bounds.lower
-    # However soon centering ends, a finite rate is no worse than an infinite one.
-    monkeypatch.setattr(_l2_gain, "_OPERATIONS", 0)
+    # Even if the higher degrees find nothing, a finite rate is no worse than an infinite one.
+    lower = _l2_gain._Search._lower
+    monkeypatch.setattr(
+        _l2_gain._Search, "_lower", lambda s, *x: None if s.degree else lower(s, *x)
+    )
+    monkeypatch.setattr(_l2_gain, "_DESCENT_OPERATIONS", 0)
     assert loop.worst_case_norm(rate=1e3, rtol=0.1, degree=1).upper <= bounds.upper
 
 

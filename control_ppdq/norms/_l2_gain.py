@@ -7,6 +7,7 @@ on which centering may find no start, has its LMIs solved by the interior-point 
 
 import math
 from contextlib import suppress
+from copy import copy
 
 from .._work import OutOfTime, Work, one_blas_thread
 from ..errors import ProblemTooLargeError
@@ -110,11 +111,24 @@ class _Search:
             storage_degrees(claim, 1 if self.degree is None else self.degree)
         ):
             return
+        if not is_optimal and not self.is_tight and self.degree != 0 and claim.stability.drifting:
+            self._center_constant()
         if not self.is_tight:
             self._center(guess)
         self._solve_lmi(self.degree or 0, _QUICK_SECONDS if self.certificates else math.inf)
         if not self.certificates and self.degree is None:
             self._solve_lmi(_LAST_RESORT_DEGREE, _QUICK_SECONDS)
+
+    def _center_constant(self) -> None:
+        """Center as for an infinite rate, since on a stiff system higher degrees may stall."""
+        if not balanced_units(self.claim, self.size).is_stiff:
+            return
+        constant = copy(self)
+        constant.degree = 0
+        with suppress(ProblemTooLargeError):
+            constant._center(None)
+        if len(constant.certificates) == 1:
+            self.certificates = constant.certificates
 
     def _center(self, guess: MatrixFunction | None) -> None:
         """Start from a known storage function, from frozen ones, or from a proof of stability."""
