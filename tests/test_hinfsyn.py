@@ -228,3 +228,13 @@ def test_a_proof_that_runs_out_of_its_share_names_the_whole_time_limit(monkeypat
     monkeypatch.setattr(_hinfinity, "_SHARE_OF_TIME", 1e-15)
     with pytest.raises(ppdq.NoCertificateError, match="the time limit of 777 s"):
         pendulum(parameter("k", (0, 1))).hinfsyn(1, 1, time_limit=777)
+
+
+def test_a_levitator_is_proved_tightly_for_every_mass():
+    gap, m = ppdq.parameter("gap", (0.004, 0.012)), ppdq.parameter("m", (0.05, 0.08))
+    current = gap * np.sqrt(m * 9.81 / 6.5e-5)
+    A = [[0, 1, 0], [19.62 / gap, 0, -19.62 / current], [0, 0, -250]]
+    plant = ppdq.augw(ppdq.pdss(A, [0, 0, 25], [1000, 0, 0]), ct.tf([0.3, 10], [1, 0.1]), 0.02)
+    design = plant.hinfsyn(1, 1, schedule_on=["gap"])
+    peak = max(ct.linfnorm(loop)[0] for loop in design.closed_loop.samples(5))
+    assert peak <= design.gain.upper <= 1.05 * peak

@@ -31,6 +31,8 @@ _LEAST_WEIGHT = 1e-6
 _COST_FLOOR, _LEAST_COST = 0.05, 1e-100
 # Less slack than this, relative to the diagonal, is soon lost to rounding and interpolation.
 _LITTLE_SLACK = 1e-7
+# On a box the check splits every side until it resolves the slack, so it needs far more.
+_LITTLE_SLACK_ON_A_BOX = 1e-3
 # Each of two weights takes this share of the room, and every state this share of the mean cost.
 _SHARE_OF_ROOM, _EVEN_SHARE = 0.3, 0.3
 # If the sampled responses have missed a peak, the weights are cut by this factor, so many times.
@@ -96,7 +98,8 @@ def _best_conditioned(
     A loop whose controller cancels poles or copies states has directions that are hardly reached
     or seen, and no scaling of single states gives those their share of the margin.
     """
-    if (slack := _least_slack(claim, system, X, bound)) > _LITTLE_SLACK or len(X[0]) == 1:
+    enough = _LITTLE_SLACK if len(claim.box.sides) == 1 else _LITTLE_SLACK_ON_A_BOX
+    if (slack := _least_slack(claim, system, X, bound)) > enough or len(X[0]) == 1:
         return X
     units = balanced_units(claim, bound)
     T, W = units.states / scaling.states[:, None], units.inverse * scaling.states
