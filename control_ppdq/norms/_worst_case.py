@@ -287,7 +287,9 @@ class _Tightening:
             return [piece]
         looser = loosening + _LOOSENINGS_PER_GRACE_SPLIT * self._is_in_grace
         rho = outcome.suspects[0]
-        parts = self._refined(replace(piece, loosening=looser), failure.tails)
+        parts = self._refined(piece, failure.tails)
+        if len(parts) > 1:
+            parts = [replace(part, loosening=looser) for part in parts]
         is_noisy = outcome.is_noisy and piece.depth >= _LEAST_NOISY_DEPTH
         can_split = parts and piece.depth < _MAX_DEPTH and not is_noisy
         # On a box a point costs next to nothing beside a cell.
