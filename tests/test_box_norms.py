@@ -175,7 +175,8 @@ def test_the_exact_gain_bounds_a_norm_only_with_stability():
     assert not replace(gain, bound=-gain.bound).verify()
     # With no frequency to split at, only s = 0 would be looked at.
     notch = gain_certificate(ppdq.pdss(-b, 1, -b, 1 + 0 * a), 0.5)
-    assert not replace(notch, frequency=0.0).verify()
+    for frequency in (0.0, math.inf):
+        assert not replace(notch, frequency=frequency).verify()
     assert not gain_certificate(ppdq.pdss(-b, 1, a, 1), 9.0, p=2).verify()
 
 

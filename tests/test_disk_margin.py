@@ -11,6 +11,8 @@ import pytest
 
 import control_ppdq as ppdq
 from control_ppdq.norms._disk_result import reciprocal
+from control_ppdq.proof._saveable import claim_of
+from control_ppdq.proof.witness._norm import confirm_structured_gain
 
 k, a = ppdq.parameter("k", (10, 25)), ppdq.parameter("a", (9, 11))
 LOOP = ppdq.pdtf([k], [1, a, 10, 10])
@@ -111,3 +113,10 @@ def test_bad_input():
         COUPLED[0, :].worst_case_disk_margin()
     with pytest.raises(ValueError, match="skew"):
         LOOP.worst_case_disk_margin(skew=math.nan)
+
+
+def test_a_poor_direction_confirms_no_more_than_the_structured_gain():
+    # A triangular response has the structured gain of its diagonal, here 1, whatever lies above.
+    system = ppdq.pdss(-np.eye(2), np.eye(2), [[1, 9], [0, 1]])
+    claim = claim_of(system.worst_case_norm())
+    assert 0.99 < confirm_structured_gain(claim, 0.0, 0.0, np.ones(2)).lower <= 1

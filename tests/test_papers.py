@@ -66,7 +66,7 @@ def test_no_method_proves_the_unstable_example_3_6(method):
     # That witness is found before the method runs, so the method is also asked directly.
     ending = "closed form spans" if method == "adjugate" else "at degree 2"
     with Work("test") as work, pytest.raises(ppdq.NoCertificateError, match=ending):
-        _find(model_of(system).claim(), Search(method, degree=2), work)
+        _find(model_of(system).claim(), Search(method, degree=2), work, in_one_piece=True)
 
 
 def solved(problem):

@@ -116,7 +116,7 @@ def table(seed):
         low, high = map(Fraction, points[k : k + 2])
         return oracle.is_stable_at(cells[k], (Fraction(rho) - low) / (high - low))
 
-    result = ppdq.pdss(ppdq.table({"v": points}, A)).robust_stability()
+    result = ppdq.pdss(ppdq.table({"v": points}, list(A))).robust_stability()
     return _status(result, lambda: all(oracle.is_stable_on(N, (0, 1)) for N in cells), is_stable_at)
 
 
