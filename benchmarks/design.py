@@ -28,10 +28,10 @@ def state_feedback(folder):
 
 def measured_plants(folder):
     """Yield a name, a plant and a rate: chains of masses, and each table of systems in `folder`."""
-    for masses in (4, 15):
+    for masses, rate in ((4, 1), (15, 0.01)):
         A, B = chain_of_masses(masses)
         stiffening = np.tril(A, -masses // 2) * (np.arange(len(A)) < masses)
-        yield f"chain{len(A)} at rate 1", ppdq.pdss([A, 0.3 * stiffening], B, B.T), 1
+        yield f"chain{len(A)} at rate {rate}", ppdq.pdss([A, 0.3 * stiffening], B, B.T), rate
     for path in sorted(folder.glob("*.npz")) if folder else ():
         data = dict(np.load(path))
         axes = [name for name, x in data.items() if x.ndim == 1 and x.dtype.kind == "f"]
@@ -45,5 +45,6 @@ def output_feedback(folder):
         report(f"{name}: observer", timed(partial(plant.observer_polynomial, rate=rate))[0], lqr)
         seconds, design = timed(partial(plant.output_feedback_polynomial, rate=rate))
         report(f"{name}: LQG", seconds, lqr, f"degree {design.degree}")
-        if len(plant.parameters) == 1:
+        # A loop around a tabulated plant may need a far finer table.
+        if rate:
             report(f"{name}: 41-point table", timed(partial(design.tabulate, 41))[0], lqr)
