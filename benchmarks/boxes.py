@@ -8,7 +8,7 @@ import numpy as np
 import control_ppdq as ppdq
 from tests.published import two_carts
 
-from .common import peak_memory, plants, report, timed
+from .common import on_box, peak_memory, plants, report, timed
 
 
 def channel_loop(A, B):
@@ -62,7 +62,7 @@ def run(plant_folder, table_folder):
     for name, A, B in plants(plant_folder, ["b767", "jet_engine", "helicopter"]):
         _proof(f"{name}, {len(A)} states, {B.shape[1]} gains", channel_loop(A, B))
     bounds = dict.fromkeys(("m1", "m2", "k"), (0.8, 1.2))
-    carts = ppdq.pdss(*two_carts(*map(ppdq.parameter, bounds, bounds.values())))
+    carts = on_box(two_carts, **bounds)
     _proof("two carts", carts)
     _proof(
         "two carts, by box_stability", carts, prove=partial(ppdq.box_stability, two_carts, bounds)

@@ -54,6 +54,11 @@ def random_family(n, seed, margin=0.01):
     return near_boundary(np.random.default_rng(seed), n, margin, points=101 if n <= 60 else 11)
 
 
+def on_box(model, **ranges):
+    """Return the system of a function that gives A, B, C and D, on named parameters."""
+    return ppdq.pdss(*model(*map(ppdq.parameter, ranges, ranges.values())))
+
+
 def plants(folder, names=None):
     """Yield the name, A and B of each plant in `folder`; without one, two made-up ones."""
     if folder is None:

@@ -11,11 +11,7 @@ import control_ppdq as ppdq
 from tests import published
 
 from .boxes import box_grid_time
-from .common import report, timed
-
-
-def on_box(model, **ranges):
-    return ppdq.pdss(*model(*map(ppdq.parameter, ranges, ranges.values())))
+from .common import on_box, report, timed
 
 
 def bracket(label, system, call):

@@ -8,7 +8,7 @@ import numpy as np
 import control_ppdq as ppdq
 from tests import published
 
-from .common import random_family, report, timed
+from .common import on_box, random_family, report, timed
 
 
 def grid_of_norms(system):
@@ -21,8 +21,7 @@ def grid_of_norms(system):
 def varying_systems():
     """Yield a label, a system and its rate."""
     yield "PI loop", ppdq.pdss(*published.tan_pi_loop(ppdq.parameter("v", (2, 7)))), 0.1
-    ranges = {"p1": (-1, 2), "p2": (-1, 2), "p3": (0, 2)}
-    rational = ppdq.pdss(*published.polcz_rational(*map(ppdq.parameter, ranges, ranges.values())))
+    rational = on_box(published.polcz_rational, p1=(-1, 2), p2=(-1, 2), p3=(0, 2))
     yield "three parameters", rational, {"p1": 1000, "p2": 100, "p3": 500}
     c = np.cos(ppdq.parameter("theta", (-np.pi, np.pi)))
     A = [[0, 1, 0, 0], [-2 - c, -0.8, 1, 0], [0, 0, 0, 1], [1, 0, c / 2 - 3, -0.9]]

@@ -7,7 +7,7 @@ on which centering may find no start, has its LMIs solved by the interior-point 
 
 import math
 from contextlib import suppress
-from copy import copy
+from dataclasses import dataclass, field, replace
 
 from .._work import OutOfTime, Work, one_blas_thread
 from ..errors import ProblemTooLargeError
@@ -72,26 +72,22 @@ def bound_under_variation(
     return [], f"no storage function was found: {ending}"
 
 
+@dataclass
 class _Search:
     """Holds the best `certificates` so far, and how the last attempt that failed has ended."""
 
-    def __init__(
-        self,
-        claim: NormClaim,
-        peak: float,
-        size: float,
-        rtol: float,
-        degree: int | None,
-        settings: SolverSettings,
-        work: Work,
-    ) -> None:
-        self.claim, self.peak, self.size, self.rtol, self.degree = claim, peak, size, rtol, degree
-        self.settings, self.work = settings, work
-        self.certificates: list[NormCertificate] = []
-        self.is_cut_short = False
-        self._solved: set[Degrees] = set()
-        self._descended: set[Degrees] = set()
-        self.ending = "stability is not proved at this rate, so the system may be unstable"
+    claim: NormClaim
+    peak: float
+    size: float
+    rtol: float
+    degree: int | None
+    settings: SolverSettings
+    work: Work
+    certificates: list[NormCertificate] = field(default_factory=list)
+    is_cut_short: bool = False
+    ending: str = "stability is not proved at this rate, so the system may be unstable"
+    _solved: set[Degrees] = field(default_factory=set)
+    _descended: set[Degrees] = field(default_factory=set)
 
     @property
     def bound(self) -> float:
@@ -123,8 +119,7 @@ class _Search:
         """Center as for an infinite rate, since on a stiff system higher degrees may stall."""
         if not balanced_units(self.claim, self.size).is_stiff:
             return
-        constant = copy(self)
-        constant.degree = 0
+        constant = replace(self, degree=0)
         with suppress(ProblemTooLargeError):
             constant._center(None)
         if len(constant.certificates) == 1:

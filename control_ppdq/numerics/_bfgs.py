@@ -1,10 +1,16 @@
-"""Quasi-Newton directions, for descents that need a line search of their own."""
+"""Quasi-Newton directions and a line search, for objectives that may be infinite."""
 
 from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._types import Array
+
+# An objective's value, followed by whatever else its evaluation yields.
+Trial = TypeVar("Trial", bound=tuple[Any, ...])
+# The factor between step lengths, and Armijo's customary constant.
+_SHRINKING, _ARMIJO = 0.3, 1e-4
 
 
 def two_loop(
@@ -19,3 +25,20 @@ def two_loop(
     for (s, y), alpha in zip(history, reversed(alphas), strict=True):
         r = r + (alpha - np.vdot(y, r) / np.vdot(s, y)) * s
     return r
+
+
+def backtrack(
+    evaluate: Callable[[Array], Trial],
+    x: Array,
+    value: float,
+    gradient: Array,
+    direction: Array,
+    tries: int,
+) -> tuple[Array, Trial] | None:
+    """Return the longest step that meets Armijo's condition, with its evaluation, if any."""
+    slope = min(float(np.vdot(gradient, direction)), 0.0)
+    for length in _SHRINKING ** np.arange(tries):
+        trial = evaluate(x + (step := length * direction))
+        if trial[0] < value + _ARMIJO * length * slope:
+            return step, trial
+    return None

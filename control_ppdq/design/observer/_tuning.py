@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._types import Array
 from ..._work import in_time
-from ...numerics._bfgs import two_loop
+from ...numerics._bfgs import backtrack, two_loop
 from ...numerics._lyapunov import gramian, poles_of
 from ...numerics._series import combine
 
@@ -23,8 +23,8 @@ _STAGES, _STEPS = 40, 25
 _LAST_STEPS = 100
 # A stage leaves this share of the room between the worst pole and the discount.
 _ROOM_LEFT = 0.3
-# The lengths of the backtracking line search, and Armijo's customary constant.
-_STEP_LENGTHS, _ARMIJO = 0.3 ** np.arange(16), 1e-4
+# The line search tries this many lengths.
+_STEP_TRIES = 16
 # A step that lowers the cost by less than this share ends a descent.
 _LEAST_PROGRESS = 1e-5
 
@@ -128,16 +128,12 @@ def _descend(objective: Callable[[Array], tuple[float, Array]], x: Array, steps:
     history: list[tuple[Array, Array]] = []
     for _ in in_time(range(steps)):
         direction = -two_loop(gradient, history, partial(_first_guess, history))
-        slope = min(float(np.vdot(gradient, direction)), 0.0)
-        for length in _STEP_LENGTHS:
-            trial, next_gradient = objective(x + length * direction)
-            if trial < value + _ARMIJO * length * slope:
-                break
-        else:
+        if not (found := backtrack(objective, x, value, gradient, direction, _STEP_TRIES)):
             break
+        step, (trial, next_gradient) = found
         if np.vdot(direction, next_gradient - gradient) > 0:
-            history.append((length * direction, next_gradient - gradient))
-        x, gained, value, gradient = x + length * direction, value - trial, trial, next_gradient
+            history.append((step, next_gradient - gradient))
+        x, gained, value, gradient = x + step, value - trial, trial, next_gradient
         if gained < _LEAST_PROGRESS:
             break
     return x

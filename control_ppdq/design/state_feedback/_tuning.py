@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from ..._types import Array
 from ..._work import Work, in_time
-from ...numerics._bfgs import two_loop
+from ...numerics._bfgs import backtrack, two_loop
 from ...numerics._lyapunov import poles_of
 from ...numerics._series import combine
 from ...regions import Region
@@ -26,8 +26,8 @@ _LAWSON_ROUNDS, _LAWSON_FLOOR = 4, 0.01
 _EXACT_FIT = 1e-12
 # Added to the unit diagonal of the normal equations, for directions that the state never takes.
 _RIDGE = 1e-11
-# The step lengths of the backtracking line search, and Armijo's customary constant.
-_STEP_LENGTHS, _ARMIJO = 0.3 ** np.arange(8), 1e-4
+# The line search tries this many lengths.
+_STEP_TRIES = 8
 # A step that lowers the cost by less than this share ends the descent.
 _LEAST_PROGRESS = 1e-5
 # Poles this far inside, relative to their typical modulus, are likely inside between samples too.
@@ -155,15 +155,11 @@ def lower_the_cost(
         # Half an even share for every point keeps the model of the curvature definite.
         curvature = (shares + 0.5 / len(shares))[:, None, None] * metrics
         direction = -two_loop(gradient, history, partial(_moore_step, basis, curvature, R))
-        previous, slope = (current, gradient), float(np.vdot(gradient, direction))
-        for length in _STEP_LENGTHS:
-            trial = evaluate(current + length * direction)
-            if trial[0] < value + _ARMIJO * length * min(slope, 0.0):
-                break
-        else:
+        if not (found := backtrack(evaluate, current, value, gradient, direction, _STEP_TRIES)):
             break
+        previous, (step, trial) = (current, gradient), found
         gained = value - trial[0]
-        current, (value, ratios, K, P) = current + length * direction, trial
+        current, (value, ratios, K, P) = current + step, trial
         if gained < _LEAST_PROGRESS:
             break
     return current
