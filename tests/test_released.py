@@ -1,4 +1,4 @@
-"""What each release promised: its names and signatures, and for 0.1 the files that it wrote.
+"""What each release promised: its names and signatures, and the files that it wrote.
 
 Everything in ``data/release_*`` was written by that release, and must never be written again.
 """
@@ -7,11 +7,14 @@ import dataclasses
 import inspect
 import json
 import pickle
+import subprocess
+import sys
 from functools import reduce
 from pathlib import Path
 
 import numpy as np
 import pytest
+from release_facts import facts
 
 import control_ppdq as ppdq
 
@@ -108,3 +111,53 @@ def test_a_certificate_file_loads_and_saves_unchanged(name, discrete, rate, tmp_
     assert (certificate.discrete, certificate.rate) == (discrete, rate)
     certificate.save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == (FOLDER / f"{name}.json").read_text()
+
+
+OBJECTS_FILE = FOLDER.parent / "release_0_2" / "objects.pickle"
+OBJECTS = pickle.loads(OBJECTS_FILE.read_bytes())
+FACTS = json.loads(OBJECTS_FILE.with_name("facts.json").read_text())
+
+
+def assert_same(now, then, where):
+    if isinstance(then, dict):
+        assert now.keys() == then.keys(), where
+        for key in then:
+            assert_same(now[key], then[key], f"{where}.{key}")
+    elif isinstance(then, list):
+        assert len(now) == len(then), where
+        for pair in zip(now, then, strict=True):
+            assert_same(*pair, where)
+    else:
+        assert now == (pytest.approx(then, 1e-7) if isinstance(then, float) else then), where
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", OBJECTS)
+def test_a_pickle_of_0_2_is_whole(name):
+    loaded = pickle.loads(OBJECTS[name])
+    for item in (loaded, pickle.loads(pickle.dumps(loaded))):
+        assert_same(facts(item), FACTS[name], name)
+        assert repr(item)
+    proved = getattr(loaded, "stability", loaded)
+    if getattr(proved, "certificates", ()) or name.endswith("certificate"):
+        assert proved.verify()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", [x for x in OBJECTS if x.endswith("_system") and "unit" not in x])
+def test_a_pickled_system_can_be_analysed(name):
+    system = pickle.loads(OBJECTS[name])
+    has_integrator = name in ("transfer_system", "fit_lft_system")
+    assert system.robust_stability().verify() != has_integrator
+
+
+@pytest.mark.parametrize("name", ["feedback", "observer", "lqg", "box_lqg_table", "fit_feedback"])
+def test_a_pickled_design_can_be_tabulated(name):
+    assert pickle.loads(OBJECTS[name]).tabulate(5).stability.verify()
+
+
+def test_a_pickle_loads_before_the_package_is_imported():
+    script = "import pickle, sys; print(pickle.loads(sys.stdin.buffer.read()).shape)"
+    command = [sys.executable, "-c", script]
+    run = subprocess.run(command, input=OBJECTS["formula_matrix"], capture_output=True, check=True)
+    assert run.stdout.split() == [b"(2,", b"2)"]
