@@ -4,9 +4,23 @@ The names in ``__all__``, and those in ``control_ppdq.lmi.__all__``, are the pub
 """
 
 from . import _released, lmi
+from .analysis.domain._domain import StabilityDomain
+from .analysis.norms._bounds import NormBounds
+from .analysis.norms._disk_result import DiskMargin
+from .analysis.polytopes._positive_real import strictly_positive_real
+from .analysis.polytopes._single import PositiveRealResult, polynomial_roots, polynomial_stability
+from .analysis.polytopes._stability import box_stability, polytope_stability
+from .analysis.polytopes._vertices import MatrixFraction, box_vertices
+from .analysis.rates._margin import RateMargin
+from .analysis.stability._margin import StabilityMargin
+from .api._builders import augw, interconnect, pade, pdtf
+from .api._pole_plots import pole_locus_plot, stability_map_plot, stability_plot
+from .api._statespace import ParameterDependentStateSpace, pdss
 from .design.fixed_order._controller import RobustController, robust_controller
 from .design.fixed_order._templates import ControllerTemplate
-from .domain._domain import StabilityDomain
+from .design.hinfinity._result import HinfController
+from .design.observer._result import Observer, OutputFeedback
+from .design.state_feedback._result import StateFeedback
 from .errors import (
     CertificateFileError,
     NoCertificateError,
@@ -16,31 +30,17 @@ from .errors import (
     ProblemTooLargeError,
     UnstableError,
 )
-from .expressions._parameters import parameter
-from .expressions._parametric import ParametricMatrix
-from .expressions._polynomial import PolynomialMatrix
-from .expressions._tables import table
 from .files._results import load_result
-from .norms._bounds import NormBounds
-from .norms._disk_result import DiskMargin
-from .polytopes._positive_real import strictly_positive_real
-from .polytopes._single import PositiveRealResult, polynomial_roots, polynomial_stability
-from .polytopes._stability import box_stability, polytope_stability
-from .polytopes._vertices import MatrixFraction, box_vertices
+from .modeling._parameters import parameter
+from .modeling._parametric import ParametricMatrix
+from .modeling._polynomial import PolynomialMatrix
 from .proof._lyapunov import LyapunovCertificate, load_certificate
 from .proof._norms import NormCertificate
 from .proof._polytope import PolytopeCertificate
 from .proof._results import StabilityResult, Witness
+from .readers._tables import table
 from .regions import Region, disk, half_plane, sector
-from .stability._margin import StabilityMargin
-from .stability._rate_margin import RateMargin
-from .system._builders import augw, interconnect, pade, pdtf
-from .system._feedback import StateFeedback
-from .system._hinfinity import HinfController
 from .system._lifting import AffineLift
-from .system._observers import Observer, OutputFeedback
-from .system._pole_plots import pole_locus_plot, stability_map_plot, stability_plot
-from .system._statespace import ParameterDependentStateSpace, pdss
 
 _released.register_old_paths()
 

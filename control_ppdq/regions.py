@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ._shapes import Disk, HalfPlane, Sector, Shape
-from ._types import Array
-from ._validation import positive_number, real_number
+from .core._shapes import Disk, HalfPlane, Sector, Shape
+from .core._types import Array
+from .core._validation import positive_number, real_number
 
 
 @dataclass(frozen=True, repr=False)

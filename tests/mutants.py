@@ -1,6 +1,6 @@
 """Break the package in one place at a time, and require that a test notices: ``make mutants``.
 
-The mutants are listed in ``mutants_table.py``. Arguments select those whose description or
+The mutants are listed in ``mutant_tables``. Arguments select those whose description or
 test file contains one of them.
 """
 
@@ -8,6 +8,7 @@ import ast
 import compileall
 import importlib
 import os
+import pkgutil
 import py_compile
 import re
 import resource
@@ -18,8 +19,8 @@ from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
+import mutant_tables
 import pytest
-from mutants_table import MUTANTS
 
 TESTS = Path(__file__).resolve().parent
 PACKAGE = TESTS.parent / "control_ppdq"
@@ -51,7 +52,8 @@ class Trial(NamedTuple):
 def listed():
     return [
         Mutant(tests, name, old, new)
-        for tests, targets in MUTANTS.items()
+        for table in pkgutil.iter_modules(mutant_tables.__path__, "mutant_tables.")
+        for tests, targets in importlib.import_module(table.name).MUTANTS.items()
         for name, edits in targets.items()
         for old, new in edits
     ]
@@ -119,7 +121,9 @@ def run_in_child(trial, pristine, folder):
         raise ImportError("The tests would not see the changed copy.")
     failure = FirstFailure()
     options = "-x --tb=no --assert=plain -p no:cacheprovider -o addopts=".split()  # noqa: SIM905
-    code = pytest.main([*options, str(TESTS / trial.tests)], [failure])
+    file, *test = trial.tests.split("::")
+    [path] = TESTS.rglob(file)
+    code = pytest.main([*options, "::".join([str(path), *test])], [failure])
     if code == pytest.ExitCode.OK:
         (folder / "outcome").write_text("passed")
     # A misspelt replacement fails every test, and shows nothing about them.

@@ -18,25 +18,25 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import control_ppdq as ppdq
-from control_ppdq import _work
-from control_ppdq.stability import _interpolation
+from control_ppdq.analysis.stability import _interpolation
+from control_ppdq.core import _work
 
 ROOT = Path(ppdq.__file__).parent
 LAYERS = [
-    "values",
+    "core",
     "numerics",
-    "expressions",
+    "formula",
+    "modeling",
+    "readers",
     "plotting",
     "proof",
     "search",
     "lmi",
     "papers",
-    "stability",
-    "domain",
-    "norms",
-    "polytopes",
-    "design",
+    "analysis",
     "system",
+    "design",
+    "api",
     "files",
 ]
 MODULES = [path for path in ROOT.rglob("*.py") if path != ROOT / "__init__.py"]
@@ -79,7 +79,7 @@ def test_layers_import_in_order(path):
 
 
 def test_every_folder_is_a_layer():
-    assert {parts_of(path)[0] for path in MODULES if path.parent != ROOT} == set(LAYERS[1:])
+    assert {parts_of(path)[0] for path in MODULES if path.parent != ROOT} == set(LAYERS)
 
 
 def test_no_import_cycle():
@@ -121,7 +121,7 @@ def test_no_module_uses_the_underscore_names_of_another():
 
 def test_nothing_asks_which_shape_a_region_has():
     shapes = {"Shape", "HalfPlane", "Disk", "Sector"}
-    assert shapes <= set(defined_names(ROOT / "_shapes.py"))
+    assert shapes <= set(defined_names(ROOT / "core" / "_shapes.py"))
     for path in MODULES:
         for node in nodes(path):
             match node:

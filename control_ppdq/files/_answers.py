@@ -5,11 +5,13 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
-from .._text import point_text
-from ..norms._bounds import NormBounds
-from ..norms._disk_result import DiskMargin, disk_claim, is_covered, reciprocal
-from ..norms._frozen_norm import FrozenSystem
-from ..norms._structured import confirmed_structured_gain
+from ..analysis.norms._bounds import NormBounds
+from ..analysis.norms._disk_result import DiskMargin, disk_claim, is_covered, reciprocal
+from ..analysis.norms._frozen_norm import FrozenSystem
+from ..analysis.norms._structured import confirmed_structured_gain
+from ..analysis.rates._margin import RateMargin, refuted_claim
+from ..analysis.stability._margin import StabilityMargin, factor_to, proved_claim
+from ..core._text import point_text
 from ..proof._json_fields import array_of, field_of
 from ..proof._lyapunov import StabilityClaim
 from ..proof._norms import NormClaim
@@ -19,8 +21,6 @@ from ..proof._saveable import claim_of, result_on
 from ..proof.witness._growth import confirmed_growth
 from ..proof.witness._norm import has_feedthrough
 from ..regions import read_region
-from ..stability._margin import StabilityMargin, factor_to, proved_claim
-from ..stability._rate_margin import RateMargin, refuted_claim
 from . import _claims
 from ._claims import VerdictClaim, ranges_in
 from ._fields import (

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Interval, Rate, Span
-from .._validation import as_rates, as_span, check_size
-from ..expressions._box import Box
-from ..expressions._matrices import Matrices
-from ..expressions._matrix_functions import MatrixFunction, names_in
-from ..expressions._parametric import ParametricMatrix
-from ..polytopes._vertices import MAX_VERTICES
+from ..analysis.polytopes._vertices import MAX_VERTICES
+from ..core._box import Box
+from ..core._types import Interval, Rate, Span
+from ..core._validation import as_rates, as_span, check_size
+from ..modeling._matrices import Matrices
+from ..modeling._matrix_functions import MatrixFunction, names_in
+from ..modeling._parametric import ParametricMatrix
 from ..proof._files import (
     is_discrete,
     rate_record,

@@ -5,7 +5,7 @@ import io
 import sys
 from collections.abc import Sequence
 
-from .._validation import DEFAULT_TIME_LIMIT
+from ..core._validation import DEFAULT_TIME_LIMIT
 from ..errors import CertificateFileError
 from ._results import load_file, open_question
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from .._types import Interval
-from .._validation import as_interval
-from ..expressions._matrix_functions import MatrixFunction, formula_behind
-from ..expressions._parametric import ParametricMatrix, formula_of, node_of
+from ..core._types import Interval
+from ..core._validation import as_interval
+from ..modeling._matrix_functions import MatrixFunction, formula_behind
+from ..modeling._parametric import ParametricMatrix, formula_of, node_of
 from ..proof._files import polynomial_record, read_polynomial_record
 from ..proof._formula_codec import MAX_PARAMETERS, decode_formula, encode_formula
 from ..proof._json_fields import array_of, field_of

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .._shapes import Shape
-from .._validation import as_rates, as_span
-from .._work import in_time
-from ..expressions._box import Box
-from ..expressions._matrix_functions import MatrixFunction
+from ..core._box import Box
+from ..core._shapes import Shape
+from ..core._validation import as_rates, as_span
+from ..core._work import in_time
+from ..modeling._matrix_functions import MatrixFunction
 from ..proof._check_cost import require_affordable, require_affordable_cell
 from ..proof._checker import Certificate, find_doubt
 from ..proof._files import rate_record, read_rate, region_record

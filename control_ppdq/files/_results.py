@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._validation import DEFAULT_TIME_LIMIT
-from .._work import OutOfTime, Work
+from ..core._validation import DEFAULT_TIME_LIMIT
+from ..core._work import OutOfTime, Work
 from ..errors import CertificateFileError
 from ..proof._files import FORMAT, RESULT_FORMAT, read_document, version_of, write_document
 from ..proof._json_fields import field_of

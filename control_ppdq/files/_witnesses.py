@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._text import pole_text
-from .._types import Interval
-from ..polytopes._mixes import convex_weights
-from ..polytopes._vertices import corner_weights
+from ..analysis.polytopes._mixes import convex_weights
+from ..analysis.polytopes._vertices import corner_weights
+from ..core._text import pole_text
+from ..core._types import Interval
 from ..proof._json_fields import array_of, field_of
 from ..proof._lyapunov import StabilityClaim
 from ..proof._polytope import PolytopeClaim, WrittenBoxClaim

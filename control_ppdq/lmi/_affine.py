@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from .._types import AnyArray, Array
+from ..core._types import AnyArray, Array
 
 
 class Unknown:

@@ -8,10 +8,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._types import Array, Basis, Interval
-from .._validation import as_interval, check_size, real_array, real_number, whole_number
-from ..expressions._coefficients import checked_form, common_form
-from ..expressions._polynomial import PolynomialMatrix, is_operand, polynomial_of, read_operand
+from ..core._types import Array, Basis, Interval
+from ..core._validation import as_interval, check_size, real_array, real_number, whole_number
+from ..modeling._coefficients import checked_form, common_form
+from ..modeling._polynomial import PolynomialMatrix, is_operand, polynomial_of, read_operand
 from ..numerics import _series
 from ._affine import AffineStack, Unknown
 from ._cones import is_constraint, semidefinite

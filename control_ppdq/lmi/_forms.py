@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, Interval
-from .._validation import as_interval, one_of, real_array
+from ..core._types import Array, Interval
+from ..core._validation import as_interval, one_of, real_array
 from ..numerics import _series
 from ._affine import AffineStack
 from ._cones import semidefinite

@@ -14,8 +14,8 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import Any, ParamSpec, TypedDict, TypeVar
 
-from .._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
-from .._work import Work
+from ..core._validation import DEFAULT_MEMORY_LIMIT, DEFAULT_TIME_LIMIT
+from ..core._work import Work
 from ._solver import SolverSettings
 
 Arguments = ParamSpec("Arguments")

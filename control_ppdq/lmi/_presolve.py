@@ -14,8 +14,8 @@ from cvxpy import settings
 from cvxpy.reductions.solvers.conic_solvers.cvxopt_conif import CVXOPT, dims_to_solver_dict
 from cvxpy.reductions.solvers.conic_solvers.sdpa_conif import SDPA
 
-from .._types import AnyArray, Array
-from .._work import Work
+from ..core._types import AnyArray, Array
+from ..core._work import Work
 
 # A column this small beside the largest is what rounding left of terms that cancel.
 _NEGLIGIBLE_COLUMN = 1e-14

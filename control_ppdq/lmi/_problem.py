@@ -7,13 +7,13 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from .._types import Interval
-from .._validation import as_interval, one_of
-from .._work import Work
-from ..expressions._polynomial import PolynomialMatrix
+from ..core._types import Interval
+from ..core._validation import as_interval, one_of
+from ..core._work import Work
+from ..modeling._polynomial import PolynomialMatrix
 from ..numerics import _series
 from ..proof._checker import Arithmetic, Certificate, Checked
-from ..proof._enclosure import bernstein_weights
+from ..proof.arithmetic._enclosure import bernstein_weights
 from . import _expression
 from ._affine import ONE, AffineStack
 from ._cones import as_constraints, restated, semidefinite

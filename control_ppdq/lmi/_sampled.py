@@ -19,10 +19,10 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from .._work import OutOfTime, Work
-from ..expressions._box import Box
-from ..expressions._matrix_functions import MatrixFunction
+from ..core._box import Box
+from ..core._types import Array
+from ..core._work import OutOfTime, Work
+from ..modeling._matrix_functions import MatrixFunction
 from ..numerics import _series
 from ..numerics._stack import as_stack
 from ..proof._checker import Certificate, find_doubt

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from .._validation import DEFAULT_MEMORY_LIMIT, positive_number
-from .._work import Work, ignoring_warnings, logger
+from ..core._validation import DEFAULT_MEMORY_LIMIT, positive_number
+from ..core._work import Work, ignoring_warnings, logger
 from ..errors import ProblemTooLargeError
 from ._affine import ONE, AffineStack
 

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._types import Array
+from ..core._types import Array
 
 # An objective's value, followed by whatever else its evaluation yields.
 Trial = TypeVar("Trial", bound=tuple[Any, ...])

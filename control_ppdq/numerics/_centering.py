@@ -22,8 +22,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._types import AnyArray, Array
-from .._work import in_time
+from ..core._types import AnyArray, Array
+from ..core._work import in_time
 from ._series import combine
 from ._stack import adjoint
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._types import AnyArray
+from ..core._types import AnyArray
 
 
 def coupled_groups(matrix: AnyArray) -> list[AnyArray]:

@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._types import Array
-from .._work import check_time, in_time
+from ..core._types import Array
+from ..core._work import check_time, in_time
 from ._series import combine
 
 _MOST_STEPS = 80

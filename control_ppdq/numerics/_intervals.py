@@ -4,7 +4,7 @@ import math
 from collections.abc import Container, Iterable, Sequence
 from fractions import Fraction
 
-from .._types import Interval
+from ..core._types import Interval
 
 
 def intersection(first: Iterable[Interval], second: Sequence[Interval]) -> list[Interval]:

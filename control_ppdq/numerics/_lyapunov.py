@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg
 from slycot.exceptions import SlycotError, SlycotWarning
 
-from .._shapes import Shape
-from .._types import AnyArray, Array
-from .._work import OutOfTime, batches, ignoring_warnings, in_time
+from ..core._shapes import Shape
+from ..core._types import AnyArray, Array
+from ..core._work import OutOfTime, batches, ignoring_warnings, in_time
 from ._scaling import Scaling, power_of_two
 from ._stack import adjoint
 

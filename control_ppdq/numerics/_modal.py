@@ -7,8 +7,8 @@ import scipy.linalg
 import slycot
 from slycot.exceptions import SlycotError
 
-from .._shapes import Shape
-from .._types import Array
+from ..core._shapes import Shape
+from ..core._types import Array
 from ._lyapunov import lyapunov_matrices
 
 # Modes stay in one block if parting them takes larger entries than this. The checker works in the

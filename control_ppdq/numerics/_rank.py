@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from ..core._types import Array
 from ._scaling import power_of_two
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._types import Array
-from .._work import batches
+from ..core._types import Array
+from ..core._work import batches
 from ._lyapunov import typical_pole
 
 # Each doubling squares the closed loop's Cayley transform F; by now any that decays has vanished.

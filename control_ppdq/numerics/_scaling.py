@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
-from .._types import AnyArray, Array
+from ..core._types import AnyArray, Array
 from ..regions import Region
 
 # Beyond this an entry counts as overflowed, since a sum of a few would be.

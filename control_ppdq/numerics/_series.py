@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import AnyArray, Array, Basis, Interval
+from ..core._types import AnyArray, Array, Basis, Interval
 
 # More than the degrees and intervals that one search has in use at a time.
 _CACHED_MATRICES = 64

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import AnyArray, Array
+from ..core._types import AnyArray, Array
 
 
 class MatrixStack(np.ndarray[Any, np.dtype[np.float64]]):

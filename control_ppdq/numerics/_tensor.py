@@ -13,8 +13,8 @@ from itertools import zip_longest
 
 import numpy as np
 
-from .._types import AnyArray, Array
-from .._work import in_time
+from ..core._types import AnyArray, Array
+from ..core._work import in_time
 from ..errors import ProblemTooLargeError
 from . import _series
 

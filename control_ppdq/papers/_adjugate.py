@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._types import Array
-from .._validation import MAX_DEGREE, MAX_ENTRIES
-from .._work import check_time
+from ..core._types import Array
+from ..core._validation import MAX_DEGREE, MAX_ENTRIES
+from ..core._work import check_time
 from ..errors import ProblemTooLargeError
-from ..expressions._expansion import required_polynomial
-from ..expressions._polynomial import PolynomialMatrix, interpolant
+from ..modeling._expansion import required_polynomial
+from ..modeling._polynomial import PolynomialMatrix, interpolant
 from ..numerics._lyapunov import poles_of, solve_lyapunov
 from ..numerics._scaling import Scaling, state_scales
 from ..numerics._series import node_values

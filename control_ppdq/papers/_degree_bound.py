@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._types import Array
-from ..expressions._polynomial import PolynomialMatrix
+from ..core._types import Array
+from ..modeling._polynomial import PolynomialMatrix
 from ..numerics._scaling import Scaling, balancing
 
 # The Lyapunov operators have n(n + 1)/2 columns, so their rank is found up to this size only.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._types import Array, Interval
-from .._validation import check_size
-from ..expressions._coefficients import coefficients_in
-from ..expressions._polynomial import PolynomialMatrix, unnamed_parameter
+from ..core._types import Array, Interval
+from ..core._validation import check_size
+from ..modeling._coefficients import coefficients_in
+from ..modeling._polynomial import PolynomialMatrix, unnamed_parameter
 from ..numerics import _series
 
 

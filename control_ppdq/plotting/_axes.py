@@ -4,8 +4,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._text import symbol_latex
-from .._types import Array, Interval
+from ..core._text import symbol_latex
+from ..core._types import Array, Interval
 
 # Points that draw smoothly, and fewer for a model whose every point takes long.
 _POINTS, _FEW_POINTS, _MANY_STATES = 401, 101, 40

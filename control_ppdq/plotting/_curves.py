@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._text import rounded_up
-from .._types import Array
+from ..core._text import rounded_up
+from ..core._types import Array
 from ._axes import Subject, axes_or_new, label_parameter_axis, line_style
 
 # A legend with more entries would cover the curves.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._types import AnyArray, Array
-from ..expressions._box import Box
+from ..core._box import Box
+from ..core._types import AnyArray, Array
 from ._axes import axes_or_new, parameter_label
 
 # These differ in lightness too, for print and for readers who do not tell red from green.

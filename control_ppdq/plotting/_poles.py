@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._types import Array, ComplexArray, Interval
+from ..core._types import Array, ComplexArray, Interval
 from ..regions import Region, read_region, region_text, shapes_of
 from ._axes import Subject, axes_or_new, fit_note, label_parameter_axis, line_style, parameter_label
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from ..core._types import Array
 from ._axes import parameter_label
 
 Curve = tuple[Array, Array]

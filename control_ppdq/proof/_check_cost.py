@@ -8,18 +8,13 @@ from collections import Counter
 
 import numpy as np
 
-from .._types import Span
+from ..core._box import Box
+from ..core._types import Span
 from ..errors import ProblemTooLargeError
-from ..expressions._box import Box
-from ..expressions._graph import Node
-from ..expressions._matrix_functions import (
-    MatrixFunction,
-    coefficients_of,
-    degree_of,
-    formula_behind,
-)
-from ..expressions._parametric import node_of
-from ._on_cell import MOST_TERMS
+from ..formula._graph import Node
+from ..modeling._matrix_functions import MatrixFunction, coefficients_of, degree_of, formula_behind
+from ..modeling._parametric import node_of
+from .arithmetic._on_cell import MOST_TERMS
 
 # Products of matrix entries that one residual may take: about a minute of checking.
 MAX_CHECK_WORK = 2**40

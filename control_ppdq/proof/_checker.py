@@ -8,25 +8,20 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from .._types import Array, Interval, MatrixAlgebra, Point, Span
-from .._work import OutOfTime, ball_precision, check_time, in_time
+from ..core._box import Box
+from ..core._types import Array, Interval, MatrixAlgebra, Point, Span
+from ..core._work import OutOfTime, ball_precision, check_time, in_time
 from ..errors import ProblemTooLargeError
-from ..expressions._box import Box
-from ..expressions._formula_text import UndefinedError
-from ..expressions._graph import Node
-from ..expressions._matrix_functions import (
-    MatrixFunction,
-    coefficients_of,
-    formulas_behind,
-    names_in,
-)
-from ..expressions._parametric import node_of
-from ..expressions._polynomial import PolynomialMatrix
-from ._ball_formula import BITS, TAYLOR_TERMS, BallFormula
-from ._enclosed_formula import EnclosedFormula
-from ._enclosure import Enclosure
-from ._exact import ExactMatrix
-from ._on_cell import OnCell, between_knots, point_of
+from ..formula._formula_text import UndefinedError
+from ..formula._graph import Node
+from ..modeling._matrix_functions import MatrixFunction, coefficients_of, formulas_behind, names_in
+from ..modeling._parametric import node_of
+from ..modeling._polynomial import PolynomialMatrix
+from .arithmetic._ball_formula import BITS, TAYLOR_TERMS, BallFormula
+from .arithmetic._enclosed_formula import EnclosedFormula
+from .arithmetic._enclosure import Enclosure
+from .arithmetic._exact import ExactMatrix
+from .arithmetic._on_cell import OnCell, between_knots, point_of
 
 # Between two knots of a table, a formula may take this many cells.
 _MOST_CELLS = 2048

@@ -10,13 +10,13 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from .._types import Rate, Span
-from .._validation import as_interval, as_span, check_size, real_array, real_number
+from ..core._types import Rate, Span
+from ..core._validation import as_interval, as_span, check_size, real_array, real_number
 from ..errors import ProblemTooLargeError
-from ..expressions._matrices import as_written
-from ..expressions._matrix_functions import MatrixFunction, formula_behind, names_in
-from ..expressions._parametric import ParametricMatrix, formula_of, node_of
-from ..expressions._polynomial import PolynomialMatrix
+from ..modeling._matrices import as_written
+from ..modeling._matrix_functions import MatrixFunction, formula_behind, names_in
+from ..modeling._parametric import ParametricMatrix, formula_of, node_of
+from ..modeling._polynomial import PolynomialMatrix
 from ..regions import Region, disk, half_plane, sector, shapes_of
 from ._check_cost import require_affordable
 from ._fit import Fit

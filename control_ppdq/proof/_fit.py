@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._text import interval_text
-from .._types import Interval
+from ..core._text import interval_text
+from ..core._types import Interval
 
 
 @dataclass(frozen=True)

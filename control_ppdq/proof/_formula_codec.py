@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._types import AnyArray, Interval
-from .._validation import MAX_DEGREE, as_interval, check_size
-from .._work import in_time
+from ..core._types import AnyArray, Interval
+from ..core._validation import MAX_DEGREE, as_interval, check_size
+from ..core._work import in_time
 from ..errors import ProblemTooLargeError
-from ..expressions._graph import FUNCTIONS, MAX_OPERATIONS, Node, rebuilt, to_records
-from ..expressions._parametric import ParametricMatrix, formula_of, node_of
+from ..formula._graph import FUNCTIONS, MAX_OPERATIONS, Node, rebuilt, to_records
+from ..modeling._parametric import ParametricMatrix, formula_of, node_of
 from ._json_fields import array_of, field_of
 
 # Every operation keeps the set of its parameters, so their number multiplies the memory.

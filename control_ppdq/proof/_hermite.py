@@ -9,23 +9,23 @@ from typing import Any, NamedTuple, NoReturn, cast
 import numpy as np
 from flint import fmpq_mat
 
-from .._shapes import Shape
-from .._types import Interval, Point, Span
-from ..expressions._box import Box
-from ..expressions._formula_text import UndefinedError
-from ..expressions._matrix_functions import MatrixFunction
-from ..expressions._parametric import node_of
+from ..core._box import Box
+from ..core._shapes import Shape
+from ..core._types import Interval, Point, Span
+from ..formula._formula_text import UndefinedError
+from ..modeling._matrix_functions import MatrixFunction
+from ..modeling._parametric import node_of
 from ..regions import Region
-from ._characteristic import Coefficients, characteristic
 from ._checker import Arithmetic, Checked, Doubt
-from ._exact import ExactMatrix, hurwitz_form
-from ._exact_formula import NotRational
 from ._fit import Fit
-from ._guardians import find_not_hurwitz, find_zero, hermite_matrix
 from ._lyapunov import StabilityCertificate, StabilityClaim
-from ._on_cell import between_knots
 from ._polytope import Cell, CellCertificate, PolytopeClaim
-from ._positivity import Budget, TooCostly
+from .algebra._characteristic import Coefficients, characteristic
+from .algebra._exact_formula import NotRational
+from .algebra._guardians import find_not_hurwitz, find_zero, hermite_matrix
+from .algebra._positivity import Budget, TooCostly
+from .arithmetic._exact import ExactMatrix, hurwitz_form
+from .arithmetic._on_cell import between_knots
 from .witness._pencil import Pencil
 from .witness._roots import characteristic_polynomial
 

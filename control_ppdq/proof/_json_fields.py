@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import AnyArray
+from ..core._types import AnyArray
 
 
 def field_of(record: Any, key: str, kind: Any, where: str) -> Any:

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from .._shapes import Shape
-from .._text import point_text, range_text
-from .._types import Interval, Matrix, Rate, Rho, Span
-from .._validation import DEFAULT_TIME_LIMIT, as_rates, as_span
-from .._work import OutOfTime, Work, in_time
+from ..core._box import Box
+from ..core._shapes import Shape
+from ..core._text import point_text, range_text
+from ..core._types import Interval, Matrix, Rate, Rho, Span
+from ..core._validation import DEFAULT_TIME_LIMIT, as_rates, as_span
+from ..core._work import OutOfTime, Work, in_time
 from ..errors import CertificateFileError
-from ..expressions._box import Box
-from ..expressions._graph import Node
-from ..expressions._matrix_functions import (
+from ..formula._graph import Node
+from ..modeling._matrix_functions import (
     MatrixFunction,
     degree_of,
     is_same,
@@ -29,8 +29,8 @@ from ..expressions._matrix_functions import (
     symmetric_part,
     varies_with,
 )
-from ..expressions._parametric import holds_formulas, node_of, read_formula
-from ..expressions._polynomial import PolynomialMatrix, named, read_polynomial
+from ..modeling._parametric import holds_formulas, node_of, read_formula
+from ..modeling._polynomial import PolynomialMatrix, named, read_polynomial
 from ..numerics import _series
 from ..plotting._axes import grid
 from ..plotting._curves import draw_curves

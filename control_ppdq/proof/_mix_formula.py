@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, Interval
-from .._validation import as_span
-from ..expressions._parameters import parameter
-from ..expressions._parametric import ParametricMatrix, node_of, read_formula, solve
+from ..core._types import Array, Interval
+from ..core._validation import as_span
+from ..modeling._parameters import parameter
+from ..modeling._parametric import ParametricMatrix, node_of, read_formula, solve
 from ..regions import Region
 from ._lyapunov import StabilityClaim
 

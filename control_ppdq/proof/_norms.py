@@ -9,12 +9,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._types import Interval, Matrix, Point, Rate, Span
-from ..expressions._box import Box
-from ..expressions._formula_text import UndefinedError
-from ..expressions._graph import Node
-from ..expressions._matrices import Matrices
-from ..expressions._matrix_functions import (
+from ..core._box import Box
+from ..core._types import Interval, Matrix, Point, Rate, Span
+from ..formula._formula_text import UndefinedError
+from ..formula._graph import Node
+from ..modeling._matrices import Matrices
+from ..modeling._matrix_functions import (
     MatrixFunction,
     degree_of,
     is_same,
@@ -22,8 +22,8 @@ from ..expressions._matrix_functions import (
     series_degree,
     symmetric_part,
 )
-from ..expressions._parametric import node_of
-from ..expressions._polynomial import PolynomialMatrix
+from ..modeling._parametric import node_of
+from ..modeling._polynomial import PolynomialMatrix
 from ..regions import read_region
 from ._checker import (
     Arithmetic,
@@ -35,11 +35,11 @@ from ._checker import (
     is_function_on,
     is_symmetric,
 )
-from ._exact_formula import NotRational
 from ._fit import Fit, reading
-from ._gain import find_violation, h2_norm_below, peak_below
 from ._lyapunov import StabilityClaim
-from ._positivity import Budget, TooCostly
+from .algebra._exact_formula import NotRational
+from .algebra._gain import find_violation, h2_norm_below, peak_below
+from .algebra._positivity import Budget, TooCostly
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._shapes import QuadraticForm, Shape
-from .._text import interval_text, point_text
-from .._types import Array, Interval, Matrix
-from .._validation import MAX_PARAMETERS
-from ..expressions._polynomial import polynomial_of
+from ..core._shapes import QuadraticForm, Shape
+from ..core._text import interval_text, point_text
+from ..core._types import Array, Interval, Matrix
+from ..core._validation import MAX_PARAMETERS
+from ..modeling._polynomial import polynomial_of
 from ..regions import Region, region_remark, shapes_of
 from ._checker import Arithmetic, Certificate, Checked
 from ._lyapunov import StabilityClaim

@@ -6,8 +6,8 @@ from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
-from .._text import pole_text
-from .._types import Array, Rate, Span
+from ..core._text import pole_text
+from ..core._types import Array, Rate, Span
 from ..regions import Region
 from ._checker import Certificate
 from ._saveable import Saveable

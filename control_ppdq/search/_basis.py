@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._types import Array
-from ..expressions._box import Box
-from ..expressions._matrix_functions import MatrixFunction, formulas_behind
-from ..expressions._table_pieces import inner_knots
+from ..core._box import Box
+from ..core._types import Array
+from ..formula._table_pieces import inner_knots
+from ..modeling._matrix_functions import MatrixFunction, formulas_behind
 from ..numerics import _series
 from ._grid import Degrees, counts_of, degrees_on, grid_rows, series_on
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, Self, TypeVar
 
-from .._types import Interval
-from .._work import check_time
-from ..expressions._box import Box
+from ..core._box import Box
+from ..core._types import Interval
+from ..core._work import check_time
 
 AnyCell = TypeVar("AnyCell")
 Finding = TypeVar("Finding")

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Array
-from ..expressions import _graph
-from ..expressions._box import Box
-from ..expressions._matrix_functions import MatrixFunction, coefficients_of
-from ..expressions._parametric import formula_of, node_of
-from ..expressions._polynomial import interpolant, polynomial_of
-from ..expressions._values import values_at
+from ..core._box import Box
+from ..core._types import Array
+from ..formula import _graph
+from ..formula._values import values_at
+from ..modeling._matrix_functions import MatrixFunction, coefficients_of
+from ..modeling._parametric import formula_of, node_of
+from ..modeling._polynomial import interpolant, polynomial_of
 from ..numerics import _series, _tensor
 from ._units import local_series
 

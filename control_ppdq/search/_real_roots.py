@@ -9,9 +9,9 @@ import numpy as np
 from flint import fmpq, fmpq_poly, fmpz, fmpz_poly
 from scipy.optimize import brentq
 
-from .._types import Interval
-from .._work import check_time
-from ..proof._exact import rational
+from ..core._types import Interval
+from ..core._work import check_time
+from ..proof.arithmetic._exact import rational
 
 # A root is bracketed to this many bits, which settles its nearest float.
 _ROOT_BITS = 70

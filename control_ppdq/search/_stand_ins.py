@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Interval
-from ..expressions._box import Box
-from ..expressions._expansion import expansion
-from ..expressions._matrix_functions import MatrixFunction, formula_behind, formulas_behind
-from ..expressions._polynomial import PolynomialMatrix, polynomial_of
+from ..core._box import Box
+from ..core._types import Interval
+from ..modeling._expansion import expansion
+from ..modeling._matrix_functions import MatrixFunction, formula_behind, formulas_behind
+from ..modeling._polynomial import PolynomialMatrix, polynomial_of
 from ..numerics import _series
-from ..proof._on_cell import between_knots, middle
+from ..proof.arithmetic._on_cell import between_knots, middle
 from ._units import local_series, normalized
 
 # An LMI grows with the degree of its data. This one fits 1/v on a range of 1 to 3.

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import Array, Interval
-from ..expressions._matrix_functions import MatrixFunction, formula_behind, is_constant
-from ..expressions._polynomial import PolynomialMatrix, polynomial_of
-from ..expressions._values import values_at
+from ..core._types import Array, Interval
+from ..formula._values import values_at
+from ..modeling._matrix_functions import MatrixFunction, formula_behind, is_constant
+from ..modeling._polynomial import PolynomialMatrix, polynomial_of
 from ..numerics import _series
 from ..numerics._scaling import LARGEST_ENTRY, Scaling, power_of_two, state_scales
-from ..proof._enclosure import Enclosure
 from ..proof._lyapunov import StabilityClaim
+from ..proof.arithmetic._enclosure import Enclosure
 from ..regions import scaled_region
 
 # Finding and checking a Lyapunov matrix holds about this many arrays of its size.

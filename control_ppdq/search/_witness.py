@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._types import Array, Rho
-from .._work import Work, check_time, in_time
+from ..core._types import Array, Rho
+from ..core._work import Work, check_time, in_time
 from ..numerics._lyapunov import poles_of
 from ..proof._lyapunov import StabilityClaim
 from ..proof._results import StabilityResult, Witness, verdict_on

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
-from .._types import Array, Interval
-from .._work import in_time
-from ..expressions._box import Box
+from ..core._box import Box
+from ..core._types import Array, Interval
+from ..core._work import in_time
 
 _GOLDEN = (5**0.5 - 1) / 2
 # Golden sections shrink a grid cell to the spacing of floats within this many steps.

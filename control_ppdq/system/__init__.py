@@ -1,1 +1,1 @@
-"""The python-control system class: a thin front for the layers below it."""
+"""A model as a python-control system: its parameters, connections and simulation."""

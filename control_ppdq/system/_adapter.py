@@ -10,16 +10,16 @@ from typing import Any, TypeVar
 import control
 import numpy as np
 
-from .._types import Array, Interval
-from .._validation import real_number
-from ..expressions._formula_text import matrix_latex
-from ..expressions._matrices import Matrices
-from ..expressions._parametric import node_of
-from ..expressions._polynomial import PolynomialMatrix
-from ..expressions._polynomial_text import polynomial_latex
-from ..expressions._reading import read_matrices, signal_names
-from ..expressions._realization import realized
+from ..core._types import Array, Interval
+from ..core._validation import real_number
+from ..formula._formula_text import matrix_latex
+from ..modeling._matrices import Matrices
+from ..modeling._parametric import node_of
+from ..modeling._polynomial import PolynomialMatrix
+from ..modeling._polynomial_text import polynomial_latex
 from ..proof._fit import Fit
+from ..readers._reading import read_matrices, signal_names
+from ..readers._realization import realized
 from ._model import Model, parameters_of
 from ._parameter import (
     DEFAULT_INTERVAL,

@@ -7,33 +7,33 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .._text import interval_text
-from .._validation import real_number
-from .._work import OutOfTime, Work
-from ..domain._domain import StabilityDomain, stability_domain
-from ..errors import NoCertificateError
-from ..lmi._solver import SolverSettings
-from ..norms._bounds import NormBounds, bounds_on
-from ..norms._frozen_norm import Peak
-from ..norms._worst_case import worst_case_norm
-from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ..proof._norms import NormClaim
-from ..proof._results import StabilityResult, Trajectory, Witness, verdict_on
-from ..regions import Region, read_region
-from ..search._signal import Judge
-from ..stability._margin import StabilityMargin
-from ..stability._margin_search import stability_margin
-from ..stability._rate_margin import RateMargin, open_margin, rate_margin
-from ..stability._verdict import (
+from ..analysis.domain._domain import StabilityDomain, stability_domain
+from ..analysis.norms._bounds import NormBounds, bounds_on
+from ..analysis.norms._frozen_norm import Peak
+from ..analysis.norms._worst_case import worst_case_norm
+from ..analysis.rates._margin import RateMargin, open_margin, rate_margin
+from ..analysis.rates._signal import Judge
+from ..analysis.stability._margin import StabilityMargin
+from ..analysis.stability._margin_search import stability_margin
+from ..analysis.stability._verdict import (
     Search,
     lyapunov_certificate,
     quick_proof_or_signal,
     require_no_witness,
     robust_stability,
 )
-from ._fit_answers import CrossCheck, objection_to
+from ..core._text import interval_text
+from ..core._validation import real_number
+from ..core._work import OutOfTime, Work
+from ..errors import NoCertificateError
+from ..lmi._solver import SolverSettings
+from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..proof._norms import NormClaim
+from ..proof._results import StabilityResult, Trajectory, Witness, verdict_on
+from ..regions import Region, read_region
 from ._model import Model
 from ._parameter import Ranges, by_name
+from .fits._answers import CrossCheck, objection_to
 
 
 def verdict(model: Model, claim: StabilityClaim, search: Search, work: Work) -> StabilityResult:

@@ -6,13 +6,12 @@ from functools import reduce
 import numpy as np
 from control import ControlDimension
 
-from .._types import Array, Interval
-from ..expressions._matrices import Matrices, as_written
-from ..expressions._matrix_functions import MatrixFunction, is_constant, nonzero_entries
-from ..expressions._parametric import ParametricMatrix, node_of
-from ..expressions._polynomial import PolynomialMatrix, name_of, named
-from ..expressions._reading import static_gain
-from ..expressions._unrounded import (
+from ..core._types import Array, Interval
+from ..modeling._matrices import Matrices, as_written
+from ..modeling._matrix_functions import MatrixFunction, is_constant, nonzero_entries
+from ..modeling._parametric import ParametricMatrix, node_of
+from ..modeling._polynomial import PolynomialMatrix, name_of, named
+from ..modeling._unrounded import (
     block,
     negated,
     on_domain,
@@ -24,6 +23,7 @@ from ..expressions._unrounded import (
     under_feedback,
 )
 from ..numerics._rank import is_singular
+from ..readers._reading import static_gain
 
 
 def _diagonal(a: MatrixFunction, b: MatrixFunction) -> MatrixFunction:

@@ -7,8 +7,8 @@ from typing import Any
 import control
 import numpy as np
 
-from .._validation import whole_number
-from ..expressions._reading import signal_names
+from ..core._validation import whole_number
+from ..readers._reading import signal_names
 from . import _connections
 from ._adapter import StateSpaceAdapter, System, model_of
 from ._model import Model

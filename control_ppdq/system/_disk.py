@@ -4,14 +4,14 @@ from dataclasses import replace
 from functools import partial
 from math import inf
 
-from .._work import Work
+from ..analysis.norms._bounds import NormBounds
+from ..analysis.norms._disk_margin import worst_case_disk_margin
+from ..analysis.norms._disk_result import DiskMargin, disk_claim, disk_system, reciprocal
+from ..analysis.norms._structured import confirmed_structured_gain
+from ..analysis.stability._verdict import Search
+from ..core._work import Work
 from ..lmi._solver import SolverSettings
-from ..norms._bounds import NormBounds
-from ..norms._disk_margin import worst_case_disk_margin
-from ..norms._disk_result import DiskMargin, disk_claim, disk_system, reciprocal
-from ..norms._structured import confirmed_structured_gain
 from ..proof._norms import NormClaim
-from ..stability._verdict import Search
 from ._analysis import norm_bounds
 from ._model import Model
 

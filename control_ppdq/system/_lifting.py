@@ -5,22 +5,22 @@ from typing import Generic
 
 import numpy as np
 
-from .._text import interval_text
-from .._types import Array, Interval
-from .._validation import real_number
-from ..expressions import _graph
-from ..expressions._expansion import expansion, required_polynomial
-from ..expressions._matrices import Matrices
-from ..expressions._matrix_functions import MatrixFunction
-from ..expressions._parametric import formula_of, node_of
-from ..expressions._polynomial import PolynomialMatrix
-from ..expressions._reading import read_matrices, signal_names
+from ..core._text import interval_text
+from ..core._types import Array, Interval
+from ..core._validation import real_number
+from ..formula import _graph
+from ..modeling._expansion import expansion, required_polynomial
+from ..modeling._matrices import Matrices
+from ..modeling._matrix_functions import MatrixFunction
+from ..modeling._parametric import formula_of, node_of
+from ..modeling._polynomial import PolynomialMatrix
 from ..papers._lifting import in_unit_parameter, lift, original_parameters
 from ..proof._fit import Fit
+from ..readers._reading import read_matrices, signal_names
 from ._adapter import System, model_of, system_of
 from ._model import Model
-from ._original import Lifted
 from ._parameter import Parameter, Ranges
+from .fits._original import Lifted
 
 
 @dataclass(frozen=True, repr=False)

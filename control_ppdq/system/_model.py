@@ -12,24 +12,23 @@ from typing import Any
 import control
 import numpy as np
 
-from .._text import interval_text
-from .._types import Array, Interval, Span
-from .._validation import as_rates, as_span
-from .._warnings import warn
-from .._work import OutOfTime
-from ..expressions import _graph
-from ..expressions._box import Box
-from ..expressions._cancellation import value_at, without_cancellation
-from ..expressions._formula_text import UndefinedError
-from ..expressions._matrices import Matrices, in_parameters, ranges_of
-from ..expressions._matrix_functions import degree_of, formulas_behind, is_constant, names_in
-from ..expressions._parametric import ParametricMatrix, formula_of, node_of
-from ..expressions._polynomial import PolynomialMatrix
+from ..core._box import Box
+from ..core._text import interval_text
+from ..core._types import Array, Interval, Span
+from ..core._validation import as_rates, as_span
+from ..core._warnings import warn
+from ..core._work import OutOfTime
+from ..formula import _graph
+from ..formula._formula_text import UndefinedError
+from ..modeling._cancellation import value_at, without_cancellation
+from ..modeling._matrices import Matrices, in_parameters, ranges_of
+from ..modeling._matrix_functions import degree_of, formulas_behind, is_constant, names_in
+from ..modeling._parametric import ParametricMatrix, formula_of, node_of
+from ..modeling._polynomial import PolynomialMatrix
 from ..proof._fit import Fit
 from ..proof._lyapunov import StabilityClaim
-from ..proof._model_enclosure import require_defined
+from ..proof.arithmetic._model_enclosure import require_defined
 from ..regions import Region, read_region
-from ._original import Derived, Original, Unfitted
 from ._parameter import (
     Parameter,
     Parameters,
@@ -39,6 +38,7 @@ from ._parameter import (
     nominal_text,
     not_fixed,
 )
+from .fits._original import Derived, Original, Unfitted
 
 
 @dataclass(frozen=True, eq=False)

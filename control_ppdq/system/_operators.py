@@ -9,13 +9,13 @@ from typing import Any
 import control
 import numpy as np
 
-from .._validation import check_size, real_number
-from .._warnings import warn
-from ..expressions._matrices import Matrices
-from ..expressions._matrix_functions import degree_of, nonzero_entries
-from ..expressions._parametric import ParametricMatrix, holds_formulas, read_formula, solve
-from ..expressions._polynomial import is_operand, name_of, read_operand
-from ..expressions._reading import static_gain
+from ..core._validation import check_size, real_number
+from ..core._warnings import warn
+from ..modeling._matrices import Matrices
+from ..modeling._matrix_functions import degree_of, nonzero_entries
+from ..modeling._parametric import ParametricMatrix, holds_formulas, read_formula, solve
+from ..modeling._polynomial import is_operand, name_of, read_operand
+from ..readers._reading import static_gain
 from . import _connections
 from ._adapter import StateSpaceAdapter, System, model_of, nominal_system, system_of
 from ._model import Model, common_parameters, connected, parameters_of

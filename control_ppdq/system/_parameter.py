@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .._text import interval_text, number_text
-from .._types import Interval
-from .._validation import as_interval, real_number
+from ..core._text import interval_text, number_text
+from ..core._types import Interval
+from ..core._validation import as_interval, real_number
 from ..errors import ParameterNotFixedError
 
 

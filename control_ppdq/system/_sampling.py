@@ -5,13 +5,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .._validation import positive_number, real_number
-from .._warnings import warn
-from ..expressions._matrices import Matrices
+from ..core._validation import positive_number, real_number
+from ..core._warnings import warn
+from ..modeling._matrices import Matrices
 from . import _connections
 from ._adapter import System, model_of, system_of
-from ._fitting import read_goal, sampled
 from ._operators import transformed
+from .fits._fitting import read_goal, sampled
 
 # A sampled model's poles crowd near 1, so its fit needs more digits than others.
 SAMPLING_TOLERANCE = 1e-10

@@ -10,15 +10,15 @@ import control
 import numpy as np
 import scipy.linalg
 
-from .._text import interval_text
-from .._types import Array
-from .._validation import positive_number, real_array, real_number
-from .._warnings import warn
-from ..expressions._cancellation import value_at
-from ..expressions._formula_text import UndefinedError
-from ..expressions._reading import signal_names
-from ..expressions._unrounded import block
+from ..core._text import interval_text
+from ..core._types import Array
+from ..core._validation import positive_number, real_array, real_number
+from ..core._warnings import warn
+from ..formula._formula_text import UndefinedError
+from ..modeling._cancellation import value_at
+from ..modeling._unrounded import block
 from ..proof._results import Trajectory
+from ..readers._reading import signal_names
 from ._adapter import StateSpaceAdapter, model_of
 from ._parameter import by_name
 

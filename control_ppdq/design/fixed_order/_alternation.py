@@ -9,19 +9,19 @@ from typing import Any
 import control
 import numpy as np
 
-from ..._types import Array
-from ..._work import Work
-from ...expressions._polynomial import PolynomialMatrix
+from ...analysis.polytopes._search import worst_excesses
+from ...analysis.polytopes._single import read_central
+from ...analysis.polytopes._slack import SIZE_ADVICE, MonicForm, solve_slack
+from ...analysis.polytopes._verdict import decide
+from ...analysis.polytopes._vertices import fraction, side_by_side, stacked
+from ...core._types import Array
+from ...core._work import Work
 from ...lmi._affine import AffineStack
 from ...lmi._cones import as_constraints
 from ...lmi._problem import Problem
 from ...lmi._solver import FAILURES_IN_A_ROW, Outcome, SolverSettings
+from ...modeling._polynomial import PolynomialMatrix
 from ...numerics._rank import is_singular
-from ...polytopes._search import worst_excesses
-from ...polytopes._single import read_central
-from ...polytopes._slack import SIZE_ADVICE, MonicForm, solve_slack
-from ...polytopes._verdict import decide
-from ...polytopes._vertices import fraction, side_by_side, stacked
 from ...proof._polytope import PolytopeClaim, doubled
 from ...proof._results import StabilityResult
 from ...regions import shapes_of

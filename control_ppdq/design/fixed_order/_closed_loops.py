@@ -6,11 +6,11 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.optimize import OptimizeResult, minimize
 
-from ..._types import Array
-from ..._work import Work
+from ...analysis.polytopes._search import worst_excesses
+from ...analysis.polytopes._vertices import side_by_side, stacked
+from ...core._types import Array
+from ...core._work import Work
 from ...numerics import _series
-from ...polytopes._search import worst_excesses
-from ...polytopes._vertices import side_by_side, stacked
 from ...regions import Region, shapes_of
 from ._templates import Structure
 

@@ -6,12 +6,12 @@ from typing import Any, Unpack
 
 import control
 
+from ...analysis.polytopes._vertices import MatrixFraction, as_vertices, fraction, padded, time_base
 from ...errors import NoCertificateError
-from ...expressions._polynomial import PolynomialMatrix
-from ...expressions._reading import signal_names
 from ...lmi._options import SolverOptions, solving, takes_solver_options
-from ...polytopes._vertices import MatrixFraction, as_vertices, fraction, padded, time_base
+from ...modeling._polynomial import PolynomialMatrix
 from ...proof._results import StabilityResult
+from ...readers._reading import signal_names
 from ...regions import Region, read_region, region_text
 from ._alternation import Alternation, Constraints
 from ._closed_loops import ClosedLoops

@@ -9,8 +9,8 @@ from typing import Any
 import control
 import numpy as np
 
-from ..._types import Array
-from ..._validation import as_interval, real_number, whole_number
+from ...core._types import Array
+from ...core._validation import as_interval, real_number, whole_number
 
 # Beyond this order, coefficients in powers of s say little about the roots.
 _MAX_ORDER = 50

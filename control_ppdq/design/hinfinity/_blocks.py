@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import AnyArray, Array
-from ..._work import in_time
+from ...core._types import AnyArray, Array
+from ...core._work import in_time
 
 # The gain of an H∞ loop is flat but for its resonances, of which this many get a frequency each.
 _POINTS_PER_DECADE, _RESONANCES = 5, 8

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._types import AnyArray, Array
-from ..._work import in_time
+from ...core._types import AnyArray, Array
+from ...core._work import in_time
 from ...numerics._scaling import balancing
 from ._blocks import Blocks, fastest_pole, largest, with_feedback
 

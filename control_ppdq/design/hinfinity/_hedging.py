@@ -15,10 +15,10 @@ from itertools import product
 
 import numpy as np
 
-from ..._types import Array
-from ..._work import in_time
-from ...expressions._realization import OFF_AXES
+from ...core._types import Array
+from ...core._work import in_time
 from ...numerics._lyapunov import typical_pole
+from ...readers._realization import OFF_AXES
 from ...search._basis import first_points
 from ._blocks import Blocks, largest, response, worst_gain
 from ._central import central_controller, least_level, needs_feedthrough

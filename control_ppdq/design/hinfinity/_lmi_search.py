@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from ..._work import OutOfTime, Work
+from ...core._work import OutOfTime, Work
 from ._blocks import Blocks
 from ._central import least_level, riccati_pair
 from ._hedging import DesignPlant

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._types import Array
-from ..._work import in_time
-from ...expressions._realization import OFF_AXES
+from ...core._types import Array
+from ...core._work import in_time
 from ...numerics._lyapunov import typical_pole
+from ...readers._realization import OFF_AXES
 from ._blocks import Blocks, fastest_pole, largest, response
 from ._central import FullInformation, controller_speed, failing, least_level
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..._types import Array
-from ..._work import check_time
-from ...expressions._box import Box
-from ...expressions._matrix_functions import MatrixFunction
-from ...expressions._tables import lookup_table
+from ...core._box import Box
+from ...core._types import Array
+from ...core._work import check_time
+from ...modeling._matrix_functions import MatrixFunction
+from ...readers._tables import lookup_table
 from ...search._grid import Degrees, counts_of, grid_rows, nodes_of, series_on, terms_through
 from ._request import Request
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._types import Array
-from ...expressions._matrix_functions import MatrixFunction
+from ...core._types import Array
+from ...modeling._matrix_functions import MatrixFunction
 from ...numerics._series import combine
 from ...numerics._stack import as_stack
 from ...search._basis import ChebyshevBasis

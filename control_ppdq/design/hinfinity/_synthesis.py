@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
-from ..._work import Work
-from ...expressions._matrices import Matrices
-from ...expressions._matrix_functions import MatrixFunction, coefficients_of
-from ...expressions._unrounded import submatrix
+from ...core._types import Array
+from ...core._work import Work
+from ...modeling._matrices import Matrices
+from ...modeling._matrix_functions import MatrixFunction, coefficients_of
+from ...modeling._unrounded import submatrix
 from ...search._grid import values_on
 from ..state_feedback import _plant as state_feedback
 from ..state_feedback._box_stabilizability import BoxHautusSearch

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
-from ...expressions._matrix_functions import formulas_behind
+from ...core._types import Array
+from ...modeling._matrix_functions import formulas_behind
 from ...numerics._interior_point import Condition, Iterate, Path, Term, descent
 from ...numerics._series import combine
 from ...numerics._stack import as_stack, margins

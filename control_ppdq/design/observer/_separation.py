@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..._types import Array
-from ..._work import in_time
-from ...expressions._box import Box
-from ...expressions._matrix_functions import MatrixFunction
-from ...expressions._polynomial import PolynomialMatrix
+from ...core._box import Box
+from ...core._types import Array
+from ...core._work import in_time
+from ...modeling._matrix_functions import MatrixFunction
+from ...modeling._polynomial import PolynomialMatrix
 from ...numerics._lyapunov import gramian
 from ...numerics._scaling import balancing
 from ...proof._lyapunov import LyapunovCertificate, StabilityClaim

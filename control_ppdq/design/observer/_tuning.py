@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
-from ..._work import in_time
+from ...core._types import Array
+from ...core._work import in_time
 from ...numerics._bfgs import backtrack, two_loop
 from ...numerics._lyapunov import gramian, poles_of
 from ...numerics._series import combine

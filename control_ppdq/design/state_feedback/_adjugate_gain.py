@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from ..._validation import MAX_SYSTEM_DEGREE
-from ..._work import Work, in_time
+from ...core._validation import MAX_SYSTEM_DEGREE
+from ...core._work import Work, in_time
 from ...errors import ProblemTooLargeError
-from ...expressions._expansion import required_polynomial
-from ...expressions._matrix_functions import MatrixFunction
-from ...expressions._polynomial import PolynomialMatrix, interpolant
 from ...lmi._expression import as_expression, at_points, solved, variable
 from ...lmi._problem import Problem, Solution, all_definite
 from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings
+from ...modeling._expansion import required_polynomial
+from ...modeling._matrix_functions import MatrixFunction
+from ...modeling._polynomial import PolynomialMatrix, interpolant
 from ...numerics import _series
 from ...numerics._scaling import Scaling
 from ...search._units import claim_scaling, normalized, on_interval

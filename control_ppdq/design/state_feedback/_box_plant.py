@@ -6,12 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from ..._types import AnyArray, Array, Rho
-from ...expressions import _graph
-from ...expressions._matrix_functions import MatrixFunction, formulas_behind, names_in
-from ...expressions._parametric import formula_of
-from ...expressions._polynomial import named, polynomial_of
-from ...expressions._table_pieces import inner_knots
+from ...core._types import AnyArray, Array, Rho
+from ...formula import _graph
+from ...formula._table_pieces import inner_knots
+from ...modeling._matrix_functions import MatrixFunction, formulas_behind, names_in
+from ...modeling._parametric import formula_of
+from ...modeling._polynomial import named, polynomial_of
 from ...numerics import _series
 from ...search._grid import values_on
 from ._plant import Request, SampledPlant, as_formula, cube_samples, from_cube

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import Rho
-from ..._work import in_time
-from ...expressions import _graph
-from ...expressions._box import Box
-from ...expressions._parametric import formula_of, node_of
+from ...core._box import Box
+from ...core._types import Rho
+from ...core._work import in_time
+from ...formula import _graph
+from ...modeling._parametric import formula_of, node_of
 from ...search._worst_point import Valley, golden_section, refine
 from ._plant import Request, cube_samples, from_cube
 from ._stabilizability import HautusSearch, weakness_at

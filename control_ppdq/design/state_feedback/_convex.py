@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..._types import Array
-from ..._work import Work
-from ...expressions._matrix_functions import is_constant
-from ...expressions._polynomial import PolynomialMatrix, interpolant
+from ...core._types import Array
+from ...core._work import Work
 from ...lmi._expression import PolynomialExpression, at_points, frozen_at, solved, variable
 from ...lmi._problem import Problem, Solution, all_definite
 from ...lmi._solver import SolverSettings
+from ...modeling._matrix_functions import is_constant
+from ...modeling._polynomial import PolynomialMatrix, interpolant
 from ...numerics import _series
 from ...numerics._lyapunov import poles_of
 from ...numerics._scaling import Scaling, power_of_two

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._types import AnyArray
-from ..._work import in_time
-from ...expressions._matrix_functions import MatrixFunction, formulas_behind, names_in
-from ...expressions._table_pieces import inner_knots
-from ...expressions._tables import Grid, lookup_table
+from ...core._types import AnyArray
+from ...core._work import in_time
+from ...formula._table_pieces import inner_knots
+from ...modeling._matrix_functions import MatrixFunction, formulas_behind, names_in
 from ...numerics import _series
+from ...readers._tables import Grid, lookup_table
 from ...search._grid import grid_rows
 from ._plant import SampledPlant
 

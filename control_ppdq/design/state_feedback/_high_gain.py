@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._work import in_time
-from ...expressions._matrix_functions import MatrixFunction
+from ...core._work import in_time
+from ...modeling._matrix_functions import MatrixFunction
 from ._plant import SampledPlant, degrees_up_to, lqr_gain
 
 # The direction of the gain varies slowly, so few degrees are tried.

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ..._types import Array
-from ..._work import OutOfTime, Work, in_time
-from ...expressions._matrix_functions import MatrixFunction
+from ...core._types import Array
+from ...core._work import OutOfTime, Work, in_time
+from ...modeling._matrix_functions import MatrixFunction
 from ...numerics import _series
 from ...numerics._lyapunov import poles_of
 from ...regions import read_region

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._types import Array
+from ...core._types import Array
 from ...numerics._scaling import Scaling, power_of_two
 
 # A state that is reached more weakly than this keeps this scale, whose square is still a float.

@@ -12,20 +12,15 @@ import control
 import numpy as np
 from slycot.exceptions import SlycotError, SlycotWarning
 
-from ..._types import Array, Rho
-from ..._work import ignoring_warnings, in_time
-from ...expressions import _graph
-from ...expressions._box import Box
-from ...expressions._matrix_functions import (
-    MatrixFunction,
-    coefficients_of,
-    formulas_behind,
-    names_in,
-)
-from ...expressions._parametric import formula_of, node_of
-from ...expressions._polynomial import PolynomialMatrix, named, polynomial_of
-from ...expressions._table_pieces import inner_knots
-from ...expressions._unrounded import under_feedback
+from ...core._box import Box
+from ...core._types import Array, Rho
+from ...core._work import ignoring_warnings, in_time
+from ...formula import _graph
+from ...formula._table_pieces import inner_knots
+from ...modeling._matrix_functions import MatrixFunction, coefficients_of, formulas_behind, names_in
+from ...modeling._parametric import formula_of, node_of
+from ...modeling._polynomial import PolynomialMatrix, named, polynomial_of
+from ...modeling._unrounded import under_feedback
 from ...numerics import _series
 from ...numerics._lyapunov import gramian
 from ...numerics._scaling import Scaling, balancing, power_of_two

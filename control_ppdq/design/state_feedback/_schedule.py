@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
-from ..._work import OutOfTime, Work, check_time, in_time, one_blas_thread
+from ...analysis.stability._verdict import Search, robust_stability
+from ...core._types import Array
+from ...core._work import OutOfTime, Work, check_time, in_time, one_blas_thread
 from ...errors import NoCertificateError, ProblemTooLargeError
-from ...expressions._matrix_functions import MatrixFunction
-from ...expressions._polynomial import PolynomialMatrix, named
 from ...lmi._solver import SolverSettings, check_side_fits
+from ...modeling._matrix_functions import MatrixFunction
+from ...modeling._polynomial import PolynomialMatrix, named
 from ...numerics import _series
 from ...proof._results import StabilityResult, verdict_on
 from ...regions import Region, read_region
-from ...stability._verdict import Search, robust_stability
 from ._adjugate_gain import adjugate_gains, require_polynomials
 from ._box_plant import sampled_plant
 from ._box_stabilizability import BoxHautusSearch

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebroots, chebtrim
 
-from ..._text import number_text, pole_text
-from ..._types import Array
-from ..._work import check_time, in_time
+from ...core._box import Box
+from ...core._text import number_text, pole_text
+from ...core._types import Array
+from ...core._work import check_time, in_time
 from ...errors import NotStabilizableError
-from ...expressions._box import Box
 from ...numerics import _series
 from ...regions import Region, region_text
 from ...search._units import local_series

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import minimize
 
-from ..._types import Array
-from ..._work import Work, in_time
+from ...core._types import Array
+from ...core._work import Work, in_time
 from ...numerics._bfgs import backtrack, two_loop
 from ...numerics._lyapunov import poles_of
 from ...numerics._series import combine

@@ -13,16 +13,16 @@ from itertools import product
 
 import numpy as np
 
-from ..._types import Array
-from ..._work import Work, in_time
-from ...expressions._matrix_functions import MatrixFunction
+from ...analysis.rates._samples import RateSamples
+from ...analysis.stability._attempts import States
+from ...core._types import Array
+from ...core._work import Work, in_time
+from ...modeling._matrix_functions import MatrixFunction
 from ...numerics import _series
 from ...numerics._centering import Inequalities, centering_step, weights_for
 from ...numerics._lyapunov import gramian
 from ...search._basis import dense_points, spread_out
 from ...search._grid import Degrees, degrees_on, interpolant_on, nodes_of, values_on
-from ...stability._attempts import States
-from ...stability._rate_samples import RateSamples
 from ._plant import SampledPlant, lqr_gain
 
 # The factors over the frozen optimum that the cost may reach, in turn, and the degrees of W.

@@ -15,9 +15,9 @@ from itertools import zip_longest
 import numpy as np
 from flint import arb, arb_poly, fmpq, fmpq_mat, fmpq_poly
 
-from ..._types import AnyArray, Interval
-from ..._work import ball_precision, check_time
-from .._exact import entries, rational
+from ...core._types import AnyArray, Interval
+from ...core._work import ball_precision, check_time
+from ..arithmetic._exact import entries, rational
 
 # Bits kept in a number's value: twice a float's, so that a double pole is still located well.
 _ACCURACY = 128

@@ -7,14 +7,14 @@ from fractions import Fraction
 import numpy as np
 from flint import arb, fmpq, fmpq_mat, fmpq_poly, fmpz_mat, nmod_mat
 
-from ..._shapes import QuadraticForm
-from ..._types import AnyArray, Interval
-from ..._work import check_time, in_time
-from ...expressions._matrix_functions import MatrixFunction, formula_behind
-from ...expressions._polynomial import PolynomialMatrix
+from ...core._shapes import QuadraticForm
+from ...core._types import AnyArray, Interval
+from ...core._work import check_time, in_time
+from ...modeling._matrix_functions import MatrixFunction, formula_behind
+from ...modeling._polynomial import PolynomialMatrix
 from ...numerics import _series
-from .._enclosure import EPS
-from .._exact import entries, hurwitz_form, powers_of, rational
+from ..arithmetic._enclosure import EPS
+from ..arithmetic._exact import entries, hurwitz_form, powers_of, rational
 from ._algebraic import RealRoot
 from ._formula_plant import rational_terms
 

@@ -6,13 +6,13 @@ from itertools import islice
 import numpy as np
 from flint import arb, fmpq, fmpq_mpoly, fmpq_poly
 
-from ..._types import AnyArray, Interval
-from ..._work import ball_precision, in_time
-from ...expressions._formula_text import UndefinedError
-from ...expressions._graph import Node
-from ...expressions._matrix_functions import MatrixFunction
-from ...expressions._parametric import node_of
-from .._exact_formula import BallRange, RationalForm, exact_ball
+from ...core._types import AnyArray, Interval
+from ...core._work import ball_precision, in_time
+from ...formula._formula_text import UndefinedError
+from ...formula._graph import Node
+from ...modeling._matrix_functions import MatrixFunction
+from ...modeling._parametric import node_of
+from ..algebra._exact_formula import BallRange, RationalForm, exact_ball
 
 # A product of a few floats stays exact at this precision.
 _BITS = 256

@@ -7,14 +7,14 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from ..._types import Array
-from ..._work import check_time
-from ...expressions._formula_text import UndefinedError
+from ...core._types import Array
+from ...core._work import check_time
+from ...formula._formula_text import UndefinedError
 from ...numerics._scaling import balancing
 from ...regions import read_region
-from .._enclosure import Enclosure, exactly
 from .._lyapunov import StabilityClaim
 from .._results import Trajectory, Witness
+from ..arithmetic._enclosure import Enclosure, exactly
 from ._poles import is_proved_outside, upper_pole
 from ._transition import Ramp, Transitions
 

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.linalg
 from flint import acb, acb_mat, arb, arb_mat
 
-from ..._shapes import QuadraticForm
-from ..._types import AnyArray
-from ..._work import check_time
-from .._exact import rational
+from ...core._shapes import QuadraticForm
+from ...core._types import AnyArray
+from ...core._work import check_time
+from ..arithmetic._exact import rational
 
 # Each try widens the box by this factor; one that contracts at all does so within a few tries.
 _INFLATION = 4

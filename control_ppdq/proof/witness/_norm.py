@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat
 
-from ..._types import AnyArray, Array, Rho
-from ..._work import OutOfTime, ball_precision, in_time, overtime
-from ...expressions._matrix_functions import nonzero_entries
-from ...expressions._parametric import node_of
+from ...core._types import AnyArray, Array, Rho
+from ...core._work import OutOfTime, ball_precision, in_time, overtime
+from ...modeling._matrix_functions import nonzero_entries
+from ...modeling._parametric import node_of
 from ...numerics._scaling import Scaling, balancing
-from .._enclosure import EPS, Enclosure, exactly
-from .._model_enclosure import enclosure_at, enclosure_of
 from .._norms import NormClaim
+from ..arithmetic._enclosure import EPS, Enclosure, exactly
+from ..arithmetic._model_enclosure import enclosure_at, enclosure_of
 from ._pencil import unrounded_entries
 from ._roots import constant_solution
 

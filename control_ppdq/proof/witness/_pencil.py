@@ -9,14 +9,14 @@ from functools import cache
 
 import numpy as np
 
-from ..._types import AnyArray, Array
-from ...expressions._matrix_functions import MatrixFunction, formula_behind
-from ...expressions._polynomial import PolynomialMatrix, name_of
+from ...core._types import AnyArray, Array
+from ...modeling._matrix_functions import MatrixFunction, formula_behind
+from ...modeling._polynomial import PolynomialMatrix, name_of
 from ...numerics._coupling import coupled_groups
-from .._enclosure import EPS, Enclosure, exactly
-from .._exact import ExactMatrix, rational, rationals
-from .._exact_formula import unrounded_value
-from .._model_enclosure import enclosure_at
+from ..algebra._exact_formula import unrounded_value
+from ..arithmetic._enclosure import EPS, Enclosure, exactly
+from ..arithmetic._exact import ExactMatrix, rational, rationals
+from ..arithmetic._model_enclosure import enclosure_at
 from ._roots import BALL_BITS
 from ._term_sizes import SMALLEST_NORMAL, formula_terms, polynomial_terms
 

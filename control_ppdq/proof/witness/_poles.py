@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._types import AnyArray, Array, ComplexArray
+from ...core._types import AnyArray, Array, ComplexArray
 from ...numerics._scaling import balancing
 from ...regions import Region, read_region, shapes_of
-from .._enclosure import EPS, Enclosure
+from ..arithmetic._enclosure import EPS, Enclosure
 from ._pencil import Pencil
 from ._roots import (
     Root,

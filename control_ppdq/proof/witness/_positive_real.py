@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 from flint import fmpq_mat
 
-from ..._shapes import Shape
-from ..._types import AnyArray, Array
-from .._exact import ExactMatrix, entries, rational, rationals, substituted
+from ...core._shapes import Shape
+from ...core._types import AnyArray, Array
+from ..arithmetic._exact import ExactMatrix, entries, rational, rationals, substituted
 from ._pencil import companion_pencil
 from ._roots import certified_roots, characteristic_polynomial
 

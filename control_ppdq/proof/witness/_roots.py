@@ -8,9 +8,9 @@ import numpy as np
 import scipy.linalg
 from flint import acb_poly, arb, arb_mat, fmpq, fmpq_mat, fmpq_poly
 
-from ..._types import AnyArray
-from ..._work import Work, ball_precision
-from .._enclosure import EPS, Enclosure, enclosed_solution, exactly
+from ...core._types import AnyArray
+from ...core._work import Work, ball_precision
+from ..arithmetic._enclosure import EPS, Enclosure, enclosed_solution, exactly
 
 # An exact characteristic polynomial takes about order⁴ × bits steps, this many in a second.
 _STEPS_PER_SECOND = 5e10

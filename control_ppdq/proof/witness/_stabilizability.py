@@ -15,16 +15,16 @@ import numpy as np
 from flint import arb, fmpq
 from scipy.sparse.csgraph import dijkstra
 
-from ..._types import AnyArray, Interval
-from ..._work import in_time
-from ...expressions._box import Box
-from ...expressions._matrix_functions import MatrixFunction, formulas_behind, nonzero_entries
+from ...core._box import Box
+from ...core._types import AnyArray, Interval
+from ...core._work import in_time
+from ...modeling._matrix_functions import MatrixFunction, formulas_behind, nonzero_entries
 from ...numerics._coupling import coupled_groups
 from ...regions import Region
-from .._exact_formula import NotRational
 from .._lyapunov import StabilityClaim
-from .._on_cell import between_knots
 from .._results import Witness
+from ..algebra._exact_formula import NotRational
+from ..arithmetic._on_cell import between_knots
 from ._algebraic import RealRoot
 from ._exact_loss import (
     ExactPlant,

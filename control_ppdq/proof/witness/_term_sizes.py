@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
-from ...expressions import _graph
-from ...expressions._graph import Algebra, Node, gathered
-from ...expressions._polynomial import PolynomialMatrix
-from ...expressions._values import values_at
+from ...core._types import Array
+from ...formula import _graph
+from ...formula._graph import Algebra, Node, gathered
+from ...formula._values import values_at
+from ...modeling._polynomial import PolynomialMatrix
 from ...numerics import _series, _tensor
-from .._enclosure import EPS
+from ..arithmetic._enclosure import EPS
 
 # Far out, the rounding of the highest power swamps the lowest one. That is no reason to call a
 # pole marginal, so rounding counts up to half the digits of a typical entry's lowest term only.

@@ -13,18 +13,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._types import Array, Interval
-from ..._work import check_time
-from ...expressions._box import Box
-from ...expressions._formula_text import UndefinedError
-from ...expressions._matrix_functions import MatrixFunction, formulas_behind
-from ...expressions._parametric import node_of
-from ...expressions._table_pieces import knots
+from ...core._box import Box
+from ...core._types import Array, Interval
+from ...core._work import check_time
+from ...formula._formula_text import UndefinedError
+from ...formula._table_pieces import knots
+from ...modeling._matrix_functions import MatrixFunction, formulas_behind
+from ...modeling._parametric import node_of
 from ...numerics import _series, _tensor
 from ...numerics._intervals import rounded_toward
-from .._enclosed_formula import EnclosedFormula
-from .._enclosure import EPS, Enclosure, exactly
-from .._model_enclosure import enclosure_at, enclosure_of
+from ..arithmetic._enclosed_formula import EnclosedFormula
+from ..arithmetic._enclosure import EPS, Enclosure, exactly
+from ..arithmetic._model_enclosure import enclosure_at, enclosure_of
 from ._roots import constant_solution
 
 # A series that needs more terms is better served by two shorter ramps.

@@ -1,0 +1,1 @@
+"""The finders that answer questions about a model."""

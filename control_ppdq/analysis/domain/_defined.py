@@ -1,0 +1,194 @@
+"""Where a formula has a value: within its tables, off its poles, and where its roots are real."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+from flint import arb_mat, fmpq_poly
+
+from ...core._box import Box
+from ...core._types import AnyArray, Interval
+from ...core._work import ball_precision, in_time
+from ...formula._formula_text import UndefinedError
+from ...formula._graph import Node
+from ...formula._table_pieces import inner_knots, require_within
+from ...numerics._intervals import intersection, union
+from ...proof.algebra._exact_formula import NotRational, RationalForm, ball_value
+from ...proof.arithmetic._enclosed_formula import EnclosedFormula
+from ...proof.arithmetic._enclosure import Enclosure
+from ...proof.arithmetic._exact import rational
+from ...proof.domain._rational_matrix import univariate
+from ...proof.domain._stretch import BALL_BITS
+from ...search._cover import Cell, cover
+from ...search._real_roots import inner_point, real_roots
+from ._known_ranges import CLEARANCE, KnownRanges, Parts
+from ._sweep import split_point
+from ._tails import search_outward
+
+# Operations on single entries that take a few seconds in exact arithmetic.
+_MOST_EXACT_OPERATIONS = 1_500_000
+# In elimination, a polynomial entry costs about this many numbers.
+_POLYNOMIAL_COST = 10
+# Enough to close in on some hundred zeros of a denominator.
+_MOST_CELLS = 6000
+# Only next to zero can a cell be split this often and still be more than a sliver.
+_MOST_SPLITS = 40
+
+
+def pieces(formula: Node, interval: Interval) -> list[Interval]:
+    """Cut `interval` at the points of every table."""
+    low, high = interval
+    (inner,) = inner_knots([formula], Box.of(interval))
+    return list(pairwise([low, *inner, high]))
+
+
+def rational_entries(formula: Node, piece: Interval) -> AnyArray | None:
+    """Return the entries as ratios of polynomials, if they are such and cost allows."""
+    if sum(map(_exact_cost, formula.walk())) <= _MOST_EXACT_OPERATIONS:
+        with suppress(NotRational):
+            return _form(formula, piece).evaluate(formula)
+    return None
+
+
+def _form(formula: Node, piece: Interval) -> RationalForm:
+    return RationalForm(sorted(formula.names) or [""], dict.fromkeys(formula.names, piece))
+
+
+def _exact_cost(node: Node) -> float:
+    if node.operation == "function":
+        return math.inf
+    if node.operation == "matmul":
+        left, right = (~operand.equals(0) for operand in node.operands)
+        return float(left.sum(axis=0) @ right.sum(axis=1))
+    if node.operation == "solve":
+        a = node.operands[0]
+        # The numbers grow with the size, and zeros are passed over.
+        fill = np.sum(~a.equals(0)) - a.shape[0] + 1
+        cost = float(fill * sum(node.shape) * a.shape[0])
+        return cost * (_POLYNOMIAL_COST if a.names else 1)
+    return float(node.fixed.size)
+
+
+def within_tables(formula: Node, interval: Interval) -> Interval:
+    """Move infinite ends to the ends of the tables. A finite end beyond one is an error."""
+    low, high = interval
+    for node in formula.walk():
+        if node.operation == "table":
+            for argument, grid in zip(node.operands, node.data[1:], strict=True):
+                if argument.names:
+                    require_within(argument, grid, *filter(math.isfinite, interval))
+                    low, high = max(low, float(grid[0])), min(high, float(grid[-1]))
+    return low, high
+
+
+def defined_parts(formula: Node, interval: Interval) -> Parts:
+    """Return the open ranges on which `formula` has a value, in the place of stable ones."""
+    whole = Parts([interval], [interval], [])
+    # Inner operations come first, so each operand is continuous on the ranges that are left.
+    for node in formula.walk():
+        if (operand := _restricted_operand(node)) is not None and operand.names:
+            found = Parts([], [], list(whole.undecided))
+            for span in in_time(whole.stable):
+                known = KnownRanges([span])
+                for piece in pieces(operand, span):
+                    if not _settle_exactly(node, operand, piece, known):
+                        _settle_on_cells(node, operand, piece, known)
+                found = found.joined(known.parts())
+            whole = whole.intersection(found)
+    return whole
+
+
+def _restricted_operand(node: Node) -> Node | None:
+    if node.operation == "divide":
+        operand = node.operands[1]
+        # A power has the zeros of its base, which changes sign there.
+        return operand.operands[0] if operand.operation == "power" else operand
+    is_root = node.operation == "function" and node.data[0] in ("sqrt", "log")
+    return node.operands[0] if is_root or node.operation == "solve" else None
+
+
+def _settle_exactly(node: Node, operand: Node, piece: Interval, known: KnownRanges) -> bool:
+    """Enter `piece` by the exact zeros of a rational operand, if it is one."""
+    is_solve, needs_sign = node.operation == "solve", node.operation == "function"
+    if is_solve and _exact_cost(node) > _MOST_EXACT_OPERATIONS:
+        return False
+    if (entries := rational_entries(operand, piece)) is None:
+        return False
+    if is_solve:
+        form = _form(operand, piece)
+        try:
+            form.solve(node, entries, entries[:, :0])
+        except NotRational:
+            return False
+        signs = [univariate(p) for p in form.divisors]
+    else:
+        signs = [univariate(x.numerator * x.denominator) for x in entries.flat]
+    low, high = piece
+    zeros = {x for p in signs if p for x in real_roots(p.numer(), [piece]) if low <= x <= high}
+    allows_zero = needs_sign and node.data[0] == "sqrt"
+
+    def admits(p: fmpq_poly, gap: Interval) -> bool:
+        value = p(rational(inner_point(*gap)))
+        return bool(value > 0 or (value == 0 and allows_zero) or (value < 0 and not needs_sign))
+
+    for gap in pairwise(sorted({low, high, *zeros})):
+        (known.stable if all(admits(p, gap) for p in signs) else known.unstable).append(gap)
+    known.unstable += [] if allows_zero else [(x, x) for x in zeros]
+    return True
+
+
+def _settle_on_cells(node: Node, operand: Node, piece: Interval, known: KnownRanges) -> None:
+    """Enter the cells on which `node` has an enclosure, and those on which it has no value."""
+
+    def step(cell: Cell) -> list[Cell]:
+        low, high = cell.interval
+        algebra = EnclosedFormula(cell.box)
+        with suppress(UndefinedError, OverflowError), np.errstate(all="ignore"):
+            if math.isfinite(high - low):
+                if node.operation == "function" and _has_negative_entry(algebra.evaluate(operand)):
+                    known.unstable.append(cell.interval)
+                    return []
+                algebra.evaluate(node)
+                known.stable.append(cell.interval)
+                return []
+        is_short = high - low <= CLEARANCE * min(abs(low), abs(high)) / 8
+        if is_short or (cell.depth > _MOST_SPLITS and low <= 0 <= high):
+            return []
+        return cell.split(split_point(cell))
+
+    def settle(span: Interval) -> int:
+        return cover([Cell(Box.of(span))], step, _MOST_CELLS, oldest_first=True).steps
+
+    search_outward(settle, piece)
+    for gap in list(known.gaps()):
+        span = gap.low, gap.high
+        is_between = gap.below and gap.above and intersection([span], [piece])
+        if is_between and gap.is_short() and _changes_sign(node, operand, span):
+            middle = gap.low / 2 + gap.high / 2
+            known.unstable.append((middle, middle))
+            known.crossings.append(middle)
+    known.stable = union(known.stable)
+
+
+def _has_negative_entry(M: Enclosure) -> bool:
+    entries = (
+        Enclosure(-M.series[:, i, j, None, None], M.radius[i, j, None, None])
+        for i, j in np.argwhere(M.series[0] < 0)
+    )
+    return any(entry.find_doubt() is None for entry in entries)
+
+
+def _changes_sign(node: Node, operand: Node, span: Interval) -> bool:
+    """Tell whether a denominator, or a determinant, is shown to pass through zero."""
+
+    def ends() -> Iterator[AnyArray]:
+        for rho in span:
+            M = ball_value(operand, dict.fromkeys(operand.names, rho))
+            yield np.array([arb_mat(M.tolist()).det()]) if node.operation == "solve" else M
+
+    with ball_precision(BALL_BITS), suppress(UndefinedError):
+        first, last = ends()
+        return any(product < 0 for product in (first * last).flat)
+    return False

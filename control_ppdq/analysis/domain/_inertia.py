@@ -1,0 +1,130 @@
+"""Lyapunov matrices of any inertia, proposed for the stable or the unstable side of a range."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ...core._shapes import Shape
+from ...core._types import Array, ComplexArray
+from ...core._work import batches, in_time
+from ...numerics._scaling import Scaling, state_scales
+from ...numerics._series import chebyshev_nodes, combine, interpolation, node_values
+from ...proof.domain._inertia import stays_unstable
+from ...proof.domain._stretch import Stretch, stays_stable
+from ...regions import Region
+from ._modes import graded_poles
+
+# Each step doubles the damping of a pole, which may start at the rounding unit.
+_MAX_NEWTON_STEPS = 60
+# Convergence is quadratic, and a Lyapunov matrix need not be accurate.
+_NEWTON_TOLERANCE = 1e-4
+# The checker wants a contour that is the boundary itself, or clear of it throughout. So its
+# distance at one end is at least this share of that at the other.
+_LEAST_LEVEL = 1e-9
+
+
+class Sample:
+    """A stretch at its Chebyshev nodes: the balanced matrices, their poles, and proofs from them.
+
+    It is `modal` if each state is one mode, so that the diagonal tells the time scales.
+    """
+
+    def __init__(self, stretch: Stretch, shape: Shape, degree: int, modal: bool) -> None:
+        self.stretch, self.shape, self.modal = stretch, shape, modal
+        self._outer = stretch.outer(shape)
+        series = stretch.A.series
+        self._scales = state_scales(series, Region((self._outer,)))
+        self._values = node_values(Scaling(self._scales).A(series), degree)
+        poles_of = graded_poles if modal else np.linalg.eigvals
+        self._poles: ComplexArray = np.vstack(
+            [poles_of(self._values[batch]) for batch in batches(self._values)]
+        )
+        self.excess: Array = self._outer.excess(self._poles).max(axis=1)
+
+    def proves_stable(self, blur: int = 0) -> bool:
+        """Seek a proof that holds with `blur` more roundings in each entry."""
+        inner = self.stretch.inner(self.shape)
+        if inner is None or (P := self._lyapunov_series(inner, np.zeros(2))) is None:
+            return False
+        return stays_stable(self.stretch.blurred(blur), self.shape, P)
+
+    def proves_unstable(self, blur: int = 0) -> bool:
+        outer = self._outer
+        level = _best_contour(outer, self._poles)
+        if level is None or (P := self._lyapunov_series(outer, level)) is None:
+            return False
+        widening = 2 * level
+        if outer.is_bounded:
+            widening = chebyshev.chebmul(level, level + np.array([2 * outer.unit, 0]))
+        return stays_unstable(self.stretch.blurred(blur), self.shape, widening, P)
+
+    def _lyapunov_series(self, shape: Shape, level: Array) -> Array | None:
+        """Interpolate P for the contour at `level` beyond `shape`."""
+        degree = len(self._values) - 1
+        levels = level[0] + level[1] * chebyshev_nodes(degree)
+        try:
+            X = signed_lyapunov(self._values, shape, levels[:, None, None], self.modal)
+        except np.linalg.LinAlgError:
+            return None
+        units = Scaling(np.resize(self._scales, X.shape[-1]))
+        return (
+            units.original_form(combine(interpolation(degree), X)) if np.isfinite(X).all() else None
+        )
+
+
+def signed_lyapunov(
+    A: Array, shape: Shape, levels: Array | float = 0.0, modal: bool = False
+) -> Array:
+    """Return matrices of norm one, with a definite residual `levels` beyond `shape`'s boundary."""
+    if shape.has_corner:
+        b = shape.rotations[0]
+        A = np.asarray(np.kron([[b.real, -b.imag], [b.imag, b.real]], A), dtype=float)
+    identity = np.eye(A.shape[-1])
+    with np.errstate(all="ignore"):
+        M = shape.upright.normalized(A, levels)
+        if shape.is_bounded:
+            M = identity - 2 * np.linalg.inv(M + identity)
+        # With each mode weighted by its own decay, P is near a matrix of signs.
+        weights = np.abs(np.einsum("kii->ki", M)).mean(axis=0) if modal else 1.0
+        X = _split_lyapunov(M, weights * identity)
+        # This cancels the pole that X(ρ) has at a nearby crossing.
+        return np.asarray(X / np.linalg.norm(X, axis=(1, 2), keepdims=True))
+
+
+def _best_contour(shape: Shape, poles: ComplexArray) -> Array | None:
+    """Find a boundary, `shape`'s or wider, that has poles beyond it and keeps clear of all.
+
+    Return its excess over `shape`, which is affine in the parameter.
+    """
+    excess = shape.upright.excess(shape.rotations[-1] * poles)
+    # Column k describes the band between the poles k - 1 and k, counted from the inside.
+    upper = np.sort(excess, axis=1)
+    lower = np.maximum(np.hstack([-upper[:, :1], upper[:, :-1]]), -upper)
+    flat = np.maximum((upper.min(axis=0) + lower.max(axis=0)) / 2, 0)
+    first, last = np.maximum((upper + lower)[[0, -1]] / 2, 0)
+    first, last = np.maximum(first, _LEAST_LEVEL * last), np.maximum(last, _LEAST_LEVEL * first)
+    levels = np.vstack([np.c_[flat, 0 * flat], np.c_[last + first, last - first] / 2])
+    contours = levels[:, 0] + np.outer(chebyshev_nodes(len(poles) - 1), levels[:, 1])
+    room = np.minimum(np.tile(upper, 2) - contours, contours - np.tile(lower, 2))
+    # A pole that comes close only at an end, as at a crossing, does little harm.
+    inner = room[1:-1] if len(room) > 2 else room
+    clearance = np.where(room.min(axis=0) > 0, inner.min(axis=0), 0)
+    best = int(np.argmax(clearance))
+    return levels[best] if clearance[best] > 0 else None
+
+
+def _split_lyapunov(M: Array, Q: Array) -> Array:
+    """Return X with ``MᵀX + XM ≺ 0``, from Newton's iteration for the matrix sign (Roberts, 1980).
+
+    Unlike the plain Lyapunov equation, this allows poles that mirror each other.
+    """
+    W = np.broadcast_to(Q, M.shape)
+    for step in in_time(range(_MAX_NEWTON_STEPS)):
+        inverse = np.linalg.inv(M)
+        size, inverse_size = (np.linalg.norm(x, axis=(1, 2), keepdims=True) for x in (M, inverse))
+        scale = np.sqrt(inverse_size / size)
+        W = (scale * W + inverse.swapaxes(1, 2) @ (W @ inverse) / scale) / 2
+        previous, M = M, (scale * M + inverse / scale) / 2
+        if step and not np.abs(M - previous).max() > _NEWTON_TOLERANCE * np.abs(M).max():
+            break
+    product: Array = W @ M
+    return -(product + product.swapaxes(1, 2))

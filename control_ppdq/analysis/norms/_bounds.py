@@ -1,0 +1,122 @@
+"""The result of a worst-case norm."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ...core._text import point_text, rounded_up
+from ...core._types import Rho, Span
+from ...core._validation import one_of
+from ...plotting._axes import grid_about
+from ...plotting._curves import draw_norm
+from ...proof._norms import NormClaim
+from ...proof._results import Witness
+from ...proof._saveable import Saveable
+from ._frozen_norm import FrozenSystem, Peak
+
+
+@dataclass(frozen=True, repr=False)
+class NormBounds(Saveable):
+    """Bounds on the worst norm over an interval or a box.
+
+    Attributes
+    ----------
+    lower : float
+        A confirmed lower bound on the norm of the system frozen at `rho`: its H2 norm, or its
+        gain at `frequency`, as a rule to nine digits.
+    upper : float
+        A proved bound for the whole interval; infinite if none was found.
+    rho : float or dict
+        Where `lower` is attained; with several parameters, their values by name.
+    frequency : float or None
+        For the H∞ norm, the frequency of the peak there, in radians per unit of time.
+    converged : bool
+        Whether the bounds are within ``rtol`` of each other, or the norm is zero to working
+        precision. Both bounds hold either way.
+    certificates : tuple
+        The proofs of `upper`, which cover the interval between them.
+    reason : str
+        If not converged, why.
+    witness : Witness or None
+        With a rate, a signal that was found to destabilize the system. `upper` is then infinite.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.worst_case_norm, load_result
+    """
+
+    lower: float
+    upper: float
+    rho: Rho
+    frequency: float | None
+    converged: bool
+    certificates: tuple[Any, ...] = ()
+    reason: str = ""
+    witness: Witness | None = None
+    _claim: NormClaim = field(kw_only=True)
+
+    @property
+    def interval(self) -> Span:
+        """The closed range of the parameter."""
+        return self._claim.interval
+
+    def verify(self, exact: bool = False) -> bool:
+        """Check the proof of `upper` again; with `exact`, in rational arithmetic.
+
+        An infinite bound needs no proof, but holds only if the norm is infinite too.
+        """
+        if self.upper == math.inf:
+            return self.lower == math.inf
+        return self._claim.is_settled_by(self.certificates, self.upper) and all(
+            certificate.verify(exact) for certificate in self.certificates
+        )
+
+    def plot(self, ax: Any = None, *, along: str | None = None) -> Any:
+        """Plot the frozen norm against a parameter, with both bounds; return the axes.
+
+        Of several parameters, the one named by `along` is swept, by default the first, and the
+        others stay at `rho`.
+        """
+        if self.lower == math.inf:
+            raise ValueError(f"There is nothing to plot. The {self}.")
+        claim, box = self._claim, self._claim.box
+        name = box.names[0] if along is None else one_of(along, "along", box.names)
+        axis, peak = box.names.index(name), box.point(self.rho)
+        points = grid_about(peak[axis], box.sides[axis])
+        line = (box.rho((*peak[:axis], x, *peak[axis + 1 :])) for x in points)
+        values = np.array([FrozenSystem(claim, rho).estimate().value for rho in line])
+        side = replace(claim, interval=box.sides[axis], parameter=name)
+        ax = draw_norm(ax, side, points, values, (peak[axis], self.lower), self.upper, claim.name)
+        if len(peak) > 1:
+            others = (f"{key} = {x:.4g}" for key, x in self.rho.items() if key != name)
+            ax.set_title(f"At {', '.join(others)}")
+        return ax
+
+    def __repr__(self) -> str:
+        claim = self._claim
+        place = place_text(claim, self.rho, self.frequency)
+        head = f"worst {claim.name} for {claim.stability.describe()}"
+        if self.lower == math.inf:
+            return f"{head}: infinite, since D is not zero at {place}{claim.reading}"
+        upper = rounded_up(self.upper)
+        text = f"{head}: at least {self.lower:.7g} (at {place}), at most {upper:.7g}"
+        text += ", proved" if self.converged else f"; not converged: {self.reason}"
+        return text + claim.reading
+
+
+def place_text(claim: NormClaim, rho: Rho, frequency: float | None) -> str:
+    """Write where a bound is attained, to the nine digits that it is good for."""
+    rounded = claim.box.rho(float(f"{x:.9g}") for x in claim.box.point(rho))
+    place = point_text(claim.parameter, rounded)
+    return place if frequency is None else f"{place}, frequency {frequency:.6g}"
+
+
+def bounds_on(
+    claim: NormClaim, peak: Peak, upper: float, proofs: Sequence[Any], reason: str
+) -> NormBounds:
+    """Return the bounds, which have converged unless there is a `reason`."""
+    lower, rho, frequency = peak
+    return NormBounds(lower, upper, rho, frequency, not reason, tuple(proofs), reason, _claim=claim)

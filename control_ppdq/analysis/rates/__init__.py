@@ -1,0 +1,1 @@
+"""Parameters that vary: proofs, destabilizing signals and the rate margin."""

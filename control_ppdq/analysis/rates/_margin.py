@@ -1,0 +1,185 @@
+"""How fast the parameters may move: a rate that is proved, and a signal that destabilizes."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...core._text import bracket_text, pole_text
+from ...core._types import Rate, Span
+from ...core._work import OutOfTime, Work
+from ...lmi._solver import SolverSettings
+from ...numerics._intervals import rounded_toward
+from ...plotting._axes import fit_note
+from ...plotting._signal import draw_signal
+from ...proof._lyapunov import StabilityClaim
+from ...proof._results import StabilityResult, Witness, log_growth, signal_text, verdict_on
+from ...proof._saveable import Saveable
+from ...proof.witness._growth import rows_of, steepest_slopes
+from ...search._grid import values_on
+from ._proof import highest_proved_rate
+from ._replay import dominant, transitions
+from ._signal import Judge, slowest_signal
+
+# The search for a signal may take this share of the time, and leaves the rest to the proof.
+_SIGNAL_SHARE = 0.5
+# A plot follows the state through these periods, and then until it has grown by this factor.
+_PERIODS_SHOWN, _GROWTH_SHOWN, _POINTS_SHOWN = 3, 10.0, 200
+
+
+@dataclass(frozen=True, repr=False)
+class RateMargin(Saveable):
+    """Bounds on the factor by which `rate` can be multiplied with the system stable.
+
+    With the default ``rate=1`` and one parameter, they are bounds on the rate itself. Both are 0 if
+    the system is not stable at some constant value.
+
+    Attributes
+    ----------
+    lower : float
+        The system is proved stable at this multiple of `rate`. It is ``inf`` if the system is
+        stable at any rate, and 0 if nothing is proved.
+    upper : float
+        This multiple of `rate` allows `witness`; ``inf`` if none was found.
+    witness : Witness or None
+        Its ``trajectory`` is a signal under which the state is confirmed to grow. It has none if a
+        constant value fails.
+    certificates : tuple
+        The proofs of `lower`.
+    reason : str
+        What cut the search short, or why nothing is proved.
+
+    See Also
+    --------
+    StabilityMargin
+    """
+
+    _claim: StabilityClaim = field(kw_only=True)
+    lower: float
+    upper: float
+    witness: Witness | None = None
+    certificates: tuple[Any, ...] = ()
+    reason: str = ""
+
+    @property
+    def interval(self) -> Span:
+        """The range that was asked about, or a dict of several."""
+        return self._claim.box.span
+
+    @property
+    def rate(self) -> Rate:
+        """The bound on :math:`|dρ/dt|` that a factor of 1 stands for, or a dict of several."""
+        return self._claim.box.rho(self._claim.rates)
+
+    def verify(self, exact: bool = False) -> bool:
+        """Check again that the certificates hold, and cover the range at `lower` times `rate`.
+
+        With `exact`, the check is in rational arithmetic. A margin with no proof gives ``False``.
+        """
+        proved = verdict_on(self._claim.faster(self.lower), "stable", None, self.certificates)
+        return 0 < self.lower <= self.upper and proved.verify(exact)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the witness's signal and the state that grows under it; return the three axes.
+
+        The state starts in its growing mode. So near the margin it grows slowly, which the last
+        axes show over many periods.
+
+        Parameters
+        ----------
+        ax : three matplotlib axes, optional
+            Where to draw. By default, in a new figure.
+        """
+        if self.witness is None or (trajectory := self.witness.trajectory) is None:
+            cause = "none was found" if self.witness is None else "a constant value is not stable"
+            raise ValueError(f"There is no destabilizing signal to plot: {cause}.")
+        claim, period = self._claim, trajectory.timepts[-1]
+        values, steps = (
+            partial(values_on, claim.A, claim.box),
+            -(-_POINTS_SHOWN // len(trajectory[0])),
+        )
+        times, products, scales = transitions(values, claim, trajectory, steps)
+        multiplier, vector = dominant(products[-1])
+        vector = vector / np.linalg.norm((scales * vector).real)
+        shown = np.arange(_PERIODS_SHOWN)[:, None]
+        states = scales * (multiplier ** shown[..., None] * (products @ vector)).real
+        near = (times + period * shown).ravel(), np.linalg.norm(states, axis=2).ravel()
+        growth = log_growth(self.witness, claim.discrete)
+        last = max(math.log(_GROWTH_SHOWN) / growth, _PERIODS_SHOWN)
+        counts = np.unique(np.linspace(0, last, _POINTS_SHOWN).round())
+        gains = np.exp(counts * complex(growth, np.angle(multiplier)))
+        far = counts, np.linalg.norm(scales * np.outer(gains, vector).real, axis=1)
+        columns = np.tile(rows_of(claim, trajectory).T, _PERIODS_SHOWN)
+        signals = dict(zip(claim.box.names, columns, strict=True))
+        title = (
+            f"Destabilizing signal at {self.upper:.4g} times the rate"
+            if self.upper
+            else "Destabilizing switching"
+        )
+        timepts = (trajectory.timepts + period * shown).ravel()
+        return draw_signal(ax, timepts, signals, near, far, title + fit_note(claim), claim.discrete)
+
+    def __repr__(self) -> str:
+        claim, witness = self._claim, self.witness
+        text = f"rate margin in {bracket_text(self.lower, self.upper)} for {claim.describe()}"
+        if self.lower == math.inf:
+            text += "; stable at any multiple of that rate, proved"
+        elif witness is not None and witness.trajectory is not None:
+            text += f"; unstable under {signal_text(witness, claim.discrete)}"
+        elif witness is not None:
+            text += f"; pole {pole_text(witness.pole)} at {claim.locate(witness.rho)}"
+        return text + (f" ({self.reason})" if self.reason else "") + claim.reading
+
+
+def rate_margin(
+    claim: StabilityClaim,
+    frozen: StabilityResult,
+    judge: Judge,
+    settings: SolverSettings,
+    work: Work,
+) -> RateMargin:
+    """Bracket the margin, given the `frozen` verdict. `judge` has the last word on each signal."""
+    margin = partial(RateMargin, _claim=claim)
+    if frozen.witness is not None:
+        return margin(0.0, 0.0, frozen.witness, (), frozen.reason)
+    if not frozen:
+        return open_margin(claim, f"stability at constant values is undecided: {frozen.reason}")
+    witness, is_cut_short = None, True
+    if not work.expired:
+        with work.share(_SIGNAL_SHARE) as share:
+            witness, is_cut_short = slowest_signal(claim, share, judge), share.expired
+    upper = math.inf if witness is None else factor_for(claim, witness)
+    lower = 0.0
+    certificates: tuple[Any, ...] = ()
+    if upper:
+        with suppress(OutOfTime):
+            lower, certificates = highest_proved_rate(claim, settings, work)
+    reason = "" if lower or not upper else "no Lyapunov matrix was found at any rate"
+    if is_cut_short or work.expired:
+        reason = work.timeout_reason
+    return margin(lower, upper, witness, certificates, reason)
+
+
+def open_margin(claim: StabilityClaim, reason: str) -> RateMargin:
+    return RateMargin(0.0, math.inf, reason=reason, _claim=claim)
+
+
+def factor_for(claim: StabilityClaim, witness: Witness) -> float:
+    """Return the least factor on the claim's rates that allows the witness's trajectory."""
+    assert witness.trajectory is not None
+    slopes = steepest_slopes(claim, witness.trajectory)
+    ratios = (
+        # A product that is at least a float is no less once it has been rounded.
+        Fraction(rounded_toward(slopes[axis], math.inf)) / Fraction(claim.rates[axis])
+        for axis in claim.drifting
+    )
+    return rounded_toward(max(ratios, default=Fraction(0)), math.inf)
+
+
+def refuted_claim(claim: StabilityClaim, upper: float) -> StabilityClaim:
+    """Return what the witness of `upper` must refute. At 0, an infinite rate is still allowed."""
+    return claim.faster(upper or math.ulp(0))

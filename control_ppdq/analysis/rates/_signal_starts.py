@@ -1,0 +1,267 @@
+"""First guesses at a destabilizing signal: switching cycles, and parametric resonances."""
+
+import itertools
+import math
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._types import AnyArray, Array
+from ...core._work import batches, in_time
+from ._floquet import EIGEN_PRODUCTS, Floquet, Mode, Signal
+
+# Beyond this many states there are fewer levels, and growth is estimated from powers.
+_MANY_STATES = 16
+_LEVELS, _FEW_LEVELS = 5, 3
+# On a box there are this many corners at most, for each of a few values of the constant parameters.
+_MOST_CORNERS, _MOST_SETTINGS = 8, 5
+# A range whose ends differ by more than this factor also has levels spaced by their exponents.
+_LOPSIDED = 30.0
+# Dwell times run from this share of the fastest time constant to this many of the slowest.
+_SHORTEST_DWELL, _LONGEST_DWELL = 0.1, 3.0
+_DWELLS_PER_DECADE, _MOST_DWELLS = 8, 48
+# A longer switching sequence is too much to print, to plot or to save.
+_MOST_SAMPLES = 4096
+# A ramp takes a step for each radian of the fastest lasting oscillation, within these numbers.
+_FEWEST_STEPS, _MOST_STEPS = 3, 48
+# A wave spends this share of its period on ramps, which leaves its dwells something to refine.
+_RAMP_SHARE = 0.98
+# The cycles in one round take about this much work, within these numbers.
+_ROUND_COST, _FEWEST_CYCLES, _MOST_CYCLES = 3e8, 60, 3000
+# Each round after the first varies the best cycles so far.
+_ROUNDS, _KEPT_CYCLES, _MOST_VARIED = 6, 24, 300
+# A uniform draw below each of these changes a dwell time, lengthens the cycle, or changes a level.
+# Above the last it inserts a level.
+_NEW_DWELL, _LONGER, _NEW_LEVEL = 0.4, 0.6, 0.8
+# A product of small matrices in a stack costs this share of one by itself.
+_BATCHED_COST = 0.1
+# This share of a score for each stop prefers a cycle to its repetitions.
+_PER_STOP = 0.01
+# A power of 512 tells growth of one percent in a period.
+_SQUARINGS = 8
+# The amplitude of a triangle wave's fundamental.
+_FUNDAMENTAL = 8 / math.pi**2
+
+# A level and a dwell time, by their indices, for each stop.
+Cycle = tuple[tuple[int, int], ...]
+
+
+class Start(NamedTuple):
+    """A guess and the mode to follow. `score` is its growth over the decay at constant values."""
+
+    score: float
+    signal: Signal
+    mode: Mode | None = None
+
+
+class Starts:
+    """Proposes signals. The parameters that `varies` leaves out keep one value in each."""
+
+    def __init__(self, floquet: Floquet, varies: AnyArray) -> None:
+        self.floquet, self.varies = floquet, varies
+        self.random = np.random.default_rng(0)
+        self.is_large = floquet.order > _MANY_STATES
+        self.settings = self._levels()
+        self.levels = np.concatenate(self.settings)
+        self.A = floquet.at(self.levels)
+        floquet.charge(len(self.A) * EIGEN_PRODUCTS)
+        poles = np.linalg.eigvals(self.A).astype(complex)
+        if floquet.discrete:
+            poles = np.log(np.where(np.abs(poles) > 1 / math.e**2, poles, 1 / math.e**2))
+        self.poles, self.fastest = poles, float(np.abs(poles).max())
+        self.decays = np.maximum(-poles.real.max(axis=1), np.finfo(float).eps * self.fastest)
+
+    def _levels(self) -> list[Array]:
+        """Return for each setting of the constant parameters the levels of the others."""
+        low, high = self.floquet.low, self.floquet.high
+        moving, fixed = np.flatnonzero(self.varies), np.flatnonzero(~self.varies & (low < high))
+        if len(moving) == 1:
+            shares = np.linspace(0, 1, _FEW_LEVELS if self.is_large else _LEVELS)
+            a, b = low[moving[0]], high[moving[0]]
+            if a * b > 0 and not 1 / _LOPSIDED < a / b < _LOPSIDED:
+                shares = np.append(shares, (np.geomspace(a, b, len(shares))[1:-1] - a) / (b - a))
+            points = shares[:, None]
+        else:
+            points = self._corners(len(moving), _MOST_CORNERS // (1 + self.is_large))
+        settings = []
+        for setting in self._corners(len(fixed), _MOST_SETTINGS - 1):
+            settings.append(np.zeros((len(points), len(low))))
+            settings[-1][:, moving], settings[-1][:, fixed] = points, setting
+        return settings
+
+    def _corners(self, sides: int, most: int) -> Array:
+        """Return the centre and the corners, or pairs of opposite corners if there are many."""
+        if 2**sides <= most:
+            corners = np.array(list(itertools.product((0.0, 1.0), repeat=sides)))
+        else:
+            half = np.vstack(
+                [np.zeros(sides), self.random.integers(2, size=(most // 2 - 1, sides))]
+            )
+            corners = np.unique(np.vstack([half, 1 - half]), axis=0)
+        return np.vstack([corners, np.full(sides, 0.5)]) if sides else corners
+
+    @cached_property
+    def _dwells(self) -> Array:
+        shortest = _SHORTEST_DWELL / self.fastest
+        longest = _LONGEST_DWELL / self.decays.min()
+        if self.floquet.discrete:
+            shortest, longest = np.clip([shortest, longest], 1, _MOST_SAMPLES / 2)
+        count = min(math.ceil(_DWELLS_PER_DECADE * math.log10(longest / shortest)), _MOST_DWELLS)
+        times = np.geomspace(shortest, longest, count // (1 + self.is_large) + 1)
+        return np.unique(times.round()) if self.floquet.discrete else np.append(0, times)
+
+    @cached_property
+    def _holds(self) -> Array:
+        """The transition for each level and dwell time."""
+        if self.floquet.discrete:
+            powers = [np.linalg.matrix_power(self.A, int(k)) for k in in_time(self._dwells)]
+            return np.stack(powers, axis=1)
+        return np.array(
+            [self.floquet.exponentials(self._dwells[:, None, None] * A) for A in self.A]
+        )
+
+    def cycles(self, speeds: Array, count: int) -> list[Start]:
+        """Return the best of many cycles, whose ramps move each level at most at its `speeds`.
+
+        The first are trapezoids. Later ones gain a stop, or change one.
+        """
+        moves = np.abs(self.levels[:, None] - self.levels)
+        times = (moves / np.where(self.varies, speeds, np.inf)).max(axis=2)
+        size, dwells = len(self.settings[0]), len(self._dwells)
+        turns = (
+            np.abs(self.poles.imag)
+            * times[..., None]
+            * np.exp(self.poles.real * times[..., None] / _LONGEST_DWELL)
+        )
+        steps = np.clip(
+            turns.max(axis=2), _FEWEST_STEPS, _MOST_STEPS // (1 + 3 * self.is_large)
+        ).astype(int)
+        ramps = {
+            (a, b): self.floquet.ramp(self.levels[a], self.levels[b], times[a, b], steps[a, b])
+            for a, b in itertools.permutations(range(len(self.levels)), 2)
+            if a // size == b // size and times[a, b]
+        }
+        each = self.floquet.cost_of(_SQUARINGS + 4)
+        many = int(np.clip(_ROUND_COST / each, _FEWEST_CYCLES, _MOST_CYCLES))
+        first = self.random.integers(len(self.levels), size=2 * many)
+        second = first - first % size + (first + self.random.integers(1, size, 2 * many)) % size
+        stays = self.random.integers(dwells, size=2 * many)
+        # In a model with several time scales, two dwell times that work together are alike.
+        others = np.clip(
+            stays + self.random.normal(0, _DWELLS_PER_DECADE / 2, 2 * many), 0, dwells - 1
+        )
+        stops = np.transpose([first, stays, second, others.round()]).astype(int).tolist()
+        fresh: list[Cycle] = [tuple(sorted([(a, i), (b, j)])) for a, i, b, j in stops]
+        scores: dict[Cycle, float] = {}
+        for _ in range(_ROUNDS):
+            fresh = sorted({cycle for cycle in fresh if cycle not in scores}, key=len)
+            for _, alike in itertools.groupby(fresh, len):
+                group = list(alike)
+                scores |= zip(group, self._scores(np.array(group), times, ramps), strict=True)
+            best = sorted(scores, key=scores.__getitem__, reverse=True)[:_KEPT_CYCLES]
+            fresh = [self._varied(best[k % len(best)]) for k in range(min(many // 2, _MOST_VARIED))]
+        # One cycle for each sequence of levels, since the others lead to the same optimum.
+        distinct: dict[tuple[int, ...], Cycle] = {}
+        for cycle in sorted(scores, key=scores.__getitem__, reverse=True):
+            distinct.setdefault(tuple(sorted(level for level, _ in cycle)), cycle)
+        chosen = list(distinct.values())[:count]
+        return [Start(scores[cycle], self._signal(cycle, times)) for cycle in chosen]
+
+    def _varied(self, cycle: Cycle) -> Cycle:
+        size, k = len(self.settings[0]), int(self.random.integers(len(cycle)))
+        (level, stay), choice = cycle[k], self.random.random()
+        stay = min(max(stay + round(self.random.normal(0, 2)), 0), len(self._dwells) - 1)
+        if choice < _NEW_DWELL:
+            return (*cycle[:k], (level, stay), *cycle[k + 1 :])
+        if choice < _LONGER:
+            return (*cycle[:k], (level, stay), *cycle[k + 1 :], cycle[0], cycle[1])
+        level += int(self.random.integers(size)) - level % size
+        return (*cycle[:k], (level, stay), *cycle[k + (choice < _NEW_LEVEL) :])
+
+    def _scores(
+        self, cycles: AnyArray, times: Array, ramps: dict[tuple[int, int], Array]
+    ) -> list[float]:
+        levels, stays = cycles[..., 0], cycles[..., 1]
+        after, identity = np.roll(levels, -1, axis=1), np.eye(self.floquet.order)
+        spans = (
+            self._dwells[stays] + times[levels, after] / 2 + np.roll(times[levels, after], 1, 1) / 2
+        )
+        growths = np.empty(len(cycles))
+        self.floquet.charge(
+            len(cycles)
+            * (_SQUARINGS + 2 * levels.shape[1])
+            * (1 if self.is_large else _BATCHED_COST)
+        )
+        for part in batches(np.broadcast_to(identity, (len(cycles), *identity.shape))):
+            M = identity
+            for a, b, stay in zip(levels[part].T, after[part].T, stays[part].T, strict=True):
+                M = self._holds[a, stay] @ M
+                if ramps:
+                    M = np.array([ramps.get(pair, identity) for pair in zip(a, b, strict=True)]) @ M
+            growths[part] = self._log_radii(np.nan_to_num(M))
+        scores = growths / np.sum(spans * self.decays[levels], axis=1)
+        scores -= _PER_STOP * levels.shape[1] * np.abs(1 + scores)
+        is_signal = (levels != after).any(axis=1) & np.isfinite(scores)
+        if self.floquet.discrete:
+            is_signal &= spans.sum(axis=1) <= _MOST_SAMPLES
+        return np.where(is_signal, scores, -np.inf).tolist()  # type: ignore[no-any-return]
+
+    def _log_radii(self, M: Array) -> Array:
+        if not self.is_large:
+            return np.asarray(np.log(np.abs(np.linalg.eigvals(M)).max(axis=1)))
+        # The mean of the multipliers' powers is a lower bound, so no hump passes for growth.
+        logs = np.zeros(len(M))
+        for _ in range(_SQUARINGS):
+            sizes = np.abs(M).max(axis=(1, 2), keepdims=True)
+            M = M / sizes
+            M, logs = M @ M, 2 * (logs + np.log(sizes.ravel()))
+        means = np.abs(np.sum(M * M.mT, axis=(1, 2))) / M.shape[1]
+        return np.asarray((2 * logs + np.log(means)) / 2 ** (_SQUARINGS + 1))
+
+    def _signal(self, cycle: Cycle, times: Array) -> Signal:
+        levels, stays = np.transpose(cycle)
+        if self.floquet.discrete:
+            return Signal(self.levels[levels], self._dwells[stays])
+        durations = np.column_stack([self._dwells[stays], times[levels, np.roll(levels, -1)]])
+        return Signal(np.repeat(self.levels[levels], 2, axis=0), durations.ravel())
+
+    def resonances(self, speeds: Array, count: int) -> list[Start]:
+        """Return waves at the difference of two poles' frequencies, where they couple the most.
+
+        Lightly damped modes grow only in a band of periods too narrow for cycles to hit.
+        """
+        found = []
+        for level in in_time(self.levels):
+            with suppress(np.linalg.LinAlgError):
+                # A wave about a level at the edge must move inward, and that shifts the poles.
+                start = self._resonance(self._resonance(level, speeds)[1], speeds)[0]
+                found += [start] if np.isfinite(start.score) else []
+        distinct = {start.score: start for start in found}
+        return [distinct[score] for score in sorted(distinct, reverse=True)[:count]]
+
+    def _resonance(self, level: Array, speeds: Array) -> tuple[Start, Array]:
+        """Average the equations of each pair of modes over a wave; return it and its centre."""
+        self.floquet.charge(EIGEN_PRODUCTS)
+        poles, right = np.linalg.eig(self.floquet.at(level[None])[0])
+        left, axes = np.linalg.inv(right), np.flatnonzero(self.varies)
+        period = 2 * np.pi / np.abs(poles.imag[:, None] - poles.imag)
+        amplitudes = np.minimum(_RAMP_SHARE * speeds[axes, None, None] * period / 4, 0.5)
+        slopes = np.array([self.floquet.slopes(level[None], axis)[0] for axis in axes.tolist()])
+        couplings = amplitudes * (left @ slopes @ right)
+        strongest = np.take_along_axis(couplings, np.abs(couplings).argmax(axis=0)[None], 0)
+        signs = np.triu(np.where((couplings * strongest.conj()).real < 0, -1, 1))
+        C = _FUNDAMENTAL / 2 * np.sum((signs + signs.mT) * couplings, axis=0)
+        mean, gap = ((poles.real[:, None] + sign * poles.real) / 2 for sign in (1, -1))
+        scores = (mean + np.sqrt(gap**2 + C * C.T + 0j).real) / -(mean + np.abs(gap))
+        scores = np.triu(np.where(np.isfinite(period + scores), scores + 1, 0), 1)
+        i, j = np.unravel_index(np.argmax(scores), scores.shape)
+        swing = np.zeros(len(level))
+        swing[axes] = signs[:, i, j] * amplitudes[:, i, j]
+        center = np.clip(level, np.abs(swing), 1 - np.abs(swing))
+        ramp = (2 * amplitudes[:, i, j] / speeds[axes]).max()
+        levels = center + np.outer([-1, -1, 1, 1], swing)
+        signal = Signal(levels, np.tile([max(period[i, j] / 2 - ramp, 0), ramp], 2))
+        score = float(scores[i, j] - 1) if scores[i, j] > 0 else -math.inf
+        return Start(score, signal, (left[i], right[:, i])), center

@@ -1,0 +1,157 @@
+"""The search for a Lyapunov matrix by LMI, one degree after another."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core._work import Work
+from ...errors import NoCertificateError, ProblemTooLargeError
+from ...lmi._expression import solved
+from ...lmi._problem import Solution
+from ...lmi._sampled import BoxProblem, Sample, SeriesUnknown
+from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings
+from ...modeling._expansion import expansion
+from ...modeling._matrix_functions import formulas_behind, is_constant
+from ...numerics._lyapunov import reweighted
+from ...numerics._scaling import Scaling, power_of_two
+from ...numerics._stack import as_stack
+from ...papers._degree_bound import degree_bound
+from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ...proof.arithmetic._on_cell import between_knots
+from ...regions import scaled_region
+from ...search._basis import ChebyshevBasis
+from ...search._grid import degrees_on, values_on
+from ...search._stand_ins import StandIn, stand_in, stand_ins
+from ...search._units import claim_scaling, original_lyapunov, scaled_claim
+from ._attempts import Effort, choices_of_states
+from ._formulations import formulate
+
+# Where the papers give no bound on the degree: formulas, discrete time, regions and rates.
+_HIGHEST_FROZEN_DEGREE = 24
+_DEGREES_UNDER_VARIATION = (0, 1, 2, 3, 4, 6, 8, 12)
+# A solver's work grows with the cube of the unknowns. This is degree 12 at 4 states, or 1 at 8.
+_QUICK_LMI = 3e6
+_ADVICE = 'method="auto" needs no LMI.'
+# That an LMI on stand-ins is infeasible shows nothing about the model.
+NONE_FOR_STAND_INS = "the solver found none for the polynomials that stand in for the model"
+
+Attempt = tuple[Solution, Callable[[], LyapunovCertificate]]
+Solver = Callable[[int, Work], Attempt]
+
+
+def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Sequence[int]:
+    """Return the degrees for the LMI, which end at `most` or else at the papers' bound."""
+    if min(claim.rates) == math.inf:
+        return [0]
+    if most is None:
+        if all(low == high for low, high in claim.box.sides) or is_constant(claim.A):
+            return [least]
+        if claim.rate or len(claim.box.sides) > 1:
+            return sorted({least, *(d for d in _DEGREES_UNDER_VARIATION if d > least)})
+        A = expansion(claim.A) if claim.is_hurwitz else None
+        most = _HIGHEST_FROZEN_DEGREE if A is None else degree_bound(A.T)
+    return range(least, max(least, most) + 1)
+
+
+def quick_degrees(claim: StabilityClaim, most: int | None) -> list[int]:
+    """Return those of the `degrees_to_try` whose LMI a solver finishes within seconds."""
+    if len(claim.box.sides) > 1:
+        return []
+    n, parts = claim.A.shape[0], len(list(between_knots(formulas_behind(claim.A), claim.box)))
+    each = parts * len(claim.shapes) * (n * (n + 1) // 2) ** 3
+    degrees = degrees_to_try(claim, 0, most)
+    return [degree for degree in degrees if each * (degree + 2) ** 3 <= _QUICK_LMI]
+
+
+def lmi_scaling(claim: StabilityClaim) -> Scaling:
+    """Return units in which a Lyapunov matrix has a diagonal of like entries."""
+    middle = claim.A(sum(claim.interval) / 2)
+    return claim_scaling(claim, reweighted(middle, claim_scaling(claim).states, claim.shapes))
+
+
+def lmi_parts(claim: StabilityClaim, method: str, scaling: Scaling) -> list[StandIn]:
+    """Return the polynomials that stand for `A` in the LMI of `method`, in the units `scaling`."""
+    if method.startswith("bliman"):
+        return [StandIn((-1.0, 1.0), [scaling.A(stand_in(claim.A, claim.interval))])]
+    return [StandIn(part, [scaling.A(A)]) for part, (A,) in stand_ins([claim.A], claim.interval)]
+
+
+def lowest_degree_certificate(
+    claim: StabilityClaim, method: str, degrees: Sequence[int], settings: SolverSettings, work: Work
+) -> LyapunovCertificate:
+    """Return the certificate of the first of `degrees` that has one."""
+    is_interval, ending, failures = len(claim.box.sides) == 1, "", 0
+    solve = _on_interval(claim, method, settings) if is_interval else _on_box(claim, settings)
+    for degree in degrees:
+        try:
+            work.report(f"LMI at degree {degree}")
+            solution, candidate = solve(degree, work)
+            if solution:
+                return candidate()
+        except ProblemTooLargeError as error:
+            if degree == degrees[0]:
+                raise
+            raise NoCertificateError(
+                f"no Lyapunov matrix was found: {ending}, and degree {degree} is too large: {error}"
+            ) from None
+        if work.expired:
+            raise NoCertificateError(
+                f"no Lyapunov matrix was found by degree {degree}, where {work.timeout_reason}"
+            )
+        message, is_infeasible = solution.message, solution.status == "infeasible"
+        if is_infeasible and is_interval and expansion(claim.A) is None:
+            message, is_infeasible = NONE_FOR_STAND_INS, False
+        ending = f"{message} at degree {degree}"
+        failures = failures + 1 if solution.status == "failed" else 0
+        if failures == FAILURES_IN_A_ROW:
+            break
+    raise NoCertificateError(f"no Lyapunov matrix was found: {ending}", is_infeasible)
+
+
+def _on_interval(claim: StabilityClaim, method: str, settings: SolverSettings) -> Solver:
+    scaling = lmi_scaling(claim)
+    scaled, parts = scaled_claim(claim, scaling), lmi_parts(claim, method, scaling)
+
+    def solve(degree: int, work: Work) -> Attempt:
+        P, problem = formulate(scaled, method, degree, settings, parts)
+
+        def candidate() -> LyapunovCertificate:
+            return claim.certificate(original_lyapunov(solved(P), scaling, claim.interval), method)
+
+        return problem.maximize_margin(lambda: candidate().verify(), work), candidate
+
+    return solve
+
+
+def _on_box(claim: StabilityClaim, settings: SolverSettings) -> Solver:
+    """Sample the model itself. The degree of P is the total one."""
+    box, n = claim.box, claim.A.shape[0]
+    scaling = Scaling(choices_of_states(claim, Effort.REWEIGHTED)[0].T.diagonal())
+    if not claim.discrete:
+        size = np.linalg.norm(scaling.A(claim.A(box.rho(box.center))), 2)
+        scaling = scaling._replace(frequency=float(power_of_two(float(size))))
+    scaled = claim.faster(1 / scaling.frequency)
+    scaled = replace(scaled, region=scaled_region(claim.region, 1 / scaling.frequency))
+    is_free = [rate < math.inf for rate in claim.rates]
+
+    def solve(degree: int, work: Work) -> Attempt:
+        degrees = tuple(np.multiply(degrees_on(box, degree, claim.A), is_free).tolist())
+        speeds = np.where(is_free, scaled.rates, 0).tolist()
+        P = SeriesUnknown(ChebyshevBasis(box, degrees, degree, speeds), n)
+
+        def conditions(at: Sample) -> Iterator[Any]:
+            A = as_stack(scaling.A(values_on(claim.A, box, at.points)))
+            slopes = [at.derivative_of(P, axis) for axis in claim.drifting if any(degrees)]
+            yield from scaled.residuals(A, at.of(P), slopes)
+            yield at.of(P)
+
+        def candidate() -> LyapunovCertificate:
+            return claim.certificate(P.solved(scaling.original_form), "lmi")
+
+        problem = BoxProblem(conditions, box, degrees, [claim.A], settings, size_advice=_ADVICE)
+        return problem.prove(candidate, work), candidate
+
+    return solve

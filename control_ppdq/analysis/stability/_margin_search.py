@@ -1,0 +1,223 @@
+"""The search for a stability margin: find the nearest unstable point, and prove just below it.
+
+The margin is that of R. R. E. de Gaston and M. G. Safonov, Exact calculation of the multiloop
+stability margin, IEEE Trans. Automatic Control 33 (1988). Points are held as offsets from the
+nominal one, in units that make the box [-1, 1] on every axis; a point's factor is then its
+largest offset. A proof that fails leads to a nearer point, from which the search goes on.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import product
+
+import numpy as np
+
+from ...core._types import Array
+from ...core._work import OutOfTime, Work, in_time, one_blas_thread
+from ...errors import ProblemTooLargeError
+from ...formula._formula_text import UndefinedError
+from ...proof._lyapunov import StabilityClaim
+from ...proof._results import StabilityResult, Witness, verdict_on
+from ...search._witness import excesses, refute
+from ...search._worst_point import refine_in_batches
+from ._margin import StabilityMargin, factor_to, is_unaffected, margin_on, scaled_box
+from ._reach import LEAST_FACTOR, Reach
+
+Judge = Callable[[StabilityClaim, Work], StabilityResult]
+
+# Shares of the tolerance: for locating a crossing or the model's end, and for the gap that is left
+# to the proof, whose cost rises as the gap closes.
+_LOCATING_SHARE, _GAP_SHARE = 0.01, 0.9
+# Besides the corners and the axes, this many random rays for each parameter after the first.
+_RAYS_PER_AXIS = 24
+# The box grows by this factor until a ray leaves the region, and the worst rays are then followed.
+_GROWTH, _FOLLOWED_RAYS = 1.5, 8
+# Sliding along a face gains less each time; what these rounds leave, a failed proof finds.
+_MOST_SLIDES = 6
+# Rounding may hide a crossing, and a fit's differs from its original's. The point is moved outward
+# by these multiples of the tolerance until it is confirmed.
+_OUTWARD_STEPS = (0.0, 0.05, 0.3, 3.0, 30.0, 300.0)
+# With no unstable point in sight, proofs are tried on boxes that grow by this factor.
+_PROOF_GROWTH = 16.0
+# After each undecided proof the box shrinks by the next of these factors, or the gap is halved.
+_RETREATS = (1.01, 1.1, 2.0, 8.0, 100.0, 1e4)
+# The scan or a proof may take this share of the time that is left, so that other proofs can follow.
+_TIME_SHARE = 0.4
+# Every failed proof brings a witness nearer by the tolerance at least, and mostly to its goal.
+_MOST_PROOFS = 60
+
+
+def stability_margin(
+    claim: StabilityClaim, nominal: Sequence[float], rtol: float, judge: Judge, work: Work
+) -> StabilityMargin:
+    """Bracket the margin of `claim` about `nominal`, with `judge` for the verdict on each box."""
+    search = _MarginSearch(claim, nominal, rtol, judge, work)
+    with one_blas_thread, suppress(OutOfTime):
+        search.run()
+    return search.result()
+
+
+class _MarginSearch:
+    def __init__(
+        self, claim: StabilityClaim, nominal: Sequence[float], rtol: float, judge: Judge, work: Work
+    ) -> None:
+        self.claim, self.nominal, self.rtol = claim, nominal, rtol
+        self.judge, self.work = judge, work
+        self.center = np.array(nominal)
+        self.below, self.above = np.abs(np.transpose(claim.box.sides) - self.center)
+        self.reach = Reach(claim, nominal, rtol / 2)
+        self.random = np.random.default_rng(0)
+        self.lower, self.upper, self.doubt = 0.0, math.inf, ""
+        self.witness: Witness | None = None
+        self.proof: StabilityResult | None = None
+
+    def run(self) -> None:
+        if self._confirm(np.zeros(len(self.center))):
+            return
+        if is_unaffected(self.claim):
+            self._prove(1.0)
+            self.lower = math.inf if self.proof else 0.0
+            return
+        with suppress(OutOfTime), self.work.share(_TIME_SHARE):
+            self._scan()
+        undecided, retreats = math.inf, iter(_RETREATS)
+        for _ in in_time(range(_MOST_PROOFS)):
+            goal = self.upper / (1 + _GAP_SHARE * self.rtol)
+            if undecided <= goal:
+                retreat = next(retreats, None)
+                if retreat is None or undecided <= self.lower * (1 + self.rtol):
+                    return
+                goal = max(undecided / retreat, math.sqrt(self.lower * undecided))
+            elif self.witness is None:
+                goal = max(self.lower * _PROOF_GROWTH, 1.0)
+            goal = self.reach.allowed(goal)
+            if self._has_converged or goal <= max(self.lower, LEAST_FACTOR):
+                return
+            if not self._prove(goal):
+                undecided = goal
+
+    @property
+    def _has_converged(self) -> bool:
+        return self.upper <= self.lower * (1 + self.rtol)
+
+    def result(self) -> StabilityMargin:
+        if self.upper == 0:
+            reason = "the nominal system is not stable"
+        elif self._has_converged:
+            reason = ""
+        elif self.lower >= self.reach.limit:
+            reason = self.reach.reason
+        elif self.work.expired:
+            reason = self.work.timeout_reason
+        else:
+            reason = self.doubt or "the search for the nearest unstable point did not settle"
+            if self.witness is None:
+                reason += f"; no unstable point was found, and {self.reach.reason}"
+        certificates = self.proof.certificates if self.proof else ()
+        nominal = self.claim.box.rho(self.nominal)
+        bounds = self.lower, self.upper, self.witness
+        return margin_on(self.claim, *bounds, nominal, certificates, reason)
+
+    def _prove(self, factor: float) -> bool:
+        """Move one of the bounds by a verdict on the scaled box; tell whether there was one."""
+        self.work.report(f"margin in [{self.lower:.5g}, {self.upper:.5g}], trying {factor:.5g}")
+        claim = self.claim.on(scaled_box(self.claim.box, self.nominal, factor))
+        with self.work.share(_TIME_SHARE) as work:
+            try:
+                result = self.judge(claim, work)
+            except (ProblemTooLargeError, UndefinedError) as error:
+                result = verdict_on(claim, "undecided", reason=str(error).rstrip("."))
+            cause = "its share of time_limit ran out" if work.expired else result.reason
+        if result:
+            self.lower, self.proof = factor, result
+        elif result.witness is None:
+            self.doubt = f"the box scaled by {factor:.7g} is undecided: {cause}"
+        else:
+            self._keep(result.witness)
+            step = np.array(self.claim.box.point(result.witness.rho)) - self.center
+            units = np.where(step < 0, self.below, self.above)
+            self._approach((step / np.where(units > 0, units, 1))[None])
+        return result.status != "undecided"
+
+    def _keep(self, witness: Witness) -> None:
+        factor = factor_to(self.claim.box, self.nominal, self.claim.box.point(witness.rho))
+        if factor < self.upper:
+            self.upper, self.witness = factor, witness
+        if factor <= self.lower:
+            # Only a fit can be proved where its original is later seen to fail.
+            self.lower, self.proof = 0.0, None
+
+    def _points(self, offsets: Array) -> Array:
+        points = self.center + offsets * np.where(offsets < 0, self.below, self.above)
+        # Rounding must not carry a point over the edge of a table.
+        defined = scaled_box(self.claim.box, self.nominal, self.reach.checked)
+        return np.asarray(np.clip(points, *np.transpose(defined.sides)))
+
+    def _excess(self, offsets: Array) -> Array:
+        return excesses(self.claim, self._points(offsets))
+
+    def _confirm(self, offset: Array) -> bool:
+        rho = self.claim.box.rho(self._points(offset))
+        if self.claim.fit:
+            frozen = self.claim.on(self.claim.box.at(rho))
+            result: StabilityResult | None = self.judge(frozen, self.work)
+        else:
+            result = refute(self.claim, [rho])
+        if result is None or result.witness is None:
+            return False
+        self._keep(result.witness)
+        return True
+
+    def _scan(self) -> None:
+        """Grow the box until one of many rays has an unstable end."""
+        count = len(self.center)
+        rays = self.random.uniform(-1, 1, (_RAYS_PER_AXIS * (count - 1), count))
+        rays = np.vstack([*product((-1.0, 1.0), repeat=count), np.eye(count), -np.eye(count), rays])
+        rays = np.unique(rays / np.abs(rays).max(axis=1, keepdims=True), axis=0)
+        factor = 0.0
+        while self.witness is None and factor < self.reach.limit:
+            factor = self.reach.allowed(factor * _GROWTH or 1.0)
+            excess = self._excess(factor * rays)
+            if excess.max() >= 0:
+                worst = np.argsort(-excess)[:_FOLLOWED_RAYS]
+                self._approach(factor * rays[worst[excess[worst] >= 0]])
+
+    def _approach(self, offsets: Array) -> None:
+        """Move from unstable points toward the nominal one, and confirm the nearest.
+
+        Bisection along the ray alternates with a climb of the worst pole in a slightly smaller box.
+        """
+        path = [self._crossing(offsets)]
+        for _ in range(_MOST_SLIDES if len(self.center) > 1 else 0):
+            factor = np.abs(path[-1]).max() / (1 + self.rtol / 4)
+            if factor < LEAST_FACTOR or self._excess(worst := self._worst(path[-1], factor))[0] < 0:
+                break
+            path.append(self._crossing(worst))
+        for step, offset in in_time(product(_OUTWARD_STEPS, reversed(path))):
+            offset = offset * (1 + step * self.rtol)
+            if np.abs(offset).max() < self.upper:
+                self._confirm(offset)
+
+    def _worst(self, start: Array, factor: float) -> Array:
+        """Return, as one row, a local peak of the worst pole in the box scaled by `factor`."""
+        unit = refine_in_batches(
+            lambda points: -self._excess(factor * (2 * points - 1)),
+            np.clip((start / factor + 1) / 2, 0, 1),
+            self.random,
+            is_simplex=False,
+        )
+        return np.asarray(factor * (2 * unit[None] - 1))
+
+    def _crossing(self, offsets: Array) -> Array:
+        """Bisect the rays to unstable `offsets` of one factor, and return the first crossing."""
+        inside, outside = 0.0, 1.0
+        while outside - inside > _LOCATING_SHARE * self.rtol * outside > 0:
+            middle = (inside + outside) / 2
+            if outside < LEAST_FACTOR or not inside < middle < outside:
+                break
+            if (fails := self._excess(middle * offsets) >= 0).any():
+                outside, offsets = middle, offsets[fails]
+            else:
+                inside = middle
+        return np.asarray(outside * offsets[0])

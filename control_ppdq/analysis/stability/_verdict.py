@@ -1,0 +1,224 @@
+"""From a claim and a method to a verdict or a certificate."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core._validation import check_size, one_of, whole_number
+from ...core._work import OutOfTime, Work, check_time
+from ...errors import DestabilizedError, NoCertificateError, ProblemTooLargeError, UnstableError
+from ...lmi._solver import SolverSettings
+from ...modeling._matrix_functions import MatrixFunction
+from ...numerics._scaling import Scaling
+from ...papers._adjugate import adjugate_certificate, adjugate_degree
+from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ...proof._results import StabilityResult, Witness, verdict_on
+from ...regions import Region
+from ..rates._proof import highest_proved_rate, prove_rate
+from ..rates._signal import Judge, destabilizing_signal
+from ._formulations import formulate
+from ._frozen import frozen_verdict
+from ._interpolation import prove_in_one_piece
+from ._lmi_search import degrees_to_try, lmi_parts, lowest_degree_certificate, quick_degrees
+
+METHODS = ("auto", "interpolation", "lmi", "dg", "bliman", "bliman-structured", "adjugate")
+_LMI_METHODS = ("lmi", "dg", "bliman", "bliman-structured")
+_ANY_CLAIM_METHODS = ("auto", "interpolation", "lmi")
+# Interpolation ignores the rate, so a degree beyond this is not what it lacks.
+_INTERPOLATION_DEGREE_UNDER_VARIATION = 16
+# A proof gets about as much effort first as the search for a destabilizing signal would take.
+_FIRST_EFFORT = 0.15
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to look for a Lyapunov matrix. Under variation, "auto" starts from a `guess` for it.
+
+    With a `judge`, a destabilizing signal is sought too.
+    """
+
+    method: str = "auto"
+    degree: int | None = None
+    min_degree: int = 0
+    settings: SolverSettings = SolverSettings()  # noqa: RUF009
+    guess: MatrixFunction | None = None
+    judge: Judge | None = None
+
+    def check(self, claim: StabilityClaim) -> None:
+        """Refuse at once what does not apply to `claim`, or cannot fit."""
+        one_of(self.method, "method", METHODS)
+        whole_number(self.min_degree, "min_degree")
+        check_size("P", self.min_degree, claim.A.shape)
+        if self.degree is not None:
+            whole_number(self.degree, "degree", minimum=self.min_degree)
+        if self.min_degree and (self.method not in _LMI_METHODS or min(claim.rates) == math.inf):
+            raise ValueError(
+                "min_degree is the first degree that an LMI method tries, at a finite rate. "
+                'Leave it out, or pass method="lmi".'
+            )
+        if len(claim.box.sides) > 1 and self.method not in _ANY_CLAIM_METHODS:
+            raise ValueError(
+                f'method="{self.method}" needs a system in one parameter, but this one depends on '
+                f'{", ".join(claim.box.names)}. Use method="auto", or fix the others with sys.at.'
+            )
+        if self.method not in _ANY_CLAIM_METHODS:
+            claim.require_hurwitz(self.method)
+        if self.method == "adjugate":
+            adjugate_degree(claim)
+        elif self.method in _LMI_METHODS and len(claim.box.sides) == 1:
+            # Posing is lazy, and sizes the problem, which depends on the shape and degree alone.
+            parts = lmi_parts(claim, self.method, Scaling(np.ones(claim.A.shape[0])))
+            formulate(claim, self.method, self.min_degree, self.settings, parts)
+
+
+def robust_stability(claim: StabilityClaim, search: Search, work: Work) -> StabilityResult:
+    """Prove the claim, refute it, or say why neither was possible."""
+    search.check(claim)
+    frozen = _frozen(claim, work)
+    if frozen.witness is not None:
+        return verdict_on(claim, frozen.status, frozen.witness, frozen.certificates, frozen.reason)
+    if claim.rate == 0 and search.method in ("auto", "interpolation") and search.degree is None:
+        return frozen
+    try:
+        return verdict_on(claim, "stable", certificates=_find(claim, search, work, False))
+    except UnstableError as error:
+        return verdict_on(claim, "unstable", error.witness)
+    except NoCertificateError as error:
+        reason = str(error)
+        if claim.rate and frozen:
+            reason += "; every constant value is stable, and the test is only sufficient"
+        return verdict_on(claim, "undecided", reason=reason)
+
+
+def lyapunov_certificate(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCertificate:
+    """Return one polynomial that proves the claim on the whole interval."""
+    search.check(claim)
+    frozen = _frozen(claim, work)
+    require_no_witness(frozen, "Lyapunov matrix")
+    try:
+        return _find(claim, search, work, True)[0]
+    except UnstableError:
+        raise
+    except NoCertificateError as error:
+        hint = ""
+        if frozen and claim.rate == 0:
+            hint = " The system is stable there: robust_stability() proves it without one."
+        elif not frozen:
+            hint = f" Stability itself is undecided: {frozen.reason}."
+        message = f"For {claim.describe()}, {str(error).rstrip('.')}.{hint}"
+        raise NoCertificateError(message, error.infeasible) from None
+
+
+def require_no_witness(result: StabilityResult, wanted: str) -> None:
+    if result.witness is not None:
+        hint = "stability_domain() shows where it is stable"
+        if isinstance(result.witness.rho, dict):
+            hint = "If the nominal system is stable, stability_margin() finds a stable box about it"
+        raise UnstableError(
+            f"There is no {wanted}: the system is {result}. {hint}.", result.witness
+        )
+
+
+def quick_proof_or_signal(
+    claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool = False
+) -> tuple[tuple[LyapunovCertificate, ...], Witness | None]:
+    """Try briefly to prove a claim with a rate, and else look for a signal that destabilizes."""
+    if not claim.rate or search.judge is None:
+        return (), None
+    in_one_piece |= search.degree is not None
+    options = search.degree, search.guess, in_one_piece, _FIRST_EFFORT
+    proof = prove_rate(claim, search.settings, work, *options).certificates
+    return proof, None if proof else destabilizing_signal(claim, work, search.judge)
+
+
+def _frozen(claim: StabilityClaim, work: Work) -> StabilityResult:
+    return frozen_verdict(replace(claim, rate=0.0, region=Region(claim.shapes)), work)
+
+
+def _find(
+    claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool
+) -> tuple[LyapunovCertificate, ...]:
+    try:
+        quick, witness = quick_proof_or_signal(claim, search, work, in_one_piece)
+        if witness is not None:
+            raise DestabilizedError(
+                "There is no Lyapunov matrix: the system is "
+                f"{verdict_on(claim, 'unstable', witness)}. "
+                "rate_margin() finds how fast the parameters may move.",
+                witness,
+            )
+        if claim.rate and search.method == "auto":
+            return quick or _under_variation(claim, search, work, in_one_piece)
+        return (_by_method(claim, search, work),)
+    except OutOfTime:
+        reason = f"no Lyapunov matrix was found before {work.timeout_reason}"
+        raise NoCertificateError(reason) from None
+
+
+def _under_variation(
+    claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool
+) -> tuple[LyapunovCertificate, ...]:
+    """Centre, and then try the other finders as far as they are quick."""
+    in_one_piece |= search.degree is not None
+    proof = prove_rate(claim, search.settings, work, search.degree, search.guess, in_one_piece)
+    if proof.certificates:
+        return proof.certificates
+    # Interpolation solves its equations more accurately, which tells on sensitive poles.
+    if not proof.factor and (found := _by_interpolation(claim, search.degree, work)):
+        return (found,)
+    if search.degree is None:
+        # This is the very search of rate_margin, so whatever that proves is proved here too.
+        highest = highest_proved_rate(claim, search.settings, work)
+        is_usable = len(highest.certificates) == 1 or not in_one_piece
+        if is_usable and claim.is_settled_by(highest.certificates):
+            return highest.certificates
+        check_time()
+        if proof.factor < highest.factor < 1:
+            proof = highest
+    if degrees := quick_degrees(claim, search.degree):
+        with suppress(ProblemTooLargeError):
+            return (lowest_degree_certificate(claim, "lmi", degrees, search.settings, work),)
+    reached = f" beyond about {proof.factor:.3g} times that rate" if proof.factor else ""
+    raise NoCertificateError(f"no Lyapunov matrix was found{reached}")
+
+
+def _by_interpolation(
+    claim: StabilityClaim, most: int | None, work: Work
+) -> LyapunovCertificate | None:
+    limits = [] if most is None else [most]
+    if claim.rate:
+        limits.append(0 if math.inf in claim.rates else _INTERPOLATION_DEGREE_UNDER_VARIATION)
+    found = prove_in_one_piece(claim, work, min(limits, default=None))
+    return found if isinstance(found, LyapunovCertificate) else None
+
+
+def _by_method(claim: StabilityClaim, search: Search, work: Work) -> LyapunovCertificate:
+    if search.method == "adjugate":
+        return _closed_form(claim, search.degree)
+    if search.method in ("auto", "interpolation"):
+        if found := _by_interpolation(claim, search.degree, work):
+            return found
+        if len(claim.box.sides) > 1:
+            raise NoCertificateError("interpolation found no Lyapunov matrix for the whole box")
+        if search.method == "interpolation" or search.degree is None:
+            raise NoCertificateError('interpolation found no Lyapunov matrix; method="lmi" may')
+    method = "lmi" if search.method == "auto" else search.method
+    degrees = degrees_to_try(claim, search.min_degree, search.degree)
+    return lowest_degree_certificate(claim, method, degrees, search.settings, work)
+
+
+def _closed_form(claim: StabilityClaim, most: int | None) -> LyapunovCertificate:
+    certificate = adjugate_certificate(claim)
+    if certificate is None:
+        raise NoCertificateError(
+            "no certificate was found: the closed form spans too many orders of magnitude to "
+            'survive rounding; use a shorter interval or method="auto"'
+        )
+    if most is not None and certificate.degree > most:
+        raise NoCertificateError(
+            f"no certificate of degree {most} was found: the closed form has degree "
+            f'{certificate.degree}; method="lmi" finds the lowest'
+        )
+    return certificate

@@ -1,0 +1,177 @@
+"""Systems from transfer functions, delays and block diagrams."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core._validation import whole_number
+from ..modeling._parametric import node_of
+from ..readers._canonical_forms import pade_form, transfer_matrix
+from ..readers._operands import as_formulas
+from ..system import _diagrams
+from ._statespace import ParameterDependentStateSpace, pdss
+
+
+def pdtf(
+    num: Any, den: Any, dt: float | bool | None = 0, **options: Any
+) -> ParameterDependentStateSpace:
+    """Make a system from a transfer function whose coefficients depend on parameters.
+
+    No pole is cancelled, and the division by the leading coefficient is not rounded. A range on
+    which that coefficient vanishes is an error.
+
+    Parameters
+    ----------
+    num, den : sequence
+        The coefficients from the **highest** power down, as in `control.tf`: numbers, formulas,
+        scalar polynomials or SymPy expressions. With several inputs or outputs, ``num[i][j]``
+        lists those from input ``j`` to output ``i``, and `den` may be one list for all. Entries of
+        one column, or of one row, share their states if their denominators are written alike.
+    dt : float, True or None
+        0 for continuous time, else the sampling period.
+    **options
+        `interval`, `parameter`, `nominal` and the signal names, as for `pdss`.
+
+    See Also
+    --------
+    pdss, pade
+
+    References
+    ----------
+    Kailath, *Linear Systems*, 1980, section 2.1, for the canonical form.
+
+    Examples
+    --------
+    >>> from control_ppdq import parameter
+    >>> m = parameter("m", (1, 3))
+    >>> pdtf([1], [m, 2, 5]).robust_stability()
+    stable for constant m in [1, 3], proved
+    """
+    tops, bottoms = _entries(num, "num"), _entries(den, "den")
+    if list(bottoms) == [(0, 0)]:
+        bottoms = dict.fromkeys(tops, bottoms[0, 0])
+    if tops.keys() != bottoms.keys():
+        raise ValueError("num and den must have the same numbers of outputs and of inputs.")
+    given = {
+        (name if len(tops) == 1 else f"{name}[{i}][{j}]"): part[i, j]
+        for i, j in tops
+        for name, part in (("num", tops), ("den", bottoms))
+    }
+    formulas, options = as_formulas(given, options)
+    ratios = list(zip(formulas[::2], formulas[1::2], strict=True))
+    width = max(tops)[1] + 1
+    A, B, C, D = transfer_matrix([ratios[k : k + width] for k in range(0, len(ratios), width)])
+    return pdss(A, B, C, D, dt, **options)
+
+
+def _depth(value: Any) -> int:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return 1 + max(map(_depth, value), default=0)
+    return len(getattr(value, "shape", ()))
+
+
+def _entries(value: Any, name: str) -> dict[tuple[int, int], Any]:
+    """Return the coefficients by output and input."""
+    if (depth := _depth(value)) < 2:
+        return {(0, 0): value}
+    if depth != 3 or min(map(_depth, value)) < 1 or len({len(row) for row in value}) > 1:
+        raise ValueError(
+            f"{name} must be a flat list of coefficients, or hold one such list for each output "
+            "and input, as in [[[1], [1, 2]]] for one output and two inputs."
+        )
+    return {(i, j): entry for i, row in enumerate(value) for j, entry in enumerate(row)}
+
+
+def pade(delay: Any, order: int, **options: Any) -> ParameterDependentStateSpace:
+    """Return the Padé approximant of a delay, as a system that depends on the delay.
+
+    It has the transfer function of `control.pade`. A proof is about this approximant, and not
+    about the true delay; the two agree at frequencies below about ``order / delay``.
+
+    Parameters
+    ----------
+    delay : float or formula
+        The delay. A formula must stay above zero, where the system loses its states.
+    order : int
+        The degree of the numerator and of the denominator.
+    **options
+        `interval`, `parameter`, `nominal` and the signal names, as for `pdss`.
+
+    See Also
+    --------
+    pdtf
+
+    Examples
+    --------
+    >>> from control_ppdq import parameter
+    >>> print(pade(parameter("tau", (0.1, 2)), 1).matrices.A)
+    [[-2/tau]]
+    """
+    order = whole_number(order, "order")
+    (formula,), options = as_formulas({"delay": delay}, options)
+    if formula.shape:
+        raise ValueError(f"delay has shape {formula.shape}. Pass one delay, and ct.append several.")
+    if (value := node_of(formula).fixed.item()) < 0:
+        raise ValueError(f"delay is {value:g}, but cannot be negative.")
+    if order == 0 or node_of(formula).equals(0).all():
+        return pdss([], D=1, **options)
+    return pdss(*pade_form(formula, order), **options)
+
+
+def interconnect(
+    systems: Sequence[Any],
+    connections: Any = None,
+    inplist: Any = None,
+    outlist: Any = None,
+    **options: Any,
+) -> ParameterDependentStateSpace:
+    """Connect linear systems by their signal names, as `control.interconnect`.
+
+    The result keeps the dependence on every parameter. An algebraic loop is solved, and is an error
+    only at values where it is ill-posed.
+
+    Parameters
+    ----------
+    systems : sequence
+        Parameter-dependent systems, and python-control's linear systems and summing junctions.
+    connections, inplist, outlist, **options
+        As for `control.interconnect`. `interval` and `nominal` are as for `pdss`.
+
+    See Also
+    --------
+    augw, ParameterDependentStateSpace.feedback, ParameterDependentStateSpace.lft
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> from control_ppdq import parameter
+    >>> plant = pdss(-1, 1, parameter("k", (0, 5)), inputs="e", outputs="y")
+    >>> error = ct.summing_junction(["r", "-y"], "e")
+    >>> print(interconnect([plant, error], inputs="r", outputs="y").matrices.A)
+    [[-1 - k]]
+    """
+    wiring = {"connections": connections, "inplist": inplist, "outlist": outlist}
+    return _diagrams.interconnect(ParameterDependentStateSpace, systems, wiring | options)
+
+
+def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> ParameterDependentStateSpace:
+    """Augment a plant for a mixed-sensitivity design, as `control.augw`.
+
+    The inputs are ``[w, u]`` and the outputs ``[w1 e, w2 u, w3 g u, e]``, with :math:`e = w - g u`.
+
+    Parameters
+    ----------
+    g : system
+        The plant.
+    w1, w2, w3 : system or gain, optional
+        The weights on S, KS and T, of which one at least is given. A scalar one acts on every
+        channel. Each may depend on parameters.
+
+    See Also
+    --------
+    interconnect
+    """
+    return _diagrams.augw(ParameterDependentStateSpace, g, [w1, w2, w3])

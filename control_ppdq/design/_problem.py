@@ -1,0 +1,164 @@
+"""A gain schedule for a model, with its closed loop."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Generic
+
+import numpy as np
+from control import ControlDimension
+
+from ..core._types import Array, Span
+from ..core._validation import real_array, whole_number
+from ..core._work import Work
+from ..errors import NoCertificateError, NotStabilizableError, PPDQError
+from ..lmi._solver import SolverSettings
+from ..modeling._parametric import ParametricMatrix
+from ..modeling._polynomial import PolynomialMatrix
+from ..proof._lyapunov import StabilityClaim
+from ..readers._reading import signal_names
+from ..regions import Region
+from ..system import _connections
+from ..system._adapter import System, model_of, system_of
+from ..system._model import Model
+from ..system._parameter import Parameters, Ranges, by_name
+from ..system.fits._answers import CrossCheck, require_valid_fit
+from ._scheduled_design import Prover
+from .state_feedback._plant import Request
+from .state_feedback._result import StateFeedback, under_gain
+from .state_feedback._schedule import Design, Designer
+from .state_feedback._stabilizability import HautusSearch
+
+Weights = tuple[Array, Array]
+# With a unit diagonal, a weight may be asymmetric or indefinite by this much through rounding.
+_WEIGHT_ROUNDING = 1e-10
+# A smaller eigenvalue of such a weight cannot be told from zero.
+_LEAST_DEFINITE = 1e-14
+
+
+@dataclass(frozen=True)
+class Goal(Generic[System]):
+    """What a call asks of every gain for `plant`, whose `model` is the one for proofs."""
+
+    plant: System
+    model: Model
+    claim: StabilityClaim
+    degree: int | None
+    scheduled: tuple[str, ...]
+    prover: Prover
+
+    def gain(self, weights: Weights, method: str = "auto", is_dual: bool = False) -> Design:
+        """Design K, or if it `is_dual` the transpose of L, with the proof of A - BK or A - LC."""
+        model = self.model.derived(_connections.dual) if is_dual else self.model
+        claim, work = model.own_claim(self.prover.region, self.prover.rate), self.prover.work
+        request = Request(claim, model.matrices.B, *weights, None, self.scheduled, is_dual)
+        limit = self.degree if self.scheduled else 0
+        try:
+            design = Designer(request, limit, self.prover.settings, work).design(method)
+        except NotStabilizableError as error:
+            if model.fit is None:
+                raise
+            raise _lost_control(CrossCheck(claim, model.original, work), error, request) from None
+        if model.fit:
+            # A matrix has the poles of its transpose, and those are all that is compared.
+            original = model.derived(partial(_connections.state_feedback, K=design.K)).original
+            check = CrossCheck(request.to_prove(design.K), original, work)
+            if not (verdict := check.verdict(design.stability)):
+                raise NoCertificateError(
+                    f"The gain serves the fit, but with the model that was fitted the loop is "
+                    f"{verdict}. Fit it more closely."
+                )
+        return design
+
+
+def read_goal_of(
+    plant: System,
+    letters: str,
+    question: tuple[Ranges | None, Region | None, Any, Any, Any],
+    settings: SolverSettings,
+    work: Work,
+) -> Goal[System]:
+    """Read the interval, region, rate, degree and schedule_on of a design that needs `letters`."""
+    interval, region, rate, degree, schedule_on = question
+    model = model_of(plant).on(interval, letters)
+    claim = model.own_claim(region, rate)
+    degree = None if degree is None else whole_number(degree, "degree")
+    scheduled = read_schedule(schedule_on, model.parameters)
+    require_valid_fit(claim)
+    prover = Prover(claim.region, claim.rate, settings, work)
+    return Goal(on_range(plant, claim.interval), model, claim, degree, scheduled, prover)
+
+
+def state_feedback(goal: Goal[System], weights: Weights, method: str) -> StateFeedback[System]:
+    K, stability, method, cost_ratio, _ = goal.gain(weights, method)
+    found = K, under_gain(goal.plant, K), stability, cost_ratio, method, goal.scheduled
+    return StateFeedback(*found, plant=goal.plant, weights=weights)
+
+
+def on_range(plant: System, span: Span) -> System:
+    """Return `plant` as a design holds it."""
+    return system_of(type(plant), model_of(plant), interval=span, **signal_names(plant))
+
+
+def read_schedule(schedule_on: Any, parameters: Parameters) -> tuple[str, ...]:
+    """Read the names that a gain may depend on, into the order of `parameters`."""
+    names = [parameter.name for parameter in parameters]
+    if schedule_on is None:
+        return tuple(names)
+    given = [schedule_on] if isinstance(schedule_on, str) else schedule_on
+    is_list = isinstance(given, Collection) and not isinstance(given, ParametricMatrix)
+    if not is_list or not all(isinstance(name, str) for name in given):
+        raise TypeError(f"schedule_on is a list of names, such as [{names[0]!r}], not {given!r}.")
+    by_name(dict.fromkeys(given), parameters, "schedule_on")
+    return tuple(name for name in names if name in given)
+
+
+def read_weights(plant: System, Q: Any, R: Any) -> Weights:
+    return read_weight(Q, "Q", plant.nstates, False), read_weight(R, "R", plant.ninputs, True)
+
+
+def read_noises(plant: System, QN: Any, RN: Any) -> Weights:
+    try:
+        of_states = read_weight(QN, "QN", plant.nstates, False)
+    except ControlDimension as error:
+        mend = "For noise at the inputs, as in ct.lqe(sys, ...), pass B @ QN @ B.T."
+        raise ControlDimension(f"{error} It is the noise on the states. {mend}") from None
+    return of_states, read_weight(RN, "RN", plant.noutputs, True)
+
+
+def read_weight(value: Any, name: str, size: int, definite: bool) -> Array:
+    """Read an LQR weight: a matrix, its diagonal, or a multiple of the identity."""
+    if not size:
+        raise ControlDimension(f"The system has no signal for {name} to weigh. Give it B and C.")
+    weight = real_array(1.0 if value is None else value, name)
+    if weight.ndim == 0 or weight.shape == (size,):
+        weight = weight * np.eye(size)
+    if weight.shape != (size, size):
+        raise ControlDimension(f"{name} has shape {weight.shape}, but needs ({size}, {size}).")
+    scale = np.sqrt(np.abs(weight.diagonal()))
+    unit = weight / np.outer(*[np.where(scale > 0, scale, 1)] * 2)
+    if np.abs(unit - unit.T).max() > _WEIGHT_ROUNDING:
+        raise ValueError(f"{name} is not symmetric. Pass ({name} + {name}.T) / 2.")
+    if np.linalg.eigvalsh(unit)[0] < (_LEAST_DEFINITE if definite else -_WEIGHT_ROUNDING):
+        kind = "definite" if definite else "semidefinite"
+        raise ValueError(f"{name} must be positive {kind}. Check the signs on its diagonal.")
+    return (weight + weight.T) / 2
+
+
+def _lost_control(check: CrossCheck, error: NotStabilizableError, request: Request) -> PPDQError:
+    """Return what to raise in place of the fit's `error`: it stands if the original's does."""
+    found = error.witness.rho
+    # The fit's error moves a zero off the value that was typed.
+    for rho in dict.fromkeys([found, float(np.clip(float(f"{found:.9g}"), *check.claim.interval))]):
+        if check.original is None:
+            break
+        A, B = (PolynomialMatrix(M(rho)) for M in check.original.at(rho)[:2])
+        frozen = replace(check.claim, A=A, interval=(rho, rho))
+        try:
+            HautusSearch(replace(request, claim=frozen, B=B)).check()
+        except NotStabilizableError as confirmed:
+            return confirmed
+    return NoCertificateError(
+        f"No gain was found for the fit, whose fit error is {check.fit.error:.2g}. The "
+        f"model that was fitted is not confirmed to share its fault: {error}"
+    )

@@ -1,0 +1,164 @@
+"""What every scheduled design shares: the proof of its loop, and its look-up table."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, Self, Unpack
+
+from ..analysis.stability._verdict import Search
+from ..core._types import Array, Rate, Span
+from ..core._work import OutOfTime, Work, one_blas_thread
+from ..errors import NoCertificateError, UnstableError
+from ..lmi._options import SolverOptions, solving, takes_solver_options
+from ..lmi._solver import SolverSettings
+from ..modeling._matrices import Matrices
+from ..modeling._matrix_functions import MatrixFunction
+from ..proof._checker import find_doubt
+from ..proof._lyapunov import LyapunovCertificate
+from ..proof._results import StabilityResult, verdict_on
+from ..readers._tables import lookup_table
+from ..regions import Region
+from ..system import _analysis
+from ..system._adapter import StateSpaceAdapter, System, model_of, system_of
+from ..system._model import Model
+from ..system.fits._answers import CrossCheck
+from ._lookup import grid_text, read_grid, values_on_grid
+
+Schedules = dict[str, MatrixFunction]
+
+
+@dataclass(frozen=True)
+class Prover:
+    """Judges loops for one `region` and `rate`, within the limits of one call."""
+
+    region: Region | None
+    rate: Rate
+    settings: SolverSettings
+    work: Work
+
+    def verdict(self, loop: StateSpaceAdapter, known: Sequence[Any] = ()) -> StabilityResult:
+        """Judge `loop` on its own range, first by the `known` certificates of a loop like it."""
+        if result := self.verdict_by(loop, known):
+            return result
+        model = model_of(loop)
+        claim = model.claim(None, self.region, self.rate)
+        guess = getattr(known[0], "P", None) if len(known) == 1 and claim.rate else None
+        search = Search(settings=self.settings, guess=guess)
+        return _analysis.verdict(model, claim, search, self.work)
+
+    def verdict_by(self, loop: StateSpaceAdapter, known: Sequence[Any]) -> StabilityResult | None:
+        """Return the verdict that the Lyapunov matrices in `known` give, if they serve `loop`."""
+        if not known:
+            return None
+        model = model_of(loop)
+        claim = model.claim(None, self.region, self.rate)
+        tried = [
+            replace(claim, interval=c.interval, region=c.region).certificate(c.P, c.method)
+            for c in known
+            if isinstance(c, LyapunovCertificate)
+        ]
+        with suppress(OutOfTime), one_blas_thread:
+            if claim.is_settled_by(tried) and all(find_doubt(c) is None for c in tried):
+                result = verdict_on(claim, "stable", certificates=tuple(tried))
+                if model.fit:
+                    return CrossCheck(claim, model.original, self.work).verdict(result)
+                return result
+        return None
+
+
+class _Proved(ABC):
+    """The fields that each design declares in its own order, and the two steps of tabulating."""
+
+    stability: StabilityResult
+    schedule_on: tuple[str, ...]
+
+    @abstractmethod
+    def _schedules(self) -> Schedules:
+        """Return by name the matrices that a real controller stores."""
+
+    @abstractmethod
+    def _with_schedules(self, schedules: Schedules, prover: Prover) -> Self:
+        """Return the design with other such matrices, and the verdict on its own loop.
+
+        Whatever else it proves, such as a norm bound, is needed only if that verdict is "stable".
+        """
+
+
+@dataclass(frozen=True, repr=False)
+class ScheduledDesign(_Proved, Generic[System]):
+    """A design for `plant`, which is held on the design's range. A table has `grid`, `values`."""
+
+    plant: System | None = field(default=None, kw_only=True, compare=False)
+    grid: dict[str, Array] | None = field(default=None, kw_only=True, compare=False)
+    values: dict[str, Array] | None = field(default=None, kw_only=True, compare=False)
+
+    @property
+    def interval(self) -> Span:
+        """The range of the parameter that the design is for, or a dict of ranges."""
+        return copy(self.stability.interval)
+
+    @takes_solver_options
+    def tabulate(self, points: Any, **options: Unpack[SolverOptions]) -> Self:
+        """Return the design as a look-up table, with a new proof for the interpolated table.
+
+        The proof is for the design's own range, rate and region. The result's `grid` holds the
+        points of each parameter in `schedule_on`, and its `values` each matrix with those axes
+        first, as `table` and `scipy.interpolate.RegularGridInterpolator` take them.
+
+        Parameters
+        ----------
+        points : int, array_like or dict
+            A count of points for each parameter, or the points themselves, which must span the
+            range. For several parameters, a dict of either by name. A count is spaced evenly,
+            unless the plant holds a table: then it goes to that table's points first.
+        solver, solver_options, time_limit, memory_limit
+            See :ref:`common-options`.
+
+        Raises
+        ------
+        UnstableError
+            If the loop with this table is not stable. Its ``witness`` tells where.
+        NoCertificateError
+            If that loop is neither proved nor refuted.
+
+        Examples
+        --------
+        >>> import control_ppdq as ppdq
+        >>> plant = ppdq.pdss([[0, 1], [ppdq.parameter("k", (0, 5)), 0]], [0, 1])
+        >>> design = plant.state_feedback_polynomial(rate=1).tabulate(6)
+        >>> design.grid["k"], design.values["K"].shape, design.stability.verify()
+        (array([0., 1., 2., 3., 4., 5.]), (6, 1, 2), True)
+        """
+        if self.plant is None:
+            raise ValueError("This design does not hold its plant. Design it again to tabulate it.")
+        parameters = [p for p in model_of(self.plant).parameters if p.name in self.schedule_on]
+        schedules = self._schedules()
+        with solving("tabulate", options) as (settings, work):
+            grid = read_grid(points, parameters, schedules.values(), self.plant.matrices)
+            values = {name: values_on_grid(M, grid) for name, M in schedules.items()}
+            tables: Schedules = {name: lookup_table(grid, M) for name, M in values.items()}
+            prover = Prover(self.stability.region, self.stability.rate, settings, work)
+            design = self._with_schedules(tables, prover)
+        if verdict := design.stability:
+            return replace(design, grid=grid, values=values)
+        message = f"With a {grid_text(grid)}, the design is {verdict}."
+        mend = "Use more points, and among them those of any table in the plant."
+        if verdict.witness is not None:
+            raise UnstableError(f"{message} {mend}", verdict.witness)
+        raise NoCertificateError(message if work.expired else f"{message} {mend}")
+
+
+def scheduled_block(
+    plant: System, matrices: Matrices, schedule_on: Sequence[str], **names: Any
+) -> System:
+    """Return a controller for `plant` that asks only for the parameters that are measured.
+
+    It is what will run, and so no fit, even if it holds the matrices of one.
+    """
+    model = model_of(plant)
+    kept = tuple(p for p in model.parameters if p.name in schedule_on) or model.parameters[:1]
+    return system_of(type(plant), Model(matrices, model.dt, kept).with_matrices(matrices), **names)

@@ -1,0 +1,213 @@
+"""A scheduled H∞ controller for a model, with the proved gain of its loop."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from control import ControlDimension
+
+from ...analysis.norms._bounds import NormBounds
+from ...analysis.norms._worst_case import bounds_from_storage
+from ...analysis.stability._verdict import Search
+from ...core._box import Box
+from ...core._text import rounded_up
+from ...core._validation import real_number, whole_number
+from ...core._warnings import warn
+from ...core._work import OutOfTime, one_blas_thread
+from ...errors import NoCertificateError, NotStabilizableError, UnstableError
+from ...modeling._matrices import Matrices
+from ...modeling._matrix_functions import MatrixFunction
+from ...proof._norms import NormCertificate, NormClaim
+from ...proof._results import StabilityResult, verdict_on
+from ...system import _analysis
+from ...system._adapter import System, model_of, system_of
+from .._lookup import grid_text
+from .._problem import Goal
+from .._scheduled_design import Prover, ScheduledDesign, Schedules, scheduled_block
+from ._request import Request
+from ._synthesis import Synthesis
+
+# The gain is proved to this share, which is small beside the back-off. Under variation the bounds
+# need not meet, and a finer grid of bounds costs nothing.
+_RTOL, _VARYING_RTOL = 1.5e-2, 1e-3
+# What the synthesis proves is lowered by a search only if it is this many times the frozen gain.
+_WORTH_A_SEARCH = 1.15
+# A search leaves the rest of the time limit for the verdict, and for other controllers.
+_SHARE_OF_TIME, _SHARE_FOR_A_GUESS = 0.6, 0.25
+
+
+@dataclass(frozen=True, repr=False)
+class HinfController(ScheduledDesign[System]):
+    """A scheduled H∞ controller :math:`u = K(ρ)y`, with the proved gain of its loop.
+
+    Attributes
+    ----------
+    controller : ParameterDependentStateSpace
+        The system from the measurements to the controls, with the plant's names for them and the
+        sign of `control.hinfsyn`. It has as many states as the plant.
+    closed_loop : ParameterDependentStateSpace
+        ``plant.lft(controller)``, from the other inputs to the other outputs.
+    stability : StabilityResult
+        The proof that `closed_loop` is stable.
+    gain : NormBounds
+        Its worst H∞ norm, or under variation its L2 gain. ``gain.upper`` is proved.
+    regularization : str
+        What the design added to the problem and why, as to a singular one; else empty.
+        `closed_loop` and `gain` are those of the plant as given.
+    schedule_on : tuple of str
+        The parameters that `controller` may depend on.
+    plant : ParameterDependentStateSpace
+        The generalized plant, on the design interval.
+    grid, values : dict or None
+        After `tabulate`, the points of each parameter, and arrays for the controller's ``"A"``,
+        ``"B"``, ``"C"`` and ``"D"``.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.hinfsyn
+    """
+
+    controller: System
+    closed_loop: System
+    stability: StabilityResult
+    gain: NormBounds
+    regularization: str
+    schedule_on: tuple[str, ...]
+
+    def _schedules(self) -> Schedules:
+        return self.controller.matrices._asdict()
+
+    def _with_schedules(self, schedules: Schedules, prover: Prover) -> Self:
+        assert self.plant is not None
+        controller, loop = _closed(self.plant, Matrices(**schedules), self.schedule_on)
+        known = self.gain.certificates
+        stability, gain = _proofs(
+            loop, prover, known[0].P if prover.rate and len(known) == 1 else None
+        )
+        if gain is None:
+            return replace(self, stability=stability)
+        return replace(
+            self, controller=controller, closed_loop=loop, stability=stability, gain=gain
+        )
+
+    def __repr__(self) -> str:
+        form = f" as a {grid_text(self.grid)}" if self.grid else ""
+        note = f"; regularized: {self.regularization}" if self.regularization else ""
+        return (
+            f"H-infinity controller{form}, gain at most {rounded_up(self.gain.upper):.7g}; "
+            f"the closed loop is {self.stability}{note}"
+        )
+
+
+def hinfsyn(goal: Goal[System], nmeas: Any, ncon: Any, backoff: Any) -> HinfController[System]:
+    plant, prover, work = goal.plant, goal.prover, goal.prover.work
+    if goal.claim.discrete:
+        raise NotImplementedError(
+            "hinfsyn designs in continuous time. Design for the continuous plant, discretize the "
+            "controller with sample(), and prove that loop with worst_case_norm()."
+        )
+    if backoff is not None and not 1 < (backoff := real_number(backoff, "backoff")) < math.inf:
+        raise ValueError(f"backoff is a factor above 1, such as 1.1, but is {backoff:g}.")
+    nmeas = _count(nmeas, "nmeas", plant.noutputs, "output", "measured")
+    ncon = _count(ncon, "ncon", plant.ninputs, "input", "controlled")
+    # A constant controller must bear every parameter.
+    followed = goal.scheduled if goal.degree != 0 else ()
+    request = Request(_gain_claim(plant, prover), nmeas, ncon, followed)
+    best: HinfController[System] | None = None
+    failure = hint = ""
+    with suppress(OutOfTime), one_blas_thread, np.errstate(all="ignore"):
+        synthesis = Synthesis(request, goal.degree, backoff, prover.settings.memory_limit, work)
+        try:
+            for matrices, enough, note, storage in synthesis.candidates():
+                controller, loop = _closed(plant, matrices, goal.scheduled)
+                stability, gain = _proofs(loop, prover, storage)
+                if gain is None:
+                    failure = f"the loop of the last one is {stability}"
+                elif gain.upper < synthesis.proved:
+                    parts = controller, loop, stability, gain, note, goal.scheduled
+                    best, synthesis.proved = HinfController(*parts, plant=plant), gain.upper
+                if synthesis.proved <= enough:
+                    break
+            failure, hint = failure or synthesis.remark, "" if best else synthesis.check_plant()
+        except NotStabilizableError as error:
+            if (fit := model_of(plant).fit) is None:
+                raise
+            raise NoCertificateError(
+                f"No controller was found for the fit, whose fit error is {fit.error:.2g}. The "
+                f"model that was fitted may not share its fault: {error}"
+            ) from None
+    if best is None:
+        advice = "Try a shorter range, " + ("a lower rate, " if prover.rate else "")
+        advice += "a higher degree, " if goal.degree is not None else ""
+        advice += "more of schedule_on, " if request.measured != request.moving else ""
+        cause = work.timeout_reason if work.expired else f"{failure}. {advice}or other weights"
+        raise NoCertificateError(
+            f"No controller was found for {goal.claim.describe()}: {cause}.{hint}"
+        )
+    if best.regularization:
+        warn(f"The problem was regularized: {best.regularization}.")
+    return best
+
+
+def _count(value: Any, name: str, total: int, signal: str, role: str) -> int:
+    if (count := whole_number(value, name, minimum=1)) >= total:
+        raise ControlDimension(
+            f"{name} is {count}, but the plant has {total} {signal}s in all. The last {name} are "
+            f"{role}, and at least one must come before them for the gain; see augw."
+        )
+    return count
+
+
+def _gain_claim(system: System, prover: Prover) -> NormClaim:
+    model = model_of(system).on(None, "ABCD")
+    own = model.own_claim(None, prover.rate)
+    return NormClaim(
+        model.matrices, own.interval, math.inf, False, own.rate, own.parameter, own.fit
+    )
+
+
+def _closed(
+    plant: System, matrices: Matrices, schedule_on: tuple[str, ...]
+) -> tuple[System, System]:
+    """Return the controller and its loop, with the plant's names."""
+    (ncon, nmeas), inputs, outputs = matrices.D.shape, plant.input_labels, plant.output_labels
+    names = {"inputs": outputs[-nmeas:], "outputs": inputs[-ncon:]}
+    controller = scheduled_block(plant, matrices, schedule_on, **names)
+    loop = model_of(plant.lft(controller, ncon, nmeas))
+    return controller, system_of(type(plant), loop, inputs=inputs[:-ncon], outputs=outputs[:-nmeas])
+
+
+def _proofs(
+    loop: System, prover: Prover, storage: MatrixFunction | None
+) -> tuple[StabilityResult, NormBounds | None]:
+    """Return the verdict on `loop` and a finite bound on its gain, or else no positive verdict."""
+    model, claim, work = model_of(loop), _gain_claim(loop, prover), prover.work
+    rtol, gain = _VARYING_RTOL if claim.rate else _RTOL, None
+    if storage is not None and not model.fit:
+        with suppress(OutOfTime), work.share(_SHARE_FOR_A_GUESS, "gain"):
+            gain = bounds_from_storage(claim, storage, rtol)
+    if gain is None or gain.upper > _WORTH_A_SEARCH * gain.lower:
+        search = Search("lmi", None, 0, prover.settings, guess=storage)
+        try:
+            with work.share(_SHARE_OF_TIME, "gain") as share:
+                found = _analysis.norm_bounds(model, claim, rtol, search, share)
+        except UnstableError:
+            return prover.verdict(loop), None
+        if found.witness is not None:
+            return verdict_on(claim.stability, "unstable", found.witness), None
+        if share.expired:
+            # The user knows the whole limit, and not this share of it.
+            found = replace(found, reason=work.timeout_reason)
+        gain = found if gain is None or found.upper < gain.upper else gain
+    if gain.upper == math.inf:
+        return verdict_on(claim.stability, "undecided", reason=gain.reason), None
+    # A storage function is a Lyapunov matrix too.
+    known = [
+        claim.on(Box.spanning(c.interval, claim.parameter)).stability.certificate(c.P, "hinfsyn")
+        for c in gain.certificates
+        if isinstance(c, NormCertificate) and claim.rate
+    ]
+    stability = prover.verdict(loop, known)
+    return stability, gain if stability else None

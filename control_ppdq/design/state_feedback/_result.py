@@ -1,0 +1,157 @@
+"""A designed gain schedule, with the systems that a user builds from it."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from ...core._types import Array, Interval
+from ...core._validation import whole_number
+from ...modeling._matrix_functions import MatrixFunction
+from ...plotting._axes import grid
+from ...plotting._curves import draw_curves
+from ...proof._results import StabilityResult
+from ...readers._reading import signal_names, static_gain
+from ...system._adapter import System, model_of
+from ...system._connections import state_feedback, with_control_output
+from ...system._operators import transformed
+from .._lookup import cell_centers, grid_text
+from .._scheduled_design import Prover, ScheduledDesign, Schedules, scheduled_block
+from ._lqr import cost_ratio_at
+from ._plant import Request, as_formula, total_degree
+
+
+def under_gain(plant: System, K: MatrixFunction) -> System:
+    """Return the loop that ``u = r - Kx`` closes, with the plant's signal names."""
+    K = as_formula(K) if len(model_of(plant).parameters) > 1 else K
+    return transformed(plant, partial(state_feedback, K=K), **signal_names(plant))
+
+
+@dataclass(frozen=True, repr=False)
+class StateFeedback(ScheduledDesign[System]):
+    """A gain schedule :math:`u = -K(ρ)x + r` with the proof of its closed loop.
+
+    Attributes
+    ----------
+    K : PolynomialMatrix or ParametricMatrix
+        The gain. It is a `ParametricMatrix` if it is scheduled on several parameters, or a table.
+    closed_loop : ParameterDependentStateSpace
+        ``A - BK, B, C - DK, D`` on the design interval; its input is r.
+    stability : StabilityResult
+        The proof for `closed_loop`.
+    cost_ratio : float
+        The largest ratio, on sample points, of K's LQR cost to the optimum at that value. The
+        cost is summed over unit initial states. NaN where LQR has no optimum to compare with,
+        or if the time limit ran out after the proof.
+    method : str
+        What gave the gain: ``"lqr"``, ``"table"``, ``"centering"``, ``"lmi"``, ``"adjugate"`` or
+        ``"direct"``.
+    schedule_on : tuple of str
+        The parameters that the gain may depend on.
+    plant : ParameterDependentStateSpace
+        The plant, on the design interval.
+    weights : (ndarray, ndarray)
+        Q and R.
+    grid, values : dict or None
+        After `tabulate`, the points of each parameter, and the array ``values["K"]``.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.state_feedback_polynomial
+    """
+
+    K: Any
+    closed_loop: System
+    stability: StabilityResult
+    cost_ratio: float
+    method: str
+    schedule_on: tuple[str, ...] = ()
+    weights: tuple[Array, Array] | None = field(default=None, kw_only=True, compare=False)
+
+    @property
+    def degree(self) -> int:
+        """The degree of `K`; in several parameters, its total degree; for a table, 1."""
+        return total_degree(self.K)
+
+    def _schedules(self) -> Schedules:
+        return {"K": self._gain}
+
+    def _with_schedules(self, schedules: Schedules, prover: Prover) -> Self:
+        assert self.plant is not None
+        assert self.weights is not None
+        K, model = schedules["K"], model_of(self.plant)
+        loop = under_gain(self.plant, K)
+        stability, ratio = prover.verdict(loop, self.stability.certificates), self.cost_ratio
+        if stability:
+            claim = model.own_claim(prover.region)
+            request = Request(claim, model.matrices.B, *self.weights, scheduled=self.schedule_on)
+            ratio = cost_ratio_at(request, K, cell_centers(K, claim.box))
+        return replace(self, K=K, closed_loop=loop, stability=stability, cost_ratio=ratio)
+
+    @property
+    def _gain(self) -> Any:
+        """`K` as the closed loop holds it."""
+        return as_formula(self.K) if isinstance(self.interval, dict) else self.K
+
+    def _axis(self, call: str) -> tuple[str, Interval]:
+        """Return the one parameter along which the gain varies, and its range."""
+        parameters = model_of(self.closed_loop).parameters
+        if len(parameters) > 1:
+            parameters = tuple(p for p in parameters if p.name in self.schedule_on)
+        if len(parameters) != 1:
+            values = ", ".join(f"{name}=..." for name in self.schedule_on) or "0"
+            raise ValueError(
+                f"{call} needs a gain that is scheduled on one parameter, but this one is "
+                f"scheduled on {', '.join(self.schedule_on) or 'none'}. Evaluate it as K({values})."
+            )
+        return parameters[0].name, parameters[0].span()
+
+    def closed_loop_with_control(self) -> System:
+        """Return `closed_loop` with the control signal u as further outputs.
+
+        They take the names of the plant's inputs, and the inputs are renamed ``r[i]``.
+        """
+        loop, with_control = self.closed_loop, partial(with_control_output, K=self._gain)
+        names = {
+            "inputs": [f"r[{i}]" for i in range(loop.ninputs)],
+            "outputs": loop.output_labels + loop.input_labels,
+        }
+        return transformed(loop, with_control, **(signal_names(loop) | names))
+
+    def controller(self, **names: Any) -> System:
+        """Return the static block :math:`u = -K(ρ)x`, from the plant's states to its inputs.
+
+        Its `scheduled` form goes into `control.interconnect`. `names` override signal names.
+        """
+        loop = self.closed_loop
+        labels = {"inputs": loop.state_labels, "outputs": loop.input_labels}
+        return scheduled_block(loop, static_gain(-self.K), self.schedule_on, **(labels | names))
+
+    def gain_table(self, count: int = 21) -> tuple[list[Array], list[float]]:
+        """Return ``(gains, points)`` at `count` even steps, for `control.create_statefbk_iosystem`.
+
+        python-control interpolates the table linearly; the proof is for `K` itself.
+        """
+        points = np.linspace(*self._axis("gain_table")[1], whole_number(count, "count", minimum=2))
+        return list(self.K(points)), points.tolist()
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot each entry of the gain against the parameter; return the axes."""
+        name, interval = self._axis("plot")
+        loop, points = self.closed_loop, grid(interval, 0)
+        gains, curves = self.K(points), []
+        for i, j in np.ndindex(*self.K.shape):
+            target = "" if loop.ninputs == 1 else f" to {loop.input_labels[i]}"
+            curves.append((loop.state_labels[j] + target, gains[:, i, j]))
+        title = f"Gain schedule of degree {self.degree}"
+        title = f"Gain {grid_text(self.grid)}" if self.grid else title
+        subject = replace(model_of(loop).own_claim(), interval=interval, parameter=name)
+        return draw_curves(ax, subject, points, curves, ylabel="Gain", title=title)
+
+    def __repr__(self) -> str:
+        form = grid_text(self.grid) if self.grid else f"of degree {self.degree}"
+        return (
+            f"gain {form} ({self.method}), cost ratio {self.cost_ratio:.4g}; "
+            f"the closed loop is {self.stability}"
+        )

@@ -1,1 +1,0 @@
-"""Matrices that depend on parameters, and the reading of models."""

@@ -1,0 +1,1 @@
+"""The public matrices, and NumPy's functions on them."""

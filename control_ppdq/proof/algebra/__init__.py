@@ -1,0 +1,1 @@
+"""Exact algebra on rational models: determinants, guardians and positivity."""

@@ -1,0 +1,242 @@
+"""The characteristic polynomial of a model that is rational in its parameters, without rounding."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq_mpoly, fmpq_mpoly_ctx
+from scipy.sparse.csgraph import connected_components
+
+from ...core._box import Box
+from ...core._types import AnyArray
+from ...core._work import in_time
+from ...formula._graph import Node
+from ..arithmetic._exact import rational
+from ._exact_formula import NotRational, Ratio, RationalForm
+from ._positivity import Budget, TooCostly, height
+
+# Reading the entries of a larger matrix exactly takes a good part of a second.
+MOST_STATES = 100
+# Factoring cannot be interrupted, and takes up to about a second for this many terms.
+_MOST_TERMS = 30_000
+# FLINT multiplies about this many pairs of short terms in one step of a `Budget`, and a
+# coefficient of this many bits doubles the time.
+_PAIRS_PER_STEP, _DOUBLING_BITS = 2, 300
+# Below the size at which FLINT changes its method, time grows with this power of the bits.
+_BITS_EXPONENT = 1.6
+# The steps that Python takes over one product, and over one entry of one operation in a formula.
+_STEPS_PER_PRODUCT, _STEPS_PER_ENTRY = 60, 40
+
+# A polynomial in s, as its coefficients from the lowest power up, which are polynomials in ρ.
+Coefficients = list[fmpq_mpoly]
+
+
+class Characteristic(NamedTuple):
+    """Where none of the `divisors` vanishes, the poles are the roots of the `factors`."""
+
+    factors: list[Coefficients]
+    divisors: list[fmpq_mpoly]
+
+
+class CountedForm(RationalForm):
+    """Has a variable for each side of a named cell, and pays for each operation.
+
+    `masses` holds each coupled matrix that was inverted, with its denominators cleared.
+    """
+
+    def __init__(self, cell: Box, budget: Budget) -> None:
+        super().__init__(cell.names, dict(zip(cell.names, cell.sides, strict=False)))
+        self.budget, one = budget, self.context.constant(1)
+        self.masses: list[list[list[fmpq_mpoly]]] = []
+        fixed = {name: low for name, (low, high) in self.sides.items() if low == high}
+        self.values = {
+            **self.values,
+            **{k: Ratio(one * rational(x), one) for k, x in fixed.items()},
+        }
+
+    def parameter(self, node: Node) -> AnyArray:
+        if node.data[0] not in self.values:
+            raise NotRational
+        return super().parameter(node)
+
+    def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
+        if node.operation in ("matmul", "multiply", "divide"):
+            a, b = (max(len(x.numerator) + len(x.denominator) for x in M.flat) for M in operands)
+            inner = operands[0].shape[1] if node.operation == "matmul" else 1
+            self.budget.spend(math.prod(node.shape) * inner * a * b / _PAIRS_PER_STEP)
+        self.budget.spend(math.prod(node.shape) * _STEPS_PER_ENTRY)
+        return super().apply(node, operands)
+
+    def times(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
+        return product(a, b, self.budget)
+
+    def eliminated(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        solution = super().eliminated(node, a, b)
+        if len(a) > 1:
+            self.masses.append([self.cleared(row)[0] for row in a])
+        return solution
+
+
+def characteristic(A: Node, cell: Box, budget: Budget) -> Characteristic:
+    """Factor ``det(sI - A)`` on a `cell` with no knot of a table inside. Each side is a variable.
+
+    It raises `NotRational` or `TooCostly` if that cannot be done.
+    """
+    form = _form_on([A], cell, budget)
+    entries = form.evaluate(A)
+    count, labels = connected_components(~(entries == 0), connection="strong")
+    factors: list[Coefficients] = []
+    for label in range(count):
+        block = entries[np.ix_(labels == label, labels == label)]
+        rows = _pencil(block, form, len(block))
+        for mass in form.masses:
+            rows = _multiplied_back(rows, mass, budget)
+        determinant = _determinant(rows, budget)
+        if len(determinant) > _MOST_TERMS:
+            raise TooCostly
+        for factor, _ in determinant.factor()[1]:
+            # A factor without s divides the denominators.
+            if len(p := _by_powers_of_s(factor, form.context)) > 1 and p not in factors:
+                factors.append(p)
+    return Characteristic(sorted(factors, key=len), form.divisors)
+
+
+class Transfer(NamedTuple):
+    """Where none of the `divisors` vanishes, the transfer matrix is `numerators` / `denominator`.
+
+    These two have s as their first variable, and the parameters after it.
+    """
+
+    numerators: list[list[fmpq_mpoly]]
+    denominator: fmpq_mpoly
+    divisors: list[fmpq_mpoly]
+
+
+def transfer_matrix(system: Sequence[Node], cell: Box, budget: Budget) -> Transfer:
+    """Eliminate the states from the system matrix of A, B, C and D, as `characteristic` does."""
+    form = _form_on(system, cell, budget)
+    A, B, C, D = map(form.evaluate, system)
+    one = form.context.constant(1)
+    # A last column of ones beside the outputs keeps the factor that each of their rows takes on.
+    marks = [np.full((len(M), 1), Ratio(k * one, one), object) for k, M in enumerate((A, C))]
+    rows = _pencil(np.block([[A, B, marks[0]], [C, D, marks[1]]]), form, len(A))
+    denominator = rows[0][0].context().constant(1)
+    for states in range(len(A), 0, -1):
+        k = min(range(states), key=lambda i: sum(map(len, rows[i])))
+        denominator = eliminate(rows, k, denominator, budget)
+    if any(len(p) > _MOST_TERMS for row in rows for p in row):
+        raise TooCostly
+    for row in rows:
+        common = reduce(fmpq_mpoly.gcd, row)
+        row[:] = [p / common for p in row]
+    denominator = reduce(lambda a, b: product(a, b / a.gcd(b), budget), (row[-1] for row in rows))
+    numerators = [[product(p, denominator / row[-1], budget) for p in row[:-1]] for row in rows]
+    return Transfer(numerators, denominator, form.divisors)
+
+
+def _form_on(matrices: Sequence[Node], cell: Box, budget: Budget) -> CountedForm:
+    if matrices[0].shape[0] > MOST_STATES:
+        raise TooCostly
+    return CountedForm(cell, budget)
+
+
+def product(a: fmpq_mpoly, b: fmpq_mpoly, budget: Budget) -> fmpq_mpoly:
+    """Return ``a * b``, having paid for it."""
+    if a.is_zero() or b.is_zero():
+        return a * b
+    bits = (a.leading_coefficient().height_bits() + b.leading_coefficient().height_bits()) / 2
+    if len(a) * len(b) > _STEPS_PER_PRODUCT * (len(a) + len(b)):
+        bits = (height(a) + height(b)) / 2
+    pairs = len(a) * len(b) * (1 + (bits / _DOUBLING_BITS) ** _BITS_EXPONENT)
+    budget.spend(_STEPS_PER_PRODUCT + pairs / _PAIRS_PER_STEP)
+    return a * b
+
+
+def _pencil(A: AnyArray, form: CountedForm, states: int) -> list[list[fmpq_mpoly]]:
+    """Return ``sI - A`` with each row times its common denominator; s is the first variable.
+
+    I is zero beyond the first `states` rows.
+    """
+    context = fmpq_mpoly_ctx.get(("y", A[0, 0].numerator.context().nvars() + 1), "lex")
+    s, *parameters = context.gens()
+    rows = []
+    for i, ratios in in_time(enumerate(A)):
+        tops, common = form.cleared(ratios)
+        rows.append([-top.compose(*parameters, ctx=context) for top in tops])
+        if i < states:
+            rows[i][i] += s * common.compose(*parameters, ctx=context)
+    return rows
+
+
+def _multiplied_back(
+    rows: list[list[fmpq_mpoly]], mass: list[list[fmpq_mpoly]], budget: Budget
+) -> list[list[fmpq_mpoly]]:
+    """Turn ``sI - E⁻¹F`` into ``sE - F`` in the rows where that looks likely, if it is shorter.
+
+    Each of those rows has the denominator det E, whose powers would swamp the elimination. Since
+    `mass` is invertible, any choice of rows keeps the factors of the determinant that have s.
+    """
+    context = rows[0][0].context()
+    longest = sorted(range(len(rows)), key=lambda i: _size(rows[i : i + 1]))[-len(mass) :]
+    chosen, result = sorted(longest), list(rows)
+    if len(chosen) < len(mass):
+        return rows
+    denominators = [rows[i][i].derivative(0) for i in chosen]
+    if any(d.is_zero() for d in denominators):
+        return rows
+    common = reduce(lambda a, b: product(a, b / a.gcd(b), budget), denominators)
+    for i, entries in zip(chosen, mass, strict=True):
+        weights = [
+            product(x.compose(*context.gens()[1:], ctx=context), common / d, budget)
+            for x, d in zip(entries, denominators, strict=True)
+        ]
+        row = [
+            sum(product(w, rows[j][k], budget) for w, j in zip(weights, chosen, strict=True))
+            for k in range(len(rows))
+        ]
+        content = reduce(fmpq_mpoly.gcd, in_time(row), common)
+        result[i] = [p / content for p in row]
+    return min(rows, result, key=_size)
+
+
+def _size(rows: list[list[fmpq_mpoly]]) -> int:
+    return sum(len(p) * (1 + height(p)) for row in rows for p in row)
+
+
+def _determinant(rows: list[list[fmpq_mpoly]], budget: Budget) -> fmpq_mpoly:
+    """Eliminate without fractions (Bareiss, Math. Comp. 22, 1968).
+
+    The rows with the fewest terms are taken first. The sign of the result is arbitrary.
+    """
+    previous = rows[0][0].context().constant(1)
+    while rows:
+        k = min(range(len(rows)), key=lambda i: sum(map(len, rows[i])))
+        if rows[k][k].is_zero():
+            other = next(i for i, row in enumerate(rows) if not row[k].is_zero())
+            rows[k], rows[other] = rows[other], rows[k]
+        previous = eliminate(rows, k, previous, budget)
+    return previous
+
+
+def eliminate(
+    rows: list[list[fmpq_mpoly]], k: int, previous: fmpq_mpoly, budget: Budget
+) -> fmpq_mpoly:
+    """Remove row and column `k` by one step of Bareiss, and return its pivot, which is a minor."""
+    top = rows.pop(k)
+    pivot = top.pop(k)
+    for row in rows:
+        left = row.pop(k)
+        row[:] = [
+            (product(pivot, x, budget) - product(left, y, budget)) / previous
+            for x, y in zip(row, top, strict=True)
+        ]
+    return pivot
+
+
+def _by_powers_of_s(p: fmpq_mpoly, context: fmpq_mpoly_ctx) -> Coefficients:
+    terms: list[dict[tuple[int, ...], object]] = [{} for _ in range(p.degrees()[0] + 1)]
+    for (k, *powers), c in zip(p.monoms(), p.coeffs(), strict=True):
+        terms[k][tuple(powers)] = c
+    return [context.from_dict(term) for term in terms]

@@ -1,0 +1,331 @@
+"""A formula without rounding: at a point in rationals or balls, or as ratios of polynomials."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat, fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
+from scipy.sparse.csgraph import connected_components
+
+from ...core._types import AnyArray, Interval
+from ...core._work import ball_precision, check_time
+from ...formula._formula_text import undefined
+from ...formula._graph import Algebra, Node, gathered
+from ...formula._table_pieces import piece
+from ..arithmetic._exact import rational, rationals
+from ._positivity import height
+
+# Beyond this many bits in one number, as after repeated squaring, an operation takes seconds.
+_MOST_BITS = 2**20
+# Beyond this many terms in one polynomial, so does a greatest common divisor.
+_MOST_TERMS = 20_000
+_MOST_DEGREE = 2048
+# A product may be longer, since much of it may cancel.
+_MOST_UNCANCELLED = 4 * _MOST_TERMS
+# A product cannot be interrupted. This many products of machine words take about a second.
+_MOST_WORD_PRODUCTS, _WORD_BITS = 2e9, 64
+# A pair of terms costs as much as if its numbers were longer by this many bits.
+_BITS_PER_TERM = 600
+
+
+class NotRational(Exception):
+    """The formula holds an elementary function, or its exact form is too large to hold."""
+
+
+class _OnEntries(Algebra[AnyArray]):
+    """Values are object arrays of one kind of number. `sides` chooses the pieces of tables."""
+
+    def __init__(self, values: Mapping[str, Any], sides: Mapping[str, Interval]) -> None:
+        self.values, self.sides = values, sides
+
+    @abstractmethod
+    def _numbers(self, floats: AnyArray) -> AnyArray: ...
+
+    def _undefined(self, node: Node, entry: Sequence[int] = (0, 0)) -> Exception:
+        place = {name: low for name, (low, high) in self.sides.items() if low == high}
+        return undefined(node, (entry[0], entry[1]), place)
+
+    def constant(self, node: Node) -> AnyArray:
+        return self._numbers(node.fixed)
+
+    def parameter(self, node: Node) -> AnyArray:
+        return np.full((1, 1), self.values[node.data[0]], dtype=object)
+
+    def polynomial(self, node: Node, *arguments: AnyArray) -> AnyArray:
+        coefficients, basis, *domains = node.data
+        total = self._numbers(coefficients)
+        for rho, domain in zip(arguments, domains, strict=True):
+            low, high = self._numbers(np.array(domain))
+            x = (rho + rho - low - high) / (high - low)
+            value, before = x, self._numbers(np.ones((1, 1)))
+            terms, total = total[1:], total[0]
+            for term in terms:
+                total = total + term * value
+                value, before = x * value if basis == "power" else (x + x) * value - before, value
+        return total
+
+    def table(self, node: Node, *arguments: AnyArray) -> AnyArray:
+        sides = [
+            self.sides[min(x.names)] if x.names else (x.fixed.item(),) * 2 for x in node.operands
+        ]
+        return self.evaluate(piece(node, sides))
+
+    def gather(self, node: Node, *sources: AnyArray) -> AnyArray:
+        return gathered(node, sources)
+
+    def multiply(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        return np.asarray(a * b)
+
+    def divide(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        for entry in np.argwhere(b == 0).tolist():
+            raise self._undefined(node, entry)
+        return np.asarray(a / b)
+
+    def function(self, node: Node, a: AnyArray) -> AnyArray:
+        raise NotRational
+
+
+class _AtPoint(_OnEntries):
+    matrix: Any
+
+    def _flint(self, M: AnyArray) -> Any:
+        return self.matrix(*M.shape, M.ravel().tolist())
+
+    def matmul(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        check_time()
+        return np.array((self._flint(a) * self._flint(b)).entries(), object).reshape(node.shape)
+
+    def solve(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        check_time()
+        try:
+            solution = self._flint(a).solve(self._flint(b))
+        except ZeroDivisionError:
+            raise self._undefined(node) from None
+        entries = np.array(solution.entries(), object).reshape(node.shape)
+        return np.where(node.is_exact, self._numbers(np.zeros(node.shape)), entries)
+
+
+class _Rationals(_AtPoint):
+    matrix = fmpq_mat
+
+    def _numbers(self, floats: AnyArray) -> AnyArray:
+        return rationals(floats)
+
+    def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
+        bits = max((x.height_bits() for M in operands for x in M.flat), default=0)
+        if bits * (node.data[0] if node.operation == "power" else 1) > _MOST_BITS:
+            raise NotRational
+        return super().apply(node, operands)
+
+    def function(self, node: Node, a: AnyArray) -> AnyArray:
+        """Only cos 0, the root of 4 and their like are rational, and balls find those exact."""
+        balls = _elementary(node, np.frompyfunc(arb, 1, 1)(a))
+        if not all(ball.is_finite() and ball.is_exact() for ball in balls.flat):
+            raise NotRational
+        return np.asarray(np.frompyfunc(exact_ball, 1, 1)(balls))
+
+
+def exact_ball(ball: arb) -> fmpq:
+    mantissa, exponent = ball.man_exp()
+    return mantissa * fmpq(2) ** int(exponent)
+
+
+def _elementary(node: Node, balls: AnyArray) -> AnyArray:
+    method = getattr(arb, "atan" if node.data[0] == "arctan" else node.data[0])
+    return np.asarray(np.frompyfunc(method, 1, 1)(balls))
+
+
+class _Balls(_AtPoint):
+    matrix = arb_mat
+
+    def _numbers(self, floats: AnyArray) -> AnyArray:
+        return np.asarray(np.frompyfunc(arb, 1, 1)(floats))
+
+    def function(self, node: Node, a: AnyArray) -> AnyArray:
+        return _elementary(node, a)
+
+
+def exact_value(formula: Node, point: Mapping[str, float]) -> AnyArray:
+    """Return the entries at `point` as python-flint's rationals, or raise `NotRational`."""
+    values = {name: rational(x) for name, x in point.items()}
+    return _Rationals(values, {name: (x, x) for name, x in point.items()}).evaluate(formula)
+
+
+def ball_value(formula: Node, point: Mapping[str, float]) -> AnyArray:
+    """Return the entries at `point` as balls of the present precision. They may not be finite."""
+    values = {name: arb(x) for name, x in point.items()}
+    return _Balls(values, {name: (x, x) for name, x in point.items()}).evaluate(formula)
+
+
+class BallRange(_Balls):
+    """Encloses formulas for `values` that are balls, and keeps the value of every operation.
+
+    If an entry of one operation is given as a `zero`, only the places where it vanishes are meant.
+    """
+
+    def __init__(
+        self,
+        values: Mapping[str, arb],
+        sides: Mapping[str, Interval],
+        zero: tuple[Node, int, int] | None = None,
+    ) -> None:
+        super().__init__(values, sides)
+        self.zero = zero
+        self.steps: dict[Node, AnyArray] = {}
+
+    def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
+        check_time()
+        self.steps[node] = value = super().apply(node, operands).copy()
+        if self.zero is not None and node == self.zero[0]:
+            value[self.zero[1:]] = arb(0)
+        return value
+
+
+def unrounded_value(formula: Node, point: Mapping[str, float], bits: int) -> AnyArray:
+    """Return the entries at `point` as rationals, or if they are none, as balls of `bits`."""
+    try:
+        return exact_value(formula, point)
+    except NotRational:
+        with ball_precision(bits):
+            return ball_value(formula, point)
+
+
+def _times(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
+    """Return ``a * b``, unless that one step would outlast a time limit, as in nested powers."""
+    if a.is_one() or b.is_one():
+        return b if a.is_one() else a
+    check_time()
+    words = (len(p) * (height(p) + _BITS_PER_TERM) / _WORD_BITS for p in (a, b))
+    if math.prod(words) > _MOST_WORD_PRODUCTS or len(result := a * b) > _MOST_UNCANCELLED:
+        raise NotRational
+    return result
+
+
+class Ratio:
+    """A ratio of two polynomials over the rationals, in lowest terms."""
+
+    __slots__ = ("denominator", "numerator")
+
+    def __init__(self, numerator: fmpq_mpoly, denominator: fmpq_mpoly) -> None:
+        if not denominator.is_one():
+            check_time()
+            common = numerator.gcd(denominator)
+            common *= denominator.leading_coefficient() / common.leading_coefficient()
+            numerator, denominator = numerator / common, denominator / common
+        if any(
+            len(p) > _MOST_TERMS or p.total_degree() > _MOST_DEGREE
+            for p in (numerator, denominator)
+        ):
+            raise NotRational
+        self.numerator, self.denominator = numerator, denominator
+
+    def __add__(self, other: Ratio) -> Ratio:
+        if self.denominator == other.denominator:
+            return Ratio(self.numerator + other.numerator, self.denominator)
+        top = _times(self.numerator, other.denominator) + _times(other.numerator, self.denominator)
+        return Ratio(top, _times(self.denominator, other.denominator))
+
+    def __neg__(self) -> Ratio:
+        return Ratio(-self.numerator, self.denominator)
+
+    def __sub__(self, other: Ratio) -> Ratio:
+        return self + -other
+
+    def __mul__(self, other: Ratio) -> Ratio:
+        return Ratio(
+            _times(self.numerator, other.numerator), _times(self.denominator, other.denominator)
+        )
+
+    def __truediv__(self, other: Ratio) -> Ratio:
+        return Ratio(
+            _times(self.numerator, other.denominator), _times(self.denominator, other.numerator)
+        )
+
+    def __eq__(self, number: object) -> bool:
+        return bool(self.denominator.is_one() and self.numerator == number)
+
+
+class RationalForm(_OnEntries):
+    """Evaluates formulas to object arrays of `Ratio`, in the variables `names`.
+
+    `sides` is needed for the arguments of tables, and must lie between two of their knots.
+    `divisors` collects what was divided by: the model is undefined exactly where one of these
+    polynomials vanishes, even if it has cancelled since.
+    """
+
+    def __init__(self, names: Sequence[str], sides: Mapping[str, Interval] | None = None) -> None:
+        self.context = fmpq_mpoly_ctx.get(("x", len(names)), "lex")
+        self._one = self.context.constant(1)
+        variables = (Ratio(x, self._one) for x in self.context.gens())
+        super().__init__(dict(zip(names, variables, strict=True)), sides or {})
+        self.divisors: list[fmpq_mpoly] = []
+
+    def _numbers(self, floats: AnyArray) -> AnyArray:
+        def number(x: float) -> Ratio:
+            return Ratio(self.context.constant(rational(x)), self._one)
+
+        check_time()
+        return np.asarray(np.frompyfunc(number, 1, 1)(floats))
+
+    def _note(self, divisor: Ratio) -> None:
+        if not divisor.numerator.is_constant() and divisor.numerator not in self.divisors:
+            self.divisors.append(divisor.numerator)
+
+    def divide(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        for divisor in b.flat:
+            self._note(divisor)
+        return super().divide(node, a, b)
+
+    def matmul(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        total = self._numbers(np.zeros(node.shape))
+        in_a, in_b = (~operand.equals(0) for operand in node.operands)
+        for k in range(a.shape[1]):
+            check_time()
+            total[np.ix_(in_a[:, k], in_b[k])] += np.outer(a[in_a[:, k], k], b[k, in_b[k]])
+        return total
+
+    def times(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
+        """Multiply two polynomials of an elimination."""
+        return _times(a, b)
+
+    def cleared(self, row: AnyArray) -> tuple[list[fmpq_mpoly], fmpq_mpoly]:
+        """Return the numerators of a `row` over its least common denominator, and that."""
+        common = self._one
+        for x in row:
+            common = self.times(common, x.denominator / common.gcd(x.denominator))
+        return [self.times(x.numerator, common / x.denominator) for x in row], common
+
+    def solve(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        """Solve each group of coupled equations by itself, which keeps its determinant short."""
+        solution = self._numbers(np.zeros(b.shape))
+        count, labels = connected_components(~(a == 0), directed=False)
+        for group in (labels == label for label in range(count)):
+            solution[group] = self.eliminated(node, a[np.ix_(group, group)], b[group])
+        return solution
+
+    def eliminated(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        """Eliminate by Gauss and Jordan without fractions (Bareiss, Math. Comp. 22, 1968).
+
+        The last pivot is the determinant of the cleared rows, and the denominator of every entry.
+        """
+        rows, scales = map(list, zip(*map(self.cleared, np.hstack([a, b])), strict=True))
+        previous = self._one
+        for k in range(len(rows)):
+            if not (candidates := [i for i in range(k, len(rows)) if rows[i][0] != 0]):
+                raise self._undefined(node)
+            rows.insert(k, rows.pop(min(candidates, key=lambda i: len(rows[i][0]))))
+            column = [row.pop(0) for row in rows]
+            for row, left in zip(rows, column, strict=True):
+                if row is not rows[k]:
+                    row[:] = [
+                        (self.times(column[k], x) - self.times(left, y)) / previous
+                        for x, y in zip(row, rows[k], strict=True)
+                    ]
+            previous = column[k]
+        self._note(Ratio(previous, reduce(self.times, scales)))
+        return np.array([[Ratio(x, previous) for x in row] for row in rows], object)

@@ -1,0 +1,176 @@
+"""The exact test that a polynomial in several variables, or a matrix of them, is positive on a box.
+
+The method is Bernstein subdivision (Garloff, Interval Mathematics 1985), in integers. The values on
+a cell are convex combinations of the Bernstein coefficients, and those at its corners are values.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+
+from ...core._types import AnyArray, Interval, Point
+from ...core._work import check_time, in_time
+from ..arithmetic._exact import bernstein, bernstein_halves, rational
+
+# A step is one operation on short integers. This many take some ten seconds.
+_MOST_STEPS = 2e8
+# An integer counts once more for each of this many bits, and a call into NumPy as this many steps.
+_BITS_PER_STEP, _STEPS_PER_CALL = 2048, 12
+# A cell takes about this many calls besides those on its coefficients.
+_CALLS_PER_CELL = 100
+# The coefficients that are held at one time take at most this many bits, or 250 MB, of which each
+# takes a few hundred for being an object.
+_MOST_BITS_HELD, _BITS_PER_OBJECT = 2e9, 400
+# The splits of one side: enough to pass the spacing of floats, and with few variables also to
+# cross tens of decades.
+_LEAST_DEPTH, _DEPTH_OF_ALL_SIDES = 64, 256
+
+
+class TooCostly(Exception):
+    """An exact computation would take more time or memory than it is allowed."""
+
+
+class Budget:
+    """Counts steps of arithmetic, so that a check ends alike on every machine."""
+
+    def __init__(self, share: float = 1.0) -> None:
+        self._left = share * _MOST_STEPS
+
+    def spend(self, steps: float) -> None:
+        """Pay before the work is done. It may raise `TooCostly` or `OutOfTime`."""
+        check_time()
+        self._left -= steps
+        if self._left < 0:
+            raise TooCostly
+
+
+class _Cell(NamedTuple):
+    """Bernstein `coefficients`, on the part number `parts` of `2**splits` along each side."""
+
+    coefficients: AnyArray
+    parts: tuple[int, ...]
+    splits: tuple[int, ...]
+
+    def halves(self, axis: int) -> list["_Cell"]:
+        def changed(values: tuple[int, ...], value: int) -> tuple[int, ...]:
+            return (*values[:axis], value, *values[axis + 1 :])
+
+        pair = bernstein_halves(list(np.moveaxis(self.coefficients, axis, 0)))
+        splits = changed(self.splits, self.splits[axis] + 1)
+        return [
+            _Cell(np.stack(part, axis), changed(self.parts, 2 * self.parts[axis] + k), splits)
+            for k, part in enumerate(pair)
+        ]
+
+    def point(self, position: Sequence[int], sides: Sequence[Interval]) -> Point:
+        """Return the place to which the coefficient at `position` belongs."""
+        point = []
+        for axis, side in enumerate(sides):
+            low, high = map(rational, side)
+            degree = self.coefficients.shape[axis] - 1
+            inner = fmpq(position[axis], degree) if degree else fmpq(1, 2)
+            x = low + (high - low) * (self.parts[axis] + inner) / 2 ** self.splits[axis]
+            point.append(int(x.p) / int(x.q))
+        return tuple(point)
+
+
+def find_nonpositive(
+    polynomial: fmpq_mpoly | AnyArray, sides: Sequence[Interval], budget: Budget | None = None
+) -> Point | None:
+    """Return ``None`` if `polynomial` is proved positive on the closed box, or else a point.
+
+    It has one variable for each of `sides`. A square object array of polynomials and rationals is
+    tested for ``xᵀMx > 0``. The point is the rounding of one at which that fails, or at which it
+    holds by too little to be shown. It may raise `TooCostly` or `OutOfTime`.
+    """
+    budget = budget or Budget()
+    if isinstance(polynomial, np.ndarray):
+        matrix = polynomial + polynomial.T
+        zero = fmpq_mpoly_ctx.get(("x", len(sides)), "lex").constant(0)
+        zero = next((0 * p for p in matrix.flat if isinstance(p, fmpq_mpoly)), zero)
+        matrix = np.fromiter((zero + p for p in matrix.flat), object).reshape(matrix.shape)
+    else:
+        matrix = np.empty((1, 1), dtype=object)
+        matrix[0, 0] = polynomial
+    start = (0,) * len(sides)
+    pending = [_Cell(_coefficients(matrix, sides, budget), start, start)]
+    degrees = np.array(pending[0].coefficients.shape[:-2]) - 1
+    deepest = max(_LEAST_DEPTH, _DEPTH_OF_ALL_SIDES // max(int((degrees > 0).sum()), 1))
+    while pending:
+        cell = pending.pop()
+        size = cell.coefficients.size
+        bits = max(x.bit_length() for x in cell.coefficients[start].flat)
+        _require_room(size * (len(pending) + 2), bits)
+        # Elimination multiplies, and its numbers grow with the order.
+        growth = (len(matrix) - 1) * (1 + len(matrix) * bits / _BITS_PER_STEP) ** 2
+        budget.spend(size * (1 + growth) + _CALLS_PER_CELL * _STEPS_PER_CALL)
+        failing = np.argwhere(~_are_definite(cell.coefficients))
+        if not len(failing):
+            continue
+        # A coefficient on a face changes only when that face is split. One at a corner is a value.
+        is_inner = (failing > 0) & (failing < degrees)
+        chosen = int(np.argmin(is_inner.sum(axis=1)))
+        axes = np.flatnonzero(is_inner[chosen]).tolist()
+        axis = min(axes, key=cell.splits.__getitem__, default=None)
+        if axis is None or cell.splits[axis] == deepest:
+            return cell.point(failing[chosen].tolist(), sides)
+        budget.spend(_pascal_steps(size, degrees[axis], bits))
+        halves = cell.halves(axis)
+        pending += halves if 2 * failing[chosen, axis] > degrees[axis] else halves[::-1]
+    return None
+
+
+def height(polynomial: fmpq_mpoly) -> int:
+    """Return the bits of the longest coefficient."""
+    return max((int(c.height_bits()) for c in polynomial.coeffs()), default=0)
+
+
+def _require_room(count: int, bits: int) -> None:
+    if count * (bits + _BITS_PER_OBJECT) > _MOST_BITS_HELD:
+        raise TooCostly
+
+
+def _pascal_steps(size: int, degree: int, bits: int) -> float:
+    """Return the cost of one triangle of sums along an axis."""
+    sums = size * (degree + 4) / 2
+    return float(sums * (1 + bits / _BITS_PER_STEP) + _STEPS_PER_CALL * (degree + 4) ** 2 / 2)
+
+
+def _coefficients(matrix: AnyArray, sides: Sequence[Interval], budget: Budget) -> AnyArray:
+    """Return the Bernstein coefficients times a positive integer, with the matrix's axes last."""
+    degrees = np.max([[0] * len(sides), *(list(map(int, p.degrees())) for p in matrix.flat)], 0)
+    shape = (*(degrees + 1).tolist(), *matrix.shape)
+    ranges = [(rational(low), rational(high) - rational(low)) for low, high in sides]
+    bits = max(map(height, matrix.flat)) + sum(
+        int(degree) * max(low.height_bits(), width.height_bits())
+        for degree, (low, width) in zip(degrees, ranges, strict=True)
+    )
+    _require_room(2 * math.prod(shape), bits)
+    budget.spend(2 * sum(_pascal_steps(math.prod(shape), degree, bits) for degree in degrees))
+    variables = matrix[0, 0].context().gens()
+    unit = [low + width * x for x, (low, width) in zip(variables, ranges, strict=True)]
+    entries = [p.compose(*unit) for p in in_time(matrix.flat)]
+    common = math.lcm(*{int(c.q) for p in entries for c in p.coeffs()})
+    array = np.zeros(shape, dtype=object)
+    for place, p in zip(np.ndindex(matrix.shape), entries, strict=True):
+        for powers, c in zip(p.monoms(), (p * common).coeffs(), strict=True):
+            array[(*powers, *place)] = int(c.p)
+    for axis in in_time(np.flatnonzero(degrees).tolist()):
+        array = np.stack(bernstein(list(np.moveaxis(array, axis, 0))), axis)
+    return array
+
+
+def _are_definite(stack: AnyArray) -> AnyArray:
+    """Apply Sylvester's criterion to symmetric integer matrices, by Bareiss's elimination."""
+    is_definite = np.asarray(stack[..., 0, 0] > 0)
+    previous: AnyArray | int = 1
+    while stack.shape[-1] > 1:
+        check_time()
+        pivot = stack[..., :1, :1]
+        stack = (pivot * stack[..., 1:, 1:] - stack[..., 1:, :1] * stack[..., :1, 1:]) // previous
+        previous = np.where(pivot > 0, pivot, 1)
+        is_definite &= stack[..., 0, 0] > 0
+    return is_definite

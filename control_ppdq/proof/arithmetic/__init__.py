@@ -1,0 +1,1 @@
+"""The two checkers: floating point with bounded errors, and rationals or balls."""

@@ -1,0 +1,371 @@
+"""A formula in the floating-point checker's arithmetic, with every remainder bounded."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb, arb_series
+
+from ...core._types import AnyArray, Array
+from ...core._work import ball_precision, in_time
+from ...formula._batching import batched
+from ...formula._graph import Node, gathered
+from ...formula._table_pieces import starts_of
+from ...modeling._polynomial import polynomial_of
+from ...numerics import _series, _tensor
+from ...numerics._tensor import Counts
+from ._enclosure import EPS, Enclosure, enclosed_solution, exactly
+from ._on_cell import OnCell
+
+# Enough for Taylor coefficients that are right to a float's last bit.
+_BITS = 96
+# Terms that add up to this share of an entry are no larger than the rounding of one product.
+_NEGLIGIBLE = 16 * EPS
+# The argument of a root may seem this far below zero, relative to its size, by rounding alone.
+_ROUNDED_ZERO = 64 * EPS
+# A Taylor series that needs more terms than this is better served by a shorter cell.
+_MOST_TAYLOR_TERMS = 32
+# With a larger remainder, a wave's series says little more than that it lies between -1 and 1.
+_WIDEST_WAVE_REMAINDER = 0.1
+# A power that underflows is off by less than this.
+_UNDERFLOW = float(np.finfo(float).tiny)
+# A larger one, as in a steep sigmoid, is scaled down: the allowance for underflow would swamp 1/b.
+_LARGE_DENOMINATOR = 2.0**200
+
+
+class EnclosedFormula(OnCell[Enclosure]):
+    """The argument is set out in ``docs/proofs.rst``."""
+
+    def evaluate(self, root: Node) -> Enclosure:
+        return super().evaluate(batched(root))
+
+    def _on_axis(self, M: Enclosure, axis: int) -> Enclosure:
+        return Enclosure(M.series, M.radius, (*[1] * axis, len(M.series)))
+
+    def constant(self, node: Node) -> Enclosure:
+        return exactly(node.fixed)
+
+    def parameter(self, node: Node) -> Enclosure:
+        low, high = self.side(node)
+        if low == high:
+            return exactly(np.array([[low]]))
+        series = np.array([low / 2 + high / 2, high / 2 - low / 2])[:, None, None]
+        return Enclosure(
+            series, EPS * np.abs(series).sum(axis=0), (*[1] * self.axis(node.data[0]), 2)
+        )
+
+    def polynomial(self, node: Node, *arguments: Enclosure) -> Enclosure:
+        (coefficients, ranges, axes), basis = self.arranged(node), node.data[1]
+        if len(axes) == 1 and ranges[0][1][0] < ranges[0][1][1]:
+            ((domain, side),) = ranges
+            return self._on_axis(
+                Enclosure.of(polynomial_of(coefficients, basis, domain), side), axes[0]
+            )
+        return self._of_series(node, None)
+
+    def _of_series(self, node: Node, differentiated: int | None) -> Enclosure:
+        coefficients, ranges, axes = self.arranged(node)
+        place = None if differentiated is None else axes.index(differentiated)
+        M = Enclosure.of_series(coefficients, node.data[1], ranges, place)
+        return self._on_axes(M, axes)
+
+    def _on_axes(self, M: Enclosure, axes: list[int]) -> Enclosure:
+        """Give the variables of `M` the ascending places `axes`."""
+        counts = dict(zip(axes, M.counts, strict=False))
+        return Enclosure(M.series, M.radius, tuple(counts.get(k, 1) for k in range(max(axes) + 1)))
+
+    def table(self, node: Node, *arguments: Enclosure) -> Enclosure:
+        """Weigh the matrices at the corners of the table's cell, without building a formula."""
+        values, *grids = node.data
+        axes = [self.axis(min(x.names)) for x in node.operands if x.names]
+        if len(set(axes)) < len(grids) or min(map(len, grids)) == 1:
+            return super().table(node, *arguments)
+        sides = [self.side(argument) for argument in node.operands]
+        starts, weights = starts_of(node, sides), []
+        order = np.argsort(axes).tolist()
+        for j in order:
+            k = starts[j]
+            start, end, low, high = map(Fraction, (*grids[j][k : k + 2], *sides[j]))
+            mean, slope = (x / (2 * (end - start)) for x in (low + high - 2 * start, high - low))
+            weights.append(np.array([[1 - mean, mean], [-slope, slope]][: 1 + (low < high)], float))
+        corners = values[tuple(slice(k, k + 2) for k in starts)].transpose(*order, -2, -1)
+        M = Enclosure.converted(weights, corners.reshape(-1, *node.shape), np.zeros(node.shape))
+        return self._on_axes(M, sorted(axes))
+
+    def derivative(self, node: Node, axis: int) -> Enclosure:
+        if not any(self.axis(name) == axis for name in node.names):
+            return exactly(np.zeros(node.shape))
+        return self._of_series(node, axis)
+
+    def gather(self, node: Node, *sources: Enclosure) -> Enclosure:
+        counts = _tensor.common(*(source.counts for source in sources))
+        series = gathered(node, [source.padded(counts) for source in sources])
+        return self._shortened(
+            Enclosure(series, gathered(node, [s.radius for s in sources]), counts)
+        )
+
+    def add(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
+        def spread(M: Enclosure) -> Enclosure:
+            if M.radius.shape == node.shape:
+                return M
+            series = np.broadcast_to(M.series, (len(M.series), *node.shape))
+            return Enclosure(series, np.broadcast_to(M.radius, node.shape), M.counts)
+
+        return spread(a) + spread(b)
+
+    def multiply(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
+        return self._shortened(a.times(b), a, b)
+
+    def matmul(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
+        return self._shortened(a @ b, a, b)
+
+    def _shortened(self, M: Enclosure, *factors: Enclosure) -> Enclosure:
+        """Drop negligible terms, and those of a product beyond what a cell may keep."""
+        if factors and any(len(factor.series) == 1 for factor in factors):
+            return M
+        longest = _tensor.common(*(factor.counts for factor in factors or [M]))
+        kept = []
+        for axis, (count, least) in enumerate(zip(M.counts, longest, strict=True)):
+            shares = (_tensor.tails(M.series, M.counts, axis) / (M.size + M.radius)).max(
+                axis=(1, 2), initial=0
+            )
+            kept.append(
+                min(max(int(np.sum(~(shares <= _NEGLIGIBLE))), 1), max(least, self.most_terms))
+            )
+            if kept[-1] < count:
+                self.remainders[axis] = max(self.remainders[axis], shares[kept[-1]])
+        return M.truncated(tuple(kept))
+
+    def _charge(self, argument: Enclosure, result: Enclosure) -> Enclosure:
+        """Charge the radius of `result` to the side along which `argument` varies most."""
+        sizes = argument.size + argument.radius
+        shares = np.array(
+            [
+                (_tensor.tails(argument.series, argument.counts, axis)[1:2] / sizes).max(initial=0)
+                for axis in range(len(argument.counts))
+            ]
+        )
+        if shares.any():
+            # An entry that is zero has no size of its own.
+            share = (result.radius / (result.size + result.radius))[result.size > 0].max(initial=0)
+            axis = int(np.argmax(shares))
+            self.remainders[axis] = max(self.remainders[axis], share)
+        return result
+
+    def _grid(self, M: Enclosure, *others: Enclosure) -> Counts:
+        """Return the nodes on which to interpolate what is a polynomial in all but `M`."""
+        own = tuple(self.most_terms if count > 1 else 1 for count in M.counts)
+        return _tensor.common(own, *(other.counts for other in others))
+
+    def _through(self, values: AnyArray, nodes: Counts) -> Enclosure:
+        """Return an interpolant, taken as exact."""
+        series = _tensor.interpolated(np.nan_to_num(values), nodes)
+        if len(nodes) > 1:
+            # Most mixed terms of a physical model are noise, and a product skips those that are 0.
+            series[np.abs(series) <= _NEGLIGIBLE * np.abs(series).max(axis=0)] = 0
+        exact = np.zeros(series.shape[1:])
+        short = self._shortened(Enclosure(series, exact, nodes))
+        return Enclosure(short.series, exact, short.counts)
+
+    def divide(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
+        """For a guess y at 1/b, with ``r = 1 - yb``, the error ``yr / (1 - r)`` is exact."""
+        if (b.size > _LARGE_DENOMINATOR).any():
+            scale = np.ldexp(1.0, -np.maximum(np.frexp(b.size)[1], 0))
+            a, b = (Enclosure(M.series * scale, M.radius * scale, M.counts) for M in (a, b))
+        nodes = self._grid(b)
+        y = self._through(1 / _tensor.node_values(b.series, b.counts, nodes), nodes)
+        r = exactly(np.ones(b.radius.shape)) - y.times(b)
+        defect = r.size + r.radius
+        # Below a half, the inflation of every radius covers the rounding of this bound.
+        if not (defect < 0.5).all():
+            raise self.doubtful(node, defect < 0.5)
+        reciprocal = Enclosure(y.series, y.size * defect / (1 - defect), y.counts)
+        return self.multiply(node, a, self._charge(b, reciprocal))
+
+    def solve(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
+        own, nodes = self._grid(a), self._grid(a, b)
+        left, right = (_tensor.node_values(M.series, M.counts, nodes) for M in (a, b))
+        try:
+            inverse = self._through(
+                np.linalg.inv(_tensor.node_values(a.series, a.counts, own)), own
+            )
+            guess = self._through(np.where(node.is_exact, 0, np.linalg.solve(left, right)), nodes)
+        except np.linalg.LinAlgError:
+            raise self.doubtful(node, np.array(False)) from None
+        if (solution := enclosed_solution(a, b, inverse, guess)) is None:
+            raise self.doubtful(node, np.array(False))
+        radius = np.where(node.is_exact, 0, solution.radius)
+        return self._charge(a, Enclosure(solution.series, radius, solution.counts))
+
+    def function(self, node: Node, a: Enclosure) -> Enclosure:
+        """Sum each entry's Taylor series about its mean, with Lagrange's remainder."""
+        if node.data[0] in ("sin", "cos") and len(a.series) == 2 and (wave := self._wave(node, a)):
+            return self._charge(a, wave)
+        center = a.series[0]
+        offset = Enclosure(np.concatenate([0 * center[None], a.series[1:]]), a.radius, a.counts)
+        reach = np.nextafter((offset.size + offset.radius) * (1 + len(a.series) * EPS), math.inf)
+        slack = _ROUNDED_ZERO * a.size + 4 * exactly(center).radius
+        if self.may_touch_zero(node):
+            slack = np.full(node.shape, math.inf)
+        with ball_precision(_BITS, _MOST_TAYLOR_TERMS):
+            flat = zip(center.flat, reach.flat, slack.flat, strict=True)
+            expansions = [_taylor(node.data[0], *map(float, entry)) for entry in in_time(flat)]
+        if any(expansion is None for expansion in expansions):
+            raise self.doubtful(node, np.reshape([e is not None for e in expansions], node.shape))
+        found = [expansion for expansion in expansions if expansion is not None]
+        terms = np.zeros((max(len(e.terms) for e in found), len(found)))
+        for k, expansion in enumerate(found):
+            terms[: len(expansion.terms), k] = expansion.terms
+        # The variable of the series is the offset over a power of two, which rounds nothing.
+        x = offset.times(exactly(np.reshape([1 / e.unit for e in found], node.shape)))
+        total = self._power_series(node, terms.reshape(-1, *node.shape), x)
+        remainder = np.reshape([e.remainder for e in found], node.shape)
+        return self._charge(a, Enclosure(total.series, total.radius + remainder, total.counts))
+
+    def _power_series(self, node: Node, terms: Array, x: Enclosure) -> Enclosure:
+        """Sum ``terms[k] x^k`` for an `x` of mean zero: by Horner's rule, unless it is affine."""
+        if len(x.series) != 2:
+            return reduce(
+                lambda total, term: self.multiply(node, total, x) + exactly(term),
+                terms[-2::-1],
+                exactly(terms[-1]),
+            )
+        slope, orders = x.series[1], np.arange(len(terms))[:, None, None]
+        factors = np.where(orders == 0, 1.0, slope)
+        scaled = terms * np.cumprod(factors, axis=0)
+        # The radius of x passes through the steepest slope. Term k is rounded k times.
+        reaches = np.cumprod(np.where(orders <= 1, 1.0, np.abs(slope) + x.radius), axis=0)
+        passed = np.abs(terms) * (x.radius * reaches + _UNDERFLOW)
+        radius = (orders * (passed + EPS * np.abs(scaled))).sum(axis=0)
+        weights = _series.conversion(len(terms) - 1, "power", "chebyshev", (0, 1, 1))
+        M = Enclosure.converted([weights], scaled, radius)
+        return self._shortened(self._on_axis(M, len(x.counts) - 1))
+
+    def _wave(self, node: Node, a: Enclosure) -> Enclosure | None:
+        """Expand the sine or cosine of ``c + ht``, unless it swings too often for one cell.
+
+        By Jacobi and Anger, ``f(c + ht) = Σ ε_k J_k(h) f(c + kπ/2) T_k(t)``, with ε = 1, 2, 2, ...
+        and ``|J_k(h)| <= |h/2|^k / k!`` (DLMF 10.12.3 and 10.14.4). Neither has a slope above 1.
+        """
+        widest = float(np.abs(a.series[1]).max(initial=0))
+        if not (widest < self.most_terms and np.isfinite(a.series).all()):
+            return None
+        with ball_precision(_BITS):
+            count, bound = 1, arb(widest) / 2
+            while count < self.most_terms and not (
+                count > widest and bound < EPS * min(widest, 1) ** 2
+            ):
+                count += 1
+                bound *= arb(widest) / (2 * count)
+            # Beyond `widest`, each bound is less than half of the one before.
+            if not bound < _WIDEST_WAVE_REMAINDER:
+                return None
+            found = [
+                _rounded(
+                    _wave_terms(node.data[0], arb(c), arb(h), count),
+                    1.0,
+                    4 * bound * (arb(h) / (widest or 1)).abs_upper() ** count,
+                )
+                for c, h in a.series.reshape(2, -1).T.tolist()
+            ]
+        series = np.transpose([e.terms for e in found]).reshape(count, *node.shape)
+        radius = a.radius + np.reshape([e.remainder for e in found], node.shape)
+        return self._shortened(self._on_axis(Enclosure(series, radius), len(a.counts) - 1))
+
+
+def _wave_terms(name: str, center: arb, swing: arb, count: int) -> list[arb]:
+    sine, cosine = center.sin_cos()
+    turns, first = (sine, cosine, -sine, -cosine), int(name == "cos")
+    return [min(k + 1, 2) * J * turns[(first + k) % 4] for k, J in enumerate(_bessel(swing, count))]
+
+
+def _bessel(x: arb, count: int) -> list[arb]:
+    """Return the first `count` of ``J_k(x)``, by recurrence from above (DLMF 10.6.1)."""
+    if x.is_zero():
+        return [x.bessel_j(k) for k in range(count)]
+    # The balls widen by some forty bits on the way.
+    with ball_precision(2 * _BITS):
+        values = [x.bessel_j(count), x.bessel_j(count - 1)]
+        for k in range(count - 1, 0, -1):
+            values.append(2 * k * values[-1] / x - values[-2])
+    return values[:0:-1]
+
+
+class _Expansion(NamedTuple):
+    """``|f(center + unit x) - Σ terms[k] x^k| <= remainder`` wherever ``|unit x| <= reach``."""
+
+    terms: list[float]
+    unit: float
+    remainder: float
+
+
+def _taylor(name: str, center: float, reach: float, slack: float) -> _Expansion | None:
+    """Expand a function, or return ``None`` if it may be undefined or too large within `reach`.
+
+    Where the series gains nothing, the function's range over the whole reach takes its place.
+    """
+    if not math.isfinite(abs(center) + 2 * reach):
+        return None
+    low, high = (arb(center) - arb(reach)).lower(), (arb(center) + arb(reach)).upper()
+    if (name == "log" and not low > 0) or (name == "sqrt" and not low >= -slack):
+        return None
+    if name in ("sin", "cos"):
+        hull = arb(0, 1)
+    else:
+        # The others rise, so their ends bound them.
+        hull = _apply(name, low if low > 0 or name != "sqrt" else arb(0)).union(_apply(name, high))
+    best = _rounded([hull], 1.0, arb(0))
+    if name != "sqrt" or low > 0:
+        unit = math.ldexp(1.0, math.frexp(reach)[1])
+        balls = _apply(name, arb_series([center, unit], prec=_MOST_TAYLOR_TERMS)).coeffs() or [
+            arb(0)
+        ]
+        size = sum(abs(float(ball)) * (reach / unit) ** k for k, ball in enumerate(balls[:3]))
+        for count in range(1, _MOST_TAYLOR_TERMS + 1):
+            remainder = _coefficient_bound(name, count, low, high) * arb(reach) ** count
+            if remainder < EPS * size:
+                break
+        series = _rounded(balls[:count], unit, remainder)
+        best = (
+            series
+            if not best.remainder <= series.remainder and math.isfinite(series.remainder)
+            else best
+        )
+    return best if math.isfinite(best.remainder) else None
+
+
+def _apply(name: str, x: arb | arb_series) -> arb | arb_series:
+    if name == "tanh" and isinstance(x, arb_series):
+        sign = -1 if x[0] < 0 else 1
+        decay = (-2 * sign * x).exp()
+        return sign * (1 - decay) / (1 + decay)
+    return getattr(x, "atan" if name == "arctan" else name)()
+
+
+def _coefficient_bound(name: str, order: int, low: arb, high: arb) -> arb:
+    """Bound ``|f^(order)| / order!`` on [low, high]."""
+    least = low.max(-high).max(arb(0))
+    match name:
+        case "sin" | "cos":
+            return 1 / arb.fac_ui(order)
+        case "exp":
+            return high.exp() / arb.fac_ui(order)
+        case "log":
+            return 1 / (order * low**order)
+        case "sqrt":
+            return low.sqrt() / (2 * order * low**order)
+        case "arctan":
+            return 1 / (order * (1 + least**2).sqrt() ** order)
+    # Cauchy's estimate: |tanh z| < 2 wherever |Im z| <= 1 or |Re z| >= 1.
+    return 2 / (least - 1).max(arb(1)) ** order
+
+
+def _rounded(balls: list[arb], unit: float, remainder: arb) -> _Expansion:
+    """Round the coefficients, and add what that loses to the remainder, since ``|x| <= 1``."""
+    terms = [float(ball) for ball in balls]
+    lost = sum((abs(ball - term) for ball, term in zip(balls, terms, strict=True)), remainder)
+    return _Expansion(terms, unit, math.nextafter(float(lost.abs_upper()), math.inf))

@@ -1,0 +1,190 @@
+"""What both checkers share in evaluating a formula on a cell. It holds no arithmetic."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
+from itertools import pairwise, product, zip_longest
+from typing import Any, Self
+
+import numpy as np
+
+from ...core._box import Box
+from ...core._types import AnyArray, Interval, Point
+from ...core._work import check_time
+from ...formula._formula_text import UndefinedError, undefined
+from ...formula._graph import Algebra, Node, Value
+from ...formula._table_pieces import inner_knots, piece
+from ...formula._values import values_at
+from ...modeling._matrix_functions import MatrixFunction
+from ...modeling._parametric import node_of
+
+# The terms kept along each variable, by the number of variables. In one, they reach rounding on
+# a range of 1 to 8 for 1/v. In more, their product is what costs.
+MOST_TERMS = (49, 49, 17, 9, 6, 4)
+_LEAST_TERMS = 3
+# Series of up to this many terms are short. A term more gains about as much as halving a side and
+# costs far less, so they may grow by this share, while a product has at most this many entries.
+_SHORT, _GROWTH, _MOST_ENTRIES = 6, 0.7, 2**24
+# A remainder below this share of its entry is rounding, which says nothing about where to split.
+ROUNDING_LEVEL = 1e-12
+# A side whose ends differ by more than this factor is split by their exponents.
+_LOPSIDED = 16.0
+# On a side split this often, a parabola dips below its ends and middle by no more than rounding.
+_SPLITS_TO_A_TOUCH = 24
+
+
+class OnCell(Algebra[Value]):
+    """Encloses formulas on `cell`, whose sides are the variables. Unnamed, it has one side.
+
+    `remainders` holds for each side the largest remainder that was charged to it, relative to the
+    size of its entry. Splitting the cell there shrinks that remainder. `splits` counts how often
+    each side has been split.
+    """
+
+    def __init__(self, cell: Box, splits: AnyArray | None = None) -> None:
+        self.cell = cell
+        self.splits = np.zeros(len(cell.sides), dtype=int) if splits is None else splits
+        self._costly: dict[Node, Value] = {}
+        self._enclosed: dict[Node, Any] = {}
+        self.remainders = np.zeros(len(cell.sides))
+        variables = sum(low < high for low, high in cell.sides)
+        self.most_terms = MOST_TERMS[variables] if variables < len(MOST_TERMS) else _LEAST_TERMS
+
+    def apply(self, node: Node, operands: list[Value]) -> Value:
+        """Keep what is costly, since the four matrices of a model often share it."""
+        check_time()
+        if node.operation not in ("divide", "function", "solve"):
+            return super().apply(node, operands)
+        if node not in self._costly:
+            self._costly[node] = super().apply(node, operands)
+        return self._costly[node]
+
+    def of(self, matrix: MatrixFunction, _: object = None) -> Value:
+        """Enclose `matrix` on the cell, whatever wider range its certificate names."""
+        node = node_of(matrix)
+        value = self._enclosed[node] = self.evaluate(node)
+        return value
+
+    def derivative_of(self, matrix: MatrixFunction, _: object = None, axis: int = 0) -> Value:
+        return self.derivative(node_of(matrix), axis)
+
+    def axis(self, name: str) -> int:
+        return self.cell.names.index(name) if self.cell.names else 0
+
+    def side(self, argument: Node) -> Interval:
+        """Return the range of a parameter, or of the exact number that has taken its place."""
+        if argument.operation == "parameter":
+            return self.cell.sides[self.axis(argument.data[0])]
+        if not argument.is_exact.all():
+            raise ValueError("The argument of a table or a series must be a parameter or a number.")
+        return argument.fixed.item(), argument.fixed.item()
+
+    def arranged(self, node: Node) -> tuple[np.ndarray, list[tuple[Interval, Interval]], list[int]]:
+        """Return a polynomial's coefficients, and each axis's domain, side and variable.
+
+        The axes are sorted by variable. Those of numbers come last, with a variable beyond all.
+        """
+        coefficients, _, *domains = node.data
+        beyond = len(self.cell.sides)
+        axes = [self.axis(min(x.names)) if x.names else beyond for x in node.operands]
+        order = np.argsort(axes, kind="stable").tolist()
+        if len({axis for axis in axes if axis < beyond}) < sum(axis < beyond for axis in axes):
+            raise ValueError("The arguments of a series must be different parameters.")
+        ranges = [(domains[k], self.side(node.operands[k])) for k in order]
+        return coefficients.transpose(*order, -2, -1), ranges, sorted(axes)
+
+    def table(self, node: Node, *arguments: Value) -> Value:
+        return self.evaluate(piece(node, [self.side(argument) for argument in node.operands]))
+
+    def may_touch_zero(self, node: Node) -> bool:
+        """Tell whether `node` is a root that is to be enclosed from zero up, as ``sqrt(v**2)`` is.
+
+        No enclosure shows that such an argument stays at or above zero, however short the cell.
+        """
+        axes = [self.axis(name) for name in node.names]
+        if node.data != ("sqrt",) or not axes or self.splits[axes].min() < _SPLITS_TO_A_TOUCH:
+            return False
+        evaluate_on_diagonal([node], self.cell)
+        return True
+
+    def doubtful(self, node: Node, is_fine: np.ndarray) -> UndefinedError:
+        """Return the error for an operand that is not shown to be in range, on all of the cell."""
+        i, j = np.argwhere(~np.atleast_2d(is_fine))[0].tolist()
+        place = {name: self.cell.center[self.axis(name)] for name in sorted(node.names)}
+        self.remainders[[self.axis(name) for name in node.names]] = math.inf
+        return undefined(node, (i, j), place, nearly=True)
+
+    @abstractmethod
+    def derivative(self, node: Node, axis: int) -> Value:
+        """Enclose the derivative of a constant or a series, along one side."""
+
+    @property
+    def is_short(self) -> bool:
+        """Whether so many sides leave each one few terms, and so a large remainder."""
+        return self.most_terms <= _SHORT
+
+    def lengthened(self) -> Self | None:
+        """Return the cell with more terms, if its short series have left a remainder and room."""
+        if not (self.is_short and ROUNDING_LEVEL < self.remainders.max() < math.inf):
+            return None
+        counts = list(zip_longest(*(M.counts for M in self._enclosed.values()), fillvalue=1))
+        size = max((math.prod(node.shape) for node in self._enclosed), default=0)
+        for more in range(int(_GROWTH * self.most_terms), 0, -1):
+            degrees = (sum(c) - len(c) + more * (self.most_terms in c) for c in counts)
+            if size * math.prod(degree + 1 for degree in degrees) <= _MOST_ENTRIES:
+                longer = type(self)(self.cell, self.splits)
+                longer.most_terms += more
+                return longer
+        return None
+
+    def halves(self, most_splits: int) -> list[Self]:
+        """Split the side with the largest remainder, or among equals the one split least often.
+
+        The lower half comes last, for a stack. There are none if that side has had `most_splits`.
+        """
+        for axis in np.lexsort(
+            (self.splits, -np.maximum(self.remainders, ROUNDING_LEVEL))
+        ).tolist():
+            low, high = self.cell.sides[axis]
+            if low < (cut := middle(low, high)) < high:
+                splits = self.splits + (np.arange(len(self.splits)) == axis)
+                cells = self.cell.without(cut, cut, axis) if splits[axis] <= most_splits else []
+                return [type(self)(cell, splits) for cell in reversed(cells)]
+        return []
+
+
+def middle(low: float, high: float) -> float:
+    """Return where to split, so that any order of magnitude is reached in a few steps."""
+    near, far = sorted((low, high), key=abs)
+    if near == 0 or abs(far) <= _LOPSIDED * abs(near):
+        return low / 2 + high / 2
+    if low < 0 < high:
+        return 0.0
+    return math.copysign(math.sqrt(abs(low)) * math.sqrt(abs(high)), far)
+
+
+def between_knots(formulas: Iterable[Node], box: Box) -> Iterator[Box]:
+    """Cut `box` at the points of every table, so that each part has no kink inside."""
+    pairs = zip(box.sides, inner_knots(formulas, box), strict=True)
+    parts = [pairwise([low, *inner, high]) for (low, high), inner in pairs]
+    return (Box(sides, box.names) for sides in product(*parts))
+
+
+def evaluate_on_diagonal(roots: Iterable[Node], box: Box) -> None:
+    """Raise `UndefinedError` if plain values show a fault at two corners or at the centre."""
+    values = np.array(
+        [(low, c, high) for (low, high), c in zip(box.sides, box.center, strict=True)]
+    )
+    for root in roots:
+        values_at(root, {n: values[box.names.index(n) if box.names else 0] for n in root.names})
+
+
+def point_of(box: Box, t: Point) -> Point:
+    """Return the parameter values at `t` in the unit cube. Variables that `t` lacks are at 0."""
+    padded = (*t, *[0.0] * (len(box.sides) - len(t)))
+    return tuple(
+        float(min(max(low + (high - low) * (x + 1) / 2, low), high))
+        for x, (low, high) in zip(padded, box.sides, strict=True)
+    )

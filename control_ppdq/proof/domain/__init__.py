@@ -1,0 +1,1 @@
+"""The arguments behind a stability domain."""

@@ -1,0 +1,232 @@
+"""A state matrix over a range of the parameter, in any coordinates and out to infinity.
+
+A change of coordinates keeps the poles, and can part the slow ones from the rounding errors of
+the fast ones. It is carried out in ball arithmetic, so the proof is still about the given numbers.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Protocol
+
+import numpy as np
+from flint import arb, arb_mat, fmpq
+
+from ...core._shapes import Disk, HalfPlane, QuadraticForm, Shape
+from ...core._types import AnyArray, Array, Basis, Interval
+from ...core._work import ball_precision, in_time
+from ...modeling._matrix_functions import MatrixFunction
+from ...modeling._polynomial import PolynomialMatrix
+from ...numerics import _series
+from ..arithmetic._enclosure import EPS, Enclosure, exactly
+from ..arithmetic._model_enclosure import enclosure_of
+
+_UNIT = (-1.0, 1.0)
+# Enough for poles that lie 2¹⁰⁰ apart, in coordinates whose condition is 2⁵⁰.
+BALL_BITS = 256
+# Larger entries are scaled down, since the checker forms products of them.
+_LARGEST_BITS = 300
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Encloses matrices that are similar to A(ρ), as ρ runs over a range.
+
+    Where those are huge or unbounded, they are times a positive factor of at most `shrink`.
+    """
+
+    A: Enclosure
+    shrink: float | None = None
+
+    def blurred(self, roundings: int) -> Stretch:
+        """Return a looser enclosure, as if each entry had been rounded that many more times."""
+        A = self.A
+        return Stretch(Enclosure(A.series, A.radius + roundings * EPS * A.size), self.shrink)
+
+    def outer(self, shape: Shape) -> Shape:
+        """Return a shape that holds `shape`, however far it has shrunk."""
+        if self.shrink is None:
+            return shape
+        if shape.is_bounded:
+            return Disk(0.0, _up(_up(max(map(abs, shape.real_span))) * self.shrink))
+        edge = shape.real_span[1]
+        if edge == 0:
+            return shape
+        return HalfPlane(_up(edge * self.shrink) if edge > 0 else 0.0)
+
+    def inner(self, shape: Shape) -> Shape | None:
+        """Return a shape that lies in `shape`, however far it has shrunk, if there is one."""
+        if self.shrink is None:
+            return shape
+        if shape.is_bounded:
+            return None
+        edge = shape.real_span[1]
+        if edge == 0:
+            return shape
+        return HalfPlane(-_up(-edge * self.shrink) if edge < 0 else 0.0)
+
+
+def _up(value: float) -> float:
+    return math.nextafter(value, math.inf)
+
+
+def turned(A: Enclosure, form: QuadraticForm) -> Enclosure:
+    """Return a real matrix whose poles are in the upright shape when those of `A` are in `form`.
+
+    For a sector, they are the poles of `A` times ``sine ± j damping``.
+    """
+    sine, damping = float(form.b_real), float(form.b_imag)
+    return Enclosure.block([[sine * A, -damping * A], [damping * A, sine * A]]) if damping else A
+
+
+def symmetric(P: Array) -> Enclosure:
+    """Return a symmetric Chebyshev series, taken as exact."""
+    return exactly(P + P.swapaxes(1, 2))
+
+
+def stays_stable(stretch: Stretch, shape: Shape, P: Array) -> bool:
+    """Tell whether the Chebyshev series `P` proves all poles inside `shape` throughout.
+
+    For a sector, `P` belongs to the `turned` matrix.
+    """
+    if (inner := stretch.inner(shape)) is None:
+        return False
+    with np.errstate(all="ignore"):
+        A, X = turned(stretch.A, inner.form), symmetric(P)
+        return all(M.find_doubt() is None for M in (X.at_center(), inner.upright.residual(A, X)))
+
+
+class Coordinates(Protocol):
+    """The state matrix in one set of coordinates."""
+
+    def over(self, interval: Interval) -> Stretch: ...
+
+
+class FormulaCoordinates:
+    """Any formula in the user's own states, on bounded ranges that hold no knot of a table."""
+
+    def __init__(self, A: MatrixFunction) -> None:
+        self.A = A
+
+    def over(self, interval: Interval) -> Stretch:
+        """Raise `UndefinedError` if the range is not shown to have a value throughout."""
+        A = enclosure_of(self.A, interval)
+        if not A.size.max() < 2.0**_LARGEST_BITS:
+            raise OverflowError
+        return Stretch(A)
+
+
+class PolynomialCoordinates(ABC):
+    """A matrix polynomial in one set of coordinates."""
+
+    def __init__(self, A: PolynomialMatrix) -> None:
+        self.A = A
+
+    def over(self, interval: Interval) -> Stretch:
+        """Enclose the matrix on a closed range, or on a half-line that does not hold zero."""
+        low, high = interval
+        with np.errstate(all="ignore"):
+            if math.isfinite(low) and math.isfinite(high):
+                return self.between(interval)
+            sign, start = (1, low) if math.isfinite(low) else (-1, -high)
+            if not 0 < start < math.inf:
+                raise ValueError(f"The half-line {interval} holds zero.")
+            reach = _up(1 / start)
+            shrink = _up(float(Fraction(reach) ** self.A.degree))
+            return Stretch(self.reversed(sign, reach), shrink)
+
+    @abstractmethod
+    def between(self, interval: Interval) -> Stretch:
+        """Enclose the matrix on a closed range."""
+
+    @abstractmethod
+    def reversed(self, sign: int, reach: float) -> Enclosure:
+        """Enclose ``u^d A(sign / u)`` for u from 0 to `reach`."""
+
+
+class GivenCoordinates(PolynomialCoordinates):
+    """The user's own states."""
+
+    def between(self, interval: Interval) -> Stretch:
+        with suppress(OverflowError):
+            if (A := Enclosure.of(self.A, interval)).size.max() < 2.0**_LARGEST_BITS:
+                return Stretch(A)
+        return ChangedCoordinates(self.A).between(interval)
+
+    def reversed(self, sign: int, reach: float) -> Enclosure:
+        if (self.A.basis, self.A.domain) != ("power", _UNIT):
+            # The coefficients of the powers of ρ are not floats.
+            return ChangedCoordinates(self.A).reversed(sign, reach)
+        signs = sign ** np.arange(self.A.degree + 1)[:, None, None]
+        return Enclosure.of(PolynomialMatrix((signs * self.A.coefficients)[::-1]), (0.0, reach))
+
+
+class ChangedCoordinates(PolynomialCoordinates):
+    """``T⁻¹ A(ρ) T`` for a constant T, with each coefficient held in balls."""
+
+    def __init__(self, A: PolynomialMatrix, terms: list[arb_mat] | None = None) -> None:
+        super().__init__(A)
+        self._terms = terms or [arb_mat(term.tolist()) for term in A.coefficients]
+
+    def changed_by(self, T: Array) -> ChangedCoordinates:
+        """Return the coordinates z with ``x = T z``. A singular `T` raises ZeroDivisionError."""
+        with ball_precision(BALL_BITS):
+            forward = arb_mat(T.tolist())
+            back = forward.inv()
+            terms = [back * (term * forward) for term in in_time(self._terms)]
+        return ChangedCoordinates(self.A, terms)
+
+    def between(self, interval: Interval) -> Stretch:
+        A = self.A
+        weights = _weights(A.degree, A.basis, A.domain, "chebyshev", interval)
+        sizes = np.frexp(np.abs(A.coefficients).max(axis=(1, 2)))[1]
+        bits = max(
+            int(size) + max(w.p.bit_length() - w.q.bit_length() for w in column)
+            for size, column, term in zip(sizes, weights.T, A.coefficients, strict=True)
+            if term.any()
+        )
+        if bits < _LARGEST_BITS:
+            return Stretch(_combined(self._terms, weights))
+        return Stretch(_combined(self._terms, weights / 2**bits), _up(math.ldexp(1, -bits)))
+
+    def reversed(self, sign: int, reach: float) -> Enclosure:
+        A = self.A
+        powers = _weights(A.degree, A.basis, A.domain, "power", (-float(sign), float(sign)))
+        return _combined(
+            self._terms,
+            _weights(A.degree, "power", _UNIT, "chebyshev", (0.0, reach)) @ powers[::-1],
+        )
+
+
+def rounded_series(powers: list[arb_mat], interval: Interval) -> Enclosure:
+    """Enclose the polynomial with these coefficients of the powers of ρ."""
+    return _combined(powers, _weights(len(powers) - 1, "power", _UNIT, "chebyshev", interval))
+
+
+def _combined(terms: list[arb_mat], weights: AnyArray) -> Enclosure:
+    """Round the combinations of `terms` to a series of floats, and keep all that is lost."""
+    entries = []
+    with ball_precision(BALL_BITS):
+        # Rows of zeros come last: a single point has no terms but the first.
+        for row in in_time(filter(any, weights)):
+            parts = [term * arb(w) for term, w in zip(terms, row, strict=True) if w]
+            entries.append(sum(parts[1:], parts[0]).entries())
+    shape = (len(entries), terms[0].nrows(), terms[0].ncols())
+    series = np.array([[float(x) for x in row] for row in entries]).reshape(shape)
+    radii = np.array([[float(x.rad()) for x in row] for row in entries]).reshape(shape)
+    return Enclosure(series, (radii + EPS * np.abs(series)).sum(axis=0))
+
+
+def _weights(
+    degree: int, source: Basis, domain: Interval, target: Basis, interval: Interval
+) -> AnyArray:
+    """Return the rational matrix from one basis on `domain` to another on `interval`."""
+    mapping = _series.affine_map(domain, interval)
+    weights: AnyArray = np.frompyfunc(fmpq, 2, 1)(
+        *_series.exact_conversion(degree, source, target, mapping)
+    )
+    return weights

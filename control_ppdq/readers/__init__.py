@@ -1,0 +1,1 @@
+"""Models, from the forms in which people have them."""

@@ -1,0 +1,219 @@
+"""Matrices from SymPy, which is imported only if the user has imported it already."""
+
+import math
+import numbers
+import sys
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..core._validation import MAX_DEGREE, MAX_SYSTEM_DEGREE, real_array
+from ..errors import ProblemTooLargeError
+from ..formula._graph import Node
+from ..modeling._parametric import ParametricMatrix, holds_formulas, node_of, read_formula
+from ..modeling._polynomial import PolynomialMatrix, named, read_polynomial, renamed, with_history
+from ._sympy_formulas import subexpressions, translated
+from ._sympy_systems import is_sympy_system, system_matrices
+
+# SymPy expands by recursion, and visits a shared part each time. Past these it is not asked to.
+_LARGEST_TREE, _DEEPEST_TREE = 20_000, 100
+
+
+def is_symbolic(value: Any, depth: int = 0) -> bool:
+    sympy = sys.modules.get("sympy")
+    if sympy is None:
+        return False
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
+    if isinstance(value, list | tuple) and depth < 3:
+        return any(is_symbolic(item, depth + 1) for item in value)
+    return isinstance(value, sympy.Basic | sympy.MatrixBase)
+
+
+def from_sympy(given: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
+    """Replace the symbolic values among a system's matrices, of which A may be a whole system.
+
+    Polynomials in one symbol become coefficients, and that symbol's name is returned. All else
+    becomes formulas.
+    """
+    if is_sympy_system(given["A"]):
+        if any(given[name] is not None for name in "BCD"):
+            raise TypeError("A is a whole system, so leave out B, C and D.")
+        given = given | dict(zip("ABCD", system_matrices(given["A"]), strict=True))
+    symbolic = {name: value for name, value in given.items() if is_symbolic(value)}
+    if not any(map(holds_formulas, given.values())):
+        arrays = {name: _expressions(value, name) for name, value in symbolic.items()}
+        symbols = _symbols(arrays)
+        if len(symbols) < 2 and all(_may_expand(a, name) for name, a in arrays.items()):
+            stacks = {name: _expanded(array, name, symbols) for name, array in arrays.items()}
+            if all(stack is not None for stack in stacks.values()):
+                kept = {name: _with_formula(M, arrays[name], name) for name, M in stacks.items()}
+                return given | kept, str(symbols[0]) if symbols else None
+    return given | sympy_formulas(symbolic), None
+
+
+def _with_formula(stack: Any, array: Any, name: str) -> Any:
+    """Round the exact coefficients of `array`. If they are rational, proofs are about `array`.
+
+    With an irrational one, a domain could not reach infinity, so the rounding is taken instead.
+    """
+    import sympy
+
+    expanded = _rounded(stack, array, name)
+    keeps_formula = all(x.is_Rational or x.is_Float for x in stack.flat) and any(
+        sympy.Rational(x) != sympy.Rational(float(x)) for x in stack.flat
+    )
+    if not isinstance(expanded, PolynomialMatrix):
+        if not keeps_formula or array.ndim != 2:
+            return expanded
+        expanded = PolynomialMatrix(expanded)
+
+    def formula() -> Node:
+        entries: Any = np.atleast_2d(array)
+        powers = (x for x in subexpressions(array.flat) if x.is_Pow)
+        if any(x.exp.is_negative and x.free_symbols for x in powers):
+            # A denominator that SymPy has cancelled must not come back.
+            (symbol,) = _symbols({name: array})
+            entries = sum(coefficient * symbol**k for k, coefficient in enumerate(stack))
+        try:
+            return renamed(node_of(sympy_formulas({name: entries})[name]), "rho")
+        except (TypeError, ValueError):
+            # A constant such as gamma(1/3) has a value, but no formula.
+            return node_of(expanded)
+
+    return named(expanded, None, formula()) if keeps_formula else with_history(expanded, formula)
+
+
+def sympy_formulas(symbolic: dict[str, Any]) -> dict[str, Any]:
+    """Return each value as a formula, in parameters that have the names of its symbols."""
+    arrays = {name: _expressions(value, name) for name, value in symbolic.items()}
+    _symbols(arrays)
+    formulas = {}
+    for name, array in arrays.items():
+        if array.ndim > 2:
+            formulas[name] = _rounded(_expanded(array, name, _symbols({name: array})), array, name)
+            continue
+        places = [k for k, x in np.ndenumerate(array) if not isinstance(x, ParametricMatrix)]
+        for k, formula in zip(places, translated([array[k] for k in places], name), strict=True):
+            array[k] = formula
+        formulas[name] = read_formula(array if array.size else np.zeros(array.shape), name)
+    return formulas
+
+
+def _symbols(arrays: dict[str, Any]) -> list[Any]:
+    entries = (x for a in arrays.values() for x in a.flat if not isinstance(x, ParametricMatrix))
+    symbols = sorted({part for part in subexpressions(entries) if part.is_Symbol}, key=str)
+    for first, second in pairwise(symbols):
+        if str(first) == str(second):
+            raise ValueError(
+                f"Different SymPy symbols are named {first}, as happens when their assumptions "
+                "differ. Create the symbol once, and use it in every matrix."
+            )
+    return symbols
+
+
+def _may_expand(array: Any, name: str) -> bool:
+    """Tell whether the entries are rational, and small enough for SymPy to expand."""
+    bounds: dict[int, tuple[float, int, int]] = {}
+    has_quotient = False
+    for part in subexpressions(array.flat):
+        below = [bounds[id(argument)] for argument in part.args] or [(0, 0, 0)]
+        degrees, sizes, depths = zip(*below, strict=True)
+        degree = 1 if part.is_Symbol else sum(degrees) if part.is_Mul else max(degrees)
+        if degree and part.is_Pow and part.exp.is_Number:
+            degree *= abs(float(part.exp))
+            has_quotient |= bool(part.exp < 0)
+        elif degree and not (part.is_Symbol or part.is_Add or part.is_Mul):
+            return False
+        if sum(sizes) > _LARGEST_TREE or max(depths) > _DEEPEST_TREE:
+            return False
+        bounds[id(part)] = degree, 1 + sum(sizes), 1 + max(depths)
+    highest = max((degree for degree, _, _ in bounds.values()), default=0)
+    if highest > MAX_DEGREE and not has_quotient:
+        raise ProblemTooLargeError(
+            f"{name} has a degree above the limit of {MAX_SYSTEM_DEGREE}. Write it with "
+            'parameter("v"), which expands nothing.'
+        )
+    return highest <= MAX_DEGREE
+
+
+def _nested(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [_nested(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _expressions(value: Any, name: str) -> Any:
+    """Return an object array of SymPy expressions."""
+    import sympy
+
+    array = np.array(_nested(value), dtype=object)
+    for index, entry in np.ndenumerate(array):
+        if isinstance(entry, list):
+            raise ValueError(f"{name} has parts of different shapes. Give them all one shape.")
+        if isinstance(entry, ParametricMatrix):
+            continue
+        if not isinstance(entry, sympy.Expr | numbers.Number):
+            raise TypeError(f"{name} must hold numbers and SymPy expressions, but holds {entry!r}.")
+        array[index] = sympy.sympify(entry, strict=True)
+    return array
+
+
+def _expanded(array: Any, name: str, symbols: list[Any]) -> Any:
+    """Return exact coefficients, lowest power first, or ``None`` if an entry is no polynomial."""
+    import sympy
+
+    if not any(entry.free_symbols for entry in array.flat):
+        return array[None]
+    if array.ndim > 2:
+        raise ValueError(f"{name} is a list of coefficients, which must not hold {symbols[0]}.")
+    array = np.atleast_2d(array)
+    series = {}
+    for index, entry in np.ndenumerate(array):
+        if (polynomial := _as_polynomial(entry, symbols[0])) is None:
+            return None
+        series[index] = polynomial.all_coeffs()[::-1]
+    stack = np.full((max(map(len, series.values())), *array.shape), sympy.S.Zero, dtype=object)
+    for (row, column), coefficients in series.items():
+        stack[: len(coefficients), row, column] = coefficients
+    return stack
+
+
+def _rounded(stack: Any, array: Any, name: str) -> Any:
+    """Return the coefficients of `array` as a polynomial, or as numbers if it holds no symbol."""
+    values = np.reshape([_number(entry, name) for entry in stack.flat], stack.shape)
+    if any(entry.free_symbols for entry in array.flat):
+        return read_polynomial(values, name)
+    return real_array(values[0], name)
+
+
+def _as_polynomial(entry: Any, symbol: Any) -> Any:
+    """Expand `entry` in exact arithmetic, or return None if it is no polynomial.
+
+    With floats SymPy takes ``v**2.0`` for no polynomial, rounds every number to the precision
+    of the floats, and cancels factors that are only nearly common.
+    """
+    import sympy
+
+    floats = entry.atoms(sympy.Float)
+    polynomial = entry.xreplace({x: sympy.Rational(x) for x in floats}).as_poly(symbol)
+    if polynomial is not None:
+        return polynomial
+    # A factor such as v + 0.1 is common in the decimals that were typed, not in their roundings.
+    decimals = {x: sympy.Rational(repr(float(x))) for x in floats if 0 < abs(float(x)) < math.inf}
+    return sympy.cancel(entry.xreplace(decimals)).as_poly(symbol)
+
+
+def _number(expression: Any, name: str) -> complex:
+    try:
+        value = complex(expression)
+    except TypeError:
+        raise TypeError(
+            f"{name} holds {expression}, which has no numerical value. Replace it with .subs(...)."
+        ) from None
+    if value == 0 and expression.is_zero is False:
+        raise ValueError(
+            f"{name} holds {expression.evalf(3)}, which is 0 in double precision. "
+            "Rescale the model or its parameter."
+        )
+    return value

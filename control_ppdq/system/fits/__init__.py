@@ -1,0 +1,1 @@
+"""Polynomial fits of black boxes, and answers about them."""

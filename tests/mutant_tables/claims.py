@@ -1,0 +1,321 @@
+"""Mutants of the claims."""
+
+from . import assumed, removed, replaced_by, skipped
+
+FORMS_AGREE = "(self._basis, self._domain) == (other._basis, other._domain)"
+
+GATE = {
+    "Certificate.verify": [("find_doubt(self, exact)", "find_doubt(self)")],
+    "find_doubt": assumed("certificate._is_well_formed()"),
+    "_doubt_in_conditions": [
+        ("ExactMatrix if exact", "ExactMatrix if False"),
+        ("OverflowError: return Doubt()", "OverflowError: return None"),
+    ],
+    "_doubt_in": [
+        ("certificate._conditions(arithmetic)", "list(certificate._conditions(arithmetic))[:1]"),
+        ("(t := matrix.find_doubt()) is not None", "any(t := matrix.find_doubt() or ())"),
+    ],
+    "is_symmetric": [
+        ("matrix.shape != (size, size)", "False"),
+        *assumed("(stack == stack.swapaxes(-1, -2)).all()"),
+    ],
+    "covers": [
+        ("in uncut", "in ()"),
+        *removed("(ends[..., 0] <= low) &", "& (high <= ends[..., 1])"),
+        ("return False", "return True"),
+    ],
+    "StabilityResult.verify": [
+        *assumed(
+            'self.status == "stable"',
+            "self._claim.is_settled_by(self.certificates)",
+            "certificate.verify(exact)",
+        ),
+        ("verify(exact)", "verify()"),
+        ("all(", "any("),
+    ],
+    "StabilityResult.__bool__": [('== "stable"', '!= "unstable"')],
+    "PolynomialMatrix.__eq__": [
+        (FORMS_AGREE, "self._basis == other._basis"),
+        (FORMS_AGREE, "self._domain == other._domain"),
+        *assumed("np.array_equal(self._coefficients, other._coefficients)"),
+    ],
+    "load_certificate": [("doubt is not None", "False"), ("certificate, exact)", "certificate)")],
+    "all_definite": [(".verify()", " is not None")],
+    "_Definiteness._conditions": [
+        ("in self.matrices", "in self.matrices[1:]"),
+        ("in self.matrices", "in self.matrices[:-1]"),
+        ("of(matrix, self.interval)", "of(matrix, (-1.0, 1.0))"),
+    ],
+}
+
+REGIONS = {
+    "HalfPlane.residual": [*removed("- self.abscissa * P"), ("-(PA.T + PA)", "PA.T + PA")],
+    "Disk.residual": [
+        *removed("- A.T @ (P @ A)", "- self.center * PM", "A.T @ PM"),
+        ("P @ A - self.center * P", "P @ A"),
+        ("self.radius * (self.radius * P) - A.T", "self.radius * P - A.T"),
+        ("self.radius * (self.radius * P) - (", "self.radius * P - ("),
+        ("self.radius * (self.radius * P) - A.T", "self.radius**2 * P - A.T"),
+        ("self.radius * (self.radius * P) - (", "self.radius**2 * P - ("),
+    ],
+    "Sector.sine": [("Fraction(sine) ** 2 + Fraction(self.damping) ** 2 > 1", "False")],
+    "Sector.design_residual": [
+        ("-self.sine *", "-1 *"),
+        ("self.damping *", "0 *"),
+        ("[-imaginary, real]", "[imaginary, real]"),
+    ],
+}
+
+LYAPUNOV = {
+    "StabilityClaim.shapes": assumed("self.rate == 0", "shape.implies_decay(self.discrete)"),
+    "_Defaults.implies_decay": [("return False", "return True")],
+    "Disk.implies_decay": [
+        *removed("discrete and"),
+        *assumed("self.center == 0", "self.radius <= 1"),
+    ],
+    "HalfPlane.implies_decay": assumed("not discrete", "self.abscissa <= 0"),
+    "StabilityClaim.drifting": [("0 < rate < math.inf", "False")],
+    "StabilityClaim.varying": [("rate > 0", "False")],
+    "StabilityClaim.admits": [("rate == math.inf", "False")],
+    "StabilityClaim.allows_rates_of": assumed("self.rates[0] >= other.rates[0]"),
+    "_corners": skipped(
+        "yield from _corners(center - offsets[0], offsets[1:])",
+        "yield from _corners(center + offsets[0], offsets[1:])",
+    ),
+    "StabilityClaim.residuals": [
+        *removed("self.rates[axis] *"),
+        ("drifts if decays else []", "[]"),
+        ("in self.shapes", "in self.shapes[:1]"),
+        ("in self.shapes", "in self.shapes[-1:]"),
+    ],
+    "StabilityClaim.is_settled_by": [
+        *assumed("isinstance(c, StabilityCertificate)", "c.allows_rates_of(self)"),
+        *assumed("shape in c.shapes"),
+        *assumed("is_same(c.A, self.A)", "c.discrete == self.discrete"),
+        *removed(", uncut=self.varying"),
+        ("all(map", "any(map"),
+        ("spans, self.shapes", "spans, shapes_of(self.region)"),
+    ],
+    "LyapunovCertificate._is_well_formed": assumed(
+        "self.A.shape == (n, n)", "is_symmetric(self.P, n)", "self._claim.admits(self.P)"
+    ),
+    "LyapunovCertificate._conditions": [
+        *skipped("yield residual, interval", "yield P.at_center(), interval"),
+        ("residuals(A, P, slopes)", "residuals(A, P)"),
+    ],
+}
+
+NORMS = {
+    "NormBounds.verify": [
+        *assumed(
+            "self.lower == math.inf",
+            "self._claim.is_settled_by(self.certificates, self.upper)",
+            "certificate.verify(exact)",
+        ),
+        ("verify(exact)", "verify()"),
+        ("all(", "any("),
+    ],
+    "NormClaim.has_no_path": [*assumed("not D", "not (B and C)"), ("B and C", "B or C")],
+    "NormClaim.may_be_finite": removed("self.p != 2 or", "self.discrete or"),
+    "NormClaim.stability": [("self.rate", "0.0"), ("None, self.discrete", "None, False")],
+    "NormClaim.bounded_real": [
+        *removed("- D.T @ D", "- B.T @ cross", "+ C.T @ D", "- C.T @ C", "A.T @"),
+        ("P @ B", "0 * B"),
+        ("if self.discrete", "if False"),
+        ("residuals(A, P, slopes)", "residuals(A, P)"),
+    ],
+    "NormClaim.is_settled_by": [
+        *assumed("upper >= 0"),
+        ("upper >= 0 and self.stability.is_settled_by(certificates)", "upper >= 0"),
+        *assumed("isinstance(c, NormCertificate)", "c.bound <= upper"),
+        *assumed("replace(c._claim, interval=self.interval) == self"),
+        *removed(", uncut=self.stability.varying"),
+    ],
+    "NormCertificate._is_well_formed": [
+        *assumed("claim.may_be_finite", "claim.stability.admits(self.P)"),
+        *assumed("claim.p == math.inf"),
+        *assumed("is_symmetric(self.P, claim.matrices.A.shape[0])"),
+        *removed("0 <"),
+        ("self.bound < math.inf", "self.bound"),
+    ],
+    "NormCertificate._conditions": [
+        *skipped("yield residual - C.T @ C, interval", "yield matrix, interval"),
+        *skipped("yield level - (B.T @ (P @ B) + D.T @ D).trace(), interval"),
+        *skipped("yield P.at_center(), interval"),
+        *removed("- C.T @ C", "B.T @ (P @ B) +", "+ D.T @ D"),
+        ("self.bound * (self.bound *", "(self.bound *"),
+        ("self.bound * (self.bound *", "(self.bound * self.bound *"),
+        ("for axis in axes", "for axis in ()"),
+    ],
+}
+
+POLYTOPES = {
+    "Sector.form": [("Fraction(self.sine)", "1"), ("Fraction(self.damping)", "0")],
+    "Disk.form": [
+        *removed("center**2", "- radius**2"),
+        ("-center,", "0,"),
+        ("Fraction(1)", "Fraction(0)"),
+        ("Fraction(self.center), Fraction(self.radius)", "self.center, self.radius"),
+    ],
+    "HalfPlane.form": [("-2 * Fraction", "-1 * Fraction")],
+    "MAX_CUTS": [("50", "60")],
+    "PolytopeClaim.axes": assumed("low < high"),
+    "PolytopeClaim.has": [
+        *assumed("len(cell) <= MAX_CUTS", "first in range(count)", "second in range(count)"),
+        *assumed("side in (0, 1)", "self.bounds is None"),
+        ("all(", "any("),
+    ],
+    "PolytopeClaim.corners": [
+        ("second if side == 0 else first", "second"),
+        ("1 - side", "1"),
+        ("2**first", "1"),
+    ],
+    "PolytopeClaim.is_settled_by": [
+        ("if isinstance(c, CellCertificate) and", "if"),
+        *assumed("c._claim.bounds == self.bounds"),
+        *assumed("np.array_equal(c._claim.vertices, self.vertices)", "c._shape == shape"),
+        ("all(", "any("),
+    ],
+    "_tile": [
+        ("() in cells", "cells"),
+        ("return any(", "return all("),
+        ("all(_tile", "any(_tile"),
+        ("c[0] == (*edge, side)", "c[0][2] == side"),
+        ("c[0] == (*edge, side)", "c[0][:2] == edge"),
+    ],
+    "shifts": [("(degree + 1) * n, n)", "(degree + 1) * n, degree * n)")],
+    "PositiveRealResult.verify": [
+        *assumed("bool(self)", "self.certificate is not None", "self.certificate.verify(exact)"),
+        ("certificate.verify(exact)", "certificate.verify()"),
+    ],
+    "slack_residual": [
+        *removed("+ a * (head.T @ P @ head)", "+ c * (tail.T @ P @ tail)", "+ DtN.T"),
+        ("b_real * (cross", "0 * (cross"),
+        ("b_imag * (cross", "0 * (cross"),
+        ("[-skew, H]", "[skew, H]"),
+        ("DtN.T - H", "DtN.T"),
+    ],
+    "PolytopeCertificate._is_well_formed": assumed(
+        "self._claim.has(self._cell)",
+        "self.D.shape == doubled(self._claim.vertices[0], self._shape.form).shape",
+        "self.P.shape == (count, width - n, width - n)",
+        "(self.P == self.P.mT).all()",
+        "np.isfinite(self.P).all()",
+        "np.isfinite(self.D).all()",
+    ),
+    "PolytopeCertificate._conditions": [
+        *skipped("yield slack_residual(Dt @ N, P, head, tail, form), _POINT", "yield P, _POINT"),
+        ("enumerate(self.P)", "enumerate(self.P[:-1])"),
+        ("vertices[k]", "vertices[0]"),
+        *assumed("corners is None"),
+        ("exactly(mix) @ exactly(np.vstack", "exactly(mix @ np.vstack"),
+    ],
+}
+
+BOXES = {
+    "covers": [
+        ("holds.all(axis=1)", "holds.any(axis=1)"),
+        ("box.sides[box.names.index(name)]", "box.sides[whole.names.index(name)]"),
+        ("set(box.names) == set(whole.names)", "set(box.names) >= set(whole.names)"),
+        ("part.without(cut, cut, axis)", "part.without(cut, cut, axis)[:1]"),
+        ("part.without(cut, cut, axis)", "part.without(cut, cut, axis)[1:]"),
+        ("holds | overlaps", "overlaps"),
+        ("in uncut", "in uncut[:0]"),
+    ],
+    "is_function_on": assumed("node_of(matrix).names <= span.keys()", "len(names_in(*model)) < 2"),
+    "formulas_on": [("Box.spanning(span)", "Box.of(*list(span.values())[:1])")],
+    "StabilityClaim.allows_rates_of": assumed("allowed.get(name, 0) >= rate"),
+    "StabilityClaim.residuals": [("self.rates[axis]", "self.rates[0]")],
+    "varies_with": [("name in argument.names and count > 1", "False")],
+    "Enclosure.of_series": [
+        ("axis == differentiated", "axis == 0"),
+        ("sides[differentiated]", "sides[0]"),
+    ],
+    "EnclosedFormula._of_series": [("axes.index(differentiated)", "0")],
+}
+
+DISK_MARGIN = {
+    "DiskMargin.verify": assumed(
+        "self.witness is not None", "is_covered(self)", "proof.verify(exact)"
+    ),
+    "reciprocal": [("if toward else", "if not toward else")],
+    "disk_system": [("scaled(skew, half)", "0 * half"), ("product(B, W)", "B")],
+    "confirm_structured_gain": [("min(ratios", "max(ratios")],
+}
+
+EXACT_ROUTE = {
+    "_pencil": [("-top.compose", "top.compose")],
+    "eliminate": [("- product(left", "+ product(left")],
+    "characteristic": [("range(count)", "range(1)"), ("form.divisors", "[]")],
+    "hurwitz_minors": [("- times(upper", "+ times(upper")],
+    "find_not_hurwitz": [
+        *assumed(
+            "all(minor > 0 for minor in hurwitz_minors(values))", "all(c > 0 for c in values)"
+        ),
+        ("[p[0], p[-1]]", "[p[0]]"),
+        ("[p[0], p[-1]]", "[p[-1]]"),
+        ("[2:]", "[3:]"),
+        ("in (1, 0)", "in (1,)"),
+        ("in (1, 0)", "in (0,)"),
+    ],
+    "hurwitz_forms": [("in claim.shapes", "in claim.shapes[:1]"), ("in factors", "in factors[:1]")],
+}
+
+RESULT_FILES = {
+    "_checked": replaced_by(
+        '""', "kind.objection(result)", "failure_of(result.certificates, exact)"
+    ),
+    "_Verdict.objection": [
+        *assumed("claim.is_settled_by(result.certificates)"),
+        *removed("or objection_to(witness, claim, status)"),
+        ('(witness is not None) != (status in ("unstable", "marginal"))', "False"),
+        ("return _fit_objection(claim) if", 'return "" if'),
+    ],
+    "_Norm.read": [("lower > attained *", "False and lower > attained *")],
+    "_Norm.objection": assumed("claim.is_settled_by(result.certificates, result.upper)"),
+    "_StabilityMargin.objection": [
+        *assumed("proved.is_settled_by(result.certificates)"),
+        *removed("or objection_to(witness, claim)"),
+        ("> result.upper", "> math.inf"),
+        ("if result.upper < math.inf", "if False"),
+    ],
+    "_DiskMargin.read": [("if upper * (1 + _GAIN_TOLERANCE)", "if math.inf")],
+    "_DiskMargin.objection": [
+        *assumed("is_covered(result)"),
+        *removed("or objection_to(result.witness, claim.stability)", "result.upper or"),
+    ],
+    "read_point": assumed("low <= point[name] <= high"),
+    "read_witness": removed("or weights.min() < 0", "or sum(map(Fraction, weights)) != 1"),
+    "_read_lyapunov": removed(", P=P"),
+}
+
+MUTANTS = {
+    "test_result_files.py::test_an_edited_signal_is_refused": {
+        "_objection_to_signal": [
+            *replaced_by("False", 'status == "marginal"', "found.rho != witness.rho"),
+            *assumed("gap <= _MULTIPLIER_TOLERANCE"),
+        ],
+        "_Norm.objection": replaced_by("False", "result.witness is not None"),
+        "_RateMargin.objection": [
+            ("claim.faster(result.lower)", "claim"),
+            ("refuted_claim(claim, result.upper)", "claim.faster(math.inf)"),
+            *replaced_by("False", "result.upper < math.inf"),
+        ],
+    },
+    "test_result_files.py::test_an_edited_file_is_refused": RESULT_FILES,
+    "test_margin.py::test_a_larger_factor_than_was_proved_does_not_verify": {
+        "proved_claim": [*assumed("is_unaffected(claim)"), *removed("<= margin.upper")],
+        "is_unaffected": [("or all(", "or any("), *assumed("wide.isdisjoint(names_in(claim.A))")],
+    },
+    "test_margin.py::test_scaled_boxes_are_rounded_outward": {
+        "rounded_toward": [("if falls_short", "if False")],
+        "scaled_box": [("-math.inf", "math.inf"), ("n, math.inf", "n, -math.inf")],
+        "factor_to": [("factor, math.inf", "factor, 0")],
+    },
+    "test_disk_margin.py": DISK_MARGIN,
+    "test_checker_boxes.py": BOXES,
+    "test_exact_route.py::test_false_claims_are_refused": EXACT_ROUTE,
+    "test_checker_stability.py": GATE | REGIONS | LYAPUNOV,
+    "test_checker_norms.py": NORMS,
+    "test_checker_polytopes.py": POLYTOPES,
+}
