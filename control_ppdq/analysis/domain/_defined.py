@@ -1,7 +1,7 @@
 """Where a formula has a value: within its tables, off its poles, and where its roots are real."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
 
@@ -71,10 +71,10 @@ def _exact_cost(node: Node) -> float:
     return float(node.fixed.size)
 
 
-def within_tables(formula: Node, interval: Interval) -> Interval:
+def within_tables(nodes: Sequence[Node], interval: Interval) -> Interval:
     """Move infinite ends to the ends of the tables. A finite end beyond one is an error."""
     low, high = interval
-    for node in formula.walk():
+    for node in nodes:
         if node.operation == "table":
             for argument, grid in zip(node.operands, node.data[1:], strict=True):
                 if argument.names:
@@ -83,11 +83,11 @@ def within_tables(formula: Node, interval: Interval) -> Interval:
     return low, high
 
 
-def defined_parts(formula: Node, interval: Interval) -> Parts:
-    """Return the open ranges on which `formula` has a value, in the place of stable ones."""
+def defined_parts(nodes: Sequence[Node], interval: Interval) -> Parts:
+    """Return the open ranges on which all `nodes` have a value, in the place of stable ones."""
     whole = Parts([interval], [interval], [])
     # Inner operations come first, so each operand is continuous on the ranges that are left.
-    for node in formula.walk():
+    for node in nodes:
         if (operand := _restricted_operand(node)) is not None and operand.names:
             found = Parts([], [], list(whole.undecided))
             for span in in_time(whole.stable):

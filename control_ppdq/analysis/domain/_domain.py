@@ -17,7 +17,7 @@ from ...core._work import OutOfTime, Work, check_time, in_time, one_blas_thread
 from ...errors import ProblemTooLargeError
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node
-from ...modeling._matrix_functions import formula_behind, nonzero_entries
+from ...modeling._matrix_functions import formula_behind, formulas_behind, nonzero_entries
 from ...modeling._parametric import formula_of, node_of
 from ...modeling._polynomial import PolynomialMatrix
 from ...numerics._coupling import coupled_groups
@@ -158,17 +158,23 @@ def _union_text(intervals: Iterable[Interval]) -> str:
     return " and ".join(f"({low + 0.0:.12g}, {high + 0.0:.12g})" for low, high in intervals)
 
 
-def stability_domain(claim: StabilityClaim, memory_limit: float, work: Work) -> StabilityDomain:
-    """Return the stable part of the claim's interval, whose ends may be infinite here."""
+def stability_domain(
+    claim: StabilityClaim, memory_limit: float, work: Work, conditions: Sequence[Node] = ()
+) -> StabilityDomain:
+    """Return the stable part of the claim's interval, whose ends may be infinite here.
+
+    It leaves out the values at which one of the formulas in `conditions` has no value.
+    """
     _check_memory(claim, memory_limit)
-    formula, searched = formula_behind(claim.A), claim.interval
-    if formula is None:
+    formulas, searched = [*formulas_behind(claim.A), *conditions], claim.interval
+    if not formulas:
         parts = _domain(claim, work)
     else:
-        searched = within_tables(formula, claim.interval)
-        parts = _domain_of_formula(replace(claim, interval=searched), formula, work)
+        nodes = list(dict.fromkeys(node for formula in formulas for node in formula.walk()))
+        searched = within_tables(nodes, claim.interval)
+        parts = _domain_of_formula(replace(claim, interval=searched), nodes, work)
     stable, _, undecided = parts
-    is_cut_short = formula is not None and any(math.isinf(b - a) for a, b in undecided)
+    is_cut_short = bool(formulas) and any(math.isinf(b - a) for a, b in undecided)
     if undecided:
         cause = "double precision does not settle it"
         if is_cut_short:
@@ -206,11 +212,11 @@ def _check_memory(claim: StabilityClaim, limit: float) -> None:
         )
 
 
-def _domain_of_formula(claim: StabilityClaim, formula: Node, work: Work) -> Parts:
-    """Search each range on which the formula has a value by itself."""
+def _domain_of_formula(claim: StabilityClaim, nodes: Sequence[Node], work: Work) -> Parts:
+    """Search by itself each range on which all of `nodes` have a value."""
     defined = Parts([], [], [claim.interval])
     with suppress(OutOfTime):
-        defined = defined_parts(formula, claim.interval)
+        defined = defined_parts(nodes, claim.interval)
     edges = {end for span in defined.stable for end in span} - set(claim.interval)
     found, exact_entries = Parts([], [], []), lru_cache(_FORMS_KEPT)(rational_entries)
     for span in defined.stable:

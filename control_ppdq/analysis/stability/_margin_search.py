@@ -17,6 +17,7 @@ from ...core._types import Array
 from ...core._work import OutOfTime, Work, in_time, one_blas_thread
 from ...errors import ProblemTooLargeError
 from ...formula._formula_text import UndefinedError
+from ...formula._graph import Node
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import StabilityResult, Witness, verdict_on
 from ...search._witness import excesses, refute
@@ -49,10 +50,18 @@ _MOST_PROOFS = 60
 
 
 def stability_margin(
-    claim: StabilityClaim, nominal: Sequence[float], rtol: float, judge: Judge, work: Work
+    claim: StabilityClaim,
+    nominal: Sequence[float],
+    rtol: float,
+    judge: Judge,
+    work: Work,
+    conditions: Sequence[Node] = (),
 ) -> StabilityMargin:
-    """Bracket the margin of `claim` about `nominal`, with `judge` for the verdict on each box."""
-    search = _MarginSearch(claim, nominal, rtol, judge, work)
+    """Bracket the margin of `claim` about `nominal`, with `judge` for the verdict on each box.
+
+    The margin also ends where one of the formulas in `conditions` has no value.
+    """
+    search = _MarginSearch(claim, nominal, rtol, judge, work, conditions)
     with one_blas_thread, suppress(OutOfTime):
         search.run()
     return search.result()
@@ -60,13 +69,20 @@ def stability_margin(
 
 class _MarginSearch:
     def __init__(
-        self, claim: StabilityClaim, nominal: Sequence[float], rtol: float, judge: Judge, work: Work
+        self,
+        claim: StabilityClaim,
+        nominal: Sequence[float],
+        rtol: float,
+        judge: Judge,
+        work: Work,
+        conditions: Sequence[Node],
     ) -> None:
         self.claim, self.nominal, self.rtol = claim, nominal, rtol
         self.judge, self.work = judge, work
         self.center = np.array(nominal)
         self.below, self.above = np.abs(np.transpose(claim.box.sides) - self.center)
-        self.reach = Reach(claim, nominal, rtol / 2)
+        self.reach = Reach(claim, conditions, nominal, rtol / 2)
+        self.has_conditions = bool(conditions)
         self.random = np.random.default_rng(0)
         self.lower, self.upper, self.doubt = 0.0, math.inf, ""
         self.witness: Witness | None = None
@@ -75,7 +91,7 @@ class _MarginSearch:
     def run(self) -> None:
         if self._confirm(np.zeros(len(self.center))):
             return
-        if is_unaffected(self.claim):
+        if is_unaffected(self.claim) and not (self.has_conditions or self.claim.fit):
             self._prove(1.0)
             self.lower = math.inf if self.proof else 0.0
             return

@@ -11,6 +11,7 @@ from ...core._types import Interval
 from ...core._work import check_time
 from ...errors import ProblemTooLargeError
 from ...formula._formula_text import UndefinedError
+from ...formula._graph import Node
 from ...modeling._matrix_functions import formulas_behind
 from ...numerics._intervals import rounded_toward
 from ...numerics._scaling import LARGEST_ENTRY
@@ -28,12 +29,19 @@ class Reach:
     """The largest factor known to keep a model, `limit`, and the `reason` that it ends there.
 
     The ends of tables and fits are known exactly. Poles and roots of a formula are bracketed to
-    the relative `tolerance`, once `allowed` is asked about a factor that passes one.
+    the relative `tolerance`, once `allowed` is asked about a factor that passes one. Besides A,
+    the formulas in `conditions` must have a value.
     """
 
-    def __init__(self, claim: StabilityClaim, nominal: Sequence[float], tolerance: float) -> None:
+    def __init__(
+        self,
+        claim: StabilityClaim,
+        conditions: Sequence[Node],
+        nominal: Sequence[float],
+        tolerance: float,
+    ) -> None:
         self.claim, self.nominal, self.tolerance = claim, nominal, tolerance
-        self.formulas, self.checked = formulas_behind(claim.A), 0.0
+        self.formulas, self.checked = [*formulas_behind(claim.A), *conditions], 0.0
         farthest = GREATEST_FACTOR, f"no factor above {GREATEST_FACTOR:g} is tried"
         self.limit, self.reason = min([farthest, *self._known_ends()])
 
