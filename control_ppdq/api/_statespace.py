@@ -673,8 +673,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
                 )
             if degree is not None and not stability.rate:
                 raise ValueError("degree applies with a rate only. Leave it out.")
-            question = (stability.interval, float(p), stability.discrete, stability.rate)
-            claim = NormClaim(model.matrices, *question, stability.parameter, model.fit)
+            claim = NormClaim.of(model.matrices, stability, float(p))
             rtol = positive_number(rtol, "rtol")
             degree = None if degree is None else whole_number(degree, "degree")
             search = Search("lmi", degree, 0, settings)

@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Mapping
+import sys
+from collections.abc import Mapping, Sequence
+from decimal import ROUND_CEILING, Context
 
 from ._types import Interval, Rate, Rho, Span
 
@@ -14,22 +16,46 @@ def number_text(value: float) -> str:
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
-def rounded_up(value: float) -> float:
-    """Round to seven digits so that the printed bound still holds."""
-    nearest = float(f"{value:.7g}")
-    return nearest if nearest >= value else nearest + 10.0 ** (math.floor(math.log10(value)) - 6)
+def rounded_up(value: float, digits: int = 7) -> float:
+    """Return the nearest number of so many `digits` that is at least `value`."""
+    nearest = float(f"{value:.{digits}g}")
+    if nearest >= value or math.isnan(value):
+        return nearest + 0.0
+    return float(Context(digits, ROUND_CEILING).create_decimal(float(value)))
+
+
+def rounded_down(value: float, digits: int = 7) -> float:
+    """Return the nearest number of so many `digits` that is at most `value`."""
+    return 0.0 - rounded_up(-value, digits)
+
+
+def upper_text(bound: float, digits: int = 7) -> str:
+    """Write an upper bound so that the printed one still holds."""
+    return f"{rounded_up(bound, digits):.{digits}g}"
+
+
+def lower_text(bound: float, digits: int = 7) -> str:
+    """Write a lower bound so that the printed one still holds."""
+    return f"{rounded_down(bound, digits):.{digits}g}"
 
 
 def bracket_text(lower: float, upper: float) -> str:
-    """Write two bounds that are not negative, rounded so that the printed ones still hold."""
-    lower = lower if lower in (0, math.inf) else _rounded_down(lower)
-    upper = upper if upper in (0, math.inf) else rounded_up(upper)
-    return f"[{lower:.7g}, {upper:.7g}]"
+    """Write two bounds so that the printed ones still hold."""
+    return f"[{lower_text(lower)}, {upper_text(upper)}]"
 
 
-def _rounded_down(value: float) -> float:
-    nearest = float(f"{value:.7g}")
-    return nearest if nearest <= value else nearest - 10.0 ** (math.floor(math.log10(value)) - 6)
+def proved_ends(interval: Interval, digits: int = 7) -> tuple[str, str]:
+    """Write the ends of a proved range, rounded inwards, with more digits if it is that narrow."""
+    low, high = interval
+    for count in range(digits, sys.float_info.dig + 1):
+        if rounded_up(low, count) < rounded_down(high, count):
+            return upper_text(low, count), lower_text(high, count)
+    return number_text(low), number_text(high)
+
+
+def list_text(items: Sequence[str]) -> str:
+    """Join words as in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def interval_text(interval: Interval) -> str:

@@ -153,7 +153,7 @@ def _lost_control(check: CrossCheck, error: NotStabilizableError, request: Reque
         if check.original is None:
             break
         A, B = (PolynomialMatrix(M(rho)) for M in check.original.at(rho)[:2])
-        frozen = replace(check.claim, A=A, interval=(rho, rho))
+        frozen = replace(check.claim.at([rho]), A=A)
         try:
             HautusSearch(replace(request, claim=frozen, B=B)).check()
         except NotStabilizableError as confirmed:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, Unpack
 
 from ..analysis.stability._verdict import Search
+from ..core._box import Box
 from ..core._types import Array, Rate, Span
 from ..core._work import OutOfTime, Work, one_blas_thread
 from ..errors import NoCertificateError, UnstableError
@@ -57,7 +58,7 @@ class Prover:
         model = model_of(loop)
         claim = model.claim(None, self.region, self.rate)
         tried = [
-            replace(claim, interval=c.interval, region=c.region).certificate(c.P, c.method)
+            replace(claim.on(Box.spanning(c.interval)), region=c.region).certificate(c.P, c.method)
             for c in known
             if isinstance(c, LyapunovCertificate)
         ]

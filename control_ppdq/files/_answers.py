@@ -215,7 +215,7 @@ class _Norm(Answer):
             return math.inf
         if frequency is None and claim.p != 2:
             return 0.0
-        system = FrozenSystem(replace(claim, rate=0.0), rho)
+        system = FrozenSystem(claim.frozen, rho)
         return system.confirmed(frequency and frequency * claim.period)[0].value
 
     def unsettled(self, result: NormBounds) -> str:

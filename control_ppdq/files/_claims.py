@@ -8,11 +8,12 @@ import numpy as np
 
 from ..analysis.polytopes._vertices import MAX_VERTICES
 from ..core._box import Box
-from ..core._types import Interval, Rate, Span
+from ..core._types import Interval
 from ..core._validation import as_rates, as_span, check_size
 from ..modeling._matrices import Matrices
 from ..modeling._matrix_functions import MatrixFunction, names_in
 from ..modeling._parametric import ParametricMatrix
+from ..proof._claim import rates_along
 from ..proof._files import (
     is_discrete,
     rate_record,
@@ -21,12 +22,12 @@ from ..proof._files import (
     read_region_record,
     region_record,
 )
-from ..proof._fit import Fit
 from ..proof._json_fields import array_of, field_of
 from ..proof._lyapunov import StabilityClaim
 from ..proof._mix_formula import claim_on
 from ..proof._norms import NormClaim
 from ..proof._polytope import SAMPLED_CAVEAT, PolytopeClaim, WrittenBoxClaim, reading_of
+from ..proof._scope import Scope
 from ..regions import Region, read_region
 from ._fields import (
     Record,
@@ -81,7 +82,7 @@ def _question_record(claim: StabilityClaim | NormClaim) -> Record:
 
 def _read_question(
     record: Any, *model: MatrixFunction
-) -> tuple[Span, tuple[bool, Rate, str, Fit | None]]:
+) -> tuple[Box, tuple[bool, tuple[float, ...], Scope]]:
     """Return the range, and the fields that end a claim about stability or a norm."""
     ranges, discrete = _read_bounds(record), is_discrete(record)
     rate = as_rates(read_rate(record, "claim"), as_span(ranges), discrete)
@@ -98,7 +99,8 @@ def _read_question(
         fit = replace(read_fit(record["fit"]), objection=objection)
     if len(ranges) > 1 and fit:
         raise ValueError("a fit needs a claim in one parameter.")
-    return as_span(ranges), (discrete, rate, next(iter(ranges)), fit)
+    box = Box.spanning(ranges)
+    return box, (discrete, rates_along(box, rate), Scope(fit=fit))
 
 
 def _read_state_matrix(record: Any) -> MatrixFunction:
@@ -131,7 +133,7 @@ def read_norm(record: Any) -> NormClaim:
         raise ValueError("the shapes of A, B, C and D do not fit together.")
     span, (discrete, rate, *rest) = _read_question(record, A, B, C, D)
     p = read_number(record, "p", "claim")
-    if p != math.inf and (p != 2 or rate):
+    if p != math.inf and (p != 2 or any(rate)):
         raise ValueError('"p" must be "inf", or 2 with no rate.')
     period = read_number(record, "period", "claim") if discrete else 1.0
     if not 0 < period < math.inf:

@@ -12,6 +12,7 @@ from ..core._work import in_time
 from ..modeling._matrix_functions import MatrixFunction
 from ..proof._check_cost import require_affordable, require_affordable_cell
 from ..proof._checker import Certificate, find_doubt
+from ..proof._claim import rates_along
 from ..proof._files import rate_record, read_rate, region_record
 from ..proof._hermite import ExactCertificate, HermiteCertificate, exact_certificate
 from ..proof._json_fields import array_of, field_of
@@ -54,7 +55,7 @@ def _read_piece(record: Record, claim: StabilityClaim | NormClaim) -> Any:
     ranges, names = read_ranges(record, _WHERE), claim.box.names
     if ranges.keys() != set(names):
         raise ValueError("a proof is not in the parameters of the claim.")
-    return replace(claim, interval=as_span({name: ranges[name] for name in names}))
+    return claim.on(Box.spanning(as_span({name: ranges[name] for name in names})))
 
 
 def _read_storage(
@@ -75,7 +76,8 @@ def _write_lyapunov(c: LyapunovCertificate, claim: StabilityClaim) -> Record:
 def _read_lyapunov(record: Record, claim: StabilityClaim, exact: bool) -> Certificate:
     region = read_claim_region(record, claim.discrete, _WHERE)
     rate = as_rates(read_rate(record, _WHERE), claim.interval, claim.discrete)
-    piece: StabilityClaim = replace(_read_piece(record, claim), region=region, rate=rate)
+    rates = rates_along(claim.box, rate)
+    piece: StabilityClaim = replace(_read_piece(record, claim), region=region, rates=rates)
     P = _read_storage(record, piece, [claim.A], exact)
     # Making the certificate symmetrizes P, but the checker must see the file's own.
     return replace(piece.certificate(P, read_text(record, "method", _WHERE)), P=P)

@@ -19,9 +19,9 @@ from ..modeling._parametric import ParametricMatrix, formula_of, node_of
 from ..modeling._polynomial import PolynomialMatrix
 from ..regions import Region, disk, half_plane, sector, shapes_of
 from ._check_cost import require_affordable
-from ._fit import Fit
 from ._formula_codec import decode_formula, encode_formula
 from ._json_fields import array_of, field_of
+from ._scope import Fit, Scope
 
 FORMAT = "control_ppdq.lyapunov_certificate"
 VERSION = 2
@@ -244,7 +244,7 @@ def _certificate(document: Any) -> dict[str, Any]:
         "rate": read_rate(claim, "claim"),
         "parameter": field_of(claim, "parameter", str, "claim"),
         "method": field_of(proof, "method", str, "proof"),
-        "_fit": read_fit(claim["fit"]) if "fit" in claim else None,
+        "_scope": Scope(fit=read_fit(claim["fit"]) if "fit" in claim else None),
     }
 
 

@@ -17,9 +17,9 @@ from ..modeling._matrix_functions import MatrixFunction
 from ..modeling._parametric import node_of
 from ..regions import Region
 from ._checker import Arithmetic, Checked, Doubt
-from ._fit import Fit
 from ._lyapunov import StabilityCertificate, StabilityClaim
 from ._polytope import Cell, CellCertificate, PolytopeClaim
+from ._scope import Scope
 from .algebra._characteristic import Coefficients, characteristic
 from .algebra._exact_formula import NotRational
 from .algebra._guardians import find_not_hurwitz, find_zero, hermite_matrix
@@ -108,15 +108,9 @@ class ExactCertificate(StabilityCertificate):
     region: Region
     discrete: bool = False
     parameter: str = "rho"
-    _fit: Fit | None = field(default=None, kw_only=True)
+    _scope: Scope = field(default=Scope(), kw_only=True)
     rate = 0.0
     method = "exact"
-
-    @property
-    def _claim(self) -> StabilityClaim:
-        return StabilityClaim(
-            self.A, self.interval, self.region, self.discrete, self.rate, self.parameter, self._fit
-        )
 
     def _is_well_formed(self) -> bool:
         n = self.A.shape[0] if self.A.shape else -1
@@ -150,4 +144,4 @@ class ExactCertificate(StabilityCertificate):
 def exact_certificate(claim: StabilityClaim) -> ExactCertificate:
     """Return the certificate for a claim on constant parameters. It is not yet checked."""
     question = claim.interval, claim.region, claim.discrete, claim.parameter
-    return ExactCertificate(claim.A, *question, _fit=claim.fit)
+    return ExactCertificate(claim.A, *question, _scope=claim.scope)

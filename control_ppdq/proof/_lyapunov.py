@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -45,8 +44,9 @@ from ._checker import (
     is_function_on,
     is_symmetric,
 )
+from ._claim import BoxClaim, rates_along
 from ._files import read_certificate, read_document, write_certificate
-from ._fit import Fit, reading
+from ._scope import AS_GIVEN, Scope
 
 # A file's coefficients pass for the rounding of its formula if the two agree to half their digits
 # at a few points. No proof rests on that.
@@ -54,43 +54,32 @@ _COMPARED_POINTS, _ROUNDING_SHARE = 8, 1e-8
 
 
 @dataclass(frozen=True)
-class StabilityClaim:
-    """The poles of ``A(ρ)`` lie in `region` for every ρ in `interval`.
+class StabilityClaim(BoxClaim):
+    """The poles of ``A(ρ)`` lie in `region` for every ρ in `box`.
 
-    With several parameters, `interval` is a dict of ranges, and each ρ a dict of values.
-
-    With a positive `rate`, or a dict of them, the system is also stable while ρ varies within it.
-    This is the question that every finder is handed.
+    With positive `rates`, the system is also stable while ρ varies within them. This is the
+    question that every finder is handed.
     """
 
     A: MatrixFunction
-    interval: Span
+    box: Box
     region: Region
     discrete: bool = False
-    rate: Rate = 0.0
-    parameter: str = "rho"
-    fit: Fit | None = None
-
-    @property
-    def box(self) -> Box:
-        return Box.spanning(self.interval, self.parameter)
-
-    def on(self, box: Box) -> StabilityClaim:
-        """Return the same question on another box."""
-        return replace(self, interval=box.span)
+    rates: tuple[float, ...] = ()
+    scope: Scope = AS_GIVEN
 
     @property
     def shapes(self) -> tuple[Shape, ...]:
         """The shapes that `P` must serve: under variation, one of them implies stability."""
         shapes = shapes_of(self.region)
-        if self.rate == 0 or any(shape.implies_decay(self.discrete) for shape in shapes):
+        if not self.varies or any(shape.implies_decay(self.discrete) for shape in shapes):
             return shapes
         return shapes + shapes_of(read_region(None, self.discrete))
 
     @property
     def is_hurwitz(self) -> bool:
         """Whether this is the papers' question: the left half-plane, for a constant ρ."""
-        return not self.discrete and self.rate == 0 and self.region == read_region(None, False)
+        return not self.discrete and not self.varies and self.region == read_region(None, False)
 
     def require_hurwitz(self, method: str) -> None:
         """Refuse a `method` that answers the papers' question only, if this is another."""
@@ -99,13 +88,6 @@ class StabilityClaim:
                 f'method="{method}" applies to continuous time, the left half-plane and '
                 'rate=0 only. For discrete time, a region or a rate, use method="auto" or "lmi".'
             )
-
-    @property
-    def rates(self) -> tuple[float, ...]:
-        """The bound on the rate along each side of the box."""
-        if isinstance(self.rate, Mapping):
-            return tuple(self.rate[name] for name in self.box.names)
-        return (self.rate,) * len(self.box.sides)
 
     @property
     def varying(self) -> list[int]:
@@ -119,8 +101,7 @@ class StabilityClaim:
 
     def faster(self, factor: float) -> StabilityClaim:
         """Return the same question with each positive rate multiplied by `factor`."""
-        rates = self.box.rho(rate * factor if rate and factor else 0.0 for rate in self.rates)
-        return replace(self, rate=as_rates(rates, self.interval, self.discrete))
+        return self.with_rates(rate * factor if rate and factor else 0.0 for rate in self.rates)
 
     def allows_rates_of(self, other: StabilityClaim) -> bool:
         """Tell whether each parameter may vary at least as fast here as in `other`."""
@@ -150,7 +131,7 @@ class StabilityClaim:
     def certificate(self, P: MatrixFunction, method: str) -> LyapunovCertificate:
         """Pair the claim with a proposed `P`, symmetrized. The result is not yet checked."""
         question = (self.interval, self.region, self.discrete, self.rate, self.parameter)
-        return LyapunovCertificate(self.A, symmetric_part(P), *question, method, _fit=self.fit)
+        return LyapunovCertificate(self.A, symmetric_part(P), *question, method, _scope=self.scope)
 
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         """Tell whether `certificates`, if each holds, prove this claim between them."""
@@ -174,7 +155,7 @@ class StabilityClaim:
 
     @property
     def reading(self) -> str:
-        return reading(self.fit, "A", degree_of(self.A), self.parameter)
+        return self.scope.remarks("A", degree_of(self.A), self.parameter)
 
     def locate(self, rho: Rho) -> str:
         return point_text(self.parameter, rho)
@@ -190,11 +171,26 @@ def _corners(center: Matrix, offsets: Sequence[Matrix]) -> Iterator[Matrix]:
 
 
 class StabilityCertificate(Certificate):
-    """A certificate that proves one `StabilityClaim`."""
+    """A certificate that proves one `StabilityClaim`, whose parts are its public attributes."""
+
+    A: MatrixFunction
+    interval: Span
+    region: Region
+    discrete: bool
+    rate: Rate
+    parameter: str
+    _scope: Scope
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Releases up to 0.2 recorded a fit only.
+        state.setdefault("_scope", Scope(fit=state.pop("_fit", None)))
+        self.__dict__.update(state)
 
     @property
-    @abstractmethod
-    def _claim(self) -> StabilityClaim: ...
+    def _claim(self) -> StabilityClaim:
+        box = Box.spanning(self.interval, self.parameter)
+        rates = rates_along(box, self.rate)
+        return StabilityClaim(self.A, box, self.region, self.discrete, rates, self._scope)
 
 
 @dataclass(frozen=True, repr=False)
@@ -233,7 +229,7 @@ class LyapunovCertificate(StabilityCertificate):
     rate: Rate = 0.0
     parameter: str = "rho"
     method: str = "user"
-    _fit: Fit | None = field(default=None, kw_only=True)
+    _scope: Scope = field(default=Scope(), kw_only=True)
 
     def __post_init__(self) -> None:
         read = read_formula if holds_formulas(self.A) else read_polynomial
@@ -248,12 +244,6 @@ class LyapunovCertificate(StabilityCertificate):
     def degree(self) -> int:
         """The degree of `P`; with several parameters, the highest in any one."""
         return series_degree(self.P)
-
-    @property
-    def _claim(self) -> StabilityClaim:
-        return StabilityClaim(
-            self.A, self.interval, self.region, self.discrete, self.rate, self.parameter, self._fit
-        )
 
     def _is_well_formed(self) -> bool:
         n = self.A.shape[0] if self.A.shape else -1
@@ -278,7 +268,7 @@ class LyapunovCertificate(StabilityCertificate):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the claim and its proof to a JSON file, which `load_certificate` reads."""
-        write_certificate(self, self._fit, path)
+        write_certificate(self, self._scope.fit, path)
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the smallest eigenvalues of `P` and of its residual; return the axes."""

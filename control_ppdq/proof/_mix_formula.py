@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core._box import Box
 from ..core._types import Array, Interval
 from ..core._validation import as_span
 from ..modeling._parameters import parameter
@@ -73,4 +74,4 @@ def claim_on(
     """Return the claim about `A` on the parameters that it uses; if none, on the first."""
     used = {name: span for name, span in bounds.items() if name in node_of(A).names}
     used = used or dict([next(iter(bounds.items()))])
-    return StabilityClaim(A, as_span(used), region, discrete, 0.0, next(iter(used)))
+    return StabilityClaim(A, Box.spanning(as_span(used), next(iter(used))), region, discrete)

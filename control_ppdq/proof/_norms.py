@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 
 from ..core._box import Box
-from ..core._types import Interval, Matrix, Point, Rate, Span
+from ..core._types import Interval, Matrix, Point, Span
 from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node
 from ..modeling._matrices import Matrices
@@ -35,45 +35,43 @@ from ._checker import (
     is_function_on,
     is_symmetric,
 )
-from ._fit import Fit, reading
+from ._claim import BoxClaim
 from ._lyapunov import StabilityClaim
+from ._scope import AS_GIVEN, Scope
 from .algebra._exact_formula import NotRational
 from .algebra._gain import find_violation, h2_norm_below, peak_below
 from .algebra._positivity import Budget, TooCostly
 
 
 @dataclass(frozen=True)
-class NormClaim:
+class NormClaim(BoxClaim):
     """A question about the H∞ (``p = inf``) or H2 norm, or with a rate, the induced L2 gain."""
 
     matrices: Matrices
-    interval: Span
+    box: Box
     p: float
     discrete: bool = False
-    rate: Rate = 0.0
-    parameter: str = "rho"
-    fit: Fit | None = None
+    rates: tuple[float, ...] = ()
+    scope: Scope = AS_GIVEN
     # Results give frequencies per unit of time; in discrete time, finders work per sample.
     period: float = 1.0
 
-    @property
-    def box(self) -> Box:
-        return Box.spanning(self.interval, self.parameter)
-
-    def on(self, box: Box) -> NormClaim:
-        """Return the same question on another box."""
-        return replace(self, interval=box.span)
+    @classmethod
+    def of(
+        cls, matrices: Matrices, stability: StabilityClaim, p: float, period: float = 1.0
+    ) -> NormClaim:
+        """Return the question of a norm, on the box and at the rates of `stability`."""
+        box, discrete, rates = stability.box, stability.discrete, stability.rates
+        return cls(matrices, box, p, discrete, rates, stability.scope, period)
 
     @property
     def stability(self) -> StabilityClaim:
-        region = read_region(None, self.discrete)
-        question = (self.interval, region, self.discrete, self.rate, self.parameter)
-        return StabilityClaim(self.matrices.A, *question, self.fit)
+        A, region = self.matrices.A, read_region(None, self.discrete)
+        return StabilityClaim(A, self.box, region, self.discrete, self.rates, self.scope)
 
     @property
     def reading(self) -> str:
-        degree = degree_of(*self.matrices)
-        return reading(self.fit, "the system", degree, self.parameter)
+        return self.scope.remarks("the system", degree_of(*self.matrices), self.parameter)
 
     @property
     def has_no_path(self) -> bool:
@@ -113,14 +111,14 @@ class NormClaim:
             for c in certificates
             if (isinstance(c, NormCertificate) or (is_stable and isinstance(c, GainCertificate)))
             and c.bound <= upper
-            and replace(c._claim, interval=self.interval) == self
+            and c._claim.on(self.box) == self
             and all(map(is_same, c._claim.matrices, self.matrices))
         ]
         return covers(pieces, self.interval, uncut=self.stability.varying)
 
     @property
     def name(self) -> str:
-        return "L2 gain" if self.rate else "H2 norm" if self.p == 2 else "H-infinity norm"
+        return "L2 gain" if self.varies else "H2 norm" if self.p == 2 else "H-infinity norm"
 
 
 @dataclass(frozen=True, repr=False)
@@ -153,7 +151,7 @@ class NormCertificate(Certificate):
         return (
             claim.may_be_finite
             and is_function_on(claim.interval, self.P, *claim.matrices)
-            and (claim.rate == 0 or claim.p == math.inf)
+            and (not claim.varies or claim.p == math.inf)
             and 0 < self.bound < math.inf
             and is_symmetric(self.P, claim.matrices.A.shape[0])
             and claim.stability.admits(self.P)
@@ -218,7 +216,7 @@ class GainCertificate(Certificate):
         return (
             is_box
             and claim.may_be_finite
-            and claim.rate == 0
+            and not claim.varies
             and 0 < self.bound < math.inf
             and 0 < self.frequency / 2 < math.inf
         )

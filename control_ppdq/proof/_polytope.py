@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core._box import Box
 from ..core._shapes import QuadraticForm, Shape
 from ..core._text import interval_text, point_text
 from ..core._types import Array, Interval, Matrix
@@ -51,6 +52,15 @@ class PolytopeClaim:
     reading: str = ""
     interval = None
     rate = 0.0
+
+    @property
+    def box(self) -> Box:
+        """The ranges whose corners the vertices are. A polytope has none."""
+        return Box.spanning(self.bounds or {})
+
+    @property
+    def rates(self) -> tuple[float, ...]:
+        return (0.0,) * len(self.box.sides)
 
     @property
     def degree(self) -> int:
@@ -133,6 +143,14 @@ class WrittenBoxClaim:
     reading: str = ""
     interval = None
     rate = 0.0
+
+    @property
+    def box(self) -> Box:
+        return Box.spanning(self.bounds)
+
+    @property
+    def rates(self) -> tuple[float, ...]:
+        return (0.0,) * len(self.bounds)
 
     @property
     def region(self) -> Region:

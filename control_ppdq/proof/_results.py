@@ -1,11 +1,12 @@
 """The answer to a question of stability: a proof, a witness, or the reason for neither."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
+from ..core._box import Box
 from ..core._text import pole_text
 from ..core._types import Array, Rate, Span
 from ..regions import Region
@@ -76,6 +77,13 @@ class Witness:
     def __repr__(self) -> str:
         signal = "" if self.trajectory is None else f", trajectory={tuple(self.trajectory)!r}"
         return f"Witness(rho={self.rho!r}, pole={self.pole!r}{signal})"
+
+
+def witness_at(
+    box: Box, point: Iterable[float], pole: complex, trajectory: Trajectory | None = None
+) -> Witness:
+    """Return the witness at a `point` of `box`. ``box.point(witness.rho)`` gives that back."""
+    return Witness(box.rho(point), pole, trajectory)
 
 
 def log_growth(witness: Witness, discrete: bool) -> float:

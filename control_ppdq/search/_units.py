@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core._box import Box
 from ..core._types import Array, Interval
 from ..formula._values import values_at
 from ..modeling._matrix_functions import MatrixFunction, formula_behind, is_constant
@@ -72,9 +73,9 @@ def scaled_claim(claim: StabilityClaim, scaling: Scaling) -> StabilityClaim:
     return replace(
         claim,
         A=scaling.A(normalized(claim.A, claim.interval)),
-        interval=(-1.0, 1.0),
+        box=Box(((-1.0, 1.0),), claim.box.names),
         region=scaled_region(claim.region, 1 / scaling.frequency),
-        rate=claim.rate / (scaling.frequency * half_width) if half_width else 0.0,
+        rates=(claim.rates[0] / (scaling.frequency * half_width) if half_width else 0.0,),
     )
 
 

@@ -17,7 +17,7 @@ from ..modeling._matrices import Matrices
 from ..modeling._parametric import node_of
 from ..modeling._polynomial import PolynomialMatrix
 from ..modeling._polynomial_text import polynomial_latex
-from ..proof._fit import Fit
+from ..proof._scope import Fit
 from ..readers._reading import read_matrices, signal_names
 from ..readers._realization import realized
 from ._model import Model, parameters_of

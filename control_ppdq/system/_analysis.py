@@ -11,7 +11,8 @@ from ..analysis.domain._domain import StabilityDomain, stability_domain
 from ..analysis.norms._bounds import NormBounds, bounds_on
 from ..analysis.norms._frozen_norm import Peak
 from ..analysis.norms._worst_case import worst_case_norm
-from ..analysis.rates._margin import RateMargin, open_margin, rate_margin
+from ..analysis.rates._margin import RateMargin
+from ..analysis.rates._margin_search import open_margin, rate_margin
 from ..analysis.rates._signal import Judge
 from ..analysis.stability._margin import StabilityMargin
 from ..analysis.stability._margin_search import stability_margin
@@ -60,7 +61,7 @@ def _frozen_verdict(
     model: Model, claim: StabilityClaim, sought: str, work: Work
 ) -> StabilityResult:
     """Return the verdict for a constant parameter, or raise if a witness rules out `sought`."""
-    result = verdict(model, replace(claim, rate=0.0), Search(), work)
+    result = verdict(model, claim.frozen, Search(), work)
     require_no_witness(result, sought)
     return result
 
@@ -114,7 +115,7 @@ def margin_in_rate(
             "rate_margin multiplies rate, so that cannot be 0 for every parameter. Pass a positive "
             "rate; for constant parameters, use stability_margin()."
         )
-    frozen = verdict(model, replace(claim, rate=0.0), Search(), work)
+    frozen = verdict(model, claim.frozen, Search(), work)
     found = rate_margin(claim, frozen, _judge(model, claim, work), settings, work)
     if model.fit and found.witness and (doubt := CrossCheck(claim, model.original, work).doubt):
         return replace(found, reason=found.reason or doubt)

@@ -23,8 +23,7 @@ def disk_margin(
 ) -> DiskMargin:
     """Bound the margin of the loop with this `sensitivity`, which `Model.on` gave."""
     stability, dt = sensitivity.own_claim(), sensitivity.dt
-    question = (stability.interval, inf, stability.discrete, 0.0, stability.parameter)
-    claim = NormClaim(sensitivity.matrices, *question, sensitivity.fit, float(dt or 1))
+    claim = NormClaim.of(sensitivity.matrices, stability, inf, float(dt or 1))
 
     def norm_under(scaling: tuple[float, ...], tolerance: float) -> NormBounds:
         model = sensitivity.derived(partial(disk_system, skew=skew, scaling=scaling))
@@ -36,7 +35,7 @@ def disk_margin(
     if frequency is None:
         return margin
     if sensitivity.fit and sensitivity.original:
-        frozen = replace(claim, matrices=sensitivity.original.at(rho), interval=(rho, rho))
+        frozen = replace(claim.at([rho]), matrices=sensitivity.original.at(rho))
         gain = confirmed_structured_gain(disk_claim(frozen, skew), rho, frequency * claim.period)
         margin = replace(margin, upper=max(margin.upper, reciprocal(gain, inf)))
         if margin.converged and margin.upper > margin.lower * (1 + rtol):

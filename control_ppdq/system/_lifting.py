@@ -15,7 +15,7 @@ from ..modeling._matrix_functions import MatrixFunction
 from ..modeling._parametric import formula_of, node_of
 from ..modeling._polynomial import PolynomialMatrix
 from ..papers._lifting import in_unit_parameter, lift, original_parameters
-from ..proof._fit import Fit
+from ..proof._scope import Fit
 from ..readers._reading import read_matrices, signal_names
 from ._adapter import System, model_of, system_of
 from ._model import Model

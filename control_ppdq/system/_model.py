@@ -25,8 +25,9 @@ from ..modeling._matrices import Matrices, in_parameters, ranges_of
 from ..modeling._matrix_functions import degree_of, formulas_behind, is_constant, names_in
 from ..modeling._parametric import ParametricMatrix, formula_of, node_of
 from ..modeling._polynomial import PolynomialMatrix
-from ..proof._fit import Fit
+from ..proof._claim import rates_along
 from ..proof._lyapunov import StabilityClaim
+from ..proof._scope import Fit, Scope
 from ..proof.arithmetic._model_enclosure import require_defined
 from ..regions import Region, read_region
 from ._parameter import (
@@ -188,8 +189,9 @@ class Model:
         if isinstance(rate, Mapping):
             given = by_name(rate, self.parameters, "rate")
             rate = given if len(self.parameters) > 1 else given.get(name, 0)
-        rate = as_rates(rate, self.span, discrete)
-        return StabilityClaim(A, self.span, region, discrete, rate, name, self.fit)
+        box = Box.spanning(self.span, name)
+        rates = rates_along(box, as_rates(rate, self.span, discrete))
+        return StabilityClaim(A, box, region, discrete, rates, Scope(fit=self.fit))
 
     def domain_claim(self, within: Interval | None, region: Region | None) -> StabilityClaim:
         """Return the claim on `within`, which may hold values at which there is no model."""

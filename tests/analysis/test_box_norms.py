@@ -12,6 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import control_ppdq as ppdq
+from control_ppdq.core._box import Box
 from control_ppdq.proof._norms import GainCertificate, NormCertificate
 
 a, b = ppdq.parameter("a", (0, 1)), ppdq.parameter("b", (1, 2))
@@ -170,7 +171,7 @@ def test_the_exact_gain_bounds_a_norm_only_with_stability():
     assert bounds.verify(exact=True)
     assert not replace(bounds, certificates=(gain,)).verify()
     assert not replace(bounds, certificates=tuple(stability)).verify()
-    for change in ({"rate": 1.0}, {"interval": {"a": (1, 0), "b": (1, 2)}}):
+    for change in ({"rates": (1.0, 1.0)}, {"box": Box.spanning({"a": (1, 0), "b": (1, 2)})}):
         assert not replace(gain, _claim=replace(gain._claim, **change)).verify()
     assert not replace(gain, bound=-gain.bound).verify()
     # With no frequency to split at, only s = 0 would be looked at.

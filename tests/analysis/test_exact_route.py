@@ -31,7 +31,7 @@ FIAT += [(2.0247, 4.4962), (1, 10)]
 
 
 def claim(A, region=LEFT, span=BOX):
-    return StabilityClaim(read_formula(A, "A"), span, region, parameter="a")
+    return StabilityClaim(read_formula(A, "A"), Box.spanning(span, "a"), region)
 
 
 def decide(*arguments, **options):
@@ -196,7 +196,7 @@ def test_the_certificate_settles_only_its_own_question():
         other = replace(certificate, **change)
         assert other.verify()
         assert not replace(result, certificates=(other,)).verify()
-    assert not replace(certificate._claim, rate=1.0).is_settled_by([certificate])
+    assert not certificate._claim.with_rates([1, 1]).is_settled_by([certificate])
     assert not replace(certificate, interval={"a": (-1.0, 1.0), "c": (0.0, 1.0)}).verify()
     for call in (certificate.plot, lambda: certificate.save("unused")):
         with pytest.raises(TypeError, match="no Lyapunov matrix"):

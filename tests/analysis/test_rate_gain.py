@@ -14,6 +14,7 @@ import control_ppdq as ppdq
 from control_ppdq.analysis.norms import _gain_continuation, _l2_gain
 from control_ppdq.analysis.norms._gain_bound import least_bound
 from control_ppdq.analysis.norms._worst_case import worst_case_norm
+from control_ppdq.core._box import Box
 from control_ppdq.core._work import Work
 from control_ppdq.lmi._solver import SolverSettings
 from control_ppdq.proof._norms import NormClaim
@@ -140,7 +141,8 @@ def test_a_rate_that_is_not_proved_stable_has_no_bound():
 def test_any_multiple_of_a_storage_function_gives_its_least_bound(multiple):
     # The gain of a lag whose pole may jump is that of the slowest pole, and a constant P shows it.
     lag = ppdq.pdss(-k, c, 3, 0.5)
-    claim = NormClaim(lag.matrices, lag.parameters, math.inf, rate={"k": math.inf, "c": 0.0})
+    claim = NormClaim(lag.matrices, Box.spanning(lag.parameters), math.inf)
+    claim = claim.with_rates(math.inf if name == "k" else 0 for name in claim.box.names)
     P = series_on(np.full((1, 1, 1), multiple), claim.box, (0, 0))
     assert 3.5 < least_bound(claim, P, 1e-3).bound < 3.5 * 1.001
     assert least_bound(claim, series_on(-np.ones((1, 1, 1)), claim.box, (0, 0)), 1) is None
@@ -180,7 +182,10 @@ def test_interior_points_bound_a_stiff_system_where_centering_finds_no_start(mon
 def test_a_search_is_no_worse_than_its_guess(monkeypatch):
     known = SPRING.worst_case_norm(rate=1, degree=4)
     monkeypatch.setattr(_l2_gain, "_OPERATIONS", 0)
-    claim, guess = NormClaim(SPRING.matrices, (2, 4), math.inf, rate=1.0), known.certificates[0].P
+    claim, guess = (
+        NormClaim(SPRING.matrices, Box.of((2, 4)), math.inf, rates=(1.0,)),
+        known.certificates[0].P,
+    )
     bounds = worst_case_norm(claim, 1e-3, None, SolverSettings(), Work("test"), guess)
     assert bounds.upper < 1.001 * known.upper < SPRING.worst_case_norm(rate=1).upper
 

@@ -128,7 +128,7 @@ NORMS = {
         *assumed("upper >= 0"),
         ("upper >= 0 and self.stability.is_settled_by(certificates)", "upper >= 0"),
         *assumed("isinstance(c, NormCertificate)", "c.bound <= upper"),
-        *assumed("replace(c._claim, interval=self.interval) == self"),
+        *assumed("c._claim.on(self.box) == self"),
         *removed(", uncut=self.stability.varying"),
     ],
     "NormCertificate._is_well_formed": [

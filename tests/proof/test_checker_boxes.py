@@ -9,6 +9,7 @@ import pytest
 import control_ppdq as ppdq
 from control_ppdq.core._box import Box
 from control_ppdq.proof._checker import covers
+from control_ppdq.proof._claim import rates_along
 from control_ppdq.search._grid import interpolant_on
 
 a, b, c = (ppdq.parameter(name) for name in "abc")
@@ -142,7 +143,7 @@ def test_p_is_free_of_a_parameter_that_jumps():
 def test_pieces_are_cut_along_constant_parameters_only():
     def settles(rate, rows, allowed):
         claim = ppdq.pdss([[a * b - 2]]).robust_stability(SQUARE)._claim
-        claim = replace(claim, rate=rate)
+        claim = claim.with_rates(rates_along(claim.box, rate))
         proofs = [
             ppdq.LyapunovCertificate(claim.A, [[1]], cell, None, rate=allowed)
             for cell in cells(*rows)

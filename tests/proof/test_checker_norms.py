@@ -9,6 +9,7 @@ import pytest
 from checking import UNIT, holds
 
 import control_ppdq as ppdq
+from control_ppdq.core._box import Box
 from control_ppdq.modeling._matrices import Matrices
 from control_ppdq.proof._norms import NormCertificate, NormClaim
 
@@ -17,11 +18,13 @@ both_norms = pytest.mark.parametrize("p", [2, math.inf])
 both_times = pytest.mark.parametrize("discrete", [False, True])
 
 
-def certificate(system, P, bound, p=math.inf, interval=UNIT, **options):
+def certificate(system, P, bound, p=math.inf, interval=UNIT, discrete=False, rate=0.0):
     *system, P = (
         ppdq.PolynomialMatrix(M if isinstance(M, np.ndarray) else [[M]]) for M in (*system, P)
     )
-    return NormCertificate(P, bound, NormClaim(Matrices(*system), interval, p, **options))
+    return NormCertificate(
+        P, bound, NormClaim(Matrices(*system), Box.of(interval), p, discrete, (rate,))
+    )
 
 
 def lag(P=1, bound=2.0, **options):

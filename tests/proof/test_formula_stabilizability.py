@@ -8,6 +8,7 @@ import pytest
 
 import control_ppdq as ppdq
 from control_ppdq import ParametricMatrix, PolynomialMatrix
+from control_ppdq.core._box import Box
 from control_ppdq.formula import _graph
 from control_ppdq.modeling._expansion import expansion
 from control_ppdq.modeling._parametric import formula_of
@@ -21,7 +22,7 @@ SHEAR = np.array([[1.0, 1], [1, 2]])
 
 def confirm(A, B, near, pole, interval=(0.5, 2)):
     A, B = (M if isinstance(M, PolynomialMatrix) else ParametricMatrix(M) for M in (A, B))
-    claim = StabilityClaim(A, interval, ppdq.half_plane(0))
+    claim = StabilityClaim(A, Box.of(interval), ppdq.half_plane(0))
     return StabilizabilityGate(claim, B).confirm(near, pole)
 
 

@@ -11,6 +11,7 @@ from stress import norms as families
 
 import control_ppdq as ppdq
 from control_ppdq.analysis.norms._frozen_norm import FrozenSystem
+from control_ppdq.core._box import Box
 from control_ppdq.core._work import ball_precision
 from control_ppdq.modeling._matrices import Matrices
 from control_ppdq.proof._norms import NormClaim
@@ -23,7 +24,7 @@ both_time_bases = pytest.mark.parametrize("discrete", [False, True])
 
 def claim_of(model, p, discrete=False):
     matrices = Matrices(*(ppdq.PolynomialMatrix(np.array(stack, float)) for stack in model))
-    return NormClaim(matrices, (-1.0, 1.0), float(p), discrete)
+    return NormClaim(matrices, Box.of((-1.0, 1.0)), float(p), discrete)
 
 
 def first_order(a, b=1, c=1, d=0):

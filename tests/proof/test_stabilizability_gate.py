@@ -12,6 +12,7 @@ from flint import acb, arb, fmpq, fmpq_poly
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix, disk, half_plane, sector
+from control_ppdq.core._box import Box
 from control_ppdq.proof._lyapunov import StabilityClaim
 from control_ppdq.proof.witness import _exact_loss
 from control_ppdq.proof.witness._algebraic import RealRoot
@@ -25,7 +26,7 @@ LEFT = [shape.form for shape in shapes_of(half_plane(0))]
 
 
 def confirm(A, B, near, pole, interval=(-2, 2), region=None):
-    claim = StabilityClaim(PolynomialMatrix(A), interval, region or half_plane(0))
+    claim = StabilityClaim(PolynomialMatrix(A), Box.of(interval), region or half_plane(0))
     return StabilizabilityGate(claim, PolynomialMatrix(B)).confirm(near, pole)
 
 

@@ -172,7 +172,7 @@ def stability_domain(
     else:
         nodes = list(dict.fromkeys(node for formula in formulas for node in formula.walk()))
         searched = within_tables(nodes, claim.interval)
-        parts = _domain_of_formula(replace(claim, interval=searched), nodes, work)
+        parts = _domain_of_formula(claim.on(Box.of(searched)), nodes, work)
     stable, _, undecided = parts
     is_cut_short = bool(formulas) and any(math.isinf(b - a) for a, b in undecided)
     if undecided:
@@ -184,9 +184,9 @@ def stability_domain(
             f"is left out of the domain: {work.timeout_reason if work.expired else cause}."
         )
     needs_hint = bool(undecided or not stable) and not work.expired
-    needs_hint = needs_hint and _rests_on_boundary(replace(claim, interval=searched))
+    needs_hint = needs_hint and _rests_on_boundary(claim.on(Box.of(searched)))
     remark = "; to search a finite range, pass within=" * is_cut_short
-    return domain_of(replace(claim, interval=searched), parts, remark, needs_hint)
+    return domain_of(claim.on(Box.of(searched)), parts, remark, needs_hint)
 
 
 def domain_of(
@@ -220,7 +220,7 @@ def _domain_of_formula(claim: StabilityClaim, nodes: Sequence[Node], work: Work)
     edges = {end for span in defined.stable for end in span} - set(claim.interval)
     found, exact_entries = Parts([], [], []), lru_cache(_FORMS_KEPT)(rational_entries)
     for span in defined.stable:
-        part = _domain(replace(claim, interval=span), work, exact_entries)
+        part = _domain(claim.on(Box.of(span)), work, exact_entries)
         # Next to a value at which there is no model, a sliver need not be shown unstable.
         undecided = [
             gap
@@ -324,7 +324,7 @@ def _fill(claim: StabilityClaim, A: RationalMatrix, known: KnownRanges, work: Wo
         _sweep_gaps(Sweep(claim, known, work, A), layout, _MOST_STEPS)
     else:
         rho = float(inner_point(*known.ranges[0])) if formula_behind(claim.A) else 0.0
-        status = frozen_verdict(replace(claim, interval=(rho, rho)), work).status
+        status = frozen_verdict(claim.at([rho]), work).status
         known.stable += known.ranges if status == "stable" else []
         known.unstable += known.ranges if status == "unstable" else []
     if not known.unsettled():

@@ -180,7 +180,7 @@ class Sweep:
             return None
         if (sample.excess <= 0).all():
             if self._is_plain(sample):
-                claim = replace(self.claim, interval=cell.interval)
+                claim = self.claim.on(Box.of(cell.interval))
                 if isinstance(outcome := attempt(claim, PIECE_DEGREE, cell.effort), FailedAttempt):
                     return outcome
             elif not sample.proves_stable():

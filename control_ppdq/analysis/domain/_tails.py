@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -174,7 +173,7 @@ def _has_window(claim: StabilityClaim, A: PolynomialMatrix, edge: float, work: W
             # A proof forms products of the entries.
             if math.isinf(edge) or not np.abs(A(edge)).max() < 2.0 ** (_OVERFLOW_BITS / 3):
                 break
-        ring = replace(claim, interval=(min(near, edge), max(near, edge)))
+        ring = claim.on(Box.of((min(near, edge), max(near, edge))))
         if witness_by_widening(ring, edge, (_WIDENING,), _ATTEMPTS_PER_RING, work):
             return True
     return False

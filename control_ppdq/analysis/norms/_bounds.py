@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ...core._box import Box
 from ...core._text import point_text, rounded_up
 from ...core._types import Rho, Span
 from ...core._validation import one_of
@@ -88,7 +89,7 @@ class NormBounds(Saveable):
         points = grid_about(peak[axis], box.sides[axis])
         line = (box.rho((*peak[:axis], x, *peak[axis + 1 :])) for x in points)
         values = np.array([FrozenSystem(claim, rho).estimate().value for rho in line])
-        side = replace(claim, interval=box.sides[axis], parameter=name)
+        side = claim.on(Box((box.sides[axis],), (name,)))
         ax = draw_norm(ax, side, points, values, (peak[axis], self.lower), self.upper, claim.name)
         if len(peak) > 1:
             others = (f"{key} = {x:.4g}" for key, x in self.rho.items() if key != name)

@@ -93,7 +93,7 @@ def worst_case_norm(
     With a rate, the search starts from the storage function `guess`, which is a series. A
     destabilizing `signal` leaves only the lower bound to be found.
     """
-    search = PeakSearch(replace(claim, rate=0.0), rtol)
+    search = PeakSearch(claim.frozen, rtol)
     try:
         upper, proofs, reason = _upper_bound(claim, search, degree, settings, work, guess, signal)
     except OutOfTime:
@@ -108,7 +108,7 @@ def bounds_from_storage(claim: NormClaim, P: MatrixFunction, rtol: float) -> Nor
     """Return the bounds that the series `P` gives with no search for a better one, if any."""
     if (certificate := least_bound(claim, P, rtol)) is None:
         return None
-    search = PeakSearch(replace(claim, rate=0.0), rtol)
+    search = PeakSearch(claim.frozen, rtol)
     with suppress(OutOfTime):
         search.scan()
     search.settle()

@@ -1,9 +1,7 @@
 """How fast the parameters may move: a rate that is proved, and a signal that destabilizes."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -11,22 +9,15 @@ import numpy as np
 
 from ...core._text import bracket_text, pole_text
 from ...core._types import Rate, Span
-from ...core._work import OutOfTime, Work
-from ...lmi._solver import SolverSettings
-from ...numerics._intervals import rounded_toward
 from ...plotting._axes import fit_note
 from ...plotting._signal import draw_signal
 from ...proof._lyapunov import StabilityClaim
-from ...proof._results import StabilityResult, Witness, log_growth, signal_text, verdict_on
+from ...proof._results import Witness, log_growth, signal_text, verdict_on
 from ...proof._saveable import Saveable
-from ...proof.witness._growth import rows_of, steepest_slopes
+from ...proof.witness._growth import rows_of
 from ...search._grid import values_on
-from ._proof import highest_proved_rate
 from ._replay import dominant, transitions
-from ._signal import Judge, slowest_signal
 
-# The search for a signal may take this share of the time, and leaves the rest to the proof.
-_SIGNAL_SHARE = 0.5
 # A plot follows the state through these periods, and then until it has grown by this factor.
 _PERIODS_SHOWN, _GROWTH_SHOWN, _POINTS_SHOWN = 3, 10.0, 200
 
@@ -133,51 +124,6 @@ class RateMargin(Saveable):
         elif witness is not None:
             text += f"; pole {pole_text(witness.pole)} at {claim.locate(witness.rho)}"
         return text + (f" ({self.reason})" if self.reason else "") + claim.reading
-
-
-def rate_margin(
-    claim: StabilityClaim,
-    frozen: StabilityResult,
-    judge: Judge,
-    settings: SolverSettings,
-    work: Work,
-) -> RateMargin:
-    """Bracket the margin, given the `frozen` verdict. `judge` has the last word on each signal."""
-    margin = partial(RateMargin, _claim=claim)
-    if frozen.witness is not None:
-        return margin(0.0, 0.0, frozen.witness, (), frozen.reason)
-    if not frozen:
-        return open_margin(claim, f"stability at constant values is undecided: {frozen.reason}")
-    witness, is_cut_short = None, True
-    if not work.expired:
-        with work.share(_SIGNAL_SHARE) as share:
-            witness, is_cut_short = slowest_signal(claim, share, judge), share.expired
-    upper = math.inf if witness is None else factor_for(claim, witness)
-    lower = 0.0
-    certificates: tuple[Any, ...] = ()
-    if upper:
-        with suppress(OutOfTime):
-            lower, certificates = highest_proved_rate(claim, settings, work)
-    reason = "" if lower or not upper else "no Lyapunov matrix was found at any rate"
-    if is_cut_short or work.expired:
-        reason = work.timeout_reason
-    return margin(lower, upper, witness, certificates, reason)
-
-
-def open_margin(claim: StabilityClaim, reason: str) -> RateMargin:
-    return RateMargin(0.0, math.inf, reason=reason, _claim=claim)
-
-
-def factor_for(claim: StabilityClaim, witness: Witness) -> float:
-    """Return the least factor on the claim's rates that allows the witness's trajectory."""
-    assert witness.trajectory is not None
-    slopes = steepest_slopes(claim, witness.trajectory)
-    ratios = (
-        # A product that is at least a float is no less once it has been rounded.
-        Fraction(rounded_toward(slopes[axis], math.inf)) / Fraction(claim.rates[axis])
-        for axis in claim.drifting
-    )
-    return rounded_toward(max(ratios, default=Fraction(0)), math.inf)
 
 
 def refuted_claim(claim: StabilityClaim, upper: float) -> StabilityClaim:

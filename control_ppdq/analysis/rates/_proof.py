@@ -8,13 +8,11 @@ from __future__ import annotations
 
 import math
 import sys
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core._box import Box
-from ...core._types import Rate
 from ...core._work import Work, check_time, one_blas_thread
 from ...lmi._solver import SolverSettings
 from ...modeling._matrix_functions import MatrixFunction, coefficients_of
@@ -100,7 +98,7 @@ def highest_proved_rate(claim: StabilityClaim, settings: SolverSettings, work: W
     The factor is infinite with a P that is free of the varying parameters, and 0 with no proof.
     The search sees only the ratios of the rates, so every multiple of them gets the same proof.
     """
-    ratios = replace(claim, rate=_ratios(claim))
+    ratios = claim.with_rates(_ratios(claim))
     factor, certificates = _highest(ratios, settings, work)
     proved = ratios.faster(factor).rates
     factors = [_quotient(proved[axis], claim.rates[axis]) for axis in claim.drifting]
@@ -108,14 +106,14 @@ def highest_proved_rate(claim: StabilityClaim, settings: SolverSettings, work: W
     return RateProof(factor, certificates if factor else ())
 
 
-def _ratios(claim: StabilityClaim) -> Rate:
+def _ratios(claim: StabilityClaim) -> list[float]:
     """Divide the finite rates by the largest, and drop the bits that a common factor may change."""
     rates = list(claim.rates)
     largest = max((rates[axis] for axis in claim.drifting), default=1.0)
     for axis in claim.drifting:
         mantissa, exponent = math.frexp(max(rates[axis] / largest, sys.float_info.min))
         rates[axis] = math.ldexp(round(mantissa * 2**_RATIO_BITS), exponent - _RATIO_BITS)
-    return claim.box.rho(rates)
+    return rates
 
 
 def _quotient(proved: float, rate: float) -> float:

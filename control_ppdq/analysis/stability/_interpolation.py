@@ -165,7 +165,7 @@ def effort_needed(claim: StabilityClaim, rho: Rho, least: Effort = Effort.PLAIN)
     """Return the least effort that proves the point `rho` with room for a piece's larger errors."""
     if isinstance(rho, dict):
         claim, rho = replace(claim, A=PolynomialMatrix(claim.A(rho))), 0.0
-    point = replace(claim, interval=(rho, rho), rate=0.0)
+    point = replace(claim, box=Box(((rho, rho),), claim.box.names[:1]), rates=())
     for effort in list(Effort)[least:]:
         P = _interpolant(point, 0, effort)
         if isinstance(P, FailedAttempt):

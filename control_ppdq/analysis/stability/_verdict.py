@@ -134,7 +134,7 @@ def quick_proof_or_signal(
 
 
 def _frozen(claim: StabilityClaim, work: Work) -> StabilityResult:
-    return frozen_verdict(replace(claim, rate=0.0, region=Region(claim.shapes)), work)
+    return frozen_verdict(replace(claim.frozen, region=Region(claim.shapes)), work)
 
 
 def _find(

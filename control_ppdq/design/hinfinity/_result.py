@@ -163,9 +163,7 @@ def _count(value: Any, name: str, total: int, signal: str, role: str) -> int:
 def _gain_claim(system: System, prover: Prover) -> NormClaim:
     model = model_of(system).on(None, "ABCD")
     own = model.own_claim(None, prover.rate)
-    return NormClaim(
-        model.matrices, own.interval, math.inf, False, own.rate, own.parameter, own.fit
-    )
+    return NormClaim.of(model.matrices, own, math.inf)
 
 
 def _closed(

@@ -98,7 +98,7 @@ class Synthesis:
         """Raise at a confirmed loss of control or sight, or else tell where one nearly occurs."""
         request, claim = self.request, self.request.claim
         if not self._gates:
-            (A, B, C, D), frozen = claim.matrices, replace(claim.stability, rate=0.0)
+            (A, B, C, D), frozen = claim.matrices, claim.stability.frozen
             states, (p, m) = list(range(A.shape[0])), D.shape
             B = submatrix(B, states, list(range(m - request.ncon, m)))
             C = submatrix(C, list(range(p - request.nmeas, p)), states)

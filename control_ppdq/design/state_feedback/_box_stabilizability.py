@@ -68,9 +68,7 @@ class BoxHautusSearch:
                 formula_of(_graph.substituted(node_of(M), fixed), {})
                 for M in (self.request.claim.A, self.request.B)
             )
-            claim = replace(
-                self.request.claim.on(Box.of(self.box.sides[axis])), A=A, parameter=name
-            )
+            claim = replace(self.request.claim.on(Box((self.box.sides[axis],), (name,))), A=A)
             self._lines[key] = HautusSearch(replace(self.request, claim=claim, B=B), through)
         return self._lines[key]
 

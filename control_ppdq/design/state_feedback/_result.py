@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...core._box import Box
 from ...core._types import Array, Interval
 from ...core._validation import whole_number
 from ...modeling._matrix_functions import MatrixFunction
@@ -146,7 +147,7 @@ class StateFeedback(ScheduledDesign[System]):
             curves.append((loop.state_labels[j] + target, gains[:, i, j]))
         title = f"Gain schedule of degree {self.degree}"
         title = f"Gain {grid_text(self.grid)}" if self.grid else title
-        subject = replace(model_of(loop).own_claim(), interval=interval, parameter=name)
+        subject = replace(model_of(loop).own_claim(), box=Box((interval,), (name,)), rates=())
         return draw_curves(ax, subject, points, curves, ylabel="Gain", title=title)
 
     def __repr__(self) -> str:

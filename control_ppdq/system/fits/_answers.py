@@ -12,6 +12,7 @@ from ...analysis.domain._known_ranges import Parts
 from ...analysis.norms._bounds import NormBounds
 from ...analysis.norms._frozen_norm import FrozenSystem
 from ...analysis.rates._replay import settled_multiplier
+from ...core._box import Box
 from ...core._types import Array, Interval
 from ...core._work import OutOfTime, Work, check_time, in_time
 from ...errors import NoCertificateError
@@ -53,7 +54,7 @@ class CrossCheck:
     def _witness_at(self, rho: float, marginal: bool = False) -> Witness | None:
         assert self.original is not None
         A, region = self.original.at(rho).A, Region(self.claim.shapes)
-        frozen = replace(self.claim, A=A, region=region, rate=0.0)
+        frozen = replace(self.claim.frozen, A=A, region=region)
         return find_marginal(frozen, rho) if marginal else find_unstable(frozen, [rho])
 
     def _given(self, interval: Interval) -> list[float]:
@@ -101,7 +102,7 @@ class CrossCheck:
         if self.original is None or bounds.lower == 0:
             return bounds
         rho = bounds.rho
-        frozen = replace(claim, matrices=self.original.at(rho), interval=(rho, rho), rate=0.0)
+        frozen = replace(claim.frozen.at([rho]), matrices=self.original.at(rho))
         system = FrozenSystem(frozen, rho)
         if bounds.lower == math.inf and system.estimate().value == math.inf:
             return bounds
@@ -118,7 +119,7 @@ class CrossCheck:
         if fit.objection or low >= high:
             remark = f"; {fit.objection_on(claim.interval)}"
             return domain_of(claim, Parts([], [], [claim.interval]), remark)
-        found = search(replace(claim, interval=(low, high)))
+        found = search(claim.on(Box.of((low, high))))
         outside = [(claim.interval[0], low), (high, claim.interval[1])]
         ends = sorted({low, high, *(end for part in (*found, *found.undecided) for end in part)})
         disputed = [

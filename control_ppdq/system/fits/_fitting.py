@@ -23,7 +23,7 @@ from ...modeling._matrices import Matrices
 from ...modeling._parametric import read_formula
 from ...modeling._polynomial import polynomial_of
 from ...numerics import _series
-from ...proof._fit import Fit
+from ...proof._scope import Fit
 from ...readers._canonical_forms import transfer_matrix
 from .._adapter import StateSpaceAdapter, model_of
 from .._model import Model
