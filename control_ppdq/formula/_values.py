@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
+from ..core._budget import CALL, MULTIPLY_ADD, spend
 from ..core._types import AnyArray, Array
 from ._batching import batched
 from ._formula_text import undefined
@@ -45,6 +46,13 @@ class _Floats(Algebra[Array]):
 
     def __init__(self, points: Mapping[str, Array]) -> None:
         self.points = points
+
+    def apply(self, node: Node, operands: list[Array]) -> Array:
+        count = max(map(len, operands), default=1)
+        series = node.data[0].size if node.operation == "polynomial" else 0
+        inner = operands[0].shape[-1] if node.operation in ("matmul", "solve") else 0
+        spend(3 * CALL + count * (series + node.fixed.size * (3 + 4 * inner * MULTIPLY_ADD)))
+        return super().apply(node, operands)
 
     def _finite(self, node: Node, stack: Array) -> Array:
         if not np.isfinite(stack).all():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple, NoReturn, cast
@@ -10,6 +11,7 @@ import numpy as np
 from flint import fmpq_mat
 
 from ..core._box import Box
+from ..core._budget import Budget, spend
 from ..core._shapes import Shape
 from ..core._types import Interval, Point, Span
 from ..formula._formula_text import UndefinedError
@@ -23,7 +25,7 @@ from ._scope import Scope
 from .algebra._characteristic import Coefficients, characteristic
 from .algebra._exact_formula import NotRational
 from .algebra._guardians import find_not_hurwitz, find_zero, hermite_matrix
-from .algebra._positivity import Budget, TooCostly
+from .algebra._positivity import EXACT_CHECK
 from .arithmetic._exact import ExactMatrix, hurwitz_form
 from .arithmetic._on_cell import between_knots
 from .witness._pencil import Pencil
@@ -70,14 +72,14 @@ class CellForms(NamedTuple):
     forms: list[Coefficients]
     divisors: list[Any]
 
-    def find_doubt(self, budget: Budget) -> Point | None:
-        if (point := find_zero(self.divisors, self.cell, budget)) is not None:
+    def find_doubt(self) -> Point | None:
+        if (point := find_zero(self.divisors, self.cell)) is not None:
             return point
-        points = (find_not_hurwitz(p, self.cell, budget) for p in self.forms)
+        points = (find_not_hurwitz(p, self.cell) for p in self.forms)
         return next(filter(None, points), None)
 
 
-def hurwitz_forms(claim: StabilityClaim, budget: Budget) -> Iterator[CellForms]:
+def hurwitz_forms(claim: StabilityClaim) -> Iterator[CellForms]:
     """Yield the claim between the knots of its tables, mapped to the left half-plane."""
     A = node_of(claim.A)
     box = claim.box
@@ -85,11 +87,11 @@ def hurwitz_forms(claim: StabilityClaim, budget: Budget) -> Iterator[CellForms]:
         # The only parameter of a model may go by another name in the claim.
         box = Box(box.sides, tuple(A.names))
     for cell in between_knots([A], box):
-        factors, divisors = characteristic(A, cell, budget)
+        factors, divisors = characteristic(A, cell)
         forms = []
         for p in factors:
             for shape in claim.shapes:
-                budget.spend(len(p) * sum(map(len, p)))
+                spend(50 * len(p) * sum(map(len, p)))
                 forms.append(hurwitz_form(p, shape.form))
         yield CellForms(cell, forms, divisors)
 
@@ -121,12 +123,10 @@ class ExactCertificate(StabilityCertificate):
         raise TypeError("An exact certificate has no matrices for the two checkers.")
 
     def _find_doubt(self, exact: bool) -> Doubt | None:
-        budget = Budget()
-        try:
-            points = (cell.find_doubt(budget) for cell in hurwitz_forms(self._claim, budget))
+        with Budget(EXACT_CHECK), suppress(NotRational, UndefinedError):
+            points = (cell.find_doubt() for cell in hurwitz_forms(self._claim))
             return next(map(Doubt, filter(None, points)), None)
-        except (NotRational, TooCostly, UndefinedError):
-            return Doubt(self._claim.box.center)
+        return Doubt(self._claim.box.center)
 
     def save(self, path: object) -> NoReturn:
         """Refuse: there is no Lyapunov matrix to write."""

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 
 from ..core._box import Box
+from ..core._budget import Budget
 from ..core._types import Interval, Matrix, Point, Span
 from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node
@@ -40,7 +42,7 @@ from ._lyapunov import StabilityClaim
 from ._scope import AS_GIVEN, Scope
 from .algebra._exact_formula import NotRational
 from .algebra._gain import find_violation, h2_norm_below, peak_below
-from .algebra._positivity import Budget, TooCostly
+from .algebra._positivity import EXACT_CHECK
 
 
 @dataclass(frozen=True)
@@ -225,11 +227,10 @@ class GainCertificate(Certificate):
         raise TypeError("An exact certificate has no matrices for the two checkers.")
 
     def _find_doubt(self, exact: bool) -> Doubt | None:
-        try:
-            point = find_gain_doubt(self, Budget())
-        except (NotRational, TooCostly, UndefinedError):
-            point = self._claim.box.center
-        return None if point is None else Doubt(point)
+        with Budget(EXACT_CHECK), suppress(NotRational, UndefinedError):
+            point = find_gain_doubt(self)
+            return None if point is None else Doubt(point)
+        return Doubt(self._claim.box.center)
 
     def __repr__(self) -> str:
         claim = self._claim
@@ -239,8 +240,8 @@ class GainCertificate(Certificate):
         )
 
 
-def find_gain_doubt(certificate: GainCertificate, budget: Budget) -> Point | None:
-    """Run the certificate's check within `budget`. It may raise `NotRational` or `TooCostly`."""
+def find_gain_doubt(certificate: GainCertificate) -> Point | None:
+    """Run the certificate's check, inside the caller's `Budget`. It may raise `NotRational`."""
     claim = certificate._claim
     system, box = [node_of(matrix) for matrix in claim.matrices], claim.box
     names = {name for matrix in system for name in matrix.names}
@@ -251,4 +252,4 @@ def find_gain_doubt(certificate: GainCertificate, budget: Budget) -> Point | Non
         conditions = h2_norm_below(certificate.bound, claim.discrete)
     else:
         conditions = peak_below(certificate.bound, certificate.frequency, claim.discrete)
-    return find_violation(system, box, claim.discrete, conditions, budget)
+    return find_violation(system, box, claim.discrete, conditions)

@@ -15,13 +15,13 @@ import control_ppdq as ppdq
 from control_ppdq.analysis.stability import _frozen
 from control_ppdq.analysis.stability._exact_route import exact_verdict
 from control_ppdq.core._box import Box
+from control_ppdq.core._budget import Budget
 from control_ppdq.core._work import OutOfTime, Work
 from control_ppdq.modeling._parametric import node_of, read_formula
 from control_ppdq.proof._hermite import exact_certificate
 from control_ppdq.proof._lyapunov import StabilityClaim
 from control_ppdq.proof.algebra import _guardians
 from control_ppdq.proof.algebra._characteristic import characteristic
-from control_ppdq.proof.algebra._positivity import Budget
 
 a, b = ppdq.parameter("a"), ppdq.parameter("b")
 BOX = {"a": (-1.0, 1.0), "b": (-1.0, 1.0)}
@@ -121,7 +121,7 @@ def test_the_characteristic_polynomial_behind_a_mass_matrix(E):
         return [[0, 1, a], [2, 0, 3], [b, 5, 0]]
 
     A = np.linalg.solve(ppdq.ParametricMatrix(E(a, b)), ppdq.ParametricMatrix(F(a, b)))
-    (p,), divisors = characteristic(node_of(A), Box.spanning(BOX), Budget())
+    (p,), divisors = characteristic(node_of(A), Box.spanning(BOX))
     s, x, y = sympy.symbols("s x0 x1")
     mass, forces = sympy.Matrix(E(x, y)), sympy.Matrix(F(x, y))
     found = sum(sympy.sympify(str(c)) * s**k for k, c in enumerate(p))
@@ -134,7 +134,9 @@ def test_a_dense_mass_matrix_is_not_left_inverted():
     random = np.random.default_rng(0)
     E0, E1, E2, F = random.normal(size=(4, 5, 5))
     A = np.linalg.solve(E0 + a * E1 + b * E2, F)
-    (p,), _ = characteristic(node_of(A), Box.spanning(BOX), Budget(0.005))
+    with Budget(5e7) as budget:
+        (p,), _ = characteristic(node_of(A), Box.spanning(BOX))
+    assert not budget.is_used_up
     values = [float(c(fmpq(1, 2), fmpq(1, 4)) / p[-1](fmpq(1, 2), fmpq(1, 4))) for c in p]
     assert values[::-1] == pytest.approx(np.poly(A(a=0.5, b=0.25)))
 

@@ -309,7 +309,7 @@ EXACT_GAIN = {
     ],
     "peak_below": [("-middle * t", "middle * t")],
     "h2_norm_below": [("2 * spectrum", "spectrum"), ("** 2 * bottom", "* bottom")],
-    "_mean_square": [("2 * (-1) ** j", "2"), ("product(determinant, a[n], budget)", "determinant")],
+    "_mean_square": [("2 * (-1) ** j", "2"), ("product(determinant, a[n])", "determinant")],
     "_leading_minors": [
         ("_mirrored(x)", "x"),
         ("_mirrored(d)", "d"),

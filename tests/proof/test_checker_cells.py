@@ -200,6 +200,6 @@ def test_a_fault_is_named_with_its_value(formula, message):
 
 
 def test_the_search_for_a_fault_ends(monkeypatch):
-    monkeypatch.setattr(_model_enclosure, "_MOST_SECONDS", 0.0)
+    monkeypatch.setattr(_model_enclosure, "_MOST_OPERATIONS", 1e6)
     with pytest.raises(ProblemTooLargeError, match="Shorten"):
         require(1 / (1e-12 + (v - w) ** 2), (0, 1), (0, 2))

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from flint import fmpq, fmpq_mpoly_ctx
 
-from control_ppdq.proof.algebra._positivity import Budget, TooCostly, find_nonpositive
+from control_ppdq.core._budget import Budget
+from control_ppdq.proof.algebra._exact_formula import NotRational
+from control_ppdq.proof.algebra._positivity import find_nonpositive
 
 x, y, z = fmpq_mpoly_ctx.get(("x", 3), "lex").gens()
 SIDES = [(0.1, 2.5), (-1.0, 1.7), (3.0, 4.0)]
@@ -56,10 +58,11 @@ def test_only_the_symmetric_part_counts():
 
 
 def test_work_and_memory_are_bounded():
-    with pytest.raises(TooCostly):
-        find_nonpositive((x - y) ** 2 + TINY, SIDES, Budget(1e-3))
-    with pytest.raises(TooCostly):
-        find_nonpositive((x * y * z) ** 500 + 1, SIDES, Budget(np.inf))
+    with Budget(1e7) as budget:
+        find_nonpositive((x - y) ** 2 + TINY, SIDES)
+    assert budget.is_used_up
+    with pytest.raises(NotRational):
+        find_nonpositive((x * y * z) ** 500 + 1, SIDES)
 
 
 def test_a_dip_is_found_in_the_half_that_has_no_negative_coefficient():

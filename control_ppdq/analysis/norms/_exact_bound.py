@@ -6,10 +6,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from ...core._budget import Budget
 from ...numerics._scaling import power_of_two
 from ...proof._norms import GainCertificate, find_gain_doubt
 from ...proof.algebra._exact_formula import NotRational
-from ...proof.algebra._positivity import Budget, TooCostly
+from ...proof.algebra._positivity import EXACT_CHECK
 from ._frozen_norm import FrozenSystem
 from ._peak import PeakSearch
 
@@ -21,11 +22,11 @@ def exact_bound(
 
     A failure leads `search` to a higher peak above `floor`, which raises the bound.
     """
-    claim, budget, tried = search.claim, Budget(share), 0.0
-    with suppress(NotRational, TooCostly):
+    claim, tried = search.claim, 0.0
+    with Budget(share * EXACT_CHECK), suppress(NotRational):
         while claim.may_be_finite and tried < bound() < math.inf:
             certificate = GainCertificate(tried := bound(), _typical_frequency(search), claim)
-            if (point := find_gain_doubt(certificate, budget)) is None:
+            if (point := find_gain_doubt(certificate)) is None:
                 return certificate
             rho = claim.box.rho(point)
             search.look_near([rho], claim.box, floor)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core._box import Box
 from ...core._types import Array, Rho
-from ...core._work import check_time, in_time
+from ...core._work import check_time, in_time, overtime
 from ...formula._table_pieces import inner_knots
 from ...modeling._matrix_functions import degree_of, formulas_behind, nonzero_entries
 from ...numerics import _series
@@ -128,7 +128,8 @@ class PeakSearch:
         self._is_settled = True
         found, is_tight = lead, True
         if lead.value < math.inf or lead.frequency is not None:
-            found, is_tight = FrozenSystem(self.claim, lead.rho).confirmed(lead.frequency)
+            with overtime():
+                found, is_tight = FrozenSystem(self.claim, lead.rho).confirmed(lead.frequency)
         if found.value >= self.peak.value:
             self.peak, self.is_tight = found, is_tight
         return is_tight and not math.isclose(found.value, lead.value, rel_tol=self._difference)

@@ -1,12 +1,13 @@
 """The function behind a box, called on named parameters so that it is proved as written."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core._box import Box
+from ...core._budget import Budget
 from ...core._types import Array, Interval
 from ...core._validation import MAX_PARAMETERS
 from ...core._warnings import warn
@@ -26,7 +27,7 @@ from ...proof._mix_formula import claim_on, companion_formula
 from ...proof._polytope import WrittenBoxClaim, reading_of
 from ...proof.algebra._characteristic import CountedForm
 from ...proof.algebra._exact_formula import NotRational
-from ...proof.algebra._positivity import Budget, TooCostly
+from ...proof.algebra._positivity import EXACT_CHECK
 from ...proof.arithmetic._model_enclosure import require_defined
 from ...readers._reading import is_state_matrix, read_characteristic
 from ...regions import Region, read_region
@@ -74,13 +75,11 @@ class Written(NamedTuple):
 
     def require_multilinear(self) -> None:
         """Refuse a formula that its corners do not determine, as no test on samples can."""
-        try:
-            form = CountedForm(self.box, Budget())
+        with Budget(EXACT_CHECK), suppress(NotRational, ValueError):
+            form = CountedForm(self.box)
             ratios = [x for term in self.terms for x in form.evaluate(node_of(term)).flat]
             if all(x.denominator.is_constant() and max(x.numerator.degrees()) < 2 for x in ratios):
                 return
-        except (NotRational, TooCostly, ValueError):
-            pass
         raise ValueError(
             "model is not multi-linear, so its vertices prove nothing, and it cannot be proved as "
             f"written. {self.obstacle}"

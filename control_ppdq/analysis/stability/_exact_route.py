@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
+from ...core._budget import Budget
 from ...core._shapes import Moebius
 from ...core._types import Interval, Point, Rho
 from ...core._work import Work, in_time
@@ -17,7 +18,7 @@ from ...proof._lyapunov import StabilityClaim
 from ...proof._results import StabilityResult, verdict_on
 from ...proof.algebra._exact_formula import NotRational
 from ...proof.algebra._guardians import guardians
-from ...proof.algebra._positivity import Budget, TooCostly
+from ...proof.algebra._positivity import EXACT_CHECK
 from ...proof.arithmetic._exact import rational, substituted
 from ...proof.arithmetic._model_enclosure import require_defined
 from ...proof.domain._rational_matrix import univariate
@@ -50,16 +51,16 @@ def exact_verdict(
     Another proof may have stopped `near` a place. It may raise `OutOfTime`.
     """
     work.report("forming the characteristic polynomial exactly")
-    budget, marginal, is_proved = Budget(share), None, True
-    with suppress(NotRational, TooCostly):
-        for forms in hurwitz_forms(claim, budget):
-            if (point := forms.find_doubt(budget)) is None:
+    marginal, is_proved = None, True
+    with Budget(share * EXACT_CHECK), suppress(NotRational):
+        for forms in hurwitz_forms(claim):
+            if (point := forms.find_doubt()) is None:
                 continue
             if is_proved:
                 # A proof also stops where there is no model, which is an error and no verdict.
                 require_defined(formulas_behind(claim.A), claim.box)
             is_proved = False
-            for suspect in _suspects(forms, point, budget):
+            for suspect in _suspects(forms, point):
                 refuted = refute(claim, [claim.box.rho(suspect)])
                 if refuted is not None and refuted.status == "unstable":
                     return refuted
@@ -87,33 +88,32 @@ def _marginal_but_for_rounding(claim: StabilityClaim, near: Rho | None) -> Stabi
     return None
 
 
-def _suspects(forms: CellForms, point: Point, budget: Budget) -> Iterator[Point]:
+def _suspects(forms: CellForms, point: Point) -> Iterator[Point]:
     """Yield places that may not be stable, the cheapest to find first, once `point` has failed."""
     yield point
     if len(point) == 1:
-        yield from ((x,) for x in _at_and_between_roots(forms.forms, forms.cell.interval, budget))
+        yield from ((x,) for x in _at_and_between_roots(forms.forms, forms.cell.interval))
         return
     for widening in _WIDENINGS:
-        with suppress(TooCostly):
+        beyond = None
+        with Budget(_WIDENED_SHARE * EXACT_CHECK), suppress(NotRational):
             wider = [_widened(p, widening, forms.cell.center) for p in forms.forms]
-            beyond = CellForms(forms.cell, wider, []).find_doubt(Budget(_WIDENED_SHARE))
-            if beyond is not None:
-                yield beyond
+            beyond = CellForms(forms.cell, wider, []).find_doubt()
+        if beyond is not None:
+            yield beyond
     # The sign of a guardian may change at a boundary that has stable points on both its sides.
     (t,) = fmpq_mpoly_ctx.get(("x", 1), "lex").gens()
     ends = [(rational(a), rational(b)) for a, b in zip(forms.cell.center, point, strict=True)]
     line = [a + (b - a) * t for a, b in ends]
     on_line = [[c.compose(*line, ctx=t.context()) for c in in_time(p)] for p in forms.forms]
-    for share in map(rational, _at_and_between_roots(on_line, (0.0, 1.0), budget)):
+    for share in map(rational, _at_and_between_roots(on_line, (0.0, 1.0))):
         yield tuple(int(x.p) / int(x.q) for x in (coordinate(share) for coordinate in line))
 
 
-def _at_and_between_roots(
-    forms: list[list[fmpq_mpoly]], interval: Interval, budget: Budget
-) -> list[float]:
+def _at_and_between_roots(forms: list[list[fmpq_mpoly]], interval: Interval) -> list[float]:
     """Return every place where stability may change, the ends, and a point in each gap."""
     low, high = interval
-    polynomials = (univariate(g).numer() for p in forms for g in guardians(p, budget) if g != 0)
+    polynomials = (univariate(g).numer() for p in forms for g in guardians(p) if g != 0)
     roots = {x for g in polynomials for x in real_roots(g, [interval]) if low < x < high}
     places = [low, *sorted(roots), high]
     return [*places, *(a / 2 + b / 2 for a, b in pairwise(places))]

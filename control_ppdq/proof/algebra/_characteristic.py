@@ -10,24 +10,27 @@ from flint import fmpq_mpoly, fmpq_mpoly_ctx
 from scipy.sparse.csgraph import connected_components
 
 from ...core._box import Box
+from ...core._budget import CALL, spend
 from ...core._types import AnyArray
 from ...core._work import in_time
 from ...formula._graph import Node
 from ..arithmetic._exact import rational
-from ._exact_formula import NotRational, Ratio, RationalForm
-from ._positivity import Budget, TooCostly, height
+from ._exact_formula import NotRational, Ratio, RationalForm, height
 
 # Reading the entries of a larger matrix exactly takes a good part of a second.
 MOST_STATES = 100
 # Factoring cannot be interrupted, and takes up to about a second for this many terms.
 _MOST_TERMS = 30_000
-# FLINT multiplies about this many pairs of short terms in one step of a `Budget`, and a
-# coefficient of this many bits doubles the time.
-_PAIRS_PER_STEP, _DOUBLING_BITS = 2, 300
+# The product of two short terms inside FLINT.
+_PAIR = 25.0
+# A coefficient of this many bits doubles that.
+_DOUBLING_BITS = 300
 # Below the size at which FLINT changes its method, time grows with this power of the bits.
 _BITS_EXPONENT = 1.6
-# The steps that Python takes over one product, and over one entry of one operation in a formula.
-_STEPS_PER_PRODUCT, _STEPS_PER_ENTRY = 60, 40
+# Reading a term's coefficient from Python takes as long as this many products of terms.
+_PAIRS_PER_READING = 60
+# One entry of one operation in a formula, besides the products of its terms.
+_ENTRY = 2000.0
 
 # A polynomial in s, as its coefficients from the lowest power up, which are polynomials in ρ.
 Coefficients = list[fmpq_mpoly]
@@ -46,9 +49,9 @@ class CountedForm(RationalForm):
     `masses` holds each coupled matrix that was inverted, with its denominators cleared.
     """
 
-    def __init__(self, cell: Box, budget: Budget) -> None:
+    def __init__(self, cell: Box) -> None:
         super().__init__(cell.names, dict(zip(cell.names, cell.sides, strict=False)))
-        self.budget, one = budget, self.context.constant(1)
+        one = self.context.constant(1)
         self.masses: list[list[list[fmpq_mpoly]]] = []
         fixed = {name: low for name, (low, high) in self.sides.items() if low == high}
         self.values = {
@@ -65,12 +68,12 @@ class CountedForm(RationalForm):
         if node.operation in ("matmul", "multiply", "divide"):
             a, b = (max(len(x.numerator) + len(x.denominator) for x in M.flat) for M in operands)
             inner = operands[0].shape[1] if node.operation == "matmul" else 1
-            self.budget.spend(math.prod(node.shape) * inner * a * b / _PAIRS_PER_STEP)
-        self.budget.spend(math.prod(node.shape) * _STEPS_PER_ENTRY)
+            spend(math.prod(node.shape) * inner * a * b * _PAIR)
+        spend(math.prod(node.shape) * _ENTRY)
         return super().apply(node, operands)
 
     def times(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
-        return product(a, b, self.budget)
+        return product(a, b)
 
     def eliminated(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
         solution = super().eliminated(node, a, b)
@@ -79,12 +82,12 @@ class CountedForm(RationalForm):
         return solution
 
 
-def characteristic(A: Node, cell: Box, budget: Budget) -> Characteristic:
+def characteristic(A: Node, cell: Box) -> Characteristic:
     """Factor ``det(sI - A)`` on a `cell` with no knot of a table inside. Each side is a variable.
 
-    It raises `NotRational` or `TooCostly` if that cannot be done.
+    It raises `NotRational` if that cannot be done.
     """
-    form = _form_on([A], cell, budget)
+    form = _form_on([A], cell)
     entries = form.evaluate(A)
     count, labels = connected_components(~(entries == 0), connection="strong")
     factors: list[Coefficients] = []
@@ -92,10 +95,10 @@ def characteristic(A: Node, cell: Box, budget: Budget) -> Characteristic:
         block = entries[np.ix_(labels == label, labels == label)]
         rows = _pencil(block, form, len(block))
         for mass in form.masses:
-            rows = _multiplied_back(rows, mass, budget)
-        determinant = _determinant(rows, budget)
+            rows = _multiplied_back(rows, mass)
+        determinant = _determinant(rows)
         if len(determinant) > _MOST_TERMS:
-            raise TooCostly
+            raise NotRational
         for factor, _ in determinant.factor()[1]:
             # A factor without s divides the denominators.
             if len(p := _by_powers_of_s(factor, form.context)) > 1 and p not in factors:
@@ -114,9 +117,9 @@ class Transfer(NamedTuple):
     divisors: list[fmpq_mpoly]
 
 
-def transfer_matrix(system: Sequence[Node], cell: Box, budget: Budget) -> Transfer:
+def transfer_matrix(system: Sequence[Node], cell: Box) -> Transfer:
     """Eliminate the states from the system matrix of A, B, C and D, as `characteristic` does."""
-    form = _form_on(system, cell, budget)
+    form = _form_on(system, cell)
     A, B, C, D = map(form.evaluate, system)
     one = form.context.constant(1)
     # A last column of ones beside the outputs keeps the factor that each of their rows takes on.
@@ -125,32 +128,32 @@ def transfer_matrix(system: Sequence[Node], cell: Box, budget: Budget) -> Transf
     denominator = rows[0][0].context().constant(1)
     for states in range(len(A), 0, -1):
         k = min(range(states), key=lambda i: sum(map(len, rows[i])))
-        denominator = eliminate(rows, k, denominator, budget)
+        denominator = eliminate(rows, k, denominator)
     if any(len(p) > _MOST_TERMS for row in rows for p in row):
-        raise TooCostly
+        raise NotRational
     for row in rows:
         common = reduce(fmpq_mpoly.gcd, row)
         row[:] = [p / common for p in row]
-    denominator = reduce(lambda a, b: product(a, b / a.gcd(b), budget), (row[-1] for row in rows))
-    numerators = [[product(p, denominator / row[-1], budget) for p in row[:-1]] for row in rows]
+    denominator = reduce(lambda a, b: product(a, b / a.gcd(b)), (row[-1] for row in rows))
+    numerators = [[product(p, denominator / row[-1]) for p in row[:-1]] for row in rows]
     return Transfer(numerators, denominator, form.divisors)
 
 
-def _form_on(matrices: Sequence[Node], cell: Box, budget: Budget) -> CountedForm:
+def _form_on(matrices: Sequence[Node], cell: Box) -> CountedForm:
     if matrices[0].shape[0] > MOST_STATES:
-        raise TooCostly
-    return CountedForm(cell, budget)
+        raise NotRational
+    return CountedForm(cell)
 
 
-def product(a: fmpq_mpoly, b: fmpq_mpoly, budget: Budget) -> fmpq_mpoly:
+def product(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
     """Return ``a * b``, having paid for it."""
     if a.is_zero() or b.is_zero():
         return a * b
     bits = (a.leading_coefficient().height_bits() + b.leading_coefficient().height_bits()) / 2
-    if len(a) * len(b) > _STEPS_PER_PRODUCT * (len(a) + len(b)):
+    if len(a) * len(b) > _PAIRS_PER_READING * (len(a) + len(b)):
         bits = (height(a) + height(b)) / 2
     pairs = len(a) * len(b) * (1 + (bits / _DOUBLING_BITS) ** _BITS_EXPONENT)
-    budget.spend(_STEPS_PER_PRODUCT + pairs / _PAIRS_PER_STEP)
+    spend(CALL + pairs * _PAIR)
     return a * b
 
 
@@ -171,7 +174,7 @@ def _pencil(A: AnyArray, form: CountedForm, states: int) -> list[list[fmpq_mpoly
 
 
 def _multiplied_back(
-    rows: list[list[fmpq_mpoly]], mass: list[list[fmpq_mpoly]], budget: Budget
+    rows: list[list[fmpq_mpoly]], mass: list[list[fmpq_mpoly]]
 ) -> list[list[fmpq_mpoly]]:
     """Turn ``sI - E⁻¹F`` into ``sE - F`` in the rows where that looks likely, if it is shorter.
 
@@ -186,14 +189,14 @@ def _multiplied_back(
     denominators = [rows[i][i].derivative(0) for i in chosen]
     if any(d.is_zero() for d in denominators):
         return rows
-    common = reduce(lambda a, b: product(a, b / a.gcd(b), budget), denominators)
+    common = reduce(lambda a, b: product(a, b / a.gcd(b)), denominators)
     for i, entries in zip(chosen, mass, strict=True):
         weights = [
-            product(x.compose(*context.gens()[1:], ctx=context), common / d, budget)
+            product(x.compose(*context.gens()[1:], ctx=context), common / d)
             for x, d in zip(entries, denominators, strict=True)
         ]
         row = [
-            sum(product(w, rows[j][k], budget) for w, j in zip(weights, chosen, strict=True))
+            sum(product(w, rows[j][k]) for w, j in zip(weights, chosen, strict=True))
             for k in range(len(rows))
         ]
         content = reduce(fmpq_mpoly.gcd, in_time(row), common)
@@ -205,7 +208,7 @@ def _size(rows: list[list[fmpq_mpoly]]) -> int:
     return sum(len(p) * (1 + height(p)) for row in rows for p in row)
 
 
-def _determinant(rows: list[list[fmpq_mpoly]], budget: Budget) -> fmpq_mpoly:
+def _determinant(rows: list[list[fmpq_mpoly]]) -> fmpq_mpoly:
     """Eliminate without fractions (Bareiss, Math. Comp. 22, 1968).
 
     The rows with the fewest terms are taken first. The sign of the result is arbitrary.
@@ -216,21 +219,18 @@ def _determinant(rows: list[list[fmpq_mpoly]], budget: Budget) -> fmpq_mpoly:
         if rows[k][k].is_zero():
             other = next(i for i, row in enumerate(rows) if not row[k].is_zero())
             rows[k], rows[other] = rows[other], rows[k]
-        previous = eliminate(rows, k, previous, budget)
+        previous = eliminate(rows, k, previous)
     return previous
 
 
-def eliminate(
-    rows: list[list[fmpq_mpoly]], k: int, previous: fmpq_mpoly, budget: Budget
-) -> fmpq_mpoly:
+def eliminate(rows: list[list[fmpq_mpoly]], k: int, previous: fmpq_mpoly) -> fmpq_mpoly:
     """Remove row and column `k` by one step of Bareiss, and return its pivot, which is a minor."""
     top = rows.pop(k)
     pivot = top.pop(k)
     for row in rows:
         left = row.pop(k)
         row[:] = [
-            (product(pivot, x, budget) - product(left, y, budget)) / previous
-            for x, y in zip(row, top, strict=True)
+            (product(pivot, x) - product(left, y)) / previous for x, y in zip(row, top, strict=True)
         ]
     return pivot
 

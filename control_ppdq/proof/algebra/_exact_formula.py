@@ -12,13 +12,13 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
 from scipy.sparse.csgraph import connected_components
 
+from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision, check_time
 from ...formula._formula_text import undefined
 from ...formula._graph import Algebra, Node, gathered
 from ...formula._table_pieces import piece
 from ..arithmetic._exact import rational, rationals
-from ._positivity import height
 
 # Beyond this many bits in one number, as after repeated squaring, an operation takes seconds.
 _MOST_BITS = 2**20
@@ -31,6 +31,10 @@ _MOST_UNCANCELLED = 4 * _MOST_TERMS
 _MOST_WORD_PRODUCTS, _WORD_BITS = 2e9, 64
 # A pair of terms costs as much as if its numbers were longer by this many bits.
 _BITS_PER_TERM = 600
+# One rational or ball, made and combined with another from Python.
+_ENTRY = 1500.0
+# One multiplication and addition of them inside FLINT.
+_MULTIPLY_ADD = 100.0
 
 
 class NotRational(Exception):
@@ -93,15 +97,20 @@ class _OnEntries(Algebra[AnyArray]):
 class _AtPoint(_OnEntries):
     matrix: Any
 
+    def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
+        entries = node.fixed.size + sum(x.size for x in node.data if isinstance(x, np.ndarray))
+        spend(3 * CALL + entries * _ENTRY)
+        return super().apply(node, operands)
+
     def _flint(self, M: AnyArray) -> Any:
         return self.matrix(*M.shape, M.ravel().tolist())
 
     def matmul(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
-        check_time()
+        spend(a.size * b.shape[1] * _MULTIPLY_ADD)
         return np.array((self._flint(a) * self._flint(b)).entries(), object).reshape(node.shape)
 
     def solve(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
-        check_time()
+        spend(a.size * (len(a) + b.shape[1]) * _MULTIPLY_ADD)
         try:
             solution = self._flint(a).solve(self._flint(b))
         except ZeroDivisionError:
@@ -179,7 +188,6 @@ class BallRange(_Balls):
         self.steps: dict[Node, AnyArray] = {}
 
     def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
-        check_time()
         self.steps[node] = value = super().apply(node, operands).copy()
         if self.zero is not None and node == self.zero[0]:
             value[self.zero[1:]] = arb(0)
@@ -193,6 +201,11 @@ def unrounded_value(formula: Node, point: Mapping[str, float], bits: int) -> Any
     except NotRational:
         with ball_precision(bits):
             return ball_value(formula, point)
+
+
+def height(polynomial: fmpq_mpoly) -> int:
+    """Return the bits of the longest coefficient."""
+    return max((int(c.height_bits()) for c in polynomial.coeffs()), default=0)
 
 
 def _times(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:

@@ -17,31 +17,31 @@ from ..arithmetic._exact import rational
 from ..arithmetic._on_cell import between_knots
 from ._characteristic import eliminate, product, transfer_matrix
 from ._guardians import find_zero
-from ._positivity import Budget, find_nonpositive
+from ._positivity import find_nonpositive
 
 Numerators = list[list[fmpq_mpoly]]
 # Takes N and d; yields what must be positive on the box, with its first variable in [0, 1].
-Conditions = Callable[[Numerators, fmpq_mpoly, Box, Budget], Iterator[fmpq_mpoly]]
+Conditions = Callable[[Numerators, fmpq_mpoly, Box], Iterator[fmpq_mpoly]]
 
 
 def find_violation(
-    system: Sequence[Node], box: Box, discrete: bool, conditions: Conditions, budget: Budget
+    system: Sequence[Node], box: Box, discrete: bool, conditions: Conditions
 ) -> Point | None:
     """Return ``None`` if `conditions` hold on `box`, or else values at which they may not.
 
-    This says nothing about stability. It may raise `NotRational` or `TooCostly`.
+    This says nothing about stability. It may raise `NotRational`.
     """
     for cell in between_knots(system, box):
-        N, d, divisors = transfer_matrix(system, cell, budget)
-        if (point := find_zero(divisors, cell, budget)) is not None:
+        N, d, divisors = transfer_matrix(system, cell)
+        if (point := find_zero(divisors, cell)) is not None:
             return point
         if discrete:
             # z = (1 + s) / (1 - s) takes the imaginary axis to the unit circle.
             s, degree = d.context().gen(0), int(d.degrees()[0])
-            N = [[_at_ratio(p, 1 + s, 1 - s, degree, budget) for p in row] for row in N]
-            d = _at_ratio(d, 1 + s, 1 - s, degree, budget)
-        for p in conditions(N, d, cell, budget):
-            if (point := find_nonpositive(p, [(0.0, 1.0), *cell.sides], budget)) is not None:
+            N = [[_at_ratio(p, 1 + s, 1 - s, degree) for p in row] for row in N]
+            d = _at_ratio(d, 1 + s, 1 - s, degree)
+        for p in conditions(N, d, cell):
+            if (point := find_nonpositive(p, [(0.0, 1.0), *cell.sides])) is not None:
                 return point[1:]
     return None
 
@@ -50,11 +50,11 @@ def peak_below(bound: float, frequency: float, discrete: bool) -> Conditions:
     """Return the conditions on the largest gain. The axis is split first at `frequency`."""
     middle = rational(math.tan(frequency / 2) if discrete else frequency) ** 2
 
-    def conditions(N: Numerators, d: fmpq_mpoly, _: Box, budget: Budget) -> Iterator[fmpq_mpoly]:
+    def conditions(N: Numerators, d: fmpq_mpoly, _: Box) -> Iterator[fmpq_mpoly]:
         t = d.context().gen(0)
-        for p in map(_in_square, _leading_minors(N, d, rational(bound), budget)):
+        for p in map(_in_square, _leading_minors(N, d, rational(bound))):
             # s² = -middle t / (1 - t) runs over all frequencies as t runs over [0, 1].
-            yield _at_ratio(p, -middle * t, 1 - t, max(int(p.degrees()[0]), 0), budget)
+            yield _at_ratio(p, -middle * t, 1 - t, max(int(p.degrees()[0]), 0))
 
     return conditions
 
@@ -62,12 +62,12 @@ def peak_below(bound: float, frequency: float, discrete: bool) -> Conditions:
 def h2_norm_below(bound: float, discrete: bool) -> Conditions:
     """Return the conditions on the H2 norm of a stable system, for which it is finite."""
 
-    def conditions(N: Numerators, d: fmpq_mpoly, cell: Box, budget: Budget) -> Iterator[fmpq_mpoly]:
-        spectrum = sum(product(_mirrored(p), p, budget) for row in N for p in row)
+    def conditions(N: Numerators, d: fmpq_mpoly, cell: Box) -> Iterator[fmpq_mpoly]:
+        spectrum = sum(product(_mirrored(p), p) for row in N for p in row)
         if discrete:
             # An angle on the unit circle grows by 2 dω / (1 + ω²).
             spectrum, d = 2 * spectrum, d * (1 + d.context().gen(0))
-        top, bottom = _mean_square(spectrum, d, budget)
+        top, bottom = _mean_square(spectrum, d)
         sign = 1 if bottom(fmpq(0), *map(rational, cell.center)) > 0 else -1
         yield sign * bottom
         yield sign * (rational(bound) ** 2 * bottom - top)
@@ -75,9 +75,7 @@ def h2_norm_below(bound: float, discrete: bool) -> Conditions:
     return conditions
 
 
-def _mean_square(
-    spectrum: fmpq_mpoly, d: fmpq_mpoly, budget: Budget
-) -> tuple[fmpq_mpoly, fmpq_mpoly]:
+def _mean_square(spectrum: fmpq_mpoly, d: fmpq_mpoly) -> tuple[fmpq_mpoly, fmpq_mpoly]:
     """Return the integral of ``spectrum / |d|²`` over ω/2π as a ratio, or 0/0 if d is not stable.
 
     If ``x(s) d(-s) + x(-s) d(s)`` is the spectrum, it is the ratio of the leading coefficients of
@@ -94,22 +92,20 @@ def _mean_square(
     rows.append([zero - int(j == n - 1) for j in range(n + 1)])
     determinant = zero + 1
     for _ in range(n):
-        if (determinant := eliminate(rows, 0, determinant, budget)).is_zero():
+        if (determinant := eliminate(rows, 0, determinant)).is_zero():
             return zero, zero
-    top, bottom = rows[0][0], product(determinant, a[n], budget)
+    top, bottom = rows[0][0], product(determinant, a[n])
     common = top.gcd(bottom)
     return top / common, bottom / common
 
 
-def _leading_minors(
-    N: Numerators, d: fmpq_mpoly, bound: fmpq, budget: Budget
-) -> Iterator[fmpq_mpoly]:
+def _leading_minors(N: Numerators, d: fmpq_mpoly, bound: fmpq) -> Iterator[fmpq_mpoly]:
     """Yield polynomials in s with the signs of the minors. Each needs those before it positive."""
     # A matrix and its transpose have the same gain, so the shorter side is taken.
     vectors = N if len(N) <= len(N[0]) else list(map(list, zip(*N, strict=True)))
-    square = product(_mirrored(d), d, budget)
+    square = product(_mirrored(d), d)
     rows = [
-        [-sum(product(_mirrored(x), y, budget) for x, y in zip(u, v, strict=True)) for v in vectors]
+        [-sum(product(_mirrored(x), y) for x, y in zip(u, v, strict=True)) for v in vectors]
         for u in vectors
     ]
     for k in range(len(rows)):
@@ -122,7 +118,7 @@ def _leading_minors(
             quotient, remainder = divmod(minor, square)
             minor = quotient if remainder.is_zero() else minor
         yield minor
-        previous = eliminate(rows, 0, previous, budget)
+        previous = eliminate(rows, 0, previous)
 
 
 def _mirrored(p: fmpq_mpoly) -> fmpq_mpoly:
@@ -145,9 +141,7 @@ def _coefficients(p: fmpq_mpoly, degree: int) -> list[fmpq_mpoly]:
     return list(map(p.context().from_dict, terms))
 
 
-def _at_ratio(
-    p: fmpq_mpoly, top: fmpq_mpoly, bottom: fmpq_mpoly, degree: int, budget: Budget
-) -> fmpq_mpoly:
+def _at_ratio(p: fmpq_mpoly, top: fmpq_mpoly, bottom: fmpq_mpoly, degree: int) -> fmpq_mpoly:
     """Return ``bottom^degree p(top / bottom)``, for the first variable."""
     terms = enumerate(_coefficients(p, degree))
-    return sum(product(c, top**k * bottom ** (degree - k), budget) for k, c in terms)
+    return sum(product(c, top**k * bottom ** (degree - k)) for k, c in terms)

@@ -7,7 +7,6 @@ last coefficient, or its Hurwitz determinant (Frazer and Duncan, Proc. Royal Soc
 import math
 import operator
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -19,7 +18,7 @@ from ...core._types import AnyArray, Point
 from ...core._work import in_time
 from ..arithmetic._exact import rational
 from ._characteristic import Coefficients, product
-from ._positivity import Budget, find_nonpositive
+from ._positivity import find_nonpositive
 
 # Hurwitz's determinant is one number, and needs fewer cells than Hermite's matrix where poles are
 # sensitive. But its degree is higher, so beyond this many coefficients the matrix is quicker.
@@ -58,12 +57,12 @@ def hurwitz_minors(p: list[Any], times: Product = operator.mul) -> Iterator[Any]
         upper, lower = lower, row
 
 
-def guardians(p: Coefficients, budget: Budget) -> list[fmpq_mpoly]:
+def guardians(p: Coefficients) -> list[fmpq_mpoly]:
     """Return polynomials of which one vanishes wherever a root is on the axis or at infinity."""
-    return [p[0], p[-1], *list(hurwitz_minors(p, partial(product, budget=budget)))[-1:]]
+    return [p[0], p[-1], *list(hurwitz_minors(p, product))[-1:]]
 
 
-def find_not_hurwitz(p: Coefficients, cell: Box, budget: Budget) -> Point | None:
+def find_not_hurwitz(p: Coefficients, cell: Box) -> Point | None:
     """Return ``None`` if `p` is proved Hurwitz on `cell`, with its full degree.
 
     Otherwise it fails, or all but fails, somewhere between the centre and the point returned.
@@ -77,16 +76,16 @@ def find_not_hurwitz(p: Coefficients, cell: Box, budget: Budget) -> Point | None
     size = math.prod((order - 1) * degree + 1 for degree in degrees)
     if order < 3 or len(degrees) < 2 or size <= _LARGEST_DETERMINANT:
         # The coefficients are cheap, and spare forming the determinant if they fail.
-        if (point := find_zero([p[0], p[-1]], cell, budget)) is not None:
+        if (point := find_zero([p[0], p[-1]], cell)) is not None:
             return point
-        return find_zero(guardians(p, budget)[2:], cell, budget)
-    H = hermite_matrix(p, partial(product, budget=budget))
+        return find_zero(guardians(p)[2:], cell)
+    H = hermite_matrix(p, product)
     # An entry whose indices differ in parity is zero.
-    points = (find_nonpositive(H[k::2, k::2], cell.sides, budget) for k in (1, 0))
+    points = (find_nonpositive(H[k::2, k::2], cell.sides) for k in (1, 0))
     return next(filter(None, points), None)
 
 
-def find_zero(polynomials: list[fmpq_mpoly], cell: Box, budget: Budget) -> Point | None:
+def find_zero(polynomials: list[fmpq_mpoly], cell: Box) -> Point | None:
     """Return ``None`` if no polynomial vanishes on `cell`, or else a point as above."""
     for polynomial in in_time(polynomials):
         center = list(map(rational, cell.center))
@@ -95,6 +94,6 @@ def find_zero(polynomials: list[fmpq_mpoly], cell: Box, budget: Budget) -> Point
         # A multiple factor touches zero where a simple one changes its sign, which is found sooner.
         for factor, _ in polynomial.factor_squarefree()[1]:
             signed = factor if factor(*center) > 0 else -factor
-            if (point := find_nonpositive(signed, cell.sides, budget)) is not None:
+            if (point := find_nonpositive(signed, cell.sides)) is not None:
                 return point
     return None

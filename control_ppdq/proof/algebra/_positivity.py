@@ -11,40 +11,30 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
+from ...core._budget import CALL, GIGA, spend
 from ...core._types import AnyArray, Interval, Point
 from ...core._work import check_time, in_time
 from ..arithmetic._exact import bernstein, bernstein_halves, rational
+from ._exact_formula import NotRational, height
 
-# A step is one operation on short integers. This many take some ten seconds.
-_MOST_STEPS = 2e8
-# An integer counts once more for each of this many bits, and a call into NumPy as this many steps.
-_BITS_PER_STEP, _STEPS_PER_CALL = 2048, 12
-# A cell takes about this many calls besides those on its coefficients.
-_CALLS_PER_CELL = 100
-# The coefficients that are held at one time take at most this many bits, or 250 MB, of which each
-# takes a few hundred for being an object.
-_MOST_BITS_HELD, _BITS_PER_OBJECT = 2e9, 400
-# The splits of one side: enough to pass the spacing of floats, and with few variables also to
-# cross tens of decades.
-_LEAST_DEPTH, _DEPTH_OF_ALL_SIDES = 64, 256
-
-
-class TooCostly(Exception):
-    """An exact computation would take more time or memory than it is allowed."""
-
-
-class Budget:
-    """Counts steps of arithmetic, so that a check ends alike on every machine."""
-
-    def __init__(self, share: float = 1.0) -> None:
-        self._left = share * _MOST_STEPS
-
-    def spend(self, steps: float) -> None:
-        """Pay before the work is done. It may raise `TooCostly` or `OutOfTime`."""
-        check_time()
-        self._left -= steps
-        if self._left < 0:
-            raise TooCostly
+# What one exact check may spend. It is the same everywhere, so a proof that held once always does.
+EXACT_CHECK = 10 * GIGA
+# One operation on short integers in an object array.
+_INTEGER = 50.0
+# An integer costs as much again for each of this many bits.
+_DOUBLING_BITS = 2048
+# One call into NumPy on a slice of such an array.
+_SLICE = 600.0
+# The work on a cell besides that on its coefficients.
+_CELL = 20 * CALL
+# The coefficients that are held at one time take at most 250 MB.
+_MOST_BITS_HELD = 2e9
+# What an integer takes for being an object.
+_BITS_PER_OBJECT = 400
+# So many splits of one side pass the spacing of floats.
+_LEAST_DEPTH = 64
+# The variables share this many splits, so that one or two can cross tens of decades.
+_DEPTH_OF_ALL_SIDES = 256
 
 
 class _Cell(NamedTuple):
@@ -77,16 +67,13 @@ class _Cell(NamedTuple):
         return tuple(point)
 
 
-def find_nonpositive(
-    polynomial: fmpq_mpoly | AnyArray, sides: Sequence[Interval], budget: Budget | None = None
-) -> Point | None:
+def find_nonpositive(polynomial: fmpq_mpoly | AnyArray, sides: Sequence[Interval]) -> Point | None:
     """Return ``None`` if `polynomial` is proved positive on the closed box, or else a point.
 
     It has one variable for each of `sides`. A square object array of polynomials and rationals is
     tested for ``xᵀMx > 0``. The point is the rounding of one at which that fails, or at which it
-    holds by too little to be shown. It may raise `TooCostly` or `OutOfTime`.
+    holds by too little to be shown. It may raise `NotRational`.
     """
-    budget = budget or Budget()
     if isinstance(polynomial, np.ndarray):
         matrix = polynomial + polynomial.T
         zero = fmpq_mpoly_ctx.get(("x", len(sides)), "lex").constant(0)
@@ -96,7 +83,7 @@ def find_nonpositive(
         matrix = np.empty((1, 1), dtype=object)
         matrix[0, 0] = polynomial
     start = (0,) * len(sides)
-    pending = [_Cell(_coefficients(matrix, sides, budget), start, start)]
+    pending = [_Cell(_coefficients(matrix, sides), start, start)]
     degrees = np.array(pending[0].coefficients.shape[:-2]) - 1
     deepest = max(_LEAST_DEPTH, _DEPTH_OF_ALL_SIDES // max(int((degrees > 0).sum()), 1))
     while pending:
@@ -105,8 +92,8 @@ def find_nonpositive(
         bits = max(x.bit_length() for x in cell.coefficients[start].flat)
         _require_room(size * (len(pending) + 2), bits)
         # Elimination multiplies, and its numbers grow with the order.
-        growth = (len(matrix) - 1) * (1 + len(matrix) * bits / _BITS_PER_STEP) ** 2
-        budget.spend(size * (1 + growth) + _CALLS_PER_CELL * _STEPS_PER_CALL)
+        growth = (len(matrix) - 1) * (1 + len(matrix) * bits / _DOUBLING_BITS) ** 2
+        spend(_CELL + size * (1 + growth) * _INTEGER)
         failing = np.argwhere(~_are_definite(cell.coefficients))
         if not len(failing):
             continue
@@ -117,29 +104,24 @@ def find_nonpositive(
         axis = min(axes, key=cell.splits.__getitem__, default=None)
         if axis is None or cell.splits[axis] == deepest:
             return cell.point(failing[chosen].tolist(), sides)
-        budget.spend(_pascal_steps(size, degrees[axis], bits))
+        spend(_pascal_cost(size, degrees[axis], bits))
         halves = cell.halves(axis)
         pending += halves if 2 * failing[chosen, axis] > degrees[axis] else halves[::-1]
     return None
 
 
-def height(polynomial: fmpq_mpoly) -> int:
-    """Return the bits of the longest coefficient."""
-    return max((int(c.height_bits()) for c in polynomial.coeffs()), default=0)
-
-
 def _require_room(count: int, bits: int) -> None:
     if count * (bits + _BITS_PER_OBJECT) > _MOST_BITS_HELD:
-        raise TooCostly
+        raise NotRational
 
 
-def _pascal_steps(size: int, degree: int, bits: int) -> float:
+def _pascal_cost(size: int, degree: int, bits: int) -> float:
     """Return the cost of one triangle of sums along an axis."""
     sums = size * (degree + 4) / 2
-    return float(sums * (1 + bits / _BITS_PER_STEP) + _STEPS_PER_CALL * (degree + 4) ** 2 / 2)
+    return float(sums * (1 + bits / _DOUBLING_BITS) * _INTEGER + _SLICE * (degree + 4) ** 2 / 2)
 
 
-def _coefficients(matrix: AnyArray, sides: Sequence[Interval], budget: Budget) -> AnyArray:
+def _coefficients(matrix: AnyArray, sides: Sequence[Interval]) -> AnyArray:
     """Return the Bernstein coefficients times a positive integer, with the matrix's axes last."""
     degrees = np.max([[0] * len(sides), *(list(map(int, p.degrees())) for p in matrix.flat)], 0)
     shape = (*(degrees + 1).tolist(), *matrix.shape)
@@ -149,7 +131,7 @@ def _coefficients(matrix: AnyArray, sides: Sequence[Interval], budget: Budget) -
         for degree, (low, width) in zip(degrees, ranges, strict=True)
     )
     _require_room(2 * math.prod(shape), bits)
-    budget.spend(2 * sum(_pascal_steps(math.prod(shape), degree, bits) for degree in degrees))
+    spend(2 * sum(_pascal_cost(math.prod(shape), degree, bits) for degree in degrees))
     variables = matrix[0, 0].context().gens()
     unit = [low + width * x for x, (low, width) in zip(variables, ranges, strict=True)]
     entries = [p.compose(*unit) for p in in_time(matrix.flat)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from flint import acb, arb, arb_mat, arb_series, fmpq_poly
 
+from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Basis, Interval
 from ...core._work import in_time
 from ...formula._graph import Node, gathered
@@ -110,7 +111,7 @@ class BallFormula(OnCell[BallMatrix]):
         offset = a - a.like(center)
         pairs = zip(center.flat, offset.bound().flat, strict=True)
         may_touch_zero = self.may_touch_zero(node)
-        found = [_expansion(name, *pair, may_touch_zero) for pair in in_time(pairs)]
+        found = [_expansion(name, *pair, may_touch_zero) for pair in pairs]
         if not all(found):
             raise self.doubtful(node, np.reshape(list(map(bool, found)), a.shape))
         terms = np.full((max(map(len, found)), len(found)), arb(0), dtype=object)
@@ -158,6 +159,7 @@ class BallFormula(OnCell[BallMatrix]):
 
 def _magnitudes(balls: AnyArray) -> AnyArray:
     """Return rough sizes, which only steer the work."""
+    spend(10 * CALL + 300 * balls.size)
     return np.asarray(np.nan_to_num(np.abs(balls.astype(float))))
 
 
@@ -183,6 +185,7 @@ def _expansion(name: str, center: arb, reach: arb, may_touch_zero: bool) -> list
 
     A function bounded by M on a disc of radius R has coefficients below ``M / R^k``.
     """
+    spend(100 * CALL)
     hull = _range(name, center, reach, may_touch_zero)
     if not hull.is_finite():
         return []

@@ -14,8 +14,8 @@ from functools import lru_cache
 import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_poly
 
+from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Point
-from ...core._work import check_time
 from ._exact import rational
 
 # After this many halvings a piece is shorter than the spacing of floats.
@@ -24,6 +24,10 @@ _MAX_DEPTH = 64
 _PIECES, _PIECES_PER_TERM = 1024, 64
 # Each round of hints gains about the 53 bits of a float on the condition of a matrix.
 _HINT_ROUNDS = 3
+# One operation on a ball in an object array.
+_BALL = 400.0
+# One multiplication and addition of balls inside FLINT.
+_MULTIPLY_ADD = 40.0
 
 to_balls = np.frompyfunc(arb, 1, 1)
 upper_bounds = np.frompyfunc(arb.abs_upper, 1, 1)
@@ -32,6 +36,7 @@ midpoints = np.frompyfunc(arb.mid, 1, 1)
 
 def product(a: AnyArray, b: AnyArray) -> AnyArray:
     """Multiply two 2-D arrays of balls as matrices."""
+    spend(3 * CALL + (a.size + 2 * b.size) * _BALL + a.size * b.shape[1] * _MULTIPLY_ADD)
     left, right = (arb_mat(*M.shape, M.ravel().tolist()) for M in (a, b))
     return np.array((left * right).entries(), dtype=object).reshape(len(a), b.shape[1])
 
@@ -57,6 +62,8 @@ class BallMatrix:
     """
 
     def __init__(self, terms: AnyArray) -> None:
+        # Every operation ends here, after a pass over its result.
+        spend(CALL + terms.size * _BALL)
         self.terms = terms
         self.counts: tuple[int, ...] = terms.shape[:-2]
         self.shape: tuple[int, ...] = terms.shape[-2:]
@@ -130,8 +137,8 @@ class BallMatrix:
         counts = [i + j - 1 for i, j in zip(self.counts, other.counts, strict=True)]
         total = BallMatrix(by_term(self.first)).padded(counts)
         for powers in list(np.ndindex(self.counts))[1:]:
-            check_time()
             if not all(entry.is_zero() for entry in self.terms[powers].flat):
+                spend(3 * CALL + 2 * other.terms.size * _BALL)
                 place = tuple(slice(k, k + n) for k, n in zip(powers, other.counts, strict=True))
                 total[place] += by_term(self.terms[powers])
         return BallMatrix(total)
@@ -150,7 +157,6 @@ class BallMatrix:
         varying = [axis for axis, count in enumerate(self.counts) if count > 2] or [0]
         pending = [(terms, np.zeros(len(self.counts)), np.ones(len(self.counts)), 0)]
         for _ in range(_PIECES + _PIECES_PER_TERM * sum(self.counts)):
-            check_time()
             terms, center, half_widths, depth = pending.pop()
             if not all(_is_definite(terms[index]) for index in np.ndindex(self.counts)):
                 # The coefficients at the corners are the values there.
@@ -192,6 +198,7 @@ def _is_definite(M: AnyArray) -> bool:
     if not all(entry > 0 for entry in M.diagonal()):
         return False
     for _ in range(_HINT_ROUNDS):
+        spend(30 * CALL + 6 * M.size * _BALL)
         scales = np.array([(1 / entry.sqrt()).mid() for entry in M.diagonal()])
         hint = (M * scales * scales[:, None]).astype(float)
         if not np.isfinite(hint).all():

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb, arb_series
 
+from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Array
-from ...core._work import ball_precision, in_time
+from ...core._work import ball_precision
 from ...formula._batching import batched
 from ...formula._graph import Node, gathered
 from ...formula._table_pieces import starts_of
@@ -127,6 +128,7 @@ class EnclosedFormula(OnCell[Enclosure]):
         """Drop negligible terms, and those of a product beyond what a cell may keep."""
         if factors and any(len(factor.series) == 1 for factor in factors):
             return M
+        spend(len(M.counts) * (10 * CALL + 4 * M.series.size))
         longest = _tensor.common(*(factor.counts for factor in factors or [M]))
         kept = []
         for axis, (count, least) in enumerate(zip(M.counts, longest, strict=True)):
@@ -213,7 +215,7 @@ class EnclosedFormula(OnCell[Enclosure]):
             slack = np.full(node.shape, math.inf)
         with ball_precision(_BITS, _MOST_TAYLOR_TERMS):
             flat = zip(center.flat, reach.flat, slack.flat, strict=True)
-            expansions = [_taylor(node.data[0], *map(float, entry)) for entry in in_time(flat)]
+            expansions = [_taylor(node.data[0], *map(float, entry)) for entry in flat]
         if any(expansion is None for expansion in expansions):
             raise self.doubtful(node, np.reshape([e is not None for e in expansions], node.shape))
         found = [expansion for expansion in expansions if expansion is not None]
@@ -278,6 +280,7 @@ class EnclosedFormula(OnCell[Enclosure]):
 
 
 def _wave_terms(name: str, center: arb, swing: arb, count: int) -> list[arb]:
+    spend(2 * count * CALL)
     sine, cosine = center.sin_cos()
     turns, first = (sine, cosine, -sine, -cosine), int(name == "cos")
     return [min(k + 1, 2) * J * turns[(first + k) % 4] for k, J in enumerate(_bessel(swing, count))]
@@ -308,6 +311,7 @@ def _taylor(name: str, center: float, reach: float, slack: float) -> _Expansion 
 
     Where the series gains nothing, the function's range over the whole reach takes its place.
     """
+    spend(50 * CALL)
     if not math.isfinite(abs(center) + 2 * reach):
         return None
     low, high = (arb(center) - arb(reach)).lower(), (arb(center) + arb(reach)).upper()

@@ -13,8 +13,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ...core._budget import CALL, MULTIPLY_ADD, spend
 from ...core._types import Array, Basis, Interval, Point
-from ...core._work import check_time
 from ...modeling._polynomial import PolynomialMatrix
 from ...numerics import _series, _tensor
 from ...numerics._tensor import Counts
@@ -49,6 +49,8 @@ class Enclosure:
     """
 
     def __init__(self, series: Array, radius: Array, counts: Counts = ()) -> None:
+        # Every operation ends here, after a few passes over its result.
+        spend(4 * CALL + 4 * series.size)
         self.series = series
         self.counts = _tensor.trimmed(counts) if len(counts) > 1 else (len(series),)
         self.radius: Array = radius * _INFLATION + _TINY
@@ -116,6 +118,7 @@ class Enclosure:
     @classmethod
     def converted(cls, weights: Sequence[Array], stack: Array, radius: Array) -> Enclosure:
         """Apply along each variable a correctly rounded change to the Chebyshev basis."""
+        spend(5 * CALL * len(weights) + stack.size * sum(map(len, weights)) * MULTIPLY_ADD)
         error = np.abs(stack)
         for matrix in weights:
             reach = np.abs(matrix).sum(axis=0) + _TINY
@@ -184,6 +187,11 @@ class Enclosure:
     def _product(
         self, other: Enclosure, product: Callable[[Array, Array], Array], inner: int
     ) -> Enclosure:
+        fewer, more = sorted((len(self.series), len(other.series)))
+        entries = more * max(self.radius.size, other.radius.size)
+        # Each term of the shorter series multiplies the other, and is added in along each variable.
+        variables = max(len(self.counts), len(other.counts))
+        spend(fewer * (variables * (2 * CALL + 2 * entries) + entries * inner * MULTIPLY_ADD))
         series, counts, additions = _tensor.multiply(
             self.series, self.counts, other.series, other.counts, product
         )
@@ -215,7 +223,6 @@ class Enclosure:
             # its quarters are not searched for a failing point. No piece passes without the test.
             width = half_widths[0] if variables == 1 and len(whole.series) > _LONG_SERIES else 0
             if width == 1 / 2 or not piece._bernstein_coefficients_are_definite():
-                check_time()
                 doubt = None if width in (1 / 2, 1 / 4) else piece._doubtful_node()
                 axis = piece._most_curved_variable()
                 if doubt is not None or half_widths[axis] < 2.0**-_MAX_DEPTH:
@@ -326,6 +333,7 @@ def _all_definite(stack: Array, radius: Array) -> bool:
     BIT 46, 2006). `stack` is not changed. Only its lower triangles are read.
     """
     n = stack.shape[-1]
+    spend(20 * CALL + stack.size * (10 + n * MULTIPLY_ADD))
     diagonal = np.einsum("kii->ki", stack)
     if not (diagonal > 0).all():
         return False

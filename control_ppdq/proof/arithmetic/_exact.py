@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, fmpz_mat
 
+from ...core._budget import CALL, spend
 from ...core._shapes import Moebius, QuadraticForm
 from ...core._types import AnyArray, Array, Interval, Point
 from ...core._work import in_time
@@ -28,6 +29,12 @@ _PIECES, _PIECES_PER_TERM = 1024, 64
 _LARGEST_WITHOUT_HINT = 4
 # The hint keeps more bits than a float has, and treats an eigenvalue below the floor as that.
 _HINT_BITS, _EIGENVALUE_FLOOR = 64, 1e-30
+# One operation on an entry of a few words, inside FLINT.
+_ENTRY = 40.0
+# Moving an entry between FLINT and Python.
+_READING = 500.0
+# An entry costs as much again for each of this many bits.
+_DOUBLING_BITS = 1000
 
 
 def rational(value: float | Fraction) -> fmpq:
@@ -108,6 +115,14 @@ class ExactMatrix:
     def __init__(self, terms: list[fmpz_mat], denominator: fmpz) -> None:
         self.terms = terms
         self.denominator = denominator
+        spend(self._pass_cost)
+
+    @property
+    def _pass_cost(self) -> float:
+        """The cost of one operation on every entry. They are about as long as the denominator."""
+        entries = self.terms[0].nrows() * self.terms[0].ncols()
+        length = 1 + int(self.denominator.bit_length()) / _DOUBLING_BITS
+        return float(len(self.terms) * (CALL + entries * length * _ENTRY))
 
     @classmethod
     def derivative_of(cls, matrix: PolynomialMatrix, interval: Interval, _: int = 0) -> ExactMatrix:
@@ -117,6 +132,8 @@ class ExactMatrix:
     @classmethod
     def of(cls, matrix: PolynomialMatrix, interval: Interval, slope: bool = False) -> ExactMatrix:
         """Convert `matrix`, or its `slope`, taking each stored float as the rational that it is."""
+        count = matrix.degree + 1
+        spend(count**2 * CALL + matrix.coefficients.size * (_READING + count * _ENTRY))
         a, b, low, high = map(rational, (*matrix.domain, *interval))
         x = fmpq_poly([2 * low - a - b, 2 * (high - low)]) / (b - a)
         basis, identity = [fmpq_poly([1]), fmpq_poly([0, 1])], fmpq_poly([0, 1])
@@ -182,6 +199,7 @@ class ExactMatrix:
         return ExactMatrix([term * ratio.p for term in self.terms], self.denominator * ratio.q)
 
     def __matmul__(self, other: ExactMatrix) -> ExactMatrix:
+        spend(self._pass_cost * len(other.terms) * (1 + other.terms[0].ncols() / 4))
         zero = fmpz_mat(self.terms[0].nrows(), other.terms[0].ncols())
         terms = [zero] * (len(self.terms) + len(other.terms) - 1)
         for i, a in enumerate(self.terms):
@@ -208,6 +226,7 @@ class ExactMatrix:
         pending = [(bernstein((self + self.T).terms), -1.0, 1.0, 0)]
         for _ in range(_PIECES + _PIECES_PER_TERM * len(self.terms)):
             coefficients, low, high, depth = pending.pop()
+            spend(self._pass_cost * len(self.terms) / 2)
             if not all(map(_is_definite, coefficients)):
                 # The first and last Bernstein coefficients are the values at the ends.
                 if not _is_definite(coefficients[0]) or depth == _MAX_DEPTH:
@@ -248,6 +267,7 @@ def bernstein_halves(coefficients: list[Any]) -> tuple[list[Any], list[Any]]:
 def _is_definite(M: fmpz_mat) -> bool:
     """Decide whether a symmetric integer matrix is positive definite."""
     n = M.nrows()
+    spend(5 * CALL + n**2 * (4 * _READING + n * _ENTRY))
     if any(M[i, i] <= 0 for i in range(n)):
         return False
     if n > _LARGEST_WITHOUT_HINT:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
 
 from ...core._box import Box
+from ...core._budget import GIGA, Budget
 from ...core._types import Array, Interval
 from ...core._work import ball_precision
 from ...errors import ProblemTooLargeError
@@ -23,7 +24,6 @@ from ...modeling._polynomial import PolynomialMatrix
 from ..algebra._characteristic import CountedForm
 from ..algebra._exact_formula import NotRational, unrounded_value
 from ..algebra._guardians import find_zero
-from ..algebra._positivity import Budget, TooCostly
 from ._balls import to_balls, upper_bounds
 from ._enclosed_formula import EnclosedFormula
 from ._enclosure import Enclosure
@@ -31,13 +31,13 @@ from ._on_cell import between_knots, evaluate_on_diagonal
 
 # Enough to pass some hundred places at which a denominator is nearly zero. A count of cells would
 # bound nothing, since their cost grows with the matrices and with the number of parameters.
-_MOST_SECONDS = 30.0
+_MOST_OPERATIONS = 30 * GIGA
 # A side that has been split this often is within a few floats of a point, or next to zero.
 _MOST_SPLITS = 80
 # Balls of this many bits outlast any cancellation that a model is likely to hold.
 _POINT_BITS = 256
-# The exact test of divisors gets this share of its budget, about a tenth of a second.
-_EXACT_SHARE = 0.01
+# Where the exact test of divisors takes longer than this, cells are quicker.
+_EXACT_OPERATIONS = 0.1 * GIGA
 # A change of sign is narrowed by this factor so many times, which reaches the spacing of floats.
 _SECTIONS, _NARROWINGS = 64, 10
 
@@ -90,7 +90,7 @@ def require_defined(formulas: Sequence[Node], box: Box) -> None:
             inner.add(node)
         if node in inner:
             inner.update(node.operands)
-    deadline = time.process_time() + _MOST_SECONDS
+    budget = Budget(_MOST_OPERATIONS)
     for names, group in roots.items():
         evaluate_on_diagonal(group, box)
         # The other parameters would only multiply the cells.
@@ -99,20 +99,25 @@ def require_defined(formulas: Sequence[Node], box: Box) -> None:
             for axis, side in enumerate(box.sides)
         )
         for part in between_knots(group, Box(sides, box.names)):
-            if len(names) < 2 or not _is_defined_exactly(group, part):
-                _require_defined_on_cells(group, part, deadline)
+            with budget:
+                if len(names) < 2 or not _is_defined_exactly(group, part):
+                    _require_defined_on_cells(group, part)
+            if budget.is_used_up:
+                raise ProblemTooLargeError(
+                    "The model was not shown to be defined on the whole range: some denominator "
+                    "stays too near zero, or some matrix too near singular. Shorten the range, or "
+                    "simplify the formula."
+                )
 
 
 def _is_defined_exactly(roots: Sequence[Node], cell: Box) -> bool:
     """Try the exact divisors, whose cost does not grow with the parameters of the numerators."""
-    budget = Budget(_EXACT_SHARE)
-    try:
-        form = CountedForm(cell, budget)
+    with Budget(_EXACT_OPERATIONS), suppress(NotRational, UndefinedError):
+        form = CountedForm(cell)
         for root in roots:
             form.evaluate(root)
-        return find_zero(form.divisors, cell, budget) is None
-    except (NotRational, TooCostly, UndefinedError):
-        return False
+        return find_zero(form.divisors, cell) is None
+    return False
 
 
 def _is_partial(node: Node) -> bool:
@@ -122,15 +127,9 @@ def _is_partial(node: Node) -> bool:
     return node.operation in ("divide", "solve")
 
 
-def _require_defined_on_cells(roots: Sequence[Node], box: Box, deadline: float) -> None:
+def _require_defined_on_cells(roots: Sequence[Node], box: Box) -> None:
     pending = [EnclosedFormula(box)]
     while pending:
-        if time.process_time() > deadline:
-            raise ProblemTooLargeError(
-                f"{_MOST_SECONDS:g} s did not show that the model is defined on the whole range: "
-                "some denominator stays too near zero, or some matrix too near singular. Shorten "
-                "the range, or simplify the formula."
-            )
         algebra = pending.pop()
         try:
             with np.errstate(all="ignore"):

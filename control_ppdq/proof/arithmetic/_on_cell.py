@@ -11,8 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from ...core._box import Box
+from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Interval, Point
-from ...core._work import check_time
 from ...formula._formula_text import UndefinedError, undefined
 from ...formula._graph import Algebra, Node, Value
 from ...formula._table_pieces import inner_knots, piece
@@ -54,7 +54,7 @@ class OnCell(Algebra[Value]):
 
     def apply(self, node: Node, operands: list[Value]) -> Value:
         """Keep what is costly, since the four matrices of a model often share it."""
-        check_time()
+        spend(10 * CALL)
         if node.operation not in ("divide", "function", "solve"):
             return super().apply(node, operands)
         if node not in self._costly:
