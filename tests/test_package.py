@@ -220,6 +220,26 @@ def test_progress_is_for_people_and_is_logged(monkeypatch, caplog, stream, is_sh
     assert "proved on" in caplog.text
 
 
+class Logger:
+    """What scripts put in the place of stderr: it can write, and no more."""
+
+    def write(self, text):
+        pass
+
+
+def closed_stream():
+    stream = io.StringIO()
+    stream.close()
+    return stream
+
+
+@pytest.mark.parametrize("stream", [Logger, closed_stream, lambda: None])
+def test_any_stderr_will_do(monkeypatch, stream):
+    monkeypatch.setattr(_work, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(sys, "stderr", stream())
+    assert several_pieces()
+
+
 def test_an_interrupt_passes_through_and_leaves_no_deadline(monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt

@@ -22,8 +22,16 @@ from ._work import check_time
 GIGA = 1e9
 # One call into NumPy or FLINT on small operands, with the Python around it.
 CALL = 3e3
-# One multiplication and addition in a product of matrices; a factorization is several times slower.
+# One multiplication and addition in a product of large matrices.
 MULTIPLY_ADD = 0.05
+# An inverse or a triangular factorization takes as long as this many products.
+INVERSE = 6
+# So do the eigenvalues of a general matrix, or its Schur form.
+EIGENVALUES = 70
+# Moving one entry through memory, which outweighs the arithmetic on a small matrix.
+_ENTRY = 2.0
+# Passing to the next matrix of a stack.
+_MATRIX = 50.0
 
 _open_budgets: ContextVar[tuple[Budget, ...]] = ContextVar("open_budgets", default=())
 
@@ -69,6 +77,13 @@ def spend(operations: float) -> None:
             raise _UsedUp(budget)
     for budget in budgets:
         budget.left -= operations
+
+
+def spend_products(shape: tuple[int, ...], count: float = 1) -> None:
+    """Pay for `count` products of square matrices, or of stacks of them, of this `shape`."""
+    n = shape[-1]
+    each = _MATRIX + n * n * (_ENTRY + n * MULTIPLY_ADD)
+    spend(min(count, INVERSE) * CALL + count * math.prod(shape[:-2]) * each)
 
 
 def operations_left() -> float:

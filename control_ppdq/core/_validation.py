@@ -69,8 +69,8 @@ def real_array(value: Any, name: str) -> Array:
     if array.dtype.kind == "c":
         if np.any(array.imag != 0):
             raise ValueError(
-                f"{name} has complex entries, but must be real. If the imaginary parts are "
-                "rounding errors, pass its .real."
+                f"{name} has complex entries, but must be real. Give a complex matrix M in its "
+                "real form [Re, -Im; Im, Re], as np.block([[M.real, -M.imag], [M.imag, M.real]])."
             )
         array = array.real
     if array.dtype.kind not in "biuf":

@@ -60,7 +60,11 @@ class _ProgressLine:
 def _someone_is_watching() -> bool:
     stream = sys.stderr
     in_notebook = type(stream).__module__.startswith("ipykernel")
-    return stream is not None and (in_notebook or stream.isatty())
+    try:
+        return in_notebook or stream.isatty()
+    except (AttributeError, ValueError):
+        # A program may close stderr, or put any object with a write method in its place.
+        return False
 
 
 class Work:

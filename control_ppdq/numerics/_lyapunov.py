@@ -10,9 +10,10 @@ import numpy as np
 import scipy.linalg
 from slycot.exceptions import SlycotError, SlycotWarning
 
+from ..core._budget import CALL, EIGENVALUES, INVERSE, spend, spend_products
 from ..core._shapes import Shape
 from ..core._types import AnyArray, Array
-from ..core._work import OutOfTime, batches, ignoring_warnings, in_time
+from ..core._work import OutOfTime, batches, ignoring_warnings
 from ._scaling import Scaling, power_of_two
 from ._stack import adjoint
 
@@ -23,10 +24,14 @@ _LEAST_SPREAD = 4
 
 # This many squarings take any float below one to zero.
 _MAX_DOUBLINGS = 64
-# Squared norms of a power of F: the rest of the sum is below rounding, or the sum diverges.
-_CONVERGED, _DIVERGED = 1e-18, 1e60
+# At this squared norm of a power of F, the rest of the sum is below rounding.
+_CONVERGED = 1e-18
+# At this one the sum diverges.
+_DIVERGED = 1e60
 # Few sums converge sooner, so the test is spared until then.
 _FIRST_TESTED_STEP = 2
+# SciPy and python-control check their arguments at this cost.
+_WRAPPER_CALLS = 20
 # python-control raises SLICOT's warning about a nearly singular equation as an error.
 _FAILURES = (ValueError, ArithmeticError, SlycotError, SlycotWarning, control.ControlArgument)
 
@@ -109,6 +114,7 @@ def _sum_by_doubling(F: AnyArray, X: AnyArray) -> None:
     """
     size = np.zeros(len(F))
     for step in range(_MAX_DOUBLINGS):
+        spend_products(F.shape, 3)
         X += np.ascontiguousarray(adjoint(F)) @ (X @ F)
         F = F @ F
         if step >= _FIRST_TESTED_STEP:
@@ -137,6 +143,7 @@ def _solve_through_cayley(A: AnyArray, Q: AnyArray, by_schur: bool) -> AnyArray:
 
 def _cayley(A: AnyArray, shift: float) -> tuple[AnyArray, AnyArray]:
     """Return ``(shift + A) W`` and ``W = (shift - A)⁻¹``."""
+    spend_products(A.shape, INVERSE + 2)
     identity = np.eye(A.shape[-1])
     try:
         W = np.linalg.inv(shift * identity - A)
@@ -147,6 +154,7 @@ def _cayley(A: AnyArray, shift: float) -> tuple[AnyArray, AnyArray]:
 
 def poles_of(A: Array) -> AnyArray:
     """Return the eigenvalues of a stack, within the time limit."""
+    spend_products(A.shape, EIGENVALUES)
     return np.concatenate([np.linalg.eigvals(A[part]) for part in batches(A)])
 
 
@@ -162,7 +170,9 @@ def _one_by_one(A: AnyArray, Q: AnyArray, discrete: bool) -> AnyArray:
     X = np.full(A.shape, np.nan, dtype=np.result_type(A, Q))
     # A nearly singular equation draws a warning, but the checker is the judge of its solution.
     with ignoring_warnings(RuntimeWarning, SlycotWarning):
-        for k in in_time(range(len(A))):
+        for k in range(len(A)):
+            spend(_WRAPPER_CALLS * CALL)
+            spend_products(A[k].shape, 2 * EIGENVALUES)
             try:
                 if discrete:
                     X[k] = control.dlyap(A[k].T, Q[k])

@@ -2,14 +2,17 @@
 
 import numpy as np
 
+from ..core._budget import INVERSE, spend_products
 from ..core._types import Array
 from ..core._work import batches
 from ._lyapunov import typical_pole
 
 # Each doubling squares the closed loop's Cayley transform F; by now any that decays has vanished.
 _MAX_DOUBLINGS = 60
-# Sizes of F: the error, which is of its square, is below rounding, or the iteration diverges.
-_CONVERGED, _DIVERGED = 1e-9, 1e60
+# At this size of F the error, which is of its square, is below rounding.
+_CONVERGED = 1e-9
+# At this one the iteration diverges.
+_DIVERGED = 1e60
 
 
 def solve_riccati(A: Array, G: Array, H: Array) -> Array:
@@ -33,6 +36,7 @@ def _doubling(A: Array, G: Array, H: Array, shift: float) -> Array:
             F, G, H = identity + 2 * shift * W, 2 * shift * V @ G @ W.mT, 2 * shift * W.mT @ H @ V
             size = np.zeros(len(A))
             for _ in range(_MAX_DOUBLINGS):
+                spend_products(A.shape, INVERSE + 8)
                 inverse = np.linalg.inv(identity + G @ H)
                 left, right = F @ inverse, inverse @ F
                 F, G, H = left @ F, G + left @ G @ F.mT, H + F.mT @ H @ right

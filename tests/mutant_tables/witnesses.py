@@ -104,6 +104,7 @@ NORM_GATE = {
         ("(rho, rho)", "(0.0, 0.0)"),
     ],
     "_enclosed_response": [
+        *assumed("point.rad() < EPS / 2"),
         *removed(
             "+ Z @ R",
             "+ (C - Z @ M) @ (inverse @ R)",

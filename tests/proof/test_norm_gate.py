@@ -96,6 +96,13 @@ def test_the_gain_is_the_largest_singular_value():
         assert lower == pytest.approx(np.linalg.norm(G[0], 2), rel=1e-12)
 
 
+@pytest.mark.parametrize("frequency", [1e30, 1e300, math.inf])
+def test_a_huge_frequency_confirms_no_gain_off_the_circle(frequency):
+    """The response 1 / (z - 0.001) is at most 1.002 on the unit circle, and 1000 at its centre."""
+    claim = claim_of(first_order(0.001), "inf", discrete=True)
+    assert _norm.confirm_gain(claim, 0.0, frequency).lower < 1.002
+
+
 def test_a_pole_at_the_frequency_confirms_nothing():
     assert _norm.confirm_gain(claim_of(first_order(0), "inf"), 0.0, 0.0) == (0, False)
 

@@ -123,7 +123,7 @@ def test_the_callers_arrays_are_neither_changed_nor_aliased():
     [
         ({"A": [A0, A1 * np.nan]}, ValueError, "A holds NaN.*Replace"),
         ({"B": [0, np.inf]}, ValueError, "B holds infinity.*Replace"),
-        ({"C": [1j, 0]}, ValueError, r"C has complex.*\.real"),
+        ({"C": [1j, 0]}, ValueError, r"C has complex.*\[Re, -Im; Im, Re\]"),
         ({"A": np.ones((2, 3))}, ct.ControlDimension, "A must be square"),
         ({"A": [A0, np.eye(3)]}, ValueError, "A has parts of different shapes"),
         ({"A": np.ones((2, 2, 3))}, ct.ControlDimension, r"np.moveaxis\(A, -1, 0\)"),

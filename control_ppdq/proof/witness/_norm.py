@@ -146,6 +146,9 @@ def _enclosed_response(claim: NormClaim, rho: Rho, frequency: float) -> acb_mat 
     A, B, C = (Enclosure(scaled(M.series), scaled(M.radius)) for M, scaled in changes)
     with ball_precision(_PRECISIONS[0]):
         point = _boundary_point(claim, frequency)
+    # A huge frequency leaves its point on the circle in doubt, and an infinite one has none.
+    if not point.rad() < EPS / 2:
+        return None
     real, imag = (
         Enclosure(float(part) * np.eye(n)[None], EPS * claim.discrete * np.eye(n))
         for part in (point.real, point.imag)

@@ -8,16 +8,17 @@ import numpy as np
 import scipy.linalg
 from flint import acb_poly, arb, arb_mat, fmpq, fmpq_mat, fmpq_poly
 
+from ...core._budget import GIGA, spend
 from ...core._types import AnyArray
-from ...core._work import Work, ball_precision
+from ...core._work import ball_precision
 from ..arithmetic._enclosure import EPS, Enclosure, enclosed_solution, exactly
 
-# An exact characteristic polynomial takes about order⁴ × bits steps, this many in a second.
-_STEPS_PER_SECOND = 5e10
-# This admits about 250 dense states, unless less of the time limit is left.
-_MOST_SECONDS = 6.0
+# An exact characteristic polynomial takes about order⁴ × bits times this many operations.
+_OPERATIONS_PER_STEP = 0.02
+# This admits about 250 dense states.
+_MOST_OPERATIONS = 6 * GIGA
 # Work as short as this is done even when the time limit has run out.
-_INSTANT = 0.05
+_INSTANT = 0.05 * GIGA
 # Balls of this many bits locate even a pole of multiplicity eight to a float's last bit.
 BALL_BITS = 512
 # A coefficient with a larger binary exponent, as from exp(-1e9), is too long as a rational.
@@ -94,7 +95,7 @@ def characteristic_polynomial(pair: AnyArray) -> Any:
     coupled = np.count_nonzero((pair[1] != np.eye(order, dtype=object)).any(axis=1))
     if coupled:
         bits += coupled * max(entry.bit_length() for entry in E.numer_denom()[0].entries())
-    if not _is_affordable(order, bits):
+    if not _pay_if_affordable(order, bits):
         return None
     try:
         return (E.solve(A) if coupled else A).charpoly()
@@ -102,9 +103,12 @@ def characteristic_polynomial(pair: AnyArray) -> Any:
         return None
 
 
-def _is_affordable(order: int, bits: int) -> bool:
-    seconds = order**4 * bits / _STEPS_PER_SECOND
-    return seconds <= max(Work("exact poles", _MOST_SECONDS).remaining, _INSTANT)
+def _pay_if_affordable(order: int, bits: int) -> bool:
+    """Tell whether a characteristic polynomial is within the size limit, and if so pay for it."""
+    operations = order**4 * bits * _OPERATIONS_PER_STEP
+    if _INSTANT < operations <= _MOST_OPERATIONS:
+        spend(operations)
+    return operations <= _MOST_OPERATIONS
 
 
 def holds_balls(pair: AnyArray) -> bool:
@@ -119,7 +123,7 @@ def ball_roots(pair: AnyArray) -> list[Root] | None:
     Complex Analysis, vol. 1, §6.4), which holds for a multiple root too.
     """
     n = pair.shape[1]
-    if not _is_affordable(n, BALL_BITS):
+    if not _pay_if_affordable(n, BALL_BITS):
         return None
     radii: dict[complex, list[float]] = defaultdict(list)
     with ball_precision(BALL_BITS):
