@@ -1,6 +1,6 @@
-"""Changes of units, by powers of two so that they round nothing."""
+"""Changes of state and of units. Units are powers of two, so that they round nothing."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.linalg.lapack import dgebal
@@ -16,24 +16,48 @@ Scalable = TypeVar("Scalable", bound=Any)
 
 
 class Scaling(NamedTuple):
-    """``x = states * x̃``, ``s = frequency * s̃``, ``u = inputs * ũ`` and ``y = outputs * ỹ``.
+    """``x = T x̃``, ``s = frequency * s̃``, ``u = inputs * ũ`` and ``y = outputs * ỹ``.
 
-    A method carries a matrix to the scaled units, and an ``original_`` one carries it back.
+    `states` is the diagonal of T, or for a Scaling `of_basis` all of it. A method carries a matrix
+    to the new units, and an ``original_`` one carries it back.
     """
 
     states: Array
     frequency: float = 1.0
     inputs: Array | float = 1.0
     outputs: Array | float = 1.0
+    full_inverse: Array | None = None
+
+    @classmethod
+    def of_basis(cls, T: Array, inverse: Array | None = None) -> Self:
+        """Return the change to the states whose directions are the columns of `T`."""
+        return cls(T, full_inverse=np.linalg.inv(T) if inverse is None else inverse)
+
+    @property
+    def T(self) -> Array:
+        return np.diag(self.states) if self.full_inverse is None else self.states
+
+    @property
+    def inverse(self) -> Array:
+        return np.diag(1 / self.states) if self.full_inverse is None else self.full_inverse
+
+    def then(self, T: Array, inverse: Array | None = None) -> Self:
+        """Return this change followed by a further one of the states, ``x̃ = T z``."""
+        inverse = np.linalg.inv(T) if inverse is None else inverse
+        return self._replace(states=self.T @ T, full_inverse=inverse @ self.inverse)
 
     def A(self, A: Scalable) -> Scalable:
-        return _times(A, self.states / (self.states[:, None] * self.frequency))
+        if self.full_inverse is None:
+            return _times(A, self.states / (self.states[:, None] * self.frequency))
+        return _between(self.full_inverse / self.frequency, A, self.states)
 
     def B(self, B: Scalable) -> Scalable:
-        return _times(B, self.inputs / self.frequency / self.states[:, None])
+        if self.full_inverse is None:
+            return _times(B, self.inputs / self.frequency / self.states[:, None])
+        return _times(self.full_inverse @ B, self.inputs / self.frequency)
 
     def C(self, C: Scalable) -> Scalable:
-        return _times(C, self.states / _column(self.outputs))
+        return self._rows(C, self.outputs)
 
     def D(self, D: Scalable) -> Scalable:
         return _times(D, self.inputs / _column(self.outputs))
@@ -43,10 +67,14 @@ class Scaling(NamedTuple):
 
     def form(self, P: Scalable) -> Scalable:
         """Carry the matrix of a quadratic form ``xᵀPx``, such as a weight or a Lyapunov matrix."""
-        return _times(P, self.states[:, None] * self.states)
+        if self.full_inverse is None:
+            return _times(P, self.states[:, None] * self.states)
+        return _between(self.states.T, P, self.states)
 
     def original_form(self, P: Scalable) -> Scalable:
-        return _times(P, 1 / (self.states[:, None] * self.states))
+        if self.full_inverse is None:
+            return _times(P, 1 / (self.states[:, None] * self.states))
+        return _between(self.full_inverse.T, P, self.full_inverse)
 
     def input_form(self, R: Scalable) -> Scalable:
         """Carry the matrix of ``uᵀRu``."""
@@ -54,10 +82,23 @@ class Scaling(NamedTuple):
 
     def gain(self, K: Scalable) -> Scalable:
         """Carry the gain of ``u = -Kx``."""
-        return _times(K, self.states / _column(self.inputs))
+        return self._rows(K, self.inputs)
 
     def original_gain(self, K: Scalable) -> Scalable:
-        return _times(K, _column(self.inputs) / self.states)
+        if self.full_inverse is None:
+            return _times(K, _column(self.inputs) / self.states)
+        return _times(K @ self.full_inverse, _column(self.inputs))
+
+    def _rows(self, M: Scalable, units: Array | float) -> Scalable:
+        """Carry a map from the states to signals with these `units`."""
+        if self.full_inverse is None:
+            return _times(M, self.states / _column(units))
+        return _times(M @ self.states, 1 / _column(units))
+
+
+def _between(left: Array, matrix: Scalable, right: Array) -> Scalable:
+    product: Scalable = left @ matrix @ right
+    return product
 
 
 def _column(scales: Array | float) -> Array | float:

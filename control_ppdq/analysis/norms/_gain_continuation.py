@@ -18,13 +18,13 @@ from ...errors import ProblemTooLargeError
 from ...modeling._matrix_functions import MatrixFunction
 from ...numerics._centering import ITERATIONS_PER_DECOMPOSITION, Inequalities, weights_for
 from ...numerics._lyapunov import gramian
+from ...numerics._scaling import Scaling
 from ...numerics._stack import margins
 from ...proof._norms import NormCertificate, NormClaim
 from ...search._basis import dense_points, moving_sides, spread_out
 from ...search._grid import Degrees, terms_of, values_on
 from ..rates._iterate import Allowance, Iterate
 from ..rates._samples import RateSamples
-from ..stability._attempts import States
 from ._gain_bound import least_bound
 from ._gain_units import Units
 from ._storage import riccati_storage
@@ -67,7 +67,7 @@ class GainSamples:
 
     def __init__(self, claim: NormClaim, units: Units, degrees: Degrees) -> None:
         self.claim, self.units, self.degrees = claim, units, degrees
-        states = States(units.states / units.gain**0.5, units.inverse * units.gain**0.5)
+        states = Scaling.of_basis(units.states / units.gain**0.5, units.inverse * units.gain**0.5)
         self.rates = RateSamples(claim.stability, degrees, states)
         self._size = self.rates.rows_per_point * sum(claim.matrices.B.shape) ** 2
         self.box, self.first_points = claim.box, self.rates.first_points_for(claim.matrices)

@@ -13,7 +13,6 @@ from ...numerics._centering import Inequalities, Step, centering_step, weights_f
 from ...numerics._lyapunov import lyapunov_matrices
 from ...proof._lyapunov import LyapunovCertificate
 from ...search._grid import values_on
-from ..stability._attempts import States
 from ._iterate import Iterate
 from ._samples import RateSamples
 
@@ -37,10 +36,10 @@ class RateIterate(Iterate[RateSamples]):
 
         It raises `LinAlgError` if those are not definite.
         """
-        points, claim, (T, inverse) = samples.first_points, samples.claim, samples.states
+        points, claim = samples.first_points, samples.claim
         A = samples.A(points)
         if guess is not None:
-            P = T.T @ values_on(guess, claim.box, points) @ T
+            P = samples.states.form(values_on(guess, claim.box, points))
         else:
             P = lyapunov_matrices(A, claim.shapes)
             if not np.isfinite(P).all():
@@ -52,7 +51,7 @@ class RateIterate(Iterate[RateSamples]):
         W = samples.for_each_row([_weights(R) for R in samples.residuals_at_rest(A, P)])
         root = np.linalg.cholesky(P.mean(axis=0)).T
         back = np.linalg.inv(root)
-        samples = RateSamples(claim, samples.degrees, States(T @ back, root @ inverse))
+        samples = RateSamples(claim, samples.degrees, samples.states.then(back, root))
         return cls(samples, points, root @ W, samples.terms_through(points, back.T @ P @ back))
 
     def restated(self, samples: RateSamples, points: Array) -> RateIterate:

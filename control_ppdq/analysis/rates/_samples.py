@@ -14,12 +14,12 @@ from ...core._work import in_time
 from ...modeling._matrix_functions import MatrixFunction, formulas_behind
 from ...numerics import _series
 from ...numerics._centering import ITERATIONS_PER_DECOMPOSITION, Inequalities, iteration_cost
+from ...numerics._scaling import Scaling
 from ...numerics._stack import adjoint
 from ...proof._lyapunov import StabilityClaim
 from ...proof.arithmetic._on_cell import between_knots
 from ...search._basis import ChebyshevBasis, dense_points, first_points, moving_sides
 from ...search._grid import Degrees, nodes_of, values_on
-from ..stability._attempts import States
 
 # The first degree, by the number of parameters. Lower ones fail too often to save time.
 _FIRST_DEGREES = {1: 4, 2: 2}
@@ -65,7 +65,7 @@ class RateSamples:
     There is an inequality for each point, shape and corner of the box of rates, in that order.
     """
 
-    def __init__(self, claim: StabilityClaim, degrees: Degrees, states: States) -> None:
+    def __init__(self, claim: StabilityClaim, degrees: Degrees, states: Scaling) -> None:
         self.claim, self.box, self.degrees, self.states = claim, claim.box, degrees, states
         self._is_full = np.count_nonzero(degrees) <= _MOST_SIDES_OF_A_FULL_GRID
         self.basis = ChebyshevBasis(claim.box, degrees, None if self._is_full else max(degrees))

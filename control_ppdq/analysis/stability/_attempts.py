@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
@@ -66,17 +65,7 @@ def node_scaling(claim: StabilityClaim, series: Array, A: Array, effort: Effort)
     return Scaling(d)
 
 
-class States(NamedTuple):
-    """The states ``x = T z`` in which the right-hand side is the identity."""
-
-    T: Array
-    inverse: Array
-
-    def A(self, A: Array) -> Array:
-        return self.inverse @ A @ self.T
-
-
-def choices_of_states(claim: StabilityClaim, effort: Effort) -> list[States]:
+def choices_of_states(claim: StabilityClaim, effort: Effort) -> list[Scaling]:
     """Return balanced states, and block-modal ones, from A at the centre and amid each face."""
     box = claim.box
     points = np.tile(box.center, (2 * len(box.sides) + 1, 1))
@@ -85,8 +74,7 @@ def choices_of_states(claim: StabilityClaim, effort: Effort) -> list[States]:
     A = values_on(claim.A, box, points)
     center = A[len(A) // 2]
     scaling = node_scaling(claim, np.stack([center, np.abs(A - center).max(axis=0)]), A, effort)
-    d = scaling.states
-    choices = [States(np.diag(d), np.diag(1 / d))]
+    choices = [scaling]
     if (T := modal_basis(scaling.A(center), scaling.A(A), claim.shapes)) is not None:
-        choices.append(States(d[:, None] * T, np.linalg.inv(T) / d))
+        choices.append(scaling.then(T))
     return choices

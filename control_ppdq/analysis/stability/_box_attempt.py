@@ -17,12 +17,12 @@ from ...core._validation import MAX_ENTRIES
 from ...core._work import check_time
 from ...numerics import _series, _tensor
 from ...numerics._lyapunov import lyapunov_matrices, lyapunov_residuals
-from ...numerics._scaling import LARGEST_ENTRY
+from ...numerics._scaling import LARGEST_ENTRY, Scaling
 from ...proof._checker import find_doubt
 from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ...search._grid import Degrees, counts_of, degrees_on, interpolant_on, nodes_of, values_on
 from ...search._units import WORKING_COPIES
-from ._attempts import METHOD, Effort, FailedAttempt, States, choices_of_states
+from ._attempts import METHOD, Effort, FailedAttempt, choices_of_states
 
 # With more sides than this, the corners are so many that each side has to earn its degree 1.
 _MOST_SIDES_AT_DEGREE_ONE = 4
@@ -47,7 +47,7 @@ class Limits(NamedTuple):
 class _Fit(NamedTuple):
     """Solutions `X` at the nodes, the `losses` along each side, and the point of the worst."""
 
-    states: States
+    states: Scaling
     X: Array
     losses: Array
     worst: Array
@@ -87,7 +87,7 @@ def attempt_on_box(
         losses, suspect = best.losses, best.worst
         tried = [x.states for x in fits if x.losses.sum() <= _CLEARLY_WORSE * losses.sum()]
         if losses.max() < _LOSS_ALONG_A_SIDE and losses.sum() < _LOSS_IN_ALL:
-            P = interpolant_on(best.states.inverse.T @ best.X @ best.states.inverse, box, degrees)
+            P = interpolant_on(best.states.original_form(best.X), box, degrees)
             if (doubt := find_doubt(certificate := claim.certificate(P, METHOD))) is None:
                 return certificate
             suspect = suspect if np.isnan(doubt.rho) else np.array(doubt.point)
@@ -149,7 +149,7 @@ def _probes(claim: StabilityClaim, degrees: Degrees) -> list[_Probe]:
 
 def _fit(
     claim: StabilityClaim,
-    states: States,
+    states: Scaling,
     A: Array,
     degrees: Degrees,
     probes: list[_Probe],

@@ -129,7 +129,7 @@ def _on_interval(claim: StabilityClaim, method: str, settings: SolverSettings) -
 def _on_box(claim: StabilityClaim, settings: SolverSettings) -> Solver:
     """Sample the model itself. The degree of P is the total one."""
     box, n = claim.box, claim.A.shape[0]
-    scaling = Scaling(choices_of_states(claim, Effort.REWEIGHTED)[0].T.diagonal())
+    scaling = choices_of_states(claim, Effort.REWEIGHTED)[0]
     if not claim.discrete:
         size = np.linalg.norm(scaling.A(claim.A(box.rho(box.center))), 2)
         scaling = scaling._replace(frequency=float(power_of_two(float(size))))

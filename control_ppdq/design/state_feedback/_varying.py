@@ -14,13 +14,13 @@ from itertools import product
 import numpy as np
 
 from ...analysis.rates._samples import RateSamples
-from ...analysis.stability._attempts import States
 from ...core._types import Array
 from ...core._work import Work, in_time
 from ...modeling._matrix_functions import MatrixFunction
 from ...numerics import _series
 from ...numerics._centering import Inequalities, centering_step, weights_for
 from ...numerics._lyapunov import gramian
+from ...numerics._scaling import Scaling
 from ...search._basis import dense_points, spread_out
 from ...search._grid import Degrees, degrees_on, interpolant_on, nodes_of, values_on
 from ._plant import SampledPlant, lqr_gain
@@ -51,9 +51,9 @@ class VaryingDesign:
         self.plant, self.degrees, self.claim = plant, degrees, plant.request.claim
         n = len(plant.Q)
         self.Q = plant.Q + _LEAST_WEIGHT * (np.trace(plant.Q) / n or 1.0) * np.eye(n)
-        self.states = States(np.eye(n), np.eye(n))
+        self.states = Scaling.of_basis(np.eye(n), np.eye(n))
         root = np.linalg.cholesky(self._optimum(np.array([self.claim.box.center]))[0]).T
-        self.states = States(np.linalg.inv(root), root)
+        self.states = Scaling.of_basis(np.linalg.inv(root), root)
         Q = self.states.T.T @ self.Q @ self.states.T
         self.Q = (Q + Q.T) / 2
         self.samples = RateSamples(self.claim, degrees, self.states)
