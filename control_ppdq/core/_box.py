@@ -8,6 +8,19 @@ from typing import NamedTuple
 from ._types import Interval, Rho, Span
 
 
+class _DefaultRange(tuple[float, float]):
+    """A pair that is still itself after a copy or a pickle."""
+
+    __slots__ = ()
+
+    def __reduce__(self) -> str:
+        return "DEFAULT_RANGE"
+
+
+# The range that nobody stated. Compare it by identity: an equal range that a user gave is stated.
+DEFAULT_RANGE: Interval = _DefaultRange((-1.0, 1.0))
+
+
 class Box(NamedTuple):
     """A closed range for each parameter, and their `names` if they have any."""
 
