@@ -248,10 +248,10 @@ EXACT_ROUTE = {
     "eliminate": [("- product(left", "+ product(left")],
     "characteristic": [("range(count)", "range(1)"), ("form.divisors", "[]")],
     "hurwitz_minors": [("- times(upper", "+ times(upper")],
+    "is_hurwitz_at": assumed(
+        "all(minor > 0 for minor in hurwitz_minors(values))", "all(c > 0 for c in values)"
+    ),
     "find_not_hurwitz": [
-        *assumed(
-            "all(minor > 0 for minor in hurwitz_minors(values))", "all(c > 0 for c in values)"
-        ),
         ("[p[0], p[-1]]", "[p[0]]"),
         ("[p[0], p[-1]]", "[p[-1]]"),
         ("[2:]", "[3:]"),

@@ -16,13 +16,12 @@ from ...formula._graph import Node
 from ...formula._table_pieces import inner_knots, require_within
 from ...numerics._intervals import intersection, union
 from ...proof.algebra._exact_formula import NotRational, RationalForm, ball_value
+from ...proof.algebra._real_roots import inner_point, real_roots, univariate
 from ...proof.arithmetic._enclosed_formula import EnclosedFormula
 from ...proof.arithmetic._enclosure import Enclosure
 from ...proof.arithmetic._exact import rational
-from ...proof.domain._rational_matrix import univariate
 from ...proof.domain._stretch import BALL_BITS
 from ...search._cover import Cell, cover
-from ...search._real_roots import inner_point, real_roots
 from ._known_ranges import CLEARANCE, KnownRanges, Parts
 from ._sweep import split_point
 from ._tails import search_outward

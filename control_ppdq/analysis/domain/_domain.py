@@ -25,10 +25,10 @@ from ...numerics._intervals import intersection, union
 from ...numerics._series import from_unit
 from ...proof._lyapunov import StabilityClaim
 from ...proof.algebra._exact_formula import NotRational, Ratio
+from ...proof.algebra._real_roots import inner_point
 from ...proof.arithmetic._exact import rational
 from ...proof.domain._rational_matrix import RationalFormula, RationalMatrix
 from ...regions import Region, half_plane, region_remark
-from ...search._real_roots import inner_point
 from ...search._witness import find_marginal
 from ..stability._frozen import frozen_verdict
 from ..stability._interpolation import PIECE_DEGREE

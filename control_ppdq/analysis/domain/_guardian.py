@@ -16,10 +16,10 @@ from ...core._shapes import Shape
 from ...core._types import Interval
 from ...core._work import in_time
 from ...numerics._intervals import intersection
+from ...proof.algebra._real_roots import inner_point, real_roots
 from ...proof.arithmetic._exact import hurwitz_form, interpolate_at_integers
 from ...proof.domain._rational_matrix import RationalMatrix
 from ...proof.witness._algebraic import RealRoot
-from ...search._real_roots import inner_point, real_roots
 from ._known_ranges import KnownRanges
 
 # Degree times bits of the guardian. Up to here the exact route takes well under a second.

@@ -17,13 +17,11 @@ from ...proof._hermite import CellForms, exact_certificate, hurwitz_forms
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import StabilityResult, verdict_on
 from ...proof.algebra._exact_formula import NotRational
-from ...proof.algebra._guardians import guardians
+from ...proof.algebra._guardians import guardian_roots
 from ...proof.algebra._positivity import EXACT_CHECK
 from ...proof.arithmetic._exact import rational, substituted
 from ...proof.arithmetic._model_enclosure import require_defined
-from ...proof.domain._rational_matrix import univariate
 from ...search._grid import values_on
-from ...search._real_roots import real_roots
 from ...search._witness import find_marginal, refute
 
 # Once a pole is on the boundary, the region is widened by these shares to look for one beyond it.
@@ -113,8 +111,7 @@ def _suspects(forms: CellForms, point: Point) -> Iterator[Point]:
 def _at_and_between_roots(forms: list[list[fmpq_mpoly]], interval: Interval) -> list[float]:
     """Return every place where stability may change, the ends, and a point in each gap."""
     low, high = interval
-    polynomials = (univariate(g).numer() for p in forms for g in guardians(p) if g != 0)
-    roots = {x for g in polynomials for x in real_roots(g, [interval]) if low < x < high}
+    roots = {x for p in forms for x in guardian_roots(p, [interval]) or () if low < x < high}
     places = [low, *sorted(roots), high]
     return [*places, *(a / 2 + b / 2 for a, b in pairwise(places))]
 

@@ -99,10 +99,7 @@ def characteristic(A: Node, cell: Box) -> Characteristic:
         determinant = _determinant(rows)
         if len(determinant) > _MOST_TERMS:
             raise NotRational
-        for factor, _ in determinant.factor()[1]:
-            # A factor without s divides the denominators.
-            if len(p := _by_powers_of_s(factor, form.context)) > 1 and p not in factors:
-                factors.append(p)
+        factors += [p for p in factors_in_s(determinant, form.context) if p not in factors]
     return Characteristic(sorted(factors, key=len), form.divisors)
 
 
@@ -233,6 +230,12 @@ def eliminate(rows: list[list[fmpq_mpoly]], k: int, previous: fmpq_mpoly) -> fmp
             (product(pivot, x) - product(left, y)) / previous for x, y in zip(row, top, strict=True)
         ]
     return pivot
+
+
+def factors_in_s(p: fmpq_mpoly, context: fmpq_mpoly_ctx) -> list[Coefficients]:
+    """Return the irreducible factors that have s, the first variable; the rest are `context`'s."""
+    factors = (_by_powers_of_s(factor, context) for factor, _ in p.factor()[1])
+    return [factor for factor in factors if len(factor) > 1]
 
 
 def _by_powers_of_s(p: fmpq_mpoly, context: fmpq_mpoly_ctx) -> Coefficients:

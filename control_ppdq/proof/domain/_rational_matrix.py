@@ -10,13 +10,14 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from flint import arb_mat, fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly
+from flint import arb_mat, fmpq, fmpq_mat, fmpq_poly
 
 from ...core._types import AnyArray, Array, Interval
 from ...core._work import ball_precision, in_time
 from ...modeling._polynomial import PolynomialMatrix, polynomial_of
 from ...numerics import _series
 from ..algebra._exact_formula import NotRational
+from ..algebra._real_roots import univariate
 from ..arithmetic._enclosure import EPS, Enclosure, enclosed_solution, exactly
 from ..arithmetic._exact import ExactMatrix
 from ._stretch import (
@@ -36,13 +37,6 @@ _MOST_DEGREE = 200
 _SEVERE_CANCELLATION = 2.0**16
 # A reciprocal of this degree is accurate to rounding while the denominator changes by a half.
 _RECIPROCAL_DEGREE = 16
-
-
-def univariate(p: fmpq_mpoly) -> fmpq_poly:
-    coefficients = [fmpq()] * (p.total_degree() + 1)
-    for (power,), c in zip(p.monoms(), p.coeffs(), strict=True):
-        coefficients[power] = c
-    return fmpq_poly(coefficients)
 
 
 class RationalMatrix:

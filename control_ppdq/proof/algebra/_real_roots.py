@@ -6,12 +6,12 @@ from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
-from flint import fmpq, fmpq_poly, fmpz, fmpz_poly
+from flint import fmpq, fmpq_mpoly, fmpq_poly, fmpz, fmpz_poly
 from scipy.optimize import brentq
 
-from ..core._types import Interval
-from ..core._work import check_time
-from ..proof.arithmetic._exact import rational
+from ...core._budget import CALL, spend
+from ...core._types import Interval
+from ..arithmetic._exact import rational
 
 # A root is bracketed to this many bits, which settles its nearest float.
 _ROOT_BITS = 70
@@ -20,6 +20,17 @@ _LARGEST = rational(np.finfo(float).max.item())
 _BRENT_ERROR = fmpq(1, 2**50)
 # It is given numbers up to this size, so that its products do not overflow.
 _BRENT_RANGE = 1e100
+# A Taylor shift takes about this many operations for each bit of its result.
+_SHIFT_PER_BIT = 6.0
+# An evaluation takes about this many.
+_VALUE_PER_BIT = 0.05
+
+
+def univariate(p: fmpq_mpoly) -> fmpq_poly:
+    coefficients = [fmpq()] * (p.total_degree() + 1)
+    for (power,), c in zip(p.monoms(), p.coeffs(), strict=True):
+        coefficients[power] = c
+    return fmpq_poly(coefficients)
 
 
 def real_roots(p: fmpz_poly, ranges: list[Interval]) -> Iterator[float]:
@@ -39,7 +50,6 @@ def real_roots(p: fmpz_poly, ranges: list[Interval]) -> Iterator[float]:
         wanted = [sorted((sign * low, sign * high)) for low, high in ranges]
         pending = [(fmpq(2) ** bottom, fmpq(2) ** top)]
         while pending:
-            check_time()
             low, high = pending.pop()
             if not any(_nearest(low) <= b and a <= _nearest(high) for a, b in wanted):
                 continue
@@ -61,9 +71,16 @@ def _root_bound(coefficients: list[fmpz]) -> int:
 
 def _sign_changes(p: fmpz_poly, low: fmpq, high: fmpq) -> int:
     """Return a bound on the number of roots in the open interval, exact if it is 0 or 1."""
+    spend(4 * CALL + _SHIFT_PER_BIT * _bits_at(p, low, high))
     local = fmpq_poly(p)(fmpq_poly([low, high - low])).numer()
     signs = [c > 0 for c in fmpz_poly(local.coeffs()[::-1])(fmpz_poly([1, 1])).coeffs() if c]
     return sum(a != b for a, b in pairwise(signs))
+
+
+def _bits_at(p: fmpz_poly, low: fmpq, high: fmpq) -> int:
+    """Return about the length of all coefficients of `p`, once it is mapped to the interval."""
+    ends = max(low.height_bits(), high.height_bits())
+    return int(p.length() * (p.height_bits() + p.degree() * (ends + 1)))
 
 
 def _split_point(low: fmpq, high: fmpq) -> fmpq:
@@ -76,7 +93,7 @@ def _refined(p: fmpz_poly, low: fmpq, high: fmpq, starts_positive: bool) -> floa
     """Return the nearest float to the one root of `p` between `low` and `high`."""
     is_guessed = False
     while _nearest(low) != _nearest(high) and (high - low) * 2**_ROOT_BITS > low:
-        check_time()
+        spend(4 * CALL + _VALUE_PER_BIT * _bits_at(p, low, high))
         if not is_guessed and high <= 2 * low:
             low, high = _narrowed(p, low, high, starts_positive)
             is_guessed = True
