@@ -47,11 +47,11 @@ class Budget:
     """A number of operations. Its ``with`` block ends early, with no error, when they run out.
 
     Work inside several budgets is paid from each. A budget may be entered again, with what it has
-    `left`.
+    `left`. An infinite one only counts what is `used`.
     """
 
     def __init__(self, operations: float) -> None:
-        self.left = operations
+        self.left, self.used = operations, 0.0
 
     @property
     def is_used_up(self) -> bool:
@@ -77,6 +77,7 @@ def spend(operations: float) -> None:
             raise _UsedUp(budget)
     for budget in budgets:
         budget.left -= operations
+        budget.used += operations
 
 
 def spend_products(shape: tuple[int, ...], count: float = 1) -> None:

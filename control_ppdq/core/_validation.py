@@ -31,7 +31,7 @@ def check_size(name: str, degree: int, shape: tuple[int, ...]) -> None:
     if degree > MAX_DEGREE:
         raise ProblemTooLargeError(
             f"{name} has degree {degree}; the limit is {MAX_DEGREE}. "
-            "Fit a lower degree, on a shorter interval if need be."
+            'Write it as a formula in parameter("name"), whose powers are not multiplied out.'
         )
     if max(shape, default=1) > MAX_SIDE:
         raise ProblemTooLargeError(

@@ -211,11 +211,11 @@ class _Norm(Answer):
 
     @staticmethod
     def _attained(claim: NormClaim, rho: Any, frequency: float | None) -> float:
-        if claim.p == 2 and not claim.discrete and has_feedthrough(claim, rho):
+        if claim.p == 2 and not claim.discrete and has_feedthrough(claim, claim.box.point(rho)):
             return math.inf
         if frequency is None and claim.p != 2:
             return 0.0
-        system = FrozenSystem(claim.frozen, rho)
+        system = FrozenSystem(claim.frozen, claim.box.point(rho))
         return system.confirmed(frequency and frequency * claim.period)[0].value
 
     def unsettled(self, result: NormBounds) -> str:
@@ -343,7 +343,9 @@ class _DiskMargin(_Margin):
             rho, frequency, gain = peak["rho"], peak["frequency"], 0.0
             if frequency is not None:
                 frequency *= claim.period
-                gain = confirmed_structured_gain(disk_claim(claim, skew), rho, frequency)
+                gain = confirmed_structured_gain(
+                    disk_claim(claim, skew), claim.box.point(rho), frequency
+                )
             if upper * (1 + _GAIN_TOLERANCE) < (attained := reciprocal(gain, math.inf)):
                 place = point_text(claim.parameter, rho)
                 raise ValueError(f"the margin is not confirmed to fall to {upper:.7g} at {place}.")

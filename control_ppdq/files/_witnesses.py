@@ -89,7 +89,8 @@ def _model_at(claim: VerdictClaim, rho: Any) -> tuple[Pencil, Region]:
         return Pencil.of_mix(claim.vertices, weights), claim.region
     system = claim.formula if isinstance(claim, WrittenBoxClaim) else claim
     with np.errstate(all="ignore"):
-        return Pencil.of_state_matrix(system.A, rho), Region(system.shapes)
+        pencil = Pencil.of_state_matrix(system.A, system.box.point(rho), system.box.names)
+    return pencil, Region(system.shapes)
 
 
 def refutation_at(claim: VerdictClaim, rho: Any) -> Refutation | None:

@@ -87,4 +87,6 @@ def refute(claim: StabilityClaim, points: Iterable[Rho]) -> StabilityResult | No
 
 def _poles(claim: StabilityClaim, rho: Rho) -> Poles:
     with np.errstate(all="ignore"):
-        return Poles(Pencil.of_state_matrix(claim.A, rho), claim.region)
+        return Poles(
+            Pencil.of_state_matrix(claim.A, claim.box.point(rho), claim.box.names), claim.region
+        )

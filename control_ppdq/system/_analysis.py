@@ -132,7 +132,7 @@ def norm_bounds(
 ) -> NormBounds:
     if model.fit and not (result := _frozen_verdict(model, claim.stability, "finite norm", work)):
         reason = f"stability is undecided: {result.reason}"
-        return bounds_on(claim, Peak(0.0, claim.interval[0], None), math.inf, (), reason)
+        return bounds_on(claim, Peak(0.0, claim.box.interval[:1], None), math.inf, (), reason)
     witness = None
     if claim.rate and (model.fit or _frozen_verdict(model, claim.stability, "finite norm", work)):
         refuting = Search(settings=search.settings, judge=_judge(model, claim.stability, work))

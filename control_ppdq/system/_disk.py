@@ -36,7 +36,7 @@ def disk_margin(
         return margin
     if sensitivity.fit and sensitivity.original:
         frozen = replace(claim.at([rho]), matrices=sensitivity.original.at(rho))
-        gain = confirmed_structured_gain(disk_claim(frozen, skew), rho, frequency * claim.period)
+        gain = confirmed_structured_gain(disk_claim(frozen, skew), (rho,), frequency * claim.period)
         margin = replace(margin, upper=max(margin.upper, reciprocal(gain, inf)))
         if margin.converged and margin.upper > margin.lower * (1 + rtol):
             margin = replace(margin, converged=False, reason=_FIT_GAP)

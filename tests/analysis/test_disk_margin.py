@@ -119,4 +119,4 @@ def test_a_poor_direction_confirms_no_more_than_the_structured_gain():
     # A triangular response has the structured gain of its diagonal, here 1, whatever lies above.
     system = ppdq.pdss(-np.eye(2), np.eye(2), [[1, 9], [0, 1]])
     claim = claim_of(system.worst_case_norm())
-    assert 0.99 < confirm_structured_gain(claim, 0.0, 0.0, np.ones(2)).lower <= 1
+    assert 0.99 < confirm_structured_gain(claim, (0.0,), 0.0, np.ones(2)).lower <= 1

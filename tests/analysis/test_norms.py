@@ -11,7 +11,7 @@ import pytest
 from stress import norms as stress_norms
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.norms import _worst_case as _norms
+from control_ppdq.analysis.norms import _frozen_bound as _norms
 from control_ppdq.analysis.norms._frozen_norm import FrozenSystem
 from control_ppdq.proof.witness import _norm
 
@@ -178,7 +178,7 @@ def test_wrong_estimates_change_neither_bound(monkeypatch, p, factor):
 
     def wrongly(system):
         peak = estimate(system)
-        return peak._replace(value=factor * peak.value * (2 + peak.rho))
+        return peak._replace(value=factor * peak.value * (2 + peak.point[0]))
 
     monkeypatch.setattr(FrozenSystem, "estimate", wrongly)
     bounds = SPRING.worst_case_norm(p=p)

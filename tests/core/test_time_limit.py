@@ -6,7 +6,7 @@ import pytest
 from clocks import each_limit
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.norms import _worst_case as _norms
+from control_ppdq.analysis.norms import _frozen_bound as _norms
 from control_ppdq.core import _work
 from control_ppdq.numerics import _lyapunov as _pointwise
 from control_ppdq.numerics import _riccati
@@ -65,7 +65,7 @@ def test_a_norm_keeps_the_bounds_reached(clock, p):
 
 
 def test_a_norm_falls_back_on_a_looser_bound_within_the_limit(clock, monkeypatch):
-    monkeypatch.setattr(_norms, "_GRACE_SECONDS", 1e9)
+    monkeypatch.setattr(_norms, "_LONG_SEARCH", 0)
     monkeypatch.setattr(_characteristic, "MOST_STATES", 0)
     # Near cancellation, a tight bound takes many attempts and a loose one few.
     spring = ppdq.pdss([[0, 1], [-2 - ppdq.parameter(), -0.3]], [0, 1], [1, 0.7])

@@ -95,16 +95,16 @@ WITNESSES = {
 
 NORM_GATE = {
     "has_feedthrough": [
-        ("unrounded_entries(D, rho).flat", "D(rho).flat"),
-        *assumed("any(x != 0 for x in unrounded_entries(D, rho).flat)"),
+        ("unrounded_entries(D, point, claim.box.names).flat", "D(*point).flat"),
+        *assumed("any(x != 0 for x in unrounded_entries(D, point, claim.box.names).flat)"),
     ],
     "_sharpened": [("found.is_tight or", "True or"), ("_PRECISIONS", "_PRECISIONS[:1]")],
     "_enclosures": [
-        ("enclosure_of(matrix, (rho, rho)).at_center()", "exactly(matrix(rho))"),
-        ("(rho, rho)", "(0.0, 0.0)"),
+        ("enclosure_of(matrix, (point[0], point[0])).at_center()", "exactly(matrix(*point))"),
+        ("(point[0], point[0])", "(0.0, 0.0)"),
     ],
     "_enclosed_response": [
-        *assumed("point.rad() < EPS / 2"),
+        *assumed("s.rad() < EPS / 2"),
         *removed(
             "+ Z @ R",
             "+ (C - Z @ M) @ (inverse @ R)",

@@ -23,7 +23,9 @@ v, w = ppdq.parameter("v"), ppdq.parameter("w")
 
 def judged(rows, point):
     A = rows if isinstance(rows, ppdq.PolynomialMatrix) else ParametricMatrix(rows)
-    found = Poles(Pencil.of_state_matrix(A, point), read_region(None, False)).refutation()
+    values = point if isinstance(point, dict) else {"": point}
+    pencil = Pencil.of_state_matrix(A, tuple(values.values()), tuple(values))
+    found = Poles(pencil, read_region(None, False)).refutation()
     return found and found.status
 
 
@@ -54,7 +56,7 @@ def test_a_pole_is_judged_by_the_formula(rows, point, status):
 def test_a_multiple_irrational_pole_is_located_in_balls():
     nilpotent = np.array([[0.0, 1, 0], [0, 0, 1], [-1, -3, -3]]) + np.eye(3)
     A = nilpotent + np.sin(v) * np.eye(3)
-    (root,) = ball_roots(Pencil.of_state_matrix(A, 1e-7).exact())
+    (root,) = ball_roots(Pencil.of_state_matrix(A, (1e-7,)).exact())
     with ball_precision(200):
         assert abs(arb(1e-7).sin() - root.value.real) <= root.radius < 1e-22
     assert root.multiplicity == 3
@@ -69,7 +71,7 @@ def test_the_discs_of_wide_balls_hold_their_roots():
 def test_rounded_coefficients_refute_nothing():
     rounded = named(ppdq.PolynomialMatrix([[1.0]]), "v", formula_behind(-1 / v))
     assert judged(rounded, 3.0) is None
-    assert str(Pencil.of_state_matrix(rounded, 3.0).exact()[0, 0, 0]) == str(Fraction(-1, 3))
+    assert str(Pencil.of_state_matrix(rounded, (3.0,)).exact()[0, 0, 0]) == str(Fraction(-1, 3))
 
 
 def test_a_polynomial_formula_expands_and_keeps_its_formula():

@@ -48,7 +48,7 @@ def test_a_confirmed_norm_is_just_below_the_true_one(family, p):
     discrete = family is families.discrete
     for seed in range(3):
         model = family(np.random.default_rng(seed))
-        system = FrozenSystem(claim_of(model, p, discrete), 0.3)
+        system = FrozenSystem(claim_of(model, p, discrete), (0.3,))
         frequency = None if p == 2 else system.swept(exactly=seed == 0).frequency
         peak, is_tight = system.confirmed(frequency)
         shortfall = norm_oracle.shortfall(peak.value, model, 0.3, p, discrete)
@@ -62,7 +62,7 @@ def test_floating_point_alone_is_sound(floats_only, family, p):
     discrete = family is families.discrete
     for seed in range(6):
         model = family(np.random.default_rng(seed))
-        peak, is_tight = FrozenSystem(claim_of(model, p, discrete), 0.3).confirmed_norm()
+        peak, is_tight = FrozenSystem(claim_of(model, p, discrete), (0.3,)).confirmed_norm()
         shortfall = norm_oracle.shortfall(peak.value, model, 0.3, p, discrete)
         assert shortfall >= 0
         assert not is_tight or p != 2 or shortfall < NINE_DIGITS
@@ -81,7 +81,7 @@ def test_a_rough_inverse_only_widens_the_response(monkeypatch, discrete):
     monkeypatch.setattr(_norm, "constant_solution", roughly)
     rng = np.random.default_rng(0)
     model = [rng.standard_normal((2, *shape)) for shape in [(3, 3), (3, 2), (2, 3), (2, 2)]]
-    response = _norm._enclosed_response(claim_of(model, "inf", discrete), 0.3, 0.7)
+    response = _norm._enclosed_response(claim_of(model, "inf", discrete), (0.3,), 0.7)
     with ball_precision(200):
         assert response.contains(exact_response(model, 0.3, 0.7, discrete))
     assert max(entry.rad() for entry in response.entries()) < 1e-2
@@ -91,7 +91,7 @@ def test_the_gain_is_the_largest_singular_value():
     rng = np.random.default_rng(1)
     A, B, C, D = model = [rng.standard_normal((1, 3, 3)) for _ in range(4)]
     for frequency, G in ((2.0, D + C @ np.linalg.solve(2j * np.eye(3) - A, B)), (math.inf, D)):
-        lower, is_tight = _norm.confirm_gain(claim_of(model, "inf"), 0.0, frequency)
+        lower, is_tight = _norm.confirm_gain(claim_of(model, "inf"), (0.0,), frequency)
         assert is_tight
         assert lower == pytest.approx(np.linalg.norm(G[0], 2), rel=1e-12)
 
@@ -100,24 +100,24 @@ def test_the_gain_is_the_largest_singular_value():
 def test_a_huge_frequency_confirms_no_gain_off_the_circle(frequency):
     """The response 1 / (z - 0.001) is at most 1.002 on the unit circle, and 1000 at its centre."""
     claim = claim_of(first_order(0.001), "inf", discrete=True)
-    assert _norm.confirm_gain(claim, 0.0, frequency).lower < 1.002
+    assert _norm.confirm_gain(claim, (0.0,), frequency).lower < 1.002
 
 
 def test_a_pole_at_the_frequency_confirms_nothing():
-    assert _norm.confirm_gain(claim_of(first_order(0), "inf"), 0.0, 0.0) == (0, False)
+    assert _norm.confirm_gain(claim_of(first_order(0), "inf"), (0.0,), 0.0) == (0, False)
 
 
 @pytest.mark.parametrize("rho", [0.1, 0.1001, 0.101, 0.102, 0.103, 0.11, 0.2, 0.3])
 def test_a_feedthrough_that_cancels(rho):
     model = [*first_order(-1)[:3], [[[-0.01]], [[0]], [[1]]]]
     exact = Fraction(rho) ** 2 - Fraction(0.01)
-    lower, is_tight = _norm.confirm_gain(claim_of(model, "inf"), rho, math.inf)
+    lower, is_tight = _norm.confirm_gain(claim_of(model, "inf"), (rho,), math.inf)
     assert is_tight
     assert exact * (1 - Fraction(NINE_DIGITS)) < lower <= exact
 
 
 def test_a_feedthrough_that_cancels_the_states():
-    lower, is_tight = _norm.confirm_gain(claim_of(first_order(-3, d=-1 / 3), "inf"), 0.0, 0.0)
+    lower, is_tight = _norm.confirm_gain(claim_of(first_order(-3, d=-1 / 3), "inf"), (0.0,), 0.0)
     assert (lower, is_tight) == (
         pytest.approx(Fraction(1, 3) - Fraction(1 / 3), rel=1e-9, abs=0),
         True,
@@ -126,7 +126,7 @@ def test_a_feedthrough_that_cancels_the_states():
 
 def test_a_direction_need_not_have_length_one(monkeypatch):
     monkeypatch.setattr(np.linalg, "svd", lambda G, **options: (None, None, np.array([[3.0]])))
-    assert _norm.confirm_gain(claim_of(first_order(-2), "inf"), 0.0, 0.0).lower <= 0.5
+    assert _norm.confirm_gain(claim_of(first_order(-2), "inf"), (0.0,), 0.0).lower <= 0.5
 
 
 def test_a_doubtful_entry_is_not_passed_over():
@@ -142,7 +142,7 @@ def test_no_guess_of_the_gramians_gives_a_false_bound(floats_only, discrete, obs
     a, gramian, d = (0.5, 4 / 3, 3) if discrete else (-0.125, 4, 0)
     claim = claim_of(first_order(a, 3, 1, 3), 2, discrete)
     guesses = np.array([[observed * gramian]]), np.array([[ceiling * 9 * gramian]])
-    lower, is_tight = _norm.confirm_h2(claim, 0.0, *guesses)
+    lower, is_tight = _norm.confirm_h2(claim, (0.0,), *guesses)
     assert lower <= math.sqrt(9 * gramian + d**2)
     assert is_tight == (observed == 1 and ceiling > 1)
     assert not is_tight or lower == pytest.approx(math.sqrt(9 * gramian + d**2), rel=1e-12)
@@ -151,18 +151,18 @@ def test_no_guess_of_the_gramians_gives_a_false_bound(floats_only, discrete, obs
 def test_a_ceiling_for_an_unstable_hidden_mode_is_refused(floats_only):
     model = [[[[0, -0.5], [-0.5, 0]]], [[[2], [0]]], [[[1, 1]]], [[[0]]]]
     ceiling = np.array([[4.0, 12.0], [12.0, 4.0]])
-    assert _norm.confirm_h2(claim_of(model, 2), 0.0, np.ones((2, 2)), ceiling) == (0, False)
+    assert _norm.confirm_h2(claim_of(model, 2), (0.0,), np.ones((2, 2)), ceiling) == (0, False)
 
 
 def test_the_gramian_is_that_of_the_input(floats_only):
     model = [[[[-1, 0], [30, -1]]], [[[1], [0]]], [[[0, 1]]], [[[0]]]]
-    peak, is_tight = FrozenSystem(claim_of(model, 2), 0.0).confirmed(None)
+    peak, is_tight = FrozenSystem(claim_of(model, 2), (0.0,)).confirmed(None)
     assert (peak.value, is_tight) == (pytest.approx(15, rel=1e-12), True)
 
 
 def in_balls_only(model, discrete):
     unknown = np.full(np.shape(model[0])[1:], np.nan)
-    return _norm.confirm_h2(claim_of(model, 2, discrete), 0.0, unknown, unknown)
+    return _norm.confirm_h2(claim_of(model, 2, discrete), (0.0,), unknown, unknown)
 
 
 def test_a_faint_chain_of_delays_is_summed_to_its_end():
@@ -182,7 +182,7 @@ def test_a_series_that_is_cut_short_is_not_tight(monkeypatch):
 @pytest.mark.parametrize("gap", [1e-60, 0])
 def test_precision_is_raised_until_a_norm_shows_or_is_zero(gap):
     model = [[-3 * np.eye(3)], [np.ones((3, 1))], [[[1, -1, gap]]], [[[0]]]]
-    gain = _norm.confirm_gain(claim_of(model, "inf"), 0.0, 4.0)
+    gain = _norm.confirm_gain(claim_of(model, "inf"), (0.0,), 4.0)
     assert gain == (pytest.approx(gap / 5, rel=1e-9, abs=0), True)
     model[2] = [[[1, -1, gap**0.5]]]
     assert in_balls_only(model, False) == (pytest.approx((gap / 6) ** 0.5, rel=1e-9, abs=0), True)
@@ -209,4 +209,4 @@ def test_a_root_is_rounded_down(size):
 )
 def test_a_feedthrough_is_decided_exactly(D, rho, expected):
     model = [*first_order(-1)[:3], np.reshape(D, (-1, 1, 1))]
-    assert _norm.has_feedthrough(claim_of(model, 2), rho) == expected
+    assert _norm.has_feedthrough(claim_of(model, 2), (rho,)) == expected

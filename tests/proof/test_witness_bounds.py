@@ -39,7 +39,7 @@ def assert_encloses(center, radius, truth):
 
 
 def pencil(A, rho=0.0):
-    return Pencil.of_state_matrix(PolynomialMatrix(A), rho)
+    return Pencil.of_state_matrix(PolynomialMatrix(A), (rho,))
 
 
 def test_a_state_matrix_is_enclosed_and_known_exactly():

@@ -87,8 +87,8 @@ class NormBounds(Saveable):
         name = box.names[0] if along is None else one_of(along, "along", box.names)
         axis, peak = box.names.index(name), box.point(self.rho)
         points = grid_about(peak[axis], box.sides[axis])
-        line = (box.rho((*peak[:axis], x, *peak[axis + 1 :])) for x in points)
-        values = np.array([FrozenSystem(claim, rho).estimate().value for rho in line])
+        line = ((*peak[:axis], x, *peak[axis + 1 :]) for x in points)
+        values = np.array([FrozenSystem(claim, point).estimate().value for point in line])
         side = claim.on(Box((box.sides[axis],), (name,)))
         ax = draw_norm(ax, side, points, values, (peak[axis], self.lower), self.upper, claim.name)
         if len(peak) > 1:
@@ -119,5 +119,5 @@ def bounds_on(
     claim: NormClaim, peak: Peak, upper: float, proofs: Sequence[Any], reason: str
 ) -> NormBounds:
     """Return the bounds, which have converged unless there is a `reason`."""
-    lower, rho, frequency = peak
+    lower, rho, frequency = peak.value, claim.box.rho(peak.point), peak.frequency
     return NormBounds(lower, upper, rho, frequency, not reason, tuple(proofs), reason, _claim=claim)

@@ -45,20 +45,23 @@ def worst_case_disk_margin(
     except UnstableError as error:
         place = error.witness.rho, None
         return _margin(sensitivity, 0.0, 0.0, *place, skew, True, witness=error.witness)
-    gain, rho, frequency, reason = bounds.lower, bounds.rho, bounds.frequency, bounds.reason
+    gain, frequency, reason = bounds.lower, bounds.frequency, bounds.reason
+    point = sensitivity.box.point(bounds.rho)
     scaling: Weights = ()
     if sensitivity.matrices.D.shape[0] > 1 and frequency is not None:
         claim = disk_claim(sensitivity, skew)
-        search = StructuredSearch(claim, rho, frequency * claim.period)
+        search = StructuredSearch(claim, point, frequency * claim.period)
         if bounds.upper < math.inf:
             bounds, scaling = _best_scaled(search, bounds, rtol, norm_under)
-        _, rho, frequency = search.peak
+        _, point, frequency = search.peak
         assert frequency is not None
-        gain, frequency = confirmed_structured_gain(claim, rho, frequency), frequency / claim.period
+        gain = confirmed_structured_gain(claim, point, frequency)
+        frequency /= claim.period
         reason = work.timeout_reason if work.expired else bounds.reason or _STRUCTURE_GAP
     lower, upper = reciprocal(bounds.upper, 0.0), reciprocal(gain, math.inf)
     reason = "" if upper <= lower * (1 + rtol) else reason
     proof = bounds.certificates, scaling, None, reason
+    rho = sensitivity.box.rho(point)
     return _margin(sensitivity, lower, upper, rho, frequency, skew, not reason, *proof)
 
 
@@ -78,7 +81,8 @@ def _best_scaled(
     with suppress(OutOfTime):
         search.scan()
         for _ in range(_MOST_SCALINGS):
-            search.measure(latest.rho, [(latest.frequency or 0.0) * search.claim.period])
+            point = search.claim.box.point(latest.rho)
+            search.measure(point, [(latest.frequency or 0.0) * search.claim.period])
             search.refine()
             weights, expected = search.best_scaling()
             if best[0].upper <= expected * (1 + rtol):

@@ -9,12 +9,14 @@ import control
 import numpy as np
 from slycot.exceptions import SlycotError
 
-from ...core._types import AnyArray, Array, Rho
-from ...core._work import check_time, in_time, overtime
+from ...core._budget import CALL, EIGENVALUES, INVERSE, spend, spend_products
+from ...core._types import AnyArray, Array, Point
+from ...core._work import in_time, overtime
+from ...formula._matrix import values_on
 from ...numerics._lyapunov import gramian
 from ...numerics._scaling import Scaling, power_of_two, state_scales
 from ...proof._norms import NormClaim
-from ...search._grid import values_on
+from ...proof.witness._norm import confirm_gain, confirm_h2, has_feedthrough
 from ...search._worst_point import brent, worst_points
 
 # Away from lightly damped poles, which get points of their own, a gain varies slowly.
@@ -28,22 +30,26 @@ _POINTS_PER_DELAY = 4
 # The excitation added to every state for a ceiling on the Gramian, relative to the inputs'. It is
 # far above the checker's rounding errors, and hardly raises the ceiling.
 _CEILING_MARGIN = 1e-3
+# Evaluating and scaling a small system, with python-control's own checks, takes this many calls.
+_CALLS_PER_POINT = 100
+# SLICOT's norm takes about two sets of eigenvalues of twice the order.
+_HAMILTONIAN_COST = 16 * EIGENVALUES
 
 
 class Peak(NamedTuple):
     """A frozen norm. In discrete time, `frequency` is in radians per sample."""
 
     value: float
-    rho: Rho
+    point: Point
     frequency: float | None
 
 
 class FrozenSystem:
-    """The system at `rho`, where it must be stable, in units that make its data of size one."""
+    """The system at `point`, where it must be stable, in units that make its data of size one."""
 
-    def __init__(self, claim: NormClaim, rho: Rho) -> None:
-        self.claim, self.rho = claim, (box := claim.box).rho(box.point(rho))
-        A, B, C, D = (values_on(M, box, np.array([box.point(rho)]))[0] for M in claim.matrices)
+    def __init__(self, claim: NormClaim, point: Point) -> None:
+        self.claim, self.point = claim, tuple(map(float, point))
+        A, B, C, D = (values_on(M, claim.box, np.array([point]))[0] for M in claim.matrices)
         self._direct = D
         self.scaling = Scaling(state_scales(A[None], claim.stability.region))
         A, B, C, D = self.scaling.system(A, B, C, D)
@@ -58,8 +64,10 @@ class FrozenSystem:
 
         SLICOT's is the Hamiltonian method of Bruinsma and Steinbuch, Syst. Control Lett. 14, 1990.
         """
+        spend(_CALLS_PER_POINT * CALL)
         if self.claim.p == 2:
-            return Peak(self._h2_norm(), self.rho, None)
+            return Peak(self._h2_norm(), self.point, None)
+        spend_products(self.A.shape, _HAMILTONIAN_COST)
         system = control.ss(
             self.A, self.B, self.C, self.D, int(self.claim.discrete), remove_useless_states=False
         )
@@ -77,15 +85,13 @@ class FrozenSystem:
 
         Past the time limit this takes two solves at most.
         """
-        from ...proof.witness._norm import confirm_gain, confirm_h2
-
         if frequency is None:
             with overtime(), np.errstate(all="ignore"):
                 guesses = self._gramian_guesses()
-            lower, is_tight = confirm_h2(self.claim, self.rho, *guesses)
+            lower, is_tight = confirm_h2(self.claim, self.point, *guesses)
         else:
-            lower, is_tight = confirm_gain(self.claim, self.rho, frequency)
-        return Peak(lower, self.rho, frequency), is_tight
+            lower, is_tight = confirm_gain(self.claim, self.point, frequency)
+        return Peak(lower, self.point, frequency), is_tight
 
     def confirmed_norm(self) -> tuple[Peak, bool]:
         """Confirm the norm without relying on `estimate`."""
@@ -100,7 +106,6 @@ class FrozenSystem:
         gain = self._confirmed_gain if exactly else self._gain
 
         def margin(frequency: float) -> float:
-            check_time()
             return -math.log(gain(frequency) or math.ulp(0))
 
         valleys = worst_points(margin, [self._frequencies()], _FREQUENCY_SEARCH, _PEAKS_REFINED)
@@ -110,7 +115,9 @@ class FrozenSystem:
         return self._peak(*max(found, key=lambda pair: pair[0]))
 
     def _peak(self, gain: float, frequency: float) -> Peak:
-        return Peak(float(gain) * self.input * self.output, self.rho, float(frequency) * self.speed)
+        return Peak(
+            float(gain) * self.input * self.output, self.point, float(frequency) * self.speed
+        )
 
     def _frequencies(self) -> Array:
         """Return each resonance with its flanks, and a logarithmic grid that spans the poles."""
@@ -134,9 +141,10 @@ class FrozenSystem:
         """Return the frequency response, or zero where it cannot be computed."""
         if frequency == math.inf:
             return np.asarray(self.D, complex)
-        point = np.exp(1j * frequency) if self.claim.discrete else 1j * frequency
+        spend_products(self.A.shape, 2 * INVERSE)
+        s = np.exp(1j * frequency) if self.claim.discrete else 1j * frequency
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            G = self.C @ np.linalg.solve(point * np.eye(len(self.A)) - self.A, self.B) + self.D
+            G = self.C @ np.linalg.solve(s * np.eye(len(self.A)) - self.A, self.B) + self.D
             if np.isfinite(G).all():
                 return np.asarray(G)
         return np.zeros(self.D.shape, complex)
@@ -158,9 +166,7 @@ class FrozenSystem:
         return np.asarray(gramian(A[None], Q[None], self.claim.discrete, by_schur=True)[0])
 
     def _h2_norm(self) -> float:
-        from ...proof.witness._norm import has_feedthrough
-
-        if not self.claim.discrete and has_feedthrough(self.claim, self.rho):
+        if not self.claim.discrete and has_feedthrough(self.claim, self.point):
             return math.inf
         X = self._gramian(self.A, self.C.T @ self.C)
         square = self.speed * max(float(np.nan_to_num(np.sum(self.B * (X @ self.B)))), 0.0)

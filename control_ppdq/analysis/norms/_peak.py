@@ -7,21 +7,23 @@ from enum import IntEnum
 import numpy as np
 
 from ...core._box import Box
-from ...core._types import Array, Rho
+from ...core._types import Array, Point
 from ...core._work import check_time, in_time, overtime
+from ...formula._matrix import degree_of, formulas_behind, nonzero_entries, values_on
 from ...formula._table_pieces import inner_knots
-from ...modeling._matrix_functions import degree_of, formulas_behind, nonzero_entries
 from ...numerics import _series
 from ...proof._norms import NormClaim
-from ...search._grid import Degrees, counts_of, degrees_on, grid_rows, values_on
+from ...proof.witness._norm import has_feedthrough
+from ...search._grid import Degrees, counts_of, degrees_on, grid_rows
 from ...search._worst_point import Valley, brent, descend, refine, scan
 from ._frozen_norm import FrozenSystem, Peak
 
 # The first scan takes the nodes of this degree. The proof leads to any peak that they miss.
 _SCAN_DEGREE = 8
 # On a box the degree is lowered until the scan has at most this many points, or only the corners.
-# The knots of tables are added while it stays within the second number.
-_SCAN_POINTS, _SCAN_POINTS_WITH_KNOTS = 250, 2000
+_SCAN_POINTS = 250
+# The knots of tables are added while the scan stays within this many.
+_SCAN_POINTS_WITH_KNOTS = 2000
 # A formula for D that is zero at all the nodes of this degree, and yet not zero, gets no bound.
 _FEEDTHROUGH_DEGREE = 33
 # The golden section of a piece is on no grid, and no round number that a model may vanish at.
@@ -32,12 +34,14 @@ _LEAST_DIFFERENCE = 1e-9
 _MOST_STATES_SWEPT_EXACTLY = 24
 # Norms that differ by less than this share of rtol count as the same.
 _SHARE_OF_RTOL = 0.1
-# Neighboring suspects lead to the same peak, so about this many are measured. The best is refined
-# within this share of its piece, which spans the nodes next to it.
-_SUSPECTS_MEASURED, _SUSPECT_REACH = 3, 0.25
-# A peak is flat, so its place is needed only to this share of the square root of rtol. The proof
-# leads back to one that these steps leave unfinished.
-_PLACE_TOLERANCE, _MOST_STEPS = 0.03, 30
+# Neighboring suspects lead to the same peak, so about this many are measured.
+_SUSPECTS_MEASURED = 3
+# The best is refined within this share of its piece, which spans the nodes next to it.
+_SUSPECT_REACH = 0.25
+# A peak is flat, so its place is needed only to this share of the square root of rtol.
+_PLACE_TOLERANCE = 0.03
+# The proof leads back to a peak that this many steps leave unfinished.
+_MOST_STEPS = 30
 # If the norm falls over this share of the range from its end, the peak is at the end.
 _STEP_FROM_END = 1e-4
 # A ratio of norms is cut off here. A norm below its square is not refined, as that may underflow.
@@ -57,7 +61,7 @@ class PeakSearch:
 
     def __init__(self, claim: NormClaim, rtol: float) -> None:
         self.claim, self.box, self.rtol = claim, claim.box, rtol
-        self.peak, self.is_tight = Peak(0.0, self.box.rho(self.box.center), None), False
+        self.peak, self.is_tight = Peak(0.0, self.box.center, None), False
         self._source = _Source.ESTIMATE
         self._difference = max(_SHARE_OF_RTOL * rtol, _LEAST_DIFFERENCE)
         # The highest measurement, and whether it has been confirmed.
@@ -70,25 +74,25 @@ class PeakSearch:
         if self.claim.p == 2 and not self.claim.discrete and self._finds_feedthrough():
             return
         grid = scan_grid(self.claim)
-        [highest] = scan(lambda *point: -self._measure(self.box.rho(point)), grid)
+        [highest] = scan(lambda *point: -self._measure(point), grid)
         self._refine(highest.box)
 
-    def look_near(self, suspects: list[Rho], piece: Box, floor: float) -> None:
+    def look_near(self, suspects: list[Point], piece: Box, floor: float) -> None:
         """Refine the best of a few `suspects`, if it is above both the peak and `floor`."""
         level = max(self._level * (1 + self._difference), floor)
         some = suspects[:: max(len(suspects) // _SUSPECTS_MEASURED, 1)]
-        value, point = max((self._measure(rho, level), self.box.point(rho)) for rho in some)
+        value, point = max((self._measure(suspect, level), suspect) for suspect in some)
         if value > level:
             low, high = np.transpose(piece.sides)
             reach = _SUSPECT_REACH * (high - low)
             ends = np.maximum(point - reach, low).tolist(), np.minimum(point + reach, high).tolist()
             self._refine(Box.of(*zip(*ends, strict=True)))
 
-    def check_estimate(self, rho: Rho, floor: float) -> None:
+    def check_estimate(self, point: Point, floor: float) -> None:
         """Where no bound near the peak can be proved, ask if the estimates miss a higher one."""
         if self._source > _Source.ESTIMATE:
             return
-        found = FrozenSystem(self.claim, rho).confirmed_norm()
+        found = FrozenSystem(self.claim, point).confirmed_norm()
         if found[0].value > max(self.peak.value * (1 + self._difference), floor):
             self.peak, self.is_tight = found
             self._source = _Source.CONFIRMATION if self.claim.p == 2 else _Source.SWEEP
@@ -100,18 +104,18 @@ class PeakSearch:
             self._source = _Source.CONFIRMATION
             self.scan()
         for piece in pieces:
-            self.look_near([self.box.rho(_off_grid(piece))], piece, 0.0)
+            self.look_near([_off_grid(piece)], piece, 0.0)
 
-    def take_only(self, rho: Rho) -> None:
-        """Take the norm at `rho`, where no proof will follow to catch out an estimate."""
+    def take_only(self, point: Point) -> None:
+        """Take the norm at `point`, where no proof will follow to catch out an estimate."""
         if self.claim.p != 2:
             self._source = _Source.SWEEP
-        self._measure(rho)
+        self._measure(point)
 
-    def _measure(self, rho: Rho, level: float = 0.0) -> float:
-        """Return the norm at `rho` from the present source; note it if it leads, above `level`."""
+    def _measure(self, point: Point, level: float = 0.0) -> float:
+        """Return the norm at `point` from the present source; note a lead above `level`."""
         check_time()
-        system = FrozenSystem(self.claim, rho)
+        system = FrozenSystem(self.claim, point)
         if self._source == _Source.CONFIRMATION:
             found = system.confirmed_norm()[0]
         else:
@@ -129,7 +133,7 @@ class PeakSearch:
         found, is_tight = lead, True
         if lead.value < math.inf or lead.frequency is not None:
             with overtime():
-                found, is_tight = FrozenSystem(self.claim, lead.rho).confirmed(lead.frequency)
+                found, is_tight = FrozenSystem(self.claim, lead.point).confirmed(lead.frequency)
         if found.value >= self.peak.value:
             self.peak, self.is_tight = found, is_tight
         return is_tight and not math.isclose(found.value, lead.value, rel_tol=self._difference)
@@ -140,17 +144,15 @@ class PeakSearch:
 
     def _finds_feedthrough(self) -> bool:
         """Look at more points than a nonzero polynomial D has roots."""
-        from ...proof.witness._norm import has_feedthrough
-
         D = self.claim.matrices.D
         if not nonzero_entries(D).any():
             return False
         degree = _FEEDTHROUGH_DEGREE if (known := degree_of(D)) is None else known + 1
         points = np.vstack([grid_rows(scan_grid(self.claim, degree)), _off_grid(self.box)])
         sizes = np.abs(values_on(D, self.box, points)).max(axis=(1, 2))
-        for rho in in_time(map(self.box.rho, points[np.argsort(-sizes, kind="stable")])):
-            if has_feedthrough(self.claim, rho):
-                self.peak, self.is_tight = Peak(math.inf, rho, None), True
+        for point in in_time(map(tuple, points[np.argsort(-sizes, kind="stable")].tolist())):
+            if has_feedthrough(self.claim, point):
+                self.peak, self.is_tight = Peak(math.inf, point, None), True
                 return True
         return False
 
@@ -161,10 +163,10 @@ class PeakSearch:
 
         def margin(*point: float) -> float:
             # The reciprocal of a sharp peak is a smooth valley.
-            return start.value / max(self._measure(self.box.rho(point)), _LEAST_RATIO * start.value)
+            return start.value / max(self._measure(point), _LEAST_RATIO * start.value)
 
         if _LEAST_RATIO**2 < start.value < math.inf:
-            valley = Valley(1.0, self.box.point(start.rho), box)
+            valley = Valley(1.0, start.point, box)
             if len(box.sides) > 1:
                 descend(margin, valley, self.box, self._difference**2)
             elif not _is_least_at_end(margin, valley):
@@ -179,7 +181,7 @@ class PeakSearch:
         """Where rounding drowns the gain, it misplaces the frequency of the peak too."""
         states = self.claim.matrices.A.shape[0]
         if self.claim.p != 2 and self.peak.value and states <= _MOST_STATES_SWEPT_EXACTLY:
-            self._lead = FrozenSystem(self.claim, self.peak.rho).swept(exactly=True)
+            self._lead = FrozenSystem(self.claim, self.peak.point).swept(exactly=True)
             self._is_settled = False
             self.settle()
 
@@ -198,8 +200,8 @@ def scan_grid(claim: NormClaim, degree: int = _SCAN_DEGREE) -> list[Array]:
     return finer if is_interval or math.prod(map(len, finer)) <= _SCAN_POINTS_WITH_KNOTS else grid
 
 
-def _off_grid(box: Box) -> list[float]:
-    return [low + _OFF_GRID * (high - low) for low, high in box.sides]
+def _off_grid(box: Box) -> Point:
+    return tuple(low + _OFF_GRID * (high - low) for low, high in box.sides)
 
 
 def _is_least_at_end(margin: Callable[[float], float], valley: Valley) -> bool:

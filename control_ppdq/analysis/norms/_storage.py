@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core._types import Array
+from ...core._types import Array, Point
 from ...core._work import in_time
+from ...formula._matrix import values_on
 from ...numerics import _tensor
 from ...numerics._lyapunov import gramian, solve_lyapunov
 from ...numerics._riccati import solve_riccati
@@ -18,32 +19,39 @@ from ...numerics._series import node_values
 from ...numerics._stack import as_stack
 from ...proof._checker import find_doubt
 from ...proof._norms import NormCertificate, NormClaim
-from ...search._grid import Degrees, counts_of, interpolant_on, nodes_of, tails_of, values_on
+from ...search._grid import Degrees, counts_of, interpolant_on, nodes_of, tails_of
 from ...search._units import local_series
-from ..stability._attempts import Effort, FailedAttempt, node_scaling
-from ..stability._interpolation import checked
+from ..stability._attempts import Effort, node_scaling
+from ..stability._interpolation import is_noisy
 from ._gain_units import balanced_units
 
 # Every state gets some margin, as if its error and its price were at least this share of the most.
 _LEAST_WEIGHT = 1e-6
-# This share of the typical cost is added to each, which keeps its reciprocal smooth. Where nothing
-# costs anything, any step will do that does not overflow.
-_COST_FLOOR, _LEAST_COST = 0.05, 1e-100
+# This share of the typical cost is added to each, which keeps its reciprocal smooth.
+_COST_FLOOR = 0.05
+# Where nothing costs anything, any step will do that does not overflow.
+_LEAST_COST = 1e-100
 # Less slack than this, relative to the diagonal, is soon lost to rounding and interpolation.
 _LITTLE_SLACK = 1e-7
 # On a box the check splits every side until it resolves the slack, so it needs far more.
 _LITTLE_SLACK_ON_A_BOX = 1e-3
-# Each of two weights takes this share of the room, and every state this share of the mean cost.
-_SHARE_OF_ROOM, _EVEN_SHARE = 0.3, 0.3
-# If the sampled responses have missed a peak, the weights are cut by this factor, so many times.
-_CUT, _MOST_CUTS = 4.0, 3
+# Each of two weights takes this share of the room, which leaves some to spare.
+_SHARE_OF_ROOM = 0.3
+# Every state is charged this share of the mean cost, so that none goes without a margin.
+_EVEN_SHARE = 0.3
+# If the sampled responses have missed a peak, the weights are cut by this factor.
+_CUT = 4.0
+# After this many cuts the weights add too little to help.
+_MOST_CUTS = 3
 
 
 @dataclass(frozen=True)
 class FailedBound:
-    """An attempt's `outcome`, and on a box the size of the storage's last terms along each side."""
+    """Where an attempt failed, and on a box the size of its last terms along each side."""
 
-    outcome: FailedAttempt
+    suspects: list[Point]
+    at_nodes: bool = False
+    is_noisy: bool = False
     tails: Array | None = None
 
 
@@ -52,7 +60,7 @@ def balanced_nodes(
 ) -> tuple[list[Array], Scaling]:
     """Return A, B, C and D at the nodes with the states rescaled, and the scaling."""
     if len(degrees) == 1:
-        series = [local_series(matrix, claim.interval, *degrees) for matrix in claim.matrices]
+        series = [local_series(matrix, claim.box.interval, *degrees) for matrix in claim.matrices]
         system, A = [node_values(stack, *degrees) for stack in series], series[0]
     else:
         nodes = nodes_of(claim.box, degrees)
@@ -78,16 +86,14 @@ def attempt_bound(
         except np.linalg.LinAlgError:
             X = np.full(system[0].shape, np.nan)
     if (is_missing := ~(np.abs(X).max(axis=(1, 2)) < LARGEST_ENTRY)).any():
-        suspects = list(map(box.rho, nodes_of(box, degrees)[is_missing]))
-        return FailedBound(FailedAttempt(suspects, True))
+        return FailedBound(list(map(tuple, nodes_of(box, degrees)[is_missing].tolist())), True)
     certificate = claim.certificate(interpolant_on(X, box, degrees), bound)
-    if len(degrees) == 1:
-        outcome = checked(certificate)
-        return FailedBound(outcome) if isinstance(outcome, FailedAttempt) else outcome
     if (doubt := find_doubt(certificate)) is None:
         return certificate
-    suspect = box.rho(box.center if np.isnan(doubt.rho) else doubt.point)
-    return FailedBound(FailedAttempt([suspect], False), tails_of(certificate.P, degrees))
+    suspect = box.center if np.isnan(doubt.rho) else doubt.point
+    if len(degrees) == 1:
+        return FailedBound([suspect], is_noisy=is_noisy(certificate.P))
+    return FailedBound([suspect], tails=tails_of(certificate.P, degrees))
 
 
 def _best_conditioned(
@@ -110,7 +116,7 @@ def _best_conditioned(
 def _weighted_storage(
     system: list[Array], T: Array, W: Array, bound: float, discrete: bool
 ) -> Array:
-    """Solve Riccati's equation in the states ``Wx``, with all the extra weight that it bears.
+    """Solve Riccati's equation in the states ``Wx``, with as much extra weight as it allows.
 
     One part of the weight is diagonal there, against errors of interpolation. The other is
     diagonal in the given states, in which the checker rounds.
@@ -121,7 +127,7 @@ def _weighted_storage(
     if not np.isfinite(X := solve_riccati(A, -G, H)).all():
         return X
     closed, identity = A + G @ X, np.eye(len(T))
-    # A weight Q is borne while the response of the states, weighed by Q, stays below one.
+    # A weight Q is allowed while the response of the states, weighed by Q, stays below one.
     responses = []
     for F, inputs in in_time(zip(closed, B, strict=True)):
         poles = np.linalg.eigvals(F)

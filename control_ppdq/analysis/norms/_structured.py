@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ...core._box import Box
-from ...core._types import AnyArray, Array, Rho
+from ...core._types import AnyArray, Array, Point
 from ...core._work import in_time, overtime
 from ...proof._norms import NormClaim
 from ...proof.witness._norm import confirm_structured_gain
@@ -20,16 +20,22 @@ from ._peak import scan_grid
 
 # Each point costs a sweep of frequencies, so the scan is coarser than that of a norm.
 _SCAN_DEGREE = 4
-# The descent starts with steps of this share of each side, stays within this factor of its first
-# frequency, and ends on a step that gains less than this share.
-_FIRST_REACH, _FREQUENCY_REACH, _LEAST_GAIN = 0.25, 2.0, 1e-8
+# The descent starts with steps of about one spacing of the scan: this share of each side.
+_FIRST_REACH = 0.25
+# It follows one resonance, so it stays within this factor of its first frequency.
+_FREQUENCY_REACH = 2.0
+# A step that gains less than this share is below the digits that are printed.
+_LEAST_GAIN = 1e-8
 # Channels are scaled by at most e to this power. A triangular loop would ask for infinity.
 _LARGEST_EXPONENT = 12.0
-# The scaling is fitted to this many of the highest responses, and again as others overtake them.
-_RESPONSES_FITTED, _MOST_FITS = 20, 6
-# The power iteration mostly settles in ten steps, and any step gives a bound. Where two singular
-# values are close it is slow, so the one response that is confirmed gets the second number.
-_POWER_STEPS, _FINAL_POWER_STEPS = 30, 500
+# Few responses bind the scaling, so it is fitted to this many of the highest.
+_RESPONSES_FITTED = 20
+# It is fitted again as others overtake them, up to this often.
+_MOST_FITS = 6
+# The power iteration mostly settles in ten steps, and any step gives a bound.
+_POWER_STEPS = 30
+# Where two singular values are close it is slow, so the response that is confirmed gets more.
+_FINAL_POWER_STEPS = 500
 # An entry of an eigenvector below this share of the largest may be a zero that was rounded.
 _ROUNDED_ZERO = 1e-10
 
@@ -37,27 +43,26 @@ _ROUNDED_ZERO = 1e-10
 class StructuredSearch:
     """Collects the responses of a stable system, and holds the highest structured `peak`."""
 
-    def __init__(self, claim: NormClaim, rho: Rho, frequency: float) -> None:
-        self.claim, self.peak = claim, Peak(0.0, rho, frequency)
+    def __init__(self, claim: NormClaim, point: Point, frequency: float) -> None:
+        self.claim, self.peak = claim, Peak(0.0, point, frequency)
         self._responses: list[AnyArray] = []
 
-    def measure(self, rho: Rho, frequencies: Array | list[float] | None = None) -> float:
-        """Return the highest structured gain at `rho`, by default over all frequencies."""
-        system = FrozenSystem(self.claim, rho)
+    def measure(self, point: Point, frequencies: Array | list[float] | None = None) -> float:
+        """Return the highest structured gain at `point`, by default over all frequencies."""
+        system = FrozenSystem(self.claim, point)
         frequencies = system.frequencies() if frequencies is None else frequencies
         self._responses.append(responses := system.responses(frequencies))
         gains, _ = _structured_gains(responses, _POWER_STEPS)
         if gains[k := int(np.argmax(gains))] > self.peak.value:
-            self.peak = Peak(float(gains[k]), rho, float(frequencies[k]))
+            self.peak = Peak(float(gains[k]), system.point, float(frequencies[k]))
         return float(gains[k])
 
     def scan(self) -> None:
-        box = self.claim.box
-        scan(lambda *point: -self.measure(box.rho(point)), scan_grid(self.claim, _SCAN_DEGREE))
+        scan(lambda *point: -self.measure(point), scan_grid(self.claim, _SCAN_DEGREE))
 
     def refine(self) -> None:
         """Climb from the peak, in the parameters and the frequency together."""
-        box, (value, rho, first) = self.claim.box, self.peak
+        box, (value, start, first) = self.claim.box, self.peak
         if not value or first is None:
             return
         # The last variable is a factor on the frequency.
@@ -66,9 +71,9 @@ class StructuredSearch:
         steps = Box.of(*((0.0, _FIRST_REACH * (high - low)) for low, high in within.sides))
 
         def margin(*point: float) -> float:
-            return -self.measure(box.rho(point[:-1]), [first * point[-1]]) / value
+            return -self.measure(point[:-1], [first * point[-1]]) / value
 
-        descend(margin, Valley(-1.0, (*box.point(rho), 1.0), steps), within, _LEAST_GAIN)
+        descend(margin, Valley(-1.0, (*start, 1.0), steps), within, _LEAST_GAIN)
 
     def best_scaling(self) -> tuple[tuple[float, ...], float]:
         """Return the weights that minimize the highest gain seen so far, and that gain.
@@ -87,13 +92,13 @@ class StructuredSearch:
         return tuple(weights.tolist()), float(_scaled_gains(responses, exponents).max())
 
 
-def confirmed_structured_gain(claim: NormClaim, rho: Rho, frequency: float) -> float:
+def confirmed_structured_gain(claim: NormClaim, point: Point, frequency: float) -> float:
     """Return a true lower bound on the structured singular value, even past the time limit."""
     with overtime():
-        response = FrozenSystem(claim, rho).responses([frequency])
+        response = FrozenSystem(claim, point).responses([frequency])
     _, (v,) = _structured_gains(response, _FINAL_POWER_STEPS)
     guesses = v, np.where(np.abs(v) > _ROUNDED_ZERO * np.abs(v).max(), v, 0)
-    return max(confirm_structured_gain(claim, rho, frequency, guess).lower for guess in guesses)
+    return max(confirm_structured_gain(claim, point, frequency, guess).lower for guess in guesses)
 
 
 def _structured_gains(G: AnyArray, steps: int) -> tuple[Array, AnyArray]:

@@ -124,7 +124,7 @@ def checked(certificate: Proposal) -> Proposal | FailedAttempt:
     if doubt is None:
         return certificate
     rho = certificate.interval[0] if np.isnan(doubt.rho) else doubt.rho
-    return FailedAttempt([rho], False, _is_noisy(certificate.P))
+    return FailedAttempt([rho], False, is_noisy(certificate.P))
 
 
 def through_nodes(X: Array, interval: Interval) -> PolynomialMatrix | FailedAttempt:
@@ -135,7 +135,7 @@ def through_nodes(X: Array, interval: Interval) -> PolynomialMatrix | FailedAtte
     return interpolant(X, interval)
 
 
-def _is_noisy(P: PolynomialMatrix) -> bool:
+def is_noisy(P: PolynomialMatrix) -> bool:
     """Tell whether the Chebyshev coefficients have fallen to a floor and stay there."""
     if P.degree < _LEAST_DEGREE_FOR_DECAY:
         return True

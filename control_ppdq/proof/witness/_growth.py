@@ -10,10 +10,11 @@ import numpy as np
 from ...core._types import Array
 from ...core._work import check_time
 from ...formula._formula_text import UndefinedError
+from ...formula._matrix import values_on
 from ...numerics._scaling import balancing
 from ...regions import read_region
 from .._lyapunov import StabilityClaim
-from .._results import Trajectory, Witness
+from .._results import Trajectory, Witness, witness_at
 from ..arithmetic._enclosure import Enclosure, exactly
 from ._poles import is_proved_outside, upper_pole
 from ._transition import Ramp, Transitions
@@ -97,12 +98,9 @@ def monodromy(
     """Enclose a matrix that is similar to the transition over one period."""
     box, rows = claim.box, rows_of(claim, trajectory)
     ends = rows[[0, *rows.argmin(axis=0), *rows.argmax(axis=0)]]
-    scales = balancing(np.sum([np.abs(claim.A(box.rho(row))) for row in ends], axis=0))
-    like = (
-        claim.A(box.rho(np.clip(rows.mean(axis=0), *np.transpose(box.sides))))
-        if in_schur_form
-        else None
-    )
+    scales = balancing(np.abs(values_on(claim.A, box, ends)).sum(axis=0))
+    mean = np.clip(rows.mean(axis=0), *np.transpose(box.sides))
+    like = values_on(claim.A, box, mean[None])[0] if in_schur_form else None
     transitions = Transitions(
         claim.A, box.names if len(box.sides) > 1 else (), scales, tolerance, like
     )
@@ -135,4 +133,4 @@ def witness_of(claim: StabilityClaim, trajectory: Trajectory, multiplier: comple
         if claim.discrete
         else cmath.log(multiplier) / times[-1]
     )
-    return Witness(claim.box.rho(rows_of(claim, trajectory)[0]), complex(pole), trajectory)
+    return witness_at(claim.box, rows_of(claim, trajectory)[0], complex(pole), trajectory)

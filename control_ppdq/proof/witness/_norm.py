@@ -6,7 +6,7 @@ frequency or of a Gramian can lower a bound, and cannot make it false. None pres
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -14,10 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat
 
-from ...core._types import AnyArray, Array, Rho
+from ...core._types import AnyArray, Array, Point
 from ...core._work import OutOfTime, ball_precision, in_time, overtime
-from ...modeling._matrix_functions import nonzero_entries
-from ...modeling._parametric import node_of
+from ...formula._matrix import node_of, nonzero_entries
 from ...numerics._scaling import Scaling, balancing
 from .._norms import NormClaim
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
@@ -47,20 +46,22 @@ class Confirmed(NamedTuple):
 _NOTHING = Confirmed(0.0, False)
 
 
-def has_feedthrough(claim: NormClaim, rho: Rho) -> bool:
-    """Tell whether D is proved nonzero at `rho`, so that a continuous H2 norm is infinite."""
+def has_feedthrough(claim: NormClaim, point: Point) -> bool:
+    """Tell whether D is proved nonzero at `point`, so that a continuous H2 norm is infinite."""
     D = claim.matrices.D
+    if not nonzero_entries(D).any():
+        return False
     # A ball differs from zero only if all of it does.
-    return bool(nonzero_entries(D).any()) and any(x != 0 for x in unrounded_entries(D, rho).flat)
+    return any(x != 0 for x in unrounded_entries(D, point, claim.box.names).flat)
 
 
-def confirm_gain(claim: NormClaim, rho: Rho, frequency: float) -> Confirmed:
+def confirm_gain(claim: NormClaim, point: Point, frequency: float) -> Confirmed:
     """Bound the gain at one frequency, and with it the H∞ norm, from below."""
-    return _confirm_response(claim, rho, frequency, _largest_gain)
+    return _confirm_response(claim, point, frequency, _largest_gain)
 
 
 def confirm_structured_gain(
-    claim: NormClaim, rho: Rho, frequency: float, direction: AnyArray
+    claim: NormClaim, point: Point, frequency: float, direction: AnyArray
 ) -> Confirmed:
     """Bound from below the structured singular value, for a complex scalar in each channel.
 
@@ -74,26 +75,26 @@ def confirm_structured_gain(
         ratios = [_root(abs(y / u) * abs(y / u), may_be_zero) for y, u in pairs if u != 0]
         return min(ratios, default=_NOTHING)
 
-    return _confirm_response(claim, rho, frequency, least_ratio)
+    return _confirm_response(claim, point, frequency, least_ratio)
 
 
 def _confirm_response(
-    claim: NormClaim, rho: Rho, frequency: float, size: Callable[[acb_mat, bool], Confirmed]
+    claim: NormClaim, point: Point, frequency: float, size: Callable[[acb_mat, bool], Confirmed]
 ) -> Confirmed:
     """Bound the `size` of the frequency response, which is told if it may be taken for zero."""
 
     def in_balls(bits: int) -> Confirmed:
-        return size(_response_in_balls(claim, rho, frequency, bits), bits >= _BITS_FOR_ZERO)
+        return size(_response_in_balls(claim, point, frequency, bits), bits >= _BITS_FOR_ZERO)
 
     found = _NOTHING
     with suppress(OverflowError), np.errstate(all="ignore"):
-        if (response := _enclosed_response(claim, rho, frequency)) is not None:
+        if (response := _enclosed_response(claim, point, frequency)) is not None:
             with ball_precision(_PRECISIONS[0]):
                 found = size(response, False)
     return _sharpened(found, claim, in_balls)
 
 
-def confirm_h2(claim: NormClaim, rho: Rho, observed: Array, ceiling: Array) -> Confirmed:
+def confirm_h2(claim: NormClaim, point: Point, observed: Array, ceiling: Array) -> Confirmed:
     """Bound the H2 norm from below, leaving out the feedthrough of a continuous system.
 
     `observed` is a guess of the observability Gramian. `ceiling` is a guess of a matrix that lies
@@ -101,8 +102,8 @@ def confirm_h2(claim: NormClaim, rho: Rho, observed: Array, ceiling: Array) -> C
     """
     found = _NOTHING
     with suppress(OverflowError, OutOfTime), np.errstate(all="ignore"):
-        found = _h2_from_residual(claim, rho, observed, ceiling)
-    return _sharpened(found, claim, partial(_h2_in_balls, claim, rho))
+        found = _h2_from_residual(claim, point, observed, ceiling)
+    return _sharpened(found, claim, partial(_h2_in_balls, claim, point))
 
 
 def _sharpened(
@@ -123,20 +124,21 @@ def _sharpened(
 
 
 @overtime()
-def _enclosures(claim: NormClaim, rho: Rho) -> list[Enclosure]:
+def _enclosures(claim: NormClaim, point: Point) -> list[Enclosure]:
     """A search that has run out of time still confirms its best point."""
-    if isinstance(rho, Mapping):
-        return [enclosure_at(node_of(matrix), rho) for matrix in claim.matrices]
-    return [enclosure_of(matrix, (rho, rho)).at_center() for matrix in claim.matrices]
+    if len(point) == 1:
+        return [enclosure_of(matrix, (point[0], point[0])).at_center() for matrix in claim.matrices]
+    values = dict(zip(claim.box.names, point, strict=True))
+    return [enclosure_at(node_of(matrix), values) for matrix in claim.matrices]
 
 
-def _enclosed_response(claim: NormClaim, rho: Rho, frequency: float) -> acb_mat | None:
+def _enclosed_response(claim: NormClaim, point: Point, frequency: float) -> acb_mat | None:
     """Enclose ``G = D + C M⁻¹ B``, where ``M = sI - A``, with complex numbers as real pairs.
 
     For any X and Z, with ``R = B - MX``, it is ``D + CX + ZR + (C - ZM) M⁻¹R``. With good guesses
     the last term is of second order, so a coarse enclosure of ``M⁻¹`` will do.
     """
-    A, B, C, D = _enclosures(claim, rho)
+    A, B, C, D = _enclosures(claim, point)
     if frequency == math.inf and not claim.discrete:
         return acb_mat(_balls(D.series[0], D.radius))
     n, outputs = len(A.radius), len(C.radius)
@@ -145,13 +147,13 @@ def _enclosed_response(claim: NormClaim, rho: Rho, frequency: float) -> acb_mat 
     changes = ((A, units.A), (B, units.B), (C, units.C))
     A, B, C = (Enclosure(scaled(M.series), scaled(M.radius)) for M, scaled in changes)
     with ball_precision(_PRECISIONS[0]):
-        point = _boundary_point(claim, frequency)
+        s = _boundary_point(claim, frequency)
     # A huge frequency leaves its point on the circle in doubt, and an infinite one has none.
-    if not point.rad() < EPS / 2:
+    if not s.rad() < EPS / 2:
         return None
     real, imag = (
         Enclosure(float(part) * np.eye(n)[None], EPS * claim.discrete * np.eye(n))
-        for part in (point.real, point.imag)
+        for part in (s.real, s.imag)
     )
     M = Enclosure.block([[real - A, -imag], [imag, real - A]])
     B, D = (Enclosure.block([[top], [0 * top]]) for top in (B, D))
@@ -166,13 +168,13 @@ def _enclosed_response(claim: NormClaim, rho: Rho, frequency: float) -> acb_mat 
     return acb_mat(next(parts)) + acb_mat(next(parts)) * acb(0, 1)
 
 
-def _h2_from_residual(claim: NormClaim, rho: Rho, observed: Array, ceiling: Array) -> Confirmed:
+def _h2_from_residual(claim: NormClaim, point: Point, observed: Array, ceiling: Array) -> Confirmed:
     """Bound ``trace(BᵀXB) + trace(WR)``, the squared norm for any X whose residual is R.
 
     W is the controllability Gramian. Once it is proved to lie below a matrix V, which proves
     stability too, ``|W_ij| <= √(V_ii V_jj)``.
     """
-    A, B, C, D = _enclosures(claim, rho)
+    A, B, C, D = _enclosures(claim, point)
     X, V = (exactly(guess + guess.T) for guess in (observed / 2, ceiling / 2))
     (decay,), (loss,) = claim.stability.residuals(A.T, V), claim.stability.residuals(A, X)
     if (decay - B @ B.T).find_doubt() is not None or V.find_doubt() is not None:
@@ -196,8 +198,8 @@ def _balls(middle: Array, radius: Array) -> arb_mat:
     return arb_mat(*middle.shape, [arb(float(x), float(r)) for x, r in zip(*pairs, strict=True)])
 
 
-def _frozen_balls(claim: NormClaim, rho: Rho, bits: int) -> list[arb_mat]:
-    entries = (unrounded_entries(matrix, rho, bits) for matrix in claim.matrices)
+def _frozen_balls(claim: NormClaim, point: Point, bits: int) -> list[arb_mat]:
+    entries = (unrounded_entries(matrix, point, claim.box.names, bits) for matrix in claim.matrices)
     return [arb_mat(*M.shape, M.ravel().tolist()) for M in entries]
 
 
@@ -205,8 +207,8 @@ def _boundary_point(claim: NormClaim, frequency: float) -> acb:
     return acb(0, frequency).exp() if claim.discrete else acb(0, frequency)
 
 
-def _response_in_balls(claim: NormClaim, rho: Rho, frequency: float, bits: int) -> acb_mat:
-    A, B, C, G = (acb_mat(M) for M in _frozen_balls(claim, rho, bits))
+def _response_in_balls(claim: NormClaim, point: Point, frequency: float, bits: int) -> acb_mat:
+    A, B, C, G = (acb_mat(M) for M in _frozen_balls(claim, point, bits))
     if frequency < math.inf or claim.discrete:
         G += C * (_boundary_point(claim, frequency) - A).solve(B, nonstop=True)
     return G
@@ -233,13 +235,13 @@ def _energy(column: acb_mat) -> arb:
     return sum((z.real * z.real + z.imag * z.imag for z in column.entries()), arb(0))
 
 
-def _h2_in_balls(claim: NormClaim, rho: Rho, bits: int) -> Confirmed:
+def _h2_in_balls(claim: NormClaim, point: Point, bits: int) -> Confirmed:
     """Sum the squares of the impulse response ``C Fᵏ B`` by Smith's doubling.
 
     In continuous time, F is the Cayley transform and the terms are Laguerre coefficients. Either
     way each partial sum is a lower bound, by Bessel's inequality.
     """
-    F, B, C, D = _frozen_balls(claim, rho, bits)
+    F, B, C, D = _frozen_balls(claim, point, bits)
     n = F.nrows()
     direct = (D.transpose() * D).trace() if claim.discrete else arb(0)
     if not claim.discrete:

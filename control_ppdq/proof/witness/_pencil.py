@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
 
 import numpy as np
 
-from ...core._types import AnyArray, Array
-from ...modeling._matrix_functions import MatrixFunction, formula_behind
-from ...modeling._polynomial import PolynomialMatrix, name_of
+from ...core._types import AnyArray, Array, Point
+from ...formula._matrix import MatrixFunction, exact_series, is_constant, node_of, parameter_of
 from ...numerics._coupling import coupled_groups
 from ..algebra._exact_formula import unrounded_value
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
@@ -47,21 +46,21 @@ class Pencil:
         return len(self.center[0])
 
     @classmethod
-    def of_state_matrix(cls, A: MatrixFunction, rho: float | Mapping[str, float]) -> Pencil:
-        """Return ``sI - A(rho)``, for the value of the only parameter or of each by its name."""
-        point = _point(A, rho)
-        if (formula := formula_behind(A)) is not None:
-            value, terms = enclosure_at(formula, point), formula_terms(formula, point)
+    def of_state_matrix(cls, A: MatrixFunction, point: Point, names: Sequence[str] = ()) -> Pencil:
+        """Return ``sI - A`` at `point`. An only parameter needs no `names`."""
+        if (polynomial := exact_series(A)) is not None:
+            x = _value_for(A, point, names)
+            value = Enclosure.of(polynomial, (x, x)).at_center()
+            terms = polynomial_terms(polynomial, x)
         else:
-            assert isinstance(A, PolynomialMatrix)
-            (x,) = point.values()
-            value, terms = Enclosure.of(A, (x, x)).at_center(), polynomial_terms(A, x)
+            formula, values = node_of(A), _values_for(A, point, names)
+            value, terms = enclosure_at(formula, values), formula_terms(formula, values)
         n = len(terms)
         return cls(
             np.stack([value.series[0], np.eye(n)]),
             np.stack([value.radius, np.zeros((n, n))]),
             np.stack([terms, np.eye(n)]),
-            cache(lambda: np.stack([unrounded_entries(A, rho), np.eye(n, dtype=object)])),
+            cache(lambda: np.stack([unrounded_entries(A, point, names), np.eye(n, dtype=object)])),
         )
 
     @classmethod
@@ -119,22 +118,24 @@ def companion_pencil(N: AnyArray, one: int = 1) -> AnyArray:
 
 
 def unrounded_entries(
-    matrix: MatrixFunction, rho: float | Mapping[str, float], bits: int = BALL_BITS
+    matrix: MatrixFunction, point: Point, names: Sequence[str] = (), bits: int = BALL_BITS
 ) -> AnyArray:
     """Return the entries at a point as rationals, or if they are none, as balls of `bits`."""
-    point = _point(matrix, rho)
-    if (formula := formula_behind(matrix)) is None:
-        assert isinstance(matrix, PolynomialMatrix)
-        (x,) = point.values()
-        return ExactMatrix.of(matrix, (x, x)).rationals()
-    return unrounded_value(formula, point, bits)
+    if (polynomial := exact_series(matrix)) is not None:
+        x = _value_for(matrix, point, names)
+        return ExactMatrix.of(polynomial, (x, x)).rationals()
+    return unrounded_value(node_of(matrix), _values_for(matrix, point, names), bits)
 
 
-def _point(matrix: MatrixFunction, rho: float | Mapping[str, float]) -> Mapping[str, float]:
-    """Return the values that `matrix` needs, by name."""
-    if (formula := formula_behind(matrix)) is not None:
-        return rho if isinstance(rho, Mapping) else dict.fromkeys(formula.names, float(rho))
-    assert isinstance(matrix, PolynomialMatrix)
-    if not isinstance(rho, Mapping):
-        return {"rho": rho}
-    return {"rho": rho[name_of(matrix) or min(rho)] if matrix.degree else 0.0}
+def _values_for(matrix: MatrixFunction, point: Point, names: Sequence[str]) -> dict[str, float]:
+    """Name the values of `point`. An only value is that of the formula's own parameter."""
+    if len(point) == 1:
+        return dict.fromkeys(node_of(matrix).names, float(point[0]))
+    return dict(zip(names, point, strict=True))
+
+
+def _value_for(polynomial: MatrixFunction, point: Point, names: Sequence[str]) -> float:
+    """Return the value of the one parameter of a matrix that is a polynomial."""
+    if len(point) == 1:
+        return point[0]
+    return 0.0 if is_constant(polynomial) else point[names.index(parameter_of(polynomial) or "")]

@@ -29,9 +29,10 @@ _ENTRY_ROUNDING = 8 * EPS
 _NEGLIGIBLE = 1e-7
 # Up to this order exact roots take milliseconds, and any doubt is worth them.
 _SMALL_ORDER = 64
-# The estimated relative error up to which a computed pole is reported, in a small and a large
-# block. Beyond it the exact root is.
-_SMALL_ACCURACY, _LARGE_ACCURACY = 1e-8, 1e-4
+# A computed pole is reported up to this estimated relative error. Beyond it the exact root is.
+_SMALL_ACCURACY = 1e-8
+# In a large block exact roots take seconds, so a computed pole may be this much less accurate.
+_LARGE_ACCURACY = 1e-4
 # An eigenvalue routine adds up to this many times the rounding of the entries.
 _COMPUTED_SLACK = 4
 # Higher powers of the resolvent work further from a pole, which a multiple one needs.

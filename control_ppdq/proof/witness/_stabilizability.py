@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import dijkstra
 from ...core._box import Box
 from ...core._types import AnyArray, Interval
 from ...core._work import in_time
-from ...modeling._matrix_functions import MatrixFunction, formulas_behind, nonzero_entries
+from ...formula._matrix import MatrixFunction, formulas_behind, nonzero_entries
 from ...numerics._coupling import coupled_groups
 from ...regions import Region
 from .._lyapunov import StabilityClaim
@@ -28,13 +28,14 @@ from ..arithmetic._on_cell import between_knots
 from ._algebraic import RealRoot
 from ._exact_loss import (
     ExactPlant,
+    PlantInBalls,
     balls_at,
+    exact_entries,
     exact_poles_outside,
     immovable_dynamics,
     krylov_minor,
     plain_values,
 )
-from ._formula_plant import PlantInBalls, exact_entries
 from ._left_eigenvector import EnclosedPole, pole_lost_between
 from ._poles import upper_pole
 
@@ -69,8 +70,9 @@ class StabilizabilityGate:
     def confirm(self, rho: float, pole: complex) -> LostControl | None:
         """Return a loss of control near `rho`, or ``None`` if none can be shown."""
         parts = self._subsystems(rho, pole)
-        reach = _BRACKETS[-1] * (self.claim.interval[1] - self.claim.interval[0])
-        for cell in between_knots(self.formulas, Box.of(self.claim.interval)):
+        start, end = self.claim.box.interval
+        reach = _BRACKETS[-1] * (end - start)
+        for cell in between_knots(self.formulas, Box.of((start, end))):
             low, high = cell.interval
             if not self.formulas or low - reach <= rho <= high + reach:
                 for losses in self._attempts(cell.interval, min(max(rho, low), high), pole, parts):

@@ -10,8 +10,8 @@ import numpy as np
 from ...core._types import Array
 from ...formula import _graph
 from ...formula._graph import Algebra, Node, gathered
+from ...formula._matrix import Polynomial
 from ...formula._values import values_at
-from ...modeling._polynomial import PolynomialMatrix
 from ...numerics import _series, _tensor
 from ..arithmetic._enclosure import EPS
 
@@ -31,7 +31,7 @@ _SLOPES: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
-def polynomial_terms(A: PolynomialMatrix, rho: float) -> Array:
+def polynomial_terms(A: Polynomial, rho: float) -> Array:
     """Return `Pencil.terms` for ``A(rho)``."""
     sizes = np.abs(A.coefficients)
     weights = np.abs(

@@ -17,9 +17,8 @@ from ...core._box import Box
 from ...core._types import Array, Interval
 from ...core._work import check_time
 from ...formula._formula_text import UndefinedError
+from ...formula._matrix import MatrixFunction, formulas_behind, node_of
 from ...formula._table_pieces import knots
-from ...modeling._matrix_functions import MatrixFunction, formulas_behind
-from ...modeling._parametric import node_of
 from ...numerics import _series, _tensor
 from ...numerics._intervals import rounded_toward
 from ..arithmetic._enclosed_formula import EnclosedFormula
@@ -32,11 +31,16 @@ _MOST_TERMS = 25
 # What is dropped on purpose may take this share of the tolerance. The rest is for its growth.
 _DROPPED_SHARE = 1e-3
 # The bounds on rounding add up to about EPS times the stiffness, for each entry of A. Within this
-# factor of that a shorter ramp gains nothing, unless the radius is a sizable share already.
-_ROUNDING_FLOOR, _LOOSEST = 64, 0.01
-# These bound the work on a model whose fast poles are too lightly damped to follow. Beyond this
-# many states a part costs more, and there are fewer.
-_MOST_SPLITS, _MOST_DOUBLINGS, _FEW_STATES = 400, 250, 20
+# factor of that a shorter ramp gains nothing.
+_ROUNDING_FLOOR = 64
+# A radius above this share of the size is never tight, whatever rounding explains.
+_LOOSEST = 0.01
+# This bounds the work on a model whose fast poles are too lightly damped to follow.
+_MOST_SPLITS = 400
+# Beyond this many states a part costs more, and there are fewer.
+_FEW_STATES = 20
+# More steps than 2^250 would serve only a matrix whose square is about to overflow.
+_MOST_DOUBLINGS = 250
 
 Exact = tuple[Fraction, ...]
 

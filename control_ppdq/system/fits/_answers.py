@@ -103,7 +103,7 @@ class CrossCheck:
             return bounds
         rho = bounds.rho
         frozen = replace(claim.frozen.at([rho]), matrices=self.original.at(rho))
-        system = FrozenSystem(frozen, rho)
+        system = FrozenSystem(frozen, (rho,))
         if bounds.lower == math.inf and system.estimate().value == math.inf:
             return bounds
         lower = min(bounds.lower, system.confirmed(bounds.frequency)[0].value)
