@@ -1,20 +1,26 @@
 """Systems from transfer functions, delays and block diagrams."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..core._validation import whole_number
-from ..modeling._parametric import node_of
+from ..core._warnings import warn
+from ..formula._matrix import node_of
+from ..modeling._parametric import ParametricMatrix
+from ..modeling._polynomial import holds_polynomials
 from ..readers._canonical_forms import pade_form, transfer_matrix
 from ..readers._operands import as_formulas
 from ..system import _diagrams
+from ..system._adapter import DEFAULT_DT, read_time_base, standing_in
+from ..system._model import TimeBase
 from ._statespace import ParameterDependentStateSpace, pdss
 
 
 def pdtf(
-    num: Any, den: Any, dt: float | bool | None = 0, **options: Any
+    num: Any, den: Any, dt: TimeBase = DEFAULT_DT, **options: Any
 ) -> ParameterDependentStateSpace:
     """Make a system from a transfer function whose coefficients depend on parameters.
 
@@ -29,7 +35,7 @@ def pdtf(
         lists those from input ``j`` to output ``i``, and `den` may be one list for all. Entries of
         one column, or of one row, share their states if their denominators are written alike.
     dt : float, True or None
-        0 for continuous time, else the sampling period.
+        0 for continuous time, else the sampling period, as for `pdss`.
     **options
         `interval`, `parameter`, `nominal` and the signal names, as for `pdss`.
 
@@ -59,10 +65,25 @@ def pdtf(
         for name, part in (("num", tops), ("den", bottoms))
     }
     formulas, options = as_formulas(given, options)
+    _warn_of_laplace_variable(given, formulas)
     ratios = list(zip(formulas[::2], formulas[1::2], strict=True))
     width = max(tops)[1] + 1
     A, B, C, D = transfer_matrix([ratios[k : k + width] for k in range(0, len(ratios), width)])
     return pdss(A, B, C, D, dt, **options)
+
+
+def _warn_of_laplace_variable(given: dict[str, Any], formulas: Sequence[ParametricMatrix]) -> None:
+    """A polynomial in a parameter is one coefficient, though it may look like one in s."""
+    for (argument, value), formula in zip(given.items(), formulas, strict=True):
+        names = formula.parameters.keys()
+        is_unnamed = bool(names) and holds_polynomials(value) and argument.startswith("den")
+        if math.prod(formula.shape) == 1 and (is_unnamed or names & {"s", "z"}):
+            warn(
+                f"{argument} is one coefficient that depends on the parameter {min(names)}, which "
+                "is not the variable of the transfer function. For s^2 - 3 s + 5, list the "
+                "coefficients, as in pdtf(1, [1, -3, 5])."
+            )
+            return
 
 
 def _depth(value: Any) -> int:
@@ -88,8 +109,8 @@ def _entries(value: Any, name: str) -> dict[tuple[int, int], Any]:
 def pade(delay: Any, order: int, **options: Any) -> ParameterDependentStateSpace:
     """Return the Padé approximant of a delay, as a system that depends on the delay.
 
-    It has the transfer function of `control.pade`. A proof is about this approximant, and not
-    about the true delay; the two agree at frequencies below about ``order / delay``.
+    It has the transfer function of `control.pade`. A result is about this approximant, and says
+    so. The true delay is not covered; the two agree at frequencies below about ``order / delay``.
 
     Parameters
     ----------
@@ -98,7 +119,8 @@ def pade(delay: Any, order: int, **options: Any) -> ParameterDependentStateSpace
     order : int
         The degree of the numerator and of the denominator.
     **options
-        `interval`, `parameter`, `nominal` and the signal names, as for `pdss`.
+        `interval`, `parameter`, `nominal` and the signal names, as for `pdss`. The system is in
+        continuous time.
 
     See Also
     --------
@@ -116,9 +138,11 @@ def pade(delay: Any, order: int, **options: Any) -> ParameterDependentStateSpace
         raise ValueError(f"delay has shape {formula.shape}. Pass one delay, and ct.append several.")
     if (value := node_of(formula).fixed.item()) < 0:
         raise ValueError(f"delay is {value:g}, but cannot be negative.")
-    if order == 0 or node_of(formula).equals(0).all():
+    if node_of(formula).equals(0).all():
         return pdss([], D=1, **options)
-    return pdss(*pade_form(formula, order), **options)
+    options["dt"] = read_time_base(options.get("dt"), own=0)
+    system = pdss(*pade_form(formula, order), **options) if order else pdss([], D=1, **options)
+    return standing_in(system, f"a Padé approximant of order {order}")
 
 
 def interconnect(

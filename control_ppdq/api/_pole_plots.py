@@ -16,7 +16,7 @@ from ..proof._lyapunov import StabilityClaim
 from ..regions import Region, region_text
 from ..system._adapter import model_of
 from ..system._model import Model
-from ..system._parameter import Ranges, names_text
+from ..system._parameter import Ranges, by_name, names_text
 from ._statespace import ParameterDependentStateSpace
 
 
@@ -29,9 +29,10 @@ def _model(sys: Any) -> Model:
     return model_of(sys)
 
 
-def _claim(sys: Any, interval: Sequence[float] | None, region: Region | None) -> StabilityClaim:
+def _claim(sys: Any, interval: Ranges | None, region: Region | None) -> StabilityClaim:
     model = _model(sys)
-    return model.claim(model.parameter.span(interval), region)
+    given = by_name(interval, [model.parameter], "interval")
+    return model.claim(given, region)
 
 
 def _poles(claim: StabilityClaim, points: Array) -> ComplexArray:
@@ -69,7 +70,7 @@ def pole_locus_plot(
     stability_plot, stability_map_plot
     """
     claim = _claim(sys, interval, region)
-    points = grid(claim.interval, sys.nstates)
+    points = grid(claim.box.interval, sys.nstates)
     return draw_locus(ax, claim, points, _poles(claim, points), style)
 
 
@@ -105,11 +106,11 @@ def stability_plot(
     claim = _claim(sys, interval, region)
     stable: Sequence[Interval] = ()
     undecided: Sequence[Interval] = ()
-    if claim.interval[0] < claim.interval[1]:
-        domain = sys.stability_domain(claim.interval, region=region)
+    if claim.box.interval[0] < claim.box.interval[1]:
+        domain = sys.stability_domain(claim.box.interval, region=region)
         stable, undecided = domain.intervals, domain.undecided
-    ends = boundary_points(stable, claim.interval)
-    points = np.union1d(grid(claim.interval, sys.nstates), [*ends, *(ends[1:] + ends[:-1]) / 2])
+    ends = boundary_points(stable, claim.box.interval)
+    points = np.union1d(grid(claim.box.interval, sys.nstates), [*ends, *(ends[1:] + ends[:-1]) / 2])
     return draw_worst_pole(ax, claim, points, _poles(claim, points), stable, undecided, style)
 
 

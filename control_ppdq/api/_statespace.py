@@ -16,8 +16,9 @@ from ..analysis.rates._margin import RateMargin
 from ..analysis.stability._margin import StabilityMargin
 from ..analysis.stability._verdict import Search
 from ..core import _validation
+from ..core._box import DEFAULT_RANGE
 from ..core._validation import as_interval, one_of, positive_number, real_number, whole_number
-from ..core._work import OutOfTime, Work
+from ..core._work import Work
 from ..design._problem import read_goal_of, read_noises, read_weights, state_feedback
 from ..design.hinfinity._result import HinfController, hinfsyn
 from ..design.observer._design import observer, output_feedback
@@ -29,25 +30,23 @@ from ..modeling._expansion import required_polynomial
 from ..modeling._parametric import with_system
 from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate
-from ..proof._norms import NormClaim
-from ..proof._results import StabilityResult, verdict_on
+from ..proof._results import StabilityResult
 from ..readers._canonical_forms import second_order
 from ..readers._operands import as_formulas
 from ..readers._reading import signal_names
 from ..readers._tables import tabulated_system
 from ..regions import Region
 from ..system import _analysis, _connections, _diagrams, _operators
-from ..system._adapter import StateSpaceAdapter, model_of, system_of
-from ..system._disk import disk_margin
+from ..system._adapter import DEFAULT_DT, StateSpaceAdapter, model_of, read_time_base, system_of
 from ..system._lifting import AffineLift, lifted
-from ..system._model import Model
+from ..system._model import Model, TimeBase, read_rates
 from ..system._operators import binary, transformed
 from ..system._parameter import (
-    DEFAULT_INTERVAL,
     DEFAULT_PARAMETER,
     Parameter,
     Ranges,
     by_name,
+    read_center,
     with_options,
 )
 from ..system._sampling import SAMPLING_TOLERANCE, discretized
@@ -76,7 +75,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         A flat `B` is a column and a flat `C` a row, unless `A` is flat too: then there is one
         state, and all three list coefficients. `A` alone may also be a python-control system.
     dt : float, True or None
-        0 for continuous time, else the sampling period, as in python-control.
+        0 for continuous time, else the sampling period, as in python-control. If it is left out,
+        a static gain has ``None`` and joins either kind of system. It never discretizes.
     E : matrix, optional
         The invertible matrix of ``E x' = Ax + Bu``. Proofs are about that equation.
     interval : (float, float) or dict
@@ -146,7 +146,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
             of the identity. `M` must be invertible on the range; its inverse is not rounded.
             Without `B` there is one zero input.
         **options
-            As for the class.
+            As for the class. The system is in continuous time; `sample` discretizes it.
 
         See Also
         --------
@@ -162,6 +162,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         """
         given = {"M": M, "C": C, "K": K} | ({} if B is None else {"B": B})
         formulas, options = as_formulas(given, options)
+        options["dt"] = read_time_base(options.get("dt"), own=0)
         return cls(*second_order(*formulas), **options)
 
     @classmethod
@@ -218,7 +219,9 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         matrices, fit, original, example = fit_model(model, span, goal)
         rho = with_options((Parameter(),), parameter, span or fit.interval, nominal)
         fitted = Model(matrices, example.dt, rho, fit, original)
-        return system_of(cls, fitted, **(signal_names(example) | names))
+        # As in the constructor, bare matrices are in continuous time unless dt is given.
+        defaults = {"dt": 0} if example.dt is None and example.nstates else {}
+        return system_of(cls, fitted, **(signal_names(example) | defaults | names))
 
     def samples(self, count: int = 5) -> list[control.StateSpace]:
         """Return the systems at `count` evenly spaced values, from end to end of `interval`.
@@ -247,7 +250,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
 
     def __truediv__(self, other: Any) -> Any:
         if isinstance(other, control.StateSpace):
-            return self * type(self)(other, dt=other.dt) ** -1
+            return self * type(self)(other) ** -1
         return self * _operators.reciprocal(other)
 
     def __rtruediv__(self, other: Any) -> Any:
@@ -286,13 +289,17 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     ) -> Self:
         """Convert to discrete time, as `control.c2d` does, keeping the dependence.
 
-        ``"tustin"``, ``"euler"``, ``"backward_diff"`` and ``"gbt"`` are exact. Any other method is
-        fitted on the `interval` of one parameter, with `degree` and `tol` as in `fit`, and the
-        result has a `fit_error`.
+        The default zero-order hold is what a plant under digital control is. It is fitted on the
+        `interval` of one parameter, with `degree` and `tol` as in `fit`, and has a `fit_error`.
+
+        ``"tustin"``, ``"euler"``, ``"backward_diff"`` and ``"gbt"`` need no fit, and suit a
+        controller. They do not give the held plant, so every result names the rule.
         """
         names = (signal_names(self) if copy_names else {}) | names
         names |= {"name": name} if name else {}
-        return discretized(self, Ts, method, alpha, prewarp_frequency, degree, tol, names)
+        Ts, goal = positive_number(Ts, "Ts"), read_goal(degree, tol, SAMPLING_TOLERANCE)
+        model = discretized(model_of(self), Ts, method, alpha, prewarp_frequency, goal)
+        return system_of(type(self), model, **names)
 
     def scheduled(
         self, rho: Any = None, *, dt: float | None = None, **names: Any
@@ -399,15 +406,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         >>> bool(np.isclose(np.linalg.eigvals(sys.at(witness.rho).A), witness.pole).any())
         True
         """
-        model = model_of(self)
+        model = model_of(self).within(interval)
         with solving("robust_stability", options) as (settings, work):
             search = Search(method, degree, 0, settings)
-            try:
-                claim = model.claim(interval, region, rate)
-            except OutOfTime:
-                unchecked = model.on(interval, "").own_claim(region, rate)
-                return verdict_on(unchecked, "undecided", reason=work.timeout_reason)
-            return _analysis.verdict(model, claim, search, work)
+            return _analysis.stability(model, region, read_rates(rate, model), search, work)
 
     @takes_solver_options
     def lyapunov_certificate(
@@ -465,10 +467,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         >>> bool(np.linalg.eigvalsh(A.T @ P + P @ A).max() < 0)
         True
         """
-        model = model_of(self)
+        model = model_of(self).within(interval)
         with solving("lyapunov_certificate", options) as (settings, work):
             search = Search(method, degree, min_degree, settings)
-            return _analysis.certificate(model, model.claim(interval, region, rate), search, work)
+            return _analysis.certificate(model, region, read_rates(rate, model), search, work)
 
     def stability_domain(
         self,
@@ -511,10 +513,9 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         span = None if span is None else as_interval(span, "within", infinite=True)
         if span and span[0] == span[1]:
             raise ValueError("within is one point. Ask robust_stability() about a single value.")
-        claim = model.domain_claim(span, region)
         memory_limit = positive_number(memory_limit, "memory_limit", infinite=True)
         with Work("stability_domain", time_limit) as work:
-            return _analysis.domain(model, claim, memory_limit, work)
+            return _analysis.domain(model, span, region, memory_limit, work)
 
     def stability_margin(
         self,
@@ -526,9 +527,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     ) -> StabilityMargin:
         """Bracket the factor by which the parameters' ranges can grow with the system stable.
 
-        This is the margin of MATLAB's ``robstab``, for constant parameters. Where the scaled
-        ranges reach a pole of the model, or the end of a table or a fit, the margin stops and
-        gives that as its reason.
+        The parameters are constant. With `nominal` at the centre of the ranges, this is the margin
+        of MATLAB's ``robstab``; off the centre, MATLAB scales the ranges by another rule. The
+        margin stops where the model does, at a pole of any of its matrices, an ill-posed loop, or
+        the end of a table or a fit, and gives that as its reason.
 
         Parameters
         ----------
@@ -552,9 +554,10 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         >>> round(margin.lower, 2), round(margin.upper, 2), margin.verify()
         (2.0, 2.0, True)
         """
-        rtol = positive_number(rtol, "rtol")
+        model = model_of(self)
+        center, rtol = read_center(nominal, model.box), positive_number(rtol, "rtol")
         with Work("stability_margin", time_limit) as work:
-            return _analysis.margin(model_of(self), nominal, region, rtol, work)
+            return _analysis.margin(model, center, region, rtol, work)
 
     @takes_solver_options
     def rate_margin(
@@ -590,9 +593,20 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         >>> 17 < margin.lower < margin.upper < 20.4
         True
         """
-        model = model_of(self)
+        model = model_of(self).within(interval)
+        bounds = rate.values() if isinstance(rate, Mapping) else [rate]
+        if model.dt and not any(isinstance(x, float) and x == math.inf for x in bounds):
+            raise ValueError(
+                "In discrete time a parameter is constant or free to jump, so rate_margin takes "
+                "rate=np.inf only. For constant parameters, use stability_margin()."
+            )
+        if not any(rates := read_rates(rate, model)):
+            raise ValueError(
+                "rate_margin multiplies rate, so that cannot be 0 for every parameter. Pass a "
+                "positive rate; for constant parameters, use stability_margin()."
+            )
         with solving("rate_margin", options) as (settings, work):
-            return _analysis.margin_in_rate(model, interval, rate, settings, work)
+            return _analysis.margin_in_rate(model, rates, settings, work)
 
     def lyapunov_degree_bound(self) -> int:
         """Return a degree of P that is enough on any interval of stability.
@@ -664,20 +678,16 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         """
         if not isinstance(p, str | int | float) or p not in ("inf", math.inf, 2, "2"):
             raise ValueError(f'p must be "inf" or 2, but is {p!r}.')
+        model = model_of(self).within(interval)
+        rates, rtol = read_rates(rate, model), positive_number(rtol, "rtol")
+        if any(rates) and float(p) == 2:
+            raise ValueError('The H2 norm is for a constant parameter. With a rate, use p="inf".')
+        if degree is not None and not any(rates):
+            raise ValueError("degree applies with a rate only. Leave it out.")
+        degree = None if degree is None else whole_number(degree, "degree")
         with solving("worst_case_norm", options) as (settings, work):
-            model = model_of(self).on_in_time(interval, "ABCD")
-            stability = model.own_claim(None, rate)
-            if stability.rate and float(p) == 2:
-                raise ValueError(
-                    'The H2 norm is for a constant parameter. With a rate, use p="inf".'
-                )
-            if degree is not None and not stability.rate:
-                raise ValueError("degree applies with a rate only. Leave it out.")
-            claim = NormClaim.of(model.matrices, stability, float(p))
-            rtol = positive_number(rtol, "rtol")
-            degree = None if degree is None else whole_number(degree, "degree")
             search = Search("lmi", degree, 0, settings)
-            return _analysis.norm_bounds(model, claim, rtol, search, work)
+            return _analysis.norm(model, float(p), rates, rtol, search, work)
 
     @takes_solver_options
     def worst_case_disk_margin(
@@ -729,10 +739,9 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
                 f"{self.noutputs} outputs. Pass the plant times its controller."
             )
         skew, rtol = real_number(skew, "skew"), positive_number(rtol, "rtol")
-        closed = _operators.gain_like(self, np.eye(self.ninputs)).feedback(self)
+        loop = model_of(self).within(interval)
         with solving("worst_case_disk_margin", options) as (settings, work):
-            sensitivity = model_of(closed).on_in_time(interval, "ABCD")
-            return disk_margin(sensitivity, skew, rtol, settings, work)
+            return _analysis.disk_margin(loop, skew, rtol, settings, work)
 
     @takes_solver_options
     def state_feedback_polynomial(
@@ -957,10 +966,10 @@ def pdss(
     B: Any = None,
     C: Any = None,
     D: Any = None,
-    dt: float | bool | None = 0,
+    dt: TimeBase = DEFAULT_DT,
     *,
     E: Any = None,
-    interval: Ranges = DEFAULT_INTERVAL,
+    interval: Ranges = DEFAULT_RANGE,
     parameter: str = DEFAULT_PARAMETER,
     nominal: float | Mapping[str, float] | None = None,
     **names: Any,

@@ -10,19 +10,17 @@ from typing import Any, TypeVar
 import control
 import numpy as np
 
+from ..core._box import DEFAULT_RANGE
 from ..core._types import Array, Interval
 from ..core._validation import real_number
 from ..formula._formula_text import matrix_latex
-from ..modeling._matrices import Matrices
-from ..modeling._parametric import node_of
-from ..modeling._polynomial import PolynomialMatrix
+from ..formula._matrix import Matrices, node_of, published, rounded_series
 from ..modeling._polynomial_text import polynomial_latex
 from ..proof._scope import Fit
 from ..readers._reading import read_matrices, signal_names
 from ..readers._realization import realized
-from ._model import Model, parameters_of
+from ._model import Model, TimeBase, parameters_of
 from ._parameter import (
-    DEFAULT_INTERVAL,
     DEFAULT_PARAMETER,
     Parameter,
     Ranges,
@@ -35,6 +33,14 @@ from ._parameter import (
 System = TypeVar("System", bound="StateSpaceAdapter")
 _NAME_KEYWORDS = {"inputs", "outputs", "states", "name"}
 _PREFIX_KEYWORDS = {"input_prefix", "output_prefix", "state_prefix"}
+
+
+class _DefaultTimeBase(int):
+    """A zero that can be told by identity from one that the caller passed."""
+
+
+# Continuous time, unless the system brings its own time base, or has no states and so needs none.
+DEFAULT_DT: int = _DefaultTimeBase(0)
 
 
 def _guarded(name: str) -> property:
@@ -65,10 +71,10 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
         B: Any = None,
         C: Any = None,
         D: Any = None,
-        dt: float | bool | None = 0,
+        dt: TimeBase = DEFAULT_DT,
         *,
         E: Any = None,
-        interval: Ranges = DEFAULT_INTERVAL,
+        interval: Ranges = DEFAULT_RANGE,
         parameter: str = DEFAULT_PARAMETER,
         nominal: float | Mapping[str, float] | None = None,
         **names: Any,
@@ -78,35 +84,19 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
                 f"Unknown keyword {unknown[0]!r}. The keywords are dt, E, interval, parameter, "
                 "nominal, inputs, outputs, states and name."
             )
-        if dt is not None and not isinstance(dt, bool) and (dt := real_number(dt, "dt")) < 0:
-            raise ValueError(f"dt is {dt:g}. Pass 0 for continuous time, or the sampling period.")
-        copied = None
         if isinstance(A, control.StateSpace | control.TransferFunction) and B is C is D is None:
-            source = A
             if E is not None:
                 raise TypeError("A is a whole system, so leave out E, or pass its matrices.")
-            if dt and source.dt not in (None, dt) and source.dt is not True:
-                raise ValueError(
-                    f"dt is {dt}, but the system has dt={source.dt}. Leave dt out, and use "
-                    "sample() to discretize."
-                )
-            dt, copied = (
-                dt or source.dt,
-                source._model if isinstance(source, StateSpaceAdapter) else None,
-            )
-            if isinstance(source, control.TransferFunction):
-                names = {"inputs": source.input_labels, "outputs": source.output_labels} | names
-                A, B, C, D = realized(source)
-            else:
-                names = signal_names(source) | names
-                A, B, C, D = copied.matrices if copied else control.ssdata(source)
-        matrices, symbol = read_matrices(A, B, C, D, E)
-        if C is None and "outputs" not in names and not isinstance(names.get("states", 0), int):
-            names["outputs"] = names["states"]
+            model, names = model_of_linear(A), labels_of(A) | names
+        else:
+            model = model_of_matrices(A, B, C, D, E)
+            if dt is DEFAULT_DT and model.matrices.A.shape[0]:
+                dt = 0
+            if C is None and "outputs" not in names and not isinstance(names.get("states", 0), int):
+                names["outputs"] = names["states"]
         _check_names(names)
-        own = (Parameter(symbol),) if symbol else parameters_of(matrices)
-        model = copied or Model(matrices, dt, own)
         model = model.in_parameters(with_options(model.parameters, parameter, interval, nominal))
+        matrices, dt = model.matrices, read_time_base(dt, model.dt)
         placeholders = (np.zeros(matrix.shape) for matrix in matrices)
         try:
             super().__init__(*placeholders, dt, remove_useless_states=False, **names)
@@ -130,18 +120,18 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
     @property
     def matrices(self) -> Matrices:
         """The named tuple ``(A, B, C, D)``, of four `PolynomialMatrix` or `ParametricMatrix`."""
-        return self._model.matrices
+        return Matrices(*map(published, self._model.matrices))
 
     @property
     def parameters(self) -> dict[str, Interval | None]:
         """The range of each parameter by its name, or ``None`` for one that was given none."""
-        return {name: interval for name, interval, _ in self._model.stated_parameters}
+        return {p.name: p.interval and p.span() for p in self._model.stated_parameters}
 
     @property
     def interval(self) -> Any:
         """The range of the parameter that calls use by default; with several, `parameters`."""
         first, *others = self._model.parameters
-        return self.parameters if others else first.interval
+        return self.parameters if others else first.interval and first.span()
 
     @property
     def parameter(self) -> str:
@@ -187,15 +177,18 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
         point = {name: real_number(value, name) for name, value in point.items()}
         if len(point) < len(model.stated_parameters):
             return system_of(type(self), model.partly_at(point), **signal_names(self))
-        # python-control forbids dots in names, which also label the curves of its plots.
-        label = " ".join(f"{name}={x + 0.0:.6g}" for name, x in point.items()).replace(".", ",")
-        return control.StateSpace(
+        # python-control forbids dots in names, so the decimal point is a raised one.
+        label = " ".join(f"{name}={x + 0.0:.6g}" for name, x in point.items()).replace(".", "·")
+        system = control.StateSpace(
             *model.at(point),
             self.dt,
             name=f"{self.name}({label})",
             remove_useless_states=False,
             **signal_names(self),
         )
+        # If it is connected to a parameter-dependent system, results still say what it stands for.
+        system._stand_ins = model.every_stand_in
+        return system
 
     def _apply(self, pair: str, x: Any, u: Any, params: Mapping[str, Any] | None) -> Array:
         point = self._model.nominals
@@ -238,8 +231,8 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
     def _repr_html_(self) -> str:
         lines = [html.escape(repr(self), quote=False).replace("$", r"\$")]
         for name, matrix in zip("ABCD", self.matrices, strict=True):
-            if isinstance(matrix, PolynomialMatrix):
-                lines.append(f"$$ {name} = {polynomial_latex(matrix, self.parameter)} $$")
+            if (series := rounded_series(matrix)) is not None:
+                lines.append(f"$$ {name} = {polynomial_latex(series, self.parameter)} $$")
             else:
                 lines.append(f"$$ {name} = {matrix_latex(node_of(matrix))} $$")
         return "\n".join(lines)
@@ -252,12 +245,66 @@ def model_of(system: StateSpaceAdapter) -> Model:
 
 def system_of(kind: type[System], model: Model, **names: Any) -> System:
     """Return `model` as a system of the class `kind`, checked as the user's own would be."""
-    options = {"parameter": DEFAULT_PARAMETER, "interval": DEFAULT_INTERVAL, "nominal": None}
+    options = {"parameter": DEFAULT_PARAMETER, "interval": DEFAULT_RANGE, "nominal": None}
     chosen = [names.pop(key, default) for key, default in options.items()]
     model = model.in_parameters(with_options(model.parameters, *chosen))
-    system = kind(*model.matrices, **({"dt": model.dt} | names))
+    dt = read_time_base(names.pop("dt", DEFAULT_DT), model.dt)
+    system = kind(*model.matrices, dt, **names)
     system._model = replace(model, dt=system.dt)
     return system
+
+
+def standing_in(system: System, text: str) -> System:
+    """Mark a system that was just built as a stand-in for the user's model."""
+    system._model = system._model.standing_in_as(text)
+    return system
+
+
+def read_time_base(dt: Any, own: TimeBase) -> TimeBase:
+    """Read the argument `dt` for a system whose `own` time base it may settle, but not change."""
+    if dt is DEFAULT_DT or dt is None:
+        return own
+    given: float | bool = dt if isinstance(dt, bool) else real_number(dt, "dt")
+    if given < 0:
+        raise ValueError(f"dt is {given:g}. Pass 0 for continuous time, or the sampling period.")
+    if own is None or (own is True and given):
+        return given
+    if given == own:
+        return own
+    if own:
+        raise ValueError(
+            f"dt is {given}, but the system has dt={own}. Leave dt out, or sample() the continuous "
+            "system anew."
+        )
+    raise ValueError(
+        f"dt is {given}, but the system is in continuous time, and dt does not discretize it. "
+        "Leave dt out, and call sample(Ts) on the result."
+    )
+
+
+def labels_of(system: control.StateSpace | control.TransferFunction) -> dict[str, Any]:
+    """Return the keywords that give another system the same signal names."""
+    if isinstance(system, control.StateSpace):
+        return signal_names(system)
+    return {"inputs": system.input_labels, "outputs": system.output_labels}
+
+
+def model_of_matrices(A: Any, B: Any, C: Any, D: Any, E: Any = None, dt: TimeBase = None) -> Model:
+    """Read matrices in any of the forms that `pdss` takes."""
+    matrices, symbol = read_matrices(A, B, C, D, E)
+    if symbol is None:
+        return Model(matrices, dt, parameters_of(matrices))
+    return Model(matrices, dt, (Parameter(symbol),))
+
+
+def model_of_linear(system: control.StateSpace | control.TransferFunction) -> Model:
+    """Return the model of any of python-control's linear systems, or of one of this package."""
+    if isinstance(system, StateSpaceAdapter):
+        return model_of(system)
+    is_ratio = isinstance(system, control.TransferFunction)
+    A, B, C, D = realized(system) if is_ratio else control.ssdata(system)
+    model = model_of_matrices(A, B, C, D, dt=system.dt)
+    return model.standing_in_as(*getattr(system, "_stand_ins", ()))
 
 
 def nominal_system(system: StateSpaceAdapter) -> control.StateSpace:

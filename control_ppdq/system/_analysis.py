@@ -1,15 +1,16 @@
 """Questions about a model. If it is a fit, each answer is held against the original."""
 
 import math
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from ..analysis.domain._domain import StabilityDomain, stability_domain
 from ..analysis.norms._bounds import NormBounds, bounds_on
+from ..analysis.norms._disk_margin import worst_case_disk_margin
+from ..analysis.norms._disk_result import DiskMargin, disk_claim, disk_system, reciprocal
 from ..analysis.norms._frozen_norm import Peak
+from ..analysis.norms._structured import confirmed_structured_gain
 from ..analysis.norms._worst_case import worst_case_norm
 from ..analysis.rates._margin import RateMargin
 from ..analysis.rates._margin_search import open_margin, rate_margin
@@ -23,8 +24,7 @@ from ..analysis.stability._verdict import (
     require_no_witness,
     robust_stability,
 )
-from ..core._text import interval_text
-from ..core._validation import real_number
+from ..core._types import Interval, Point
 from ..core._work import OutOfTime, Work
 from ..errors import NoCertificateError
 from ..lmi._solver import SolverSettings
@@ -32,9 +32,20 @@ from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._norms import NormClaim
 from ..proof._results import StabilityResult, Trajectory, Witness, verdict_on
 from ..regions import Region, read_region
-from ._model import Model
-from ._parameter import Ranges, by_name
+from . import _connections
+from ._model import Model, Rates
 from .fits._answers import CrossCheck, objection_to
+
+
+def stability(
+    model: Model, region: Region | None, rates: Rates, search: Search, work: Work
+) -> StabilityResult:
+    try:
+        claim = model.checked().stability_claim(region, rates)
+    except OutOfTime:
+        unchecked = model.stability_claim(region, rates)
+        return verdict_on(unchecked, "undecided", reason=work.timeout_reason)
+    return verdict(model, claim, search, work)
 
 
 def verdict(model: Model, claim: StabilityClaim, search: Search, work: Work) -> StabilityResult:
@@ -52,7 +63,7 @@ def _judge(model: Model, claim: StabilityClaim, work: Work) -> Judge:
         if witness is None or witness.trajectory is None or not claim.discrete:
             return witness
         samples, values = witness.trajectory
-        return replace(witness, trajectory=Trajectory(samples * float(model.dt), values))
+        return replace(witness, trajectory=Trajectory(samples * float(model.dt or 1), values))
 
     return judge
 
@@ -67,8 +78,9 @@ def _frozen_verdict(
 
 
 def certificate(
-    model: Model, claim: StabilityClaim, search: Search, work: Work
+    model: Model, region: Region | None, rates: Rates, search: Search, work: Work
 ) -> LyapunovCertificate:
+    claim = model.checked().stability_claim(region, rates)
     if model.fit:
         frozen = replace(claim, region=read_region(Region(claim.shapes), claim.discrete))
         if not (result := _frozen_verdict(model, frozen, "Lyapunov matrix", work)):
@@ -77,44 +89,22 @@ def certificate(
 
 
 def margin(
-    model: Model, nominal: Any, region: Region | None, rtol: float, work: Work
+    model: Model, center: Point, region: Region | None, rtol: float, work: Work
 ) -> StabilityMargin:
-    # Unlike in a verdict, a pole of the model in the box is no error: it ends the margin.
-    claim = model.on(None, letters="").own_claim(region)
-    box, given, point = claim.box, by_name(nominal, model.parameters, "nominal"), []
-    for name, side, center in zip(box.names, box.sides, box.center, strict=True):
-        point.append(real_number(given.get(name, center), f"The nominal value of {name}"))
-        if not side[0] <= point[-1] <= side[1]:
-            raise ValueError(
-                f"The nominal {claim.locate({name: point[-1]})} is outside its range "
-                f"{interval_text(side)}. Move it, or widen the range with pdss(sys, interval=...)."
-            )
+    # Unlike in a verdict, a gap in the model is no error: it ends the margin.
+    claim = model.without_cancellation().stability_claim(region)
 
     def judge(scaled: StabilityClaim, share: Work) -> StabilityResult:
         return verdict(model, scaled, Search(), share)
 
-    return stability_margin(claim, point, rtol, judge, work)
+    return stability_margin(claim, center, rtol, judge, work, model.conditions)
 
 
-def margin_in_rate(
-    model: Model, interval: Ranges | None, rate: Any, settings: SolverSettings, work: Work
-) -> RateMargin:
-    bounds = rate.values() if isinstance(rate, Mapping) else [rate]
-    if model.dt and not any(isinstance(x, float) and x == math.inf for x in bounds):
-        raise ValueError(
-            "In discrete time a parameter is constant or free to jump, so rate_margin takes "
-            "rate=np.inf only. For constant parameters, use stability_margin()."
-        )
+def margin_in_rate(model: Model, rates: Rates, settings: SolverSettings, work: Work) -> RateMargin:
     try:
-        claim = model.claim(interval, None, rate)
+        claim = model.checked().stability_claim(None, rates)
     except OutOfTime:
-        unchecked = model.on(interval, "").own_claim(None, rate)
-        return open_margin(unchecked, work.timeout_reason)
-    if not claim.rate:
-        raise ValueError(
-            "rate_margin multiplies rate, so that cannot be 0 for every parameter. Pass a positive "
-            "rate; for constant parameters, use stability_margin()."
-        )
+        return open_margin(model.stability_claim(None, rates), work.timeout_reason)
     frozen = verdict(model, claim.frozen, Search(), work)
     found = rate_margin(claim, frozen, _judge(model, claim, work), settings, work)
     if model.fit and found.witness and (doubt := CrossCheck(claim, model.original, work).doubt):
@@ -122,9 +112,27 @@ def margin_in_rate(
     return found
 
 
-def domain(model: Model, claim: StabilityClaim, memory_limit: float, work: Work) -> StabilityDomain:
-    search = partial(stability_domain, memory_limit=memory_limit, work=work)
+def domain(
+    model: Model, within: Interval | None, region: Region | None, memory_limit: float, work: Work
+) -> StabilityDomain:
+    claim, conditions = model.domain_claim(within, region), model.conditions
+    search = partial(stability_domain, memory_limit=memory_limit, work=work, conditions=conditions)
     return CrossCheck(claim, model.original, work).domain(search) if model.fit else search(claim)
+
+
+def norm(
+    model: Model, p: float, rates: Rates, rtol: float, search: Search, work: Work
+) -> NormBounds:
+    model = _checked_in_time(model)
+    claim = NormClaim.of(model.matrices, model.stability_claim(None, rates), p)
+    return norm_bounds(model, claim, rtol, search, work)
+
+
+def _checked_in_time(model: Model) -> Model:
+    """Check the model, for a search that has its own answer to a time limit that has run out."""
+    with suppress(OutOfTime):
+        return model.checked()
+    return model
 
 
 def norm_bounds(
@@ -134,7 +142,7 @@ def norm_bounds(
         reason = f"stability is undecided: {result.reason}"
         return bounds_on(claim, Peak(0.0, claim.box.interval[:1], None), math.inf, (), reason)
     witness = None
-    if claim.rate and (model.fit or _frozen_verdict(model, claim.stability, "finite norm", work)):
+    if claim.varies and (model.fit or _frozen_verdict(model, claim.stability, "finite norm", work)):
         refuting = Search(settings=search.settings, judge=_judge(model, claim.stability, work))
         with suppress(OutOfTime):
             _, witness = quick_proof_or_signal(claim.stability, refuting, work)
@@ -145,5 +153,32 @@ def norm_bounds(
     if model.fit:
         bounds = CrossCheck(claim.stability, model.original, work).norm(bounds, claim, rtol)
     if claim.discrete and bounds.frequency is not None:
-        return replace(bounds, frequency=bounds.frequency / model.dt)
+        return replace(bounds, frequency=bounds.frequency / claim.period)
     return bounds
+
+
+def disk_margin(
+    loop: Model, skew: float, rtol: float, settings: SolverSettings, work: Work
+) -> DiskMargin:
+    """Bound the disk margin of the loop transfer `loop`, under unit feedback."""
+    sensitivity = _checked_in_time(loop.derived(_connections.sensitivity))
+    period = float(sensitivity.dt or 1)
+    claim = NormClaim.of(sensitivity.matrices, sensitivity.stability_claim(), math.inf, period)
+
+    def norm_under(scaling: tuple[float, ...], tolerance: float) -> NormBounds:
+        model = sensitivity.derived(partial(disk_system, skew=skew, scaling=scaling))
+        search = Search(settings=settings)
+        return norm_bounds(model, disk_claim(claim, skew, scaling), tolerance, search, work)
+
+    found = worst_case_disk_margin(claim, skew, rtol, norm_under, work)
+    rho, frequency = found.rho, found.frequency
+    if frequency is None:
+        return found
+    if sensitivity.fit and sensitivity.original:
+        frozen = replace(claim.at([rho]), matrices=sensitivity.original.at(rho))
+        gain = confirmed_structured_gain(disk_claim(frozen, skew), (rho,), frequency * claim.period)
+        found = replace(found, upper=max(found.upper, reciprocal(gain, math.inf)))
+        if found.converged and found.upper > found.lower * (1 + rtol):
+            reason = "the model that was fitted attains less than its fit; fit it more closely"
+            found = replace(found, converged=False, reason=reason)
+    return found

@@ -97,20 +97,34 @@ def feedback(G: Matrices, H: Matrices, sign: float) -> Matrices:
     return Matrices(A, block([[product(G.B, E)], [product(H.B, D)]]), Y, D)
 
 
-def wired(*parts: Matrices, links: Array, inputs: Array, outputs: Array) -> Matrices:
-    """Connect `parts` by python-control's three maps.
-
-    With u and y the inputs and outputs of all parts, ``u = links y + inputs r``, and the result's
-    output is ``outputs [y; u]``.
-    """
+def linked(*parts: Matrices, links: Array) -> Matrices:
+    """Close ``u = links y + r`` around `parts`, with inputs u and outputs y, from r to [y; u]."""
     G = reduce(append, parts)
     m = G.D.shape[1]
     C, D = block([[G.C], [np.zeros((m, G.A.shape[0]))]]), block([[G.D], [np.eye(m)]])
     path = static_gain(PolynomialMatrix(np.hstack([links, np.zeros((m, m))])))
-    A, B, C, D = feedback(Matrices(G.A, G.B, C, D), path, 1)
-    return Matrices(
-        A, product(B, inputs), product(outputs, C), product(outputs, product(D, inputs))
-    )
+    return feedback(Matrices(G.A, G.B, C, D), path, 1)
+
+
+def between(G: Matrices, inputs: Array, outputs: Array) -> Matrices:
+    """Return G with the gain `inputs` before it and `outputs` after it."""
+    D = product(outputs, product(G.D, inputs))
+    return Matrices(G.A, product(G.B, inputs), product(outputs, G.C), D)
+
+
+def wired(*parts: Matrices, links: Array, inputs: Array, outputs: Array) -> Matrices:
+    """Apply `linked` and `between` in one step, as fits that release 0.2 pickled do."""
+    return between(linked(*parts, links=links), inputs, outputs)
+
+
+def identity(G: Matrices) -> Matrices:
+    """Return the unit gain on the inputs of G."""
+    return static_gain(PolynomialMatrix(np.eye(G.D.shape[1])))
+
+
+def sensitivity(L: Matrices) -> Matrices:
+    """Return ``(I + L)⁻¹``."""
+    return feedback(identity(L), L, -1)
 
 
 def invert(G: Matrices) -> Matrices:
@@ -184,15 +198,13 @@ def bilinear(G: Matrices, step: float, alpha: float) -> Matrices:
 
     An `alpha` of 0 is Euler's rule, 1/2 is Tustin's, and 1 the backward difference.
     """
-    identity, hA, hB = np.eye(G.A.shape[0]), scaled(step, G.A), scaled(step, G.B)
-    if alpha == 0 or not len(identity):
-        return Matrices(total(identity, hA), hB, G.C, G.D)
+    unit, hA, hB = np.eye(G.A.shape[0]), scaled(step, G.A), scaled(step, G.B)
+    if alpha == 0 or not len(unit):
+        return Matrices(total(unit, hA), hB, G.C, G.D)
     hA = step * as_written(G.A)
-    M, label = identity - alpha * hA, f"I - {alpha:g} Ts A"
+    M, label = unit - alpha * hA, f"I - {alpha:g} Ts A"
     B, C = solved(M, hB, label), solved(M.T, as_written(G.C).T, label).T
-    return Matrices(
-        identity + solved(M, hA, label), B, C, total(G.D, scaled(alpha, product(G.C, B)))
-    )
+    return Matrices(unit + solved(M, hA, label), B, C, total(G.D, scaled(alpha, product(G.C, B))))
 
 
 def on_common_interval(
@@ -211,19 +223,19 @@ def on_common_interval(
 
 def _loop_inverse(gain: MatrixFunction) -> MatrixFunction:
     """Return ``(I - gain)⁻¹``. Without an algebraic loop that is a finite sum of powers."""
-    identity, links = PolynomialMatrix(np.eye(gain.shape[0])), nonzero_entries(gain)
+    unit, links = PolynomialMatrix(np.eye(gain.shape[0])), nonzero_entries(gain)
     is_reached = np.ones(len(links), dtype=bool)
     for length in range(len(links) + 1):
         if not (is_reached := links @ is_reached).any():
-            inverse: MatrixFunction = identity
+            inverse: MatrixFunction = unit
             for _ in range(length):
-                inverse = total(identity, product(gain, inverse))
+                inverse = total(unit, product(gain, inverse))
             return inverse
     return _inverse(
-        total(identity, negated(gain)),
+        total(unit, negated(gain)),
         "I - sign * D2 * D1 of an ill-posed loop",
-        "The loop is ill-posed: I - sign * D2 * D1 is singular. Add a lag to one of the two "
-        "direct feedthroughs.",
+        "The loop is ill-posed: I - sign * D2 * D1 is singular. Check the sign and the two direct "
+        "feedthroughs.",
     )
 
 

@@ -7,34 +7,33 @@ from typing import Any
 import control
 import numpy as np
 
+from ..core._types import Array
 from ..core._validation import whole_number
 from ..readers._reading import signal_names
 from . import _connections
-from ._adapter import StateSpaceAdapter, System, model_of
-from ._model import Model
-from ._operators import connect, read_part
+from ._adapter import StateSpaceAdapter, System, labels_of, model_of, system_of
+from ._model import Model, connected
+from ._operators import read_part, warn_of_misread_gains
 
 
 def interconnect(kind: type[System], systems: Sequence[Any], options: dict[str, Any]) -> System:
-    """Let python-control wire stand-ins that have the same names, and apply its maps."""
+    """Let python-control wire dummies that have the same names, and apply its maps."""
     if not isinstance(systems, list | tuple) or not systems:
         raise TypeError("systems must be a list of one or more linear systems.")
     if options.get("params"):
         raise TypeError("params does not apply here. Fix a parameter of the result with at(...).")
     settings = {key: options.pop(key) for key in ("interval", "nominal") if key in options}
     parts = [_part(None, system, f"systems[{k}]") for k, system in enumerate(systems)]
-    stand_ins = {id(x): _stand_in(x, part) for x, part in zip(systems, parts, strict=True)}
-    diagram = control.interconnect([stand_ins[id(system)] for system in systems], **options)
+    dummies = {id(x): _dummy(x, part) for x, part in zip(systems, parts, strict=True)}
+    diagram = control.interconnect([dummies[id(system)] for system in systems], **options)
     if not (diagram.ninputs and diagram.noutputs):
         raise ValueError("The diagram has no input or no output. Name them in inputs and outputs.")
     # The map of the outputs covers the blocks' inputs only if it uses one.
     outputs = np.zeros((diagram.noutputs, sum(diagram.connect_map.shape)))
     outputs[:, : diagram.output_map.shape[1]] = diagram.output_map
-    wire = partial(
-        _connections.wired, links=diagram.connect_map, inputs=diagram.input_map, outputs=outputs
-    )
+    model = _wired(parts, diagram.connect_map, diagram.input_map, outputs)
     names = signal_names(diagram) | {"name": diagram.name, "dt": diagram.dt}
-    return connect(kind, wire, parts, **names, **settings)
+    return system_of(kind, model, **names, **settings)
 
 
 def lft(system: System, other: Any, nu: int, ny: int) -> System:
@@ -55,8 +54,7 @@ def lft(system: System, other: Any, nu: int, ny: int) -> System:
     links[m - nu : m, p : p + nu], links[m : m + ny, p - ny : p] = np.eye(nu), np.eye(ny)
     inputs = np.eye(m + r)[:, ~links.any(axis=1)]
     outputs = np.eye(p + q, p + q + m + r)[~links.any(axis=0)]
-    wire = partial(_connections.wired, links=links, inputs=inputs, outputs=outputs)
-    return connect(type(system), wire, parts)
+    return system_of(type(system), _wired(parts, links, inputs, outputs))
 
 
 def augw(kind: type[System], g: Any, weights: Sequence[Any]) -> System:
@@ -85,8 +83,19 @@ def augw(kind: type[System], g: Any, weights: Sequence[Any]) -> System:
     fed, weighted = np.vstack([*feeds, u, w - y]), sum(x.matrices.D.shape[0] for x in parts[:-2])
     links = np.hstack([np.zeros((len(fed), weighted)), fed[:, :p], np.zeros((len(fed), p))])
     outputs = np.delete(np.eye(links.shape[1], sum(links.shape)), weighted + np.arange(p), axis=0)
-    wire = partial(_connections.wired, links=links, inputs=fed[:, p:], outputs=outputs)
-    return connect(kind, wire, parts)
+    return system_of(kind, _wired(parts, links, fed[:, p:], outputs))
+
+
+def _wired(parts: Sequence[Model], links: Array, inputs: Array, outputs: Array) -> Model:
+    """Connect `parts` by python-control's three maps.
+
+    With u and y the inputs and outputs of all parts, ``u = links y + inputs r``, and the result's
+    output is ``outputs [y; u]``.
+    """
+    warn_of_misread_gains(parts)
+    # In two steps, so that a loop which no input reaches must still be well-posed.
+    closed = connected(partial(_connections.linked, links=links), parts)
+    return closed.derived(partial(_connections.between, inputs=inputs, outputs=outputs))
 
 
 def _part(owner: StateSpaceAdapter | None, value: Any, name: str) -> Model:
@@ -98,15 +107,9 @@ def _part(owner: StateSpaceAdapter | None, value: Any, name: str) -> Model:
     return part
 
 
-def _stand_in(system: Any, part: Model) -> control.StateSpace:
-    names = {}
-    if isinstance(system, control.StateSpace):
-        names = signal_names(system) | {"name": system.name}
-    elif isinstance(system, control.TransferFunction):
-        names = {
-            "inputs": system.input_labels,
-            "outputs": system.output_labels,
-            "name": system.name,
-        }
-    zeros = (np.zeros(matrix.shape) for matrix in part.matrices)
-    return control.StateSpace(*zeros, part.dt, remove_useless_states=False, **names)
+def _dummy(system: Any, part: Model) -> control.StateSpace:
+    """Return an LTI system with the signals of `system`, and no state that looks useless."""
+    is_named = isinstance(system, control.StateSpace | control.TransferFunction)
+    names = labels_of(system) | {"name": system.name} if is_named else {}
+    A, *zeros = (np.zeros(matrix.shape) for matrix in part.matrices)
+    return control.StateSpace(np.eye(len(A)), *zeros, part.dt, **names)

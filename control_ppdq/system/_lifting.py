@@ -5,7 +5,7 @@ from typing import Generic
 
 import numpy as np
 
-from ..core._text import interval_text
+from ..core._text import interval_text, list_text
 from ..core._types import Array, Interval
 from ..core._validation import real_number
 from ..formula import _graph
@@ -54,11 +54,11 @@ class AffineLift(Generic[System]):
         return original_parameters(r, self.steps, self.interval)
 
     def __repr__(self) -> str:
-        fit = model_of(self.system).fit
+        stand_ins = model_of(self.system).every_stand_in
         return (
             f"affine system with {self.system.nstates} states, stable for constant r in [-1, 1] "
             f"exactly when the original is for {self._parameter} in {interval_text(self.interval)}"
-        ) + (f"; both are a fit, with fit error {fit.error:.2g}" if fit else "")
+        ) + (f"; both are {list_text(stand_ins)}" if stand_ins else "")
 
 
 def _expanded_on(matrix: MatrixFunction, span: Interval) -> PolynomialMatrix | None:
@@ -75,8 +75,8 @@ def _expanded_on(matrix: MatrixFunction, span: Interval) -> PolynomialMatrix | N
 
 
 def lifted(system: System, interval: Ranges | None) -> AffineLift[System]:
-    model, r = model_of(system).on(interval), Parameter("r")
-    span = model.own_claim().interval
+    model, r = model_of(system).within(interval).checked(), Parameter("r", (-1.0, 1.0))
+    name, span = model.parameter.name, model.stability_claim().box.interval
     A, *others = (_expanded_on(matrix, span) for matrix in model.matrices)
     A = A or required_polynomial(model.matrices.A, "lift_to_affine")
     parts = [M for M in (A, *others) if M is not None and M.degree <= 1]
@@ -89,5 +89,6 @@ def lifted(system: System, interval: Ranges | None) -> AffineLift[System]:
     fit = model.fit and Fit(model.fit.error, r.span(), model.fit.objection_on(span))
     original = model.original and Lifted(span, steps, is_affine, [model.original])
     names = signal_names(system) if is_affine else {}
-    affine = system_of(type(system), Model(matrices, model.dt, (r,), fit, original), **names)
-    return AffineLift(affine, span, steps, system.parameter)
+    lift_model = Model(matrices, model.dt, (r,), fit, original, model.stand_ins)
+    affine = system_of(type(system), lift_model, **names)
+    return AffineLift(affine, span, steps, name)

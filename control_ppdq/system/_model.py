@@ -4,32 +4,41 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import control
 import numpy as np
 
-from ..core._box import Box
+from ..core._box import DEFAULT_RANGE, Box
 from ..core._text import interval_text
-from ..core._types import Array, Interval, Span
-from ..core._validation import as_rates, as_span
+from ..core._types import Array, Interval
+from ..core._validation import as_rate, as_span
 from ..core._warnings import warn
-from ..core._work import OutOfTime
 from ..formula import _graph
 from ..formula._formula_text import UndefinedError
+from ..formula._graph import Node
+from ..formula._matrix import (
+    Matrices,
+    MatrixFunction,
+    degree_of,
+    from_node,
+    is_constant,
+    names_in,
+    node_of,
+    rounded_series,
+)
+from ..formula._values import values_at
 from ..modeling._cancellation import value_at, without_cancellation
-from ..modeling._matrices import Matrices, in_parameters, ranges_of
-from ..modeling._matrix_functions import degree_of, formulas_behind, is_constant, names_in
-from ..modeling._parametric import ParametricMatrix, formula_of, node_of
-from ..modeling._polynomial import PolynomialMatrix
-from ..proof._claim import rates_along
+from ..modeling._matrices import in_parameters, ranges_of
+from ..modeling._parametric import common_ranges
 from ..proof._lyapunov import StabilityClaim
 from ..proof._scope import Fit, Scope
 from ..proof.arithmetic._model_enclosure import require_defined
 from ..regions import Region, read_region
+from ._connections import on_common_interval
 from ._parameter import (
     Parameter,
     Parameters,
@@ -38,22 +47,34 @@ from ._parameter import (
     names_text,
     nominal_text,
     not_fixed,
+    with_ranges,
 )
 from .fits._original import Derived, Original, Unfitted
+
+# As in python-control: 0 is continuous time, True an unspecified period, and None either kind.
+TimeBase = float | bool | None
+Rates = tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Four matrices, python-control's time base `dt`, and one or more parameters.
+    """Four matrices, a time base, and one or more parameters.
 
-    If the matrices are a fit, `fit` is its record and `original` the model that it stands in for.
+    If the matrices are a fit, `fit` is its record and `original` the model that was fitted.
+    `stand_ins` names whatever else took the place of the user's model, as a `Scope` prints it.
+
+    `hidden` holds the operations of its parts that may lack a value, and that the matrices no
+    longer show: the inverse of a loop that was then multiplied by zero, for one. There is a model
+    only where these have a value too.
     """
 
     matrices: Matrices
-    dt: Any
+    dt: TimeBase
     parameters: Parameters
     fit: Fit | None = None
     original: Original | None = None
+    stand_ins: tuple[str, ...] = ()
+    hidden: tuple[Node, ...] = ()
 
     @property
     def parameter(self) -> Parameter:
@@ -68,55 +89,106 @@ class Model:
 
     @property
     def is_constant(self) -> bool:
-        return not names_in(*self.matrices) and all(map(is_constant, self.matrices))
+        return not (self.hidden or names_in(*self.matrices)) and all(
+            map(is_constant, self.matrices)
+        )
 
     @property
     def stated_parameters(self) -> Parameters:
         """The parameters, of which a constant system with default settings states none."""
-        is_silent = self.is_constant and not self.fit and self.parameters[0].is_default
-        return () if is_silent else self.parameters
+        is_default = self.parameters[0]._replace(nominal=None) == Parameter()
+        return () if is_default and self.is_constant and not self.fit else self.parameters
 
     @property
     def nominals(self) -> dict[str, float]:
         return {name: value for name, _, value in self.parameters if value is not None}
 
     @property
+    def box(self) -> Box:
+        sides = tuple(parameter.span() for parameter in self.parameters)
+        return Box(sides, tuple(parameter.name for parameter in self.parameters))
+
+    @property
     def exact(self) -> Original | None:
         """The model that the user gave, if it is known."""
         return self.original if self.fit else Unfitted(self.matrices)
 
+    @property
+    def formulas(self) -> list[Node]:
+        """Every formula that must have a value. A polynomial has one everywhere."""
+        return [*_formulas(self.matrices), *self.hidden]
+
+    @property
+    def conditions(self) -> list[Node]:
+        """The operations outside A that may lack a value, and so end a margin or a domain."""
+        return _partial_nodes(self.formulas, unless_in=_formulas(self.matrices[:1]))
+
+    @property
+    def every_stand_in(self) -> tuple[str, ...]:
+        """The stand-ins and the fit in words, for what leaves the model and cannot hold a `Fit`."""
+        if self.fit is None:
+            return self.stand_ins
+        return *self.stand_ins, f"a polynomial fit with fit error {self.fit.error:.2g}"
+
+    def describe(self) -> str:
+        text = ", ".join(parameter.describe() for parameter in self.parameters)
+        if (degree := degree_of(*self.matrices)) is not None:
+            text += f", degree {degree}"
+        text += nominal_text(self.parameters)
+        return text + (f", fit error {self.fit.error:.2g}" if self.fit else "")
+
+    # Other models
+
     def in_parameters(self, parameters: Parameters) -> Model:
         """Return this model with other ranges, or another name for its only parameter."""
         ranges = {name: interval for name, interval, _ in parameters}
-        return replace(self, matrices=in_parameters(self.matrices, ranges), parameters=parameters)
+        hidden = self.hidden
+        if len(parameters) == len(self.parameters) == 1:
+            renaming = {self.parameter.name: _graph.parameter(parameters[0].name)}
+            hidden = tuple(_graph.substituted(node, renaming) for node in hidden)
+        matrices = in_parameters(self.matrices, ranges)
+        return replace(self, matrices=matrices, parameters=parameters, hidden=hidden)
+
+    def within(self, interval: Ranges | None) -> Model:
+        """Return this model on the ranges that a call's argument `interval` gives."""
+        return replace(self, parameters=with_ranges(self.parameters, interval))
 
     def with_matrices(self, matrices: Matrices) -> Model:
-        """Return another model, which is no fit, with this time base and these parameters."""
+        """Return a model of its own, such as a gain, with this time base and these parameters."""
         return Model(matrices, self.dt, self.parameters).in_parameters(self.parameters)
+
+    def standing_in_as(self, *stand_ins: str) -> Model:
+        """Return this model with more words for what it is in the place of the user's."""
+        return replace(self, stand_ins=tuple(dict.fromkeys(self.stand_ins + stand_ins)))
 
     def derived(self, operation: Callable[..., Matrices], *parts: Model) -> Model:
         """Return the model that `operation` makes of the matrices of `parts`, or of this one.
 
-        A fit among the parts makes the result a fit, whose original is the same operation on
-        theirs.
+        It exists only where they do, and keeps their stand-ins. A fit among the parts makes it a
+        fit, whose original is the same operation on theirs.
         """
         parts = parts or (self,)
         model = self.with_matrices(operation(*(part.matrices for part in parts)))
+        formulas = [formula for part in parts for formula in part.formulas]
+        model = replace(model, hidden=tuple(_partial_nodes(formulas, unless_in=model.formulas)))
+        model = model.standing_in_as(*(text for part in parts for text in part.stand_ins))
         if not (fits := [part.fit for part in parts if part.fit]):
             return model
         originals = [part.exact for part in parts if part.exact]
         original = Derived(operation, originals) if len(originals) == len(parts) else None
         return replace(model, fit=reduce(operator.and_, fits), original=original)
 
+    # Values
+
     def value(self, letter: str, point: Mapping[str, float]) -> Array:
         """Return one matrix at `point`, which needs only the parameters that it varies with."""
         matrix = getattr(self.matrices, letter)
-        if isinstance(matrix, PolynomialMatrix):
-            needed = self.parameters if matrix.degree else ()
-        elif is_constant(matrix) and not matrix.parameters.keys() <= point.keys():
+        if (series := rounded_series(matrix)) is not None:
+            needed = self.parameters if series.degree else ()
+        elif is_constant(matrix) and not names_in(matrix) <= point.keys():
             return np.array(node_of(matrix).fixed)
         else:
-            needed = tuple(p for p in self.parameters if p.name in matrix.parameters)
+            needed = tuple(p for p in self.parameters if p.name in names_in(matrix))
         if missing := [parameter for parameter in needed if parameter.name not in point]:
             raise not_fixed(f"{letter} depends", missing)
         return value_at(matrix, point)
@@ -129,86 +201,89 @@ class Model:
                     f"{name} = {rho:g} is outside {interval_text(self.fit.interval)}, "
                     "where the model was fitted, so these matrices are extrapolated."
                 )
+        for node in self.hidden:
+            values_at(node, {name: np.array([rho]) for name, rho in point.items()})
         return [self.value(letter, point) for letter in "ABCD"]
 
     def partly_at(self, point: Mapping[str, float]) -> Model:
         """Return the model in the parameters that `point` leaves free."""
         values = {name: _graph.constant(value) for name, value in point.items()}
-        nodes = [_graph.substituted(node_of(matrix), values) for matrix in self.matrices]
+        roots = [_graph.substituted(node_of(matrix), values) for matrix in self.matrices]
+        hidden = [_graph.substituted(node, values) for node in self.hidden]
         try:
-            for node in (node for root in nodes for node in root.walk()):
+            for node in (node for root in roots + hidden for node in root.walk()):
                 _evaluate_if_fixed(node)
         except UndefinedError as error:
             place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
             raise UndefinedError(f"There is no model at {place}. {error}", point) from None
         left = tuple(parameter for parameter in self.parameters if parameter.name not in point)
-        matrices = Matrices(*(formula_of(node, {}) for node in nodes))
-        return Model(matrices, self.dt, left).in_parameters(left)
+        model = replace(self, matrices=Matrices(*map(from_node, roots)), parameters=left)
+        return replace(model, hidden=tuple(_partial_nodes(hidden))).in_parameters(left)
 
-    def on(self, interval: Ranges | None, letters: str = "A") -> Model:
-        """Return the model for proofs on `interval`, where the matrices `letters` must exist."""
-        given = by_name(interval, self.parameters, "interval")
-        parameters = tuple(p._replace(interval=p.span(given.get(p.name))) for p in self.parameters)
-        model = replace(self, parameters=parameters)
-        if len(parameters) == 1:
-            matrices = without_cancellation(self.matrices, model.span, self.parameter.name)
-            model = replace(model, matrices=matrices)
-        needed = [getattr(model.matrices, letter) for letter in letters]
-        formulas = [node_of(M) for M in needed if isinstance(M, ParametricMatrix)]
-        require_defined(formulas, Box.spanning(model.span))
+    # Claims
+
+    def without_cancellation(self) -> Model:
+        """Return the model with its formula in the place of any powers that cancel on its box."""
+        if len(self.parameters) > 1:
+            return self
+        name, span = self.parameter.name, self.parameter.span()
+        return replace(self, matrices=without_cancellation(self.matrices, span, name))
+
+    def checked(self) -> Model:
+        """Return the model for proofs, or raise `UndefinedError` if its box holds a gap in it."""
+        model = self.without_cancellation()
+        require_defined(model.formulas, model._box_for_proofs())
         return model
 
-    def on_in_time(self, interval: Ranges | None, letters: str) -> Model:
-        """As `on`, for a search that has its own answer to a time limit that has run out."""
-        try:
-            return self.on(interval, letters)
-        except OutOfTime:
-            return self.on(interval, "")
+    def _box_for_proofs(self) -> Box:
+        if len(self.parameters) > 1:
+            # This refuses more parameters than a proof can take.
+            as_span(self.box.span)
+        return self.box
 
     @property
-    def span(self) -> Span:
-        """The range of the only parameter, or else a dict of all."""
-        if len(self.parameters) == 1:
-            return self.parameter.span()
-        return as_span({parameter.name: parameter.span() for parameter in self.parameters})
+    def scope(self) -> Scope:
+        defaults = tuple(name for name, span, _ in self.parameters if span is DEFAULT_RANGE)
+        has_parameter = bool(self.fit) or not self.is_constant
+        return Scope(defaults if has_parameter else (), has_parameter, self.stand_ins, self.fit)
 
-    def claim(
-        self, interval: Ranges | None = None, region: Region | None = None, rate: Any = 0
-    ) -> StabilityClaim:
-        """Read a call's arguments into the claim that this model is stable."""
-        return self.on(interval).own_claim(region, rate)
-
-    def own_claim(self, region: Region | None = None, rate: Any = 0) -> StabilityClaim:
-        """Return the claim on the model's own range, for a model that `on` gave."""
-        A, name, discrete = self.matrices.A, self.parameters[0].name, bool(self.dt)
+    def stability_claim(self, region: Region | None = None, rates: Rates = ()) -> StabilityClaim:
+        """Return the claim that this model is stable on its box."""
+        A, discrete = self.matrices.A, bool(self.dt)
         if A.shape[0] == 0:
             raise ValueError(
                 "The system is a static gain, with no poles. Connect it to a plant first."
             )
         region = read_region(region, discrete)
-        if isinstance(rate, Mapping):
-            given = by_name(rate, self.parameters, "rate")
-            rate = given if len(self.parameters) > 1 else given.get(name, 0)
-        box = Box.spanning(self.span, name)
-        rates = rates_along(box, as_rates(rate, self.span, discrete))
-        return StabilityClaim(A, box, region, discrete, rates, Scope(fit=self.fit))
+        return StabilityClaim(A, self._box_for_proofs(), region, discrete, rates, self.scope)
+
+    def claim(
+        self, interval: Ranges | None = None, region: Region | None = None, rate: Any = 0
+    ) -> StabilityClaim:
+        """Read a call's arguments into the claim that this model is defined and stable."""
+        return self.within(interval).checked().stability_claim(region, read_rates(rate, self))
+
+    def on(self, interval: Ranges | None, letters: str = "") -> Model:
+        return self.within(interval).checked()
+
+    def own_claim(self, region: Region | None = None, rate: Any = 0) -> StabilityClaim:
+        return self.stability_claim(region, read_rates(rate, self))
 
     def domain_claim(self, within: Interval | None, region: Region | None) -> StabilityClaim:
         """Return the claim on `within`, which may hold values at which there is no model."""
-        span, matrices = within or self._reach(), self.matrices
+        span, matrices = within or self._range_of_tables(), self.matrices
         is_bounded = math.isfinite(span[1] - span[0])
         # Only on a bounded range is there a size to measure the rounding of typed coefficients by.
         for seen in filter(None, [span, None if is_bounded else self.parameter.interval]):
             matrices = without_cancellation(matrices, seen, self.parameter.name)
         searched = (self.parameter._replace(interval=span),)
-        return replace(self, matrices=matrices, parameters=searched).own_claim(region)
+        return replace(self, matrices=matrices, parameters=searched).stability_claim(region)
 
-    def _reach(self) -> Interval:
-        """Return the range that every table in A covers."""
+    def _range_of_tables(self) -> Interval:
+        """Return the range that every table covers."""
         grids = [
             grid
-            for formula in formulas_behind(self.matrices.A)
-            for node in formula.walk()
+            for node in _partial_nodes(self.formulas)
             if node.operation == "table"
             for argument, grid in zip(node.operands, node.data[1:], strict=True)
             if argument.operation == "parameter"
@@ -216,22 +291,43 @@ class Model:
         low = max((float(grid[0]) for grid in grids), default=-math.inf)
         return low, min((float(grid[-1]) for grid in grids), default=math.inf)
 
-    def describe(self) -> str:
-        text = ", ".join(parameter.describe() for parameter in self.parameters)
-        if (degree := degree_of(*self.matrices)) is not None:
-            text += f", degree {degree}"
-        text += nominal_text(self.parameters)
-        return text + (f", fit error {self.fit.error:.2g}" if self.fit else "")
+
+def _formulas(matrices: Iterable[MatrixFunction]) -> list[Node]:
+    return [node_of(matrix) for matrix in matrices if rounded_series(matrix) is None]
 
 
-def _evaluate_if_fixed(node: _graph.Node) -> None:
+def _partial_nodes(roots: Iterable[Node], unless_in: Iterable[Node] = ()) -> list[Node]:
+    """Return the operations that may lack a value at some parameter value, inner ones first."""
+    found = {node: None for root in roots for node in root.walk() if _may_be_undefined(node)}
+    for root in unless_in if found else ():
+        for node in root.walk():
+            found.pop(node, None)
+    return list(found)
+
+
+def _may_be_undefined(node: Node) -> bool:
+    if node.operation in ("divide", "solve"):
+        return bool(node.operands[node.operation == "divide"].names)
+    is_root = node.operation == "function" and node.data[0] in ("sqrt", "log")
+    return bool(node.names) and (is_root or node.operation == "table")
+
+
+def _evaluate_if_fixed(node: Node) -> None:
     """Raise `UndefinedError` if the operation `node` fails whatever the parameters are."""
     if node.operation == "divide":
         node = _graph.divide(_graph.constant(1.0), node.operands[1])
     elif node.operation == "solve":
         node = _graph.solve(node.operands[0], _graph.constant(np.eye(node.shape[0])), *node.data)
     if not node.names and (node.operation == "table" or np.isnan(node.fixed).any()):
-        formula_of(node, {})()
+        values_at(node, {})
+
+
+def read_rates(rate: float | Mapping[str, float], model: Model) -> Rates:
+    """Read a call's `rate`: one bound for all parameters, or a dict that leaves out constants."""
+    if isinstance(rate, Mapping):
+        given = by_name(rate, model.parameters, "rate")
+        return tuple(as_rate(given.get(p.name, 0), bool(model.dt)) for p in model.parameters)
+    return (as_rate(rate, bool(model.dt)),) * len(model.parameters)
 
 
 def parameters_of(matrices: Matrices) -> Parameters:
@@ -239,8 +335,22 @@ def parameters_of(matrices: Matrices) -> Parameters:
     return tuple(Parameter(name, span) for name, span in ranges_of(matrices).items())
 
 
-def connected(operation: Callable[..., Matrices], parts: Sequence[Model]) -> Model:
-    """Return what `operation` makes of `parts`, with their common time base and parameters."""
+def connected(connection: Callable[..., Matrices], parts: Sequence[Model]) -> Model:
+    """Return what `connection` makes of `parts`, with their common time base and parameters."""
+    dt, parameters = _common_time_base(parts), _common_parameters(parts)
+    if len(parameters) > 1 and any(part.fit for part in parts):
+        raise ValueError(
+            f"The systems depend on different parameters, {names_text(parameters)}, but a fit is "
+            "in one. If they are one quantity, rename one with pdss(sys, parameter=...); if not, "
+            'fix one with .at(...), or write the fitted model with parameter("v") or table.'
+        )
+    ranges = {name: interval for name, interval, _ in parameters}
+    parts = [replace(part, matrices=in_parameters(part.matrices, ranges)) for part in parts]
+    operation = partial(on_common_interval, connection, parameters[0].interval)
+    return Model(parts[0].matrices, dt, parameters).derived(operation, *parts)
+
+
+def _common_time_base(parts: Sequence[Model]) -> TimeBase:
     dt = None
     for part in parts:
         try:
@@ -250,26 +360,19 @@ def connected(operation: Callable[..., Matrices], parts: Sequence[Model]) -> Mod
                 f"The time bases differ: dt={dt} and dt={part.dt}. Bring both systems to "
                 "one, with sample()."
             ) from None
-    parameters = common_parameters(parts)
-    if len(parameters) > 1 and any(part.fit for part in parts):
-        raise ValueError(
-            f"The systems depend on different parameters, {names_text(parameters)}, but a fit is "
-            "in one. If they are one quantity, rename one with pdss(sys, parameter=...); if not, "
-            'fix one with .at(...), or write the fitted model with parameter("v") or table.'
-        )
-    ranges = {name: interval for name, interval, _ in parameters}
-    parts = [replace(part, matrices=in_parameters(part.matrices, ranges)) for part in parts]
-    return Model(parts[0].matrices, dt, parameters).derived(operation, *parts)
+    return dt
 
 
-def common_parameters(parts: Sequence[Model]) -> Parameters:
-    """Intersect the ranges of each name, and keep a nominal value on which all agree."""
+def _common_parameters(parts: Sequence[Model]) -> Parameters:
+    """Merge the ranges of each name, and keep a nominal value on which all parts agree."""
     varying = [p for part in parts if not part.is_constant for p in part.parameters]
-    stated = [p for part in parts for p in part.stated_parameters] or [Parameter()]
     fitted = [part.parameter for part in parts if part.fit]
+    stated = [p for part in parts for p in part.stated_parameters] or [Parameter()]
     common = []
     for name in dict.fromkeys(p.name for p in varying + fitted or stated[:1]):
-        parameter = reduce(Parameter.shared_with, (p for p in stated if p.name == name))
+        spans = [p.interval for p in stated if p.name == name]
+        ranges = common_ranges(*({name: span} for span in spans if span is not DEFAULT_RANGE))
+        span = ranges.get(name) or next(filter(None, spans), None)
         nominals = {p.nominal for p in varying if p.name == name}
-        common.append(parameter._replace(nominal=nominals.pop() if len(nominals) == 1 else None))
+        common.append(Parameter(name, span, nominals.pop() if len(nominals) == 1 else None))
     return tuple(common)

@@ -3,6 +3,7 @@
 import numbers
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,15 +12,22 @@ import numpy as np
 
 from ..core._validation import check_size, real_number
 from ..core._warnings import warn
-from ..modeling._matrices import Matrices
-from ..modeling._matrix_functions import degree_of, nonzero_entries
+from ..formula._matrix import Matrices, MatrixFunction, nonzero_entries, parameter_of
 from ..modeling._parametric import ParametricMatrix, holds_formulas, read_formula, solve
-from ..modeling._polynomial import is_operand, name_of, read_operand
+from ..modeling._polynomial import is_operand, read_operand
 from ..readers._reading import static_gain
 from . import _connections
-from ._adapter import StateSpaceAdapter, System, model_of, nominal_system, system_of
-from ._model import Model, common_parameters, connected, parameters_of
-from ._parameter import Parameter
+from ._adapter import (
+    StateSpaceAdapter,
+    System,
+    model_of,
+    model_of_linear,
+    model_of_matrices,
+    nominal_system,
+    system_of,
+)
+from ._model import Model, connected
+from ._parameter import names_text
 
 Connection = Callable[[Matrices, Matrices], Matrices]
 _CONNECTIONS = {"add": _connections.add, "sub": _connections.subtract, "mul": _connections.multiply}
@@ -44,35 +52,36 @@ def binary(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
 
 
 def read_part(system: StateSpaceAdapter | None, other: Any) -> Model | None:
-    """Return the model of a linear system or a gain. A polynomial is in `system`'s parameter."""
-    if isinstance(other, StateSpaceAdapter):
-        return model_of(other)
+    """Return the model of a linear system or a gain. An unnamed parameter is `system`'s."""
     if isinstance(other, control.StateSpace | control.TransferFunction):
-        return model_of(StateSpaceAdapter(other, dt=other.dt))
+        return model_of_linear(other)
     own = None if system is None else model_of(system)
+    gain: MatrixFunction
     if holds_formulas(other):
-        matrices = static_gain(read_formula(other, "The gain"))
-    elif not is_operand(other):
-        return None
-    else:
+        gain = read_formula(other, "The gain")
+    elif is_operand(other):
         gain = read_operand(other, "The gain")
-        is_shared = own and (degree_of(*own.matrices) is not None or name_of(gain) is None)
-        if own and gain.degree and is_shared and len(own.parameters) == 1:
+        if gain.degree and own and len(own.parameters) == 1 and parameter_of(gain) is None:
             return own.with_matrices(static_gain(gain))
-        matrices = static_gain(read_formula(gain, "The gain") if gain.degree else gain)
+        if gain.degree and own and parameter_of(gain) is None:
+            raise TypeError(
+                "The gain is in the unnamed parameter(), but the system depends on "
+                f'{names_text(own.parameters)}. Give it a name, as parameter("k").'
+            )
+    else:
+        return None
+    model = model_of_matrices([], None, None, static_gain(gain).D)
     nominals = own.nominals if own else {}
-    named = tuple(p._replace(nominal=nominals.get(p.name)) for p in parameters_of(matrices))
-    return Model(matrices, None, named or (Parameter(),)).with_matrices(matrices)
+    parameters = tuple(p._replace(nominal=nominals.get(p.name)) for p in model.parameters)
+    return replace(model, parameters=parameters)
 
 
 def connect(
     kind: type[System], connection: Callable[..., Matrices], parts: Sequence[Model], **names: Any
 ) -> System:
     """Return the system that `connection` makes of the matrices of `parts`."""
-    _warn_of_misread_gains(*parts)
-    interval = common_parameters(parts)[0].interval
-    operation = partial(_connections.on_common_interval, connection, interval)
-    return system_of(kind, connected(operation, parts), **names)
+    warn_of_misread_gains(parts)
+    return system_of(kind, connected(connection, parts), **names)
 
 
 def _connect(
@@ -109,18 +118,12 @@ def with_gain(
 
 
 def _wrapped(kind: type[StateSpaceAdapter], lti: Any) -> StateSpaceAdapter:
-    return lti if isinstance(lti, StateSpaceAdapter) else kind(lti, dt=lti.dt)
+    return lti if isinstance(lti, StateSpaceAdapter) else kind(lti)
 
 
 def transformed(system: System, operation: Callable[[Matrices], Matrices], **names: Any) -> System:
     """Return the system that `operation` makes of the matrices of `system`."""
     return system_of(type(system), model_of(system).derived(operation), **names)
-
-
-def gain_like(system: System, gain: Any, **names: Any) -> System:
-    """Return a static gain with the time base and the parameter of `system`."""
-    model = model_of(system).with_matrices(static_gain(read_operand(gain, "The gain")))
-    return system_of(type(system), model, **names)
 
 
 def reciprocal(divisor: Any) -> Any:
@@ -135,7 +138,7 @@ def power(system: System, exponent: Any) -> System:
     count = abs(int(exponent))
     check_size("The power", 0, (system.nstates * count, count))
     if count == 0:
-        return gain_like(system, np.eye(system.ninputs))
+        return transformed(system, _connections.identity)
     factor = result = system if int(exponent) > 0 else transformed(system, _connections.invert)
     for _ in range(count - 1):
         result = factor * result
@@ -178,7 +181,7 @@ def select(system: System, key: Any) -> System:
     return transformed(system, partial(_connections.select, rows=rows, columns=columns), **names)
 
 
-def _warn_of_misread_gains(*models: Model) -> None:
+def warn_of_misread_gains(models: Sequence[Model]) -> None:
     """``pdss(1)`` looks like a unit gain, but is an unstable state that no input reaches."""
     for model in models:
         A, B, _, D = model.matrices

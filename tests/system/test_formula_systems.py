@@ -77,7 +77,7 @@ def test_a_domain_needs_no_range_and_keeps_within_a_table():
     ("use", "message"),
     [
         (lambda: ppdq.pdss(-ppdq.parameter("k")).robust_stability(), "k has no range"),
-        (lambda: ppdq.pdss(-v * m).sample(0.1), "tustin"),
+        (lambda: ppdq.pdss(-v * m).sample(0.1), "Fix all but one"),
         (lambda: ppdq.pdss(-v * m).at(2), "which is meant"),
         (lambda: ppdq.pdss(-v, interval={"w": (0, 1)}), "names 'w'"),
         (lambda: ppdq.pdss(-1, E=v - 2).robust_stability(), "E is singular.*v = 2"),

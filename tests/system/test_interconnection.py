@@ -113,7 +113,11 @@ def test_a_varying_feedthrough_is_allowed_where_the_loop_stays_polynomial():
     ("use", "error", "message"),
     [
         (lambda G: G + random(1, dt=0.1), ValueError, "time bases"),
-        (lambda G: G + random(1, interval=(2, 3)), ValueError, "do not overlap"),
+        (
+            lambda G: ppdq.pdss(G, interval=(0, 1)) + random(1, interval=(2, 3)),
+            ValueError,
+            "do not overlap",
+        ),
         (lambda G: G * random(1, 3, 3), ct.ControlDimension, "series"),
         (lambda G: G + random(1, 3, 3), ct.ControlDimension, "parallel"),
         (lambda G: ct.feedback(G, np.ones((3, 2))), ct.ControlDimension, "feedback"),

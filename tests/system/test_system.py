@@ -24,7 +24,7 @@ def test_at_gives_a_plain_system_with_the_names(dt):
     assert type(frozen) is ct.StateSpace
     np.testing.assert_array_equal(frozen.A, [[0, 1], [-4.5, -1]])
     assert frozen.input_labels + frozen.state_labels == ["force", "q", "dq"]
-    assert (frozen.dt, frozen.name) == (dt, "spring(k=2,5)")
+    assert (frozen.dt, frozen.name) == (dt, "spring(k=2·5)")
     with pytest.raises(TypeError, match="samples"):
         spring().at([1, 2])
 
