@@ -1,8 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+OLDEST = $(VENV)-oldest
+# All but the long searches. The examples in the manual still run each analysis and design.
+QUICK = --ignore=tests/analysis --ignore=tests/design
 
-.PHONY: demo test lint docs bench stress mutants
+.PHONY: demo test lint docs bench stress mutants oldest
 
 demo: $(VENV)/.with-test
 	$(BIN)/python examples/demo.py
@@ -26,6 +29,15 @@ stress: $(VENV)/.with-test
 
 mutants: $(VENV)/.with-test
 	$(BIN)/python tests/mutants.py $(ONLY)
+
+oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/python -m pytest -q -n 2 $(QUICK)
+
+$(OLDEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python tests/minimum_versions.py > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install -q -r $(OLDEST)/pins.txt -e .
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -118,6 +118,11 @@ class Work:
         self._line.draw(text)
 
 
+def current_work() -> Work:
+    """Return the enclosing `Work`, or outside any, one with no time limit."""
+    return _enclosing.get() or Work("", math.inf)
+
+
 class OutOfTime(NoCertificateError):
     """The enclosing `Work` expired. Left uncaught, it is the error that a search documents."""
 
