@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..core._box import Box
 from ..core._text import interval_text
 from ..core._types import Array
 from ..core._validation import real_array, whole_number
@@ -19,7 +18,6 @@ from ..modeling._matrix_functions import MatrixFunction, formulas_behind
 from ..modeling._parametric import node_of
 from ..modeling._polynomial import PolynomialMatrix
 from ..readers._tables import Grid
-from ..search._grid import grid_rows
 from ..system._parameter import Parameter, names_text
 
 # A proof visits every cell, and holds several copies of the numbers.
@@ -136,12 +134,3 @@ def values_on_grid(matrix: MatrixFunction, grid: Grid) -> Array:
 
 def grid_text(grid: Grid) -> str:
     return f"table of {' by '.join(str(len(x)) for x in grid.values())} points"
-
-
-def cell_centers(table: MatrixFunction, box: Box) -> Array:
-    """Return as rows of `box` the middle of each cell, where a table is furthest from a curve."""
-    node = node_of(table)
-    grid = {name: np.array(knots(node, name)) for name in node.names}
-    middles = {name: x[:-1] / 2 + x[1:] / 2 if len(x) > 1 else x for name, x in grid.items()}
-    axes = [middles.get(name, [x]) for name, x in zip(box.names, box.center, strict=True)]
-    return np.asarray(grid_rows(axes).clip(*np.transpose(box.sides)))

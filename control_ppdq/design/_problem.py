@@ -1,15 +1,16 @@
 """A gain schedule for a model, with its closed loop."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Generic
+from functools import partial, wraps
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import numpy as np
 from control import ControlDimension
 
 from ..core._types import Array, Span
 from ..core._validation import real_array, whole_number
+from ..core._warnings import warn
 from ..core._work import Work
 from ..errors import NoCertificateError, NotStabilizableError, PPDQError
 from ..lmi._solver import SolverSettings
@@ -17,7 +18,7 @@ from ..modeling._parametric import ParametricMatrix
 from ..modeling._polynomial import PolynomialMatrix
 from ..proof._lyapunov import StabilityClaim
 from ..readers._reading import signal_names
-from ..regions import Region
+from ..regions import Region, read_region, region_text, shapes_of
 from ..system import _connections
 from ..system._adapter import System, model_of, system_of
 from ..system._model import Model
@@ -30,6 +31,8 @@ from .state_feedback._schedule import Design, Designer
 from .state_feedback._stabilizability import HautusSearch
 
 Weights = tuple[Array, Array]
+Options = ParamSpec("Options")
+Result = TypeVar("Result")
 # With a unit diagonal, a weight may be asymmetric or indefinite by this much through rounding.
 _WEIGHT_ROUNDING = 1e-10
 # A smaller eigenvalue of such a weight cannot be told from zero.
@@ -89,6 +92,54 @@ def read_goal_of(
     return Goal(on_range(plant, claim.interval), model, claim, degree, scheduled, prover)
 
 
+def preferring_stability(
+    design: Callable[Concatenate[Goal[System], Options], Result],
+) -> Callable[Concatenate[Goal[System], Options], Result]:
+    """Make `design` seek a stable loop where the region alone would allow an unstable one.
+
+    If there is none to be found, as with an integrator that no input reaches, the region decides.
+    """
+
+    @wraps(design)
+    def preferring(goal: Goal[System], /, *args: Options.args, **kwargs: Options.kwargs) -> Result:
+        claim, work = goal.claim, goal.prover.work
+        if (region := _stable_part(claim.region, claim.discrete)) == claim.region or claim.varies:
+            return design(goal, *args, **kwargs)
+        try:
+            stable = replace(claim, region=region), replace(goal.prover, region=region)
+            return design(replace(goal, claim=stable[0], prover=stable[1]), *args, **kwargs)
+        except (NoCertificateError, NotStabilizableError):
+            if work.expired:
+                raise
+        found = design(goal, *args, **kwargs)
+        warn(
+            f"No stable loop was found, so the poles only lie in "
+            f"{region_text(claim.region, claim.discrete)}, which allows unstable ones. Leave "
+            "region out to see what prevents stability."
+        )
+        return found
+
+    return preferring
+
+
+def _stable_part(region: Region, discrete: bool) -> Region:
+    """Return the part of `region` in which poles are stable."""
+    stable = read_region(None, discrete)
+    low, high = shapes_of(stable)[0].real_span
+    # Each shape is symmetric about the real axis, so its span there tells what it lies in or holds.
+    spans = {shape: shape.real_span for shape in shapes_of(region)}
+    if any(low <= start and end <= high for start, end in spans.values()):
+        return region
+    if any(end <= low or high <= start for start, end in spans.values()):
+        mend = "Move it into the left half-plane."
+        if discrete:
+            mend = "In discrete time, ask for a decay as exp(-a t) with disk(0, np.exp(-a * dt))."
+        raise ValueError(f"The region {region_text(region, discrete)} holds no stable pole. {mend}")
+    narrower = [shape for shape, (start, end) in spans.items() if low < start or end < high]
+    return stable & Region(tuple(narrower)) if narrower else stable
+
+
+@preferring_stability
 def state_feedback(goal: Goal[System], weights: Weights, method: str) -> StateFeedback[System]:
     K, stability, method, cost_ratio, _ = goal.gain(weights, method)
     found = K, under_gain(goal.plant, K), stability, cost_ratio, method, goal.scheduled

@@ -9,9 +9,12 @@ from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, Unpack
 
+import numpy as np
+
 from ..analysis.stability._verdict import Search
 from ..core._box import Box
 from ..core._types import Array, Rate, Span
+from ..core._warnings import warn
 from ..core._work import OutOfTime, Work, one_blas_thread
 from ..errors import NoCertificateError, UnstableError
 from ..lmi._options import SolverOptions, solving, takes_solver_options
@@ -21,7 +24,7 @@ from ..modeling._matrix_functions import MatrixFunction
 from ..proof._checker import find_doubt
 from ..proof._lyapunov import LyapunovCertificate
 from ..proof._results import StabilityResult, verdict_on
-from ..readers._tables import lookup_table
+from ..readers._tables import Grid, lookup_table
 from ..regions import Region
 from ..system import _analysis
 from ..system._adapter import StateSpaceAdapter, System, model_of, system_of
@@ -108,7 +111,8 @@ class ScheduledDesign(_Proved, Generic[System]):
 
         The proof is for the design's own range, rate and region. The result's `grid` holds the
         points of each parameter in `schedule_on`, and its `values` each matrix with those axes
-        first, as `table` and `scipy.interpolate.RegularGridInterpolator` take them.
+        first, as `table` and `scipy.interpolate.RegularGridInterpolator` take them. In discrete
+        time, ``values["dt"]`` repeats the sample time at each point, and is -1 for ``dt=True``.
 
         Parameters
         ----------
@@ -134,23 +138,48 @@ class ScheduledDesign(_Proved, Generic[System]):
         >>> design.grid["k"], design.values["K"].shape, design.stability.verify()
         (array([0., 1., 2., 3., 4., 5.]), (6, 1, 2), True)
         """
+        with solving("tabulate", options) as (settings, work):
+            table = self._as_table(points, settings, work)
+        table._require_proof(work)
+        if shared := sorted(set(table.grid or ()) & set(table.values or ())):
+            warn(
+                f"{shared[0]!r} names both a parameter and an array in values, so grid and values "
+                "cannot go into one file. Save them apart, or give the parameter another name."
+            )
+        return table
+
+    def _as_table(self, points: Any, settings: SolverSettings, work: Work) -> Self:
+        """Return the design with tables in it, whatever the verdict on its loop."""
         if self.plant is None:
             raise ValueError("This design does not hold its plant. Design it again to tabulate it.")
-        parameters = [p for p in model_of(self.plant).parameters if p.name in self.schedule_on]
-        schedules = self._schedules()
-        with solving("tabulate", options) as (settings, work):
-            grid = read_grid(points, parameters, schedules.values(), self.plant.matrices)
-            values = {name: values_on_grid(M, grid) for name, M in schedules.items()}
-            tables: Schedules = {name: lookup_table(grid, M) for name, M in values.items()}
-            prover = Prover(self.stability.region, self.stability.rate, settings, work)
-            design = self._with_schedules(tables, prover)
-        if verdict := design.stability:
-            return replace(design, grid=grid, values=values)
-        message = f"With a {grid_text(grid)}, the design is {verdict}."
+        model, schedules = model_of(self.plant), self._schedules()
+        parameters = [p for p in model.parameters if p.name in self.schedule_on]
+        grid = read_grid(points, parameters, schedules.values(), model.matrices)
+        values = {name: values_on_grid(M, grid) for name, M in schedules.items()}
+        tables: Schedules = {name: lookup_table(grid, M) for name, M in values.items()}
+        prover = Prover(self.stability.region, self.stability.rate, settings, work)
+        design = self._with_schedules(tables, prover)
+        return replace(design, grid=grid, values=values | _time_base(model.dt, grid))
+
+    def _require_proof(self, work: Work) -> None:
+        """Raise unless the loop of this table is proved."""
+        if verdict := self.stability:
+            return
+        assert self.grid is not None
+        message = f"With a {grid_text(self.grid)}, the design is {verdict}."
         mend = "Use more points, and among them those of any table in the plant."
         if verdict.witness is not None:
             raise UnstableError(f"{message} {mend}", verdict.witness)
         raise NoCertificateError(message if work.expired else f"{message} {mend}")
+
+
+def _time_base(dt: Any, grid: Grid) -> dict[str, Array]:
+    """Return a sample time as one more stack, under a key that `from_table` reads."""
+    if not dt:
+        return {}
+    # MATLAB writes -1 for a sample time that is not given.
+    stack = np.full((*map(len, grid.values()), 1, 1), -1.0 if dt is True else float(dt))
+    return {"Ts" if "dt" in grid else "dt": stack}
 
 
 def scheduled_block(

@@ -285,3 +285,34 @@ def test_an_observer_too_stiff_to_prove_leaves_time_for_other_weights(monkeypatc
     with pytest.warns(UserWarning, match="plant's own units"):
         assert plant.observer_polynomial(time_limit=1000).stability.verify()
     assert allowed[0] <= 500 < allowed[1]
+
+
+@pytest.mark.parametrize("call", ["state_feedback", "observer", "output_feedback"])
+def test_a_region_with_no_stable_pole_is_refused(call):
+    plant = ppdq.pdss(ppdq.parameter("k", (1, 2)), 1, 1).sample(0.1, "tustin")
+    with pytest.raises(ValueError, match=r"Re z < -1 holds no stable pole.*disk"):
+        getattr(plant, f"{call}_polynomial")(region=ppdq.half_plane(-1))
+
+
+@pytest.mark.parametrize(
+    ("dt", "region"),
+    [
+        (0, ppdq.half_plane(5)),
+        (0, ppdq.disk(1, 4)),
+        (1, ppdq.disk(-1, 0.9)),
+        (1, ppdq.disk(0, 3)),
+    ],
+)
+def test_a_region_that_allows_unstable_poles_gets_a_stable_loop(dt, region):
+    plant = ppdq.pdss(ppdq.parameter("k", (1.5, 2)), 1, 1, dt=dt)
+    design = plant.output_feedback_polynomial(region=region, Q=1e-3, QN=1e-3)
+    for loop in design.closed_loop.samples(9):
+        assert loop.poles() in region
+        assert loop.poles() in (ppdq.disk(0, 1) if dt else ppdq.half_plane(0))
+
+
+def test_a_region_may_excuse_a_pole_that_cannot_move_but_says_so():
+    plant = ppdq.pdss([[0.1, 0], [0, ppdq.parameter("k", (1, 2))]], [0, 1])
+    with pytest.warns(UserWarning, match="No stable loop"):
+        design = plant.state_feedback_polynomial(region=ppdq.half_plane(0.5))
+    assert design.stability.verify()

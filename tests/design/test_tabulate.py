@@ -1,6 +1,7 @@
 """A design as a look-up table, with a proof for the table itself."""
 
 import pickle
+from dataclasses import replace
 
 import cases
 import control as ct
@@ -159,3 +160,43 @@ def test_an_estimator_that_fails_between_its_points_is_refused():
     plant = ppdq.pdss([[-1, 4 * k**4], [4 * (1 - k) ** 4, -1]], [0, 1], [1, 0])
     with pytest.raises(ppdq.UnstableError):
         plant.observer_polynomial(RN=1e4).tabulate(2)
+
+
+def test_gain_table_is_the_table_that_is_proved():
+    strength = ppdq.table({"M": [0, 0.9, 1.03, 1.1, 3]}, [1, 1, 0.1, 1, 1])
+    design = ppdq.pdss(1, strength, 1).state_feedback_polynomial()
+    (gains, points), table = design.gain_table(21), design.tabulate(21)
+    assert points == table.grid["M"].tolist()
+    np.testing.assert_array_equal(gains, table.values["K"])
+    M = np.linspace(0, 3, 3001)
+    assert (1 - strength(M) * np.interp(M, points, np.ravel(gains))).max() < 0
+    np.testing.assert_array_equal(table.gain_table(21)[0], gains)
+
+
+def test_gain_table_refuses_a_table_whose_loop_is_unstable():
+    design = ppdq.pdss(10 * (1 - ppdq.parameter("k", (-1, 1)) ** 2), 1).state_feedback_polynomial()
+    with pytest.raises(ppdq.UnstableError, match="more points"):
+        design.gain_table(2)
+    # So does a design of release 0.1, which holds no plant.
+    with pytest.raises(ppdq.UnstableError):
+        replace(design, plant=None, weights=None, schedule_on=()).gain_table(2)
+
+
+@pytest.mark.parametrize(("dt", "name"), [(0.1, "k"), (True, "k"), (0.1, "dt"), (0, "k")])
+@pytest.mark.parametrize("call", ["output_feedback", "observer"])
+def test_a_saved_table_keeps_its_time_base(tmp_path, call, dt, name):
+    plant = ppdq.pdss(ppdq.parameter(name, (1.1, 1.5)), 1, 1, dt=dt)
+    table = getattr(plant, f"{call}_polynomial")().tabulate(4)
+    assert {M.shape[:-2] for M in table.values.values()} == {(4,)}
+    np.savez(tmp_path / "table.npz", **table.grid, **table.values)
+    with np.load(tmp_path / "table.npz") as file:
+        loaded = ppdq.ParameterDependentStateSpace.from_table([name], file)
+    assert (loaded.dt, loaded.dt is True) == (dt, dt is True)
+    system = table.estimator if call == "observer" else table.controller
+    np.testing.assert_allclose(loaded.at(1.2).A, system.at(1.2).A)
+
+
+def test_a_parameter_that_is_named_like_an_array_is_pointed_out():
+    design = spring(ppdq.parameter("K", (0, 5))).state_feedback_polynomial()
+    with pytest.warns(UserWarning, match="'K' names both"):
+        design.tabulate(3)

@@ -23,7 +23,7 @@ from ...search._basis import ChebyshevBasis, dense_points
 from ...search._grid import interpolant_on, nodes_of, terms_of, values_on
 from ...system import _connections
 from ...system._adapter import System, model_of
-from .._problem import Goal, Weights
+from .._problem import Goal, Weights, preferring_stability
 from ..state_feedback._plant import as_formula, is_table, transposed
 from ..state_feedback._schedule import Design
 from ._result import Observer, OutputFeedback, controller_of, estimator_of, loop_of, own_dynamics
@@ -40,6 +40,7 @@ _ROUNDS = 4
 _SAMPLES, _PER_TERM = 50, 8
 
 
+@preferring_stability
 def observer(goal: Goal[System], noises: Weights) -> Observer[System]:
     plant, found = goal.plant, _gain(goal, noises, is_dual=True)
     L, model = transposed(found.K), _known_model(goal)
@@ -52,6 +53,7 @@ def observer(goal: Goal[System], noises: Weights) -> Observer[System]:
     return Observer(L, estimator, found.stability, goal.scheduled, plant=plant)
 
 
+@preferring_stability
 def output_feedback(
     goal: Goal[System], weights: Weights, noises: Weights
 ) -> OutputFeedback[System]:

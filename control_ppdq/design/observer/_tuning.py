@@ -23,6 +23,9 @@ _STAGES, _STEPS = 40, 25
 _LAST_STEPS = 100
 # A stage leaves this share of the room between the worst pole and the discount.
 _ROOM_LEFT = 0.3
+# While a loop is unstable, the controller's states get this share of the plant's weight and noise.
+# Otherwise the descent may hide an unstable pole from the cost, and never move it.
+_VISIBLE = 0.01
 # The line search tries this many lengths.
 _STEP_TRIES = 16
 # A step that lowers the cost by less than this share ends a descent.
@@ -61,6 +64,9 @@ class LoopSamples(NamedTuple):
         weight, noise = np.zeros((2, *F.shape))
         weight[:, :n, :n], weight[:, n:, n:] = Q, K.mT @ R @ K
         noise[:, :n, :n], noise[:, n:, n:] = QN, L @ RN @ L.mT
+        if discount > 0:
+            weight[:, n:, n:] += _VISIBLE * Q
+            noise[:, n:, n:] += _VISIBLE * QN
         P, X = gramian(F, weight, self.discrete), gramian(F.mT, noise, self.discrete)
         return F, (P * noise).sum(axis=(1, 2)), P, X
 

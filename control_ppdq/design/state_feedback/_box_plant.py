@@ -24,8 +24,6 @@ _MOST_TERMS = 100
 _MOST_STORED_TERMS = 7000
 # A table with more points than this is sampled like any other formula.
 _MOST_KNOTS = 256
-# The first step from the costliest sample toward a peak, in units of half a side.
-_PEAK_STEP = 0.25
 
 
 class SampledBox(SampledPlant):
@@ -71,29 +69,15 @@ class SampledBox(SampledPlant):
         box = self.request.claim.box
         return box.rho(from_cube(x[None], box)[0])
 
-    def add_value(self, rho: Rho) -> None:
-        box = self.request.claim.box
-        pairs = zip(box.point(rho), box.sides, strict=True)
-        x = [_series.to_unit(value, side) if side[0] < side[1] else 0.0 for value, side in pairs]
-        self.add(np.array([x]))
-
     def add(self, x: Array) -> None:
-        box = self.request.claim.box
         self.x = np.unique(np.vstack([self.x, x.clip(-1, 1) * self._varies + 0.0]), axis=0)
-        points = from_cube(self.x, box)
-        self.A = self.scaling.A(values_on(self.request.claim.A, box, points))
-        self.B = self.scaling.B(values_on(self.request.B, box, points))
+        self.A, self.B = self.matrices_at(self.points)
         self.forget_optimum()
 
     def refine_for(self, degree: int) -> None:
         needed = _SAMPLES_PER_TERM * len(_exponents(len(self._axes), degree))
         if self._axes and len(np.unique(self.x[:, self._axes], axis=0)) < needed:
             self.add(cube_samples(self.x.shape[1], needed))
-
-    def near_peaks(self, ratios: Array, stage: int) -> Array:
-        """Return a step each way along each axis from the costliest sample (compass search)."""
-        steps = np.eye(self.x.shape[1])[self._varies] * _PEAK_STEP / 2**stage
-        return np.asarray(self.x[np.argmax(ratios)] + np.vstack([steps, -steps]))
 
     def fine_inputs(self) -> Array:
         return np.asarray(self.B)

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...core._types import AnyArray
+from ...core._types import AnyArray, Array
 from ...core._work import in_time
 from ...formula._table_pieces import inner_knots
 from ...modeling._matrix_functions import MatrixFunction, formulas_behind, names_in
 from ...numerics import _series
 from ...readers._tables import Grid, lookup_table
 from ...search._grid import grid_rows
+from ._cost import COST_GOAL, searched_ratio
 from ._plant import SampledPlant
 
 # Each round halves the steps in which the cost misses its goal.
@@ -45,8 +46,13 @@ def gain_tables(plant: SampledPlant, goal: float) -> Iterator[MatrixFunction]:
         added = [row for row in plant.points.tolist() if tuple(row) not in known]
         if not added:
             return
-        values = dict(zip(box.names, np.transpose(added), strict=True))
-        grid = {name: np.union1d(x, values[name]) for name, x in grid.items()}
+        grid = _through(grid, np.array(added), plant)
+
+
+def _through(grid: Grid, points: Array, plant: SampledPlant) -> Grid:
+    """Return the grid that also passes through the rows of `points`."""
+    values = dict(zip(plant.request.claim.box.names, points.T, strict=True))
+    return {name: np.union1d(x, values[name]) for name, x in grid.items()}
 
 
 def _refined(plant: SampledPlant, grid: Grid, goal: float) -> tuple[MatrixFunction | None, Grid]:
@@ -59,10 +65,12 @@ def _refined(plant: SampledPlant, grid: Grid, goal: float) -> tuple[MatrixFuncti
         places = _sampled(plant, fine)
         values = plant.optimal_gains[places[(slice(None, None, 2),) * len(grid)]]
         table = lookup_table(grid, plant.scaling.original_gain(values))
-        ratios = plant.ratios(plant.costs(plant.gains_of(table))[0])[places]
-        if ratios.max() <= goal:
+        if (misses := plant.ratios_of(table)[places] > goal).any():
+            grid = _halved(fine, misses)
+        elif searched_ratio(plant, table) > COST_GOAL:
+            grid = _through(grid, plant.points[[np.argmax(plant.ratios_of(table))]], plant)
+        else:
             break
-        grid = _halved(fine, ratios > goal)
     return table, grid
 
 

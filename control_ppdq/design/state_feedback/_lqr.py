@@ -3,22 +3,20 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 
 from ...core._types import Array
-from ...core._work import OutOfTime, Work, in_time
+from ...core._work import Work, in_time
 from ...modeling._matrix_functions import MatrixFunction
-from ...numerics import _series
 from ...numerics._lyapunov import poles_of
 from ...regions import read_region
-from ._box_plant import sampled_plant
+from ._cost import COST_GOAL, searched_ratio
 from ._gain_table import gain_tables
-from ._plant import HUGE, NoOptimalGain, Request, SampledPlant, degrees_up_to, total_degree
+from ._plant import HUGE, SampledPlant, degrees_up_to
 from ._tuning import SWING_GOAL, fitted_gain, lower_the_cost, pull_poles_inside, steady_gain, swing
 
-# The worst cost that the manual promises, as a multiple of the optimum.
-COST_GOAL = 1.05
 # A fit below this ratio has been offered already, and is no runner-up.
 _CLEARLY_MET = 0.99 * COST_GOAL
 # The samples must meet a little more than the goal, since the cost may peak between them.
@@ -41,19 +39,11 @@ _DEGREES_TO_STEADY, _SAME_SWING = 6, 1.2
 # Lopsided weights give the optimum a pole that is faster than its cost needs. A gain whose loop is
 # slower by this factor is easier to run and to prove, and is not drawn to that optimum.
 _MUCH_SLOWER = 5.0
-# If no polynomial comes below this cost, a tabulated plant gets a table of gains.
-_POOR_COST = 1.25
-# A smooth peak of the cost is found in a few rounds.
-_PEAK_ROUNDS = 6
 # Where the goal may be out of reach, the degree stops rising once this many more have not lowered
 # the cost by this factor. One is too few, since a symmetric plant has no use for odd terms.
 _IDLE_DEGREES, _WORTH_A_DEGREE = 2, 1.01
 # Such a gain is far from its fit, so it gets more steps, and again if new samples add this much.
 _COMPROMISE_STEPS, _SAME_COST = 40, 1.002
-# The cost of a gain of higher degree is sampled as at this one: 128 Riccati equations or so.
-_MOST_SAMPLED_DEGREE = 62
-# Likewise, the cost of a table is sampled in this many of its cells at most.
-_MOST_CELLS = 128
 
 
 def lqr_schedules(
@@ -68,7 +58,7 @@ def lqr_schedules(
         yield from _compromises(plant, limit, work)
         return
     degrees = degrees_up_to(_DEGREES, plant.capped(limit))
-    runners_up: list[tuple[float, Array]] = []
+    fits: list[Array] = []
     swinging: list[tuple[float, Array]] = []
     for degree in in_time(degrees):
         work.report(f"fitting the LQR gain at degree {degree}")
@@ -80,26 +70,63 @@ def lqr_schedules(
             coefficients, share = _fit(plant, degree, is_last and not swinging, work)
             if share == math.inf:
                 break
-            if _refined_worst(plant, partial(plant.gains, coefficients)) <= COST_GOAL:
-                if share > SWING_GOAL:
-                    swinging.append((share, coefficients))
-                    break
+            if share > SWING_GOAL:
+                swinging.append((share, coefficients))
+                break
+            if searched_ratio(plant, K := plant.polynomial(coefficients)) <= COST_GOAL:
                 count = len(plant.x)
-                yield plant.polynomial(coefficients)
+                yield K
                 if len(plant.x) == count:
                     break
-        runners_up.append((_worst(plant, coefficients), coefficients))
+        fits.append(coefficients)
         if swinging and (is_last or degree >= plant.degree_of(swinging[0][1]) + _DEGREES_TO_STEADY):
             least = min(share for share, _ in swinging)
             swinging.sort(key=lambda pair: max(pair[0], _SAME_SWING * least))
-            yield from (plant.polynomial(coefficients) for _, coefficients in swinging)
+            for _, coefficients in swinging:
+                if (tuned := _within_goal(plant, coefficients, work)) is not None:
+                    yield tuned
             swinging = []
-    runners_up.sort(key=lambda pair: pair[0])
-    if limit is None and runners_up[0][0] > _POOR_COST:
-        yield from gain_tables(plant, _SAMPLED_GOAL)
-    for ratio, coefficients in runners_up[:_RUNNERS_UP]:
-        if _CLEARLY_MET < ratio < HUGE:
-            yield plant.polynomial(coefficients)
+    runners_up = islice(_by_rising_cost(plant, fits), _RUNNERS_UP)
+    best = list(islice(runners_up, 1))
+    if limit is None:
+        to_beat = best[0][1] if best else HUGE
+        yield from (
+            K for K in gain_tables(plant, _SAMPLED_GOAL) if searched_ratio(plant, K) < to_beat
+        )
+    yield from (K for K, _ in chain(best, runners_up))
+
+
+def _by_rising_cost(
+    plant: SampledPlant, fits: list[Array]
+) -> Iterator[tuple[MatrixFunction, float]]:
+    """Yield the stable fits that miss the goal, with their ratios on the whole range.
+
+    The samples bound a ratio from below, so only the fit that leads on them needs a search.
+    """
+    bounds = {
+        k: ratio for k, fit in enumerate(fits) if (ratio := _worst(plant, fit)) > _CLEARLY_MET
+    }
+    searched: dict[int, MatrixFunction] = {}
+    while bounds and bounds[k := min(bounds, key=bounds.__getitem__)] < HUGE:
+        if k in searched:
+            yield searched[k], bounds.pop(k)
+        elif (ratio := _worst(plant, fits[k])) > bounds[k] * _SAME_COST:
+            bounds[k] = ratio
+        else:
+            searched[k] = plant.polynomial(fits[k])
+            bounds[k] = searched_ratio(plant, searched[k])
+
+
+def _within_goal(plant: SampledPlant, coefficients: Array, work: Work) -> MatrixFunction | None:
+    """Return the gain if it meets the goal between the samples too, perhaps after more tuning."""
+    for _ in range(_REFITS):
+        if _worst(plant, coefficients) > COST_GOAL:
+            coefficients = lower_the_cost(plant, coefficients, _SAMPLED_GOAL, _QUICK_STEPS, work)
+        if _worst(plant, coefficients) > COST_GOAL:
+            break
+        if searched_ratio(plant, K := plant.polynomial(coefficients)) <= COST_GOAL:
+            return K
+    return None
 
 
 def _fit(plant: SampledPlant, degree: int, is_last: bool, work: Work) -> tuple[Array, float]:
@@ -132,17 +159,6 @@ def _worst(plant: SampledPlant, coefficients: Array) -> float:
     return float(plant.ratios(plant.costs(plant.gains(coefficients))[0]).max())
 
 
-def _refined_worst(plant: SampledPlant, gains: Callable[[], Array]) -> float:
-    """Return the worst cost ratio, after sampling next to its highest peaks until they settle."""
-    for stage in range(_PEAK_ROUNDS):
-        ratios = plant.ratios(plant.costs(gains())[0])
-        worst = float(ratios.max())
-        if worst >= HUGE or not len(new := plant.near_peaks(ratios, stage)):
-            break
-        plant.add(new)
-    return worst
-
-
 def _compromises(plant: SampledPlant, limit: int | None, work: Work) -> Iterator[MatrixFunction]:
     """Yield gains for a plant that varies with parameters which they may not follow.
 
@@ -159,7 +175,7 @@ def _compromises(plant: SampledPlant, limit: int | None, work: Work) -> Iterator
         for _ in range(_REFITS):
             start = lower_the_cost(plant, start, _SAMPLED_GOAL, _COMPROMISE_STEPS, work)
             sampled = _worst(plant, start)
-            if _refined_worst(plant, partial(plant.gains, start)) <= sampled * _SAME_COST:
+            if searched_ratio(plant, plant.polynomial(start)) <= sampled * _SAME_COST:
                 break
         return start
 
@@ -184,25 +200,3 @@ def _compromises(plant: SampledPlant, limit: int | None, work: Work) -> Iterator
             if len(plant.x) == count:
                 break
             coefficients = improved(coefficients)
-
-
-def cost_ratio(plant: SampledPlant, K: MatrixFunction) -> float:
-    """Return the worst ratio of K's cost to the optimum; NaN without an optimum or time."""
-    plant.refine_for(min(total_degree(K), _MOST_SAMPLED_DEGREE))
-    try:
-        worst = _refined_worst(plant, partial(plant.gains_of, K))
-    except (NoOptimalGain, OutOfTime):
-        return math.nan
-    if worst >= HUGE and plant.request.claim.is_hurwitz:
-        # The loop is proved stable, so its cost is finite, but it is too stiff to compute.
-        return math.nan
-    return max(worst, 1.0) if worst < HUGE else math.inf
-
-
-def cost_ratio_at(request: Request, K: MatrixFunction, points: Array) -> float:
-    """Return the `cost_ratio` of a table, with the rows of `points` among the samples."""
-    plant, sides = sampled_plant(request), request.claim.box.sides
-    pairs = zip(points[:: len(points) // _MOST_CELLS + 1].T, sides, strict=True)
-    x = np.column_stack([_series.to_unit(v, s) if s[0] < s[1] else 0 * v for v, s in pairs])
-    plant.add(x.clip(-1, 1) if request.is_on_box else x[:, 0].clip(-1, 1))
-    return cost_ratio(plant, K)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -44,8 +43,6 @@ _MOST_KNOTS, _MOST_GEOMETRIC = 128, 48
 _PER_OCTAVE = 3
 # Besides its corners, a box starts with this many samples for each parameter.
 _SAMPLES_PER_AXIS = 12
-# Parabolic interpolation finds a smooth peak of the cost to the digits that are reported.
-_PEAK_TOLERANCE = 1e-4
 # The point at which an input is weakest is looked for on this many.
 _INPUT_SAMPLES = 1024
 
@@ -87,12 +84,14 @@ class Request:
     @cached_property
     def polynomials(self) -> tuple[PolynomialMatrix, PolynomialMatrix] | None:
         """A and B as coefficients for the finders, or ``None`` if one is held as a formula."""
+        if self.is_on_box:
+            return None
         A, B = (_coefficients_of(M) for M in (self.claim.A, self.B))
         return None if A is None or B is None else (A, B)
 
     def in_natural_units(self) -> Request:
         """Return the request whose weights are the identity in `natural_units`."""
-        d, _, inputs, _ = self.natural_units
+        d, inputs = self.natural_units.states, self.natural_units.inputs
         R = np.power(inputs, -2.0)
         if self.is_dual and (scale := np.max(self.Q.diagonal() * d**2)):
             # No sensor is trusted more than the user said, since a weak one may be rounding noise.
@@ -192,6 +191,8 @@ class SampledPlant:
         self._gains: dict[bytes, Array] = {}
         # Set once LQR has failed in the units that all points share, since it is slower.
         self._scales_each_point = False
+        # The last gain whose costliest points were sought, and are among the samples.
+        self.searched: MatrixFunction | None = None
         self._take_first_samples()
 
     def _take_first_samples(self) -> None:
@@ -221,7 +222,20 @@ class SampledPlant:
         return from_cube(self.x.reshape(len(self.x), -1), self.request.claim.box)
 
     def add_value(self, rho: Rho) -> None:
-        self.add(np.clip(_series.to_unit(np.array([rho]), self.interval), -1, 1))
+        self.add_points(np.array([self.request.claim.box.point(rho)]))
+
+    def add_points(self, points: Array) -> None:
+        """Add rows in the user's units to the samples."""
+        pairs = zip(points.T, self.request.claim.box.sides, strict=True)
+        x = [_series.to_unit(v, side) if side[0] < side[1] else 0 * v for v, side in pairs]
+        self.add(np.column_stack(x).clip(-1, 1).reshape(-1, *self.x.shape[1:]))
+
+    def matrices_at(self, points: Array) -> tuple[Array, Array]:
+        """Return the scaled A and B at rows in the user's units."""
+        claim = self.request.claim
+        A, B = self.request.polynomials or (claim.A, self.request.B)
+        A_values, B_values = (values_on(M, claim.box, points) for M in (A, B))
+        return self.scaling.A(A_values), self.scaling.B(B_values)
 
     def add(self, x: Array) -> None:
         self.x = np.union1d(self.x, x)
@@ -250,24 +264,6 @@ class SampledPlant:
         while 1 < len(self.x) < 2 * (degree + 2):
             angles = np.arccos(self.x)
             self.add(np.cos((angles[1:] + angles[:-1]) / 2))
-
-    def near_peaks(self, ratios: Array, stage: int) -> Array:
-        """Return points at which the cost `ratios` may be higher, at this `stage` of the search.
-
-        This is successive parabolic interpolation, at all peaks at once.
-        """
-        worst, new = float(ratios.max()), []
-        for k in range(len(ratios) if len(ratios) > 2 else 0):
-            if ratios[k] < ratios[max(k - 1, 0) : k + 2].max() or ratios[k] - 1 < (worst - 1) / 2:
-                continue
-            start = min(max(k - 1, 0), len(ratios) - 3)
-            x = self.x[start : start + 3] - self.x[k]
-            a, b, _ = np.linalg.solve(np.vander(x), ratios[start : start + 3])
-            # The vertex of the parabola through the peak and its neighbours.
-            shift = -b / (2 * a) if a < 0 else math.inf
-            if x[0] < shift < x[2] and ratios[k] + b * shift / 2 > worst * (1 + _PEAK_TOLERANCE):
-                new.append(self.x[k] + shift)
-        return np.array(new)
 
     def fine_inputs(self) -> Array:
         """Return B at the samples, and at enough other points to show where it is weakest."""
@@ -338,7 +334,10 @@ class SampledPlant:
 
     def costs(self, K: Array) -> tuple[Array, Array]:
         """Return ``trace P`` at each point, infinite where the loop is unstable, and P."""
-        P = self._gramians(self.A - self.B @ K, self.Q + K.mT @ self.R @ K)
+        return self.loop_costs(self.A, self.B, K)
+
+    def loop_costs(self, A: Array, B: Array, K: Array) -> tuple[Array, Array]:
+        P = self._gramians(A - B @ K, self.Q + K.mT @ self.R @ K)
         return np.nan_to_num(np.einsum("kii,ii->k", P, self.noise), nan=np.inf), P
 
     def covariances(self, K: Array) -> Array:
@@ -360,6 +359,9 @@ class SampledPlant:
     def ratios(self, costs: Array) -> Array:
         """Return `costs` as multiples of the optimum; an infinite cost gives a `HUGE` ratio."""
         return (np.minimum(costs, HUGE**2) + TINY) / (self.optimal_costs + TINY)
+
+    def ratios_of(self, K: MatrixFunction) -> Array:
+        return self.ratios(self.costs(self.gains_of(K))[0])
 
 
 def _landmarks(request: Request) -> Array:

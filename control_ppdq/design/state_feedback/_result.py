@@ -9,7 +9,10 @@ import numpy as np
 from ...core._box import Box
 from ...core._types import Array, Interval
 from ...core._validation import whole_number
-from ...modeling._matrix_functions import MatrixFunction
+from ...core._warnings import warn
+from ...errors import NoCertificateError
+from ...formula._matrix import MatrixFunction, is_constant
+from ...lmi._options import solving
 from ...plotting._axes import grid
 from ...plotting._curves import draw_curves
 from ...proof._results import StabilityResult
@@ -17,9 +20,10 @@ from ...readers._reading import signal_names, static_gain
 from ...system._adapter import System, model_of
 from ...system._connections import state_feedback, with_control_output
 from ...system._operators import transformed
-from .._lookup import cell_centers, grid_text
+from .._lookup import grid_text
 from .._scheduled_design import Prover, ScheduledDesign, Schedules, scheduled_block
-from ._lqr import cost_ratio_at
+from ._box_plant import sampled_plant
+from ._cost import cost_ratio
 from ._plant import Request, as_formula, total_degree
 
 
@@ -42,9 +46,9 @@ class StateFeedback(ScheduledDesign[System]):
     stability : StabilityResult
         The proof for `closed_loop`.
     cost_ratio : float
-        The largest ratio, on sample points, of K's LQR cost to the optimum at that value. The
-        cost is summed over unit initial states. NaN where LQR has no optimum to compare with,
-        or if the time limit ran out after the proof.
+        The largest ratio of K's LQR cost to the optimum at that value, as a search over the range
+        finds it; it is not proved. The cost is summed over unit initial states. NaN where LQR has
+        no optimum to compare with, or if the time limit ran out after the proof.
     method : str
         What gave the gain: ``"lqr"``, ``"table"``, ``"centering"``, ``"lmi"``, ``"adjugate"`` or
         ``"direct"``.
@@ -55,7 +59,8 @@ class StateFeedback(ScheduledDesign[System]):
     weights : (ndarray, ndarray)
         Q and R.
     grid, values : dict or None
-        After `tabulate`, the points of each parameter, and the array ``values["K"]``.
+        After `tabulate`, the points of each parameter, and the array ``values["K"]``; in discrete
+        time also ``values["dt"]``.
 
     See Also
     --------
@@ -80,14 +85,13 @@ class StateFeedback(ScheduledDesign[System]):
 
     def _with_schedules(self, schedules: Schedules, prover: Prover) -> Self:
         assert self.plant is not None
-        assert self.weights is not None
         K, model = schedules["K"], model_of(self.plant)
         loop = under_gain(self.plant, K)
         stability, ratio = prover.verdict(loop, self.stability.certificates), self.cost_ratio
-        if stability:
+        if stability and self.weights is not None:
             claim = model.own_claim(prover.region)
             request = Request(claim, model.matrices.B, *self.weights, scheduled=self.schedule_on)
-            ratio = cost_ratio_at(request, K, cell_centers(K, claim.box))
+            ratio = cost_ratio(sampled_plant(request), K)
         return replace(self, K=K, closed_loop=loop, stability=stability, cost_ratio=ratio)
 
     @property
@@ -130,12 +134,28 @@ class StateFeedback(ScheduledDesign[System]):
         return scheduled_block(loop, static_gain(-self.K), self.schedule_on, **(labels | names))
 
     def gain_table(self, count: int = 21) -> tuple[list[Array], list[float]]:
-        """Return ``(gains, points)`` at `count` even steps, for `control.create_statefbk_iosystem`.
+        """Return ``tabulate(count)`` as ``(gains, points)`` for `control.create_statefbk_iosystem`.
 
-        python-control interpolates the table linearly; the proof is for `K` itself.
+        python-control interpolates them linearly, and the loop with that table is proved. It
+        raises `UnstableError` if the table is too coarse, and warns if the proof is undecided.
         """
-        points = np.linspace(*self._axis("gain_table")[1], whole_number(count, "count", minimum=2))
-        return list(self.K(points)), points.tolist()
+        name, side = self._axis("gain_table")
+        count = whole_number(count, "count", minimum=2)
+        if is_constant(self.K) or side[0] == side[1]:
+            points = np.linspace(*side, count)
+            return list(self.K(points)), points.tolist()
+        # A design of release 0.1 holds no plant. Without weights, no cost is searched.
+        plant = under_gain(self.closed_loop, -self.K) if self.plant is None else self.plant
+        design = replace(self, plant=plant, schedule_on=(name,), weights=None)
+        with solving("gain_table", {}) as (settings, work):
+            table = design._as_table(count, settings, work)
+        try:
+            table._require_proof(work)
+        except NoCertificateError as error:
+            warn(str(error))
+        assert table.grid is not None
+        assert table.values is not None
+        return list(table.values["K"]), table.grid[name].tolist()
 
     def plot(self, ax: Any = None) -> Any:
         """Plot each entry of the gain against the parameter; return the axes."""

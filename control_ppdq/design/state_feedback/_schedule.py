@@ -23,8 +23,9 @@ from ._adjugate_gain import adjugate_gains, require_polynomials
 from ._box_plant import sampled_plant
 from ._box_stabilizability import BoxHautusSearch
 from ._convex import RationalDesign, ScaledPlant, convex_degrees, convex_design, quadratic_gain
+from ._cost import COST_GOAL, cost_ratio
 from ._high_gain import high_gains
-from ._lqr import COST_GOAL, cost_ratio, lqr_schedules
+from ._lqr import lqr_schedules
 from ._plant import (
     MethodFailed,
     NoOptimalGain,
@@ -112,7 +113,7 @@ class Designer:
                 K = found.K
                 if isinstance(K, PolynomialMatrix) and not self.request.is_on_box:
                     K = named(K, self.claim.parameter)
-                return found._replace(K=K, cost_ratio=cost_ratio(self.plant, K))
+                return found._replace(K=K, cost_ratio=cost_ratio(self.plant, found.K))
         raise self._failure()
 
     def _failure(self) -> NoCertificateError:

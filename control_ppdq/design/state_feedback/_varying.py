@@ -61,9 +61,9 @@ class VaryingDesign:
         self.terms = np.zeros(0)
 
     def _system(self, points: Array) -> tuple[Array, Array]:
-        box, units, (T, inverse) = self.claim.box, self.plant.scaling, self.states
+        box, units = self.claim.box, self.plant.scaling
         A, B = (values_on(M, box, points) for M in (self.claim.A, self.plant.request.B))
-        return inverse @ units.A(A) @ T, inverse @ units.B(B)
+        return self.states.A(units.A(A)), self.states.B(units.B(B))
 
     def _known(self, points: Array) -> tuple[Array, Array]:
         """Return the plant as a gain knows it, with the other parameters at their centres."""
