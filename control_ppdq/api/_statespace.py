@@ -9,7 +9,6 @@ from typing import Any, Self, Unpack
 import control
 import numpy as np
 
-from ..analysis.domain._domain import StabilityDomain
 from ..analysis.norms._bounds import NormBounds
 from ..analysis.norms._disk_result import DiskMargin
 from ..analysis.rates._margin import RateMargin
@@ -31,6 +30,7 @@ from ..modeling._parametric import with_system
 from ..papers._degree_bound import degree_bound
 from ..proof._lyapunov import LyapunovCertificate
 from ..proof._results import StabilityResult
+from ..proof.domain._result import StabilityDomain
 from ..readers._canonical_forms import second_order
 from ..readers._operands import as_formulas
 from ..readers._reading import signal_names

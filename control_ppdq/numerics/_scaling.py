@@ -31,7 +31,7 @@ class Scaling(NamedTuple):
     @classmethod
     def of_basis(cls, T: Array, inverse: Array | None = None) -> Self:
         """Return the change to the states whose directions are the columns of `T`."""
-        return cls(T, full_inverse=np.linalg.inv(T) if inverse is None else inverse)
+        return cls(T, full_inverse=np.asarray(np.linalg.inv(T) if inverse is None else inverse))
 
     @property
     def T(self) -> Array:
@@ -43,8 +43,8 @@ class Scaling(NamedTuple):
 
     def then(self, T: Array, inverse: Array | None = None) -> Self:
         """Return this change followed by a further one of the states, ``x̃ = T z``."""
-        inverse = np.linalg.inv(T) if inverse is None else inverse
-        return self._replace(states=self.T @ T, full_inverse=inverse @ self.inverse)
+        back = Scaling.of_basis(T, inverse).inverse
+        return self._replace(states=self.T @ T, full_inverse=back @ self.inverse)
 
     def A(self, A: Scalable) -> Scalable:
         if self.full_inverse is None:
@@ -54,7 +54,7 @@ class Scaling(NamedTuple):
     def B(self, B: Scalable) -> Scalable:
         if self.full_inverse is None:
             return _times(B, self.inputs / self.frequency / self.states[:, None])
-        return _times(self.full_inverse @ B, self.inputs / self.frequency)
+        return _times(_between(self.full_inverse, B, None), self.inputs / self.frequency)
 
     def C(self, C: Scalable) -> Scalable:
         return self._rows(C, self.outputs)
@@ -87,17 +87,18 @@ class Scaling(NamedTuple):
     def original_gain(self, K: Scalable) -> Scalable:
         if self.full_inverse is None:
             return _times(K, _column(self.inputs) / self.states)
-        return _times(K @ self.full_inverse, _column(self.inputs))
+        return _times(_between(None, K, self.full_inverse), _column(self.inputs))
 
     def _rows(self, M: Scalable, units: Array | float) -> Scalable:
         """Carry a map from the states to signals with these `units`."""
         if self.full_inverse is None:
             return _times(M, self.states / _column(units))
-        return _times(M @ self.states, 1 / _column(units))
+        return _times(_between(None, M, self.states), 1 / _column(units))
 
 
-def _between(left: Array, matrix: Scalable, right: Array) -> Scalable:
-    product: Scalable = left @ matrix @ right
+def _between(left: Array | None, matrix: Scalable, right: Array | None) -> Scalable:
+    product: Scalable = matrix if left is None else left @ matrix
+    product = product if right is None else product @ right
     return product
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from ..analysis.domain._domain import StabilityDomain, stability_domain
+from ..analysis.domain._domain import stability_domain
 from ..analysis.norms._bounds import NormBounds, bounds_on
 from ..analysis.norms._disk_margin import worst_case_disk_margin
 from ..analysis.norms._disk_result import DiskMargin, disk_claim, disk_system, reciprocal
@@ -31,6 +31,7 @@ from ..lmi._solver import SolverSettings
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ..proof._norms import NormClaim
 from ..proof._results import StabilityResult, Trajectory, Witness, verdict_on
+from ..proof.domain._result import StabilityDomain
 from ..regions import Region, read_region
 from . import _connections
 from ._model import Model, Rates

@@ -11,8 +11,8 @@ import pytest
 from stress import domains
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.domain import _domain, _guardian, _inertia
-from control_ppdq.analysis.domain._known_ranges import KnownRanges, Parts
+from control_ppdq.analysis.domain import _domain, _inertia
+from control_ppdq.proof.domain._ranges import KnownRanges, Parts
 
 rho, inf = ppdq.parameter(), np.inf
 DATA = Path(__file__).parents[1] / "data" / "domains"
@@ -23,17 +23,18 @@ CHAIN, I13 = np.eye(13, k=1) + np.eye(13, k=-1), np.eye(13)
 def path(request, monkeypatch):
     """Run small systems through the method for large ones too."""
     if request.param == "sweep":
-        monkeypatch.setattr(_guardian, "is_affordable", lambda claim: False)
+        monkeypatch.setattr(_domain, "_AFFORDABLE_STATES", 0)
 
 
 @pytest.fixture
 def no_exact_route(monkeypatch):
     """Treat a system as one that is too large for guardians."""
-    monkeypatch.setattr(_guardian.ExactRoute, "_can_form", lambda self, share: False)
+    monkeypatch.setattr(_domain, "_settle_exactly", lambda *_, **__: None)
 
 
 def assert_domain(domain, expected, rtol=1e-9):
     assert len(domain) == len(expected)
+    assert domain.verify()
     np.testing.assert_allclose(list(domain), expected, rtol=rtol, atol=1e-13)
 
 

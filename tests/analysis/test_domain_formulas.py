@@ -16,6 +16,7 @@ v = ppdq.parameter("v")
 def assert_domain(domain, expected, rtol=1e-7):
     assert not domain.undecided
     assert len(domain) == len(expected)
+    assert domain.verify()
     np.testing.assert_allclose(list(domain), expected, rtol=rtol)
 
 

@@ -37,7 +37,7 @@ RANGES = {
     "ChangedCoordinates.changed_by": [("forward.inv()", "forward.transpose()")],
     "ChangedCoordinates.between": [("math.ldexp(1, -bits)", "0.0")],
     "ChangedCoordinates.reversed": [("(-float(sign), float(sign))", "_UNIT")],
-    "_combined": removed("radii +", "+ EPS * np.abs(series)"),
+    "_combined": removed("radii +", "+ EPS * np.abs(centers)"),
     "RationalFormula.__init__": [("common = -common", "pass"), ("> _RANGE_BITS", "> 9999")],
     "_rounded_series": [("is_accurate and ", "")],
     "Quotient.over": [("q.size + q.radius", "q.radius"), ("N.times(reciprocal)", "N")],

@@ -12,7 +12,6 @@ from control_ppdq.core._shapes import Disk, HalfPlane, Sector
 from control_ppdq.modeling._parametric import node_of
 from control_ppdq.proof.algebra._exact_formula import NotRational, RationalForm
 from control_ppdq.proof.arithmetic._enclosure import Enclosure
-from control_ppdq.proof.domain._inertia import stays_unstable
 from control_ppdq.proof.domain._integrators import Integrators
 from control_ppdq.proof.domain._rational_matrix import RationalFormula, RationalMatrix
 from control_ppdq.proof.domain._stretch import (
@@ -21,6 +20,7 @@ from control_ppdq.proof.domain._stretch import (
     Stretch,
     rounded_series,
     stays_stable,
+    stays_unstable,
 )
 
 rho, inf = ppdq.parameter(), np.inf

@@ -1,16 +1,23 @@
 """Lyapunov matrices of any inertia, proposed for the stable or the unstable side of a range."""
 
+import math
+
 import numpy as np
+import scipy.linalg
 from numpy.polynomial import chebyshev
 
-from ...core._shapes import Shape
-from ...core._types import Array, ComplexArray
+from ...core._shapes import HalfPlane, Shape
+from ...core._types import Array, ComplexArray, Interval
 from ...core._work import batches, in_time
-from ...numerics._scaling import Scaling, state_scales
+from ...numerics._scaling import Scaling, balancing, state_scales
 from ...numerics._series import chebyshev_nodes, combine, interpolation, node_values
-from ...proof.domain._inertia import stays_unstable
-from ...proof.domain._stretch import Stretch, stays_stable
+from ...proof.arithmetic._enclosure import Enclosure
+from ...proof.domain._blocks import ExactForm, InertiaProof, IntegratorProof
+from ...proof.domain._integrators import Integrators
+from ...proof.domain._rational_matrix import RationalMatrix
+from ...proof.domain._stretch import Source, Stretch, stays_stable, stays_unstable, symmetric
 from ...regions import Region
+from ._findings import Findings
 from ._modes import graded_poles
 
 # Each step doubles the damping of a pole, which may start at the rounding unit.
@@ -20,42 +27,50 @@ _NEWTON_TOLERANCE = 1e-4
 # The checker wants a contour that is the boundary itself, or clear of it throughout. So its
 # distance at one end is at least this share of that at the other.
 _LEAST_LEVEL = 1e-9
+# The slow block gets this many times the weight at which the residual turns definite.
+_WEIGHT_MARGIN = 4
 
 
 class Sample:
     """A stretch at its Chebyshev nodes: the balanced matrices, their poles, and proofs from them.
 
-    It is `modal` if each state is one mode, so that the diagonal tells the time scales.
+    It encloses `interval` as `source` says. In balls each state is one mode, so that the diagonal
+    tells the time scales.
     """
 
-    def __init__(self, stretch: Stretch, shape: Shape, degree: int, modal: bool) -> None:
-        self.stretch, self.shape, self.modal = stretch, shape, modal
+    def __init__(
+        self, stretch: Stretch, interval: Interval, source: Source, shape: Shape, degree: int
+    ) -> None:
+        self.stretch, self.interval, self.source, self.shape = stretch, interval, source, shape
+        self.modal = source.kind == "balls"
         self._outer = stretch.outer(shape)
         series = stretch.A.series
         self._scales = state_scales(series, Region((self._outer,)))
         self._values = node_values(Scaling(self._scales).A(series), degree)
-        poles_of = graded_poles if modal else np.linalg.eigvals
+        poles_of = graded_poles if self.modal else np.linalg.eigvals
         self._poles: ComplexArray = np.vstack(
             [poles_of(self._values[batch]) for batch in batches(self._values)]
         )
         self.excess: Array = self._outer.excess(self._poles).max(axis=1)
 
-    def proves_stable(self, blur: int = 0) -> bool:
+    def proof_of_stability(self, blur: int = 0) -> InertiaProof | None:
         """Seek a proof that holds with `blur` more roundings in each entry."""
         inner = self.stretch.inner(self.shape)
         if inner is None or (P := self._lyapunov_series(inner, np.zeros(2))) is None:
-            return False
-        return stays_stable(self.stretch.blurred(blur), self.shape, P)
+            return None
+        holds = stays_stable(self.stretch.blurred(blur), self.shape, P)
+        return InertiaProof(self.interval, self.source, P) if holds else None
 
-    def proves_unstable(self, blur: int = 0) -> bool:
+    def proof_of_instability(self, blur: int = 0) -> InertiaProof | None:
         outer = self._outer
         level = _best_contour(outer, self._poles)
         if level is None or (P := self._lyapunov_series(outer, level)) is None:
-            return False
+            return None
         widening = 2 * level
         if outer.is_bounded:
             widening = chebyshev.chebmul(level, level + np.array([2 * outer.unit, 0]))
-        return stays_unstable(self.stretch.blurred(blur), self.shape, widening, P)
+        holds = stays_unstable(self.stretch.blurred(blur), self.shape, widening, P)
+        return InertiaProof(self.interval, self.source, P, widening) if holds else None
 
     def _lyapunov_series(self, shape: Shape, level: Array) -> Array | None:
         """Interpolate P for the contour at `level` beyond `shape`."""
@@ -128,3 +143,55 @@ def _split_lyapunov(M: Array, Q: Array) -> Array:
             break
     product: Array = W @ M
     return -(product + product.swapaxes(1, 2))
+
+
+def settle_beside_zero(form: ExactForm, found: Findings) -> None:
+    """Prove each side of a gap at zero, if integrators are all that is on the boundary there.
+
+    No sliver is short beside an end that is zero, so the proof has to reach it.
+    """
+    A, shape, _ = form
+    gaps = [(low, high) for low, high in found.known.unsettled() if low <= 0 <= high]
+    ends = [end for gap in gaps for end in gap if 0 < abs(end) < math.inf]
+    if not ends or not (integrators := Integrators(A, shape)).count:
+        return
+    found.add(IntegratorProof())
+    for end in ends:
+        try:
+            with np.errstate(all="ignore"):
+                modes = _other_modes(A, shape, integrators.count)
+                N = integrators.divided(modes, end)
+                P = _two_time_scales(integrators, N, shape, end)
+        except (ValueError, ZeroDivisionError):
+            # As with a double integrator, whose null space lies among the other modes.
+            continue
+        if (is_stable := integrators.side(N, P, end)) is not None:
+            found.add(IntegratorProof(end, is_stable, modes, P))
+
+
+def _other_modes(A: RationalMatrix, shape: Shape, count: int) -> Array:
+    """Return a basis of the range of ``A(0) - eI``, which has `count` dimensions fewer."""
+    n = A.order
+    M = np.asarray_chkfinite(A.rounded(0.0)[:n, :n] - shape.real_span[1] * np.eye(n))
+    d = balancing(np.abs(M))
+    return np.asarray(d[:, None] * np.linalg.svd(Scaling(d).A(M))[0][:, : n - count])
+
+
+def _two_time_scales(integrators: Integrators, N: Enclosure, shape: Shape, end: float) -> Array:
+    """Return a block diagonal P, with enough weight on the slow block to outweigh the coupling.
+
+    This is the composite Lyapunov function of singular perturbations (Saberi and Khalil, IEEE
+    Trans. Automatic Control 29, 1984); the weight comes from a Schur complement.
+    """
+    M, k = N.series[0], len(N.size) - integrators.count
+    slow = signed_lyapunov(M[None, k:, k:], HalfPlane(0.0))[0]
+    if k == 0:
+        return np.asarray(slow)
+    fast = signed_lyapunov(M[None, :k, :k] + shape.real_span[1] * np.eye(k), shape)[0]
+    parts = scipy.linalg.block_diag(fast, 0 * slow), scipy.linalg.block_diag(0 * fast, slow)
+    R, S = (integrators.residual(N, symmetric(P[None]), end).series[0] for P in parts)
+    coupling = np.abs(R[k:, k:]).sum() * np.eye(len(slow))
+    coupling += R[k:, :k] @ np.linalg.solve(R[:k, :k], R[:k, k:])
+    weight = _WEIGHT_MARGIN * np.trace(np.linalg.solve(S[k:, k:], coupling))
+    P: Array = np.asarray_chkfinite(parts[0] + (weight or 1.0) * parts[1])
+    return P

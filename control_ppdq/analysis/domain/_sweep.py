@@ -18,14 +18,16 @@ from ...core._work import Work
 from ...formula._formula_text import UndefinedError
 from ...numerics import _series
 from ...proof._lyapunov import StabilityClaim
+from ...proof.domain._blocks import LyapunovProof
+from ...proof.domain._ranges import CLEARANCE, FINISHED, is_short, split_point
 from ...proof.domain._rational_matrix import RationalMatrix
 from ...proof.domain._stretch import Coordinates, FormulaCoordinates
 from ...search._cover import Cell, cover
 from ...search._witness import worst_excess
 from ..stability._attempts import Effort, FailedAttempt
 from ..stability._interpolation import PIECE_DEGREE, attempt, effort_needed
+from ._findings import Findings
 from ._inertia import Sample
-from ._known_ranges import CLEARANCE, FINISHED, Gap, KnownRanges
 from ._modes import modal_coordinates
 
 # In a short cell the next crossing may be near, so the clearance is at most this share of it.
@@ -36,14 +38,10 @@ _LEAST_FLOATS = 4
 _SHARE_AT_ZERO = 2.0**-40
 # That search lengthens its step by this factor.
 _STRIDE = 8.0
-# Ends that differ by more than this factor are split by their exponents.
-_LOPSIDED = 16.0
 # A point counts as provable with room for this many times its rounding errors, as a cell needs.
 _ROOM = 4
 # New modal coordinates cost several steps, so a cell inherits them through this many splits.
 _DEPTH_PER_COORDINATES = 4
-# From this depth on, a cell next to zero is cut ever closer to it.
-_ZOOM_DEPTH = 5
 # Each crossing may give two points with no proof. Many more mean that precision is running out.
 _MOST_UNPROVABLE = 12
 # A formula's cell is split at once if its remainder is this share of the largest entry.
@@ -64,7 +62,7 @@ class RangeCell(Cell):
 
 
 class Sweep:
-    """Enters in `known` what can be confirmed of a claim whose region has one shape.
+    """Adds to `found` what can be confirmed of a claim whose region has one shape.
 
     It encloses the claim's formula, or else its `rational` form, in given or in modal states.
     """
@@ -72,12 +70,12 @@ class Sweep:
     def __init__(
         self,
         claim: StabilityClaim,
-        known: KnownRanges,
+        found: Findings,
         work: Work,
         rational: RationalMatrix | None = None,
         is_modal: bool = False,
     ) -> None:
-        self.claim, self.known, self.work = claim, known, work
+        self.claim, self.found, self.work = claim, found, work
         self._unprovable = 0
         self._rational, self.is_modal = rational, is_modal
 
@@ -95,11 +93,11 @@ class Sweep:
         return cover([cell], self._step_where_defined, budget, oldest_first=True).steps
 
     def _step_where_defined(self, cell: RangeCell) -> list[RangeCell]:
-        (low, high), is_at_end = self.claim.interval, set(cell.interval) & set(self.claim.interval)
+        low, high = self.claim.box.interval
         # A formula may have a pole at an end, and the last sliver before it is not worth a proof.
-        is_short = _width(cell) < _SHARE_OF_CELL * (high - low)
-        is_sliver = is_short and Gap(*cell.interval, None, None).is_short(FINISHED)
-        if self._rational is None and is_at_end and is_sliver:
+        is_at_end = low in cell.interval or high in cell.interval
+        is_small = _width(cell) < _SHARE_OF_CELL * (high - low)
+        if self._rational is None and is_at_end and is_small and is_short(cell.interval, FINISHED):
             return []
         try:
             return self._step(cell)
@@ -110,7 +108,7 @@ class Sweep:
     def _step(self, cell: RangeCell) -> list[RangeCell]:
         """Settle `cell`, or return the parts of it that are worth another step."""
         self.work.report(f"at {interval_text(cell.interval)}")
-        middle = split_point(cell)
+        middle = split_point(cell.interval, cell.depth)
         if math.isinf(_width(cell)):
             return cell.without(0.0, 0.0)
         if cell.coordinates is None:
@@ -145,8 +143,7 @@ class Sweep:
     def _without_enclosure(self, cell: RangeCell, middle: float) -> list[RangeCell]:
         """A formula may have an enclosure on shorter cells, unless its points overflow too."""
         low, high = cell.interval
-        is_short = high - low <= CLEARANCE * min(abs(low), abs(high))
-        if self._rational is not None or is_short:
+        if self._rational is not None or is_short(cell.interval, CLEARANCE):
             return []
         points = (low, middle, high) if abs(middle) > 1 else (middle,)
         return cell.split(middle) if any(self._sample(cell.at(x)) for x in points) else []
@@ -166,7 +163,7 @@ class Sweep:
         if not np.isfinite(stretch.A.size).all():
             return None
         degree = PIECE_DEGREE if _width(cell) else 0
-        return Sample(stretch, self.claim.shapes[0], degree, self.is_modal)
+        return Sample(stretch, cell.interval, cell.coordinates.source, self.claim.shapes[0], degree)
 
     def _is_plain(self, sample: Sample) -> bool:
         """Tell whether `sample` is of the claim's own matrix, so that its finders apply."""
@@ -175,19 +172,21 @@ class Sweep:
 
     def _enter(self, cell: RangeCell, sample: Sample, suspect: float) -> FailedAttempt | None:
         """Enter `cell` as known if a proof holds, or else say where to look."""
-        if (sample.excess > 0).all() and sample.proves_unstable():
-            self.known.unstable.append(cell.interval)
-            return None
-        if (sample.excess <= 0).all():
+        proof = None
+        if (sample.excess > 0).all():
+            proof = sample.proof_of_instability()
+        elif (sample.excess <= 0).all():
             if self._is_plain(sample):
-                claim = self.claim.on(Box.of(cell.interval))
-                if isinstance(outcome := attempt(claim, PIECE_DEGREE, cell.effort), FailedAttempt):
+                outcome = attempt(self.claim.on(cell.box), PIECE_DEGREE, cell.effort)
+                if isinstance(outcome, FailedAttempt):
                     return outcome
-            elif not sample.proves_stable():
-                return FailedAttempt([suspect], False)
-            self.known.stable.append(cell.interval)
-            return None
-        return FailedAttempt([suspect], False)
+                self.found.add(LyapunovProof(cell.interval, outcome.P))
+                return None
+            proof = sample.proof_of_stability()
+        if proof is None:
+            return FailedAttempt([suspect], False)
+        self.found.add(proof)
+        return None
 
     def _more_effort(
         self, cell: RangeCell, sample: Sample, failure: FailedAttempt
@@ -215,9 +214,9 @@ class Sweep:
             return False
         blur = _ROOM * (self.claim.A.shape[0] + 2 * PIECE_DEGREE)
         if sample.excess[0] >= 0:
-            return sample.proves_unstable(blur)
+            return sample.proof_of_instability(blur) is not None
         if not self._is_plain(sample):
-            return sample.proves_stable(blur)
+            return sample.proof_of_stability(blur) is not None
         return effort_needed(self.claim, point.interval[0], point.effort) is not None
 
     def _around(self, cell: RangeCell, rho: float) -> list[RangeCell]:
@@ -259,7 +258,7 @@ class Sweep:
             return None
         if abs(root) * CLEARANCE < resolution and cell.interval[0] <= 0 <= cell.interval[1]:
             return None if self.can_settle(cell, 0.0) else self._around(cell, 0.0)
-        self.known.crossings.append(root)
+        self.found.known.crossings.append(root)
         clearance = _clearance(root, _width(cell))
         return cell.without(root - clearance, root + clearance)
 
@@ -276,17 +275,3 @@ def _width(cell: Cell) -> float:
 
 def _clearance(rho: float, width: float) -> float:
     return max(min(CLEARANCE * abs(rho), _SHARE_OF_CELL * width), _LEAST_FLOATS * math.ulp(rho))
-
-
-def split_point(cell: Cell) -> float:
-    """Return where to split, so that any order of magnitude is reached in a few steps."""
-    near, far = sorted(cell.interval, key=abs)
-    middle = near / 2 + far / 2
-    if abs(far) <= _LOPSIDED * abs(near):
-        return middle
-    if min(near, far) < 0 < max(near, far):
-        return 0.0
-    # An end that is all but zero says nothing about the scale, so close in on it step by step.
-    zoomed = math.ldexp(abs(far), -max(cell.depth - _ZOOM_DEPTH, 1))
-    zoomed *= abs(near) < _SHARE_OF_CELL * abs(far)
-    return math.copysign(max(math.sqrt(abs(near)) * math.sqrt(abs(far)), zoomed), far)

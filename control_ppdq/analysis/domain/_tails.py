@@ -1,7 +1,7 @@
 """The unbounded ends of the real line, where a polynomial model is one in 1/ρ."""
 
 import math
-from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from ...core._box import Box
 from ...core._types import Interval
 from ...core._work import Work, check_time, in_time
 from ...formula._formula_text import UndefinedError
-from ...modeling._polynomial import PolynomialMatrix
+from ...formula._matrix import Polynomial
 from ...numerics._scaling import Scaling, balancing, power_of_two
 from ...proof._lyapunov import StabilityClaim
+from ...proof.domain._blocks import OVERFLOW_BITS, has_far_witness
+from ...proof.domain._ranges import search_outward
 from ...search._witness import find_unstable
 from ..stability._frozen import witness_by_widening
-from ._known_ranges import KnownRanges
+from ._findings import Findings
 from ._sweep import RangeCell, Sweep
 
 # The rings end where the highest power outweighs the others by this many bits. By then the
@@ -22,13 +24,10 @@ from ._sweep import RangeCell, Sweep
 _HORIZON_BITS = 96
 # Over one ring the highest power grows by at most this many bits, which one proof can span.
 _RING_BITS = 12
+# A ring in which it grows by this many is as narrow as is worth a try.
 _LEAST_RING_BITS = 2
 # Where proofs give out they are slow and patchy, so a ring needs a provable point this far beyond.
 _LOOK_AHEAD = (4.3, 6.7)
-# A witness is looked for until the entries have about this many bits, short of overflow.
-_OVERFLOW_BITS = 900
-# Its exponent grows by this share from point to point, up to about the largest of a float.
-_FAR_GROWTH, _FARTHEST_BITS = 1 / 8, 1000
 # Cells are laid out within this many bits of one, which leaves room for the rings beyond them.
 _LAYOUT_BITS = 400
 # Windows between the far points are sought in this many rings, over each of which the highest
@@ -38,31 +37,23 @@ _SEARCHED_RINGS = 3
 _WIDENING = 1e-11
 # A ring with no window takes a few attempts, and each further one halves the way to a window.
 _ATTEMPTS_PER_RING = 24
-# No proof reaches infinity for a formula that is not rational. Its search goes outward until it
-# has taken these steps on a side, which pass several crossings, or has doubled this often.
-_OUTWARD_STEPS, _OUTWARD_DOUBLINGS = 60, 20
 
 
-def search_outward(settle: Callable[[Interval], int], interval: Interval) -> None:
-    """Apply `settle`, which counts its steps, to a bounded core and to rings that double."""
-    low, high = interval
-    start = low if math.isfinite(low) else min(-1.0, 2 * high)
-    end = high if math.isfinite(high) else max(1.0, 2 * low)
-    if math.isinf(start) or math.isinf(end):
-        return
-    settle((start, end))
-    for edge, limit in ((start, low), (end, high)):
-        steps = 0
-        for _ in range(_OUTWARD_DOUBLINGS if edge != limit else 0):
-            if steps >= _OUTWARD_STEPS or math.isinf(2 * edge):
-                break
-            steps += settle((min(edge, 2 * edge), max(edge, 2 * edge)))
-            edge *= 2
+def sweep_formula(sweep: Sweep, most_steps: int) -> None:
+    """Sweep the gaps of a formula that has no exact form, as far out as is worth it."""
+    for gap in sweep.found.known.unsettled():
+        search_outward(lambda span: sweep.cover(RangeCell(Box.of(span)), most_steps), gap)
 
 
-def cover_to_infinity(
-    sweep: Sweep, A: PolynomialMatrix, interval: Interval, most_steps: int
-) -> int:
+def sweep_to_infinity(sweep: Sweep, layout: Polynomial, steps: int) -> None:
+    """Share `steps` among the gaps. What the short ones do not use goes to the long ones."""
+    gaps = sorted(sweep.found.known.unsettled(), key=lambda gap: gap[1] - gap[0])
+    for k, gap in enumerate(gaps):
+        with suppress(UndefinedError):
+            steps -= _cover_gap(sweep, layout, gap, steps // (len(gaps) - k))
+
+
+def _cover_gap(sweep: Sweep, A: Polynomial, interval: Interval, most_steps: int) -> int:
     """Settle any range: a bounded core, then rings about it until one proof reaches infinity.
 
     The polynomial `A` lays out the cells. Return the number of steps taken.
@@ -104,7 +95,7 @@ def _cover_rings(sweep: Sweep, degree: int, edge: float, horizon: float, most_st
     return steps
 
 
-def _takeovers(A: PolynomialMatrix) -> tuple[float, float]:
+def _takeovers(A: Polynomial) -> tuple[float, float]:
     """Return about where a higher power of ρ first matters, and where the highest dominates.
 
     These only lay out the cells.
@@ -124,10 +115,9 @@ def _takeovers(A: PolynomialMatrix) -> tuple[float, float]:
     return float(power_of_two(center + half_width * first)), float(center + half_width * last)
 
 
-def keep_stable_tails(
-    claim: StabilityClaim, A: PolynomialMatrix, known: KnownRanges, work: Work
-) -> None:
+def keep_stable_tails(claim: StabilityClaim, A: Polynomial, found: Findings, work: Work) -> None:
     """Take an unbounded gap beside a stable range as stable, if no witness is found in it."""
+    known = found.known
     gaps = list(known.gaps())
     for sign, outermost_first in ((1, gaps[::-1]), (-1, gaps)):
         # Proofs give out patchily, so the gaps of the last ring belong to the tail.
@@ -146,10 +136,10 @@ def keep_stable_tails(
             continue
         edge = patches[-1][0]
         tail = (edge, math.inf) if sign > 0 else (-math.inf, edge)
-        points = [a / 2 + b / 2 for a, b in patches[1:]] + _far_points(A, edge)
         if any(tail[0] <= low and high <= tail[1] for low, high in known.unstable):
             continue
-        if any(_has_witness(claim, rho) for rho in in_time(points)):
+        middles = [a / 2 + b / 2 for a, b in patches[1:]]
+        if find_unstable(claim, in_time(middles)) or has_far_witness(found.piece, edge):
             continue
         if not _has_window(claim, A, edge, work):
             # A search that ran out of time finds nothing.
@@ -157,35 +147,15 @@ def keep_stable_tails(
             known.take_as_stable(tail)
 
 
-def _has_witness(claim: StabilityClaim, rho: float) -> bool:
-    try:
-        return find_unstable(claim, [rho]) is not None
-    except UndefinedError:
-        # A part of a formula may overflow before its entries do.
-        return False
-
-
-def _has_window(claim: StabilityClaim, A: PolynomialMatrix, edge: float, work: Work) -> bool:
+def _has_window(claim: StabilityClaim, A: Polynomial, edge: float, work: Work) -> bool:
     """Tell whether a witness is found just beyond `edge`, by a search that needs no grid."""
     for _ in range(_SEARCHED_RINGS):
         near, edge = edge, edge * 2 ** (_RING_BITS / 2 / A.degree)
         with np.errstate(all="ignore"):
             # A proof forms products of the entries.
-            if math.isinf(edge) or not np.abs(A(edge)).max() < 2.0 ** (_OVERFLOW_BITS / 3):
+            if math.isinf(edge) or not np.abs(A(edge)).max() < 2.0 ** (OVERFLOW_BITS / 3):
                 break
         ring = claim.on(Box.of((min(near, edge), max(near, edge))))
         if witness_by_widening(ring, edge, (_WIDENING,), _ATTEMPTS_PER_RING, work):
             return True
     return False
-
-
-def _far_points(A: PolynomialMatrix, edge: float) -> list[float]:
-    """Return points beyond `edge`, ever more sparse, for as long as the entries are floats."""
-    points, bits = [], 0.0
-    with np.errstate(all="ignore"):
-        while (bits := bits + max(1 / A.degree, bits * _FAR_GROWTH)) < _FARTHEST_BITS:
-            rho = edge * 2**bits
-            if math.isinf(rho) or not np.abs(A(rho)).max() < 2.0**_OVERFLOW_BITS:
-                break
-            points.append(rho)
-    return points

@@ -12,23 +12,25 @@ import math
 import numpy as np
 from flint import arb_mat, fmpq_mat
 
-from ...core._shapes import Shape
+from ...core._shapes import HalfPlane, Shape
 from ...core._types import Array
 from ...core._work import ball_precision, in_time
 from ..arithmetic._enclosure import Enclosure
 from ..arithmetic._exact import rational
-from ._inertia import has_negative_direction
 from ._rational_matrix import RationalMatrix
-from ._stretch import BALL_BITS, rounded_series, symmetric
+from ._stretch import BALL_BITS, has_negative_direction, rounded_series, symmetric
 
 
 class Integrators:
     """The `count` independent modes that ``A(0)`` has exactly at the right edge of `shape`.
 
-    They are those of the numerator, so with a denominator `shape` must be the left half-plane.
+    They are those of the numerator, so with a denominator only the left half-plane has any.
     """
 
     def __init__(self, A: RationalMatrix, shape: Shape) -> None:
+        self.count = 0
+        if shape.has_corner or not (A.is_polynomial or shape == HalfPlane(0.0)):
+            return
         # About the edge e, the shape's form is 2 slope Re(s - e) + c |s - e|².
         self._slope, self._is_curved = shape.unit, shape.is_bounded
         moebius = shape.form.from_left_half_plane
@@ -59,7 +61,7 @@ class Integrators:
         R = -self._slope * (PN.T + PN)
         if self._is_curved:
             is_slow = np.arange(len(N.size))[::-1] < self.count
-            D = Enclosure(np.diag(1.0 - is_slow)[None], np.diag(abs(end) * is_slow))
+            D = Enclosure(np.diag(1.0 - is_slow).astype(float)[None], np.diag(abs(end) * is_slow))
             R = R - N.T @ (D @ PN)
         return R
 

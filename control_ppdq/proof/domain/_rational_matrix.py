@@ -14,7 +14,7 @@ from flint import arb_mat, fmpq, fmpq_mat, fmpq_poly
 
 from ...core._types import AnyArray, Array, Interval
 from ...core._work import ball_precision, in_time
-from ...modeling._polynomial import PolynomialMatrix, polynomial_of
+from ...formula._matrix import Polynomial, series
 from ...numerics import _series
 from ..algebra._exact_formula import NotRational
 from ..algebra._real_roots import univariate
@@ -26,6 +26,7 @@ from ._stretch import (
     Coordinates,
     GivenCoordinates,
     PolynomialCoordinates,
+    Source,
     Stretch,
 )
 
@@ -48,7 +49,7 @@ class RationalMatrix:
 
     denominator = fmpq_poly([1])
 
-    def __init__(self, rounded: PolynomialMatrix) -> None:
+    def __init__(self, rounded: Polynomial) -> None:
         self.rounded, self.order = rounded, rounded.shape[0]
 
     @property
@@ -109,7 +110,7 @@ class RationalFormula(RationalMatrix):
                 if abs(top.bit_length() - bottom.bit_length()) > _RANGE_BITS:
                     raise NotRational
                 self._terms[k][i, j], stack[k, i, j] = c, top / bottom
-        self.rounded = polynomial_of(stack, "power", (-1.0, 1.0))
+        self.rounded = series(stack)
 
     @cached_property
     def numerator(self) -> ExactMatrix:
@@ -176,6 +177,8 @@ class Quotient:
 
     def __init__(self, whole: Coordinates, divides: bool) -> None:
         self._whole, self._divides = whole, divides
+        kind, changes = whole.source
+        self.source = Source(kind, tuple(T[:-1, :-1] for T in changes))
 
     def changed_by(self, T: Array) -> Quotient:
         assert isinstance(self._whole, ChangedCoordinates)

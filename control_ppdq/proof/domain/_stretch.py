@@ -2,6 +2,12 @@
 
 A change of coordinates keeps the poles, and can part the slow ones from the rounding errors of
 the fast ones. It is carried out in ball arithmetic, so the proof is still about the given numbers.
+
+Instability on a whole range rests on the inertia theorem (Ostrowski and Schneider, J. Math. Anal.
+Appl. 4, 1962). Move a shape's boundary outward, to a contour. If the Lyapunov residual of the
+contour is definite, for a P of any signs, then no pole is on it, and the number of poles beyond it
+is the same throughout the range. With none beyond it, P would be positive definite. So one
+direction in which P is negative, at one point, is a witness for the whole range.
 """
 
 from __future__ import annotations
@@ -11,7 +17,7 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from flint import arb, arb_mat, fmpq
@@ -19,8 +25,7 @@ from flint import arb, arb_mat, fmpq
 from ...core._shapes import Disk, HalfPlane, QuadraticForm, Shape
 from ...core._types import AnyArray, Array, Basis, Interval
 from ...core._work import ball_precision, in_time
-from ...modeling._matrix_functions import MatrixFunction
-from ...modeling._polynomial import PolynomialMatrix
+from ...formula._matrix import MatrixFunction, Polynomial, series
 from ...numerics import _series
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
 from ..arithmetic._model_enclosure import enclosure_of
@@ -100,8 +105,51 @@ def stays_stable(stretch: Stretch, shape: Shape, P: Array) -> bool:
         return all(M.find_doubt() is None for M in (X.at_center(), inner.upright.residual(A, X)))
 
 
+def stays_unstable(stretch: Stretch, shape: Shape, widening: Array, P: Array) -> bool:
+    """Tell whether some pole is proved to lie outside `shape`, throughout `stretch`.
+
+    `P` and the scalar `widening` are Chebyshev series. The contour is where the shape's quadratic
+    form equals `widening`. For a sector, `P` and the contour belong to the `turned` matrix.
+    """
+    outer = stretch.outer(shape)
+    with np.errstate(all="ignore"):
+        A, X = turned(stretch.A, outer.form.rounded_outward()), symmetric(P)
+        residual = outer.upright.residual(A, X)
+        if widening.any():
+            w = widening[:, None, None]
+            if exactly(w).find_doubt() is not None:
+                return False
+            residual = residual + exactly(w * np.eye(len(X.size))) @ X
+        return has_negative_direction(X) and residual.find_doubt() is None
+
+
+def has_negative_direction(P: Enclosure) -> bool:
+    """Tell whether ``xᵀPx < 0`` is proved for some x at the middle of the range."""
+    center = P.at_center()
+    # A computed eigenvector is the guess, in units that give the diagonal like entries.
+    sizes = np.sqrt(np.abs(center.series[0].diagonal()))
+    sizes[sizes == 0] = 1
+    scaled = center.series[0] / np.outer(sizes, sizes)
+    if not np.isfinite(scaled).all():
+        return False
+    x = exactly((np.linalg.eigh(scaled)[1][:, 0] / sizes)[None, :, None])
+    return (-(x.T @ center @ x)).find_doubt() is None
+
+
+class Source(NamedTuple):
+    """How a stretch is enclosed: as a "formula", or from the exact matrix in "floats" or "balls".
+
+    In balls, each of `changes` is the T of one change of state, ``x = T z``.
+    """
+
+    kind: Literal["formula", "floats", "balls"]
+    changes: tuple[Array, ...] = ()
+
+
 class Coordinates(Protocol):
     """The state matrix in one set of coordinates."""
+
+    source: Source
 
     def over(self, interval: Interval) -> Stretch: ...
 
@@ -109,11 +157,15 @@ class Coordinates(Protocol):
 class FormulaCoordinates:
     """Any formula in the user's own states, on bounded ranges that hold no knot of a table."""
 
+    source = Source("formula")
+
     def __init__(self, A: MatrixFunction) -> None:
         self.A = A
 
     def over(self, interval: Interval) -> Stretch:
         """Raise `UndefinedError` if the range is not shown to have a value throughout."""
+        if not math.isfinite(interval[1] - interval[0]):
+            raise OverflowError
         A = enclosure_of(self.A, interval)
         if not A.size.max() < 2.0**_LARGEST_BITS:
             raise OverflowError
@@ -123,7 +175,9 @@ class FormulaCoordinates:
 class PolynomialCoordinates(ABC):
     """A matrix polynomial in one set of coordinates."""
 
-    def __init__(self, A: PolynomialMatrix) -> None:
+    source = Source("floats")
+
+    def __init__(self, A: Polynomial) -> None:
         self.A = A
 
     def over(self, interval: Interval) -> Stretch:
@@ -162,14 +216,17 @@ class GivenCoordinates(PolynomialCoordinates):
             # The coefficients of the powers of ρ are not floats.
             return ChangedCoordinates(self.A).reversed(sign, reach)
         signs = sign ** np.arange(self.A.degree + 1)[:, None, None]
-        return Enclosure.of(PolynomialMatrix((signs * self.A.coefficients)[::-1]), (0.0, reach))
+        return Enclosure.of(series((signs * self.A.coefficients)[::-1]), (0.0, reach))
 
 
 class ChangedCoordinates(PolynomialCoordinates):
     """``T⁻¹ A(ρ) T`` for a constant T, with each coefficient held in balls."""
 
-    def __init__(self, A: PolynomialMatrix, terms: list[arb_mat] | None = None) -> None:
+    def __init__(
+        self, A: Polynomial, terms: list[arb_mat] | None = None, changes: tuple[Array, ...] = ()
+    ) -> None:
         super().__init__(A)
+        self.source = Source("balls", changes)
         self._terms = terms or [arb_mat(term.tolist()) for term in A.coefficients]
 
     def changed_by(self, T: Array) -> ChangedCoordinates:
@@ -178,7 +235,7 @@ class ChangedCoordinates(PolynomialCoordinates):
             forward = arb_mat(T.tolist())
             back = forward.inv()
             terms = [back * (term * forward) for term in in_time(self._terms)]
-        return ChangedCoordinates(self.A, terms)
+        return ChangedCoordinates(self.A, terms, (*self.source.changes, T))
 
     def between(self, interval: Interval) -> Stretch:
         A = self.A
@@ -216,9 +273,9 @@ def _combined(terms: list[arb_mat], weights: AnyArray) -> Enclosure:
             parts = [term * arb(w) for term, w in zip(terms, row, strict=True) if w]
             entries.append(sum(parts[1:], parts[0]).entries())
     shape = (len(entries), terms[0].nrows(), terms[0].ncols())
-    series = np.array([[float(x) for x in row] for row in entries]).reshape(shape)
+    centers = np.array([[float(x) for x in row] for row in entries]).reshape(shape)
     radii = np.array([[float(x.rad()) for x in row] for row in entries]).reshape(shape)
-    return Enclosure(series, (radii + EPS * np.abs(series)).sum(axis=0))
+    return Enclosure(centers, (radii + EPS * np.abs(centers)).sum(axis=0))
 
 
 def _weights(

@@ -7,8 +7,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...analysis.domain._domain import StabilityDomain, domain_of
-from ...analysis.domain._known_ranges import Parts
 from ...analysis.norms._bounds import NormBounds
 from ...analysis.norms._frozen_norm import FrozenSystem
 from ...analysis.rates._replay import settled_multiplier
@@ -21,6 +19,8 @@ from ...numerics._intervals import difference, union
 from ...proof._lyapunov import StabilityClaim
 from ...proof._norms import NormClaim
 from ...proof._results import StabilityResult, Witness, verdict_on
+from ...proof.domain._ranges import Parts
+from ...proof.domain._result import StabilityDomain, domain_on
 from ...proof.witness._growth import witness_of
 from ...regions import Region
 from ...search._witness import find_marginal, find_unstable
@@ -117,8 +117,7 @@ class CrossCheck:
         claim, fit = self.claim, self.fit
         low, high = max(claim.interval[0], fit.interval[0]), min(claim.interval[1], fit.interval[1])
         if fit.objection or low >= high:
-            remark = f"; {fit.objection_on(claim.interval)}"
-            return domain_of(claim, Parts([], [], [claim.interval]), remark)
+            return domain_on(claim, Parts([], [], [claim.box.interval]))
         found = search(claim.on(Box.of((low, high))))
         outside = [(claim.interval[0], low), (high, claim.interval[1])]
         ends = sorted({low, high, *(end for part in (*found, *found.undecided) for end in part)})

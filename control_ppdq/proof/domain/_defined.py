@@ -1,6 +1,7 @@
 """Where a formula has a value: within its tables, off its poles, and where its roots are real."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
@@ -10,21 +11,18 @@ from flint import arb_mat, fmpq_poly
 
 from ...core._box import Box
 from ...core._types import AnyArray, Interval
-from ...core._work import ball_precision, in_time
+from ...core._work import ball_precision, check_time, in_time
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node
 from ...formula._table_pieces import inner_knots, require_within
 from ...numerics._intervals import intersection, union
-from ...proof.algebra._exact_formula import NotRational, RationalForm, ball_value
-from ...proof.algebra._real_roots import inner_point, real_roots, univariate
-from ...proof.arithmetic._enclosed_formula import EnclosedFormula
-from ...proof.arithmetic._enclosure import Enclosure
-from ...proof.arithmetic._exact import rational
-from ...proof.domain._stretch import BALL_BITS
-from ...search._cover import Cell, cover
-from ._known_ranges import CLEARANCE, KnownRanges, Parts
-from ._sweep import split_point
-from ._tails import search_outward
+from ..algebra._exact_formula import NotRational, RationalForm, ball_value
+from ..algebra._real_roots import inner_point, real_roots, univariate
+from ..arithmetic._enclosed_formula import EnclosedFormula
+from ..arithmetic._enclosure import Enclosure
+from ..arithmetic._exact import rational
+from ._ranges import CLEARANCE, KnownRanges, Parts, is_short, search_outward, split_point
+from ._stretch import BALL_BITS
 
 # Operations on single entries that take a few seconds in exact arithmetic.
 _MOST_EXACT_OPERATIONS = 1_500_000
@@ -36,7 +34,7 @@ _MOST_CELLS = 6000
 _MOST_SPLITS = 40
 
 
-def pieces(formula: Node, interval: Interval) -> list[Interval]:
+def between_table_points(formula: Node, interval: Interval) -> list[Interval]:
     """Cut `interval` at the points of every table."""
     low, high = interval
     (inner,) = inner_knots([formula], Box.of(interval))
@@ -91,7 +89,7 @@ def defined_parts(nodes: Sequence[Node], interval: Interval) -> Parts:
             found = Parts([], [], list(whole.undecided))
             for span in in_time(whole.stable):
                 known = KnownRanges([span])
-                for piece in pieces(operand, span):
+                for piece in between_table_points(operand, span):
                     if not _settle_exactly(node, operand, piece, known):
                         _settle_on_cells(node, operand, piece, known)
                 found = found.joined(known.parts())
@@ -141,30 +139,36 @@ def _settle_exactly(node: Node, operand: Node, piece: Interval, known: KnownRang
 def _settle_on_cells(node: Node, operand: Node, piece: Interval, known: KnownRanges) -> None:
     """Enter the cells on which `node` has an enclosure, and those on which it has no value."""
 
-    def step(cell: Cell) -> list[Cell]:
-        low, high = cell.interval
-        algebra = EnclosedFormula(cell.box)
+    def is_settled(cell: Interval) -> bool:
+        algebra = EnclosedFormula(Box.of(cell))
         with suppress(UndefinedError, OverflowError), np.errstate(all="ignore"):
-            if math.isfinite(high - low):
-                if node.operation == "function" and _has_negative_entry(algebra.evaluate(operand)):
-                    known.unstable.append(cell.interval)
-                    return []
-                algebra.evaluate(node)
-                known.stable.append(cell.interval)
-                return []
-        is_short = high - low <= CLEARANCE * min(abs(low), abs(high)) / 8
-        if is_short or (cell.depth > _MOST_SPLITS and low <= 0 <= high):
-            return []
-        return cell.split(split_point(cell))
+            if node.operation == "function" and _has_negative_entry(algebra.evaluate(operand)):
+                known.unstable.append(cell)
+                return True
+            algebra.evaluate(node)
+            known.stable.append(cell)
+            return True
+        return False
 
     def settle(span: Interval) -> int:
-        return cover([Cell(Box.of(span))], step, _MOST_CELLS, oldest_first=True).steps
+        # Oldest first, so that one hard spot cannot take the cells of all the rest.
+        pending, steps = deque([(span, 0)]), 0
+        while pending and steps < _MOST_CELLS:
+            check_time()
+            (cell, depth), steps = pending.popleft(), steps + 1
+            low, high = cell
+            if math.isfinite(high - low) and is_settled(cell):
+                continue
+            is_sliver = is_short(cell, CLEARANCE / 8) or (depth > _MOST_SPLITS and low <= 0 <= high)
+            if not is_sliver and low < (middle := split_point(cell, depth)) < high:
+                pending += [((low, middle), depth + 1), ((middle, high), depth + 1)]
+        return steps
 
     search_outward(settle, piece)
     for gap in list(known.gaps()):
         span = gap.low, gap.high
         is_between = gap.below and gap.above and intersection([span], [piece])
-        if is_between and gap.is_short() and _changes_sign(node, operand, span):
+        if is_between and is_short(span) and _changes_sign(node, operand, span):
             middle = gap.low / 2 + gap.high / 2
             known.unstable.append((middle, middle))
             known.crossings.append(middle)

@@ -6,7 +6,8 @@ unless it is a sliver. So a search that skips a range, or gives up on it, cannot
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -20,6 +21,17 @@ END_TOLERANCE = 1e-6
 CLEARANCE = 5e-8
 # A gap is finished once it is no longer than those two clearances, and one more for rounding.
 FINISHED = 3 * CLEARANCE
+# Ends that differ by more than this factor are split by their exponents.
+_LOPSIDED = 16.0
+# An end below this share of the other one is all but zero.
+_NEAR_ZERO = 1e-4
+# From this depth on, a cell next to zero is cut ever closer to it.
+_ZOOM_DEPTH = 5
+
+
+def is_short(interval: Interval, tolerance: float = END_TOLERANCE) -> bool:
+    low, high = interval
+    return high - low <= tolerance * min(abs(low), abs(high))
 
 
 class Parts(NamedTuple):
@@ -43,6 +55,21 @@ class Parts(NamedTuple):
             union(undecided + intersection(self.stable, other.undecided)),
         )
 
+    def implies(self, other: Parts) -> bool:
+        """Tell whether `other` says no more: it proves and holds no more, and excludes no more."""
+        # The point between two stable intervals that touch is excluded.
+        cuts = {low for low, _ in other.stable} & {high for _, high in other.stable}
+        return (
+            lie_in(other.proved, self.proved)
+            and lie_in(other.stable, self.stable)
+            and lie_in(self.stable + self.undecided, union(other.stable + other.undecided, cuts))
+        )
+
+
+def lie_in(intervals: Iterable[Interval], others: list[Interval]) -> bool:
+    """Tell whether each of `intervals` lies in a single one of `others`."""
+    return all(any(a <= low and high <= b for a, b in others) for low, high in intervals)
+
 
 class Gap(NamedTuple):
     """A range with no entry. Each neighbour is stable, unstable, or None at the search's end."""
@@ -52,15 +79,12 @@ class Gap(NamedTuple):
     below: bool | None
     above: bool | None
 
-    def is_short(self, tolerance: float = END_TOLERANCE) -> bool:
-        return self.high - self.low <= tolerance * min(abs(self.low), abs(self.high))
-
     def is_sliver(self, tolerance: float = END_TOLERANCE) -> bool:
         """Tell whether it is short, and a stable interval ends in it.
 
         Between a stable and an unstable range, a pole must cross the boundary.
         """
-        return self.is_short(tolerance) and bool(self.below) != bool(self.above)
+        return is_short((self.low, self.high), tolerance) and bool(self.below) != bool(self.above)
 
 
 @dataclass
@@ -94,12 +118,9 @@ class KnownRanges:
         """Return the gaps that are worth more work."""
         return [(gap.low, gap.high) for gap in self.gaps() if not gap.is_sliver(FINISHED)]
 
-    def include(self, other: KnownRanges) -> None:
-        """Enter all that is known of a part of the ranges."""
-        self.stable += other.stable
-        self.unstable += other.unstable
-        self.crossings += other.crossings
-        self.tails += other.tails
+    def enter(self, stable: Iterable[Interval], unstable: Iterable[Interval]) -> None:
+        self.stable += stable
+        self.unstable += unstable
 
     def take_as_stable(self, tail: Interval) -> None:
         """Make one gap of `tail`, and put it in the domain without a proof."""
@@ -110,7 +131,7 @@ class KnownRanges:
         unproved, undecided = [], []
         for gap in self.gaps():
             low, high = gap.low, gap.high
-            if (low, high) in self.tails:
+            if (low, high) in self.tails and (gap.below or gap.above):
                 unproved.append((low, high))
             elif gap.is_sliver():
                 end = self._end_in(gap)
@@ -126,3 +147,40 @@ class KnownRanges:
             return gap.low if gap.below is None else gap.high
         estimates = [rho for rho in self.crossings if gap.low <= rho <= gap.high]
         return estimates[-1] if estimates else gap.low / 2 + gap.high / 2
+
+
+def split_point(interval: Interval, depth: int) -> float:
+    """Return where to split a cell, so that any order of magnitude is reached in a few steps."""
+    near, far = sorted(interval, key=abs)
+    middle = near / 2 + far / 2
+    if abs(far) <= _LOPSIDED * abs(near):
+        return middle
+    if min(near, far) < 0 < max(near, far):
+        return 0.0
+    # An end that is all but zero says nothing about the scale, so close in on it step by step.
+    zoomed = math.ldexp(abs(far), -max(depth - _ZOOM_DEPTH, 1))
+    zoomed *= abs(near) < _NEAR_ZERO * abs(far)
+    return math.copysign(max(math.sqrt(abs(near)) * math.sqrt(abs(far)), zoomed), far)
+
+
+def search_outward(
+    settle: Callable[[Interval], int], interval: Interval, most_steps: int = 60, doublings: int = 20
+) -> None:
+    """Apply `settle`, which counts its steps, to a bounded core and to rings that double.
+
+    No proof reaches infinity for a formula that is not rational. So each side ends after
+    `most_steps`, which pass several crossings, or after so many `doublings`.
+    """
+    low, high = interval
+    start = low if math.isfinite(low) else min(-1.0, 2 * high)
+    end = high if math.isfinite(high) else max(1.0, 2 * low)
+    if math.isinf(start) or math.isinf(end):
+        return
+    settle((start, end))
+    for edge, limit in ((start, low), (end, high)):
+        steps = 0
+        for _ in range(doublings if edge != limit else 0):
+            if steps >= most_steps or math.isinf(2 * edge):
+                break
+            steps += settle((min(edge, 2 * edge), max(edge, 2 * edge)))
+            edge *= 2
