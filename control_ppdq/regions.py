@@ -96,8 +96,8 @@ def sector(damping: float) -> Region:
     damping = real_number(damping, "damping")
     if not 0 <= damping < 1:
         raise ValueError(
-            f"damping is a ratio in [0, 1), but is {damping:g}. For a cone of half-angle θ "
-            "about the negative real axis, pass cos(θ)."
+            f"damping is a ratio in [0, 1), but is {damping:g}. For a cone of half-angle a "
+            "about the negative real axis, pass cos(a)."
         )
     return Region((Sector(damping),)) if damping else _LEFT_HALF_PLANE
 

@@ -132,6 +132,15 @@ def test_nothing_asks_which_shape_a_region_has():
                     assert not asked, f"{path.name}:{node.lineno}"
 
 
+def test_every_message_can_be_printed_on_a_windows_console():
+    for path in MODULES:
+        tree = list(nodes(path))
+        docstrings = {node.value for node in tree if isinstance(node, ast.Expr)}
+        for node in set(tree) - docstrings:
+            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                assert node.value.encode("cp1252", "replace").decode("cp1252") == node.value, path
+
+
 def test_the_main_job_does_not_import_cvxpy_or_sympy():
     script = (
         "import sys, control_ppdq as ppdq;"

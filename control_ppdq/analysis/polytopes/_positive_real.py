@@ -98,7 +98,7 @@ def _numerator(N: Any, D: Any) -> Array:
         raise control.ControlDimension(f"N must be square, but has shape {top.shape[1:]}.")
     if len(top) - 1 > degree:
         raise ValueError(
-            f"N has degree {len(top) - 1} and D has degree {degree}, so N D⁻¹ is not proper. "
+            f"N has degree {len(top) - 1} and D has degree {degree}, so N inv(D) is not proper. "
             "Test its inverse, strictly_positive_real(D, N)."
         )
     if degree == 0:

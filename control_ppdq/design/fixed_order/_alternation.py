@@ -68,7 +68,7 @@ class Alternation:
             Y, X = fraction(initial, "initial")
             if (X.shape[1:], Y.shape[1:]) != tuple(shape[1:] for shape in loops.structure.shapes):
                 raise control.ControlDimension(
-                    "initial is (Y, X) for X⁻¹ Y, and must fit the plant's size."
+                    "initial is (Y, X) for inv(X) Y, and must fit the plant's size."
                 )
             mean = PolynomialMatrix(closed_loops(X, Y, loops.B, loops.A).mean(axis=0)).coefficients
             central = stacked(loops.with_degree(side_by_side(mean)))

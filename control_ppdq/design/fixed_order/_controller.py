@@ -146,7 +146,7 @@ def robust_controller(
     B, A = (padded(part, "plants") for part in zip(*fractions, strict=True))
     if not A.shape[2] == A.shape[3] == B.shape[3]:
         raise control.ControlDimension(
-            f"A plant is (B, A) for B A⁻¹, with A square and as wide as B, but B has shape "
+            f"A plant is (B, A) for B inv(A), with A square and as wide as B, but B has shape "
             f"{B.shape[2:]} and A has shape {A.shape[2:]}."
         )
     if initial is not None and central is not None:
