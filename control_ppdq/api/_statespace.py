@@ -111,12 +111,13 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         Parameters
         ----------
         grid : dict
-            ``{name: points}``, as for `table`. If `systems` is a dict or a loaded file, the names
-            alone will do.
-        systems : list, dict or tuple
-            A `control.StateSpace` for each point, nested in the grid's order or keyed by the
-            point; or the stacks ``(A, B, C, D)``; or a loaded file that holds those. The states
-            must mean the same at every point. See :ref:`tables`.
+            ``{name: points}``, as for `table`. If `systems` holds the points, the names alone
+            will do.
+        systems : list, dict, tuple or DataFrame
+            A `control.StateSpace`, a tuple ``(A, B, C, D)`` or a struct for each point, nested in
+            the grid's order or keyed by the point; or the stacks ``(A, B, C, D)``; or a file from
+            ``np.load``, ``loadmat`` or h5py. Each key of a file is read, refused, or named in a
+            warning. The states must mean the same at every point. See :ref:`tables`.
         **options
             As for the class. The time base and signal names default to the systems'.
 
@@ -132,7 +133,9 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         >>> ParameterDependentStateSpace.from_table({"v": [10, 20]}, lags).at(15).A
         array([[-2.]])
         """
-        matrices, options = tabulated_system(grid, systems, options)
+        matrices, dt, options = tabulated_system(grid, systems, options)
+        if dt is not None:
+            options["dt"] = read_time_base(options.get("dt"), dt)
         return cls(*matrices, **options)
 
     @classmethod
@@ -216,7 +219,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         """
         goal = read_goal(degree, tol, _FIT_TOLERANCE)
         span = None if interval is None else as_interval(interval)
-        matrices, fit, original, example = fit_model(model, span, goal)
+        matrices, fit, original, example = fit_model(model, span, goal, parameter)
         rho = with_options((Parameter(),), parameter, span or fit.interval, nominal)
         fitted = Model(matrices, example.dt, rho, fit, original)
         # As in the constructor, bare matrices are in continuous time unless dt is given.

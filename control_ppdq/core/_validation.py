@@ -96,7 +96,13 @@ def _is_lost(value: Any) -> bool:
 
 
 def _dense(value: Any, name: str, depth: int = 0) -> Any:
-    """Unpack sparse matrices, and the object arrays that MATLAB cells load as."""
+    """Unpack sparse matrices, MATLAB's cells and HDF5 arrays, and a labelled square matrix."""
+    if hasattr(value, "attrs") and "MATLAB_class" in value.attrs:
+        # HDF5 shows MATLAB's axes in the reverse order, and an empty array as its dimensions.
+        return np.zeros((0, 0)) if "MATLAB_empty" in value.attrs else np.asarray(value).T
+    if hasattr(value, "columns") and hasattr(value, "loc") and value.columns.is_unique:
+        is_square = len(value) == value.shape[1] and set(value.index) == set(value.columns)
+        return value.loc[:, value.index] if is_square else value
     if scipy.sparse.issparse(value):
         check_size(name, 0, value.shape)
         return value.toarray()

@@ -19,6 +19,7 @@ from ..modeling._polynomial_text import polynomial_latex
 from ..proof._scope import Fit
 from ..readers._reading import read_matrices, signal_names
 from ..readers._realization import realized
+from ..readers._records import read_arguments, usable_names
 from ._model import Model, TimeBase, parameters_of
 from ._parameter import (
     DEFAULT_PARAMETER,
@@ -89,10 +90,14 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
                 raise TypeError("A is a whole system, so leave out E, or pass its matrices.")
             model, names = model_of_linear(A), labels_of(A) | names
         else:
-            model = model_of_matrices(A, B, C, D, E)
-            if dt is DEFAULT_DT and model.matrices.A.shape[0]:
+            given = read_arguments(A, B, C, D, E)
+            model = model_of_matrices(**given.matrices, dt=given.dt)
+            shapes = {"A": model.matrices.A.shape, "D": model.matrices.D.shape}
+            names = usable_names(given.names, shapes, names) | names
+            if dt is DEFAULT_DT and given.dt is None and model.matrices.A.shape[0]:
                 dt = 0
-            if C is None and "outputs" not in names and not isinstance(names.get("states", 0), int):
+            has_no_C = given.matrices["C"] is None
+            if has_no_C and "outputs" not in names and not isinstance(names.get("states", 0), int):
                 names["outputs"] = names["states"]
         _check_names(names)
         model = model.in_parameters(with_options(model.parameters, parameter, interval, nominal))
@@ -278,7 +283,7 @@ def read_time_base(dt: Any, own: TimeBase) -> TimeBase:
         )
     raise ValueError(
         f"dt is {given}, but the system is in continuous time, and dt does not discretize it. "
-        "Leave dt out, and call sample(Ts) on the result."
+        "Leave dt out, and use sample(Ts) on the result."
     )
 
 

@@ -99,8 +99,11 @@ def proved_claim(margin: StabilityMargin) -> StabilityClaim | None:
 def is_unaffected(claim: StabilityClaim) -> bool:
     """Tell whether no scaling of the box can change the state matrix."""
     box = claim.box
-    if is_constant(claim.A) or all(low == high for low, high in box.sides):
+    if all(low == high for low, high in box.sides):
         return True
+    if is_constant(claim.A):
+        # A constant fit says nothing of its model beyond the range that was fitted.
+        return claim.fit is None
     wide = {name for name, (low, high) in zip(box.names, box.sides, strict=False) if low < high}
     return len(box.sides) > 1 and wide.isdisjoint(names_in(claim.A))
 

@@ -36,6 +36,16 @@ _SHRINKAGE = 8
 _RESPONSE_POINTS = 5
 # An entry that spans this many decades is the first suspect for a poor fit.
 _MANY_DECADES = 3
+# Noise is measured at this many places, from this many values each.
+_NOISE_PLACES = 9
+_NOISE_VALUES = 8
+# Those values are this share of the range apart: enough to change every rounding, and so little
+# that the third differences of a smooth function vanish.
+_NOISE_SPACING = 1e-7
+# No fit is expected to come closer to its samples than this many times their measured noise.
+_NOISE_BAND = 4
+# Scatter above this share of the largest entry of its matrix is not that of finite differences.
+_MOST_NOISE = 1e-5
 _MEND_BASIS = (
     "ct.ss(tf), minreal, balred and modal forms choose their states anew at each value; write A, "
     "B, C and D out, so that each state keeps its meaning, or return the transfer function itself"
@@ -65,8 +75,7 @@ def local_sizes(values: Array, states: int, discrete: bool) -> Array:
     sizes = np.where(largest_within(vanishes, reach), nearby, sizes)
     sizes = np.where(sizes > 0, sizes, _NEGLIGIBLE * peaks)
     is_erratic = vanishes.sum(axis=0) >= max(reach, 2)
-    halves = (slice(None, states), slice(states, None))
-    for part in ((rows, columns) for rows in halves for columns in halves):
+    for part in quarters(states):
         largest = peaks[part].max(initial=0)
         is_noise = is_erratic[part] & (peaks[part] <= _NOISE * largest)
         sizes[:, part[0], part[1]][:, is_noise] = _NEGLIGIBLE * largest
@@ -83,6 +92,31 @@ def _sampled_units(values: Array, n: int) -> Array:
     units[:, :n, n:] = d * (sizes[:, :n, n:] / d).max(axis=1, keepdims=True)
     units[:, n:, :n] = (sizes[:, n:, :n] * d.T).max(axis=2, keepdims=True) / d.T
     return units
+
+
+def noise_band(block_at: Callable[[float], Array], points: Array, values: Array, n: int) -> Array:
+    """Return how far each entry of a function scatters, as one from finite differences does.
+
+    After Moré and Wild, Estimating computational noise, SIAM J. Sci. Comput. 33 (2011).
+    """
+    steps = _NOISE_SPACING * (points[-1] - points[0]) * np.arange(_NOISE_VALUES)
+    scatter = []
+    for start in np.quantile(points[1:-1], np.linspace(0, 1, _NOISE_PLACES)):
+        blocks = np.array([block_at(float(rho)) for rho in np.minimum(start + steps, points[-1])])
+        # A third difference has 20 times the variance of the noise in it.
+        scatter.append(np.abs(np.diff(blocks, 3, axis=0)).max(axis=0) / np.sqrt(20))
+    # The second largest, since one place may lie on a kink or a jump.
+    band = _NOISE_BAND * np.sort(scatter, axis=0)[-2]
+    for part in quarters(n):
+        is_rounding = band[part] <= _MOST_NOISE * np.abs(values).max(axis=0)[part].max(initial=0)
+        band[part] *= is_rounding
+    return np.asarray(band)
+
+
+def quarters(states: int) -> list[tuple[slice, slice]]:
+    """Return the places of A, B, C and D in ``[A B; C D]``."""
+    halves = (slice(None, states), slice(states, None))
+    return [(rows, columns) for rows in halves for columns in halves]
 
 
 def _step(first: Array, second: Array, peaks: Array) -> float:

@@ -14,26 +14,27 @@ from ...core._validation import (
     MAX_SYSTEM_DEGREE,
     positive_number,
     real_array,
-    real_number,
     whole_number,
 )
 from ...core._warnings import warn
 from ...errors import ProblemTooLargeError
 from ...modeling._matrices import Matrices
-from ...modeling._parametric import read_formula
 from ...modeling._polynomial import polynomial_of
 from ...numerics import _series
 from ...proof._scope import Fit
-from ...readers._canonical_forms import transfer_matrix
+from ...readers._reading import signal_names
+from ...readers._records import Record, require_alike
+from ...readers._samples import read_sample, read_samples
 from .._adapter import StateSpaceAdapter, model_of
 from .._model import Model
-from ._fit_error import find_jump, likely_cause, local_sizes
+from ._fit_error import find_jump, likely_cause, local_sizes, noise_band, quarters
 from ._original import Discretized, Function, Original, Table, block_of, discretized
 
 # A model that needs a higher degree is not smooth on its range, and is better split.
 _HIGHEST_ADAPTIVE_DEGREE = 64
 # Errors are measured at the nodes, so there are enough that none hides between them.
-_FEWEST_NODES, _NODES_PER_COEFFICIENT = 64, 4
+_FEWEST_NODES = 64
+_NODES_PER_COEFFICIENT = 4
 # Where no degree meets the tolerance, a lower one is worth this factor in the error.
 _NEARLY_BEST = 2
 # A table's fit may swing between its points by at most this factor on its errors at them.
@@ -43,17 +44,21 @@ _ROUNDING = 1e-15
 
 
 class Goal(NamedTuple):
-    """The user's `degree`, if any, and `tol`. A degree alone accepts whatever error it gives."""
+    """The user's `degree`, if any, and `tol`, which may be the default."""
 
     degree: int | None
     tol: float
-    accepts_any_error: bool
+    is_default_tol: bool
+
+    @property
+    def accepts_any_error(self) -> bool:
+        return self.degree is not None and self.is_default_tol
 
 
 def read_goal(degree: Any, tol: Any, default: float) -> Goal:
     """`default` is compared by identity, to tell it from an equal `tol` that the user set."""
     degree = None if degree is None else whole_number(degree, "degree")
-    return Goal(degree, positive_number(tol, "tol"), degree is not None and tol is default)
+    return Goal(degree, positive_number(tol, "tol"), tol is default)
 
 
 class Fitted(NamedTuple):
@@ -64,33 +69,11 @@ class Fitted(NamedTuple):
 
 
 class _Attempt(NamedTuple):
+    """A fit, its `error` at the samples, and the `excess` of that error over their noise."""
+
     matrices: Matrices
     error: float
-
-
-def _as_system(value: Any, rho: float) -> control.StateSpace:
-    """Read what a model gives at `rho`: a system, a state matrix, or the tuple of four matrices."""
-    name = f"model at {rho:g}"
-    if isinstance(value, control.StateSpace):
-        return value
-    if isinstance(value, control.TransferFunction):
-        # Neither balanced nor merged, so that each state means the same at every value.
-        entries = [
-            [(read_formula(a, name), read_formula(b, name)) for a, b in zip(*row, strict=True)]
-            for row in zip(value.num_list, value.den_list, strict=True)
-        ]
-        matrices = [M() for M in transfer_matrix(entries, share=False)]
-        names = {"inputs": value.input_labels, "outputs": value.output_labels}
-        return control.ss(*matrices, value.dt, remove_useless_states=False, **names)
-    if isinstance(value, tuple) and len(value) == len("ABCD") and np.ndim(value[0]) == 2:
-        return control.ss(*(real_array(M, name) for M in value), remove_useless_states=False)
-    A = np.atleast_2d(real_array(value, name))
-    if A.shape != (len(A), len(A)):
-        raise control.ControlDimension(
-            f"{name} has shape {A.shape}. Give a square state matrix, a ct.StateSpace or a "
-            "ct.TransferFunction."
-        )
-    return control.ss(A, np.zeros((len(A), 1)), np.eye(len(A)), 0, remove_useless_states=False)
+    excess: float
 
 
 @dataclass(frozen=True)
@@ -100,7 +83,7 @@ class _SystemFunction:
     function: Callable[[float], Any]
 
     def __call__(self, rho: float) -> control.StateSpace:
-        return _as_system(self.function(rho), rho)
+        return read_sample(self.function(rho), rho)
 
 
 class _Samples:
@@ -109,6 +92,7 @@ class _Samples:
     def __init__(self, interval: Interval) -> None:
         self.interval = interval
         self.example: Any = None
+        self.noise: Array | float = 0.0
         self.blocks: dict[float, Array] = {}
 
     def read(self, rho: float, system: control.StateSpace) -> Array:
@@ -124,6 +108,8 @@ class _Samples:
                 "outputs and dt at every value. ct.ss(tf) picks its own state basis, and drops "
                 "the states that nearly cancel."
             )
+        one, other = (Record({}, x.dt, signal_names(x)) for x in (first, system))
+        require_alike(one, other, "its first value", f"{rho:g}")
         return real_array(block_of(system), f"model at {rho:g}")
 
     def add(self, rho: float, system: Any) -> None:
@@ -150,16 +136,17 @@ class _Samples:
         stack = _series.combine(np.linalg.pinv(basis), values - values[0])
         stack[0] += values[0]
         stack[1:][np.abs(stack[1:]) < _ROUNDING * np.abs(values).max(axis=0)] = 0
-        error = float((np.abs(_series.combine(basis, stack) - values) / sizes).max())
+        misfit = np.abs(_series.combine(basis, stack) - values)
+        error, excess = (float((x / sizes).max()) for x in (misfit, misfit - self.noise))
         domain = self.interval if degree else (-1.0, 1.0)
-        halves = (slice(None, self.example.nstates), slice(self.example.nstates, None))
-        parts = (stack[:, rows, columns].copy() for rows in halves for columns in halves)
+        parts = (stack[:, *part].copy() for part in quarters(self.example.nstates))
         matrices = Matrices(*(polynomial_of(part, "chebyshev", domain) for part in parts))
-        return _Attempt(matrices, error)
+        return _Attempt(matrices, error, excess)
 
-    def record(self, error: float, goal: Goal, jump: float | None, is_table: bool) -> Fit:
+    def record(self, found: _Attempt, goal: Goal, jump: float | None, is_table: bool) -> Fit:
         """Return the record of a fit, and warn if the user has yet to accept its error."""
-        if error <= goal.tol or goal.accepts_any_error:
+        error = found.error
+        if found.excess <= goal.tol or goal.accepts_any_error:
             return Fit(error, self.interval)
         objection = (
             f"the fit's error is {error:.2g}, above tol={goal.tol:g}; "
@@ -175,10 +162,11 @@ class _Samples:
         return Fit(error, self.interval, objection)
 
 
-def fit_model(model: Any, interval: Interval | None, goal: Goal) -> Fitted:
-    """Fit the user's function or table."""
-    if isinstance(model, Mapping):
-        return _fit_table(model, interval, goal)
+def fit_model(model: Any, interval: Interval | None, goal: Goal, parameter: str) -> Fitted:
+    """Fit the user's function, or a table in `parameter`."""
+    if (table := read_samples(model, parameter)) is not None:
+        systems = {rho: read_sample(item, rho) for rho, item in table.items()}
+        return _fit_table(systems, interval, goal)
     if not callable(model) or isinstance(model, control.InputOutputSystem):
         raise TypeError("model must be a function rho -> ct.StateSpace, or a dict {rho: system}.")
     if interval is None:
@@ -201,14 +189,20 @@ def fit_function(model: Callable[[float], Any], interval: Interval, goal: Goal) 
 
     degree = goal.degree if interval[0] < interval[1] else 0
     found = _lowest(fit_at, _HIGHEST_ADAPTIVE_DEGREE, goal) if degree is None else fit_at(degree)
-    (points, values, sizes), jump = samples.ordered, None
-    if found.error > goal.tol:
-        n = samples.example.nstates
-        jump = find_jump(lambda rho: samples.read(rho, model(rho)), points, values, sizes, n)
+    (points, values, sizes), n, jump = samples.ordered, samples.example.nstates, None
+
+    def block_at(rho: float) -> Array:
+        return samples.read(rho, model(rho))
+
+    if found.error > goal.tol and degree is None and goal.is_default_tol:
+        samples.noise = noise_band(block_at, points, values, n)
+        found = _lowest(fit_at, _HIGHEST_ADAPTIVE_DEGREE, goal)
+    if found.excess > goal.tol:
+        jump = find_jump(block_at, points, values, sizes, n)
     # Models are often special at the ends and in the middle of their range.
     probe = len(points) // 3
     original = Function(model, float(points[probe]), values[probe].copy())
-    fit = samples.record(found.error, goal, jump, is_table=False)
+    fit = samples.record(found, goal, jump, is_table=False)
     return Fitted(found.matrices, fit, original, samples.example)
 
 
@@ -224,11 +218,13 @@ def sampled(system: StateSpaceAdapter, arguments: tuple[Any, ...], goal: Goal) -
     return Model(fitted.matrices, arguments[0], model.parameters, fit, original)
 
 
-def _fit_table(table: Mapping[Any, Any], interval: Interval | None, goal: Goal) -> Fitted:
+def _fit_table(
+    table: Mapping[float, control.StateSpace], interval: Interval | None, goal: Goal
+) -> Fitted:
     """Fit the systems of `table`, on the span of its keys."""
     if not table:
         raise ValueError("model is empty. Pass {value: system} for two or more values.")
-    points = [real_number(rho, "A key of model") for rho in table]
+    points = list(table)
     span = (min(points), max(points))
     if interval is not None and (interval[0] < span[0] or interval[1] > span[1]):
         warn(
@@ -236,8 +232,8 @@ def _fit_table(table: Mapping[Any, Any], interval: Interval | None, goal: Goal) 
             f"{interval_text(interval)}, where verdicts are undecided."
         )
     samples = _Samples(span)
-    for rho, system in zip(points, table.values(), strict=True):
-        samples.add(rho, _as_system(system, rho))
+    for rho, system in table.items():
+        samples.add(rho, system)
     dense = _series.chebyshev_nodes(_NODES_PER_COEFFICIENT * _HIGHEST_ADAPTIVE_DEGREE, span)
 
     def is_well_conditioned(order: int) -> bool:
@@ -255,7 +251,7 @@ def _fit_table(table: Mapping[Any, Any], interval: Interval | None, goal: Goal) 
             f"degree={goal.degree} needs {goal.degree + 1} systems, but model has {len(points)}."
         )
     original = Table(sorted(samples.blocks), samples.ordered[1], samples.example.nstates)
-    fit = samples.record(found.error, goal, None, is_table=True)
+    fit = samples.record(found, goal, None, is_table=True)
     return Fitted(found.matrices, fit, original, samples.example)
 
 
@@ -263,7 +259,7 @@ def _lowest(fit_at: Callable[[int], _Attempt], most: int, goal: Goal) -> _Attemp
     """Return the first fit within the tolerance, or else the lowest of the best."""
     errors = []
     for degree in range(most + 1):
-        if (attempt := fit_at(degree)).error <= goal.tol:
+        if (attempt := fit_at(degree)).excess <= goal.tol:
             return attempt
         errors.append(attempt.error)
     return fit_at(int(np.argmax(np.array(errors) <= _NEARLY_BEST * min(errors))))

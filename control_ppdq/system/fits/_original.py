@@ -18,6 +18,7 @@ from ...modeling._polynomial import PolynomialMatrix
 from ...numerics import _series
 from ...papers._lifting import original_parameters
 from ...readers._reading import read_matrices
+from ._fit_error import quarters
 
 # A function that differs from its own sample by this share is no longer the one that was fitted.
 _CHANGED = 1e-6
@@ -44,8 +45,7 @@ class Original(ABC):
 
 def constant_matrices(block: Array, states: int) -> Matrices:
     """Split ``[A B; C D]``."""
-    halves = (slice(None, states), slice(states, None))
-    return Matrices(*(PolynomialMatrix(block[i, j]) for i in halves for j in halves))
+    return Matrices(*(PolynomialMatrix(block[part]) for part in quarters(states)))
 
 
 def block_of(system: control.StateSpace) -> Array:
@@ -144,7 +144,7 @@ class Discretized(Original):
 
     def at(self, rho: float) -> Matrices:
         frozen = (matrix(rho) for matrix in self.parts[0].at(rho))
-        system = control.StateSpace(*frozen, remove_useless_states=False)
+        system = control.StateSpace(*frozen, 0, remove_useless_states=False)
         return constant_matrices(block_of(discretized(system, *self.arguments)), system.nstates)
 
 
