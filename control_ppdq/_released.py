@@ -19,7 +19,7 @@ _PICKLED = {
     "domain._domain": {"StabilityDomain": "proof.domain._result"},
     "expressions._box": {"Box": "core._box"},
     "expressions._formula_text": {"UndefinedError": "formula._formula_text"},
-    "expressions._graph": {"from_records": "formula._graph"},
+    "expressions._graph": {"from_records": "formula._node"},
     "expressions._matrices": {"Matrices": "modeling._matrices"},
     "expressions._parametric": {
         "ParametricMatrix": "modeling._parametric",

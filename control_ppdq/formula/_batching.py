@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..core._types import AnyArray
-from ._graph import Node, constant
+from ._graph import Constant, Gather, Node, constant
 
-_ENTRYWISE = ("negative", "add", "multiply", "divide", "power", "function")
 # Gathering operands and results costs about as much as this many scalar operations.
 _LEAST_BATCH = 4
 # A formula of fewer operations is evaluated sooner than it is regrouped.
@@ -30,8 +29,8 @@ def _batched(root: Node) -> Node:
     groups: dict[tuple[Any, ...], list[Node]] = defaultdict(list)
     for node in root.walk():
         depth = depths[node.digest] = max([depths[x.digest] for x in node.operands], default=0) + 1
-        if node.shape == (1, 1) and node.operation in _ENTRYWISE:
-            groups[depth, node.operation, node.data, node.names].append(node)
+        if node.shape == (1, 1) and node.is_entrywise:
+            groups[depth, type(node), node.data, node.names].append(node)
         elif node.operands:
             groups[depth, node.digest].append(node)
     if all(len(group) < _LEAST_BATCH for group in groups.values()):
@@ -60,15 +59,15 @@ class _Places:
             else self._gathered(column, np.arange(len(column))[None])
             for column in zip(*(node.operands for node in group), strict=True)
         ]
-        row = Node(first.operation, operands, first.data, *(x[None] for x in _known(group)))
+        row = type(first)(operands, first.data, *(x[None] for x in _known(group)))
         self.homes.update((node.digest, (row, k)) for k, node in enumerate(group))
 
     def copy(self, node: Node) -> None:
-        if node.operation == "gather":
-            new = self._gathered(node.operands, node.data[0])
+        if isinstance(node, Gather):
+            new = self._gathered(node.operands, node.index)
         else:
             operands = [self.value_of(operand) for operand in node.operands]
-            new = Node(node.operation, operands, node.data, node.fixed, node.is_exact)
+            new = type(node)(operands, node.data, node.fixed, node.is_exact)
         self.homes[node.digest] = new, 0
 
     def value_of(self, node: Node) -> Node:
@@ -85,7 +84,7 @@ class _Places:
         end, moved = index.size, list[int]()
         for source in sources:
             home, start = self.homes.get(source.digest, (source, 0))
-            if home.operation != "constant":
+            if not isinstance(home, Constant):
                 if home not in starts:
                     starts[home], end = end, end + home.fixed.size
                 start += starts[home]
@@ -93,7 +92,7 @@ class _Places:
         picks = np.where(
             is_exact, np.arange(index.size).reshape(index.shape), np.array(moved)[index]
         )
-        return Node("gather", [numbers, *starts], (picks,), fixed, is_exact)
+        return Gather([numbers, *starts], (picks,), fixed, is_exact)
 
 
 def _known(nodes: Sequence[Node]) -> tuple[AnyArray, AnyArray]:

@@ -106,8 +106,8 @@ def test_a_feedthrough_that_cancels_is_named_as_the_obstacle():
 @pytest.mark.parametrize("call", ["worst_case_norm", "worst_case_disk_margin"])
 def test_the_time_limit_covers_showing_that_the_model_is_defined(call):
     a, b = ppdq.parameter("a", (1, 2)), ppdq.parameter("b", (0.5, 1))
-    kinked = ppdq.pdss(-1 - np.sqrt((a - 1.7 * b) ** 2), 1, 1)
-    assert "time limit" in getattr(kinked, call)(time_limit=0.1).reason
+    steep = ppdq.pdss(-1 - 1 / (1e-12 + np.sin(a - 1.7 * b) ** 2), 1, 1)
+    assert "time limit" in getattr(steep, call)(time_limit=0.1).reason
 
 
 def test_eight_parameters():

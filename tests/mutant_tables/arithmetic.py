@@ -4,7 +4,8 @@ from . import assumed, removed, replaced_by, skipped
 
 ROUNDING = {
     "EPS": [("2.0**-52", "2.0**-53")],
-    "Enclosure.__init__": removed("* _INFLATION", "+ _TINY"),
+    "_INFLATION": [("8 * _MOST_TERMS", "_MOST_TERMS")],
+    "Enclosure.__init__": [*removed("* _INFLATION", "+ _TINY"), ("> _MOST_TERMS", "> math.inf")],
     "Enclosure.size": [("np.abs(self.series)", "self.series"), (".sum(", ".max(")],
     "Enclosure.of": [
         ('(matrix.basis, matrix.domain) == ("chebyshev", interval)', 'matrix.basis == "chebyshev"'),
@@ -158,7 +159,7 @@ REMAINDERS = {
     "enclosed_solution": removed("+ inverse.radius", "misfit.size +"),
     "OnCell.arranged": [
         ("coefficients.transpose(*order, -2, -1)", "coefficients"),
-        ("domains[k]", "domains[0]"),
+        ("node.domains[k]", "node.domains[0]"),
     ],
     "EnclosedFormula.parameter": [("EPS *", "0 *"), ("np.abs(series)", "series")],
     "EnclosedFormula.gather": [("s.radius for", "0 * s.radius for")],
@@ -173,7 +174,7 @@ REMAINDERS = {
     "EnclosedFormula.function": [
         *removed("+ offset.radius", "offset.size +", "+ remainder", "total.radius +"),
         ("a.radius, a.counts", "0 * a.radius, a.counts"),
-        ("self.may_touch_zero(node)", "True"),
+        ("self.may_touch_zero(node, ~(center > reach))", "~(center > reach)"),
     ],
     "EnclosedFormula._power_series": [
         *removed("+ x.radius", "+ _UNDERFLOW", "+ EPS * np.abs(scaled)", "orders * "),
@@ -189,25 +190,20 @@ REMAINDERS = {
     "_bessel": [("2 * k", "k"), ("- values[-2]", "+ values[-2]")],
     "_taylor": [
         *removed("+ arb(reach)", "- arb(reach)", "* arb(reach) ** count"),
-        *assumed("low >= -slack", "math.isfinite(best.remainder)"),
-        ("arb(0, 1)", "arb(0, 0.5)"),
+        *assumed("is_analytic or touches_zero", "math.isfinite(option.remainder)"),
+        ("low.union(high)", "low"),
+        (".union(function.ball(high))", ""),
         ("balls[:count]", "balls[: count - 1]"),
         ("math.frexp(reach)[1]", "math.frexp(reach)[1] - 1"),
     ],
-    "_apply": [("return sign *", "return")],
-    "_coefficient_bound": [
-        *removed(".max(arb(0))"),
-        ("low.sqrt() /", "1 /"),
-        ("low.max(-high)", "low.max(high)"),
-        ("return 1 / arb.fac_ui", "return 0.9 / arb.fac_ui"),
-        ("high.exp()", "low.exp()"),
-        ("(order * low**order)", "(order * high**order)"),
-        ("(2 * order * low**order)", "(3 * order * low**order)"),
-        ("(1 + least**2).sqrt()", "(1 + least**2)"),
-        ("return 2 /", "return 1 /"),
-        ("(least - 1)", "least"),
-        (".max(arb(1))", ".max(arb(2))"),
-    ],
+    "Tanh.float_checker_series": [("return sign *", "return")],
+    "_least_size": [*removed(".max(arb(0))"), ("low.max(-high)", "low.max(high)")],
+    "Wave.coefficient_bound": [("return 1 /", "return 0.9 /")],
+    "Exp.coefficient_bound": [("high.exp()", "low.exp()")],
+    "Log.coefficient_bound": [("low**order", "high**order")],
+    "Sqrt.coefficient_bound": [("low.sqrt() /", "1 /"), ("2 * order", "3 * order")],
+    "Arctan.coefficient_bound": removed(".sqrt()"),
+    "Tanh.coefficient_bound": [("return 2 /", "return 1 /"), *removed("- 1"), ("arb(1)", "arb(2)")],
     "_rounded": [("abs(ball - term)", "0"), (", remainder)", ", arb(0))")],
 }
 
@@ -238,20 +234,20 @@ BALLS = {
         *removed("/ (1 - 1 / arb(factor))", "+ arb(0, 1) * error"),
         ("terms[1:count]", "terms[1 : count - 1]"),
         ("factor * reach", "reach"),
+        *removed("+ arb(0, 1) * reach", ".union(function.ball(high))"),
+        *assumed("is_analytic or touches_zero"),
     ],
-    "_range": [
-        *removed("+ arb(0, 1) * reach", ".union(1 / high)", ".union(getattr(high, method)())"),
-        *assumed("low > 0 or high < 0", "-_ROUNDED_ZERO * high <= low"),
-    ],
-    "_modulus_bound": [
-        *removed("+ arb.pi()", "abs(center.atan()) +", "+ radius / clearance**2"),
-        *assumed("least > 1", "radius < 1"),
-        ("1 / least", "1 / most"),
-        ("most.sqrt()", "least.sqrt()"),
+    "is_inside": assumed("low > 0", "high < 0"),
+    "Reciprocal.modulus_bound": [("1 / least", "1 / (least + 2 * radius)")],
+    "Log.modulus_bound": removed("+ arb.pi()"),
+    "Sqrt.modulus_bound": [("center + radius", "center - radius")],
+    "Arctan.modulus_bound": removed("abs(center.atan()) +", "+ radius / clearance**2"),
+    "Tanh.modulus_bound": [
+        *assumed("abs(center) - radius > 1", "radius < 1"),
         ("arb(2)", "arb(1)"),
-        ("(center + radius).exp()", "center.exp()"),
-        ("radius.cosh()", "arb(1)"),
     ],
+    "Exp.modulus_bound": [("(center + radius).exp()", "center.exp()")],
+    "Wave.modulus_bound": [("radius.cosh()", "arb(1)")],
 }
 
 CELLS = {
@@ -267,37 +263,41 @@ CELLS = {
     ],
     "coefficients_of": assumed("formula_behind(matrix) is None"),
     "OnCell.may_touch_zero": [
-        *skipped("evaluate_on_diagonal([node], self.cell)"),
-        ("return True", "return False"),
+        ("nonnegative_entries(node.restricted, sides, reaches_zero)", "reaches_zero"),
+        ("nonnegative_entries(node.restricted, sides, reaches_zero)", "reaches_zero & False"),
     ],
-    "_SPLITS_TO_A_TOUCH": [("24", "0")],
-    "starts_of": [
+    "BallFormula._series": [("axes[k] ==", "k ==")],
+    "Table.starts": [
         *skipped("require_within(argument, grid, low, high)"),
         ("if high >", "if False and high >"),
     ],
-    "require_defined": [("side if not", "(side[0], side[0]) if not"), ('== "table"', '== ""')],
-    "_is_partial": removed('"log",', ', "sqrt"', ', "solve"'),
+    "require_defined": [
+        ("side if not", "(side[0], side[0]) if not"),
+        ("if isinstance(node, Table)]", "if False]"),
+    ],
+    "Node.is_partial": [("self.domain is not None", "self.domain is Domain.NONZERO")],
+    "Function.is_partial": [("self.domain is not None or", "self.domain is None and")],
     "_require_defined_on_cells": [("+= halves", "+= halves[:1]"), ("+= halves", "+= halves[1:]")],
     "Node.__init__": [
         ("is_finite & is_exact", "np.ones_like(is_finite) & is_exact"),
-        ("{operation}{self.shape}", "{self.shape}"),
+        ("{self.operation}{self.shape}", "{self.shape}"),
         ("item.tobytes()", 'b""'),
         ("operand.digest for", 'b"" for'),
     ],
     "Node.equals": removed("self.is_exact &"),
-    "add": [
+    "Add.of": [
         *removed("& (total - a.fixed == b.fixed)", "a.is_exact & b.is_exact &"),
         *skipped("is_exact &= total - b.fixed == a.fixed"),
     ],
-    "multiply": removed(
+    "Multiply.of": removed(
         "a.is_exact & b.is_exact &", "& ((abs(a.fixed) == 1) | (abs(b.fixed) == 1))"
     ),
-    "divide": [*removed("& (b.fixed != 0)"), ("a.is_exact & b.equals(1)", "a.is_exact")],
-    "power": [("a.equals(0) | a.equals(1)", "a.is_exact"), ("exponent < 2", "False")],
-    "function": [("a.equals(0)", "a.is_exact")],
-    "matmul": removed("(terms == 1) &", "& (copies > 0)", "& b.is_exact", "& a.is_exact"),
-    "solve": [*removed("a.is_exact.all() and"), ("a.shape[0].bit_length()", "1")],
-    "table": [*assumed("(np.diff(grid) > 0).all()"), (".all(axis=0)", ".any(axis=0)")],
+    "Divide.of": [*removed("& (b.fixed != 0)"), ("a.is_exact & b.equals(1)", "a.is_exact")],
+    "Power.of": [("a.equals(0) | a.equals(1)", "a.is_exact"), ("exponent < 2", "False")],
+    "Function.of": [("a.equals(0)", "a.is_exact")],
+    "Matmul.of": removed("(terms == 1) &", "& (copies > 0)", "& b.is_exact", "& a.is_exact"),
+    "Solve.of": [*removed("a.is_exact.all() and"), ("a.shape[0].bit_length()", "1")],
+    "Table.of": [*assumed("(np.diff(grid) > 0).all()"), (".all(axis=0)", ".any(axis=0)")],
 }
 
 EXACT_GAIN = {
@@ -318,7 +318,7 @@ EXACT_GAIN = {
     ],
     "transfer_matrix": [("denominator / row[-1]", "denominator**0")],
     "GainCertificate._is_well_formed": [
-        *assumed("claim.may_be_finite", "claim.rate == 0", "0 < self.bound < math.inf"),
+        *assumed("claim.may_be_finite", "not claim.varies", "0 < self.bound < math.inf"),
         *assumed("0 < self.frequency / 2 < math.inf"),
     ],
     "NormClaim.is_settled_by": removed("is_stable and"),
@@ -330,7 +330,7 @@ POSITIVITY = {
         ("halves if 2", "halves[1:] if 2"),
         ("else halves[::-1]", "else halves[:1]"),
     ],
-    "_coefficients": [("low + width * x", "width * x"), ("low + width * x", "low + x")],
+    "bernstein_coefficients": [("low + width * x", "width * x"), ("low + width * x", "low + x")],
     "_are_definite": [
         ("np.asarray(stack[..., 0, 0] > 0)", "np.asarray(stack[..., 0, 0] >= 0)"),
         ("is_definite &= stack[..., 0, 0] > 0", "is_definite &= stack[..., 0, 0] >= 0"),
@@ -338,7 +338,43 @@ POSITIVITY = {
     ],
 }
 
+SIGNS = {
+    "nonnegative_entries": removed("& (formula.fixed >= 0)"),
+    "_by_ranges": [("x.low >= 0", "x.high >= 0")],
+    "_Range.__mul__": assumed("other is self"),
+    "_Range.__truediv__": assumed("other.low > 0 or other.high < 0"),
+    "_Ranges.function": [*assumed("node.is_monotone"), ("node.ball(whole)", "node.ball(x.low)")],
+    "_by_exact_form": removed("* x.denominator"),
+    "_is_nonnegative": [
+        ("constant(constant)", "constant(1)"),
+        ("if power % 2", "if power == 1"),
+        ("== 2 and _is_sum_of_squares(odd)", "== 2"),
+        (".all()", ".any()"),
+    ],
+    "_is_sum_of_squares": skipped("G[j, i] += c"),
+    "_by_series": [
+        ("on_cell[entry][k]", "at_c[entry][k]"),
+        *removed("(-1) ** k *", "low < high and", "and above", "and below"),
+    ],
+}
+
+UNROUNDED = {
+    "_is_exact_sum": [
+        *assumed("(x + y) - x == y", "(x + y) - y == x"),
+        ("b.degree) + 1", "b.degree)"),
+        (".all()", ".any()"),
+    ],
+    "_is_exact_product": [
+        ("unit < np.finfo(float).tiny", "False"),
+        ("2.0**_WHOLE_BITS", "2.0**64"),
+        ("is_short.all()", "is_short.any()"),
+        *assumed("sums(x != 0, y != 0) <= 1", "sums(*has_mantissa) == 0"),
+    ],
+}
+
 MUTANTS = {
+    "test_roots_at_zero.py": SIGNS,
+    "test_exact_arithmetic.py": UNROUNDED,
     "test_formula_speedups.py::test_a_cell_of_a_table_in_several_arguments_is_enclosed": {
         "EnclosedFormula.table": [
             ("np.argsort(axes).tolist()", "list(range(len(axes)))"),

@@ -12,12 +12,13 @@ from control_ppdq.core._box import Box
 from control_ppdq.core._work import ball_precision
 from control_ppdq.formula import _graph
 from control_ppdq.formula._formula_text import UndefinedError
+from control_ppdq.formula._functions import Reciprocal
 from control_ppdq.proof.arithmetic import _ball_formula, _balls
 from control_ppdq.proof.arithmetic._ball_formula import BITS, TAYLOR_TERMS, BallFormula
 from control_ppdq.proof.arithmetic._balls import BallMatrix, to_balls
 
 x, y = _graph.parameter("x"), _graph.parameter("y")
-NAMES = (*_graph.FUNCTIONS, "reciprocal")
+NAMES = {**_graph.FUNCTIONS, "reciprocal": Reciprocal}
 
 
 @pytest.fixture(autouse=True)
@@ -56,7 +57,7 @@ def test_a_truncation_keeps_what_it_drops():
     ("center", "reach"), [(0.75, 0), (0.75, 2**-20), (2, 0.25), (2, 0.875), (2, 1.5), (50, 20)]
 )
 def test_a_taylor_series_with_its_remainder(name, center, reach):
-    M = scalar(*_ball_formula._expansion(name, arb(center), arb(reach), False))
+    M = scalar(*_ball_formula._expansion(NAMES[name], arb(center), arb(reach), False))
     for offset in (-reach, 0, reach):
         assert holds(M, (offset,), function(name)(mpmath.mpf(center) + offset))
 
@@ -65,7 +66,7 @@ def test_a_taylor_series_with_its_remainder(name, center, reach):
 @mpmath.workprec(53)
 def test_the_bounds_on_discs(name):
     for center, radius in itertools.product((0.01, 0.5, 2, 30), (0.009, 0.49, 0.99, 1.6, 2.2, 29)):
-        bound = _ball_formula._modulus_bound(name, arb(center), arb(radius))
+        bound = NAMES[name].modulus_bound(arb(center), arb(radius))
         singular = {"arctan": 1j, "tanh": 0.5j * np.pi, "reciprocal": 0, "log": 0, "sqrt": 0}
         if abs(center - singular.get(name, np.inf)) <= radius:
             assert not bound.is_finite()
@@ -75,7 +76,7 @@ def test_the_bounds_on_discs(name):
 
 
 def test_the_bound_on_a_logarithm_counts_its_angle():
-    bound = _ball_formula._modulus_bound("log", arb(2), arb(1))
+    bound = NAMES["log"].modulus_bound(arb(2), arb(1))
     assert float(bound) == pytest.approx(np.log(3) + np.pi)
 
 
@@ -87,14 +88,15 @@ def test_tanh_of_a_huge_argument(sign):
 
 def test_the_remainder_sums_cauchys_estimates(monkeypatch):
     monkeypatch.setattr(_ball_formula, "_DISCS", (2,))
-    terms = _ball_formula._expansion("reciprocal", arb(3), arb(1), False)
+    terms = _ball_formula._expansion(Reciprocal, arb(3), arb(1), False)
     assert float(terms[0].rad()) == pytest.approx(2 * 0.5 ** len(terms), rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("name", ["reciprocal", "log", "sqrt"])
 def test_an_argument_out_of_range_is_refused(name):
+    node = _graph.divide(x, x) if name == "reciprocal" else _graph.function(x, name)
     with pytest.raises(UndefinedError):
-        on(4)._composed(_graph.divide(x, x), name, scalar(1, 1 + 1e-6))
+        on(4)._composed(node, NAMES[name], scalar(1, 1 + 1e-6))
 
 
 def test_a_function_at_the_edge_of_its_argument():

@@ -5,14 +5,16 @@ import pytest
 
 import control_ppdq as ppdq
 from control_ppdq.core._box import Box
+from control_ppdq.core._work import ball_precision
 from control_ppdq.errors import ProblemTooLargeError
 from control_ppdq.formula import _graph
 from control_ppdq.formula._formula_text import UndefinedError
-from control_ppdq.formula._table_pieces import piece
-from control_ppdq.modeling._parametric import node_of
+from control_ppdq.formula._matrix import from_node, node_of
 from control_ppdq.modeling._polynomial import named
 from control_ppdq.proof import _checker
 from control_ppdq.proof.arithmetic import _model_enclosure
+from control_ppdq.proof.arithmetic._ball_formula import BITS, BallFormula
+from control_ppdq.proof.arithmetic._enclosed_formula import EnclosedFormula
 from control_ppdq.proof.arithmetic._model_enclosure import require_defined
 
 v, w = ppdq.parameter("v"), ppdq.parameter("w")
@@ -50,6 +52,16 @@ def test_a_root_may_touch_zero_but_not_cross_it(exact):
     assert is_proved(-1 - np.sqrt(v**2), (0, 1), exact)
     assert not is_proved(-1 - np.sqrt(v**2 - 1e-30), (0, 1), exact)
     assert not is_proved(-1 - np.sqrt((v - 0.3) ** 2 - 1e-6), (0.29, 0.32), exact)
+
+
+@pytest.mark.parametrize("kind", [EnclosedFormula, BallFormula])
+def test_a_series_in_the_second_parameter_only_is_differentiated_along_it(kind):
+    P = from_node(_graph.polynomial(np.array([[[5.0]], [[-1.0]]]), "power", (-1, 1), arguments=[x]))
+    algebra = kind(Box(((0.0, 1.0), (0.0, 1.0)), ("w", "v")))
+    with ball_precision(BITS):
+        slope, level = algebra.derivative_of(P, None, 1), algebra.derivative_of(P, None, 0)
+        assert (-slope).find_doubt() is None
+        assert (-level).find_doubt() is not None
 
 
 def test_a_spent_budget_proves_nothing(monkeypatch):
@@ -90,7 +102,7 @@ def test_every_piece_of_a_table_is_checked(exact):
 
 def test_a_piece_of_a_table_never_crosses_a_point():
     with pytest.raises(ValueError, match="crosses"):
-        piece(tabulated(0, 1, 0), [(0.5, 1.5)])
+        tabulated(0, 1, 0).piece([(0.5, 1.5)])
 
 
 # What is marked exact

@@ -13,11 +13,14 @@ from control_ppdq.core._box import Box
 from control_ppdq.core._work import ball_precision
 from control_ppdq.formula import _graph
 from control_ppdq.formula._formula_text import UndefinedError
+from control_ppdq.formula._functions import FUNCTIONS
 from control_ppdq.proof.arithmetic import _enclosed_formula, _enclosure
 from control_ppdq.proof.arithmetic._enclosed_formula import EnclosedFormula
 from control_ppdq.proof.arithmetic._enclosure import EPS, Enclosure, enclosed_solution, exactly
 
 x, y = _graph.parameter("x"), _graph.parameter("y")
+# A radius is raised by 2^-24 in each of a few steps.
+INFLATIONS = 10 * 2.0**-24
 CORNERS = list(itertools.product((-1, 1), repeat=2))
 
 
@@ -59,7 +62,7 @@ def test_a_product_in_two_variables(counts):
     for t in [*CORNERS, (0.3, -0.8)]:
         assert holds(a @ b, t, series_at(a, t) @ series_at(b, t))
     roundings = 2 + 3 * 2 + len(a.series)
-    np.testing.assert_allclose((a @ b).radius, roundings * EPS * a.size @ b.size, rtol=1e-8)
+    np.testing.assert_allclose((a @ b).radius, roundings * EPS * a.size @ b.size, rtol=INFLATIONS)
 
 
 def test_halves_and_the_centre_in_two_variables():
@@ -67,9 +70,9 @@ def test_halves_and_the_centre_in_two_variables():
     assert holds(a._half(1, axis=1), (0.5, -0.5), series_at(a, (0.5, 0.25)))
     assert holds(a._half(-1, axis=0), (0.5, -0.5), series_at(a, (-0.25, -0.5)))
     assert holds(a.at_center(), (0,), series_at(a, (0, 0)))
-    np.testing.assert_allclose(a.at_center().radius, 7 * EPS * a.size, rtol=1e-8)
+    np.testing.assert_allclose(a.at_center().radius, 7 * EPS * a.size, rtol=INFLATIONS)
     same = Enclosure.converted([np.eye(3), np.eye(4)], a.series, a.radius)
-    np.testing.assert_allclose(same.radius, 9 * EPS * a.size, rtol=1e-8)
+    np.testing.assert_allclose(same.radius, 9 * EPS * a.size, rtol=INFLATIONS)
 
 
 def test_the_rounding_of_bernstein_coefficients_in_two_variables(monkeypatch):
@@ -79,7 +82,7 @@ def test_the_rounding_of_bernstein_coefficients_in_two_variables(monkeypatch):
     a._bernstein_coefficients_are_definite()
     [(coefficients, error)] = asked
     np.testing.assert_allclose(coefficients, np.array([series_at(a, t) for t in CORNERS], float))
-    np.testing.assert_allclose(error, 6 * EPS * a.size, rtol=1e-8)
+    np.testing.assert_allclose(error, 6 * EPS * a.size, rtol=INFLATIONS)
 
 
 def test_an_underflow_that_the_next_variable_magnifies():
@@ -182,7 +185,7 @@ def test_the_bounds_on_taylor_coefficients(name):
         for point in (low, high, min(max(0, low), high)):
             terms = mpmath.taylor(function(name), point, 8)
             for order in range(1, 9):
-                bound = _enclosed_formula._coefficient_bound(name, order, arb(low), arb(high))
+                bound = FUNCTIONS[name].coefficient_bound(order, arb(low), arb(high))
                 assert abs(terms[order]) <= float(bound) * (1 + 1e-15)
 
 
@@ -190,7 +193,7 @@ def test_the_bounds_on_taylor_coefficients(name):
     ("low", "high", "order", "bound"), [(-2, 3, 5, 2), (3, 4, 5, 2 / 32), (-9, -5, 2, 2 / 16)]
 )
 def test_the_bound_for_tanh_is_cauchys(low, high, order, bound):
-    assert _enclosed_formula._coefficient_bound("tanh", order, arb(low), arb(high)) == bound
+    assert FUNCTIONS["tanh"].coefficient_bound(order, arb(low), arb(high)) == bound
 
 
 @pytest.mark.parametrize("name", RANGES)
@@ -198,7 +201,7 @@ def test_the_bound_for_tanh_is_cauchys(low, high, order, bound):
     ("center", "reach"), [(0.7, 1e-9), (1.1, 0.125), (2, 1.5), (2, 1.99), (12, 9), (50, 45)]
 )
 def test_a_taylor_series_with_its_remainder(name, center, reach):
-    terms, unit, remainder = _enclosed_formula._taylor(name, center, reach, 0.0)
+    terms, unit, remainder = _enclosed_formula._taylor(FUNCTIONS[name], center, reach, False)
     assert reach <= unit or len(terms) == 1
     for share in (-1, -0.5, 0, 0.25, 1):
         offset = mpmath.mpf(reach) * share

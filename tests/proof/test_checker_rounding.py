@@ -15,6 +15,8 @@ import sympy
 from checking import UNIT, formulas, fractions, random_pair, rational_value, value_and_slope
 
 import control_ppdq as ppdq
+from control_ppdq.errors import ProblemTooLargeError
+from control_ppdq.numerics import _tensor
 from control_ppdq.proof.arithmetic import _enclosure
 from control_ppdq.proof.arithmetic._enclosure import Enclosure
 
@@ -52,7 +54,7 @@ def constant(value, spread=0.0):
 def is_bound(found, bound):
     """Tell whether `found` is `bound`, raised by no more than the inflation of a few steps."""
     ratio = fractions(found) / bound
-    return ((ratio >= 1) & (ratio < 1 + 1e-8)).all()
+    return ((ratio >= 1) & (ratio < 1 + 10 * 2.0**-24)).all()
 
 
 # What an operation must enclose
@@ -195,7 +197,7 @@ def test_the_bernstein_coefficients_are_enclosed(monkeypatch, degree, spread):
     rounding = abs(fractions(coefficients) - np.tensordot(W, fractions(head), 1))
     assert (rounding + rest <= fractions(error)).all()
     # A truncation makes a new enclosure, whose radius is inflated.
-    rest *= 1 + Fraction(len(tail) > 0, 2**30)
+    rest *= 1 + Fraction(len(tail) > 0, 2**24)
     bound = rest + (len(head) + 1) * EPS * weighted(abs(W).max(axis=0), head)
     np.testing.assert_allclose(error, bound.astype(float), rtol=1e-12)
 
@@ -246,7 +248,7 @@ def test_the_shift_is_the_documented_one(monkeypatch, n, spread):
     w, error = 2.0 ** np.arange(n), np.full((n, n), spread)
     is_proved(np.diag(w**2), error)
     w, error = fractions(w), fractions(error)
-    shift = (w * (error @ (1 / w)) + (n * (n + 2) + 1) * EPS * w**2) * (1 + Fraction(1, 2**30))
+    shift = (w * (error @ (1 / w)) + (n * (n + 2) + 1) * EPS * w**2) * (1 + Fraction(1, 2**24))
     lowered = fractions(factored[0][0].diagonal())
     assert (abs(lowered - (w**2 - shift)) <= EPS / 2 * w**2).all()
 
@@ -262,3 +264,12 @@ def test_what_has_overflowed_is_refused(bad):
         assert not is_proved([[1, bad], [bad, 1]])
         assert not is_proved([[bad, 0], [0, 1]])
         assert not is_proved(np.eye(2), bad)
+
+
+def test_the_inflation_covers_the_longest_series_that_is_allowed():
+    most = _tensor._MOST_PRODUCT_ENTRIES
+    # In each of four sums in a row, every term but the first may be lost to rounding.
+    loss = (1 + (most - 1) * EPS / 2) ** 4
+    assert fractions(Enclosure(np.zeros((1, 1, 1)), np.ones((1, 1))).radius) > loss
+    with pytest.raises(ProblemTooLargeError, match="too long"):
+        Enclosure(np.broadcast_to(0.0, (most + 1, 1, 1)), np.ones((1, 1)))

@@ -13,7 +13,7 @@ from ...core._validation import MAX_PARAMETERS
 from ...core._warnings import warn
 from ...core._work import ignoring_warnings
 from ...formula._formula_text import UndefinedError
-from ...formula._powers import coefficients_in
+from ...formula._graph import coefficients_in
 from ...modeling._matrices import as_written
 from ...modeling._parameters import parameter
 from ...modeling._parametric import (

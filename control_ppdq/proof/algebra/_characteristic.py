@@ -1,6 +1,5 @@
 """The characteristic polynomial of a model that is rational in its parameters, without rounding."""
 
-import math
 from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -65,12 +64,20 @@ class CountedForm(RationalForm):
         return super().parameter(node)
 
     def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
-        if node.operation in ("matmul", "multiply", "divide"):
-            a, b = (max(len(x.numerator) + len(x.denominator) for x in M.flat) for M in operands)
-            inner = operands[0].shape[1] if node.operation == "matmul" else 1
-            spend(math.prod(node.shape) * inner * a * b * _PAIR)
-        spend(math.prod(node.shape) * _ENTRY)
+        spend(node.fixed.size * _ENTRY)
         return super().apply(node, operands)
+
+    def multiply(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        _pay_for_products(node.fixed.size, a, b)
+        return super().multiply(node, a, b)
+
+    def divide(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        _pay_for_products(node.fixed.size, a, b)
+        return super().divide(node, a, b)
+
+    def matmul(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        _pay_for_products(node.multiplications, a, b)
+        return super().matmul(node, a, b)
 
     def times(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
         return product(a, b)
@@ -80,6 +87,11 @@ class CountedForm(RationalForm):
         if len(a) > 1:
             self.masses.append([self.cleared(row)[0] for row in a])
         return solution
+
+
+def _pay_for_products(count: int, *factors: AnyArray) -> None:
+    a, b = (max(len(x.numerator) + len(x.denominator) for x in M.flat) for M in factors)
+    spend(count * a * b * _PAIR)
 
 
 def characteristic(A: Node, cell: Box) -> Characteristic:

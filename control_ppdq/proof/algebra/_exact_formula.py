@@ -15,9 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision, check_time
-from ...formula._formula_text import undefined
-from ...formula._graph import Algebra, Node, gathered
-from ...formula._table_pieces import piece
+from ...formula._functions import Function
+from ...formula._graph import Algebra, Node, Polynomial, Table, gathered
 from ..arithmetic._exact import rational, rationals
 
 # Beyond this many bits in one number, as after repeated squaring, an operation takes seconds.
@@ -41,43 +40,50 @@ class NotRational(Exception):
     """The formula holds an elementary function, or its exact form is too large to hold."""
 
 
-class _OnEntries(Algebra[AnyArray]):
+def single(entry: object) -> AnyArray:
+    """Return a 1 by 1 object array, even of an `entry` that NumPy would take for a sequence."""
+    matrix = np.empty((1, 1), dtype=object)
+    matrix[0, 0] = entry
+    return matrix
+
+
+class OnEntries(Algebra[AnyArray]):
     """Values are object arrays of one kind of number. `sides` chooses the pieces of tables."""
 
     def __init__(self, values: Mapping[str, Any], sides: Mapping[str, Interval]) -> None:
         self.values, self.sides = values, sides
 
     @abstractmethod
-    def _numbers(self, floats: AnyArray) -> AnyArray: ...
+    def numbers(self, floats: AnyArray) -> AnyArray: ...
 
     def _undefined(self, node: Node, entry: Sequence[int] = (0, 0)) -> Exception:
         place = {name: low for name, (low, high) in self.sides.items() if low == high}
-        return undefined(node, (entry[0], entry[1]), place)
+        return node.undefined(entry, place)
 
     def constant(self, node: Node) -> AnyArray:
-        return self._numbers(node.fixed)
+        return self.numbers(node.fixed)
 
     def parameter(self, node: Node) -> AnyArray:
-        return np.full((1, 1), self.values[node.data[0]], dtype=object)
+        return single(self.values[node.data[0]])
 
-    def polynomial(self, node: Node, *arguments: AnyArray) -> AnyArray:
-        coefficients, basis, *domains = node.data
-        total = self._numbers(coefficients)
-        for rho, domain in zip(arguments, domains, strict=True):
-            low, high = self._numbers(np.array(domain))
+    def polynomial(self, node: Polynomial, *arguments: AnyArray) -> AnyArray:
+        total = self.numbers(node.coefficients)
+        for rho, domain in zip(arguments, node.domains, strict=True):
+            low, high = self.numbers(np.reshape(domain, (2, 1, 1)))
             x = (rho + rho - low - high) / (high - low)
-            value, before = x, self._numbers(np.ones((1, 1)))
+            value, before = x, self.numbers(np.ones((1, 1)))
             terms, total = total[1:], total[0]
             for term in terms:
                 total = total + term * value
-                value, before = x * value if basis == "power" else (x + x) * value - before, value
+                raised = x * value if node.basis == "power" else (x + x) * value - before
+                value, before = raised, value
         return total
 
-    def table(self, node: Node, *arguments: AnyArray) -> AnyArray:
+    def table(self, node: Table, *arguments: AnyArray) -> AnyArray:
         sides = [
             self.sides[min(x.names)] if x.names else (x.fixed.item(),) * 2 for x in node.operands
         ]
-        return self.evaluate(piece(node, sides))
+        return self.evaluate(node.piece(sides))
 
     def gather(self, node: Node, *sources: AnyArray) -> AnyArray:
         return gathered(node, sources)
@@ -90,11 +96,11 @@ class _OnEntries(Algebra[AnyArray]):
             raise self._undefined(node, entry)
         return np.asarray(a / b)
 
-    def function(self, node: Node, a: AnyArray) -> AnyArray:
+    def function(self, node: Function, a: AnyArray) -> AnyArray:
         raise NotRational
 
 
-class _AtPoint(_OnEntries):
+class _AtPoint(OnEntries):
     matrix: Any
 
     def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
@@ -116,22 +122,24 @@ class _AtPoint(_OnEntries):
         except ZeroDivisionError:
             raise self._undefined(node) from None
         entries = np.array(solution.entries(), object).reshape(node.shape)
-        return np.where(node.is_exact, self._numbers(np.zeros(node.shape)), entries)
+        return np.where(node.is_exact, self.numbers(np.zeros(node.shape)), entries)
 
 
 class _Rationals(_AtPoint):
     matrix = fmpq_mat
 
-    def _numbers(self, floats: AnyArray) -> AnyArray:
+    def numbers(self, floats: AnyArray) -> AnyArray:
         return rationals(floats)
 
     def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
-        bits = max((x.height_bits() for M in operands for x in M.flat), default=0)
-        if bits * (node.data[0] if node.operation == "power" else 1) > _MOST_BITS:
-            raise NotRational
+        _require_short(operands, 1)
         return super().apply(node, operands)
 
-    def function(self, node: Node, a: AnyArray) -> AnyArray:
+    def power(self, node: Node, a: AnyArray) -> AnyArray:
+        _require_short([a], node.data[0])
+        return super().power(node, a)
+
+    def function(self, node: Function, a: AnyArray) -> AnyArray:
         """Only cos 0, the root of 4 and their like are rational, and balls find those exact."""
         balls = _elementary(node, np.frompyfunc(arb, 1, 1)(a))
         if not all(ball.is_finite() and ball.is_exact() for ball in balls.flat):
@@ -139,23 +147,27 @@ class _Rationals(_AtPoint):
         return np.asarray(np.frompyfunc(exact_ball, 1, 1)(balls))
 
 
+def _require_short(operands: list[AnyArray], growth: int) -> None:
+    if growth * max((x.height_bits() for M in operands for x in M.flat), default=0) > _MOST_BITS:
+        raise NotRational
+
+
 def exact_ball(ball: arb) -> fmpq:
     mantissa, exponent = ball.man_exp()
     return mantissa * fmpq(2) ** int(exponent)
 
 
-def _elementary(node: Node, balls: AnyArray) -> AnyArray:
-    method = getattr(arb, "atan" if node.data[0] == "arctan" else node.data[0])
-    return np.asarray(np.frompyfunc(method, 1, 1)(balls))
+def _elementary(node: Function, balls: AnyArray) -> AnyArray:
+    return np.asarray(np.frompyfunc(node.ball, 1, 1)(balls))
 
 
 class _Balls(_AtPoint):
     matrix = arb_mat
 
-    def _numbers(self, floats: AnyArray) -> AnyArray:
+    def numbers(self, floats: AnyArray) -> AnyArray:
         return np.asarray(np.frompyfunc(arb, 1, 1)(floats))
 
-    def function(self, node: Node, a: AnyArray) -> AnyArray:
+    def function(self, node: Function, a: AnyArray) -> AnyArray:
         return _elementary(node, a)
 
 
@@ -263,7 +275,7 @@ class Ratio:
         return bool(self.denominator.is_one() and self.numerator == number)
 
 
-class RationalForm(_OnEntries):
+class RationalForm(OnEntries):
     """Evaluates formulas to object arrays of `Ratio`, in the variables `names`.
 
     `sides` is needed for the arguments of tables, and must lie between two of their knots.
@@ -278,7 +290,7 @@ class RationalForm(_OnEntries):
         super().__init__(dict(zip(names, variables, strict=True)), sides or {})
         self.divisors: list[fmpq_mpoly] = []
 
-    def _numbers(self, floats: AnyArray) -> AnyArray:
+    def numbers(self, floats: AnyArray) -> AnyArray:
         def number(x: float) -> Ratio:
             return Ratio(self.context.constant(rational(x)), self._one)
 
@@ -295,7 +307,7 @@ class RationalForm(_OnEntries):
         return super().divide(node, a, b)
 
     def matmul(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
-        total = self._numbers(np.zeros(node.shape))
+        total = self.numbers(np.zeros(node.shape))
         in_a, in_b = (~operand.equals(0) for operand in node.operands)
         for k in range(a.shape[1]):
             check_time()
@@ -315,7 +327,7 @@ class RationalForm(_OnEntries):
 
     def solve(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
         """Solve each group of coupled equations by itself, which keeps its determinant short."""
-        solution = self._numbers(np.zeros(b.shape))
+        solution = self.numbers(np.zeros(b.shape))
         count, labels = connected_components(~(a == 0), directed=False)
         for group in (labels == label for label in range(count)):
             solution[group] = self.eliminated(node, a[np.ix_(group, group)], b[group])

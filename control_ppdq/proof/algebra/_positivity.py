@@ -14,8 +14,8 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 from ...core._budget import CALL, GIGA, spend
 from ...core._types import AnyArray, Interval, Point
 from ...core._work import check_time, in_time
-from ..arithmetic._exact import bernstein, bernstein_halves, rational
-from ._exact_formula import NotRational, height
+from ..arithmetic._exact import bernstein, bernstein_halves, nearest_float, rational
+from ._exact_formula import NotRational, height, single
 
 # What one exact check may spend. It is the same everywhere, so a proof that held once always does.
 EXACT_CHECK = 10 * GIGA
@@ -63,7 +63,7 @@ class _Cell(NamedTuple):
             degree = self.coefficients.shape[axis] - 1
             inner = fmpq(position[axis], degree) if degree else fmpq(1, 2)
             x = low + (high - low) * (self.parts[axis] + inner) / 2 ** self.splits[axis]
-            point.append(int(x.p) / int(x.q))
+            point.append(nearest_float(x))
         return tuple(point)
 
 
@@ -80,10 +80,9 @@ def find_nonpositive(polynomial: fmpq_mpoly | AnyArray, sides: Sequence[Interval
         zero = next((0 * p for p in matrix.flat if isinstance(p, fmpq_mpoly)), zero)
         matrix = np.fromiter((zero + p for p in matrix.flat), object).reshape(matrix.shape)
     else:
-        matrix = np.empty((1, 1), dtype=object)
-        matrix[0, 0] = polynomial
+        matrix = single(polynomial)
     start = (0,) * len(sides)
-    pending = [_Cell(_coefficients(matrix, sides), start, start)]
+    pending = [_Cell(bernstein_coefficients(matrix, sides), start, start)]
     degrees = np.array(pending[0].coefficients.shape[:-2]) - 1
     deepest = max(_LEAST_DEPTH, _DEPTH_OF_ALL_SIDES // max(int((degrees > 0).sum()), 1))
     while pending:
@@ -121,7 +120,7 @@ def _pascal_cost(size: int, degree: int, bits: int) -> float:
     return float(sums * (1 + bits / _DOUBLING_BITS) * _INTEGER + _SLICE * (degree + 4) ** 2 / 2)
 
 
-def _coefficients(matrix: AnyArray, sides: Sequence[Interval]) -> AnyArray:
+def bernstein_coefficients(matrix: AnyArray, sides: Sequence[Interval]) -> AnyArray:
     """Return the Bernstein coefficients times a positive integer, with the matrix's axes last."""
     degrees = np.max([[0] * len(sides), *(list(map(int, p.degrees())) for p in matrix.flat)], 0)
     shape = (*(degrees + 1).tolist(), *matrix.shape)

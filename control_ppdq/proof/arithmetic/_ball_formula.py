@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from flint import acb, arb, arb_mat, arb_series, fmpq_poly
+from flint import arb, arb_mat, arb_series, fmpq_poly
 
 from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Basis, Interval
 from ...core._work import in_time
-from ...formula._graph import Node, gathered
+from ...formula._functions import Function, Reciprocal, is_inside
+from ...formula._graph import Node, Polynomial, gathered
 from ._balls import BallMatrix, along, columns_of, midpoints, product, to_balls, upper_bounds
 from ._exact import rational
 from ._on_cell import OnCell
@@ -20,8 +21,6 @@ TAYLOR_TERMS = 40
 _NEGLIGIBLE = 2.0**-60
 # Cauchy's estimate is tried on discs this many times as wide as the argument's range.
 _DISCS = (2.0**40, 2.0**12, 32, 8, 4, 2)
-# The argument of a root may seem this far below zero, relative to its size, by rounding alone.
-_ROUNDED_ZERO = 2.0**-26
 # Steps of the power method toward the weights that make a norm independent of units.
 _POWER_STEPS = 3
 
@@ -42,19 +41,17 @@ class BallFormula(OnCell[BallMatrix]):
         terms = columns_of([_variable(self.side(node))])[:, :, None]
         return self._placed(to_balls(terms), [self.axis(node.data[0])])
 
-    def polynomial(self, node: Node, *arguments: BallMatrix) -> BallMatrix:
+    def polynomial(self, node: Polynomial, *arguments: BallMatrix) -> BallMatrix:
         return self._series(node, None)
 
-    def derivative(self, node: Node, axis: int) -> BallMatrix:
-        if not any(self.axis(name) == axis for name in node.names):
-            return self._placed(to_balls(np.zeros(node.shape)), [])
+    def derivative(self, node: Polynomial, axis: int) -> BallMatrix:
         return self._series(node, axis)
 
-    def _series(self, node: Node, differentiated: int | None) -> BallMatrix:
+    def _series(self, node: Polynomial, differentiated: int | None) -> BallMatrix:
         coefficients, ranges, axes = self.arranged(node)
         terms = to_balls(coefficients)
         for k, (domain, side) in enumerate(ranges):
-            basis = _basis(terms.shape[k], node.data[1], domain)
+            basis = _basis(terms.shape[k], node.basis, domain)
             if axes[k] == differentiated:
                 basis = [p.derivative() for p in basis]
             terms = along(columns_of([p(_variable(side)) for p in in_time(basis)]), terms, k)
@@ -101,17 +98,19 @@ class BallFormula(OnCell[BallMatrix]):
         return result
 
     def divide(self, node: Node, a: BallMatrix, b: BallMatrix) -> BallMatrix:
-        return self.multiply(node, a, self._composed(node, "reciprocal", b))
+        reciprocal = self._composed(node, Reciprocal, b)  # type: ignore[type-abstract]
+        return self.multiply(node, a, reciprocal)
 
-    def function(self, node: Node, a: BallMatrix) -> BallMatrix:
-        return self._composed(node, node.data[0], a)
+    def function(self, node: Function, a: BallMatrix) -> BallMatrix:
+        return self._composed(node, type(node), a)
 
-    def _composed(self, node: Node, name: str, a: BallMatrix) -> BallMatrix:
+    def _composed(self, node: Node, function: type[Function], a: BallMatrix) -> BallMatrix:
         center = midpoints(a.first)
         offset = a - a.like(center)
-        pairs = zip(center.flat, offset.bound().flat, strict=True)
-        may_touch_zero = self.may_touch_zero(node)
-        found = [_expansion(name, *pair, may_touch_zero) for pair in pairs]
+        reach = offset.bound()
+        touches = self.may_touch_zero(node, ~(center > reach))
+        flat = zip(center.flat, reach.flat, touches.flat, strict=True)
+        found = [_expansion(function, *entry) for entry in flat]
         if not all(found):
             raise self.doubtful(node, np.reshape(list(map(bool, found)), a.shape))
         terms = np.full((max(map(len, found)), len(found)), arb(0), dtype=object)
@@ -180,22 +179,30 @@ def _basis(count: int, basis: Basis, domain: Interval) -> list[fmpq_poly]:
     return polynomials[:count]
 
 
-def _expansion(name: str, center: arb, reach: arb, may_touch_zero: bool) -> list[arb]:
+def _expansion(function: type[Function], center: arb, reach: arb, touches_zero: bool) -> list[arb]:
     """Return Taylor coefficients whose first holds the remainder within `reach`; none if in doubt.
 
     A function bounded by M on a disc of radius R has coefficients below ``M / R^k``.
     """
     spend(100 * CALL)
-    hull = _range(name, center, reach, may_touch_zero)
+    low, high = (center - reach).lower(), (center + reach).upper()
+    is_analytic = is_inside(function.domain, low, high)
+    if not (is_analytic or touches_zero):
+        return []
+    if function.is_monotone:
+        hull = function.ball(low if is_analytic else arb(0)).union(function.ball(high))
+    else:
+        hull = function.ball(center + arb(0, 1) * reach)
     if not hull.is_finite():
         return []
     best, error = [hull], hull.rad()
-    if reach.is_zero() or (name == "sqrt" and not center > reach):
+    if reach.is_zero() or not is_analytic:
         return best
-    terms = _series(name, arb_series([center, 1], prec=TAYLOR_TERMS)).coeffs() or [arb(0)]
+    line = arb_series([center, 1], prec=TAYLOR_TERMS)
+    terms = function.exact_checker_series(line).coeffs() or [arb(0)]
     goal = _NEGLIGIBLE * hull.abs_upper()
     for factor in _DISCS:
-        remainder = _modulus_bound(name, center, factor * reach) / (1 - 1 / arb(factor))
+        remainder = function.modulus_bound(center, factor * reach) / (1 - 1 / arb(factor))
         for count in range(1, TAYLOR_TERMS + 1) if remainder.is_finite() else ():
             remainder /= factor
             if remainder < error:
@@ -204,48 +211,3 @@ def _expansion(name: str, center: arb, reach: arb, may_touch_zero: bool) -> list
             if error < goal:
                 return best
     return best
-
-
-def _range(name: str, center: arb, reach: arb, may_touch_zero: bool) -> arb:
-    low, high = (center - reach).lower(), (center + reach).upper()
-    if name in ("sin", "cos"):
-        return getattr(center + arb(0, 1) * reach, name)()
-    if name == "reciprocal":
-        return (1 / low).union(1 / high) if low > 0 or high < 0 else arb.nan()
-    if name == "sqrt" and low < 0 and (may_touch_zero or -_ROUNDED_ZERO * high <= low):
-        low = arb(0)
-    # The others rise, so their ends bound them.
-    method = "atan" if name == "arctan" else name
-    return getattr(low, method)().union(getattr(high, method)())
-
-
-def _series(name: str, x: arb_series) -> arb_series:
-    if name == "reciprocal":
-        return x.inv()
-    if name == "tanh":
-        # The exponential that decays stays finite for any argument.
-        sign = -1 if x[0] < 0 else 1
-        return sign * (2 / ((-2 * sign * x).exp() + 1) - 1)
-    return getattr(x, "atan" if name == "arctan" else name)()
-
-
-def _modulus_bound(name: str, center: arb, radius: arb) -> arb:
-    """Bound the function on a disc of the complex plane; not finite unless it is analytic there."""
-    least, most = abs(center) - radius, abs(center) + radius
-    match name:
-        case "reciprocal" if least > 0:
-            return 1 / least
-        case "log" if least > 0:
-            return abs(least.log()).max(abs(most.log())) + arb.pi()
-        case "sqrt" if least > 0:
-            return most.sqrt()
-        case "arctan" if (clearance := abs(acb(center, 1)) - radius) > 0:
-            # The derivative is the reciprocal of the distances to j and to -j.
-            return abs(center.atan()) + radius / clearance**2
-        case "tanh" if least > 1 or radius < 1:
-            return arb(2)
-        case "exp":
-            return (center + radius).exp()
-        case "sin" | "cos":
-            return radius.cosh()
-    return arb.nan()

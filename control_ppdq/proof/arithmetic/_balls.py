@@ -20,8 +20,10 @@ from ._exact import rational
 
 # After this many halvings a piece is shorter than the spacing of floats.
 _MAX_DEPTH = 64
-# The pieces that one matrix may take: enough to close in on a near-zero for each of its terms.
-_PIECES, _PIECES_PER_TERM = 1024, 64
+# The pieces that any matrix may take.
+_PIECES = 1024
+# So many more are enough to close in on a near-zero for each of its terms.
+_PIECES_PER_TERM = 64
 # Each round of hints gains about the 53 bits of a float on the condition of a matrix.
 _HINT_ROUNDS = 3
 # One operation on a ball in an object array.

@@ -13,10 +13,10 @@ from flint import arb, arb_series
 from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Array
 from ...core._work import ball_precision
+from ...formula import _matrix
 from ...formula._batching import batched
-from ...formula._graph import Node, gathered
-from ...formula._table_pieces import starts_of
-from ...modeling._polynomial import polynomial_of
+from ...formula._functions import Function, Wave, is_inside
+from ...formula._graph import Node, Polynomial, Table, gathered
 from ...numerics import _series, _tensor
 from ...numerics._tensor import Counts
 from ._enclosure import EPS, Enclosure, enclosed_solution, exactly
@@ -26,8 +26,6 @@ from ._on_cell import OnCell
 _BITS = 96
 # Terms that add up to this share of an entry are no larger than the rounding of one product.
 _NEGLIGIBLE = 16 * EPS
-# The argument of a root may seem this far below zero, relative to its size, by rounding alone.
-_ROUNDED_ZERO = 64 * EPS
 # A Taylor series that needs more terms than this is better served by a shorter cell.
 _MOST_TAYLOR_TERMS = 32
 # With a larger remainder, a wave's series says little more than that it lies between -1 and 1.
@@ -59,19 +57,19 @@ class EnclosedFormula(OnCell[Enclosure]):
             series, EPS * np.abs(series).sum(axis=0), (*[1] * self.axis(node.data[0]), 2)
         )
 
-    def polynomial(self, node: Node, *arguments: Enclosure) -> Enclosure:
-        (coefficients, ranges, axes), basis = self.arranged(node), node.data[1]
+    def polynomial(self, node: Polynomial, *arguments: Enclosure) -> Enclosure:
+        (coefficients, ranges, axes), basis = self.arranged(node), node.basis
         if len(axes) == 1 and ranges[0][1][0] < ranges[0][1][1]:
             ((domain, side),) = ranges
             return self._on_axis(
-                Enclosure.of(polynomial_of(coefficients, basis, domain), side), axes[0]
+                Enclosure.of(_matrix.series(coefficients, basis, domain), side), axes[0]
             )
         return self._of_series(node, None)
 
-    def _of_series(self, node: Node, differentiated: int | None) -> Enclosure:
+    def _of_series(self, node: Polynomial, differentiated: int | None) -> Enclosure:
         coefficients, ranges, axes = self.arranged(node)
         place = None if differentiated is None else axes.index(differentiated)
-        M = Enclosure.of_series(coefficients, node.data[1], ranges, place)
+        M = Enclosure.of_series(coefficients, node.basis, ranges, place)
         return self._on_axes(M, axes)
 
     def _on_axes(self, M: Enclosure, axes: list[int]) -> Enclosure:
@@ -79,14 +77,14 @@ class EnclosedFormula(OnCell[Enclosure]):
         counts = dict(zip(axes, M.counts, strict=False))
         return Enclosure(M.series, M.radius, tuple(counts.get(k, 1) for k in range(max(axes) + 1)))
 
-    def table(self, node: Node, *arguments: Enclosure) -> Enclosure:
+    def table(self, node: Table, *arguments: Enclosure) -> Enclosure:
         """Weigh the matrices at the corners of the table's cell, without building a formula."""
-        values, *grids = node.data
+        values, grids = node.values, node.grids
         axes = [self.axis(min(x.names)) for x in node.operands if x.names]
         if len(set(axes)) < len(grids) or min(map(len, grids)) == 1:
             return super().table(node, *arguments)
         sides = [self.side(argument) for argument in node.operands]
-        starts, weights = starts_of(node, sides), []
+        starts, weights = node.starts(sides), []
         order = np.argsort(axes).tolist()
         for j in order:
             k = starts[j]
@@ -97,9 +95,7 @@ class EnclosedFormula(OnCell[Enclosure]):
         M = Enclosure.converted(weights, corners.reshape(-1, *node.shape), np.zeros(node.shape))
         return self._on_axes(M, sorted(axes))
 
-    def derivative(self, node: Node, axis: int) -> Enclosure:
-        if not any(self.axis(name) == axis for name in node.names):
-            return exactly(np.zeros(node.shape))
+    def derivative(self, node: Polynomial, axis: int) -> Enclosure:
         return self._of_series(node, axis)
 
     def gather(self, node: Node, *sources: Enclosure) -> Enclosure:
@@ -203,19 +199,17 @@ class EnclosedFormula(OnCell[Enclosure]):
         radius = np.where(node.is_exact, 0, solution.radius)
         return self._charge(a, Enclosure(solution.series, radius, solution.counts))
 
-    def function(self, node: Node, a: Enclosure) -> Enclosure:
+    def function(self, node: Function, a: Enclosure) -> Enclosure:
         """Sum each entry's Taylor series about its mean, with Lagrange's remainder."""
-        if node.data[0] in ("sin", "cos") and len(a.series) == 2 and (wave := self._wave(node, a)):
+        if isinstance(node, Wave) and len(a.series) == 2 and (wave := self._wave(node, a)):
             return self._charge(a, wave)
         center = a.series[0]
         offset = Enclosure(np.concatenate([0 * center[None], a.series[1:]]), a.radius, a.counts)
         reach = np.nextafter((offset.size + offset.radius) * (1 + len(a.series) * EPS), math.inf)
-        slack = _ROUNDED_ZERO * a.size + 4 * exactly(center).radius
-        if self.may_touch_zero(node):
-            slack = np.full(node.shape, math.inf)
+        touches = self.may_touch_zero(node, ~(center > reach))
         with ball_precision(_BITS, _MOST_TAYLOR_TERMS):
-            flat = zip(center.flat, reach.flat, slack.flat, strict=True)
-            expansions = [_taylor(node.data[0], *map(float, entry)) for entry in flat]
+            flat = zip(*(x.ravel().tolist() for x in (center, reach, touches)), strict=True)
+            expansions = [_taylor(type(node), *entry) for entry in flat]
         if any(expansion is None for expansion in expansions):
             raise self.doubtful(node, np.reshape([e is not None for e in expansions], node.shape))
         found = [expansion for expansion in expansions if expansion is not None]
@@ -247,7 +241,7 @@ class EnclosedFormula(OnCell[Enclosure]):
         M = Enclosure.converted([weights], scaled, radius)
         return self._shortened(self._on_axis(M, len(x.counts) - 1))
 
-    def _wave(self, node: Node, a: Enclosure) -> Enclosure | None:
+    def _wave(self, node: Wave, a: Enclosure) -> Enclosure | None:
         """Expand the sine or cosine of ``c + ht``, unless it swings too often for one cell.
 
         By Jacobi and Anger, ``f(c + ht) = Σ ε_k J_k(h) f(c + kπ/2) T_k(t)``, with ε = 1, 2, 2, ...
@@ -268,7 +262,7 @@ class EnclosedFormula(OnCell[Enclosure]):
                 return None
             found = [
                 _rounded(
-                    _wave_terms(node.data[0], arb(c), arb(h), count),
+                    _wave_terms(node.quarter_turns, arb(c), arb(h), count),
                     1.0,
                     4 * bound * (arb(h) / (widest or 1)).abs_upper() ** count,
                 )
@@ -279,10 +273,10 @@ class EnclosedFormula(OnCell[Enclosure]):
         return self._shortened(self._on_axis(Enclosure(series, radius), len(a.counts) - 1))
 
 
-def _wave_terms(name: str, center: arb, swing: arb, count: int) -> list[arb]:
+def _wave_terms(first: int, center: arb, swing: arb, count: int) -> list[arb]:
     spend(2 * count * CALL)
     sine, cosine = center.sin_cos()
-    turns, first = (sine, cosine, -sine, -cosine), int(name == "cos")
+    turns = (sine, cosine, -sine, -cosine)
     return [min(k + 1, 2) * J * turns[(first + k) % 4] for k, J in enumerate(_bessel(swing, count))]
 
 
@@ -306,7 +300,9 @@ class _Expansion(NamedTuple):
     remainder: float
 
 
-def _taylor(name: str, center: float, reach: float, slack: float) -> _Expansion | None:
+def _taylor(
+    function: type[Function], center: float, reach: float, touches_zero: bool
+) -> _Expansion | None:
     """Expand a function, or return ``None`` if it may be undefined or too large within `reach`.
 
     Where the series gains nothing, the function's range over the whole reach takes its place.
@@ -315,57 +311,26 @@ def _taylor(name: str, center: float, reach: float, slack: float) -> _Expansion 
     if not math.isfinite(abs(center) + 2 * reach):
         return None
     low, high = (arb(center) - arb(reach)).lower(), (arb(center) + arb(reach)).upper()
-    if (name == "log" and not low > 0) or (name == "sqrt" and not low >= -slack):
+    is_analytic = is_inside(function.domain, low, high)
+    if not (is_analytic or touches_zero):
         return None
-    if name in ("sin", "cos"):
-        hull = arb(0, 1)
+    if function.is_monotone:
+        hull = function.ball(low if is_analytic else arb(0)).union(function.ball(high))
     else:
-        # The others rise, so their ends bound them.
-        hull = _apply(name, low if low > 0 or name != "sqrt" else arb(0)).union(_apply(name, high))
-    best = _rounded([hull], 1.0, arb(0))
-    if name != "sqrt" or low > 0:
+        hull = function.ball(low.union(high))
+    options = [_rounded([hull], 1.0, arb(0))]
+    if is_analytic:
         unit = math.ldexp(1.0, math.frexp(reach)[1])
-        balls = _apply(name, arb_series([center, unit], prec=_MOST_TAYLOR_TERMS)).coeffs() or [
-            arb(0)
-        ]
+        line = arb_series([center, unit], prec=_MOST_TAYLOR_TERMS)
+        balls = function.float_checker_series(line).coeffs() or [arb(0)]
         size = sum(abs(float(ball)) * (reach / unit) ** k for k, ball in enumerate(balls[:3]))
         for count in range(1, _MOST_TAYLOR_TERMS + 1):
-            remainder = _coefficient_bound(name, count, low, high) * arb(reach) ** count
+            remainder = function.coefficient_bound(count, low, high) * arb(reach) ** count
             if remainder < EPS * size:
                 break
-        series = _rounded(balls[:count], unit, remainder)
-        best = (
-            series
-            if not best.remainder <= series.remainder and math.isfinite(series.remainder)
-            else best
-        )
-    return best if math.isfinite(best.remainder) else None
-
-
-def _apply(name: str, x: arb | arb_series) -> arb | arb_series:
-    if name == "tanh" and isinstance(x, arb_series):
-        sign = -1 if x[0] < 0 else 1
-        decay = (-2 * sign * x).exp()
-        return sign * (1 - decay) / (1 + decay)
-    return getattr(x, "atan" if name == "arctan" else name)()
-
-
-def _coefficient_bound(name: str, order: int, low: arb, high: arb) -> arb:
-    """Bound ``|f^(order)| / order!`` on [low, high]."""
-    least = low.max(-high).max(arb(0))
-    match name:
-        case "sin" | "cos":
-            return 1 / arb.fac_ui(order)
-        case "exp":
-            return high.exp() / arb.fac_ui(order)
-        case "log":
-            return 1 / (order * low**order)
-        case "sqrt":
-            return low.sqrt() / (2 * order * low**order)
-        case "arctan":
-            return 1 / (order * (1 + least**2).sqrt() ** order)
-    # Cauchy's estimate: |tanh z| < 2 wherever |Im z| <= 1 or |Re z| >= 1.
-    return 2 / (least - 1).max(arb(1)) ** order
+        options.append(_rounded(balls[:count], unit, remainder))
+    finite = (option for option in options if math.isfinite(option.remainder))
+    return min(finite, key=lambda option: option.remainder, default=None)
 
 
 def _rounded(balls: list[arb], unit: float, remainder: arb) -> _Expansion:

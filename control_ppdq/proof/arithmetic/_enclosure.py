@@ -15,14 +15,19 @@ import numpy as np
 
 from ...core._budget import CALL, MULTIPLY_ADD, spend
 from ...core._types import Array, Basis, Interval, Point
-from ...modeling._polynomial import PolynomialMatrix
+from ...errors import ProblemTooLargeError
+from ...formula._matrix import Polynomial
 from ...numerics import _series, _tensor
 from ...numerics._tensor import Counts
 
 # Twice the unit roundoff, so k * EPS bounds the relative error of k roundings with room to spare.
 EPS = 2.0**-52
-# Covers the rounding in a bound's own arithmetic, for sums of up to a million terms.
-_INFLATION = 1 + 2.0**-30
+# No series has more terms, which is as many as the largest product that is allowed.
+_MOST_TERMS = 2**25
+# Covers the rounding in a radius's own formula. That adds and multiplies numbers of one sign, so k
+# roundings in a row change it by a factor below 1 + k EPS. The longest row, in `enclosed_solution`,
+# has four sums over the terms of a series and three along a matrix: k < 8 _MOST_TERMS.
+_INFLATION = 1 + 8 * _MOST_TERMS * EPS
 # Covers underflow. Its square is still a normal number, so products of radii stay fast.
 _TINY = 2.0**-500
 # Bernstein coefficients of T_k grow as 2^k, so higher terms are bounded by their size instead.
@@ -33,8 +38,10 @@ _LONG_SERIES = 2 * _BERNSTEIN_DEGREE
 _SEVERE_CANCELLATION = 2.0**16
 # After this many halvings a piece is within a few floats of a point.
 _MAX_DEPTH = 48
-# The pieces that one matrix may take: enough to close in on a near-zero for each of its terms.
-_PIECES, _PIECES_PER_TERM = 256, 16
+# The pieces that any matrix may take.
+_PIECES = 256
+# So many more are enough to close in on a near-zero for each of its terms.
+_PIECES_PER_TERM = 16
 # The look for a failing point only saves time, so it takes few nodes.
 _MOST_NODES = 32
 # Steps of the power method toward the weights that make a norm independent of units.
@@ -49,6 +56,10 @@ class Enclosure:
     """
 
     def __init__(self, series: Array, radius: Array, counts: Counts = ()) -> None:
+        if len(series) > _MOST_TERMS:
+            raise ProblemTooLargeError(
+                f"A series of {len(series)} terms is too long. Fix a parameter with sys.at."
+            )
         # Every operation ends here, after a few passes over its result.
         spend(4 * CALL + 4 * series.size)
         self.series = series
@@ -62,7 +73,7 @@ class Enclosure:
         return size
 
     @classmethod
-    def of(cls, matrix: PolynomialMatrix, interval: Interval) -> Enclosure:
+    def of(cls, matrix: Polynomial, interval: Interval) -> Enclosure:
         """Enclose `matrix` as t runs over [-1, 1] and the parameter over `interval`."""
         stack = matrix.coefficients
         exact = np.zeros(matrix.shape)
@@ -86,7 +97,7 @@ class Enclosure:
         return result
 
     @classmethod
-    def derivative_of(cls, matrix: PolynomialMatrix, interval: Interval, _: int = 0) -> Enclosure:
+    def derivative_of(cls, matrix: Polynomial, interval: Interval, _: int = 0) -> Enclosure:
         """Enclose the derivative of `matrix` with respect to the parameter."""
         sides = [(matrix.domain, interval)]
         return cls.of_series(matrix.coefficients, matrix.basis, sides, differentiated=0)

@@ -19,16 +19,20 @@ from ...core._budget import CALL, spend
 from ...core._shapes import Moebius, QuadraticForm
 from ...core._types import AnyArray, Array, Interval, Point
 from ...core._work import in_time
-from ...modeling._polynomial import PolynomialMatrix
+from ...formula._matrix import Polynomial
 
 # After this many halvings a piece is shorter than the spacing of floats.
 _MAX_DEPTH = 64
-# The pieces that one matrix may take: enough to close in on a near-zero for each of its terms.
-_PIECES, _PIECES_PER_TERM = 1024, 64
+# The pieces that any matrix may take.
+_PIECES = 1024
+# So many more are enough to close in on a near-zero for each of its terms.
+_PIECES_PER_TERM = 64
 # Up to this size, the characteristic polynomial is quicker than a hint from floats.
 _LARGEST_WITHOUT_HINT = 4
-# The hint keeps more bits than a float has, and treats an eigenvalue below the floor as that.
-_HINT_BITS, _EIGENVALUE_FLOOR = 64, 1e-30
+# The hint keeps more bits than a float has.
+_HINT_BITS = 64
+# The hint treats a smaller eigenvalue as this, so that it stays finite.
+_EIGENVALUE_FLOOR = 1e-30
 # One operation on an entry of a few words, inside FLINT.
 _ENTRY = 40.0
 # Moving an entry between FLINT and Python.
@@ -41,6 +45,11 @@ def rational(value: float | Fraction) -> fmpq:
     return fmpq(*value.as_integer_ratio())
 
 
+def nearest_float(value: fmpq | fmpz) -> float:
+    """Round correctly, or raise `OverflowError`. Before python-flint 0.9, ``float`` cannot."""
+    return int(value.numerator) / int(value.denominator)
+
+
 def rationals(floats: Array) -> AnyArray:
     """Return each float as the rational that it is, in an object array."""
     return np.asarray(np.frompyfunc(rational, 1, 1)(floats))
@@ -51,7 +60,7 @@ def entries(matrix: fmpq_mat) -> AnyArray:
     return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
 
 
-def powers_of(matrix: PolynomialMatrix) -> list[fmpq_mat]:
+def powers_of(matrix: Polynomial) -> list[fmpq_mat]:
     """Return the exact coefficients of the powers of ρ, whatever the basis of `matrix`."""
     exact = ExactMatrix.of(matrix, (0.0, 1.0))
     return [fmpq_mat(term) / exact.denominator for term in in_time(exact.terms)]
@@ -125,12 +134,12 @@ class ExactMatrix:
         return float(len(self.terms) * (CALL + entries * length * _ENTRY))
 
     @classmethod
-    def derivative_of(cls, matrix: PolynomialMatrix, interval: Interval, _: int = 0) -> ExactMatrix:
+    def derivative_of(cls, matrix: Polynomial, interval: Interval, _: int = 0) -> ExactMatrix:
         """Convert the derivative of `matrix` with respect to the parameter."""
         return cls.of(matrix, interval, slope=True)
 
     @classmethod
-    def of(cls, matrix: PolynomialMatrix, interval: Interval, slope: bool = False) -> ExactMatrix:
+    def of(cls, matrix: Polynomial, interval: Interval, slope: bool = False) -> ExactMatrix:
         """Convert `matrix`, or its `slope`, taking each stored float as the rational that it is."""
         count = matrix.degree + 1
         spend(count**2 * CALL + matrix.coefficients.size * (_READING + count * _ENTRY))

@@ -13,14 +13,12 @@ from ...core._budget import GIGA, Budget
 from ...core._types import Array, Interval
 from ...core._work import ball_precision
 from ...errors import ProblemTooLargeError
-from ...formula import _graph
 from ...formula._batching import batched
 from ...formula._formula_text import UndefinedError
-from ...formula._graph import Node
+from ...formula._graph import Node, Table
+from ...formula._matrix import MatrixFunction, exact_series, node_of
+from ...formula._node import Domain
 from ...formula._values import values_at
-from ...modeling._matrix_functions import MatrixFunction, formula_behind
-from ...modeling._parametric import node_of
-from ...modeling._polynomial import PolynomialMatrix
 from ..algebra._characteristic import CountedForm
 from ..algebra._exact_formula import NotRational, unrounded_value
 from ..algebra._guardians import find_zero
@@ -38,8 +36,10 @@ _MOST_SPLITS = 80
 _POINT_BITS = 256
 # Where the exact test of divisors takes longer than this, cells are quicker.
 _EXACT_OPERATIONS = 0.1 * GIGA
-# A change of sign is narrowed by this factor so many times, which reaches the spacing of floats.
-_SECTIONS, _NARROWINGS = 64, 10
+# A change of sign is narrowed by this factor at a time.
+_SECTIONS = 64
+# So many narrowings reach the spacing of floats.
+_NARROWINGS = 10
 
 
 def enclosure_of(matrix: MatrixFunction, interval: Interval) -> Enclosure:
@@ -48,8 +48,8 @@ def enclosure_of(matrix: MatrixFunction, interval: Interval) -> Enclosure:
     For a formula the radius grows with the range. `UndefinedError` is raised if the range holds a
     value at which there is no model, or is too wide to show that it holds none.
     """
-    if isinstance(matrix, PolynomialMatrix) and formula_behind(matrix) is None:
-        return Enclosure.of(matrix, interval)
+    if (series := exact_series(matrix)) is not None:
+        return Enclosure.of(series, interval)
     if interval[0] == interval[1]:
         formula = node_of(matrix)
         return enclosure_at(formula, dict.fromkeys(formula.names, interval[0]))
@@ -78,14 +78,14 @@ def require_defined(formulas: Sequence[Node], box: Box) -> None:
     """Raise `UndefinedError` at a place in `box` where a formula has no value."""
     nodes = list({node: None for root in formulas for node in batched(root).walk()})
     # A table's arguments are parameters, so the ends of their ranges settle it.
-    evaluate_on_diagonal([node for node in nodes if node.operation == "table"], box)
+    evaluate_on_diagonal([node for node in nodes if isinstance(node, Table)], box)
     roots: dict[frozenset[str], list[Node]] = {}
     inner: set[Node] = set()
     for node in reversed(nodes):
-        if node not in inner and _is_partial(node):
-            if node.operation == "divide" and frozenset() < node.operands[1].names < node.names:
-                # The numerator's further parameters would only make the enclosure costly.
-                node = _graph.divide(_graph.constant(np.ones(node.shape)), node.operands[1])
+        if node not in inner and node.is_partial and not isinstance(node, Table):
+            if frozenset() < node.restricted.names < node.names:
+                # The other operand's further parameters would only make the enclosure costly.
+                node = node.condition()
             roots.setdefault(node.names, []).insert(0, node)
             inner.add(node)
         if node in inner:
@@ -120,13 +120,6 @@ def _is_defined_exactly(roots: Sequence[Node], cell: Box) -> bool:
     return False
 
 
-def _is_partial(node: Node) -> bool:
-    """Tell whether the operation lacks a value, or overflows, for some operands."""
-    if node.operation == "function":
-        return node.data[0] in ("exp", "log", "sqrt")
-    return node.operation in ("divide", "solve")
-
-
 def _require_defined_on_cells(roots: Sequence[Node], box: Box) -> None:
     pending = [EnclosedFormula(box)]
     while pending:
@@ -155,11 +148,11 @@ def _change_of_sign(roots: Sequence[Node], cell: Box) -> Box | None:
     if sum(low < high for low, high in cell.sides) < 2:
         return None
     nodes = [node for root in roots for node in root.walk()]
-    matrices = [node.operands[0] for node in nodes if node.operation == "solve"]
-    factors = [node.operands[1] for node in nodes if node.operation == "divide"]
+    matrices = [node.restricted for node in nodes if node.domain is Domain.INVERTIBLE]
+    factors = [node.restricted for node in nodes if node.domain is Domain.NONZERO]
     # A square touches zero where its base changes sign.
     for node in factors:
-        if node.operation in ("power", "multiply", "negative", "gather"):
+        if node.keeps_zeros:
             factors += [x for x in node.operands if x.names and x not in factors]
 
     def first_change(points: Array) -> int:

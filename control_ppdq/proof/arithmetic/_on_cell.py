@@ -13,26 +13,28 @@ import numpy as np
 from ...core._box import Box
 from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Interval, Point
-from ...formula._formula_text import UndefinedError, undefined
-from ...formula._graph import Algebra, Node, Value
-from ...formula._table_pieces import inner_knots, piece
+from ...formula._formula_text import UndefinedError
+from ...formula._graph import Parameter, Polynomial, Table, constant
+from ...formula._matrix import MatrixFunction, node_of
+from ...formula._node import Algebra, Domain, Node, Value
+from ...formula._table_pieces import inner_knots
 from ...formula._values import values_at
-from ...modeling._matrix_functions import MatrixFunction
-from ...modeling._parametric import node_of
+from ..algebra._signs import nonnegative_entries
 
 # The terms kept along each variable, by the number of variables. In one, they reach rounding on
 # a range of 1 to 8 for 1/v. In more, their product is what costs.
 MOST_TERMS = (49, 49, 17, 9, 6, 4)
 _LEAST_TERMS = 3
-# Series of up to this many terms are short. A term more gains about as much as halving a side and
-# costs far less, so they may grow by this share, while a product has at most this many entries.
-_SHORT, _GROWTH, _MOST_ENTRIES = 6, 0.7, 2**24
+# Series of up to this many terms are short.
+_SHORT = 6
+# A term more gains about as much as halving a side and costs far less, so they may grow by this.
+_GROWTH = 0.7
+# They grow only while a product has at most this many entries.
+_MOST_ENTRIES = 2**24
 # A remainder below this share of its entry is rounding, which says nothing about where to split.
 ROUNDING_LEVEL = 1e-12
 # A side whose ends differ by more than this factor is split by their exponents.
 _LOPSIDED = 16.0
-# On a side split this often, a parabola dips below its ends and middle by no more than rounding.
-_SPLITS_TO_A_TOUCH = 24
 
 
 class OnCell(Algebra[Value]):
@@ -55,7 +57,7 @@ class OnCell(Algebra[Value]):
     def apply(self, node: Node, operands: list[Value]) -> Value:
         """Keep what is costly, since the four matrices of a model often share it."""
         spend(10 * CALL)
-        if node.operation not in ("divide", "function", "solve"):
+        if not node.is_costly:
             return super().apply(node, operands)
         if node not in self._costly:
             self._costly[node] = super().apply(node, operands)
@@ -68,57 +70,62 @@ class OnCell(Algebra[Value]):
         return value
 
     def derivative_of(self, matrix: MatrixFunction, _: object = None, axis: int = 0) -> Value:
-        return self.derivative(node_of(matrix), axis)
+        node = node_of(matrix)
+        if not any(self.axis(name) == axis for name in node.names):
+            return self.evaluate(constant(np.zeros(node.shape)))
+        if not isinstance(node, Polynomial):
+            raise ValueError("Only a series can be differentiated.")
+        return self.derivative(node, axis)
 
     def axis(self, name: str) -> int:
         return self.cell.names.index(name) if self.cell.names else 0
 
     def side(self, argument: Node) -> Interval:
         """Return the range of a parameter, or of the exact number that has taken its place."""
-        if argument.operation == "parameter":
-            return self.cell.sides[self.axis(argument.data[0])]
+        if isinstance(argument, Parameter):
+            return self.cell.sides[self.axis(argument.name)]
         if not argument.is_exact.all():
             raise ValueError("The argument of a table or a series must be a parameter or a number.")
         return argument.fixed.item(), argument.fixed.item()
 
-    def arranged(self, node: Node) -> tuple[np.ndarray, list[tuple[Interval, Interval]], list[int]]:
+    def arranged(
+        self, node: Polynomial
+    ) -> tuple[AnyArray, list[tuple[Interval, Interval]], list[int]]:
         """Return a polynomial's coefficients, and each axis's domain, side and variable.
 
         The axes are sorted by variable. Those of numbers come last, with a variable beyond all.
         """
-        coefficients, _, *domains = node.data
         beyond = len(self.cell.sides)
         axes = [self.axis(min(x.names)) if x.names else beyond for x in node.operands]
         order = np.argsort(axes, kind="stable").tolist()
         if len({axis for axis in axes if axis < beyond}) < sum(axis < beyond for axis in axes):
             raise ValueError("The arguments of a series must be different parameters.")
-        ranges = [(domains[k], self.side(node.operands[k])) for k in order]
-        return coefficients.transpose(*order, -2, -1), ranges, sorted(axes)
+        ranges = [(node.domains[k], self.side(node.operands[k])) for k in order]
+        return node.coefficients.transpose(*order, -2, -1), ranges, sorted(axes)
 
-    def table(self, node: Node, *arguments: Value) -> Value:
-        return self.evaluate(piece(node, [self.side(argument) for argument in node.operands]))
+    def table(self, node: Table, *arguments: Value) -> Value:
+        return self.evaluate(node.piece([self.side(argument) for argument in node.operands]))
 
-    def may_touch_zero(self, node: Node) -> bool:
-        """Tell whether `node` is a root that is to be enclosed from zero up, as ``sqrt(v**2)`` is.
+    def may_touch_zero(self, node: Node, reaches_zero: AnyArray) -> AnyArray:
+        """Mark the entries of a root that are to be enclosed from zero up, as ``sqrt(v**2)`` is.
 
-        No enclosure shows that such an argument stays at or above zero, however short the cell.
+        There the enclosure of the argument `reaches_zero`, but the argument is proved not negative.
         """
-        axes = [self.axis(name) for name in node.names]
-        if node.data != ("sqrt",) or not axes or self.splits[axes].min() < _SPLITS_TO_A_TOUCH:
-            return False
-        evaluate_on_diagonal([node], self.cell)
-        return True
+        if node.domain is not Domain.NONNEGATIVE or not reaches_zero.any():
+            return np.zeros_like(reaches_zero)
+        sides = {name: self.cell.sides[self.axis(name)] for name in sorted(node.names)}
+        return nonnegative_entries(node.restricted, sides, reaches_zero)
 
     def doubtful(self, node: Node, is_fine: np.ndarray) -> UndefinedError:
         """Return the error for an operand that is not shown to be in range, on all of the cell."""
         i, j = np.argwhere(~np.atleast_2d(is_fine))[0].tolist()
         place = {name: self.cell.center[self.axis(name)] for name in sorted(node.names)}
         self.remainders[[self.axis(name) for name in node.names]] = math.inf
-        return undefined(node, (i, j), place, nearly=True)
+        return node.undefined((i, j), place, nearly=True)
 
     @abstractmethod
-    def derivative(self, node: Node, axis: int) -> Value:
-        """Enclose the derivative of a constant or a series, along one side."""
+    def derivative(self, node: Polynomial, axis: int) -> Value:
+        """Enclose the derivative of a series, along one side."""
 
     @property
     def is_short(self) -> bool:
