@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -16,11 +16,19 @@ from ..proof._checker import Arithmetic, Certificate, Checked
 from ..proof.arithmetic._enclosure import bernstein_weights
 from . import _expression
 from ._affine import ONE, AffineStack
-from ._cones import as_constraints, restated, semidefinite
+from ._cones import as_constraints, restated
 from ._expression import PolynomialExpression, at_points, solved, stack_in, stack_of, with_stack
 from ._forms import FORMS, dg_cones, first_points
 from ._options import SolverOptions, solving, takes_solver_options
-from ._solver import Outcome, SolverSettings, check_fits, check_side_fits, count_variables, run
+from ._solver import (
+    Outcome,
+    SolverSettings,
+    Status,
+    check_fits,
+    check_side_fits,
+    count_variables,
+    run,
+)
 
 # Each round adds every dip between the samples, so a solve that needs more is not converging.
 _MAX_ROUNDS = 16
@@ -30,7 +38,6 @@ _HIGHEST_BERNSTEIN_DEGREE = 8
 _GRID_PER_DEGREE = 64
 # An infimum lies on the edge of the cone, so a dip counts only this far past the solver's accuracy.
 _DIP_AT_AN_INFIMUM = 100
-Status = Literal["feasible", "infeasible", "inaccurate", "failed"]
 
 
 @dataclass(frozen=True)
@@ -127,16 +134,12 @@ class Problem:
                 for M, points in zip(self.polynomials, self.points, strict=True)
             ]
 
-    def _run(self, objective: AffineStack, extra: list[Any], cones: Any, work: Work) -> Outcome:
-        name = self.settings.name
-        constraints = [part for cone in cones for part in semidefinite(cone, name)]
-        constraints += [part for own in self.constraints for part in restated(own, name)]
-        self.outcome = run(objective.to_cvxpy()[0, 0], constraints + extra, self.settings, work)
+    def _run(
+        self, objective: AffineStack, extra: list[object], cones: list[AffineStack], work: Work
+    ) -> Outcome:
+        own = [part for given in self.constraints for part in restated(given, self.settings.name)]
+        self.outcome = run(objective, cones, own + extra, self.settings, work, self.shared)
         self.solver_time += self.outcome.seconds
-        if self.outcome.has_point and not all(
-            cone.is_solved and np.isfinite(cone.value).all() for cone in cones
-        ):
-            self.outcome = Outcome("failed", f"{name} failed (it returned no usable numbers)")
         return self.outcome
 
     def _normalization(self, margin: AffineStack) -> Any:

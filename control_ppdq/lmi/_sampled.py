@@ -1,167 +1,207 @@
-"""LMIs sampled at points of a box, in unknowns that are Chebyshev series.
+"""The one driver for LMIs on a box: sample it, solve, add the violated points, and repeat.
 
-The model enters by its values alone, so formulas and tables serve as polynomials do. Conditions
-are stated once, as a function of a `Sample`. It is called with unknowns to pose the LMI, and with
-the solution's numbers to find where that fails::
+This is the exchange method of semi-infinite programming; see Hettich and Kortanek, SIAM Review 35,
+1993. The model enters by its values alone, so formulas and tables serve as polynomials do::
 
-    P = SeriesUnknown(ChebyshevBasis(box, degrees), n)
+    def conditions(points):
+        A, weights = values_on(model, box, points), basis.at(points)
+        return [Condition([Term(-weights, np.eye(n), A)])]  # -(PA + AᵀP) is positive definite
 
-    def conditions(at):
-        PA = at.of(P) @ at.of(A)
-        return [at.of(P), -PA - PA.T - rate * at.derivative_of(P, 0)]
+    lmi = SampledLMI(conditions, box, basis.degrees, probes, settings, "centering")
+    solved = lmi.solve(Iterate(first_points, np.zeros((len(basis), n, n))))
 
-    problem = BoxProblem(conditions, box, degrees, [A], settings)
-    solution = problem.prove(lambda: claim.certificate(P.solved(), "lmi"), work)
+A solution holds at points only. It is a proposal for the checker.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..core._box import Box
-from ..core._types import Array
-from ..core._work import OutOfTime, Work
-from ..modeling._matrix_functions import MatrixFunction
-from ..numerics import _series
-from ..numerics._stack import as_stack
-from ..proof._checker import Certificate, find_doubt
-from ..search._basis import ChebyshevBasis, dense_points, first_points, spread_out
-from ..search._grid import Degrees, values_on
-from ._affine import AffineStack
-from ._problem import Problem, Solution
-from ._solver import SolverSettings
+from ..core._budget import spend
+from ..core._types import AnyArray, Array
+from ..numerics._centering import ITERATIONS_PER_DECOMPOSITION, iteration_cost, weights_for
+from ..numerics._conditions import Condition, Size
+from ..numerics._stack import margins
+from ..search._basis import spread_out
+from ..search._grid import Degrees
+from ._back_ends import BACK_ENDS, BackEnd, Iterate, Method, Options
+from ._solver import SolverSettings, require_memory
 
-# The dense sample is evaluated in parts of about this many entries, to bound its memory.
-_ENTRIES_AT_ONCE = 2**20
+FAILS_BETWEEN_POINTS = "the solution of the LMI fails between its points"
 
-
-class SeriesUnknown:
-    """An unknown matrix with a term for each function of `basis`; symmetric unless `columns`."""
-
-    def __init__(self, basis: ChebyshevBasis, rows: int, columns: int | None = None) -> None:
-        self.basis = basis
-        if columns is None:
-            self.terms = AffineStack.symmetric(len(basis), rows)
-        else:
-            self.terms = AffineStack.variable(len(basis), rows, columns)
-
-    @classmethod
-    def constant(cls, box: Box, rows: int = 1, columns: int | None = None) -> "SeriesUnknown":
-        """Return a constant; by default a scalar, whose `terms` can be an objective."""
-        return cls(ChebyshevBasis(box, (0,) * len(box.sides)), rows, columns)
-
-    def solved(self, to_user: Callable[[Array], Array] = np.asarray) -> MatrixFunction:
-        """Return the solution as certificates take it, after a linear map of its terms."""
-        return self.basis.series(to_user(self.terms.value))
+# Given a solution at its points, this returns others at which it fails, the worst first; none if
+# the solution is accepted; or None if it is rejected and no point would help.
+Violations = Callable[[Iterate], Array | None]
 
 
-class Sample:
-    """The rows of `points`, at which matrices become stacks: numbers if `is_solved`.
+@dataclass(frozen=True)
+class SampledLMI:
+    """An LMI on `box`, for unknowns that are series of at most these `degrees`.
 
-    Stacks have ``+ - * @``, ``.T`` and ``type(stack).block``, and mix with arrays.
+    Attributes
+    ----------
+    conditions
+        Returns the conditions at the rows of its argument. Each has the same number of samples for
+        every point, and lists them point by point.
+    probes
+        The points at which a solution is tested.
+    preferred
+        The method that is used unless `settings` name a solver.
+    rounds
+        The most solves that one solution may take.
+    size_advice
+        What the user can do if the LMI does not fit in memory.
     """
 
-    def __init__(self, box: Box, points: Array, is_solved: bool = False) -> None:
-        self.box, self.points, self.is_solved = box, points, is_solved
+    conditions: Callable[[Array], Sequence[Condition]]
+    box: Box
+    degrees: Degrees
+    probes: Array
+    settings: SolverSettings
+    preferred: Method
+    options: Options = field(default_factory=Options)
+    rounds: int = 8
+    size_advice: str = "Lower the degree or the size."
 
-    def of(self, matrix: SeriesUnknown | MatrixFunction) -> Any:
-        if isinstance(matrix, SeriesUnknown):
-            return self._mixed(matrix, matrix.basis.at(self.points))
-        return as_stack(values_on(matrix, self.box, self.points))
+    @property
+    def method(self) -> Method:
+        return self.preferred if self.settings.solver is None else "cvxpy"
 
-    def derivative_of(self, unknown: SeriesUnknown, axis: int) -> Any:
-        """Return the derivative along one side, in the user's units of that parameter."""
-        return self._mixed(unknown, unknown.basis.at(self.points, axis))
+    @property
+    def _back_end(self) -> BackEnd:
+        return BACK_ENDS[self.method]
 
-    def _mixed(self, unknown: SeriesUnknown, weights: Array) -> Any:
-        if self.is_solved:
-            return as_stack(_series.combine(weights, unknown.terms.value))
-        return unknown.terms.mixed(weights)
+    @cached_property
+    def _at_one_point(self) -> Sequence[Condition]:
+        return self.conditions(self.probes[:1])
+
+    def size(self, points: Array) -> Size:
+        return Size.of(self._at_one_point, len(points))
+
+    def cost(self, points: Array) -> float:
+        """Return the operations of a typical solve at `points`."""
+        return self._back_end.cost(self.size(points))
+
+    def memory(self, points: Array) -> float:
+        """Return the bytes of a solve at `points`."""
+        return self._back_end.memory(self.size(points), self.settings)
+
+    def require_room(self, points: Array) -> None:
+        """Raise `ProblemTooLargeError` if a solve at `points` is past the memory limit."""
+        side = max(condition.side for condition in self._at_one_point)
+        require_memory(self.memory(points), side, self.settings, self.size_advice)
+
+    def solve(self, start: Iterate, violations: Violations | None = None) -> Iterate:
+        """Seek a solution at the level of `start` that has no `violations`, by default at probes.
+
+        The last iterate is returned, with all its points, whether or not it `is_feasible`.
+        """
+        return self._exchange(start, self.solve_at_points, violations)
+
+    def solve_at_points(self, start: Iterate) -> Iterate:
+        """Seek a solution at the level and the points of `start` alone."""
+        self.require_room(start.points)
+        conditions = self.conditions(start.points)
+        start = replace(start, weights=_repeated(start.weights, conditions))
+        return self._back_end.solve(conditions, start, self.options, self.settings)
+
+    def minimize(self, start: Iterate) -> Optimum:
+        """Find the least level at the points of `start`, which need only be of the right size."""
+        return Optimum(self, start, self._minimized(start))
+
+    def _minimized(self, start: Iterate) -> Iterate:
+        self.require_room(start.points)
+        conditions = self.conditions(start.points)
+        return self._back_end.minimize(conditions, start, self.options, self.settings)
+
+    def _exchange(
+        self, start: Iterate, solve: Callable[[Iterate], Iterate], violations: Violations | None
+    ) -> Iterate:
+        iterate = replace(start, steps=0)
+        for _ in range(self.rounds):
+            iterate = solve(iterate)
+            if not iterate.is_feasible:
+                return iterate
+            points = (violations or self.failing_probes)(iterate)
+            if points is None:
+                message = "the checker rejects the solution of the LMI"
+                return replace(iterate, status="inaccurate", message=message)
+            if not len(points):
+                return iterate
+            iterate = self.with_points(iterate, spread_out(points, self.box, self.degrees))
+        return replace(iterate, status="inaccurate", message=FAILS_BETWEEN_POINTS)
+
+    def failing_probes(self, iterate: Iterate, entries_at_once: int = 2**18) -> Array:
+        """Return the probes at which `iterate` fails, the worst first."""
+        entries = sum(len(condition) * condition.side**2 for condition in self._at_one_point)
+        count, least = max(entries_at_once // entries, 1), []
+        for first in range(0, len(self.probes), count):
+            points = self.probes[first : first + count]
+            spend(ITERATIONS_PER_DECOMPOSITION * iteration_cost(self.size(points)))
+            stacks = (c.at(iterate.unknowns, iterate.level) for c in self.conditions(points))
+            least.append(np.hstack([margins(F).reshape(len(points), -1) for F in stacks]))
+        worst = np.vstack(least).min(axis=1)
+        return self.probes[np.argsort(worst)[: np.count_nonzero(~(worst > 0))]]
+
+    def with_points(self, iterate: Iterate, points: Array, floor: float = 0.3) -> Iterate:
+        """Add `points`. Each takes its neighbour's weights, raised by at most ``1 / floor``."""
+        if not len(points):
+            return iterate
+        weights = []
+        if iterate.weights:
+            near = weights_near(iterate, points, self.box)
+            for condition, W, own in zip(
+                self.conditions(points), near, iterate.weights, strict=True
+            ):
+                slack = condition.at(iterate.unknowns, iterate.level)
+                weights.append(np.concatenate([own, weights_for(slack, W, floor)]))
+        return replace(iterate, points=np.vstack([iterate.points, points]), weights=weights)
 
 
-Conditions = Callable[[Sample], Iterable[Any]]
+class Optimum:
+    """The least level of an LMI at the points so far, and the solutions above it."""
+
+    def __init__(self, lmi: SampledLMI, start: Iterate, least: Iterate) -> None:
+        self.lmi, self._start, self.least = lmi, start, least
+
+    @property
+    def level(self) -> float:
+        """It is infinite if none was found, and rises as points are added."""
+        return self.least.level if self.least.is_feasible else math.inf
+
+    def backed_off(self, factor: float, violations: Violations | None = None) -> Iterate:
+        """Seek a solution far from the boundary, at `factor` times the least level."""
+
+        def solve(iterate: Iterate) -> Iterate:
+            if len(iterate.points) > len(self.least.points):
+                self.least = self.lmi._minimized(replace(self._start, points=iterate.points))
+            if not self.least.is_feasible:
+                return self.least
+            return self.lmi.solve_at_points(replace(self.least, level=factor * self.level))
+
+        return self.lmi._exchange(self.least, solve, violations)
 
 
-class BoxProblem(Problem):
-    """Makes the symmetric part of each of `conditions` positive definite on `box`.
+def weights_near(iterate: Iterate, points: Array, box: Box) -> list[AnyArray]:
+    """Return weights for the conditions at `points`: those of the iterate's nearest own point."""
+    widths = [high - low or 1.0 for low, high in box.sides]
+    nearest = cdist(points / widths, iterate.points / widths).argmin(axis=1)
+    return [
+        W.reshape(len(iterate.points), -1, *W.shape[1:])[nearest].reshape(-1, *W.shape[1:])
+        for W in iterate.weights
+    ]
 
-    Each condition has its own `points`, and gains those of a dense sample at which it fails.
-    `degrees` are the highest of the unknowns, and `model` holds the matrices that are evaluated.
-    The stacks in `fixed` must be definite too. A problem takes over the points of the one that it
-    comes `after`, which has as many conditions.
-    """
 
-    def __init__(
-        self,
-        conditions: Conditions,
-        box: Box,
-        degrees: Degrees,
-        model: Sequence[MatrixFunction],
-        settings: SolverSettings,
-        *,
-        fixed: Sequence[AffineStack] = (),
-        after: "BoxProblem | None" = None,
-        size_advice: str = "Lower the degree or the size.",
-    ) -> None:
-        self._conditions, self.box, self._degrees, self._fixed = conditions, box, degrees, fixed
-        self._dense = dense_points(box, degrees, model)
-        first = first_points(box, degrees, model)
-        stacks = list(conditions(Sample(box, first)))
-        self.samples: list[Array] = list(after.samples) if after else [first] * len(stacks)
-        self._factors = [np.ones(stack.shape[1:]) for stack in stacks]
-        self._suspects: list[Array] = []
-        super().__init__(self._posed(), settings, size_advice=size_advice)
-
-    def _posed(self) -> list[AffineStack]:
-        # Stacks are built on demand, so the conditions that are passed over cost little.
-        return [
-            list(self._conditions(Sample(self.box, points)))[k] * self._factors[k]
-            for k, points in enumerate(self.samples)
-        ] + list(self._fixed)
-
-    def equilibrate(self) -> None:
-        if not self.is_scaled:
-            self.is_scaled = True
-            self._factors = [stack.unit_diagonal() for stack in self.stacks[: len(self.samples)]]
-            self._fixed = [stack * stack.unit_diagonal() for stack in self._fixed]
-            self.stacks = self._posed()
-
-    def least_eigenvalues(self, points: Array) -> Array:
-        """Return those of the scaled conditions (rows) at `points` (columns), as now solved."""
-        count = max(_ENTRIES_AT_ONCE // max(factors.size for factors in self._factors), 1)
-        parts = []
-        for start in range(0, len(points), count):
-            stacks = self._conditions(Sample(self.box, points[start : start + count], True))
-            scaled = (np.asarray(M) * f for M, f in zip(stacks, self._factors, strict=True))
-            parts.append([np.linalg.eigvalsh(M + M.mT)[:, 0] / 2 for M in scaled])
-        return np.concatenate(parts, axis=1)
-
-    def add_points(self, below: float) -> bool:
-        points = np.vstack([self._dense, *self._suspects])
-        before = sum(map(len, self.samples))
-        for k, least in enumerate(self.least_eigenvalues(points)):
-            order = np.argsort(least)[: np.count_nonzero(least < below)]
-            dips = spread_out(points[order], self.box, self._degrees)
-            self.samples[k] = np.unique(np.vstack([self.samples[k], dips]), axis=0)
-        if sum(map(len, self.samples)) == before:
-            return False
-        self.stacks = self._posed()
-        self.require_room()
-        return True
-
-    def prove(self, candidate: Callable[[], Certificate], work: Work) -> Solution:
-        """Maximize the margin until the checker accepts `candidate`, which reads the solution."""
-
-        def is_accepted() -> bool:
-            if self.least_eigenvalues(self._dense).min() <= 0:
-                return False
-            try:
-                doubt = find_doubt(candidate())
-            except OutOfTime:
-                return False
-            if doubt is not None and not np.isnan(doubt.rho):
-                self._suspects.append(np.array(doubt.point))
-            return doubt is None
-
-        return self.maximize_margin(is_accepted, work)
+def _repeated(weights: Sequence[AnyArray], conditions: Sequence[Condition]) -> list[AnyArray]:
+    """Let one weight for each point serve all the samples that a condition has there."""
+    return [
+        W if len(W) == len(condition) else np.repeat(W, len(condition) // len(W), axis=0)
+        for W, condition in zip(weights, conditions, strict=False)
+    ]

@@ -4,13 +4,23 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+import numpy as np
+
+from ..core._budget import spend
 from ..core._validation import DEFAULT_MEMORY_LIMIT, positive_number
-from ..core._work import Work, ignoring_warnings, logger
+from ..core._work import OutOfTime, Work, ignoring_warnings, logger
 from ..errors import ProblemTooLargeError
 from ._affine import ONE, AffineStack
+from ._cones import semidefinite
+
+if TYPE_CHECKING:
+    import cvxpy
+
+Status = Literal["feasible", "infeasible", "inaccurate", "failed"]
 
 _TIME_OPTION = {"CLARABEL": "time_limit", "SCS": "time_limit_secs", "COPT": "TimeLimit"}
 # Thirty years: a limit past this stands for none, and may overflow a solver's clock.
@@ -20,11 +30,12 @@ FAILURES_IN_A_ROW = 3
 # SCS creeps toward an infimum on the edge of the cone, and its default of ten times as many steps
 # can take all the time that was meant for the proof.
 _SCS_STEPS_TO_AN_INFIMUM = 10_000
-# What a margin can be trusted to: by an interior-point method, and by first-order SCS.
-_ACCURACY, _SCS_ACCURACY = 1e-7, 1e-4
-# Bytes for an entry of a cone: times its side, to compile it; and in an interior-point method,
-# times its entries and times the variables. They are fitted to Clarabel's peak memory.
-_COMPILE_BYTES, _BLOCK_BYTES, _COUPLING_BYTES, _BATCH_COUPLING_BYTES = 400, 48, 8, 80
+# What an interior-point solver's margin can be trusted to.
+_ACCURACY = 1e-7
+# SCS is a first-order method.
+_SCS_ACCURACY = 1e-4
+# A search gets this many times its budget with a solver that the user names, as that is slower.
+_EFFORT_WITH_A_SOLVER = 20
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,11 @@ class SolverSettings:
     def accuracy(self) -> float:
         """The size below which a margin's sign means nothing."""
         return _SCS_ACCURACY if self.name == "SCS" else _ACCURACY
+
+    @property
+    def effort(self) -> float:
+        """The factor on the budget of a search whose LMIs would otherwise not go to CVXPY."""
+        return 1 if self.solver is None else _EFFORT_WITH_A_SOLVER
 
     @property
     def for_infimum(self) -> SolverSettings:
@@ -88,6 +104,42 @@ def count_variables(cones: Sequence[AffineStack]) -> int:
     return sum(u.size for u in {u for cone in cones for u in cone.unknowns if u is not ONE})
 
 
+def conic_cost(cones: Sequence[tuple[int, int]], variables: int) -> float:
+    """Return the operations of a solve, for stacks of cones that are given by count and side.
+
+    `variables` are those that couple the cones. The figures are fitted to Clarabel's times.
+    """
+    cost = 5e6
+    for count, side in cones:
+        entries = side * (side + 1) / 2
+        cost += count * (2e5 + 2 * entries * (entries + variables) ** 2)
+    return cost
+
+
+def conic_bytes(
+    cones: Sequence[tuple[int, int]], variables: int, settings: SolverSettings
+) -> float:
+    """Return the memory of such a solve. The figures are fitted to Clarabel's peak."""
+    needed = 0.0
+    for count, side in cones:
+        entries = side * (side + 1) / 2
+        needed += 400 * count * entries * side  # To compile it.
+        if settings.name != "SCS":
+            # An interior-point method holds a dense block for each cone, and fills in the
+            # coupling to the variables.
+            needed += count * entries * (48 * entries + (80 if count > 1 else 8) * variables)
+    return needed
+
+
+def require_memory(needed: float, side: int, settings: SolverSettings, size_advice: str) -> None:
+    if needed > settings.memory_limit:
+        raise ProblemTooLargeError(
+            f"This LMI, with blocks up to {side} by {side}, would take about "
+            f"{needed / 2**30:.3g} GiB; the limit is {settings.memory_limit / 2**30:.3g} GiB. "
+            f"{size_advice} To lift the limit, pass memory_limit= in bytes."
+        )
+
+
 def check_fits(
     cones: Sequence[AffineStack],
     settings: SolverSettings,
@@ -99,23 +151,8 @@ def check_fits(
     `shared` counts the variables that couple the cones, if that is not all of them.
     """
     variables = count_variables(cones) if shared is None else shared
-    needed = 0.0
-    for cone in cones:
-        count, side, _ = cone.shape
-        entries = side * (side + 1) / 2
-        needed += _COMPILE_BYTES * count * entries * side
-        if settings.name != "SCS":
-            # An interior-point method holds a dense block for each cone, and fills in the
-            # coupling to the variables.
-            coupling = _BATCH_COUPLING_BYTES if count > 1 else _COUPLING_BYTES
-            needed += count * entries * (_BLOCK_BYTES * entries + coupling * variables)
-    if needed > settings.memory_limit:
-        largest = max(cone.shape[1] for cone in cones)
-        raise ProblemTooLargeError(
-            f"This LMI, with blocks up to {largest} by {largest}, would take about "
-            f"{needed / 2**30:.3g} GiB; the limit is {settings.memory_limit / 2**30:.3g} GiB. "
-            f"{size_advice} To lift the limit, pass memory_limit= in bytes."
-        )
+    needed = conic_bytes([cone.shape[:2] for cone in cones], variables, settings)
+    require_memory(needed, max(cone.shape[1] for cone in cones), settings, size_advice)
 
 
 def check_side_fits(side: int, settings: SolverSettings, size_advice: str) -> None:
@@ -123,8 +160,15 @@ def check_side_fits(side: int, settings: SolverSettings, size_advice: str) -> No
     check_fits([AffineStack((1, side, side), [], dict)], settings, size_advice)
 
 
-def run(objective: Any, constraints: list[Any], settings: SolverSettings, work: Work) -> Outcome:
-    """Minimize `objective`, within the time that `work` has left."""
+def run(
+    objective: AffineStack,
+    cones: Sequence[AffineStack],
+    constraints: Sequence[object],
+    settings: SolverSettings,
+    work: Work,
+    shared: int | None = None,
+) -> Outcome:
+    """Minimize `objective` with the `cones` semidefinite, and under CVXPY's `constraints`."""
     import cvxpy
 
     name = settings.name
@@ -132,9 +176,23 @@ def run(objective: Any, constraints: list[Any], settings: SolverSettings, work: 
         raise ValueError(
             f"solver={settings.solver!r} is not installed. CVXPY has {cvxpy.installed_solvers()}."
         )
+    variables = count_variables(cones) if shared is None else shared
+    with suppress(OutOfTime):
+        spend(conic_cost([cone.shape[:2] for cone in cones], variables))
     if work.expired:
         return Outcome("failed", work.timeout_reason)
-    problem = cvxpy.Problem(cvxpy.Minimize(objective), constraints)
+    parts = [part for cone in cones for part in semidefinite(cone, name)]
+    problem = cvxpy.Problem(cvxpy.Minimize(objective.to_cvxpy()[0, 0]), [*parts, *constraints])
+    outcome = _solve(problem, settings, work)
+    if outcome.has_point and not all(c.is_solved and np.isfinite(c.value).all() for c in cones):
+        return Outcome("failed", f"{name} failed (it returned no usable numbers)", outcome.seconds)
+    return outcome
+
+
+def _solve(problem: cvxpy.Problem, settings: SolverSettings, work: Work) -> Outcome:
+    import cvxpy
+
+    name = settings.name
     options, start = _options(settings, work), time.perf_counter()
     try:
         with ignoring_warnings(UserWarning, message="Solution may be inaccurate"):
@@ -154,7 +212,7 @@ def run(objective: Any, constraints: list[Any], settings: SolverSettings, work: 
     if status == cvxpy.INFEASIBLE:
         return Outcome("infeasible", settings.infeasibility, seconds)
     # Every objective here is bounded, so "unbounded" is a failure too.
-    if status not in cvxpy.settings.SOLUTION_PRESENT or objective.value is None:
+    if status not in cvxpy.settings.SOLUTION_PRESENT or problem.objective.value is None:
         return Outcome("failed", _failure(name, f"it ended as {status}", work), seconds)
     # CVXPY calls it inaccurate when SCS runs out of iterations, which is SCS's only inaccuracy.
     if status == cvxpy.USER_LIMIT or (name == "SCS" and status != cvxpy.OPTIMAL):

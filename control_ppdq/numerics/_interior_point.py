@@ -13,67 +13,31 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from ..core._budget import CALL, MULTIPLY_ADD, spend
 from ..core._types import Array
-from ..core._work import check_time, in_time
-from ._series import combine
+from ..core._work import check_time
+from ._conditions import Condition, Size, Term
 
-_MOST_STEPS = 80
-# A step goes this share of the way to the boundary of the cones. A shorter one has stalled.
-_TO_BOUNDARY, _STALLED = 0.9, 1e-3
+# A step goes this share of the way to the boundary of the cones.
+_TO_BOUNDARY = 0.9
 # The first slack is this many times the size of the conditions at the start.
 _FIRST_SLACK = 10.0
 # Shares that are added to the diagonal of Newton's equations in turn, until they can be factored.
 _RIDGES = (1e-14, 1e-11, 1e-8)
-# A point is central once every product of slack and multiplier is within this factor of the others.
-_CENTRAL = 1.2
-# Centering starts from the last iterate whose duality gap is this many times the back-off.
-_GAP_FOR_A_START = 2.0
-
-
-class Term(NamedTuple):
-    """``MᵀPN + NᵀPM`` at each sample, where a row of `weights` combines the unknowns to P."""
-
-    weights: Array
-    M: Array
-    N: Array
+# Apart from those equations, a step has this cost for each entry of the conditions.
+_PER_ENTRY = 250
 
 
 @dataclass(frozen=True)
-class Condition:
-    """``offset + level * slope`` plus the `terms` must be positive definite at each sample."""
-
-    offset: Array
-    slope: Array
-    terms: Sequence[Term]
-
-    def weighted(self, W: Array) -> Condition:
-        terms = [Term(weights, M @ W, N @ W) for weights, M, N in self.terms]
-        return Condition(W.mT @ self.offset @ W, W.mT @ self.slope @ W, terms)
-
-    def change(self, unknowns: Array, level: float) -> Array:
-        half = sum(M.mT @ combine(weights, unknowns) @ N for weights, M, N in self.terms)
-        return np.asarray(half + np.swapaxes(half, 1, 2) + level * self.slope)
-
-    def at(self, unknowns: Array, level: float) -> Array:
-        return self.offset + self.change(unknowns, level)
-
-    def pulled_back(self, E: Array) -> Array:
-        """Apply the adjoint of `change`, and return it as one vector like the unknowns'."""
-        half = np.asarray(sum(combine(weights.T, M @ E @ N.mT) for weights, M, N in self.terms))
-        i, j = np.triu_indices(half.shape[1])
-        return np.append(2 * (half + half.mT)[:, i, j], np.sum(E * self.slope))
-
-
-@dataclass(frozen=True)
-class Iterate:
+class PathPoint:
     """For each condition, the slack is ``W⁻ᵀΛW⁻¹`` and the multiplier ``WΛWᵀ``.
 
-    `is_feasible` tells whether the conditions hold for these `unknowns` and this `level`.
+    `roots` is the diagonal of Λ. `is_feasible` tells whether the conditions hold for these
+    `unknowns` and this `level`.
     """
 
     unknowns: Array
@@ -91,93 +55,135 @@ class Iterate:
         return self.gap / sum(roots.size for roots in self.roots)
 
 
-def descent(conditions: Sequence[Condition], unknowns: Array, level: float) -> Iterator[Iterate]:
-    """Yield iterates whose level falls to its least, from any start of about the right size."""
-    W = []
+def first_point(conditions: Sequence[Condition], unknowns: Array, level: float) -> PathPoint:
+    """Return a start from any `unknowns` and `level` of about the right size."""
+    W, price = [], 0.0
     for condition in conditions:
         sizes = _first_slack(condition, unknowns, level)
-        W.append(np.eye(sizes.shape[1]) / np.sqrt(sizes)[:, None])
+        W.append(np.eye(condition.side) / np.sqrt(sizes)[:, None])
+        if condition.slope is not None:
+            price += np.sum(W[-1] * (condition.slope @ W[-1]))
     # The multipliers start at the size that the level's own equation asks for.
-    root = sum(np.sum(w * (c.slope @ w)) for c, w in zip(conditions, W, strict=True)) ** -0.25
-    root *= _FIRST_SLACK**0.25
+    root = (_FIRST_SLACK / (price or 1.0)) ** 0.25
     roots = [np.full(w.shape[:2], root**2) for w in W]
-    return _steps(conditions, Iterate(unknowns, level, [w * root for w in W], roots), False)
+    return PathPoint(unknowns, level, [w * root for w in W], roots)
 
 
-class Path:
-    """The iterates of a `descent`, and the last feasible one, which is the `best`.
+def descend(
+    conditions: Sequence[Condition], start: PathPoint, tolerance: float, highest: float
+) -> list[PathPoint]:
+    """Return a path whose last feasible point is within the share `tolerance` of the least level.
 
-    It ends within the share `tolerance` of the least level, or at a level that is `hopeless`.
+    It is given up at an infeasible point whose level is above `highest`.
     """
-
-    def __init__(self, iterates: Iterator[Iterate], tolerance: float, hopeless: float) -> None:
-        self.iterates: list[Iterate] = []
-        self.best: Iterate | None = None
-        for iterate in iterates:
-            self.iterates.append(iterate)
-            if iterate.is_feasible:
-                self.best = iterate
-                if iterate.gap < tolerance * iterate.level:
-                    break
-            elif iterate.level > hopeless:
-                break
-
-    def backed_off(self, conditions: Sequence[Condition], factor: float) -> Iterate | None:
-        """Return the analytic centre at `factor` times the least level."""
-        if self.best is None:
-            return None
-        room = (factor - 1) * self.best.level
-        wide = [iterate for iterate in self.iterates if iterate.gap > _GAP_FOR_A_START * room]
-        return center(conditions, (wide or self.iterates[:1])[-1], self.best.level + room)
+    path = []
+    for point in _steps(conditions, start, None):
+        path.append(point)
+        if point.gap < tolerance * point.level if point.is_feasible else point.level > highest:
+            break
+    return path
 
 
-def center(conditions: Sequence[Condition], start: Iterate, level: float) -> Iterate | None:
-    """Return the analytic centre at a fixed `level`, or else the last feasible point on the way."""
+def find_feasible(conditions: Sequence[Condition], unknowns: Array) -> Array | None:
+    """Solve conditions whose level is fixed, by lowering a multiple of a diagonal that is added."""
+    relaxed, identity = [], np.eye(unknowns.shape[1])
+    for condition in conditions:
+        D = np.diag(_first_slack(condition, unknowns, 0.0).mean(axis=0))
+        offset = -D if condition.offset is None else condition.offset - D
+        relaxed.append(Condition(condition.terms, offset, D))
+    # A level below one is enough, and a floor under it keeps the problem bounded.
+    floor = Condition([Term(np.zeros((1, len(unknowns))), identity, identity)], slope=identity)
+    relaxed.append(floor)
+    for point in _steps(relaxed, first_point(relaxed, unknowns, 2.0), None):
+        if point.is_feasible and point.level < 1:
+            return point.unknowns
+        if point.is_feasible and point.level - 2 * point.gap > 1:
+            break
+    return None
+
+
+def center(
+    conditions: Sequence[Condition], start: PathPoint, level: float, spread: float = 1.2
+) -> PathPoint | None:
+    """Return the analytic centre at a fixed `level`, or else the last feasible point on the way.
+
+    A point is central once all products of slack and multiplier are within the factor `spread`.
+    """
     best = None
-    for iterate in _steps(conditions, replace(start, level=level), True):
-        best = iterate if iterate.is_feasible else best
-        products = np.concatenate([roots.ravel() ** 2 for roots in iterate.roots])
-        if iterate.is_feasible and products.max() < _CENTRAL * products.min():
+    for point in _steps(conditions, replace(start, level=level), start.mean):
+        best = point if point.is_feasible else best
+        products = np.concatenate(point.roots, axis=None) ** 2
+        if point.is_feasible and products.max() < spread * products.min():
             break
     return best
 
 
+def step_cost(size: Size) -> float:
+    pairs = size.matrices * (size.matrices + 1) // 2
+    cost = MULTIPLY_ADD * size.variables**3 / 6 + 10 * CALL * pairs
+    for samples, side, terms, _ in size.blocks:
+        forming = MULTIPLY_ADD * pairs * 2 * terms**2 * size.n**4
+        cost += 150 * CALL + samples * (forming + _PER_ENTRY * side**2)
+    return cost
+
+
+def interior_point_bytes(size: Size) -> float:
+    """Return the memory of a step: four copies of Newton's equations, and a dozen of the rest."""
+    entries = 4 * (size.variables**2 + size.n**4)
+    for samples, side, terms, _ in size.blocks:
+        entries += samples * (4 * terms**2 * size.n**2 + 12 * side**2)
+    return 8 * entries
+
+
 def _first_slack(condition: Condition, unknowns: Array, level: float) -> Array:
     """Return a diagonal that dominates the condition, whatever the units of its rows."""
-    F = np.abs(condition.at(unknowns, level)) + np.abs(condition.offset)
+    F = np.abs(condition.at(unknowns, level))
+    if condition.offset is not None:
+        F += np.abs(condition.offset)
+    if not F.any():
+        return np.ones(F.shape[:2])
     root = np.sqrt(F.sum(axis=2) + np.finfo(float).eps * F.max())
     for _ in range(4):
         root = np.sqrt(root * (F @ (1 / root)[:, :, None])[:, :, 0] + np.finfo(float).eps * root**2)
     return np.asarray(_FIRST_SLACK * root**2)
 
 
-def _steps(conditions: Sequence[Condition], iterate: Iterate, centers: bool) -> Iterator[Iterate]:
-    target = iterate.mean if centers else None
-    for _ in in_time(range(_MOST_STEPS)):
+def _steps(
+    conditions: Sequence[Condition],
+    point: PathPoint,
+    target: float | None,
+    most: int = 80,
+    stalled: float = 1e-3,
+) -> Iterator[PathPoint]:
+    """Yield the next points, until a step is shorter than `stalled` or rounding stops it."""
+    cost = step_cost(Size.of(conditions))
+    for _ in range(most):
+        spend(cost)
         try:
-            iterate, length = _step(conditions, iterate, target)
+            point, length = _step(conditions, point, target)
         except np.linalg.LinAlgError:
             return
-        yield iterate
-        if length < _STALLED:
+        yield point
+        if length < stalled:
             return
 
 
+@np.errstate(all="ignore")
 def _step(
-    conditions: Sequence[Condition], iterate: Iterate, target: float | None
-) -> tuple[Iterate, float]:
+    conditions: Sequence[Condition], point: PathPoint, target: float | None
+) -> tuple[PathPoint, float]:
     """Step toward the least level, or toward the centre at which all products are `target`."""
-    scaled = [condition.weighted(W) for condition, W in zip(conditions, iterate.W, strict=True)]
-    roots = iterate.roots
-    points = [r[:, None] * np.eye(r.shape[1]) for r in roots]
-    misses = [
-        c.at(iterate.unknowns, iterate.level) - L for c, L in zip(scaled, points, strict=True)
-    ]
-    solve = _newton(scaled, iterate.unknowns.shape, target is None)
+    scaled = [condition.weighted(W) for condition, W in zip(conditions, point.W, strict=True)]
+    roots = point.roots
+    diagonals = [r[:, None] * np.eye(r.shape[1]) for r in roots]
+    misses = [c.at(point.unknowns, point.level) - L for c, L in zip(scaled, diagonals, strict=True)]
+    solve = _newton(scaled, point.unknowns.shape, target is None)
 
     def direction(wishes: list[Array]) -> tuple[Array, float, list[Array], list[Array]]:
         """Return steps in which those of slack and multiplier add up to the `wishes`."""
-        unknowns, level = solve([L + D - r for L, D, r in zip(points, wishes, misses, strict=True)])
+        unknowns, level = solve(
+            [L + D - r for L, D, r in zip(diagonals, wishes, misses, strict=True)]
+        )
         slacks = [r + c.change(unknowns, level) for c, r in zip(scaled, misses, strict=True)]
         return unknowns, level, slacks, [D - S for D, S in zip(wishes, slacks, strict=True)]
 
@@ -187,25 +193,25 @@ def _step(
             np.linalg.eigvalsh(S / np.sqrt(r[:, None] * r[:, :, None])).min() for S, r in pairs
         )
         length = _TO_BOUNDARY / max(-float(least), _TO_BOUNDARY)
-        return length, [L + length * S for L, S in zip(points, steps, strict=True)]
+        return length, [L + length * S for L, S in zip(diagonals, steps, strict=True)]
 
-    seconds = [0 * L for L in points]
+    seconds = [0 * L for L in diagonals]
     if target is None:
-        *_, slacks, multipliers = direction([-L for L in points])
+        *_, slacks, multipliers = direction([-L for L in diagonals])
         length, reached = moved(slacks)
-        left = sum(map(np.vdot, reached, moved(multipliers)[1])) / iterate.gap
+        left = sum(map(np.vdot, reached, moved(multipliers)[1])) / point.gap
         # A gap that closes faster than the misses do leaves the steps jammed at the boundary.
-        left = left if iterate.is_feasible else max(left, (1 - length) ** 0.5)
-        target = iterate.mean * min(float(left), 1) ** 2
+        left = left if point.is_feasible else max(left, (1 - length) ** 0.5)
+        target = point.mean * min(float(left), 1) ** 2
         seconds = [S @ Z + Z @ S for S, Z in zip(slacks, multipliers, strict=True)]
     wishes = [
         (2 * target * np.eye(r.shape[1]) - second) / (r[:, None] + r[:, :, None]) - L
-        for r, L, second in zip(roots, points, seconds, strict=True)
+        for r, L, second in zip(roots, diagonals, seconds, strict=True)
     ]
     unknowns, level, slacks, multipliers = direction(wishes)
     (length, slacks), (other, multipliers) = moved(slacks), moved(multipliers)
     weights, new_roots, is_feasible = [], [], True
-    for W, S, Z, miss in zip(iterate.W, slacks, multipliers, misses, strict=True):
+    for W, S, Z, miss in zip(point.W, slacks, multipliers, misses, strict=True):
         is_feasible = is_feasible and np.linalg.eigvalsh(S + (1 - length) * miss).min() > 0
         right = np.linalg.cholesky(Z)
         squares, axes = np.linalg.eigh(right.mT @ S @ right)
@@ -213,8 +219,8 @@ def _step(
             raise np.linalg.LinAlgError
         weights.append(W @ right @ axes / squares[:, None] ** 0.25)
         new_roots.append(np.sqrt(squares))
-    unknowns, level = iterate.unknowns + length * unknowns, iterate.level + length * level
-    return Iterate(unknowns, level, weights, new_roots, is_feasible), max(length, other)
+    unknowns, level = point.unknowns + length * unknowns, point.level + length * level
+    return PathPoint(unknowns, level, weights, new_roots, is_feasible), max(length, other)
 
 
 def _newton(
@@ -222,9 +228,16 @@ def _newton(
 ) -> Callable[[list[Array]], tuple[Array, float]]:
     """Return the solver of least squares for a change; the level is priced if it `lowers`."""
     H, (i, j) = _normal_matrix(scaled, *shape[:2]), np.triu_indices(shape[1])
-    H[:, -1] = sum(c.pulled_back(c.slope) for c in scaled)
+
+    def pulled_back(condition: Condition, E: Array) -> Array:
+        """Apply the adjoint of `change`, and return it as one vector that ends with the level."""
+        price = 0.0 if condition.slope is None else np.sum(E * condition.slope)
+        return np.append(2 * condition.pulled_back(E)[:, i, j], price)
+
+    H[:, -1] = sum(pulled_back(c, c.slope) for c in scaled if c.slope is not None)
     size = len(H) - (not lowers)
-    d = 1 / np.sqrt(H.diagonal()[:size])
+    # An entry that no condition holds stays as it is.
+    d = 1 / np.sqrt(np.where(H.diagonal(), H.diagonal(), 1)[:size])
     H = H[:size, :size] * d * d[:, None]
     for ridge in _RIDGES:
         H[np.diag_indices(size)] = 1 + ridge
@@ -239,7 +252,7 @@ def _newton(
         # A second pass mends most of what squaring the condition number has lost.
         for _ in range(2):
             pairs = zip(scaled, goals, strict=True)
-            x = np.sum([c.pulled_back(E - c.change(unknowns, level)) for c, E in pairs], axis=0)
+            x = np.sum([pulled_back(c, E - c.change(unknowns, level)) for c, E in pairs], axis=0)
             x[-1] = (x[-1] - 1) * lowers
             x[:size] = d * scipy.linalg.cho_solve((factor, False), d * x[:size], check_finite=False)
             half = np.zeros(shape)

@@ -111,8 +111,7 @@ def test_three_parameters_at_any_rate():
     assert 2.8429 < system.worst_case_norm(rate=math.inf).upper < 2.8429 * 1.001
 
 
-def test_a_large_table_tends_to_its_frozen_norm_with_no_lmi(monkeypatch):
-    monkeypatch.delattr(_l2_gain, "GainLMI")
+def test_a_large_table_tends_to_its_frozen_norm():
     random, n = np.random.default_rng(0), 24
     A = (random.standard_normal((n, n)) + 0.2 * random.standard_normal((4, n, n))) / n**0.5
     B, C = random.standard_normal((2, n, 2))
@@ -151,27 +150,24 @@ def test_any_multiple_of_a_storage_function_gives_its_least_bound(multiple):
 @pytest.mark.parametrize("descends", [True, False])
 def test_a_stiff_closed_loop(monkeypatch, descends):
     if not descends:
-        monkeypatch.setattr(_l2_gain, "_CONSTANT_OPERATIONS", 0)
+        monkeypatch.setattr(_l2_gain, "_CONSTANT_BUDGET", 0)
     G = ct.ss(*published.spinning_disks(4.5, 12.5))
     K = slycot.sb10fd(G.nstates, G.ninputs, G.noutputs, 1, 2, 3.0, G.A, G.B, G.C, G.D)
     loop = on_box(published.spinning_disks, a=(4, 5), b=(11, 14)).lft(ct.ss(*K[:4]))
     bounds = loop.worst_case_norm(rate=math.inf, rtol=0.1)
     assert bounds.upper < 1.25 * bounds.lower
     # Even if the higher degrees find nothing, a finite rate is no worse than an infinite one.
-    lower = _l2_gain._Search._lower
-    monkeypatch.setattr(
-        _l2_gain._Search, "_lower", lambda s, *x: None if s.degree else lower(s, *x)
-    )
-    monkeypatch.setattr(_l2_gain, "_DESCENT_OPERATIONS", 0)
+    monkeypatch.setattr(_l2_gain, "_METHODS", _l2_gain._METHODS[:2])
+    monkeypatch.setattr(_l2_gain, "_RISING_BUDGET", 0)
     assert loop.worst_case_norm(rate=1e3, rtol=0.1, degree=1).upper <= bounds.upper
 
 
 def test_interior_points_bound_a_stiff_system_where_centering_finds_no_start(monkeypatch):
     usual = SPRING.worst_case_norm(rate=1, degree=4)
     monkeypatch.setattr(_gain_continuation, "_FIRST_GAPS", ())
-    monkeypatch.setattr(_l2_gain, "_OPERATIONS", 0)
+    monkeypatch.setattr(_l2_gain, "_CONTINUATION_BUDGET", 0)
     monkeypatch.setattr(_l2_gain, "_FAR", 1)
-    monkeypatch.setattr(_l2_gain, "forecast", lambda *_: math.inf)
+    monkeypatch.setattr(_l2_gain, "_CONSTANT_BUDGET", 0)
     # A fast lag changes the gain by next to nothing, and nothing reaches its second state.
     lag = ct.ss(np.diag([-1e4, -2.0]), [[1e4], [0]], [[1, 1]], 0)
     bounds = (lag * SPRING).worst_case_norm(rate=1, degree=4)
@@ -181,7 +177,7 @@ def test_interior_points_bound_a_stiff_system_where_centering_finds_no_start(mon
 
 def test_a_search_is_no_worse_than_its_guess(monkeypatch):
     known = SPRING.worst_case_norm(rate=1, degree=4)
-    monkeypatch.setattr(_l2_gain, "_OPERATIONS", 0)
+    monkeypatch.setattr(_l2_gain, "_CONTINUATION_BUDGET", 0)
     claim, guess = (
         NormClaim(SPRING.matrices, Box.of((2, 4)), math.inf, rates=(1.0,)),
         known.certificates[0].P,
@@ -194,7 +190,7 @@ def test_a_proof_of_stability_starts_the_search_where_frozen_solutions_fail(monk
     system = ppdq.pdss([[0, 1], [-k, -c]], [0, 1], [1, 0])
     usual = system.worst_case_norm(rate={"k": 1}, rtol=0.02, degree=2)
     monkeypatch.setattr(_gain_continuation, "_FIRST_GAPS", ())
-    monkeypatch.setattr(_l2_gain, "_SHARE_OF_TIME", 0)
+    monkeypatch.setattr(_l2_gain, "_CONSTANT_BUDGET", 0)
     bounds = system.worst_case_norm(rate={"k": 1}, rtol=0.02, degree=2)
     assert bounds.verify()
     assert bounds.upper == pytest.approx(usual.upper, rel=0.05)

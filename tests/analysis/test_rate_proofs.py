@@ -18,8 +18,6 @@ from control_ppdq.analysis.stability import _verdict
 from control_ppdq.analysis.stability._lmi_search import quick_degrees
 from control_ppdq.core._work import Work
 from control_ppdq.lmi._solver import SolverSettings
-from control_ppdq.numerics import _centering
-from control_ppdq.numerics._centering import Inequalities, centering_step
 from control_ppdq.system._adapter import model_of
 
 k, c = ppdq.parameter("k", (0, 10)), ppdq.parameter("c", (1, 2))
@@ -40,7 +38,7 @@ def proof_of(claim, **options):
 
 def highest(claim, time_limit=300):
     with Work("test", time_limit) as work:
-        factor, certificates = highest_proved_rate(claim, SolverSettings(), work)
+        factor, certificates, _ = highest_proved_rate(claim, SolverSettings(), work)
     assert not factor or claim.faster(factor).is_settled_by(certificates)
     assert all(certificate.verify() for certificate in certificates)
     return factor, certificates
@@ -67,31 +65,6 @@ def assert_decays(certificate, count=15):
             np.linalg.cholesky(-(A.T @ P + P @ A) - np.tensordot(signs, drifts, 1))
 
 
-def random_inequalities(is_complex):
-    rng = np.random.default_rng(1)
-    M, N = rng.normal(size=(2, 7, 3, 3))
-    N = N + 1j * rng.normal(size=N.shape) if is_complex else N
-    return Inequalities(M, N, *rng.normal(size=(2, 7, 2)))
-
-
-@pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("is_factored", [False, True])
-def test_a_step_solves_the_least_squares_problem(is_complex, is_factored, monkeypatch):
-    monkeypatch.setattr(_centering, "_LEAST_GAIN", 1e-20)
-    monkeypatch.setattr(_centering, "_REFINEMENTS", 1)
-    monkeypatch.setattr(_centering, "_OPERATIONS_FOR_FACTORING", 1e9 * is_factored)
-    rows = random_inequalities(is_complex)
-    units, columns = np.eye(18).reshape(18, 2, 3, 3), []
-    for unit in units + units.mT:
-        P, dP = (np.tensordot(mix, unit, 1) for mix in (rows.values, rows.slopes))
-        half = rows.M.mT @ (P @ rows.N + dP @ rows.M / 2)
-        columns.append(np.asarray(-half - half.mT.conj(), complex).view(float).ravel())
-    identities = np.tile(np.eye(3, dtype=complex), (7, 1, 1))
-    best = np.linalg.lstsq(np.transpose(columns), identities.view(float).ravel())[0]
-    step = centering_step(rows, identities.real, np.zeros((2, 3, 3)))
-    np.testing.assert_allclose(step.terms, np.tensordot(best, units + units.mT, 1), atol=1e-8)
-
-
 def test_the_spring_is_proved_as_far_as_by_the_lmi():
     (certificate,) = SPRING.robust_stability(rate=BY_LMI).certificates
     assert certificate.method == "centering"
@@ -109,7 +82,7 @@ def test_units_do_not_change_the_rate(states, time):
 def test_the_degree_is_kept():
     # An affine P bears a rate of 11.5.
     assert SPRING.lyapunov_certificate(rate=11.3, degree=1).degree == 1
-    assert proof_of(claim_of(SPRING, 12), most=1) == (pytest.approx(11.5 / 12, rel=0.01), ())
+    assert proof_of(claim_of(SPRING, 12), most=1)[:2] == (pytest.approx(11.5 / 12, rel=0.01), ())
 
 
 @pytest.mark.parametrize(("end", "is_constant"), [(3.82, True), (3.84, False)])
@@ -198,14 +171,14 @@ def test_a_constant_parameter_is_split_into_cells(monkeypatch):
     certificates = proof_of(claim).certificates
     assert len(certificates) > 1
     assert claim.is_settled_by(certificates)
-    monkeypatch.setattr(_rate_proof, "_OPERATIONS", 2e10)
+    monkeypatch.setattr(_rate_proof, "_BUDGET", 6e8)
     factor, certificates = highest(claim)
     assert (factor > 0, len(certificates) > 1) == (True, True)
 
 
 @pytest.mark.parametrize(("system", "rate"), [(SPRING, {"rho": 0.7}), (DAMPED, {"k": 3, "c": 0.1})])
 def test_a_verdict_proves_what_the_margin_does(monkeypatch, system, rate):
-    monkeypatch.setattr(_rate_proof, "_OPERATIONS", 3e9)
+    monkeypatch.setattr(_rate_proof, "_BUDGET", 1e8)
     monkeypatch.setattr(_signal, "_search", lambda *_: None)
     lower = system.rate_margin(rate=rate).lower
     # Whether the search for a goal gets there is a matter of luck, so here it never does.
@@ -221,7 +194,7 @@ def test_a_guess_is_used(monkeypatch):
     assert proof_of(claim_of(SPRING, 16), guess=known.P).certificates[0].P == known.P
     # With no frozen solutions to start from, the guess is the only way.
     monkeypatch.setattr(
-        "control_ppdq.analysis.rates._rate_iterate.lyapunov_matrices",
+        "control_ppdq.analysis.rates._continuation.lyapunov_matrices",
         lambda A, *_, **__: np.nan * A,
     )
     assert not proof_of(claim_of(SPRING, BY_LMI)).certificates
@@ -242,6 +215,6 @@ def test_spent_limits_end_the_search(monkeypatch):
     claim = claim_of(SPRING, 1)
     assert highest(claim, time_limit=1e-9) == (0, ())
     with Work("test") as work:
-        assert prove_rate(claim, SolverSettings(memory_limit=100), work) == (0, ())
-    monkeypatch.setattr(_rate_proof, "_OPERATIONS", 1e9)
+        assert prove_rate(claim, SolverSettings(memory_limit=100), work)[:2] == (0, ())
+    monkeypatch.setattr(_rate_proof, "_BUDGET", 3e7)
     assert 0 < highest(claim)[0] < BY_LMI

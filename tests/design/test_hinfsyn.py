@@ -13,7 +13,6 @@ import control_ppdq as ppdq
 from control_ppdq import parameter
 from control_ppdq.design.hinfinity import _lmi_search
 from control_ppdq.design.hinfinity import _result as _hinfinity
-from control_ppdq.numerics._interior_point import Condition, Term, center, descent
 
 W1, W3 = ct.tf([0.5, 1], [1, 0.01]), ct.tf([1, 5], [0.01, 10])
 pytestmark = pytest.mark.filterwarnings("ignore:The problem was regularized")
@@ -207,21 +206,6 @@ def test_bad_requests():
         pendulum(parameter("k", (0, 4)), dt=0.1).hinfsyn(1, 1)
     with pytest.raises(ppdq.NoCertificateError, match="time limit"):
         plant.hinfsyn(1, 1, time_limit=1e-9)
-
-
-def test_interior_points_find_the_norm_of_a_system():
-    system = ct.ss([[-0.1, 30], [-0.2, -4]], [[1], [2]], [[1, -3]], 0)
-    x, w, z = np.split(np.eye(4), [2, 3])
-    half = (z.T @ system.C @ x)[None]
-    flow = Term(np.ones((1, 1)), x, -(system.A @ x + system.B @ w))
-    conditions = [Condition(half + half.mT, (w.T @ w + z.T @ z)[None], [flow])]
-    path = [step for step in descent(conditions, np.eye(2)[None], 1.0) if step.gap > 1e-6]
-    assert path[-1].is_feasible
-    assert path[-1].level == pytest.approx(ct.linfnorm(system)[0], 1e-5)
-    level = 2 * path[-1].level
-    P = center(conditions, path[0], level).unknowns
-    volumes = [np.linalg.det(conditions[0].at(t * P, level))[0] for t in (0.7, 1, 1.3)]
-    assert volumes[1] == max(volumes)
 
 
 def test_a_proof_that_runs_out_of_its_share_names_the_whole_time_limit(monkeypatch):

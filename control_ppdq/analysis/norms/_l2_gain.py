@@ -1,49 +1,45 @@
 """An upper bound on the induced L2 gain while the parameters vary.
 
-Centering finds a storage function at any size. An LMI is solved where that is quick, since it
-reaches the very optimum of its degree, and where nothing else has given a bound. A stiff system,
-on which centering may find no start, has its LMIs solved by the interior-point method.
+Continuation finds a storage function at any size. The level is minimized directly for a constant
+one, and for a stiff system, on which continuation may find no start.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
-from ...core._box import Box
-from ...core._work import OutOfTime, Work, one_blas_thread
+from ...core._budget import GIGA, Budget
+from ...core._work import OutOfTime, Work, check_time, one_blas_thread
 from ...errors import ProblemTooLargeError
+from ...formula._matrix import MatrixFunction
 from ...lmi._solver import SolverSettings
-from ...modeling._matrix_functions import MatrixFunction
 from ...proof._norms import NormCertificate, NormClaim
-from ...search._grid import Degrees
-from ..rates._iterate import Allowance
 from ..rates._proof import prove_rate
+from ._balancing import balanced_states, is_stiff
 from ._gain_bound import least_bound
-from ._gain_continuation import DEGREES, GainContinuation, storage_degrees
-from ._gain_descent import GainDescent
-from ._gain_lmi import GainLMI, forecast
-from ._gain_units import balanced_units
+from ._gain_continuation import DEGREES, GainContinuation
+from ._gain_lmi import GainSamples, LeastGain, is_affordable, storage_degrees
 
 GAP = "under variation the bounds need not meet, as the lower one is for a frozen parameter"
 # Each stage of the search may give away a share of rtol, and those of a looser one would compound.
 _LOOSEST_RTOL = 0.1
-# Centering gets this many operations, which take some four seconds. Above this many states they
-# grow with their square, which is slower than a step's cost does.
-_OPERATIONS, _STATES_FOR_OPERATIONS = 1e11, 50
-# A stiff system takes dearer steps, and gets this many times the operations.
+# The budget of a continuation. Above 50 states it grows with their square.
+_CONTINUATION_BUDGET = 3 * GIGA
+# A stiff system takes dearer steps, and its continuation gets this many times the budget.
 _STIFF_EFFORT = 3
+# The budget for minimizing the level over constant P.
+_CONSTANT_BUDGET = 0.2 * GIGA
+# The budget for minimizing it over P of rising degrees.
+_RISING_BUDGET = 1.4 * GIGA
+# A stiff system has little else to rely on, and gets this many times those two.
+_STIFF_MINIMIZING_EFFORT = 15
+_RISING_DEGREES = (1, 2, 4, 8, 12)
+# A higher degree must lower the gain by this factor, for a still higher one to be tried.
+_WORTHWHILE = 0.97
 # From a bound this many times the frozen peak, a fresh start may be the shorter way down.
 _FAR = 4
-# The interior-point method gets this many operations for a constant P, and the second number for
-# these degrees. It ends with one that has left the gain above the third share of the last.
-_CONSTANT_OPERATIONS, _DESCENT_OPERATIONS, _WORTHWHILE = 1e11, 7e11, 0.97
-_DESCENT_DEGREES = (1, 2, 4, 8, 12)
-# An LMI that can only tighten a bound is solved if its forecast is below this many seconds.
-_QUICK_SECONDS = 3.0
-# No LMI is begun whose forecast is more than this share of the time left.
-_SHARE_OF_TIME = 0.5
-# Where centering finds nothing, the LMI is tried at this degree too.
-_LAST_RESORT_DEGREE = 4
 
 
 def bound_under_variation(
@@ -62,19 +58,24 @@ def bound_under_variation(
     magnitude of the gain. The bound is no worse than what the storage function `guess` proves.
     """
     degree = None if degree is None else min(degree, DEGREES[-1])
-    search = _Search(claim, peak, size, min(rtol, _LOOSEST_RTOL), degree, settings, work)
+    search = _Search(claim, peak, size, min(rtol, _LOOSEST_RTOL), degree, settings, work, guess)
     with suppress(OutOfTime), one_blas_thread:
-        search.run(guess)
-    is_cut_short = work.expired or search.is_cut_short
+        for method in _METHODS:
+            check_time()
+            if search.bound <= peak * (1 + search.rtol) or method(search):
+                break
     if search.certificates:
-        return search.certificates, work.timeout_reason if is_cut_short else GAP
-    ending = work.timeout_reason if is_cut_short else search.ending
+        return search.certificates, work.timeout_reason if work.expired else GAP
+    ending = work.timeout_reason if work.expired else search.ending
     return [], f"no storage function was found: {ending}"
 
 
 @dataclass
 class _Search:
-    """Holds the best `certificates` so far, and how the last attempt that failed has ended."""
+    """Holds the best `certificates` so far, and how the last attempt that failed has ended.
+
+    Each of its `_METHODS` may improve on those, and tells whether the search is over.
+    """
 
     claim: NormClaim
     peak: float
@@ -83,139 +84,149 @@ class _Search:
     degree: int | None
     settings: SolverSettings
     work: Work
+    guess: MatrixFunction | None
     certificates: list[NormCertificate] = field(default_factory=list)
-    is_cut_short: bool = False
     ending: str = "stability is not proved at this rate, so the system may be unstable"
-    _solved: set[Degrees] = field(default_factory=set)
-    _descended: set[Degrees] = field(default_factory=set)
 
     @property
     def bound(self) -> float:
         return max((certificate.bound for certificate in self.certificates), default=math.inf)
 
+    @cached_property
+    def _is_stiff(self) -> bool:
+        return is_stiff(self.claim)
+
     @property
-    def is_tight(self) -> bool:
-        return self.bound <= self.peak * (1 + self.rtol)
+    def _may_vary(self) -> bool:
+        """Whether P may depend on any parameter."""
+        return self.degree != 0 and any(storage_degrees(self.claim, 1))
 
-    def run(self, guess: MatrixFunction | None) -> None:
-        claim = self.claim
-        if guess is not None and (given := least_bound(claim, guess, self.rtol)):
-            self.certificates = [given]
-        # A constant P serves every rate, so no finite rate gets a worse bound than an infinite one.
-        is_optimal = self._solve_lmi(0, _QUICK_SECONDS) or self._descend([0], _CONSTANT_OPERATIONS)
-        if is_optimal and not any(
-            storage_degrees(claim, 1 if self.degree is None else self.degree)
-        ):
-            return
-        if not is_optimal and not self.is_tight and self.degree != 0 and claim.stability.drifting:
-            self._center_constant()
-        if not self.is_tight:
-            self._center(guess)
-        self._solve_lmi(self.degree or 0, _QUICK_SECONDS if self.certificates else math.inf)
-        if not self.certificates and self.degree is None:
-            self._solve_lmi(_LAST_RESORT_DEGREE, _QUICK_SECONDS)
+    def _offer(self, certificate: NormCertificate | None) -> None:
+        if certificate is not None and certificate.bound < self.bound:
+            self.certificates = [certificate]
 
-    def _center_constant(self) -> None:
-        """Center as for an infinite rate, since on a stiff system higher degrees may stall."""
-        if not balanced_units(self.claim, self.size).is_stiff:
-            return
-        constant = replace(self, degree=0)
-        with suppress(ProblemTooLargeError):
-            constant._center(None)
-        if len(constant.certificates) == 1:
-            self.certificates = constant.certificates
+    def scale_the_guess(self) -> bool:
+        if self.guess is not None:
+            self._offer(least_bound(self.claim, self.guess, self.rtol))
+        return False
 
-    def _center(self, guess: MatrixFunction | None) -> None:
-        """Start from a known storage function, from frozen ones, or from a proof of stability."""
-        claim, found = self.claim, None
-        if self.bound > _FAR * self.size:
-            try:
-                found = self._lower(claim, self.peak, None, self.bound)
-            except ProblemTooLargeError:
-                if not self.certificates:
-                    raise
-            most = _DESCENT_DEGREES[-1] if self.degree is None else self.degree
-            degrees = [min(degree, most) for degree in _DESCENT_DEGREES]
-            if not found and self._descend(degrees, _DESCENT_OPERATIONS):
-                return
-        if self.certificates and not found:
-            (known,) = self.certificates
-            found = self._lower(claim, self.peak, known, known.bound) or known
-        if found:
-            self.certificates = [found]
-            return
-        proof = prove_rate(self.claim.stability, self.settings, self.work, self.degree, guess)
+    def minimize_over_constants(self) -> bool:
+        """A constant P serves every rate, so no finite rate gets a worse bound than jumps do."""
+        is_optimal = self._minimize([0], _CONSTANT_BUDGET)
+        if not is_optimal and self._is_stiff and self._may_vary and self.claim.stability.drifting:
+            # On a stiff system, continuation at higher degrees may stall above this.
+            with suppress(ProblemTooLargeError):
+                self._offer(self._continue(self.claim, self.peak, None, self.bound, degree=0))
+        return is_optimal and not self._may_vary
+
+    def continue_from_frozen_solutions(self) -> bool:
+        if self.bound <= _FAR * self.size:
+            return False
+        try:
+            found = self._continue(self.claim, self.peak, None, self.bound, self.degree)
+        except ProblemTooLargeError:
+            if not self.certificates:
+                raise
+            return False
+        self._offer(found)
+        return found is not None
+
+    def minimize_if_stiff(self) -> bool:
+        return self._is_stiff and self.bound > _FAR * self.size and self._minimize_over_degrees()
+
+    def continue_from_the_best(self) -> bool:
+        for known in self.certificates:
+            self._offer(self._continue(self.claim, self.peak, known, known.bound, self.degree))
+        return bool(self.certificates)
+
+    def continue_from_stability(self) -> bool:
+        """Start from the Lyapunov matrices that prove the rate, on each of their cells."""
+        proof = prove_rate(self.claim.stability, self.settings, self.work, self.degree, self.guess)
+        if proof.failure:
+            self.ending = proof.failure
+            return True
         starts = []
         for lyapunov in proof.certificates:
-            cell = self.claim.on(Box.spanning(lyapunov.interval, self.claim.parameter))
+            cell = self.claim.on(lyapunov._claim.box)
             if (start := least_bound(cell, lyapunov.P, self.rtol)) is None:
                 self.ending = "the system is stable at this rate, but with no room for a bound"
-                return
+                return False
             starts.append((cell, start))
         starts.sort(key=lambda pair: -pair[1].bound)
         self.certificates, floor = [start for _, start in starts], self.peak
         # No cell needs a lower bound than another has been left with.
         for k, (cell, start) in enumerate(starts):
-            found = self._lower(cell, floor, start, start.bound, len(starts) ** -0.5)
+            check_time()
+            found = self._continue(
+                cell, floor, start, start.bound, self.degree, len(starts) ** -0.5
+            )
             self.certificates[k] = found or start
             floor = max(floor, self.certificates[k].bound)
+        return bool(starts)
 
-    def _lower(
+    def minimize_unless_stiff(self) -> bool:
+        return not self._is_stiff and self._minimize_over_degrees()
+
+    def _continue(
         self,
         claim: NormClaim,
         floor: float,
         start: NormCertificate | None,
         below: float,
+        degree: int | None,
         share: float = 1.0,
     ) -> NormCertificate | None:
-        units = balanced_units(claim, self.size)
-        effort = max(
-            (len(units.states) / _STATES_FOR_OPERATIONS) ** 2,
-            _STIFF_EFFORT if units.is_stiff else 1,
+        effort = max((claim.matrices.A.shape[0] / 50) ** 2, _STIFF_EFFORT if self._is_stiff else 1)
+        search = GainContinuation(
+            claim, self.size, floor, below, self.rtol, degree, self.settings, self.work
         )
-        allowance = Allowance.of(share * effort * _OPERATIONS, self.settings)
-        search = GainContinuation(claim, units, floor, self.rtol, self.degree, allowance, self.work)
-        found = search.run(start, below)
-        self.is_cut_short |= search.is_cut_short
-        return found
+        return search.run(start, share * effort * self.settings.effort * _CONTINUATION_BUDGET)
 
-    def _descend(self, degrees: list[int], operations: float) -> bool:
+    def _minimize_over_degrees(self) -> bool:
+        most = _RISING_DEGREES[-1] if self.degree is None else self.degree
+        degrees = [min(degree, most) for degree in _RISING_DEGREES]
+        return self._may_vary and self._minimize(degrees, _RISING_BUDGET)
+
+    def _minimize(self, degrees: Sequence[int], operations: float) -> bool:
         """Raise the degree while that pays, and tell whether the best one's optimum is proved."""
-        if self.is_tight or not (units := balanced_units(self.claim, self.size)).is_stiff:
-            return False
-        allowance, solved = Allowance.of(operations, self.settings), list[GainDescent]()
-        with suppress(OutOfTime), self.work.share(_SHARE_OF_TIME, "interior points") as share:
-            for sides in dict.fromkeys(storage_degrees(self.claim, degree) for degree in degrees):
-                lmi = GainDescent(self.claim, units, sides, self.rtol, allowance)
-                if sides in self._descended or not lmi.is_affordable:
+        claim, solved = self.claim, list[LeastGain]()
+        operations *= self.settings.effort * (_STIFF_MINIMIZING_EFFORT if self._is_stiff else 1)
+        balanced, budget = balanced_states(claim), Budget(operations)
+        with budget, suppress(ProblemTooLargeError):
+            for sides in dict.fromkeys(storage_degrees(claim, degree) for degree in degrees):
+                samples = GainSamples(claim, balanced, self.size, sides, self.settings)
+                lmi = LeastGain(samples, self.rtol)
+                if not is_affordable(lmi.lmi, lmi.points):
                     break
-                self._descended.add(sides)
-                if lmi.minimize(self.work) < math.inf:
-                    solved.append(lmi)
-                    before = solved[-2].least if solved[1:] else math.inf
-                    if not self.peak < _WORTHWHILE * lmi.least < _WORTHWHILE**2 * before:
-                        break
-        self.is_cut_short |= share.expired
+                self.work.report(f"least gain at degree {max(sides)}")
+                lmi.minimize()
+                self.ending = lmi.failure or self.ending
+                if lmi.least == math.inf:
+                    continue
+                before = solved[-1].least if solved else math.inf
+                solved.append(lmi)
+                if not self.peak < _WORTHWHILE * lmi.least < _WORTHWHILE**2 * before:
+                    break
+                if not self.certificates and len(degrees) > 1:
+                    # The time limit may end the search during the higher degrees.
+                    lmi.prove(lambda: self.bound, self._offer, back_offs=(16,))
         for lmi in sorted(solved, key=lambda lmi: lmi.least):
-            if found := lmi.prove(self.bound, self.work):
-                self.certificates = [found]
-                return _WORTHWHILE * found.bound < lmi.least * (1 + self.rtol)
+            before = self.bound
+            with Budget(operations + 10 * GIGA), suppress(ProblemTooLargeError):
+                lmi.prove(lambda: self.bound, self._offer)
+            self.ending = lmi.failure or self.ending
+            is_optimal = _WORTHWHILE * self.bound < lmi.least * (1 + self.rtol) < math.inf
+            if is_optimal or self.bound < before:
+                return is_optimal
         return False
 
-    def _solve_lmi(self, degree: int, seconds: float) -> bool:
-        """Solve an LMI that takes under `seconds`, and tell whether its optimum is now proved."""
-        claim, degrees = self.claim, storage_degrees(self.claim, degree)
-        seconds = min(seconds, _SHARE_OF_TIME * self.work.remaining)
-        if self.is_tight or degrees in self._solved or forecast(claim, degrees, degree) >= seconds:
-            return False
-        self._solved.add(degrees)
-        units = balanced_units(claim, self.bound if self.certificates else self.size)
-        try:
-            lmi = GainLMI(claim, units, degrees, degree, self.settings)
-            if found := lmi.solve(self.rtol, self.work, self.bound):
-                self.certificates = [found]
-        except ProblemTooLargeError:
-            return False
-        if lmi.ending not in ("", self.settings.infeasibility):
-            self.ending = f"{lmi.ending} at degree {max(degrees)}"
-        return bool(self.certificates) and not lmi.ending
+
+_METHODS: tuple[Callable[[_Search], bool], ...] = (
+    _Search.scale_the_guess,
+    _Search.minimize_over_constants,
+    _Search.continue_from_frozen_solutions,
+    _Search.minimize_if_stiff,
+    _Search.continue_from_the_best,
+    _Search.continue_from_stability,
+    _Search.minimize_unless_stiff,
+)

@@ -23,7 +23,7 @@ from ...search._grid import Degrees, counts_of, interpolant_on, nodes_of, tails_
 from ...search._units import local_series
 from ..stability._attempts import Effort, node_scaling
 from ..stability._interpolation import is_noisy
-from ._gain_units import balanced_units
+from ._balancing import balanced_states
 
 # Every state gets some margin, as if its error and its price were at least this share of the most.
 _LEAST_WEIGHT = 1e-6
@@ -107,8 +107,8 @@ def _best_conditioned(
     enough = _LITTLE_SLACK if len(claim.box.sides) == 1 else _LITTLE_SLACK_ON_A_BOX
     if (slack := _least_slack(claim, system, X, bound)) > enough or len(X[0]) == 1:
         return X
-    units = balanced_units(claim, bound)
-    T, W = units.states / scaling.states[:, None], units.inverse * scaling.states
+    units = balanced_states(claim)
+    T, W = units.T / scaling.states[:, None], units.inverse * scaling.states
     other = _weighted_storage(system, T, W, bound, claim.discrete)
     return other if _least_slack(claim, system, other, bound) > slack else X
 

@@ -38,12 +38,13 @@ def rate_margin(
         with work.share(_SIGNAL_SHARE) as share:
             witness, is_cut_short = slowest_signal(claim, share, judge), share.expired
     upper = math.inf if witness is None else factor_for(claim, witness)
-    lower = 0.0
+    lower, failure = 0.0, ""
     certificates: tuple[Any, ...] = ()
     if upper:
         with suppress(OutOfTime):
-            lower, certificates = highest_proved_rate(claim, settings, work)
+            lower, certificates, failure = highest_proved_rate(claim, settings, work)
     reason = "" if lower or not upper else "no Lyapunov matrix was found at any rate"
+    reason = failure or reason
     if is_cut_short or work.expired:
         reason = work.timeout_reason
     return margin(lower, upper, witness, certificates, reason)

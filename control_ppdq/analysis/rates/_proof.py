@@ -1,4 +1,4 @@
-"""Proofs of stability under variation that need no conic solver.
+"""Proofs of stability under variation by sampled LMIs.
 
 A varying parameter needs one Lyapunov matrix for its whole range. Along constant parameters the box
 is split into cells.
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core._box import Box
+from ...core._budget import GIGA, Budget
 from ...core._work import Work, check_time, one_blas_thread
 from ...lmi._solver import SolverSettings
 from ...modeling._matrix_functions import MatrixFunction, coefficients_of
@@ -22,13 +23,9 @@ from ...search._cover import Cell, cover
 from ...search._grid import degrees_on
 from ..stability._interpolation import where_to_halve
 from ._continuation import Proof, RateContinuation
-from ._iterate import Allowance
 
-# The highest rate gets this many operations, some five seconds, at this many states. They grow
-# with the square of the states, which is slower than a step's cost, from this share upward.
-_OPERATIONS, _STATES_FOR_OPERATIONS, _LEAST_SHARE = 1.5e11, 50, 0.4
-# Each side of the box adds as much again, up to this many.
-_MOST_SIDES_COUNTED = 3
+# The budget for the highest rate, at 50 states and one parameter.
+_BUDGET = 4.5 * GIGA
 # A rate that was asked for is worth this many times as much.
 _EFFORT_FOR_A_GOAL = 4
 # A proof and a signal are further apart than this, so a closer proof would tell nothing.
@@ -43,10 +40,14 @@ _SHARE_OF_A_CELL = 0.25
 
 
 class RateProof(NamedTuple):
-    """The `certificates` hold for `factor` times the rates. With none, it is only an estimate."""
+    """The `certificates` hold for `factor` times the rates. With none, it is only an estimate.
+
+    `failure` names a solver that has kept breaking down.
+    """
 
     factor: float
     certificates: tuple[LyapunovCertificate, ...] = ()
+    failure: str = ""
 
 
 def prove_rate(
@@ -66,19 +67,20 @@ def prove_rate(
         certificate = claim.certificate(guess, "user")
         if (most is None or certificate.degree <= most) and find_doubt(certificate) is None:
             return RateProof(1.0, (certificate,))
-    allowance = _allowance(claim, settings, effort)
+    budget = _budget(claim, settings, effort)
     constant = [] if in_one_piece else _constant_axes(claim)
     certificates = []
 
     def prove_on(box: Box) -> Proof:
-        with allowance.share(_SHARE_OF_A_CELL if constant else 1) as share:
-            return RateContinuation(claim.on(box), 1.0, most, share, work).to_goal(guess)
+        share = _SHARE_OF_A_CELL if constant else 1
+        search = RateContinuation(claim.on(box), 1.0, most, settings, work, budget, share)
+        return search.to_goal(guess)
 
     def step(cell: Cell) -> list[Cell] | Proof:
         if (proof := prove_on(cell.box)).certificate is not None:
             certificates.append(proof.certificate)
             return []
-        if not constant or allowance.left <= 0:
+        if not constant or budget.is_used_up or proof.failure:
             return proof
         if (at_best := prove_on(_slice(cell.box, constant, proof))).certificate is None:
             return at_best
@@ -88,7 +90,8 @@ def prove_rate(
         coverage = cover([Cell(claim.box)], step, _MOST_CELLS)
     if coverage.pending:
         check_time()
-        return RateProof(0.0 if coverage.finding is None else coverage.finding.factor)
+        last = coverage.finding
+        return RateProof(0.0) if last is None else RateProof(last.factor, (), last.failure)
     return RateProof(1.0, tuple(certificates))
 
 
@@ -99,11 +102,11 @@ def highest_proved_rate(claim: StabilityClaim, settings: SolverSettings, work: W
     The search sees only the ratios of the rates, so every multiple of them gets the same proof.
     """
     ratios = claim.with_rates(_ratios(claim))
-    factor, certificates = _highest(ratios, settings, work)
+    factor, certificates, failure = _highest(ratios, settings, work)
     proved = ratios.faster(factor).rates
     factors = [_quotient(proved[axis], claim.rates[axis]) for axis in claim.drifting]
     factor = min(factors, default=factor)
-    return RateProof(factor, certificates if factor else ())
+    return RateProof(factor, certificates if factor else (), failure)
 
 
 def _ratios(claim: StabilityClaim) -> list[float]:
@@ -123,18 +126,21 @@ def _quotient(proved: float, rate: float) -> float:
 
 
 def _highest(claim: StabilityClaim, settings: SolverSettings, work: Work) -> RateProof:
-    allowance, constant, ceiling = _allowance(claim, settings, 1), _constant_axes(claim), math.inf
+    budget, constant, ceiling = _budget(claim, settings, 1), _constant_axes(claim), math.inf
 
     def prove_on(box: Box) -> Proof:
-        with allowance.share(_SHARE_OF_A_CELL if constant else 1) as share:
-            return RateContinuation(claim.on(box), ceiling, None, share, work).highest(_RTOL)
+        share = _SHARE_OF_A_CELL if constant else 1
+        search = RateContinuation(claim.on(box), ceiling, None, settings, work, budget, share)
+        return search.highest(_RTOL)
 
     with one_blas_thread:
         proofs = [(Cell(claim.box), prove_on(claim.box))]
         # The cell with the lowest rate is split, as long as its worst constant values allow more.
-        while constant and allowance.left > 0 and not work.expired and len(proofs) < _MOST_CELLS:
+        while constant and not budget.is_used_up and not work.expired and len(proofs) < _MOST_CELLS:
             proofs.sort(key=lambda pair: -pair[1].factor)
             cell, worst = proofs[-1]
+            if worst.failure:
+                break
             if worst.factor < ceiling:
                 ceiling = min(ceiling, prove_on(_slice(cell.box, constant, worst)).factor)
             halves = _halves(claim, cell, constant)
@@ -146,15 +152,15 @@ def _highest(claim: StabilityClaim, settings: SolverSettings, work: Work) -> Rat
                 for half in halves
             ]
     certificates = {id(proof): proof.certificate for _, proof in proofs}.values()
-    if any(certificate is None for certificate in certificates):
-        return RateProof(0.0)
-    return RateProof(min(proof.factor for _, proof in proofs), tuple(filter(None, certificates)))
+    factor, failure = min((proof.factor, proof.failure) for _, proof in proofs)
+    return RateProof(factor, tuple(filter(None, certificates)) if factor else (), failure)
 
 
-def _allowance(claim: StabilityClaim, settings: SolverSettings, effort: float) -> Allowance:
-    growth = max((claim.A.shape[0] / _STATES_FOR_OPERATIONS) ** 2, _LEAST_SHARE)
-    growth *= min(len(claim.box.sides), _MOST_SIDES_COUNTED)
-    return Allowance.of(effort * growth * _OPERATIONS, settings)
+def _budget(claim: StabilityClaim, settings: SolverSettings, effort: float) -> Budget:
+    """It grows with the square of the states, which is slower than a step's cost does."""
+    for_states = max((claim.A.shape[0] / 50) ** 2, 0.4)
+    for_sides = min(len(claim.box.sides), 3)
+    return Budget(effort * settings.effort * for_states * for_sides * _BUDGET)
 
 
 def _constant_axes(claim: StabilityClaim) -> list[int]:

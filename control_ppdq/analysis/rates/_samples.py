@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from itertools import islice, product
 
 import numpy as np
 
+from ...core._budget import spend
 from ...core._types import AnyArray, Array, Point
-from ...core._work import in_time
-from ...modeling._matrix_functions import MatrixFunction, formulas_behind
+from ...formula._matrix import MatrixFunction, formulas_behind
+from ...lmi._back_ends import Iterate
+from ...lmi._sampled import weights_near
 from ...numerics import _series
-from ...numerics._centering import ITERATIONS_PER_DECOMPOSITION, Inequalities, iteration_cost
+from ...numerics._centering import ITERATIONS_PER_DECOMPOSITION, iteration_cost
+from ...numerics._conditions import Block, Condition, Size, Term
 from ...numerics._scaling import Scaling
 from ...numerics._stack import adjoint
 from ...proof._lyapunov import StabilityClaim
@@ -24,35 +28,27 @@ from ...search._grid import Degrees, nodes_of, values_on
 # The first degree, by the number of parameters. Lower ones fail too often to save time.
 _FIRST_DEGREES = {1: 4, 2: 2}
 # Beyond this the checker, and the samples that keep P from swinging, cost more than a degree gains.
-_HIGHEST_DEGREE = 32
+HIGHEST_DEGREE = 32
 # Along a constant parameter, splitting the box is cheaper than a higher degree.
 _HIGHEST_CONSTANT_DEGREE = 4
 # With more parameters in P than this, their degrees are bounded in sum.
 _MOST_SIDES_OF_A_FULL_GRID = 2
-# Points are taken as for a degree this many times as high, since P is pushed to their limit.
-_OVERSAMPLING = 1.5
-# The probes hold about this many entries, but there are this many for each term at least.
-_PROBE_ENTRIES, _PROBES_PER_TERM, _LEAST_PROBES, _MOST_PROBES = 2**19, 8, 48, 3000
-# Between knots a product of tables is a polynomial, whose dips these nodes are enough to find.
-_CELL_DEGREE = 8
-# A place that the checker doubts gets this share of probes more, down to this share of a side away.
-_SHARE_NEAR_A_DOUBT, _NEAREST = 0.1, 1e-4
-# A step holds about a dozen stacks of the inequalities' size.
-_BYTES_PER_ENTRY = 12 * 8
+# The probes hold about this many entries, and are evaluated in parts of this many.
+_PROBE_ENTRIES = 2**19
 
 
 def degree_sequence(claim: StabilityClaim, most: int | None) -> list[Degrees]:
     """Return the degrees to try in turn. P is free of a parameter that may jump."""
-    most = _HIGHEST_DEGREE if most is None else most
+    most = HIGHEST_DEGREE if most is None else most
     caps = [
-        min(most, _HIGHEST_DEGREE if rate else _HIGHEST_CONSTANT_DEGREE) * moves * (rate < math.inf)
+        min(most, HIGHEST_DEGREE if rate else _HIGHEST_CONSTANT_DEGREE) * moves * (rate < math.inf)
         for rate, moves in zip(claim.rates, moving_sides(claim.box, [claim.A]), strict=True)
     ]
     first = _FIRST_DEGREES.get(sum(map(bool, caps)), 1)
     doubled = [
-        tuple(min(first << k, cap) for cap in caps) for k in range(_HIGHEST_DEGREE.bit_length())
+        tuple(min(first << k, cap) for cap in caps) for k in range(HIGHEST_DEGREE.bit_length())
     ]
-    # A P that changes with the constant parameters alone bears any rate.
+    # A P that changes with the constant parameters alone proves any rate.
     still = tuple(
         0 if rate else degree for degree, rate in zip(doubled[0], claim.rates, strict=True)
     )
@@ -60,98 +56,106 @@ def degree_sequence(claim: StabilityClaim, most: int | None) -> list[Degrees]:
 
 
 class RateSamples:
-    """Poses `claim` in the `states`, for a P with `degrees` along the sides.
+    """Poses `claim` in the `states`, for a P with `degrees` along the sides, or in a given `basis`.
 
-    There is an inequality for each point, shape and corner of the box of rates, in that order.
+    A condition has a sample for each point and each corner of the box of rates, in that order.
+    `axes` are the sides along which P drifts.
     """
 
-    def __init__(self, claim: StabilityClaim, degrees: Degrees, states: Scaling) -> None:
+    def __init__(
+        self,
+        claim: StabilityClaim,
+        degrees: Degrees,
+        states: Scaling,
+        basis: ChebyshevBasis | None = None,
+    ) -> None:
         self.claim, self.box, self.degrees, self.states = claim, claim.box, degrees, states
-        self._is_full = np.count_nonzero(degrees) <= _MOST_SIDES_OF_A_FULL_GRID
-        self.basis = ChebyshevBasis(claim.box, degrees, None if self._is_full else max(degrees))
+        self._is_full = basis is None and np.count_nonzero(degrees) <= _MOST_SIDES_OF_A_FULL_GRID
+        total = None if self._is_full else max(degrees)
+        self.basis = basis or ChebyshevBasis(claim.box, degrees, total)
         self.axes = [axis for axis in claim.drifting if degrees[axis]]
         signs = list(product((1.0, -1.0), repeat=len(self.axes)))
         self._corners = np.array(signs) * [claim.rates[axis] for axis in self.axes]
-        self._rows = [
-            (k, corner)
-            for k, shape in enumerate(claim.shapes)
-            for corner in (
-                self._corners if shape.implies_decay(claim.discrete) else 0 * self._corners[:1]
-            )
-        ]
 
-    @property
-    def rows_per_point(self) -> int:
-        return len(self._rows)
+    def in_states(self, states: Scaling) -> RateSamples:
+        """Return the same samples in other states, without finding their points again."""
+        other = copy(self)
+        other.states = states
+        return other
 
     @cached_property
     def first_points(self) -> Array:
         return self.first_points_for([self.claim.A])
 
-    def first_points_for(self, model: Sequence[MatrixFunction]) -> Array:
-        degrees = tuple(math.ceil(_OVERSAMPLING * degree) for degree in self.degrees)
+    def first_points_for(self, model: Sequence[MatrixFunction], oversampling: float = 1.5) -> Array:
+        """Return points as for a higher degree, since P is pushed to their limit."""
+        degrees = tuple(math.ceil(oversampling * degree) for degree in self.degrees)
         return first_points(self.box, degrees if self._is_full else self.degrees, model)
-
-    def bytes_for(self, points: Array) -> int:
-        n, is_complex = self.claim.A.shape[0], any(shape.has_corner for shape in self.claim.shapes)
-        entries = n * n * (1 + is_complex) + len(self.basis)
-        return len(points) * self.rows_per_point * entries * _BYTES_PER_ENTRY
-
-    def cost_for(self, points: Array) -> float:
-        """Return the operations of one iteration on the conditions at `points`."""
-        n = self.claim.A.shape[0]
-        return iteration_cost(len(points) * self.rows_per_point, n, n, len(self.basis))
 
     @cached_property
     def _to_basis(self) -> Array:
-        """On a full grid the terms are the values at its nodes, which preconditioners prefer."""
+        """On a full grid the unknowns are the values at its nodes, which preconditioners prefer."""
         if not self._is_full:
             return np.eye(len(self.basis))
         return np.asarray(np.linalg.inv(self.basis.at(nodes_of(self.box, self.degrees))))
 
     def values(self, points: Array, along: int | None = None) -> Array:
-        """Return the rows that combine the terms to P at `points`, or to a derivative."""
+        """Return the rows that combine the unknowns to P at `points`, or to a derivative."""
         return np.asarray(self.basis.at(points, along) @ self._to_basis)
 
-    def terms_through(self, points: Array, P: Array) -> Array:
-        """Fit the terms to values of P."""
+    def P(self, unknowns: Array, points: Array) -> Array:
+        return _series.combine(self.values(points), unknowns)
+
+    def unknowns_through(self, points: Array, P: Array) -> Array:
+        """Fit the unknowns to values of P."""
         return _series.combine(np.linalg.pinv(self.values(points)), P)
 
-    def matrix(self, terms: Array) -> MatrixFunction:
+    def matrix(self, unknowns: Array) -> MatrixFunction:
         """Return P in the user's units."""
-        inverse = self.states.inverse
-        return self.basis.series(inverse.T @ _series.combine(self._to_basis, terms) @ inverse)
+        terms = _series.combine(self._to_basis, unknowns)
+        return self.basis.series(self.states.original_form(terms))
 
     def A(self, points: Array) -> Array:
         return self.states.A(values_on(self.claim.A, self.box, points))
 
-    def inequalities(self, points: Array, factor: float = 1.0) -> Inequalities:
-        """Return the conditions at `points`, for `factor` times the rates."""
-        pairs, n = self._pairs(self.A(points)), self.claim.A.shape[0]
-        M, N = (np.stack([pairs[k][side] for k, _ in self._rows], axis=1) for side in (0, 1))
-        slopes = np.zeros((len(points), self.rows_per_point, len(self.basis)))
-        for axis, speeds in zip(self.axes, np.transpose([x for _, x in self._rows]), strict=True):
-            slopes += factor * speeds[:, None] * self.values(points, axis)[:, None]
-        values = np.repeat(self.values(points), self.rows_per_point, axis=0)
-        return Inequalities(
-            M.reshape(-1, n, n), N.reshape(-1, n, n), values, slopes.reshape(values.shape)
-        )
+    def conditions(self, points: Array, factor: float = 1.0) -> list[Condition]:
+        """Return a condition for each shape of the region, at `factor` times the rates."""
+        return [
+            Condition(self._terms(points, M, N, factor * shape.implies_decay(self.claim.discrete)))
+            for shape, (M, N) in zip(self.claim.shapes, self._pairs(self.A(points)), strict=True)
+        ]
+
+    def dissipation(
+        self,
+        points: Array,
+        flow: Array,
+        offset: Array,
+        slope: Array | None = None,
+        factor: float = 1.0,
+    ) -> Condition:
+        """Return the condition that ``xᵀPx`` grows by less than ``zᵀ(offset + level * slope)z``.
+
+        Here z is x followed by inputs, and ``flow @ z`` is dx/dt, or else the next x. `flow` and
+        `offset` have a matrix for each point, and `slope` is one matrix.
+        """
+        kept = np.broadcast_to(np.eye(*flow.shape[1:]), flow.shape)
+        M, N = (flow + kept, (flow - kept) / 2) if self.claim.discrete else (kept, flow)
+        terms = self._terms(points, M, N, factor)
+        return Condition(terms, np.repeat(offset, len(terms[0].M) // len(points), axis=0), slope)
+
+    def _terms(self, points: Array, M: AnyArray, N: AnyArray, factor: float) -> list[Term]:
+        """Return ``-(MᴴPN + NᴴPM + MᴴṖM)``, at each corner of the rates unless P is at rest."""
+        if not factor or not self.axes:
+            return [Term(-self.values(points), M, N)]
+        slopes = np.stack([self.values(points, axis) for axis in self.axes], axis=1)
+        drifts = (factor * self._corners @ slopes).reshape(-1, len(self.basis))
+        values, M, N = (np.repeat(X, len(self._corners), 0) for X in (self.values(points), M, N))
+        return [Term(-values, M, N), Term(-drifts / 2, M, M)]
 
     def residuals_at_rest(self, A: Array, P: Array) -> list[AnyArray]:
         """Return a stack for each shape."""
         halves = (adjoint(M) @ P @ N for M, N in self._pairs(A))
         return [-half - adjoint(half) for half in halves]
-
-    def distinct_at_rest(self, count: int) -> tuple[AnyArray, AnyArray]:
-        """Index one inequality for each of `count` points and each shape, and then all by those."""
-        owners = np.arange(count)[:, None] * len(self.claim.shapes) + [k for k, _ in self._rows]
-        _, kept, copies = np.unique(owners.ravel(), return_index=True, return_inverse=True)
-        return kept, copies
-
-    def for_each_row(self, stacks: list[AnyArray]) -> AnyArray:
-        """Repeat one stack for each shape, to match the `inequalities`."""
-        rows = np.stack([stacks[k] for k, _ in self._rows], axis=1)
-        return rows.reshape(-1, *rows.shape[2:])
 
     def _pairs(self, A: Array) -> list[tuple[AnyArray, AnyArray]]:
         """Return for each shape M and N such that its residual is ``-(MᴴPN + NᴴPM)``."""
@@ -166,57 +170,61 @@ class RateSamples:
     def probes(self) -> Array:
         """A dense sample, with points inside each cell of a table, however narrow that is."""
         A, box = self.claim.A, self.box
-        most = int(np.clip(_PROBE_ENTRIES // A.shape[0] ** 2, _LEAST_PROBES, _MOST_PROBES))
-        most = max(most, _PROBES_PER_TERM * len(self.basis))
+        most = max(int(np.clip(_PROBE_ENTRIES // A.shape[0] ** 2, 48, 3000)), 8 * len(self.basis))
         points = [dense_points(box, self.degrees, [A], most)]
         cells = list(islice(between_knots(formulas_behind(A), box), most))
         if 1 < len(cells) < most:
             moving = moving_sides(self.claim.box, [A])
             sides = max(sum(moving), 1)
-            degree = 2 * int(np.clip((most / len(cells)) ** (1 / sides) / 2, 1, _CELL_DEGREE / 2))
+            # Between knots a product of tables is a polynomial, whose dips nine nodes can find.
+            degree = 2 * int(np.clip((most / len(cells)) ** (1 / sides) / 2, 1, 4))
             if len(cells) * degree**sides <= 2 * most:
                 degrees = tuple(degree * moves for moves in moving)
                 points += [nodes_of(cell, degrees) for cell in cells]
         return np.unique(np.vstack(points), axis=0)
 
-    def probes_near(self, point: Point) -> Array:
-        """Return `point`, and others that are off it by each order of magnitude along each side."""
+    def probes_near(self, point: Point, share: float = 0.1, nearest: float = 1e-4) -> Array:
+        """Return `point`, and a `share` of probes more around it.
+
+        They are off it by each order of magnitude, down to the share `nearest` of a side.
+        """
         low, high = np.transpose(self.box.sides)
-        size = (int(_SHARE_NEAR_A_DOUBT * len(self.probes)), len(low))
+        size = (int(share * len(self.probes)), len(low))
         random = np.random.default_rng(0)
-        offsets = random.choice((-1, 0, 1), size) * _NEAREST ** random.uniform(size=size) ** 2
+        offsets = random.choice((-1, 0, 1), size) * nearest ** random.uniform(size=size) ** 2
         return np.vstack([point, np.clip(point + offsets * (high - low), low, high)])
 
-    def reach(
-        self, terms: Array, points: Array, weights_near: Callable[[Array], AnyArray]
-    ) -> tuple[Array, float]:
-        """Return the factor on the rates that P bears at each point, and the cost of this call.
+    def proved_factors(self, iterate: Iterate, points: Array) -> Array:
+        """Return the factor on the rates that the iterate's P proves at each of `points`.
 
         A factor is negative where P fails at rest.
         """
-        n = self.claim.A.shape[0]
-        count = max(_PROBE_ENTRIES // (n * n * self.rows_per_point), 1)
-        parts = in_time(points[start : start + count] for start in range(0, len(points), count))
-        factors = [self._factors(terms, part, weights_near(part)) for part in parts]
-        return np.concatenate(factors), ITERATIONS_PER_DECOMPOSITION * self.cost_for(points) / 2
+        n, rows = self.claim.A.shape[0], len(self._corners) * len(self.claim.shapes)
+        count, factors = max(_PROBE_ENTRIES // (n * n * rows), 1), []
+        for first in range(0, len(points), count):
+            part = points[first : first + count]
+            size = Size(len(self.basis), n, [Block(len(part) * rows, n, 2)])
+            spend(ITERATIONS_PER_DECOMPOSITION * iteration_cost(size) / 2)
+            factors.append(self._factors(iterate, part))
+        return np.concatenate(factors)
 
-    def _factors(self, terms: Array, points: Array, weights: AnyArray) -> Array:
+    def _factors(self, iterate: Iterate, points: Array) -> Array:
         """The factor is the reciprocal of the largest eigenvalue of Ṗ, relative to the residual."""
-        P = _series.combine(self.values(points), terms)
-        slopes = [_series.combine(self.values(points, axis), terms) for axis in self.axes]
-        factors, owners = np.full(len(points), np.inf), [k for k, _ in self._rows]
-        for k, (M, N) in enumerate(self._pairs(self.A(points))):
-            # Weights keep the small eigenvalues of a stiff residual from being lost in rounding.
-            W, shape = weights[:, owners.index(k)], self.claim.shapes[k]
+        P, factors = self.P(iterate.unknowns, points), np.full(len(points), np.inf)
+        slopes = [_series.combine(self.values(points, k), iterate.unknowns) for k in self.axes]
+        # Weights keep the small eigenvalues of a stiff residual from being lost in rounding.
+        weights = [W[:: len(W) // len(points)] for W in weights_near(iterate, points, self.box)]
+        pairs = self._pairs(self.A(points))
+        for shape, (M, N), W in zip(self.claim.shapes, pairs, weights, strict=True):
             half = adjoint(M @ W) @ P @ (N @ W)
-            levels, axes = np.linalg.eigh(-half - adjoint(half))
+            values, axes = np.linalg.eigh(-half - adjoint(half))
             if slopes and shape.implies_decay(self.claim.discrete):
-                W = W @ (axes / np.sqrt(np.where(levels > 0, levels, np.inf))[:, None])
-                relative = np.array([adjoint(W) @ slope @ W for slope in slopes])
+                T = W @ (axes / np.sqrt(np.where(values > 0, values, np.inf))[:, None])
+                relative = np.array([adjoint(T) @ slope @ T for slope in slopes])
                 # Opposite corners have opposite eigenvalues.
                 for corner in self._corners[: len(self._corners) // 2]:
                     drift = np.linalg.eigvalsh(np.tensordot(corner, relative, 1))
                     factors = np.minimum(factors, 1 / np.abs(drift).max(axis=1))
-            deficit = levels[:, 0]
+            deficit = values[:, 0]
             factors = np.where(deficit > 0, factors, np.fmin(np.minimum(factors, 0), deficit))
         return factors

@@ -1,31 +1,34 @@
 """The search for a Lyapunov matrix by LMI, one degree after another."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ...core._types import Array
 from ...core._work import Work
 from ...errors import NoCertificateError, ProblemTooLargeError
+from ...lmi._back_ends import Iterate
 from ...lmi._expression import solved
 from ...lmi._problem import Solution
-from ...lmi._sampled import BoxProblem, Sample, SeriesUnknown
+from ...lmi._sampled import SampledLMI
 from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ...modeling._expansion import expansion
 from ...modeling._matrix_functions import formulas_behind, is_constant
+from ...numerics._conditions import Condition, Term
 from ...numerics._lyapunov import reweighted
 from ...numerics._scaling import Scaling, power_of_two
-from ...numerics._stack import as_stack
 from ...papers._degree_bound import degree_bound
+from ...proof._checker import find_doubt
 from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ...proof.arithmetic._on_cell import between_knots
 from ...regions import scaled_region
 from ...search._basis import ChebyshevBasis
-from ...search._grid import degrees_on, values_on
+from ...search._grid import degrees_on
 from ...search._stand_ins import StandIn, stand_in, stand_ins
 from ...search._units import claim_scaling, original_lyapunov, scaled_claim
+from ..rates._samples import RateSamples
 from ._attempts import Effort, choices_of_states
 from ._formulations import formulate
 
@@ -38,7 +41,7 @@ _ADVICE = 'method="auto" needs no LMI.'
 # That an LMI on stand-ins is infeasible shows nothing about the model.
 NONE_FOR_STAND_INS = "the solver found none for the polynomials that stand in for the model"
 
-Attempt = tuple[Solution, Callable[[], LyapunovCertificate]]
+Attempt = tuple[Solution | Iterate, Callable[[], LyapunovCertificate]]
 Solver = Callable[[int, Work], Attempt]
 
 
@@ -89,7 +92,7 @@ def lowest_degree_certificate(
         try:
             work.report(f"LMI at degree {degree}")
             solution, candidate = solve(degree, work)
-            if solution:
+            if solution.status == "feasible":
                 return candidate()
         except ProblemTooLargeError as error:
             if degree == degrees[0]:
@@ -140,18 +143,36 @@ def _on_box(claim: StabilityClaim, settings: SolverSettings) -> Solver:
     def solve(degree: int, work: Work) -> Attempt:
         degrees = tuple(np.multiply(degrees_on(box, degree, claim.A), is_free).tolist())
         speeds = np.where(is_free, scaled.rates, 0).tolist()
-        P = SeriesUnknown(ChebyshevBasis(box, degrees, degree, speeds), n)
+        samples = RateSamples(
+            scaled, degrees, scaling, ChebyshevBasis(box, degrees, degree, speeds)
+        )
 
-        def conditions(at: Sample) -> Iterator[Any]:
-            A = as_stack(scaling.A(values_on(claim.A, box, at.points)))
-            slopes = [at.derivative_of(P, axis) for axis in claim.drifting if any(degrees)]
-            yield from scaled.residuals(A, at.of(P), slopes)
-            yield at.of(P)
+        def conditions(points: Array) -> list[Condition]:
+            P = Term(samples.values(points), np.eye(n), np.eye(n) / 2)
+            return [*samples.conditions(points), Condition([P])]
 
-        def candidate() -> LyapunovCertificate:
-            return claim.certificate(P.solved(scaling.original_form), "lmi")
+        def candidate(iterate: Iterate) -> LyapunovCertificate:
+            return claim.certificate(samples.matrix(iterate.unknowns), "lmi")
 
-        problem = BoxProblem(conditions, box, degrees, [claim.A], settings, size_advice=_ADVICE)
-        return problem.prove(candidate, work), candidate
+        def violations(iterate: Iterate) -> Array | None:
+            points = lmi.failing_probes(iterate)
+            if len(points) or (doubt := find_doubt(candidate(iterate))) is None:
+                return points
+            is_new = not (iterate.points == doubt.point).all(axis=1).any()
+            return np.array([doubt.point]) if is_new and not np.isnan(doubt.rho) else None
+
+        lmi = SampledLMI(
+            conditions,
+            box,
+            degrees,
+            samples.probes,
+            settings,
+            "cvxpy",
+            rounds=16,
+            size_advice=_ADVICE,
+        )
+        start = Iterate(samples.first_points, np.zeros((len(samples.basis), n, n)))
+        ended = lmi.solve(start, violations)
+        return ended, lambda: candidate(ended)
 
     return solve

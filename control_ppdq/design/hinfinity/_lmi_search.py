@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ...core._work import OutOfTime, Work
+from ...lmi._solver import SolverSettings
 from ._blocks import Blocks
 from ._central import least_level, riccati_pair
 from ._hedging import DesignPlant
@@ -53,17 +54,20 @@ class LMISearch:
         least: float,
         speed: float,
         limit: int | None,
-        memory: float,
+        settings: SolverSettings,
         work: Work,
     ) -> None:
         self.plant, self.least, self.speed, self.work = plant, least, speed, work
         self.degrees = sorted({d if limit is None else min(d, limit) for d in _DEGREES})
-        self.most = min(_MOST_UNKNOWNS, math.sqrt(memory / 8 / _COPIES))
+        self.most = min(_MOST_UNKNOWNS, math.sqrt(settings.memory_limit / 8 / _COPIES))
         share = _REFERENCE_SHARE if plant.regularization.corner == math.inf else _FLEXIBLE_SHARE
         reference = replace(plant.regularization, corner=math.inf).complete(few, least, share)
         level = least_level(reference(few), reference.gain, least)
         self.units = Coordinates(*riccati_pair(reference(few), _REFERENCE_ROOM * level), least)
-        self.remark = ""
+        self.settings, self.remark = settings, ""
+
+    def _lmi(self, plant: DesignPlant, units: Coordinates, form: Form) -> SynthesisLMI:
+        return SynthesisLMI(plant, units, form, self.settings)
 
     def _form(self, x_varies: bool, y_varies: bool, attempt: int = 0) -> Form:
         return Form(
@@ -73,9 +77,7 @@ class LMISearch:
     @property
     def is_large(self) -> bool:
         """Whether a design for frozen parameters, which needs no LMI, should have the first try."""
-        return (
-            SynthesisLMI(self.plant, self.units, self._form(True, False)).unknowns > _QUICK_UNKNOWNS
-        )
+        return self._lmi(self.plant, self.units, self._form(True, False)).unknowns > _QUICK_UNKNOWNS
 
     def solved(
         self, cover: float, backoff: float, proved: Callable[[], float]
@@ -93,10 +95,10 @@ class LMISearch:
                     # Rounding sets the limit here, and would do so for any other design.
                     return
                 break
-        both = SynthesisLMI(plant, self.units, self._form(True, True))
+        both = self._lmi(plant, self.units, self._form(True, True))
         if best:
             form = best.form._replace(x_varies=True, y_varies=True)
-            both = SynthesisLMI(best.design_plant, best.rebalanced(), form)
+            both = self._lmi(best.design_plant, best.rebalanced(), form)
         if (
             both.drifts
             and both.unknowns <= self.most
@@ -112,7 +114,7 @@ class LMISearch:
         while lmi.form.ceiling > _LOWEST_CEILING and lmi.least < _WORTH_A_GAMBLE**3 * proved():
             self.work.report("synthesis LMI with a lower ceiling")
             form = lmi.form._replace(ceiling=lmi.form.ceiling / _LOWER)
-            lmi = SynthesisLMI(lmi.design_plant, lmi.rebalanced(), form)
+            lmi = self._lmi(lmi.design_plant, lmi.rebalanced(), form)
             if not lmi.minimize() < _WORTH_A_GAMBLE * proved():
                 return
             yield lmi
@@ -125,7 +127,7 @@ class LMISearch:
         with suppress(OutOfTime), self.work.share(_SHARE_OF_TIME, "LMIs"):
             for degree in degrees:
                 units, before = (best.rebalanced(), best.least) if best else (self.units, math.inf)
-                lmis = [SynthesisLMI(plant, units, x._replace(degree=degree)) for x in forms]
+                lmis = [self._lmi(plant, units, x._replace(degree=degree)) for x in forms]
                 lmis = lmis if lmis[0].drifts else lmis[:1]
                 if lmis[0].unknowns > (min(_QUICK_UNKNOWNS, self.most) if best else self.most):
                     too_large = f"its LMI would have {lmis[0].unknowns} unknowns; reduce the plant"
@@ -162,7 +164,7 @@ class LMISearch:
             )
         for option in options:
             self.work.report(f"refining the synthesis LMI from the level {lmi.least:.4g}")
-            refined = SynthesisLMI(option[0], lmi.rebalanced(), option[1])
+            refined = self._lmi(option[0], lmi.rebalanced(), option[1])
             if refined.minimize() < _WORTH_REFINING * lmi.least:
                 return refined
         return None

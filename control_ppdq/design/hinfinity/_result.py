@@ -118,7 +118,7 @@ def hinfsyn(goal: Goal[System], nmeas: Any, ncon: Any, backoff: Any) -> HinfCont
     best: HinfController[System] | None = None
     failure = hint = ""
     with suppress(OutOfTime), one_blas_thread, np.errstate(all="ignore"):
-        synthesis = Synthesis(request, goal.degree, backoff, prover.settings.memory_limit, work)
+        synthesis = Synthesis(request, goal.degree, backoff, prover.settings, work)
         try:
             for matrices, enough, note, storage in synthesis.candidates():
                 controller, loop = _closed(plant, matrices, goal.scheduled)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...core._types import Array
 from ...core._work import Work
+from ...lmi._solver import SolverSettings
 from ...modeling._matrices import Matrices
 from ...modeling._matrix_functions import MatrixFunction, coefficients_of
 from ...modeling._unrounded import submatrix
@@ -68,9 +69,14 @@ class Synthesis:
     """Proposes controllers of at most the degree `limit`. `remark` tells what went wrong."""
 
     def __init__(
-        self, request: Request, limit: int | None, backoff: float | None, memory: float, work: Work
+        self,
+        request: Request,
+        limit: int | None,
+        backoff: float | None,
+        settings: SolverSettings,
+        work: Work,
     ) -> None:
-        self.request, self.limit, self.memory, self.work = request, limit, memory, work
+        self.request, self.limit, self.settings, self.work = request, limit, settings, work
         self.backoff, self.varying_backoff = backoff or _BACKOFF, backoff or _VARYING_BACKOFF
         self.true = request.plant(request.probes)
         self.remark = ""
@@ -232,7 +238,7 @@ class Synthesis:
         few = _few(blocks)
         speed = max(natural_speed(few, least), controller_speed(few, _SLOW_LOSS * least))
         bare = _few(self._sampled(replace(plant, regularization=plant.regularization.scaled(0))))
-        search = LMISearch(plant, bare, least, speed, self.limit, self.memory, self.work)
+        search = LMISearch(plant, bare, least, speed, self.limit, self.settings, self.work)
         frozen = (x._replace(enough=_SLOW_LOSS * x.enough) for x in self._frozen(plant))
         if search.is_large:
             yield from islice(frozen, 1)

@@ -16,11 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core._types import Array
+from ...lmi._back_ends import Iterate, Options
+from ...lmi._sampled import Optimum, SampledLMI
+from ...lmi._solver import SolverSettings
 from ...modeling._matrix_functions import formulas_behind
-from ...numerics._interior_point import Condition, Iterate, Path, Term, descent
+from ...numerics._conditions import Condition, Term
 from ...numerics._series import combine
 from ...numerics._stack import as_stack, margins
-from ...search._basis import ChebyshevBasis, dense_points, spread_out
+from ...search._basis import ChebyshevBasis, dense_points
 from ...search._grid import Degrees
 from ._blocks import Blocks
 from ._central import FullInformation, controller_from, needs_feedthrough
@@ -74,7 +77,9 @@ class Form(NamedTuple):
 class SynthesisLMI:
     """The LMIs in one `form`. With both matrices varying they bound what any controller reaches."""
 
-    def __init__(self, plant: DesignPlant, units: Coordinates, form: Form) -> None:
+    def __init__(
+        self, plant: DesignPlant, units: Coordinates, form: Form, settings: SolverSettings
+    ) -> None:
         self.design_plant, self.units, self.form = plant, units, form
         self.claim, measured = plant.request.claim, plant.request.measured
         box, self._rates = self.claim.box, self.claim.stability.rates
@@ -90,8 +95,22 @@ class SynthesisLMI:
         self.points, self.probes = (
             self._distinct(measured, most) for most in (count, max(_PROBES, 4 * count))
         )
-        self._path: Path | None = None
-        self.least, self._optimum = math.inf, np.zeros(0)
+        self._lmi = SampledLMI(
+            self._conditions,
+            box,
+            self.degrees,
+            self.probes,
+            settings,
+            "interior point",
+            Options(tolerance=_TOLERANCE, highest=_HOPELESS),
+            _MOST_ROUNDS,
+        )
+        self._optimum: Optimum | None = None
+
+    @property
+    def least(self) -> float:
+        """The least level at the points, which is infinite if none was found."""
+        return self.units.level * self._optimum.level if self._optimum else math.inf
 
     def _distinct(self, measured: Degrees, most: int) -> Array:
         """Return about `most` points, which differ in the measured parameters only."""
@@ -120,17 +139,17 @@ class SynthesisLMI:
         plant, n = self.plant(points), len(self.units.sizes)
         pair = [self._weights(side, points) for side in (0, 1)]
         halves = np.split(np.eye(2 * n), 2)
-        coupling = np.tile(np.roll(np.eye(2 * n), n, axis=0), (len(points), 1, 1))
+        coupling, identity = np.roll(np.eye(2 * n), n, axis=0), np.eye(n)
         terms = [Term(weights, E, E / 2) for weights, E in zip(pair, halves, strict=True)]
-        ceiling = np.tile(self.form.ceiling * np.eye(n), (2 * len(points), 1, 1))
+        ceiling = self.form.ceiling * identity
         sides = [FullInformation.of(side) for side in (plant, plant.dual)]
         # The fastest poles are those of γUᵀ(X⁻¹ - Y)⁻¹U and its dual; this bounds both.
         prices = sum(E.T @ side.U @ side.U.mT @ E for E, side in zip(halves, sides, strict=True))
         return [
             *self._dissipation(sides[0], 0, points),
             *self._dissipation(sides[1], 1, points),
-            Condition(coupling - self.units.level / self.form.speed * prices, 0 * coupling, terms),
-            Condition(ceiling, 0 * ceiling, [Term(np.vstack(pair), np.eye(n), -np.eye(n) / 2)]),
+            Condition(terms, coupling - self.units.level / self.form.speed * prices),
+            *(Condition([Term(weights, identity, -identity / 2)], ceiling) for weights in pair),
         ]
 
     def _dissipation(self, plant: FullInformation, side: int, points: Array) -> Iterator[Condition]:
@@ -145,16 +164,7 @@ class SynthesisLMI:
         flow = Term(self._weights(side, points), x, -(A.mT @ x + C.mT @ z))
         for signs in product((-1, 1), repeat=len(axes)):
             drift = [Term(np.tensordot(signs, slopes, 1), x, x / 2)] if axes else []
-            yield Condition(half + half.mT, slope, [flow, *drift])
-
-    def _dips(self, iterate: Iterate, level: float) -> Array:
-        """Return the worst of the probes at which the unknowns fail at this relative `level`."""
-        least = np.full(len(self.probes), math.inf)
-        for condition in self._conditions(self.probes):
-            values = margins(condition.at(iterate.unknowns, level))
-            least = np.minimum(least, values.reshape(-1, len(least)).min(axis=0))
-        order = np.argsort(least)[: np.count_nonzero(least <= 0)]
-        return spread_out(self.probes[order], self.claim.box, self.degrees)
+            yield Condition([flow, *drift], half + half.mT, slope)
 
     def minimize(self) -> float:
         """Return the least level at the points, which is infinite if none was found."""
@@ -162,15 +172,13 @@ class SynthesisLMI:
         start[[0, len(self._bases[0])]] = np.diag(
             np.minimum(2 / self.units.sizes, self.form.ceiling)
         )
-        self._path = Path(descent(self._conditions(self.points), start, 2.0), _TOLERANCE, _HOPELESS)
-        self.least = math.inf
-        if best := self._path.best:
-            self.least, self._optimum = self.units.level * best.level, best.unknowns
+        self._optimum = self._lmi.minimize(Iterate(self.points, start, level=2.0))
         return self.least
 
     def rebalanced(self) -> Coordinates:
         """Return the states in which the optimum's own X and Y are alike."""
-        X, Y = map(np.linalg.inv, self.inverses(self._optimum, self.points))
+        assert self._optimum is not None
+        X, Y = map(np.linalg.inv, self.inverses(self._optimum.least.unknowns, self.points))
         T, W = self.units.T, self.units.inverse
         return Coordinates(W.T @ X @ W, T @ Y @ T.T, self.least)
 
@@ -180,15 +188,11 @@ class SynthesisLMI:
 
     def _solve(self, backoff: float) -> Solution | None:
         """Return the centre at `backoff` times the least level, if it holds at the probes."""
-        for _ in range(_MOST_ROUNDS):
-            found = self._path and self._path.backed_off(self._conditions(self.points), backoff)
-            if not found:
-                break
-            if not len(dips := self._dips(found, found.level)):
-                return Solution(self, found.unknowns, backoff * self.least)
-            self.points = np.vstack([self.points, dips])
-            self.minimize()
-        return None
+        if self._optimum is None:
+            return None
+        found = self._optimum.backed_off(backoff)
+        self.points = self._optimum.least.points
+        return Solution(self, found.unknowns, backoff * self.least) if found.is_feasible else None
 
     def inverses(self, unknowns: Array, points: Array) -> list[Array]:
         """Return the inverses of X and Y."""

@@ -248,7 +248,7 @@ class Designer:
         if (plant := self._upright) is None:
             return
         degrees = degrees_up_to(_FIT_DEGREES, plant.capped(self.limit))
-        for found in varying_designs(plant, self.settings.memory_limit, self.work):
+        for found in varying_designs(plant, self.settings, self.work):
             guess, proofs = found.lyapunov_matrix(), 0
             for degree in in_time(degrees):
                 plant.refine_for(degree)

@@ -16,12 +16,17 @@ import numpy as np
 from ...analysis.rates._samples import RateSamples
 from ...core._types import Array
 from ...core._work import Work, in_time
+from ...errors import ProblemTooLargeError
+from ...lmi._back_ends import Iterate
+from ...lmi._sampled import FAILS_BETWEEN_POINTS, SampledLMI
+from ...lmi._solver import SolverSettings
 from ...modeling._matrix_functions import MatrixFunction
 from ...numerics import _series
-from ...numerics._centering import Inequalities, centering_step, weights_for
+from ...numerics._centering import weights_for
+from ...numerics._conditions import Condition, Term
 from ...numerics._lyapunov import gramian
 from ...numerics._scaling import Scaling
-from ...search._basis import dense_points, spread_out
+from ...search._basis import dense_points
 from ...search._grid import Degrees, degrees_on, interpolant_on, nodes_of, values_on
 from ._plant import SampledPlant, lqr_gain
 
@@ -34,8 +39,6 @@ _LEAST_WEIGHT = 1e-3
 _GUARANTEED = 0.1
 # Centering starts at this share of the frozen W, where both conditions have room.
 _START = 0.7
-# It gets this many steps, and is given up once its misfit has not been least for the second number.
-_STEPS, _PATIENCE = 40, 10
 # Each round adds the worst of about this many probes.
 _ROUNDS, _PROBES = 4, 200
 # A new point takes the weights of the frozen solution, raised by at most the reciprocal of this.
@@ -80,73 +83,48 @@ class VaryingDesign:
         K = np.array(gains)
         return gramian(A - B @ K, self.Q + K.mT @ R @ K, self.claim.discrete)
 
-    def _riccati(self, points: Array) -> Inequalities:
-        rows, count = self.samples.inequalities(points), self.samples.rows_per_point
+    def _riccati(self, points: Array, factor: float = 1.0) -> Condition:
         (A, B), known, n = self._system(points), self._known(points)[1], len(self.Q)
         cross = B @ np.linalg.solve(self.plant.R, known.mT)
         offset = np.tile(np.eye(2 * n), (len(points), 1, 1))
         offset[:, :n, :n] = cross + cross.mT - known @ np.linalg.solve(self.plant.R, known.mT)
         root = np.broadcast_to(np.linalg.cholesky(_GUARANTEED * self.Q), A.shape)
-        moved = np.repeat(np.concatenate([A.mT, root], axis=2), count, axis=0)
-        kept = np.broadcast_to(np.eye(n, 2 * n), moved.shape)
-        M, N = (moved + kept, (moved - kept) / 2) if self.claim.discrete else (kept, moved)
-        return Inequalities(M, N, rows.values, rows.slopes, np.repeat(offset, count, axis=0))
+        flow = np.concatenate([A.mT, root], axis=2)
+        return self.samples.dissipation(points, flow, offset, factor=factor)
 
-    def _conditions(self, points: Array, excess: float) -> tuple[Inequalities, Array]:
-        """Return the Riccati inequality and the floor, and weights from the frozen solution."""
-        riccati, frozen, n = (
-            self._riccati(points),
-            np.linalg.inv(self._optimum(points)),
-            len(self.Q),
-        )
-        floor = np.tile(np.eye(2 * n), (len(points), 1, 1))
-        floor[:, :n, :n] = -frozen / excess
-        kept, values = (
-            np.broadcast_to(np.eye(n, 2 * n), (len(points), n, 2 * n)),
-            self.samples.values(points),
-        )
-        both = Inequalities(
-            np.concatenate([riccati.M, kept]),
-            np.concatenate([riccati.N, -kept / 2]),
-            np.vstack([riccati.values, values]),
-            np.vstack([riccati.slopes, 0 * values]),
-            np.concatenate([np.asarray(riccati.offset), floor]),
-        )
-        own = np.eye(len(points))
-        own = np.vstack([np.repeat(own, self.samples.rows_per_point, axis=0), own])
-        slack = replace(both, values=own, slopes=0 * own).residuals(_START * frozen) + both.offset
-        start = np.broadcast_to(np.eye(2 * n), slack.shape)
-        return both, weights_for(slack, start, _FLOOR_FOR_WEIGHTS)
+    def _above(self, points: Array, floor: Array | None) -> Condition:
+        identity = np.tile(np.eye(len(self.Q)), (len(points), 1, 1))
+        W = Term(self.samples.values(points), identity, identity / 2)
+        return Condition([W], None if floor is None else -floor)
 
-    def solve(self, excess: float) -> bool:
+    def _start(self, excess: float) -> Iterate:
+        """Weigh the conditions by their slack at a share of the frozen W."""
+        points = self.samples.first_points
+        frozen = np.linalg.inv(self._optimum(points))
+        riccati = self._riccati(points, factor=0)
+        own = replace(riccati, terms=[riccati.terms[0]._replace(weights=-np.eye(len(points)))])
+        slacks = own.at(_START * frozen), (_START - 1 / excess) * frozen
+        weights = [weights_for(F, np.eye(F.shape[1]), _FLOOR_FOR_WEIGHTS) for F in slacks]
+        return Iterate(points, np.zeros((len(self.samples.basis), *self.Q.shape)), weights=weights)
+
+    def solve(self, excess: float, settings: SolverSettings) -> bool:
         """Tell whether a W was found, for a cost of `excess` times the frozen optimum."""
         box = self.claim.box
-        probes = dense_points(box, self.degrees, [self.claim.A, self.plant.request.B], _PROBES)
-        for _ in range(_ROUNDS):
-            if not self._center(*self._conditions(self.points, excess)):
-                return False
-            rows = self._riccati(probes)
-            least = np.linalg.eigvalsh(rows.residuals(self.terms) + rows.offset)[:, 0]
-            least = least.reshape(len(probes), -1).min(axis=1)
-            least = np.minimum(least, np.linalg.eigvalsh(self._W(probes))[:, 0])
-            order = np.argsort(least)[: np.count_nonzero(least <= 0)]
-            if not len(order):
-                break
-            self.points = np.vstack([self.points, spread_out(probes[order], box, self.degrees)])
-        return True
 
-    def _center(self, conditions: Inequalities, weights: Array) -> bool:
-        terms, misfits = np.zeros((conditions.values.shape[1], *self.Q.shape)), []
-        for _ in in_time(range(_STEPS)):
-            step = centering_step(conditions, weights, terms)
-            terms, weights = step.terms, step.W
-            if step.is_feasible:
-                self.terms = terms
-                return True
-            misfits.append(step.misfit)
-            if len(misfits) - np.argmin(misfits) > _PATIENCE:
-                break
-        return False
+        def conditions(points: Array) -> list[Condition]:
+            floor = np.linalg.inv(self._optimum(points)) / excess
+            return [self._riccati(points), self._above(points, floor)]
+
+        probes = dense_points(box, self.degrees, [self.claim.A, self.plant.request.B], _PROBES)
+        lmi = SampledLMI(
+            conditions, box, self.degrees, probes, settings, "centering", rounds=_ROUNDS
+        )
+        # Between the points, W need only be definite.
+        probed = replace(lmi, conditions=lambda x: [self._riccati(x), self._above(x, None)])
+        ended = lmi.solve(self._start(excess), probed.failing_probes)
+        self.terms, self.points = ended.unknowns, ended.points
+        # A W that fails only between its points may still give a gain that is proved.
+        return ended.is_feasible or ended.message == FAILS_BETWEEN_POINTS
 
     def _W(self, points: Array) -> Array:
         return _series.combine(self.samples.values(points), self.terms)
@@ -168,7 +146,9 @@ class VaryingDesign:
         return interpolant_on(np.asarray(W if is_dual else np.linalg.inv(W)), box, degrees)
 
 
-def varying_designs(plant: SampledPlant, memory: float, work: Work) -> Iterator[VaryingDesign]:
+def varying_designs(
+    plant: SampledPlant, settings: SolverSettings, work: Work
+) -> Iterator[VaryingDesign]:
     """Yield the designs that are found, by rising cost. W follows only what the gain may."""
     request, claim = plant.request, plant.request.claim
     moves = degrees_on(claim.box, 1, claim.A, request.B)
@@ -182,10 +162,8 @@ def varying_designs(plant: SampledPlant, memory: float, work: Work) -> Iterator[
     for excess, degrees in in_time(product(_EXCESSES, ladder)):
         work.report(f"centering a gain at degree {max(degrees)}")
         is_found = False
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        with suppress(np.linalg.LinAlgError, ProblemTooLargeError), np.errstate(all="ignore"):
             design = VaryingDesign(plant, degrees)
-            # Its matrices have twice the side of a proof's, and there are up to twice as many.
-            fits = 8 * design.samples.bytes_for(design.points) <= memory
-            is_found = fits and design.solve(excess)
+            is_found = design.solve(excess, settings)
         if is_found:
             yield design

@@ -1,13 +1,12 @@
-"""Balanced states for the search of a storage function under variation."""
+"""Balanced states for the search of a storage function."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ...core._types import Array
-from ...numerics._lyapunov import gramian, typical_pole
-from ...numerics._scaling import state_scales
+from ...numerics._lyapunov import gramian
+from ...numerics._scaling import Scaling, state_scales
 from ...proof._norms import NormClaim
 from ...search._basis import first_points
 from ...search._grid import values_on
@@ -15,32 +14,17 @@ from ...search._grid import values_on
 # Each Gramian gains this share of its trace. That bounds the condition of the change of states, so
 # that the checker's rounding in the user's own states does not swamp the slack.
 _GRAMIAN_FLOOR = 1e-4
-# A system is stiff if its time scales differ by more than this factor.
-_STIFF = 1e3
 
 
-class Units(NamedTuple):
-    """``x = states @ x̃``, the `gain` that becomes one, and a typical `frequency`."""
-
-    states: Array
-    inverse: Array
-    gain: float
-    frequency: float
-    is_stiff: bool
-
-    def system(self, claim: NormClaim, points: Array) -> list[Array]:
-        """Return A, B, C and D at the rows of `points`, in these units."""
-        A, B, C, D = (values_on(matrix, claim.box, points) for matrix in claim.matrices)
-        T, W, root = self.states, self.inverse, math.sqrt(self.gain)
-        return [W @ A @ T, W @ B / root, C @ T / root, D / self.gain]
-
-    def original_form(self, P: Array) -> Array:
-        """Carry a storage function back to the user's units."""
-        return self.inverse.T @ P @ self.inverse * self.gain
+def is_stiff(claim: NormClaim, spread: float = 1e3) -> bool:
+    """Tell whether the time scales at the centre differ by more than the factor `spread`."""
+    A = values_on(claim.matrices.A, claim.box, np.array([claim.box.center]))
+    poles = np.abs(np.linalg.eigvals(A[0]) - claim.discrete)
+    return bool(poles.max() > spread * poles.min())
 
 
 @np.errstate(all="ignore")
-def balanced_units(claim: NormClaim, gain: float) -> Units:
+def balanced_states(claim: NormClaim) -> Scaling:
     """Return states in which the mean Gramians are equal, so that a storage function is near I.
 
     See Laub, Heath, Paige and Ward, IEEE Trans. Automatic Control 32, 1987. The floor under the
@@ -80,6 +64,4 @@ def balanced_units(claim: NormClaim, gain: float) -> Units:
     ratios = (reached / observed) ** 0.25
     is_known = (ratios > 0) & (ratios < math.inf)
     ratios[~is_known] = np.median(ratios[is_known]) if is_known.any() else 1
-    states = min(balanced(d), balanced(d * ratios), key=spread)
-    poles = np.abs(np.linalg.eigvals(A[len(A) // 2]) - discrete)
-    return Units(*states, gain, typical_pole(A), bool(poles.max() > _STIFF * poles.min()))
+    return Scaling.of_basis(*min(balanced(d), balanced(d * ratios), key=spread))
