@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 from ..core._box import Box
 from ..core._types import Array
 from ..formula import _graph
-from ..formula._values import values_at
-from ..modeling._matrix_functions import MatrixFunction, coefficients_of
-from ..modeling._parametric import formula_of, node_of
+from ..formula._matrix import MatrixFunction, coefficients_of, from_node, node_of
+from ..formula._matrix import values_on as values_on
 from ..modeling._polynomial import interpolant, polynomial_of
 from ..numerics import _series, _tensor
 from ._units import local_series
@@ -43,13 +42,6 @@ def nodes_of(box: Box, degrees: Degrees) -> Array:
     return grid_rows(list(map(_series.chebyshev_nodes, degrees, box.sides)))
 
 
-def values_on(matrix: MatrixFunction, box: Box, points: Array) -> Array:
-    """Evaluate `matrix` at the rows of `points`."""
-    if len(box.sides) == 1:
-        return np.asarray(matrix(points[:, 0]))
-    return values_at(node_of(matrix), dict(zip(box.names, points.T, strict=True)))
-
-
 def interpolant_on(values: Array, box: Box, degrees: Degrees) -> MatrixFunction:
     """Return the polynomial through `values` at the nodes."""
     if len(box.sides) == 1:
@@ -65,14 +57,13 @@ def series_on(terms: Array, box: Box, degrees: Degrees) -> MatrixFunction:
         return polynomial_of(terms, "chebyshev", box.interval)
     axes = [axis for axis, degree in enumerate(degrees) if degree]
     if not axes:
-        return formula_of(_graph.constant(terms[0]), {})
+        return from_node(_graph.constant(terms[0]))
     counts = counts_of([degrees[axis] for axis in axes])
     series = _tensor.unfolded(terms, counts)
     arguments = [_graph.parameter(box.names[axis]) for axis in axes]
     domains = (box.sides[axis] for axis in axes)
-    return formula_of(
-        _graph.polynomial(series, "chebyshev", *domains, arguments=arguments), box.span
-    )
+    node = _graph.polynomial(series, "chebyshev", *domains, arguments=arguments)
+    return from_node(node, dict(zip(box.names, box.sides, strict=True)))
 
 
 def terms_of(P: MatrixFunction, box: Box) -> tuple[Array, Degrees]:

@@ -15,7 +15,7 @@ import control_ppdq as ppdq
 from control_ppdq.analysis.stability import _frozen
 from control_ppdq.analysis.stability._exact_route import exact_verdict
 from control_ppdq.core._box import Box
-from control_ppdq.core._budget import Budget
+from control_ppdq.core._budget import GIGA, Budget, spend
 from control_ppdq.core._work import OutOfTime, Work
 from control_ppdq.modeling._parametric import node_of, read_formula
 from control_ppdq.proof._hermite import exact_certificate
@@ -211,10 +211,10 @@ def test_the_routes_take_turns(monkeypatch, slow_turns, method):
 
     def slow(*arguments):
         if next(turns) < slow_turns:
-            raise OutOfTime("")
+            spend(100 * GIGA)
         return interpolate(*arguments)
 
-    def costly(claim, work, share):
+    def costly(claim, work, share, near):
         return exact_verdict(claim, work) if share == 1 else None
 
     monkeypatch.setattr(_frozen, "prove_in_pieces", slow)

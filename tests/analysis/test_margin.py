@@ -13,7 +13,7 @@ import control_ppdq as ppdq
 from control_ppdq.analysis.stability._margin import factor_to, scaled_box
 from control_ppdq.analysis.stability._margin_search import _MarginSearch
 from control_ppdq.core._box import Box
-from control_ppdq.core._work import OutOfTime
+from control_ppdq.core._budget import GIGA, spend
 from control_ppdq.proof._results import verdict_on
 from control_ppdq.proof.arithmetic._on_cell import OnCell
 from control_ppdq.system import _analysis
@@ -162,11 +162,8 @@ def test_a_curve_on_which_the_model_ends_is_found_in_few_cells(entry, limit, mon
     assert "where the model does" in margin.reason
 
 
-def test_a_scan_that_outlasts_its_share_of_time_leaves_the_proofs(monkeypatch):
-    def out_of_time(search):
-        raise OutOfTime("too slow")
-
-    monkeypatch.setattr(_MarginSearch, "_scan", out_of_time)
+def test_a_scan_that_outlasts_its_budget_leaves_the_proofs(monkeypatch):
+    monkeypatch.setattr(_MarginSearch, "_scan", lambda search: spend(1000 * GIGA))
     sys = ppdq.pdss([[ppdq.parameter("p", (-1, 1)) - 3]])
     assert_brackets(sys, sys.stability_margin(), 3)
 
@@ -226,3 +223,30 @@ def test_a_printed_margin_names_the_box_that_it_scales():
     k, c = ppdq.parameter("k", (1, 3)), ppdq.parameter("c", (1, 2))
     margin = ppdq.pdss([[0, 1], [-k, -c]]).stability_margin({"k": 1.5})
     assert "for constant k in [1, 3], c in [1, 2], scaled about k = 1.5, c = 1.5;" in repr(margin)
+
+
+def test_costly_proofs_leave_a_bound_in_hand_and_then_get_more_budget(monkeypatch):
+    verdict, proved = _analysis.verdict, []
+
+    def costly(model, claim, search, work):
+        spend((150 if claim.interval[1] > 2 else 3) * GIGA)
+        proved.append(claim.interval[1])
+        return verdict(model, claim, search, work)
+
+    monkeypatch.setattr(_analysis, "verdict", costly)
+    sys = ppdq.pdss([[ppdq.parameter("p", (-1, 1)) - 3]])
+    assert_brackets(sys, sys.stability_margin(), 3)
+    assert proved[0] == pytest.approx(1.5, rel=1e-2)
+
+
+@pytest.mark.parametrize("others", [0, 1])
+def test_poles_inside_by_less_than_rounding_are_decided_exactly(others):
+    # The determinant is 2⁻⁵⁰ k², and the trace has the sign of -k.
+    k = ppdq.parameter("k", (1, 2))
+    scale = 1 + ppdq.parameter("c", (-0.1, 0.1)) ** 2 if others else 1
+    margin = ppdq.pdss(np.array([[-1, 1], [1, -1 - 2.0**-50]]) * k * scale).stability_margin()
+    assert 3 / 1.001 <= margin.lower < 3 <= margin.upper <= 3 * 1.001
+    assert margin.verify()
+    assert "exactly as given" in repr(margin)
+    rigid = ppdq.pdss(np.array([[-1, 1], [1, -1]]) * k * scale).stability_margin()
+    assert (rigid.lower, rigid.upper) == (0, 0)

@@ -33,8 +33,8 @@ from ...proof.domain._ranges import KnownRanges, Parts
 from ...proof.domain._result import StabilityDomain, domain_on, is_cut_short, outer_text
 from ...regions import Region
 from ...search._witness import find_marginal
+from ..stability._attempts import PIECE_DEGREE
 from ..stability._frozen import frozen_verdict
-from ..stability._interpolation import PIECE_DEGREE
 from ._findings import Findings
 from ._inertia import settle_beside_zero
 from ._sweep import Sweep
@@ -233,7 +233,7 @@ def _is_marginal_throughout(claim: StabilityClaim, known: KnownRanges) -> bool:
     gap = min(known.unsettled(), key=lambda gap: max(gap[0], -gap[1]))
     points = _unrelated_points(gap)
     is_finite = len(_finite_values(claim, points)) == len(points)
-    return is_finite and all(find_marginal(claim, rho) for rho in in_time(points))
+    return is_finite and all(find_marginal(claim, (rho,)) for rho in in_time(points))
 
 
 def _finite_values(claim: StabilityClaim, points: Array) -> Array:

@@ -24,8 +24,9 @@ from ...proof.domain._rational_matrix import RationalMatrix
 from ...proof.domain._stretch import Coordinates, FormulaCoordinates
 from ...search._cover import Cell, cover
 from ...search._witness import worst_excess
-from ..stability._attempts import Effort, FailedAttempt
-from ..stability._interpolation import PIECE_DEGREE, attempt, effort_needed
+from ..stability._attempts import PIECE_DEGREE, Effort, FailedAttempt, attempt, effort_needed
+from ..stability._interpolation import prove_in_pieces
+from ..stability._loop import loop_of
 from ._findings import Findings
 from ._inertia import Sample
 from ._modes import modal_coordinates
@@ -46,6 +47,8 @@ _DEPTH_PER_COORDINATES = 4
 _MOST_UNPROVABLE = 12
 # A formula's cell is split at once if its remainder is this share of the largest entry.
 _LOOSE = 1e-2
+# A stable loop takes a few pieces with its own right-hand side, or else that does not help.
+_ATTEMPTS_AS_A_LOOP = 16
 # One hard spot may take this many of the steps, which is several times what a crossing needs.
 _MOST_STEPS_ON_A_RANGE = 600
 
@@ -120,11 +123,13 @@ class Sweep:
         changes = np.flatnonzero(np.diff(sample.excess < 0))
         suspect = float(nodes[np.argmin(np.abs(sample.excess))])
         if not len(changes):
+            if self._proves_as_loop(cell, sample):
+                return []
             failure = self._enter(cell, sample, suspect)
             if failure is None:
                 return []
             if not failure.at_nodes:
-                suspect = failure.suspects[0]
+                suspect = failure.suspects[0][0]
             if effort := self._more_effort(cell, sample, failure):
                 return [replace(cell, effort=effort)]
         # Splitting mends errors of interpolation only. Now and then, see that it can help.
@@ -139,6 +144,19 @@ class Sweep:
         elif cell.depth % _DEPTH_PER_COORDINATES == 1:
             cell = replace(cell, coordinates=None)
         return cell.split(middle)
+
+    def _proves_as_loop(self, cell: RangeCell, sample: Sample) -> bool:
+        """Prove a whole range of a stiff loop's gain, which takes far fewer matrices that way."""
+        if cell.depth or cell.effort or not self._is_plain(sample) or sample.excess[0] >= 0:
+            return False
+        claim = self.claim.on(cell.box)
+        if (loop := loop_of(claim)) is None or not loop.is_wide(cell.interval):
+            return False
+        if not isinstance(outcome := prove_in_pieces(claim, self.work, _ATTEMPTS_AS_A_LOOP), list):
+            return False
+        for certificate in outcome:
+            self.found.add(LyapunovProof(certificate.interval, certificate.P))
+        return True
 
     def _without_enclosure(self, cell: RangeCell, middle: float) -> list[RangeCell]:
         """A formula may have an enclosure on shorter cells, unless its points overflow too."""
@@ -184,7 +202,7 @@ class Sweep:
                 return None
             proof = sample.proof_of_stability()
         if proof is None:
-            return FailedAttempt([suspect], False)
+            return FailedAttempt([(suspect,)], False)
         self.found.add(proof)
         return None
 
@@ -217,7 +235,7 @@ class Sweep:
             return sample.proof_of_instability(blur) is not None
         if not self._is_plain(sample):
             return sample.proof_of_stability(blur) is not None
-        return effort_needed(self.claim, point.interval[0], point.effort) is not None
+        return effort_needed(self.claim, point.interval[:1], point.effort) is not None
 
     def _around(self, cell: RangeCell, rho: float) -> list[RangeCell]:
         """Leave out the stretch about `rho` in which single points have no proof."""
@@ -242,7 +260,7 @@ class Sweep:
 
         def excess(rho: float) -> float:
             if is_plain:
-                return worst_excess(self.claim, rho)
+                return worst_excess(self.claim, (rho,))
             sample = self._sample(cell.at(rho))
             return 0.0 if sample is None else float(sample.excess[0])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core._box import Box
 from ...core._types import Interval
-from ...core._work import Work, check_time, in_time
+from ...core._work import Work, check_time
 from ...formula._formula_text import UndefinedError
 from ...formula._matrix import Polynomial
 from ...numerics._scaling import Scaling, balancing, power_of_two
@@ -138,8 +138,8 @@ def keep_stable_tails(claim: StabilityClaim, A: Polynomial, found: Findings, wor
         tail = (edge, math.inf) if sign > 0 else (-math.inf, edge)
         if any(tail[0] <= low and high <= tail[1] for low, high in known.unstable):
             continue
-        middles = [a / 2 + b / 2 for a, b in patches[1:]]
-        if find_unstable(claim, in_time(middles)) or has_far_witness(found.piece, edge):
+        middles = [(a / 2 + b / 2,) for a, b in patches[1:]]
+        if find_unstable(claim, middles) or has_far_witness(found.piece, edge):
             continue
         if not _has_window(claim, A, edge, work):
             # A search that ran out of time finds nothing.
@@ -156,6 +156,6 @@ def _has_window(claim: StabilityClaim, A: Polynomial, edge: float, work: Work) -
             if math.isinf(edge) or not np.abs(A(edge)).max() < 2.0 ** (OVERFLOW_BITS / 3):
                 break
         ring = claim.on(Box.of((min(near, edge), max(near, edge))))
-        if witness_by_widening(ring, edge, (_WIDENING,), _ATTEMPTS_PER_RING, work):
+        if witness_by_widening(ring, (edge,), (_WIDENING,), _ATTEMPTS_PER_RING, work):
             return True
     return False

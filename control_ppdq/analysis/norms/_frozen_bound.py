@@ -19,8 +19,8 @@ from ...proof.algebra._exact_formula import NotRational
 from ...proof.algebra._positivity import EXACT_CHECK
 from ...search._cover import Coverage, cover
 from ...search._grid import Degrees, counts_of, degrees_on
-from ..stability._attempts import Effort
-from ..stability._interpolation import PIECE_DEGREE, Piece, where_to_halve
+from ..stability._attempts import PIECE_DEGREE, Effort
+from ..stability._interpolation import Piece, where_to_halve
 from ._frozen_norm import FrozenSystem
 from ._peak import PeakSearch
 from ._storage import FailedBound, attempt_bound, balanced_nodes

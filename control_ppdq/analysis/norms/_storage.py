@@ -21,8 +21,7 @@ from ...proof._checker import find_doubt
 from ...proof._norms import NormCertificate, NormClaim
 from ...search._grid import Degrees, counts_of, interpolant_on, nodes_of, tails_of
 from ...search._units import local_series
-from ..stability._attempts import Effort, node_scaling
-from ..stability._interpolation import is_noisy
+from ..stability._attempts import Effort, is_noisy, node_scaling
 from ._balancing import balanced_states
 
 # Every state gets some margin, as if its error and its price were at least this share of the most.

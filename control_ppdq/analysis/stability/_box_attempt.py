@@ -15,20 +15,22 @@ import numpy as np
 from ...core._types import Array
 from ...core._validation import MAX_ENTRIES
 from ...core._work import check_time
+from ...formula._matrix import values_on
 from ...numerics import _series, _tensor
 from ...numerics._lyapunov import lyapunov_matrices, lyapunov_residuals
 from ...numerics._scaling import LARGEST_ENTRY, Scaling
 from ...proof._checker import find_doubt
 from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ...search._grid import Degrees, counts_of, degrees_on, interpolant_on, nodes_of, values_on
+from ...search._grid import Degrees, counts_of, degrees_on, interpolant_on, nodes_of
 from ...search._units import WORKING_COPIES
 from ._attempts import METHOD, Effort, FailedAttempt, choices_of_states
 
 # With more sides than this, the corners are so many that each side has to earn its degree 1.
 _MOST_SIDES_AT_DEGREE_ONE = 4
-# The checker is asked if no side loses more than this share of the residual, and all of them
-# together no more than this. Their worst points seldom coincide.
-_LOSS_ALONG_A_SIDE, _LOSS_IN_ALL = 0.9, 2.0
+# The checker is asked if no side loses more than this share of the residual,
+_LOSS_ALONG_A_SIDE = 0.9
+# and all of them together no more than this. Their worst points seldom coincide.
+_LOSS_IN_ALL = 2.0
 # Sides that lose this share of what the worst one does are raised with it.
 _RAISED_TOGETHER = 0.3
 # If the checker refuses though no side loses more than this, a higher degree is not what it lacks.
@@ -81,24 +83,24 @@ def attempt_on_box(
         fits = sorted((x for x in outcomes if isinstance(x, _Fit)), key=lambda x: x.losses.sum())
         if not fits:
             return FailedAttempt(
-                [box.rho(x) for x in nodes[np.asarray(outcomes[0])]], True, degrees=degrees
+                list(map(tuple, nodes[np.asarray(outcomes[0])].tolist())), True, degrees=degrees
             )
         best = fits[0]
-        losses, suspect = best.losses, best.worst
+        losses, suspect = best.losses, tuple(best.worst.tolist())
         tried = [x.states for x in fits if x.losses.sum() <= _CLEARLY_WORSE * losses.sum()]
         if losses.max() < _LOSS_ALONG_A_SIDE and losses.sum() < _LOSS_IN_ALL:
             P = interpolant_on(best.states.original_form(best.X), box, degrees)
             if (doubt := find_doubt(certificate := claim.certificate(P, METHOD))) is None:
                 return certificate
-            suspect = suspect if np.isnan(doubt.rho) else np.array(doubt.point)
+            suspect = suspect if np.isnan(doubt.rho) else doubt.point
             if losses.max() < _SMALL_LOSS:
                 tried = choices = [states for states in choices if states is not best.states]
                 if not choices:
-                    return FailedAttempt([box.rho(suspect)], False, degrees=degrees)
+                    return FailedAttempt([suspect], False, degrees=degrees)
                 continue
         if (raised := _raised(claim, degrees, losses, limits)) is None:
             axis = int(np.argmax(losses))
-            return FailedAttempt([box.rho(suspect)], False, axis=axis, degrees=degrees)
+            return FailedAttempt([suspect], False, axis=axis, degrees=degrees)
         degrees = raised
 
 

@@ -10,9 +10,9 @@ from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
 from ...core._budget import Budget
 from ...core._shapes import Moebius
-from ...core._types import Interval, Point, Rho
+from ...core._types import Interval, Point
 from ...core._work import Work, in_time
-from ...modeling._matrix_functions import formulas_behind
+from ...formula._matrix import formulas_behind, values_on
 from ...proof._hermite import CellForms, exact_certificate, hurwitz_forms
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import StabilityResult, verdict_on
@@ -21,12 +21,12 @@ from ...proof.algebra._guardians import guardian_roots
 from ...proof.algebra._positivity import EXACT_CHECK
 from ...proof.arithmetic._exact import rational, substituted
 from ...proof.arithmetic._model_enclosure import require_defined
-from ...search._grid import values_on
 from ...search._witness import find_marginal, refute
 
 # Once a pole is on the boundary, the region is widened by these shares to look for one beyond it.
+_WIDENINGS = [Fraction(1, 2**bits) for bits in (10, 20, 30, 40)]
 # A marginal curve makes that slow, so each look gets this share of the budget.
-_WIDENINGS, _WIDENED_SHARE = [Fraction(1, 2**bits) for bits in (10, 20, 30, 40)], 0.02
+_WIDENED_SHARE = 0.02
 # A pole that is exactly inside is still marginal if the rounding of the entries explains its
 # distance to the boundary, and that is below this share of its own size or the median pole's.
 _NEGLIGIBLE = 1e-10
@@ -41,12 +41,17 @@ def is_rational(claim: StabilityClaim) -> bool:
 
 
 def exact_verdict(
-    claim: StabilityClaim, work: Work, share: float = 1.0, near: Rho | None = None
+    claim: StabilityClaim,
+    work: Work,
+    share: float = 1.0,
+    near: Point | None = None,
+    as_given: bool = False,
 ) -> StabilityResult | None:
     """Prove or refute a claim for constant parameters, with a `share` of some seconds' work.
 
     Return ``None`` if the model is too large or not rational, or if no witness can be confirmed.
-    Another proof may have stopped `near` a place. It may raise `OutOfTime`.
+    Another proof may have stopped `near` a point. A pole that is inside by no more than the
+    rounding of the entries is marginal, unless those are taken `as_given`.
     """
     work.report("forming the characteristic polynomial exactly")
     marginal, is_proved = None, True
@@ -59,27 +64,27 @@ def exact_verdict(
                 require_defined(formulas_behind(claim.A), claim.box)
             is_proved = False
             for suspect in _suspects(forms, point):
-                refuted = refute(claim, [claim.box.rho(suspect)])
+                refuted = refute(claim, [suspect])
                 if refuted is not None and refuted.status == "unstable":
                     return refuted
                 marginal = refuted if marginal is None else marginal
-        if is_proved and (marginal := _marginal_but_for_rounding(claim, near)) is None:
+        if is_proved and (as_given or (marginal := _marginal_by_rounding(claim, near)) is None):
             # The loop above was this certificate's whole check.
             return verdict_on(claim, "stable", certificates=(exact_certificate(claim),))
     return marginal
 
 
-def _marginal_but_for_rounding(claim: StabilityClaim, near: Rho | None) -> StabilityResult | None:
+def _marginal_by_rounding(claim: StabilityClaim, near: Point | None) -> StabilityResult | None:
     """Look for a pole, such as that of a rigid mode, which only rounding has moved inside."""
     box = claim.box
-    points = [box.center, *np.transpose(box.sides), *([] if near is None else [box.point(near)])]
+    points = [box.center, *np.transpose(box.sides), *([] if near is None else [near])]
     with np.errstate(all="ignore"):
         matrices = values_on(claim.A, box, np.array(points))
     for point, A in zip(points, matrices, strict=True):
         poles = np.linalg.eigvals(np.nan_to_num(A))
         if claim.region.excess(poles).max() < -_CLEARLY_INSIDE * np.abs(poles).max():
             continue
-        if (witness := find_marginal(claim, box.rho(point))) is not None:
+        if (witness := find_marginal(claim, tuple(point))) is not None:
             scale = max(abs(witness.pole), np.median(np.abs(poles)))
             if abs(claim.region.excess(witness.pole)) <= _NEGLIGIBLE * scale:
                 return verdict_on(claim, "marginal", witness)

@@ -1,54 +1,33 @@
-"""The default finder: solve Lyapunov equations at Chebyshev nodes, interpolate, check.
-
-The solution is analytic in the parameter wherever the system is stable, so its interpolants
-converge geometrically; see Trefethen, Approximation Theory and Approximation Practice, chapter 8.
-"""
+"""The default finder: cover a box with interpolated Lyapunov matrices, or find one for all."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
 from ...core._box import Box
 from ...core._text import interval_text
-from ...core._types import Array, Interval, Rho
+from ...core._types import Interval, Point
 from ...core._validation import MAX_ENTRIES
 from ...core._work import Work, in_time
 from ...errors import ProblemTooLargeError
 from ...formula._batching import batched
-from ...modeling._matrix_functions import (
-    MatrixFunction,
-    coefficients_of,
-    degree_of,
-    formulas_behind,
-)
-from ...modeling._polynomial import PolynomialMatrix, interpolant
-from ...numerics import _series
-from ...numerics._lyapunov import lyapunov_matrices
-from ...numerics._scaling import LARGEST_ENTRY
-from ...numerics._series import node_values
-from ...proof._checker import find_doubt
+from ...formula._matrix import MatrixFunction, coefficients_of, degree_of, formulas_behind
 from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ...proof._norms import NormCertificate
 from ...proof._results import Witness
-from ...proof.arithmetic._enclosure import EPS, Enclosure
-from ...proof.arithmetic._model_enclosure import enclosure_of
 from ...proof.arithmetic._on_cell import between_knots, middle
 from ...search._cover import Cell, Coverage, cover
 from ...search._grid import Degrees, degrees_on
 from ...search._units import WORKING_COPIES, local_series
 from ...search._witness import find_unstable, search_near
-from ._attempts import METHOD, Effort, FailedAttempt, node_scaling
+from ._attempts import PIECE_DEGREE, Effort, FailedAttempt, attempt, attempt_through, effort_needed
 from ._box_attempt import Limits, attempt_on_box, fits_in_memory
 from ._loop import Loop, loop_of
 
-# Most models need one or two pieces of this degree, and halving is cheaper than a higher one.
-PIECE_DEGREE = 8
 # From one point of a table to the next, most models change so little that this degree serves.
 _TABLE_DEGREE = 2
-# On a box, a cell is split sooner than given more nodes than a cube of that degree has.
+# On a box, a cell is split sooner than given more nodes than two cubes of a piece's degree have.
 _CELL_LIMITS = Limits(PIECE_DEGREE, 2 * (PIECE_DEGREE + 1) ** 3)
 # One matrix for a whole box may go as far as memory allows, and up to this degree along a side.
 _SINGLE_DEGREE_ON_A_BOX = 64
@@ -56,34 +35,26 @@ _SINGLE_DEGREE_ON_A_BOX = 64
 # failure on a box, and again whenever their number has grown by this factor.
 _FAILURES_PER_SEARCH = 4
 # A sine that swings often is followed at less cost by one piece of a higher degree than by
-# several. Its terms are those up to the last that has this share of the largest, and P takes half
-# as many again, as far as the nodes of the highest degree resolve them.
-_SWING_SHARE, _SWING_FACTOR, _HIGHEST_PIECE_DEGREE = 0.25, 1.5, 32
+# several. Its terms are those up to the last that has this share of the largest.
+_SWING_SHARE = 0.25
+# P takes this many times as many terms,
+_SWING_FACTOR = 1.5
+# as far as the nodes of this degree resolve them.
+_HIGHEST_PIECE_DEGREE = 32
 # A loop's own right-hand side serves within this many halvings, or else is not what it lacks.
 _LOOP_DEPTH = 4
 # Enough to halve down to working precision at some twenty places.
 MAX_ATTEMPTS = 4000
 # Twice the bits of a float: only next to zero can a piece be halved so often.
 _MAX_DEPTH = 100
-# Where a point is provable only just, a few more tries may get through; many would not. A point
-# with no proof at all counts several times.
-_MAX_BORDERLINE_POINTS, _UNPROVABLE_COUNT = 128, 3
+# Where a point is provable only just, a few more tries may get through; many would not.
+_MAX_BORDERLINE_POINTS = 128
+# A point with no proof at all counts as this many.
+_UNPROVABLE_COUNT = 3
 # The degrees of a single piece: every low one, which is nicer to read, and then in growing steps.
 _SINGLE_DEGREES = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256)
 # From this degree on an attempt costs more than testing whether its failing point has a proof.
 _POINT_TEST_DEGREE = 16
-# Chebyshev coefficients that fall by less than this over three degrees have reached rounding
-# noise, if they are this small already. Larger ones are just slow to converge.
-_STALLED_DECAY, _NOISE_CEILING = 0.2, 1e-5
-# Below this degree there are too few coefficients to see them decay.
-_LEAST_DEGREE_FOR_DECAY = 6
-# Decay is measured between pairs of terms, since an even or odd series has every other one zero.
-_BODY_TERMS, _TAIL_TERMS = slice(-5, -3), slice(-2, None)
-# A piece has up to this many times the rounding errors of a point, whose sums are shorter by
-# twice the degree.
-_PIECE_ERROR_FACTOR = 4
-
-Proposal = TypeVar("Proposal", LyapunovCertificate, NormCertificate)
 
 
 @dataclass(frozen=True)
@@ -97,86 +68,118 @@ class Piece(Cell):
 
 @dataclass(frozen=True)
 class Undecided:
-    """The search ended near `rho` with neither a proof nor an unstable pole."""
+    """The search ended near `point` with neither a proof nor an unstable pole."""
 
-    rho: Rho
+    point: Point
     reason: str
 
 
-def attempt(
-    claim: StabilityClaim, degree: int, effort: Effort = Effort.PLAIN
-) -> LyapunovCertificate | FailedAttempt:
-    """Interpolate one Lyapunov matrix of `degree`, and return it if the checker accepts it."""
-    P = _interpolant(claim, degree, effort)
-    return P if isinstance(P, FailedAttempt) else checked(claim.certificate(P, METHOD))
+def prove_in_pieces(
+    claim: StabilityClaim, work: Work, max_attempts: int = MAX_ATTEMPTS
+) -> list[LyapunovCertificate] | Witness | Undecided:
+    """Cover the box with certificates, halving it wherever a low degree fails."""
+    sides = len(claim.box.sides)
+    if sides > 1 and not fits_in_memory(claim, (0,) * sides):
+        return _beyond_memory(claim)
+    pieces = list(map(Piece, between_knots(formulas_behind(claim.A), claim.box)))
+    if sides == len(pieces) == 1:
+        pieces = [replace(pieces[0], loop=loop_of(claim))]
+    prover = _Prover(claim, work, has_table=len(pieces) > 1)
+    coverage: Coverage[Piece, Witness | Undecided]
+    coverage = cover(pieces, prover.step, max_attempts + len(pieces) - 1)
+    if not coverage.pending:
+        return prover.certificates
+    return coverage.finding or prover.stopped_at(coverage.pending[0])
 
 
-def _attempt_as_loop(claim: StabilityClaim, loop: Loop) -> LyapunovCertificate | FailedAttempt:
-    if (X := loop.solutions(claim, PIECE_DEGREE)) is None:
-        return FailedAttempt([], True)
-    P = through_nodes(X, claim.interval)
-    return P if isinstance(P, FailedAttempt) else checked(claim.certificate(P, METHOD))
+class _Prover:
+    """Proves one piece after another, and learns from their failures."""
 
+    def __init__(self, claim: StabilityClaim, work: Work, has_table: bool) -> None:
+        self.claim, self.work, self.has_table = claim, work, has_table
+        self.is_interval = len(claim.box.sides) == 1
+        self.certificates: list[LyapunovCertificate] = []
+        self._stored = self._borderline = self._failures = 0
+        self._next_search = 1
+        # A table's cells get the low degree first, until that has failed more often than served.
+        self._low_degree_credit = 1
 
-def checked(certificate: Proposal) -> Proposal | FailedAttempt:
-    """Return `certificate` if the checker accepts it."""
-    doubt = find_doubt(certificate)
-    if doubt is None:
-        return certificate
-    rho = certificate.interval[0] if np.isnan(doubt.rho) else doubt.rho
-    return FailedAttempt([rho], False, is_noisy(certificate.P))
+    def stopped_at(self, piece: Piece) -> Undecided:
+        point = tuple(low for low, _ in piece.box.sides)
+        place = self.claim.locate(self.claim.box.rho(point))
+        reached = f"the proof had reached {place} in {len(self.certificates)} pieces"
+        kind = "interval" if self.is_interval else "box"
+        return Undecided(point, f"{reached} when its budget ran out; split the {kind} there")
 
+    def step(self, piece: Piece) -> list[Piece] | Witness | Undecided:
+        """Prove `piece`, or return what to try in its place, or what ends the search."""
+        if self.certificates and self._stored >= 2 * MAX_ENTRIES:
+            return self.stopped_at(piece)
+        part, loop = self.claim.on(piece.box), piece.loop
+        # On a narrow range the identity mostly serves, and costs less.
+        if loop and not (piece.depth or loop.is_wide(piece.interval)):
+            loop = None
+        if loop:
+            X = loop.solutions(part, PIECE_DEGREE)
+            outcome = FailedAttempt([], True) if X is None else attempt_through(part, X)
+        elif self.is_interval:
+            outcome = self._attempt_on_interval(part, piece)
+        else:
+            try:
+                outcome = attempt_on_box(part, _CELL_LIMITS, piece.effort, piece.degrees)
+            except ProblemTooLargeError:
+                return _beyond_memory(self.claim)
+        if not isinstance(outcome, FailedAttempt):
+            self._keep(outcome, piece)
+            return []
+        if witness := find_unstable(self.claim, outcome.suspects):
+            return witness
+        if loop:
+            is_promising = piece.depth < _LOOP_DEPTH and not outcome.at_nodes
+            halves = piece.split(loop.middle(piece.interval)) if is_promising else []
+            return halves or [replace(piece, loop=None)]
+        return self._island_near(part, outcome.suspects[0]) or self._after_failure(piece, outcome)
 
-def through_nodes(X: Array, interval: Interval) -> PolynomialMatrix | FailedAttempt:
-    """Interpolate solutions at the Chebyshev nodes, unless some are missing."""
-    failed = ~(np.abs(X).max(axis=(1, 2)) < LARGEST_ENTRY)
-    if failed.any():
-        return FailedAttempt(_series.chebyshev_nodes(len(X) - 1, interval)[failed].tolist(), True)
-    return interpolant(X, interval)
+    def _attempt_on_interval(
+        self, part: StabilityClaim, piece: Piece
+    ) -> LyapunovCertificate | FailedAttempt:
+        if self.has_table and not piece.depth and not piece.effort and self._low_degree_credit >= 0:
+            if not isinstance(outcome := attempt(part, _TABLE_DEGREE), FailedAttempt):
+                self._low_degree_credit += 1
+                return outcome
+            self._low_degree_credit -= 1
+        return attempt(part, _piece_degree(part.A, piece.interval), piece.effort)
 
+    def _keep(self, certificate: LyapunovCertificate, piece: Piece) -> None:
+        self.certificates.append(certificate)
+        self._stored += np.size(coefficients_of(certificate.P))  # type: ignore[arg-type]
+        if not self.is_interval:
+            self.work.report(f"proved on {len(self.certificates)} cells")
+        elif piece.interval[1] < (whole := self.claim.box.interval)[1]:
+            self.work.report(f"proved on {interval_text((whole[0], piece.interval[1]))}")
 
-def is_noisy(P: PolynomialMatrix) -> bool:
-    """Tell whether the Chebyshev coefficients have fallen to a floor and stay there."""
-    if P.degree < _LEAST_DEGREE_FOR_DECAY:
-        return True
-    with np.errstate(all="ignore"):
-        scale = np.sqrt(np.abs(P.coefficients[0].diagonal()))
-        sizes = np.abs(P.coefficients / np.outer(scale, scale)).max(axis=(1, 2))
-    # Pairs of coefficients, since every other one of an even or odd function is zero.
-    tail, body = sizes[_TAIL_TERMS].max(), sizes[_BODY_TERMS].max()
-    return bool(_STALLED_DECAY * body < tail < _NOISE_CEILING)
+    def _island_near(self, part: StabilityClaim, point: Point) -> Witness | None:
+        self._failures += 1
+        if self.is_interval or self._failures < self._next_search:
+            return None
+        self._next_search *= _FAILURES_PER_SEARCH
+        return find_unstable(self.claim, [search_near(part, point)])
 
-
-def _interpolant(
-    claim: StabilityClaim, degree: int, effort: Effort
-) -> PolynomialMatrix | FailedAttempt:
-    low, high = claim.interval
-    series = local_series(claim.A, claim.interval, degree)
-    A = node_values(series, degree if low < high and len(series) > 1 else 0)
-    scaling = node_scaling(claim, series, A, effort)
-    with np.errstate(all="ignore"):
-        X = lyapunov_matrices(scaling.A(A), claim.shapes, effort == Effort.SCHUR)
-        # Dividing by the trace cancels the pole that X(ρ) has at a nearby stability boundary.
-        X /= np.einsum("kii->k", X)[:, None, None]
-        return through_nodes(scaling.original_form(X), claim.interval)
-
-
-def effort_needed(claim: StabilityClaim, rho: Rho, least: Effort = Effort.PLAIN) -> Effort | None:
-    """Return the least effort that proves the point `rho` with room for a piece's larger errors."""
-    if isinstance(rho, dict):
-        claim, rho = replace(claim, A=PolynomialMatrix(claim.A(rho))), 0.0
-    point = replace(claim, box=Box(((rho, rho),), claim.box.names[:1]), rates=())
-    for effort in list(Effort)[least:]:
-        P = _interpolant(point, 0, effort)
-        if isinstance(P, FailedAttempt):
-            continue
-        with np.errstate(all="ignore"):
-            A, X = (enclosure_of(matrix, point.interval) for matrix in (claim.A, P))
-            rounding = (len(A.size) + 2 * PIECE_DEGREE) * EPS * A.size
-            A = Enclosure(A.series, _PIECE_ERROR_FACTOR * (A.radius + rounding))
-            if all(M.find_doubt() is None for M in (*point.residuals(A, X), X)):
-                return effort
-    return None
+    def _after_failure(self, piece: Piece, failure: FailedAttempt) -> list[Piece] | Undecided:
+        """Halve `piece`, or raise its effort if the equations are to blame."""
+        claim, point, effort = self.claim, failure.suspects[0], piece.effort
+        halves = _halves(claim, piece, failure)
+        if failure.is_noisy or failure.needs_point_test(piece) or not halves:
+            needed = effort_needed(claim, point, effort)
+            if needed is None or failure.is_noisy:
+                self._borderline += _UNPROVABLE_COUNT if needed is None else 1
+                is_unsolvable = failure.at_nodes and effort == Effort.SCHUR
+                if is_unsolvable or self._borderline > _MAX_BORDERLINE_POINTS:
+                    return _beyond_precision(claim, point)
+                needed = effort.raised
+            if needed > effort:
+                return [replace(piece, effort=needed)]
+        return halves if halves and piece.depth < _MAX_DEPTH else _beyond_precision(claim, point)
 
 
 def _piece_degree(A: MatrixFunction, interval: Interval) -> int:
@@ -189,95 +192,6 @@ def _piece_degree(A: MatrixFunction, interval: Interval) -> int:
     is_large = sizes > _SWING_SHARE * sizes.max(axis=0, initial=0)
     needed = int(_SWING_FACTOR * (np.flatnonzero(is_large.any(axis=(1, 2))).max(initial=0) + 1))
     return needed if PIECE_DEGREE < needed <= _HIGHEST_PIECE_DEGREE else PIECE_DEGREE
-
-
-def prove_in_pieces(
-    claim: StabilityClaim, work: Work, max_attempts: int = MAX_ATTEMPTS
-) -> list[LyapunovCertificate] | Witness | Undecided:
-    """Cover the box with certificates, halving it wherever a low degree fails."""
-    certificates: list[LyapunovCertificate] = []
-    whole, is_interval = claim.box, len(claim.box.sides) == 1
-    if not is_interval and not fits_in_memory(claim, (0,) * len(whole.sides)):
-        return _beyond_memory(claim)
-    borderline, stored, failures, next_search = 0, 0, 0, 1
-    # A table's cells get the low degree first, until that has failed more often than it has served.
-    credit = 1
-
-    def out_of_budget(piece: Piece) -> Undecided:
-        rho = whole.rho(low for low, _ in piece.box.sides)
-        reached = f"the proof had reached {claim.locate(rho)} in {len(certificates)} pieces"
-        kind = "interval" if is_interval else "box"
-        return Undecided(rho, f"{reached} when its budget ran out; split the {kind} there")
-
-    def on_interval(part: StabilityClaim, piece: Piece) -> LyapunovCertificate | FailedAttempt:
-        nonlocal credit
-        if len(pieces) > 1 and not piece.depth and not piece.effort and credit >= 0:
-            if not isinstance(outcome := attempt(part, _TABLE_DEGREE), FailedAttempt):
-                credit += 1
-                return outcome
-            credit -= 1
-        return attempt(part, _piece_degree(claim.A, piece.interval), piece.effort)
-
-    def step(piece: Piece) -> list[Piece] | Witness | Undecided:
-        nonlocal borderline, stored, failures, next_search
-        part, effort = claim.on(piece.box), piece.effort
-        if certificates and stored >= 2 * MAX_ENTRIES:
-            return out_of_budget(piece)
-        # On a narrow range the identity mostly serves, and costs less.
-        loop = (
-            piece.loop
-            if piece.loop and (piece.depth or piece.loop.is_wide(piece.interval))
-            else None
-        )
-        if loop:
-            outcome = _attempt_as_loop(part, loop)
-        elif is_interval:
-            outcome = on_interval(part, piece)
-        else:
-            try:
-                outcome = attempt_on_box(part, _CELL_LIMITS, effort, piece.degrees)
-            except ProblemTooLargeError:
-                return _beyond_memory(claim)
-        if not isinstance(outcome, FailedAttempt):
-            certificates.append(outcome)
-            stored += np.size(coefficients_of(outcome.P))  # type: ignore[arg-type]
-            if not is_interval:
-                work.report(f"proved on {len(certificates)} cells")
-            elif piece.interval[1] < claim.interval[1]:
-                work.report(f"proved on {interval_text((claim.interval[0], piece.interval[1]))}")
-            return []
-        if witness := find_unstable(claim, in_time(outcome.suspects)):
-            return witness
-        if loop:
-            is_promising = piece.depth < _LOOP_DEPTH and not outcome.at_nodes
-            halves = piece.split(loop.middle(piece.interval)) if is_promising else []
-            return halves or [replace(piece, loop=None)]
-        rho, failures = outcome.suspects[0], failures + 1
-        if not is_interval and failures == next_search:
-            next_search *= _FAILURES_PER_SEARCH
-            if witness := find_unstable(claim, [search_near(part, rho)]):
-                return witness
-        halves = _halves(claim, piece, outcome)
-        if outcome.is_noisy or outcome.needs_point_test(piece) or not halves:
-            needed = effort_needed(claim, rho, effort)
-            if needed is None or outcome.is_noisy:
-                borderline += _UNPROVABLE_COUNT if needed is None else 1
-                is_unsolvable = outcome.at_nodes and effort == Effort.SCHUR
-                if is_unsolvable or borderline > _MAX_BORDERLINE_POINTS:
-                    return _beyond_precision(claim, rho)
-                needed = effort.raised
-            if needed > effort:
-                return [replace(piece, effort=needed)]
-        return halves if halves and piece.depth < _MAX_DEPTH else _beyond_precision(claim, rho)
-
-    coverage: Coverage[Piece, Witness | Undecided]
-    pieces = list(map(Piece, between_knots(formulas_behind(claim.A), Box.spanning(claim.interval))))
-    if is_interval and len(pieces) == 1:
-        pieces = [replace(pieces[0], loop=loop_of(claim))]
-    coverage = cover(pieces, step, max_attempts + len(pieces) - 1)
-    if not coverage.pending:
-        return certificates
-    return coverage.finding or out_of_budget(coverage.pending[0])
 
 
 def _halves(claim: StabilityClaim, piece: Piece, failure: FailedAttempt) -> list[Piece]:
@@ -299,17 +213,16 @@ def where_to_halve(interval: Interval, *matrices: MatrixFunction) -> float:
 
 
 def _beyond_memory(claim: StabilityClaim) -> Undecided:
-    box = claim.box
-    size = f"{claim.A.shape[0]} states in {len(box.sides)} parameters"
-    return Undecided(box.rho(box.center), f"{size} take too much memory; fix a parameter")
+    size = f"{claim.A.shape[0]} states in {len(claim.box.sides)} parameters"
+    return Undecided(claim.box.center, f"{size} take too much memory; fix a parameter")
 
 
-def _beyond_precision(claim: StabilityClaim, rho: Rho) -> Undecided:
-    hint = "" if isinstance(rho, dict) else "; for a few states, stability_domain() is exact"
+def _beyond_precision(claim: StabilityClaim, point: Point) -> Undecided:
+    hint = "; for a few states, stability_domain() is exact" if len(point) == 1 else ""
     return Undecided(
-        rho,
-        f"at {claim.locate(rho)} the poles are too near the boundary, or too sensitive, "
-        f"for a proof in double precision{hint}",
+        point,
+        f"at {claim.locate(claim.box.rho(point))} the poles are too near the boundary, or too "
+        f"sensitive, for a proof in double precision{hint}",
     )
 
 
@@ -328,7 +241,7 @@ def prove_in_one_piece(
             outcome = attempt(claim, degree, effort)
             if not isinstance(outcome, FailedAttempt):
                 return outcome
-            if witness := find_unstable(claim, in_time(outcome.suspects)):
+            if witness := find_unstable(claim, outcome.suspects):
                 return witness
             is_doubtful = outcome.at_nodes or degree >= _POINT_TEST_DEGREE
             if is_doubtful and effort_needed(claim, outcome.suspects[0], effort) != effort:
@@ -343,6 +256,6 @@ def _one_piece_on_box(
         outcome = attempt_on_box(claim, limits, effort)
         if not isinstance(outcome, FailedAttempt):
             return outcome
-        if witness := find_unstable(claim, in_time(outcome.suspects)):
+        if witness := find_unstable(claim, outcome.suspects):
             return witness
     return None

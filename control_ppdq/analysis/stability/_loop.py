@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeqp3
 
 from ...core._types import Array, Interval
-from ...modeling._matrix_functions import formulas_behind
+from ...formula._matrix import formulas_behind, rounded_series
 from ...modeling._polynomial import PolynomialMatrix, polynomial_of
 from ...numerics import _series
 from ...numerics._lyapunov import lyapunov_matrices
@@ -25,12 +25,16 @@ from ...search._units import local_series
 
 # With fewer states, the modal form costs as much as the attempts that it spares.
 _LEAST_STATES = 8
-# A formula passes for affine if its interpolant of this degree is, but for this share of noise.
-_PROBED_DEGREE, _NOISE = 3, 1e-11
+# A formula passes for affine if its interpolant of this degree is,
+_PROBED_DEGREE = 3
+# but for this share of noise.
+_NOISE = 1e-11
 # The slope has a low rank if no more than this share of its pivots stand out from that noise.
 _RANK_SHARE = 1 / 3
-# A range is wide if its gains differ by the first factor. One from zero counts as the second.
-_WIDE_RATIO, _WIDEST_RATIO = 4.0, 100.0
+# A range is wide if its gains differ by this factor.
+_WIDE_RATIO = 4.0
+# A range from zero counts as this wide.
+_WIDEST_RATIO = 100.0
 # The identity serves a gain that changes the poles' sum and product by less than this share.
 _MILD_CHANGE = 0.01
 # The weight of the few directions. More covers more error, but adds to X, and so to the error.
@@ -69,15 +73,15 @@ class Loop(NamedTuple):
         mean gain. The powers of g cancel the solution's decay as 1/g, which no polynomial follows.
         The states are the block-modal ones of the lowest gain, where the modes are least mixed.
         """
-        series, shapes = local_series(self.A, claim.interval), claim.shapes
+        series, shapes = local_series(self.A, claim.box.interval), claim.shapes
         scaling = Scaling(state_scales(series, claim.region))
         A = _series.node_values(scaling.A(series), degree)
-        first, last = self.gains(claim.interval)
+        first, last = self.gains(claim.box.interval)
         T = modal_basis(A[0 if first < last else -1], A[[0, -1]], shapes)
         if T is None or first == last:
             return None
-        inverse = np.linalg.inv(T)
-        A = inverse @ A @ T
+        modal = Scaling.of_basis(T)
+        A, inverse = modal.A(A), modal.inverse
         g = first + (last - first) * _series.chebyshev_nodes(degree, (0, 1))[:, None, None]
         ends = shapes[0].upright.normalized(A[[0, -1]])
         X = lyapunov_matrices(A[None, np.argmin(np.abs(np.log(g)))], shapes)[0]
@@ -86,18 +90,18 @@ class Loop(NamedTuple):
         diagonals = ((terms @ inverse) * inverse).sum(axis=1)
         terms += _DIAGONAL_SHARE * (T.T * diagonals[:, None]) @ T
         X = lyapunov_matrices(A, shapes, Q=g * terms[0] + g**3 * terms[1])
-        solutions: Array = scaling.original_form(inverse.T @ X @ inverse)
+        solutions: Array = scaling.original_form(modal.original_form(X))
         return solutions
 
 
 @np.errstate(all="ignore")
 def loop_of(claim: StabilityClaim) -> Loop | None:
     """Read a claim in one parameter as a loop, if A is affine with a slope of low rank."""
-    (low, high), states = claim.interval, claim.A.shape[0]
+    (low, high), states = claim.box.interval, claim.A.shape[0]
     if states < _LEAST_STATES or sum(len(shape.rotations) for shape in claim.shapes) > 1:
         return None
     # Most models that are no loop show it before their series is formed.
-    if isinstance(A := claim.A, PolynomialMatrix) and not _has_low_rank(A.coefficients[-1]):
+    if (A := rounded_series(claim.A)) is not None and not _has_low_rank(A.coefficients[-1]):
         return None
     if any(node.operation == "function" for x in formulas_behind(claim.A) for node in x.walk()):
         return None

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core._box import Box
+from ...core._budget import GIGA, Budget
 from ...core._types import AnyArray, Array
 from ...core._work import OutOfTime, Work, in_time, one_blas_thread
 from ...errors import ProblemTooLargeError
@@ -16,12 +17,18 @@ from ...proof._lyapunov import StabilityClaim
 from ...search._witness import excesses, find_unstable, refute
 from ._frozen import frozen_verdict
 
-# Cells along each side, a power of two; fewer for a model whose every point takes long.
-_CELLS, _FEW_CELLS, _MANY_STATES = 128, 32, 12
+# Cells along each side, a power of two.
+_CELLS = 128
+# Beyond this many states every point takes long,
+_MANY_STATES = 12
+# and there are only this many.
+_FEW_CELLS = 32
 # Unstable points are confirmed on a grid with this many steps, which shows as separate dots.
 _CONFIRMED_STEPS = 16
-# Shares of the time: for confirming those, and for any one proof, before its cell is split.
-_CONFIRMING_SHARE, _PROOF_SHARE = 0.25, 0.15
+# The budget for confirming those points, and for any one proof before its cell is split.
+_TURN = 0.6 * GIGA
+# Beyond this many states it grows with their cube.
+_STATES_IN_A_TURN = 30
 
 
 class StabilityMap(NamedTuple):
@@ -54,9 +61,10 @@ def stability_map(claim: StabilityClaim, seconds: float) -> StabilityMap:
         excess = excesses(claim, nodes.reshape(-1, 2)).reshape(nodes.shape[:2])
         found = StabilityMap(axes, excess >= 0, [], [])
         with suppress(OutOfTime), Work("stability map", seconds) as work:
-            with suppress(OutOfTime), Work(work.title, _CONFIRMING_SHARE * seconds):
+            turn = _TURN * max(claim.A.shape[0] / _STATES_IN_A_TURN, 1) ** 3
+            with Budget(turn):
                 _confirm(claim, nodes, excess, found)
-            _prove(claim, found, work)
+            _prove(claim, found, turn, work)
     return found
 
 
@@ -64,17 +72,17 @@ def _confirm(claim: StabilityClaim, nodes: Array, excess: Array, found: Stabilit
     """Confirm the worst sample about each node of a coarse grid, or that node if it fails too."""
     step = (len(nodes) - 1) // _CONFIRMED_STEPS
     coarse = product(range(0, len(nodes), step), repeat=2)
-    # Ever finer grids, so that the points still cover the map if time runs out.
+    # Ever finer grids, so that the points still cover the map if the budget runs out.
     for i, j in in_time(sorted(coarse, key=lambda node: -gcd(*node, len(nodes) - 1))):
         block = np.s_[max(i - step // 2, 0) : i + step // 2, max(j - step // 2, 0) : j + step // 2]
         if excess[block].max() >= 0:
             worst = nodes[block].reshape(-1, 2)[np.argmax(excess[block])]
-            rho = claim.box.rho(nodes[i, j] if excess[i, j] > 0 else worst)
-            if find_unstable(claim, [rho]) or refute(claim, [rho]):
-                found.confirmed.append(claim.box.point(rho))
+            point = tuple((nodes[i, j] if excess[i, j] > 0 else worst).tolist())
+            if find_unstable(claim, [point]) or refute(claim, [point]):
+                found.confirmed.append(point)
 
 
-def _prove(claim: StabilityClaim, found: StabilityMap, work: Work) -> None:
+def _prove(claim: StabilityClaim, found: StabilityMap, turn: float, work: Work) -> None:
     x, y = (axis.tolist() for axis in found.axes)
     pending = deque([(0, 0, len(x) - 1)])
     while pending and not work.expired:
@@ -83,9 +91,8 @@ def _prove(claim: StabilityClaim, found: StabilityMap, work: Work) -> None:
         cell = Box(((x[i], x[i + size]), (y[j], y[j + size])), claim.box.names)
         if not fails.any() and not any(_holds(cell, point) for point in found.confirmed):
             work.report(f"{len(found.proved)} cells proved")
-            seconds = _PROOF_SHARE * work.time_limit
-            with suppress(ProblemTooLargeError), Work(work.title, seconds) as share:
-                if result := frozen_verdict(claim.on(cell), share):
+            with suppress(ProblemTooLargeError), Budget(turn):
+                if result := frozen_verdict(claim.on(cell), work):
                     found.proved.append(cell)
                     continue
                 if result.witness is not None:

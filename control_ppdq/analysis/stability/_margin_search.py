@@ -13,27 +13,34 @@ from itertools import product
 
 import numpy as np
 
-from ...core._types import Array
+from ...core._budget import GIGA, Budget
+from ...core._types import Array, Point
 from ...core._work import OutOfTime, Work, in_time, one_blas_thread
 from ...errors import ProblemTooLargeError
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node
+from ...proof._checker import find_doubt
+from ...proof._hermite import exact_certificate
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import StabilityResult, Witness, verdict_on
 from ...search._witness import excesses, refute
 from ...search._worst_point import refine_in_batches
+from ._exact_route import exact_verdict
 from ._margin import StabilityMargin, factor_to, is_unaffected, margin_on, scaled_box
 from ._reach import LEAST_FACTOR, Reach
 
 Judge = Callable[[StabilityClaim, Work], StabilityResult]
 
-# Shares of the tolerance: for locating a crossing or the model's end, and for the gap that is left
-# to the proof, whose cost rises as the gap closes.
-_LOCATING_SHARE, _GAP_SHARE = 0.01, 0.9
+# The share of the tolerance to which a crossing is located.
+_LOCATING_SHARE = 0.01
+# The share of it that is left as a gap to the proof, whose cost rises as the gap closes.
+_GAP_SHARE = 0.9
 # Besides the corners and the axes, this many random rays for each parameter after the first.
 _RAYS_PER_AXIS = 24
-# The box grows by this factor until a ray leaves the region, and the worst rays are then followed.
-_GROWTH, _FOLLOWED_RAYS = 1.5, 8
+# The box grows by this factor until a ray leaves the region.
+_GROWTH = 1.5
+# This many of the worst rays are then followed.
+_FOLLOWED_RAYS = 8
 # Sliding along a face gains less each time; what these rounds leave, a failed proof finds.
 _MOST_SLIDES = 6
 # Rounding may hide a crossing, and a fit's differs from its original's. The point is moved outward
@@ -43,10 +50,22 @@ _OUTWARD_STEPS = (0.0, 0.05, 0.3, 3.0, 30.0, 300.0)
 _PROOF_GROWTH = 16.0
 # After each undecided proof the box shrinks by the next of these factors, or the gap is halved.
 _RETREATS = (1.01, 1.1, 2.0, 8.0, 100.0, 1e4)
-# The scan or a proof may take this share of the time that is left, so that other proofs can follow.
-_TIME_SHARE = 0.4
+# The budget of the scan, after which failed proofs lead to the witness.
+_SCAN = 20 * GIGA
+# A first proof that takes more than this waits for an easier one, so that there is a bound in hand.
+_QUICK_PROOF = 2 * GIGA
+# The budget of one proof, so that others on smaller boxes can follow.
+_PROOF = 100 * GIGA
+# If that budget is all that keeps the bounds apart, it grows by this factor.
+_BUDGET_GROWTH = 4
+# The exact test of one point is used where it costs no more than this.
+_EXACT_POINT = 0.02 * GIGA
 # Every failed proof brings a witness nearer by the tolerance at least, and mostly to its goal.
 _MOST_PROOFS = 60
+_AS_GIVEN = (
+    "the nominal system is on the boundary to working precision, so this holds only for its "
+    "numbers exactly as given"
+)
 
 
 def stability_margin(
@@ -87,16 +106,31 @@ class _MarginSearch:
         self.lower, self.upper, self.doubt = 0.0, math.inf, ""
         self.witness: Witness | None = None
         self.proof: StabilityResult | None = None
+        self.is_exact = self.was_cut_off = self.has_tried_quickly = False
 
     def run(self) -> None:
-        if self._confirm(np.zeros(len(self.center))):
-            return
+        nominal = tuple(self.nominal)
+        if (refuted := self._refute(nominal)) is not None and refuted.witness is not None:
+            # Where the nominal poles are inside by less than rounding, only exact tests can tell.
+            is_marginal = refuted.status == "marginal" and not self.claim.fit
+            self.is_exact = is_marginal and self._is_exactly_stable(nominal)
+            if not self.is_exact:
+                self._keep(refuted.witness)
+                return
         if is_unaffected(self.claim) and not (self.has_conditions or self.claim.fit):
-            self._prove(1.0)
+            self._prove(1.0, math.inf)
             self.lower = math.inf if self.proof else 0.0
             return
-        with suppress(OutOfTime), self.work.share(_TIME_SHARE):
+        with Budget(_SCAN):
             self._scan()
+        operations = _PROOF
+        self._close_in(operations)
+        while self.was_cut_off and not self._has_converged:
+            self.was_cut_off, operations = False, _BUDGET_GROWTH * operations
+            self._close_in(operations)
+
+    def _close_in(self, operations: float) -> None:
+        """Prove just below `upper`, and retreat from there while proofs are undecided."""
         undecided, retreats = math.inf, iter(_RETREATS)
         for _ in in_time(range(_MOST_PROOFS)):
             goal = self.upper / (1 + _GAP_SHARE * self.rtol)
@@ -110,7 +144,16 @@ class _MarginSearch:
             goal = self.reach.allowed(goal)
             if self._has_converged or goal <= max(self.lower, LEAST_FACTOR):
                 return
-            if not self._prove(goal):
+            if self.proof is None and not self.has_tried_quickly:
+                self.has_tried_quickly = True
+                if self._prove(goal, _QUICK_PROOF):
+                    continue
+                if not self.was_cut_off:
+                    undecided = goal
+                    continue
+                self._prove(goal / 2, 2 * _QUICK_PROOF)
+                self.was_cut_off = False
+            elif not self._prove(goal, operations):
                 undecided = goal
 
     @property
@@ -130,31 +173,50 @@ class _MarginSearch:
             reason = self.doubt or "the search for the nearest unstable point did not settle"
             if self.witness is None:
                 reason += f"; no unstable point was found, and {self.reach.reason}"
+        if self.is_exact:
+            reason = "; ".join(filter(None, [reason, _AS_GIVEN]))
         certificates = self.proof.certificates if self.proof else ()
         nominal = self.claim.box.rho(self.nominal)
         bounds = self.lower, self.upper, self.witness
         return margin_on(self.claim, *bounds, nominal, certificates, reason)
 
-    def _prove(self, factor: float) -> bool:
+    def _prove(self, factor: float, operations: float) -> bool:
         """Move one of the bounds by a verdict on the scaled box; tell whether there was one."""
         self.work.report(f"margin in [{self.lower:.5g}, {self.upper:.5g}], trying {factor:.5g}")
         claim = self.claim.on(scaled_box(self.claim.box, self.nominal, factor))
-        with self.work.share(_TIME_SHARE) as work:
-            try:
-                result = self.judge(claim, work)
-            except (ProblemTooLargeError, UndefinedError) as error:
-                result = verdict_on(claim, "undecided", reason=str(error).rstrip("."))
-            cause = "its share of time_limit ran out" if work.expired else result.reason
+        result = verdict_on(claim, "undecided", reason="its budget ran out")
+        with Budget(operations) as budget:
+            result = self._verdict(claim)
+        self.was_cut_off |= budget.is_used_up
         if result:
             self.lower, self.proof = factor, result
         elif result.witness is None:
-            self.doubt = f"the box scaled by {factor:.7g} is undecided: {cause}"
+            self.doubt = f"the box scaled by {factor:.7g} is undecided: {result.reason}"
         else:
             self._keep(result.witness)
             step = np.array(self.claim.box.point(result.witness.rho)) - self.center
             units = np.where(step < 0, self.below, self.above)
             self._approach((step / np.where(units > 0, units, 1))[None])
         return result.status != "undecided"
+
+    def _verdict(self, claim: StabilityClaim) -> StabilityResult:
+        try:
+            if not self.is_exact:
+                return self.judge(claim, self.work)
+            result = exact_verdict(claim, self.work, as_given=True)
+        except (ProblemTooLargeError, UndefinedError) as error:
+            return verdict_on(claim, "undecided", reason=str(error).rstrip("."))
+        if result is None or (result.witness and not self._counts(result.witness)):
+            return verdict_on(claim, "undecided", reason="exact arithmetic does not settle it")
+        return result
+
+    def _counts(self, witness: Witness) -> bool:
+        return not (self.is_exact and self._is_exactly_stable(self.claim.box.point(witness.rho)))
+
+    def _is_exactly_stable(self, point: Point) -> bool:
+        with Budget(_EXACT_POINT):
+            return find_doubt(exact_certificate(self.claim.at(point))) is None
+        return False
 
     def _keep(self, witness: Witness) -> None:
         factor = factor_to(self.claim.box, self.nominal, self.claim.box.point(witness.rho))
@@ -171,19 +233,20 @@ class _MarginSearch:
         return np.asarray(np.clip(points, *np.transpose(defined.sides)))
 
     def _excess(self, offsets: Array) -> Array:
-        return excesses(self.claim, self._points(offsets))
+        points = self._points(offsets)
+        if self.is_exact:
+            return np.array([-1.0 if self._is_exactly_stable(tuple(x)) else 1.0 for x in points])
+        return excesses(self.claim, points)
 
-    def _confirm(self, offset: Array) -> bool:
-        rho = self.claim.box.rho(self._points(offset))
+    def _refute(self, point: Point) -> StabilityResult | None:
         if self.claim.fit:
-            frozen = self.claim.on(self.claim.box.at(rho))
-            result: StabilityResult | None = self.judge(frozen, self.work)
-        else:
-            result = refute(self.claim, [rho])
-        if result is None or result.witness is None:
-            return False
-        self._keep(result.witness)
-        return True
+            return self.judge(self.claim.at(point), self.work)
+        return refute(self.claim, [point])
+
+    def _confirm(self, offset: Array) -> None:
+        result = self._refute(tuple(self._points(offset).tolist()))
+        if result is not None and result.witness is not None and self._counts(result.witness):
+            self._keep(result.witness)
 
     def _scan(self) -> None:
         """Grow the box until one of many rays has an unstable end."""

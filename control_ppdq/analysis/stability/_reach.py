@@ -12,17 +12,17 @@ from ...core._work import check_time
 from ...errors import ProblemTooLargeError
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node
-from ...modeling._matrix_functions import formulas_behind
+from ...formula._matrix import formulas_behind, values_on
 from ...numerics._intervals import rounded_toward
 from ...numerics._scaling import LARGEST_ENTRY
 from ...proof._lyapunov import StabilityClaim
 from ...proof.arithmetic._model_enclosure import require_defined
-from ...search._grid import values_on
 from ._margin import factor_to, scaled_box, share_of
 
-# A margin below the first factor counts as none. Beyond the second, nothing is looked at: the
-# ranges as given are then lost in the scaled ones.
-LEAST_FACTOR, GREATEST_FACTOR = 1e-12, 1e6
+# A margin below this factor counts as none.
+LEAST_FACTOR = 1e-12
+# Beyond this one nothing is looked at: the ranges as given are then lost in the scaled ones.
+GREATEST_FACTOR = 1e6
 
 
 class Reach:

@@ -55,7 +55,7 @@ class CrossCheck:
         assert self.original is not None
         A, region = self.original.at(rho).A, Region(self.claim.shapes)
         frozen = replace(self.claim.frozen, A=A, region=region)
-        return find_marginal(frozen, rho) if marginal else find_unstable(frozen, [rho])
+        return find_marginal(frozen, (rho,)) if marginal else find_unstable(frozen, [(rho,)])
 
     def _given(self, interval: Interval) -> list[float]:
         points = self.original.points if self.original else []
