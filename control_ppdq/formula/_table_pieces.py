@@ -8,7 +8,6 @@ from ..core._box import Box
 from ..core._types import Array
 from ._batching import batched
 from ._graph import Node, Table
-from ._graph import require_within as require_within
 
 
 def table_grids(roots: Iterable[Node]) -> list[tuple[str, Array]]:

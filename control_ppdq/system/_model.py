@@ -19,7 +19,7 @@ from ..core._validation import as_rate, as_span
 from ..core._warnings import warn
 from ..formula import _graph
 from ..formula._formula_text import UndefinedError
-from ..formula._graph import Node
+from ..formula._graph import Node, Table
 from ..formula._matrix import (
     Matrices,
     MatrixFunction,
@@ -30,6 +30,7 @@ from ..formula._matrix import (
     node_of,
     rounded_series,
 )
+from ..formula._table_pieces import table_grids
 from ..formula._values import values_at
 from ..modeling._cancellation import value_at, without_cancellation
 from ..modeling._matrices import in_parameters, ranges_of
@@ -281,13 +282,7 @@ class Model:
 
     def _range_of_tables(self) -> Interval:
         """Return the range that every table covers."""
-        grids = [
-            grid
-            for node in _partial_nodes(self.formulas)
-            if node.operation == "table"
-            for argument, grid in zip(node.operands, node.data[1:], strict=True)
-            if argument.operation == "parameter"
-        ]
+        grids = [grid for _, grid in table_grids(self.formulas)]
         low = max((float(grid[0]) for grid in grids), default=-math.inf)
         return low, min((float(grid[-1]) for grid in grids), default=math.inf)
 
@@ -306,19 +301,13 @@ def _partial_nodes(roots: Iterable[Node], unless_in: Iterable[Node] = ()) -> lis
 
 
 def _may_be_undefined(node: Node) -> bool:
-    if node.operation in ("divide", "solve"):
-        return bool(node.operands[node.operation == "divide"].names)
-    is_root = node.operation == "function" and node.data[0] in ("sqrt", "log")
-    return bool(node.names) and (is_root or node.operation == "table")
+    return bool(node.restricted.names if node.domain else node.names and isinstance(node, Table))
 
 
 def _evaluate_if_fixed(node: Node) -> None:
     """Raise `UndefinedError` if the operation `node` fails whatever the parameters are."""
-    if node.operation == "divide":
-        node = _graph.divide(_graph.constant(1.0), node.operands[1])
-    elif node.operation == "solve":
-        node = _graph.solve(node.operands[0], _graph.constant(np.eye(node.shape[0])), *node.data)
-    if not node.names and (node.operation == "table" or np.isnan(node.fixed).any()):
+    node = node.condition()
+    if not node.names and (isinstance(node, Table) or np.isnan(node.fixed).any()):
         values_at(node, {})
 
 

@@ -331,11 +331,7 @@ POSITIVITY = {
         ("else halves[::-1]", "else halves[:1]"),
     ],
     "bernstein_coefficients": [("low + width * x", "width * x"), ("low + width * x", "low + x")],
-    "_are_definite": [
-        ("np.asarray(stack[..., 0, 0] > 0)", "np.asarray(stack[..., 0, 0] >= 0)"),
-        ("is_definite &= stack[..., 0, 0] > 0", "is_definite &= stack[..., 0, 0] >= 0"),
-        ("is_definite &=", "is_definite ="),
-    ],
+    "_are_definite": [("&= pivot > 0", "&= pivot >= 0"), ("is_definite &=", "is_definite =")],
 }
 
 SIGNS = {
@@ -388,9 +384,9 @@ MUTANTS = {
         "_doubt_in_cells": removed("and doubt_on(longer) is None"),
     },
     "test_exact_route.py::test_the_characteristic_polynomial_behind_a_mass_matrix": {
-        "RationalForm.eliminated": [
-            ("- self.times(left", "+ self.times(left"),
-            *skipped("self._note(Ratio(previous, reduce(self.times, scales)))"),
+        "RationalForm._eliminated": [
+            ("insert(k,", "insert(0,"),
+            *skipped("self._note(Ratio(previous, reduce(short_product, scales)))"),
         ],
         "RationalForm.solve": [("directed=False", 'connection="strong"')],
         "RationalForm.cleared": [("common / x.denominator", "common")],

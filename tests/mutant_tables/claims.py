@@ -245,7 +245,7 @@ DISK_MARGIN = {
 
 EXACT_ROUTE = {
     "_pencil": [("-top.compose", "top.compose")],
-    "eliminate": [("- product(left", "+ product(left")],
+    "reduced_row": [("- times(row", "+ times(row")],
     "characteristic": [("range(count)", "range(1)"), ("form.divisors", "[]")],
     "hurwitz_minors": [("- times(upper", "+ times(upper")],
     "is_hurwitz_at": assumed(

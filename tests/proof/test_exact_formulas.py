@@ -6,6 +6,7 @@ import sympy
 from flint import arb, fmpq
 
 import control_ppdq as ppdq
+from control_ppdq.core._box import Box
 from control_ppdq.modeling._parametric import node_of
 from control_ppdq.proof.algebra._exact_formula import (
     NotRational,
@@ -35,7 +36,7 @@ def test_a_value_is_exact():
 
 
 def test_the_rational_form_keeps_what_was_divided_by():
-    form = RationalForm(["x", "y"])
+    form = RationalForm(Box(((1.0, 2.0),) * 2, ("x", "y")))
     for ratio, expected in zip(form.evaluate(FORMULA).flat, EXPECTED, strict=True):
         assert (
             sympy.cancel(sympy.sympify(f"({ratio.numerator})/({ratio.denominator})") - expected)
@@ -54,6 +55,6 @@ def test_what_is_not_rational_says_so():
     with pytest.raises(NotRational):
         exact_value(node_of(tower), {"x": 0.1})
     with pytest.raises(NotRational):
-        RationalForm(["x"]).evaluate(node_of(tower))
+        RationalForm(Box(((1.0, 2.0),), ("x",))).evaluate(node_of(tower))
     with pytest.raises(ValueError, match="denominator x - 2 is zero at x = 2"):
         exact_value(node_of(1 / (x - 2)), {"x": 2.0})

@@ -8,6 +8,7 @@ import pytest
 from flint import arb, arb_mat, fmpq
 
 import control_ppdq as ppdq
+from control_ppdq.core._box import Box
 from control_ppdq.core._shapes import Disk, HalfPlane, Sector
 from control_ppdq.modeling._parametric import node_of
 from control_ppdq.proof.algebra._exact_formula import NotRational, RationalForm
@@ -182,7 +183,9 @@ def test_integrators_in_a_disk():
 
 
 def rational_form(formula, inside, divides=False):
-    entries = RationalForm(["v"]).evaluate(node_of(ppdq.ParametricMatrix([[formula]])))
+    entries = RationalForm(Box(((-np.inf, np.inf),), ("v",))).evaluate(
+        node_of(ppdq.ParametricMatrix([[formula]]))
+    )
     return RationalFormula(entries, fmpq(inside), divides)
 
 

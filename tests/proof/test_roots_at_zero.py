@@ -134,3 +134,11 @@ def test_the_error_names_a_value_in_a_narrow_gap():
 def test_a_distance_is_proved_across_the_line_on_which_it_is_zero():
     a, b = ppdq.parameter("a", (1, 2)), ppdq.parameter("b", (0.5, 1))
     assert ppdq.pdss(-1 - np.sqrt((a - 1.7 * b) ** 2)).robust_stability().verify(exact=True)
+
+
+def test_a_domain_leaves_out_a_gap_that_is_narrower_than_a_float():
+    def domain(depth):
+        return list(ppdq.pdss(-1 - np.sqrt((v - 0.3) ** 2 - depth)).stability_domain((0, 1)))
+
+    assert domain(0) == [(0, 1)]
+    assert domain(TINY) == [(0, 0.3), (0.3, 1)]

@@ -25,8 +25,7 @@ from ...modeling._parametric import (
 )
 from ...proof._mix_formula import claim_on, companion_formula
 from ...proof._polytope import WrittenBoxClaim, reading_of
-from ...proof.algebra._characteristic import CountedForm
-from ...proof.algebra._exact_formula import NotRational
+from ...proof.algebra._exact_formula import NotRational, RationalForm
 from ...proof.algebra._positivity import EXACT_CHECK
 from ...proof.arithmetic._model_enclosure import require_defined
 from ...readers._reading import is_state_matrix, read_characteristic
@@ -76,7 +75,7 @@ class Written(NamedTuple):
     def require_multilinear(self) -> None:
         """Refuse a formula that its corners do not determine, as no test on samples can."""
         with Budget(EXACT_CHECK), suppress(NotRational, ValueError):
-            form = CountedForm(self.box)
+            form = RationalForm(self.box)
             ratios = [x for term in self.terms for x in form.evaluate(node_of(term)).flat]
             if all(x.denominator.is_constant() and max(x.numerator.degrees()) < 2 for x in ratios):
                 return

@@ -9,27 +9,16 @@ from flint import fmpq_mpoly, fmpq_mpoly_ctx
 from scipy.sparse.csgraph import connected_components
 
 from ...core._box import Box
-from ...core._budget import CALL, spend
 from ...core._types import AnyArray
 from ...core._work import in_time
 from ...formula._graph import Node
-from ..arithmetic._exact import rational
-from ._exact_formula import NotRational, Ratio, RationalForm, height
+from ._exact_formula import RationalForm
+from ._polynomials import NotRational, Ratio, eliminate, height, product
 
 # Reading the entries of a larger matrix exactly takes a good part of a second.
 MOST_STATES = 100
 # Factoring cannot be interrupted, and takes up to about a second for this many terms.
 _MOST_TERMS = 30_000
-# The product of two short terms inside FLINT.
-_PAIR = 25.0
-# A coefficient of this many bits doubles that.
-_DOUBLING_BITS = 300
-# Below the size at which FLINT changes its method, time grows with this power of the bits.
-_BITS_EXPONENT = 1.6
-# Reading a term's coefficient from Python takes as long as this many products of terms.
-_PAIRS_PER_READING = 60
-# One entry of one operation in a formula, besides the products of its terms.
-_ENTRY = 2000.0
 
 # A polynomial in s, as its coefficients from the lowest power up, which are polynomials in ρ.
 Coefficients = list[fmpq_mpoly]
@@ -40,58 +29,6 @@ class Characteristic(NamedTuple):
 
     factors: list[Coefficients]
     divisors: list[fmpq_mpoly]
-
-
-class CountedForm(RationalForm):
-    """Has a variable for each side of a named cell, and pays for each operation.
-
-    `masses` holds each coupled matrix that was inverted, with its denominators cleared.
-    """
-
-    def __init__(self, cell: Box) -> None:
-        super().__init__(cell.names, dict(zip(cell.names, cell.sides, strict=False)))
-        one = self.context.constant(1)
-        self.masses: list[list[list[fmpq_mpoly]]] = []
-        fixed = {name: low for name, (low, high) in self.sides.items() if low == high}
-        self.values = {
-            **self.values,
-            **{k: Ratio(one * rational(x), one) for k, x in fixed.items()},
-        }
-
-    def parameter(self, node: Node) -> AnyArray:
-        if node.data[0] not in self.values:
-            raise NotRational
-        return super().parameter(node)
-
-    def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
-        spend(node.fixed.size * _ENTRY)
-        return super().apply(node, operands)
-
-    def multiply(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
-        _pay_for_products(node.fixed.size, a, b)
-        return super().multiply(node, a, b)
-
-    def divide(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
-        _pay_for_products(node.fixed.size, a, b)
-        return super().divide(node, a, b)
-
-    def matmul(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
-        _pay_for_products(node.multiplications, a, b)
-        return super().matmul(node, a, b)
-
-    def times(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
-        return product(a, b)
-
-    def eliminated(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
-        solution = super().eliminated(node, a, b)
-        if len(a) > 1:
-            self.masses.append([self.cleared(row)[0] for row in a])
-        return solution
-
-
-def _pay_for_products(count: int, *factors: AnyArray) -> None:
-    a, b = (max(len(x.numerator) + len(x.denominator) for x in M.flat) for M in factors)
-    spend(count * a * b * _PAIR)
 
 
 def characteristic(A: Node, cell: Box) -> Characteristic:
@@ -148,25 +85,13 @@ def transfer_matrix(system: Sequence[Node], cell: Box) -> Transfer:
     return Transfer(numerators, denominator, form.divisors)
 
 
-def _form_on(matrices: Sequence[Node], cell: Box) -> CountedForm:
+def _form_on(matrices: Sequence[Node], cell: Box) -> RationalForm:
     if matrices[0].shape[0] > MOST_STATES:
         raise NotRational
-    return CountedForm(cell)
+    return RationalForm(cell)
 
 
-def product(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
-    """Return ``a * b``, having paid for it."""
-    if a.is_zero() or b.is_zero():
-        return a * b
-    bits = (a.leading_coefficient().height_bits() + b.leading_coefficient().height_bits()) / 2
-    if len(a) * len(b) > _PAIRS_PER_READING * (len(a) + len(b)):
-        bits = (height(a) + height(b)) / 2
-    pairs = len(a) * len(b) * (1 + (bits / _DOUBLING_BITS) ** _BITS_EXPONENT)
-    spend(CALL + pairs * _PAIR)
-    return a * b
-
-
-def _pencil(A: AnyArray, form: CountedForm, states: int) -> list[list[fmpq_mpoly]]:
+def _pencil(A: AnyArray, form: RationalForm, states: int) -> list[list[fmpq_mpoly]]:
     """Return ``sI - A`` with each row times its common denominator; s is the first variable.
 
     I is zero beyond the first `states` rows.
@@ -218,10 +143,7 @@ def _size(rows: list[list[fmpq_mpoly]]) -> int:
 
 
 def _determinant(rows: list[list[fmpq_mpoly]]) -> fmpq_mpoly:
-    """Eliminate without fractions (Bareiss, Math. Comp. 22, 1968).
-
-    The rows with the fewest terms are taken first. The sign of the result is arbitrary.
-    """
+    """Return the determinant up to its sign. The rows with the fewest terms are taken first."""
     previous = rows[0][0].context().constant(1)
     while rows:
         k = min(range(len(rows)), key=lambda i: sum(map(len, rows[i])))
@@ -230,18 +152,6 @@ def _determinant(rows: list[list[fmpq_mpoly]]) -> fmpq_mpoly:
             rows[k], rows[other] = rows[other], rows[k]
         previous = eliminate(rows, k, previous)
     return previous
-
-
-def eliminate(rows: list[list[fmpq_mpoly]], k: int, previous: fmpq_mpoly) -> fmpq_mpoly:
-    """Remove row and column `k` by one step of Bareiss, and return its pivot, which is a minor."""
-    top = rows.pop(k)
-    pivot = top.pop(k)
-    for row in rows:
-        left = row.pop(k)
-        row[:] = [
-            (product(pivot, x) - product(left, y)) / previous for x, y in zip(row, top, strict=True)
-        ]
-    return pivot
 
 
 def factors_in_s(p: fmpq_mpoly, context: fmpq_mpoly_ctx) -> list[Coefficients]:

@@ -12,32 +12,24 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
 from scipy.sparse.csgraph import connected_components
 
+from ...core._box import Box
 from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision, check_time
 from ...formula._functions import Function
 from ...formula._graph import Algebra, Node, Polynomial, Table, gathered
 from ..arithmetic._exact import rational, rationals
+from ._polynomials import PAIR, Ratio, reduced_row, short_product
+from ._polynomials import NotRational as NotRational
 
 # Beyond this many bits in one number, as after repeated squaring, an operation takes seconds.
 _MOST_BITS = 2**20
-# Beyond this many terms in one polynomial, so does a greatest common divisor.
-_MOST_TERMS = 20_000
-_MOST_DEGREE = 2048
-# A product may be longer, since much of it may cancel.
-_MOST_UNCANCELLED = 4 * _MOST_TERMS
-# A product cannot be interrupted. This many products of machine words take about a second.
-_MOST_WORD_PRODUCTS, _WORD_BITS = 2e9, 64
-# A pair of terms costs as much as if its numbers were longer by this many bits.
-_BITS_PER_TERM = 600
 # One rational or ball, made and combined with another from Python.
 _ENTRY = 1500.0
 # One multiplication and addition of them inside FLINT.
 _MULTIPLY_ADD = 100.0
-
-
-class NotRational(Exception):
-    """The formula holds an elementary function, or its exact form is too large to hold."""
+# One `Ratio` in one operation, besides the products of its terms.
+_RATIO = 2000.0
 
 
 def single(entry: object) -> AnyArray:
@@ -215,80 +207,35 @@ def unrounded_value(formula: Node, point: Mapping[str, float], bits: int) -> Any
             return ball_value(formula, point)
 
 
-def height(polynomial: fmpq_mpoly) -> int:
-    """Return the bits of the longest coefficient."""
-    return max((int(c.height_bits()) for c in polynomial.coeffs()), default=0)
-
-
-def _times(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
-    """Return ``a * b``, unless that one step would outlast a time limit, as in nested powers."""
-    if a.is_one() or b.is_one():
-        return b if a.is_one() else a
-    check_time()
-    words = (len(p) * (height(p) + _BITS_PER_TERM) / _WORD_BITS for p in (a, b))
-    if math.prod(words) > _MOST_WORD_PRODUCTS or len(result := a * b) > _MOST_UNCANCELLED:
-        raise NotRational
-    return result
-
-
-class Ratio:
-    """A ratio of two polynomials over the rationals, in lowest terms."""
-
-    __slots__ = ("denominator", "numerator")
-
-    def __init__(self, numerator: fmpq_mpoly, denominator: fmpq_mpoly) -> None:
-        if not denominator.is_one():
-            check_time()
-            common = numerator.gcd(denominator)
-            common *= denominator.leading_coefficient() / common.leading_coefficient()
-            numerator, denominator = numerator / common, denominator / common
-        if any(
-            len(p) > _MOST_TERMS or p.total_degree() > _MOST_DEGREE
-            for p in (numerator, denominator)
-        ):
-            raise NotRational
-        self.numerator, self.denominator = numerator, denominator
-
-    def __add__(self, other: Ratio) -> Ratio:
-        if self.denominator == other.denominator:
-            return Ratio(self.numerator + other.numerator, self.denominator)
-        top = _times(self.numerator, other.denominator) + _times(other.numerator, self.denominator)
-        return Ratio(top, _times(self.denominator, other.denominator))
-
-    def __neg__(self) -> Ratio:
-        return Ratio(-self.numerator, self.denominator)
-
-    def __sub__(self, other: Ratio) -> Ratio:
-        return self + -other
-
-    def __mul__(self, other: Ratio) -> Ratio:
-        return Ratio(
-            _times(self.numerator, other.numerator), _times(self.denominator, other.denominator)
-        )
-
-    def __truediv__(self, other: Ratio) -> Ratio:
-        return Ratio(
-            _times(self.numerator, other.denominator), _times(self.denominator, other.numerator)
-        )
-
-    def __eq__(self, number: object) -> bool:
-        return bool(self.denominator.is_one() and self.numerator == number)
-
-
 class RationalForm(OnEntries):
-    """Evaluates formulas to object arrays of `Ratio`, in the variables `names`.
+    """Evaluates formulas to object arrays of `Ratio`, with a variable for each side of `cell`.
 
-    `sides` is needed for the arguments of tables, and must lie between two of their knots.
+    The cell is named, and has no knot of a table inside. A side of no width is its number.
     `divisors` collects what was divided by: the model is undefined exactly where one of these
-    polynomials vanishes, even if it has cancelled since.
+    polynomials vanishes, even if it has cancelled since. `masses` holds each coupled matrix that
+    was inverted, with its denominators cleared.
     """
 
-    def __init__(self, names: Sequence[str], sides: Mapping[str, Interval] | None = None) -> None:
-        self.context = fmpq_mpoly_ctx.get(("x", len(names)), "lex")
+    def __init__(self, cell: Box) -> None:
+        self.context = fmpq_mpoly_ctx.get(("x", len(cell.names)), "lex")
         self._one = self.context.constant(1)
-        variables = (Ratio(x, self._one) for x in self.context.gens())
-        super().__init__(dict(zip(names, variables, strict=True)), sides or {})
+        sides = dict(zip(cell.names, cell.sides, strict=False))
+        values = {
+            name: Ratio(x if low < high else self._one * rational(low), self._one)
+            for x, (name, (low, high)) in zip(self.context.gens(), sides.items(), strict=True)
+        }
+        super().__init__(values, sides)
         self.divisors: list[fmpq_mpoly] = []
+        self.masses: list[list[list[fmpq_mpoly]]] = []
+
+    def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
+        spend(node.fixed.size * _RATIO)
+        return super().apply(node, operands)
+
+    def parameter(self, node: Node) -> AnyArray:
+        if node.data[0] not in self.values:
+            raise NotRational
+        return super().parameter(node)
 
     def numbers(self, floats: AnyArray) -> AnyArray:
         def number(x: float) -> Ratio:
@@ -301,12 +248,18 @@ class RationalForm(OnEntries):
         if not divisor.numerator.is_constant() and divisor.numerator not in self.divisors:
             self.divisors.append(divisor.numerator)
 
+    def multiply(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        _pay_for_products(node.fixed.size, a, b)
+        return super().multiply(node, a, b)
+
     def divide(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        _pay_for_products(node.fixed.size, a, b)
         for divisor in b.flat:
             self._note(divisor)
         return super().divide(node, a, b)
 
     def matmul(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        _pay_for_products(node.exact_cost, a, b)
         total = self.numbers(np.zeros(node.shape))
         in_a, in_b = (~operand.equals(0) for operand in node.operands)
         for k in range(a.shape[1]):
@@ -314,27 +267,23 @@ class RationalForm(OnEntries):
             total[np.ix_(in_a[:, k], in_b[k])] += np.outer(a[in_a[:, k], k], b[k, in_b[k]])
         return total
 
-    def times(self, a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
-        """Multiply two polynomials of an elimination."""
-        return _times(a, b)
-
     def cleared(self, row: AnyArray) -> tuple[list[fmpq_mpoly], fmpq_mpoly]:
         """Return the numerators of a `row` over its least common denominator, and that."""
         common = self._one
         for x in row:
-            common = self.times(common, x.denominator / common.gcd(x.denominator))
-        return [self.times(x.numerator, common / x.denominator) for x in row], common
+            common = short_product(common, x.denominator / common.gcd(x.denominator))
+        return [short_product(x.numerator, common / x.denominator) for x in row], common
 
     def solve(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
         """Solve each group of coupled equations by itself, which keeps its determinant short."""
         solution = self.numbers(np.zeros(b.shape))
         count, labels = connected_components(~(a == 0), directed=False)
         for group in (labels == label for label in range(count)):
-            solution[group] = self.eliminated(node, a[np.ix_(group, group)], b[group])
+            solution[group] = self._eliminated(node, a[np.ix_(group, group)], b[group])
         return solution
 
-    def eliminated(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
-        """Eliminate by Gauss and Jordan without fractions (Bareiss, Math. Comp. 22, 1968).
+    def _eliminated(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        """Eliminate by Gauss and Jordan: above each pivot as well as below it.
 
         The last pivot is the determinant of the cleared rows, and the denominator of every entry.
         """
@@ -343,14 +292,16 @@ class RationalForm(OnEntries):
         for k in range(len(rows)):
             if not (candidates := [i for i in range(k, len(rows)) if rows[i][0] != 0]):
                 raise self._undefined(node)
-            rows.insert(k, rows.pop(min(candidates, key=lambda i: len(rows[i][0]))))
-            column = [row.pop(0) for row in rows]
-            for row, left in zip(rows, column, strict=True):
-                if row is not rows[k]:
-                    row[:] = [
-                        (self.times(column[k], x) - self.times(left, y)) / previous
-                        for x, y in zip(row, rows[k], strict=True)
-                    ]
-            previous = column[k]
-        self._note(Ratio(previous, reduce(self.times, scales)))
+            top = rows.pop(min(candidates, key=lambda i: len(rows[i][0])))
+            rows = [reduced_row(row, top, 0, previous, short_product) for row in rows]
+            rows.insert(k, top[1:])
+            previous = top[0]
+        self._note(Ratio(previous, reduce(short_product, scales)))
+        if len(a) > 1:
+            self.masses.append([self.cleared(row)[0] for row in a])
         return np.array([[Ratio(x, previous) for x in row] for row in rows], object)
+
+
+def _pay_for_products(count: float, *factors: AnyArray) -> None:
+    lengths = ([len(x.numerator) + len(x.denominator) for x in M.flat] for M in factors)
+    spend(count * math.prod(max(row, default=0) for row in lengths) * PAIR)

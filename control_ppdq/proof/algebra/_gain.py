@@ -15,8 +15,9 @@ from ...core._types import Point
 from ...formula._graph import Node
 from ..arithmetic._exact import rational
 from ..arithmetic._on_cell import between_knots
-from ._characteristic import eliminate, product, transfer_matrix
+from ._characteristic import transfer_matrix
 from ._guardians import find_zero
+from ._polynomials import eliminate, product
 from ._positivity import find_nonpositive
 
 Numerators = list[list[fmpq_mpoly]]

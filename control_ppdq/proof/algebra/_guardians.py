@@ -18,7 +18,8 @@ from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Interval, Point
 from ...core._work import in_time
 from ..arithmetic._exact import interpolate_at_integers, rational
-from ._characteristic import Coefficients, product
+from ._characteristic import Coefficients
+from ._polynomials import product
 from ._positivity import find_nonpositive
 from ._real_roots import real_roots, univariate
 

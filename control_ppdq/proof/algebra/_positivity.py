@@ -5,6 +5,7 @@ a cell are convex combinations of the Bernstein coefficients, and those at its c
 """
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ from ...core._budget import CALL, GIGA, spend
 from ...core._types import AnyArray, Interval, Point
 from ...core._work import check_time, in_time
 from ..arithmetic._exact import bernstein, bernstein_halves, nearest_float, rational
-from ._exact_formula import NotRational, height, single
+from ._exact_formula import single
+from ._polynomials import NotRational, eliminate, height
 
 # What one exact check may spend. It is the same everywhere, so a proof that held once always does.
 EXACT_CHECK = 10 * GIGA
@@ -145,13 +147,14 @@ def bernstein_coefficients(matrix: AnyArray, sides: Sequence[Interval]) -> AnyAr
 
 
 def _are_definite(stack: AnyArray) -> AnyArray:
-    """Apply Sylvester's criterion to symmetric integer matrices, by Bareiss's elimination."""
-    is_definite = np.asarray(stack[..., 0, 0] > 0)
+    """Apply Sylvester's criterion to symmetric integer matrices: the pivots are their minors."""
+    n = stack.shape[-1]
+    rows = [[stack[..., i, j] for j in range(n)] for i in range(n)]
+    is_definite = np.ones(stack.shape[:-2], dtype=bool)
     previous: AnyArray | int = 1
-    while stack.shape[-1] > 1:
+    while rows:
         check_time()
-        pivot = stack[..., :1, :1]
-        stack = (pivot * stack[..., 1:, 1:] - stack[..., 1:, :1] * stack[..., :1, 1:]) // previous
+        pivot = eliminate(rows, 0, previous, operator.mul)
+        is_definite &= pivot > 0
         previous = np.where(pivot > 0, pivot, 1)
-        is_definite &= stack[..., 0, 0] > 0
     return is_definite

@@ -21,8 +21,8 @@ from ...core._work import ball_precision
 from ...formula._formula_text import UndefinedError
 from ...formula._functions import Function
 from ...formula._node import Domain, Node
-from ._characteristic import CountedForm
-from ._exact_formula import NotRational, OnEntries, single
+from ._exact_formula import OnEntries, RationalForm, single
+from ._polynomials import NotRational
 from ._positivity import bernstein_coefficients
 
 # A product of several floats is exact at this precision.
@@ -129,7 +129,7 @@ class _Ranges(_OnObjects):
 def _by_exact_form(formula: Node, sides: Sides) -> AnyArray:
     """Expand a rational formula, so that whatever cancels is gone."""
     cell = Box(tuple(sides.values()), tuple(sides)) if sides else Box(((0.0, 0.0),), ("",))
-    ratios = CountedForm(cell).evaluate(formula)
+    ratios = RationalForm(cell).evaluate(formula)
     return _marked(lambda x: _is_nonnegative(x.numerator * x.denominator, cell.sides), ratios)
 
 

@@ -19,8 +19,7 @@ from ...formula._graph import Node, Table
 from ...formula._matrix import MatrixFunction, exact_series, node_of
 from ...formula._node import Domain
 from ...formula._values import values_at
-from ..algebra._characteristic import CountedForm
-from ..algebra._exact_formula import NotRational, unrounded_value
+from ..algebra._exact_formula import NotRational, RationalForm, unrounded_value
 from ..algebra._guardians import find_zero
 from ._balls import to_balls, upper_bounds
 from ._enclosed_formula import EnclosedFormula
@@ -113,7 +112,7 @@ def require_defined(formulas: Sequence[Node], box: Box) -> None:
 def _is_defined_exactly(roots: Sequence[Node], cell: Box) -> bool:
     """Try the exact divisors, whose cost does not grow with the parameters of the numerators."""
     with Budget(_EXACT_OPERATIONS), suppress(NotRational, UndefinedError):
-        form = CountedForm(cell)
+        form = RationalForm(cell)
         for root in roots:
             form.evaluate(root)
         return find_zero(form.divisors, cell) is None

@@ -21,7 +21,7 @@ from ...core._shapes import HalfPlane, Shape
 from ...core._types import AnyArray, Array, Interval
 from ...core._work import in_time
 from ...formula._formula_text import UndefinedError
-from ...formula._graph import Node
+from ...formula._graph import Node, Table
 from ...formula._matrix import (
     MatrixFunction,
     Polynomial,
@@ -36,7 +36,7 @@ from ...regions import Region
 from .._checker import find_doubt
 from .._hermite import exact_certificate
 from .._lyapunov import StabilityClaim
-from ..algebra._exact_formula import NotRational, Ratio
+from ..algebra._polynomials import NotRational, Ratio
 from ..algebra._real_roots import inner_point, real_roots
 from ..arithmetic._exact import rational
 from ..witness._pencil import Pencil
@@ -89,7 +89,7 @@ class Block:
     @cached_property
     def has_table(self) -> bool:
         nodes = node_of(self.whole.A).walk() if self.is_formula else ()
-        return any(node.operation == "table" for node in nodes)
+        return any(isinstance(node, Table) for node in nodes)
 
     def pieces(self, interval: Interval) -> list[Interval]:
         """Cut `interval` at the points of every table."""

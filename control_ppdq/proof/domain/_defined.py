@@ -13,8 +13,9 @@ from ...core._box import Box
 from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision, check_time, in_time
 from ...formula._formula_text import UndefinedError
-from ...formula._graph import Node
-from ...formula._table_pieces import inner_knots, require_within
+from ...formula._graph import Node, Power, Table, require_within
+from ...formula._node import Domain
+from ...formula._table_pieces import inner_knots
 from ...numerics._intervals import intersection, union
 from ..algebra._exact_formula import NotRational, RationalForm, ball_value
 from ..algebra._real_roots import inner_point, real_roots, univariate
@@ -26,8 +27,6 @@ from ._stretch import BALL_BITS
 
 # Operations on single entries that take a few seconds in exact arithmetic.
 _MOST_EXACT_OPERATIONS = 1_500_000
-# In elimination, a polynomial entry costs about this many numbers.
-_POLYNOMIAL_COST = 10
 # Enough to close in on some hundred zeros of a denominator.
 _MOST_CELLS = 6000
 # Only next to zero can a cell be split this often and still be more than a sliver.
@@ -43,37 +42,22 @@ def between_table_points(formula: Node, interval: Interval) -> list[Interval]:
 
 def rational_entries(formula: Node, piece: Interval) -> AnyArray | None:
     """Return the entries as ratios of polynomials, if they are such and cost allows."""
-    if sum(map(_exact_cost, formula.walk())) <= _MOST_EXACT_OPERATIONS:
+    if sum(node.exact_cost for node in formula.walk()) <= _MOST_EXACT_OPERATIONS:
         with suppress(NotRational):
             return _form(formula, piece).evaluate(formula)
     return None
 
 
 def _form(formula: Node, piece: Interval) -> RationalForm:
-    return RationalForm(sorted(formula.names) or [""], dict.fromkeys(formula.names, piece))
-
-
-def _exact_cost(node: Node) -> float:
-    if node.operation == "function":
-        return math.inf
-    if node.operation == "matmul":
-        left, right = (~operand.equals(0) for operand in node.operands)
-        return float(left.sum(axis=0) @ right.sum(axis=1))
-    if node.operation == "solve":
-        a = node.operands[0]
-        # The numbers grow with the size, and zeros are passed over.
-        fill = np.sum(~a.equals(0)) - a.shape[0] + 1
-        cost = float(fill * sum(node.shape) * a.shape[0])
-        return cost * (_POLYNOMIAL_COST if a.names else 1)
-    return float(node.fixed.size)
+    return RationalForm(Box((piece,), (min(formula.names, default=""),)))
 
 
 def within_tables(nodes: Sequence[Node], interval: Interval) -> Interval:
     """Move infinite ends to the ends of the tables. A finite end beyond one is an error."""
     low, high = interval
     for node in nodes:
-        if node.operation == "table":
-            for argument, grid in zip(node.operands, node.data[1:], strict=True):
+        if isinstance(node, Table):
+            for argument, grid in node.axes:
                 if argument.names:
                     require_within(argument, grid, *filter(math.isfinite, interval))
                     low, high = max(low, float(grid[0])), min(high, float(grid[-1]))
@@ -98,18 +82,20 @@ def defined_parts(nodes: Sequence[Node], interval: Interval) -> Parts:
 
 
 def _restricted_operand(node: Node) -> Node | None:
-    if node.operation == "divide":
-        operand = node.operands[1]
+    if node.domain is Domain.NONZERO and isinstance(node.restricted, Power):
         # A power has the zeros of its base, which changes sign there.
-        return operand.operands[0] if operand.operation == "power" else operand
-    is_root = node.operation == "function" and node.data[0] in ("sqrt", "log")
-    return node.operands[0] if is_root or node.operation == "solve" else None
+        return node.restricted.operands[0]
+    return node.restricted if node.domain else None
+
+
+def _needs_sign(node: Node) -> bool:
+    return node.domain in (Domain.POSITIVE, Domain.NONNEGATIVE)
 
 
 def _settle_exactly(node: Node, operand: Node, piece: Interval, known: KnownRanges) -> bool:
     """Enter `piece` by the exact zeros of a rational operand, if it is one."""
-    is_solve, needs_sign = node.operation == "solve", node.operation == "function"
-    if is_solve and _exact_cost(node) > _MOST_EXACT_OPERATIONS:
+    is_solve, needs_sign = node.domain is Domain.INVERTIBLE, _needs_sign(node)
+    if is_solve and node.exact_cost > _MOST_EXACT_OPERATIONS:
         return False
     if (entries := rational_entries(operand, piece)) is None:
         return False
@@ -124,15 +110,23 @@ def _settle_exactly(node: Node, operand: Node, piece: Interval, known: KnownRang
         signs = [univariate(x.numerator * x.denominator) for x in entries.flat]
     low, high = piece
     zeros = {x for p in signs if p for x in real_roots(p.numer(), [piece]) if low <= x <= high}
-    allows_zero = needs_sign and node.data[0] == "sqrt"
+    allows_zero = node.domain is Domain.NONNEGATIVE
 
     def admits(p: fmpq_poly, gap: Interval) -> bool:
         value = p(rational(inner_point(*gap)))
         return bool(value > 0 or (value == 0 and allows_zero) or (value < 0 and not needs_sign))
 
-    for gap in pairwise(sorted({low, high, *zeros})):
-        (known.stable if all(admits(p, gap) for p in signs) else known.unstable).append(gap)
-    known.unstable += [] if allows_zero else [(x, x) for x in zeros]
+    gaps = {
+        gap: all(admits(p, gap) for p in signs) for gap in pairwise(sorted({low, high, *zeros}))
+    }
+    for gap, is_admitted in gaps.items():
+        (known.stable if is_admitted else known.unstable).append(gap)
+    if allows_zero:
+        # Between two gaps that have a value, a change of sign means two that round to one float.
+        odd = (f for p in signs if p for f, power in p.factor_squarefree()[1] if power % 2)
+        zeros = {x for f in odd for x in real_roots(f.numer(), [piece])}
+        zeros &= {a[1] for a, b in pairwise(gaps) if gaps[a] and gaps[b]}
+    known.unstable += [(x, x) for x in zeros]
     return True
 
 
@@ -142,7 +136,7 @@ def _settle_on_cells(node: Node, operand: Node, piece: Interval, known: KnownRan
     def is_settled(cell: Interval) -> bool:
         algebra = EnclosedFormula(Box.of(cell))
         with suppress(UndefinedError, OverflowError), np.errstate(all="ignore"):
-            if node.operation == "function" and _has_negative_entry(algebra.evaluate(operand)):
+            if _needs_sign(node) and _has_negative_entry(algebra.evaluate(operand)):
                 known.unstable.append(cell)
                 return True
             algebra.evaluate(node)
@@ -189,7 +183,7 @@ def _changes_sign(node: Node, operand: Node, span: Interval) -> bool:
     def ends() -> Iterator[AnyArray]:
         for rho in span:
             M = ball_value(operand, dict.fromkeys(operand.names, rho))
-            yield np.array([arb_mat(M.tolist()).det()]) if node.operation == "solve" else M
+            yield np.array([arb_mat(M.tolist()).det()]) if node.domain is Domain.INVERTIBLE else M
 
     with ball_precision(BALL_BITS), suppress(UndefinedError):
         first, last = ends()

@@ -1,6 +1,7 @@
 """The plant ``[A, B]`` without rounding, and loss of control at an exact parameter value."""
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import islice
@@ -8,6 +9,7 @@ from itertools import islice
 import numpy as np
 from flint import arb, fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly, fmpz_mat, nmod_mat
 
+from ...core._box import Box
 from ...core._shapes import QuadraticForm
 from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision, check_time, in_time
@@ -16,6 +18,7 @@ from ...formula._graph import Node
 from ...formula._matrix import MatrixFunction, Polynomial, exact_series, node_of
 from ...numerics import _series
 from ..algebra._exact_formula import BallRange, RationalForm, exact_ball
+from ..algebra._polynomials import reduced_row
 from ..arithmetic._enclosure import EPS
 from ..arithmetic._exact import entries, hurwitz_form, powers_of, rational
 from ._algebraic import RealRoot
@@ -133,7 +136,7 @@ def _rational_terms(
     ratios = []
     divisors: list[fmpq_poly] = []
     for node in map(node_of, (A, B)):
-        form = RationalForm([min(node.names, default="")], dict.fromkeys(node.names, piece))
+        form = RationalForm(Box((piece,), (min(node.names, default=""),)))
         ratios.append(form.evaluate(node))
         divisors += map(_univariate, form.divisors)
     plant, common = np.hstack(ratios), fmpq_poly([1])
@@ -268,8 +271,7 @@ def _bits(matrix: fmpz_mat) -> int:
 def krylov_minor(terms: AnyArray) -> fmpq_poly:
     """Return a polynomial that vanishes wherever ``[B, AB, ...]`` falls below its usual rank.
 
-    It is the last pivot of Bareiss's elimination (Math. Comp. 22, 1968),
-    or 1 if that would take too long.
+    It is the last pivot of an elimination without fractions, or 1 if that would take too long.
     """
     n = terms.shape[1]
     longest = max(int(entry.height_bits()) for entry in terms.flat)
@@ -284,8 +286,7 @@ def krylov_minor(terms: AnyArray) -> fmpq_poly:
         column = reduced = columns.pop(0)
         divisor = fmpq_poly([1])
         for k, pivot in pivots:
-            pairs = zip(reduced, pivot, strict=True)
-            reduced = [(a * pivot[k] - b * reduced[k]) // divisor for a, b in pairs]
+            reduced = reduced_row(reduced, pivot, k, divisor, operator.mul)
             divisor = pivot[k]
         if nonzero := [k for k, entry in enumerate(reduced) if not entry.is_zero()]:
             pivots.append((nonzero[0], reduced))
