@@ -29,17 +29,19 @@ from .errors import (
     ProblemTooLargeError,
     UnstableError,
 )
+from .files._certificates import load_certificate
 from .files._results import load_result
 from .modeling._parameters import parameter
 from .modeling._parametric import ParametricMatrix
 from .modeling._polynomial import PolynomialMatrix
-from .proof._lyapunov import LyapunovCertificate, load_certificate
 from .proof._norms import NormCertificate
 from .proof._polytope import PolytopeCertificate
-from .proof._results import StabilityResult, Witness
+from .proof._results import Witness
 from .proof.domain._result import StabilityDomain
 from .readers._tables import table
 from .regions import Region, disk, half_plane, sector
+from .results._certificate import LyapunovCertificate
+from .results._verdict import StabilityResult
 from .system._lifting import AffineLift
 
 _released.register_old_paths()

@@ -46,7 +46,7 @@ _PICKLED = {
         "HermiteCertificate": "proof._hermite",
     },
     "proof._lyapunov": {
-        "LyapunovCertificate": "proof._lyapunov",
+        "LyapunovCertificate": "results._certificate",
         "StabilityClaim": "proof._lyapunov",
     },
     "proof._norms": {
@@ -63,7 +63,7 @@ _PICKLED = {
         "WrittenBoxClaim": "proof._polytope",
     },
     "proof._results": {
-        "StabilityResult": "proof._results",
+        "StabilityResult": "results._verdict",
         "Trajectory": "proof._results",
         "Witness": "proof._results",
     },

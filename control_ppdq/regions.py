@@ -121,6 +121,22 @@ def region_remark(region: Region, discrete: bool) -> str:
     return "" if is_plain else f" (poles: {region_text(region, discrete)})"
 
 
+def implies_stability(region: Region, discrete: bool) -> bool:
+    """Tell, in exact arithmetic, whether every pole in `region` is stable."""
+    forms = [shape.form for shape in region._shapes]
+    lows, highs = map(list, zip(*(form.real_span for form in forms), strict=True))
+    if not discrete:
+        # A convex set that is symmetric about the real axis reaches furthest right on that axis.
+        return bool(min(highs) <= 0)
+    # Over the real part x, a shape reaches beyond the unit circle where a + c + 2 b x < 0.
+    for a, b, _, c in forms:
+        if b:
+            (highs if b > 0 else lows).append(-(a + c) / (2 * b))
+        elif a + c >= 0:
+            return True
+    return bool(max(lows) >= min(highs))
+
+
 def read_region(region: Any, discrete: bool) -> Region:
     """Read a ``region=`` argument: ``None`` is plain stability in the given time base."""
     if region is None:

@@ -7,6 +7,8 @@ import numpy as np
 from flint import arb
 
 import control_ppdq as ppdq
+from control_ppdq.core._box import Box
+from control_ppdq.proof._checker import covers
 
 fractions = np.vectorize(Fraction, otypes=[object])
 UNIT = (-1.0, 1.0)
@@ -107,3 +109,8 @@ def balls_at(matrix, t):
     for count, x in zip(matrix.counts, t, strict=False):
         terms = np.tensordot([arb(x) ** k for k in range(count)], terms, 1)
     return terms
+
+
+def covered(pieces, whole, uncut=()):
+    """Ask `covers` about intervals, or about dicts of them."""
+    return covers(list(map(Box.spanning, pieces)), Box.spanning(whole), uncut)

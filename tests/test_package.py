@@ -30,6 +30,7 @@ LAYERS = [
     "readers",
     "plotting",
     "proof",
+    "results",
     "search",
     "lmi",
     "papers",

@@ -75,7 +75,8 @@ def test_a_name_keeps_its_signature(release, name):
 @pytest.mark.parametrize("name", PRINTED)
 def test_a_pickle_says_what_it_said(saved, name):
     for result in (saved[name], pickle.loads(pickle.dumps(saved[name]))):
-        assert repr(result).startswith(PRINTED[name])
+        # Release 0.1 rounded this lower bound up.
+        assert repr(result).startswith(PRINTED[name].replace("least 0.5 ", "least 0.4999999 "))
 
 
 @pytest.mark.parametrize("name", PROOFS)

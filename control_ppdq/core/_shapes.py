@@ -43,8 +43,18 @@ class QuadraticForm(NamedTuple):
         a, b, _, c = self
         if not c:
             return Moebius(-a / 2, Fraction(1), b, c)
-        radius = Fraction(*map(math.isqrt, (b * b - a * c).as_integer_ratio()))
-        return Moebius(radius - b, radius + b, c, -c)
+        return Moebius(self._radius - b, self._radius + b, c, -c)
+
+    @property
+    def _radius(self) -> Fraction:
+        square = self.b_real**2 - self.a * self.c
+        return Fraction(*map(math.isqrt, square.as_integer_ratio()))
+
+    @property
+    def real_span(self) -> tuple[Fraction | float, Fraction]:
+        """The exact ends of the set's part of the real axis."""
+        a, b, _, c = self
+        return ((-b - self._radius) / c, (self._radius - b) / c) if c else (-math.inf, -a / (2 * b))
 
     def rounded_outward(self) -> QuadraticForm:
         """Widen a sector to hold the true one; its stored sine is rounded to lie inside."""

@@ -6,9 +6,17 @@ import sys
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, Context
 
-from ._types import Interval, Rate, Rho, Span
+from ._box import Box
+from ._types import Interval, Rho
 
 _GREEK = re.compile("alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|rho|tau|omega")
+_SENTENCE_MARKS = re.compile(r"[,;:=]| (in|for|with|at) |^[^(]*\)")
+
+
+def name_text(name: str) -> str:
+    """Write a name, in quotes if it could pass for a part of the sentence around it."""
+    is_plain = name.isprintable() and not _SENTENCE_MARKS.search(name)
+    return name if is_plain else repr(name)
 
 
 def number_text(value: float) -> str:
@@ -75,19 +83,19 @@ def pole_text(pole: complex) -> str:
 def point_text(parameter: str, rho: Rho) -> str:
     """Write the value of `parameter`, or a dict of values."""
     values = rho if isinstance(rho, Mapping) else {parameter: rho}
-    return ", ".join(f"{name} = {number_text(value)}" for name, value in values.items())
+    return ", ".join(f"{name_text(name)} = {number_text(x)}" for name, x in values.items())
 
 
-def range_text(parameter: str, interval: Span, rate: Rate) -> str:
-    """Name the interval, or a dict of them, and what is assumed of the parameter in it."""
-    sides = interval if isinstance(interval, Mapping) else {parameter: interval}
-    span = ", ".join(f"{name} in {interval_text(side)}" for name, side in sides.items())
-    rates: Rate = rate if isinstance(rate, Mapping) else dict.fromkeys(sides, rate)
-    if not any(rates.values()):
-        return f"constant {span}"
-    if all(bound == math.inf for bound in rates.values()):
-        return f"{span} varying arbitrarily"
-    return f"{span} with " + ", ".join(_rate_text(name, rates[name]) for name in sides)
+def range_text(box: Box, rates: Sequence[float] = ()) -> str:
+    """Name the range of each parameter, and what is assumed of its rate."""
+    names = list(map(name_text, box.names))
+    pairs = zip(names, box.sides, strict=True)
+    ranges = ", ".join(f"{name} in {interval_text(side)}" for name, side in pairs)
+    if not any(rates):
+        return f"constant {ranges}"
+    if all(bound == math.inf for bound in rates):
+        return f"{ranges} varying arbitrarily"
+    return f"{ranges} with " + ", ".join(map(_rate_text, names, rates))
 
 
 def _rate_text(name: str, bound: float) -> str:

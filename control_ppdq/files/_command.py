@@ -1,16 +1,21 @@
 """The command that checks a file."""
 
 import argparse
-import io
 import sys
 from collections.abc import Sequence
+from typing import Any, TextIO
 
 from ..core._validation import DEFAULT_TIME_LIMIT
 from ..errors import CertificateFileError
-from ._results import load_file, open_question
+from ..proof._answers import open_question
+from ._certificates import checked_certificate
+from ._json import loading, read_document
+from ._results import checked_result, is_certificate
 
+_HOLDS = 0
+_FAILS = 1
 # The status 2 is argparse's, for a wrong command line.
-_HOLDS, _FAILS, _UNDECIDED = 0, 1, 3
+_UNDECIDED = 3
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -34,21 +39,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if not options.time_limit > 0:
         parser.error("--time-limit must be positive")
     try:
-        loaded = load_file(options.file, options.exact, options.time_limit)
+        with loading("load_result", options.file, options.time_limit):
+            document = read_document(options.file)
+            is_result = not is_certificate(document)
+            check = checked_result if is_result else checked_certificate
+            loaded: Any = check(document, options.exact)
     except OSError as error:
         return _fail(f"Cannot read {options.file}: {error.strerror or error}.", _FAILS)
     except CertificateFileError as error:
         return _fail(str(error), _FAILS)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A parameter may have a Greek name, which a legacy code page lacks.
-        sys.stdout.reconfigure(errors="backslashreplace")
-    print(loaded, flush=True)
-    if cause := open_question(loaded):
+    _print(str(loaded), sys.stdout)
+    if is_result and (cause := open_question(loaded)):
         return _fail(f"Nothing is settled: {cause}.", _UNDECIDED)
     print(f"The claim holds{', in exact arithmetic' * options.exact}.")
     return _HOLDS
 
 
 def _fail(cause: str, status: int) -> int:
-    print(" ".join(cause.split()), file=sys.stderr)
+    _print(" ".join(cause.split()), sys.stderr)
     return status
+
+
+def _print(text: str, stream: TextIO) -> None:
+    # A parameter may have a Greek name, which a legacy code page lacks.
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -1,40 +1,47 @@
 """The certificates in a result file. Each is about the file's one model, and holds none itself."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ..core._box import Box
 from ..core._shapes import Shape
-from ..core._validation import as_rates, as_span
+from ..core._validation import as_span
 from ..core._work import in_time
-from ..modeling._matrix_functions import MatrixFunction
-from ..proof._check_cost import require_affordable, require_affordable_cell
-from ..proof._checker import Certificate, find_doubt
-from ..proof._claim import rates_along
-from ..proof._files import rate_record, read_rate, region_record
+from ..formula._matrix import MatrixFunction
+from ..proof._checker import Certificate
+from ..proof._claim import BoxClaim
 from ..proof._hermite import ExactCertificate, HermiteCertificate, exact_certificate
-from ..proof._json_fields import array_of, field_of
-from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..proof._lyapunov import StabilityClaim, question_of
 from ..proof._norms import GainCertificate, NormCertificate, NormClaim
-from ..proof._polytope import Cut, PolytopeCertificate, PolytopeClaim, cell_of, shape_of
+from ..proof._polytope import (
+    CellCertificate,
+    Cut,
+    PolytopeCertificate,
+    PolytopeClaim,
+    cell_of,
+    shape_of,
+)
 from ..regions import Region, shapes_of
-from ._claims import ranges_in, read_claim_region
-from ._fields import (
-    Record,
+from ..results._certificate import LyapunovCertificate, certificate_with
+from ._check_cost import require_affordable, require_affordable_cell
+from ._claims import (
+    in_order,
     matrix_record,
     ranges_record,
-    read_matrix,
-    read_number,
+    rate_record,
+    read_matrix_record,
     read_ranges,
-    read_text,
-    text_record,
+    read_rates,
+    read_region_record,
+    region_record,
 )
+from ._json import Record, array_of, field_of, read_number, read_text, text_record
 
 # Far more pieces than any search is allowed.
 MAX_PROOFS = 2**16
 _WHERE = "a proof"
+Piece = TypeVar("Piece", bound=BoxClaim)
 
 
 class _Kind(NamedTuple):
@@ -46,41 +53,41 @@ class _Kind(NamedTuple):
     read: Callable[[Record, Any, bool], Certificate]
 
 
-def _piece_record(c: Any, claim: StabilityClaim | NormClaim) -> Record:
-    return {"ranges": ranges_record(ranges_in(Box.spanning(c.interval, claim.parameter)))}
+def _piece_record(c: Any, claim: BoxClaim) -> Record:
+    return {"ranges": ranges_record(Box.spanning(c.interval, claim.parameter))}
 
 
-def _read_piece(record: Record, claim: StabilityClaim | NormClaim) -> Any:
+def _read_piece(record: Record, claim: Piece) -> Piece:
     """Return `claim` on the range that one proof is for."""
-    ranges, names = read_ranges(record, _WHERE), claim.box.names
-    if ranges.keys() != set(names):
+    box = read_ranges(record, "ranges", _WHERE)
+    if set(box.names) != set(claim.box.names):
         raise ValueError("a proof is not in the parameters of the claim.")
-    return claim.on(Box.spanning(as_span({name: ranges[name] for name in names})))
+    # This refuses more parameters than a proof can take.
+    as_span(box.span)
+    return claim.on(in_order(box, claim.box.names))
 
 
 def _read_storage(
     record: Record, piece: StabilityClaim, model: Sequence[MatrixFunction], exact: bool
 ) -> MatrixFunction:
-    P = read_matrix(record, "P", _WHERE)
+    P = read_matrix_record(record, "P", _WHERE)
     for matrix in model:
-        require_affordable(matrix, P, piece.interval, len(piece.shapes), exact)
+        require_affordable(matrix, P, piece.box, len(piece.shapes), exact)
     return P
 
 
 def _write_lyapunov(c: LyapunovCertificate, claim: StabilityClaim) -> Record:
-    question = {"region": region_record(c.region), "rate": rate_record(c.rate)}
-    proof = {"method": text_record(c.method), "P": matrix_record(c.P)}
+    question = {"region": region_record(c.region), "rate": rate_record(question_of(c))}
+    proof = {"method": text_record(c.method), "P": matrix_record(c.P, claim.box)}
     return _piece_record(c, claim) | question | proof
 
 
 def _read_lyapunov(record: Record, claim: StabilityClaim, exact: bool) -> Certificate:
-    region = read_claim_region(record, claim.discrete, _WHERE)
-    rate = as_rates(read_rate(record, _WHERE), claim.interval, claim.discrete)
-    rates = rates_along(claim.box, rate)
-    piece: StabilityClaim = replace(_read_piece(record, claim), region=region, rates=rates)
+    region = read_region_record(record, claim.discrete, _WHERE)
+    piece = replace(_read_piece(record, claim), region=region)
+    piece = piece.with_rates(read_rates(record, piece.box, claim.discrete, _WHERE))
     P = _read_storage(record, piece, [claim.A], exact)
-    # Making the certificate symmetrizes P, but the checker must see the file's own.
-    return replace(piece.certificate(P, read_text(record, "method", _WHERE)), P=P)
+    return certificate_with(piece, P, read_text(record, "method", _WHERE))
 
 
 def _write_exact(c: ExactCertificate, claim: StabilityClaim) -> Record:
@@ -88,12 +95,12 @@ def _write_exact(c: ExactCertificate, claim: StabilityClaim) -> Record:
 
 
 def _read_exact(record: Record, claim: StabilityClaim, exact: bool) -> Certificate:
-    region = read_claim_region(record, claim.discrete, _WHERE)
+    region = read_region_record(record, claim.discrete, _WHERE)
     return exact_certificate(replace(_read_piece(record, claim), region=region))
 
 
 def _write_norm(c: NormCertificate, claim: NormClaim) -> Record:
-    return _piece_record(c, claim) | {"bound": float(c.bound), "P": matrix_record(c.P)}
+    return _piece_record(c, claim) | {"bound": float(c.bound), "P": matrix_record(c.P, claim.box)}
 
 
 def _read_norm(record: Record, claim: NormClaim, exact: bool) -> Certificate:
@@ -111,12 +118,12 @@ def _read_gain(record: Record, claim: NormClaim, exact: bool) -> Certificate:
     return GainCertificate(bound, frequency, _read_piece(record, claim))
 
 
-def _write_shape(c: Any, claim: PolytopeClaim) -> Record:
+def _write_shape(c: CellCertificate, claim: PolytopeClaim) -> Record:
     return {"region": region_record(Region((shape_of(c),)))}
 
 
 def _read_shape(record: Record, discrete: bool) -> Shape:
-    first, *others = shapes_of(read_claim_region(record, discrete, _WHERE))
+    first, *others = shapes_of(read_region_record(record, discrete, _WHERE))
     if others:
         raise ValueError("a proof at vertices is for a region of one part.")
     return first
@@ -160,9 +167,8 @@ def proof_records(certificates: Sequence[Certificate], *claims: object) -> list[
     ]
 
 
-def read_proofs(document: Record, exact: bool, *claims: object) -> tuple[Certificate, ...]:
+def read_proofs(records: list[Record], exact: bool, *claims: object) -> tuple[Certificate, ...]:
     """Read certificates about `claims`. They are not yet checked."""
-    records = field_of(document, "proofs", list, "the file")
     if len(records) > MAX_PROOFS:
         raise ValueError(f"it has {len(records)} proofs; the limit is {MAX_PROOFS}.")
     proofs = []
@@ -178,11 +184,3 @@ def _subject(name: str, claims: Sequence[object]) -> object:
         if isinstance(claim, _KINDS[name].about):
             return claim
     raise ValueError(f'a proof of the type "{name}" does not suit the claim.')
-
-
-def failure_of(certificates: Sequence[Certificate], exact: bool) -> str:
-    """Say which of `certificates` is the first to fail, if any does."""
-    for k, certificate in in_time(enumerate(certificates)):
-        if (doubt := find_doubt(certificate, exact)) is not None:
-            return f"proof {k} {'is malformed' if math.isnan(doubt.rho) else 'fails'}"
-    return ""

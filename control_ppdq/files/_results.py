@@ -1,39 +1,64 @@
-"""Whole results as files: writing them, and reading them with every check made again."""
+"""Whole results as files. This is only their coding: ``proof`` says what makes each one valid."""
 
 import os
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..analysis.norms._bounds import NormBounds
+from ..analysis.norms._disk_result import DiskMargin
+from ..analysis.polytopes._mixes import convex_weights
+from ..analysis.rates._margin import RateMargin
+from ..analysis.stability._margin import StabilityMargin
+from ..core._box import Box
+from ..core._types import Point, Rho
 from ..core._validation import DEFAULT_TIME_LIMIT
-from ..core._work import OutOfTime, Work
-from ..errors import CertificateFileError
-from ..proof._files import FORMAT, RESULT_FORMAT, read_document, version_of, write_document
-from ..proof._json_fields import field_of
-from ..proof._lyapunov import load_certificate
-from ..proof._saveable import write_result
-from ._answers import KINDS, Answer
-from ._fields import Record
-from ._proofs import failure_of
+from ..proof._answers import checked, implied, require_consistent
+from ..proof._lyapunov import StabilityClaim
+from ..proof._margins import disk_claim, refuted_claim
+from ..proof._norms import NormClaim
+from ..proof._polytope import PolytopeClaim, WrittenBoxClaim
+from ..proof._refutation import NotProved, VerdictClaim, confirmed_witness, refutation_at
+from ..proof._results import Trajectory, Witness
+from ..proof.witness._growth import confirmed_growth, rows_of, trajectory_of
+from ..results._result import Result, claim_of, kind_of, result_on, write_file
+from ..results._verdict import StabilityResult
+from . import _certificates, _claims
+from ._certificates import RESULT_FORMAT
+from ._json import (
+    Record,
+    array_of,
+    field_of,
+    loading,
+    number_record,
+    read_document,
+    read_number,
+    read_real,
+    read_text,
+    require_all_read,
+    saving,
+    text_record,
+    version_of,
+    write_document,
+)
+from ._proofs import proof_records, read_proofs
 
 VERSION = 1
+_ON_THE_FIT = "the original model is not at hand to confirm it"
 
 
-def _write(result: Any, path: str | os.PathLike[str]) -> None:
-    name, kind = next(item for item in KINDS.items() if isinstance(result, item[1].result))
-    # What the reader would refuse is refused now, while the writer can still do something.
-    try:
-        document = {"format": RESULT_FORMAT, "version": VERSION, "kind": name, **kind.write(result)}
-        if objection := kind.objection(kind.read(document, False)):
-            raise ValueError(f"{objection}.")
-    except ValueError as error:
-        raise CertificateFileError(f"Cannot save {path}: {error}") from None
+@write_file.register
+def _write(result: Result, path: str | os.PathLike[str]) -> None:
+    kind = kind_of(result)
+    with saving(path):
+        parts = CODINGS[kind].write(result)
+        # What the reader would refuse is refused now, while the writer can still do something.
+        implied(CODINGS[kind].read(parts, False))
+    document = {"format": RESULT_FORMAT, "version": VERSION, "kind": kind, **parts._asdict()}
     write_document(document, path)
-
-
-for _kind in KINDS.values():
-    write_result.register(_kind.result, _write)
 
 
 def load_result(
@@ -67,46 +92,273 @@ def load_result(
     --------
     load_certificate
     """
-    return load_file(path, exact, time_limit, or_certificate=False)
+    with loading("load_result", path, time_limit):
+        document = read_document(path)
+        if is_certificate(document):
+            raise ValueError("it holds one certificate, not a result. Use load_certificate.")
+        return checked_result(document, exact)
 
 
-def load_file(
-    path: str | os.PathLike[str], exact: bool, time_limit: float, or_certificate: bool = True
-) -> Any:
-    """Load a result, or else on request a single certificate."""
-    with Work("load_result", time_limit) as work:
-        try:
-            document = read_document(Path(path))
-            if not isinstance(document, dict) or document.get("format") != FORMAT:
-                return _checked(document, exact, work)
-            if not or_certificate:
-                raise ValueError("it holds one certificate, not a result. Use load_certificate.")
-        except OutOfTime:
-            raise CertificateFileError(f"Cannot load {path}: {work.timeout_reason}.") from None
-        except (ValueError, TypeError, ArithmeticError) as error:
-            raise CertificateFileError(f"Cannot load {path}: {error}") from None
-        return load_certificate(path, exact=exact, time_limit=time_limit)
+def is_certificate(document: Any) -> bool:
+    return isinstance(document, dict) and document.get("format") == _certificates.FORMAT
 
 
-# Huge numbers in a file overflow to infinities, which every check rejects.
-@np.errstate(all="ignore")
-def _checked(document: Record, exact: bool, work: Work) -> Any:
+def checked_result(document: Any, exact: bool) -> Any:
     version_of(document, RESULT_FORMAT, VERSION, "a result")
-    if (name := field_of(document, "kind", str, "the file")) not in KINDS:
-        raise ValueError(f"it holds the unknown kind of result {name[:40]!r}.")
-    kind: Answer = KINDS[name]
-    result = kind.read(document, exact)
-    if cause := kind.objection(result) or failure_of(result.certificates, exact):
-        # The gate gives up quietly when time runs out, which says nothing against the file.
-        if work.expired:
-            raise OutOfTime(work.timeout_reason)
+    if (kind := field_of(document, "kind", str, "the file")) not in CODINGS:
+        raise ValueError(f"it holds the unknown kind of result {kind[:40]!r}.")
+    claim, answer = (field_of(document, key, dict, "the file") for key in ("claim", "result"))
+    parts = Parts(claim, answer, field_of(document, "proofs", list, "the file"))
+    result = CODINGS[kind].read(parts, exact)
+    require_all_read(document)
+    return checked(result, exact)
+
+
+class Parts(NamedTuple):
+    """The fields of a file that depend on its kind."""
+
+    claim: Record
+    result: Record
+    proofs: list[Record]
+
+
+class Coding(NamedTuple):
+    """`read` undoes `write`, within the limits of a check that is exact or not."""
+
+    write: Callable[[Any], Parts]
+    read: Callable[[Parts, bool], Any]
+
+
+# Points and witnesses
+
+
+def _point_record(box: Box, rho: Rho) -> Record:
+    """Give the values by name, even that of an only parameter."""
+    return dict(zip(box.names, map(float, box.point(rho)), strict=True))
+
+
+def _read_point(record: Any, box: Box, where: str) -> Point:
+    items = field_of(record, "at", dict, where)
+    if items.keys() != set(box.names):
+        raise ValueError(f"{where} must give a value to each parameter of the claim, and no other.")
+    return tuple(read_real(items, name, where) for name in box.names)
+
+
+def _own_witness(witness: Witness, claim: VerdictClaim, status: Any = None) -> tuple[Any, Witness]:
+    """Return the status and the witness that the file's model has at the same point.
+
+    The pole may be that of a fit's original, or of a box's function, which no file can hold.
+    """
+    if not claim.box.sides:
+        # The weights in a pickle of release 0.1 may miss one by a rounding error.
+        witness = replace(witness, rho=convex_weights(witness.rho))
+    with suppress(NotProved):
+        return status, confirmed_witness(witness, claim, status)
+    if witness.trajectory is not None:
+        assert isinstance(claim, StabilityClaim)
+        if (own := confirmed_growth(claim, witness.trajectory)) is None:
+            raise ValueError("its model is not confirmed to grow under the witness's trajectory.")
+        return status, own
+    if (found := refutation_at(claim, witness.rho)) is None:
         raise ValueError(
-            f"it does not prove its claim, as {cause}. "
-            "The file may have been altered; ask for the original."
+            f"its model is not confirmed to fail at {claim.locate(witness.rho)}. If that is a fit, "
+            "only the original fails there, which a file cannot hold; fit it more closely."
         )
-    return result
+    return found.status, Witness(witness.rho, found.pole)
 
 
-def open_question(loaded: Any) -> str:
-    """Say what a result that has loaded leaves wholly open. A certificate leaves nothing."""
-    return next((k.unsettled(loaded) for k in KINDS.values() if isinstance(loaded, k.result)), "")
+def _witness_record(witness: Witness, claim: VerdictClaim) -> Record:
+    pole = [float(witness.pole.real), float(witness.pole.imag)]
+    if not claim.box.sides:
+        return {"weights": witness.rho.tolist(), "pole": pole}
+    record = {"at": _point_record(claim.box, witness.rho), "pole": pole}
+    if witness.trajectory is None:
+        return record
+    assert isinstance(claim, StabilityClaim)
+    values = dict(zip(claim.box.names, rows_of(claim, witness.trajectory).T.tolist(), strict=True))
+    signal = {"timepts": witness.trajectory.timepts.tolist(), "values": values}
+    return record | {"trajectory": signal}
+
+
+def _own_witness_record(witness: Witness | None, claim: StabilityClaim) -> Record | None:
+    return None if witness is None else _witness_record(_own_witness(witness, claim)[1], claim)
+
+
+def _read_witness(answer: Record, claim: VerdictClaim) -> Witness | None:
+    if (record := field_of(answer, "witness", dict | None, "result")) is None:
+        return None
+    box, where = claim.box, "the witness"
+    parts = array_of(field_of(record, "pole", list, where), 1, "The pole")
+    if len(parts) != 2:
+        raise ValueError("the pole must be [real part, imaginary part].")
+    if not box.sides:
+        weights = array_of(field_of(record, "weights", list, where), 1, "The weights")
+        return Witness(weights, complex(*parts))
+    point = _read_point(record, box, where)
+    if not isinstance(claim, StabilityClaim):
+        return Witness(dict(zip(box.names, point, strict=True)), complex(*parts))
+    trajectory = _read_trajectory(record["trajectory"], claim) if "trajectory" in record else None
+    return Witness(box.rho(point), complex(*parts), trajectory)
+
+
+def _read_trajectory(signal: Any, claim: StabilityClaim) -> Trajectory:
+    where = "the trajectory"
+    times = array_of(field_of(signal, "timepts", list, where), 1, '"timepts"')
+    values = field_of(signal, "values", dict, where)
+    if values.keys() != set(names := claim.box.names):
+        raise ValueError(f"{where} must give values to each parameter of the claim, and no other.")
+    columns = [array_of(values[name], 1, f"{name} of {where}") for name in names]
+    if any(len(column) != len(times) for column in columns):
+        raise ValueError(f"{where} must give one value for each time.")
+    return trajectory_of(claim, times, np.column_stack(columns))
+
+
+# Verdicts
+
+
+def _subjects(claim: VerdictClaim) -> tuple[StabilityClaim | PolytopeClaim | None, ...]:
+    """Return the claims that a verdict's certificates may be about."""
+    if isinstance(claim, PolytopeClaim):
+        return claim, claim.on_cube
+    return (claim.formula if isinstance(claim, WrittenBoxClaim) else claim,)
+
+
+def _write_verdict(result: StabilityResult) -> Parts:
+    claim = claim_of(result)
+    answer: Record = {
+        "status": result.status,
+        "witness": None,
+        "reason": text_record(result.reason),
+    }
+    if result.witness is not None:
+        answer["status"], witness = _own_witness(result.witness, claim, result.status)
+        answer["witness"] = _witness_record(witness, claim)
+        if claim.scope.fit:
+            answer["reason"] = _ON_THE_FIT
+    proofs = proof_records(result.certificates, *_subjects(claim))
+    return Parts(_claims.verdict_claim_record(claim), answer, proofs)
+
+
+def _read_verdict(parts: Parts, exact: bool) -> StabilityResult:
+    claim, answer = _claims.read_verdict_claim(parts.claim), parts.result
+    status = field_of(answer, "status", str, "result")
+    if status not in ("stable", "unstable", "marginal", "undecided"):
+        raise ValueError(f"the status {status[:40]!r} does not exist.")
+    proofs = read_proofs(parts.proofs, exact, *_subjects(claim))
+    witness, reason = _read_witness(answer, claim), read_text(answer, "reason", "result")
+    return result_on(claim, StabilityResult, status, witness, proofs, reason)
+
+
+# Margins of stability and of rate
+
+
+def _bounds_record(result: StabilityMargin | RateMargin | NormBounds | DiskMargin) -> Record:
+    lower, upper = map(number_record, (result.lower, result.upper))
+    return {"lower": lower, "upper": upper, "reason": text_record(result.reason)}
+
+
+def _read_bounds(answer: Record) -> Record:
+    bounds = {key: read_number(answer, key, "result") for key in ("lower", "upper")}
+    return bounds | {"reason": read_text(answer, "reason", "result")}
+
+
+def _write_stability_margin(result: StabilityMargin) -> Parts:
+    claim, witness = claim_of(result), result.witness
+    answer = _bounds_record(result) | {
+        "nominal": {"at": _point_record(claim.box, result.nominal)},
+        "witness": witness and _own_witness_record(witness, claim.at(claim.box.point(witness.rho))),
+    }
+    return Parts(_claims.system_record(claim), answer, proof_records(result.certificates, claim))
+
+
+def _read_stability_margin(parts: Parts, exact: bool) -> StabilityMargin:
+    claim, answer = _claims.read_system(parts.claim), parts.result
+    center = field_of(answer, "nominal", dict, "result")
+    return result_on(
+        claim,
+        StabilityMargin,
+        witness=_read_witness(answer, claim),
+        nominal=claim.box.rho(_read_point(center, claim.box, "the nominal point")),
+        certificates=read_proofs(parts.proofs, exact, claim),
+        **_read_bounds(answer),
+    )
+
+
+def _write_rate_margin(result: RateMargin) -> Parts:
+    claim, answer = claim_of(result), _bounds_record(result)
+    answer["witness"] = _own_witness_record(result.witness, refuted_claim(claim, result.upper))
+    if result.witness and claim.fit:
+        answer["reason"] = _ON_THE_FIT
+    return Parts(_claims.system_record(claim), answer, proof_records(result.certificates, claim))
+
+
+def _read_rate_margin(parts: Parts, exact: bool) -> RateMargin:
+    claim, answer = _claims.read_system(parts.claim), parts.result
+    witness, proofs = _read_witness(answer, claim), read_proofs(parts.proofs, exact, claim)
+    return result_on(
+        claim, RateMargin, witness=witness, certificates=proofs, **_read_bounds(answer)
+    )
+
+
+# Norms and disk margins
+
+
+def _peak_parts(result: NormBounds | DiskMargin, more: Record) -> Parts:
+    claim = claim_of(result)
+    frequency = None if result.frequency is None else number_record(result.frequency)
+    place = {"at": _point_record(claim.box, result.rho), "frequency": frequency}
+    proofs = proof_records(result.certificates, claim, claim.stability)
+    return Parts(_claims.norm_record(claim), _bounds_record(result) | place | more, proofs)
+
+
+def _read_peak(answer: Record, claim: NormClaim) -> Record:
+    has_frequency = field_of(answer, "frequency", object, "result") is not None
+    fields = _read_bounds(answer)
+    return fields | {
+        "rho": claim.box.rho(_read_point(answer, claim.box, "result")),
+        "frequency": read_number(answer, "frequency", "result") if has_frequency else None,
+        "converged": not fields["reason"],
+    }
+
+
+def _write_norm(result: NormBounds) -> Parts:
+    claim, more = claim_of(result), {}
+    if result.witness is not None:
+        more = {"witness": _own_witness_record(result.witness, claim.stability)}
+        result = replace(result, reason=_ON_THE_FIT) if claim.fit else result
+    return _peak_parts(result, more)
+
+
+def _read_norm(parts: Parts, exact: bool) -> NormBounds:
+    claim, answer = _claims.read_norm(parts.claim), parts.result
+    proofs = read_proofs(parts.proofs, exact, claim, claim.stability)
+    witness = _read_witness(answer, claim.stability) if "witness" in answer else None
+    peak = _read_peak(answer, claim)
+    return result_on(claim, NormBounds, certificates=proofs, witness=witness, **peak)
+
+
+def _write_disk_margin(result: DiskMargin) -> Parts:
+    witness = _own_witness_record(result.witness, claim_of(result).stability)
+    disk = {"skew": float(result.skew), "scaling": list(map(float, result.scaling))}
+    return _peak_parts(result, disk | {"witness": witness})
+
+
+def _read_disk_margin(parts: Parts, exact: bool) -> DiskMargin:
+    claim, answer = _claims.read_norm(parts.claim), parts.result
+    skew, weights = read_real(answer, "skew", "result"), field_of(answer, "scaling", list, "result")
+    scaling = tuple(array_of(weights, 1, '"scaling"').tolist())
+    fields = _read_peak(answer, claim) | {"witness": _read_witness(answer, claim.stability)}
+    margin = result_on(claim, DiskMargin, skew=skew, scaling=scaling, **fields)
+    # The proofs are about a system that can be formed only if these fields go together.
+    require_consistent(margin)
+    subject = disk_claim(claim, skew, scaling)
+    return replace(margin, certificates=read_proofs(parts.proofs, exact, subject, claim.stability))
+
+
+CODINGS = {
+    "verdict": Coding(_write_verdict, _read_verdict),
+    "stability_margin": Coding(_write_stability_margin, _read_stability_margin),
+    "rate_margin": Coding(_write_rate_margin, _read_rate_margin),
+    "norm": Coding(_write_norm, _read_norm),
+    "disk_margin": Coding(_write_disk_margin, _read_disk_margin),
+}

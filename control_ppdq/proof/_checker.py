@@ -1,7 +1,7 @@
 """The one gate that every positive answer passes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from fractions import Fraction
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
@@ -9,14 +9,19 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from ..core._box import Box
-from ..core._types import Array, Interval, MatrixAlgebra, Point, Span
+from ..core._types import Array, Interval, MatrixAlgebra, Point
 from ..core._work import OutOfTime, ball_precision, check_time, in_time
 from ..errors import ProblemTooLargeError
 from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node
-from ..modeling._matrix_functions import MatrixFunction, coefficients_of, formulas_behind, names_in
-from ..modeling._parametric import node_of
-from ..modeling._polynomial import PolynomialMatrix
+from ..formula._matrix import (
+    MatrixFunction,
+    coefficients_of,
+    formulas_behind,
+    names_in,
+    node_of,
+    rounded_series,
+)
 from .arithmetic._ball_formula import BITS, TAYLOR_TERMS, BallFormula
 from .arithmetic._enclosed_formula import EnclosedFormula
 from .arithmetic._enclosure import Enclosure
@@ -174,32 +179,35 @@ def is_symmetric(matrix: MatrixFunction, size: int) -> bool:
     return bool((stack == stack.swapaxes(-1, -2)).all())
 
 
-def is_function_on(span: Span, P: MatrixFunction, *model: MatrixFunction) -> bool:
-    """Tell whether `span` gives a range to every parameter of a certificate's matrices."""
-    if isinstance(span, Mapping):
-        return all(node_of(matrix).names <= span.keys() for matrix in (P, *model))
-    return isinstance(P, PolynomialMatrix) and len(names_in(*model)) < 2
+def is_function_on(box: Box, P: MatrixFunction, *model: MatrixFunction) -> bool:
+    """Tell whether `box` gives a range to every parameter of a certificate's matrices."""
+    if len(box.sides) > 1:
+        return all(node_of(matrix).names <= set(box.names) for matrix in (P, *model))
+    return rounded_series(P) is not None and len(names_in(*model)) < 2
 
 
-def formulas_on(span: Span, P: MatrixFunction, *model: MatrixFunction) -> tuple[list[Node], Box]:
+def formulas_on(box: Box, P: MatrixFunction, *model: MatrixFunction) -> tuple[list[Node], Box]:
     """Return a certificate's `_formulas`. In several parameters, every matrix is one."""
-    if isinstance(span, Mapping):
-        return [node_of(matrix) for matrix in (*model, P)], Box.spanning(span)
-    return formulas_behind(*model), Box.of(span)
+    if len(box.sides) > 1:
+        return [node_of(matrix) for matrix in (*model, P)], box
+    return formulas_behind(*model), Box(box.sides)
 
 
-def covers(pieces: Sequence[Span], span: Span, uncut: Sequence[int] = ()) -> bool:
-    """Tell whether the closed `pieces` leave no point of `span` out. Only comparisons decide.
+def covers(pieces: Sequence[Box], whole: Box, uncut: Sequence[int] = ()) -> bool:
+    """Tell whether the closed `pieces` leave no point of `whole` out. Only comparisons decide.
 
     A parameter that varies would cross from piece to piece, so only those pieces count that span
-    the sides `uncut`.
+    the sides `uncut`. An only parameter may go by any name.
     """
-    whole, boxes = Box.spanning(span), map(Box.spanning, pieces)
-    sides = [
-        [box.sides[box.names.index(name)] for name in whole.names] or box.sides
-        for box in boxes
-        if set(box.names) == set(whole.names)
-    ]
+    sides: list[tuple[Interval, ...]]
+    if len(whole.sides) == 1:
+        sides = [box.sides for box in pieces if len(box.sides) == 1]
+    else:
+        sides = [
+            tuple(box.sides[box.names.index(name)] for name in whole.names)
+            for box in pieces
+            if set(box.names) == set(whole.names)
+        ]
     ends = np.reshape(sides, (-1, len(whole.sides), 2))
     for axis in uncut:
         start, stop = whole.sides[axis]

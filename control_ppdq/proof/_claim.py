@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 from ..core._box import Box
+from ..core._text import name_text
 from ..core._types import Rate, Span
 from ._scope import Fit, Scope
 
@@ -67,6 +68,14 @@ class BoxClaim:
     def varies(self) -> bool:
         """Whether any parameter may change with time."""
         return any(self.rates)
+
+    def remarks_on(self, subject: str, degree: int | None, is_stability: bool = True) -> str:
+        """Return the clauses that end a result about a `subject` of this `degree`."""
+        remarks = self.scope.remarks(self.box, self.discrete, is_stability, degree)
+        # People expect an affine model, and a formula is read as written.
+        if degree in (1, None) or self.fit or not self.scope.has_parameter:
+            return remarks
+        return f"; {subject} has degree {degree} in {name_text(self.parameter)}{remarks}"
 
     @property
     def fit(self) -> Fit | None:

@@ -15,13 +15,12 @@ from ..core._budget import Budget, spend
 from ..core._shapes import Shape
 from ..core._types import Interval, Point, Span
 from ..formula._formula_text import UndefinedError
-from ..modeling._matrix_functions import MatrixFunction
-from ..modeling._parametric import node_of
+from ..formula._matrix import node_of
 from ..regions import Region
 from ._checker import Arithmetic, Checked, Doubt
 from ._lyapunov import StabilityCertificate, StabilityClaim
 from ._polytope import Cell, CellCertificate, PolytopeClaim
-from ._scope import Scope
+from ._scope import AS_GIVEN, Scope
 from .algebra._characteristic import Coefficients, characteristic
 from .algebra._exact_formula import NotRational
 from .algebra._guardians import find_not_hurwitz, find_zero, hermite_matrix
@@ -105,12 +104,12 @@ class ExactCertificate(StabilityCertificate):
     whichever checker is asked for. The attributes are those of a `LyapunovCertificate`, without P.
     """
 
-    A: MatrixFunction
+    A: Any
     interval: Span
     region: Region
     discrete: bool = False
     parameter: str = "rho"
-    _scope: Scope = field(default=Scope(), kw_only=True)
+    _scope: Scope = field(default=AS_GIVEN, kw_only=True)
     rate = 0.0
     method = "exact"
 

@@ -7,15 +7,15 @@ mixed multi-linearly, with one share for each side.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from ..core._box import Box
 from ..core._types import Array, Interval
 from ..core._validation import as_span
-from ..modeling._parameters import parameter
-from ..modeling._parametric import ParametricMatrix, node_of, read_formula, solve
+from ..formula import _graph
+from ..formula._graph import Node
+from ..formula._matrix import MatrixFunction, from_node, node_of
 from ..regions import Region
 from ._lyapunov import StabilityClaim
 
@@ -31,45 +31,54 @@ def stick_weights(shares: Sequence[float]) -> Array:
     return np.asarray(left * [*shares, 1.0])
 
 
-def _convex_mix(shares: Sequence[Any], stack: Array) -> Any:
-    *others, mix = stack
+def _between(t: Node, start: Node, end: Node) -> tuple[Node, Node]:
+    """Return ``(1 - t) start`` and ``t end``."""
+    return _graph.multiply(_graph.subtract(_graph.constant(1.0), t), start), _graph.multiply(t, end)
+
+
+def _convex_mix(shares: Sequence[Node], vertices: list[Node]) -> Node:
+    *others, mix = vertices
     for t, vertex in zip(shares[::-1], others[::-1], strict=True):
-        mix = t * vertex + (1 - t) * mix
+        rest, part = _between(t, mix, vertex)
+        mix = _graph.add(part, rest)
     return mix
 
 
-def _multilinear_mix(shares: Sequence[Any], stack: Array) -> Any:
-    mixes = list(stack)
+def _multilinear_mix(shares: Sequence[Node], mixes: list[Node]) -> Node:
     for t in shares[::-1]:
-        mixes = [(1 - t) * a + t * b for a, b in zip(mixes[::2], mixes[1::2], strict=True)]
+        pairs = zip(mixes[::2], mixes[1::2], strict=True)
+        mixes = [_graph.add(*_between(t, a, b)) for a, b in pairs]
     return mixes[0]
 
 
-def mixed_state_matrix(vertices: Array, sides: int, is_box: bool) -> ParametricMatrix:
+def mixed_state_matrix(vertices: Array, sides: int, is_box: bool) -> MatrixFunction:
     """Return the state matrix of a mix of `vertices`, each ``[N0 N1 ... Nd]``, on the cube."""
-    shares = [parameter(name) for name in cube(sides)]
+    shares = [_graph.parameter(name) for name in cube(sides)]
 
-    def mixed(stack: Array) -> ParametricMatrix:
+    def mixed(stack: Array) -> MatrixFunction:
         # What all vertices share stays a constant, as the identity in sI - A does.
         is_shared = (stack == stack[0]).all(axis=0)
-        mix = (_multilinear_mix if is_box else _convex_mix)(shares, np.where(is_shared, 0.0, stack))
-        return read_formula(mix + np.where(is_shared, stack[0], 0.0), "The mix")
+        parts = list(map(_graph.constant, np.where(is_shared, 0.0, stack)))
+        mix = (_multilinear_mix if is_box else _convex_mix)(shares, parts)
+        return from_node(_graph.add(mix, _graph.constant(np.where(is_shared, stack[0], 0.0))))
 
     n = vertices.shape[1]
     return companion_formula(mixed(-vertices[..., :-n]), mixed(vertices[..., -n:]))
 
 
-def companion_formula(lower: ParametricMatrix, leading: ParametricMatrix) -> ParametricMatrix:
+def companion_formula(lower: MatrixFunction, leading: MatrixFunction) -> MatrixFunction:
     """Return the block companion matrix, given ``-[N0 ... Nd-1]`` and ``Nd``."""
-    n, order = lower.shape
-    if not node_of(leading).equals(np.eye(n)).all():  # type: ignore[arg-type]
-        lower = solve(leading, lower, "the leading coefficient")
-    rows: Any = [[np.eye(order - n, order, n)], [lower]]
-    return lower if order == n else ParametricMatrix.block(rows)
+    last = _graph.solve(node_of(leading), node_of(lower), "the leading coefficient")
+    n, order = last.shape
+    if order == n:
+        return from_node(last)
+    places = np.arange(order * order).reshape(order, order)
+    shift = _graph.constant(np.eye(order - n, order, n))
+    return from_node(_graph.gather(places, sources=[shift, last]))
 
 
 def claim_on(
-    A: ParametricMatrix, bounds: Mapping[str, Interval], region: Region, discrete: bool
+    A: MatrixFunction, bounds: Mapping[str, Interval], region: Region, discrete: bool
 ) -> StabilityClaim:
     """Return the claim about `A` on the parameters that it uses; if none, on the first."""
     used = {name: span for name, span in bounds.items() if name in node_of(A).names}

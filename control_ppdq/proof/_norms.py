@@ -12,20 +12,22 @@ import numpy as np
 
 from ..core._box import Box
 from ..core._budget import Budget
+from ..core._text import upper_text
 from ..core._types import Interval, Matrix, Point, Span
 from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node
-from ..modeling._matrices import Matrices
-from ..modeling._matrix_functions import (
+from ..formula._matrix import (
+    Matrices,
     MatrixFunction,
     degree_of,
     is_same,
+    node_of,
     nonzero_entries,
+    on_box,
+    series,
     series_degree,
     symmetric_part,
 )
-from ..modeling._parametric import node_of
-from ..modeling._polynomial import PolynomialMatrix
 from ..regions import read_region
 from ._checker import (
     Arithmetic,
@@ -73,7 +75,7 @@ class NormClaim(BoxClaim):
 
     @property
     def reading(self) -> str:
-        return self.scope.remarks("the system", degree_of(*self.matrices), self.parameter)
+        return self.remarks_on("the system", degree_of(*self.matrices))
 
     @property
     def has_no_path(self) -> bool:
@@ -100,7 +102,7 @@ class NormClaim(BoxClaim):
 
     def certificate(self, P: MatrixFunction, bound: float) -> NormCertificate:
         """Pair the claim with a proposed `P`, symmetrized. The result is not yet checked."""
-        return NormCertificate(symmetric_part(P), bound, self)
+        return NormCertificate(on_box(symmetric_part(P), self.box), bound, self)
 
     def is_settled_by(self, certificates: Sequence[Certificate], upper: float) -> bool:
         """Tell whether `certificates`, if each holds, bound the norm by `upper` between them."""
@@ -109,14 +111,22 @@ class NormClaim(BoxClaim):
         # The frequency response bounds the norm of a stable system only.
         is_stable = self.stability.is_settled_by(certificates)
         pieces = [
-            c.interval
+            c._claim.box
             for c in certificates
             if (isinstance(c, NormCertificate) or (is_stable and isinstance(c, GainCertificate)))
             and c.bound <= upper
-            and c._claim.on(self.box) == self
-            and all(map(is_same, c._claim.matrices, self.matrices))
+            and self._is_asked_by(c._claim)
         ]
-        return covers(pieces, self.interval, uncut=self.stability.varying)
+        return covers(pieces, self.box, uncut=self.stability.varying)
+
+    def _is_asked_by(self, other: NormClaim) -> bool:
+        """Tell whether `other` is this question, but for its box."""
+        return (
+            other.p == self.p
+            and other.discrete == self.discrete
+            and other.on(self.box).rates == self.rates
+            and all(map(is_same, other.matrices, self.matrices))
+        )
 
     @property
     def name(self) -> str:
@@ -152,7 +162,7 @@ class NormCertificate(Certificate):
         claim = self._claim
         return (
             claim.may_be_finite
-            and is_function_on(claim.interval, self.P, *claim.matrices)
+            and is_function_on(claim.box, self.P, *claim.matrices)
             and (not claim.varies or claim.p == math.inf)
             and 0 < self.bound < math.inf
             and is_symmetric(self.P, claim.matrices.A.shape[0])
@@ -160,13 +170,13 @@ class NormCertificate(Certificate):
         )
 
     def _formulas(self) -> tuple[list[Node], Box]:
-        return formulas_on(self.interval, self.P, *self._claim.matrices)
+        return formulas_on(self._claim.box, self.P, *self._claim.matrices)
 
     def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         claim, interval = self._claim, self.interval
         A, B, C, D = (arithmetic.of(matrix, interval) for matrix in claim.matrices)
         P = arithmetic.of(self.P, interval)
-        identity = PolynomialMatrix(np.eye(1 if claim.p == 2 else claim.matrices.B.shape[1]))
+        identity = series(np.eye(1 if claim.p == 2 else claim.matrices.B.shape[1])[None])
         level = self.bound * (self.bound * arithmetic.of(identity, interval))
         if claim.p == 2:
             # P lies above the observability Gramian, whose trace against B is the squared norm.
@@ -183,8 +193,8 @@ class NormCertificate(Certificate):
     def __repr__(self) -> str:
         claim = self._claim
         return (
-            f"Certificate of degree {series_degree(self.P)}: {claim.name} below {self.bound:.7g} "
-            f"for {claim.stability.describe()}{claim.reading}"
+            f"Certificate of degree {series_degree(self.P)}: {claim.name} below "
+            f"{upper_text(self.bound)} for {claim.stability.describe()}{claim.reading}"
         )
 
 
@@ -236,7 +246,7 @@ class GainCertificate(Certificate):
         claim = self._claim
         return (
             f"Certificate from the exact frequency response: if stable, {claim.name} at most "
-            f"{self.bound:.7g} for {claim.stability.describe()}{claim.reading}"
+            f"{upper_text(self.bound)} for {claim.stability.describe()}{claim.reading}"
         )
 
 

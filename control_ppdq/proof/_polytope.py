@@ -1,27 +1,31 @@
 """The claim that a polytope of polynomial matrices is stable, and its certificate."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..core._box import Box
 from ..core._shapes import QuadraticForm, Shape
-from ..core._text import interval_text, point_text
+from ..core._text import point_text, range_text
 from ..core._types import Array, Interval, Matrix
 from ..core._validation import MAX_PARAMETERS
-from ..modeling._polynomial import polynomial_of
-from ..regions import Region, region_remark, shapes_of
+from ..formula._matrix import series
+from ..regions import Region, implies_stability, region_remark, shapes_of
 from ._checker import Arithmetic, Certificate, Checked
 from ._lyapunov import StabilityClaim
 from ._mix_formula import claim_on, cube, mixed_state_matrix
+from ._scope import AS_GIVEN, Scope, goal_text
 
 # Halving this often leaves every weight of a cell's corner exact in floating point.
 MAX_CUTS = 50
 _POINT = (0.0, 0.0)
-# A bound prints with this many digits, if that moves it by no more than this share of its range.
-_PLAIN_DIGITS, _NOISE = 12, 1e-13
+# The end of a range prints with this many digits, if only noise follows them.
+_PLAIN_DIGITS = 12
+# Noise is less than this share of the range.
+_NOISE = 1e-13
 
 
 class Cut(NamedTuple):
@@ -36,31 +40,62 @@ Cell = tuple[Cut, ...]
 SAMPLED_CAVEAT = "; the model takes numbers only, and is assumed multi-linear, as it is on samples"
 
 
+class _ConstantClaim:
+    """What the claims of `polytope_stability` and `box_stability` share. None has a rate."""
+
+    bounds: dict[str, Interval] | None
+    read_as: str
+    interval = None
+    rate = 0.0
+
+    if TYPE_CHECKING:
+
+        @property
+        def region(self) -> Region: ...
+        @property
+        def discrete(self) -> bool: ...
+        @property
+        def scope(self) -> Scope: ...
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.2 had another name for this field.
+        state.setdefault("read_as", state.pop("reading", ""))
+        self.__dict__.update(state)
+
+    @property
+    def box(self) -> Box:
+        """The ranges of the parameters. A polytope has none."""
+        return Box.spanning(self.bounds or {})
+
+    @property
+    def rates(self) -> tuple[float, ...]:
+        return (0.0,) * len(self.box.sides)
+
+    @property
+    def goal(self) -> str:
+        return goal_text(implies_stability(self.region, self.discrete))
+
+    @property
+    def reading(self) -> str:
+        is_stability = implies_stability(self.region, self.discrete)
+        return self.read_as + self.scope.remarks(self.box, self.discrete, is_stability)
+
+
 @dataclass(frozen=True, eq=False)
-class PolytopeClaim:
+class PolytopeClaim(_ConstantClaim):
     """The roots of every convex, or multi-linear, mix of `vertices` lie in `region`.
 
     ``vertices[i]`` is ``[N0 N1 ... Nd]``. For a box, `bounds` names the axes, and the vertices
-    run through its corners with the last varying axis changing fastest. `reading` ends a
-    printed result, and says how the model was read.
+    run through its corners with the last varying axis changing fastest. `read_as` is a
+    clause that says how the model was read.
     """
 
     vertices: Array
     region: Region
     discrete: bool = False
     bounds: dict[str, Interval] | None = None
-    reading: str = ""
-    interval = None
-    rate = 0.0
-
-    @property
-    def box(self) -> Box:
-        """The ranges whose corners the vertices are. A polytope has none."""
-        return Box.spanning(self.bounds or {})
-
-    @property
-    def rates(self) -> tuple[float, ...]:
-        return (0.0,) * len(self.box.sides)
+    read_as: str = ""
+    scope: Scope = AS_GIVEN
 
     @property
     def degree(self) -> int:
@@ -89,6 +124,15 @@ class PolytopeClaim:
                 faces[:, 1 - side] = faces.mean(axis=1)
         return weights
 
+    def weights_at(self, point: Sequence[float]) -> list[Fraction]:
+        """Return the exact weights on the corners of the box, at a `point` of it."""
+        shares = [Fraction(1)]
+        for (low, high), x in zip(self.box.sides, point, strict=True):
+            if low < high:
+                u = (Fraction(x) - Fraction(low)) / (Fraction(high) - Fraction(low))
+                shares = [share * side for share in shares for side in (1 - u, u)]
+        return shares
+
     @property
     def dimension(self) -> int:
         """The number of shares that fix a mix."""
@@ -100,7 +144,8 @@ class PolytopeClaim:
         if not 0 < self.dimension <= MAX_PARAMETERS:
             return None
         A = mixed_state_matrix(self.vertices, self.dimension, self.bounds is not None)
-        return claim_on(A, cube(self.dimension), self.region, self.discrete)
+        claim = claim_on(A, cube(self.dimension), self.region, self.discrete)
+        return replace(claim, scope=self.scope)
 
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         if not any(isinstance(c, CellCertificate) for c in certificates):
@@ -120,7 +165,7 @@ class PolytopeClaim:
     def describe(self) -> str:
         text = f"every constant mix of {len(self.vertices)} vertices"
         if self.bounds is not None:
-            text = _bounds_text(self.bounds)
+            text = _box_text(self.box)
         elif len(self.vertices) == 1:
             text = "the given matrix"
         return text + region_remark(self.region, self.discrete)
@@ -132,7 +177,7 @@ class PolytopeClaim:
 
 
 @dataclass(frozen=True, eq=False)
-class WrittenBoxClaim:
+class WrittenBoxClaim(_ConstantClaim):
     """The claim of `box_stability` about a model that was called on named parameters.
 
     `formula` is the question in those parameters that the model uses, and `bounds` has them all.
@@ -140,27 +185,25 @@ class WrittenBoxClaim:
 
     formula: StabilityClaim
     bounds: dict[str, Interval]
-    reading: str = ""
-    interval = None
-    rate = 0.0
-
-    @property
-    def box(self) -> Box:
-        return Box.spanning(self.bounds)
-
-    @property
-    def rates(self) -> tuple[float, ...]:
-        return (0.0,) * len(self.bounds)
+    read_as: str = ""
 
     @property
     def region(self) -> Region:
         return self.formula.region
 
+    @property
+    def discrete(self) -> bool:
+        return self.formula.discrete
+
+    @property
+    def scope(self) -> Scope:
+        return self.formula.scope
+
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         return self.formula.is_settled_by(certificates)
 
     def describe(self) -> str:
-        return _bounds_text(self.bounds) + region_remark(self.region, self.formula.discrete)
+        return _box_text(self.box) + region_remark(self.region, self.discrete)
 
     def locate(self, rho: Any) -> str:
         return point_text("", rho)
@@ -191,17 +234,18 @@ def shape_of(certificate: CellCertificate) -> Shape:
     return certificate._shape
 
 
-def _bounds_text(bounds: dict[str, Interval]) -> str:
-    return "constant " + ", ".join(f"{name} in {_span_text(span)}" for name, span in bounds.items())
+def _box_text(box: Box) -> str:
+    return range_text(Box(tuple(map(_without_noise, box.sides)), box.names))
 
 
-def _span_text(span: Interval) -> str:
-    """Write the range of a parameter without the last bits that ``1 - 0.56`` leaves in it."""
-    low, high = (float(f"{end:.{_PLAIN_DIGITS}g}") for end in span)
-    is_noise = all(
-        abs(a - b) <= _NOISE * (span[1] - span[0]) for a, b in zip((low, high), span, strict=True)
+def _without_noise(side: Interval) -> Interval:
+    """Drop the last bits that ``1 - 0.56`` leaves in an end, where that narrows the range."""
+    low, high = (float(f"{end:.{_PLAIN_DIGITS}g}") for end in side)
+    noise = _NOISE * (side[1] - side[0])
+    return (
+        low if 0 <= low - side[0] <= noise else side[0],
+        high if 0 <= side[1] - high <= noise else side[1],
     )
-    return interval_text((low, high) if is_noise else span)
 
 
 def _tile(cells: set[Cell]) -> bool:
@@ -293,7 +337,7 @@ class PolytopeCertificate(CellCertificate):
     def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         def exactly(matrix: Array) -> Checked:
             stack = np.array(matrix[None], dtype=float)
-            return arithmetic.of(polynomial_of(stack, "power", (-1.0, 1.0)), _POINT)
+            return arithmetic.of(series(stack), _POINT)
 
         claim, form = self._claim, self._shape.form
         vertices = doubled(claim.vertices, form)

@@ -1,23 +1,32 @@
-"""The answer to a question of stability: a proof, a witness, or the reason for neither."""
+"""What a verdict is made of: the claim that it answers, and a witness against that."""
 
 import math
 from collections.abc import Iterable, Sequence
-from copy import copy
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 from ..core._box import Box
-from ..core._text import pole_text
 from ..core._types import Array, Rate, Span
 from ..regions import Region
 from ._checker import Certificate
-from ._saveable import Saveable
+from ._scope import Scope
 
 Status = Literal["stable", "unstable", "marginal", "undecided"]
 
 
 class Claim(Protocol):
-    """A question that certificates can settle, over an interval, a box or a polytope."""
+    """A question about the models in a box, or in a polytope, whose `box` has no sides."""
+
+    @property
+    def box(self) -> Box: ...
+    @property
+    def discrete(self) -> bool: ...
+    @property
+    def scope(self) -> Scope: ...
+
+
+class PoleClaim(Claim, Protocol):
+    """A question about poles, which certificates can settle."""
 
     @property
     def region(self) -> Region: ...
@@ -27,8 +36,12 @@ class Claim(Protocol):
     def rate(self) -> Rate: ...
 
     @property
+    def goal(self) -> str:
+        """What is claimed of the system: "stable", or "in the region"."""
+
+    @property
     def reading(self) -> str:
-        """The clause that ends a result, and shows how the model was read."""
+        """The clauses that end a result, and say what it covers."""
 
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         """Tell whether `certificates` are about this claim and leave none of it out."""
@@ -73,6 +86,7 @@ class Witness:
     rho: Any
     pole: complex
     trajectory: Trajectory | None = field(default=None, compare=False)
+    _is_marginal: bool = field(default=False, compare=False, kw_only=True)
 
     def __repr__(self) -> str:
         signal = "" if self.trajectory is None else f", trajectory={tuple(self.trajectory)!r}"
@@ -84,6 +98,17 @@ def witness_at(
 ) -> Witness:
     """Return the witness at a `point` of `box`. ``box.point(witness.rho)`` gives that back."""
     return Witness(box.rho(point), pole, trajectory)
+
+
+def with_status(witness: Witness, status: str) -> Witness:
+    """Record whether `witness` is proved outside the region, or is only marginal."""
+    if is_marginal(witness) == (status == "marginal"):
+        return witness
+    return replace(witness, _is_marginal=status == "marginal")
+
+
+def is_marginal(witness: Witness) -> bool:
+    return witness._is_marginal
 
 
 def log_growth(witness: Witness, discrete: bool) -> float:
@@ -102,86 +127,15 @@ def signal_text(witness: Witness, discrete: bool) -> str:
     return f"a signal of period {period} that grows the state by {growth} each period"
 
 
-@dataclass(frozen=True, repr=False)
-class StabilityResult(Saveable):
-    """A verdict on robust stability. It is true only if the status is ``"stable"``.
-
-    Attributes
-    ----------
-    status : {"stable", "unstable", "marginal", "undecided"}
-        ``"stable"`` is proved. ``"unstable"`` has a witness outside the region and
-        ``"marginal"`` one on its boundary, to working precision. ``"undecided"`` has neither.
-    witness : Witness or None
-        The counterexample, if there is one.
-    certificates : tuple
-        If stable, the proofs, which cover the question between them.
-    reason : str
-        If undecided, why.
-
-    See Also
-    --------
-    ParameterDependentStateSpace.robust_stability, Witness, load_result
-    """
-
-    _claim: Claim = field(kw_only=True)
-    status: Status
-    witness: Witness | None = None
-    certificates: tuple[Any, ...] = ()
-    reason: str = ""
-
-    @property
-    def region(self) -> Region:
-        """Where the poles were asked to lie."""
-        return self._claim.region
-
-    @property
-    def interval(self) -> Span:
-        """The range that was asked about, or a dict of several; ``None`` for vertex models."""
-        return copy(self._claim.interval)
-
-    @property
-    def rate(self) -> Rate:
-        """The bound on :math:`|dρ/dt|` that was assumed, or a dict of several."""
-        return copy(self._claim.rate)
-
-    def __bool__(self) -> bool:
-        return self.status == "stable"
-
-    def verify(self, exact: bool = False) -> bool:
-        """Check again that the certificates cover the question and that each one holds.
-
-        With `exact`, the check is in rational arithmetic. A result that is not stable holds
-        no proof, and gives ``False``.
-        """
-        return (
-            self.status == "stable"
-            and self._claim.is_settled_by(self.certificates)
-            and all(certificate.verify(exact) for certificate in self.certificates)
-        )
-
-    def __repr__(self) -> str:
-        caveat = "; on the boundary to working precision" if self.status == "marginal" else ""
-        return self._verdict() + caveat + self._claim.reading
-
-    def _verdict(self) -> str:
-        question = self._claim.describe()
-        if self.status == "stable":
-            return f"stable for {question}, proved"
-        if self.witness is None:
-            return f"undecided for {question}: {self.reason}"
-        doubt = f" ({self.reason})" if self.reason else ""
-        if self.witness.trajectory is not None:
-            signal = signal_text(self.witness, getattr(self._claim, "discrete", False))
-            return f"unstable under {signal}{doubt}; not stable for {question}"
-        place, pole = self._claim.locate(self.witness.rho), pole_text(self.witness.pole)
-        return f"{self.status} at {place}: pole {pole}{doubt}; not stable for {question}"
+if TYPE_CHECKING:
+    from ..results._verdict import StabilityResult as StabilityResult
+    from ..results._verdict import verdict_on as verdict_on
 
 
-def verdict_on(
-    claim: Claim,
-    status: Status,
-    witness: Witness | None = None,
-    certificates: tuple[Any, ...] = (),
-    reason: str = "",
-) -> StabilityResult:
-    return StabilityResult(status, witness, certificates, reason, _claim=claim)
+def __getattr__(name: str) -> Any:
+    # Until every finder imports them from their new home.
+    if name not in ("StabilityResult", "verdict_on"):
+        raise AttributeError(name)
+    from ..results import _verdict
+
+    return getattr(_verdict, name)

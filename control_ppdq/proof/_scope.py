@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..core._text import interval_text, list_text
+from ..core._box import DEFAULT_RANGE, Box
+from ..core._text import interval_text, list_text, name_text
 from ..core._types import Interval
 
 
@@ -51,30 +52,42 @@ class Scope:
     stand_ins: tuple[str, ...] = ()
     fit: Fit | None = None
 
-    def remarks(self, subject: str, degree: int | None, parameter: str) -> str:
-        """Return the clauses that end a result, about a `subject` of this `degree`.
+    def defaults_in(self, box: Box) -> list[str]:
+        """Return the parameters that have the default range in `box`, which may be only a piece."""
+        pairs = zip(box.names, box.sides, strict=True)
+        return [
+            name for name, side in pairs if name in self.default_ranges and side == DEFAULT_RANGE
+        ]
 
-        People expect an affine model, and a formula is read as written, so these need none.
+    def remarks(
+        self, box: Box, discrete: bool, is_stability: bool = True, degree: int | None = None
+    ) -> str:
+        """Return the clauses that end a result: all that its reader might not expect.
+
+        `is_stability` is false for a region that holds unstable poles. `degree` is the fit's.
         """
-        clauses, stand_ins = [], list(self.stand_ins)
-        if not self.has_parameter:
-            clauses.append("the system has no parameter")
-        elif len(names := self.default_ranges) == 1:
-            clauses.append(f"the range of {names[0]} is the default")
-        elif names:
-            clauses.append(f"the ranges of {list_text(names)} are the default")
+        stand_ins = list(self.stand_ins)
         if (fit := self.fit) is not None:
             of_degree = "" if degree is None else f" of degree {degree}"
             stand_ins.append(
                 f"a polynomial fit{of_degree} on {interval_text(fit.interval)}, "
                 f"with fit error {fit.error:.2g}"
             )
-        elif degree not in (1, None) and self.has_parameter:
-            clauses.append(f"{subject} has degree {degree} in {parameter}")
-        if stand_ins:
-            clauses.append(f"this is about {list_text(stand_ins)}")
+        clauses = [f"this is about {list_text(stand_ins)}"] if stand_ins else []
+        if discrete:
+            clauses.append("in discrete time")
+        if not self.has_parameter:
+            clauses.append("the system has no parameter")
+        elif names := list(map(name_text, self.defaults_in(box))):
+            clauses.append(f"{list_text(names)} {'have' if names[1:] else 'has'} the default range")
+        if not is_stability:
+            clauses.append("this region does not imply stability")
         return "".join(f"; {clause}" for clause in clauses)
 
 
 # The matrices are the user's model, on the user's range.
 AS_GIVEN = Scope()
+
+
+def goal_text(is_stability: bool) -> str:
+    return "stable" if is_stability else "in the region"

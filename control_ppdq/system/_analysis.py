@@ -8,7 +8,7 @@ from functools import partial
 from ..analysis.domain._domain import stability_domain
 from ..analysis.norms._bounds import NormBounds, bounds_on
 from ..analysis.norms._disk_margin import worst_case_disk_margin
-from ..analysis.norms._disk_result import DiskMargin, disk_claim, disk_system, reciprocal
+from ..analysis.norms._disk_result import DiskMargin
 from ..analysis.norms._frozen_norm import Peak
 from ..analysis.norms._structured import confirmed_structured_gain
 from ..analysis.norms._worst_case import worst_case_norm
@@ -29,6 +29,7 @@ from ..core._work import OutOfTime, Work
 from ..errors import NoCertificateError
 from ..lmi._solver import SolverSettings
 from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..proof._margins import disk_claim, disk_system, reciprocal
 from ..proof._norms import NormClaim
 from ..proof._results import StabilityResult, Trajectory, Witness, verdict_on
 from ..proof.domain._result import StabilityDomain

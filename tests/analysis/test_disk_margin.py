@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.norms._disk_result import reciprocal
-from control_ppdq.proof._saveable import claim_of
+from control_ppdq.proof._margins import reciprocal
 from control_ppdq.proof.witness._norm import confirm_structured_gain
+from control_ppdq.results._result import claim_of
 
 k, a = ppdq.parameter("k", (10, 25)), ppdq.parameter("a", (9, 11))
 LOOP = ppdq.pdtf([k], [1, a, 10, 10])

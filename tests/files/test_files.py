@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import control_ppdq as ppdq
-from control_ppdq.proof import _files
+from control_ppdq.files import _json
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "certificate_v1.json"
 
@@ -76,7 +76,7 @@ def test_size_limits(tmp_path, monkeypatch):
     (tmp_path / "high.json").write_text(json.dumps(document))
     with pytest.raises(ppdq.CertificateFileError, match=r"degree.*limit"):
         ppdq.load_certificate(tmp_path / "high.json")
-    monkeypatch.setattr(_files, "MAX_FILE_BYTES", 100)
+    monkeypatch.setattr(_json, "MAX_FILE_BYTES", 100)
     with pytest.raises(ppdq.CertificateFileError, match="size limit"):
         ppdq.load_certificate(VERSION_1)
 

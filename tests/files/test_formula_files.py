@@ -10,11 +10,11 @@ import pytest
 
 import control_ppdq as ppdq
 from control_ppdq import CertificateFileError, LyapunovCertificate, ParametricMatrix
+from control_ppdq.files._formula_codec import decode_formula, encode_formula
 from control_ppdq.formula import _graph
 from control_ppdq.modeling._expansion import expansion
 from control_ppdq.modeling._matrix_functions import formula_behind, is_same
 from control_ppdq.modeling._parametric import formula_of
-from control_ppdq.proof._formula_codec import decode_formula, encode_formula
 
 DATA = Path(__file__).parents[1] / "data"
 v = ppdq.parameter("v", (1, 4))
@@ -181,7 +181,7 @@ def test_a_small_file_cannot_ask_for_much_memory(tmp_path):
 
 
 def test_the_entries_of_all_operations_are_limited(tmp_path, monkeypatch):
-    monkeypatch.setattr("control_ppdq.proof._formula_codec.MAX_FORMULA_ENTRIES", 20)
+    monkeypatch.setattr("control_ppdq.files._formula_codec.MAX_FORMULA_ENTRIES", 20)
     with pytest.raises(CertificateFileError, match="entries in all"):
         ppdq.load_certificate(DATA / "certificate_v2.json")
     with pytest.raises(ppdq.ProblemTooLargeError, match="entries in all"):

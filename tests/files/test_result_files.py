@@ -16,7 +16,7 @@ import pytest
 import control_ppdq as ppdq
 from control_ppdq.files import _proofs
 from control_ppdq.files._command import main
-from control_ppdq.proof._formula_codec import encode_formula
+from control_ppdq.files._formula_codec import encode_formula
 
 SAMPLES = Path(__file__).parents[1] / "data" / "results"
 s = rho = ppdq.parameter()
@@ -119,10 +119,30 @@ def test_a_result_comes_back_whole(tmp_path, name):
     assert (tmp_path / "again.json").read_text() == (tmp_path / "result.json").read_text()
 
 
+UNTIED = "; this is about the vertices in the file, which does not tie them to these ranges"
+# What release 0.2 left unsaid about the samples, and what it rounded the wrong way.
+ADDED = {
+    "corners": UNTIED,
+    "unstable_corners": UNTIED,
+    "scaled_disk_margin": "; the disk has skew 0.3",
+}
+ADDED |= dict.fromkeys(["switching", "sampled_norm", "disk_margin"], "; in discrete time")
+CORRECTED = {
+    "at most inf": "no upper bound proved",
+    "0.6030227": "0.6030226",
+    "0.4082483": "0.4082482",
+    "2.13809": "2.138089",
+    "5.885 dB, phase margin 36.15": "5.884 dB, phase margin 36.14",
+    "8.039 dB, phase margin 53.35": "8.038 dB, phase margin 53.34",
+}
+
+
 @pytest.mark.parametrize("name", MAKERS)
 def test_the_samples_of_version_1_load_for_good(name):
-    sentences = json.loads((SAMPLES / "sentences.json").read_text(encoding="utf-8"))
-    assert repr(ppdq.load_result(SAMPLES / f"{name}.json")) == sentences[name]
+    sentence = json.loads((SAMPLES / "sentences.json").read_text(encoding="utf-8"))[name]
+    for old, new in CORRECTED.items():
+        sentence = sentence.replace(old, new)
+    assert repr(ppdq.load_result(SAMPLES / f"{name}.json")) == sentence + ADDED.get(name, "")
 
 
 def test_the_samples_hold_every_kind_of_proof():
@@ -253,7 +273,7 @@ def test_loading_has_limits(tmp_path, monkeypatch):
     (tmp_path / "long.json").write_text("9" * 10**5)
     with pytest.raises(ppdq.CertificateFileError, match="number that is too large"):
         ppdq.load_result(tmp_path / "long.json")
-    monkeypatch.setattr("control_ppdq.proof._check_cost.MAX_CHECK_WORK", 1)
+    monkeypatch.setattr("control_ppdq.files._check_cost.MAX_CHECK_WORK", 1)
     for name in ("stable", "norm", "slack"):
         with pytest.raises(ppdq.CertificateFileError, match="past the limit"):
             ppdq.load_result(SAMPLES / f"{name}.json")

@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 import pytest
+from checking import covered
 
 import control_ppdq as ppdq
 from control_ppdq.core._box import Box
-from control_ppdq.proof._checker import covers
 from control_ppdq.proof._claim import rates_along
 from control_ppdq.search._grid import interpolant_on
 
@@ -42,15 +42,15 @@ def cells(*rows):
     ],
 )
 def test_a_cover_of_a_square(pieces, is_covered):
-    assert covers(pieces, SQUARE) == is_covered
+    assert covered(pieces, SQUARE) == is_covered
 
 
 def test_sides_are_matched_by_name_and_a_fixed_one_must_be_held():
-    assert covers([{"b": (2, 3), "a": (0, 1)}], {"a": (0, 1), "b": (2, 3)})
-    assert not covers([{"b": (0, 1), "a": (2, 3)}], {"a": (0, 1), "b": (2, 3)})
+    assert covered([{"b": (2, 3), "a": (0, 1)}], {"a": (0, 1), "b": (2, 3)})
+    assert not covered([{"b": (0, 1), "a": (2, 3)}], {"a": (0, 1), "b": (2, 3)})
     line = {"a": (0, 1), "b": (2, 2)}
-    assert covers(cells((0, 0.5, 2, 2), (0.5, 1, 1, 2)), line)
-    assert not covers(cells((0, 0.5, 2, 2), (0.5, 1, 1, 1.9)), line)
+    assert covered(cells((0, 0.5, 2, 2), (0.5, 1, 1, 2)), line)
+    assert not covered(cells((0, 0.5, 2, 2), (0.5, 1, 1, 1.9)), line)
 
 
 def test_covers_agrees_with_counting_unit_cubes():
@@ -62,7 +62,7 @@ def test_covers_agrees_with_counting_unit_cubes():
             for corner in map(np.array, product(range(3), repeat=3))
         )
         pieces = [dict(zip("abc", map(tuple, piece), strict=True)) for piece in ends]
-        assert covers(pieces, dict.fromkeys("abc", (0, 3))) == counted
+        assert covered(pieces, dict.fromkeys("abc", (0, 3))) == counted
         answers.append(counted)
     assert 10 < sum(answers) < 50
 
@@ -157,9 +157,9 @@ def test_pieces_are_cut_along_constant_parameters_only():
     assert not settles({"a": 1, "b": 1}, halves_of_b, 1)
     assert not settles({"a": 0, "b": 1}, [(0, 1, 0, 1), *halves_of_b[:1]], {"a": 1})
     assert not settles({"a": 0, "b": 1}, [(0, 0.5, 0, 1), (0.5, 1, 0, 0.5), (0, 1, 0.5, 1)], 1)
-    assert not covers(cells((0, 0.5, 0, 1), (0.5, 1, 0, 1), (0.5, 2, 0, 1)), SQUARE, uncut=[0])
-    assert not covers(cells((0, 0.5, 0, 1), (0, 1, 0, 0.5), (0.5, 1, 0.5, 1)), SQUARE, uncut=[0])
-    assert not covers(cells((0, 0.5, 0.5, 1), (0, 1, 0, 0.5), (0, 1, 0.6, 1)), SQUARE, uncut=[0])
+    assert not covered(cells((0, 0.5, 0, 1), (0.5, 1, 0, 1), (0.5, 2, 0, 1)), SQUARE, uncut=[0])
+    assert not covered(cells((0, 0.5, 0, 1), (0, 1, 0, 0.5), (0.5, 1, 0.5, 1)), SQUARE, uncut=[0])
+    assert not covered(cells((0, 0.5, 0.5, 1), (0, 1, 0, 0.5), (0, 1, 0.6, 1)), SQUARE, uncut=[0])
 
 
 def test_rates_are_printed_and_saved(tmp_path):

@@ -144,7 +144,8 @@ def test_bounds_hold_only_if_each_certificate_holds():
 
 def test_an_infinite_bound_holds_only_for_an_infinite_norm():
     assert not holds(bounds(lag(), math.inf))
-    assert holds(bounds(lag(), math.inf, lower=math.inf))
+    assert not holds(bounds(lag(), math.inf, lower=math.inf))
+    assert holds(ppdq.pdss([-2, 1], 1, 1, 1).worst_case_norm(p=2))
 
 
 def test_exact_reaches_the_exact_checker():

@@ -7,12 +7,11 @@ from functools import partial
 
 import numpy as np
 import pytest
-from checking import BOUNDARIES, UNIT, holds, with_pole
+from checking import BOUNDARIES, UNIT, covered, holds, with_pole
 
 import control_ppdq as ppdq
 from control_ppdq import lmi
 from control_ppdq.lmi._problem import _Definiteness, all_definite
-from control_ppdq.proof._checker import covers
 from control_ppdq.regions import shapes_of
 
 rho = ppdq.parameter()
@@ -117,8 +116,8 @@ def test_with_a_rate_the_system_must_decay_whatever_the_region(region, discrete,
     ],
 )
 def test_a_cover_has_no_gaps(pieces, is_covered):
-    assert covers(pieces, (0, 1)) == is_covered
-    assert covers(pieces, (0, 1), uncut=[0]) == (is_covered and len(pieces) == 1)
+    assert covered(pieces, (0, 1)) == is_covered
+    assert covered(pieces, (0, 1), uncut=[0]) == (is_covered and len(pieces) == 1)
 
 
 @pytest.mark.parametrize("rate", [0, 1])

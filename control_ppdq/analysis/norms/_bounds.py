@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 
 from ...core._box import Box
-from ...core._text import point_text, rounded_up
-from ...core._types import Rho, Span
+from ...core._text import lower_text, point_text, upper_text
+from ...core._types import Array, Rho, Span
 from ...core._validation import one_of
 from ...plotting._axes import grid_about
 from ...plotting._curves import draw_norm
+from ...proof._answers import holds
 from ...proof._norms import NormClaim
 from ...proof._results import Witness
-from ...proof._saveable import Saveable
+from ...results._result import Result
 from ._frozen_norm import FrozenSystem, Peak
 
 
 @dataclass(frozen=True, repr=False)
-class NormBounds(Saveable):
-    """Bounds on the worst norm over an interval or a box.
+class NormBounds(Result):
+    """Bounds on the worst norm over an interval or a box. They are true if `upper` is finite.
 
     Attributes
     ----------
@@ -49,6 +50,7 @@ class NormBounds(Saveable):
     ParameterDependentStateSpace.worst_case_norm, load_result
     """
 
+    _kind = "norm"
     lower: float
     upper: float
     rho: Rho
@@ -65,15 +67,17 @@ class NormBounds(Saveable):
         return self._claim.interval
 
     def verify(self, exact: bool = False) -> bool:
-        """Check the proof of `upper` again; with `exact`, in rational arithmetic.
+        """Check both bounds again; with `exact`, the proof of `upper` in rational arithmetic.
 
         An infinite bound needs no proof, but holds only if the norm is infinite too.
         """
-        if self.upper == math.inf:
-            return self.lower == math.inf
-        return self._claim.is_settled_by(self.certificates, self.upper) and all(
-            certificate.verify(exact) for certificate in self.certificates
-        )
+        return holds(self, exact)
+
+    def __bool__(self) -> bool:
+        return bool(self.upper < math.inf)
+
+    def _guesses(self) -> Sequence[Array]:
+        return FrozenSystem(self._claim.frozen, self._claim.box.point(self.rho)).gramian_guesses()
 
     def plot(self, ax: Any = None, *, along: str | None = None) -> Any:
         """Plot the frozen norm against a parameter, with both bounds; return the axes.
@@ -101,18 +105,20 @@ class NormBounds(Saveable):
         place = place_text(claim, self.rho, self.frequency)
         head = f"worst {claim.name} for {claim.stability.describe()}"
         if self.lower == math.inf:
-            return f"{head}: infinite, since D is not zero at {place}{claim.reading}"
-        upper = rounded_up(self.upper)
-        text = f"{head}: at least {self.lower:.7g} (at {place}), at most {upper:.7g}"
-        text += ", proved" if self.converged else f"; not converged: {self.reason}"
-        return text + claim.reading
+            return f"{head}: infinite, since D is not zero{place and ' at '}{place}{claim.reading}"
+        lower = f"at least {lower_text(self.lower)}" + (f" (at {place})" if place else "")
+        if self.lower == 0 and not self.converged:
+            lower = "no lower bound found"
+        upper = f"at most {upper_text(self.upper)}" if self else "no upper bound proved"
+        ending = ", proved" if self.converged else f"; not converged: {self.reason}"
+        return f"{head}: {lower}, {upper}{ending}{claim.reading}"
 
 
 def place_text(claim: NormClaim, rho: Rho, frequency: float | None) -> str:
-    """Write where a bound is attained, to the nine digits that it is good for."""
+    """Write where a bound is attained, to the nine digits that it is good for. It may be empty."""
     rounded = claim.box.rho(float(f"{x:.9g}") for x in claim.box.point(rho))
-    place = point_text(claim.parameter, rounded)
-    return place if frequency is None else f"{place}, frequency {frequency:.6g}"
+    parts = [point_text(claim.parameter, rounded)] if claim.scope.has_parameter else []
+    return ", ".join(parts if frequency is None else [*parts, f"frequency {frequency:.6g}"])
 
 
 def bounds_on(

@@ -7,14 +7,14 @@ bounds under any diagonal scaling.
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import cast
 
 from ...core._work import OutOfTime, Work
 from ...errors import UnstableError
+from ...proof._margins import disk_claim, reciprocal
 from ...proof._norms import NormClaim
-from ...proof._saveable import result_on
+from ...results._result import result_on
 from ._bounds import NormBounds
-from ._disk_result import DiskMargin, disk_claim, reciprocal
+from ._disk_result import DiskMargin
 from ._structured import StructuredSearch, confirmed_structured_gain
 
 # The norm takes this share of rtol, which leaves room for a scaling that is not quite the best.
@@ -66,7 +66,7 @@ def worst_case_disk_margin(
 
 
 def _margin(sensitivity: NormClaim, *fields: object, **named: object) -> DiskMargin:
-    return cast(DiskMargin, result_on(sensitivity, DiskMargin, *fields, **named))
+    return result_on(sensitivity, DiskMargin, *fields, **named)
 
 
 def _best_scaled(

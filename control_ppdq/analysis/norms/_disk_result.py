@@ -1,30 +1,26 @@
-"""The result of a worst-case disk margin, and the system whose norm bounds it.
-
-See Seiler, Packard and Gahinet, An Introduction to Disk Margins, IEEE Control Systems 40(5), 2020.
-"""
+"""The result of a worst-case disk margin."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from decimal import ROUND_FLOOR, Context
-from fractions import Fraction
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from ...core._text import pole_text, rounded_up
-from ...core._types import Rho, Span
-from ...modeling._matrices import Matrices
-from ...modeling._unrounded import negated, product, scaled, solved, total
+from ...core._text import lower_text, number_text, pole_text, upper_text
+from ...core._types import AnyArray, Rho, Span
+from ...proof._answers import holds
+from ...proof._margins import disk_claim
 from ...proof._norms import NormClaim
-from ...proof._results import Witness
-from ...proof._saveable import Saveable
+from ...proof._results import Witness, is_marginal
+from ...results._result import MARGINAL_CAVEAT, Result
 from ._bounds import place_text
+from ._structured import structured_guesses
 
 
 @dataclass(frozen=True, repr=False)
-class DiskMargin(Saveable):
+class DiskMargin(Result):
     """Bounds on the least disk margin of a loop over a range of its parameters.
+
+    They are true if a margin is proved: if `lower` is positive.
 
     Attributes
     ----------
@@ -59,6 +55,7 @@ class DiskMargin(Saveable):
     2020.
     """
 
+    _kind = "disk_margin"
     lower: float
     upper: float
     rho: Rho
@@ -98,62 +95,39 @@ class DiskMargin(Saveable):
         return math.degrees(2 * math.atan2(self.lower, cotangent))
 
     def verify(self, exact: bool = False) -> bool:
-        """Check the proof of `lower` again; with `exact`, in rational arithmetic.
+        """Check both bounds again; with `exact`, the proof of `lower` in rational arithmetic.
 
         A margin of zero needs no proof, but holds only with a witness.
         """
-        if self.lower == 0:
-            return self.witness is not None
-        return is_covered(self) and all(proof.verify(exact) for proof in self.certificates)
+        return holds(self, exact)
+
+    def __bool__(self) -> bool:
+        return bool(self.lower > 0)
+
+    def _guesses(self) -> Sequence[AnyArray]:
+        claim = disk_claim(self._claim, self.skew)
+        angle = (self.frequency or 0.0) * claim.period
+        return structured_guesses(claim, claim.box.point(self.rho), angle)
 
     def __repr__(self) -> str:
         claim = self._claim
+        skew = f"; the disk has skew {number_text(self.skew)}" if self.skew else ""
         head = f"worst disk margin for {claim.stability.describe()}"
-        place = place_text(claim, self.rho, self.frequency)
+        return f"{head}: {self._bounds_text()}{claim.reading}{skew}"
+
+    def _bounds_text(self) -> str:
+        place = place_text(self._claim, self.rho, self.frequency)
         if self.witness is not None:
+            caveat = f", {MARGINAL_CAVEAT}" if is_marginal(self.witness) else ""
             pole = pole_text(self.witness.pole)
-            return f"{head}: 0, since the loop has the pole {pole} at {place}{claim.reading}"
-        follows = f"gain margin {self.gain_margin:.4g} dB, phase margin {self.phase_margin:.4g}°"
-        lower, upper = _rounded_down(self.lower), rounded_up(self.upper)
-        text = f"{head}: at least {lower:.7g} ({follows}), at most {upper:.7g} (at {place})"
-        text += ", proved" if self.converged else f"; not converged: {self.reason}"
-        return text + claim.reading
-
-
-def is_covered(margin: DiskMargin) -> bool:
-    """Tell whether the certificates, if each holds, prove a positive `lower` between them."""
-    sensitivity, scaling = margin._claim, margin.scaling
-    if not margin.lower > 0 or len(scaling) not in (0, sensitivity.matrices.D.shape[0]):
-        return False
-    claim = disk_claim(sensitivity, margin.skew, scaling)
-    return claim.is_settled_by(margin.certificates, reciprocal(margin.lower, 0.0))
-
-
-def _rounded_down(value: float) -> float:
-    """Round to seven digits so that the printed bound still holds."""
-    return float(Context(7, ROUND_FLOOR).create_decimal(value))
-
-
-def disk_claim(sensitivity: NormClaim, skew: float, scaling: Sequence[float] = ()) -> NormClaim:
-    """Return the claim about the norm of the `disk_system`."""
-    return replace(sensitivity, matrices=disk_system(sensitivity.matrices, skew, scaling))
-
-
-def disk_system(S: Matrices, skew: float, scaling: Sequence[float]) -> Matrices:
-    """Return ``W⁻¹ (S + (skew - 1)/2) W``, unrounded, where W is the diagonal `scaling`."""
-    A, B, C, D = S
-    half = np.eye(D.shape[0]) / 2
-    D = total(total(D, negated(half)), scaled(skew, half))
-    if scaling:
-        W, label = np.diag(scaling), "the scaling"
-        B, C, D = product(B, W), solved(W, C, label), solved(W, product(D, W), label)
-    return Matrices(A, B, C, D)
-
-
-def reciprocal(x: float, toward: float) -> float:
-    """Return ``1/x`` for ``x >= 0``, rounded `toward` zero or infinity."""
-    if x in (0, math.inf):
-        return math.inf if x == 0 else 0.0
-    y = min(1 / x, float(np.finfo(float).max))
-    excess = Fraction(x) * Fraction(y) - 1
-    return math.nextafter(y, toward) if (excess < 0 if toward else excess > 0) else y
+            return f"0, since the loop has the pole {pole}{place and ' at '}{place}{caveat}"
+        lower = "no bound proved"
+        if self:
+            gain, phase = lower_text(self.gain_margin, 4), lower_text(self.phase_margin, 4)
+            follows = f"gain margin {gain} dB, phase margin {phase}°"
+            lower = f"at least {lower_text(self.lower)} ({follows})"
+        upper = f"at most {upper_text(self.upper)}" + (f" (at {place})" if place else "")
+        if self.lower < self.upper == math.inf:
+            upper = "no worst case found"
+        ending = ", proved" if self.converged else f"; not converged: {self.reason}"
+        return f"{lower}, {upper}{ending}"

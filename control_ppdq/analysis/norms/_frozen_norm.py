@@ -86,9 +86,7 @@ class FrozenSystem:
         Past the time limit this takes two solves at most.
         """
         if frequency is None:
-            with overtime(), np.errstate(all="ignore"):
-                guesses = self._gramian_guesses()
-            lower, is_tight = confirm_h2(self.claim, self.point, *guesses)
+            lower, is_tight = confirm_h2(self.claim, self.point, *self.gramian_guesses())
         else:
             lower, is_tight = confirm_gain(self.claim, self.point, frequency)
         return Peak(lower, self.point, frequency), is_tight
@@ -175,7 +173,9 @@ class FrozenSystem:
         # Infinity is kept for a feedthrough.
         return min(norm, float(np.finfo(float).max))
 
-    def _gramian_guesses(self) -> tuple[Array, Array]:
+    @overtime()
+    @np.errstate(all="ignore")
+    def gramian_guesses(self) -> tuple[Array, Array]:
         """Return the observability Gramian, and a matrix above the other, in the user's units."""
         units, excited = self.scaling.form(np.ones_like(self.A)), self.B @ self.B.T
         margin = _CEILING_MARGIN * np.eye(len(self.A))

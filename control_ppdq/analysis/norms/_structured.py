@@ -94,11 +94,16 @@ class StructuredSearch:
 
 def confirmed_structured_gain(claim: NormClaim, point: Point, frequency: float) -> float:
     """Return a true lower bound on the structured singular value, even past the time limit."""
-    with overtime():
-        response = FrozenSystem(claim, point).responses([frequency])
-    _, (v,) = _structured_gains(response, _FINAL_POWER_STEPS)
-    guesses = v, np.where(np.abs(v) > _ROUNDED_ZERO * np.abs(v).max(), v, 0)
+    guesses = structured_guesses(claim, point, frequency)
     return max(confirm_structured_gain(claim, point, frequency, guess).lower for guess in guesses)
+
+
+@overtime()
+def structured_guesses(claim: NormClaim, point: Point, frequency: float) -> list[AnyArray]:
+    """Return inputs that may attain the structured singular value."""
+    response = FrozenSystem(claim, point).responses([frequency])
+    _, (v,) = _structured_gains(response, _FINAL_POWER_STEPS)
+    return [v, np.where(np.abs(v) > _ROUNDED_ZERO * np.abs(v).max(), v, 0)]
 
 
 def _structured_gains(G: AnyArray, steps: int) -> tuple[Array, AnyArray]:

@@ -14,7 +14,7 @@ from ...proof.arithmetic._enclosure import EPS
 from ...proof.witness._pencil import Pencil
 from ...proof.witness._poles import Poles, Refutation
 from ...readers._reading import read_characteristic
-from ._vertices import box_point, corner_weights, pencil_of
+from ._vertices import box_point, pencil_of
 
 # A witness in a box is tried with this many digits first, to be easy to read and to type.
 _SHORT_DIGITS = 6
@@ -80,4 +80,4 @@ class Mixes:
             for name, (low, high) in bounds.items()
         }
         for values in [short] if short == full else [short, full]:
-            yield values, corner_weights(bounds, values)
+            yield values, self.claim.weights_at(self.claim.box.point(values))

@@ -149,7 +149,7 @@ def box_stability(
                 with overtime():
                     written.require_multilinear()
             elif at_corners and claim.axes:
-                claim = replace(claim, reading=claim.reading + SAMPLED_CAVEAT)
+                claim = replace(claim, read_as=claim.read_as + SAMPLED_CAVEAT)
                 return verdict_on(claim, "stable", certificates=at_corners.certificates)
             return at_corners
         except ValueError:

@@ -160,16 +160,6 @@ def multilinear_weights(points: Array) -> Array:
     return weights
 
 
-def corner_weights(bounds: Mapping[str, Interval], values: Mapping[str, float]) -> list[Fraction]:
-    """Return the exact weights on a box's corners, at named `values`."""
-    shares = [Fraction(1)]
-    for name, (low, high) in bounds.items():
-        if low < high:
-            u = (Fraction(values[name]) - Fraction(low)) / (Fraction(high) - Fraction(low))
-            shares = [share * side for share in shares for side in (1 - u, u)]
-    return shares
-
-
 def box_point(bounds: Mapping[str, Interval], point: Sequence[float] | Array) -> dict[str, float]:
     """Return the named values at coordinates in [0, 1] along the axes that vary."""
     coordinates = iter(point)

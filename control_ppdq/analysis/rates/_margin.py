@@ -7,27 +7,33 @@ from typing import Any
 
 import numpy as np
 
-from ...core._text import bracket_text, pole_text
+from ...core._text import upper_text
 from ...core._types import Rate, Span
+from ...formula._matrix import values_on
 from ...plotting._axes import fit_note
 from ...plotting._signal import draw_signal
+from ...proof._answers import holds
 from ...proof._lyapunov import StabilityClaim
-from ...proof._results import Witness, log_growth, signal_text, verdict_on
-from ...proof._saveable import Saveable
+from ...proof._results import Witness, log_growth, signal_text
 from ...proof.witness._growth import rows_of
-from ...search._grid import values_on
+from ...results._result import Result, margin_text, witness_text
 from ._replay import dominant, transitions
 
-# A plot follows the state through these periods, and then until it has grown by this factor.
-_PERIODS_SHOWN, _GROWTH_SHOWN, _POINTS_SHOWN = 3, 10.0, 200
+# A plot follows the state through this many periods, enough to show that the signal repeats.
+_PERIODS_SHOWN = 3
+# Its last axes go on until the state has grown by this factor.
+_GROWTH_SHOWN = 10.0
+# A curve with this many points looks smooth.
+_POINTS_SHOWN = 200
 
 
 @dataclass(frozen=True, repr=False)
-class RateMargin(Saveable):
+class RateMargin(Result):
     """Bounds on the factor by which `rate` can be multiplied with the system stable.
 
     With the default ``rate=1`` and one parameter, they are bounds on the rate itself. Both are 0 if
-    the system is not stable at some constant value.
+    the system is not stable at some constant value. The margin is true if `rate` itself is proved:
+    if `lower` is at least 1.
 
     Attributes
     ----------
@@ -49,6 +55,7 @@ class RateMargin(Saveable):
     StabilityMargin
     """
 
+    _kind = "rate_margin"
     _claim: StabilityClaim = field(kw_only=True)
     lower: float
     upper: float
@@ -67,12 +74,14 @@ class RateMargin(Saveable):
         return self._claim.box.rho(self._claim.rates)
 
     def verify(self, exact: bool = False) -> bool:
-        """Check again that the certificates hold, and cover the range at `lower` times `rate`.
+        """Check again that the certificates prove `lower` times `rate`, and the witness.
 
         With `exact`, the check is in rational arithmetic. A margin with no proof gives ``False``.
         """
-        proved = verdict_on(self._claim.faster(self.lower), "stable", None, self.certificates)
-        return 0 < self.lower <= self.upper and proved.verify(exact)
+        return holds(self, exact)
+
+    def __bool__(self) -> bool:
+        return bool(self.lower >= 1)
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the witness's signal and the state that grows under it; return the three axes.
@@ -107,7 +116,7 @@ class RateMargin(Saveable):
         columns = np.tile(rows_of(claim, trajectory).T, _PERIODS_SHOWN)
         signals = dict(zip(claim.box.names, columns, strict=True))
         title = (
-            f"Destabilizing signal at {self.upper:.4g} times the rate"
+            f"Destabilizing signal at {upper_text(self.upper, 4)} times the rate"
             if self.upper
             else "Destabilizing switching"
         )
@@ -116,16 +125,11 @@ class RateMargin(Saveable):
 
     def __repr__(self) -> str:
         claim, witness = self._claim, self.witness
-        text = f"rate margin in {bracket_text(self.lower, self.upper)} for {claim.describe()}"
+        text = f"rate margin {margin_text(self.lower, self.upper)} for {claim.describe()}"
         if self.lower == math.inf:
             text += "; stable at any multiple of that rate, proved"
         elif witness is not None and witness.trajectory is not None:
             text += f"; unstable under {signal_text(witness, claim.discrete)}"
         elif witness is not None:
-            text += f"; pole {pole_text(witness.pole)} at {claim.locate(witness.rho)}"
+            text += f"; {witness_text(claim, witness)}"
         return text + (f" ({self.reason})" if self.reason else "") + claim.reading
-
-
-def refuted_claim(claim: StabilityClaim, upper: float) -> StabilityClaim:
-    """Return what the witness of `upper` must refute. At 0, an infinite rate is still allowed."""
-    return claim.faster(upper or math.ulp(0))

@@ -13,8 +13,8 @@ from ...core._warnings import warn
 from ...formula._matrix import formulas_behind, is_same
 from ...numerics._intervals import difference, intersection
 from ...regions import Region, read_region, region_remark
+from ...results._result import Result
 from .._lyapunov import StabilityClaim
-from .._saveable import Saveable
 from ._blocks import are_ascending
 from ._certificate import DomainCertificate
 from ._ranges import END_TOLERANCE, Parts, lie_in
@@ -27,7 +27,7 @@ NO_PROOFS = "the domain was made by release 0.2 or earlier, which kept no proofs
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class StabilityDomain(Sequence[Interval], Saveable):
+class StabilityDomain(Sequence[Interval], Result):
     """The sorted, open intervals ``(low, high)`` on which a system is stable for constant ρ.
 
     ``rho in domain`` tells whether one of them holds `rho`.

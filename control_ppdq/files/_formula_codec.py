@@ -15,7 +15,7 @@ from ..core._work import in_time
 from ..errors import ProblemTooLargeError
 from ..formula._graph import FUNCTIONS, MAX_OPERATIONS, Node, rebuilt, to_records
 from ..modeling._parametric import ParametricMatrix, formula_of, node_of
-from ._json_fields import array_of, field_of
+from ._json import array_of, field_of, read_interval, read_name, read_text
 
 # Every operation keeps the set of its parameters, so their number multiplies the memory.
 MAX_PARAMETERS = 32
@@ -83,6 +83,10 @@ def decode_formula(record: Any, name: str) -> ParametricMatrix:
     # Such an operation could show a reader a model that the proof is not about.
     if unused := set(range(len(records))) - used:
         raise ValueError(f"operation {min(unused)} of {name} is never used.")
+    if idle := ranges.keys() - {
+        item["name"] for item in records if item["operation"] == "parameter"
+    }:
+        raise ValueError(f"{name} lists the parameter {min(idle)!r}, but does not use it.")
     shape = _whole_numbers(record, "shape", name)
     if len(shape) > 2 or (1, 1, *shape)[-2:] != nodes[-1].shape:
         raise ValueError(f"the shape of {name} is not that of its last operation.")
@@ -94,8 +98,8 @@ def _ranges(record: dict[str, Any], name: str) -> dict[str, Interval | None]:
         raise ValueError(f"{name} may have up to {MAX_PARAMETERS} parameters, each with a name.")
     what = f"The range of a parameter of {name}"
     return {
-        key: None if span is None else as_interval(array_of(span, 1, what).tolist(), what)
-        for key, span in record.items()
+        read_name(key): None if record[key] is None else read_interval(record[key], what)
+        for key in record
     }
 
 
@@ -158,7 +162,7 @@ class _Operation:
             case "parameter":
                 return (self.field("name", str),)
             case "solve":
-                return (self.field("label", str),)
+                return (read_text(self.record, "label", self.where),)
             case "function":
                 if (name := self.field("name", str)) not in FUNCTIONS:
                     raise self.fault(f"is the unknown function {name[:40]!r}")

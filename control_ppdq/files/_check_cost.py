@@ -9,12 +9,10 @@ from collections import Counter
 import numpy as np
 
 from ..core._box import Box
-from ..core._types import Span
 from ..errors import ProblemTooLargeError
 from ..formula._graph import Node
-from ..modeling._matrix_functions import MatrixFunction, coefficients_of, degree_of, formula_behind
-from ..modeling._parametric import node_of
-from .arithmetic._on_cell import MOST_TERMS
+from ..formula._matrix import MatrixFunction, coefficients_of, degree_of, formula_behind, node_of
+from ..proof.arithmetic._on_cell import MOST_TERMS
 
 # Products of matrix entries that one residual may take: about a minute of checking.
 MAX_CHECK_WORK = 2**40
@@ -29,12 +27,12 @@ _SERIES = ("divide", "function", "solve")
 
 
 def require_affordable(
-    A: MatrixFunction, P: MatrixFunction, interval: Span, parts: int, exact: bool
+    A: MatrixFunction, P: MatrixFunction, box: Box, parts: int, exact: bool
 ) -> None:
     """Refuse a check past the limits, for a region of so many `parts`."""
     if (series := coefficients_of(P)) is None:
         raise ValueError("P is not one polynomial.")
-    box, more_terms = Box.spanning(interval), math.prod(series.shape[:-2]) - 1
+    more_terms = math.prod(series.shape[:-2]) - 1
     formula = node_of(A) if len(box.sides) > 1 else formula_behind(A)
     n = max((1, *A.shape, *P.shape))
     terms, held, work = ((degree_of(A) or 0) + 1, 0, 0) if formula is None else _cost(formula)

@@ -1,0 +1,1 @@
+"""The public verdict and Lyapunov certificate, and what all results share."""

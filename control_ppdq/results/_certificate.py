@@ -1,0 +1,131 @@
+"""The Lyapunov certificate as users make, save and plot it."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..core._text import name_text
+from ..core._types import Rate, Span
+from ..core._validation import as_rates, as_span
+from ..formula._matrix import (
+    MatrixFunction,
+    Polynomial,
+    names_in,
+    on_box,
+    read_matrix,
+    series,
+    series_degree,
+    symmetric_part,
+)
+from ..plotting._axes import grid
+from ..plotting._curves import draw_curves
+from ..proof._claim import DEFAULT_NAME
+from ..proof._lyapunov import LyapunovProof, StabilityClaim, question_of
+from ..proof._scope import Scope
+from ..regions import Region, read_region
+from ._result import write_file
+
+
+@dataclass(frozen=True, repr=False)
+class LyapunovCertificate(LyapunovProof):
+    """A Lyapunov function :math:`V = x^T P(ρ) x` that proves stability on an interval or a box.
+
+    Attributes
+    ----------
+    A : PolynomialMatrix or ParametricMatrix
+        The state matrix that the proof is about.
+    P : PolynomialMatrix or ParametricMatrix
+        The Lyapunov matrix, in the user's parameter units and state coordinates.
+    interval : (float, float) or dict
+        The closed range of the parameter, or of each by its name.
+    region : Region
+        Where the poles are proved to lie.
+    discrete : bool
+        Whether time is discrete.
+    rate : float or dict
+        The bound on :math:`|dρ/dt|` that the proof allows, or on each rate by its name.
+    parameter : str
+        The parameter's name.
+    method : str
+        The finder that proposed `P`.
+
+    See Also
+    --------
+    ParameterDependentStateSpace.lyapunov_certificate, load_certificate
+    """
+
+    A: Any
+    P: Any
+    interval: Span
+    region: Region
+    discrete: bool = False
+    rate: Rate = 0.0
+    parameter: str = "rho"
+    method: str = "user"
+    _scope: Scope = field(default=Scope(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        given = vars(self)
+        given["interval"] = as_span(self.interval)
+        given["A"] = read_matrix(given["A"], "A")
+        given["P"] = read_matrix(given["P"], "P", as_formula=isinstance(self.interval, dict))
+        given["region"] = read_region(self.region, self.discrete)
+        given["rate"] = as_rates(self.rate, self.interval, self.discrete)
+        names = names_in(given["A"])
+        if self.parameter == DEFAULT_NAME and len(names) == 1:
+            given["parameter"] = min(names)
+
+    @property
+    def degree(self) -> int:
+        """The degree of `P`; with several parameters, the highest in any one."""
+        return series_degree(self.P)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the claim and its proof to a JSON file, which `load_certificate` reads."""
+        write_file(self, path)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the smallest eigenvalues of `P` and of its residual; return the axes."""
+        claim = question_of(self)
+        if len(claim.box.sides) > 1:
+            raise ValueError("plot() draws along one parameter. For two, use stability_map_plot.")
+        points, least = grid(claim.box.interval, claim.A.shape[0]), []
+        matrices = claim.A, self.P, self.P.derivative()
+        for rho in points:
+            A, P, slope = (series(M(rho)[None]) for M in matrices)
+            residuals = claim.residuals(A, P, [slope] if claim.drifting else [])
+            least.append((_least_eigenvalue(P), min(map(_least_eigenvalue, residuals))))
+        residual = "$-(A^T P + PA)$" if claim.is_hurwitz else "Lyapunov residual"
+        curves = zip(("$P$", residual), np.transpose(least), strict=True)
+        title = f"Lyapunov certificate of degree {self.degree}"
+        return draw_curves(
+            ax, claim, points, curves, yscale="log", ylabel="Smallest eigenvalue", title=title
+        )
+
+    def __repr__(self) -> str:
+        claim = question_of(self)
+        return (
+            f"Lyapunov certificate of degree {self.degree} ({name_text(self.method)}) "
+            f"for {claim.describe()}{claim.reading}"
+        )
+
+
+def certificate_for(claim: StabilityClaim, P: MatrixFunction, method: str) -> LyapunovCertificate:
+    """Pair `claim` with a proposed `P`, symmetrized. The result is not yet checked."""
+    return certificate_with(claim, on_box(symmetric_part(P), claim.box), method)
+
+
+def certificate_with(claim: StabilityClaim, P: MatrixFunction, method: str) -> LyapunovCertificate:
+    """Pair `claim` with `P` as it is."""
+    question = claim.interval, claim.region, claim.discrete, claim.rate, claim.parameter
+    return LyapunovCertificate(claim.A, P, *question, method, _scope=claim.scope)
+
+
+def _least_eigenvalue(matrix: Polynomial) -> float:
+    """Go through the inverse, which keeps a small eigenvalue of a badly scaled matrix."""
+    try:
+        return float(np.linalg.norm(np.linalg.inv(np.linalg.cholesky(matrix(0))), 2) ** -2)
+    except np.linalg.LinAlgError:
+        return np.nan
