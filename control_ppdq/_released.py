@@ -20,7 +20,7 @@ _PICKLED = {
     "expressions._box": {"Box": "core._box"},
     "expressions._formula_text": {"UndefinedError": "formula._formula_text"},
     "expressions._graph": {"from_records": "formula._node"},
-    "expressions._matrices": {"Matrices": "modeling._matrices"},
+    "expressions._matrices": {"Matrices": "formula._matrix"},
     "expressions._parametric": {
         "ParametricMatrix": "modeling._parametric",
         "formula_of": "modeling._parametric",
@@ -51,7 +51,7 @@ _PICKLED = {
     },
     "proof._norms": {
         "GainCertificate": "proof._norms",
-        "Matrices": "modeling._matrices",
+        "Matrices": "formula._matrix",
         "NormBounds": "analysis.norms._bounds",
         "NormCertificate": "proof._norms",
         "NormClaim": "proof._norms",

@@ -1,13 +1,325 @@
-"""Matrix algebra whose results are exact, on polynomials, formulas and any mix of them."""
+"""Algebra on a model's matrices, whether polynomials, formulas or a mix of them.
 
-from ..modeling._expansion import expansion as expansion
-from ..modeling._expansion import required_polynomial as required_polynomial
-from ..modeling._unrounded import block as block
-from ..modeling._unrounded import negated as negated
-from ..modeling._unrounded import on_domain as on_domain
-from ..modeling._unrounded import product as product
-from ..modeling._unrounded import scaled as scaled
-from ..modeling._unrounded import solved as solved
-from ..modeling._unrounded import submatrix as submatrix
-from ..modeling._unrounded import total as total
-from ..modeling._unrounded import under_feedback as under_feedback
+`result_of` rounds the coefficients of polynomials, as the public operators do. The other functions
+are exact: unless the coefficients are seen to be exact, the result keeps the formula of which they
+are the rounding, and proofs are about that.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core._types import AnyArray, Array, Basis, Interval
+from ..core._validation import MAX_DEGREE, MAX_ENTRIES, check_size
+from ..numerics import _series
+from . import _graph
+from ._graph import Algebra, Node, gathered
+from ._matrix import (
+    UNNAMED,
+    MatrixFunction,
+    ModelMatrix,
+    Ranges,
+    Step,
+    from_node,
+    handed,
+    model_matrix,
+    notes_of,
+    renamed,
+)
+from ._polynomial import UNIT, Polynomial
+
+Operand = MatrixFunction | Array | float
+# A float holds every whole number of this many bits, with one to spare for a rounded bound.
+_WHOLE_BITS = 52
+
+
+class Operation(NamedTuple):
+    """One operation, on coefficients and on graphs."""
+
+    on_series: Callable[..., Polynomial]
+    on_nodes: Callable[..., Node]
+
+
+NEGATIVE = Operation(operator.neg, _graph.negative)
+ADD = Operation(operator.add, _graph.add)
+SUBTRACT = Operation(operator.sub, _graph.subtract)
+MULTIPLY = Operation(operator.mul, _graph.multiply)
+DIVIDE = Operation(operator.truediv, _graph.divide)
+MATMUL = Operation(operator.matmul, _graph.matmul)
+
+
+def picking(index: AnyArray) -> Operation:
+    """Return the operation that picks the entries `index`, counted through all its operands."""
+    rows = np.atleast_2d(index)
+    return Operation(
+        lambda *sources: Polynomial.gather(rows if index.ndim else index, sources),
+        lambda *sources: _graph.gather(rows, sources=sources),
+    )
+
+
+def joining(lengths: Sequence[int]) -> Operation:
+    """Return the operation that joins its operands as blocks, in rows of these `lengths`."""
+    ends = np.cumsum(lengths).tolist()
+    rows = list(map(slice, [0, *ends], ends))
+
+    def on_nodes(*blocks: Node) -> Node:
+        starts = np.cumsum([0, *(node.fixed.size for node in blocks)])
+        pairs = zip(starts, blocks, strict=False)
+        places = [k + np.arange(node.fixed.size).reshape(node.shape) for k, node in pairs]
+        return _graph.gather(np.block([places[row] for row in rows]), sources=blocks)
+
+    return Operation(lambda *blocks: Polynomial.block([blocks[row] for row in rows]), on_nodes)
+
+
+def result_of(operation: Operation, matrices: Sequence[ModelMatrix], ranges: Ranges) -> ModelMatrix:
+    """Apply `operation`. Polynomials give a polynomial, unless `ranges` has two names."""
+    polynomials, notes = [M.series for M in matrices if M.series is not None], notes_of(*matrices)
+    if len(polynomials) < len(matrices) or len(ranges) > 1:
+        node = operation.on_nodes(*_nodes(matrices, ranges))
+        return model_matrix(from_node(node, ranges, notes))
+    written = None
+    if any(M.written is not None for M in matrices):
+        written = Step(operation.on_nodes, tuple(M.step for M in matrices))
+    return ModelMatrix(operation.on_series(*polynomials), written, ranges, notes)
+
+
+def _nodes(matrices: Sequence[ModelMatrix], ranges: Ranges) -> list[Node]:
+    """Return the graphs as written. A polynomial with no name takes the only one in `ranges`."""
+    name = next(iter(ranges)) if len(ranges) == 1 else UNNAMED
+    return [M.written_node if M.ranges else renamed(M.written_node, name) for M in matrices]
+
+
+# Exact algebra
+
+
+def total(a: Operand, b: Operand) -> MatrixFunction:
+    return _unrounded(ADD, _is_exact_sum, a, b)
+
+
+def product(a: Operand, b: Operand) -> MatrixFunction:
+    return _unrounded(MATMUL, partial(_is_exact_product, np.matmul), a, b)
+
+
+def scaled(factor: float, a: Operand) -> MatrixFunction:
+    return _unrounded(MULTIPLY, partial(_is_exact_product, np.multiply), np.full((1, 1), factor), a)
+
+
+def negated(a: Operand) -> MatrixFunction:
+    return _unrounded(NEGATIVE, None, a)
+
+
+def submatrix(a: Operand, rows: Sequence[int], columns: Sequence[int]) -> MatrixFunction:
+    shape = _read(a).shape
+    check_size("The selection", 0, (len(rows), len(columns)))
+    places = np.arange(math.prod(shape)).reshape(shape)
+    return _unrounded(picking(places[np.ix_(rows, columns)]), None, a)
+
+
+def block(rows: Sequence[Sequence[Operand]]) -> MatrixFunction:
+    return _unrounded(joining([len(row) for row in rows]), None, *(M for row in rows for M in row))
+
+
+def under_feedback(A: MatrixFunction, B: MatrixFunction, K: MatrixFunction) -> MatrixFunction:
+    """Return ``A - BK``."""
+    return total(A, negated(product(B, K)))
+
+
+def solved(a: Operand, b: Operand, label: str) -> MatrixFunction:
+    """Return the formula ``a⁻¹ b``. Errors call `a` by its `label`."""
+    matrices = _read(a), _read(b)
+    ranges = _first_ranges(matrices)
+    left, right = _nodes(matrices, ranges)
+    return from_node(_graph.solve(left, right, label), ranges, notes_of(*matrices))
+
+
+def on_domain(matrix: MatrixFunction, domain: Interval) -> MatrixFunction:
+    """Return a polynomial with coefficients on another `domain`. Proofs stay about `matrix`."""
+    model = model_matrix(matrix)
+    if model.series is None or model.series.degree == 0 or model.series.domain == domain:
+        return matrix
+    moved = model.series.convert(basis=model.series.basis, domain=domain)
+    return handed(replace(model, series=moved, written=model.node))
+
+
+def _read(value: Operand) -> ModelMatrix:
+    return model_matrix(value if isinstance(value, MatrixFunction) else Polynomial.constant(value))
+
+
+def _first_ranges(matrices: Sequence[ModelMatrix]) -> Ranges:
+    """Give each name the first range that it has. The model that takes the result has the say."""
+    ranges: dict[str, Interval | None] = {}
+    for name, span in (item for M in matrices for item in M.parameters.items()):
+        ranges[name] = ranges.get(name) or span
+    return ranges or next((M.ranges for M in matrices if len(M.ranges) == 1), {})
+
+
+def _unrounded(
+    operation: Operation, is_exact: Callable[..., bool] | None, *operands: Operand
+) -> MatrixFunction:
+    """Apply `operation`, which `is_exact` judges on coefficients, unless it only moves entries."""
+    matrices = [_read(operand) for operand in operands]
+    result = result_of(operation, matrices, _first_ranges(matrices))
+    if result.series is None:
+        return handed(result)
+    polynomials = [M.series for M in matrices if M.series is not None]
+    forms = {(M.basis, M.domain) for M in polynomials if M.degree}
+    if len(forms) < 2 and all(M.formula is None for M in matrices):
+        with np.errstate(all="ignore"):
+            if is_exact is None or is_exact(*polynomials):
+                return handed(result)
+    node = operation.on_nodes(*_nodes(matrices, result.ranges))
+    if node.is_exact.all():
+        return handed(replace(result, series=Polynomial.constant(node.fixed), written=None))
+    return handed(replace(result, written=node))
+
+
+def _is_exact_sum(a: Polynomial, b: Polynomial) -> bool:
+    """If either subtraction gives the other term back, a sum was not rounded (Dekker, 1971)."""
+    count = min(a.degree, b.degree) + 1
+    x, y = a.coefficients[:count], b.coefficients[:count]
+    return bool((((x + y) - x == y) & ((x + y) - y == x)).all())
+
+
+def _is_exact_product(multiply: np.ufunc, a: Polynomial, b: Polynomial) -> bool:
+    """Recognize products that copy entries, and those of numbers with few bits."""
+    x, y = a.coefficients, b.coefficients
+    if not (x.any() and y.any()):
+        return True
+    if a.degree and b.degree and a.basis != "power":
+        return False
+
+    def sums(left: AnyArray, right: AnyArray) -> Array:
+        return _series.multiply(left.astype(float), right.astype(float), "power", multiply)
+
+    unit = _last_bit(x) * _last_bit(y)
+    if unit < np.finfo(float).tiny:
+        return False
+    is_short = sums(abs(x), abs(y)) < unit * 2.0**_WHOLE_BITS
+    if is_short.all():
+        return True
+    has_mantissa = [abs(np.frexp(z)[0]) > 0.5 for z in (x, y)]
+    return bool((is_short | ((sums(x != 0, y != 0) <= 1) & (sums(*has_mantissa) == 0))).all())
+
+
+def _last_bit(array: Array) -> float:
+    """Return the largest power of two of which every entry is a whole multiple."""
+    mantissas, exponents = np.frexp(abs(array[array != 0]))
+    bits = np.ldexp(mantissas, _WHOLE_BITS + 1).astype(np.int64)
+    return float(np.ldexp((bits & -bits).astype(float), exponents - _WHOLE_BITS - 1).min())
+
+
+# The coefficients of a formula
+
+
+def expansion(matrix: MatrixFunction) -> MatrixFunction | None:
+    """Return `matrix` as a polynomial, or ``None`` if it is not written as one in one parameter.
+
+    The coefficients are rounded, so the result keeps the formula for proofs to be about.
+    """
+    model = model_matrix(matrix)
+    if model.series is not None:
+        return handed(model)
+    formula = model.node
+    if len(formula.names) > 1:
+        return None
+    # A Chebyshev series of a high degree would not survive the change to powers.
+    series = [node.data for node in formula.walk() if node.operation == "polynomial" and node.names]
+    _, basis, domain, *_ = max(series, key=lambda data: len(data[0]), default=(None, "power", UNIT))
+    with np.errstate(all="ignore"):
+        stack = _Coefficients(basis, domain).evaluate(formula)
+    if not np.isfinite(stack).all():
+        return None
+    return handed(replace(model, series=Polynomial(stack, basis, domain), ranges=model.parameters))
+
+
+def expanded_series(matrix: MatrixFunction) -> Polynomial | None:
+    """Return the coefficients of the `expansion`, for a finder."""
+    expanded = expansion(matrix)
+    return None if expanded is None else model_matrix(expanded).series
+
+
+def required_polynomial(matrix: MatrixFunction, method: str, advice: str = "") -> Polynomial:
+    """Return the `expanded_series`, or say that `method` needs one."""
+    if (polynomial := expanded_series(matrix)) is None:
+        raise ValueError(
+            f"{method} needs a model that is a polynomial in one parameter, but this one is "
+            f"another formula or a table. {advice}".rstrip()
+        )
+    return polynomial
+
+
+class _Coefficients(Algebra[Array]):
+    """Values are stacks of coefficients, with NaN in each entry that is no polynomial."""
+
+    def __init__(self, basis: Basis, domain: Interval) -> None:
+        self.basis, self.domain = basis, domain
+
+    def apply(self, node: Node, operands: list[Array]) -> Array:
+        is_fixed = ~np.isnan(node.fixed)
+        if is_fixed.all():
+            return self.constant(node)
+        stack = np.where(is_fixed, 0.0, super().apply(node, operands))
+        stack[0, is_fixed] = node.fixed[is_fixed]
+        is_unknown = ~np.isfinite(stack).all(axis=0)
+        stack[:, is_unknown] = 0
+        stack[0, is_unknown] = np.nan
+        return stack[: np.flatnonzero(stack.any(axis=(1, 2))).max(initial=0) + 1]
+
+    def constant(self, node: Node, *_: Array) -> Array:
+        return node.fixed[None]
+
+    table = constant
+
+    def function(self, node: Node, a: Array) -> Array:
+        return self.constant(node)
+
+    def parameter(self, node: Node) -> Array:
+        low, high = self.domain
+        return np.array([low / 2 + high / 2, high / 2 - low / 2])[:, None, None]
+
+    def polynomial(self, node: Node, *arguments: Array) -> Array:
+        if [argument.operation for argument in node.operands] != ["parameter"]:
+            return self.constant(node)
+        stack, basis, domain = node.data
+        mapping = _series.affine_map(domain, self.domain)
+        return _series.combine(
+            _series.conversion(len(stack) - 1, basis, self.basis, mapping), stack
+        )
+
+    def add(self, node: Node, a: Array, b: Array) -> Array:
+        return np.asarray(np.add(*_padded(a, b)))
+
+    def gather(self, node: Node, *sources: Array) -> Array:
+        return gathered(node, _padded(*sources))
+
+    def multiply(self, node: Node, a: Array, b: Array) -> Array:
+        return self._product(node, a, b, np.multiply)
+
+    def matmul(self, node: Node, a: Array, b: Array) -> Array:
+        return self._product(node, a, b, np.matmul)
+
+    def _product(self, node: Node, a: Array, b: Array, product: np.ufunc) -> Array:
+        count = len(a) + len(b) - 1
+        if count > MAX_DEGREE + 1 or count * node.fixed.size > MAX_ENTRIES:
+            return self.constant(node)
+        return _series.multiply(a, b, self.basis, product)
+
+    def divide(self, node: Node, a: Array, b: Array) -> Array:
+        return a / np.where(b[1:].any(axis=0), np.nan, b[0])
+
+    def solve(self, node: Node, a: Array, b: Array) -> Array:
+        if len(a) > 1 or np.isnan(a).any() or not np.linalg.slogdet(a[0])[0]:
+            return self.constant(node)
+        return np.asarray(np.linalg.solve(a, b))
+
+
+def _padded(*stacks: Array) -> list[Array]:
+    count = max(map(len, stacks))
+    return [np.concatenate([s, np.zeros((count - len(s), *s.shape[1:]))]) for s in stacks]

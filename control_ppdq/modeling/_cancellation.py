@@ -6,6 +6,7 @@ can recover the formula from their roundings, so the one that was written takes 
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
@@ -14,11 +15,17 @@ from numpy.polynomial.polynomial import polyval
 from ..core._text import interval_text
 from ..core._types import AnyArray, Array, Interval
 from ..core._warnings import warn
+from ..formula._matrix import (
+    Matrices,
+    MatrixFunction,
+    ModelMatrix,
+    Step,
+    as_written,
+    handed,
+    model_matrix,
+)
+from ..formula._polynomial import Polynomial
 from ..numerics import _series
-from ._matrices import Matrices, as_written
-from ._matrix_functions import MatrixFunction, formula_behind
-from ._parametric import ParametricMatrix, node_of
-from ._polynomial import PolynomialMatrix, has_history, named, polynomial_of, written_formula
 
 # Rounding may change an entry by this share of its size, which is the accuracy of a domain's ends.
 _TOLERATED = 1e-6
@@ -30,33 +37,33 @@ _BITS_OF_AN_EXACT_NUMBER = 47
 
 def value_at(matrix: MatrixFunction, point: Mapping[str, float]) -> Array:
     """Evaluate `matrix`, by its formula where its coefficients would lose the value."""
-    if isinstance(matrix, ParametricMatrix):
-        return np.asarray(matrix(point))
-    if matrix.degree == 0:
-        return np.array(matrix.coefficients[0])
+    model = model_matrix(matrix)
+    if (series := model.series) is None:
+        return np.asarray(model(point))
+    if series.degree == 0:
+        return np.array(series.coefficients[0])
     (rho,) = point.values()
-    value: Array = matrix(rho)
-    if formula_behind(matrix) is None and not (matrix.degree > 1 and has_history(matrix)):
+    value: Array = series(rho)
+    if model.formula is None and (series.degree < 2 or model.written is None):
         return value
-    x, terms = abs(_series.to_unit(np.array(rho), matrix.domain)), abs(matrix.coefficients)
-    sizes = polyval(x, terms) if matrix.basis == "power" else chebval(max(float(x), 1), terms)
+    x, terms = abs(_series.to_unit(np.array(rho), series.domain)), abs(series.coefficients)
+    sizes = polyval(x, terms) if series.basis == "power" else chebval(max(float(x), 1), terms)
     is_lost = (sizes > _MOST_CANCELLATION * abs(value)).any()
-    return np.asarray(as_written(matrix)(rho)) if is_lost else value
+    return np.asarray(as_written(model)(rho)) if is_lost else value
 
 
 def without_cancellation(matrices: Matrices, interval: Interval, parameter: str) -> Matrices:
     """Put its formula in the place of each matrix whose powers cancel; warn if they still do."""
     kept = []
-    for name, matrix in zip("ABCD", matrices, strict=True):
-        share = _rounding_share(matrix, interval) if isinstance(matrix, PolynomialMatrix) else 0
-        if isinstance(matrix, PolynomialMatrix) and share > _TOLERATED and has_history(matrix):
-            matrix = as_written(matrix)
-        elif isinstance(matrix, PolynomialMatrix) and _cancels_in_part(matrix, interval):
-            matrix = named(matrix, parameter, written_formula(matrix))
-        if isinstance(matrix, ParametricMatrix):
-            share = max((_rounding_share(M, interval) for M in _series_in(matrix)), default=0)
-        kept.append(matrix)
-        if share > _TOLERATED:
+    for name, matrix in zip("ABCD", map(model_matrix, matrices), strict=True):
+        if (series := matrix.series) is not None and matrix.written is not None:
+            if _rounding_share(series, interval) > _TOLERATED:
+                matrix = model_matrix(as_written(matrix))
+            elif isinstance(matrix.written, Step) and _cancels_in_part(series, interval):
+                matrix = replace(matrix, written=matrix.written_node)
+        kept.append(handed(matrix))
+        given = _given_series(matrix) if interval[0] < interval[1] else []
+        if (share := max((_rounding_share(M, interval) for M in given), default=0)) > _TOLERATED:
             warn(
                 f"The powers of {parameter} in {name} cancel on {interval_text(interval)}, so the "
                 f"rounding of their coefficients may have changed an entry by {share:.1g} times "
@@ -66,12 +73,12 @@ def without_cancellation(matrices: Matrices, interval: Interval, parameter: str)
     return Matrices(*kept)
 
 
-def _cancels_in_part(matrix: PolynomialMatrix, interval: Interval) -> bool:
+def _cancels_in_part(matrix: Polynomial, interval: Interval) -> bool:
     """Tell whether expanded powers lose an entry somewhere, however large it is elsewhere.
 
     Over a stretch, that happens only about a nearly multiple root, where the slope vanishes too.
     """
-    if matrix.basis != "power" or not has_history(matrix) or formula_behind(matrix) is not None:
+    if matrix.basis != "power":
         return False
     terms = matrix.coefficients[:, matrix.coefficients[2:].any(axis=0)]
     terms = terms[:, _are_rounded(terms).any(axis=0)]
@@ -94,17 +101,17 @@ def _are_rounded(terms: Array) -> AnyArray:
     return np.asarray(np.ldexp(np.frexp(terms)[0], _BITS_OF_AN_EXACT_NUMBER) % 1 != 0)
 
 
-def _series_in(matrix: ParametricMatrix) -> list[PolynomialMatrix]:
-    """Return the polynomials whose coefficients a proof about `matrix` takes for exact."""
-    nodes = (node for node in node_of(matrix).walk() if node.operation == "polynomial")
-    return [polynomial_of(*node.data) for node in nodes if len(node.operands) == 1]
+def _given_series(matrix: ModelMatrix) -> list[Polynomial]:
+    """Return the polynomials that came as coefficients, which a proof takes for exact."""
+    if matrix.series is not None:
+        return [matrix.series] if matrix.written is None else []
+    nodes = (node for node in matrix.node.walk() if node.operation == "polynomial")
+    return [Polynomial(*node.data) for node in nodes if len(node.operands) == 1]
 
 
-def _rounding_share(matrix: PolynomialMatrix, interval: Interval) -> float:
+def _rounding_share(matrix: Polynomial, interval: Interval) -> float:
     """Return the most that rounded coefficients move an entry, relative to its largest value."""
     if matrix.basis != "power" or matrix.degree < 2 or math.isinf(interval[1] - interval[0]):
-        return 0.0
-    if interval[0] == interval[1] and not has_history(matrix):
         return 0.0
     terms = matrix.coefficients[:, matrix.coefficients[2:].any(axis=0)]
     with np.errstate(all="ignore"):

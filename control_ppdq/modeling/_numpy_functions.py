@@ -1,10 +1,11 @@
-"""NumPy's functions on a matrix of formulas: each keeps NumPy's meaning, or refuses.
+"""NumPy's functions on polynomials and formulas: each keeps NumPy's meaning, or refuses.
 
 The meaning is kept when the result, evaluated at a value, is the function of the evaluated
-operands. A function is served in one of two ways:
+operands. A function is served in the first of three ways that applies:
 
-- The common ones are written with the operators, indexing and ``block`` of a `Formula`.
-- Those that only move, add and multiply entries run in NumPy itself, on arrays of the entries.
+- Products, powers and the like are written with the operators, on whole matrices.
+- Those that only move entries run on arrays that number them.
+- Those that also add and multiply run in NumPy itself, on arrays of the entries.
 
 Every other function refuses, so one that a later NumPy adds does too. The hooks are those of
 NEP 13 and NEP 18.
@@ -15,116 +16,121 @@ from __future__ import annotations
 import inspect
 import math
 import numbers
+import operator
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
-from operator import attrgetter
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 
 from ..core._types import AnyArray
 from ..core._validation import check_size
+from ..formula import _graph
+from ._operators import (
+    Formula,
+    TooManyAxes,
+    applied,
+    check_count,
+    check_entries,
+    holds_formulas,
+    inverse,
+    matrix_power,
+    operate,
+    read,
+    rearranged,
+    solve,
+    style_of,
+)
 
 # Each entry is a Python object, and a product of two such arrays takes a minute at this size.
 _MAX_SEPARATE_ENTRIES = 100 * 100
 
 
-class Formula:
-    """A scalar or matrix that depends on parameters, as NumPy sees it.
-
-    A subclass gives `shape`, `block`, ``.T``, indexing and ``+ - * / @``, with ``**`` as the
-    matrix power.
-    """
+class NumpyOperand(Formula):
+    """A polynomial or a formula, as NumPy sees it."""
 
     __slots__ = ()
-
-    # Without this, Python would walk the entries through __getitem__.
-    __iter__ = None
     # What a refusal tells the user to do instead.
-    _mend = (
-        "For one value, evaluate it first, as M(value). For a model that is not a polynomial, "
-        'name the parameter, as parameter("v"); for a black box, use '
-        "ParameterDependentStateSpace.fit."
-    )
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        raise NotImplementedError
-
-    @classmethod
-    def block(cls, rows: Sequence[Sequence[Any]]) -> Any:
-        raise NotImplementedError
-
-    def _entry(self, index: tuple[int, ...]) -> Any:
-        """Return one entry: a float if it is constant, else a scalar of this class."""
-        raise NotImplementedError
+    _advice: ClassVar[str]
 
     # A type checker that saw these would take `array + M` for an array.
     if not TYPE_CHECKING:
 
         def __float__(self) -> NoReturn:
-            raise _refusal("A conversion to numbers", type(self))
+            raise refusal("A conversion to a number, as by float() or the math module,", self)
 
         def __array__(self, dtype: Any = None, copy: bool | None = None) -> AnyArray:
             """Return the array of entries, for the calls that NumPy does not hand over."""
             # SciPy leaves `sparse @ M` to M only if M converts to a single opaque object.
             if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
                 return _opaque(self)
-            entries = _entries(self)
+            entries = np.asarray(_entries(self))
             if dtype is None or np.dtype(dtype) == object:
                 return entries
             if any(isinstance(entry, Formula) for entry in entries.flat):
-                raise _refusal("A conversion to numbers", type(self))
+                raise refusal("A conversion to numbers", self)
             return entries.astype(dtype)
 
     def __array_function__(
         self, function: Any, types: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
     ) -> Any:
-        kind, name = type(self), f"{function.__module__}.{function.__name__}"
         if function in _STORING:
             return _replacing(_opaque, function, args, kwargs)
         if function in _MEASURING:
             return _replacing(lambda M: np.broadcast_to(0, M.shape), function, args, kwargs)
-        has_matrix = _holds_matrix([*args, *kwargs.values()])
-        if function in _ON_WHOLE_MATRICES and has_matrix:
-            result = _on_whole_matrices(_ON_WHOLE_MATRICES[function], kind, args, kwargs)
-            if result is not NotImplemented:
-                return result
+        name, operands = f"{function.__module__}.{function.__name__}", [*args, *kwargs.values()]
+        is_formula, has_matrix = holds_formulas(operands), _holds_matrix(operands)
+        if any(_formulas([kwargs.get("out"), kwargs.get("where")])):
+            raise refusal(name, self)
+        if (count := _served(_RESULT_SIZES.get(function), args, kwargs)) is not NotImplemented:
+            check_count(name, count)
+        # Scalar polynomials alone give NumPy's own array of objects, as they do from inside a list.
+        if is_formula or has_matrix:
+            serve = (_ON_FORMULAS if is_formula else _ON_WHOLE_MATRICES).get(function)
+            if (result := _served(serve, args, kwargs)) is not NotImplemented:
+                return _finished(result)
+            if function in _MOVING and (result := _moved(function, args, kwargs)) is not None:
+                return _finished(result)
         if (
             function in _ON_ENTRIES
             or (function in _ON_SCALARS and not has_matrix)
             or (function in _ON_ENTRIES_AFTER_FIRST and args and not any(_formulas(args[0])))
         ):
-            return _on_entries(name, function, kind, args, kwargs)
-        raise _refusal(name, kind)
+            return _on_entries(name, function, args, kwargs)
+        raise refusal(name, self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        kind, name = type(self), f"numpy.{ufunc.__name__}"
+        name = f"numpy.{ufunc.__name__}"
         if "out" in kwargs or method == "at":
-            raise TypeError(
-                f"An array cannot be changed in place by a {kind.__name__}. Write A = A + M for "
-                "A += M, and leave out out=."
-            )
-        is_plain = method == "__call__" and not kwargs
-        if is_plain and (result := _as_operator(ufunc, kind, *inputs)) is not NotImplemented:
-            return result
-        if ufunc in (np.power, np.float_power) and is_plain and _is_whole(inputs[1]):
-            return _on_entries(name, np.power, kind, inputs, {})
-        if ufunc in _ARITHMETIC:
-            return _on_entries(name, getattr(ufunc, method), kind, inputs, kwargs)
-        raise _refusal(name, kind)
+            return _written_to(kwargs.pop("out", ()), partial(ufunc, *inputs), method, kwargs)
+        is_formula = holds_formulas(inputs)
+        if method == "__call__" and not kwargs:
+            if is_formula and ufunc in _FUNCTIONS:
+                return _FUNCTIONS[ufunc](*(read(x, "An operand", True) for x in inputs))
+            if (result := _as_operator(ufunc, is_formula, *inputs)) is not NotImplemented:
+                return result
+            if ufunc in (np.power, np.float_power) and not is_formula and _is_whole(inputs[1]):
+                check_count(name, _broadcast_size(*inputs))
+                return _on_entries(name, np.power, inputs, {})
+        if ufunc not in _ARITHMETIC or any(_formulas([kwargs.get("where")])):
+            raise refusal(name, self)
+        if method == "outer":
+            check_count(name, _outer_size(*inputs))
+        elif method == "__call__" and ufunc is not np.matmul:
+            check_count(name, _broadcast_size(*inputs))
+        return _on_entries(name, getattr(ufunc, method), inputs, kwargs)
 
 
-def _refusal(subject: str, kind: type[Formula]) -> TypeError:
+def refusal(subject: str, matrix: NumpyOperand) -> TypeError:
     return TypeError(
-        f"{subject} cannot be applied to this {kind.__name__}, which depends on the parameter. "
-        + kind._mend
+        f"{subject} cannot be applied to this {type(matrix).__name__}, which depends on a "
+        f"parameter. {matrix._advice}"
     )
 
 
-def _formulas(value: Any) -> Iterator[Formula]:
-    if isinstance(value, Formula):
+def _formulas(value: Any) -> Iterator[NumpyOperand]:
+    if isinstance(value, NumpyOperand):
         yield value
     elif isinstance(value, list | tuple):
         for item in value:
@@ -135,12 +141,34 @@ def _holds_matrix(value: Any) -> bool:
     return any(formula.shape for formula in _formulas(value))
 
 
-def _is_whole(exponents: Any) -> bool:
-    array = np.asarray(exponents)
-    return array.dtype.kind in "biuf" and bool(np.all((array >= 0) & (array == np.floor(array))))
+def _served(
+    function: Callable[..., Any] | None, args: Sequence[Any], kwargs: Mapping[str, Any]
+) -> Any:
+    """Call `function`, if there is one and it takes these arguments."""
+    if function is None:
+        return NotImplemented
+    try:
+        inspect.signature(function).bind(*args, **kwargs)
+    except TypeError:
+        return NotImplemented
+    return function(*args, **kwargs)
 
 
-# Operators
+def _functions(names: str) -> set[Any]:
+    """Look up NumPy's functions, leaving out those that this NumPy does not have yet."""
+    known = (name for name in names.split() if hasattr(np, name.partition(".")[0]))
+    return {operator.attrgetter(name)(np) for name in known}
+
+
+def _finished(result: Any) -> Any:
+    """Turn a vector of polynomials, for which there is no class, into an array of objects."""
+    if isinstance(result, list | tuple):
+        return type(result)(map(_finished, result))
+    is_vector = isinstance(result, Formula) and len(result.shape) == 1
+    return _entries(result) if is_vector and result._model.series is not None else result
+
+
+# Ufuncs
 
 _OPERATORS: dict[np.ufunc, str] = {
     np.add: "add",
@@ -150,178 +178,204 @@ _OPERATORS: dict[np.ufunc, str] = {
     np.matmul: "matmul",
 }
 _UNARY: dict[np.ufunc, Callable[[Any], Any]] = {
-    np.negative: lambda a: -a,
-    np.positive: lambda a: a,
-    np.conjugate: lambda a: a,
-    np.square: lambda a: a * a,
+    np.negative: operator.neg,
+    np.positive: operator.pos,
+    np.conjugate: operator.pos,
+    np.square: lambda a: operate("mul", a, a),
 }
 _ARITHMETIC = {*_OPERATORS, *_UNARY}
+# These give no polynomial, so they take formulas only.
+_FUNCTIONS: dict[np.ufunc, Callable[..., Any]] = {
+    **{getattr(np, name): partial(applied, name) for name in _graph.FUNCTIONS},
+    np.tan: lambda a: applied("sin", a) / applied("cos", a),
+    np.power: partial(operate, "pow"),
+    np.square: lambda a: operate("pow", a, 2),
+    np.reciprocal: lambda a: 1 / a,
+    np.deg2rad: lambda a: a * (np.pi / 180),
+    np.radians: lambda a: a * (np.pi / 180),
+}
 
 
-def _as_operator(ufunc: np.ufunc, kind: type[Formula], a: Any, b: Any = None, *_: Any) -> Any:
+def _as_operator(ufunc: np.ufunc, is_formula: bool, a: Any, b: Any = None, *_: Any) -> Any:
     """Serve a ufunc by an operator. ``array + M`` arrives here as ``np.add(array, M)``."""
     if ufunc in _UNARY:
         return _UNARY[ufunc](a)
-    if ufunc in (np.equal, np.not_equal) and isinstance(a, np.generic | np.ndarray) and not a.ndim:
-        # A NumPy number compares with a formula as a Python number does.
+    is_number = isinstance(a, np.generic | np.ndarray) and not a.ndim
+    if ufunc in (np.equal, np.not_equal) and is_number and not is_formula:
+        # A NumPy number compares with a polynomial as a Python number does.
         return ufunc is np.not_equal
     if ufunc not in _OPERATORS:
         return NotImplemented
-    if not isinstance(a, kind):
-        return getattr(b, f"__r{_OPERATORS[ufunc]}__")(a)
-    # The operators make a vector into a row or a column, which NumPy does not.
+    if ufunc is np.multiply and type(a) is np.ndarray and a.ndim and style_of(b).is_matrix:
+        raise TypeError(
+            "An array times a formula that was made from numpy.matrix or a sparse matrix may mean "
+            "either product. Write A @ M for the matrix product, or np.multiply(M, A)."
+        )
+    if is_formula:
+        return operate(_OPERATORS[ufunc], a, b)
+    if not isinstance(a, Formula):
+        return b._binary(a, _OPERATORS[ufunc], True)
+    # A polynomial's operators make a vector into a row or a column, which NumPy does not.
     if np.ndim(b) in (0, 2):
-        return getattr(a, f"__{_OPERATORS[ufunc]}__")(b)
-    return _dot(kind, a, b) if ufunc is np.matmul and np.ndim(b) == 1 else NotImplemented
+        return a._binary(b, _OPERATORS[ufunc])
+    return _finished(_dot(a, b)) if ufunc is np.matmul and np.ndim(b) == 1 else NotImplemented
+
+
+def _is_whole(exponents: Any) -> bool:
+    array = np.asarray(exponents)
+    return array.dtype.kind in "biuf" and bool(np.all((array >= 0) & (array == np.floor(array))))
+
+
+def _written_to(
+    out: tuple[Any, ...], compute: Callable[[], Any], method: str, kwargs: Mapping[str, Any]
+) -> Any:
+    """Serve ``out=``, which is also how ``array += M`` arrives."""
+    target = out[0] if len(out) == 1 and method == "__call__" and not kwargs else None
+    is_of_objects = isinstance(target, np.ndarray) and target.dtype == object
+    if target is None or not (is_of_objects or _holds_matrix(target)):
+        raise TypeError(
+            "This array cannot be changed in place by what depends on a parameter. Write A = A + M "
+            "for A += M, or make the array with dtype=object."
+        )
+    target[...] = np.asarray(compute(), dtype=object) if is_of_objects else compute()
+    return target
 
 
 # Functions of whole matrices. Each returns NotImplemented for a call that it leaves to the entries.
 
 
-def _on_whole_matrices(
-    function: Callable[..., Any], kind: type[Formula], args: Sequence[Any], kwargs: dict[str, Any]
-) -> Any:
-    try:
-        inspect.signature(function).bind(kind, *args, **kwargs)
-    except TypeError:
+def _operands(*values: Any) -> list[Any] | None:
+    if any(np.ndim(value) > 2 for value in values):
+        return None
+    is_formula = holds_formulas(values)
+    return [read(value, "An operand", is_formula) for value in values]
+
+
+def _dot(a: Any, b: Any) -> Any:
+    if (pair := _operands(a, b)) is None:
         return NotImplemented
-    return function(kind, *args, **kwargs)
+    # Unlike the operators, NumPy's functions take no notice of pandas' labels.
+    a, b = (x._recast(x.shape, x._style._replace(labels=())) for x in pair)
+    return operate("matmul" if a.shape and b.shape else "mul", a, b)
 
 
-def _matrix(kind: type[Formula], value: Any) -> Any:
-    return value if isinstance(value, kind) else kind.block([[value]])
-
-
-def _dimensions(values: Any) -> set[int]:
-    return {np.ndim(value) for value in values} if isinstance(values, list | tuple) else {-1}
-
-
-def _dot(kind: type[Formula], a: Any, b: Any) -> Any:
-    match np.ndim(a), np.ndim(b):
-        case (0, 2) | (2, 0):
-            return a * b
-        case (2, 2):
-            return _matrix(kind, a) @ b
-        case (1, 2):
-            return _entries(_matrix(kind, a) @ b)[0]
-        case (2, 1):
-            return _entries(a @ _matrix(kind, b).T)[:, 0]
-    return NotImplemented
-
-
-def _multi_dot(kind: type[Formula], arrays: Any) -> Any:
-    if _dimensions(arrays) != {2} or len(arrays) < 2:
+def _multi_dot(arrays: Any) -> Any:
+    if not isinstance(arrays, list | tuple) or len(arrays) < 2 or {*map(np.ndim, arrays)} != {2}:
         return NotImplemented
-    return reduce(np.dot, arrays)
+    return reduce(_dot, _operands(*arrays) or ())
 
 
-def _matrix_power(kind: type[Formula], a: Any, n: Any) -> Any:
+def _matrix_power(a: Any, n: Any) -> Any:
+    if holds_formulas(a):
+        return matrix_power(read(a, "An operand", True), n)
     if not isinstance(n, numbers.Integral) or n < 0:
-        raise _refusal(f"The matrix power {n}", kind)
+        raise refusal(f"The matrix power {n}", next(_formulas([a, n])))
     return a**n
 
 
-def _kron(kind: type[Formula], a: Any, b: Any) -> Any:
-    if not _dimensions([a, b]) <= {0, 1, 2}:
+def _kron(a: Any, b: Any) -> Any:
+    if (pair := _operands(a, b)) is None:
         return NotImplemented
-    a, b = (kind.block([[factor]]) for factor in (a, b))
-    height, width = a.shape[0] * b.shape[0], a.shape[1] * b.shape[1]
-    check_size("The Kronecker product", 0, (height, width))
-    outer_rows, inner_rows = np.divmod(np.arange(height), b.shape[0])
-    outer_columns, inner_columns = np.divmod(np.arange(width), b.shape[1])
-    return a[outer_rows, :][:, outer_columns] * b[inner_rows, :][:, inner_columns]
+    a, b = pair
+    sides = zip((1, 1, *a.shape)[-2:], (1, 1, *b.shape)[-2:], strict=True)
+    check_size("The Kronecker product", 0, tuple(m * n for m, n in sides))
+    left = rearranged(lambda places: np.kron(places, np.ones(b.shape, dtype=int)), a)
+    right = rearranged(lambda places: np.kron(np.ones(a.shape, dtype=int), places), b)
+    return operate("mul", left, right)
 
 
-def _transpose(kind: type[Formula], a: Any) -> Any:
-    return a.T
-
-
-def _diagonal(kind: type[Formula], a: Any, offset: int = 0) -> Any:
-    if np.ndim(a) != 2:
+def _outer(a: Any, b: Any) -> Any:
+    if (pair := _operands(a, b)) is None:
         return NotImplemented
-    rows = range(max(0, -offset), min(a.shape[0], a.shape[1] - offset))
-    return np.fromiter((a._entry((i, i + offset)) for i in rows), dtype=object)
+    column = rearranged(lambda places: np.asarray(places).reshape(-1, 1), pair[0])
+    row = rearranged(lambda places: np.asarray(places).reshape(1, -1), pair[1])
+    return operate("mul", column, row)
 
 
-def _diag(kind: type[Formula], v: Any, k: int = 0) -> Any:
+def _diag(v: Any, k: int = 0) -> Any:
     # rho * vector and M[0] are single rows, whose "diagonal" would be their first entry.
-    if np.ndim(v) == 2 and min(v.shape) == 1 < max(v.shape):
+    if not holds_formulas(v) and np.ndim(v) == 2 and min(v.shape) == 1 < max(v.shape):
         raise TypeError(
-            f"numpy.diag of a {kind.__name__} of shape {v.shape} would be one entry. To put its "
+            f"numpy.diag of a PolynomialMatrix of shape {v.shape} would be one entry. To put its "
             "entries on a diagonal, use np.diagflat."
         )
-    return _diagonal(kind, v, k)
+    return NotImplemented
 
 
-def _trace(kind: type[Formula], a: Any, offset: int = 0) -> Any:
-    return _assembled(kind, sum(_diagonal(kind, a, offset))) if np.ndim(a) == 2 else NotImplemented
-
-
-def _block(kind: type[Formula], arrays: Any) -> Any:
-    if not isinstance(arrays, list):
+def _trace(a: Any, offset: int = 0) -> Any:
+    if np.ndim(a) != 2:
         return NotImplemented
-    rows = arrays if all(isinstance(row, list) for row in arrays) else [arrays]
-    if any(isinstance(x, list | tuple) or np.ndim(x) > 2 for row in rows for x in row):
+    diagonal = rearranged(lambda places: np.asarray(places).diagonal(offset), a)
+    return read(sum(_entries(diagonal)), "The trace", holds_formulas(a))
+
+
+def _polyval(p: Any, x: Any) -> Any:
+    if holds_formulas([p, x]):
+        p, x = (read(value, "An operand", True) for value in (p, x))
+    elif not (isinstance(x, Formula) and isinstance(p, list | tuple)) or not {*map(np.ndim, p)} <= {
+        0,
+        2,
+    }:
         return NotImplemented
-    return kind.block(rows)
-
-
-def _concatenate(kind: type[Formula], arrays: Any, /, axis: Any = 0) -> Any:
-    if _dimensions(arrays) != {2} or axis not in (0, 1, -1, -2):
-        return NotImplemented
-    return kind.block([list(arrays)] if axis % 2 else [[array] for array in arrays])
-
-
-def _polyval(kind: type[Formula], p: Any, x: Any) -> Any:
-    if not isinstance(x, kind) or not _dimensions(p) <= {0, 2}:
-        return NotImplemented
-    return reduce(lambda total, coefficient: total * x + coefficient, p, 0 * x)  # type: ignore[operator]
+    return reduce(lambda total, coefficient: total * x + coefficient, p, 0 * x)
 
 
 _ON_WHOLE_MATRICES: dict[Any, Callable[..., Any]] = {
     np.dot: _dot,
     np.linalg.multi_dot: _multi_dot,
-    np.linalg.matmul: lambda kind, a, b: np.matmul(a, b),
+    np.linalg.matmul: lambda a, b: np.matmul(a, b),
     np.linalg.matrix_power: _matrix_power,
     np.kron: _kron,
-    np.transpose: _transpose,
-    np.matrix_transpose: _transpose,
-    np.linalg.matrix_transpose: _transpose,
+    np.outer: _outer,
     np.diag: _diag,
-    np.diagonal: _diagonal,
     np.trace: _trace,
-    np.block: _block,
-    np.concatenate: _concatenate,
-    np.hstack: lambda kind, tup: _concatenate(kind, tup, 1),
-    np.vstack: lambda kind, tup: _concatenate(kind, tup, 0),
     np.polyval: _polyval,
 }
+_ON_FORMULAS: dict[Any, Callable[..., Any]] = {
+    **_ON_WHOLE_MATRICES,
+    np.linalg.solve: lambda a, b: solve(*(read(x, "An operand", True) for x in (a, b))),
+    np.linalg.inv: lambda a: inverse(read(a, "An operand", True)),
+}
+
+
+# Functions that move the entries of their first argument, and may insert zeros
+
+_MOVING = _functions("""
+    array_split atleast_1d atleast_2d block broadcast_to column_stack concatenate copy delete diag
+    diagflat diagonal expand_dims flip fliplr flipud hsplit hstack linalg.diagonal
+    linalg.matrix_transpose matrix_transpose moveaxis ravel repeat reshape resize roll rollaxis
+    rot90 split squeeze stack swapaxes take tile transpose tril triu unstack vsplit vstack
+""")
+
+
+def _moved(function: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
+    """Return the result, or ``None`` for a call that is left to the entries."""
+    if not args or any(_formulas([*args[1:], *kwargs.values()])) or {"dtype", "out"} & {*kwargs}:
+        return None
+    operands, *options = args
+    if options and function in (np.atleast_1d, np.atleast_2d):
+        return None
+    if function is np.concatenate and isinstance(operands, Formula) and holds_formulas(operands):
+        # numpy.bmat takes a formula for a row of blocks, and would flatten it this way.
+        raise refusal("numpy.concatenate or numpy.bmat, without a list of blocks,", args[0])
+    try:
+        return rearranged(lambda places: function(places, *options, **kwargs), operands)
+    except TooManyAxes:
+        return None
 
 
 # Functions of the entries
 
+_ON_ENTRIES = {*_ON_WHOLE_MATRICES, *_MOVING} | _functions("""
+    append atleast_3d broadcast_arrays dsplit dstack insert meshgrid pad take_along_axis
 
-def _functions(names: str) -> set[Any]:
-    """Look up NumPy's functions, leaving out those that this NumPy does not have yet."""
-    return {attrgetter(name)(np) for name in names.split() if hasattr(np, name.partition(".")[0])}
-
-
-_MOVING = """
-    append array_split atleast_1d atleast_2d atleast_3d broadcast_arrays broadcast_to column_stack
-    copy delete diagflat dsplit dstack expand_dims flip fliplr flipud hsplit insert linalg.diagonal
-    meshgrid moveaxis pad ravel repeat reshape resize roll rollaxis rot90 split squeeze stack
-    swapaxes take take_along_axis tile tril triu unstack vsplit
-"""
-_ADDING_AND_MULTIPLYING = """
     average convolve cross cumprod cumsum cumulative_prod cumulative_sum diff ediff1d einsum inner
     linalg.cross linalg.outer linalg.tensordot linalg.trace linspace mean nancumprod nancumsum
-    nanmean nansum outer polyadd polyder polyint polymul polysub sum tensordot trapezoid vander
-"""
-_DESCRIBING = """
+    nanmean nansum polyadd polyder polyint polymul polysub sum tensordot trapezoid vander
+
     array2string array_equal array_equiv array_repr array_str full_like imag iscomplex iscomplexobj
     isreal isrealobj nan_to_num ones_like real real_if_close zeros_like
-"""
-_ON_ENTRIES = {*_ON_WHOLE_MATRICES} | _functions(_MOVING + _ADDING_AND_MULTIPLYING + _DESCRIBING)
+""")
 # np.poly of a matrix needs its eigenvalues. np.polynomial takes a matrix that it does not know for
 # a scalar, and would multiply along its rows with np.prod.
 _ON_SCALARS = _functions("nanprod poly prod")
@@ -335,7 +389,7 @@ _STORING = _functions("save savez savez_compressed")
 
 def _opaque(formula: Formula) -> AnyArray:
     array = np.empty((), dtype=object)
-    array[()] = formula
+    array[()] = formula.copy()
     return array
 
 
@@ -347,14 +401,15 @@ def _entries(formula: Formula) -> AnyArray:
             f"A {name} of shape {shape} is too large to take apart; the limit is "
             f"{_MAX_SEPARATE_ENTRIES} entries. Use its operators, indexing and {name}.block."
         )
-    return np.fromiter(map(formula._entry, np.ndindex(shape)), dtype=object).reshape(shape)
+    entries = np.fromiter(map(formula._entry, np.ndindex(shape)), dtype=object).reshape(shape)
+    return entries.view(np.matrix) if formula._style.is_matrix else entries
 
 
 def _replacing(
     convert: Callable[[Formula], AnyArray],
     function: Callable[..., Any],
     args: Sequence[Any],
-    kwargs: dict[str, Any],
+    kwargs: Mapping[str, Any],
 ) -> Any:
     """Call `function` with an array in the place of each formula."""
 
@@ -367,33 +422,100 @@ def _replacing(
 
 
 def _on_entries(
-    name: str,
-    function: Callable[..., Any],
-    kind: type[Formula],
-    args: Sequence[Any],
-    kwargs: dict[str, Any],
+    name: str, function: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]
 ) -> Any:
-    if any(_formulas([kwargs.get("out"), kwargs.get("where")])):
-        raise _refusal(name, kind)
+    operands = [*args, *kwargs.values()]
+    check_entries(name, operands)
     try:
         result = _replacing(_entries, function, args, kwargs)
     except ValueError as error:
         # NumPy reports a formula that is stored among floats as a ragged sequence.
         if isinstance(error.__cause__, TypeError):
-            raise _refusal(name, kind) from error
+            raise refusal(name, next(_formulas(operands))) from error
         raise
-    # Scalars alone give NumPy's own array of objects, as they do from inside a list.
-    if isinstance(result, np.ndarray) and not _holds_matrix([*args, *kwargs.values()]):
+    is_formula = holds_formulas(operands)
+    if isinstance(result, np.ndarray) and not (is_formula or _holds_matrix(operands)):
         return result
-    return _assembled(kind, result)
+    return _assembled(result, is_formula)
 
 
-def _assembled(kind: type[Formula], result: Any) -> Any:
-    """Turn numbers and matrices of entries into formulas. Other shapes stay arrays of objects."""
+def _assembled(result: Any, is_formula: bool) -> Any:
+    """Turn numbers and arrays of entries into formulas. What has no class stays as it is."""
     if isinstance(result, list | tuple):
-        return type(result)(_assembled(kind, item) for item in result)
-    if isinstance(result, np.ndarray) and result.dtype == object and result.ndim in (0, 2):
-        return kind.block([[result]]) if result.ndim else _assembled(kind, result.item())
-    if isinstance(result, numbers.Real) and not isinstance(result, bool):
-        return kind.block([[result]])[0, 0]
+        return type(result)(_assembled(item, is_formula) for item in result)
+    is_number = isinstance(result, numbers.Real) and not isinstance(result, bool)
+    is_of_objects = isinstance(result, np.ndarray) and result.dtype == object
+    if is_number or (is_of_objects and result.ndim in ((0, 1, 2) if is_formula else (0, 2))):
+        return read(result, "The result", is_formula)
     return result
+
+
+# The number of entries that a function would make, where that may be far more than it is given
+
+
+def _size(value: Any) -> int:
+    return check_entries("An operand", value)
+
+
+def _outer_size(*arrays: Any, **_: Any) -> int:
+    return math.prod(map(_size, arrays))
+
+
+def _broadcast_size(*arrays: Any, **_: Any) -> int:
+    return math.prod(np.broadcast_shapes(*map(np.shape, arrays)))
+
+
+def _product(lengths: Any) -> int:
+    return math.prod(map(int, np.ravel(lengths)))
+
+
+def _contracted_size(a: Any, b: Any, axes: Any = 2) -> int:
+    return _outer_size(a, b) // (max({1, *np.shape(a)} & {1, *np.shape(b)}) if np.any(axes) else 1)
+
+
+def _einsum_size(subscripts: Any, *arrays: Any, **_: Any) -> int:
+    if not isinstance(subscripts, str) or "." in subscripts:
+        return _outer_size(*arrays)
+    terms = subscripts.replace(" ", "").partition("->")[0].split(",")
+    pairs = zip(terms, map(np.shape, arrays), strict=False)
+    lengths = {x: n for term, shape in pairs for x, n in zip(term, shape, strict=False) if n > 1}
+    return math.prod(lengths.values())
+
+
+def _like_size(a: Any, *_: Any, shape: Any = (), **__: Any) -> int:
+    return _product(shape)
+
+
+def _padded_size(array: Any, pad_width: Any, *_: Any, **__: Any) -> int:
+    widths = np.broadcast_to(pad_width, (np.ndim(array), 2)).sum(axis=1)
+    return _product(widths + np.shape(array))
+
+
+def _repeated_size(a: Any, repeats: Any, axis: Any = None) -> int:
+    return math.ceil(_size(a) * np.mean(repeats)) if np.size(repeats) else 0
+
+
+def _taken_size(a: Any, indices: Any, axis: Any = None, *_: Any, **__: Any) -> int:
+    return _size(indices) * (1 if axis is None else _size(a) // max(np.shape(a)[axis], 1))
+
+
+_RESULT_SIZES: dict[Any, Callable[..., int]] = {
+    **dict.fromkeys(_functions("convolve linalg.outer meshgrid outer polymul"), _outer_size),
+    **dict.fromkeys(_functions("broadcast_arrays where"), _broadcast_size),
+    **dict.fromkeys(_functions("full_like ones_like zeros_like"), _like_size),
+    **dict.fromkeys(_functions("linalg.tensordot tensordot"), _contracted_size),
+    np.inner: lambda a, b: _contracted_size(a, b),
+    np.einsum: _einsum_size,
+    np.pad: _padded_size,
+    np.repeat: _repeated_size,
+    np.take: _taken_size,
+    np.broadcast_to: lambda array, shape, subok=False: _product(shape),
+    np.resize: lambda a, new_shape: _product(new_shape),
+    np.tile: lambda A, reps: _size(A) * _product(reps),
+    np.diag: lambda v, k=0: (_size(v) + abs(k)) ** 2 * (np.ndim(v) == 1),
+    np.diagflat: lambda v, k=0: (_size(v) + abs(k)) ** 2,
+    np.tril: lambda m, k=0: _size(m) ** (2 if np.ndim(m) == 1 else 1),
+    np.triu: lambda m, k=0: _size(m) ** (2 if np.ndim(m) == 1 else 1),
+    np.vander: lambda x, N=None, increasing=False: _size(x) * (_size(x) if N is None else N),
+    np.linspace: lambda start, stop, num=50, *_, **__: _broadcast_size(start, stop) * num,
+}

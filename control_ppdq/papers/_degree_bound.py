@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..core._types import Array
-from ..modeling._polynomial import PolynomialMatrix
+from ..core._types import Array, Series
 from ..numerics._scaling import Scaling, balancing
 
 # The Lyapunov operators have n(n + 1)/2 columns, so their rank is found up to this size only.
@@ -12,7 +11,7 @@ _LARGEST_EXPLICIT = 40
 _CANCELLED = 1e-14
 
 
-def degree_bound(A: PolynomialMatrix) -> int:
+def degree_bound(A: Series) -> int:
     """Return ``m_s`` (Theorem 2.1) for an affine `A`, and ``m_p`` (Theorem 5.1) for any other."""
     if A.degree == 0:
         return 0

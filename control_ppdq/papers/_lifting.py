@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from ..core._types import Array, Interval
+from ..core._types import Array, Interval, Series
 from ..core._validation import check_size
-from ..modeling._coefficients import coefficients_in
+from ..formula._polynomial import coefficients_in
 from ..modeling._polynomial import PolynomialMatrix, unnamed_parameter
 from ..numerics import _series
 
 
-def in_unit_parameter(matrix: PolynomialMatrix, interval: Interval) -> PolynomialMatrix:
+def in_unit_parameter(matrix: Series, interval: Interval) -> PolynomialMatrix:
     """Return `matrix` in powers of the r that runs over [-1, 1] as ρ runs over `interval`."""
     return PolynomialMatrix(coefficients_in(matrix, "power", interval))
 
 
-def lift(A: PolynomialMatrix, interval: Interval) -> tuple[PolynomialMatrix, int]:
-    """Return an affine matrix on [-1, 1] with the poles of `A` on `interval`, and the steps."""
-    A = in_unit_parameter(A, interval)
+def lift(matrix: Series, interval: Interval) -> tuple[PolynomialMatrix, int]:
+    """Return an affine matrix on [-1, 1] with the poles of `matrix`, and the steps."""
+    A = in_unit_parameter(matrix, interval)
     steps = max(A.degree - 1, 0).bit_length()
     check_size("The lifted matrix", 1, (A.shape[0] << steps,) * 2)
     square = (unnamed_parameter() + 1) / 2

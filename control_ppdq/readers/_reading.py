@@ -5,14 +5,23 @@ from typing import Any
 import numpy as np
 from control import ControlDimension, StateSpace, TransferFunction
 
+from ..core._box import DEFAULT_RANGE
 from ..core._types import Array
 from ..core._validation import MAX_SYSTEM_DEGREE, check_size, real_array
 from ..errors import ParameterNotFixedError, ProblemTooLargeError
+from ..formula._matrix import (
+    Matrices,
+    MatrixFunction,
+    in_parameters,
+    is_constant,
+    model_matrix,
+    node_of,
+    nonzero_entries,
+    ranges_of,
+)
+from ..formula._matrix_algebra import expansion, solved
 from ..modeling import _polynomial
-from ..modeling._expansion import expansion
-from ..modeling._matrices import Matrices, as_written, in_parameters, ranges_of
-from ..modeling._matrix_functions import MatrixFunction, is_constant, nonzero_entries
-from ..modeling._parametric import ParametricMatrix, holds_formulas, read_formula, solve
+from ..modeling._parametric import ParametricMatrix, holds_formulas, read_formula
 from ..modeling._polynomial import (
     PolynomialMatrix,
     holds_polynomials,
@@ -27,7 +36,7 @@ Wanted = tuple[int | None, int | None]
 def read_matrices(A: Any, B: Any, C: Any, D: Any, E: Any = None) -> tuple[Matrices, str | None]:
     """Return the matrices of ``E x' = Ax + Bu``, solved for x', and the name of their symbol.
 
-    That name is ``None`` if formulas name the parameters, and ``"rho"`` if nothing does.
+    That name is ``None`` if the matrices name their parameters, and ``"rho"`` if nothing does.
     """
     if B is C is D is None and _is_four_matrices(A):
         A, B, C, D = A
@@ -44,17 +53,18 @@ def read_matrices(A: Any, B: Any, C: Any, D: Any, E: Any = None) -> tuple[Matric
     shaped = dict(zip("ABCD", _shaped(raw, given), strict=True))
     if E is not None:
         shaped["E"] = _mass_matrix(raw["E"], shaped["A"].shape[0])
-    if ranges_of(shaped.values()):
-        for name, matrix in shaped.items():
-            read_formula(matrix, name)
-        shaped = {name: as_written(matrix) for name, matrix in shaped.items()}
-        ranges, symbol = ranges_of(shaped.values()), None
+    ranges = ranges_of(shaped.values())
+    varying = [M for M in shaped.values() if model_matrix(M).parameters]
+    is_polynomial = not holds_formulas(varying)
+    if is_polynomial:
+        ranges = {name: span or DEFAULT_RANGE for name, span in ranges.items()}
     else:
-        symbol = symbol or "rho"
-        ranges = {symbol: None}
+        shaped = {name: read_formula(matrix, name) for name, matrix in shaped.items()}
+    symbol = None if ranges else symbol or "rho"
+    ranges = ranges or {symbol or "rho": DEFAULT_RANGE}
     matrices = in_parameters(Matrices(*(shaped[name] for name in "ABCD")), ranges)
     if E is not None:
-        matrices = in_parameters(_explicit(matrices, shaped["E"], symbol), ranges)
+        matrices = in_parameters(_explicit(matrices, shaped["E"], is_polynomial), ranges)
     return matrices, symbol
 
 
@@ -71,15 +81,13 @@ def _mass_matrix(value: Array | MatrixFunction, states: int) -> MatrixFunction:
     return _fitted(value, "E", (states, states))
 
 
-def _explicit(matrices: Matrices, E: MatrixFunction, symbol: str | None) -> Matrices:
-    """Solve for the derivative. Polynomials in `symbol` stay polynomials if E is constant."""
-    E = as_written(
-        _polynomial.named(E, symbol) if symbol and isinstance(E, PolynomialMatrix) else E
-    )
-    if not E.parameters:
-        solve(E, read_formula(np.eye(len(E)), "E"), "E")()
-    A, B = (solve(E, as_written(M), "E") for M in matrices[:2])
-    if symbol and not E.parameters:
+def _explicit(matrices: Matrices, E: MatrixFunction, is_polynomial: bool) -> Matrices:
+    """Solve for the derivative. Polynomials stay polynomials if E is constant."""
+    is_fixed = not node_of(E).names
+    if is_fixed:
+        model_matrix(solved(E, np.eye(E.shape[0]), "E"))()
+    A, B = (solved(E, M, "E") for M in matrices[:2])
+    if is_polynomial and is_fixed:
         return Matrices(expansion(A) or A, expansion(B) or B, *matrices[2:])
     return Matrices(A, B, *matrices[2:])
 
@@ -97,7 +105,7 @@ def _shaped(raw: dict[str, Array | MatrixFunction], given: dict[str, Any]) -> Ma
             value = value[:, None, None] if is_series and value.ndim == 1 else value
             value = _from_array(value, name, wanted)
         elif value.shape == (wanted[0],):
-            value = value[:, None]
+            value = _as_matrix(value).T
         elif value.shape == (1, wanted[0]) and _is_flat(given[name]):
             value = value.T
         return _fitted(value, name, wanted)
@@ -242,7 +250,7 @@ def _as_matrix(value: MatrixFunction) -> MatrixFunction:
     if len(value.shape) == 2:
         return value
     if isinstance(value, PolynomialMatrix):
-        return value * np.ones((1, 1))
+        return PolynomialMatrix.block([[value]])
     return ParametricMatrix.block([[value]])
 
 
@@ -297,7 +305,7 @@ def _fitted(matrix: MatrixFunction, name: str, wanted: Wanted) -> MatrixFunction
     if isinstance(matrix, PolynomialMatrix) and matrix.degree > MAX_SYSTEM_DEGREE:
         raise ProblemTooLargeError(
             f"{name} has degree {matrix.degree}; the limit for a system is {MAX_SYSTEM_DEGREE}. "
-            "Fit a lower degree, on a shorter interval if need be."
+            'Write it with parameter("v"), which expands nothing.'
         )
     if _matches(matrix.shape, wanted):
         return matrix

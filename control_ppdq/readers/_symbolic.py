@@ -8,11 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from ..core._box import DEFAULT_RANGE
 from ..core._validation import MAX_DEGREE, MAX_SYSTEM_DEGREE, real_array
 from ..errors import ProblemTooLargeError
 from ..formula._graph import Node
-from ..modeling._parametric import ParametricMatrix, holds_formulas, node_of, read_formula
-from ..modeling._polynomial import PolynomialMatrix, named, read_polynomial, renamed, with_history
+from ..formula._matrix import (
+    UNNAMED,
+    ModelMatrix,
+    Step,
+    node_of,
+    published,
+    renamed,
+    rounded_series,
+)
+from ..modeling._operators import holds_formulas, matrices_in, unpacked
+from ..modeling._parametric import ParametricMatrix, read_formula
+from ..modeling._polynomial import PolynomialMatrix, read_polynomial
 from ._sympy_formulas import subexpressions, translated
 from ._sympy_systems import is_sympy_system, system_matrices
 
@@ -24,8 +35,7 @@ def is_symbolic(value: Any, depth: int = 0) -> bool:
     sympy = sys.modules.get("sympy")
     if sympy is None:
         return False
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        value = value.tolist()
+    value = unpacked(value)
     if isinstance(value, list | tuple) and depth < 3:
         return any(is_symbolic(item, depth + 1) for item in value)
     return isinstance(value, sympy.Basic | sympy.MatrixBase)
@@ -42,7 +52,8 @@ def from_sympy(given: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
             raise TypeError("A is a whole system, so leave out B, C and D.")
         given = given | dict(zip("ABCD", system_matrices(given["A"]), strict=True))
     symbolic = {name: value for name, value in given.items() if is_symbolic(value)}
-    if not any(map(holds_formulas, given.values())):
+    is_mixed = any(True for _ in matrices_in(list(symbolic.values())))
+    if not (is_mixed or holds_formulas(list(given.values()))):
         arrays = {name: _expressions(value, name) for name, value in symbolic.items()}
         symbols = _symbols(arrays)
         if len(symbols) < 2 and all(_may_expand(a, name) for name, a in arrays.items()):
@@ -77,12 +88,14 @@ def _with_formula(stack: Any, array: Any, name: str) -> Any:
             (symbol,) = _symbols({name: array})
             entries = sum(coefficient * symbol**k for k, coefficient in enumerate(stack))
         try:
-            return renamed(node_of(sympy_formulas({name: entries})[name]), "rho")
+            return renamed(node_of(sympy_formulas({name: entries})[name]), UNNAMED)
         except (TypeError, ValueError):
             # A constant such as gamma(1/3) has a value, but no formula.
             return node_of(expanded)
 
-    return named(expanded, None, formula()) if keeps_formula else with_history(expanded, formula)
+    matrix = ModelMatrix(rounded_series(expanded), formula() if keeps_formula else Step(formula))
+    symbols = _symbols({name: array})
+    return published(matrix.named(str(symbols[0]), DEFAULT_RANGE) if symbols else matrix)
 
 
 def sympy_formulas(symbolic: dict[str, Any]) -> dict[str, Any]:
@@ -139,6 +152,7 @@ def _may_expand(array: Any, name: str) -> bool:
 
 
 def _nested(value: Any) -> Any:
+    value = unpacked(value)
     value = value.tolist() if hasattr(value, "tolist") else value
     return [_nested(item) for item in value] if isinstance(value, list | tuple) else value
 
@@ -151,7 +165,8 @@ def _expressions(value: Any, name: str) -> Any:
     for index, entry in np.ndenumerate(array):
         if isinstance(entry, list):
             raise ValueError(f"{name} has parts of different shapes. Give them all one shape.")
-        if isinstance(entry, ParametricMatrix):
+        if isinstance(entry, ParametricMatrix | PolynomialMatrix):
+            array[index] = read_formula(entry, name)
             continue
         if not isinstance(entry, sympy.Expr | numbers.Number):
             raise TypeError(f"{name} must hold numbers and SymPy expressions, but holds {entry!r}.")

@@ -62,8 +62,8 @@ def _polynomials(system: Any) -> tuple[Any, Any]:
         exact = part.xreplace({x: sympy.Rational(x) for x in part.atoms(sympy.Float)})
         if (polynomial := exact.as_poly(system.var)) is None:
             raise ValueError(
-                f"{part} is not a polynomial in {system.var}. Clear its fractions; for a delay, "
-                "multiply the system by pade(delay, order)."
+                f"{part} is not a polynomial in {system.var}. Clear its fractions; a delay "
+                "cannot be read, and pade(delay, order) only approximates one."
             )
         polynomials.append(polynomial)
     return polynomials[0], polynomials[1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core._box import Box
 from ..core._types import Interval
-from ..modeling._expansion import expansion
+from ..formula._matrix_algebra import expanded_series
 from ..modeling._matrix_functions import MatrixFunction, formula_behind, formulas_behind
 from ..modeling._polynomial import PolynomialMatrix, polynomial_of
 from ..numerics import _series
@@ -61,7 +61,7 @@ def _fitted(matrix: MatrixFunction, interval: Interval) -> tuple[PolynomialMatri
     """Return a truncated Chebyshev series, and the largest share of an entry that it leaves out."""
     if formula_behind(matrix) is None:
         return normalized(matrix, interval), 0.0
-    if (polynomial := expansion(matrix)) is not None:
+    if (polynomial := expanded_series(matrix)) is not None:
         series, error = local_series(matrix, interval, polynomial.degree), 0.0
     else:
         series = local_series(matrix, interval)

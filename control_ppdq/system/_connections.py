@@ -7,11 +7,19 @@ import numpy as np
 from control import ControlDimension
 
 from ..core._types import Array, Interval
-from ..modeling._matrices import Matrices, as_written
-from ..modeling._matrix_functions import MatrixFunction, is_constant, nonzero_entries
-from ..modeling._parametric import ParametricMatrix, node_of
-from ..modeling._polynomial import PolynomialMatrix, name_of, named
-from ..modeling._unrounded import (
+from ..formula._matrix import (
+    Matrices,
+    MatrixFunction,
+    as_written,
+    from_series,
+    is_constant,
+    names_in,
+    node_of,
+    nonzero_entries,
+    parameter_of,
+    rounded_series,
+)
+from ..formula._matrix_algebra import (
     block,
     negated,
     on_domain,
@@ -22,6 +30,7 @@ from ..modeling._unrounded import (
     total,
     under_feedback,
 )
+from ..formula._polynomial import Polynomial
 from ..numerics._rank import is_singular
 from ..readers._reading import static_gain
 
@@ -64,7 +73,7 @@ def multiply(G: Matrices, H: Matrices) -> Matrices:
 def add(G: Matrices, H: Matrices) -> Matrices:
     """Return the parallel connection. A SISO term is added to every entry."""
     if _is_siso(G) != _is_siso(H):
-        ones = static_gain(PolynomialMatrix(np.ones(max(G.D.shape, H.D.shape))))
+        ones = static_gain(Polynomial.constant(np.ones(max(G.D.shape, H.D.shape))))
         G, H = (multiply(ones, term) if _is_siso(term) else term for term in (G, H))
     if G.D.shape != H.D.shape:
         raise ControlDimension(
@@ -102,7 +111,7 @@ def linked(*parts: Matrices, links: Array) -> Matrices:
     G = reduce(append, parts)
     m = G.D.shape[1]
     C, D = block([[G.C], [np.zeros((m, G.A.shape[0]))]]), block([[G.D], [np.eye(m)]])
-    path = static_gain(PolynomialMatrix(np.hstack([links, np.zeros((m, m))])))
+    path = static_gain(Polynomial.constant(np.hstack([links, np.zeros((m, m))])))
     return feedback(Matrices(G.A, G.B, C, D), path, 1)
 
 
@@ -119,7 +128,7 @@ def wired(*parts: Matrices, links: Array, inputs: Array, outputs: Array) -> Matr
 
 def identity(G: Matrices) -> Matrices:
     """Return the unit gain on the inputs of G."""
-    return static_gain(PolynomialMatrix(np.eye(G.D.shape[1])))
+    return static_gain(Polynomial.constant(np.eye(G.D.shape[1])))
 
 
 def sensitivity(L: Matrices) -> Matrices:
@@ -157,7 +166,7 @@ def state_feedback(G: Matrices, K: MatrixFunction) -> Matrices:
 
 def with_control_output(loop: Matrices, K: MatrixFunction) -> Matrices:
     """Add ``u = r - Kx`` to the outputs of a loop that `state_feedback` closed."""
-    C = block([[loop.C], [-_in_parameter_of(loop, K)]])
+    C = block([[loop.C], [negated(_in_parameter_of(loop, K))]])
     return Matrices(loop.A, loop.B, C, block([[loop.D], [np.eye(K.shape[0])]]))
 
 
@@ -175,22 +184,20 @@ def estimator(G: Matrices, L: MatrixFunction) -> Matrices:
     """Return the observer with the gain L, from y and u to the estimate."""
     A, B, *_ = output_injection(G, L)
     B, n = block([[_in_parameter_of(G, L), B]]), A.shape[0]
-    return Matrices(A, B, PolynomialMatrix(np.eye(n)), PolynomialMatrix(np.zeros(B.shape)))
+    return Matrices(A, B, Polynomial.constant(np.eye(n)), Polynomial.constant(np.zeros(B.shape)))
 
 
 def compensator(G: Matrices, K: MatrixFunction, L: MatrixFunction) -> Matrices:
     """Return the observer under ``u = -K x̂``, from y to ``K x̂``."""
     K, L = _in_parameter_of(G, K), _in_parameter_of(G, L)
     A, B, *_ = output_injection(G, L)
-    return Matrices(under_feedback(A, B, K), L, K, PolynomialMatrix(np.zeros(G.D.shape[::-1])))
+    return Matrices(under_feedback(A, B, K), L, K, Polynomial.constant(np.zeros(G.D.shape[::-1])))
 
 
 def _in_parameter_of(G: Matrices, K: MatrixFunction) -> MatrixFunction:
-    if not isinstance(K, PolynomialMatrix):
+    if rounded_series(K) is None:
         return K
-    if isinstance(G.A, PolynomialMatrix):
-        return named(K, name_of(G.A))
-    return named(K, min((name for M in G for name in node_of(M).names), default=None))
+    return from_series(K, parameter_of(G.A) or min(names_in(*G), default=None))
 
 
 def bilinear(G: Matrices, step: float, alpha: float) -> Matrices:
@@ -201,10 +208,11 @@ def bilinear(G: Matrices, step: float, alpha: float) -> Matrices:
     unit, hA, hB = np.eye(G.A.shape[0]), scaled(step, G.A), scaled(step, G.B)
     if alpha == 0 or not len(unit):
         return Matrices(total(unit, hA), hB, G.C, G.D)
-    hA = step * as_written(G.A)
-    M, label = unit - alpha * hA, f"I - {alpha:g} Ts A"
+    hA = scaled(step, as_written(G.A))
+    M, label = total(unit, negated(scaled(alpha, hA))), f"I - {alpha:g} Ts A"
     B, C = solved(M, hB, label), solved(M.T, as_written(G.C).T, label).T
-    return Matrices(unit + solved(M, hA, label), B, C, total(G.D, scaled(alpha, product(G.C, B))))
+    A = total(unit, solved(M, hA, label))
+    return Matrices(A, B, C, total(G.D, scaled(alpha, product(G.C, B))))
 
 
 def on_common_interval(
@@ -213,9 +221,10 @@ def on_common_interval(
     """Move Chebyshev series to `interval` first, so that none is extended to meet another."""
 
     def restricted(M: MatrixFunction) -> MatrixFunction:
-        if interval is None or isinstance(M, ParametricMatrix) or M.basis != "chebyshev":
+        series = rounded_series(M)
+        if interval is None or series is None or series.basis != "chebyshev":
             return M
-        is_wider = M.domain[0] <= interval[0] < interval[1] <= M.domain[1]
+        is_wider = series.domain[0] <= interval[0] < interval[1] <= series.domain[1]
         return on_domain(M, interval) if is_wider else M
 
     return connection(*(Matrices(*map(restricted, part)) for part in parts))
@@ -223,7 +232,7 @@ def on_common_interval(
 
 def _loop_inverse(gain: MatrixFunction) -> MatrixFunction:
     """Return ``(I - gain)⁻¹``. Without an algebraic loop that is a finite sum of powers."""
-    unit, links = PolynomialMatrix(np.eye(gain.shape[0])), nonzero_entries(gain)
+    unit, links = Polynomial.constant(np.eye(gain.shape[0])), nonzero_entries(gain)
     is_reached = np.ones(len(links), dtype=bool)
     for length in range(len(links) + 1):
         if not (is_reached := links @ is_reached).any():
@@ -245,18 +254,17 @@ def _inverse(M: MatrixFunction, label: str, if_singular: str) -> MatrixFunction:
     if is_constant(M) and is_singular(node_of(M).fixed):
         raise ValueError(if_singular)
     formula = solved(M, np.eye(m), label)
-    if isinstance(M, ParametricMatrix) or is_singular(constant := M.coefficients[0]):
+    polynomial = rounded_series(M)
+    if polynomial is None or is_singular(constant := polynomial.coefficients[0]):
         return formula
-    inverse = PolynomialMatrix(np.linalg.inv(constant))
-    varying = inverse @ (
-        constant - PolynomialMatrix(M.coefficients, basis=M.basis, domain=M.domain)
-    )
+    inverse = Polynomial.constant(np.linalg.inv(constant))
+    varying = inverse @ (-polynomial + constant)
     # The Neumann series ends if the varying part is nilpotent.
     series = term = inverse
     for _ in range(m):
         term = varying @ term
         if not term.coefficients.any():
             node = node_of(formula)
-            return series if node.is_exact.all() else named(series, name_of(M), node)
+            return from_series(series, parameter_of(M), None if node.is_exact.all() else node)
         series = series + term
     return formula

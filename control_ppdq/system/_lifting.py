@@ -9,11 +9,9 @@ from ..core._text import interval_text, list_text
 from ..core._types import Array, Interval
 from ..core._validation import real_number
 from ..formula import _graph
-from ..modeling._expansion import expansion, required_polynomial
-from ..modeling._matrices import Matrices
-from ..modeling._matrix_functions import MatrixFunction
-from ..modeling._parametric import formula_of, node_of
-from ..modeling._polynomial import PolynomialMatrix
+from ..formula._matrix import Matrices, MatrixFunction, from_node, node_of, rounded_series
+from ..formula._matrix_algebra import expanded_series, required_polynomial
+from ..formula._polynomial import Polynomial
 from ..papers._lifting import in_unit_parameter, lift, original_parameters
 from ..proof._scope import Fit
 from ..readers._reading import read_matrices, signal_names
@@ -61,17 +59,17 @@ class AffineLift(Generic[System]):
         ) + (f"; both are {list_text(stand_ins)}" if stand_ins else "")
 
 
-def _expanded_on(matrix: MatrixFunction, span: Interval) -> PolynomialMatrix | None:
+def _expanded_on(matrix: MatrixFunction, span: Interval) -> Polynomial | None:
     """Expand a formula about the middle of `span`, where its powers do not cancel."""
-    if isinstance(matrix, PolynomialMatrix) or span[0] == span[1]:
-        return expansion(matrix)
+    if rounded_series(matrix) is not None or span[0] == span[1]:
+        return expanded_series(matrix)
     line = np.reshape([span[0] / 2 + span[1] / 2, span[1] / 2 - span[0] / 2], (2, 1, 1))
     centred = {
         name: _graph.polynomial(line, "power", span, arguments=[_graph.parameter(name)])
-        for name in matrix.parameters
+        for name in node_of(matrix).names
     }
-    formula = formula_of(_graph.substituted(node_of(matrix), centred), {})
-    return expansion(formula) or expansion(matrix)
+    formula = from_node(_graph.substituted(node_of(matrix), centred))
+    return expanded_series(formula) or expanded_series(matrix)
 
 
 def lifted(system: System, interval: Ranges | None) -> AffineLift[System]:
@@ -81,11 +79,11 @@ def lifted(system: System, interval: Ranges | None) -> AffineLift[System]:
     A = A or required_polynomial(model.matrices.A, "lift_to_affine")
     parts = [M for M in (A, *others) if M is not None and M.degree <= 1]
     is_affine = len(parts) == len(model.matrices)
-    A, steps = lift(A, span)
+    affine_A, steps = lift(A, span)
     if is_affine:
         matrices = Matrices(*(in_unit_parameter(matrix, span) for matrix in parts))
     else:
-        matrices, _ = read_matrices(A, None, None, None)
+        matrices, _ = read_matrices(affine_A, None, None, None)
     fit = model.fit and Fit(model.fit.error, r.span(), model.fit.objection_on(span))
     original = model.original and Lifted(span, steps, is_affine, [model.original])
     names = signal_names(system) if is_affine else {}

@@ -99,7 +99,7 @@ def test_results_name_the_degree_that_was_read():
     sampled = ppdq.pdss([-np.eye(2) * (9 if j == 0 else 1) for j in range(5)])
     calls = ("robust_stability", "stability_domain", "lyapunov_certificate", "worst_case_norm")
     assert all("has degree 4 in rho" in str(getattr(sampled, call)()) for call in calls)
-    assert "has degree 0 in rho" in str(ppdq.pdss(-1).robust_stability())
+    assert "has no parameter" in str(ppdq.pdss(-1).robust_stability())
 
 
 def test_the_advice_for_a_number_on_the_left_gives_the_sensitivity():

@@ -136,13 +136,10 @@ def test_arrays_of_values_lead_the_shape():
         M(v=1, m=[1, 0])
 
 
-def test_a_formula_cannot_be_changed():
+def test_a_formula_shares_nothing_with_its_sources_and_values():
     source = np.ones((2, 2))
-    M = alias = source * v
+    M = source * v
     source[:], M(2)[:], M.parameters["v"] = 7, 7, None
-    alias += 1
-    with pytest.raises(TypeError):
-        M[0, 0] = 1
     with pytest.raises(AttributeError):
         M.shape = (4,)
     assert (M(2).tolist(), M.parameters) == ([[2, 2], [2, 2]], {"v": (1, 3)})
@@ -153,7 +150,8 @@ def test_equality_copies_and_ranges():
     for twin in (np.cos(v) * I / m, copy.deepcopy(M), pickle.loads(pickle.dumps(M))):
         assert (twin, hash(twin), twin.parameters) == (M, hash(M), {"v": (1, 3), "m": None})
     assert M != np.sin(v) * I / m
-    assert (v + parameter("v", (2, 9))).parameters == {"v": (2, 3)}
+    with pytest.warns(UserWarning, match=r"\[1, 3\] and \[2, 9\]"):
+        assert (v + parameter("v", (2, 9))).parameters == {"v": (2, 3)}
     with pytest.raises(ValueError, match="do not overlap"):
         v + parameter("v", (4, 9))
 
