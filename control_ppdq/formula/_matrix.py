@@ -464,11 +464,12 @@ def coefficients_of(matrix: MatrixFunction) -> Array | None:
         # On a cell a formula would take the place of the coefficients.
         return model.series.coefficients if model.formula is None else None
     node = model.node
-    if node.operation == "constant":
+    if isinstance(node, _graph.Constant):
         return node.fixed[None]
-    is_plain = all(operand.operation == "parameter" for operand in node.operands)
-    is_series = node.operation == "polynomial" and len(node.names) == len(node.operands)
-    return node.data[0] if is_series and is_plain else None
+    is_plain = all(isinstance(operand, _graph.Parameter) for operand in node.operands)
+    if isinstance(node, _graph.Polynomial) and is_plain and len(node.names) == len(node.operands):
+        return node.coefficients
+    return None
 
 
 def series_degree(matrix: MatrixFunction) -> int:
@@ -498,5 +499,5 @@ def symmetric_part(matrix: MatrixFunction) -> MatrixFunction:
     if model.series is not None:
         return handed(ModelMatrix(model.series.with_coefficients(stack), None, model.ranges))
     node = model.node
-    symmetric = _graph.rebuilt(node.operation, node.operands, (stack, *node.data[1:]))
+    symmetric = node.rebuilt(node.operands, (stack, *node.data[1:]))
     return from_node(symmetric, model.parameters)

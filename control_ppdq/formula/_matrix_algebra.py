@@ -230,7 +230,9 @@ def expansion(matrix: MatrixFunction) -> MatrixFunction | None:
     if len(formula.names) > 1:
         return None
     # A Chebyshev series of a high degree would not survive the change to powers.
-    series = [node.data for node in formula.walk() if node.operation == "polynomial" and node.names]
+    series = [
+        node.data for node in formula.walk() if isinstance(node, _graph.Polynomial) and node.names
+    ]
     _, basis, domain, *_ = max(series, key=lambda data: len(data[0]), default=(None, "power", UNIT))
     with np.errstate(all="ignore"):
         stack = _Coefficients(basis, domain).evaluate(formula)
@@ -285,7 +287,7 @@ class _Coefficients(Algebra[Array]):
         return np.array([low / 2 + high / 2, high / 2 - low / 2])[:, None, None]
 
     def polynomial(self, node: Node, *arguments: Array) -> Array:
-        if [argument.operation for argument in node.operands] != ["parameter"]:
+        if [type(argument) for argument in node.operands] != [_graph.Parameter]:
             return self.constant(node)
         stack, basis, domain = node.data
         mapping = _series.affine_map(domain, self.domain)

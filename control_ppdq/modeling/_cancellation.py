@@ -15,6 +15,7 @@ from numpy.polynomial.polynomial import polyval
 from ..core._text import interval_text
 from ..core._types import AnyArray, Array, Interval
 from ..core._warnings import warn
+from ..formula import _graph
 from ..formula._matrix import (
     Matrices,
     MatrixFunction,
@@ -105,7 +106,7 @@ def _given_series(matrix: ModelMatrix) -> list[Polynomial]:
     """Return the polynomials that came as coefficients, which a proof takes for exact."""
     if matrix.series is not None:
         return [matrix.series] if matrix.written is None else []
-    nodes = (node for node in matrix.node.walk() if node.operation == "polynomial")
+    nodes = (node for node in matrix.node.walk() if isinstance(node, _graph.Polynomial))
     return [Polynomial(*node.data) for node in nodes if len(node.operands) == 1]
 
 

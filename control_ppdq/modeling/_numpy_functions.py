@@ -26,7 +26,7 @@ import numpy as np
 
 from ..core._types import AnyArray
 from ..core._validation import check_size
-from ..formula import _graph
+from ..formula._functions import FUNCTIONS
 from ._operators import (
     Formula,
     TooManyAxes,
@@ -106,8 +106,8 @@ class NumpyOperand(Formula):
             return _written_to(kwargs.pop("out", ()), partial(ufunc, *inputs), method, kwargs)
         is_formula = holds_formulas(inputs)
         if method == "__call__" and not kwargs:
-            if is_formula and ufunc in _FUNCTIONS:
-                return _FUNCTIONS[ufunc](*(read(x, "An operand", True) for x in inputs))
+            if is_formula and (function := _on_formulas(ufunc)):
+                return function(*(read(x, "An operand", True) for x in inputs))
             if (result := _as_operator(ufunc, is_formula, *inputs)) is not NotImplemented:
                 return result
             if ufunc in (np.power, np.float_power) and not is_formula and _is_whole(inputs[1]):
@@ -184,9 +184,8 @@ _UNARY: dict[np.ufunc, Callable[[Any], Any]] = {
     np.square: lambda a: operate("mul", a, a),
 }
 _ARITHMETIC = {*_OPERATORS, *_UNARY}
-# These give no polynomial, so they take formulas only.
-_FUNCTIONS: dict[np.ufunc, Callable[..., Any]] = {
-    **{getattr(np, name): partial(applied, name) for name in _graph.FUNCTIONS},
+# These are written with the elementary functions and the operators of formulas.
+_DERIVED: dict[np.ufunc, Callable[..., Any]] = {
     np.tan: lambda a: applied("sin", a) / applied("cos", a),
     np.power: partial(operate, "pow"),
     np.square: lambda a: operate("pow", a, 2),
@@ -194,6 +193,11 @@ _FUNCTIONS: dict[np.ufunc, Callable[..., Any]] = {
     np.deg2rad: lambda a: a * (np.pi / 180),
     np.radians: lambda a: a * (np.pi / 180),
 }
+
+
+def _on_formulas(ufunc: np.ufunc) -> Callable[..., Any] | None:
+    is_elementary = ufunc.__name__ in FUNCTIONS and ufunc is getattr(np, ufunc.__name__, None)
+    return partial(applied, ufunc.__name__) if is_elementary else _DERIVED.get(ufunc)
 
 
 def _as_operator(ufunc: np.ufunc, is_formula: bool, a: Any, b: Any = None, *_: Any) -> Any:

@@ -338,6 +338,9 @@ def read(value: Any, name: str, is_formula: bool) -> Any:
     if isinstance(value, MatrixFunction):
         matrix = value if isinstance(value, Formula) else published(value)
         return _as_formula(matrix, name) if is_formula else matrix
+    if len(set(style.labels)) == 2 and len(set(map(frozenset, style.labels))) == 1:
+        # Alone, such a frame is read with its columns in the order of its rows.
+        raise _misaligned(*style.labels)
     check_entries(name, value)
     if any(True for _ in matrices_in(value)):
         parts = [read(item, name, is_formula) for item in value]
@@ -508,8 +511,8 @@ def rearranged(move: Callable[[Any], Any], operands: Any) -> Any:
 
 def _misaligned(first: tuple[Any, ...], second: tuple[Any, ...]) -> ValueError:
     return ValueError(
-        f"The operands have the labels {list(first)} and {list(second)} along one axis, but "
-        "formulas combine by position. Give them one order first, with .reindex."
+        f"The labels {list(first)} and {list(second)} differ, but formulas combine entries by "
+        "position. Give them one order first, with .reindex."
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..core._validation import as_interval
 from ..formula import _graph
 from ..formula._formula_text import matrix_latex, matrix_text
+from ..formula._functions import FUNCTIONS
 from ..formula._graph import Node
 from ..formula._matrix import PublicMatrix, Ranges, common_ranges, from_node, model_matrix, node_of
 from ._numpy_functions import NumpyOperand, refusal
@@ -157,7 +158,7 @@ class ParametricMatrix(NumpyOperand):
 
         def __getattr__(self, name: str) -> Any:
             """NumPy applies a function to an array of objects by calling a method of each."""
-            if name in _graph.FUNCTIONS or name in ("tan", "conjugate"):
+            if name in FUNCTIONS or name in ("tan", "conjugate"):
                 return partial(getattr(np, name), self)
             raise AttributeError(
                 f"A ParametricMatrix has no attribute {name!r}. It is a formula, which need not be "

@@ -2,27 +2,33 @@
 
 from collections.abc import Callable, Iterable
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from operator import add, mul
 from typing import Any
 
 import numpy as np
 
-from ..formula import _graph
-from ..modeling._parameters import parameter
-from ..modeling._parametric import ParametricMatrix
+from ..formula._functions import FUNCTIONS
+from ..modeling._operators import applied
+from ..modeling._parametric import ParametricMatrix, parameter
 
 # Whole numbers of more bits do not fit a float's exponent.
 _MOST_BITS = 1023
-_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    **{name: getattr(np, name) for name in (*_graph.FUNCTIONS, "tan") if name != "arctan"},
-    "atan": np.arctan,
+# These are written with the elementary functions.
+_DERIVED: dict[str, Callable[[Any], Any]] = {
+    "tan": np.tan,
     "cot": lambda x: np.cos(x) / np.sin(x),
     "sec": lambda x: 1 / np.cos(x),
     "csc": lambda x: 1 / np.sin(x),
     "sinh": lambda x: (np.exp(x) - np.exp(-x)) / 2,
     "cosh": lambda x: (np.exp(x) + np.exp(-x)) / 2,
 }
+
+
+def _functions() -> dict[str, Callable[[Any], Any]]:
+    """Return each function that is read, by its name in SymPy."""
+    elementary = {kind.short_name: partial(applied, name) for name, kind in FUNCTIONS.items()}
+    return _DERIVED | elementary
 
 
 def subexpressions(roots: Iterable[Any]) -> list[Any]:
@@ -41,17 +47,18 @@ def subexpressions(roots: Iterable[Any]) -> list[Any]:
 def translated(roots: list[Any], name: str) -> list[ParametricMatrix]:
     """Return the formula of each expression, with no number rounded."""
     formulas: dict[int, Any] = {}
+    functions = _functions()
     for part in subexpressions(roots):
         arguments = [formulas[id(argument)] for argument in part.args]
         unknown = [x for x in arguments if isinstance(x, str)]
         # The outermost part without a meaning is the one that the user wrote.
-        is_known = part.is_Add or part.is_Mul or part.is_Pow or type(part).__name__ in _FUNCTIONS
+        is_known = part.is_Add or part.is_Mul or part.is_Pow or type(part).__name__ in functions
         formulas[id(part)] = unknown[0] if unknown and is_known else _formula(part, arguments, name)
     for root in roots:
         if isinstance(unknown_part := formulas[id(root)], str):
             raise TypeError(
                 f"{name} holds {unknown_part}, which a proof cannot enclose. Replace it with "
-                f".subs(...), or write it with + - * / ** and {', '.join(_FUNCTIONS)}. For "
+                f".subs(...), or write it with + - * / ** and {', '.join(sorted(functions))}; for "
                 "a black box, use ParameterDependentStateSpace.fit."
             )
     return [formulas[id(root)] for root in roots]
@@ -75,8 +82,8 @@ def _formula(part: Any, arguments: list[Any], name: str) -> Any:
         return np.exp(one) if part is sympy.E else 4 * np.arctan(one)
     if part is sympy.I:
         raise ValueError(f"{name} has complex entries, but must be real.")
-    if kind in _FUNCTIONS and type(part) is getattr(sympy, kind) and len(arguments) == 1:
-        return _FUNCTIONS[kind](arguments[0])
+    if kind in _functions() and type(part) is getattr(sympy, kind) and len(arguments) == 1:
+        return _functions()[kind](arguments[0])
     return f"the function {kind}" if arguments else str(part)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..core._box import Box
 from ..core._types import Array, Interval
+from ..formula._matrix import MatrixFunction, formula_behind, is_constant, rounded_series
 from ..formula._values import values_at
-from ..modeling._matrix_functions import MatrixFunction, formula_behind, is_constant
 from ..modeling._polynomial import PolynomialMatrix, polynomial_of
 from ..numerics import _series
 from ..numerics._scaling import LARGEST_ENTRY, Scaling, power_of_two, state_scales
@@ -36,10 +36,11 @@ def local_series(
         series = _series.combine(_series.interpolation(len(nodes) - 1), values - values[0])
         series[0] += values[0]
         return series
-    assert isinstance(matrix, PolynomialMatrix)
+    polynomial = rounded_series(matrix)
+    assert polynomial is not None
     try:
         with np.errstate(all="ignore"):
-            series = Enclosure.of(matrix, interval).series
+            series = Enclosure.of(polynomial, interval).series
         if np.abs(series).max(initial=0) < LARGEST_ENTRY:
             return series
     except OverflowError:
