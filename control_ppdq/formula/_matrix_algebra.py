@@ -230,9 +230,7 @@ def expansion(matrix: MatrixFunction) -> MatrixFunction | None:
     if len(formula.names) > 1:
         return None
     # A Chebyshev series of a high degree would not survive the change to powers.
-    series = [
-        node.data for node in formula.walk() if isinstance(node, _graph.Polynomial) and node.names
-    ]
+    series = [x.data for x in formula.walk() if isinstance(x, _graph.Polynomial) and x.names]
     _, basis, domain, *_ = max(series, key=lambda data: len(data[0]), default=(None, "power", UNIT))
     with np.errstate(all="ignore"):
         stack = _Coefficients(basis, domain).evaluate(formula)
