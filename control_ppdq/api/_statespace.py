@@ -309,18 +309,20 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
     ) -> control.NonlinearIOSystem:
         """Return the system with a varying parameter, for python-control to simulate.
 
-        It warns once for each parameter that leaves its range.
+        It warns once for each parameter that leaves its range. Past its end, a table holds its last
+        value. The integrator's steps are kept short enough for every pulse on the time points.
 
         Parameters
         ----------
-        rho : callable, (timepts, values) or dict, optional
-            The parameter as a function of time, or as samples to interpolate linearly.
+        rho : callable, (timepts, values), float or dict, optional
+            The parameter as a function of time, as samples to interpolate linearly, or as a number,
+            which python-control's ``params`` overrides.
             Without it, the parameter is one more input, the last. For several parameters, a dict
             of these by name; those left out are further inputs, in the order of `parameters`.
             The last sample is held, but the ``trajectory`` of a `Witness` is repeated.
         dt : float, optional
             Step a continuous system by matrix exponentials on this grid, holding the input
-            over each step. Unlike python-control's integrator, this cannot step over a pulse.
+            over each step. This is exact for a constant parameter, however stiff the system.
         **names
             Signals by their parameter's name, as in ``scheduled(v=speed, m=1600)``, and
             python-control's ``inputs``, ``outputs``, ``states`` and ``name``.
@@ -531,9 +533,9 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         """Bracket the factor by which the parameters' ranges can grow with the system stable.
 
         The parameters are constant. With `nominal` at the centre of the ranges, this is the margin
-        of MATLAB's ``robstab``; off the centre, MATLAB scales the ranges by another rule. The
-        margin stops where the model does, at a pole of any of its matrices, an ill-posed loop, or
-        the end of a table or a fit, and gives that as its reason.
+        of MATLAB's ``robstab``, and not otherwise. The margin stops where the model does, at a
+        pole of any of its matrices, an ill-posed loop, or the end of a table or a fit, and gives
+        that as its reason.
 
         Parameters
         ----------

@@ -122,7 +122,7 @@ class Model:
     @property
     def conditions(self) -> list[Node]:
         """The operations outside A that may lack a value, and so end a margin or a domain."""
-        return _partial_nodes(self.formulas, unless_in=_formulas(self.matrices[:1]))
+        return _conditions(self.formulas, unless_in=_formulas(self.matrices[:1]))
 
     @property
     def every_stand_in(self) -> tuple[str, ...]:
@@ -171,7 +171,7 @@ class Model:
         parts = parts or (self,)
         model = self.with_matrices(operation(*(part.matrices for part in parts)))
         formulas = [formula for part in parts for formula in part.formulas]
-        model = replace(model, hidden=tuple(_partial_nodes(formulas, unless_in=model.formulas)))
+        model = replace(model, hidden=tuple(_conditions(formulas, unless_in=model.formulas)))
         model = model.standing_in_as(*(text for part in parts for text in part.stand_ins))
         if not (fits := [part.fit for part in parts if part.fit]):
             return model
@@ -212,14 +212,13 @@ class Model:
         roots = [_graph.substituted(node_of(matrix), values) for matrix in self.matrices]
         hidden = [_graph.substituted(node, values) for node in self.hidden]
         try:
-            for node in (node for root in roots + hidden for node in root.walk()):
-                _evaluate_if_fixed(node)
+            _require_fixed_parts_defined(roots + hidden)
         except UndefinedError as error:
             place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
             raise UndefinedError(f"There is no model at {place}. {error}", point) from None
         left = tuple(parameter for parameter in self.parameters if parameter.name not in point)
         model = replace(self, matrices=Matrices(*map(from_node, roots)), parameters=left)
-        return replace(model, hidden=tuple(_partial_nodes(hidden))).in_parameters(left)
+        return replace(model, hidden=tuple(_conditions(hidden))).in_parameters(left)
 
     # Claims
 
@@ -291,24 +290,27 @@ def _formulas(matrices: Iterable[MatrixFunction]) -> list[Node]:
     return [node_of(matrix) for matrix in matrices if rounded_series(matrix) is None]
 
 
-def _partial_nodes(roots: Iterable[Node], unless_in: Iterable[Node] = ()) -> list[Node]:
-    """Return the operations that may lack a value at some parameter value, inner ones first."""
-    found = {node: None for root in roots for node in root.walk() if _may_be_undefined(node)}
-    for root in unless_in if found else ():
-        for node in root.walk():
-            found.pop(node, None)
-    return list(found)
+def _conditions(roots: Iterable[Node], unless_in: Iterable[Node] = ()) -> list[Node]:
+    """Return the simplest operations that have a value just where all `roots` have one."""
+    partial_nodes = _partial_nodes(roots)
+    known = _partial_nodes(unless_in) if partial_nodes else {}
+    if not (others := [node.condition() for node in partial_nodes if node not in known]):
+        return []
+    implied = {node.condition() for node in known}
+    return [node for node in dict.fromkeys(others) if node.names and node not in implied]
 
 
-def _may_be_undefined(node: Node) -> bool:
-    return bool(node.restricted.names if node.domain else node.names and isinstance(node, Table))
+def _partial_nodes(roots: Iterable[Node]) -> dict[Node, None]:
+    """Return the operations that have no value for some operands, inner ones first."""
+    nodes = (node for root in roots for node in root.walk())
+    return {node: None for node in nodes if node.domain is not None or isinstance(node, Table)}
 
 
-def _evaluate_if_fixed(node: Node) -> None:
-    """Raise `UndefinedError` if the operation `node` fails whatever the parameters are."""
-    node = node.condition()
-    if not node.names and (isinstance(node, Table) or np.isnan(node.fixed).any()):
-        values_at(node, {})
+def _require_fixed_parts_defined(roots: Iterable[Node]) -> None:
+    """Raise `UndefinedError` if an operation fails whatever the parameters are."""
+    for node in (node.condition() for root in roots for node in root.walk()):
+        if not node.names and (isinstance(node, Table) or np.isnan(node.fixed).any()):
+            values_at(node, {})
 
 
 def read_rates(rate: float | Mapping[str, float], model: Model) -> Rates:

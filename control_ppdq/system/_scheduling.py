@@ -1,6 +1,8 @@
-"""A system with a varying parameter, as python-control simulates it."""
+"""A system with varying parameters, as python-control simulates it."""
 
 import contextlib
+import inspect
+import math
 import re
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -9,19 +11,25 @@ from typing import Any
 import control
 import numpy as np
 import scipy.linalg
+from scipy.ndimage import grey_closing, grey_opening
 
 from ..core._text import interval_text
-from ..core._types import Array
+from ..core._types import Array, Interval
 from ..core._validation import positive_number, real_array, real_number
 from ..core._warnings import warn
+from ..formula import _graph
 from ..formula._formula_text import UndefinedError
+from ..formula._matrix import MatrixFunction, from_node, node_of, rounded_series
+from ..formula._matrix_algebra import block
 from ..modeling._cancellation import value_at
-from ..modeling._unrounded import block
 from ..proof._results import Trajectory
 from ..readers._reading import signal_names
 from ._adapter import StateSpaceAdapter, model_of
+from ._model import Model
 from ._parameter import by_name
 
+# A parameter's value: a number, or a function of time.
+Signal = float | Callable[[float], Any]
 # An integrator may carry the parameter past an end of its range by this share, through rounding.
 _OVERSHOOT = 1e-9
 # The keywords that go to python-control. Any other names a parameter.
@@ -31,48 +39,48 @@ _SYSTEM_KEYWORDS = {"name", "params"} | {
 
 
 def scheduled(
-    system: StateSpaceAdapter, rho: Any, dt: float | None, names: dict[str, Any]
+    system: StateSpaceAdapter, rho: Any, dt: float | None, keywords: dict[str, Any]
 ) -> control.NonlinearIOSystem:
+    """Read the arguments of the method of this name, and build the nonlinear system."""
+    model = model_of(system)
     if dt is not None:
         dt = positive_number(dt, "dt")
-        if system.isdtime(strict=True) and system.dt is not True and not np.isclose(dt, system.dt):
-            raise ValueError(f"The system is already discrete, with dt={system.dt}. Leave dt out.")
+        if model.dt and model.dt is not True and not np.isclose(dt, model.dt):
+            raise ValueError(f"The system is already discrete, with dt={model.dt}. Leave dt out.")
+    signals = _read_signals(rho, keywords, model)
     labels = signal_names(system)
     # python-control numbers unnamed systems, and two in one diagram must not share a number.
     if not re.fullmatch(r"sys\[\d*\]", system.name):
         labels["name"] = system.name
-    parameters = model_of(system).parameters
+    if driven := [name for name, _, _ in model.parameters if name not in signals]:
+        if taken := [name for name in driven if name in system.input_labels]:
+            raise ValueError(f"An input is already named {taken[0]!r}. Rename it, or pass rho.")
+        labels["inputs"] = [*system.input_labels, *driven]
+    labels |= {key: value for key, value in keywords.items() if key in _SYSTEM_KEYWORDS}
+    dynamics = _Dynamics(model, signals, driven, step=None if model.dt else dt)
+    update = dynamics.update if system.nstates else None
+    return control.NonlinearIOSystem(update, dynamics.output, dt=dt or model.dt, **labels)
+
+
+def _read_signals(rho: Any, keywords: Mapping[str, Any], model: Model) -> dict[str, Signal]:
     if isinstance(rho, Mapping) and not all(isinstance(name, str) for name in rho):
         raise TypeError("rho's keys must be names. Give samples as a pair (timepts, values).")
     if isinstance(rho, tuple) and len(rho) == 2 and isinstance(rho[1], Mapping):
         kind = Trajectory._make if isinstance(rho, Trajectory) else tuple
         rho = {name: kind((rho[0], values)) for name, values in rho[1].items()}
-    signals = by_name(rho, parameters, "rho")
-    keywords = {key: value for key, value in names.items() if key not in _SYSTEM_KEYWORDS}
-    if twice := signals.keys() & keywords.keys():
-        raise TypeError(f"scheduled got two signals for {min(twice)}.")
-    signals |= by_name(keywords, parameters, "scheduled")
-    names = {key: value for key, value in names.items() if key not in keywords}
-    trajectories = {name: _trajectory(x) for name, x in signals.items()}
-    if driven := [name for name, _, _ in parameters if name not in trajectories]:
-        if taken := [name for name in driven if name in system.input_labels]:
-            raise ValueError(f"An input is already named {taken[0]!r}. Rename it, or pass rho.")
-        labels["inputs"] = [*system.input_labels, *driven]
-    step = None if system.isdtime(strict=True) else dt
-    dynamics = _Dynamics(system, trajectories, driven, step)
-    return control.NonlinearIOSystem(
-        dynamics.update if system.nstates else None,
-        dynamics.output,
-        dt=dt or system.dt,
-        **(labels | names),
-    )
+    given = by_name(rho, model.parameters, "rho")
+    named = {key: value for key, value in keywords.items() if key not in _SYSTEM_KEYWORDS}
+    if twice := given.keys() & named.keys():
+        raise TypeError(f"scheduled got two signals for {min(twice)}. Leave one out.")
+    given |= by_name(named, model.parameters, "scheduled")
+    return {name: _read_signal(value) for name, value in given.items()}
 
 
-def _trajectory(rho: Any) -> Callable[[float], Any]:
+def _read_signal(rho: Any) -> Signal:
     if callable(rho):
         return rho  # type: ignore[no-any-return]
     if np.isscalar(rho) or getattr(rho, "shape", None) == ():
-        return partial(np.interp, xp=[0.0], fp=[real_number(rho, "rho")])
+        return real_number(rho, "rho")
     if not isinstance(rho, list | tuple | np.ndarray) or len(rho) != 2 or np.ndim(rho[0]) != 1:
         raise TypeError("rho must be a function of time, or a pair of arrays (timepts, values).")
     timepts, values = real_array(rho[0], "rho's timepts"), real_array(rho[1], "rho's values")
@@ -87,66 +95,161 @@ def _trajectory(rho: Any) -> Callable[[float], Any]:
 
 
 class _Dynamics:
-    """The update and output functions; a class, so that the system pickles."""
+    """The update and output functions; a class, so that the system pickles.
+
+    A parameter follows its entry in `trajectories`, or else is `driven` by a further input.
+    """
 
     def __init__(
-        self,
-        system: StateSpaceAdapter,
-        trajectories: Mapping[str, Callable[[float], Any]],
-        driven: list[str],
-        step: float | None,
+        self, model: Model, trajectories: dict[str, Signal], driven: list[str], step: float | None
     ) -> None:
-        A, B, C, D = system.matrices
-        self.top, self.bottom = block([[A, B]]), block([[C, D]])
+        A, B, C, D = model.matrices
         self.trajectories, self.driven, self.step = trajectories, driven, step
-        self.inputs = system.ninputs
+        self.inputs = D.shape[1]
         # Each parameter draws one warning, and is then taken out.
-        self.watched = {name: span for name, span, _ in model_of(system).parameters if span}
+        self.watched = {name: span for name, span, _ in model.parameters if span}
+        self._hold_tables(block([[A, B]]), block([[C, D]]))
 
-    def _point(self, t: float, u: Array) -> dict[str, float]:
-        values = dict(zip(self.driven, np.ravel(u)[self.inputs :], strict=True))
-        values |= {name: trajectory(t) for name, trajectory in self.trajectories.items()}
-        return {name: real_number(x, f"{name} at t = {t:g}") for name, x in values.items()}
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if "held" not in state:
+            # Release 0.2 raised an error past the end of a table.
+            self._hold_tables(self.top, self.bottom)
 
-    def _watch(self, point: Mapping[str, float], t: float) -> None:
-        for name in [name for name in point if name in self.watched]:
-            low, high = self.watched[name]
-            slack = _OVERSHOOT * max(abs(low), abs(high))
-            if not low - slack <= point[name] <= high + slack:
-                warn(
-                    f"{name} = {point[name]:g} at t = {t:g} is outside the interval "
-                    f"{interval_text(self.watched.pop(name))}, "
-                    "where the model and its proofs apply."
-                )
+    def _hold_tables(self, top: MatrixFunction, bottom: MatrixFunction) -> None:
+        self.held: dict[str, tuple[str, Interval]] = {}
+        self.top: MatrixFunction = _with_held_tables(top, self.held)
+        self.bottom: MatrixFunction = _with_held_tables(bottom, self.held)
+        self.watched_tables = set(self.held.values())
+        self.last_params: Mapping[str, Any] | None = None
 
-    def _stacked(self, x: Array, u: Array) -> Array:
-        return np.concatenate([np.ravel(x)[: self.top.shape[0]], np.ravel(u)[: self.inputs]])
-
-    def update(self, t: float, x: Array, u: Array, params: Any) -> Array:
-        point = self._point(t, u)
+    def update(self, t: float, x: Array, u: Array, params: Mapping[str, Any]) -> Array:
+        point = self._point(t, u, params)
         self._watch(point, t)
         if self.step is None:
-            return np.asarray(value_at(self.top, point) @ self._stacked(x, u))
+            return np.asarray(self._value(self.top, point) @ self._stacked(x, u))
         # The exponential midpoint rule, with the input held: second order, and exact for a
         # constant parameter however stiff the system.
         n, width = self.top.shape
         generator = np.zeros((width, width))
         # python-control also steps from the last time, past the end of an interpolant's data.
         with contextlib.suppress(ValueError):
-            point = self._point(t + self.step / 2, u)
-        generator[:n] = self.step * value_at(self.top, point)
+            point = self._point(t + self.step / 2, u, params)
+        generator[:n] = self.step * self._value(self.top, point)
         return np.asarray(scipy.linalg.expm(generator)[:n] @ self._stacked(x, u))
 
-    def output(self, t: float, x: Array, u: Array, params: Any) -> Array:
-        point = self._point(t, u)
+    def output(self, t: float, x: Array, u: Array, params: Mapping[str, Any]) -> Array:
+        # python-control makes a new dict for each simulation, and asks for an output first.
+        if params is not self.last_params:
+            self.last_params = params
+            self._start(params)
+        point = self._point(t, u, params)
         # An interconnection first tries outputs with zeros on inputs that it has yet to resolve.
         resolved = {name: x for name, x in point.items() if x != 0 or name in self.trajectories}
         if self.top.shape[0] == 0:
             self._watch(resolved, t)
         try:
-            return np.asarray(value_at(self.bottom, point) @ self._stacked(x, u))
+            return np.asarray(self._value(self.bottom, point) @ self._stacked(x, u))
         except UndefinedError:
             if len(resolved) == len(point):
                 raise
             # A term such as 1/v has no value on that try, and an error would end the simulation.
             return np.zeros(self.bottom.shape[0])
+
+    def _start(self, params: Mapping[str, Any]) -> None:
+        functions = {name: f for name, f in self.trajectories.items() if callable(f)}
+        if unused := [name for name in (*functions, *self.driven) if name in params]:
+            warn(
+                f"params gives {unused[0]} a value, but this system takes it from a signal. For a "
+                f"constant that params can change, pass a number, as in scheduled({unused[0]}=1)."
+            )
+        _limit_step(list(functions.values()))
+
+    def _point(self, t: float, u: Array, params: Mapping[str, Any]) -> dict[str, float]:
+        values = dict(zip(self.driven, np.ravel(u)[self.inputs :], strict=True))
+        for name, signal in self.trajectories.items():
+            values[name] = signal(t) if callable(signal) else params.get(name, signal)
+        return {name: real_number(x, f"{name} at t = {t:g}") for name, x in values.items()}
+
+    def _value(self, matrix: MatrixFunction, point: dict[str, float]) -> Array:
+        held = {key: min(max(point[name], a), b) for key, (name, (a, b)) in self.held.items()}
+        return value_at(matrix, point | held)
+
+    def _stacked(self, x: Array, u: Array) -> Array:
+        return np.concatenate([np.ravel(x)[: self.top.shape[0]], np.ravel(u)[: self.inputs]])
+
+    def _watch(self, point: Mapping[str, float], t: float) -> None:
+        """Warn the first time that a parameter leaves a table, or its range."""
+        for name, value in point.items():
+            place = f"{name} = {value:g} at t = {t:g} is outside the interval"
+            for span in sorted(span for key, span in self.watched_tables if key == name):
+                if not _is_within(value, span):
+                    self.watched_tables.remove((name, span))
+                    if self.watched.get(name) == span:
+                        del self.watched[name]
+                    warn(f"{place} {interval_text(span)} of a table, whose last value is held.")
+            if name in self.watched and not _is_within(value, self.watched[name]):
+                span = self.watched.pop(name)
+                warn(f"{place} {interval_text(span)}, where the model and its proofs apply.")
+
+
+def _is_within(value: float, span: Interval) -> bool:
+    slack = _OVERSHOOT * max(map(abs, span))
+    return span[0] - slack <= value <= span[1] + slack
+
+
+def _with_held_tables(
+    matrix: MatrixFunction, held: dict[str, tuple[str, Interval]]
+) -> MatrixFunction:
+    """Give tables arguments of their own, and enter in `held` the parameter and the ends of each.
+
+    So a table can stop at its end while the other terms follow the parameter.
+    """
+    if rounded_series(matrix) is not None:
+        return matrix
+    changed: dict[_graph.Node, _graph.Node] = {}
+    for node in (root := node_of(matrix)).walk():
+        operands = [changed.get(operand, operand) for operand in node.operands]
+        for k, (argument, grid) in enumerate(node.axes if isinstance(node, _graph.Table) else ()):
+            if isinstance(argument, _graph.Parameter):
+                name, ends = argument.name, (float(grid[0]), float(grid[-1]))
+                held[key := f"{name} in {ends}"] = name, ends
+                operands[k] = _graph.parameter(key)
+        if operands != list(node.operands):
+            changed[node] = node.rebuilt(operands, node.data)
+    return from_node(changed.get(root, root))
+
+
+def _limit_step(functions: list[Callable[[float], Any]]) -> None:
+    """Keep the simulation that is about to start from stepping over a pulse.
+
+    From rest, the steps of `scipy.integrate.solve_ivp` grow until they miss the input altogether.
+    python-control passes no `max_step`, and lets no system ask for one, so it is entered among the
+    options of the running `control.input_output_response`, unless the user has chosen one.
+    """
+    frame = inspect.currentframe()
+    while frame and frame.f_code is not control.input_output_response.__code__:
+        frame = frame.f_back
+    call = frame.f_locals if frame else {}
+    if not {"sys", "T", "U", "solve_ivp_kwargs"} <= call.keys() or not call["sys"].isctime():
+        return
+    timepts = np.asarray(call["T"], dtype=float)
+    signals = [*call["U"], *([f(t) for t in timepts.tolist()] for f in functions)]
+    steps = [_step_for(timepts, np.ravel(signal).astype(float)) for signal in signals]
+    call["solve_ivp_kwargs"].setdefault("max_step", min(steps, default=math.inf))
+
+
+def _step_for(timepts: Array, values: Array, least_height: float = 0.01) -> float:
+    """Return a step well below the shortest pulse that has `least_height` of the whole swing.
+
+    A morphological opening cuts off the peaks that are narrower than its window, and a closing
+    fills such dips. Both keep ramps and steps, which the integrator's error control finds itself.
+    """
+    for power in range(1, len(values).bit_length()):
+        window = 2**power
+        padded = np.pad(values, window, mode="edge")
+        heights = (grey_closing(padded, window) - grey_opening(padded, window))[window:-window]
+        spacings = np.gradient(timepts)[heights > least_height * np.ptp(values)]
+        if (spacings > 0).any():
+            return float(max(window // 8, 1) * spacings[spacings > 0].min())
+    return math.inf

@@ -116,6 +116,51 @@ def test_a_short_pulse_from_rest_is_not_missed():
     np.testing.assert_allclose(y[701:], 2 * (1 - np.exp(-0.01)) * np.exp(-(t[701:] - t[701]) / 2))
 
 
+LONG = np.linspace(0, 20, 1001)
+BURST = 1.0 * ((LONG >= 14) & (LONG < 14.2))
+
+
+@pytest.mark.parametrize("inputs", [BURST, LONG == LONG[700], 1 - BURST, LONG / 100 + BURST])
+@pytest.mark.parametrize("in_diagram", [False, True])
+def test_the_integrator_does_not_step_over_a_pulse(inputs, in_diagram):
+    system, start = DECAY.scheduled(0.5), 2 * inputs[0]
+    system = system * ct.ss([], [], [], 1) if in_diagram else system
+    found = ct.forced_response(system, LONG, 1.0 * inputs, start).outputs
+    expected = ct.forced_response(DECAY.at(0.5), LONG, 1.0 * inputs, start).outputs
+    assert abs(found - expected).max() < 0.05 * np.ptp(expected)
+
+
+def test_the_integrator_does_not_step_over_a_pulse_of_the_parameter():
+    found = ct.forced_response(DECAY.scheduled((LONG, BURST)), LONG, initial_state=1).outputs
+    assert found[-1] == pytest.approx(np.exp(-np.trapezoid(BURST, LONG)), rel=0.02)
+
+
+def test_the_users_own_max_step_is_kept():
+    options = {"solve_ivp_kwargs": {"max_step": np.inf}}
+    assert not ct.input_output_response(DECAY.scheduled(0.5), LONG, BURST, **options).outputs.any()
+
+
+def test_params_override_a_constant_and_are_never_ignored_in_silence():
+    constant = DECAY.scheduled(rho=1, dt=0.05)
+    for params, rho in [({"rho": 0.25}, 0.25), (None, 1)]:
+        found = ct.input_output_response(constant, T, initial_state=1, params=params).outputs
+        assert found == pytest.approx(np.exp(-rho * T))
+    for system in (DECAY.scheduled(np.sin), DECAY.scheduled()):
+        with pytest.warns(UserWarning, match="params gives rho a value"):
+            ct.input_output_response(system, T, params={"rho": 0.25})
+
+
+@pytest.mark.parametrize("interval", [(0, 2), (0, 5)])
+def test_a_table_holds_its_last_value_while_other_terms_go_on(interval):
+    gain, v = ppdq.table({"v": [0, 1, 2]}, [1, 4, 3]), ppdq.parameter("v")
+    system = ppdq.pdss(-gain - v, 1, gain, interval=interval).scheduled(float)
+    system = pickle.loads(pickle.dumps(system))
+    assert system.dynamics(2 + 1e-12, [1], [0]) == pytest.approx([-5])
+    with pytest.warns(UserWarning, match=r"\[0, 2\] of a table, whose last value is held") as seen:
+        slopes = [system.dynamics(t, [1], [0]).item() for t in (3, 4)]
+    assert (slopes, len(seen), system.output(3, [1], [0])) == ([-6, -7], 1, [3])
+
+
 def test_an_interpolant_need_not_reach_past_the_last_time():
     response = ct.forced_response(DECAY.scheduled(interp1d(T, T), dt=0.05), T, initial_state=1)
     np.testing.assert_allclose(response.outputs, np.exp(-(T**2) / 2))

@@ -1,6 +1,6 @@
 """Polynomial models from functions, from tables of linearizations, and by discretization."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -26,9 +26,8 @@ from ...readers._reading import signal_names
 from ...readers._records import Record, require_alike
 from ...readers._samples import read_sample, read_samples
 from .._adapter import StateSpaceAdapter, model_of
-from .._model import Model
 from ._fit_error import find_jump, likely_cause, local_sizes, noise_band, quarters
-from ._original import Discretized, Function, Original, Table, block_of, discretized
+from ._original import Function, Original, Table, block_of
 
 # A model that needs a higher degree is not smooth on its range, and is better split.
 _HIGHEST_ADAPTIVE_DEGREE = 64
@@ -174,15 +173,17 @@ def fit_model(model: Any, interval: Interval | None, goal: Goal, parameter: str)
     return fit_function(_SystemFunction(model), interval, goal)
 
 
-def fit_function(model: Callable[[float], Any], interval: Interval, goal: Goal) -> Fitted:
-    """Fit a Chebyshev series by least squares, on nested sets of Chebyshev nodes."""
+def fit_function(
+    model: Callable[[float], Any], interval: Interval, goal: Goal, also_at: Sequence[float] = ()
+) -> Fitted:
+    """Fit a Chebyshev series by least squares, on nested sets of Chebyshev nodes and `also_at`."""
     if goal.degree is not None and goal.degree > MAX_SYSTEM_DEGREE:
         raise ProblemTooLargeError(f"degree is {goal.degree}; the limit is {MAX_SYSTEM_DEGREE}.")
     samples = _Samples(interval)
 
     def fit_at(degree: int) -> _Attempt:
         count = max(_FEWEST_NODES, _NODES_PER_COEFFICIENT << degree.bit_length())
-        for rho in _series.chebyshev_nodes(count, interval).tolist():
+        for rho in [*_series.chebyshev_nodes(count, interval).tolist(), *also_at]:
             if rho not in samples.blocks:
                 samples.add(rho, model(rho))
         return samples.fit(degree)
@@ -204,18 +205,6 @@ def fit_function(model: Callable[[float], Any], interval: Interval, goal: Goal) 
     original = Function(model, float(points[probe]), values[probe].copy())
     fit = samples.record(found, goal, jump, is_table=False)
     return Fitted(found.matrices, fit, original, samples.example)
-
-
-def sampled(system: StateSpaceAdapter, arguments: tuple[Any, ...], goal: Goal) -> Model:
-    """Fit what `control.sample_system` gives with `arguments`, on the system's interval."""
-    model = model_of(system)
-    span = model.on(None, "ABCD").parameter.span()
-    fitted = fit_function(lambda rho: discretized(system.at(rho), *arguments), span, goal)
-    fit = model.fit
-    if not model.is_constant:
-        fit = fitted.fit & fit if fit else fitted.fit
-    original = Discretized(arguments, [model.exact]) if fit and model.exact else None
-    return Model(fitted.matrices, arguments[0], model.parameters, fit, original)
 
 
 def _fit_table(
