@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 from ..core._box import Box
 from ..core._types import Array
-from ._batching import batched
 from ._graph import Node, Table
+from ._values import batched
 
 
 def table_grids(roots: Iterable[Node]) -> list[tuple[str, Array]]:

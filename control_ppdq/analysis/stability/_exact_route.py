@@ -12,6 +12,7 @@ from ...core._budget import Budget
 from ...core._shapes import Moebius
 from ...core._types import Interval, Point
 from ...core._work import Work, in_time
+from ...formula._functions import Function
 from ...formula._matrix import formulas_behind, values_on
 from ...proof._hermite import CellForms, exact_certificate, hurwitz_forms
 from ...proof._lyapunov import StabilityClaim
@@ -37,7 +38,7 @@ _CLEARLY_INSIDE = 1e-7
 def is_rational(claim: StabilityClaim) -> bool:
     """Tell whether no elementary function of a parameter rules the exact route out."""
     nodes = (node for formula in formulas_behind(claim.A) for node in formula.walk())
-    return not any(node.operation == "function" and node.names for node in nodes)
+    return not any(isinstance(node, Function) and node.names for node in nodes)
 
 
 def exact_verdict(

@@ -12,8 +12,9 @@ from ...core._types import Interval, Point
 from ...core._validation import MAX_ENTRIES
 from ...core._work import Work, in_time
 from ...errors import ProblemTooLargeError
-from ...formula._batching import batched
+from ...formula._functions import Wave
 from ...formula._matrix import MatrixFunction, coefficients_of, degree_of, formulas_behind
+from ...formula._values import batched
 from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
 from ...proof._results import Witness
 from ...proof.arithmetic._on_cell import between_knots, middle
@@ -186,7 +187,7 @@ def _piece_degree(A: MatrixFunction, interval: Interval) -> int:
     """Return the degree to try on a piece, which is higher where a formula oscillates."""
     nodes = (node for formula in formulas_behind(A) for node in batched(formula).walk())
     fits = WORKING_COPIES * 2 * _HIGHEST_PIECE_DEGREE * A.shape[0] ** 2 <= MAX_ENTRIES
-    if not (fits and any(x.operation == "function" and x.data[0] in ("sin", "cos") for x in nodes)):
+    if not (fits and any(isinstance(x, Wave) for x in nodes)):
         return PIECE_DEGREE
     sizes = np.abs(local_series(A, interval, _HIGHEST_PIECE_DEGREE)[1:])
     is_large = sizes > _SWING_SHARE * sizes.max(axis=0, initial=0)

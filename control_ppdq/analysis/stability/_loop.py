@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeqp3
 
 from ...core._types import Array, Interval
+from ...formula._functions import Function
 from ...formula._matrix import formulas_behind, rounded_series
 from ...modeling._polynomial import PolynomialMatrix, polynomial_of
 from ...numerics import _series
@@ -103,7 +104,7 @@ def loop_of(claim: StabilityClaim) -> Loop | None:
     # Most models that are no loop show it before their series is formed.
     if (A := rounded_series(claim.A)) is not None and not _has_low_rank(A.coefficients[-1]):
         return None
-    if any(node.operation == "function" for x in formulas_behind(claim.A) for node in x.walk()):
+    if any(isinstance(node, Function) for x in formulas_behind(claim.A) for node in x.walk()):
         return None
     series = local_series(claim.A, (low, high), _PROBED_DEGREE)
     if len(series) < 2 or np.abs(series[2:]).max(initial=0) > _NOISE * np.abs(series[0]).max():

@@ -13,6 +13,7 @@ from ...errors import ProblemTooLargeError
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node
 from ...formula._matrix import formulas_behind, values_on
+from ...formula._table_pieces import table_grids
 from ...numerics._intervals import rounded_toward
 from ...numerics._scaling import LARGEST_ENTRY
 from ...proof._lyapunov import StabilityClaim
@@ -60,12 +61,9 @@ class Reach:
         names = self.claim.box.names
         if self.claim.fit:
             yield 0, self.claim.fit.interval, "the fit"
-        tables = (n for root in self.formulas for n in root.walk() if n.operation == "table")
-        for table in tables:
-            for argument, grid in zip(table.operands, table.data[1:], strict=True):
-                if argument.operation == "parameter":
-                    axis = names.index(argument.data[0]) if len(names) > 1 else 0
-                    yield axis, (float(grid[0]), float(grid[-1])), "a table"
+        for name, grid in table_grids(self.formulas):
+            axis = names.index(name) if len(names) > 1 else 0
+            yield axis, (float(grid[0]), float(grid[-1])), "a table"
 
     def allowed(self, factor: float) -> float:
         """Return `factor`, or the limit if that is less."""

@@ -14,9 +14,9 @@ from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Array
 from ...core._work import ball_precision
 from ...formula import _matrix
-from ...formula._batching import batched
 from ...formula._functions import Function, Wave, is_inside
 from ...formula._graph import Node, Polynomial, Table, gathered
+from ...formula._values import batched
 from ...numerics import _series, _tensor
 from ...numerics._tensor import Counts
 from ._enclosure import EPS, Enclosure, enclosed_solution, exactly

@@ -13,12 +13,11 @@ from ...core._budget import GIGA, Budget
 from ...core._types import Array, Interval
 from ...core._work import ball_precision
 from ...errors import ProblemTooLargeError
-from ...formula._batching import batched
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node, Table
 from ...formula._matrix import MatrixFunction, exact_series, node_of
 from ...formula._node import Domain
-from ...formula._values import values_at
+from ...formula._values import batched, values_at
 from ..algebra._exact_formula import NotRational, RationalForm, unrounded_value
 from ..algebra._guardians import find_zero
 from ._balls import to_balls, upper_bounds
