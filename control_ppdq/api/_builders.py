@@ -33,7 +33,7 @@ def pdtf(
         The coefficients from the **highest** power down, as in `control.tf`: numbers, formulas,
         scalar polynomials or SymPy expressions. With several inputs or outputs, ``num[i][j]``
         lists those from input ``j`` to output ``i``, and `den` may be one list for all. Entries of
-        one column, or of one row, share their states if their denominators are written alike.
+        one column, or of one row, have one copy of each pole that their denominators share.
     dt : float, True or None
         0 for continuous time, else the sampling period, as for `pdss`.
     **options

@@ -1,31 +1,53 @@
 """State-space matrices, as formulas, of transfer functions, second-order models and delays."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from control import ControlDimension
+from control import ControlDimension, tf
 
 from ..core._validation import check_size
+from ..core._warnings import warn
 from ..modeling._parametric import ParametricMatrix, node_of, read_formula, solve
-
-Ratio = tuple[ParametricMatrix, ParametricMatrix]
+from ._common_poles import Ratio as Ratio
+from ._common_poles import over_common_denominators
+from ._realization import has_surplus_copies
 
 
 def transfer_matrix(entries: Sequence[Sequence[Ratio]], share: bool = True) -> list[Any]:
     """Return A, B, C and D for rows of (numerator, denominator), highest power first.
 
     Each entry is in controllable canonical form (Kailath, *Linear Systems*, 1980, section 2.1).
-    With `share`, entries of one column, or else of one row, whose denominators are written alike
-    have their states in common. Nothing cancels.
+    With `share`, the entries of one column, or else of one row, have one copy of each pole that
+    they have in common. Nothing cancels.
     """
     rows = [[_proper(*entry) for entry in row] for row in entries]
-    by_columns = _by_columns(rows, share)
-    if share and len(rows) * len(rows[0]) > 1:
-        A, B, C, D = _by_columns(list(zip(*rows, strict=True)), share)
-        if A.shape < by_columns[0].shape:
-            return [A.T, C.T, B.T, D.T]
-    return by_columns
+    if not share or len(rows) * len(rows[0]) == 1:
+        return _by_columns(rows, share)
+    columns = [over_common_denominators(column) for column in zip(*rows, strict=True)]
+    matrices = _by_columns(list(zip(*columns, strict=True)), share)
+    A, B, C, D = _by_columns(list(zip(*map(over_common_denominators, rows), strict=True)), share)
+    if A.shape < matrices[0].shape:
+        matrices = [A.T, C.T, B.T, D.T]
+    if len(rows) > 1 and len(columns) > 1:
+        _warn_of_surplus_copies(matrices, rows)
+    return matrices
+
+
+def _warn_of_surplus_copies(matrices: list[Any], rows: Sequence[Sequence[Ratio]]) -> None:
+    """Copies of a pole across both rows and columns have no exact merger, so look at one point."""
+    ranges = {name: span or (0, 1) for M in matrices for name, span in M.parameters.items()}
+    random = np.random.default_rng(0)
+    point = {name: random.uniform(*span) for name, span in ranges.items()}
+    with suppress(ValueError):
+        parts = ([[entry[k](point) for entry in row] for row in rows] for k in (0, 1))
+        if has_surplus_copies([M(point) for M in matrices], tf(*parts, None)):
+            warn(
+                "The entries share poles across both rows and columns, and the system has more "
+                "copies of them than it needs, which no feedback can move. Write it as a product "
+                "of systems and gains, or pass its matrices to pdss."
+            )
 
 
 def _proper(numerator: ParametricMatrix, denominator: ParametricMatrix) -> Ratio:
@@ -35,8 +57,8 @@ def _proper(numerator: ParametricMatrix, denominator: ParametricMatrix) -> Ratio
         raise ValueError("A denominator is zero. Give it a nonzero coefficient.")
     if len(top) > len(bottom):
         raise ValueError(
-            "The transfer function is non-proper, so it has no state-space form. Add a fast lag, "
-            "or multiply it by the system's own transfer function first."
+            "The transfer function is non-proper, so it has no state-space form. Multiply it by "
+            "the transfer function of the rest of the loop first."
         )
     check_size("The transfer function", 0, (len(bottom) - 1,))
     return ParametricMatrix([0] * (len(bottom) - len(top)) + top), ParametricMatrix(bottom)

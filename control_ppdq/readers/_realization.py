@@ -5,6 +5,7 @@ unstable poles, and whole systems whose time scale is far from one.
 """
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
 from typing import Any
@@ -45,11 +46,11 @@ OFF_AXES = 0.6 + 0.8j
 def realized(G: control.TransferFunction) -> Matrices:
     """Return the matrices of `G`, of which each keeps its exact value if it had to be rounded."""
     return Matrices(
-        *(named(PolynomialMatrix(M.astype(float)), None, _quotient(M)) for M in _realize(G))
+        *(named(PolynomialMatrix(M.astype(float)), None, exact_quotient(M)) for M in _realize(G))
     )
 
 
-def _quotient(exact: Any) -> Node | None:
+def exact_quotient(exact: Any) -> Node | None:
     """Return a formula for an array that holds fractions: a quotient of two sums of floats."""
     places: list[Any] = [k for k, x in np.ndenumerate(exact) if isinstance(x, Fraction)]
     if not places:
@@ -103,8 +104,8 @@ def _ratio(G: control.TransferFunction, row: int, column: int) -> Ratio:
     )
     if numerator.degree() > denominator.degree():
         raise ValueError(
-            "The transfer function is non-proper, so it has no state-space form. Add a fast lag, "
-            "or multiply it by the system's own transfer function first."
+            "The transfer function is non-proper, so it has no state-space form. Multiply it by "
+            "the transfer function of the rest of the loop first."
         )
     check_size("The transfer function", 0, (denominator.degree(),))
     return numerator, denominator
@@ -181,6 +182,12 @@ def _with_shared_poles_merged(
     sizes = np.abs(expected).max(axis=0)
     sizes = np.where(sizes > 0, sizes, sizes.max())
     return (A, B, C, D) if (np.abs(found - expected) <= _SAME_RESPONSE * sizes).all() else None
+
+
+def has_surplus_copies(matrices: Sequence[Array], G: control.TransferFunction) -> bool:
+    """Tell whether a realization of `G` with fewer states than `matrices` keeps all its poles."""
+    A, B, C, D = matrices
+    return _with_shared_poles_merged((A, B, C, D), G) is not None
 
 
 def _are_among(roots: AnyArray, poles: AnyArray, speed: float) -> bool:

@@ -36,6 +36,30 @@ def test_pdtf_agrees_with_tf(ratio, states):
     assert_same_response(system.at(1.7), ct.tf(*ratio(1.7)))
 
 
+@pytest.mark.parametrize(
+    ("ratio", "states"),
+    [
+        (lambda m: ([[[m]], [[1]]], [[[1, -1]], [[1, 1, -2]]]), 2),
+        (lambda m: ([[[m], [1, 0]]], [[[3, -1], [3, 5, -2]]]), 2),
+        (lambda m: ([[[1]], [[1, 2]], [[m]]], [[[1, -m]], [[m, 3 - m * m, -3 * m]], [[m, 3]]]), 2),
+        (lambda m: ([[[1]], [[1]]], [[[1, np.sin(m)]], [[1, np.sin(m) + 1, np.sin(m)]]]), 2),
+        (lambda m: ([[[1]], [[1]]], [[[1, 1 / m]], [[7 * m, 7]]]), 1),
+        (lambda m: ([[[1]], [[1]]], [[[1, np.sin(m)]], [[1, np.cos(m)]]]), 2),
+    ],
+)
+def test_entries_share_the_poles_of_their_common_factor(ratio, states):
+    system = ppdq.pdtf(*ratio(m))
+    assert (system.nstates, system.parameters) == (states, {"m": (1, 3)})
+    assert_same_response(system.at(1.7), ct.tf(*ratio(1.7)))
+
+
+def test_feedback_reaches_a_shared_pole():
+    denominators = [[[1, -1]], [[1, 1, -2]]]
+    assert ct.feedback(ppdq.pdtf([[[m]], [[1]]], denominators), [[5, 0]]).robust_stability()
+    with pytest.warns(UserWarning, match="both rows and columns"):
+        ppdq.pdtf([[[m], [1]], [[m], [1]]], [1, -1])
+
+
 def test_pdtf_takes_polynomials_symbols_and_keywords():
     for symbol in (rho, x):
         system = ppdq.pdtf(1, [2, symbol**2], 0.1, interval=(0, 1), inputs="f")
