@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from ._values import values_at
 Ranges = Mapping[str, Interval | None]
 # What the parameter of a polynomial is called in a graph, until it is given a name.
 UNNAMED = "rho"
+
+Result = TypeVar("Result")
 
 series = Polynomial
 
@@ -252,6 +254,18 @@ def handed(matrix: MatrixFunction) -> MatrixFunction:
 def read_matrix(value: Any, name: str, as_formula: bool = False) -> MatrixFunction:
     """Take a copy of what the user gave as the argument `name`."""
     return handed(PublicMatrix._classes[not as_formula]._read(value, name)._model)
+
+
+def matrix_fields(*names: str) -> Callable[[type[Result]], type[Result]]:
+    """Make each of these fields of a dataclass a `MatrixField`."""
+
+    def install(kind: type[Result]) -> type[Result]:
+        for name in names:
+            setattr(kind, name, descriptor := MatrixField())
+            descriptor.name = name
+        return kind
+
+    return install
 
 
 class MatrixField:

@@ -1,4 +1,4 @@
-"""Code that changes matrices in place, or uses numpy.matrix or pandas, against itself on numbers."""
+"""Changes in place, numpy.matrix and pandas, against the same code on numbers."""
 
 import copy
 import tracemalloc

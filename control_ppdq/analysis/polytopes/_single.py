@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core._text import pole_text
 from ...core._types import Array, ComplexArray
+from ...formula._polynomial import Polynomial
 from ...lmi._options import SolverOptions, solving, takes_solver_options
 from ...lmi._problem import Solution
 from ...modeling._polynomial import PolynomialMatrix
@@ -72,7 +73,7 @@ def _roots_of_exact_determinant(stack: Array) -> ComplexArray:
             "The leading coefficient of N is singular, which is handled up to size times degree "
             f"{_LARGEST_EXACT_DETERMINANT} only. Reduce N to a nonsingular leading coefficient."
         )
-    N = PolynomialMatrix(stack)
+    N = Polynomial(stack.copy())
     values = [ExactMatrix.of(N, (float(s), float(s))) for s in range(degree + 1)]
     determinants = [fmpq(v.terms[0].det(), v.denominator ** len(stack[0])) for v in values]
     determinant = interpolate_at_integers(determinants, 0)

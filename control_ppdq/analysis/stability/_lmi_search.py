@@ -9,12 +9,12 @@ import numpy as np
 from ...core._types import Array
 from ...core._work import Work
 from ...errors import NoCertificateError, ProblemTooLargeError
+from ...formula._matrix_algebra import expanded_series
 from ...lmi._back_ends import Iterate
 from ...lmi._expression import solved
 from ...lmi._problem import Solution
 from ...lmi._sampled import SampledLMI
 from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings
-from ...modeling._expansion import expansion
 from ...modeling._matrix_functions import formulas_behind, is_constant
 from ...numerics._conditions import Condition, Term
 from ...numerics._lyapunov import reweighted
@@ -54,7 +54,7 @@ def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Seque
             return [least]
         if claim.rate or len(claim.box.sides) > 1:
             return sorted({least, *(d for d in _DEGREES_UNDER_VARIATION if d > least)})
-        A = expansion(claim.A) if claim.is_hurwitz else None
+        A = expanded_series(claim.A) if claim.is_hurwitz else None
         most = _HIGHEST_FROZEN_DEGREE if A is None else degree_bound(A.T)
     return range(least, max(least, most) + 1)
 
@@ -105,7 +105,7 @@ def lowest_degree_certificate(
                 f"no Lyapunov matrix was found by degree {degree}, where {work.timeout_reason}"
             )
         message, is_infeasible = solution.message, solution.status == "infeasible"
-        if is_infeasible and is_interval and expansion(claim.A) is None:
+        if is_infeasible and is_interval and expanded_series(claim.A) is None:
             message, is_infeasible = NONE_FOR_STAND_INS, False
         ending = f"{message} at degree {degree}"
         failures = failures + 1 if solution.status == "failed" else 0

@@ -8,6 +8,7 @@ import control
 
 from ...analysis.polytopes._vertices import MatrixFraction, as_vertices, fraction, padded, time_base
 from ...errors import NoCertificateError
+from ...formula._matrix import matrix_fields
 from ...lmi._options import SolverOptions, solving, takes_solver_options
 from ...modeling._polynomial import PolynomialMatrix
 from ...proof._results import StabilityResult
@@ -18,6 +19,7 @@ from ._closed_loops import ClosedLoops
 from ._templates import Structure, as_system
 
 
+@matrix_fields("X", "Y")
 @dataclass(frozen=True, repr=False)
 class RobustController:
     """A controller for negative feedback, :math:`u = -X(s)^{-1} Y(s) y`, with its proof.
