@@ -6,7 +6,7 @@ per stack. The maps are built on demand, which lets a problem be sized before it
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -34,7 +34,7 @@ class Unknown:
 
 # The constant part of a map is its column for this stand-in, whose value is one.
 ONE = Unknown(1)
-Maps = dict[Unknown, Any]
+Maps = dict[Unknown, sparse.csr_array]
 Shape = tuple[int, int, int]
 
 
@@ -44,16 +44,31 @@ class AffineStack:
     __array_ufunc__ = None
 
     def __init__(
-        self, shape: Shape, unknowns: Sequence[Unknown], build: Callable[[], Maps]
+        self,
+        shape: Shape,
+        unknowns: Iterable[Unknown],
+        build: Callable[[], Maps],
+        operands: Sequence[AffineStack] = (),
     ) -> None:
+        """`build` may read the `maps` of the `operands`."""
         self.shape = shape
         self.unknowns = tuple(dict.fromkeys(unknowns))
-        self._build = build
+        self._build, self._operands = build, operands
+        self._maps: Maps | None = None
 
-    @cached_property
+    @property
     def maps(self) -> Maps:
         """For each unknown, the matrix that takes it to the entries in C order."""
-        return self._build()
+        # A long sum is a deep tree, so the operands are built without recursion.
+        pending = [self]
+        while self._maps is None:
+            last = pending[-1]
+            if missing := [operand for operand in last._operands if operand._maps is None]:
+                pending += missing
+            elif pending.pop()._maps is None:
+                # Letting go of the operands frees the maps of all intermediate results.
+                last._maps, last._build, last._operands = last._build(), dict, ()
+        return self._maps
 
     @classmethod
     def constant(cls, value: AnyArray) -> AffineStack:
@@ -94,7 +109,7 @@ class AffineStack:
             matrix = operator()
             return {unknown: matrix @ part for unknown, part in self.maps.items()}
 
-        return AffineStack(shape, self.unknowns, build)
+        return AffineStack(shape, self.unknowns, build, [self])
 
     @property
     def _size(self) -> int:
@@ -113,13 +128,31 @@ class AffineStack:
     def mixed(self, weights: AnyArray) -> AffineStack:
         """Return the stack whose matrix ``i`` is ``Σ weights[i, k]`` times matrix ``k``."""
         _, rows, columns = self.shape
+        if weights.shape == (1, 1):
+            return self if weights.item() == 1 else self * weights.item()
         return self._transformed(
             (len(weights), rows, columns),
             lambda: sparse.kron(sparse.csr_array(weights), sparse.eye_array(rows * columns), "csr"),
         )
 
+    @classmethod
+    def merged(cls, stacks: Iterable[AffineStack]) -> list[AffineStack]:
+        """Join the stacks that have the same unknowns and the same shape of matrix."""
+        groups: dict[object, list[AffineStack]] = {}
+        for stack in stacks:
+            groups.setdefault((stack.shape[1:], frozenset(stack.unknowns)), []).append(stack)
+
+        def joined(group: list[AffineStack]) -> AffineStack:
+            def build() -> Maps:
+                return {u: sparse.vstack([s.maps[u] for s in group], "csr") for u in unknowns}
+
+            (_, rows, columns), unknowns = group[0].shape, group[0].unknowns
+            return cls((sum(s.shape[0] for s in group), rows, columns), unknowns, build, group)
+
+        return [joined(group) if group[1:] else group[0] for group in groups.values()]
+
     def reshaped(self, shape: Shape) -> AffineStack:
-        return AffineStack(shape, self.unknowns, lambda: self.maps)
+        return AffineStack(shape, self.unknowns, lambda: self.maps, [self])
 
     def unstacked(self) -> list[AffineStack]:
         """Return each matrix as a stack of its own."""
@@ -131,9 +164,16 @@ class AffineStack:
                 (1, rows, columns),
                 self.unknowns,
                 lambda: {unknown: matrix[span] for unknown, matrix in self.maps.items()},
+                [self],
             )
 
         return [part(k) for k in range(count)]
+
+    def mean_trace(self) -> AffineStack:
+        """Return the mean of the traces, as a stack of one number."""
+        count, n, _ = self.shape
+        row = np.tile(np.eye(n).ravel() / count, (1, count))
+        return self._transformed((1, 1, 1), lambda: sparse.csr_array(row))
 
     def trace(self) -> AffineStack:
         count, n, _ = self.shape
@@ -150,7 +190,7 @@ class AffineStack:
         if factors.size == 1:
             scale = factors.item()
             return AffineStack(
-                shape, self.unknowns, lambda: {k: part * scale for k, part in self.maps.items()}
+                shape, self.unknowns, lambda: {k: part * scale for k, part in self.maps.items()}, [self]
             )
         return self._transformed(
             shape,
@@ -174,7 +214,7 @@ class AffineStack:
                 total[unknown] = total[unknown] + part if unknown in total else part
             return total
 
-        return AffineStack(shape, a.unknowns + b.unknowns, build)
+        return AffineStack(shape, a.unknowns + b.unknowns, build, [a, b])
 
     __radd__ = __add__
 
@@ -257,7 +297,8 @@ class AffineStack:
         diagonal = np.einsum("kii->ki", self._positions())
         squares = np.zeros(diagonal.size)
         for part in self.maps.values():
-            squares += part[diagonal.ravel()].power(2).sum(axis=1)
+            rows = np.repeat(np.arange(self._size), np.diff(part.indptr))
+            squares += np.bincount(rows, part.data**2, self._size)[diagonal.ravel()]
         sizes = np.sqrt(squares.reshape(diagonal.shape).max(axis=0))
         scale = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
         return np.outer(scale, scale)

@@ -19,7 +19,7 @@ from ..numerics import _interior_point
 from ..numerics._centering import FACTORING_LIMIT, centering_bytes, centering_step, iteration_cost
 from ..numerics._conditions import Condition, Size
 from ._affine import AffineStack
-from ._solver import Outcome, SolverSettings, Status, conic_bytes, conic_cost, run
+from ._solver import Outcome, SolverSettings, Status, conic_bytes, conic_cost, run, unit_scale
 
 Method = Literal["centering", "interior point", "cvxpy"]
 
@@ -188,12 +188,8 @@ def _solve_by_cvxpy(
     )
     fixed = [condition.at_level(start.level) for condition in conditions]
     stacks = _scaled_stacks(fixed, start, unknowns, margin)
-    if all(condition.is_homogeneous for condition in conditions):
-        # The solutions form a cone, so their scale is fixed.
-        traces = [s.trace().mixed(np.full((1, s.shape[0]), 1 / s.shape[0])) for s in stacks]
-        bound = sum(traces[1:], traces[0]).to_cvxpy() == sum(s.shape[1] for s in stacks)
-    else:
-        bound = margin.to_cvxpy() <= 1
+    is_cone = all(condition.is_homogeneous for condition in conditions)
+    bound = unit_scale(stacks) if is_cone else margin.to_cvxpy() <= 1
     cones = [stack - margin * np.eye(stack.shape[1]) for stack in stacks]
     outcome = _run(-margin, cones, [bound], settings)
     ended = replace(start, message=outcome.message, steps=start.steps + 1, misfit=math.inf)

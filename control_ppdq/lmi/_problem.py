@@ -28,6 +28,7 @@ from ._solver import (
     check_side_fits,
     count_variables,
     run,
+    unit_scale,
 )
 
 # Each round adds every dip between the samples, so a solve that needs more is not converging.
@@ -142,14 +143,13 @@ class Problem:
         self.solver_time += self.outcome.seconds
         return self.outcome
 
-    def _normalization(self, margin: AffineStack) -> Any:
+    def _normalization(self, margin: AffineStack) -> object:
         """Bound the margin: by fixing the scale if the problem has none, else by a cap."""
         stacks = [at_points(M, p) for M, p in zip(self.polynomials, self.points, strict=True)]
         stacks += self.stacks
         if self.constraints or any(u is ONE or u.is_users for s in stacks for u in s.unknowns):
             return margin.to_cvxpy() <= 1
-        means = [s.trace().mixed(np.full((1, s.shape[0]), 1 / s.shape[0])) for s in stacks]
-        return sum(means[1:], means[0]).to_cvxpy() == sum(s.shape[1] for s in stacks)
+        return unit_scale(stacks)
 
     def maximize_margin(self, is_accepted: Callable[[], bool], work: Work) -> Solution:
         """Solve, adding sample points until `is_accepted` holds or no point is left to add.

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import signal
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -30,6 +32,8 @@ FAILURES_IN_A_ROW = 3
 # SCS creeps toward an infimum on the edge of the cone, and its default of ten times as many steps
 # can take all the time that was meant for the proof.
 _SCS_STEPS_TO_AN_INFIMUM = 10_000
+# The status with which SCS ends after Ctrl-C.
+_SCS_INTERRUPTED = -5
 # What an interior-point solver's margin can be trusted to.
 _ACCURACY = 1e-7
 # SCS is a first-order method.
@@ -98,6 +102,12 @@ class Outcome(NamedTuple):
     @property
     def is_failure(self) -> bool:
         return self.ending in ("stopped", "failed")
+
+
+def unit_scale(stacks: Sequence[AffineStack]) -> object:
+    """Return the constraint that fixes the scale of an LMI whose solutions form a cone."""
+    means = [stack.mean_trace() for stack in stacks]
+    return sum(means[1:], means[0]).to_cvxpy() == sum(stack.shape[1] for stack in stacks)
 
 
 def count_variables(cones: Sequence[AffineStack]) -> int:
@@ -181,12 +191,29 @@ def run(
         spend(conic_cost([cone.shape[:2] for cone in cones], variables))
     if work.expired:
         return Outcome("failed", work.timeout_reason)
+    # CVXPY compiles one large stack much faster than many small ones.
+    cones = AffineStack.merged(cones)
     parts = [part for cone in cones for part in semidefinite(cone, name)]
-    problem = cvxpy.Problem(cvxpy.Minimize(objective.to_cvxpy()[0, 0]), [*parts, *constraints])
+    problem = _problem_class()(cvxpy.Minimize(objective.to_cvxpy()[0, 0]), [*parts, *constraints])
     outcome = _solve(problem, settings, work)
     if outcome.has_point and not all(c.is_solved and np.isfinite(c.value).all() for c in cones):
         return Outcome("failed", f"{name} failed (it returned no usable numbers)", outcome.seconds)
     return outcome
+
+
+@cache
+def _problem_class() -> type[cvxpy.Problem]:
+    """Return CVXPY's problem, which here passes on a Ctrl-C that the solver has caught."""
+    import cvxpy
+
+    class Problem(cvxpy.Problem):  # type: ignore[misc]
+        def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
+            # SCS has its own handler, and CVXPY reports the ending as a numerical failure.
+            if chain.solver.name() == "SCS" and solution["info"]["status_val"] == _SCS_INTERRUPTED:
+                signal.raise_signal(signal.SIGINT)
+            super().unpack_results(solution, chain, inverse_data)
+
+    return Problem
 
 
 def _solve(problem: cvxpy.Problem, settings: SolverSettings, work: Work) -> Outcome:

@@ -254,3 +254,18 @@ def test_limits_of_memory_and_time():
         large.state_feedback_polynomial(method="lmi")
     with pytest.raises(ppdq.NoCertificateError, match="time_limit"):
         ppdq.pdss(cases.ZTI_3_6_HALVED).lyapunov_certificate(method="lmi", time_limit=1e-9)
+
+
+def test_hundreds_of_constraints():
+    # The sum of traces that fixes the scale has a term for each.
+    vertices = -np.eye(2) + 0.1 * np.random.default_rng(0).standard_normal((400, 2, 2))
+    P = lmi.variable((2, 2), symmetric=True)
+    solution = lmi.solve([P, *(-(P @ A) for A in vertices)])
+    assert (solution.status, len(solution.sizes)) == ("feasible", 401)
+    np.linalg.cholesky(-(P.value(0) @ vertices + vertices.mT @ P.value(0)))
+
+
+def test_a_sum_of_thousands_of_terms():
+    x = lmi.variable((1, 1))
+    assert lmi.solve([sum([x] * 2000) - 1, 1.5 - 2000 * x])
+    assert 1 < 2000 * x.value(0).item() < 1.5

@@ -255,3 +255,36 @@ def test_a_nonconvex_constraint_is_the_users_error_and_not_the_solvers():
     c = cp.Variable()
     with pytest.raises(cp.DCPError):
         lmi.solve([lmi.PolynomialExpression([c])], constraints=[c**2 >= 1])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C cannot be sent to one process")
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("SCS", {"eps_abs": 0, "eps_rel": 0, "eps_infeas": 0, "max_iters": 10**9}),
+        ("CLARABEL", {}),
+        ("CVXOPT", {}),
+    ],
+)
+def test_ctrl_c_ends_a_solve(monkeypatch, solver, options):
+    solve, timers = SolvingChain.solve_via_data, []
+
+    def interrupted(*arguments):
+        # The signal comes from another process, since a solver may hold the interpreter's lock.
+        command = f"sleep 0.3; kill -INT {os.getpid()}"
+        timers.append(subprocess.Popen(["sh", "-c", command]))
+        solution = solve(*arguments)
+        timers[-1].wait()
+        return solution
+
+    monkeypatch.setattr(SolvingChain, "solve_via_data", interrupted)
+    A = np.random.default_rng(0).standard_normal((6, 6)) - 3 * np.eye(6)
+    P = lmi.variable((6, 6), symmetric=True)
+    # A process that runs in the background may have inherited an order to ignore the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            lmi.solve([P, -(P @ A)], solver=solver, solver_options=options, time_limit=30)
+    finally:
+        signal.signal(signal.SIGINT, before)
+        timers[-1].wait()
