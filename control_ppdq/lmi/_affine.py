@@ -190,7 +190,10 @@ class AffineStack:
         if factors.size == 1:
             scale = factors.item()
             return AffineStack(
-                shape, self.unknowns, lambda: {k: part * scale for k, part in self.maps.items()}, [self]
+                shape,
+                self.unknowns,
+                lambda: {k: part * scale for k, part in self.maps.items()},
+                [self],
             )
         return self._transformed(
             shape,

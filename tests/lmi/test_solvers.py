@@ -1,10 +1,16 @@
 """Every call that solves an LMI is right with each solver, or names the solver that failed."""
 
+import os
+import signal
+import subprocess
+import sys
+
 import cases
 import control as ct
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 import control_ppdq as ppdq
 from control_ppdq import lmi

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from ...core._box import Box
+from ...core._budget import MULTIPLY_ADD, spend
 from ...core._types import AnyArray, Array
 from ...core._work import batches, check_time
 from ...numerics._scaling import balancing
@@ -22,10 +23,10 @@ _DIFFERENCE = 1e-7
 _SMALL_NORM = 0.1
 # A multiplier belongs to a mode if it takes this share of the largest participation.
 _PARTICIPATION = 0.05
-# Work is counted in products of matrices, each of n³ and this much for the call.
-_CALL_COST = 3000
-# An eigendecomposition, and an exponential with its derivative, take about this many products.
-EIGEN_PRODUCTS, _EXPONENTIAL_PRODUCTS = 150, 40
+# An eigendecomposition costs about as much as this many products of matrices.
+EIGEN_PRODUCTS = 150
+# An exponential with its derivative costs about this many.
+_EXPONENTIAL_PRODUCTS = 40
 
 Mode = tuple[AnyArray, AnyArray]
 
@@ -65,7 +66,7 @@ class Floquet:
         diagonal = np.linspace(0, 1, 3)[:, None] * np.ones(len(box.sides))
         scales = balancing(np.abs(values(self.placed(diagonal))).sum(axis=0))
         self._ratios, self.order = scales / scales[:, None], len(scales)
-        self.scales, self.cost = scales, 0.0
+        self.scales = scales
 
     def placed(self, levels: Array) -> Array:
         """Return the parameter values that `levels` stand for."""
@@ -90,11 +91,11 @@ class Floquet:
         return np.asarray((self.at(above) - self.at(below)) / (above - below)[:, axis, None, None])
 
     def charge(self, products: float) -> None:
-        """Count work, so that budgets do not depend on the machine."""
-        self.cost += self.cost_of(products)
+        """Pay for this many products of matrices."""
+        spend(self.cost_of(products))
 
     def cost_of(self, products: float) -> float:
-        return products * (self.order**3 + _CALL_COST)
+        return products * (2 * MULTIPLY_ADD * self.order**3 + 300)
 
     def exponentials(self, generators: Array) -> Array:
         self.charge(len(generators) * _EXPONENTIAL_PRODUCTS)

@@ -4,7 +4,6 @@ import math
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 from ...core._work import OutOfTime, Work
 from ...lmi._solver import SolverSettings
@@ -13,11 +12,8 @@ from ...proof._lyapunov import StabilityClaim
 from ...proof._results import StabilityResult, Witness
 from ...proof.witness._growth import steepest_slopes
 from ._margin import RateMargin
-from ._proof import highest_proved_rate
+from ._proof import RateProof, highest_proved_rate
 from ._signal import Judge, slowest_signal
-
-# The search for a signal may take this share of the time, and leaves the rest to the proof.
-_SIGNAL_SHARE = 0.5
 
 
 def rate_margin(
@@ -33,21 +29,21 @@ def rate_margin(
         return margin(0.0, 0.0, frozen.witness, (), frozen.reason)
     if not frozen:
         return open_margin(claim, f"stability at constant values is undecided: {frozen.reason}")
-    witness, is_cut_short = None, True
-    if not work.expired:
-        with work.share(_SIGNAL_SHARE) as share:
-            witness, is_cut_short = slowest_signal(claim, share, judge), share.expired
-    upper = math.inf if witness is None else factor_for(claim, witness)
-    lower, failure = 0.0, ""
-    certificates: tuple[Any, ...] = ()
-    if upper:
+    witness, proof = None, RateProof(0.0)
+    # Jumps alone may destabilize, and then there is nothing to prove. Otherwise the proof comes
+    # first, since it is the half that matters more if the time limit ends the search.
+    may_jump = math.inf in claim.rates
+    if may_jump:
+        witness = slowest_signal(claim, work, judge)
+    if witness is None or factor_for(claim, witness):
         with suppress(OutOfTime):
-            lower, certificates, failure = highest_proved_rate(claim, settings, work)
-    reason = "" if lower or not upper else "no Lyapunov matrix was found at any rate"
-    reason = failure or reason
-    if is_cut_short or work.expired:
-        reason = work.timeout_reason
-    return margin(lower, upper, witness, certificates, reason)
+            proof = highest_proved_rate(claim, settings, work)
+    if not may_jump and proof.factor < math.inf:
+        witness = slowest_signal(claim, work, judge)
+    upper = math.inf if witness is None else factor_for(claim, witness)
+    reason = "" if proof.factor or not upper else "no Lyapunov matrix was found at any rate"
+    reason = work.timeout_reason if work.expired else proof.failure or reason
+    return margin(proof.factor, upper, witness, proof.certificates, reason)
 
 
 def open_margin(claim: StabilityClaim, reason: str) -> RateMargin:

@@ -7,9 +7,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from ...core._budget import GIGA, Budget
 from ...core._types import AnyArray
 from ...core._work import OutOfTime, Work, ignoring_warnings, one_blas_thread
-from ...modeling._matrix_functions import is_constant
+from ...formula._matrix import is_constant
 from ...numerics._intervals import rounded_toward
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Trajectory, Witness
@@ -18,11 +19,16 @@ from ...search._grid import degrees_on
 from ._floquet import Growth, Signal
 from ._signal_refinement import BARRIERS, WITHIN_REACH, WORTHWHILE, Candidate, Refiner
 
-# The work for a verdict and for a margin, as `Floquet` counts it. Small models finish far sooner.
-# Beyond this many states it grows with their square.
-_VERDICT_COST, _MARGIN_COST, _MANY_STATES = 1e10, 1e11, 50
-# How many guesses of each kind are refined, and how poor a guess may be: -1 is a constant signal.
-_CYCLES, _RESONANCES, _LEAST_SCORE = 3, 2, -0.9
+# The operations for a verdict. Beyond 50 states they grow with their square.
+_VERDICT_OPERATIONS = 1.2 * GIGA
+# A margin needs the slowest signal, and gets more. Small models finish far sooner.
+_MARGIN_OPERATIONS = 11 * GIGA
+# How many switching cycles are refined.
+_CYCLES = 3
+# How many resonances are refined.
+_RESONANCES = 2
+# A guess with a lower score is not refined; -1 is that of a constant signal.
+_LEAST_SCORE = -0.9
 # A switching sequence of more samples than this is used as it was guessed.
 _MOST_REFINED_SAMPLES = 256
 # Levels are rounded to this many digits of their range.
@@ -31,22 +37,26 @@ _LEVEL_DIGITS = 10
 _RELAXATIONS = (1.0, 1.01, 1.05, 1.5)
 
 
-# Returns the witness that stands for one that the gate has confirmed, if any does.
+# Returns the witness that stands for one that has been confirmed, if any does.
 Judge = Callable[[Witness], Witness | None]
 
 
 def destabilizing_signal(claim: StabilityClaim, work: Work, judge: Judge) -> Witness | None:
     """Return a confirmed signal within the claim's rates, if one is found."""
-    return _search(claim, work, judge, _Search.within_rates, _VERDICT_COST)
+    return _search(claim, work, judge, _Search.within_rates, _VERDICT_OPERATIONS)
 
 
 def slowest_signal(claim: StabilityClaim, work: Work, judge: Judge) -> Witness | None:
     """Return a confirmed signal at as small a multiple of the claim's rates as can be found."""
-    return _search(claim, work, judge, _Search.slowest, _MARGIN_COST)
+    return _search(claim, work, judge, _Search.slowest, _MARGIN_OPERATIONS)
 
 
 def _search(
-    claim: StabilityClaim, work: Work, judge: Judge, run: Callable[["_Search"], None], budget: float
+    claim: StabilityClaim,
+    work: Work,
+    judge: Judge,
+    run: Callable[["_Search"], None],
+    operations: float,
 ) -> Witness | None:
     # The time to cross a side must not overflow.
     widths = np.ptp(claim.box.sides, axis=1)
@@ -56,14 +66,15 @@ def _search(
     # One state decays whenever its pole is stable, however that moves.
     if not varies.any() or claim.A.shape[0] == 1 or is_constant(claim.A):
         return None
-    search, budget = None, budget * max(claim.A.shape[0] / _MANY_STATES, 1) ** 2
+    search, operations = None, operations * max(claim.A.shape[0] / 50, 1) ** 2
     with (
+        Budget(math.inf) as meter,
         one_blas_thread,
         np.errstate(all="ignore"),
         ignoring_warnings(RuntimeWarning),
         suppress(OutOfTime, FloatingPointError, np.linalg.LinAlgError),
     ):
-        run(search := _Search(claim, varies, budget, work, judge))
+        run(search := _Search(claim, varies, meter, operations, work, judge))
     return search.witness if search else None
 
 
@@ -71,10 +82,17 @@ class _Search:
     """Chooses what to refine and confirm. `witness` is the best, at `factor` times the rates."""
 
     def __init__(
-        self, claim: StabilityClaim, varies: AnyArray, budget: float, work: Work, judge: Judge
+        self,
+        claim: StabilityClaim,
+        varies: AnyArray,
+        meter: Budget,
+        operations: float,
+        work: Work,
+        judge: Judge,
     ) -> None:
-        self.claim, self.varies, self.budget, self.work = claim, varies, budget, work
-        self.refiner = Refiner(claim, varies, budget, work)
+        self.claim, self.varies, self.work = claim, varies, work
+        self.meter, self.operations = meter, operations
+        self.refiner = Refiner(claim, varies, meter, operations, work)
         self.starts, self.speeds = self.refiner.starts, self.refiner.speeds
         self.has_limits = bool(np.isfinite(self.speeds).any())
         self.witness: Witness | None = None
@@ -95,9 +113,8 @@ class _Search:
     def slowest(self) -> None:
         """Slow down what works at any rate, then what works just below the best rate so far."""
         if np.isinf(self.speeds[self.varies]).any():
-            jumping = _Search(
-                self.claim, self.varies & np.isinf(self.speeds), self.budget, self.work, self.judge
-            )
+            jumps = self.varies & np.isinf(self.speeds)
+            jumping = _Search(self.claim, jumps, self.meter, self.operations, self.work, self.judge)
             jumping.within_rates()
             self.witness = jumping.witness
             if self.witness or not self.has_limits:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
+from ...core._budget import Budget
 from ...core._types import AnyArray, Array
 from ...core._work import Work
 from ...proof._lyapunov import StabilityClaim
@@ -16,30 +17,36 @@ from ...search._grid import values_on
 from ._floquet import Floquet, Growth, Mode, Signal
 from ._signal_starts import Start, Starts
 
-# The iterations in one run of the optimizer, and the change of its objective that ends one.
-_ITERATIONS, _OBJECTIVE_TOLERANCE = 20, 2e-4
-# A jump takes this share of the fastest time constant, within these shares of the period.
-_JUMP, _SHORTEST_JUMP, _LONGEST_JUMP = 0.01, 1e-10, 1e-4
+# A jump takes this share of the fastest time constant.
+_JUMP = 0.01
+# It stays within these shares of the period.
+_JUMP_SHARES = (1e-10, 1e-4)
 # A dwell that is to be refined starts at no less than this share of the period.
 _LEAST_DWELL = 1e-3
 # The steps for a ramp are doubled until that changes the growth by this share of its scale.
-_ACCURACY, _FIRST_RESOLUTION, _MOST_RESOLUTION = 2e-3, 2, 128
-# Nor do the factors of one period hold more numbers than this.
+_ACCURACY = 2e-3
+# The most steps for a ramp.
+_MOST_RESOLUTION = 128
+# The factors of one period hold at most this many numbers.
 _MOST_ENTRIES = 2**22
-# Each barrier stops a descent about this share above the least rate. Without growth it is a wall.
-BARRIERS, _NO_GROWTH = (0.2, 0.03, 0.004), 10.0
+# Each barrier stops a descent about this share above the least rate.
+BARRIERS = (0.2, 0.03, 0.004)
+# The value of a barrier where nothing grows, far above any other.
+_NO_GROWTH = 10.0
 # A guess with less than this share of its scale as growth is refined before it is used.
 _SPARE_GROWTH = 4e-3
 # In one run of the optimizer a duration or the rate changes by this factor at most.
-_TRUST, _MOST_STAGES = 4.0, 40
+_TRUST = 4.0
 # A gain of less than this factor in the rate is not worth another try.
 WORTHWHILE = 0.98
 # Richer signals seldom gain more than this factor, so a verdict does not wait for them beyond it.
 WITHIN_REACH = 1.3
 # Each segment adds a level and a duration to the unknowns.
 _MOST_SEGMENTS = 32
-# The numbers of cycles in the signals that are tried last, and the spread of their durations.
-_CYCLES, _SHAKE = (2, 3, 3, 3, 4, 4), 0.3
+# The numbers of cycles in the signals that are tried last.
+_CYCLES = (2, 3, 3, 3, 4, 4)
+# The relative spread of the durations among those cycles.
+_SHAKE = 0.3
 
 
 class Candidate(NamedTuple):
@@ -62,17 +69,21 @@ class Refiner:
     """Refines signals by sequential quadratic programming, over their levels and durations.
 
     Only the parameters that `varies` marks move, at most at their `speeds` on sides of width one.
+    Refining ends once `meter` has counted these `operations`, and leaves its best for the witness.
     """
 
-    def __init__(self, claim: StabilityClaim, varies: AnyArray, budget: float, work: Work) -> None:
-        self.claim, self.varies, self.budget, self.work = claim, varies, budget, work
+    def __init__(
+        self, claim: StabilityClaim, varies: AnyArray, meter: Budget, operations: float, work: Work
+    ) -> None:
+        self.claim, self.varies, self.work = claim, varies, work
+        self._meter, self._limit = meter, meter.used + operations
         self.floquet = Floquet(partial(values_on, claim.A, claim.box), claim.box, claim.discrete)
         self.starts = Starts(self.floquet, varies)
         self.speeds = np.where(varies, claim.rates / (self.floquet.high - self.floquet.low), np.inf)
 
     @property
     def is_spent(self) -> bool:
-        return self.floquet.cost > self.budget
+        return self._meter.used > self._limit
 
     def from_guess(self, start: Start, factor: float) -> Candidate:
         """Compute the growth of a guess, and raise a weak one within `factor` times the rates."""
@@ -81,8 +92,7 @@ class Refiner:
         return self.optimized(trial, factor) if is_weak else trial
 
     def _jump(self, signal: Signal) -> float:
-        period = signal.durations.sum()
-        limits = _SHORTEST_JUMP * period, _LONGEST_JUMP * period
+        limits = np.multiply(_JUMP_SHARES, signal.durations.sum())
         return float(np.clip(_JUMP / self.starts.fastest, *limits))
 
     def _ramped(self, signal: Signal) -> Signal:
@@ -110,9 +120,7 @@ class Refiner:
         shortest = (np.abs(signal.moves) / self.speeds).max(axis=1) / factor
         return Signal(signal.levels, np.maximum(signal.durations, shortest))
 
-    def _resolved(
-        self, signal: Signal, mode: Mode | None, resolution: int = _FIRST_RESOLUTION
-    ) -> Candidate:
+    def _resolved(self, signal: Signal, mode: Mode | None, resolution: int = 2) -> Candidate:
         """Compute the growth with as many steps as it takes."""
 
         def at(resolution: int) -> Candidate:
@@ -129,11 +137,11 @@ class Refiner:
         return trial
 
     def slowed(
-        self, trial: Candidate, goal: float, barriers: Sequence[float] = BARRIERS
+        self, trial: Candidate, goal: float, barriers: Sequence[float] = BARRIERS, stages: int = 40
     ) -> Candidate:
         """Lower the rate toward `goal` times the claim's, while the state still grows."""
         pending = list(barriers)
-        for _ in range(_MOST_STAGES):
+        for _ in range(stages):
             factor = self.rate_factor(trial.signal)
             if factor <= goal or not pending or self.is_spent:
                 break
@@ -275,7 +283,7 @@ class Refiner:
                 jac=True,
                 bounds=scipy.optimize.Bounds(lower, upper),
                 constraints=[limits] if len(limited) else [],
-                options={"maxiter": _ITERATIONS, "ftol": _OBJECTIVE_TOLERANCE},
+                options={"maxiter": 20, "ftol": 2e-4},
             )
         with suppress(FloatingPointError):
             return self._resolved(

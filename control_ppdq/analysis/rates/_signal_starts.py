@@ -14,27 +14,24 @@ from ._floquet import EIGEN_PRODUCTS, Floquet, Mode, Signal
 
 # Beyond this many states there are fewer levels, and growth is estimated from powers.
 _MANY_STATES = 16
-_LEVELS, _FEW_LEVELS = 5, 3
-# On a box there are this many corners at most, for each of a few values of the constant parameters.
-_MOST_CORNERS, _MOST_SETTINGS = 8, 5
+# On a box there are this many corners at most.
+_MOST_CORNERS = 8
+# They are tried at this many values of the constant parameters at most.
+_MOST_SETTINGS = 5
 # A range whose ends differ by more than this factor also has levels spaced by their exponents.
 _LOPSIDED = 30.0
-# Dwell times run from this share of the fastest time constant to this many of the slowest.
-_SHORTEST_DWELL, _LONGEST_DWELL = 0.1, 3.0
-_DWELLS_PER_DECADE, _MOST_DWELLS = 8, 48
+# The shortest dwell time is this share of the fastest time constant.
+_SHORTEST_DWELL = 0.1
+# The longest is this many of the slowest.
+_LONGEST_DWELL = 3.0
+_DWELLS_PER_DECADE = 8
+_MOST_DWELLS = 48
 # A longer switching sequence is too much to print, to plot or to save.
 _MOST_SAMPLES = 4096
-# A ramp takes a step for each radian of the fastest lasting oscillation, within these numbers.
-_FEWEST_STEPS, _MOST_STEPS = 3, 48
 # A wave spends this share of its period on ramps, which leaves its dwells something to refine.
 _RAMP_SHARE = 0.98
-# The cycles in one round take about this much work, within these numbers.
-_ROUND_COST, _FEWEST_CYCLES, _MOST_CYCLES = 3e8, 60, 3000
-# Each round after the first varies the best cycles so far.
-_ROUNDS, _KEPT_CYCLES, _MOST_VARIED = 6, 24, 300
-# A uniform draw below each of these changes a dwell time, lengthens the cycle, or changes a level.
-# Above the last it inserts a level.
-_NEW_DWELL, _LONGER, _NEW_LEVEL = 0.4, 0.6, 0.8
+# The cycles in one round cost about this much.
+_ROUND_COST = 3e7
 # A product of small matrices in a stack costs this share of one by itself.
 _BATCHED_COST = 0.1
 # This share of a score for each stop prefers a cycle to its repetitions.
@@ -78,7 +75,7 @@ class Starts:
         low, high = self.floquet.low, self.floquet.high
         moving, fixed = np.flatnonzero(self.varies), np.flatnonzero(~self.varies & (low < high))
         if len(moving) == 1:
-            shares = np.linspace(0, 1, _FEW_LEVELS if self.is_large else _LEVELS)
+            shares = np.linspace(0, 1, 3 if self.is_large else 5)
             a, b = low[moving[0]], high[moving[0]]
             if a * b > 0 and not 1 / _LOPSIDED < a / b < _LOPSIDED:
                 shares = np.append(shares, (np.geomspace(a, b, len(shares))[1:-1] - a) / (b - a))
@@ -122,10 +119,10 @@ class Starts:
             [self.floquet.exponentials(self._dwells[:, None, None] * A) for A in self.A]
         )
 
-    def cycles(self, speeds: Array, count: int) -> list[Start]:
+    def cycles(self, speeds: Array, count: int, rounds: int = 6, kept: int = 24) -> list[Start]:
         """Return the best of many cycles, whose ramps move each level at most at its `speeds`.
 
-        The first are trapezoids. Later ones gain a stop, or change one.
+        The first are trapezoids. Each later one of the `rounds` varies the best `kept` so far.
         """
         moves = np.abs(self.levels[:, None] - self.levels)
         times = (moves / np.where(self.varies, speeds, np.inf)).max(axis=2)
@@ -135,16 +132,15 @@ class Starts:
             * times[..., None]
             * np.exp(self.poles.real * times[..., None] / _LONGEST_DWELL)
         )
-        steps = np.clip(
-            turns.max(axis=2), _FEWEST_STEPS, _MOST_STEPS // (1 + 3 * self.is_large)
-        ).astype(int)
+        # A ramp takes a step for each radian of the fastest lasting oscillation.
+        steps = np.clip(turns.max(axis=2), 3, 12 if self.is_large else 48).astype(int)
         ramps = {
             (a, b): self.floquet.ramp(self.levels[a], self.levels[b], times[a, b], steps[a, b])
             for a, b in itertools.permutations(range(len(self.levels)), 2)
             if a // size == b // size and times[a, b]
         }
         each = self.floquet.cost_of(_SQUARINGS + 4)
-        many = int(np.clip(_ROUND_COST / each, _FEWEST_CYCLES, _MOST_CYCLES))
+        many = int(np.clip(_ROUND_COST / each, 60, 3000))
         first = self.random.integers(len(self.levels), size=2 * many)
         second = first - first % size + (first + self.random.integers(1, size, 2 * many)) % size
         stays = self.random.integers(dwells, size=2 * many)
@@ -155,13 +151,13 @@ class Starts:
         stops = np.transpose([first, stays, second, others.round()]).astype(int).tolist()
         fresh: list[Cycle] = [tuple(sorted([(a, i), (b, j)])) for a, i, b, j in stops]
         scores: dict[Cycle, float] = {}
-        for _ in range(_ROUNDS):
+        for _ in range(rounds):
             fresh = sorted({cycle for cycle in fresh if cycle not in scores}, key=len)
             for _, alike in itertools.groupby(fresh, len):
                 group = list(alike)
                 scores |= zip(group, self._scores(np.array(group), times, ramps), strict=True)
-            best = sorted(scores, key=scores.__getitem__, reverse=True)[:_KEPT_CYCLES]
-            fresh = [self._varied(best[k % len(best)]) for k in range(min(many // 2, _MOST_VARIED))]
+            best = sorted(scores, key=scores.__getitem__, reverse=True)[:kept]
+            fresh = [self._varied(best[k % len(best)]) for k in range(min(many // 2, 300))]
         # One cycle for each sequence of levels, since the others lead to the same optimum.
         distinct: dict[tuple[int, ...], Cycle] = {}
         for cycle in sorted(scores, key=scores.__getitem__, reverse=True):
@@ -170,15 +166,16 @@ class Starts:
         return [Start(scores[cycle], self._signal(cycle, times)) for cycle in chosen]
 
     def _varied(self, cycle: Cycle) -> Cycle:
+        """Change a dwell time, lengthen the cycle, change a level, or insert one."""
         size, k = len(self.settings[0]), int(self.random.integers(len(cycle)))
         (level, stay), choice = cycle[k], self.random.random()
         stay = min(max(stay + round(self.random.normal(0, 2)), 0), len(self._dwells) - 1)
-        if choice < _NEW_DWELL:
+        if choice < 0.4:
             return (*cycle[:k], (level, stay), *cycle[k + 1 :])
-        if choice < _LONGER:
+        if choice < 0.6:
             return (*cycle[:k], (level, stay), *cycle[k + 1 :], cycle[0], cycle[1])
         level += int(self.random.integers(size)) - level % size
-        return (*cycle[:k], (level, stay), *cycle[k + (choice < _NEW_LEVEL) :])
+        return (*cycle[:k], (level, stay), *cycle[k + (choice < 0.8) :])
 
     def _scores(
         self, cycles: AnyArray, times: Array, ramps: dict[tuple[int, int], Array]
