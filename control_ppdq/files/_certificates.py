@@ -23,10 +23,10 @@ from ..numerics._series import chebyshev_nodes
 from ..proof._answers import fit_objection
 from ..proof._checker import find_doubt
 from ..proof._claim import DEFAULT_NAME
-from ..proof._lyapunov import StabilityClaim, question_of
+from ..proof._lyapunov import StabilityClaim, paired, question_of
 from ..proof._refutation import NotProved
 from ..regions import shapes_of
-from ..results._certificate import LyapunovCertificate, certificate_with
+from ..results._certificate import LyapunovCertificate
 from ..results._result import write_file
 from . import _claims
 from ._check_cost import require_affordable
@@ -157,7 +157,7 @@ def _read(document: Any, exact: bool) -> tuple[LyapunovCertificate, MatrixFuncti
     if version > 1 and "rounded" in record:
         rounded = _claims.read_polynomial_record(record["rounded"], "the rounded A")
         _require_affordable(replace(claim, A=rounded), P, exact)
-    certificate = certificate_with(claim, P, read_text(proof, "method", "proof"))
+    certificate = paired(LyapunovCertificate, claim, P, read_text(proof, "method", "proof"))
     return replace(certificate, parameter=parameter), rounded
 
 

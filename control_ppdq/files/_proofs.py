@@ -12,7 +12,7 @@ from ..formula._matrix import MatrixFunction
 from ..proof._checker import Certificate
 from ..proof._claim import BoxClaim
 from ..proof._hermite import ExactCertificate, HermiteCertificate, exact_certificate
-from ..proof._lyapunov import StabilityClaim, question_of
+from ..proof._lyapunov import StabilityClaim, paired, question_of
 from ..proof._norms import GainCertificate, NormCertificate, NormClaim
 from ..proof._polytope import (
     CellCertificate,
@@ -23,7 +23,7 @@ from ..proof._polytope import (
     shape_of,
 )
 from ..regions import Region, shapes_of
-from ..results._certificate import LyapunovCertificate, certificate_with
+from ..results._certificate import LyapunovCertificate
 from ._check_cost import require_affordable, require_affordable_cell
 from ._claims import (
     in_order,
@@ -87,7 +87,7 @@ def _read_lyapunov(record: Record, claim: StabilityClaim, exact: bool) -> Certif
     piece = replace(_read_piece(record, claim), region=region)
     piece = piece.with_rates(read_rates(record, piece.box, claim.discrete, _WHERE))
     P = _read_storage(record, piece, [claim.A], exact)
-    return certificate_with(piece, P, read_text(record, "method", _WHERE))
+    return paired(LyapunovCertificate, piece, P, read_text(record, "method", _WHERE))
 
 
 def _write_exact(c: ExactCertificate, claim: StabilityClaim) -> Record:

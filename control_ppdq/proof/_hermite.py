@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple, NoReturn, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, cast
 
 import numpy as np
 from flint import fmpq_mat
@@ -15,7 +15,7 @@ from ..core._budget import Budget, spend
 from ..core._shapes import Shape
 from ..core._types import Interval, Point, Span
 from ..formula._formula_text import UndefinedError
-from ..formula._matrix import node_of
+from ..formula._matrix import MatrixField, node_of
 from ..regions import Region
 from ._checker import Arithmetic, Checked, Doubt
 from ._lyapunov import StabilityCertificate, StabilityClaim
@@ -112,6 +112,10 @@ class ExactCertificate(StabilityCertificate):
     _scope: Scope = field(default=AS_GIVEN, kw_only=True)
     rate = 0.0
     method = "exact"
+
+    if not TYPE_CHECKING:
+        # A type checker would take this for a default value.
+        A = MatrixField()
 
     def _is_well_formed(self) -> bool:
         n = self.A.shape[0] if self.A.shape else -1

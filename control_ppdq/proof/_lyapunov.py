@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from sys import float_info
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..core._box import Box
 from ..core._shapes import Shape
@@ -24,7 +24,7 @@ from ._checker import (
     is_function_on,
     is_symmetric,
 )
-from ._claim import BoxClaim, rates_along
+from ._claim import DEFAULT_NAME, BoxClaim, rates_along
 from ._scope import AS_GIVEN, Scope, goal_text
 
 if TYPE_CHECKING:
@@ -208,10 +208,19 @@ def question_of(certificate: StabilityCertificate) -> StabilityClaim:
     return certificate._claim
 
 
+@dataclass(frozen=True, repr=False)
 class LyapunovProof(StabilityCertificate):
-    """The conditions on a Lyapunov matrix `P`. The public `LyapunovCertificate` holds its data."""
+    """A Lyapunov matrix `P` for a claim. The public `LyapunovCertificate` adds files and plots."""
 
+    A: Any
     P: Any
+    interval: Span
+    region: Region
+    discrete: bool = False
+    rate: Rate = 0.0
+    parameter: str = DEFAULT_NAME
+    method: str = "user"
+    _scope: Scope = field(default=AS_GIVEN, kw_only=True)
 
     def _is_well_formed(self) -> bool:
         claim = self._claim
@@ -227,10 +236,19 @@ class LyapunovProof(StabilityCertificate):
         return formulas_on(self._claim.box, self.P, self.A)
 
     def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
-        claim, interval = self._claim, self.interval
-        A, P = arithmetic.of(self.A, interval), arithmetic.of(self.P, interval)
-        slopes = [arithmetic.derivative_of(self.P, interval, axis) for axis in claim.drifting]
+        claim, interval, series = self._claim, self.interval, self.P
+        A, P = arithmetic.of(claim.A, interval), arithmetic.of(series, interval)
+        slopes = [arithmetic.derivative_of(series, interval, axis) for axis in claim.drifting]
         for residual in claim.residuals(A, P, slopes):
             yield residual, interval
         # A definite residual keeps P from becoming singular, so one point settles its sign.
         yield P.at_center(), interval
+
+
+Proof = TypeVar("Proof", bound=LyapunovProof)
+
+
+def paired(kind: type[Proof], claim: StabilityClaim, P: MatrixFunction, method: str) -> Proof:
+    """Pair `claim` with a proposed `P`, as it is. The result is not yet checked."""
+    question = claim.interval, claim.region, claim.discrete, claim.rate, claim.parameter
+    return kind(claim.A, P, *question, method, _scope=claim.scope)

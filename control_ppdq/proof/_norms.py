@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node
 from ..formula._matrix import (
     Matrices,
+    MatrixField,
     MatrixFunction,
     degree_of,
     is_same,
@@ -152,6 +153,10 @@ class NormCertificate(Certificate):
     P: Any
     bound: float
     _claim: NormClaim
+
+    if not TYPE_CHECKING:
+        # A type checker would take this for a default value.
+        P = MatrixField()
 
     @property
     def interval(self) -> Span:

@@ -1,15 +1,16 @@
 """The Lyapunov certificate as users make, save and plot it."""
 
 import os
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..core._text import name_text
-from ..core._types import Rate, Span
 from ..core._validation import as_rates, as_span
 from ..formula._matrix import (
+    MatrixField,
     MatrixFunction,
     Polynomial,
     names_in,
@@ -22,9 +23,8 @@ from ..formula._matrix import (
 from ..plotting._axes import grid
 from ..plotting._curves import draw_curves
 from ..proof._claim import DEFAULT_NAME
-from ..proof._lyapunov import LyapunovProof, StabilityClaim, question_of
-from ..proof._scope import Scope
-from ..regions import Region, read_region
+from ..proof._lyapunov import LyapunovProof, StabilityClaim, paired, question_of
+from ..regions import read_region
 from ._result import write_file
 
 
@@ -56,26 +56,19 @@ class LyapunovCertificate(LyapunovProof):
     ParameterDependentStateSpace.lyapunov_certificate, load_certificate
     """
 
-    A: Any
-    P: Any
-    interval: Span
-    region: Region
-    discrete: bool = False
-    rate: Rate = 0.0
-    parameter: str = "rho"
-    method: str = "user"
-    _scope: Scope = field(default=Scope(), kw_only=True)
+    if not TYPE_CHECKING:
+        A = MatrixField()
+        P = MatrixField()
 
     def __post_init__(self) -> None:
-        given = vars(self)
-        given["interval"] = as_span(self.interval)
-        given["A"] = read_matrix(given["A"], "A")
-        given["P"] = read_matrix(given["P"], "P", as_formula=isinstance(self.interval, dict))
-        given["region"] = read_region(self.region, self.discrete)
-        given["rate"] = as_rates(self.rate, self.interval, self.discrete)
-        names = names_in(given["A"])
-        if self.parameter == DEFAULT_NAME and len(names) == 1:
-            given["parameter"] = min(names)
+        keep = partial(object.__setattr__, self)
+        keep("interval", as_span(self.interval))
+        keep("A", read_matrix(self.A, "A"))
+        keep("P", read_matrix(self.P, "P", as_formula=isinstance(self.interval, dict)))
+        keep("region", read_region(self.region, self.discrete))
+        keep("rate", as_rates(self.rate, self.interval, self.discrete))
+        if self.parameter == DEFAULT_NAME and len(names := names_in(self.A)) == 1:
+            keep("parameter", min(names))
 
     @property
     def degree(self) -> int:
@@ -114,13 +107,7 @@ class LyapunovCertificate(LyapunovProof):
 
 def certificate_for(claim: StabilityClaim, P: MatrixFunction, method: str) -> LyapunovCertificate:
     """Pair `claim` with a proposed `P`, symmetrized. The result is not yet checked."""
-    return certificate_with(claim, on_box(symmetric_part(P), claim.box), method)
-
-
-def certificate_with(claim: StabilityClaim, P: MatrixFunction, method: str) -> LyapunovCertificate:
-    """Pair `claim` with `P` as it is."""
-    question = claim.interval, claim.region, claim.discrete, claim.rate, claim.parameter
-    return LyapunovCertificate(claim.A, P, *question, method, _scope=claim.scope)
+    return paired(LyapunovCertificate, claim, on_box(symmetric_part(P), claim.box), method)
 
 
 def _least_eigenvalue(matrix: Polynomial) -> float:
