@@ -9,8 +9,8 @@ import numpy as np
 from ..core._validation import whole_number
 from ..core._warnings import warn
 from ..formula._matrix import node_of
+from ..modeling._operators import holds_polynomials
 from ..modeling._parametric import ParametricMatrix
-from ..modeling._polynomial import holds_polynomials
 from ..readers._canonical_forms import pade_form, transfer_matrix
 from ..readers._operands import as_formulas
 from ..system import _diagrams

@@ -1,7 +1,9 @@
 """Plots of a system's poles and stability against its parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,15 +11,17 @@ from ..analysis.stability._map import stability_map
 from ..core._types import Array, ComplexArray, Interval
 from ..core._validation import one_of, positive_number
 from ..modeling._cancellation import value_at
-from ..plotting._axes import grid
-from ..plotting._map import draw_map
-from ..plotting._poles import boundary_points, draw_locus, draw_worst_pole
+from ..plotting._curves import grid, stand_in_note
+from ..plotting._poles import boundary_points, draw_locus, draw_map, draw_worst_pole
 from ..proof._lyapunov import StabilityClaim
 from ..regions import Region, region_text
 from ..system._adapter import model_of
 from ..system._model import Model
 from ..system._parameter import Ranges, by_name, names_text
 from ._statespace import ParameterDependentStateSpace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _model(sys: Any) -> Model:
@@ -42,12 +46,12 @@ def _poles(claim: StabilityClaim, points: Array) -> ComplexArray:
 
 def pole_locus_plot(
     sys: ParameterDependentStateSpace,
-    interval: Sequence[float] | None = None,
+    interval: Ranges | None = None,
     *,
     region: Region | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
     **style: Any,
-) -> Any:
+) -> Axes:
     """Plot the poles in the complex plane, coloured by the parameter, over the shaded region.
 
     Parameters
@@ -76,12 +80,12 @@ def pole_locus_plot(
 
 def stability_plot(
     sys: ParameterDependentStateSpace,
-    interval: Sequence[float] | None = None,
+    interval: Ranges | None = None,
     *,
     region: Region | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
     **style: Any,
-) -> Any:
+) -> Axes:
     """Plot the worst pole against the parameter, with the stability domain shaded.
 
     The curve comes from a grid, but the shading and the marked ends come from
@@ -120,9 +124,9 @@ def stability_map_plot(
     *,
     region: Region | None = None,
     along: str | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
     time_limit: float = 3.0,
-) -> Any:
+) -> Axes:
     """Plot where a system in two parameters is proved stable, and where it is not stable.
 
     Green cells are proved, and red dots are confirmed witnesses. In the pale red cells, computed
@@ -160,5 +164,5 @@ def stability_map_plot(
     found = stability_map(claim, positive_number(time_limit, "time_limit", infinite=True))
     if is_swapped:
         names, found = names[::-1], found.transposed()
-    meaning = None if region is None else f"stable: {region_text(claim.region, claim.discrete)}"
-    return draw_map(ax, names, meaning, *found)
+    meaning = "" if region is None else f"stable: {region_text(claim.region, claim.discrete)}"
+    return draw_map(ax, names, (meaning + stand_in_note(claim)).strip() or None, *found)

@@ -20,8 +20,7 @@ from ..formula._matrix import (
     series_degree,
     symmetric_part,
 )
-from ..plotting._axes import grid
-from ..plotting._curves import draw_curves
+from ..plotting._curves import draw_curves, grid
 from ..proof._claim import DEFAULT_NAME
 from ..proof._lyapunov import LyapunovProof, StabilityClaim, paired, question_of
 from ..regions import read_region

@@ -13,9 +13,19 @@ import numpy as np
 from ..core._box import DEFAULT_RANGE
 from ..core._types import Array, Interval
 from ..core._validation import real_number
+from ..core._warnings import warn
 from ..formula._formula_text import matrix_latex
-from ..formula._matrix import Matrices, node_of, published, rounded_series
-from ..modeling._polynomial_text import polynomial_latex
+from ..formula._matrix import (
+    Matrices,
+    degree_of,
+    node_of,
+    notes_of,
+    published,
+    ranges_of,
+    rounded_series,
+    with_notes,
+)
+from ..modeling._polynomial import holds_polynomials, polynomial_latex
 from ..proof._scope import Fit
 from ..readers._reading import read_matrices, signal_names
 from ..readers._realization import realized
@@ -92,6 +102,7 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
         else:
             given = read_arguments(A, B, C, D, E)
             model = model_of_matrices(**given.matrices, dt=given.dt)
+            _warn_of_merged_names(given.matrices, model, parameter)
             shapes = {"A": model.matrices.A.shape, "D": model.matrices.D.shape}
             names = usable_names(given.names, shapes, names) | names
             if dt is DEFAULT_DT and given.dt is None and model.matrices.A.shape[0]:
@@ -125,7 +136,9 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
     @property
     def matrices(self) -> Matrices:
         """The named tuple ``(A, B, C, D)``, of four `PolynomialMatrix` or `ParametricMatrix`."""
-        return Matrices(*map(published, self._model.matrices))
+        # What is built from these must still say what they stand in for.
+        notes = self._model.every_stand_in
+        return Matrices(*(published(with_notes(M, notes)) for M in self._model.matrices))
 
     @property
     def parameters(self) -> dict[str, Interval | None]:
@@ -297,9 +310,9 @@ def labels_of(system: control.StateSpace | control.TransferFunction) -> dict[str
 def model_of_matrices(A: Any, B: Any, C: Any, D: Any, E: Any = None, dt: TimeBase = None) -> Model:
     """Read matrices in any of the forms that `pdss` takes."""
     matrices, symbol = read_matrices(A, B, C, D, E)
-    if symbol is None:
-        return Model(matrices, dt, parameters_of(matrices))
-    return Model(matrices, dt, (Parameter(symbol),))
+    parameters = (Parameter(symbol),) if symbol else parameters_of(matrices)
+    plain = Matrices(*(with_notes(matrix, ()) for matrix in matrices))
+    return Model(plain, dt, parameters, stand_ins=tuple(map(str, notes_of(*matrices))))
 
 
 def model_of_linear(system: control.StateSpace | control.TransferFunction) -> Model:
@@ -319,6 +332,21 @@ def nominal_system(system: StateSpaceAdapter) -> control.StateSpace:
     if free and not model.is_constant:
         raise not_fixed("The system depends", free)
     return system.at(model.nominals | {name: span[0] if span else 0 for name, span, _ in free})
+
+
+def _warn_of_merged_names(given: Mapping[str, Any], model: Model, name: str) -> None:
+    """`name` is meant for bare coefficients, but would rename a matrix beside them too."""
+    others = ranges_of(given.values()).keys() - {name, DEFAULT_PARAMETER}
+    if name is DEFAULT_PARAMETER or not others:
+        return
+    for letter, matrix in zip("ABCD", model.matrices, strict=True):
+        if degree_of(matrix) and not holds_polynomials(given[letter]):
+            warn(
+                f"The coefficients of {letter} are in {name}, and another matrix is in "
+                f"{min(others)}, which is now renamed {name} too. If they are two quantities, "
+                f'write {letter} with parameter("{name}").'
+            )
+            return
 
 
 def _check_names(names: Mapping[str, Any]) -> None:

@@ -23,18 +23,19 @@ from ..formula._graph import Node, Table
 from ..formula._matrix import (
     Matrices,
     MatrixFunction,
+    common_ranges,
     degree_of,
     from_node,
+    in_parameters,
     is_constant,
     names_in,
     node_of,
+    ranges_of,
     rounded_series,
 )
 from ..formula._table_pieces import table_grids
 from ..formula._values import values_at
 from ..modeling._cancellation import value_at, without_cancellation
-from ..modeling._matrices import in_parameters, ranges_of
-from ..modeling._parametric import common_ranges
 from ..proof._lyapunov import StabilityClaim
 from ..proof._scope import Fit, Scope
 from ..proof.arithmetic._model_enclosure import require_defined
@@ -361,9 +362,7 @@ def _common_parameters(parts: Sequence[Model]) -> Parameters:
     stated = [p for part in parts for p in part.stated_parameters] or [Parameter()]
     common = []
     for name in dict.fromkeys(p.name for p in varying + fitted or stated[:1]):
-        spans = [p.interval for p in stated if p.name == name]
-        ranges = common_ranges(*({name: span} for span in spans if span is not DEFAULT_RANGE))
-        span = ranges.get(name) or next(filter(None, spans), None)
+        span = common_ranges(*({name: p.interval} for p in stated if p.name == name))[name]
         nominals = {p.nominal for p in varying if p.name == name}
         common.append(Parameter(name, span, nominals.pop() if len(nominals) == 1 else None))
     return tuple(common)

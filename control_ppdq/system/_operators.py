@@ -13,8 +13,9 @@ import numpy as np
 from ..core._validation import check_size, real_number
 from ..core._warnings import warn
 from ..formula._matrix import Matrices, MatrixFunction, nonzero_entries, parameter_of
-from ..modeling._parametric import ParametricMatrix, holds_formulas, read_formula, solve
-from ..modeling._polynomial import is_operand, read_operand
+from ..modeling._operators import holds_formulas, is_operand, solve
+from ..modeling._parametric import ParametricMatrix, read_formula
+from ..modeling._polynomial import read_operand
 from ..readers._reading import static_gain
 from . import _connections
 from ._adapter import (

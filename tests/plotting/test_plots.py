@@ -200,14 +200,14 @@ def test_demo(capsys):
     assert "exact arithmetic: True" in output
     assert "unstable at v = 2: pole 2.682 ± 1.681j" in output
     assert "one of those poles: True" in output
-    assert "(4.29238253634, 6.02426201539)" in output
+    assert "(4.29238253635, 6.02426201538)" in output
     assert not plt.get_fignums()
 
 
 # What each script's prose relies on.
 GALLERY = {
     "bicycle_rider": ["|dv/dt| <= 1, proved"],
-    "bicycle_speeds": ["[4.5, 6], proved", "(4.29238253634, 6.02426201539)"],
+    "bicycle_speeds": ["[4.5, 6], proved", "(4.29238253635, 6.02426201538)"],
     "destabilizing_signal": ["<= 10, proved", "arbitrarily, proved", "to 18.", "unstable at 20."],
     "disconnected_domain": ["degree 5 (adjugate)", "exact arithmetic: True"],
     "hinfinity_stage": [

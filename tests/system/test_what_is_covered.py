@@ -35,18 +35,40 @@ IN_DEFAULT_RANGE = {
     "coefficients": lambda: pdss([-2, -0.1], 1, 1, parameter="k"),
     "pickled": lambda: reloaded(pdss([-2, -0.1], 1, 1, parameter="k")),
     "copied": lambda: pdss(-pdss([-2, -0.1], 1, 1, parameter="k"), name="copy"),
+    "transfer function": lambda: ppdq.pdtf([1], [1, 2 + p() / 10], parameter="k"),
 }
 
 
 @pytest.mark.parametrize("build", IN_DEFAULT_RANGE.values(), ids=IN_DEFAULT_RANGE)
 def test_a_default_range_is_named_and_yields_to_a_stated_one(build):
     stated = pdss(p("k", (0, 10)) - 2, 1, 1)
-    assert "the range of k is the default" in str(build().robust_stability())
+    assert "k has the default range" in str(build().robust_stability())
     assert "default" not in str(build().robust_stability((-1, 1)))
     for both in (stated * build(), build() + stated, ct.append(build(), stated)):
         result = both.robust_stability()
         assert (both.interval, result.status) == ((0, 10), "unstable")
         assert "default" not in str(result)
+
+
+def test_a_stated_range_shrinks_only_with_a_warning_that_names_both():
+    wide, narrow = pdss([-2, 1], 1, 1, interval=(0, 10)), pdss([-2, 1], 1, 1, interval=(-1, 1))
+    with pytest.warns(UserWarning, match=r"0, 10.*-1, 1") as seen:
+        assert (wide * narrow).interval == (0, 1)
+    assert len(seen) == 1
+
+
+def test_a_gain_keeps_its_own_parameter():
+    gain = pdss([1, 1], interval=(0, 3), parameter="b").matrices.A
+    loop = ct.feedback(pdss([0, 1], 1, 1, interval=(0, 3), parameter="a"), gain)
+    assert loop.parameters == {"a": (0, 3), "b": (0, 3)}
+    assert loop.at(a=3, b=0.5).A.item() == 1.5
+
+
+def test_a_name_for_coefficients_renames_a_matrix_beside_them_only_with_a_warning():
+    B = pdss([0, 1], interval=(0, 3), parameter="v").matrices.A
+    with pytest.warns(UserWarning, match="in v, which is now renamed w"):
+        pdss([-2, 1], B, parameter="w")
+    assert pdss(B, 1, parameter="w").parameters == {"w": (0, 3)}
 
 
 # Time bases
@@ -202,6 +224,7 @@ RESULTS = {
         (G.at(1) * pdss([-2, 0, 1], 1, 1)).lift_to_affine().system.stability_domain()
     ),
     "held": lambda G: G.sample(0.1).robust_stability(),
+    "matrices": lambda G: pdss(2 * G.matrices.A).robust_stability(),
     "gain": lambda G: G.state_feedback_polynomial(),
     "closed loop": lambda G: G.state_feedback_polynomial().closed_loop.robust_stability(),
     "table": lambda G: G.output_feedback_polynomial().tabulate(5).stability,

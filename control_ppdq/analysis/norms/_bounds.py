@@ -11,8 +11,7 @@ from ...core._box import Box
 from ...core._text import lower_text, point_text, upper_text
 from ...core._types import Array, Rho, Span
 from ...core._validation import one_of
-from ...plotting._axes import grid_about
-from ...plotting._curves import draw_norm
+from ...plotting._curves import draw_norm, grid_about
 from ...proof._answers import holds
 from ...proof._norms import NormClaim
 from ...proof._results import Witness

@@ -10,8 +10,7 @@ import numpy as np
 from ...core._text import upper_text
 from ...core._types import Rate, Span
 from ...formula._matrix import values_on
-from ...plotting._axes import fit_note
-from ...plotting._signal import draw_signal
+from ...plotting._curves import draw_signal, stand_in_note
 from ...proof._answers import holds
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Witness, log_growth, signal_text
@@ -121,7 +120,9 @@ class RateMargin(Result):
             else "Destabilizing switching"
         )
         timepts = (trajectory.timepts + period * shown).ravel()
-        return draw_signal(ax, timepts, signals, near, far, title + fit_note(claim), claim.discrete)
+        return draw_signal(
+            ax, timepts, signals, near, far, title + stand_in_note(claim), claim.discrete
+        )
 
     def __repr__(self) -> str:
         claim, witness = self._claim, self.witness
