@@ -13,7 +13,8 @@ from ..modeling._polynomial import PolynomialMatrix, interpolant
 from ..numerics._lyapunov import poles_of, solve_lyapunov
 from ..numerics._scaling import Scaling, state_scales
 from ..numerics._series import node_values
-from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..proof._lyapunov import StabilityClaim
+from ..results._certificate import LyapunovCertificate, certificate_for
 from ..search._units import WORKING_COPIES, local_series
 from ._degree_bound import degree_bound
 
@@ -37,7 +38,7 @@ def adjugate_degree(claim: StabilityClaim) -> int:
 def adjugate_certificate(claim: StabilityClaim) -> LyapunovCertificate | None:
     """Return the closed form for a stable `claim`, if it survives rounding."""
     for P in _candidates(claim):
-        certificate = claim.certificate(P, "adjugate")
+        certificate = certificate_for(claim, P, "adjugate")
         if certificate.verify():
             return certificate
         check_time()

@@ -10,9 +10,10 @@ from ..core._work import check_time, in_time
 from ..formula._matrix import values_on
 from ..numerics._lyapunov import poles_of
 from ..proof._lyapunov import StabilityClaim
-from ..proof._results import StabilityResult, Witness, verdict_on, witness_at
+from ..proof._results import Witness, witness_at
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import Poles
+from ..results._verdict import StabilityResult, verdict_on
 from ._worst_point import Valley, descend, refine_in_batches
 
 # Computed poles can mislead at every point, and each may then take seconds of exact arithmetic.

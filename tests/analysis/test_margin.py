@@ -10,12 +10,12 @@ import published
 import pytest
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.stability._margin import factor_to, scaled_box
 from control_ppdq.analysis.stability._margin_search import _MarginSearch
 from control_ppdq.core._box import Box
 from control_ppdq.core._budget import GIGA, spend
-from control_ppdq.proof._results import verdict_on
+from control_ppdq.proof._margins import factor_to, scaled_box
 from control_ppdq.proof.arithmetic._on_cell import OnCell
+from control_ppdq.results._verdict import verdict_on
 from control_ppdq.system import _analysis
 
 

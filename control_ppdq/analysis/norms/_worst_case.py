@@ -12,10 +12,11 @@ from ...core._budget import GIGA, Budget
 from ...core._work import OutOfTime, Work, one_blas_thread
 from ...formula._matrix import MatrixFunction, formulas_behind, values_on
 from ...lmi._solver import SolverSettings
-from ...proof._lyapunov import LyapunovCertificate
 from ...proof._norms import GainCertificate, NormCertificate, NormClaim
-from ...proof._results import StabilityResult, Witness, signal_text
+from ...proof._results import Witness, signal_text
 from ...proof.arithmetic._on_cell import between_knots
+from ...results._certificate import LyapunovCertificate
+from ...results._verdict import StabilityResult
 from ..stability._frozen import frozen_verdict
 from ..stability._verdict import Search, require_no_witness, robust_stability
 from ._bounds import NormBounds, bounds_on

@@ -26,7 +26,8 @@ from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ...numerics._centering import weights_for
 from ...numerics._lyapunov import lyapunov_matrices
 from ...proof._checker import Doubt, find_doubt
-from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ...proof._lyapunov import StabilityClaim
+from ...results._certificate import LyapunovCertificate, certificate_for
 from ...search._grid import Degrees, values_on
 from ..stability._attempts import Effort, choices_of_states
 from ._samples import RateSamples, degree_sequence
@@ -345,7 +346,7 @@ class RateContinuation:
             # A P that does not change with the drifting parameters proves any rate.
             factor = math.inf
         P = solution.samples.matrix(solution.iterate.unknowns)
-        certificate = self.claim.faster(factor).certificate(P, self._method)
+        certificate = certificate_for(self.claim.faster(factor), P, self._method)
         doubt, self._unchecked = find_doubt(certificate), None
         if doubt is None and factor > self._proved:
             self._proved, self._certificate = factor, certificate

@@ -9,8 +9,9 @@ from ...core._work import OutOfTime, Work
 from ...lmi._solver import SolverSettings
 from ...numerics._intervals import rounded_toward
 from ...proof._lyapunov import StabilityClaim
-from ...proof._results import StabilityResult, Witness
+from ...proof._results import Witness
 from ...proof.witness._growth import steepest_slopes
+from ...results._verdict import StabilityResult
 from ._margin import RateMargin
 from ._proof import RateProof, highest_proved_rate
 from ._signal import Judge, slowest_signal

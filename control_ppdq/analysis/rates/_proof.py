@@ -18,7 +18,8 @@ from ...core._work import Work, check_time, one_blas_thread
 from ...lmi._solver import SolverSettings
 from ...modeling._matrix_functions import MatrixFunction, coefficients_of
 from ...proof._checker import find_doubt
-from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ...proof._lyapunov import StabilityClaim
+from ...results._certificate import LyapunovCertificate, certificate_for
 from ...search._cover import Cell, cover
 from ...search._grid import degrees_on
 from ..stability._interpolation import where_to_halve
@@ -64,7 +65,7 @@ def prove_rate(
     It may raise `OutOfTime`.
     """
     if guess is not None and coefficients_of(guess) is not None:
-        certificate = claim.certificate(guess, "user")
+        certificate = certificate_for(claim, guess, "user")
         if (most is None or certificate.degree <= most) and find_doubt(certificate) is None:
             return RateProof(1.0, (certificate,))
     budget = _budget(claim, settings, effort)

@@ -21,9 +21,10 @@ from ...numerics._modal import modal_basis
 from ...numerics._scaling import LARGEST_ENTRY, Scaling, state_scales
 from ...numerics._series import chebyshev_nodes, node_values
 from ...proof._checker import find_doubt
-from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ...proof._lyapunov import StabilityClaim
 from ...proof.arithmetic._enclosure import EPS, Enclosure
 from ...proof.arithmetic._model_enclosure import enclosure_of
+from ...results._certificate import LyapunovCertificate, certificate_for
 from ...search._cover import Cell
 from ...search._grid import Degrees
 from ...search._units import local_series
@@ -117,7 +118,7 @@ def attempt_through(claim: StabilityClaim, X: Array) -> LyapunovCertificate | Fa
     if (failed := ~(np.abs(X).max(axis=(1, 2)) < LARGEST_ENTRY)).any():
         return FailedAttempt([(x,) for x in chebyshev_nodes(len(X) - 1, interval)[failed]], True)
     P = interpolant(X, interval)
-    if (doubt := find_doubt(certificate := claim.certificate(P, METHOD))) is None:
+    if (doubt := find_doubt(certificate := certificate_for(claim, P, METHOD))) is None:
         return certificate
     return FailedAttempt([interval[:1] if np.isnan(doubt.rho) else doubt.point], False, is_noisy(P))
 

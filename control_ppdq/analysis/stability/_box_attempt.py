@@ -20,7 +20,8 @@ from ...numerics import _series, _tensor
 from ...numerics._lyapunov import lyapunov_matrices, lyapunov_residuals
 from ...numerics._scaling import LARGEST_ENTRY, Scaling
 from ...proof._checker import find_doubt
-from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ...proof._lyapunov import StabilityClaim
+from ...results._certificate import LyapunovCertificate, certificate_for
 from ...search._grid import Degrees, counts_of, degrees_on, interpolant_on, nodes_of
 from ...search._units import WORKING_COPIES
 from ._attempts import METHOD, Effort, FailedAttempt, choices_of_states
@@ -90,7 +91,7 @@ def attempt_on_box(
         tried = [x.states for x in fits if x.losses.sum() <= _CLEARLY_WORSE * losses.sum()]
         if losses.max() < _LOSS_ALONG_A_SIDE and losses.sum() < _LOSS_IN_ALL:
             P = interpolant_on(best.states.original_form(best.X), box, degrees)
-            if (doubt := find_doubt(certificate := claim.certificate(P, METHOD))) is None:
+            if (doubt := find_doubt(certificate := certificate_for(claim, P, METHOD))) is None:
                 return certificate
             suspect = suspect if np.isnan(doubt.rho) else doubt.point
             if losses.max() < _SMALL_LOSS:

@@ -16,12 +16,12 @@ from ...formula._functions import Function
 from ...formula._matrix import formulas_behind, values_on
 from ...proof._hermite import CellForms, exact_certificate, hurwitz_forms
 from ...proof._lyapunov import StabilityClaim
-from ...proof._results import StabilityResult, verdict_on
 from ...proof.algebra._exact_formula import NotRational
 from ...proof.algebra._guardians import guardian_roots
 from ...proof.algebra._positivity import EXACT_CHECK
 from ...proof.arithmetic._exact import rational, substituted
 from ...proof.arithmetic._model_enclosure import require_defined
+from ...results._verdict import StabilityResult, verdict_on
 from ...search._witness import find_marginal, refute
 
 # Once a pole is on the boundary, the region is widened by these shares to look for one beyond it.

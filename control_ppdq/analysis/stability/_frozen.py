@@ -13,11 +13,13 @@ from ...formula._matrix import formulas_behind, values_on
 from ...formula._matrix_algebra import total
 from ...numerics._lyapunov import poles_of
 from ...numerics._series import chebyshev_nodes
-from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ...proof._results import StabilityResult, Witness, verdict_on
+from ...proof._lyapunov import StabilityClaim
+from ...proof._results import Witness
 from ...proof.arithmetic._model_enclosure import require_defined
 from ...proof.arithmetic._on_cell import between_knots
 from ...regions import Region
+from ...results._certificate import LyapunovCertificate
+from ...results._verdict import StabilityResult, verdict_on
 from ...search._grid import degrees_on, nodes_of
 from ...search._witness import excesses, find_unstable, refute, search_near
 from ._exact_route import exact_verdict, is_rational

@@ -15,9 +15,10 @@ from ...errors import ProblemTooLargeError
 from ...formula._functions import Wave
 from ...formula._matrix import MatrixFunction, coefficients_of, degree_of, formulas_behind
 from ...formula._values import batched
-from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Witness
 from ...proof.arithmetic._on_cell import between_knots, middle
+from ...results._certificate import LyapunovCertificate
 from ...search._cover import Cell, Coverage, cover
 from ...search._grid import Degrees, degrees_on
 from ...search._units import WORKING_COPIES, local_series

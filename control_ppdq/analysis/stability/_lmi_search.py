@@ -21,9 +21,10 @@ from ...numerics._lyapunov import reweighted
 from ...numerics._scaling import Scaling, power_of_two
 from ...papers._degree_bound import degree_bound
 from ...proof._checker import find_doubt
-from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ...proof._lyapunov import StabilityClaim
 from ...proof.arithmetic._on_cell import between_knots
 from ...regions import scaled_region
+from ...results._certificate import LyapunovCertificate, certificate_for
 from ...search._basis import ChebyshevBasis
 from ...search._grid import degrees_on
 from ...search._stand_ins import StandIn, stand_in, stand_ins
@@ -122,7 +123,9 @@ def _on_interval(claim: StabilityClaim, method: str, settings: SolverSettings) -
         P, problem = formulate(scaled, method, degree, settings, parts)
 
         def candidate() -> LyapunovCertificate:
-            return claim.certificate(original_lyapunov(solved(P), scaling, claim.interval), method)
+            return certificate_for(
+                claim, original_lyapunov(solved(P), scaling, claim.interval), method
+            )
 
         return problem.maximize_margin(lambda: candidate().verify(), work), candidate
 
@@ -152,7 +155,7 @@ def _on_box(claim: StabilityClaim, settings: SolverSettings) -> Solver:
             return [*samples.conditions(points), Condition([P])]
 
         def candidate(iterate: Iterate) -> LyapunovCertificate:
-            return claim.certificate(samples.matrix(iterate.unknowns), "lmi")
+            return certificate_for(claim, samples.matrix(iterate.unknowns), "lmi")
 
         def violations(iterate: Iterate) -> Array | None:
             points = lmi.failing_probes(iterate)

@@ -22,11 +22,13 @@ from ...formula._graph import Node
 from ...proof._checker import find_doubt
 from ...proof._hermite import exact_certificate
 from ...proof._lyapunov import StabilityClaim
-from ...proof._results import StabilityResult, Witness, verdict_on
+from ...proof._margins import factor_to, is_unaffected, scaled_box
+from ...proof._results import Witness
+from ...results._verdict import StabilityResult, verdict_on
 from ...search._witness import excesses, refute
 from ...search._worst_point import refine_in_batches
 from ._exact_route import exact_verdict
-from ._margin import StabilityMargin, factor_to, is_unaffected, margin_on, scaled_box
+from ._margin import StabilityMargin, margin_on
 from ._reach import LEAST_FACTOR, Reach
 
 Judge = Callable[[StabilityClaim, Work], StabilityResult]

@@ -17,8 +17,8 @@ from ...formula._table_pieces import table_grids
 from ...numerics._intervals import rounded_toward
 from ...numerics._scaling import LARGEST_ENTRY
 from ...proof._lyapunov import StabilityClaim
+from ...proof._margins import factor_to, scaled_box, share_of
 from ...proof.arithmetic._model_enclosure import require_defined
-from ._margin import factor_to, scaled_box, share_of
 
 # A margin below this factor counts as none.
 LEAST_FACTOR = 1e-12

@@ -13,9 +13,11 @@ from ...lmi._solver import SolverSettings
 from ...modeling._matrix_functions import MatrixFunction
 from ...numerics._scaling import Scaling
 from ...papers._adjugate import adjugate_certificate, adjugate_degree
-from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ...proof._results import StabilityResult, Witness, verdict_on
+from ...proof._lyapunov import StabilityClaim
+from ...proof._results import Witness
 from ...regions import Region
+from ...results._certificate import LyapunovCertificate
+from ...results._verdict import StabilityResult, verdict_on
 from ..rates._proof import highest_proved_rate, prove_rate
 from ..rates._signal import Judge, destabilizing_signal
 from ._formulations import formulate
