@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core._box import Box
 from ..errors import ProblemTooLargeError
-from ..formula._graph import Node
+from ..formula._graph import Gather, Node, Polynomial, Table
 from ..formula._matrix import MatrixFunction, coefficients_of, degree_of, formula_behind, node_of
 from ..proof.arithmetic._on_cell import MOST_TERMS
 
@@ -18,12 +18,12 @@ from ..proof.arithmetic._on_cell import MOST_TERMS
 MAX_CHECK_WORK = 2**40
 # A product of two balls costs about as much as this many of floats.
 _BALL_WORK = 2**7
-# The floats, or the balls, that a formula may hold at once: 256 MiB, which a step may quadruple.
-_MOST_FLOATS, _MOST_BALLS = 2**25, 2**21
+# The floats that a formula may hold at once: 256 MiB, which a step may quadruple.
+_MOST_FLOATS = 2**25
+# This many balls take as much.
+_MOST_BALLS = 2**21
 # The bits of the rationals in an exact change of basis: 1 GiB.
 _MOST_BITS = 2**33
-# The checkers keep the values of these, whose series are always of full length.
-_SERIES = ("divide", "function", "solve")
 
 
 def require_affordable(
@@ -68,42 +68,27 @@ def _cost(root: Node) -> tuple[int, int, int]:
     held = peak = work = 0
     for node in root.walk():
         counts = [terms[operand] for operand in node.operands]
-        terms[node] = count = _terms(node, counts)
+        terms[node] = count = node.series_length(counts, MOST_TERMS[1])
         held += count * node.fixed.size
         # A gather pads all its sources to one length.
-        padded = sum(x.fixed.size for x in node.operands) if node.operation == "gather" else 0
+        padded = sum(x.fixed.size for x in node.operands) if isinstance(node, Gather) else 0
         peak = max(peak, held + count * padded)
-        if node.operation in ("matmul", "solve"):
-            pairs = math.prod(counts) if node.operation == "matmul" else count**2
-            work += pairs * node.operands[0].fixed.size * max(node.shape)
+        work += node.series_work(counts, count)
         for operand in node.operands:
             uses[operand] -= 1
-            if not uses[operand] and operand.operation not in _SERIES:
+            if not uses[operand] and not operand.is_costly:
                 held -= terms[operand] * operand.fixed.size
     return terms[root], peak, work
-
-
-def _terms(node: Node, counts: list[int]) -> int:
-    longest = max(counts, default=1)
-    if node.operation == "polynomial":
-        return math.prod(node.data[0].shape[:-2])
-    if node.operation in ("parameter", "table"):
-        return max(len(counts), 1) + 1
-    if node.operation in ("multiply", "matmul", "power"):
-        degree = (sum(counts) - len(counts)) * (node.data[0] if node.data else 1)
-        return min(degree + 1, max(longest, MOST_TERMS[1]))
-    is_series = node.operation in _SERIES and counts[node.operation == "divide"] > 1
-    return max(longest, MOST_TERMS[1] if is_series else 1)
 
 
 def _bits(A: MatrixFunction, P: MatrixFunction, box: Box) -> int:
     """Estimate the largest exact change of basis: each degree adds the digits of the ends."""
     nodes = [*node_of(A).walk(), node_of(P)]
-    series = [node for node in nodes if node.operation == "polynomial"]
-    ends = [[1.0], *box.sides, *(domain for node in series for domain in node.data[2:])]
-    ends += [grid for node in nodes if node.operation == "table" for grid in node.data[1:]]
+    series = [node for node in nodes if isinstance(node, Polynomial)]
+    ends = [[1.0], *box.sides, *(domain for node in series for domain in node.domains)]
+    ends += [grid.tolist() for node in nodes if isinstance(node, Table) for grid in node.grids]
     digits = int(np.ptp(np.frexp(np.concatenate(ends))[1])) + np.finfo(float).nmant
-    sizes = [(max(node.data[0].shape[:-2]), node.fixed.size) for node in series]
+    sizes = [(max(node.coefficients.shape[:-2]), node.fixed.size) for node in series]
     # Rationals are formed for each entry of a polynomial, and for each basis function on a cell.
     on_cells = formula_behind(A) is not None
     return digits * max((k**2 * (k if on_cells else size) for k, size in sizes), default=0)

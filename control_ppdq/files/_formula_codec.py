@@ -10,53 +10,33 @@ from typing import Any
 import numpy as np
 
 from ..core._types import AnyArray, Interval
-from ..core._validation import MAX_DEGREE, as_interval, check_size
+from ..core._validation import check_size
 from ..core._work import in_time
 from ..errors import ProblemTooLargeError
-from ..formula._graph import FUNCTIONS, MAX_OPERATIONS, Node, rebuilt, to_records
+from ..formula._graph import Parameter
+from ..formula._node import MAX_OPERATIONS, OPERATIONS, Node, to_records
 from ..modeling._parametric import ParametricMatrix, formula_of, node_of
 from ._json import array_of, field_of, read_interval, read_name, read_text
 
 # Every operation keeps the set of its parameters, so their number multiplies the memory.
 MAX_PARAMETERS = 32
-# One value of a table mixes 2 to this power of its matrices.
-MAX_AXES = 8
 # The entries of all operations together, which take about 300 MB.
 MAX_FORMULA_ENTRIES = 2**25
-
-Shape = tuple[int, ...]
-# The fewest and the most operands of each operation.
-_OPERANDS = {
-    **dict.fromkeys(("constant", "parameter"), (0, 0)),
-    **dict.fromkeys(("negative", "power", "function"), (1, 1)),
-    **dict.fromkeys(("add", "multiply", "divide", "matmul", "solve"), (2, 2)),
-    **dict.fromkeys(("polynomial", "table"), (1, MAX_AXES)),
-    "gather": (1, MAX_OPERATIONS),
-}
-# The keys of a node's data, in order. The last of a polynomial or a table has an item per operand.
-_KEYS = {
-    "constant": ("value",),
-    "parameter": ("name",),
-    "power": ("exponent",),
-    "function": ("name",),
-    "solve": ("label",),
-    "gather": ("index",),
-    "polynomial": ("coefficients", "basis", "domains"),
-    "table": ("values", "grids"),
-}
 
 
 def encode_formula(formula: ParametricMatrix) -> dict[str, Any]:
     root, operations = node_of(formula), []
-    for node, (operation, operands, data) in zip(root.walk(), to_records(root), strict=True):
-        keys = _KEYS.get(operation, ())
-        items = [x if isinstance(x, str) else np.asarray(x).tolist() for x in data]
-        if operation in ("polynomial", "table"):
-            items[len(keys) - 1 :] = [items[len(keys) - 1 :]]
+    for node, (operation, operands, _) in zip(root.walk(), to_records(root), strict=True):
         head = {"operation": operation, "operands": operands, "shape": list(node.shape)}
-        operations.append(head | dict(zip(keys, items, strict=True)))
+        operations.append(head | dict(zip(node.keys, map(_plain, node.items()), strict=True)))
     ranges = {name: span and list(span) for name, span in formula.parameters.items()}
     return {"parameters": ranges, "shape": list(formula.shape), "operations": operations}
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, tuple):
+        return list(map(_plain, item))
+    return item if isinstance(item, str) else np.asarray(item).tolist()
 
 
 def decode_formula(record: Any, name: str) -> ParametricMatrix:
@@ -76,16 +56,14 @@ def decode_formula(record: Any, name: str) -> ParametricMatrix:
             raise ProblemTooLargeError(
                 f"the operations of {name} pass the limit of {MAX_FORMULA_ENTRIES} entries in all."
             )
-        if step.operation == "parameter" and step.field("name", str) not in ranges:
+        if step.kind is Parameter and step.field("name", str) not in ranges:
             raise step.fault('names a parameter that "parameters" does not list')
         nodes.append(step.node())
         used.update(step.places)
     # Such an operation could show a reader a model that the proof is not about.
     if unused := set(range(len(records))) - used:
         raise ValueError(f"operation {min(unused)} of {name} is never used.")
-    if idle := ranges.keys() - {
-        item["name"] for item in records if item["operation"] == "parameter"
-    }:
+    if idle := ranges.keys() - {node.name for node in nodes if isinstance(node, Parameter)}:
         raise ValueError(f"{name} lists the parameter {min(idle)!r}, but does not use it.")
     shape = _whole_numbers(record, "shape", name)
     if len(shape) > 2 or (1, 1, *shape)[-2:] != nodes[-1].shape:
@@ -109,17 +87,18 @@ def _whole_numbers(record: Any, key: str, where: str) -> tuple[int, ...]:
 
 
 class _Operation:
-    """One item of the list, whose operands are among the `earlier` nodes."""
+    """One item of the list, whose operands are among the `earlier` nodes. Its class reads it."""
 
     def __init__(self, record: Any, earlier: Sequence[Node], where: str) -> None:
         self.record, self.where = record, where
-        self.operation: str = self.field("operation", str)
-        if self.operation not in _OPERANDS:
-            raise self.fault(f"is the unknown operation {self.operation[:40]!r}")
+        name = self.field("operation", str)
+        if name not in OPERATIONS:
+            raise self.fault(f"is the unknown operation {name[:40]!r}")
+        self.kind = OPERATIONS[name]
         self.places = _whole_numbers(record, "operands", where)
-        fewest, most = _OPERANDS[self.operation]
+        fewest, most = self.kind.arity
         if not fewest <= len(self.places) <= most:
-            raise self.fault(f"has the wrong number of operands for {self.operation}")
+            raise self.fault(f"has the wrong number of operands for {name}")
         if not all(0 <= k < len(earlier) for k in self.places):
             raise self.fault("has an operand that does not come before it")
         self.operands = [earlier[k] for k in self.places]
@@ -134,57 +113,15 @@ class _Operation:
     def field(self, key: str, kind: Any) -> Any:
         return field_of(self.record, key, kind, self.where)
 
+    def text(self, key: str) -> str:
+        return read_text(self.record, key, self.where)
+
     def node(self) -> Node:
-        if self._implied_shape() != self.shape:
+        if self.kind.implied_shape([x.shape for x in self.operands], self.shape) != self.shape:
             raise self.fault("has a shape that does not suit its operands")
-        return rebuilt(self.operation, self.operands, self._data())
+        return self.kind.rebuilt(self.operands, self.kind.read(self))
 
-    def _implied_shape(self) -> Shape | None:
-        shapes = [operand.shape for operand in self.operands]
-        match self.operation:
-            case "parameter":
-                return 1, 1
-            case "constant" | "gather" | "polynomial" | "table":
-                return self.shape
-            case "matmul":
-                return (shapes[0][0], shapes[1][1]) if shapes[0][1] == shapes[1][0] else None
-            case "solve":
-                return shapes[1] if shapes[0] == (shapes[1][0],) * 2 else None
-        try:
-            return np.broadcast_shapes(*shapes)
-        except ValueError:
-            return None
-
-    def _data(self) -> tuple[Any, ...]:
-        match self.operation:
-            case "constant":
-                return (self._matrices("value"),)
-            case "parameter":
-                return (self.field("name", str),)
-            case "solve":
-                return (read_text(self.record, "label", self.where),)
-            case "function":
-                if (name := self.field("name", str)) not in FUNCTIONS:
-                    raise self.fault(f"is the unknown function {name[:40]!r}")
-                return (name,)
-            case "power":
-                if not 2 <= (exponent := self.field("exponent", int)) <= MAX_DEGREE:
-                    raise self.fault(f"has an exponent outside 2 to {MAX_DEGREE}")
-                return (exponent,)
-            case "gather":
-                if len(set(self.places)) < len(self.places):
-                    raise self.fault("lists a source twice")
-                index = self._matrices("index", whole=True)
-                if ((index < 0) | (index >= sum(x.fixed.size for x in self.operands))).any():
-                    raise self.fault("has an index outside its operands")
-                return (index,)
-            case "polynomial":
-                return self._polynomial()
-            case "table":
-                return self._table()
-        return ()
-
-    def _matrices(self, key: str, axes: int = 0, whole: bool = False) -> AnyArray:
+    def matrices(self, key: str, axes: int = 0, whole: bool = False) -> AnyArray:
         """Read matrices of this operation's shape, along so many leading `axes`."""
         # Lists cannot show how many columns a matrix without rows has.
         shown = self.shape if self.shape[0] else (0,)
@@ -195,7 +132,7 @@ class _Operation:
             raise self.fault(f'has a shape that is not that of its "{key}"')
         return array.reshape(*array.shape[:axes], *self.shape)
 
-    def _axes(self, key: str) -> list[AnyArray]:
+    def axes(self, key: str) -> list[AnyArray]:
         """Read one rising list of numbers for each argument of a polynomial or a table."""
         if any(x.shape != (1, 1) or x.operands for x in self.operands):
             raise self.fault("has an argument that is neither a parameter nor a number")
@@ -203,19 +140,3 @@ class _Operation:
         if len(axes) != len(self.operands) or not all((x[:-1] < x[1:]).all() for x in axes):
             raise self.fault(f'needs in "{key}" one strictly rising list for each operand')
         return axes
-
-    def _polynomial(self) -> tuple[Any, ...]:
-        what = f"A domain of {self.where}"
-        domains = [as_interval(ends.tolist(), what) for ends in self._axes("domains")]
-        if (basis := self.field("basis", str)) not in ("power", "chebyshev"):
-            raise self.fault(f"has the unknown basis {basis[:40]!r}")
-        coefficients = self._matrices("coefficients", len(domains))
-        check_size(self.where, max(coefficients.shape[:-2]) - 1, self.shape)
-        return coefficients, basis, *domains
-
-    def _table(self) -> tuple[Any, ...]:
-        grids = self._axes("grids")
-        values = self._matrices("values", len(grids))
-        if values.shape[:-2] != tuple(map(len, grids)):
-            raise self.fault("needs one matrix for each point of its grids")
-        return values, *grids

@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core._types import AnyArray, Array, Basis, Interval
-from ..core._validation import MAX_DEGREE, MAX_ENTRIES, check_size
+from ..core._types import AnyArray, Array, Interval
+from ..core._validation import check_size
 from ..numerics import _series
 from . import _graph
-from ._graph import Algebra, Node, gathered
+from ._graph import Node
 from ._matrix import (
     UNNAMED,
     MatrixFunction,
@@ -232,8 +232,7 @@ def expansion(matrix: MatrixFunction) -> MatrixFunction | None:
     # A Chebyshev series of a high degree would not survive the change to powers.
     series = [x.data for x in formula.walk() if isinstance(x, _graph.Polynomial) and x.names]
     _, basis, domain, *_ = max(series, key=lambda data: len(data[0]), default=(None, "power", UNIT))
-    with np.errstate(all="ignore"):
-        stack = _Coefficients(basis, domain).evaluate(formula)
+    stack = _graph.rounded_coefficients(formula, basis, domain)
     if not np.isfinite(stack).all():
         return None
     return handed(replace(model, series=Polynomial(stack, basis, domain), ranges=model.parameters))
@@ -253,73 +252,3 @@ def required_polynomial(matrix: MatrixFunction, method: str, advice: str = "") -
             f"another formula or a table. {advice}".rstrip()
         )
     return polynomial
-
-
-class _Coefficients(Algebra[Array]):
-    """Values are stacks of coefficients, with NaN in each entry that is no polynomial."""
-
-    def __init__(self, basis: Basis, domain: Interval) -> None:
-        self.basis, self.domain = basis, domain
-
-    def apply(self, node: Node, operands: list[Array]) -> Array:
-        is_fixed = ~np.isnan(node.fixed)
-        if is_fixed.all():
-            return self.constant(node)
-        stack = np.where(is_fixed, 0.0, super().apply(node, operands))
-        stack[0, is_fixed] = node.fixed[is_fixed]
-        is_unknown = ~np.isfinite(stack).all(axis=0)
-        stack[:, is_unknown] = 0
-        stack[0, is_unknown] = np.nan
-        return stack[: np.flatnonzero(stack.any(axis=(1, 2))).max(initial=0) + 1]
-
-    def constant(self, node: Node, *_: Array) -> Array:
-        return node.fixed[None]
-
-    table = constant
-
-    def function(self, node: Node, a: Array) -> Array:
-        return self.constant(node)
-
-    def parameter(self, node: Node) -> Array:
-        low, high = self.domain
-        return np.array([low / 2 + high / 2, high / 2 - low / 2])[:, None, None]
-
-    def polynomial(self, node: Node, *arguments: Array) -> Array:
-        if [type(argument) for argument in node.operands] != [_graph.Parameter]:
-            return self.constant(node)
-        stack, basis, domain = node.data
-        mapping = _series.affine_map(domain, self.domain)
-        return _series.combine(
-            _series.conversion(len(stack) - 1, basis, self.basis, mapping), stack
-        )
-
-    def add(self, node: Node, a: Array, b: Array) -> Array:
-        return np.asarray(np.add(*_padded(a, b)))
-
-    def gather(self, node: Node, *sources: Array) -> Array:
-        return gathered(node, _padded(*sources))
-
-    def multiply(self, node: Node, a: Array, b: Array) -> Array:
-        return self._product(node, a, b, np.multiply)
-
-    def matmul(self, node: Node, a: Array, b: Array) -> Array:
-        return self._product(node, a, b, np.matmul)
-
-    def _product(self, node: Node, a: Array, b: Array, product: np.ufunc) -> Array:
-        count = len(a) + len(b) - 1
-        if count > MAX_DEGREE + 1 or count * node.fixed.size > MAX_ENTRIES:
-            return self.constant(node)
-        return _series.multiply(a, b, self.basis, product)
-
-    def divide(self, node: Node, a: Array, b: Array) -> Array:
-        return a / np.where(b[1:].any(axis=0), np.nan, b[0])
-
-    def solve(self, node: Node, a: Array, b: Array) -> Array:
-        if len(a) > 1 or np.isnan(a).any() or not np.linalg.slogdet(a[0])[0]:
-            return self.constant(node)
-        return np.asarray(np.linalg.solve(a, b))
-
-
-def _padded(*stacks: Array) -> list[Array]:
-    count = max(map(len, stacks))
-    return [np.concatenate([s, np.zeros((count - len(s), *s.shape[1:]))]) for s in stacks]

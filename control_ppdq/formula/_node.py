@@ -1,8 +1,8 @@
 """A node of a formula's graph, and the rules that the class of each operation gives for it.
 
 Every node is a 2-D matrix. Nothing is ever rounded here: an operation on two constants stays an
-operation, so a proof is about the formula that was written. The operations are in ``_graph.py``,
-and the elementary functions in ``_functions.py``.
+operation, so a proof is about the formula that was written. The operations are in
+``_operations.py``, ``_functions.py`` and ``_graph.py``.
 """
 
 from __future__ import annotations
@@ -12,12 +12,12 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..core._types import AnyArray, Array
+from ..core._types import AnyArray, Array, Basis, Interval
 from ..errors import ProblemTooLargeError
 from ._formula_text import Text, UndefinedError, Writer, entry_text
 
@@ -64,6 +64,7 @@ class Fields(Protocol):
     @property
     def where(self) -> str: ...
     def field(self, key: str, kind: type[Value]) -> Value: ...
+    def text(self, key: str) -> str: ...
     def matrices(self, key: str, axes: int = 0, whole: bool = False) -> AnyArray: ...
     def axes(self, key: str) -> list[AnyArray]: ...
     def fault(self, clause: str) -> ValueError: ...
@@ -218,6 +219,13 @@ class Node(ABC):
         """
         return None
 
+    def expanded(self, basis: Basis, domain: Interval, *operands: Any) -> Array | None:
+        """Return its rounded coefficients in the only parameter, given those of the operands.
+
+        An entry that is no polynomial has a NaN. ``None`` says that only the fixed ones are.
+        """
+        return None
+
     def text(self, writer: Writer, i: int, j: int) -> Text:
         """Write an entry that is not fixed."""
         return writer.unexpanded(self.operation, self, i, j)
@@ -289,6 +297,16 @@ def inherited_size(own: Array, inherited: Array) -> Array:
     return np.clip(inherited, own, MOST_GROWTH * own)
 
 
+def by_squaring(base: Value, exponent: int, times: Callable[[Value, Value], Value]) -> Value:
+    """Raise `base` to a positive `exponent`."""
+    result = base
+    for bit in f"{exponent:b}"[1:]:
+        result = times(result, result)
+        if bit == "1":
+            result = times(result, base)
+    return result
+
+
 def to_records(root: Node) -> list[Record]:
     """List the operations in order, each with the positions of its operands. Nothing nests."""
     places = {node: k for k, node in enumerate(root.walk())}
@@ -325,9 +343,4 @@ class Algebra(ABC, Generic[Value]):
         return a + b  # type: ignore[no-any-return]
 
     def power(self, node: Node, a: Value) -> Value:
-        result = a
-        for bit in f"{node.data[0]:b}"[1:]:
-            result = self.multiply(node, result, result)
-            if bit == "1":
-                result = self.multiply(node, result, a)
-        return result
+        return by_squaring(a, node.data[0], partial(self.multiply, node))

@@ -17,7 +17,8 @@ from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision, check_time
 from ...formula._functions import Function
-from ...formula._graph import Algebra, Node, Polynomial, Table, gathered
+from ...formula._graph import Polynomial, Table, gathered
+from ...formula._node import Algebra, Node
 from ..arithmetic._exact import rational, rationals
 from ._polynomials import PAIR, Ratio, reduced_row, short_product
 from ._polynomials import NotRational as NotRational
