@@ -58,6 +58,86 @@ RANGES = {
     ],
 }
 
+GUARDIANS = {
+    "Guardians.sides": [
+        ("len(factors) == len(self.factors)", "True"),
+        ("a < b or low < a < high", "a < b"),
+        ("unstable.append((end, end))", "pass"),
+        ("for factor in factors:", "for factor in factors[:1]:"),
+    ],
+    "Guardians.factors": [("degree *= 2 * self.A.order", "degree = 0")],
+    "guardian_weight": [("(2 if shape.is_bounded else 1)", "1"), ("len(shape.rotations)", "1")],
+    "_characteristic_factors": [
+        ("n * matrix.rounded.degree + 1", "n * matrix.rounded.degree"),
+        ("matrix.denominator * A.denominator", "matrix.denominator"),
+        ("matrix.denominator * A.denominator", "matrix.denominator**0 * A.denominator"),
+    ],
+    "_hurwitz_ranges": assumed("_is_stable_at([factor], rational(inner_point(*gap)))"),
+    "guardian_roots": [
+        ("guardians(p, most_degree)]", f"guardians(p, most_degree)[{part}]]")
+        for part in ("1:", "::2", ":2")
+    ],
+    "_interpolated_determinant": [("at[1::2]", "at[1::2][::-1]")],
+    "_determinant_size": [("len(q) - 2", "len(q) // 4")],
+    "real_roots": [
+        ("yield 0.0", "pass"),
+        ("for sign in (1, -1)", "for sign in (1,)"),
+        ("yield sign * _nearest(middle)", "pass"),
+        ("count == 1 and", "count % 2 and"),
+    ],
+    "_root_bound": [("return 2 +", "return -2 +")],
+}
+
+CERTIFICATES = {
+    "GuardianProof.holds": assumed("guardians.sides(list(self.ranges), self.count) == self.found"),
+    "LyapunovProof.holds": assumed("find_doubt(certificate, exact) is None"),
+    "InertiaProof.holds": [
+        *assumed("stays_stable(stretch, shape, self.P)"),
+        *assumed("stays_unstable(stretch, shape, self.widening, self.P)"),
+        *assumed("find_doubt(_InertiaInGivenStates(block.claim, self), exact) is None"),
+    ],
+    "_InertiaInGivenStates._is_well_formed": assumed(
+        "center.find_doubt() is None",
+        "w.find_doubt() is None",
+        "(-(x.T @ center @ x)).find_doubt() is None",
+    ),
+    "IntegratorProof.holds": [
+        *assumed("self.end == 0 and not self.is_stable"),
+        *assumed("integrators.side(N, self.P, self.end) == self.is_stable"),
+        ("*piece.form[:2])).count", "*piece.form[:2]))"),
+    ],
+    "IntegratorProof.sides": [("(*unstable, (0.0, 0.0))", "unstable")],
+    "ConstantProof.holds": [
+        (" or piece.form.matrix.rounded.degree", ""),
+        *assumed("_poles_at(claim, self.rho).unstable(thorough=True) is not None"),
+        *assumed("find_doubt(certificate, exact) is None"),
+        ("not self.interval[0] <= self.rho <= self.interval[1]", "False"),
+    ],
+    "Block.exact_form": replaced_by("False", "any(piece[0] < zero < piece[1] for zero in zeros)"),
+    "blocks_of": [("in claim.shapes", "in claim.shapes[:1]"), ("states))\n", "states))[:1]\n")],
+    "PieceProofs.failing_range": [
+        *assumed("all(start <= low <= high <= end for low, high in ranges)"),
+        *replaced_by("False", "has_far_witness(piece, edge)", "not is_tail"),
+    ],
+    "DomainCertificate._is_defined_as_stated": assumed(
+        "defined_parts(nodes, interval) == self.defined"
+    ),
+    "Parts.implies": [
+        *assumed("lie_in(other.proved, self.proved)", "lie_in(other.stable, self.stable)"),
+        ("self.stable + self.undecided,", "self.stable,"),
+        ("self.stable + self.undecided,", "self.undecided,"),
+        ("other.undecided, cuts", "other.undecided"),
+    ],
+    "KnownRanges.parts": [(" and (gap.below or gap.above)", "")],
+    "domain_objection": [
+        ("question != (claim.region, claim.parameter, claim.discrete)", "False"),
+        ("not _is_about(certificate, claim)", "False"),
+        ("undecided += difference([domain.within], certificate.claim.box.sides)", "pass"),
+    ],
+}
+
 MUTANTS = {
+    "test_domain_guardians.py": GUARDIANS,
+    "test_domain_certificates.py": CERTIFICATES,
     "test_range_proofs.py": RANGES,
 }

@@ -276,7 +276,8 @@ def judge(family, seed):
     """Return whether the domain is whole or has an undecided part, or else "wrong"."""
     problem = draw(family, seed)
     domain = domain_of(problem)
-    if list(faults(problem, domain)):
+    is_open = domain.undecided == (domain.within,)
+    if list(faults(problem, domain)) or not (is_open or domain.verify()):
         return "wrong"
     return "undecided" if domain.undecided else "decided"
 

@@ -26,26 +26,38 @@ from ...formula._matrix import (
     MatrixFunction,
     Polynomial,
     exact_series,
+    formulas_behind,
     from_node,
+    from_series,
     node_of,
     nonzero_entries,
+    series,
 )
 from ...formula._matrix_algebra import submatrix
 from ...numerics._coupling import coupled_groups
 from ...regions import Region
-from .._checker import find_doubt
+from .._checker import Arithmetic, Certificate, Checked, find_doubt
 from .._hermite import exact_certificate
 from .._lyapunov import StabilityClaim
 from ..algebra._polynomials import NotRational, Ratio
 from ..algebra._real_roots import inner_point, real_roots
-from ..arithmetic._exact import rational
+from ..arithmetic._exact import ExactMatrix, rational
 from ..witness._pencil import Pencil
 from ..witness._poles import Poles
 from ._defined import between_table_points, rational_entries
 from ._guardian import MOST_BITS, MOST_OPERATIONS, Guardians, Sides
 from ._integrators import Integrators
 from ._rational_matrix import RationalFormula, RationalMatrix
-from ._stretch import Coordinates, FormulaCoordinates, Source, stays_stable, stays_unstable
+from ._stretch import (
+    Coordinates,
+    FormulaCoordinates,
+    Source,
+    negative_direction,
+    stays_stable,
+    stays_unstable,
+    symmetric,
+    turned,
+)
 
 # The exact entries of the whole matrix and of a block are kept for the next range or shape.
 _ENTRIES_KEPT = 4
@@ -219,8 +231,8 @@ class LyapunovProof(RangeProof):
         return _one_side(self.interval, True)
 
     def holds(self, piece: Piece, exact: bool) -> bool:
-        claim = piece.block.claim.on(Box.of(self.interval))
-        return find_doubt(claim.certificate(self.P, "user"), exact) is None
+        certificate = piece.block.claim.on(Box.of(self.interval)).certificate(self.P, "user")
+        return find_doubt(certificate, exact) is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,9 +265,50 @@ class InertiaProof(RangeProof):
             matrix, shape, _ = piece.form
             states = matrix.in_floats() if kind == "floats" else piece.changed(matrix, changes)
             stretch = states.over(self.interval)
+        if exact and kind != "balls" and stretch.shrink is None:
+            return find_doubt(_InertiaInGivenStates(block.claim, self), exact) is None
         if self.widening is None:
             return stays_stable(stretch, shape, self.P)
         return stays_unstable(stretch, shape, self.widening, self.P)
+
+
+@dataclass(frozen=True, eq=False)
+class _InertiaInGivenStates(Certificate):
+    """The conditions of a `proof` about the claim's own matrix, for the exact checker."""
+
+    claim: StabilityClaim
+    proof: InertiaProof
+
+    def _is_well_formed(self) -> bool:
+        """Tell whether P has the right signs at the centre, and the contour is not inside."""
+        P, widening, interval = self.proof.P, self.proof.widening, self.proof.interval
+        center = ExactMatrix.of(self._series(P + P.mT), interval).at_center()
+        if widening is None:
+            return center.find_doubt() is None
+        if (guess := negative_direction(symmetric(P).at_center().series[0])) is None:
+            return False
+        x, w = (ExactMatrix.of(self._series(M), interval) for M in (guess, widening[:, None, None]))
+        is_outside = not widening.any() or w.find_doubt() is None
+        return is_outside and (-(x.T @ center @ x)).find_doubt() is None
+
+    def _series(self, terms: Array) -> Polynomial:
+        return series(terms, "chebyshev", self.proof.interval)
+
+    def _formulas(self) -> tuple[list[Node], Box]:
+        return formulas_behind(self.claim.A), Box.of(self.proof.interval)
+
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
+        (shape,), interval, widening = self.claim.shapes, self.proof.interval, self.proof.widening
+
+        def of(terms: Array) -> Checked:
+            return arithmetic.of(from_series(self._series(terms)), interval)
+
+        form = shape.form if widening is None else shape.form.rounded_outward()
+        P = of(self.proof.P + self.proof.P.mT)
+        residual = shape.upright.residual(turned(arithmetic.of(self.claim.A, interval), form), P)
+        if widening is not None and widening.any():
+            residual = residual + of(widening[:, None, None] * np.eye(self.proof.P.shape[1])) @ P
+        yield residual, interval
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ import numpy as np
 from flint import arb, arb_mat, fmpq
 
 from ...core._shapes import Disk, HalfPlane, QuadraticForm, Shape
-from ...core._types import AnyArray, Array, Basis, Interval
+from ...core._types import AnyArray, Array, Basis, Interval, Matrix
 from ...core._work import ball_precision, in_time
 from ...formula._matrix import MatrixFunction, Polynomial, series
 from ...numerics import _series
@@ -79,13 +79,13 @@ def _up(value: float) -> float:
     return math.nextafter(value, math.inf)
 
 
-def turned(A: Enclosure, form: QuadraticForm) -> Enclosure:
+def turned(A: Matrix, form: QuadraticForm) -> Matrix:
     """Return a real matrix whose poles are in the upright shape when those of `A` are in `form`.
 
     For a sector, they are the poles of `A` times ``sine ± j damping``.
     """
     sine, damping = float(form.b_real), float(form.b_imag)
-    return Enclosure.block([[sine * A, -damping * A], [damping * A, sine * A]]) if damping else A
+    return A.block([[sine * A, -damping * A], [damping * A, sine * A]]) if damping else A
 
 
 def symmetric(P: Array) -> Enclosure:
@@ -126,14 +126,21 @@ def stays_unstable(stretch: Stretch, shape: Shape, widening: Array, P: Array) ->
 def has_negative_direction(P: Enclosure) -> bool:
     """Tell whether ``xᵀPx < 0`` is proved for some x at the middle of the range."""
     center = P.at_center()
-    # A computed eigenvector is the guess, in units that give the diagonal like entries.
-    sizes = np.sqrt(np.abs(center.series[0].diagonal()))
-    sizes[sizes == 0] = 1
-    scaled = center.series[0] / np.outer(sizes, sizes)
-    if not np.isfinite(scaled).all():
+    if (guess := negative_direction(center.series[0])) is None:
         return False
-    x = exactly((np.linalg.eigh(scaled)[1][:, 0] / sizes)[None, :, None])
+    x = exactly(guess)
     return (-(x.T @ center @ x)).find_doubt() is None
+
+
+def negative_direction(P: Array) -> Array | None:
+    """Guess a column x with ``xᵀPx < 0``, as a series of one term."""
+    # A computed eigenvector, in units that give the diagonal like entries.
+    sizes = np.sqrt(np.abs(P.diagonal()))
+    sizes[sizes == 0] = 1
+    scaled = P / np.outer(sizes, sizes)
+    if not np.isfinite(scaled).all():
+        return None
+    return np.asarray(np.linalg.eigh(scaled)[1][:, 0] / sizes)[None, :, None]
 
 
 class Source(NamedTuple):
