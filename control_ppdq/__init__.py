@@ -4,6 +4,7 @@ The names in ``__all__``, and those in ``control_ppdq.lmi.__all__``, are the pub
 """
 
 from . import _released, lmi
+from .analysis.domain._result import StabilityDomain
 from .analysis.norms._bounds import NormBounds
 from .analysis.norms._disk_result import DiskMargin
 from .analysis.polytopes._positive_real import strictly_positive_real
@@ -37,7 +38,6 @@ from .modeling._polynomial import PolynomialMatrix
 from .proof._norms import NormCertificate
 from .proof._polytope import PolytopeCertificate
 from .proof._results import Witness
-from .proof.domain._result import StabilityDomain
 from .readers._tables import table
 from .regions import Region, disk, half_plane, sector
 from .results._certificate import LyapunovCertificate

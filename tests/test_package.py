@@ -18,7 +18,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.stability import _interpolation
+from control_ppdq.analysis.stability import _attempts
 from control_ppdq.core import _work
 
 ROOT = Path(ppdq.__file__).parent
@@ -255,7 +255,7 @@ def test_an_interrupt_passes_through_and_leaves_no_deadline(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(_interpolation, "lyapunov_matrices", interrupt)
+        patch.setattr(_attempts, "lyapunov_matrices", interrupt)
         with pytest.raises(KeyboardInterrupt):
             several_pieces()
     assert _work._enclosing.get() is None

@@ -9,6 +9,7 @@ from typing import Any, Self, Unpack
 import control
 import numpy as np
 
+from ..analysis.domain._result import StabilityDomain
 from ..analysis.norms._bounds import NormBounds
 from ..analysis.norms._disk_result import DiskMargin
 from ..analysis.rates._margin import RateMargin
@@ -28,14 +29,13 @@ from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..modeling._expansion import required_polynomial
 from ..modeling._parametric import with_system
 from ..papers._degree_bound import degree_bound
-from ..proof._lyapunov import LyapunovCertificate
-from ..proof._results import StabilityResult
-from ..proof.domain._result import StabilityDomain
 from ..readers._canonical_forms import second_order
 from ..readers._operands import as_formulas
 from ..readers._reading import signal_names
 from ..readers._tables import tabulated_system
 from ..regions import Region
+from ..results._certificate import LyapunovCertificate
+from ..results._verdict import StabilityResult
 from ..system import _analysis, _connections, _diagrams, _operators
 from ..system._adapter import DEFAULT_DT, StateSpaceAdapter, model_of, read_time_base, system_of
 from ..system._lifting import AffineLift, lifted

@@ -28,6 +28,7 @@ from ..results._result import Result, claim_of, kind_of, result_on, write_file
 from ..results._verdict import StabilityResult
 from . import _certificates, _claims
 from ._certificates import RESULT_FORMAT
+from ._domain import read_domain, write_domain
 from ._json import (
     Record,
     array_of,
@@ -64,7 +65,7 @@ def _write(result: Result, path: str | os.PathLike[str]) -> None:
 def load_result(
     path: str | os.PathLike[str], exact: bool = False, *, time_limit: float = DEFAULT_TIME_LIMIT
 ) -> Any:
-    """Read a verdict, a norm bound or a margin that its ``save`` wrote, and check it again.
+    """Read a verdict, a norm bound, a margin or a domain that was saved, and check it again.
 
     Every certificate is checked, and that together they cover the claim. A witness, and a bound
     that is attained at a point, are confirmed on the model in the file. Nothing is run as code.
@@ -80,7 +81,7 @@ def load_result(
 
     Returns
     -------
-    StabilityResult, NormBounds, StabilityMargin, RateMargin or DiskMargin
+    StabilityResult, NormBounds, StabilityMargin, RateMargin, DiskMargin or StabilityDomain
         All that it states holds for the file's own model. Compare that with yours.
 
     Raises
@@ -361,4 +362,7 @@ CODINGS = {
     "rate_margin": Coding(_write_rate_margin, _read_rate_margin),
     "norm": Coding(_write_norm, _read_norm),
     "disk_margin": Coding(_write_disk_margin, _read_disk_margin),
+    "domain": Coding(
+        lambda domain: Parts(*write_domain(domain)), lambda parts, exact: read_domain(*parts, exact)
+    ),
 }

@@ -14,14 +14,19 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 
 from ..core._text import lower_text, upper_text
-from ..core._types import AnyArray, Point, Rho
+from ..core._types import AnyArray, Interval, Point, Rho
 from ..core._work import OutOfTime, in_time
+from ..numerics._intervals import intersection
+from ..regions import Region
 from ._checker import Certificate, find_doubt
 from ._lyapunov import StabilityClaim
 from ._margins import disk_claim, factor_to, reciprocal, refuted_claim, scaled_claim_of
 from ._norms import NormClaim
 from ._refutation import NotProved, VerdictClaim, confirmed_witness, require_inside
 from ._results import Claim, Witness
+from .domain._blocks import are_ascending
+from .domain._certificate import DomainCertificate
+from .domain._ranges import Parts, lie_in
 from .witness._norm import confirm_gain, confirm_h2, confirm_structured_gain, has_feedthrough
 
 # A gain is confirmed to nine digits, and its last bits depend on the machine.
@@ -386,10 +391,58 @@ class _DiskMarginRules(Rules[DiskPeak]):
         return _no_margin(result)
 
 
+# Stability domains. Both the stable ranges and those that are left out rest on the certificate.
+
+
+class Domain(Answer, Protocol):
+    _claim: StabilityClaim
+    _discrete: bool
+    intervals: tuple[Interval, ...]
+    proved: tuple[Interval, ...]
+    undecided: tuple[Interval, ...]
+    within: Interval
+    region: Region
+    parameter: str
+
+
+class _DomainRules(Rules[Domain]):
+    def is_proved(self, result: Domain) -> bool:
+        return not lie_in([result.within], list(result.undecided))
+
+    def contradiction(self, result: Domain) -> str:
+        claim, parts = result._claim, (result.intervals, result.proved, result.undecided)
+        question = result.region, result.parameter, result._discrete
+        if question != (claim.region, claim.parameter, claim.discrete):
+            return "its region, parameter or time base is not that of its claim"
+        if not all(are_ascending(part) and lie_in(part, [result.within]) for part in parts):
+            return "its intervals are not sorted, or not within the range that was searched"
+        is_proved_inside = lie_in(result.proved, list(result.intervals))
+        if not is_proved_inside or intersection(result.intervals, result.undecided):
+            return "its stable, proved and undecided ranges contradict each other"
+        return ""
+
+    def objection(self, result: Domain) -> str:
+        claim, known = result._claim, Parts([], [], [result.within])
+        match result.certificates:
+            case [DomainCertificate() as certificate] if certificate.is_about(claim):
+                known = certificate.parts_within(result.within)
+            case [_, *_]:
+                return "its proofs are about another question"
+        if not known.implies(
+            Parts(*map(list, (result.intervals, result.proved, result.undecided)))
+        ):
+            return "its intervals are not those that its proofs show"
+        return fit_objection(claim) if self.is_proved(result) else ""
+
+    def open_question(self, result: Domain) -> str:
+        return "" if self.is_proved(result) else "the domain is undecided throughout"
+
+
 RULES: dict[str, Rules[Any]] = {
     "verdict": _VerdictRules(),
     "stability_margin": _StabilityMarginRules(),
     "rate_margin": _RateMarginRules(),
     "norm": _NormRules(),
     "disk_margin": _DiskMarginRules(),
+    "domain": _DomainRules(),
 }

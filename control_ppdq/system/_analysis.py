@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..analysis.domain._domain import stability_domain
+from ..analysis.domain._result import StabilityDomain
 from ..analysis.norms._bounds import NormBounds, bounds_on
 from ..analysis.norms._disk_margin import worst_case_disk_margin
 from ..analysis.norms._disk_result import DiskMargin
@@ -28,12 +29,13 @@ from ..core._types import Interval, Point
 from ..core._work import OutOfTime, Work
 from ..errors import NoCertificateError
 from ..lmi._solver import SolverSettings
-from ..proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ..proof._lyapunov import StabilityClaim
 from ..proof._margins import disk_claim, disk_system, reciprocal
 from ..proof._norms import NormClaim
-from ..proof._results import StabilityResult, Trajectory, Witness, verdict_on
-from ..proof.domain._result import StabilityDomain
+from ..proof._results import Trajectory, Witness
 from ..regions import Region, read_region
+from ..results._certificate import LyapunovCertificate
+from ..results._verdict import StabilityResult, verdict_on
 from . import _connections
 from ._model import Model, Rates
 from .fits._answers import CrossCheck, objection_to

@@ -90,7 +90,9 @@ GUARDIANS = {
 
 CERTIFICATES = {
     "GuardianProof.holds": assumed("guardians.sides(list(self.ranges), self.count) == self.found"),
-    "LyapunovProof.holds": assumed("find_doubt(certificate, exact) is None"),
+    "LyapunovRangeProof.holds": assumed(
+        "find_doubt(_LyapunovMatrix(claim, self.P), exact) is None"
+    ),
     "InertiaProof.holds": [
         *assumed("stays_stable(stretch, shape, self.P)"),
         *assumed("stays_unstable(stretch, shape, self.widening, self.P)"),
@@ -129,11 +131,12 @@ CERTIFICATES = {
         ("other.undecided, cuts", "other.undecided"),
     ],
     "KnownRanges.parts": [(" and (gap.below or gap.above)", "")],
-    "domain_objection": [
-        ("question != (claim.region, claim.parameter, claim.discrete)", "False"),
-        ("not _is_about(certificate, claim)", "False"),
-        ("undecided += difference([domain.within], certificate.claim.box.sides)", "pass"),
-    ],
+    "_DomainRules.contradiction": replaced_by(
+        "False", "question != (claim.region, claim.parameter, claim.discrete)"
+    ),
+    "_DomainRules.objection": assumed("certificate.is_about(claim)"),
+    "DomainCertificate.is_about": assumed("is_same(own.A, claim.A)"),
+    "DomainCertificate.parts_within": removed("+ difference([interval], self.claim.box.sides)"),
 }
 
 MUTANTS = {

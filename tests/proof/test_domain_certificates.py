@@ -18,7 +18,7 @@ from control_ppdq.proof.domain._blocks import (
     GuardianProof,
     InertiaProof,
     IntegratorProof,
-    LyapunovProof,
+    LyapunovRangeProof,
 )
 from control_ppdq.proof.domain._certificate import DomainCertificate, PieceProofs
 from control_ppdq.proof.domain._guardian import Sides
@@ -44,7 +44,7 @@ def inertia(interval, sign, widening=None, kind="floats"):
 
 
 def lyapunov(interval):
-    return LyapunovProof(interval, ppdq.PolynomialMatrix([[1.0]]))
+    return LyapunovRangeProof(interval, ppdq.PolynomialMatrix([[1.0]]))
 
 
 def guardian(stable, unstable):

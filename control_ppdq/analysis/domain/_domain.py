@@ -23,20 +23,21 @@ from ...formula._matrix import rounded_series
 from ...formula._matrix_algebra import total
 from ...numerics._intervals import intersection
 from ...numerics._series import from_unit
-from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
+from ...proof._lyapunov import StabilityClaim
 from ...proof.algebra._real_roots import inner_point
 from ...proof.domain._blocks import Block, ConstantProof, ExactForm, GuardianProof, Piece
 from ...proof.domain._certificate import DomainCertificate, PieceProofs, combined, nodes_of
 from ...proof.domain._defined import defined_parts, within_tables
 from ...proof.domain._guardian import MOST_BITS, MOST_OPERATIONS, Guardians, guardian_weight
 from ...proof.domain._ranges import KnownRanges, Parts
-from ...proof.domain._result import StabilityDomain, domain_on, is_cut_short, outer_text
 from ...regions import Region
+from ...results._certificate import LyapunovCertificate
 from ...search._witness import find_marginal
 from ..stability._attempts import PIECE_DEGREE
 from ..stability._frozen import frozen_verdict
 from ._findings import Findings
 from ._inertia import settle_beside_zero
+from ._result import StabilityDomain, domain_on, is_cut_short, outer_text
 from ._sweep import Sweep
 from ._tails import keep_stable_tails, sweep_formula, sweep_to_infinity
 

@@ -18,7 +18,7 @@ from ...core._work import Work
 from ...formula._formula_text import UndefinedError
 from ...numerics import _series
 from ...proof._lyapunov import StabilityClaim
-from ...proof.domain._blocks import LyapunovProof
+from ...proof.domain._blocks import LyapunovRangeProof
 from ...proof.domain._ranges import CLEARANCE, FINISHED, is_short, split_point
 from ...proof.domain._rational_matrix import RationalMatrix
 from ...proof.domain._stretch import Coordinates, FormulaCoordinates
@@ -155,7 +155,7 @@ class Sweep:
         if not isinstance(outcome := prove_in_pieces(claim, self.work, _ATTEMPTS_AS_A_LOOP), list):
             return False
         for certificate in outcome:
-            self.found.add(LyapunovProof(certificate.interval, certificate.P))
+            self.found.add(LyapunovRangeProof(certificate.interval, certificate.P))
         return True
 
     def _without_enclosure(self, cell: RangeCell, middle: float) -> list[RangeCell]:
@@ -198,7 +198,7 @@ class Sweep:
                 outcome = attempt(self.claim.on(cell.box), PIECE_DEGREE, cell.effort)
                 if isinstance(outcome, FailedAttempt):
                     return outcome
-                self.found.add(LyapunovProof(cell.interval, outcome.P))
+                self.found.add(LyapunovRangeProof(cell.interval, outcome.P))
                 return None
             proof = sample.proof_of_stability()
         if proof is None:

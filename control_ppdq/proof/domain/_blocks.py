@@ -38,7 +38,7 @@ from ...numerics._coupling import coupled_groups
 from ...regions import Region
 from .._checker import Arithmetic, Certificate, Checked, find_doubt
 from .._hermite import exact_certificate
-from .._lyapunov import StabilityClaim
+from .._lyapunov import LyapunovProof, StabilityClaim
 from ..algebra._polynomials import NotRational, Ratio
 from ..algebra._real_roots import inner_point, real_roots
 from ..arithmetic._exact import ExactMatrix, rational
@@ -220,7 +220,7 @@ def are_ascending(intervals: tuple[Interval, ...]) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class LyapunovProof(RangeProof):
+class LyapunovRangeProof(RangeProof):
     """`P` is a Lyapunov matrix on the closed `interval`."""
 
     interval: Interval
@@ -231,8 +231,19 @@ class LyapunovProof(RangeProof):
         return _one_side(self.interval, True)
 
     def holds(self, piece: Piece, exact: bool) -> bool:
-        certificate = piece.block.claim.on(Box.of(self.interval)).certificate(self.P, "user")
-        return find_doubt(certificate, exact) is None
+        if not all(map(math.isfinite, self.interval)):
+            return False
+        claim = piece.block.claim.on(Box.of(self.interval))
+        return find_doubt(_LyapunovMatrix(claim, self.P), exact) is None
+
+
+class _LyapunovMatrix(LyapunovProof):
+    def __init__(self, claim: StabilityClaim, P: MatrixFunction) -> None:
+        self.claim, self.A, self.P, self.interval = claim, claim.A, P, claim.box.interval
+
+    @property
+    def _claim(self) -> StabilityClaim:
+        return self.claim
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,7 +266,11 @@ class InertiaProof(RangeProof):
         block, (kind, changes) = piece.block, self.source
         n = len(block.states)
         size = n * len(block.shape.rotations)
-        if self.P.shape[1:] != (size, size) or any(T.shape != (n, n) for T in changes):
+        if (
+            self.P.shape[1:] != (size, size)
+            or not len(self.P)
+            or any(T.shape != (n, n) for T in changes)
+        ):
             return False
         if kind == "formula":
             shape, stretch = block.shape, FormulaCoordinates(block.claim.A).over(self.interval)
@@ -363,7 +378,7 @@ class ConstantProof(RangeProof):
         if not self.is_stable:
             return _poles_at(claim, self.rho).unstable(thorough=True) is not None
         P = self.P
-        certificate = exact_certificate(claim) if P is None else claim.certificate(P, "user")
+        certificate = exact_certificate(claim) if P is None else _LyapunovMatrix(claim, P)
         return find_doubt(certificate, exact) is None
 
 

@@ -13,8 +13,8 @@ from ...core._shapes import Shape
 from ...core._types import Interval
 from ...core._work import in_time
 from ...formula._graph import Node
-from ...formula._matrix import formulas_behind, names_in
-from ...numerics._intervals import intersection, union
+from ...formula._matrix import formulas_behind, is_same, names_in
+from ...numerics._intervals import difference, intersection, union
 from .._checker import Arithmetic, Certificate, Checked, Doubt
 from .._lyapunov import StabilityClaim
 from ..algebra._real_roots import inner_point
@@ -127,6 +127,17 @@ class DomainCertificate(Certificate):
                     piece.enter_in(known)
 
         return combined(self.claim, self.defined, fill)
+
+    def parts_within(self, interval: Interval) -> Parts:
+        """Return what is known on `interval`. Beyond the claim's own range, that is nothing."""
+        stable, proved, undecided = (intersection(part, [interval]) for part in self.parts())
+        return Parts(stable, proved, undecided + difference([interval], self.claim.box.sides))
+
+    def is_about(self, claim: StabilityClaim) -> bool:
+        own = self.claim
+        if (own.box, own.region, own.discrete) != (claim.box, claim.region, claim.discrete):
+            return False
+        return self._is_well_formed() and is_same(own.A, claim.A)
 
     def _is_well_formed(self) -> bool:
         claim = self.claim

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...analysis.domain._result import StabilityDomain, domain_on
 from ...analysis.norms._bounds import NormBounds
 from ...analysis.norms._frozen_norm import FrozenSystem
 from ...analysis.rates._replay import settled_multiplier
@@ -18,11 +19,11 @@ from ...numerics import _series
 from ...numerics._intervals import difference, union
 from ...proof._lyapunov import StabilityClaim
 from ...proof._norms import NormClaim
-from ...proof._results import StabilityResult, Witness, verdict_on
+from ...proof._results import Witness
 from ...proof.domain._ranges import Parts
-from ...proof.domain._result import StabilityDomain, domain_on
 from ...proof.witness._growth import witness_of
 from ...regions import Region
+from ...results._verdict import StabilityResult, verdict_on
 from ...search._witness import find_marginal, find_unstable
 from ._original import Original
 

@@ -1,23 +1,23 @@
-"""The stability domain as a result, and the check that its proofs imply all that it says."""
+"""The stability domain as a result."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, overload
+from typing import Any, ClassVar, overload
 
-from ...core._text import lower_text, number_text, proved_ends, upper_text
+from ...core._text import lower_text, name_text, number_text, proved_ends, upper_text
 from ...core._types import Interval
 from ...core._warnings import warn
-from ...formula._matrix import formulas_behind, is_same
-from ...numerics._intervals import difference, intersection
+from ...formula._matrix import formulas_behind
+from ...numerics._intervals import intersection
+from ...proof._answers import holds
+from ...proof._lyapunov import StabilityClaim
+from ...proof.domain._certificate import DomainCertificate
+from ...proof.domain._ranges import END_TOLERANCE, Parts
 from ...regions import Region, read_region, region_remark
 from ...results._result import Result
-from .._lyapunov import StabilityClaim
-from ._blocks import are_ascending
-from ._certificate import DomainCertificate
-from ._ranges import END_TOLERANCE, Parts, lie_in
 
 # Exact ends are printed to this many digits.
 _EXACT_DIGITS = 12
@@ -69,6 +69,7 @@ class StabilityDomain(Sequence[Interval], Result):
     # Releases up to 0.2 kept no claim, but only the clauses that end the printed result.
     _claim: StabilityClaim | None = field(default=None, kw_only=True)
     _reading: str = field(default="", kw_only=True)
+    _kind: ClassVar[str] = "domain"
 
     @overload
     def __getitem__(self, index: int) -> Interval: ...
@@ -106,17 +107,15 @@ class StabilityDomain(Sequence[Interval], Result):
         if self._claim is None:
             warn(f"There is nothing to verify: {NO_PROOFS}. Call stability_domain() again.")
             return False
-        is_open = lie_in([self.within], list(self.undecided))
-        if is_open or domain_objection(self):
-            return False
-        return all(certificate.verify(exact) for certificate in self.certificates)
+        return holds(self, exact)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
         shown = [_without_slivers(interval, self.proved) for interval in self.intervals]
         digits = _EXACT_DIGITS if shown == list(self.intervals) else _SLIVER_DIGITS
-        text = f"{'proved ' if self.undecided else ''}stable for no constant {self.parameter}"
+        goal, name = self._claim.goal if self._claim else "stable", name_text(self.parameter)
+        text = f"{'proved ' if self.undecided else ''}{goal} for no constant {name}"
         if self.intervals:
-            text = f"stable for constant {self.parameter} in {_inner_text(shown, digits)}"
+            text = f"{goal} for constant {name} in {_inner_text(shown, digits)}"
         if self.within != (-math.inf, math.inf):
             text += f", within ({', '.join(map(number_text, self.within))})"
         text += region_remark(self.region, self._discrete)
@@ -184,36 +183,3 @@ def domain_on(
     question = claim.box.interval, claim.region, claim.parameter, claim.discrete
     fields = stable, proved, undecided, *question, rests_on_boundary
     return StabilityDomain(*fields, certificates=certificates, _claim=claim)
-
-
-def domain_objection(domain: StabilityDomain) -> str:
-    """Say what `domain` states that its certificates, if they hold, do not imply."""
-    if (claim := domain._claim) is None:
-        return NO_PROOFS
-    question = domain.region, domain.parameter, domain._discrete
-    if question != (claim.region, claim.parameter, claim.discrete):
-        return "its region, parameter or time base is not that of its claim"
-    stated = Parts(list(domain.intervals), list(domain.proved), list(domain.undecided))
-    if not all(are_ascending(tuple(part)) and lie_in(part, [domain.within]) for part in stated):
-        return "its intervals are not sorted, or not within the range that was searched"
-    if not lie_in(stated.proved, stated.stable) or intersection(stated.stable, stated.undecided):
-        return "its stable, proved and undecided ranges contradict each other"
-    known = Parts([], [], [domain.within])
-    for certificate in domain.certificates:
-        if len(domain.certificates) > 1 or not _is_about(certificate, claim):
-            return "its proofs are about another model or region"
-        stable, proved, undecided = (intersection(x, [domain.within]) for x in certificate.parts())
-        undecided += difference([domain.within], certificate.claim.box.sides)
-        known = Parts(stable, proved, undecided)
-    if claim.fit and (claim.fit.objection or not lie_in(stated.stable, [claim.fit.interval])):
-        known = Parts([], [], [domain.within])
-    return "" if known.implies(stated) else "its intervals are not those that its proofs show"
-
-
-def _is_about(certificate: object, claim: StabilityClaim) -> bool:
-    return (
-        isinstance(certificate, DomainCertificate)
-        and len(certificate.claim.box.sides) == 1
-        and is_same(certificate.claim.A, claim.A)
-        and (certificate.claim.region, certificate.claim.discrete) == (claim.region, claim.discrete)
-    )
