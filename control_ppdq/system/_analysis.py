@@ -95,8 +95,10 @@ def certificate(
 def margin(
     model: Model, center: Point, region: Region | None, rtol: float, work: Work
 ) -> StabilityMargin:
-    # Unlike in a verdict, a gap in the model is no error: it ends the margin.
     claim = model.without_cancellation().stability_claim(region)
+    # Unlike in a verdict, a gap in the model is an error at the centre only. Elsewhere it ends
+    # the margin.
+    model.require_defined_at(dict(zip(claim.box.names, center, strict=True)))
 
     def judge(scaled: StabilityClaim, share: Work) -> StabilityResult:
         return verdict(model, scaled, Search(), share)

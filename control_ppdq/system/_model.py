@@ -203,9 +203,11 @@ class Model:
                     f"{name} = {rho:g} is outside {interval_text(self.fit.interval)}, "
                     "where the model was fitted, so these matrices are extrapolated."
                 )
-        for node in self.hidden:
-            values_at(node, {name: np.array([rho]) for name, rho in point.items()})
+        _evaluate(self.hidden, point)
         return [self.value(letter, point) for letter in "ABCD"]
+
+    def require_defined_at(self, point: Mapping[str, float]) -> None:
+        _evaluate(self.conditions, point)
 
     def partly_at(self, point: Mapping[str, float]) -> Model:
         """Return the model in the parameters that `point` leaves free."""
@@ -305,6 +307,12 @@ def _partial_nodes(roots: Iterable[Node]) -> dict[Node, None]:
     """Return the operations that have no value for some operands, inner ones first."""
     nodes = (node for root in roots for node in root.walk())
     return {node: None for node in nodes if node.domain is not None or isinstance(node, Table)}
+
+
+def _evaluate(nodes: Iterable[Node], point: Mapping[str, float]) -> None:
+    """Raise `UndefinedError` if one of `nodes` has no value at `point`."""
+    for node in nodes:
+        values_at(node, {name: np.array([rho]) for name, rho in point.items()})
 
 
 def _require_fixed_parts_defined(roots: Iterable[Node]) -> None:

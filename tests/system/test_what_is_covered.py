@@ -171,7 +171,8 @@ each_gap = pytest.mark.parametrize("build", WITH_A_GAP.values(), ids=WITH_A_GAP)
 def test_a_gap_anywhere_in_the_model_is_an_error_that_names_the_value(build):
     system = build(p("k", (-2, 0)))
     calls = ["robust_stability", "lyapunov_certificate", "worst_case_norm", "lift_to_affine"]
-    calls += ["worst_case_disk_margin", "state_feedback_polynomial", "observer_polynomial"]
+    calls += ["worst_case_disk_margin", "stability_margin"]
+    calls += ["state_feedback_polynomial", "observer_polynomial"]
     for call in calls:
         with pytest.raises(ValueError, match=r"k = -1\b"):
             getattr(system, call)()
