@@ -19,12 +19,12 @@ from ..core import _validation
 from ..core._box import DEFAULT_RANGE
 from ..core._validation import as_interval, one_of, positive_number, real_number, whole_number
 from ..core._work import Work
-from ..design._problem import read_goal_of, read_noises, read_weights, state_feedback
+from ..design._problem import read_design_goal, read_noises, read_weights, state_feedback
 from ..design.hinfinity._result import HinfController, hinfsyn
 from ..design.observer._design import observer, output_feedback
 from ..design.observer._result import Observer, OutputFeedback
+from ..design.state_feedback._design import METHODS
 from ..design.state_feedback._result import StateFeedback
-from ..design.state_feedback._schedule import METHODS
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..modeling._expansion import required_polynomial
 from ..modeling._parametric import with_system
@@ -807,9 +807,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         >>> design.degree, design.cost_ratio <= 1.05, design.stability.verify()
         (1, True, True)
         """
-        question = interval, region, rate, degree, schedule_on
-        with solving("state_feedback_polynomial", options) as limits:
-            goal = read_goal_of(self, "AB", question, *limits)
+        with solving("state_feedback_polynomial", options) as (settings, _):
+            goal = read_design_goal(self, settings, interval, region, rate, degree, schedule_on)
             return state_feedback(goal, read_weights(self, Q, R), one_of(method, "method", METHODS))
 
     @takes_solver_options
@@ -848,9 +847,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         --------
         output_feedback_polynomial, Observer.tabulate
         """
-        question = interval, region, rate, degree, schedule_on
-        with solving("observer_polynomial", options) as limits:
-            goal = read_goal_of(self, "ABCD", question, *limits)
+        with solving("observer_polynomial", options) as (settings, _):
+            goal = read_design_goal(self, settings, interval, region, rate, degree, schedule_on)
             return observer(goal, read_noises(self, QN, RN))
 
     @takes_solver_options
@@ -890,9 +888,8 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         --------
         state_feedback_polynomial, observer_polynomial, hinfsyn, OutputFeedback.tabulate
         """
-        question = interval, region, rate, degree, schedule_on
-        with solving("output_feedback_polynomial", options) as limits:
-            goal = read_goal_of(self, "ABCD", question, *limits)
+        with solving("output_feedback_polynomial", options) as (settings, _):
+            goal = read_design_goal(self, settings, interval, region, rate, degree, schedule_on)
             return output_feedback(goal, read_weights(self, Q, R), read_noises(self, QN, RN))
 
     @takes_solver_options
@@ -957,9 +954,9 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         >>> design.gain.upper < 1.1, design.gain.verify(), design.controller.nstates
         (True, True, 3)
         """
-        question = interval, None, rate, degree, schedule_on
-        with solving("hinfsyn", options) as limits:
-            return hinfsyn(read_goal_of(self, "ABCD", question, *limits), nmeas, ncon, backoff)
+        with solving("hinfsyn", options) as (settings, _):
+            goal = read_design_goal(self, settings, interval, None, rate, degree, schedule_on)
+            return hinfsyn(goal, nmeas, ncon, backoff)
 
 
 for _kind in (control.StateSpace, control.TransferFunction):

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from ..core._box import Box
 from ..core._text import interval_text
 from ..core._types import Array
 from ..core._validation import real_array, whole_number
 from ..core._work import in_time
 from ..errors import ProblemTooLargeError
+from ..formula._matrix import MatrixFunction, formulas_behind, values_on
 from ..formula._table_pieces import knots
-from ..formula._values import values_at
-from ..modeling._matrix_functions import MatrixFunction, formulas_behind
-from ..modeling._parametric import node_of
-from ..modeling._polynomial import PolynomialMatrix
 from ..readers._tables import Grid
+from ..search._grid import grid_rows
 from ..system._parameter import Parameter, names_text
 
-# A proof visits every cell, and holds several copies of the numbers.
-_MOST_POINTS, _MOST_NUMBERS = 100_000, 2**24
+# A proof visits every cell.
+_MOST_POINTS = 100_000
+# A proof holds several copies of the numbers.
+_MOST_NUMBERS = 2**24
 # The points of one parameter are chosen by the values at these quantiles of each other one.
 _ACROSS = (0, 0.5, 1)
 
@@ -125,11 +126,9 @@ def _axis(given: Any, parameter: Parameter) -> Array:
 
 def values_on_grid(matrix: MatrixFunction, grid: Grid) -> Array:
     """Return `matrix` at every point, with the grid's axes first."""
-    mesh = np.meshgrid(*grid.values(), indexing="ij")
-    if isinstance(matrix, PolynomialMatrix) and len(grid) == 1:
-        return np.ascontiguousarray(matrix(mesh[0]))
-    values = values_at(node_of(matrix), {k: x.ravel() for k, x in zip(grid, mesh, strict=True)})
-    return np.array(values).reshape(*mesh[0].shape, *matrix.shape)
+    box = Box(tuple((x[0], x[-1]) for x in grid.values()), tuple(grid))
+    values = values_on(matrix, box, grid_rows(list(grid.values())))
+    return np.array(values).reshape(*map(len, grid.values()), *matrix.shape)
 
 
 def grid_text(grid: Grid) -> str:

@@ -1,6 +1,6 @@
-"""A gain schedule for a model, with its closed loop."""
+"""The arguments that the designs share, and a proved gain for them."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, wraps
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
@@ -8,27 +8,28 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 import numpy as np
 from control import ControlDimension
 
-from ..core._types import Array, Span
+from ..core._types import Array
 from ..core._validation import real_array, whole_number
 from ..core._warnings import warn
-from ..core._work import Work
+from ..core._work import current_work
 from ..errors import NoCertificateError, NotStabilizableError, PPDQError
+from ..formula._matrix import from_series, series
 from ..lmi._solver import SolverSettings
 from ..modeling._parametric import ParametricMatrix
-from ..modeling._polynomial import PolynomialMatrix
 from ..proof._lyapunov import StabilityClaim
 from ..readers._reading import signal_names
 from ..regions import Region, read_region, region_text, shapes_of
 from ..system import _connections
 from ..system._adapter import System, model_of, system_of
-from ..system._model import Model
+from ..system._model import Model, read_rates
 from ..system._parameter import Parameters, Ranges, by_name
 from ..system.fits._answers import CrossCheck, require_valid_fit
 from ._scheduled_design import Prover
-from .state_feedback._plant import Request
+from .state_feedback._cost import cost_ratio
+from .state_feedback._design import Design, design_gain
+from .state_feedback._request import Request, with_ranges
 from .state_feedback._result import StateFeedback, under_gain
-from .state_feedback._schedule import Design, Designer
-from .state_feedback._stabilizability import HautusSearch
+from .state_feedback._stabilizability import StabilizabilityTest
 
 Weights = tuple[Array, Array]
 Options = ParamSpec("Options")
@@ -48,24 +49,29 @@ class Goal(Generic[System]):
     claim: StabilityClaim
     degree: int | None
     scheduled: tuple[str, ...]
-    prover: Prover
+    settings: SolverSettings
+
+    @property
+    def prover(self) -> Prover:
+        return Prover(self.claim, self.settings)
 
     def gain(self, weights: Weights, method: str = "auto", is_dual: bool = False) -> Design:
         """Design K, or if it `is_dual` the transpose of L, with the proof of A - BK or A - LC."""
         model = self.model.derived(_connections.dual) if is_dual else self.model
-        claim, work = model.own_claim(self.prover.region, self.prover.rate), self.prover.work
+        claim, work = model.stability_claim(self.claim.region, self.claim.rates), current_work()
         request = Request(claim, model.matrices.B, *weights, None, self.scheduled, is_dual)
         limit = self.degree if self.scheduled else 0
         try:
-            design = Designer(request, limit, self.prover.settings, work).design(method)
+            design = design_gain(request, method, limit, self.settings)
         except NotStabilizableError as error:
             if model.fit is None:
                 raise
             raise _lost_control(CrossCheck(claim, model.original, work), error, request) from None
         if model.fit:
             # A matrix has the poles of its transpose, and those are all that is compared.
-            original = model.derived(partial(_connections.state_feedback, K=design.K)).original
-            check = CrossCheck(request.to_prove(design.K), original, work)
+            K = with_ranges(design.K, claim.box, self.scheduled)
+            original = model.derived(partial(_connections.state_feedback, K=K)).original
+            check = CrossCheck(request.to_prove(K), original, work)
             if not (verdict := check.verdict(design.stability)):
                 raise NoCertificateError(
                     f"The gain serves the fit, but with the model that was fitted the loop is "
@@ -74,22 +80,24 @@ class Goal(Generic[System]):
         return design
 
 
-def read_goal_of(
+def read_design_goal(
     plant: System,
-    letters: str,
-    question: tuple[Ranges | None, Region | None, Any, Any, Any],
     settings: SolverSettings,
-    work: Work,
+    interval: Ranges | None,
+    region: Region | None,
+    rate: float | Mapping[str, float],
+    degree: Any,
+    schedule_on: Any,
 ) -> Goal[System]:
-    """Read the interval, region, rate, degree and schedule_on of a design that needs `letters`."""
-    interval, region, rate, degree, schedule_on = question
-    model = model_of(plant).on(interval, letters)
-    claim = model.own_claim(region, rate)
+    """Read the arguments of a design. All four matrices must be defined on its range."""
+    given = model_of(plant).within(interval)
+    model = given.checked()
+    claim = model.stability_claim(region, read_rates(rate, model))
     degree = None if degree is None else whole_number(degree, "degree")
-    scheduled = read_schedule(schedule_on, model.parameters)
+    scheduled = _read_schedule(schedule_on, model.parameters)
     require_valid_fit(claim)
-    prover = Prover(claim.region, claim.rate, settings, work)
-    return Goal(on_range(plant, claim.interval), model, claim, degree, scheduled, prover)
+    on_range = system_of(type(plant), given, **signal_names(plant))
+    return Goal(on_range, model, claim, degree, scheduled, settings)
 
 
 def preferring_stability(
@@ -102,14 +110,13 @@ def preferring_stability(
 
     @wraps(design)
     def preferring(goal: Goal[System], /, *args: Options.args, **kwargs: Options.kwargs) -> Result:
-        claim, work = goal.claim, goal.prover.work
+        claim = goal.claim
         if (region := _stable_part(claim.region, claim.discrete)) == claim.region or claim.varies:
             return design(goal, *args, **kwargs)
         try:
-            stable = replace(claim, region=region), replace(goal.prover, region=region)
-            return design(replace(goal, claim=stable[0], prover=stable[1]), *args, **kwargs)
+            return design(replace(goal, claim=replace(claim, region=region)), *args, **kwargs)
         except (NoCertificateError, NotStabilizableError):
-            if work.expired:
+            if current_work().expired:
                 raise
         found = design(goal, *args, **kwargs)
         warn(
@@ -141,17 +148,16 @@ def _stable_part(region: Region, discrete: bool) -> Region:
 
 @preferring_stability
 def state_feedback(goal: Goal[System], weights: Weights, method: str) -> StateFeedback[System]:
-    K, stability, method, cost_ratio, _ = goal.gain(weights, method)
-    found = K, under_gain(goal.plant, K), stability, cost_ratio, method, goal.scheduled
+    design = goal.gain(weights, method)
+    K, ratio = (
+        with_ranges(design.K, goal.claim.box, goal.scheduled),
+        cost_ratio(design.plant, design.K),
+    )
+    found = K, under_gain(goal.plant, K), design.stability, ratio, design.method, goal.scheduled
     return StateFeedback(*found, plant=goal.plant, weights=weights)
 
 
-def on_range(plant: System, span: Span) -> System:
-    """Return `plant` as a design holds it."""
-    return system_of(type(plant), model_of(plant), interval=span, **signal_names(plant))
-
-
-def read_schedule(schedule_on: Any, parameters: Parameters) -> tuple[str, ...]:
+def _read_schedule(schedule_on: Any, parameters: Parameters) -> tuple[str, ...]:
     """Read the names that a gain may depend on, into the order of `parameters`."""
     names = [parameter.name for parameter in parameters]
     if schedule_on is None:
@@ -165,19 +171,19 @@ def read_schedule(schedule_on: Any, parameters: Parameters) -> tuple[str, ...]:
 
 
 def read_weights(plant: System, Q: Any, R: Any) -> Weights:
-    return read_weight(Q, "Q", plant.nstates, False), read_weight(R, "R", plant.ninputs, True)
+    return _read_weight(Q, "Q", plant.nstates, False), _read_weight(R, "R", plant.ninputs, True)
 
 
 def read_noises(plant: System, QN: Any, RN: Any) -> Weights:
     try:
-        of_states = read_weight(QN, "QN", plant.nstates, False)
+        of_states = _read_weight(QN, "QN", plant.nstates, False)
     except ControlDimension as error:
         mend = "For noise at the inputs, as in ct.lqe(sys, ...), pass B @ QN @ B.T."
         raise ControlDimension(f"{error} It is the noise on the states. {mend}") from None
-    return of_states, read_weight(RN, "RN", plant.noutputs, True)
+    return of_states, _read_weight(RN, "RN", plant.noutputs, True)
 
 
-def read_weight(value: Any, name: str, size: int, definite: bool) -> Array:
+def _read_weight(value: Any, name: str, size: int, definite: bool) -> Array:
     """Read an LQR weight: a matrix, its diagonal, or a multiple of the identity."""
     if not size:
         raise ControlDimension(f"The system has no signal for {name} to weigh. Give it B and C.")
@@ -200,13 +206,15 @@ def _lost_control(check: CrossCheck, error: NotStabilizableError, request: Reque
     """Return what to raise in place of the fit's `error`: it stands if the original's does."""
     found = error.witness.rho
     # The fit's error moves a zero off the value that was typed.
-    for rho in dict.fromkeys([found, float(np.clip(float(f"{found:.9g}"), *check.claim.interval))]):
+    for rho in dict.fromkeys(
+        [found, float(np.clip(float(f"{found:.9g}"), *check.claim.box.interval))]
+    ):
         if check.original is None:
             break
-        A, B = (PolynomialMatrix(M(rho)) for M in check.original.at(rho)[:2])
+        A, B = (from_series(series(M(rho)[None])) for M in check.original.at(rho)[:2])
         frozen = replace(check.claim.at([rho]), A=A)
         try:
-            HautusSearch(replace(request, claim=frozen, B=B)).check()
+            StabilizabilityTest(replace(request, claim=frozen, B=B)).check()
         except NotStabilizableError as confirmed:
             return confirmed
     return NoCertificateError(

@@ -13,55 +13,63 @@ import numpy as np
 
 from ..analysis.stability._verdict import Search
 from ..core._box import Box
-from ..core._types import Array, Rate, Span
+from ..core._types import Array, Span
 from ..core._warnings import warn
-from ..core._work import OutOfTime, Work, one_blas_thread
+from ..core._work import OutOfTime, Work, current_work, one_blas_thread
 from ..errors import NoCertificateError, UnstableError
+from ..formula._matrix import Matrices, MatrixFunction
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..lmi._solver import SolverSettings
-from ..modeling._matrices import Matrices
-from ..modeling._matrix_functions import MatrixFunction
-from ..proof._checker import find_doubt
-from ..proof._lyapunov import LyapunovCertificate
-from ..proof._results import StabilityResult, verdict_on
+from ..proof._checker import Certificate, find_doubt
+from ..proof._lyapunov import StabilityClaim
 from ..readers._tables import Grid, lookup_table
-from ..regions import Region
+from ..results._certificate import LyapunovCertificate, certificate_for
+from ..results._verdict import StabilityResult, verdict_on
 from ..system import _analysis
 from ..system._adapter import StateSpaceAdapter, System, model_of, system_of
-from ..system._model import Model
+from ..system._model import Model, read_rates
 from ..system.fits._answers import CrossCheck
 from ._lookup import grid_text, read_grid, values_on_grid
+from .state_feedback._request import with_ranges
 
 Schedules = dict[str, MatrixFunction]
 
 
 @dataclass(frozen=True)
 class Prover:
-    """Judges loops for one `region` and `rate`, within the limits of one call."""
+    """Judges loops for the region and the rates of `claim`, which is about their plant."""
 
-    region: Region | None
-    rate: Rate
+    claim: StabilityClaim
     settings: SolverSettings
-    work: Work
 
-    def verdict(self, loop: StateSpaceAdapter, known: Sequence[Any] = ()) -> StabilityResult:
+    def claim_about(self, model: Model) -> StabilityClaim:
+        own = model.checked().stability_claim(self.claim.region)
+        return own.with_rates(self.claim.on(own.box).rates)
+
+    def verdict(
+        self, loop: StateSpaceAdapter, known: Sequence[Certificate] = ()
+    ) -> StabilityResult:
         """Judge `loop` on its own range, first by the `known` certificates of a loop like it."""
         if result := self.verdict_by(loop, known):
             return result
         model = model_of(loop)
-        claim = model.claim(None, self.region, self.rate)
-        guess = getattr(known[0], "P", None) if len(known) == 1 and claim.rate else None
+        claim = self.claim_about(model)
+        guess = getattr(known[0], "P", None) if len(known) == 1 and claim.varies else None
         search = Search(settings=self.settings, guess=guess)
-        return _analysis.verdict(model, claim, search, self.work)
+        return _analysis.verdict(model, claim, search, current_work())
 
-    def verdict_by(self, loop: StateSpaceAdapter, known: Sequence[Any]) -> StabilityResult | None:
+    def verdict_by(
+        self, loop: StateSpaceAdapter, known: Sequence[Certificate]
+    ) -> StabilityResult | None:
         """Return the verdict that the Lyapunov matrices in `known` give, if they serve `loop`."""
         if not known:
             return None
         model = model_of(loop)
-        claim = model.claim(None, self.region, self.rate)
+        claim = self.claim_about(model)
         tried = [
-            replace(claim.on(Box.spanning(c.interval)), region=c.region).certificate(c.P, c.method)
+            certificate_for(
+                replace(claim.on(Box.spanning(c.interval)), region=c.region), c.P, c.method
+            )
             for c in known
             if isinstance(c, LyapunovCertificate)
         ]
@@ -69,7 +77,7 @@ class Prover:
             if claim.is_settled_by(tried) and all(find_doubt(c) is None for c in tried):
                 result = verdict_on(claim, "stable", certificates=tuple(tried))
                 if model.fit:
-                    return CrossCheck(claim, model.original, self.work).verdict(result)
+                    return CrossCheck(claim, model.original, current_work()).verdict(result)
                 return result
         return None
 
@@ -139,7 +147,7 @@ class ScheduledDesign(_Proved, Generic[System]):
         (array([0., 1., 2., 3., 4., 5.]), (6, 1, 2), True)
         """
         with solving("tabulate", options) as (settings, work):
-            table = self._as_table(points, settings, work)
+            table = self._as_table(points, settings)
         table._require_proof(work)
         if shared := sorted(set(table.grid or ()) & set(table.values or ())):
             warn(
@@ -148,7 +156,7 @@ class ScheduledDesign(_Proved, Generic[System]):
             )
         return table
 
-    def _as_table(self, points: Any, settings: SolverSettings, work: Work) -> Self:
+    def _as_table(self, points: Any, settings: SolverSettings) -> Self:
         """Return the design with tables in it, whatever the verdict on its loop."""
         if self.plant is None:
             raise ValueError("This design does not hold its plant. Design it again to tabulate it.")
@@ -156,9 +164,12 @@ class ScheduledDesign(_Proved, Generic[System]):
         parameters = [p for p in model.parameters if p.name in self.schedule_on]
         grid = read_grid(points, parameters, schedules.values(), model.matrices)
         values = {name: values_on_grid(M, grid) for name, M in schedules.items()}
-        tables: Schedules = {name: lookup_table(grid, M) for name, M in values.items()}
-        prover = Prover(self.stability.region, self.stability.rate, settings, work)
-        design = self._with_schedules(tables, prover)
+        tables = {
+            name: with_ranges(lookup_table(grid, M), model.box, self.schedule_on)
+            for name, M in values.items()
+        }
+        claim = model.stability_claim(self.stability.region, read_rates(self.stability.rate, model))
+        design = self._with_schedules(tables, Prover(claim, settings))
         return replace(design, grid=grid, values=values | _time_base(model.dt, grid))
 
     def _require_proof(self, work: Work) -> None:
@@ -173,7 +184,7 @@ class ScheduledDesign(_Proved, Generic[System]):
         raise NoCertificateError(message if work.expired else f"{message} {mend}")
 
 
-def _time_base(dt: Any, grid: Grid) -> dict[str, Array]:
+def _time_base(dt: float | None, grid: Grid) -> dict[str, Array]:
     """Return a sample time as one more stack, under a key that `from_table` reads."""
     if not dt:
         return {}

@@ -9,8 +9,10 @@ from ..core._types import Array
 
 # An objective's value, followed by whatever else its evaluation yields.
 Trial = TypeVar("Trial", bound=tuple[Any, ...])
-# The factor between step lengths, and Armijo's customary constant.
-_SHRINKING, _ARMIJO = 0.3, 1e-4
+# The factor between the lengths that a line search tries.
+_SHRINKING = 0.3
+# A step must gain this share of what the slope promises, which is Armijo's customary constant.
+_ARMIJO = 1e-4
 
 
 def two_loop(

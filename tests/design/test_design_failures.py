@@ -10,7 +10,7 @@ from stress import stabilizability
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix
-from control_ppdq.design.state_feedback import _adjugate_gain, _schedule
+from control_ppdq.design.state_feedback import _adjugate, _convex, _design
 from control_ppdq.lmi._problem import Problem
 from control_ppdq.lmi._solver import Outcome
 
@@ -101,7 +101,9 @@ def test_a_loss_within_rounding_says_so():
 def test_a_loss_that_rounding_undid_is_named_but_not_claimed():
     T = np.random.default_rng(0).standard_normal((3, 3))
     A = T @ [[0.5, 0, 0], [1, -1, 2], [0, 1, 0]] @ np.linalg.inv(T)
-    with pytest.raises(ppdq.NoCertificateError, match=r"pole 0\.5 is nearly lost at rho = "):
+    with pytest.raises(
+        ppdq.NoCertificateError, match=r"pole 0\.5 is nearly uncontrollable at rho = "
+    ):
         ppdq.pdss(A, T[:, 2]).state_feedback_polynomial(method="lqr")
 
 
@@ -124,15 +126,15 @@ def test_adjugate_claims_no_infeasibility_below_the_solvers_accuracy():
 def test_adjugate_announces_its_last_degree(monkeypatch):
     with pytest.raises(ppdq.NoCertificateError, match=r"degree 0, .*since degree 1 is too large"):
         EXAMPLE.state_feedback_polynomial(method="adjugate", memory_limit=20000)
-    monkeypatch.setattr(_adjugate_gain, "_DEGREES", (0,))
+    monkeypatch.setattr(_adjugate, "_DEGREES", (0,))
     with pytest.raises(ppdq.NoCertificateError, match=r"degree 0, .*the highest degree"):
         EXAMPLE.state_feedback_polynomial(method="adjugate")
 
 
 def test_adjugate_goes_past_its_last_retry_only_while_infeasible(monkeypatch):
-    monkeypatch.setattr(_adjugate_gain, "_LAST_RETRY", 0)
+    monkeypatch.setattr(_adjugate, "_LAST_RETRY", 0)
     assert EXAMPLE.state_feedback_polynomial(method="adjugate").degree == 2
-    monkeypatch.setattr(_schedule.Designer, "_proved", lambda *arguments: None)
+    monkeypatch.setattr(_design, "_judge", lambda *arguments: None)
     with pytest.raises(ppdq.NoCertificateError, match=r"degree 1, the LMI is feasible.*not mend"):
         EXAMPLE.state_feedback_polynomial(method="adjugate")
 
@@ -154,7 +156,7 @@ def test_a_solver_that_fails_only_to_minimize(monkeypatch):
 
     monkeypatch.setattr(Problem, "minimize", fail)
     assert EXAMPLE.state_feedback_polynomial(method="adjugate").stability.verify()
-    monkeypatch.setattr(_schedule.Designer, "_polynomial_fits", lambda *arguments: [])
+    monkeypatch.setattr(_convex, "_fits", lambda *arguments: [])
     with pytest.raises(ppdq.NoCertificateError, match="CLARABEL failed"):
         EXAMPLE.state_feedback_polynomial(method="lmi", degree=0)
 

@@ -9,10 +9,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import control_ppdq as ppdq
-from control_ppdq.core import _work
+from control_ppdq.core._budget import operations_left, spend
 from control_ppdq.design.observer import _design as _observer_design
 from control_ppdq.design.observer._separation import separated_certificates
-from control_ppdq.design.state_feedback._schedule import Designer
+from control_ppdq.design.state_feedback import _design as _gain_design
 
 MASS = np.array([[80.81722, 2.31941332208709], [2.31941332208709, 0.29784188199686]])
 
@@ -271,20 +271,28 @@ def test_other_weights_are_never_taken_silently():
     assert design.stability.verify()
 
 
-def test_an_observer_too_stiff_to_prove_leaves_time_for_other_weights(monkeypatch):
-    by_lqr, allowed = Designer._by_lqr, []
+def test_an_observer_too_stiff_to_prove_gives_other_weights_their_turn(monkeypatch):
+    by_lqr, allowed = _gain_design._by_lqr, []
 
-    def stall_first(self):
-        allowed.append(_work._enclosing.get().remaining)
-        if len(allowed) == 1:
-            raise _work.OutOfTime("stalled")
-        return by_lqr(self)
+    def stall_first(context):
+        allowed.append(operations_left())
+        spend(1e15 if len(allowed) == 1 else 0)
+        return by_lqr(context)
 
-    monkeypatch.setattr(Designer, "_by_lqr", stall_first)
+    monkeypatch.setattr(_gain_design, "_by_lqr", stall_first)
     plant = ppdq.pdss([[0, 1], [ppdq.parameter("k", (1, 2)), 0]], [0, 1], [[1e6, 0], [0, 1]])
     with pytest.warns(UserWarning, match="plant's own units"):
-        assert plant.observer_polynomial(time_limit=1000).stability.verify()
-    assert allowed[0] <= 500 < allowed[1]
+        assert plant.observer_polynomial().stability.verify()
+    assert allowed[0] < allowed[1] == np.inf
+
+
+def test_a_method_that_was_cut_off_goes_on_once_all_others_have_failed(monkeypatch):
+    monkeypatch.setattr(_gain_design, "_FIRST_TURN", 0)
+    monkeypatch.setattr(_gain_design, "_by_direct_search", lambda _: iter(()))
+    design = pendulum(ppdq.parameter("k", (3, 6))).state_feedback_polynomial(
+        region=ppdq.sector(0.5) & ppdq.half_plane(-5)
+    )
+    assert (design.method, design.stability.verify()) == ("lmi", True)
 
 
 @pytest.mark.parametrize("call", ["state_feedback", "observer", "output_feedback"])
@@ -305,7 +313,7 @@ def test_a_region_with_no_stable_pole_is_refused(call):
 )
 def test_a_region_that_allows_unstable_poles_gets_a_stable_loop(dt, region):
     plant = ppdq.pdss(ppdq.parameter("k", (1.5, 2)), 1, 1, dt=dt)
-    design = plant.output_feedback_polynomial(region=region, Q=1e-3, QN=1e-3)
+    design = plant.state_feedback_polynomial(region=region, Q=1e-3)
     for loop in design.closed_loop.samples(9):
         assert loop.poles() in region
         assert loop.poles() in (ppdq.disk(0, 1) if dt else ppdq.half_plane(0))

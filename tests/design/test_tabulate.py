@@ -184,6 +184,7 @@ def test_gain_table_refuses_a_table_whose_loop_is_unstable():
 
 @pytest.mark.parametrize(("dt", "name"), [(0.1, "k"), (True, "k"), (0.1, "dt"), (0, "k")])
 @pytest.mark.parametrize("call", ["output_feedback", "observer"])
+@pytest.mark.filterwarnings("ignore:The file holds 'L'")
 def test_a_saved_table_keeps_its_time_base(tmp_path, call, dt, name):
     plant = ppdq.pdss(ppdq.parameter(name, (1.1, 1.5)), 1, 1, dt=dt)
     table = getattr(plant, f"{call}_polynomial")().tabulate(4)

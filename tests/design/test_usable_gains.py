@@ -6,7 +6,7 @@ import pytest
 from test_output_feedback import bicycle
 
 import control_ppdq as ppdq
-from control_ppdq.design.state_feedback import _schedule
+from control_ppdq.design.state_feedback import _design
 
 
 def test_no_gain_of_the_rider_swings():
@@ -46,12 +46,12 @@ def turning(rho, b=1.0):
 
 
 @pytest.mark.parametrize("kind", ["interval", "box", "observer", "discrete"])
-def test_a_rate_that_lqr_does_not_bear_needs_no_lmi(monkeypatch, kind):
-    monkeypatch.setattr(_schedule.Designer, "_by_lmi", lambda *_: iter(()))
+def test_a_rate_too_high_for_lqr_needs_no_conic_solver(monkeypatch, kind):
+    monkeypatch.setattr(_design, "_by_lmi", lambda *_: iter(()))
     if kind != "interval":
         # Proofs that fail are what takes time.
-        monkeypatch.setattr(_schedule.Designer, "_by_lqr", lambda _: None)
-        monkeypatch.setattr(_schedule, "_SOFTENINGS", 0)
+        monkeypatch.setattr(_design, "_by_lqr", lambda _: iter(()))
+        monkeypatch.setattr(_design, "_softened", lambda *_: iter(()))
     rho = ppdq.parameter("p", (-1, 1))
     plant = turning(rho, ppdq.parameter("b", (0.8, 1.2)) if kind == "box" else 1.0)
     options = {"rate": {"p": 3}, "schedule_on": "p", "R": 1e3}

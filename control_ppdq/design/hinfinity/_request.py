@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ...core._types import Array
+from ...formula._matrix import formulas_behind
 from ...formula._table_pieces import inner_knots
-from ...modeling._matrix_functions import formulas_behind
 from ...numerics._scaling import Scaling, balancing
 from ...proof._norms import NormClaim
 from ...search._basis import dense_points, first_points, moving_sides

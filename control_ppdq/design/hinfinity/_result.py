@@ -15,12 +15,12 @@ from ...core._box import Box
 from ...core._text import rounded_up
 from ...core._validation import real_number, whole_number
 from ...core._warnings import warn
-from ...core._work import OutOfTime, one_blas_thread
+from ...core._work import OutOfTime, current_work, one_blas_thread
 from ...errors import NoCertificateError, NotStabilizableError, UnstableError
-from ...modeling._matrices import Matrices
-from ...modeling._matrix_functions import MatrixFunction
+from ...formula._matrix import Matrices, MatrixFunction
 from ...proof._norms import NormCertificate, NormClaim
-from ...proof._results import StabilityResult, verdict_on
+from ...results._certificate import certificate_for
+from ...results._verdict import StabilityResult, verdict_on
 from ...system import _analysis
 from ...system._adapter import System, model_of, system_of
 from .._lookup import grid_text
@@ -84,7 +84,7 @@ class HinfController(ScheduledDesign[System]):
         controller, loop = _closed(self.plant, Matrices(**schedules), self.schedule_on)
         known = self.gain.certificates
         stability, gain = _proofs(
-            loop, prover, known[0].P if prover.rate and len(known) == 1 else None
+            loop, prover, known[0].P if prover.claim.varies and len(known) == 1 else None
         )
         if gain is None:
             return replace(self, stability=stability)
@@ -102,7 +102,7 @@ class HinfController(ScheduledDesign[System]):
 
 
 def hinfsyn(goal: Goal[System], nmeas: Any, ncon: Any, backoff: Any) -> HinfController[System]:
-    plant, prover, work = goal.plant, goal.prover, goal.prover.work
+    plant, prover, work = goal.plant, goal.prover, current_work()
     if goal.claim.discrete:
         raise NotImplementedError(
             "hinfsyn designs in continuous time. Design for the continuous plant, discretize the "
@@ -139,7 +139,7 @@ def hinfsyn(goal: Goal[System], nmeas: Any, ncon: Any, backoff: Any) -> HinfCont
                 f"model that was fitted may not share its fault: {error}"
             ) from None
     if best is None:
-        advice = "Try a shorter range, " + ("a lower rate, " if prover.rate else "")
+        advice = "Try a shorter range, " + ("a lower rate, " if prover.claim.varies else "")
         advice += "a higher degree, " if goal.degree is not None else ""
         advice += "more of schedule_on, " if request.measured != request.moving else ""
         cause = work.timeout_reason if work.expired else f"{failure}. {advice}or other weights"
@@ -161,9 +161,8 @@ def _count(value: Any, name: str, total: int, signal: str, role: str) -> int:
 
 
 def _gain_claim(system: System, prover: Prover) -> NormClaim:
-    model = model_of(system).on(None, "ABCD")
-    own = model.own_claim(None, prover.rate)
-    return NormClaim.of(model.matrices, own, math.inf)
+    model = model_of(system).without_cancellation()
+    return NormClaim.of(model.matrices, prover.claim_about(model), math.inf)
 
 
 def _closed(
@@ -181,7 +180,7 @@ def _proofs(
     loop: System, prover: Prover, storage: MatrixFunction | None
 ) -> tuple[StabilityResult, NormBounds | None]:
     """Return the verdict on `loop` and a finite bound on its gain, or else no positive verdict."""
-    model, claim, work = model_of(loop), _gain_claim(loop, prover), prover.work
+    model, claim, work = model_of(loop), _gain_claim(loop, prover), current_work()
     rtol, gain = _VARYING_RTOL if claim.rate else _RTOL, None
     if storage is not None and not model.fit:
         with suppress(OutOfTime), work.share(_SHARE_FOR_A_GUESS, "gain"):
@@ -203,7 +202,9 @@ def _proofs(
         return verdict_on(claim.stability, "undecided", reason=gain.reason), None
     # A storage function is a Lyapunov matrix too.
     known = [
-        claim.on(Box.spanning(c.interval, claim.parameter)).stability.certificate(c.P, "hinfsyn")
+        certificate_for(
+            claim.on(Box.spanning(c.interval, claim.parameter)).stability, c.P, "hinfsyn"
+        )
         for c in gain.certificates
         if isinstance(c, NormCertificate) and claim.rate
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from ...core._box import Box
 from ...core._types import Array
 from ...core._work import check_time
-from ...modeling._matrix_functions import MatrixFunction
+from ...formula._matrix import MatrixFunction
 from ...readers._tables import lookup_table
 from ...search._grid import Degrees, counts_of, grid_rows, nodes_of, series_on, terms_through
 from ._request import Request

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core._types import Array
-from ...modeling._matrix_functions import MatrixFunction
+from ...formula._matrix import MatrixFunction
 from ...numerics._series import combine
 from ...numerics._stack import as_stack
 from ...search._basis import ChebyshevBasis

@@ -13,14 +13,12 @@ import numpy as np
 
 from ...core._types import Array
 from ...core._work import Work
+from ...formula._matrix import Matrices, MatrixFunction, coefficients_of
+from ...formula._matrix_algebra import submatrix
 from ...lmi._solver import SolverSettings
-from ...modeling._matrices import Matrices
-from ...modeling._matrix_functions import MatrixFunction, coefficients_of
-from ...modeling._unrounded import submatrix
 from ...search._grid import values_on
-from ..state_feedback import _plant as state_feedback
-from ..state_feedback._box_stabilizability import BoxHautusSearch
-from ..state_feedback._stabilizability import HautusSearch
+from ..state_feedback import _request as state_feedback
+from ..state_feedback._stabilizability import StabilizabilityTest
 from ._blocks import Blocks, worst_gain
 from ._central import central_controller, controller_speed, least_level, needs_feedthrough
 from ._hedging import DesignPlant, hedged
@@ -83,7 +81,7 @@ class Synthesis:
         # The least gain that has been proved so far, which the caller keeps up to date.
         self.proved = math.inf
         self._causes: list[str] = []
-        self._gates: list[HautusSearch | BoxHautusSearch] = []
+        self._gates: list[StabilizabilityTest] = []
 
     def candidates(self) -> Iterator[Candidate]:
         """Yield them in turn, or raise `NotStabilizableError` at a confirmed loss."""
@@ -113,7 +111,7 @@ class Synthesis:
                 half = state_feedback.Request(
                     replace(frozen, A=a), b, *weights, is_dual=is_dual > 0
                 )
-                self._gates.append((BoxHautusSearch if half.is_on_box else HautusSearch)(half))
+                self._gates.append(StabilizabilityTest(half))
         for gate in self._gates:
             gate.check()
         return "".join(gate.remark for gate in self._gates)

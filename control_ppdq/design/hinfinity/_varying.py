@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core._types import Array
+from ...formula._matrix import formulas_behind
 from ...lmi._back_ends import Iterate, Options
 from ...lmi._sampled import Optimum, SampledLMI
 from ...lmi._solver import SolverSettings
-from ...modeling._matrix_functions import formulas_behind
 from ...numerics._conditions import Condition, Term
 from ...numerics._series import combine
 from ...numerics._stack import as_stack, margins

@@ -3,18 +3,17 @@
 import re
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
-from ...modeling._matrices import Matrices
-from ...modeling._matrix_functions import MatrixFunction
-from ...proof._results import StabilityResult
+from ...formula._matrix import Matrices, MatrixFunction, matrix_fields
 from ...readers._reading import signal_names
+from ...results._verdict import StabilityResult
 from ...system import _connections
 from ...system._adapter import System, model_of, system_of
 from ...system._operators import transformed
 from .._lookup import grid_text
 from .._scheduled_design import Prover, ScheduledDesign, Schedules, scheduled_block
-from ..state_feedback._plant import as_formula, is_table, total_degree
+from ..state_feedback._request import as_formula, is_table, total_degree
 
 
 def estimate_names(plant: System) -> list[str]:
@@ -49,14 +48,17 @@ def error_dynamics(plant: System, L: MatrixFunction) -> System:
 
 def own_dynamics(plant: System, estimator: System) -> System:
     """Return `estimator` on the plant's range, which has the parameters that it lacks too."""
-    return system_of(type(plant), model_of(plant).with_matrices(estimator.matrices))
+    model = model_of(plant)
+    own = model.with_matrices(model_of(estimator).matrices).standing_in_as(*model.stand_ins)
+    return system_of(type(plant), own)
 
 
 def loop_of(plant: System, controller: System) -> System:
-    names = signal_names(plant)
-    if len(set(states := plant.state_labels + controller.state_labels)) == len(states):
-        return plant.feedback(controller, **(names | {"states": states}))  # type: ignore[no-any-return]
-    return plant.feedback(controller, inputs=names["inputs"], outputs=names["outputs"])  # type: ignore[no-any-return]
+    states = plant.state_labels + controller.state_labels
+    names = {"inputs": plant.input_labels, "outputs": plant.output_labels}
+    if len(set(states)) == len(states):
+        names = signal_names(plant) | {"states": states}
+    return cast("System", plant.feedback(controller, **names))
 
 
 def _form(design: ScheduledDesign[Any], *gains: MatrixFunction) -> str:
@@ -67,6 +69,7 @@ def _form(design: ScheduledDesign[Any], *gains: MatrixFunction) -> str:
     return f"with gains of degree {max(map(total_degree, gains))}"
 
 
+@matrix_fields("L")
 @dataclass(frozen=True, repr=False)
 class Observer(ScheduledDesign[System]):
     r"""A scheduled observer, with the proof of its error.
@@ -88,7 +91,7 @@ class Observer(ScheduledDesign[System]):
         The plant, on the design interval.
     grid, values : dict or None
         After `tabulate`, the points of each parameter, and arrays for ``"L"`` and for the
-        estimator's ``"A"``, ``"B"``, ``"C"`` and ``"D"``.
+        estimator's ``"A"``, ``"B"``, ``"C"`` and ``"D"``; in discrete time also for ``"dt"``.
 
     See Also
     --------
@@ -114,7 +117,7 @@ class Observer(ScheduledDesign[System]):
         return total_degree(self.L)
 
     def _schedules(self) -> Schedules:
-        return {"L": self.L, **self.estimator.matrices._asdict()}
+        return {"L": self.L, **model_of(self.estimator).matrices._asdict()}
 
     def _with_schedules(self, schedules: Schedules, prover: Prover) -> Self:
         assert self.plant is not None
@@ -130,6 +133,7 @@ class Observer(ScheduledDesign[System]):
         return f"observer {_form(self, self.L)}; the error is {self.stability}"
 
 
+@matrix_fields("K", "L")
 @dataclass(frozen=True, repr=False)
 class OutputFeedback(ScheduledDesign[System]):
     """A scheduled LQG controller, with the proof of its loop with the plant.
@@ -154,7 +158,7 @@ class OutputFeedback(ScheduledDesign[System]):
         The plant, on the design interval.
     grid, values : dict or None
         After `tabulate`, the points of each parameter, and arrays for the controller's ``"A"``,
-        ``"B"``, ``"C"`` and ``"D"``.
+        ``"B"``, ``"C"`` and ``"D"``; in discrete time also for ``"dt"``.
 
     See Also
     --------
@@ -180,7 +184,7 @@ class OutputFeedback(ScheduledDesign[System]):
         return transformed(self.controller, _connections.negate, **signal_names(self.controller))
 
     def _schedules(self) -> Schedules:
-        return self.controller.matrices._asdict()
+        return model_of(self.controller).matrices._asdict()
 
     def _with_schedules(self, schedules: Schedules, prover: Prover) -> Self:
         assert self.plant is not None

@@ -1,15 +1,14 @@
 """A Lyapunov matrix for an observer-based loop, from those of its two halves.
 
 In the state x and the error e the loop is block triangular. So ``xᵀP₁x + α eᵀP₂e`` decays for a
-large enough α, at any rate that both halves bear (the separation principle). The same holds with
-the estimate in place of x. The error drives the one through BK and the other through LC, so a slow
-pole that the outputs hardly show asks for a vast α with x, and for none with the estimate.
+large enough α, at any rate for which both halves are proved (the separation principle). The same
+holds with the estimate in place of x. The error drives the one through BK and the other through LC,
+so a slow pole that is nearly unobservable needs a vast α with x, and none with the estimate.
 """
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, product
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -17,33 +16,42 @@ import scipy.linalg
 from ...core._box import Box
 from ...core._types import Array
 from ...core._work import in_time
-from ...modeling._matrix_functions import MatrixFunction
-from ...modeling._polynomial import PolynomialMatrix
+from ...formula._matrix import MatrixFunction
 from ...numerics._lyapunov import gramian
 from ...numerics._scaling import balancing
-from ...proof._lyapunov import LyapunovCertificate, StabilityClaim
-from ...search._basis import ChebyshevBasis, dense_points
-from ...search._grid import degrees_on, interpolant_on, nodes_of, series_on, terms_of, values_on
+from ...numerics._stack import as_stack
+from ...proof._checker import Certificate
+from ...proof._lyapunov import StabilityClaim
+from ...results._certificate import LyapunovCertificate, certificate_for
+from ...search._basis import ChebyshevBasis, dense_points, moving_sides
+from ...search._grid import interpolant_on, nodes_of, series_on, terms_of, values_on
 
-# α is measured at about this many points of a cell, and raised for what lies between them.
-_SAMPLES, _RESERVE = 40, 8.0
+# α is measured at about this many points of a cell.
+_SAMPLES = 40
+# It is then raised by this factor, for what lies between them.
+_RESERVE = 8.0
 # Beyond this many cells, a search for the whole loop is quicker than checking them all.
 _MOST_CELLS = 256
-# The degrees of a guess add up to this. No state weighs less than this share of a typical one.
-_GUESS_DEGREE, _LEAST_WEIGHT = 8, 1e-3
+# The degrees of a guess add up to this.
+_GUESS_DEGREE = 8
+# No state weighs less than this share of a typical one.
+_LEAST_WEIGHT = 1e-3
 # These take (x, x̂) to (x, e) and to (x̂, e).
 _CHANGES = np.array([[[1.0, 0], [1, -1]], [[0, 1], [1, -1]]])
 
 
 def separated_certificates(
-    claim: StabilityClaim, feedback: Sequence[Any], observer: Sequence[Any]
+    claim: StabilityClaim, feedback: Sequence[Certificate], observer: Sequence[Certificate]
 ) -> Iterator[list[LyapunovCertificate]]:
     """Propose sets of certificates for the loop in the states x and x̂. They are unchecked."""
-    if not all(isinstance(c, LyapunovCertificate) for c in (*feedback, *observer)):
+    halves = [
+        [c for c in half if isinstance(c, LyapunovCertificate)] for half in (feedback, observer)
+    ]
+    if sum(map(len, halves)) < len(feedback) + len(observer):
         return
     cells = [
         (cell, first, second)
-        for first, second in in_time(product(feedback, observer))
+        for first, second in in_time(product(*halves))
         if (cell := _overlap(claim.box, first, second))
     ]
     if len(cells) > _MOST_CELLS:
@@ -63,7 +71,7 @@ def matched_guesses(
     at first, and are then held constant, as a slow pole turns any change in them into a steep P.
     """
     box, (Q, R), n = claim.box, weights, len(weights[0])
-    moves = degrees_on(box, 1, claim.A) if len(box.sides) > 1 else [np.ptp(box.interval) > 0]
+    moves = moving_sides(box, [claim.A])
     degree = _GUESS_DEGREE // max(sum(moves), 1)
     degrees = tuple(
         degree * int(x and rate < np.inf) for x, rate in zip(moves, claim.rates, strict=True)
@@ -126,14 +134,14 @@ def _joined(
         _least_weight(claim, A, np.tensordot(r, halves, (1, 1))) for A, r in in_time(loops)
     )
     P = T.T @ (halves[0] + _RESERVE * weight * halves[1]) @ T
-    return claim.certificate(series_on(P, box, degrees), "separation")
+    return certificate_for(claim, series_on(P, box, degrees), "separation")
 
 
 def _least_weight(claim: StabilityClaim, A: Array, halves: Array) -> float:
     """Return the α that one point needs, by Schur's complement. `halves` holds Pᵢ, then slopes."""
     n = len(A) // 2
-    stacks = ([PolynomialMatrix(M) for M in halves[:, k]] for k in range(2))
-    residuals = [[R(0) for R in claim.residuals(PolynomialMatrix(A), P, dP)] for P, *dP in stacks]
+    loop, stacks = as_stack(A[None]), (as_stack(halves[:, k, None]) for k in range(2))
+    residuals = [[np.asarray(R)[0] for R in claim.residuals(loop, P, dP)] for P, *dP in stacks]
     weights = []
     for of_state, of_error in zip(*residuals, strict=True):
         # A sector's residual has two copies of the states.

@@ -5,7 +5,7 @@ the gradient of Levine and Athans (IEEE Trans. Automatic Control 15, 1970). Whil
 unstable its cost is discounted, and the discount is taken back step by step.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -17,8 +17,10 @@ from ...numerics._bfgs import backtrack, two_loop
 from ...numerics._lyapunov import gramian, poles_of
 from ...numerics._series import combine
 
-# The discount is taken back in at most this many stages, of this many steps each.
-_STAGES, _STEPS = 40, 25
+# The discount is taken back in at most this many stages.
+_STAGES = 40
+# Each stage gets this many steps of descent.
+_STEPS = 25
 # Once every loop is stable, the descent gets this many.
 _LAST_STEPS = 100
 # A stage leaves this share of the room between the worst pole and the discount.
@@ -85,7 +87,7 @@ class LoopSamples(NamedTuple):
         return float(np.log(costs.mean())), 2 * gradient / costs.sum()
 
 
-def corrections(samples: LoopSamples, start: Array, margins: list[float]) -> Iterator[Array]:
+def corrections(samples: LoopSamples, start: Array, margins: Sequence[float]) -> Iterator[Array]:
     """Yield terms to add to `start`, whose loops decay by each of `margins` in turn, if they can.
 
     A margin is a share of the slowest typical pole, or of the first discount if that is more.

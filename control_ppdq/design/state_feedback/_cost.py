@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core._types import AnyArray, Array
-from ...core._work import OutOfTime
-from ...formula._matrix import MatrixFunction, formulas_behind, values_on
+from ...core._work import OutOfTime, one_blas_thread
+from ...formula._matrix import MatrixFunction, formulas_behind
 from ...formula._table_pieces import inner_knots
 from ...numerics import _series
 from ...search._basis import dense_points, moving_sides, spread_out
 from ...search._grid import grid_rows
-from ._plant import HUGE, TINY, NoOptimalGain, SampledPlant, as_formula, total_degree
+from ._plant import HUGE, TINY, SampledPlant
+from ._request import NoOptimalGain, as_formula, total_degree
 
 # The worst cost that the manual promises, as a multiple of the optimum.
 COST_GOAL = 1.05
@@ -48,7 +49,8 @@ class _Costs(NamedTuple):
 def cost_ratio(plant: SampledPlant, K: MatrixFunction) -> float:
     """Return the worst ratio of K's cost to the optimum; NaN without an optimum or time."""
     try:
-        worst = searched_ratio(plant, K)
+        with one_blas_thread:
+            worst = searched_ratio(plant, K)
     except (NoOptimalGain, OutOfTime):
         return math.nan
     if worst >= HUGE and plant.request.claim.is_hurwitz:
@@ -70,8 +72,9 @@ def searched_ratio(plant: SampledPlant, K: MatrixFunction, most_added: int = 8) 
         return sampled
     # A fit that is repeated should see all the peaks that miss the goal.
     order = order[: max(np.count_nonzero(found.ratios[order] > COST_GOAL), 1)]
-    box = plant.request.claim.box
-    peaks = spread_out(found.points[order], box, (2 * total_degree(K),) * len(box.sides))
+    peaks = spread_out(
+        found.points[order], plant.box, (2 * total_degree(K),) * len(plant.box.sides)
+    )
     plant.add_points(peaks[:most_added])
     return float(plant.ratios_of(K).max())
 
@@ -81,9 +84,8 @@ class _PeakSearch:
 
     def __init__(self, plant: SampledPlant, K: MatrixFunction, effort: float = 3e5) -> None:
         request = plant.request
-        self.plant, self.box = plant, request.claim.box
-        self.K = as_formula(K) if request.is_on_box else K
-        self.model = [request.claim.A, request.B, self.K]
+        self.plant, self.box, self.K = plant, plant.box, K
+        self.model = [*request.matrices, as_formula(K) if request.is_on_box else K]
         self.axes = np.flatnonzero(moving_sides(self.box, self.model)).tolist()
         self.degree = total_degree(K)
         # A point costs a few products of matrices, each with a fixed overhead.
@@ -171,9 +173,8 @@ class _PeakSearch:
 
         From a good gain it takes two steps, for all points at once.
         """
-        plant = self.plant
-        A, B = plant.matrices_at(points)
-        gains = np.array(plant.scaling.gain(values_on(self.K, self.box, points)))
+        plant, x = self.plant, self.plant.to_cube(points)
+        (A, B), gains = plant.matrices_at(x), np.array(plant.gains_of(self.K, x))
         own, P = plant.loop_costs(A, B, gains)
         optimum, rows = own.copy(), np.flatnonzero(np.isfinite(own))
         P = P[rows]

@@ -11,20 +11,20 @@ from ...core._types import Array, Interval
 from ...core._validation import whole_number
 from ...core._warnings import warn
 from ...errors import NoCertificateError
-from ...formula._matrix import MatrixFunction, is_constant
+from ...formula._matrix import MatrixFunction, is_constant, matrix_fields
 from ...lmi._options import solving
 from ...plotting._axes import grid
 from ...plotting._curves import draw_curves
-from ...proof._results import StabilityResult
 from ...readers._reading import signal_names, static_gain
+from ...results._verdict import StabilityResult
 from ...system._adapter import System, model_of
 from ...system._connections import state_feedback, with_control_output
 from ...system._operators import transformed
 from .._lookup import grid_text
 from .._scheduled_design import Prover, ScheduledDesign, Schedules, scheduled_block
-from ._box_plant import sampled_plant
 from ._cost import cost_ratio
-from ._plant import Request, as_formula, total_degree
+from ._plant import sampled_plant
+from ._request import Request, as_formula, total_degree
 
 
 def under_gain(plant: System, K: MatrixFunction) -> System:
@@ -33,6 +33,7 @@ def under_gain(plant: System, K: MatrixFunction) -> System:
     return transformed(plant, partial(state_feedback, K=K), **signal_names(plant))
 
 
+@matrix_fields("K")
 @dataclass(frozen=True, repr=False)
 class StateFeedback(ScheduledDesign[System]):
     """A gain schedule :math:`u = -K(ρ)x + r` with the proof of its closed loop.
@@ -89,15 +90,15 @@ class StateFeedback(ScheduledDesign[System]):
         loop = under_gain(self.plant, K)
         stability, ratio = prover.verdict(loop, self.stability.certificates), self.cost_ratio
         if stability and self.weights is not None:
-            claim = model.own_claim(prover.region)
+            claim = prover.claim.frozen
             request = Request(claim, model.matrices.B, *self.weights, scheduled=self.schedule_on)
             ratio = cost_ratio(sampled_plant(request), K)
         return replace(self, K=K, closed_loop=loop, stability=stability, cost_ratio=ratio)
 
     @property
-    def _gain(self) -> Any:
+    def _gain(self) -> MatrixFunction:
         """`K` as the closed loop holds it."""
-        return as_formula(self.K) if isinstance(self.interval, dict) else self.K
+        return as_formula(self.K) if len(model_of(self.closed_loop).parameters) > 1 else self.K
 
     def _axis(self, call: str) -> tuple[str, Interval]:
         """Return the one parameter along which the gain varies, and its range."""
@@ -148,7 +149,7 @@ class StateFeedback(ScheduledDesign[System]):
         plant = under_gain(self.closed_loop, -self.K) if self.plant is None else self.plant
         design = replace(self, plant=plant, schedule_on=(name,), weights=None)
         with solving("gain_table", {}) as (settings, work):
-            table = design._as_table(count, settings, work)
+            table = design._as_table(count, settings)
         try:
             table._require_proof(work)
         except NoCertificateError as error:
@@ -167,7 +168,7 @@ class StateFeedback(ScheduledDesign[System]):
             curves.append((loop.state_labels[j] + target, gains[:, i, j]))
         title = f"Gain schedule of degree {self.degree}"
         title = f"Gain {grid_text(self.grid)}" if self.grid else title
-        subject = replace(model_of(loop).own_claim(), box=Box((interval,), (name,)), rates=())
+        subject = replace(model_of(loop).stability_claim(), box=Box((interval,), (name,)), rates=())
         return draw_curves(ax, subject, points, curves, ylabel="Gain", title=title)
 
     def __repr__(self) -> str:

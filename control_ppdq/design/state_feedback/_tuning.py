@@ -1,5 +1,6 @@
 """Polynomial gains of a given degree, fitted and then tuned on the sample points."""
 
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -7,55 +8,52 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import minimize
 
+from ...core._budget import INVERSE, spend_products
 from ...core._types import Array
-from ...core._work import Work, in_time
+from ...core._work import current_work
+from ...formula._matrix import MatrixFunction
 from ...numerics._bfgs import backtrack, two_loop
 from ...numerics._lyapunov import poles_of
 from ...numerics._series import combine
 from ...regions import Region
+from ._cost import COST_GOAL
 from ._plant import HUGE, TINY, SampledPlant
+from ._request import NoOptimalGain
 
-# The worst ratio is smoothed into this power mean, whose excess is below 2% on 33 points.
-_POWER = 200
-# The pairs that L-BFGS keeps, within the usual 3 to 20.
-_MEMORY = 8
-# Lawson's iteration converges slowly, and its first rounds bring most of the gain. The floor keeps
-# a point that fits well from losing its weight for good.
-_LAWSON_ROUNDS, _LAWSON_FLOOR = 4, 0.01
-# A fit that adds less than this share to the cost is exact but for rounding.
-_EXACT_FIT = 1e-12
-# Added to the unit diagonal of the normal equations, for directions that the state never takes.
-_RIDGE = 1e-11
-# The line search tries this many lengths.
-_STEP_TRIES = 8
-# A step that lowers the cost by less than this share ends the descent.
-_LEAST_PROGRESS = 1e-5
-# Poles this far inside, relative to their typical modulus, are likely inside between samples too.
-_ENOUGH_MARGIN = 0.02
-# The relative step of a forward difference, near the root of the machine epsilon.
-_DIFFERENCE_STEP = 1e-7
-# BFGS keeps a dense Hessian, so beyond this many coefficients its limited-memory form is used.
-_MOST_DENSE_UNKNOWNS = 600
-# On a cost that is not smooth BFGS has no test of convergence; then a new start pays more.
-_BFGS_STEPS = 300
 # The gain of each state may miss the pointwise one by this share, which a plot hardly shows.
 SWING_GOAL = 0.15
+# The degrees of the polynomials that stand in for a rational gain.
+FIT_DEGREES = (0, 1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 32)
+# The worst ratio is smoothed into this power mean, whose excess is below 2% on 33 points.
+_POWER = 200
+# Poles this far inside, relative to their typical modulus, are likely inside between samples too.
+_ENOUGH_MARGIN = 0.02
+# BFGS keeps a dense Hessian, so beyond this many coefficients its limited-memory form is used.
+_MOST_DENSE_UNKNOWNS = 600
+# The degree of the direct search, unless the user sets a limit.
+_DIRECT_DEGREE = 3
+# That search slows with the number of coefficients.
+_MOST_DIRECT_DEGREE = 12
+# A fit that adds less than this share to the cost is exact but for rounding.
+_EXACT_FIT = 1e-12
 # Less than this share of the input's square, or an input with less of the cost, hardly matters.
 _LEAST_SHARE = 1e-2
 
 
-def fitted_gain(plant: SampledPlant, degree: int, K: Array, metrics: Array) -> Array:
+def fitted_gain(
+    plant: SampledPlant, degree: int, K: Array, metrics: Array, rounds: int = 4
+) -> Array:
     """Fit the gains K in the metric of the cost that a misfit adds.
 
     To second order a gain costs ``trace(ΔKᵀ R ΔK Σ)`` more than the optimum, so directions that
     the state seldom takes need no accuracy. Lawson's iteratively reweighted least squares
-    (1961) then evens out the points.
+    (1961) then evens out the points; its first few `rounds` bring most of the gain.
     """
     basis = plant.basis(degree)
     coefficients = plant.least_squares(degree, K)
     # A point whose covariance could not be computed has no say in the fit.
     weights, metrics = np.ones(len(K)), np.where(np.isfinite(metrics), metrics, 0)
-    for _ in in_time(range(_LAWSON_ROUNDS)):
+    for _ in range(rounds):
         weighted = weights[:, None, None] * metrics
         gradient = combine(basis.T, (K - combine(basis, coefficients)) @ weighted)
         coefficients = coefficients + _solve_normal_equations(basis, weighted, gradient)
@@ -63,7 +61,8 @@ def fitted_gain(plant: SampledPlant, degree: int, K: Array, metrics: Array) -> A
         losses = np.abs((plant.R @ misfit * (misfit @ metrics)).sum(axis=(1, 2)))
         if not losses.max() > _EXACT_FIT:
             break
-        weights = weights * (losses / losses.max() + _LAWSON_FLOOR) ** 0.5
+        # The floor keeps a point that fits well from losing its weight for good.
+        weights = weights * (losses / losses.max() + 0.01) ** 0.5
     return np.asarray(coefficients)
 
 
@@ -94,14 +93,18 @@ def steady_gain(plant: SampledPlant, degree: int, K: Array, metrics: Array) -> A
     return fitted_gain(plant, degree, K, metrics + separate / K.shape[2])
 
 
-def _solve_normal_equations(basis: Array, metrics: Array, G: Array) -> Array:
-    """Return the X with ``Σ_j φ_j φ_jᵀ X metrics[j] = G``."""
+def _solve_normal_equations(basis: Array, metrics: Array, G: Array, ridge: float = 1e-11) -> Array:
+    """Return the X with ``Σ_j φ_j φ_jᵀ X metrics[j] = G``.
+
+    The `ridge` on the unit diagonal is for directions that the state never takes.
+    """
     count, n = basis.shape[1], metrics.shape[-1]
+    spend_products((count * n,), INVERSE)
     pairs = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
     blocks = combine(pairs.T, metrics).reshape(count, count, n, n)
     normal = blocks.transpose(0, 2, 1, 3).reshape(count * n, count * n)
     scale = 1 / np.sqrt(np.abs(normal.diagonal()) + TINY)
-    normal = np.nan_to_num(normal * np.outer(scale, scale)) + _RIDGE * np.eye(count * n)
+    normal = np.nan_to_num(normal * np.outer(scale, scale)) + ridge * np.eye(count * n)
     factor = scipy.linalg.lu_factor(normal)
     columns = G.transpose(0, 2, 1).reshape(count * n, -1) * scale[:, None]
     X: Array = scipy.linalg.lu_solve(factor, columns, check_finite=False) * scale[:, None]
@@ -113,8 +116,10 @@ def lower_the_cost(
     start: Array,
     goal: float,
     steps: int,
-    work: Work,
     region: Region | None = None,
+    *,
+    memory: int = 8,
+    least_progress: float = 1e-5,
 ) -> Array:
     """Descend on the worst cost ratio from a stabilizing gain, staying inside `region`.
 
@@ -139,7 +144,7 @@ def lower_the_cost(
     history: list[tuple[Array, Array]] = []
     previous = None
     for _ in range(steps):
-        if not np.isfinite(value) or ratios.max() <= goal or work.expired:
+        if not np.isfinite(value) or ratios.max() <= goal:
             break
         shares = (ratios / ratios.max()) ** _POWER
         shares /= shares.sum()
@@ -151,16 +156,16 @@ def lower_the_cost(
             BtP, R = BtP @ (plant.A - plant.B @ K), R + (BtP @ plant.B).mean(axis=0)
         gradient = combine(basis.T * shares, 2 * (plant.R @ K - BtP) @ metrics)
         if previous is not None and np.vdot(current - previous[0], gradient - previous[1]) > 0:
-            history = [*history, (current - previous[0], gradient - previous[1])][-_MEMORY:]
+            history = [*history, (current - previous[0], gradient - previous[1])][-memory:]
         # Half an even share for every point keeps the model of the curvature definite.
         curvature = (shares + 0.5 / len(shares))[:, None, None] * metrics
         direction = -two_loop(gradient, history, partial(_moore_step, basis, curvature, R))
-        if not (found := backtrack(evaluate, current, value, gradient, direction, _STEP_TRIES)):
+        if not (found := backtrack(evaluate, current, value, gradient, direction, tries=8)):
             break
         previous, (step, trial) = (current, gradient), found
         gained = value - trial[0]
         current, (value, ratios, K, P) = current + step, trial
-        if gained < _LEAST_PROGRESS:
+        if gained < least_progress:
             break
     return current
 
@@ -170,12 +175,13 @@ def _moore_step(basis: Array, metrics: Array, R: Array, q: Array) -> Array:
 
 
 def pull_poles_inside(
-    plant: SampledPlant, start: Array, region: Region, work: Work
+    plant: SampledPlant, start: Array, region: Region, steps: int = 300
 ) -> Array | None:
     """Move the worst pole at the sample points into `region`, by BFGS on its excess.
 
     The excess is not smooth, but BFGS copes with that in practice (Lewis and Overton, Nonsmooth
-    optimization via quasi-Newton methods, Math. Programming 141, 2013).
+    optimization via quasi-Newton methods, Math. Programming 141, 2013). It has no test of
+    convergence there, and after so many `steps` a new start pays more.
     """
     basis = plant.basis(plant.degree_of(start))
     unit = np.abs(start).max(axis=(0, 2), keepdims=True)
@@ -187,12 +193,13 @@ def pull_poles_inside(
         nonlocal least, best
         coefficients = flat.reshape(start.shape) * unit
         loops = plant.A - plant.B @ combine(basis, coefficients)
-        if work.expired or least < -_ENOUGH_MARGIN * speed or not np.abs(loops).max() < HUGE:
+        if least < -_ENOUGH_MARGIN * speed or not np.abs(loops).max() < HUGE:
             raise StopIteration
         j = int(np.argmax(region.excess(poles_of(loops)).max(axis=1)))
         poles, left, right = scipy.linalg.eig(loops[j], left=True)
         k = int(np.argmax(region.excess(poles)))
-        value, h = float(region.excess(poles[k])), _DIFFERENCE_STEP * (abs(poles[k]) + speed)
+        # The step of a forward difference is near the root of the machine epsilon.
+        value, h = float(region.excess(poles[k])), 1e-7 * (abs(poles[k]) + speed)
         if value < least:
             least, best = value, coefficients
         slopes = (region.excess(poles[k] + np.array([h, 1j * h])) - value) / h
@@ -202,7 +209,50 @@ def pull_poles_inside(
         return value / speed, (gradient * unit).ravel() / speed
 
     method = "BFGS" if start.size <= _MOST_DENSE_UNKNOWNS else "L-BFGS-B"
-    options = {"maxiter": _BFGS_STEPS}
+    options = {"maxiter": steps}
     with suppress(StopIteration), np.errstate(all="ignore"):
         minimize(excess, (start / unit).ravel(), jac=True, method=method, options=options)
     return best if least < 0 else None
+
+
+def cheaper(plant: SampledPlant, coefficients: Array, steps: int = 60) -> Array:
+    """Lower the cost of a gain that was found for its poles alone, and keep them in the region."""
+    region = None if plant.request.lqr_suffices else plant.request.region
+    try:
+        return lower_the_cost(plant, coefficients, COST_GOAL, steps, region)
+    except NoOptimalGain:
+        return coefficients
+
+
+def direct_gains(
+    plant: SampledPlant,
+    limit: int | None,
+    factors: Sequence[float] = (1.0, 2.0, 4.0, 8.0),
+    passes: int = 3,
+    rounds: int = 6,
+) -> Iterator[MatrixFunction]:
+    """Minimize the worst pole over the coefficients, from the LQR fit and from random starts.
+
+    The starts scale the fit by the `factors` in turn, since a region may need faster poles. The
+    search goes on from each for some `rounds`, as failed proofs add samples.
+    """
+    degree = plant.capped(_DIRECT_DEGREE if limit is None else min(limit, _MOST_DIRECT_DEGREE)) or 0
+    if plant.request.is_on_box:
+        plant.refine_for(degree)
+    try:
+        gains = plant.optimal_gains
+    except NoOptimalGain:
+        gains = np.ones_like(plant.B.mT)
+    fit = plant.least_squares(min(degree, len(plant.x) - 1), gains)
+    random = np.random.default_rng(0)
+    for restart, factor in enumerate([*factors] * passes):
+        current_work().report(f"direct search, start {restart + 1}")
+        # The noise grows by the gain's own size with each pass through the factors.
+        noise = random.standard_normal(fit.shape) * np.abs(gains).mean(axis=0) * restart
+        start = fit * factor + noise / len(factors)
+        for _ in range(rounds):
+            if (inside := pull_poles_inside(plant, start, plant.request.region)) is None:
+                break
+            start = inside
+            yield plant.polynomial(cheaper(plant, start))
+            yield plant.polynomial(start)

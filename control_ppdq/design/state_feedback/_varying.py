@@ -1,4 +1,4 @@
-"""A gain for parameters that vary, from the Riccati inequality, with no conic solver.
+"""A gain for parameters that vary, from the Riccati inequality.
 
 If ``W = P⁻¹`` satisfies ``AW + WAᵀ - Ẇ - BR⁻¹Bᵀ + WQW ≺ 0`` at every corner of the box of rates,
 then ``K = R⁻¹BᵀP`` is stable and costs at most ``xᵀPx``, however the parameters move. That has the
@@ -15,23 +15,25 @@ import numpy as np
 
 from ...analysis.rates._samples import RateSamples
 from ...core._types import Array
-from ...core._work import Work, in_time
+from ...core._work import current_work, in_time
 from ...errors import ProblemTooLargeError
+from ...formula._matrix import MatrixFunction
 from ...lmi._back_ends import Iterate
 from ...lmi._sampled import FAILS_BETWEEN_POINTS, SampledLMI
 from ...lmi._solver import SolverSettings
-from ...modeling._matrix_functions import MatrixFunction
 from ...numerics import _series
 from ...numerics._centering import weights_for
 from ...numerics._conditions import Condition, Term
 from ...numerics._lyapunov import gramian
 from ...numerics._scaling import Scaling
-from ...search._basis import dense_points
-from ...search._grid import Degrees, degrees_on, interpolant_on, nodes_of, values_on
+from ...search._basis import dense_points, moving_sides
+from ...search._grid import Degrees, interpolant_on, nodes_of, values_on
 from ._plant import SampledPlant, lqr_gain
 
-# The factors over the frozen optimum that the cost may reach, in turn, and the degrees of W.
-_EXCESSES, _DEGREES = (2.0, 6.0, 20.0, 80.0, 400.0, 3e3, 1e5, 1e8), (2, 6)
+# The factors over the frozen optimum that the cost may reach, in turn.
+_EXCESSES = (2.0, 6.0, 20.0, 80.0, 400.0, 3e3, 1e5, 1e8)
+# The degrees of W, which are tried for each of those.
+_DEGREES = (2, 6)
 # A share of the mean weight is put on every state, since the optimal P must have an inverse.
 _LEAST_WEIGHT = 1e-3
 # The cost along the worst trajectory is far above the frozen one, and guaranteeing more than this
@@ -39,8 +41,6 @@ _LEAST_WEIGHT = 1e-3
 _GUARANTEED = 0.1
 # Centering starts at this share of the frozen W, where both conditions have room.
 _START = 0.7
-# Each round adds the worst of about this many probes.
-_ROUNDS, _PROBES = 4, 200
 # A new point takes the weights of the frozen solution, raised by at most the reciprocal of this.
 _FLOOR_FOR_WEIGHTS = 1e-8
 # The interpolant of W⁻¹ has this many times the degrees of W.
@@ -107,7 +107,7 @@ class VaryingDesign:
         weights = [weights_for(F, np.eye(F.shape[1]), _FLOOR_FOR_WEIGHTS) for F in slacks]
         return Iterate(points, np.zeros((len(self.samples.basis), *self.Q.shape)), weights=weights)
 
-    def solve(self, excess: float, settings: SolverSettings) -> bool:
+    def solve(self, excess: float, settings: SolverSettings, rounds: int = 4) -> bool:
         """Tell whether a W was found, for a cost of `excess` times the frozen optimum."""
         box = self.claim.box
 
@@ -115,9 +115,9 @@ class VaryingDesign:
             floor = np.linalg.inv(self._optimum(points)) / excess
             return [self._riccati(points), self._above(points, floor)]
 
-        probes = dense_points(box, self.degrees, [self.claim.A, self.plant.request.B], _PROBES)
+        probes = dense_points(box, self.degrees, [self.claim.A, self.plant.request.B], most=200)
         lmi = SampledLMI(
-            conditions, box, self.degrees, probes, settings, "centering", rounds=_ROUNDS
+            conditions, box, self.degrees, probes, settings, "centering", rounds=rounds
         )
         # Between the points, W need only be definite.
         probed = replace(lmi, conditions=lambda x: [self._riccati(x), self._above(x, None)])
@@ -146,21 +146,17 @@ class VaryingDesign:
         return interpolant_on(np.asarray(W if is_dual else np.linalg.inv(W)), box, degrees)
 
 
-def varying_designs(
-    plant: SampledPlant, settings: SolverSettings, work: Work
-) -> Iterator[VaryingDesign]:
+def varying_designs(plant: SampledPlant, settings: SolverSettings) -> Iterator[VaryingDesign]:
     """Yield the designs that are found, by rising cost. W follows only what the gain may."""
     request, claim = plant.request, plant.request.claim
-    moves = degrees_on(claim.box, 1, claim.A, request.B)
-    if not request.is_on_box:
-        moves = (int(claim.interval[0] < claim.interval[1]),)
+    moves = moving_sides(claim.box, request.matrices)
     follows = [
         moving * (rate < np.inf and name in request.scheduled)
         for moving, rate, name in zip(moves, claim.rates, claim.box.names, strict=True)
     ]
     ladder = dict.fromkeys(tuple(degree * x for x in follows) for degree in _DEGREES)
     for excess, degrees in in_time(product(_EXCESSES, ladder)):
-        work.report(f"centering a gain at degree {max(degrees)}")
+        current_work().report(f"centering a gain at degree {max(degrees)}")
         is_found = False
         with suppress(np.linalg.LinAlgError, ProblemTooLargeError), np.errstate(all="ignore"):
             design = VaryingDesign(plant, degrees)
