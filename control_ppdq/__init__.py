@@ -7,8 +7,12 @@ from . import _released, lmi
 from .analysis.domain._result import StabilityDomain
 from .analysis.norms._bounds import NormBounds
 from .analysis.norms._disk_result import DiskMargin
-from .analysis.polytopes._positive_real import strictly_positive_real
-from .analysis.polytopes._single import PositiveRealResult, polynomial_roots, polynomial_stability
+from .analysis.polytopes._single import (
+    PositiveRealResult,
+    polynomial_roots,
+    polynomial_stability,
+    strictly_positive_real,
+)
 from .analysis.polytopes._stability import box_stability, polytope_stability
 from .analysis.polytopes._vertices import MatrixFraction, box_vertices
 from .analysis.rates._margin import RateMargin

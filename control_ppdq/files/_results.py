@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis.norms._bounds import NormBounds
 from ..analysis.norms._disk_result import DiskMargin
-from ..analysis.polytopes._mixes import convex_weights
+from ..analysis.polytopes._witness import convex_weights
 from ..analysis.rates._margin import RateMargin
 from ..analysis.stability._margin import StabilityMargin
 from ..core._box import Box

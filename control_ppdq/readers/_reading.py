@@ -17,6 +17,7 @@ from ..formula._matrix import (
     model_matrix,
     node_of,
     nonzero_entries,
+    notes_of,
     ranges_of,
 )
 from ..formula._matrix_algebra import expansion, solved
@@ -177,6 +178,17 @@ def read_characteristic(vertex: Any, name: str) -> Array:
     if stack.shape[1] != stack.shape[2] or stack.size == 0:
         raise ControlDimension(f"{name} must be square, but one has shape {stack.shape[1:]}.")
     return stack
+
+
+def stand_ins_of(*values: Any) -> tuple[str, ...]:
+    """Return what the systems among `values` have in place of the user's model, such as a Padé."""
+    found: list[str] = []
+    for value in values:
+        # A system that `at` made is python-control's own, and carries them as an attribute.
+        found += getattr(value, "_stand_ins", ())
+        if isinstance(value, StateSpace) and hasattr(value, "matrices"):
+            found += [note for note in notes_of(*value.matrices) if isinstance(note, str)]
+    return tuple(dict.fromkeys(found))
 
 
 def signal_names(system: StateSpace) -> dict[str, Any]:

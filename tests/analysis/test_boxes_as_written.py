@@ -10,7 +10,7 @@ import published
 import pytest
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.polytopes import _search, _verdict
+from control_ppdq.analysis.polytopes import _stability, _witness
 from control_ppdq.proof._mix_formula import stick_weights
 from control_ppdq.proof._results import verdict_on
 
@@ -111,7 +111,7 @@ def test_stiff_corners_of_a_model_that_takes_numbers_only():
 
 
 def test_an_island_between_the_corners_has_the_parameters_of_the_box(monkeypatch):
-    monkeypatch.setattr(_search.WitnessSearch, "verdict", lambda *_, **__: None)
+    monkeypatch.setattr(_witness.WitnessSearch, "verdict", lambda *_, **__: None)
 
     def model(q1, q2):
         return published.unstable_island(float(q1), q2, 1e-3)[0]
@@ -137,7 +137,9 @@ def test_four_matrices_of_one_shape_draw_a_warning():
 
 
 def test_an_undecided_formula_goes_to_the_lmi_if_it_is_multilinear(monkeypatch):
-    monkeypatch.setattr(_verdict, "frozen_verdict", lambda claim, _: verdict_on(claim, "undecided"))
+    monkeypatch.setattr(
+        _stability, "frozen_verdict", lambda claim, _: verdict_on(claim, "undecided")
+    )
     assert ppdq.box_stability(lambda a: [[-a]], {"a": (1, 2)}).verify()
     assert ppdq.box_stability(lambda a: [[-1 / a]], {"a": (1, 2)}).status == "undecided"
 
@@ -173,7 +175,7 @@ def test_the_cube_holds_the_mixes_of_the_vertices():
 
 
 def test_an_island_inside_a_polytope_has_convex_weights(monkeypatch):
-    monkeypatch.setattr(_search.WitnessSearch, "verdict", lambda *_, **__: None)
+    monkeypatch.setattr(_witness.WitnessSearch, "verdict", lambda *_, **__: None)
     # This cubic is affine in q, and is stable except where |q - 2| <= 1e-3.
     vertices = [s**3 + (q + 1) * s**2 + (q + 3) * s + 8 * q - 1 + 1e-6 for q in (1, 3.1, 2.7)]
     result = ppdq.polytope_stability(vertices)
@@ -213,7 +215,7 @@ def test_corners_never_stand_in_for_a_formula_that_bends_between_samples(model, 
 )
 def test_corners_settle_only_a_multilinear_formula(entry, status, monkeypatch):
     monkeypatch.setattr(
-        "control_ppdq.analysis.polytopes._verdict.frozen_verdict",
+        "control_ppdq.analysis.polytopes._stability.frozen_verdict",
         lambda c, _: verdict_on(c, "undecided"),
     )
     result = ppdq.box_stability(lambda a, b: [[entry(a, b)]], {"a": (0, 1), "b": (1, 2)})

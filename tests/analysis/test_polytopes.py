@@ -149,7 +149,7 @@ def by_lmi(*arguments, decide=ppdq.polytope_stability, **options):
     """Go on as when the mix is undecided as a formula."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            "control_ppdq.analysis.polytopes._verdict.frozen_verdict",
+            "control_ppdq.analysis.polytopes._stability.frozen_verdict",
             lambda claim, work: verdict_on(claim, "undecided"),
         )
         return decide(*arguments, **options)
@@ -167,6 +167,31 @@ def subdivided(request):
         result = by_lmi(HARD)
     assert len(result.certificates) > 1
     return result
+
+
+def test_many_vertices_share_one_lyapunov_matrix_if_they_can():
+    vertices = -3 * np.eye(3) + 0.45 * np.random.default_rng(0).normal(size=(300, 3, 3))
+    (certificate,) = ppdq.polytope_stability(vertices).certificates
+    P = certificate.P[0]
+    assert (certificate.P == P).all()
+    assert np.linalg.eigvalsh(vertices.mT @ P + P @ vertices).max() < 0
+    # These two have no common one.
+    pair = ends(cases.ZTI_3_6, -0.6, 0.3)
+    assert not ppdq.polytope_stability(pair, method="quadratic")
+    assert ppdq.polytope_stability(list(pair) * 65, method="slack")
+
+
+def test_a_result_names_what_stands_in_for_the_model():
+    def loop(k):
+        return ct.feedback(ppdq.pade(0.5, 1) * ct.tf(k, [1, 0]))
+
+    for result in (
+        ppdq.polytope_stability([loop(k).at(0) for k in (1, 2)]),
+        ppdq.polytope_stability([loop(k) for k in (1, 2)]),
+        ppdq.box_stability(loop, {"k": (1, 2)}),
+    ):
+        assert result.status == "stable"
+        assert "Padé" in repr(result)
 
 
 def test_subdivision_keeps_to_its_budget():

@@ -1,32 +1,61 @@
-"""Robust stability of polytopes and boxes."""
+"""Robust stability of polytopes and boxes: a witness, a proof as a formula, or LMIs on cells."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import Any, Unpack
 
-from ...core._types import Interval
-from ...core._work import overtime
+import numpy as np
+from scipy.spatial.distance import pdist, squareform
+
+from ...core._budget import GIGA, Budget
+from ...core._shapes import Shape
+from ...core._validation import one_of, whole_number
+from ...core._work import OutOfTime, Work, check_time, overtime
+from ...errors import ProblemTooLargeError
+from ...formula._formula_text import UndefinedError
 from ...lmi._options import SolverOptions, solving, takes_solver_options
-from ...numerics import _series
-from ...numerics._rank import is_singular
-from ...proof._polytope import SAMPLED_CAVEAT, PolytopeClaim, reading_of
-from ...proof._results import StabilityResult, verdict_on
-from ...readers._reading import is_state_matrix, read_characteristic
-from ...regions import Region, read_region
-from ._verdict import check_method, decide, written_verdict
+from ...lmi._solver import SolverSettings
+from ...papers._henrion import cell_matrices, prove_cell
+from ...proof import _polytope
+from ...proof._hermite import HermiteCertificate
+from ...proof._mix_formula import cube, stick_weights
+from ...proof._polytope import (
+    SAMPLED_CAVEAT,
+    Cell,
+    Cut,
+    PolytopeCertificate,
+    PolytopeClaim,
+    WrittenBoxClaim,
+)
+from ...proof._results import StabilityResult, Witness, verdict_on
+from ...proof.witness._poles import Poles
+from ...readers._reading import read_characteristic
+from ...regions import Region, shapes_of
+from ...search._cover import cover
+from ..stability._frozen import frozen_verdict
 from ._vertices import (
     as_vertices,
     box_vertices,
-    padded,
+    pencil_of,
     read_bounds,
+    read_claim,
     require_function,
-    side_by_side,
-    time_base,
 )
+from ._witness import WitnessSearch
 from ._written import as_formula, taking_four_matrices
 
 # Each cell costs one LMI, and most proofs need only a few.
 DEFAULT_MAX_CELLS = 256
+METHODS = ("auto", "slack", "quadratic")
+# A smaller cell can get a solver past a breakdown. After this many in a row, size is not the cause.
+_MOST_BREAKDOWNS = 15
+# Most proofs need fewer halvings. After these, check that the LMI can prove one vertex at all.
+_HALVINGS_BEFORE_VERTEX_TEST = 8
+# The methods take turns with these many operations, so that none can use up the other's time.
+_TURNS = (8 * GIGA, 100 * GIGA, math.inf)
 
 
 @takes_solver_options
@@ -134,12 +163,12 @@ def box_stability(
     """
     require_function(model)
     model, box = taking_four_matrices(model), read_bounds(bounds)
-    check_method(method, max_cells)
+    _read_method(method, max_cells)
     with solving("box_stability", options) as (settings, work):
         written = as_formula(model, box, region, dt)
         if written and written.claim and method != "auto":
             written = written._replace(claim=None, obstacle='Use method="auto".')
-        result = written_verdict(written.claim, model, work) if written and written.claim else None
+        result = _written_verdict(written.claim, model, work) if written and written.claim else None
         if result is not None and (result.status != "undecided" or work.expired):
             return result
         try:
@@ -158,29 +187,182 @@ def box_stability(
             return result
 
 
-def read_claim(
-    vertices: list[Any],
-    bounds: dict[str, Interval] | None,
-    region: Region | None,
-    dt: Any,
-    name: str = "vertices",
-) -> PolytopeClaim:
-    discrete = bool(time_base(vertices, dt))
-    stacks = padded([read_characteristic(vertex, name) for vertex in vertices], name)
-    if stacks.shape[1] == 1:
-        raise ValueError(
-            f"{name} is constant in s, and has no roots. Pass a state matrix as a plain array."
-        )
-    for k, stack in enumerate(stacks):
-        if is_singular(stack[-1]):
-            raise ValueError(
-                f"The leading coefficient, of s^{len(stack) - 1}, is singular"
-                f"{f' at vertex {k}' if len(stacks) > 1 else ''}, so some roots are at infinity. "
-                "Multiply each column of lower degree by a stable factor such as (s + 1), or "
-                "use a state-space model. polynomial_roots gives the finite roots."
-            )
-    N = _series.frozen(side_by_side(stacks))
-    degree = None if all(map(is_state_matrix, vertices)) else stacks.shape[1] - 1
-    # The reading shows a parameter that was taken for s.
-    reading = reading_of(len(stacks), stacks.shape[2], degree, discrete)
-    return PolytopeClaim(N, read_region(region, discrete), discrete, bounds, reading)
+def _read_method(method: str, max_cells: int) -> tuple[bool, int]:
+    """Return whether the method is "auto", and the count of cells."""
+    is_auto = one_of(method, "method", METHODS) == "auto"
+    return is_auto, whole_number(max_cells, "max_cells", minimum=1)
+
+
+def _written_verdict(
+    claim: WrittenBoxClaim, model: Callable[..., Any], work: Work
+) -> StabilityResult:
+    """Prove or refute a box's formula. A witness gives every parameter a value."""
+    result, box = frozen_verdict(claim.formula, work), claim.formula.box
+    if (witness := result.witness) is not None:
+        values = dict(zip(box.names, box.point(witness.rho), strict=True))
+        rho = {name: values.get(name, low) for name, (low, _) in claim.bounds.items()}
+        witness = Witness(rho, witness.pole)
+        rounded = pencil_of(read_characteristic(model(**rho), "The value of model"))
+        if result.status == "unstable" and Poles(rounded, claim.region).refutation() is None:
+            result = replace(result, reason="in exact arithmetic; model's own rounding hides it")
+    return verdict_on(claim, result.status, witness, result.certificates, result.reason)
+
+
+def decide(
+    claim: PolytopeClaim,
+    method: str,
+    max_cells: int,
+    settings: SolverSettings,
+    work: Work,
+    model: Callable[..., Any] | None = None,
+    on_cube: bool = True,
+) -> StabilityResult:
+    """Prove or refute `claim`. A witness in a box is also confirmed on the user's `model`.
+
+    Without `on_cube`, "auto" does not try the mix as a formula.
+    """
+    is_auto, max_cells = _read_method(method, max_cells)
+    with overtime():
+        search = WitnessSearch(claim, model)
+    methods: list[Callable[[], StabilityResult | str]]
+    if is_auto and len(claim.vertices) > 1:
+        methods = [
+            partial(_refute_by_samples, search),
+            *([partial(_decide_on_cube, search, work)] if on_cube else []),
+            partial(_subdivide, search, max_cells, settings, work),
+        ]
+    else:
+        methods = [partial(_prove_whole, search, method, settings, work)]
+    try:
+        refuted = search.verdict()
+        outcome = _in_turns(methods) if refuted is None else refuted
+    except OutOfTime:
+        # The worst point so far may be a witness.
+        with overtime():
+            refuted = search.verdict()
+        outcome = work.timeout_reason if refuted is None else refuted
+    if isinstance(outcome, StabilityResult):
+        return outcome
+    return verdict_on(claim, "undecided", reason=work.timeout_reason if work.expired else outcome)
+
+
+def _in_turns(methods: Sequence[Callable[[], StabilityResult | str]]) -> StabilityResult | str:
+    """Return the first verdict of any method, or else the reason that the last one gives."""
+    reasons: dict[int, str] = {}
+    for operations, k in product(_TURNS, range(len(methods))):
+        if k not in reasons:
+            check_time()
+            with Budget(operations if len(reasons) < len(methods) - 1 else math.inf):
+                if isinstance(outcome := methods[k](), StabilityResult):
+                    return outcome
+                reasons[k] = outcome
+    return reasons[len(methods) - 1]
+
+
+def _refute_by_samples(search: WitnessSearch, count: int = 64) -> StabilityResult | str:
+    """Look at `count` random mixes, which cost far less than any proof."""
+    search.sample(count)
+    if search.excess > 0:
+        search.refine(search.point)
+    return "" if (refuted := search.verdict()) is None else refuted
+
+
+def _decide_on_cube(search: WitnessSearch, work: Work) -> StabilityResult | str:
+    """Decide a mix in few dimensions as a formula."""
+    claim = search.claim
+    try:
+        if (on_cube := claim.on_cube) is None:
+            return "the mix has too many dimensions for a formula"
+        result = frozen_verdict(on_cube, work)
+    except (UndefinedError, ProblemTooLargeError) as error:
+        return str(error)
+    if result:
+        return verdict_on(claim, "stable", certificates=result.certificates)
+    if result.witness is None:
+        return result.reason
+    values = dict(zip(on_cube.box.names, on_cube.box.point(result.witness.rho), strict=True))
+    shares = [values.get(name, 0.0) for name in cube(claim.dimension)]
+    point = stick_weights(shares) if claim.bounds is None else np.array(shares)
+    # The point is rounded, so it is confirmed again.
+    refuted = search.mixes.refute(point, marginal=True)
+    return "the witness is lost in rounding" if refuted is None else refuted
+
+
+def _prove_whole(
+    search: WitnessSearch, method: str, settings: SolverSettings, work: Work
+) -> StabilityResult | str:
+    """Solve one LMI for each shape of the region. Return a verdict, or the reason for none."""
+    claim = search.claim
+    certificates: list[_polytope.CellCertificate] = []
+    for shape in shapes_of(claim.region):
+        outcome = prove_cell(claim, (), shape, settings, work, common=method == "quadratic")
+        if isinstance(outcome, PolytopeCertificate):
+            certificates.append(outcome)
+        elif (refuted := search.verdict(marginal=True)) is not None:
+            return refuted
+        elif method != "auto":
+            advice = '; the test is only sufficient, and method="auto" goes further'
+            return outcome.message + ("" if outcome.status == "failed" else advice)
+        elif (exact := HermiteCertificate(claim, shape)).verify():
+            certificates.append(exact)
+        else:
+            return outcome.message
+    return verdict_on(claim, "stable", certificates=tuple(certificates))
+
+
+def _subdivide(
+    search: WitnessSearch, max_cells: int, settings: SolverSettings, work: Work
+) -> StabilityResult | str:
+    """Halve each cell on which the LMI fails, by branch and bound.
+
+    Return a verdict, or the reason for none.
+    """
+    claim = search.claim
+    certificates: list[PolytopeCertificate] = []
+    # One entry for each LMI that gave no proof: the solver's message if it broke down.
+    breakdowns: list[str] = []
+
+    def step(task: tuple[Cell, Shape]) -> list[tuple[Cell, Shape]] | StabilityResult | str:
+        cell, shape = task
+        work.report(f"LMI on cell {len(certificates) + len(breakdowns) + 1}")
+        outcome = prove_cell(claim, cell, shape, settings, work)
+        if isinstance(outcome, PolytopeCertificate):
+            certificates.append(outcome)
+            return []
+        if cell:
+            search.refine(search.points(claim.corners(cell).mean(axis=0, keepdims=True))[0])
+        else:
+            search.explore(count=1024, starts=4)
+        if (refuted := search.verdict(marginal=True)) is not None:
+            return refuted
+        breakdowns.append(outcome.message if outcome.status == "failed" else "")
+        is_broken = sum(map(bool, breakdowns[-_MOST_BREAKDOWNS:])) == _MOST_BREAKDOWNS
+        if len(cell) == _polytope.MAX_CUTS or is_broken:
+            return outcome.message
+        if len(breakdowns) == _HALVINGS_BEFORE_VERTEX_TEST and not breakdowns[-1]:
+            vertex = replace(claim, vertices=claim.vertices[search.worst_vertex, None], bounds=None)
+            if not prove_cell(vertex, (), shape, settings, work):
+                return (
+                    f"the poles of vertex {search.worst_vertex} are too near the boundary, or too "
+                    "sensitive, for the LMI in double precision, so smaller cells cannot help"
+                )
+        edge = _longest_edge(claim, cell)
+        return [((*cell, Cut(*edge, side)), shape) for side in (0, 1)]
+
+    whole: list[tuple[Cell, Shape]] = [((), shape) for shape in shapes_of(claim.region)]
+    finding, pending, _ = cover(whole, step, max_cells * len(whole), oldest_first=True)
+    if not pending:
+        return verdict_on(claim, "stable", certificates=tuple(certificates))
+    spent = f"{max_cells} cells gave neither a proof nor a witness; raise max_cells to go on"
+    return (breakdowns[-1] or spent) if finding is None else finding
+
+
+def _longest_edge(claim: PolytopeClaim, cell: Cell) -> tuple[int, int]:
+    """Return the axis of a box, or the edge of a simplex, along which the matrices vary most."""
+    corners, monic = cell_matrices(claim, cell)
+    flat = monic.forward(corners).reshape(len(corners), -1)
+    if claim.bounds is None:
+        first, second = np.unravel_index(np.argmax(squareform(pdist(flat))), (len(flat),) * 2)
+        return int(first), int(second)
+    spans = (np.diff(flat.reshape(2**k, 2, -1), axis=1) for k in range(len(claim.axes)))
+    return (int(np.argmax([np.linalg.norm(span) for span in spans])),) * 2

@@ -8,19 +8,35 @@ from typing import Any, NamedTuple
 
 import control
 import numpy as np
+from flint import fmpq_mat
 
 from ...core._types import Array, Interval
 from ...core._validation import as_interval, real_number
 from ...errors import ProblemTooLargeError
 from ...modeling._polynomial import PolynomialMatrix
+from ...numerics import _series
+from ...numerics._matrix_polynomials import side_by_side
+from ...numerics._rank import is_singular
+from ...proof._polytope import PolytopeClaim, reading_of
+from ...proof._scope import Scope
+from ...proof.arithmetic._exact import rational
 from ...proof.witness._pencil import Pencil
-from ...readers._reading import read_characteristic, read_coefficients, read_constant_matrices
+from ...readers._frames import Signals
+from ...readers._reading import (
+    is_state_matrix,
+    read_characteristic,
+    read_coefficients,
+    read_constant_matrices,
+    stand_ins_of,
+)
+from ...regions import Region, read_region
 
 # The corners of 12 parameters; the LMI has a block for each.
 MAX_VERTICES = 4096
-# A smooth term that is not multi-linear shows at almost any point, so a few are enough. The
-# tolerance leaves room for the rounding of a sum over all corners.
-_LINEARITY_SAMPLES, _LINEARITY_TOLERANCE = 12, 1e-11
+# A smooth term that is not multi-linear shows at almost any point, so a few are enough.
+_LINEARITY_SAMPLES = 12
+# This leaves room for the rounding of a sum over all corners.
+_LINEARITY_TOLERANCE = 1e-11
 # Probes on an edge keep to its middle, where a curve is farthest from its chord.
 _MID_EDGE = (0.3, 0.7)
 # An entry this small beside the largest may be the rounding error of a zero.
@@ -57,19 +73,9 @@ def padded(stacks: Sequence[Array], name: str) -> Array:
     return np.array([np.pad(stack, ((0, count - len(stack)), (0, 0), (0, 0))) for stack in stacks])
 
 
-def side_by_side(stack: Array) -> Array:
-    """Turn coefficients along the third-last axis into ``[N0 N1 ... Nd]``."""
-    return np.concatenate(list(np.moveaxis(stack, -3, 0)), axis=-1)
-
-
 def pencil_of(stack: Array) -> Pencil:
     """Return the pencil whose eigenvalues are the roots of one polynomial matrix."""
     return Pencil.of_mix(side_by_side(stack)[None], [Fraction(1)])
-
-
-def stacked(row: Array) -> Array:
-    """Undo `side_by_side`, for square coefficients."""
-    return np.stack(np.split(row, row.shape[-1] // row.shape[-2], axis=-1), axis=-3)
 
 
 def _transfer_function(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
@@ -77,10 +83,6 @@ def _transfer_function(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, A
 
     By the determinant lemma, ``C adj(sI - A) B = det(sI - A + BC) - det(sI - A)``.
     """
-    from flint import fmpq_mat
-
-    from ...proof.arithmetic._exact import rational
-
     if A.size == 0:
         return D[0], np.ones(1)
     a, b, c = (fmpq_mat([[rational(x) for x in row] for row in M.tolist()]) for M in (A, B, C))
@@ -113,7 +115,7 @@ def as_vertices(vertices: Any, name: str) -> list[Any]:
     _check_count(len(items), f"{name} holds more than {MAX_VERTICES} vertices")
     if not items:
         raise ValueError(f"{name} is empty. Pass one vertex or more.")
-    return items
+    return list(Signals().aligned(items, "A", name))
 
 
 def _check_count(count: int, subject: str) -> None:
@@ -124,7 +126,7 @@ def _check_count(count: int, subject: str) -> None:
         )
 
 
-def time_base(vertices: Sequence[Any], dt: Any) -> Any:
+def time_base(vertices: Sequence[Any], dt: Any) -> float | bool:
     """Return the dt that the python-control systems among `vertices` share with `dt`."""
     if dt is not None and not isinstance(dt, bool) and real_number(dt, "dt") < 0:
         raise ValueError(f"dt is {dt}. Pass 0 for continuous time, or True or a period.")
@@ -137,6 +139,35 @@ def time_base(vertices: Sequence[Any], dt: Any) -> Any:
             "The time bases of the vertices and dt differ. Give all the same."
         ) from None
     return dt or 0
+
+
+def read_claim(
+    vertices: list[Any],
+    bounds: dict[str, Interval] | None,
+    region: Region | None,
+    dt: Any,
+    name: str = "vertices",
+) -> PolytopeClaim:
+    discrete = bool(time_base(vertices, dt))
+    stacks = padded([read_characteristic(vertex, name) for vertex in vertices], name)
+    if stacks.shape[1] == 1:
+        raise ValueError(
+            f"{name} is constant in s, and has no roots. Pass a state matrix as a plain array."
+        )
+    for k, stack in enumerate(stacks):
+        if is_singular(stack[-1]):
+            raise ValueError(
+                f"The leading coefficient, of s^{len(stack) - 1}, is singular"
+                f"{f' at vertex {k}' if len(stacks) > 1 else ''}, so some roots are at infinity. "
+                "Multiply each column of lower degree by a stable factor such as (s + 1), or "
+                "use a state-space model. polynomial_roots gives the finite roots."
+            )
+    N = _series.frozen(side_by_side(stacks))
+    degree = None if all(map(is_state_matrix, vertices)) else stacks.shape[1] - 1
+    # The reading shows a parameter that was taken for s.
+    reading = reading_of(len(stacks), stacks.shape[2], degree, discrete)
+    scope = Scope(stand_ins=stand_ins_of(*vertices))
+    return PolytopeClaim(N, read_region(region, discrete), discrete, bounds, reading, scope)
 
 
 def require_function(model: Any) -> None:

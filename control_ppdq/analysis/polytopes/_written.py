@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,29 +15,28 @@ from ...core._warnings import warn
 from ...core._work import ignoring_warnings
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import coefficients_in
-from ...modeling._matrices import as_written
-from ...modeling._parameters import parameter
-from ...modeling._parametric import (
-    ParametricMatrix,
-    formula_of,
-    node_of,
-    read_formula,
-    unnamed_parameter_as,
-)
+from ...formula._matrix import as_written, node_of
+from ...modeling._operators import unnamed_parameter_as
+from ...modeling._parametric import ParametricMatrix, formula_of, parameter, read_formula
 from ...proof._mix_formula import claim_on, companion_formula
 from ...proof._polytope import WrittenBoxClaim, reading_of
+from ...proof._scope import Scope
 from ...proof.algebra._exact_formula import NotRational, RationalForm
 from ...proof.algebra._positivity import EXACT_CHECK
 from ...proof.arithmetic._model_enclosure import require_defined
-from ...readers._reading import is_state_matrix, read_characteristic
+from ...readers._reading import is_state_matrix, read_characteristic, stand_ins_of
 from ...regions import Region, read_region
 from ._vertices import MAX_VERTICES, box_point, time_base
 
 # The name that s takes among the parameters. No keyword argument is spelled like it.
 _S = "s (Laplace)"
 # A function may treat formulas otherwise than numbers, as with isinstance. That shows at almost
-# any point: an entry differs by more than its rounding, and than that of the largest entry.
-_COMPARED_POINTS, _ENTRY_TOLERANCE, _ROUNDED_ZERO = 2, 1e-8, 1e-14
+# any point, so this many are compared.
+_COMPARED_POINTS = 2
+# There an entry may differ by this share of its size, which is far more than its rounding.
+_ENTRY_TOLERANCE = 1e-8
+# An entry that should be zero may differ by this share of the largest.
+_ROUNDED_ZERO = 1e-14
 
 
 def taking_four_matrices(model: Callable[..., Any]) -> Callable[..., Any]:
@@ -117,6 +117,7 @@ def as_formula(
     degree = None if is_state else len(terms) - 1
     reading = reading_of(2 ** len(axes), terms[0].shape[0], degree, discrete)
     formula = claim_on(A, bounds, read_region(region, discrete), discrete)
+    formula = replace(formula, scope=Scope(stand_ins=stand_ins_of(value)))
     return Written(terms, box, WrittenBoxClaim(formula, bounds, reading))
 
 

@@ -1,4 +1,4 @@
-"""Corollary 8 of Henrion et al. (Automatica 39, 2003), iterated.
+"""The candidates for a controller, from Corollary 8 of Henrion et al., and the proof of each.
 
 The LMI is bilinear in the controller and the slack matrix D, so each is solved for in turn.
 """
@@ -9,27 +9,27 @@ from typing import Any
 import control
 import numpy as np
 
-from ...analysis.polytopes._search import worst_excesses
 from ...analysis.polytopes._single import read_central
-from ...analysis.polytopes._slack import SIZE_ADVICE, MonicForm, solve_slack
-from ...analysis.polytopes._verdict import decide
-from ...analysis.polytopes._vertices import fraction, side_by_side, stacked
+from ...analysis.polytopes._stability import decide
+from ...analysis.polytopes._vertices import fraction
 from ...core._types import Array
-from ...core._work import Work
+from ...core._work import Work, check_time
 from ...lmi._affine import AffineStack
 from ...lmi._cones import as_constraints
 from ...lmi._problem import Problem
 from ...lmi._solver import FAILURES_IN_A_ROW, Outcome, SolverSettings
 from ...modeling._polynomial import PolynomialMatrix
+from ...numerics._matrix_polynomials import side_by_side, stacked, worst_excesses
 from ...numerics._rank import is_singular
+from ...papers._henrion import SIZE_ADVICE, MonicForm, SlackLMI, controller_conditions
 from ...proof._polytope import PolytopeClaim, doubled
 from ...proof._results import StabilityResult
 from ...regions import shapes_of
 from ._closed_loops import ClosedLoops, closed_loops
 
-# The alternation succeeds within a few rounds or creeps toward a margin of zero, so it ends after
-# this many, or once the margin grows by less than this share.
+# The alternation succeeds within a few rounds, or else creeps toward a margin of zero.
 _ITERATIONS = 10
+# So it also ends once the margin grows by less than this share.
 _LEAST_PROGRESS = 0.02
 # A candidate that needs more cells than this is dropped, since the next one is cheap.
 _CELLS_PER_CANDIDATE = 16
@@ -39,6 +39,8 @@ Constraints = Callable[[list[Any], list[Any]], Sequence[Any]]
 
 
 class Alternation:
+    """Candidates are vectors of the free coefficients. `iterations` counts the design LMIs."""
+
     def __init__(
         self,
         loops: ClosedLoops,
@@ -74,23 +76,24 @@ class Alternation:
             central = stacked(loops.with_degree(side_by_side(mean)))
         return None if central is None else read_central(central, name, self._claim(loops.base))
 
-    def solutions_around(self, central: Array) -> Iterator[tuple[Array, StabilityResult]]:
+    def around(self, central: Array) -> Iterator[Array]:
+        """Yield the candidates that start from the user's central polynomial."""
         leading = self.loops.fixed_leading
+        starts = [central, -central]
         if leading is not None and not is_singular(leading):
             # Positive realness at infinity needs the leading coefficients to agree.
-            normalized = np.linalg.solve(central[:, -len(central) :], central)
-            yield from self._iterate(leading @ normalized)
-        else:
-            yield from self._iterate(central)
-            yield from self._iterate(-central)
+            starts = [leading @ np.linalg.solve(central[:, -len(central) :], central)]
+        for start in starts:
+            yield from self._iterate(start)
 
-    def solutions_by_search(self) -> Iterator[tuple[Array, StabilityResult]]:
+    def by_search(self) -> Iterator[Array]:
+        """Yield the candidates that start from the loops of a search on the poles."""
         for free in self.loops.promising_controllers(self.work):
-            if self.work.expired or self._solver_is_broken:
+            if self._solver_is_broken:
                 return
             yield from self._iterate(self.loops.at(free).mean(axis=0))
             if self.constraints is None:
-                yield from self._proved(free)
+                yield free
 
     @property
     def _solver_is_broken(self) -> bool:
@@ -112,14 +115,16 @@ class Alternation:
             return f"{self.outcomes[-1].message}. Check that the bounds and constraints can be met"
         return "one may exist. Try a higher order, a wider region or an initial controller"
 
-    def _proved(self, free: Array) -> Iterator[tuple[Array, StabilityResult]]:
+    def proof(self, free: Array) -> StabilityResult | None:
+        """Return the proof of a candidate's closed loops, if there is one."""
         N = self.loops.at(free)
-        if (worst_excesses(N, self.region) < 0).all():
-            result = decide(self._claim(N), "auto", _CELLS_PER_CANDIDATE, self.settings, self.work)
-            if result:
-                yield free, result
+        if not (worst_excesses(N, self.region) < 0).all():
+            return None
+        return (
+            decide(self._claim(N), "auto", _CELLS_PER_CANDIDATE, self.settings, self.work) or None
+        )
 
-    def _iterate(self, central: Array) -> Iterator[tuple[Array, StabilityResult]]:
+    def _iterate(self, central: Array) -> Iterator[Array]:
         """Alternate between the best controller for D, and the best D for that controller."""
         monic, shapes = MonicForm(central, self.region), shapes_of(self.region)
         slacks = [doubled(monic.forward(central), shape.form) for shape in shapes]
@@ -128,31 +133,29 @@ class Alternation:
             free, margin = self._best_controller(monic, slacks)
             if free is None:
                 return
-            yield from self._proved(free)
+            yield free
             if margin < best + _LEAST_PROGRESS * abs(margin):
                 return
             best, N = margin, self.loops.at(free)
-            found = [solve_slack(N, s, monic, self.settings, self.work)[1] for s in shapes]
-            slacks = [D / np.abs(D).max() for D in found if D is not None and D.any()]
-            if len(slacks) < len(shapes):
+            lmis = [SlackLMI(N, shape, monic) for shape in shapes]
+            if any(np.isnan(lmi.solve(self.settings, self.work).margin) for lmi in lmis):
                 return
+            slacks = [lmi.slack.value[0] for lmi in lmis]
+            if not all(D.any() for D in slacks):
+                return
+            slacks = [D / np.abs(D).max() for D in slacks]
 
     def _best_controller(self, monic: MonicForm, slacks: list[Array]) -> tuple[Array | None, float]:
         """Solve LMI (9) for the largest margin, which may be negative."""
         loops = self.loops
+        check_time()
         self.iterations += 1
         self.work.report(f"design LMI {self.iterations}")
-        base, directions = monic.forward(loops.base), monic.forward(loops.directions)
-        sizes = np.abs(directions).max(axis=(1, 2, 3))
-        free = AffineStack.variable(1, 1, len(sizes)) * (1 / np.where(sizes > 0, sizes, 1))
-        conditions = []
-        for shape, D in zip(shapes_of(self.region), slacks, strict=True):
-            constant, slopes = (D.T @ doubled(N, shape.form) for N in (base, directions))
-            DtN = (free @ slopes.reshape(len(slopes), -1)).reshaped(constant.shape) + constant
-            P = AffineStack.symmetric(len(base), loops.n * loops.degree)
-            conditions += [monic.residual(DtN, P, shape), P]
+        free, conditions = controller_conditions(
+            loops.base, loops.directions, slacks, self.region, monic
+        )
         limits = self._limits(free)
-        shared = len(sizes) + base[0].size * loops.degree
+        shared = len(loops.directions) + loops.base[0].size * loops.degree
         problem = Problem(
             conditions, self.settings, constraints=limits, size_advice=SIZE_ADVICE, shared=shared
         )

@@ -6,30 +6,39 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.optimize import OptimizeResult, minimize
 
-from ...analysis.polytopes._search import worst_excesses
-from ...analysis.polytopes._vertices import side_by_side, stacked
 from ...core._types import Array
 from ...core._work import Work
 from ...numerics import _series
+from ...numerics._matrix_polynomials import side_by_side, stacked, worst_excesses
 from ...regions import Region, shapes_of
 from ._templates import Structure
 
 # Pole placements to start from, in octaves from the plant's typical speed, the nearest first.
 _OCTAVES = np.array([0, -1, 1, -2, 2, -3, 3, -4, -6, 5])
-# Random starts, over these decades of the placements' size, are cheap to rate. Few are followed.
-_RANDOM_STARTS, _DECADES, _STARTS = 200, (-2, 1), 8
-# Nelder–Mead stalls where the worst pole changes, so it is restarted, with this many evaluations
-# for each coefficient.
-_DESCENTS, _EVALUATIONS = 3, 100
-# Its first simplex spans this share of each coefficient, plus that of the coefficient's usual size.
-_SIMPLEX_SHARE, _SIMPLEX_FLOOR = 0.3, 0.05
+# Random starts are cheap to rate, so there are many.
+_RANDOM_STARTS = 200
+# They spread over these decades of the placements' size.
+_DECADES = (-2, 1)
+# Only this many of the best starts are followed.
+_STARTS = 8
+# Nelder–Mead stalls where the worst pole changes, so it is started this often.
+_DESCENTS = 3
+# One descent has this many evaluations for each coefficient.
+_EVALUATIONS = 100
+# Its first simplex spans this share of each coefficient.
+_SIMPLEX_SHARE = 0.3
+# It also spans this share of the coefficient's usual size, so that a zero can move.
+_SIMPLEX_FLOOR = 0.05
 # A margin of this share of the slowest pole is enough; more would only raise the gain.
 _ENOUGH_MARGIN = 0.2
-# Gains are halved up to this often, while this share of the margin remains.
-_HALVINGS, _MARGIN_KEPT = 32, 0.9
-# Bounds may stop a halving. Below the first of these sizes it stands; above the second, after a
-# descent, reducing ends.
-_HALVED, _STALLED = 0.6, 0.8
+# Gains are halved at most this often, which covers ten decades.
+_HALVINGS = 32
+# A smaller gain must keep this share of the margin.
+_MARGIN_KEPT = 0.9
+# Bounds may stop a halving short. It stands if the mean size falls below this share.
+_HALVED = 0.6
+# Otherwise a descent follows, and reducing ends if the size stays above this share.
+_STALLED = 0.8
 # Directions in which the placement is determined more weakly than this are left at zero.
 _RANK_TOLERANCE = 1e-10
 # Roots that are added only to raise a degree are this much faster than the plant, to matter little.
@@ -132,9 +141,9 @@ class ClosedLoops:
         for start in sorted(starts, key=worst)[:_STARTS]:
             work.report("searching for a central polynomial")
             for _ in range(_DESCENTS):
-                start = self._descend(worst, start, _SIMPLEX_FLOOR * spread, enough, work)
+                start = self._descend(worst, start, _SIMPLEX_FLOOR * spread, enough)
                 if worst(start) < 0:
-                    yield self._with_lower_gain(start, worst(start), work)
+                    yield self._with_lower_gain(start, worst(start))
                     break
             if worst_excesses(self.at(start).mean(axis=0)[None], self.region)[0] < 0:
                 yield start
@@ -143,7 +152,7 @@ class ClosedLoops:
         N = self.base + np.tensordot(free, self.directions, 1)
         return float(np.nan_to_num(worst_excesses(N, self.region), nan=_PENALTY).max())
 
-    def _with_lower_gain(self, free: Array, excess: float, work: Work) -> Array:
+    def _with_lower_gain(self, free: Array, excess: float) -> Array:
         """Shrink θ while its poles stay that far inside; the starts may be needlessly fast."""
         # With no fixed coefficient, X and Y would only shrink together.
         for _ in range(_HALVINGS if self.base.any() else 0):
@@ -154,14 +163,14 @@ class ClosedLoops:
                 return float(np.abs(trial / unit).mean()) if is_inside else _PENALTY
 
             if size(trial := self.structure.clipped(free / 2)) >= _HALVED:
-                trial = self._descend(size, free, 0 * unit, 1 / 2, work)
+                trial = self._descend(size, free, 0 * unit, 1 / 2)
             if size(trial) > _STALLED * size(free):
                 break
             free = trial
         return free
 
     def _descend(
-        self, cost: Callable[[Array], float], start: Array, floor: Array, goal: float, work: Work
+        self, cost: Callable[[Array], float], start: Array, floor: Array, goal: float
     ) -> Array:
         """Lower `cost` by Nelder–Mead within the template's bounds, until it meets `goal`.
 
@@ -169,7 +178,7 @@ class ClosedLoops:
         """
 
         def stop_when_done(intermediate_result: OptimizeResult) -> None:
-            if work.expired or intermediate_result.fun <= goal:
+            if intermediate_result.fun <= goal:
                 raise StopIteration
 
         simplex = start + np.vstack([0 * floor, np.diag(_SIMPLEX_SHARE * np.abs(start) + floor)])

@@ -1,12 +1,15 @@
 """Fixed-order robust controllers: the call and its result."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Unpack
 
 import control
 
 from ...analysis.polytopes._vertices import MatrixFraction, as_vertices, fraction, padded, time_base
+from ...core._types import Array
+from ...core._work import OutOfTime, overtime
 from ...errors import NoCertificateError
 from ...formula._matrix import matrix_fields
 from ...lmi._options import SolverOptions, solving, takes_solver_options
@@ -159,21 +162,34 @@ def robust_controller(
     loops = ClosedLoops(Structure(structure, B.shape[2], B.shape[3], bool(dt)), B, A, region)
     with solving("robust_controller", options) as (settings, work):
         design = Alternation(loops, bool(dt), constraints, settings, work)
-        found, abandoned = None, None
-        if (first := design.first_central(initial, central)) is not None:
-            found = next(design.solutions_around(first), None)
-            if found is None:
-                abandoned = "central" if initial is None else "initial"
-        if found := found or next(design.solutions_by_search(), None):
-            X, Y = loops.structure.controller(found[0])
-            pair = MatrixFraction(PolynomialMatrix(Y), PolynomialMatrix(X))
-            system = as_system(X, Y, dt)
-            controller = pair if system is None else system
-            return RobustController(
-                controller, found[1], pair[1], pair[0], design.iterations, abandoned
-            )
+        with overtime():
+            first = design.first_central(initial, central)
+        sources = {"search": design.by_search()}
+        if first is not None:
+            sources = {"central" if initial is None else "initial": design.around(first)} | sources
+        candidates = ((name, free) for name, source in sources.items() for free in source)
+        with suppress(OutOfTime):
+            for name, free in candidates:
+                if proof := design.proof(free):
+                    X, Y = loops.structure.controller(free)
+                    abandoned = None if name == next(iter(sources)) else next(iter(sources))
+                    return _result(X, Y, dt, proof, design.iterations, abandoned)
         cause = design.cause_of_failure()
     raise NoCertificateError(
         f"A controller of this structure was not found for the region "
         f"{region_text(region, bool(dt))}: {cause}."
     )
+
+
+def _result(
+    X: Array,
+    Y: Array,
+    dt: float | bool,
+    proof: StabilityResult,
+    iterations: int,
+    abandoned: str | None,
+) -> RobustController:
+    pair = MatrixFraction(PolynomialMatrix(Y), PolynomialMatrix(X))
+    system = as_system(X, Y, dt)
+    controller = pair if system is None else system
+    return RobustController(controller, proof, pair[1], pair[0], iterations, abandoned)

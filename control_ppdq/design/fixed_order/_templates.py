@@ -123,7 +123,7 @@ def _limits(coefficients: Sequence[Any], name: str, shape: tuple[int, int]) -> A
     return np.array([matrix(value) for value in coefficients])
 
 
-def as_system(X: Array, Y: Array, dt: Any) -> Any:
+def as_system(X: Array, Y: Array, dt: float | bool) -> control.LTI | None:
     """Return ``X⁻¹ Y`` as a python-control system, or ``None`` if none can hold it."""
     m, p = Y.shape[1:]
     diagonal = np.einsum("kii->ki", X)
