@@ -28,7 +28,7 @@ from ..design.state_feedback._result import StateFeedback
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..modeling._expansion import required_polynomial
 from ..modeling._parametric import with_system
-from ..papers._degree_bound import degree_bound
+from ..papers._zhang_tsiotras_iwasaki import degree_bound
 from ..readers._canonical_forms import second_order
 from ..readers._operands import as_formulas
 from ..readers._reading import signal_names

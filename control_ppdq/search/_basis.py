@@ -8,18 +8,19 @@ from numpy.polynomial import chebyshev
 
 from ..core._box import Box
 from ..core._types import Array
+from ..formula._matrix import MatrixFunction, formulas_behind
 from ..formula._table_pieces import inner_knots
-from ..modeling._matrix_functions import MatrixFunction, formulas_behind
 from ..numerics import _series
 from ._grid import Degrees, counts_of, degrees_on, grid_rows, series_on
 
-# The dense sample has this many points for each degree along a side, far more than a condition has
-# turns, and counts this many degrees for the model. On a box its total is what costs.
-_DENSE_PER_DEGREE, _MODEL_DEGREE, _MOST_DENSE = 16, 6, 4000
-# Beyond this many first points, and this many for each term, a solver gains more from added ones.
-_MOST_FIRST, _FIRST_PER_TERM = 32, 2
-# Dips closer than this share of the spacing of the nodes count as one. A round takes so many.
-_SAME_DIP, _MOST_DIPS = 0.5, 24
+# The dense sample has this many points for each degree, far more than a condition has turns.
+_DENSE_PER_DEGREE = 16
+# It counts this many degrees for the model.
+_MODEL_DEGREE = 6
+# Beyond this many first points, a solver gains more from added ones,
+_MOST_FIRST = 32
+# unless they are fewer than this many for each term.
+_FIRST_PER_TERM = 2
 
 
 class ChebyshevBasis:
@@ -79,7 +80,7 @@ def first_points(box: Box, degrees: Degrees, model: Sequence[MatrixFunction]) ->
 
 
 def dense_points(
-    box: Box, degrees: Degrees, model: Sequence[MatrixFunction], most: int = _MOST_DENSE
+    box: Box, degrees: Degrees, model: Sequence[MatrixFunction], most: int = 4000
 ) -> Array:
     """Return about `most` points at most, among which are the knots of the model's tables."""
     moving = _sides(box, degrees, model)
@@ -93,14 +94,19 @@ def dense_points(
     return _grid_points(axes, 2 * most)
 
 
-def spread_out(points: Array, box: Box, degrees: Degrees) -> Array:
-    """Return the first of `points`, then the first that is not near it, and so on."""
+def spread_out(
+    points: Array, box: Box, degrees: Degrees, nearest: float = 0.5, most: int = 24
+) -> Array:
+    """Return the first of `points`, then the first that is not near it, and so on up to `most`.
+
+    Points count as one if they are within the share `nearest` of the spacing of the nodes.
+    """
     unit = np.column_stack(list(map(_series.to_unit, points.T, box.sides)))
     places = np.arccos(np.clip(unit, -1, 1)) * (np.array(degrees) + 2) / np.pi
     left, chosen = np.arange(len(points)), list[int]()
-    while len(left) and len(chosen) < _MOST_DIPS:
+    while len(left) and len(chosen) < most:
         chosen.append(left[0])
-        left = left[np.abs(places[left] - places[left[0]]).max(axis=1) > _SAME_DIP]
+        left = left[np.abs(places[left] - places[left[0]]).max(axis=1) > nearest]
     return points[chosen]
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..core._box import Box
 from ..core._types import Interval
+from ..formula._matrix import MatrixFunction, formula_behind, formulas_behind
 from ..formula._matrix_algebra import expanded_series
-from ..modeling._matrix_functions import MatrixFunction, formula_behind, formulas_behind
 from ..modeling._polynomial import PolynomialMatrix, polynomial_of
 from ..numerics import _series
 from ..proof.arithmetic._on_cell import between_knots, middle

@@ -62,7 +62,7 @@ def on_interval(matrix: PolynomialMatrix, interval: Interval) -> PolynomialMatri
 
 def claim_scaling(claim: StabilityClaim, states: Array | None = None) -> Scaling:
     """Return units in which A is of size one, with these `states` or else balanced ones."""
-    series = local_series(claim.A, claim.interval)
+    series = local_series(claim.A, claim.box.interval)
     d = state_scales(series, claim.region) if states is None else states
     size = np.linalg.norm(Scaling(d).A(np.abs(series).sum(axis=0)), 2)
     return Scaling(d, 1.0 if claim.discrete else float(power_of_two(float(size))))
@@ -70,10 +70,10 @@ def claim_scaling(claim: StabilityClaim, states: Array | None = None) -> Scaling
 
 def scaled_claim(claim: StabilityClaim, scaling: Scaling) -> StabilityClaim:
     """Return the same question in the units of `scaling`, on [-1, 1]."""
-    half_width = (claim.interval[1] - claim.interval[0]) / 2
+    half_width = (claim.box.interval[1] - claim.box.interval[0]) / 2
     return replace(
         claim,
-        A=scaling.A(normalized(claim.A, claim.interval)),
+        A=scaling.A(normalized(claim.A, claim.box.interval)),
         box=Box(((-1.0, 1.0),), claim.box.names),
         region=scaled_region(claim.region, 1 / scaling.frequency),
         rates=(claim.rates[0] / (scaling.frequency * half_width) if half_width else 0.0,),

@@ -91,7 +91,7 @@ GUARDIANS = {
 CERTIFICATES = {
     "GuardianProof.holds": assumed("guardians.sides(list(self.ranges), self.count) == self.found"),
     "LyapunovRangeProof.holds": assumed(
-        "find_doubt(_LyapunovMatrix(claim, self.P), exact) is None"
+        'find_doubt(paired(LyapunovProof, claim, self.P, "user"), exact) is None'
     ),
     "InertiaProof.holds": [
         *assumed("stays_stable(stretch, shape, self.P)"),

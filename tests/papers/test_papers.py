@@ -6,12 +6,13 @@ import pytest
 
 import control_ppdq as ppdq
 from control_ppdq import lmi
-from control_ppdq.analysis.stability._formulations import circle_condition, formulate
+from control_ppdq.analysis.stability._lmi_search import formulate
 from control_ppdq.analysis.stability._verdict import Search, _find
 from control_ppdq.core._work import Work
 from control_ppdq.lmi._affine import AffineStack
 from control_ppdq.lmi._problem import Problem
 from control_ppdq.lmi._solver import SolverSettings
+from control_ppdq.papers._tsiotras_bliman import circle_condition
 from control_ppdq.search._stand_ins import StandIn
 from control_ppdq.system._adapter import model_of
 

@@ -6,20 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core._types import Array
+from ...core._types import Array, Interval
 from ...core._work import Work
 from ...errors import NoCertificateError, ProblemTooLargeError
+from ...formula._matrix import formulas_behind, is_constant
 from ...formula._matrix_algebra import expanded_series
+from ...lmi import _expression
 from ...lmi._back_ends import Iterate
-from ...lmi._expression import solved
-from ...lmi._problem import Solution
+from ...lmi._expression import PolynomialExpression, frozen_at, solved, stack_of
+from ...lmi._problem import Problem, Solution
 from ...lmi._sampled import SampledLMI
-from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings
-from ...modeling._matrix_functions import formulas_behind, is_constant
+from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings, check_side_fits
+from ...numerics import _series
 from ...numerics._conditions import Condition, Term
 from ...numerics._lyapunov import reweighted
 from ...numerics._scaling import Scaling, power_of_two
-from ...papers._degree_bound import degree_bound
+from ...papers._tsiotras_bliman import Conditions, bliman_lmi, structured_lmi
+from ...papers._zhang_tsiotras_iwasaki import degree_bound
 from ...proof._checker import find_doubt
 from ...proof._lyapunov import StabilityClaim
 from ...proof.arithmetic._on_cell import between_knots
@@ -31,16 +34,17 @@ from ...search._stand_ins import StandIn, stand_in, stand_ins
 from ...search._units import claim_scaling, original_lyapunov, scaled_claim
 from ..rates._samples import RateSamples
 from ._attempts import Effort, choices_of_states
-from ._formulations import formulate
 
-# Where the papers give no bound on the degree: formulas, discrete time, regions and rates.
+# Where the papers give no bound on the degree: formulas, discrete time and regions.
 _HIGHEST_FROZEN_DEGREE = 24
+# Under variation, or on a box, the degree rises in growing steps.
 _DEGREES_UNDER_VARIATION = (0, 1, 2, 3, 4, 6, 8, 12)
 # A solver's work grows with the cube of the unknowns. This is degree 12 at 4 states, or 1 at 8.
 _QUICK_LMI = 3e6
 _ADVICE = 'method="auto" needs no LMI.'
 # That an LMI on stand-ins is infeasible shows nothing about the model.
 NONE_FOR_STAND_INS = "the solver found none for the polynomials that stand in for the model"
+_ON_THE_CIRCLE = {"bliman": bliman_lmi, "bliman-structured": structured_lmi}
 
 Attempt = tuple[Solution | Iterate, Callable[[], LyapunovCertificate]]
 Solver = Callable[[int, Work], Attempt]
@@ -53,7 +57,7 @@ def degrees_to_try(claim: StabilityClaim, least: int, most: int | None) -> Seque
     if most is None:
         if all(low == high for low, high in claim.box.sides) or is_constant(claim.A):
             return [least]
-        if claim.rate or len(claim.box.sides) > 1:
+        if claim.varies or len(claim.box.sides) > 1:
             return sorted({least, *(d for d in _DEGREES_UNDER_VARIATION if d > least)})
         A = expanded_series(claim.A) if claim.is_hurwitz else None
         most = _HIGHEST_FROZEN_DEGREE if A is None else degree_bound(A.T)
@@ -72,15 +76,63 @@ def quick_degrees(claim: StabilityClaim, most: int | None) -> list[int]:
 
 def lmi_scaling(claim: StabilityClaim) -> Scaling:
     """Return units in which a Lyapunov matrix has a diagonal of like entries."""
-    middle = claim.A(sum(claim.interval) / 2)
+    middle = claim.A(sum(claim.box.interval) / 2)
     return claim_scaling(claim, reweighted(middle, claim_scaling(claim).states, claim.shapes))
 
 
 def lmi_parts(claim: StabilityClaim, method: str, scaling: Scaling) -> list[StandIn]:
     """Return the polynomials that stand for `A` in the LMI of `method`, in the units `scaling`."""
-    if method.startswith("bliman"):
-        return [StandIn((-1.0, 1.0), [scaling.A(stand_in(claim.A, claim.interval))])]
-    return [StandIn(part, [scaling.A(A)]) for part, (A,) in stand_ins([claim.A], claim.interval)]
+    if method in _ON_THE_CIRCLE:
+        return [StandIn((-1.0, 1.0), [scaling.A(stand_in(claim.A, claim.box.interval))])]
+    return [
+        StandIn(part, [scaling.A(A)]) for part, (A,) in stand_ins([claim.A], claim.box.interval)
+    ]
+
+
+def formulate(
+    claim: StabilityClaim,
+    method: str,
+    degree: int,
+    settings: SolverSettings,
+    parts: Sequence[StandIn],
+) -> tuple[PolynomialExpression, Problem]:
+    """Pose the LMI of `method` for a claim on [-1, 1], whose `A` is given in `parts`.
+
+    Bliman's inequalities take one part only.
+    """
+    n, (A,) = claim.A.shape[0], parts[0].matrices
+    blocks = degree + 1 + max(A.degree, 1) if method in _ON_THE_CIRCLE else 1
+    check_side_fits(n * blocks, settings, _ADVICE)
+    if method in _ON_THE_CIRCLE:
+        P, conditions = _ON_THE_CIRCLE[method](A, degree)
+    else:
+        P, conditions = _lyapunov_lmi(claim, degree, parts)
+    form = "dg" if method == "dg" else "sampled"
+    return P, Problem(conditions, settings, form=form, size_advice=_ADVICE)
+
+
+def _lyapunov_lmi(
+    claim: StabilityClaim, degree: int, parts: Sequence[StandIn]
+) -> tuple[PolynomialExpression, Conditions]:
+    P, (rate,) = _expression.variable(claim.A.shape, degree, symmetric=True), claim.rates
+    if degree and rate > 1:
+        # This scales the unknowns so that ``rate * dP`` is no larger than ``PA``.
+        P = _expression.with_stack(P, stack_of(P).mixed(np.diag([1.0] + [1 / rate] * degree)))
+    slopes = [P.derivative()] if claim.drifting and degree else []
+    conditions: Conditions = []
+    for part, (A,) in parts:
+        local = _restricted(P, part), [_restricted(slope, part) for slope in slopes]
+        conditions += claim.residuals(_expression.as_expression(A), *local)
+    return P, [*conditions, frozen_at(P, 0.0)]
+
+
+def _restricted(P: PolynomialExpression, part: Interval) -> PolynomialExpression:
+    """Return the Chebyshev series `P` in the variable that runs over [-1, 1] on `part`."""
+    unit = (-1.0, 1.0)
+    if part == unit or P.degree == 0:
+        return P
+    weights = _series.conversion(P.degree, "chebyshev", "chebyshev", _series.affine_map(unit, part))
+    return _expression.with_stack(P, stack_of(P).mixed(weights))
 
 
 def lowest_degree_certificate(
@@ -124,7 +176,7 @@ def _on_interval(claim: StabilityClaim, method: str, settings: SolverSettings) -
 
         def candidate() -> LyapunovCertificate:
             return certificate_for(
-                claim, original_lyapunov(solved(P), scaling, claim.interval), method
+                claim, original_lyapunov(solved(P), scaling, claim.box.interval), method
             )
 
         return problem.maximize_margin(lambda: candidate().verify(), work), candidate

@@ -9,10 +9,10 @@ import numpy as np
 from ...core._validation import check_size, one_of, whole_number
 from ...core._work import OutOfTime, Work, check_time
 from ...errors import DestabilizedError, NoCertificateError, ProblemTooLargeError, UnstableError
+from ...formula._matrix import MatrixFunction
 from ...lmi._solver import SolverSettings
-from ...modeling._matrix_functions import MatrixFunction
 from ...numerics._scaling import Scaling
-from ...papers._adjugate import adjugate_certificate, adjugate_degree
+from ...papers._zhang_tsiotras_iwasaki import adjugate_certificate, adjugate_degree
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Witness
 from ...regions import Region
@@ -20,10 +20,15 @@ from ...results._certificate import LyapunovCertificate
 from ...results._verdict import StabilityResult, verdict_on
 from ..rates._proof import highest_proved_rate, prove_rate
 from ..rates._signal import Judge, destabilizing_signal
-from ._formulations import formulate
 from ._frozen import frozen_verdict
 from ._interpolation import prove_in_one_piece
-from ._lmi_search import degrees_to_try, lmi_parts, lowest_degree_certificate, quick_degrees
+from ._lmi_search import (
+    degrees_to_try,
+    formulate,
+    lmi_parts,
+    lowest_degree_certificate,
+    quick_degrees,
+)
 
 METHODS = ("auto", "interpolation", "lmi", "dg", "bliman", "bliman-structured", "adjugate")
 _LMI_METHODS = ("lmi", "dg", "bliman", "bliman-structured")
@@ -81,7 +86,7 @@ def robust_stability(claim: StabilityClaim, search: Search, work: Work) -> Stabi
     frozen = _frozen(claim, work)
     if frozen.witness is not None:
         return verdict_on(claim, frozen.status, frozen.witness, frozen.certificates, frozen.reason)
-    if claim.rate == 0 and search.method in ("auto", "interpolation") and search.degree is None:
+    if not claim.varies and search.method in ("auto", "interpolation") and search.degree is None:
         return frozen
     try:
         return verdict_on(claim, "stable", certificates=_find(claim, search, work, False))
@@ -89,7 +94,7 @@ def robust_stability(claim: StabilityClaim, search: Search, work: Work) -> Stabi
         return verdict_on(claim, "unstable", error.witness)
     except NoCertificateError as error:
         reason = str(error)
-        if claim.rate and frozen:
+        if claim.varies and frozen:
             reason += "; every constant value is stable, and the test is only sufficient"
         return verdict_on(claim, "undecided", reason=reason)
 
@@ -105,7 +110,7 @@ def lyapunov_certificate(claim: StabilityClaim, search: Search, work: Work) -> L
         raise
     except NoCertificateError as error:
         hint = ""
-        if frozen and claim.rate == 0:
+        if frozen and not claim.varies:
             hint = " The system is stable there: robust_stability() proves it without one."
         elif not frozen:
             hint = f" Stability itself is undecided: {frozen.reason}."
@@ -127,7 +132,7 @@ def quick_proof_or_signal(
     claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool = False
 ) -> tuple[tuple[LyapunovCertificate, ...], Witness | None]:
     """Try briefly to prove a claim with a rate, and else look for a signal that destabilizes."""
-    if not claim.rate or search.judge is None:
+    if not claim.varies or search.judge is None:
         return (), None
     in_one_piece |= search.degree is not None
     options = search.degree, search.guess, in_one_piece, _FIRST_EFFORT
@@ -151,7 +156,7 @@ def _find(
                 "rate_margin() finds how fast the parameters may move.",
                 witness,
             )
-        if claim.rate and search.method == "auto":
+        if claim.varies and search.method == "auto":
             return quick or _under_variation(claim, search, work, in_one_piece)
         return (_by_method(claim, search, work),)
     except OutOfTime:
@@ -190,7 +195,7 @@ def _by_interpolation(
     claim: StabilityClaim, most: int | None, work: Work
 ) -> LyapunovCertificate | None:
     limits = [] if most is None else [most]
-    if claim.rate:
+    if claim.varies:
         limits.append(0 if math.inf in claim.rates else _INTERPOLATION_DEGREE_UNDER_VARIATION)
     found = prove_in_one_piece(claim, work, min(limits, default=None))
     return found if isinstance(found, LyapunovCertificate) else None

@@ -38,7 +38,7 @@ from ...numerics._coupling import coupled_groups
 from ...regions import Region
 from .._checker import Arithmetic, Certificate, Checked, find_doubt
 from .._hermite import exact_certificate
-from .._lyapunov import LyapunovProof, StabilityClaim
+from .._lyapunov import LyapunovProof, StabilityClaim, paired
 from ..algebra._polynomials import NotRational, Ratio
 from ..algebra._real_roots import inner_point, real_roots
 from ..arithmetic._exact import ExactMatrix, rational
@@ -234,16 +234,7 @@ class LyapunovRangeProof(RangeProof):
         if not all(map(math.isfinite, self.interval)):
             return False
         claim = piece.block.claim.on(Box.of(self.interval))
-        return find_doubt(_LyapunovMatrix(claim, self.P), exact) is None
-
-
-class _LyapunovMatrix(LyapunovProof):
-    def __init__(self, claim: StabilityClaim, P: MatrixFunction) -> None:
-        self.claim, self.A, self.P, self.interval = claim, claim.A, P, claim.box.interval
-
-    @property
-    def _claim(self) -> StabilityClaim:
-        return self.claim
+        return find_doubt(paired(LyapunovProof, claim, self.P, "user"), exact) is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -378,7 +369,9 @@ class ConstantProof(RangeProof):
         if not self.is_stable:
             return _poles_at(claim, self.rho).unstable(thorough=True) is not None
         P = self.P
-        certificate = exact_certificate(claim) if P is None else _LyapunovMatrix(claim, P)
+        certificate = (
+            exact_certificate(claim) if P is None else paired(LyapunovProof, claim, P, "user")
+        )
         return find_doubt(certificate, exact) is None
 
 

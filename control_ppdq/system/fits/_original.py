@@ -16,7 +16,7 @@ from ...core._types import Array, Interval
 from ...modeling._matrices import Matrices, in_parameters
 from ...modeling._polynomial import PolynomialMatrix
 from ...numerics import _series
-from ...papers._lifting import original_parameters
+from ...papers._tsiotras_bliman import original_parameters
 from ...readers._reading import read_matrices
 from ._fit_error import quarters
 
