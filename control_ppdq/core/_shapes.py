@@ -43,7 +43,8 @@ class QuadraticForm(NamedTuple):
         a, b, _, c = self
         if not c:
             return Moebius(-a / 2, Fraction(1), b, c)
-        return Moebius(self._radius - b, self._radius + b, c, -c)
+        radius = self._radius
+        return Moebius(radius - b, radius + b, c, -c)
 
     @property
     def _radius(self) -> Fraction:

@@ -8,7 +8,7 @@ from ..core._box import Box
 from ..core._shapes import Shape
 from ..core._validation import as_span
 from ..core._work import in_time
-from ..formula._matrix import MatrixFunction
+from ..formula._matrix import MatrixFunction, on_box
 from ..proof._checker import Certificate
 from ..proof._claim import BoxClaim
 from ..proof._hermite import ExactCertificate, HermiteCertificate, exact_certificate
@@ -106,7 +106,7 @@ def _write_norm(c: NormCertificate, claim: NormClaim) -> Record:
 def _read_norm(record: Record, claim: NormClaim, exact: bool) -> Certificate:
     piece = _read_piece(record, claim)
     P = _read_storage(record, piece.stability, claim.matrices, exact)
-    return NormCertificate(P, read_number(record, "bound", _WHERE), piece)
+    return NormCertificate(on_box(P, piece.box), read_number(record, "bound", _WHERE), piece)
 
 
 def _write_gain(c: GainCertificate, claim: NormClaim) -> Record:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, cast
+from typing import Any, NamedTuple, NoReturn, cast
 
 import numpy as np
 from flint import fmpq_mat
@@ -15,7 +15,7 @@ from ..core._budget import Budget, spend
 from ..core._shapes import Shape
 from ..core._types import Interval, Point, Span
 from ..formula._formula_text import UndefinedError
-from ..formula._matrix import MatrixField, node_of
+from ..formula._matrix import matrix_fields, node_of, on_box
 from ..regions import Region
 from ._checker import Arithmetic, Checked, Doubt
 from ._lyapunov import StabilityCertificate, StabilityClaim
@@ -95,6 +95,7 @@ def hurwitz_forms(claim: StabilityClaim) -> Iterator[CellForms]:
         yield CellForms(cell, forms, divisors)
 
 
+@matrix_fields("A")
 @dataclass(frozen=True, repr=False)
 class ExactCertificate(StabilityCertificate):
     """A proof of stability for constant parameters that needs no data but the question.
@@ -112,10 +113,6 @@ class ExactCertificate(StabilityCertificate):
     _scope: Scope = field(default=AS_GIVEN, kw_only=True)
     rate = 0.0
     method = "exact"
-
-    if not TYPE_CHECKING:
-        # A type checker would take this for a default value.
-        A = MatrixField()
 
     def _is_well_formed(self) -> bool:
         n = self.A.shape[0] if self.A.shape else -1
@@ -147,4 +144,4 @@ class ExactCertificate(StabilityCertificate):
 def exact_certificate(claim: StabilityClaim) -> ExactCertificate:
     """Return the certificate for a claim on constant parameters. It is not yet checked."""
     question = claim.interval, claim.region, claim.discrete, claim.parameter
-    return ExactCertificate(claim.A, *question, _scope=claim.scope)
+    return ExactCertificate(on_box(claim.A, claim.box), *question, _scope=claim.scope)

@@ -13,7 +13,7 @@ from ..core._shapes import Shape
 from ..core._text import point_text, range_text
 from ..core._types import Interval, Matrix, Rate, Rho, Span
 from ..formula._graph import Node
-from ..formula._matrix import MatrixFunction, degree_of, is_same, varies_with
+from ..formula._matrix import MatrixFunction, degree_of, is_same, on_box, varies_with
 from ..regions import Region, implies_stability, read_region, region_remark, shapes_of
 from ._checker import (
     Arithmetic,
@@ -251,4 +251,5 @@ Proof = TypeVar("Proof", bound=LyapunovProof)
 def paired(kind: type[Proof], claim: StabilityClaim, P: MatrixFunction, method: str) -> Proof:
     """Pair `claim` with a proposed `P`, as it is. The result is not yet checked."""
     question = claim.interval, claim.region, claim.discrete, claim.rate, claim.parameter
-    return kind(claim.A, P, *question, method, _scope=claim.scope)
+    A, P = on_box(claim.A, claim.box), on_box(P, claim.box)
+    return kind(A, P, *question, method, _scope=claim.scope)

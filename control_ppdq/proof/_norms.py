@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -18,10 +18,10 @@ from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node
 from ..formula._matrix import (
     Matrices,
-    MatrixField,
     MatrixFunction,
     degree_of,
     is_same,
+    matrix_fields,
     node_of,
     nonzero_entries,
     on_box,
@@ -134,6 +134,7 @@ class NormClaim(BoxClaim):
         return "L2 gain" if self.varies else "H2 norm" if self.p == 2 else "H-infinity norm"
 
 
+@matrix_fields("P")
 @dataclass(frozen=True, repr=False)
 class NormCertificate(Certificate):
     """A storage function :math:`x^T P(ρ) x` that proves stability and bounds a norm on an interval.
@@ -153,10 +154,6 @@ class NormCertificate(Certificate):
     P: Any
     bound: float
     _claim: NormClaim
-
-    if not TYPE_CHECKING:
-        # A type checker would take this for a default value.
-        P = MatrixField()
 
     @property
     def interval(self) -> Span:

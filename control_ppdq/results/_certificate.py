@@ -3,18 +3,17 @@
 import os
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..core._text import name_text
 from ..core._validation import as_rates, as_span
 from ..formula._matrix import (
-    MatrixField,
     MatrixFunction,
     Polynomial,
+    matrix_fields,
     names_in,
-    on_box,
     read_matrix,
     series,
     series_degree,
@@ -27,6 +26,7 @@ from ..regions import read_region
 from ._result import write_file
 
 
+@matrix_fields("A", "P")
 @dataclass(frozen=True, repr=False)
 class LyapunovCertificate(LyapunovProof):
     """A Lyapunov function :math:`V = x^T P(ρ) x` that proves stability on an interval or a box.
@@ -54,10 +54,6 @@ class LyapunovCertificate(LyapunovProof):
     --------
     ParameterDependentStateSpace.lyapunov_certificate, load_certificate
     """
-
-    if not TYPE_CHECKING:
-        A = MatrixField()
-        P = MatrixField()
 
     def __post_init__(self) -> None:
         keep = partial(object.__setattr__, self)
@@ -106,7 +102,7 @@ class LyapunovCertificate(LyapunovProof):
 
 def certificate_for(claim: StabilityClaim, P: MatrixFunction, method: str) -> LyapunovCertificate:
     """Pair `claim` with a proposed `P`, symmetrized. The result is not yet checked."""
-    return paired(LyapunovCertificate, claim, on_box(symmetric_part(P), claim.box), method)
+    return paired(LyapunovCertificate, claim, symmetric_part(P), method)
 
 
 def _least_eigenvalue(matrix: Polynomial) -> float:

@@ -95,6 +95,8 @@ EDGES = [
     lambda d: ([[-2 + d + a * b]], ppdq.half_plane(0) & ppdq.disk(-1, 2)),
     lambda d: (companion(2.2 + 2 * d + a * b - 1e-9, 1), ppdq.sector(0.6)),
     lambda d: ([[-(1 + d + a * b) / (1 + d + a * b)]], LEFT),
+    lambda d: ([[-(2 + a) / (2 + a) - (1 + d + a * b) / (1 + d + a * b)]], LEFT),
+    lambda d: ([[-(1 + d + a * b) / (1 + d + a * b) - (2 + a) / (2 + a)]], LEFT),
 ]
 
 

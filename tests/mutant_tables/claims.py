@@ -2,7 +2,7 @@
 
 from . import assumed, removed, replaced_by, skipped
 
-FORMS_AGREE = "(self._basis, self._domain) == (other._basis, other._domain)"
+FORMS_AGREE = "(self.basis, self.domain) == (other.basis, other.domain)"
 
 GATE = {
     "Certificate.verify": [("find_doubt(self, exact)", "find_doubt(self)")],
@@ -24,22 +24,20 @@ GATE = {
         *removed("(ends[..., 0] <= low) &", "& (high <= ends[..., 1])"),
         ("return False", "return True"),
     ],
-    "StabilityResult.verify": [
-        *assumed(
-            'self.status == "stable"',
-            "self._claim.is_settled_by(self.certificates)",
-            "certificate.verify(exact)",
-        ),
-        ("verify(exact)", "verify()"),
-        ("all(", "any("),
-    ],
+    "_VerdictRules.is_proved": assumed('result.status == "stable"'),
+    "_VerdictRules.objection": assumed("result._claim.is_settled_by(result.certificates)"),
+    "checked": [("certificate, exact)", "certificate)"), ("is not None", "is False")],
+    "holds": [("checked(result, exact,", "checked(result, False,")],
     "StabilityResult.__bool__": [('== "stable"', '!= "unstable"')],
-    "PolynomialMatrix.__eq__": [
-        (FORMS_AGREE, "self._basis == other._basis"),
-        (FORMS_AGREE, "self._domain == other._domain"),
-        *assumed("np.array_equal(self._coefficients, other._coefficients)"),
+    "Polynomial.__eq__": [
+        (FORMS_AGREE, "self.basis == other.basis"),
+        (FORMS_AGREE, "self.domain == other.domain"),
+        *assumed("np.array_equal(self.coefficients, other.coefficients)"),
     ],
-    "load_certificate": [("doubt is not None", "False"), ("certificate, exact)", "certificate)")],
+    "checked_certificate": [
+        ("find_doubt(certificate, exact)", "None"),
+        ("find_doubt(certificate, exact)", "find_doubt(certificate)"),
+    ],
     "all_definite": [(".verify()", " is not None")],
     "_Definiteness._conditions": [
         ("in self.matrices", "in self.matrices[1:]"),
@@ -67,7 +65,7 @@ REGIONS = {
 }
 
 LYAPUNOV = {
-    "StabilityClaim.shapes": assumed("self.rate == 0", "shape.implies_decay(self.discrete)"),
+    "StabilityClaim.shapes": assumed("not self.varies", "shape.implies_decay(self.discrete)"),
     "_Defaults.implies_decay": [("return False", "return True")],
     "Disk.implies_decay": [
         *removed("discrete and"),
@@ -96,28 +94,23 @@ LYAPUNOV = {
         ("all(map", "any(map"),
         ("spans, self.shapes", "spans, shapes_of(self.region)"),
     ],
-    "LyapunovCertificate._is_well_formed": assumed(
-        "self.A.shape == (n, n)", "is_symmetric(self.P, n)", "self._claim.admits(self.P)"
+    "LyapunovProof._is_well_formed": assumed(
+        "claim.A.shape == (n, n)", "is_symmetric(self.P, n)", "claim.admits(self.P)"
     ),
-    "LyapunovCertificate._conditions": [
+    "LyapunovProof._conditions": [
         *skipped("yield residual, interval", "yield P.at_center(), interval"),
         ("residuals(A, P, slopes)", "residuals(A, P)"),
     ],
 }
 
 NORMS = {
-    "NormBounds.verify": [
-        *assumed(
-            "self.lower == math.inf",
-            "self._claim.is_settled_by(self.certificates, self.upper)",
-            "certificate.verify(exact)",
-        ),
-        ("verify(exact)", "verify()"),
-        ("all(", "any("),
-    ],
+    "_NormRules.is_proved": assumed("result.lower == math.inf"),
+    "_NormRules.objection": assumed(
+        "result._claim.is_settled_by(result.certificates, result.upper)"
+    ),
     "NormClaim.has_no_path": [*assumed("not D", "not (B and C)"), ("B and C", "B or C")],
     "NormClaim.may_be_finite": removed("self.p != 2 or", "self.discrete or"),
-    "NormClaim.stability": [("self.rate", "0.0"), ("None, self.discrete", "None, False")],
+    "NormClaim.stability": [("self.rates", "()"), ("None, self.discrete", "None, False")],
     "NormClaim.bounded_real": [
         *removed("- D.T @ D", "- B.T @ cross", "+ C.T @ D", "- C.T @ C", "A.T @"),
         ("P @ B", "0 * B"),
@@ -128,8 +121,13 @@ NORMS = {
         *assumed("upper >= 0"),
         ("upper >= 0 and self.stability.is_settled_by(certificates)", "upper >= 0"),
         *assumed("isinstance(c, NormCertificate)", "c.bound <= upper"),
-        *assumed("c._claim.on(self.box) == self"),
         *removed(", uncut=self.stability.varying"),
+    ],
+    "NormClaim._is_asked_by": [
+        *assumed("other.p == self.p", "other.discrete == self.discrete"),
+        *assumed("other.on(self.box).rates == self.rates"),
+        *assumed("all(map(is_same, other.matrices, self.matrices))"),
+        ("is_same,", "lambda M, N: (M(0.5) == N(0.5)).all(),"),
     ],
     "NormCertificate._is_well_formed": [
         *assumed("claim.may_be_finite", "claim.stability.admits(self.P)"),
@@ -222,8 +220,10 @@ BOXES = {
         ("holds | overlaps", "overlaps"),
         ("in uncut", "in uncut[:0]"),
     ],
-    "is_function_on": assumed("node_of(matrix).names <= span.keys()", "len(names_in(*model)) < 2"),
-    "formulas_on": [("Box.spanning(span)", "Box.of(*list(span.values())[:1])")],
+    "is_function_on": assumed(
+        "node_of(matrix).names <= set(box.names)", "len(names_in(*model)) < 2"
+    ),
+    "formulas_on": [("P)], box", "P)], Box(box.sides[:1])")],
     "StabilityClaim.allows_rates_of": assumed("allowed.get(name, 0) >= rate"),
     "StabilityClaim.residuals": [("self.rates[axis]", "self.rates[0]")],
     "varies_with": [("name in argument.names and count > 1", "False")],
@@ -235,9 +235,6 @@ BOXES = {
 }
 
 DISK_MARGIN = {
-    "DiskMargin.verify": assumed(
-        "self.witness is not None", "is_covered(self)", "proof.verify(exact)"
-    ),
     "reciprocal": [("if toward else", "if not toward else")],
     "disk_system": [("scaled(skew, half)", "0 * half"), ("product(B, W)", "B")],
     "confirm_structured_gain": [("min(ratios", "max(ratios")],
@@ -258,54 +255,92 @@ EXACT_ROUTE = {
         ("in (1, 0)", "in (1,)"),
         ("in (1, 0)", "in (0,)"),
     ],
+    "CellForms.find_doubt": [
+        ("self.divisors", "self.divisors[:1]"),
+        ("self.divisors", "self.divisors[-1:]"),
+    ],
     "hurwitz_forms": [("in claim.shapes", "in claim.shapes[:1]"), ("in factors", "in factors[:1]")],
 }
 
 RESULT_FILES = {
-    "_checked": replaced_by(
-        '""', "kind.objection(result)", "failure_of(result.certificates, exact)"
+    "checked_result": [("checked(result, exact)", "implied(result)")],
+    "implied": skipped("require_consistent(result)", "result = rules.confirmed(result)"),
+    "_VerdictRules.contradiction": replaced_by(
+        "False", '(result.witness is not None) != (result.status in ("unstable", "marginal"))'
     ),
-    "_Verdict.objection": [
-        *assumed("claim.is_settled_by(result.certificates)"),
-        *removed("or objection_to(witness, claim, status)"),
-        ('(witness is not None) != (status in ("unstable", "marginal"))', "False"),
-        ("return _fit_objection(claim) if", 'return "" if'),
-    ],
-    "_Norm.read": [("lower > attained *", "False and lower > attained *")],
-    "_Norm.objection": assumed("claim.is_settled_by(result.certificates, result.upper)"),
-    "_StabilityMargin.objection": [
-        *assumed("proved.is_settled_by(result.certificates)"),
-        *removed("or objection_to(witness, claim)"),
+    "_VerdictRules.confirmed": [(", result.status)", ")")],
+    "_VerdictRules.objection": replaced_by('""', "fit_objection(result._claim)"),
+    "_NormRules.confirmed": [("if lower > (", "if 0 > (")],
+    "_StabilityMarginRules.confirmed": [
         ("> result.upper", "> math.inf"),
-        ("if result.upper < math.inf", "if False"),
+        ("_witnessed(result.witness, result._claim.at(point))", "result.witness"),
     ],
-    "_DiskMargin.read": [("if upper * (1 + _GAIN_TOLERANCE)", "if math.inf")],
-    "_DiskMargin.objection": [
-        *assumed("is_covered(result)"),
-        *removed("or objection_to(result.witness, claim.stability)", "result.upper or"),
+    "_StabilityMarginRules.objection": assumed("proved.is_settled_by(result.certificates)"),
+    "_unattained": replaced_by("False", "result.upper < math.inf"),
+    "_disorder": removed("<= result.upper"),
+    "_DiskMarginRules.contradiction": removed("result.upper or", "or min(scaling) <= 0"),
+    "_DiskMarginRules.confirmed": [
+        ("if upper * (1 + _GAIN_TOLERANCE)", "if math.inf"),
+        ("_witnessed(result.witness, claim.stability)", "result.witness"),
     ],
-    "read_point": assumed("low <= point[name] <= high"),
-    "read_witness": removed("or weights.min() < 0", "or sum(map(Fraction, weights)) != 1"),
-    "_read_lyapunov": removed(", P=P"),
+    "_DiskMarginRules.objection": assumed(
+        "claim.is_settled_by(result.certificates, reciprocal(result.lower, 0))"
+    ),
+    "require_inside": assumed("low <= x <= high"),
+    "confirmed_witness": assumed("min(gaps) <= tolerance < np.inf"),
+    "_model_at": removed("or min(weights) < 0", "or sum(weights) != 1"),
+    "_read_lyapunov": [("piece, P,", "piece, (P + P.T) / 2,")],
+}
+
+CLAIMS_IN_FILES = {
+    "checked": [
+        ("enumerate(result.certificates)", "enumerate(result.certificates[:1])"),
+        ("enumerate(result.certificates)", "enumerate(result.certificates[:-1])"),
+    ],
+    "holds": [("witnesses=result._claim.scope.fit is None", "witnesses=False")],
+    "_require_corners": replaced_by("False", "column.tolist() != values"),
+    "_read_vertices": replaced_by('""', "_UNTIED_CAVEAT"),
+    "require_parameters": [("names_in(*model) - set(box.names)", "set()")],
+    "StabilityClaim.faster": assumed("product >= float_info.min"),
+    "_misplaced": [("<= highest", "<= math.inf")],
+    "is_unaffected": [("if claim.fit", "if False")],
+    "checked_certificate": replaced_by('""', "fit_objection(claim)"),
+    "read_scope": [
+        *assumed("all(map(is_constant, model))"),
+        *replaced_by("False", '";" in text'),
+    ],
+    "name_text": removed("and not _SENTENCE_MARKS.search(name)"),
+    "write_document": assumed("stat.S_ISREG(mode)"),
 }
 
 MUTANTS = {
     "test_result_files.py::test_an_edited_signal_is_refused": {
-        "_objection_to_signal": [
+        "_require_growth": [
             *replaced_by("False", 'status == "marginal"', "found.rho != witness.rho"),
             *assumed("gap <= _MULTIPLIER_TOLERANCE"),
         ],
-        "_Norm.objection": replaced_by("False", "result.witness is not None"),
-        "_RateMargin.objection": [
-            ("claim.faster(result.lower)", "claim"),
-            ("refuted_claim(claim, result.upper)", "claim.faster(math.inf)"),
-            *replaced_by("False", "result.upper < math.inf"),
-        ],
+        "_NormRules.confirmed": removed("and _witnessed(witness, claim.stability)"),
+        "_RateMarginRules.confirmed": [("_claim, result.upper)", "_claim, math.inf)")],
+        "_RateMarginRules.objection": removed(".faster(result.lower)"),
     },
     "test_result_files.py::test_an_edited_file_is_refused": RESULT_FILES,
+    "test_claims_in_files.py": CLAIMS_IN_FILES,
+    "test_edits.py::test_an_unknown_key_is_refused_at_any_level": {
+        "checked_result": skipped("require_all_read(document)"),
+        "require_all_read": skipped('require_all_read(value, f"an item of {where}")'),
+    },
+    "test_edits.py::test_a_control_character_is_refused_in_any_text": {
+        "one_line": assumed("text.isprintable()"),
+    },
+    "test_printing.py::test_whether_a_region_implies_stability_agrees_with_a_grid": {
+        "implies_stability": [("<= 0", "<= 1"), ("a + c >= 0", "True"), ("if b > 0", "if b < 0")],
+    },
+    "test_printing.py::test_printed_bounds_round_outwards": {
+        "rounded_up": assumed("nearest >= value"),
+    },
     "test_margin.py::test_a_larger_factor_than_was_proved_does_not_verify": {
-        "proved_claim": [*assumed("is_unaffected(claim)"), *removed("<= margin.upper")],
-        "is_unaffected": [("or all(", "or any("), *assumed("wide.isdisjoint(names_in(claim.A))")],
+        "scaled_claim_of": assumed("is_unaffected(claim)"),
+        "is_unaffected": assumed("not wide", "wide.isdisjoint(names_in(claim.A))"),
     },
     "test_margin.py::test_scaled_boxes_are_rounded_outward": {
         "rounded_toward": [("if falls_short", "if False")],

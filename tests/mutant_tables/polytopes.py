@@ -8,7 +8,7 @@ MUTANTS = {
         "box_stability": skipped("written.require_multilinear()"),
     },
     "test_boxes_as_written.py::test_stiff_corners_of_a_model_that_takes_numbers_only": {
-        "_multilinear_mix": [("+ t * b", "+ t * a"), ("in shares[::-1]", "in shares")],
+        "_multilinear_mix": [("t, a, b)", "t, a, a)"), ("in shares[::-1]", "in shares")],
     },
     "test_robust_controller.py::test_a_poor_central_polynomial_is_improved": {
         "Alternation._iterate": [("range(_ITERATIONS)", "range(1)")]

@@ -10,6 +10,7 @@ from checking import UNIT, holds
 
 import control_ppdq as ppdq
 from control_ppdq.core._box import Box
+from control_ppdq.formula._matrix import from_series, node_of, published
 from control_ppdq.modeling._matrices import Matrices
 from control_ppdq.proof._norms import NormCertificate, NormClaim
 
@@ -124,6 +125,18 @@ def test_a_true_certificate_of_another_claim_proves_nothing():
         assert holds(other)
         assert not holds(bounds(lag(), 2, other))
     assert not holds(bounds(lag(rate=1), 2, lag()))
+    fast, sampled = (certificate((-0.5, 0.1, 0.1, 0), 1, 2.0, discrete=x) for x in (False, True))
+    assert holds(bounds(sampled, 2, sampled))
+    assert not holds(bounds(fast, 2, sampled))
+
+
+def test_a_proof_about_coefficients_is_none_about_a_formula_that_rounds_to_them():
+    claim = (proof := lag())._claim
+    A = from_series(claim.matrices.A, "rho", node_of(ppdq.ParametricMatrix([[-1e-3]])))
+    other = replace(proof, _claim=replace(claim, matrices=claim.matrices._replace(A=A)))
+    assert published(A) == published(claim.matrices.A)
+    assert holds(bounds(proof, 2, proof))
+    assert not holds(bounds(other, 2, proof))
 
 
 @pytest.mark.parametrize(

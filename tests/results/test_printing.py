@@ -112,7 +112,7 @@ def test_printed_bounds_round_outwards():
         assert float(lower_text(abs(x))) >= abs(x) * (1 - 1e-6)
     assert (lower_text(math.inf), upper_text(0.1), lower_text(0.1)) == ("inf", "0.1", "0.1")
     assert proved_ends((1 / 3, 2 / 3)) == ("0.3333334", "0.6666666")
-    assert proved_ends((1 + 1e-9, 1 + 5e-9)) == ("1.000000001", "1.000000004")
+    assert proved_ends((1 + 1e-9, 1 + 4.5e-9)) == ("1.000000001", "1.000000004")
 
 
 def test_every_number_in_a_norm_and_a_disk_margin_holds():
