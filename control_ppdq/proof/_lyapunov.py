@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from sys import float_info
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from ..core._box import Box
 from ..core._shapes import Shape
@@ -26,18 +26,6 @@ from ._checker import (
 )
 from ._claim import DEFAULT_NAME, BoxClaim, rates_along
 from ._scope import AS_GIVEN, Scope, goal_text
-
-if TYPE_CHECKING:
-    from ..results._certificate import LyapunovCertificate as LyapunovCertificate
-
-
-def __getattr__(name: str) -> Any:
-    # Until every finder imports it from its new home.
-    if name != "LyapunovCertificate":
-        raise AttributeError(name)
-    from ..results._certificate import LyapunovCertificate
-
-    return LyapunovCertificate
 
 
 @dataclass(frozen=True)
@@ -126,12 +114,6 @@ class StabilityClaim(BoxClaim):
             decays = shape.implies_decay(self.discrete)
             # The condition is affine in the rates, so the corners of their box settle it.
             yield from _corners(shape.residual(A, P), drifts if decays else [])
-
-    def certificate(self, P: MatrixFunction, method: str) -> LyapunovCertificate:
-        # Until every finder calls it directly.
-        from ..results._certificate import certificate_for
-
-        return certificate_for(self, P, method)
 
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         """Tell whether `certificates`, if each holds, prove this claim between them."""

@@ -11,8 +11,8 @@ import pytest
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix, disk, half_plane, sector
 from control_ppdq.proof._polytope import Cut
-from control_ppdq.proof._results import verdict_on
 from control_ppdq.regions import shapes_of
+from control_ppdq.results._verdict import verdict_on
 
 s = ppdq.parameter()
 both_arithmetics = pytest.mark.parametrize("exact", [False, True])

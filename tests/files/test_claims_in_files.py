@@ -1,4 +1,4 @@
-"""A file prints no claim but the one that its proofs imply, and `save` harms nothing at its path."""
+"""A file prints only the claim that its proofs imply, and `save` harms nothing at its path."""
 
 import json
 import math

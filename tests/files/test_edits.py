@@ -64,8 +64,9 @@ def load(document, folder):
     try:
         return (ppdq.load_result if is_result else ppdq.load_certificate)(path)
     except ppdq.CertificateFileError as error:
-        assert str(error).isprintable()
-        return None
+        message = str(error)
+    assert message.isprintable()
+    return None
 
 
 @each_sample

@@ -30,10 +30,11 @@ from ...proof._polytope import (
     PolytopeClaim,
     WrittenBoxClaim,
 )
-from ...proof._results import StabilityResult, Witness, verdict_on
+from ...proof._results import Witness
 from ...proof.witness._poles import Poles
 from ...readers._reading import read_characteristic
 from ...regions import Region, shapes_of
+from ...results._verdict import StabilityResult, verdict_on
 from ...search._cover import cover
 from ..stability._frozen import frozen_verdict
 from ._vertices import (

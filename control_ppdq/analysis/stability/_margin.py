@@ -6,10 +6,7 @@ from typing import Any
 from ...core._types import Rho, Span
 from ...proof._answers import holds
 from ...proof._lyapunov import StabilityClaim
-from ...proof._margins import factor_to as factor_to
-from ...proof._margins import is_unaffected as is_unaffected
-from ...proof._margins import scaled_box as scaled_box
-from ...proof._margins import share_of as share_of
+from ...proof._margins import scaled_box
 from ...proof._results import Witness
 from ...regions import Region
 from ...results._result import Result, margin_text, witness_text

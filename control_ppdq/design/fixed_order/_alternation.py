@@ -23,8 +23,8 @@ from ...numerics._matrix_polynomials import side_by_side, stacked, worst_excesse
 from ...numerics._rank import is_singular
 from ...papers._henrion import SIZE_ADVICE, MonicForm, SlackLMI, controller_conditions
 from ...proof._polytope import PolytopeClaim, doubled
-from ...proof._results import StabilityResult
 from ...regions import shapes_of
+from ...results._verdict import StabilityResult
 from ._closed_loops import ClosedLoops, closed_loops
 
 # The alternation succeeds within a few rounds, or else creeps toward a margin of zero.

@@ -14,9 +14,9 @@ from ...errors import NoCertificateError
 from ...formula._matrix import matrix_fields
 from ...lmi._options import SolverOptions, solving, takes_solver_options
 from ...modeling._polynomial import PolynomialMatrix
-from ...proof._results import StabilityResult
 from ...readers._reading import signal_names
 from ...regions import Region, read_region, region_text
+from ...results._verdict import StabilityResult
 from ._alternation import Alternation, Constraints
 from ._closed_loops import ClosedLoops
 from ._templates import Structure, as_system
