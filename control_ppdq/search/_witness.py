@@ -14,7 +14,7 @@ from ..proof._results import Witness, witness_at
 from ..proof.witness._pencil import Pencil
 from ..proof.witness._poles import Poles
 from ..results._verdict import StabilityResult, verdict_on
-from ._worst_point import Valley, descend, refine_in_batches
+from ._worst_point import Valley, refine, scan_lines
 
 # Computed poles can mislead at every point, and each may then take seconds of exact arithmetic.
 _CONFIRMING = 10 * GIGA
@@ -59,7 +59,7 @@ def search_near(claim: StabilityClaim, start: Point) -> Point:
 
     shares = (start - low) / np.where(low < high, high - low, 1)
     random = np.random.default_rng(0)
-    shares = refine_in_batches(lambda x: -excesses(claim, placed(x)), shares, random, False)
+    shares = scan_lines(lambda x: -excesses(claim, placed(x)), shares, random, False)
     point = tuple(placed(shares).tolist())
     if (distance := -worst_excess(claim, point)) <= 0:
         return point
@@ -69,7 +69,7 @@ def search_near(claim: StabilityClaim, start: Point) -> Point:
         check_time()
         return -worst_excess(claim, x) / distance
 
-    return descend(margin, Valley(1.0, point, box), box, _LEAST_GAIN).point
+    return refine(margin, Valley(1.0, point, box), _LEAST_GAIN).point
 
 
 def find_marginal(claim: StabilityClaim, point: Point) -> Witness | None:

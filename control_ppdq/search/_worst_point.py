@@ -1,4 +1,4 @@
-"""The search for the point of least margin: scan a grid, then refine by line searches.
+"""The search for the point of least margin: scan for valleys, then refine the deepest.
 
 A margin is any function that is lower where things are worse. The search is local, so it only
 proposes points.
@@ -6,11 +6,13 @@ proposes points.
 References
 ----------
 R. P. Brent, Algorithms for Minimization without Derivatives, Prentice-Hall, 1973, chapter 5.
+R. H. Byrd, P. Lu, J. Nocedal and C. Zhu, A limited memory algorithm for bound constrained
+optimization, SIAM J. Sci. Comput. 16, 1995.
 J. Kiefer, Sequential minimax search for a maximum, Proc. Amer. Math. Soc. 4, 1953.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+import math
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -18,40 +20,28 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
 from ..core._box import Box
-from ..core._types import Array, Interval
+from ..core._types import Array, Point
 from ..core._work import in_time
 
+# How far each round of sampled lines reaches: twice across, then about two spacings of the last.
+_REACHES = (1.0, 1.0, 0.25, 0.06, 0.015, 4e-3, 1e-3)
+# Slopes are taken over this share of each side, well above the noise of a margin with ten digits.
+_SLOPE_STEP = 1e-7
 _GOLDEN = (5**0.5 - 1) / 2
 # Golden sections shrink a grid cell to the spacing of floats within this many steps.
 _MOST_SECTIONS = 75
-# A valley whose two inner values agree to this share of its depth has a floor above zero. In the
-# first few sections they may agree by symmetry alone.
-_FLAT, _LEAST_SECTIONS = 1e-4, 6
-# How far each round of sampled lines reaches: twice across, then about two spacings of the last.
-_REACHES = (1.0, 1.0, 0.25, 0.06, 0.015, 4e-3, 1e-3)
-# The samples on a line, and the lines in a round, which keep a round to a few hundred points.
-_LINE_SAMPLES, _MOST_LINES = 17, 16
-# A descent mostly ends within ten steps. It takes slopes over this share of each side, which is
-# well above the noise of a margin that is good to ten digits.
-_DESCENT_STEPS, _SLOPE_STEP = 30, 1e-7
-
-# Takes a margin of one variable, its range and its least value so far; returns a value and where.
-LineSearch = Callable[[Callable[[float], float], Interval, float], tuple[float, float]]
+# A valley whose two inner values agree to this share of its depth has a floor above zero.
+_FLAT = 1e-4
+# In this many first sections they may agree by symmetry alone.
+_LEAST_SECTIONS = 6
 
 
 class Valley(NamedTuple):
     """The least `margin` seen so far in `box`, which is at `point`."""
 
     margin: float
-    point: tuple[float, ...]
+    point: Point
     box: Box
-
-
-def worst_points(
-    margin: Callable[..., float], grid: Sequence[Array], search: LineSearch, count: int = 1
-) -> Iterator[Valley]:
-    """Yield the bottoms of the `count` deepest valleys that a `scan` shows."""
-    return (refine(margin, valley, search) for valley in scan(margin, grid, count))
 
 
 def scan(margin: Callable[..., float], grid: Sequence[Array], count: int = 1) -> list[Valley]:
@@ -74,100 +64,24 @@ def scan(margin: Callable[..., float], grid: Sequence[Array], count: int = 1) ->
     return valleys
 
 
-def refine(margin: Callable[..., float], valley: Valley, search: LineSearch) -> Valley:
-    """Go down `valley` by one line search along each axis of its box (coordinate descent)."""
-
-    def moved(axis: int, x: float) -> tuple[float, ...]:
-        return (*valley.point[:axis], x, *valley.point[axis + 1 :])
-
-    for axis, side in enumerate(valley.box.sides):
-        value, x = search(partial(lambda k, x: margin(*moved(k, x)), axis), side, valley.margin)
-        if value < valley.margin:
-            valley = Valley(value, moved(axis, x), valley.box)
-    return valley
-
-
-def descend(margin: Callable[..., float], valley: Valley, within: Box, tolerance: float) -> Valley:
-    """Go down a smooth `valley` that may run across the axes, and out of its box but `within`.
-
-    The method is L-BFGS-B (Byrd, Lu, Nocedal and Zhu, SIAM J. Sci. Comput. 16, 1995). It ends
-    when a step gains less than `tolerance`.
-    """
-    low, high = np.transpose(within.sides)
-    # The valley's own box gives the units, and with them the length of the first step.
-    unit = np.ptp(valley.box.sides, axis=1)
-    free, best = np.flatnonzero(unit), valley
-    start = np.array(valley.point)
-
-    def at(t: Array) -> float:
-        nonlocal best
-        point = start.copy()
-        point[free] += np.nan_to_num(t) * unit[free]
-        found = tuple(np.clip(point, low, high).tolist())
-        if (value := margin(*found)) < best.margin:
-            best = Valley(value, found, valley.box)
-        return value
-
-    if len(free):
-        bounds = np.transpose([low - start, high - start])[free] / unit[free, None]
-        options = {"maxiter": _DESCENT_STEPS, "ftol": tolerance, "eps": _SLOPE_STEP}
-        minimize(at, np.zeros(len(free)), method="L-BFGS-B", bounds=bounds, options=options)
-    return best
-
-
-def brent(tolerance: float, most_steps: int) -> LineSearch:
-    """Return Brent's line search, for a smooth valley. `tolerance` is a share of the range."""
-
-    def search(margin: Callable[[float], float], side: Interval, _: float) -> tuple[float, float]:
-        def at(t: float) -> float:
-            return float(min(side[0] + t * (side[1] - side[0]), side[1]))
-
-        options = {"xatol": tolerance, "maxiter": most_steps}
-        result = minimize_scalar(lambda t: margin(at(t)), bounds=(0, 1), options=options)
-        return float(result.fun), at(result.x)
-
-    return search
-
-
-def golden_section(
-    margin: Callable[[float], float], side: Interval, least: float
-) -> tuple[float, float]:
-    """Follow a V-shaped valley of a distance to its zero, to the last bit; leave a flat one."""
-    low, high = side
-
-    def sample(x: float) -> tuple[float, float]:
-        return margin(x), x
-
-    left, right = sample(high - _GOLDEN * (high - low)), sample(low + _GOLDEN * (high - low))
-    best = left
-    for step in range(_MOST_SECTIONS):
-        best = min(best, left, right, key=lambda pair: pair[0])
-        least = min(least, best[0])
-        is_flat = step >= _LEAST_SECTIONS and abs(left[0] - right[0]) < _FLAT * least
-        if least == 0 or is_flat or left[1] >= right[1]:
-            break
-        if left[0] < right[0]:
-            high = right[1]
-            left, right = sample(high - _GOLDEN * (high - low)), left
-        else:
-            low = left[1]
-            left, right = right, sample(low + _GOLDEN * (high - low))
-    return best
-
-
-def refine_in_batches(
-    margins: Callable[[Array], Array], point: Array, random: np.random.Generator, is_simplex: bool
+def scan_lines(
+    margins: Callable[[Array], Array],
+    point: Array,
+    random: np.random.Generator,
+    is_simplex: bool,
+    samples: int = 17,
+    most_lines: int = 16,
 ) -> Array:
-    """Like `refine`, for many axes and `margins` that take all the points of a line at once.
+    """Scan where a grid has too many points: along lines through the worst `point` so far.
 
     `point` is in the unit box, or holds convex weights. Each line runs along an axis, or toward a
-    vertex, and is sampled evenly; the lines shrink from round to round. May raise `OutOfTime`.
+    vertex, and `margins` takes all its `samples` at once. The lines shrink from round to round.
     """
     least = margins(point[None])[0]
     for reach in _REACHES:
-        for k in in_time(random.permutation(len(point))[:_MOST_LINES]):
-            line = np.tile(point, (_LINE_SAMPLES, 1))
-            share = np.clip(point[k] + reach * np.linspace(-1, 1, _LINE_SAMPLES), 0, 1)
+        for k in in_time(random.permutation(len(point))[:most_lines]):
+            line = np.tile(point, (samples, 1))
+            share = np.clip(point[k] + reach * np.linspace(-1, 1, samples), 0, 1)
             if is_simplex:
                 line[:, k] = 0
                 if not line[0].any():
@@ -177,3 +91,80 @@ def refine_in_batches(
             if (values := margins(line)).min() < least:
                 least, point = values.min(), line[np.argmin(values)]
     return point
+
+
+class _Lowest:
+    """A margin that keeps the lowest point at which it was called, within a box."""
+
+    def __init__(self, margin: Callable[..., float], valley: Valley, within: Box) -> None:
+        self.margin, self.valley = margin, valley
+        self.low, self.high = np.transpose(within.sides)
+
+    def __call__(self, point: Array) -> float:
+        inside = tuple(np.clip(point, self.low, self.high).tolist())
+        if (value := self.margin(*inside)) < self.valley.margin:
+            self.valley = Valley(value, inside, self.valley.box)
+        return value
+
+
+def refine(
+    margin: Callable[..., float],
+    valley: Valley,
+    tolerance: float,
+    within: Box | None = None,
+    most_steps: int = 40,
+) -> Valley:
+    """Go down a smooth `valley`, until less than about `tolerance` of its depth is left to gain.
+
+    Along one axis this is Brent's method in the valley's box. Across several it is L-BFGS-B, for
+    which that box gives the length of the first step; it may go as far as `within`.
+    """
+    lowest = _Lowest(margin, valley, within or valley.box)
+    unit, start = np.ptp(valley.box.sides, axis=1), np.array(valley.point)
+    if len(start) == 1:
+        first = valley.box.interval[0]
+        options = {"xatol": math.sqrt(tolerance), "maxiter": most_steps}
+        minimize_scalar(lambda t: lowest(first + t * unit), bounds=(0, 1), options=options)
+    elif len(free := np.flatnonzero(unit)):
+        steps = np.diag(unit)[:, free]
+        bounds = np.transpose([lowest.low - start, lowest.high - start])[free] / unit[free, None]
+        minimize(
+            lambda t: lowest(start + steps @ np.nan_to_num(t)),
+            np.zeros(len(free)),
+            method="L-BFGS-B",
+            bounds=bounds,
+            options={"maxiter": most_steps, "ftol": tolerance, "eps": _SLOPE_STEP},
+        )
+    return lowest.valley
+
+
+def locate_zero(distance: Callable[..., float], valley: Valley) -> Valley:
+    """Follow the V-shaped `valley` of a distance to its zero, to the last bit; leave a flat one.
+
+    It takes golden sections along each axis in turn.
+    """
+    lowest = _Lowest(distance, valley, valley.box)
+    for axis, (low, high) in enumerate(valley.box.sides):
+        _golden_sections(lowest, axis, low, high)
+    return lowest.valley
+
+
+def _golden_sections(lowest: _Lowest, axis: int, low: float, high: float) -> None:
+    point = np.array(lowest.valley.point, dtype=float)
+
+    def sample(x: float) -> tuple[float, float]:
+        point[axis] = x
+        return lowest(point), x
+
+    left, right = sample(high - _GOLDEN * (high - low)), sample(low + _GOLDEN * (high - low))
+    for step in range(_MOST_SECTIONS):
+        least = lowest.valley.margin
+        is_flat = step >= _LEAST_SECTIONS and abs(left[0] - right[0]) < _FLAT * least
+        if least == 0 or is_flat or left[1] >= right[1]:
+            break
+        if left[0] < right[0]:
+            high = right[1]
+            left, right = sample(high - _GOLDEN * (high - low)), left
+        else:
+            low = left[1]
+            left, right = right, sample(low + _GOLDEN * (high - low))

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix, disk, half_plane, sector
-from control_ppdq.papers._state_feedback import theorem_gain
+from control_ppdq.papers._iwasaki_tsiotras_zhang import theorem_gain
 
 rho = ppdq.parameter()
 EXAMPLE = ppdq.pdss(cases.ZTI_6_2_A, cases.ZTI_6_2_B)

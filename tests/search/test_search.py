@@ -13,11 +13,10 @@ from control_ppdq.core._work import OutOfTime, Work
 from control_ppdq.numerics._scaling import Scaling
 from control_ppdq.search._cover import Cell, cover
 from control_ppdq.search._worst_point import (
-    brent,
-    golden_section,
-    refine_in_batches,
+    locate_zero,
+    refine,
     scan,
-    worst_points,
+    scan_lines,
 )
 
 SHAPES = [(3, 3), (3, 2), (2, 3), (2, 2)]
@@ -90,7 +89,7 @@ def test_the_deepest_valleys_of_a_box_are_refined():
         return min((x - 0.23) ** 2, (x - 0.81) ** 2 + 0.01) + (y + 0.4) ** 2
 
     grid = [np.linspace(0, 1, 11), np.linspace(-1, 1, 5)]
-    found = [valley.point for valley in worst_points(margin, grid, brent(1e-6, 40), 3)]
+    found = [refine(margin, valley, 1e-14).point for valley in scan(margin, grid, 3)]
     assert np.allclose(found, [(0.23, -0.4), (0.81, -0.4)], atol=1e-5)
 
 
@@ -101,7 +100,10 @@ def test_a_scan_passes_over_nan_and_takes_a_single_node():
 
 
 def test_a_kink_is_followed_to_the_last_bit():
-    [valley] = worst_points(lambda x: abs(x - 0.3137), [np.linspace(0, 1, 9)], golden_section)
+    def distance(x):
+        return abs(x - 0.3137)
+
+    valley = locate_zero(distance, *scan(distance, [np.linspace(0, 1, 9)]))
     assert valley.point[0] == pytest.approx(0.3137, abs=2e-16, rel=0)
 
 
@@ -111,5 +113,5 @@ def test_batched_lines_reach_the_worst_point(is_simplex):
         assert not is_simplex or np.allclose(points.sum(axis=1), 1)
         return ((points - [0.2, 0.7, 0.1]) ** 2).sum(axis=1)
 
-    point = refine_in_batches(margins, np.eye(3)[0], np.random.default_rng(0), is_simplex)
+    point = scan_lines(margins, np.eye(3)[0], np.random.default_rng(0), is_simplex)
     assert np.allclose(point, [0.2, 0.7, 0.1], atol=2e-3)

@@ -17,14 +17,14 @@ from ...numerics._lyapunov import gramian
 from ...numerics._scaling import Scaling, power_of_two, state_scales
 from ...proof._norms import NormClaim
 from ...proof.witness._norm import confirm_gain, confirm_h2, has_feedthrough
-from ...search._worst_point import brent, worst_points
+from ...search._worst_point import refine, scan
 
 # Away from lightly damped poles, which get points of their own, a gain varies slowly.
 _POINTS_PER_DECADE = 6
 # The highest samples need not lie under the highest peak, so this many peaks are refined.
 _PEAKS_REFINED = 3
-# A peak is flat, so five digits of its place give ten of its height.
-_FREQUENCY_SEARCH = brent(tolerance=1e-6, most_steps=40)
+# The share of its height to which a peak is found.
+_PEAK_TOLERANCE = 1e-12
 # A delay of n samples has n/2 ripples up to Nyquist's frequency, and each gets eight points.
 _POINTS_PER_DELAY = 4
 # The excitation added to every state for a ceiling on the Gramian, relative to the inputs'. It is
@@ -106,7 +106,8 @@ class FrozenSystem:
         def margin(frequency: float) -> float:
             return -math.log(gain(frequency) or math.ulp(0))
 
-        valleys = worst_points(margin, [self._frequencies()], _FREQUENCY_SEARCH, _PEAKS_REFINED)
+        valleys = scan(margin, [self._frequencies()], _PEAKS_REFINED)
+        valleys = [refine(margin, valley, _PEAK_TOLERANCE) for valley in valleys]
         found = [(gain(*valley.point), valley.point[0]) for valley in valleys]
         if not self.claim.discrete:
             found.append((float(np.linalg.norm(self.D, 2)), math.inf))

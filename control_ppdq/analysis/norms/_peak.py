@@ -15,7 +15,7 @@ from ...numerics import _series
 from ...proof._norms import NormClaim
 from ...proof.witness._norm import has_feedthrough
 from ...search._grid import Degrees, counts_of, degrees_on, grid_rows
-from ...search._worst_point import Valley, brent, descend, refine, scan
+from ...search._worst_point import Valley, refine, scan
 from ._frozen_norm import FrozenSystem, Peak
 
 # The first scan takes the nodes of this degree. The proof leads to any peak that they miss.
@@ -168,9 +168,9 @@ class PeakSearch:
         if _LEAST_RATIO**2 < start.value < math.inf:
             valley = Valley(1.0, start.point, box)
             if len(box.sides) > 1:
-                descend(margin, valley, self.box, self._difference**2)
+                refine(margin, valley, self._difference**2, self.box, _MOST_STEPS)
             elif not _is_least_at_end(margin, valley):
-                refine(margin, valley, brent(_PLACE_TOLERANCE * self.rtol**0.5, _MOST_STEPS))
+                refine(margin, valley, _PLACE_TOLERANCE**2 * self.rtol, most_steps=_MOST_STEPS)
         if self.settle() and self._source < _Source.CONFIRMATION:
             self._source = _Source.CONFIRMATION
             self.scan()

@@ -14,7 +14,7 @@ from ...core._types import AnyArray, Array, Point
 from ...core._work import in_time, overtime
 from ...proof._norms import NormClaim
 from ...proof.witness._norm import confirm_structured_gain
-from ...search._worst_point import Valley, descend, scan
+from ...search._worst_point import Valley, refine, scan
 from ._frozen_norm import FrozenSystem, Peak
 from ._peak import scan_grid
 
@@ -73,7 +73,7 @@ class StructuredSearch:
         def margin(*point: float) -> float:
             return -self.measure(point[:-1], [first * point[-1]]) / value
 
-        descend(margin, Valley(-1.0, (*start, 1.0), steps), within, _LEAST_GAIN)
+        refine(margin, Valley(-1.0, (*start, 1.0), steps), _LEAST_GAIN, within)
 
     def best_scaling(self) -> tuple[tuple[float, ...], float]:
         """Return the weights that minimize the highest gain seen so far, and that gain.

@@ -29,7 +29,7 @@ from ...proof.witness._poles import Poles, accurate_poles
 from ...proof.witness._positive_real import BoundaryResponse
 from ...readers._reading import read_coefficients
 from ...regions import Region, read_region, region_text, shapes_of
-from ...search._worst_point import brent, refine, scan
+from ...search._worst_point import refine, scan
 from ._stability import decide
 from ._vertices import pencil_of, read_claim, time_base
 from ._witness import WitnessSearch
@@ -40,8 +40,8 @@ _LARGEST_EXACT_DETERMINANT = 200
 _SWEEP_POINTS = 257
 # Beyond this factor from the slowest and the fastest root, the response has settled.
 _SWEEP_MARGIN = 100.0
-# SciPy's default accuracy and steps, which are ample for a proposal.
-_LINE_SEARCH = brent(1e-5, 500)
+# The share of its depth to which a dip is found, which is ample for a proposal.
+_DIP_TOLERANCE = 1e-10
 
 
 def polynomial_roots(N: Any) -> ComplexArray:
@@ -334,5 +334,5 @@ def _candidate_frequencies(N: AnyArray, D: AnyArray) -> Iterator[float]:
     grid = np.union1d(grid, np.abs(roots.imag[roots.imag != 0]))
     with np.errstate(all="ignore"):
         (valley,) = scan(least, [grid])
-        refined = refine(least, valley, _LINE_SEARCH)
+        refined = refine(least, valley, _DIP_TOLERANCE)
     yield from (0.0, *valley.point, *refined.point, math.inf)

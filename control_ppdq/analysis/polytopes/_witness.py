@@ -16,7 +16,7 @@ from ...proof.arithmetic._enclosure import EPS
 from ...proof.witness._pencil import Pencil
 from ...proof.witness._poles import Poles, Refutation
 from ...readers._reading import read_characteristic
-from ...search._worst_point import refine_in_batches
+from ...search._worst_point import scan_lines
 from ._vertices import box_point, multilinear_weights, pencil_of
 
 # Rounding can hide an unstable vertex behind others that only look so. This many are checked.
@@ -143,7 +143,7 @@ class WitnessSearch:
 
     def refine(self, point: Array) -> None:
         """Look for a worse point near `point`."""
-        refine_in_batches(self._margins, point, self.random, is_simplex=not self.is_box)
+        scan_lines(self._margins, point, self.random, is_simplex=not self.is_box)
 
     def verdict(self, marginal: bool = False) -> StabilityResult | None:
         """Return "unstable" if the worst point is confirmed to be.

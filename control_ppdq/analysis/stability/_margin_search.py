@@ -33,7 +33,7 @@ from ...proof._results import Witness
 from ...proof.arithmetic._model_enclosure import require_defined
 from ...results._verdict import StabilityResult, verdict_on
 from ...search._witness import excesses, refute
-from ...search._worst_point import refine_in_batches
+from ...search._worst_point import scan_lines
 from ._exact_route import exact_verdict
 from ._margin import StabilityMargin, margin_on
 
@@ -295,7 +295,7 @@ class _MarginSearch:
 
     def _worst(self, start: Array, factor: float) -> Array:
         """Return, as one row, a local peak of the worst pole in the box scaled by `factor`."""
-        unit = refine_in_batches(
+        unit = scan_lines(
             lambda points: -self._excess(factor * (2 * points - 1)),
             np.clip((start / factor + 1) / 2, 0, 1),
             self.random,

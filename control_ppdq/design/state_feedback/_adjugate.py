@@ -16,7 +16,12 @@ from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ...modeling._polynomial import PolynomialMatrix, interpolant
 from ...numerics import _series
 from ...numerics._scaling import Scaling
-from ...papers._state_feedback import ADVICE, small_gain_solutions, theorem_gain, widest_margin
+from ...papers._iwasaki_tsiotras_zhang import (
+    ADVICE,
+    small_gain_solutions,
+    theorem_gain,
+    widest_margin,
+)
 from ...search._units import claim_scaling, normalized, on_interval
 from ._request import MethodFailed, Request, degrees_up_to
 

@@ -26,7 +26,7 @@ from ...formula._matrix import from_node, node_of, values_on
 from ...numerics import _series
 from ...regions import region_text
 from ...search._units import local_series
-from ...search._worst_point import Valley, golden_section, refine, worst_points
+from ...search._worst_point import Valley, locate_zero, scan
 from ._request import Request, cube_samples, from_cube
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ class StabilizabilityTest:
     def _bottom(self, valley: Valley, descents: int = 2, typed_digits: int = 7) -> Point:
         """Descend to an isolated loss. That is mostly at a value that was typed, so round it."""
         for _ in range(descents):
-            valley = refine(self._distance, valley, golden_section)
+            valley = locate_zero(self._distance, valley)
         point = []
         for x, (low, high) in zip(valley.point, self.box.sides, strict=True):
             digits = typed_digits - int(np.log10(high - low or 1.0))
@@ -143,7 +143,7 @@ class _Line:
         if near is not None:
             for width in (1e-2 * (high - low), 1e-5 * (high - low)):
                 box = Box.of((max(near - width, low), min(near + width, high)))
-                valley = refine(distance, Valley(distance(near), (near,), box), golden_section)
+                valley = locate_zero(distance, Valley(distance(near), (near,), box))
                 self._propose(*valley.point)
         if self._has_scanned:
             return
@@ -153,8 +153,8 @@ class _Line:
                 self._propose(_series.from_unit(x, (low, high)).item())
         count = 128 if self.claim.A.shape[0] <= _FEW_STATES else 32
         grid = np.unique(_series.chebyshev_nodes(count, (low, high)))
-        for valley in worst_points(distance, [grid], golden_section, valleys):
-            self._propose(*valley.point)
+        for valley in scan(distance, [grid], valleys):
+            self._propose(*locate_zero(distance, valley).point)
         self._has_scanned = True
 
     def _propose(self, rho: float) -> None:
