@@ -1,7 +1,9 @@
 """Scheduled H∞ controllers, against published figures, python-control and simulation."""
 
+import itertools
 import math
 import pickle
+from types import SimpleNamespace
 
 import control as ct
 import numpy as np
@@ -11,8 +13,10 @@ from scipy.linalg import null_space
 
 import control_ppdq as ppdq
 from control_ppdq import parameter
-from control_ppdq.design.hinfinity import _lmi_search
+from control_ppdq.core import _work
 from control_ppdq.design.hinfinity import _result as _hinfinity
+from control_ppdq.design.hinfinity import _varying
+from control_ppdq.system import _analysis
 
 W1, W3 = ct.tf([0.5, 1], [1, 0.01]), ct.tf([1, 5], [0.01, 10])
 pytestmark = pytest.mark.filterwarnings("ignore:The problem was regularized")
@@ -81,8 +85,8 @@ def test_published_designs(model, rate, least, most):
 
 def test_a_flexible_arm_whose_resonances_variation_can_pump(monkeypatch):
     # One degree, solved once, keeps this short. Its LMI has too little room at the first ceiling.
-    monkeypatch.setattr(_lmi_search, "_DEGREES", (4,))
-    monkeypatch.setattr(_lmi_search, "_MOST_REFINEMENTS", 0)
+    monkeypatch.setattr(_varying, "_DEGREES", (4,))
+    monkeypatch.setattr(_varying, "_MOST_REFINEMENTS", 0)
     plant = ppdq.pdss(*published.two_link_arm(parameter("theta", (0, math.pi))))
     design = plant.hinfsyn(2, 2, rate=100)
     assert 0.309 < design.gain.upper < 3.5
@@ -208,10 +212,36 @@ def test_bad_requests():
         plant.hinfsyn(1, 1, time_limit=1e-9)
 
 
-def test_a_proof_that_runs_out_of_its_share_names_the_whole_time_limit(monkeypatch):
-    monkeypatch.setattr(_hinfinity, "_SHARE_OF_TIME", 1e-15)
-    with pytest.raises(ppdq.NoCertificateError, match="the time limit of 777 s"):
-        pendulum(parameter("k", (0, 1))).hinfsyn(1, 1, time_limit=777)
+def test_the_time_limit_only_ends_the_call(monkeypatch):
+    """The clock ticks each time that it is read."""
+    ticks = itertools.count()
+    monkeypatch.setattr(_work, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    plant = pendulum(parameter("k", (0, 1)))
+    start, unhurried = next(ticks), plant.hinfsyn(1, 1, rate=1, time_limit=math.inf)
+    design = plant.hinfsyn(1, 1, rate=1, time_limit=1.05 * (next(ticks) - start))
+    assert design.gain.upper == unhurried.gain.upper
+    np.testing.assert_array_equal(design.controller.at(0.3).A, unhurried.controller.at(0.3).A)
+
+
+@pytest.mark.parametrize("rate", [0, 1])
+def test_a_design_that_is_proved_outlasts_the_time_limit(monkeypatch, rate):
+    """The time runs out as soon as the first bound on a gain is found."""
+    clock = SimpleNamespace(now=0)
+    monkeypatch.setattr(_work, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    module, name = (_hinfinity, "bounds_from_storage") if rate else (_analysis, "norm_bounds")
+    bound = getattr(module, name)
+
+    def bound_and_expire(*arguments):
+        found, clock.now = bound(*arguments), 1e9
+        return found
+
+    monkeypatch.setattr(module, name, bound_and_expire)
+    monkeypatch.setattr(_hinfinity, "_WORTH_A_SEARCH", 0)
+    plant = pendulum(parameter("k", (0, 1)))
+    design = plant.hinfsyn(1, 1, rate=rate)
+    assert clock.now
+    assert (design.gain.verify(), design.stability.verify()) == (True, True)
+    assert_holds(plant, design)
 
 
 def test_a_levitator_is_proved_tightly_for_every_mass():

@@ -13,17 +13,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ...core._budget import EIGENVALUES, spend_products
 from ...core._types import AnyArray, Array
-from ...core._work import in_time
 from ...numerics._scaling import balancing
-from ._blocks import Blocks, fastest_pole, largest, with_feedback
+from ._plant import Blocks, fastest_pole, largest, with_feedback
 
 # An eigenvalue of the Hamiltonian matrix with less damping than this is on the imaginary axis.
 _ON_AXIS = 1e-7
-# The least level is found to this share, starting with steps of this factor, which then grow.
-_LEVEL_TOLERANCE, _FIRST_STEP = 2e-3, 1.05
+# The least level is found to this share.
+_LEVEL_TOLERANCE = 2e-3
+# Its search starts with steps of this factor, which then grow.
+_FIRST_STEP = 1.05
 # Levels are sought between these multiples of the plant's typical gain.
-_LEVEL_RANGE = 1e-6, 1e9
+_LEVEL_RANGE = (1e-6, 1e9)
 # The controller has no feedthrough while that of the plant is below this share of the level.
 _HARMLESS_FEEDTHROUGH = 0.9
 
@@ -58,7 +60,7 @@ class FullInformation(NamedTuple):
         B, S = B @ root.mT, root @ D.mT @ C
         A, control = A + B @ S, U @ U.mT
         hamiltonians = np.block([[A, B @ B.mT - control], [-C.mT @ C - S.mT @ S, -A.mT]])
-        X = np.array([_stabilizing(H) for H in in_time(hamiltonians)])
+        X = np.array([_stabilizing(H) for H in hamiltonians])
         # X is semidefinite just if its gain stabilizes, and that test needs no tolerance.
         poles = np.linalg.eigvals(A - control @ np.nan_to_num(X))
         return np.where(is_low | (poles.real.max(axis=1) >= 0)[:, None, None], np.nan, X)
@@ -71,6 +73,7 @@ def _stabilizing(H: Array) -> Array:
     every mixed-sensitivity estimator does.
     """
     n = len(H) // 2
+    spend_products(H.shape, 2 * EIGENVALUES)
     with suppress(np.linalg.LinAlgError, ValueError):
         d = balancing(np.abs(np.asarray_chkfinite(H)))
         T, Z, count = scipy.linalg.schur(H * d / d[:, None], sort="lhp")

@@ -20,19 +20,22 @@ from ...core._work import in_time
 from ...numerics._lyapunov import typical_pole
 from ...readers._realization import OFF_AXES
 from ...search._basis import first_points
-from ._blocks import Blocks, largest, response, worst_gain
 from ._central import central_controller, least_level, needs_feedthrough
+from ._plant import Blocks, Request, largest, response, worst_gain
 from ._regularization import Regularization
-from ._request import Request
 
 # An entry that changes by less than this share of its size is constant but for rounding.
 _ROUNDING = 1e3 * np.finfo(float).eps
 # Directions of the deviation that are below this share of the largest are left out.
 _NEGLIGIBLE = 1e-4
-# The search starts from these decimal logarithms of the cover, and of the tilt toward L.
-_COVERS, _TILTS = (-1.5, -0.5, 0.0), (-1.5, -0.5, 0.5, 1.5)
-# Its steps in those, and in shares of a side, are halved this often, within so many trials.
-_STEP_IN_WEIGHTS, _STEP_IN_SIDES, _HALVINGS, _MOST_TRIALS = 0.5, 0.25, 3, 90
+# The search starts from these decimal logarithms of the cover.
+_COVERS = (-1.5, -0.5, 0.0)
+# Each is tried with these decimal logarithms of the tilt toward L.
+_TILTS = (-1.5, -0.5, 0.5, 1.5)
+# Its first step in those logarithms.
+_STEP_IN_WEIGHTS = 0.5
+# Its first step in a nominal value, as a share of the side.
+_STEP_IN_SIDES = 0.25
 # It ends at this multiple of the level that a controller for all parameters reaches.
 _GOOD_ENOUGH = 1.08
 # A step must gain this much, in the logarithm of the gain.
@@ -142,14 +145,19 @@ def hedged(plant: DesignPlant, backoff: float, best_level: float) -> DesignPlant
 
 
 def _compass_search(
-    score: Callable[[Array], float], starts: list[Array], steps: Array, goal: float
+    score: Callable[[Array], float],
+    starts: list[Array],
+    steps: Array,
+    goal: float,
+    most_halvings: int = 3,
+    most_trials: int = 90,
 ) -> tuple[Array, float]:
     """Step along each axis in turn from the best start, and halve the steps when none gains."""
     scores = [score(x) for x in in_time(starts)]
     best, least = starts[int(np.argmin(scores))], min(scores)
     moves, failures, halvings = [*np.diag(steps), *-np.diag(steps)], 0, 0
-    for _ in in_time(range(_MOST_TRIALS)):
-        if least <= goal or halvings == _HALVINGS:
+    for _ in in_time(range(most_trials)):
+        if least <= goal or halvings == most_halvings:
             break
         if (value := score(trial := best + moves[0] / 2**halvings)) < least - _LEAST_GAIN:
             best, least, failures = trial, value, 0

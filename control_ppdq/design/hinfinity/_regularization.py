@@ -16,24 +16,37 @@ from ...core._types import Array
 from ...core._work import in_time
 from ...numerics._lyapunov import typical_pole
 from ...readers._realization import OFF_AXES
-from ._blocks import Blocks, fastest_pole, largest, response
 from ._central import FullInformation, controller_speed, failing, least_level
+from ._plant import Blocks, fastest_pole, largest, response
 
 # The four channels, in the order of their weights.
 _CHANNELS = ("a price on u", "an error from y", "noise on y", "a disturbance at u")
 # A feedthrough with unit columns has lost rank if a singular value is below this somewhere.
 _LOST_RANK = 1e-6
-# A mode is hidden from z if the Hautus matrix is singular to this share of its size. It is looked
-# at if its real part is below the second share, which allows for the splitting of a triple one.
-_HIDDEN, _NEAR_AXIS = 1e-13, 1e-4
-# Weights change by this factor, at most so many times, from this start.
-_STEP, _MOST_STEPS, _FIRST_WEIGHT = 3.0, 14, 0.1
-# Weights fall while a step lowers the level by this share. Once the controller is faster than the
-# plant by the first factor it must gain more, and it never passes the second.
-_WORTHWHILE, _WORTHWHILE_IF_FAST, _FAST, _TOO_FAST = 0.005, 0.03, 10.0, 50.0
-# A pole resonates if it turns this much faster than it decays. The corner is a factor below
-# the first resonance, and its filter has this order, the least that passes real and turning modes.
-_RESONANT, _BELOW_RESONANCE, _FILTER_ORDER = 3.0, 8.0, 4
+# A mode is unobservable if the Hautus matrix is singular to this share of its size.
+_UNOBSERVABLE = 1e-13
+# A real part below this share may be zero, allowing for the splitting of a triple pole.
+_NEAR_AXIS = 1e-4
+# The weights start here, where they cost a few per cent as a rule.
+_FIRST_WEIGHT = 0.1
+# They change by this factor, as the level is not sensitive to less.
+_STEP = 3.0
+# So many steps span seven decades.
+_MOST_STEPS = 14
+# Weights fall while a step lowers the level by this share.
+_WORTHWHILE = 0.005
+# A controller with poles this many times the plant's counts as fast.
+_FAST = 10.0
+# For a fast controller, a step must lower the level by this share.
+_WORTHWHILE_IF_FAST = 0.03
+# No gain in the level is worth poles this many times the plant's.
+_TOO_FAST = 50.0
+# A pole resonates if it turns this much faster than it decays.
+_RESONANT = 3.0
+# The corner of the filter is this factor below the first resonance.
+_BELOW_RESONANCE = 8.0
+# The least order of a filter that passes both real and turning modes.
+_FILTER_ORDER = 4
 # The response is averaged over these multiples of the typical speed, a decade in all.
 _NEAR_SPEEDS = (0.3, 1.0, 3.0)
 # Units are taken at the typical speed, so the weight of a filtered channel may be this large.
@@ -162,8 +175,8 @@ def singularities(plant: Blocks) -> tuple[list[bool], list[str]]:
     for side, name in ((plant, "12"), (plant.dual, "21")):
         if lacks_rank := _lacks_rank(side.D12):
             causes.append(f"D{name} lacks full rank")
-            has_zero = _has_hidden_mode(side.A, side.C1)
-        elif has_zero := _has_hidden_mode(*FullInformation.of(side)[:3:2]):
+            has_zero = _has_unobservable_mode(side.A, side.C1)
+        elif has_zero := _has_unobservable_mode(*FullInformation.of(side)[:3:2]):
             causes.append(f"P{name} has a zero or a hidden pole on the imaginary axis")
         channels += [lacks_rank or has_zero, has_zero]
     return channels, causes
@@ -179,20 +192,22 @@ def _lacks_rank(D: Array) -> bool:
     return bool(crosses or np.linalg.svd(D, compute_uv=False).min() < _LOST_RANK)
 
 
-def _has_hidden_mode(A: Array, C: Array) -> bool:
-    """Tell whether C misses a mode on the imaginary axis, at the points or between them."""
+def _has_unobservable_mode(A: Array, C: Array) -> bool:
+    """Tell whether a mode on the imaginary axis is unobservable, at the points or between them."""
     counts = set()
     for a, c in in_time(zip(A, C, strict=True)):
         size = np.linalg.norm(a) or 1.0
         c = c * size / (np.linalg.norm(c) or 1.0)
 
-        def is_hidden(s: complex, a: Array = a, c: Array = c, size: float = float(size)) -> bool:
+        def is_unobservable(
+            s: complex, a: Array = a, c: Array = c, size: float = float(size)
+        ) -> bool:
             pencil = np.vstack([a - s * np.eye(len(a)), c])
-            return bool(np.linalg.svd(pencil, compute_uv=False)[-1] <= _HIDDEN * size)
+            return bool(np.linalg.svd(pencil, compute_uv=False)[-1] <= _UNOBSERVABLE * size)
 
         poles = np.linalg.eigvals(a)
         near = poles[np.abs(poles.real) <= _NEAR_AXIS * size].imag
-        if len(near) and any(is_hidden(1j * w) for w in {0.0, *near[near > 0]}):
+        if len(near) and any(is_unobservable(1j * w) for w in {0.0, *near[near > 0]}):
             return True
-        counts.add(sum(map(is_hidden, poles[poles.real > 0])))
+        counts.add(sum(map(is_unobservable, poles[poles.real > 0])))
     return len(counts) > 1

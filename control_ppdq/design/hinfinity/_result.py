@@ -1,6 +1,7 @@
 """A scheduled H∞ controller for a model, with the proved gain of its loop."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -12,10 +13,10 @@ from ...analysis.norms._bounds import NormBounds
 from ...analysis.norms._worst_case import bounds_from_storage
 from ...analysis.stability._verdict import Search
 from ...core._box import Box
-from ...core._text import rounded_up
+from ...core._text import upper_text
 from ...core._validation import real_number, whole_number
 from ...core._warnings import warn
-from ...core._work import OutOfTime, current_work, one_blas_thread
+from ...core._work import OutOfTime, current_work, one_blas_thread, overtime
 from ...errors import NoCertificateError, NotStabilizableError, UnstableError
 from ...formula._matrix import Matrices, MatrixFunction
 from ...proof._norms import NormCertificate, NormClaim
@@ -26,16 +27,15 @@ from ...system._adapter import System, model_of, system_of
 from .._lookup import grid_text
 from .._problem import Goal
 from .._scheduled_design import Prover, ScheduledDesign, Schedules, scheduled_block
-from ._request import Request
+from ._plant import Request
 from ._synthesis import Synthesis
 
-# The gain is proved to this share, which is small beside the back-off. Under variation the bounds
-# need not meet, and a finer grid of bounds costs nothing.
-_RTOL, _VARYING_RTOL = 1.5e-2, 1e-3
+# The gain is proved to this share, which is small beside the back-off.
+_RTOL = 1.5e-2
+# Under variation the bounds need not meet, and a finer grid of bounds costs nothing.
+_VARYING_RTOL = 1e-3
 # What the synthesis proves is lowered by a search only if it is this many times the frozen gain.
 _WORTH_A_SEARCH = 1.15
-# A search leaves the rest of the time limit for the verdict, and for other controllers.
-_SHARE_OF_TIME, _SHARE_FOR_A_GUESS = 0.6, 0.25
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,15 +77,14 @@ class HinfController(ScheduledDesign[System]):
     schedule_on: tuple[str, ...]
 
     def _schedules(self) -> Schedules:
-        return self.controller.matrices._asdict()
+        return model_of(self.controller).matrices._asdict()
 
     def _with_schedules(self, schedules: Schedules, prover: Prover) -> Self:
         assert self.plant is not None
         controller, loop = _closed(self.plant, Matrices(**schedules), self.schedule_on)
         known = self.gain.certificates
-        stability, gain = _proofs(
-            loop, prover, known[0].P if prover.claim.varies and len(known) == 1 else None
-        )
+        storage = known[0].P if prover.claim.varies and len(known) == 1 else None
+        *_, (stability, gain) = _proofs(loop, prover, storage)
         if gain is None:
             return replace(self, stability=stability)
         return replace(
@@ -96,7 +95,7 @@ class HinfController(ScheduledDesign[System]):
         form = f" as a {grid_text(self.grid)}" if self.grid else ""
         note = f"; regularized: {self.regularization}" if self.regularization else ""
         return (
-            f"H-infinity controller{form}, gain at most {rounded_up(self.gain.upper):.7g}; "
+            f"H-infinity controller{form}, gain at most {upper_text(self.gain.upper)}; "
             f"the closed loop is {self.stability}{note}"
         )
 
@@ -112,23 +111,23 @@ def hinfsyn(goal: Goal[System], nmeas: Any, ncon: Any, backoff: Any) -> HinfCont
         raise ValueError(f"backoff is a factor above 1, such as 1.1, but is {backoff:g}.")
     nmeas = _count(nmeas, "nmeas", plant.noutputs, "output", "measured")
     ncon = _count(ncon, "ncon", plant.ninputs, "input", "controlled")
-    # A constant controller must bear every parameter.
+    # A constant controller must be robust to every parameter.
     followed = goal.scheduled if goal.degree != 0 else ()
     request = Request(_gain_claim(plant, prover), nmeas, ncon, followed)
     best: HinfController[System] | None = None
     failure = hint = ""
     with suppress(OutOfTime), one_blas_thread, np.errstate(all="ignore"):
-        synthesis = Synthesis(request, goal.degree, backoff, prover.settings, work)
+        synthesis = Synthesis(request, goal.degree, backoff, prover.settings)
         try:
             for matrices, enough, note, storage in synthesis.candidates():
                 controller, loop = _closed(plant, matrices, goal.scheduled)
-                stability, gain = _proofs(loop, prover, storage)
-                if gain is None:
-                    failure = f"the loop of the last one is {stability}"
-                elif gain.upper < synthesis.proved:
-                    parts = controller, loop, stability, gain, note, goal.scheduled
-                    best, synthesis.proved = HinfController(*parts, plant=plant), gain.upper
-                if synthesis.proved <= enough:
+                for stability, gain in _proofs(loop, prover, storage):
+                    if gain is None:
+                        failure = f"the loop of the last one is {stability}"
+                    elif gain.upper < synthesis.proved:
+                        parts = controller, loop, stability, gain, note, goal.scheduled
+                        best, synthesis.proved = HinfController(*parts, plant=plant), gain.upper
+                if synthesis.proved <= enough or work.expired:
                     break
             failure, hint = failure or synthesis.remark, "" if best else synthesis.check_plant()
         except NotStabilizableError as error:
@@ -141,7 +140,7 @@ def hinfsyn(goal: Goal[System], nmeas: Any, ncon: Any, backoff: Any) -> HinfCont
     if best is None:
         advice = "Try a shorter range, " + ("a lower rate, " if prover.claim.varies else "")
         advice += "a higher degree, " if goal.degree is not None else ""
-        advice += "more of schedule_on, " if request.measured != request.moving else ""
+        advice += "" if request.follows_all else "more of schedule_on, "
         cause = work.timeout_reason if work.expired else f"{failure}. {advice}or other weights"
         raise NoCertificateError(
             f"No controller was found for {goal.claim.describe()}: {cause}.{hint}"
@@ -178,35 +177,49 @@ def _closed(
 
 def _proofs(
     loop: System, prover: Prover, storage: MatrixFunction | None
-) -> tuple[StabilityResult, NormBounds | None]:
-    """Return the verdict on `loop` and a finite bound on its gain, or else no positive verdict."""
-    model, claim, work = model_of(loop), _gain_claim(loop, prover), current_work()
-    rtol, gain = _VARYING_RTOL if claim.rate else _RTOL, None
+) -> Iterator[tuple[StabilityResult, NormBounds | None]]:
+    """Yield the proof that `loop` is stable with ever lower bounds on its gain.
+
+    If there is no finite bound, it yields one verdict, which is not positive, and ``None``.
+    """
+    model, claim = model_of(loop), _gain_claim(loop, prover)
+    rtol = _VARYING_RTOL if claim.varies else _RTOL
+    # This comes first where it can, so that the bound in hand counts when the time runs out.
+    stability = None if claim.varies else prover.verdict(loop)
+    if stability is not None and not stability:
+        yield stability, None
+        return
+    upper = math.inf
     if storage is not None and not model.fit:
-        with suppress(OutOfTime), work.share(_SHARE_FOR_A_GUESS, "gain"):
-            gain = bounds_from_storage(claim, storage, rtol)
-    if gain is None or gain.upper > _WORTH_A_SEARCH * gain.lower:
-        search = Search("lmi", None, 0, prover.settings, guess=storage)
-        try:
-            with work.share(_SHARE_OF_TIME, "gain") as share:
-                found = _analysis.norm_bounds(model, claim, rtol, search, share)
-        except UnstableError:
-            return prover.verdict(loop), None
-        if found.witness is not None:
-            return verdict_on(claim.stability, "unstable", found.witness), None
-        if share.expired:
-            # The user knows the whole limit, and not this share of it.
-            found = replace(found, reason=work.timeout_reason)
-        gain = found if gain is None or found.upper < gain.upper else gain
-    if gain.upper == math.inf:
-        return verdict_on(claim.stability, "undecided", reason=gain.reason), None
-    # A storage function is a Lyapunov matrix too.
-    known = [
-        certificate_for(
-            claim.on(Box.spanning(c.interval, claim.parameter)).stability, c.P, "hinfsyn"
-        )
-        for c in gain.certificates
-        if isinstance(c, NormCertificate) and claim.rate
-    ]
-    stability = prover.verdict(loop, known)
-    return stability, gain if stability else None
+        given = bounds_from_storage(claim, storage, rtol)
+        if given is not None and (stability := _stability_by(given, loop, prover)):
+            yield stability, given
+            if (upper := given.upper) <= _WORTH_A_SEARCH * given.lower:
+                return
+    search = Search("lmi", None, 0, prover.settings, guess=storage)
+    try:
+        found = _analysis.norm_bounds(model, claim, rtol, search, current_work())
+    except UnstableError as error:
+        yield verdict_on(claim.stability, "unstable", error.witness), None
+        return
+    if found.witness is not None:
+        yield verdict_on(claim.stability, "unstable", found.witness), None
+    elif found.upper < upper:
+        stability = stability or _stability_by(found, loop, prover)
+        yield stability, found if stability else None
+    elif upper == math.inf:
+        yield verdict_on(claim.stability, "undecided", reason=found.reason), None
+
+
+def _stability_by(gain: NormBounds, loop: System, prover: Prover) -> StabilityResult:
+    """Judge `loop` by the storage functions of its `gain`, which are Lyapunov matrices too."""
+    # The check is smaller than the one that gave the bound, which would be lost without it.
+    with overtime():
+        claim = prover.claim_about(model_of(loop))
+        known = [
+            certificate_for(claim.on(Box.spanning(c.interval)), c.P, "hinfsyn")
+            for c in gain.certificates
+            if isinstance(c, NormCertificate)
+        ]
+        checked = prover.verdict_by(loop, known)
+    return checked or prover.verdict(loop, known)

@@ -9,17 +9,32 @@ from ...core._box import Box
 from ...core._types import Array
 from ...core._work import check_time
 from ...formula._matrix import MatrixFunction
+from ...numerics._series import combine
+from ...numerics._stack import as_stack
 from ...readers._tables import lookup_table
-from ...search._grid import Degrees, counts_of, grid_rows, nodes_of, series_on, terms_through
-from ._request import Request
+from ...search._basis import ChebyshevBasis
+from ...search._grid import (
+    Degrees,
+    counts_of,
+    grid_rows,
+    nodes_of,
+    series_on,
+    terms_of,
+    terms_through,
+)
+from ._plant import Request
 
 Pointwise = Callable[[Array], Sequence[Array]]
-# The degrees along a side in turn. A proof on a box costs with the product of all of them.
-_DEGREES, _MOST_NODES = (2, 3, 4, 6, 8, 12, 16, 24, 32), 700
+# The degrees along a side, in turn.
+_DEGREES = (2, 3, 4, 6, 8, 12, 16, 24, 32)
+# A proof on a box costs with the number of terms, which is that of the nodes.
+_MOST_NODES = 700
 # A side is refined if its last terms are at least this share of the largest.
 _LIKE_TAIL = 0.3
-# A cell is halved if its error is this share of the largest, up to so many points in all.
-_LIKE_MISFIT, _MOST_TABLE_POINTS = 0.1, 450
+# A cell is halved if its error is this share of the largest.
+_LIKE_MISFIT = 0.1
+# A proof visits every cell of a table.
+_MOST_TABLE_POINTS = 450
 
 
 def polynomials(
@@ -60,8 +75,7 @@ def tables(request: Request, pointwise: Pointwise) -> Iterator[list[MatrixFuncti
 
     They follow what no polynomial does: a kink, or a gain like 1/v over decades.
     """
-    claim, measured = request.claim, np.flatnonzero(request.measured).tolist()
-    names = claim.box.names if len(request.measured) > 1 else [claim.parameter]
+    names, measured = request.claim.box.names, np.flatnonzero(request.measured).tolist()
     axes = [x if k in measured else x[:1] for k, x in enumerate(request.knots)]
 
     def on(grid: list[Array]) -> list[Array]:
@@ -91,3 +105,33 @@ def _misfits(ends: Array, middles: Array) -> Array:
     errors = np.abs(ends[:-1] / 2 + ends[1:] / 2 - middles).max(axis=-1)
     sizes = np.maximum(np.abs(middles), np.abs(ends[1:])).max(axis=-1)
     return np.asarray((errors / np.where(sizes > 0, sizes, 1)).reshape(len(errors), -1).max(axis=1))
+
+
+def fitted_storage(
+    request: Request,
+    storage: Callable[[Array], Array],
+    sides: Degrees,
+    loop: list[Array],
+    level: float,
+) -> MatrixFunction | None:
+    """Return the first interpolant of `storage` that shows `level` of `loop` at the probes.
+
+    It varies along the marked `sides`, and is in the user's states.
+    """
+    claim, box, probes = request.claim, request.claim.box, request.probes
+    d = np.append(request.scaling.states, np.ones(len(request.scaling.states)))
+    square = as_stack(level**2 * np.eye(loop[1].shape[2])[None])
+    for (P,) in polynomials(request, lambda x: [storage(x) / d / d[:, None]], sides):
+        terms, degrees = terms_of(P, box)
+        basis, terms = ChebyshevBasis(box, degrees), terms * d * d[:, None]
+        values, *slopes = (
+            as_stack(combine(basis.at(probes, axis), terms))
+            for axis in [None, *claim.stability.drifting]
+        )
+        try:
+            for F in claim.bounded_real(list(map(as_stack, loop)), values, slopes, square):
+                np.linalg.cholesky(np.asarray(F))
+        except np.linalg.LinAlgError:
+            continue
+        return P
+    return None

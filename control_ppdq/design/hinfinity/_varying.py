@@ -9,50 +9,76 @@ clear of the high gains on the boundary.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from ...core._budget import GIGA, Budget
 from ...core._types import Array
+from ...core._work import current_work
 from ...formula._matrix import formulas_behind
 from ...lmi._back_ends import Iterate, Options
 from ...lmi._sampled import Optimum, SampledLMI
 from ...lmi._solver import SolverSettings
 from ...numerics._conditions import Condition, Term
+from ...numerics._scaling import Scaling
 from ...numerics._series import combine
 from ...numerics._stack import as_stack, margins
 from ...search._basis import ChebyshevBasis, dense_points
 from ...search._grid import Degrees
-from ._blocks import Blocks
-from ._central import FullInformation, controller_from, needs_feedthrough
+from ._central import FullInformation, controller_from, least_level, needs_feedthrough, riccati_pair
 from ._hedging import DesignPlant
+from ._plant import Blocks
 
+# The degrees of the unknowns, in turn.
+_DEGREES = (2, 4, 6, 8, 12)
+# A higher degree must lower the level by this factor for the next to be tried.
+_WORTH_A_DEGREE = 0.99
+# A step with this many unknowns takes a fifth of a second. A larger LMI serves only for a first
+# solution.
+_QUICK_UNKNOWNS = 1500
+# No larger LMI is solved, as a step costs with the cube of the unknowns.
+_MOST_UNKNOWNS = 6000
+# The search for the best degree and form ends after this much work, with the best so far.
+_OPERATIONS = 150 * GIGA
+# A controller's poles may be this many times as fast as the plant's or the frozen design's.
+_SPEED = 10.0
+# The first ceiling on the unknowns. Its square bounds the condition of the loop's storage
+# function, and with it the rounding in its proof.
+_CEILING = 1e3
+# A further LMI is worth its proof if its level is below this share of the proved gain.
+_WORTH_A_PROOF = 0.9
+# An LMI is refined so many times at most, while its level falls.
+_MOST_REFINEMENTS = 4
 # Each Riccati matrix gains this share of its largest eigenvalue, for states that nothing reaches.
 _FLOOR = 1e-8
-# The least level is found to this share, and is not sought above this multiple of the frozen one.
-_TOLERANCE, _HOPELESS = 2e-3, 1e5
 # Further factors on the level, in turn.
 _MORE_ROOM = (1.0, 1.012, 1.03, 1.08, 1.25)
-# Each round adds the worst places between the points, out of about this many.
-_MOST_ROUNDS, _PROBES = 5, 600
-# Points for each term of an unknown, and the terms that the model counts for along each side. With
-# fewer, the centre comes near the boundary between them, and its controller is not smooth.
-_POINTS_PER_TERM, _MODEL_TERMS = 3, 3
+# With fewer points for each term of an unknown, the centre comes near the boundary between them,
+# and its controller is not smooth.
+_POINTS_PER_TERM = 3
+# The model counts for this many terms along each side.
+_MODEL_TERMS = 3
 # The checker's enclosure of an inverse inertia takes about this share of a condition's diagonal.
 _LEAST_MARGIN = 2.5e-9
 
 
-class Coordinates:
-    """States in which the means of X and Y are both the diagonal `sizes`, and a typical `level`."""
+class Balancing(NamedTuple):
+    """`states` in which the means of X and Y are both the diagonal `sizes`; a typical `level`."""
 
-    def __init__(self, X: Array, Y: Array, level: float) -> None:
+    states: Scaling
+    sizes: Array
+    level: float
+
+    @classmethod
+    def of(cls, X: Array, Y: Array, level: float) -> Balancing:
         x, y = (_root(np.nan_to_num(M).mean(axis=0)) for M in (X, Y))
-        left, self.sizes, right = np.linalg.svd(x.T @ y)
-        self.T = y @ right.T / np.sqrt(self.sizes)
-        self.inverse = left.T @ x.T / np.sqrt(self.sizes)[:, None]
-        self.level = level
+        left, sizes, right = np.linalg.svd(x.T @ y)
+        T, inverse = y @ right.T / np.sqrt(sizes), left.T @ x.T / np.sqrt(sizes)[:, None]
+        return cls(Scaling.of_basis(T, inverse), sizes, level)
 
 
 def _root(M: Array) -> Array:
@@ -78,7 +104,7 @@ class SynthesisLMI:
     """The LMIs in one `form`. With both matrices varying they bound what any controller reaches."""
 
     def __init__(
-        self, plant: DesignPlant, units: Coordinates, form: Form, settings: SolverSettings
+        self, plant: DesignPlant, units: Balancing, form: Form, settings: SolverSettings
     ) -> None:
         self.design_plant, self.units, self.form = plant, units, form
         self.claim, measured = plant.request.claim, plant.request.measured
@@ -93,7 +119,7 @@ class SynthesisLMI:
         ]
         count = _POINTS_PER_TERM * (max(map(len, self._bases)) + _MODEL_TERMS * sum(measured))
         self.points, self.probes = (
-            self._distinct(measured, most) for most in (count, max(_PROBES, 4 * count))
+            self._distinct(measured, most) for most in (count, max(600, 4 * count))
         )
         self._lmi = SampledLMI(
             self._conditions,
@@ -102,8 +128,8 @@ class SynthesisLMI:
             self.probes,
             settings,
             "interior point",
-            Options(tolerance=_TOLERANCE, highest=_HOPELESS),
-            _MOST_ROUNDS,
+            Options(tolerance=2e-3, highest=1e5),
+            rounds=5,
         )
         self._optimum: Optimum | None = None
 
@@ -129,7 +155,7 @@ class SynthesisLMI:
         return sum(map(len, self._bases)) * math.comb(len(self.units.sizes) + 1, 2)
 
     def plant(self, points: Array) -> Blocks:
-        return self.design_plant(points).in_states(self.units.T, self.units.inverse)
+        return self.design_plant(points).in_states(self.units.states)
 
     def _weights(self, side: int, points: Array, along: int | None = None) -> Array:
         parts = [basis.at(points, along) * (k == side) for k, basis in enumerate(self._bases)]
@@ -168,19 +194,23 @@ class SynthesisLMI:
 
     def minimize(self) -> float:
         """Return the least level at the points, which is infinite if none was found."""
-        start = np.zeros((sum(map(len, self._bases)), *self.units.T.shape))
+        start = np.zeros((sum(map(len, self._bases)), *self.units.states.T.shape))
         start[[0, len(self._bases[0])]] = np.diag(
             np.minimum(2 / self.units.sizes, self.form.ceiling)
         )
         self._optimum = self._lmi.minimize(Iterate(self.points, start, level=2.0))
         return self.least
 
-    def rebalanced(self) -> Coordinates:
+    def rebalanced(self) -> Balancing:
         """Return the states in which the optimum's own X and Y are alike."""
         assert self._optimum is not None
         X, Y = map(np.linalg.inv, self.inverses(self._optimum.least.unknowns, self.points))
-        T, W = self.units.T, self.units.inverse
-        return Coordinates(W.T @ X @ W, T @ Y @ T.T, self.least)
+        T, W = self.units.states.T, self.units.states.inverse
+        return Balancing.of(W.T @ X @ W, T @ Y @ T.T, self.least)
+
+    def changed(self, form: Form, plant: DesignPlant | None = None) -> SynthesisLMI:
+        """Return another LMI, in the states that suit the optimum of this one."""
+        return SynthesisLMI(plant or self.design_plant, self.rebalanced(), form, self._lmi.settings)
 
     def solutions(self, backoff: float) -> Iterator[Solution]:
         """Yield centres with ever more room, whose controllers need less accurate schedules."""
@@ -210,7 +240,7 @@ class Solution:
     def is_proof(self) -> bool:
         """False if the controller leaves out a term in dρ/dt, or the plant's deviations."""
         form, request = self.lmi.form, self.lmi.design_plant.request
-        return not (form.x_varies and form.y_varies) and request.measured == request.moving
+        return not (form.x_varies and form.y_varies) and request.follows_all
 
     @property
     def is_delicate(self) -> bool:
@@ -239,11 +269,116 @@ class Solution:
     def storage(self, points: Array) -> Array:
         """Return P for the plant's scaled states, followed by the controller's."""
         R, S = self.lmi.inverses(self.unknowns, points)
-        zero = np.zeros_like(self.lmi.units.T)
-        x, own = np.hstack([self.lmi.units.inverse, zero]), np.hstack([zero, np.eye(len(zero))])
+        zero = np.zeros_like(self.lmi.units.states.T)
+        x, own = (
+            np.hstack([self.lmi.units.states.inverse, zero]),
+            np.hstack([zero, np.eye(len(zero))]),
+        )
         if self.lmi.form.x_varies:
             P = (x - own).T @ S @ (x - own) + own.T @ np.linalg.inv(R - np.linalg.inv(S)) @ own
         else:
             X = np.linalg.inv(R)
             P = x.T @ X @ x + (x - own).T @ (S - X) @ (x - own)
         return np.asarray(self.level * (P + P.mT) / 2)
+
+
+class LMISearch:
+    """The choice among the LMIs: their degree, and which matrix follows the parameters.
+
+    `few` is the plant at some points, with no regularization; `least` is its frozen level.
+    """
+
+    def __init__(
+        self,
+        plant: DesignPlant,
+        few: Blocks,
+        least: float,
+        speed: float,
+        limit: int | None,
+        settings: SolverSettings,
+    ) -> None:
+        self.plant, self.least, self.settings, self.remark = plant, least, settings, ""
+        self.degrees = sorted({d if limit is None else min(d, limit) for d in _DEGREES})
+        # Newton's equations are held four times, at eight bytes an entry.
+        self.most = min(_MOST_UNKNOWNS, math.sqrt(settings.memory_limit / 32))
+        self.first = Form(self.degrees[0], True, False, _SPEED * speed, _CEILING)
+        # The states are balanced for a plant whose four channels each add a share to the level. A
+        # frozen design leaves a flexible body's resonances alone, but variation can pump them, and
+        # exciting them too takes a larger share.
+        share = 0.1 if plant.regularization.corner == math.inf else 1.0
+        reference = replace(plant.regularization, corner=math.inf).complete(few, least, share)
+        level = least_level(reference(few), reference.gain, least)
+        self.units = Balancing.of(*riccati_pair(reference(few), 2 * level), least)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a design for frozen parameters, which needs no LMI, should have the first try."""
+        lmi = SynthesisLMI(self.plant, self.units, self.first, self.settings)
+        return lmi.unknowns > _QUICK_UNKNOWNS
+
+    def solved(self, proved: Callable[[], float], lowest: float = 10.0) -> Iterator[SynthesisLMI]:
+        """Yield the best LMI that needs no dρ/dt, then others that promise less than `proved`."""
+        if (best := self._best()) is None:
+            return
+        yield (lmi := best)
+        # While rounding keeps the proofs far above the level, the ceiling comes down.
+        while lmi.form.ceiling > lowest and lmi.least < _WORTH_A_PROOF**3 * proved():
+            current_work().report("synthesis LMI with a lower ceiling")
+            milder = lmi.changed(lmi.form._replace(ceiling=lmi.form.ceiling / 10))
+            if not milder.minimize() < _WORTH_A_PROOF * proved():
+                break
+            yield (lmi := milder)
+        if lmi.form.ceiling < _CEILING and _WORTH_A_PROOF**3 * proved() < lmi.least:
+            # Rounding sets the limit here, and would do so for any other design.
+            return
+        both = best.changed(best.form._replace(x_varies=True, y_varies=True))
+        if both.drifts and both.unknowns <= self.most and self.least < _WORTH_A_PROOF**2 * proved():
+            current_work().report("synthesis LMI in which both matrices vary")
+            if both.minimize() < _WORTH_A_PROOF * proved():
+                yield both
+
+    def _best(self, close: float = 1.1) -> SynthesisLMI | None:
+        """Raise the degree while that pays, for each varying matrix that stays `close` in level."""
+        best: SynthesisLMI | None = None
+        plant, forms = self.plant, [self.first, self.first._replace(x_varies=False, y_varies=True)]
+        with Budget(_OPERATIONS * self.settings.effort) as budget:
+            for degree in self.degrees:
+                units, before = (best.rebalanced(), best.least) if best else (self.units, math.inf)
+                forms = [form._replace(degree=degree) for form in forms]
+                lmis = [SynthesisLMI(plant, units, form, self.settings) for form in forms]
+                lmis = lmis if lmis[0].drifts else lmis[:1]
+                if lmis[0].unknowns > (min(_QUICK_UNKNOWNS, self.most) if best else self.most):
+                    self.remark = self.remark or f"its LMI would have {lmis[0].unknowns} unknowns"
+                    break
+                for lmi in lmis:
+                    current_work().report(f"degree {degree} of the synthesis LMI")
+                    if lmi.minimize() < (best.least if best else math.inf):
+                        best = lmi
+                if best is None:
+                    self.remark = "its LMI has no solution at the degrees that were tried"
+                elif not self.least / _WORTH_A_DEGREE**2 <= best.least <= _WORTH_A_DEGREE * before:
+                    break
+                else:
+                    forms = [x.form for x in lmis if x.least <= close * best.least]
+                    for _ in range(_MOST_REFINEMENTS if before == math.inf else 0):
+                        if not (refined := _refined(best)):
+                            break
+                        best, plant = refined, refined.design_plant
+                if not any(lmis[0].degrees):
+                    break
+        if budget.is_used_up:
+            self.remark = "its LMI takes too much work"
+        return best
+
+
+def _refined(lmi: SynthesisLMI, worthwhile: float = 0.97) -> SynthesisLMI | None:
+    """Return a better LMI, if its states, its ceiling or its regularization hinder this one."""
+    plant, form = lmi.design_plant, lmi.form
+    options = [(form._replace(ceiling=10 * _CEILING), plant)]
+    if any(plant.regularization.weights):
+        options.append((form, replace(plant, regularization=plant.regularization.scaled(0.1))))
+    for option in options:
+        current_work().report(f"refining the synthesis LMI from the level {lmi.least:.4g}")
+        if (refined := lmi.changed(*option)).minimize() < worthwhile * lmi.least:
+            return refined
+    return None
