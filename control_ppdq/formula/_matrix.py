@@ -246,14 +246,9 @@ def published(matrix: MatrixFunction) -> Any:
     return PublicMatrix._classes[model.series is not None]._holding(model)
 
 
-def handed(matrix: MatrixFunction) -> MatrixFunction:
-    public: MatrixFunction = published(matrix)
-    return public
-
-
-def read_matrix(value: Any, name: str, as_formula: bool = False) -> MatrixFunction:
+def read_matrix(value: Any, name: str, as_formula: bool = False) -> ModelMatrix:
     """Take a copy of what the user gave as the argument `name`."""
-    return handed(PublicMatrix._classes[not as_formula]._read(value, name)._model)
+    return PublicMatrix._classes[not as_formula]._read(value, name)._model
 
 
 def matrix_fields(*names: str) -> Callable[[type[Result]], type[Result]]:
@@ -288,26 +283,26 @@ class MatrixField:
 
 def from_node(
     node: Node, ranges: Ranges | None = None, notes: tuple[Hashable, ...] = ()
-) -> MatrixFunction:
+) -> ModelMatrix:
     ranges = dict(ranges or {})
     missing = dict.fromkeys(sorted(node.names - ranges.keys()))
-    return handed(ModelMatrix(None, node, ranges | missing, notes))
+    return ModelMatrix(None, node, ranges | missing, notes)
 
 
 def from_series(
     polynomial: MatrixFunction, name: str | None = None, formula: Node | None = None
-) -> MatrixFunction:
+) -> ModelMatrix:
     """Return a polynomial in the parameter `name`. If `formula` is given, proofs are about that."""
     model = model_matrix(polynomial)
     model = model if formula is None else replace(model, written=formula)
-    return handed(model if name is None else model.named(name, model.ranges.get(name)))
+    return model if name is None else model.named(name, model.ranges.get(name))
 
 
-def as_written(matrix: MatrixFunction) -> MatrixFunction:
+def as_written(matrix: MatrixFunction) -> ModelMatrix:
     """Return `matrix` as a formula, with no power multiplied out that was not written so."""
     model = model_matrix(matrix)
     if model.series is None:
-        return handed(model)
+        return model
     return from_node(model.written_node, model.parameters, model.notes)
 
 
@@ -362,13 +357,13 @@ def parameter_of(matrix: MatrixFunction) -> str | None:
     return None if model.series is None else model.name
 
 
-def on_box(matrix: MatrixFunction, box: Box) -> MatrixFunction:
+def on_box(matrix: MatrixFunction, box: Box) -> ModelMatrix:
     """Return `matrix` with the ranges of `box`. A polynomial takes the name of its only side."""
     model, ranges = model_matrix(matrix), dict(zip(box.names, box.sides, strict=False))
     if model.series is None:
         return from_node(model.node, ranges, model.notes)
     name = box.names[0] if len(box.names) == 1 else model.name
-    return handed(model.named(name, ranges[name]) if name in ranges else model)
+    return model.named(name, ranges[name]) if name in ranges else model
 
 
 def in_parameters(matrices: Matrices, ranges: Ranges) -> Matrices:
@@ -380,11 +375,11 @@ def in_parameters(matrices: Matrices, ranges: Ranges) -> Matrices:
     if len(ranges) != 1:
         return Matrices(*(from_node(M.written_node, ranges, M.notes) for M in models))
     if any(M.series is None and M.parameters for M in models):
-        models = [model_matrix(as_written(M)) for M in models]
+        models = [as_written(M) for M in models]
     else:
         models = [_as_polynomial(M) for M in models]
     ((name, span),) = ranges.items()
-    return Matrices(*(handed(M.named(name, span)) for M in models))
+    return Matrices(*(M.named(name, span) for M in models))
 
 
 def _as_polynomial(matrix: ModelMatrix) -> ModelMatrix:
@@ -399,9 +394,9 @@ def notes_of(*matrices: MatrixFunction) -> tuple[Hashable, ...]:
     return tuple(dict.fromkeys(note for M in matrices for note in model_matrix(M).notes))
 
 
-def with_notes(matrix: MatrixFunction, notes: Sequence[Hashable]) -> MatrixFunction:
+def with_notes(matrix: MatrixFunction, notes: Sequence[Hashable]) -> ModelMatrix:
     """Return `matrix` with these `notes` in the place of its own."""
-    return handed(replace(model_matrix(matrix), notes=tuple(notes)))
+    return replace(model_matrix(matrix), notes=tuple(notes))
 
 
 # What finders and checkers ask
@@ -505,13 +500,13 @@ def varies_with(matrix: MatrixFunction, name: str) -> bool:
     return any(name in argument.names and count > 1 for argument, count in pairs)
 
 
-def symmetric_part(matrix: MatrixFunction) -> MatrixFunction:
+def symmetric_part(matrix: MatrixFunction) -> ModelMatrix:
     """Return a series that is symmetric to the last bit."""
     model = model_matrix(matrix)
     stack = model.node.data[0] if model.series is None else model.series.coefficients
     stack = (stack + stack.swapaxes(-1, -2)) / 2
     if model.series is not None:
-        return handed(ModelMatrix(model.series.with_coefficients(stack), None, model.ranges))
+        return ModelMatrix(model.series.with_coefficients(stack), None, model.ranges)
     node = model.node
     symmetric = node.rebuilt(node.operands, (stack, *node.data[1:]))
     return from_node(symmetric, model.parameters)

@@ -28,7 +28,6 @@ from ._matrix import (
     Ranges,
     Step,
     from_node,
-    handed,
     model_matrix,
     notes_of,
     renamed,
@@ -83,7 +82,7 @@ def result_of(operation: Operation, matrices: Sequence[ModelMatrix], ranges: Ran
     polynomials, notes = [M.series for M in matrices if M.series is not None], notes_of(*matrices)
     if len(polynomials) < len(matrices) or len(ranges) > 1:
         node = operation.on_nodes(*_nodes(matrices, ranges))
-        return model_matrix(from_node(node, ranges, notes))
+        return from_node(node, ranges, notes)
     written = None
     if any(M.written is not None for M in matrices):
         written = Step(operation.on_nodes, tuple(M.step for M in matrices))
@@ -99,39 +98,39 @@ def _nodes(matrices: Sequence[ModelMatrix], ranges: Ranges) -> list[Node]:
 # Exact algebra
 
 
-def total(a: Operand, b: Operand) -> MatrixFunction:
+def total(a: Operand, b: Operand) -> ModelMatrix:
     return _unrounded(ADD, _is_exact_sum, a, b)
 
 
-def product(a: Operand, b: Operand) -> MatrixFunction:
+def product(a: Operand, b: Operand) -> ModelMatrix:
     return _unrounded(MATMUL, partial(_is_exact_product, np.matmul), a, b)
 
 
-def scaled(factor: float, a: Operand) -> MatrixFunction:
+def scaled(factor: float, a: Operand) -> ModelMatrix:
     return _unrounded(MULTIPLY, partial(_is_exact_product, np.multiply), np.full((1, 1), factor), a)
 
 
-def negated(a: Operand) -> MatrixFunction:
+def negated(a: Operand) -> ModelMatrix:
     return _unrounded(NEGATIVE, None, a)
 
 
-def submatrix(a: Operand, rows: Sequence[int], columns: Sequence[int]) -> MatrixFunction:
+def submatrix(a: Operand, rows: Sequence[int], columns: Sequence[int]) -> ModelMatrix:
     shape = _read(a).shape
     check_size("The selection", 0, (len(rows), len(columns)))
     places = np.arange(math.prod(shape)).reshape(shape)
     return _unrounded(picking(places[np.ix_(rows, columns)]), None, a)
 
 
-def block(rows: Sequence[Sequence[Operand]]) -> MatrixFunction:
+def block(rows: Sequence[Sequence[Operand]]) -> ModelMatrix:
     return _unrounded(joining([len(row) for row in rows]), None, *(M for row in rows for M in row))
 
 
-def under_feedback(A: MatrixFunction, B: MatrixFunction, K: MatrixFunction) -> MatrixFunction:
+def under_feedback(A: MatrixFunction, B: MatrixFunction, K: MatrixFunction) -> ModelMatrix:
     """Return ``A - BK``."""
     return total(A, negated(product(B, K)))
 
 
-def solved(a: Operand, b: Operand, label: str) -> MatrixFunction:
+def solved(a: Operand, b: Operand, label: str) -> ModelMatrix:
     """Return the formula ``a⁻¹ b``. Errors call `a` by its `label`."""
     matrices = _read(a), _read(b)
     ranges = _first_ranges(matrices)
@@ -139,13 +138,13 @@ def solved(a: Operand, b: Operand, label: str) -> MatrixFunction:
     return from_node(_graph.solve(left, right, label), ranges, notes_of(*matrices))
 
 
-def on_domain(matrix: MatrixFunction, domain: Interval) -> MatrixFunction:
+def on_domain(matrix: MatrixFunction, domain: Interval) -> ModelMatrix:
     """Return a polynomial with coefficients on another `domain`. Proofs stay about `matrix`."""
     model = model_matrix(matrix)
     if model.series is None or model.series.degree == 0 or model.series.domain == domain:
-        return matrix
+        return model
     moved = model.series.convert(basis=model.series.basis, domain=domain)
-    return handed(replace(model, series=moved, written=model.node))
+    return replace(model, series=moved, written=model.node)
 
 
 def _read(value: Operand) -> ModelMatrix:
@@ -162,22 +161,22 @@ def _first_ranges(matrices: Sequence[ModelMatrix]) -> Ranges:
 
 def _unrounded(
     operation: Operation, is_exact: Callable[..., bool] | None, *operands: Operand
-) -> MatrixFunction:
+) -> ModelMatrix:
     """Apply `operation`, which `is_exact` judges on coefficients, unless it only moves entries."""
     matrices = [_read(operand) for operand in operands]
     result = result_of(operation, matrices, _first_ranges(matrices))
     if result.series is None:
-        return handed(result)
+        return result
     polynomials = [M.series for M in matrices if M.series is not None]
     forms = {(M.basis, M.domain) for M in polynomials if M.degree}
     if len(forms) < 2 and all(M.formula is None for M in matrices):
         with np.errstate(all="ignore"):
             if is_exact is None or is_exact(*polynomials):
-                return handed(result)
+                return result
     node = operation.on_nodes(*_nodes(matrices, result.ranges))
     if node.is_exact.all():
-        return handed(replace(result, series=Polynomial.constant(node.fixed), written=None))
-    return handed(replace(result, written=node))
+        return replace(result, series=Polynomial.constant(node.fixed), written=None)
+    return replace(result, written=node)
 
 
 def _is_exact_sum(a: Polynomial, b: Polynomial) -> bool:
@@ -218,14 +217,14 @@ def _last_bit(array: Array) -> float:
 # The coefficients of a formula
 
 
-def expansion(matrix: MatrixFunction) -> MatrixFunction | None:
+def expansion(matrix: MatrixFunction) -> ModelMatrix | None:
     """Return `matrix` as a polynomial, or ``None`` if it is not written as one in one parameter.
 
     The coefficients are rounded, so the result keeps the formula for proofs to be about.
     """
     model = model_matrix(matrix)
     if model.series is not None:
-        return handed(model)
+        return model
     formula = model.node
     if len(formula.names) > 1:
         return None
@@ -235,13 +234,13 @@ def expansion(matrix: MatrixFunction) -> MatrixFunction | None:
     stack = _graph.rounded_coefficients(formula, basis, domain)
     if not np.isfinite(stack).all():
         return None
-    return handed(replace(model, series=Polynomial(stack, basis, domain), ranges=model.parameters))
+    return replace(model, series=Polynomial(stack, basis, domain), ranges=model.parameters)
 
 
 def expanded_series(matrix: MatrixFunction) -> Polynomial | None:
     """Return the coefficients of the `expansion`, for a finder."""
     expanded = expansion(matrix)
-    return None if expanded is None else model_matrix(expanded).series
+    return None if expanded is None else expanded.series
 
 
 def required_polynomial(matrix: MatrixFunction, method: str, advice: str = "") -> Polynomial:

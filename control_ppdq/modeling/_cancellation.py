@@ -22,7 +22,6 @@ from ..formula._matrix import (
     ModelMatrix,
     Step,
     as_written,
-    handed,
     model_matrix,
 )
 from ..formula._polynomial import Polynomial
@@ -59,10 +58,10 @@ def without_cancellation(matrices: Matrices, interval: Interval, parameter: str)
     for name, matrix in zip("ABCD", map(model_matrix, matrices), strict=True):
         if (series := matrix.series) is not None and matrix.written is not None:
             if _rounding_share(series, interval) > _TOLERATED:
-                matrix = model_matrix(as_written(matrix))
+                matrix = as_written(matrix)
             elif isinstance(matrix.written, Step) and _cancels_in_part(series, interval):
                 matrix = replace(matrix, written=matrix.written_node)
-        kept.append(handed(matrix))
+        kept.append(matrix)
         given = _given_series(matrix) if interval[0] < interval[1] else []
         if (share := max((_rounding_share(M, interval) for M in given), default=0)) > _TOLERATED:
             warn(

@@ -371,7 +371,7 @@ def _as_formula(matrix: Formula, name: str) -> Formula:
                 'name, as parameter("k").'
             )
         model = model.named(alias, None)
-    formula: Formula = matrix._holding(model_matrix(as_written(model)), matrix.shape, matrix._style)
+    formula: Formula = matrix._holding(as_written(model), matrix.shape, matrix._style)
     return formula
 
 
@@ -448,7 +448,7 @@ def combined(
         model = result_of(operation, models, ranges)
     else:
         node = operation(*(M.node for M in models))
-        model = model_matrix(from_node(node, ranges, notes_of(*models)))
+        model = from_node(node, ranges, notes_of(*models))
     result = Formula._holding(model, shape, style)
     result._origin = None if is_formula else common_origin(parts)
     return result

@@ -15,7 +15,7 @@ from ..formula import _graph
 from ..formula._formula_text import matrix_latex, matrix_text
 from ..formula._functions import FUNCTIONS
 from ..formula._graph import Node
-from ..formula._matrix import PublicMatrix, Ranges, common_ranges, from_node, model_matrix, node_of
+from ..formula._matrix import PublicMatrix, Ranges, common_ranges, from_node, node_of
 from ._numpy_functions import NumpyOperand, refusal
 from ._operators import (
     Style,
@@ -188,7 +188,7 @@ def formula_of(
     node: Node, ranges: Ranges, shape: tuple[int, ...] | None = None
 ) -> ParametricMatrix:
     """Wrap `node`. A vector is held as one row."""
-    model = model_matrix(from_node(node, ranges))
+    model = from_node(node, ranges)
     formula: ParametricMatrix = ParametricMatrix._holding(model, shape)
     return formula
 

@@ -16,7 +16,9 @@ from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node
 from ..formula._matrix import (
     MatrixFunction,
+    Polynomial,
     coefficients_of,
+    exact_series,
     formulas_behind,
     names_in,
     node_of,
@@ -51,8 +53,26 @@ Checked = TypeVar("Checked", bound=Provable, covariant=True)
 class Arithmetic(Protocol[Checked]):
     """Turns the matrices of a certificate into those of one checker."""
 
-    def of(self, matrix: Any, interval: Any, /) -> Checked: ...
-    def derivative_of(self, matrix: Any, interval: Any, axis: int, /) -> Checked: ...
+    def of(self, matrix: MatrixFunction, interval: Any, /) -> Checked: ...
+    def derivative_of(self, matrix: MatrixFunction, interval: Any, axis: int, /) -> Checked: ...
+
+
+class _OnCoefficients(NamedTuple):
+    """The fast kernel of a checker, for matrices that are just polynomials in one parameter."""
+
+    kind: type[Enclosure] | type[ExactMatrix]
+
+    def of(self, matrix: MatrixFunction, interval: Interval, /) -> Provable:
+        return self.kind.of(_polynomial(matrix), interval)
+
+    def derivative_of(self, matrix: MatrixFunction, interval: Interval, axis: int, /) -> Provable:
+        return self.kind.derivative_of(_polynomial(matrix), interval)
+
+
+def _polynomial(matrix: MatrixFunction) -> Polynomial:
+    if (polynomial := exact_series(matrix)) is None:
+        raise TypeError("A formula cannot be checked by its coefficients, which are rounded.")
+    return polynomial
 
 
 class Doubt(NamedTuple):
@@ -119,7 +139,7 @@ def _doubt_in_conditions(certificate: Certificate, exact: bool) -> Doubt | None:
         # An overflow leaves an infinity or a NaN, which the final test rejects.
         with np.errstate(all="ignore"):
             if not formulas:
-                return _doubt_in(certificate, ExactMatrix if exact else Enclosure)
+                return _doubt_in(certificate, _OnCoefficients(ExactMatrix if exact else Enclosure))
             kind = BallFormula if exact else EnclosedFormula
             with ball_precision(BITS, TAYLOR_TERMS) if exact else nullcontext():
                 doubts = (

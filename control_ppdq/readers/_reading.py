@@ -86,7 +86,7 @@ def _explicit(matrices: Matrices, E: MatrixFunction, is_polynomial: bool) -> Mat
     """Solve for the derivative. Polynomials stay polynomials if E is constant."""
     is_fixed = not node_of(E).names
     if is_fixed:
-        model_matrix(solved(E, np.eye(E.shape[0]), "E"))()
+        solved(E, np.eye(E.shape[0]), "E")()
     A, B = (solved(E, M, "E") for M in matrices[:2])
     if is_polynomial and is_fixed:
         return Matrices(expansion(A) or A, expansion(B) or B, *matrices[2:])
