@@ -88,10 +88,12 @@ class ModelMatrix:
         """The graph that proofs must be about, unless that is just `series`."""
         return self.written if isinstance(self.written, Node) else None
 
-    @cached_property
+    @property
     def node(self) -> Node:
-        if isinstance(self.written, Node):
-            return self.written
+        return self.written if isinstance(self.written, Node) else self._series_node
+
+    @cached_property
+    def _series_node(self) -> Node:
         assert self.series is not None
         stack = self.series.coefficients
         stack = stack if self.series.shape else stack[:, None, None]
@@ -116,13 +118,13 @@ class ModelMatrix:
         """The name of a polynomial's parameter."""
         return next(iter(self.ranges), None)
 
-    @cached_property
+    @property
     def parameters(self) -> Ranges:
         """The ranges of the named parameters that the matrix varies with."""
-        if self.series is None:
-            return {name: span for name, span in self.ranges.items() if name in self.node.names}
-        varies = self.series.degree > 0 or (self.formula is not None and self.formula.names)
-        return self.ranges if varies else {}
+        if self.series is not None and self.series.degree:
+            return self.ranges
+        names = self.written.names if isinstance(self.written, Node) else ()
+        return {name: span for name, span in self.ranges.items() if name in names}
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -283,7 +283,7 @@ class Formula(PublicMatrix):
 
 def is_frame(value: Any) -> bool:
     """Tell a DataFrame or a Series, without importing pandas."""
-    return hasattr(type(value), "axes") and hasattr(type(value), "to_numpy")
+    return hasattr(value, "to_numpy") and hasattr(value, "axes")
 
 
 def is_operand(value: Any) -> bool:
@@ -301,10 +301,9 @@ def style_of(value: Any) -> Style:
 
 def unpacked(value: Any) -> Any:
     """Turn an array or a frame of objects into lists, and a frame of numbers into an array."""
-    if is_frame(value):
-        value = value.to_numpy()
-    is_of_objects = isinstance(value, np.ndarray) and value.dtype == object and value.size
-    return value.tolist() if is_of_objects else value
+    if isinstance(value, np.ndarray):
+        return value.tolist() if value.dtype == object and value.size else value
+    return unpacked(value.to_numpy()) if is_frame(value) else value
 
 
 def matrices_in(value: Any, depth: int = 4) -> Iterator[ModelMatrix]:
@@ -313,7 +312,9 @@ def matrices_in(value: Any, depth: int = 4) -> Iterator[ModelMatrix]:
         yield model_matrix(value)
     elif depth and isinstance(items := unpacked(value), list | tuple):
         for item in items:
-            if not isinstance(item, float | int):
+            if isinstance(item, PublicMatrix):
+                yield item._model
+            elif not isinstance(item, float | int):
                 yield from matrices_in(item, depth - 1)
 
 

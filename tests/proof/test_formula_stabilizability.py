@@ -91,7 +91,7 @@ def test_a_stable_pole_may_be_lost():
 def test_rounded_coefficients_are_not_the_plant():
     B = expansion(ParametricMatrix([[(v - 1) ** 2 + 1e-20]]))
     A = PolynomialMatrix(np.ones((1, 1)))
-    assert confirm(A, PolynomialMatrix(B.coefficients), 1, 1)
+    assert confirm(A, PolynomialMatrix(B.series.coefficients), 1, 1)
     assert confirm(A, B, 1, 1) is None
 
 

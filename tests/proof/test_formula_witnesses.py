@@ -77,7 +77,7 @@ def test_rounded_coefficients_refute_nothing():
 def test_a_polynomial_formula_expands_and_keeps_its_formula():
     M = np.linalg.solve(np.diag([2.0, 4]), ParametricMatrix([[(v - 1) ** 2, 1], [v / 3, 0]]))
     found = expansion(M @ M.T * np.cos(0 * v + 1))
-    assert found.degree == 4
+    assert found.series.degree == 4
     assert np.allclose(found(1.7), M(1.7) @ M(1.7).T * math.cos(1))
     assert formula_behind(expansion(M)) == formula_behind(M)
 
