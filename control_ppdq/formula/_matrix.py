@@ -254,22 +254,19 @@ def read_matrix(value: Any, name: str, as_formula: bool = False) -> ModelMatrix:
 
 
 def matrix_fields(*names: str) -> Callable[[type[Result]], type[Result]]:
-    """Make each of these fields of a dataclass a `MatrixField`."""
+    """Make a result keep its own copy of the matrices in these fields, and hand out new ones."""
 
     def install(kind: type[Result]) -> type[Result]:
         for name in names:
-            setattr(kind, name, descriptor := MatrixField())
-            descriptor.name = name
+            setattr(kind, name, _MatrixField(name))
         return kind
 
     return install
 
 
-class MatrixField:
-    """A dataclass field that keeps its own copy of a matrix, and hands out a new one each time."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
+@dataclass
+class _MatrixField:
+    name: str
 
     def __get__(self, instance: object, owner: type | None = None) -> Any:
         if instance is None:

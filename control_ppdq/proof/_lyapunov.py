@@ -13,7 +13,7 @@ from ..core._shapes import Shape
 from ..core._text import point_text, range_text
 from ..core._types import Interval, Matrix, Rate, Rho, Span
 from ..formula._graph import Node
-from ..formula._matrix import MatrixFunction, degree_of, is_same, on_box, varies_with
+from ..formula._matrix import MatrixFunction, degree_of, is_same, model_matrix, on_box, varies_with
 from ..regions import Region, implies_stability, read_region, region_remark, shapes_of
 from ._checker import (
     Arithmetic,
@@ -182,8 +182,8 @@ class StabilityCertificate(Certificate):
     @property
     def _claim(self) -> StabilityClaim:
         box = Box.spanning(self.interval, self.parameter)
-        rates = rates_along(box, self.rate)
-        return StabilityClaim(self.A, box, self.region, self.discrete, rates, self._scope)
+        A, rates = model_matrix(self.A), rates_along(box, self.rate)
+        return StabilityClaim(A, box, self.region, self.discrete, rates, self._scope)
 
 
 def question_of(certificate: StabilityCertificate) -> StabilityClaim:
