@@ -5,7 +5,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from . import boxes, design, formulas, growth, hinfsyn, lmis, margins, norms, rates, stability
+from . import back_ends, boxes, design, formulas, growth, hinfsyn, lmis, margins, norms, rates, stability
 
 GROUPS = {
     "stability": stability.proofs,
@@ -18,6 +18,7 @@ GROUPS = {
     "rates": rates.run,
     "growth": growth.run,
     "lmi": lmis.lyapunov,
+    "back_ends": back_ends.run,
     "polytope": lmis.polytopes,
     "design": design.run,
     "hinfsyn": hinfsyn.run,

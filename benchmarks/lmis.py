@@ -1,6 +1,5 @@
 """The LMI methods, against the papers' LMIs posed directly."""
 
-import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -67,6 +66,10 @@ def ten_parameters():
     seconds, result = timed(
         partial(ppdq.box_stability, model, {f"p{k}": (-1, 1) for k in range(10)})
     )
+    if sys.platform == "win32":
+        return seconds, result.status, float("nan")
+    import resource
+
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return seconds, result.status, peak / 2 ** (20 if sys.platform == "darwin" else 10)
 

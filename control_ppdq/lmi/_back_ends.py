@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..core._budget import spend
 from ..core._types import AnyArray, Array
 from ..core._work import check_time, current_work
 from ..numerics import _interior_point
@@ -97,13 +98,15 @@ Solver = Callable[[Sequence[Condition], Iterate, Options, SolverSettings], Itera
 class BackEnd(NamedTuple):
     """How a method finds a solution at the start's level, or the least level, and at what price.
 
-    `cost` is that of a typical solve.
+    `cost` is that of a typical solve. From `fewest_variables` on, the method is several times faster
+    than Clarabel, as ``python -m benchmarks back_ends`` shows, and is a default.
     """
 
     solve: Solver
     minimize: Solver
     cost: Callable[[Size], float]
     memory: Callable[[Size, SolverSettings], float]
+    fewest_variables: int = 0
 
 
 def _solve_by_centering(
@@ -233,6 +236,7 @@ def _scaled_stacks(
     conditions: Sequence[Condition], start: Iterate, unknowns: AffineStack, level: AffineStack
 ) -> list[AffineStack]:
     """Return stacks whose symmetric parts are the conditions, scaled to suit one margin."""
+    spend(_density_cost(Size.of(conditions)))
     stacks = []
     for k, condition in enumerate(conditions):
         real = (condition.weighted(start.weights[k]) if start.weights else condition).real_form()
@@ -274,6 +278,12 @@ def _cones_of(size: Size) -> list[tuple[int, int]]:
     return [(block.samples, block.side) for block in size.real_form().blocks]
 
 
+def _density_cost(size: Size) -> float:
+    """Return what a conic solve costs on top, since every entry of a cone holds every variable."""
+    entries = sum(count * side * (side + 1) / 2 for count, side in _cones_of(size))
+    return 1.3e3 * entries * size.variables
+
+
 BACK_ENDS: dict[Method, BackEnd] = {
     # Centering works at a fixed level, and leaves the least one to interior points.
     "centering": BackEnd(
@@ -287,11 +297,12 @@ BACK_ENDS: dict[Method, BackEnd] = {
         _minimize_by_interior_points,
         cost=lambda size: 30 * _interior_point.step_cost(size.real_form()),
         memory=lambda size, _: _interior_point.interior_point_bytes(size.real_form()),
+        fewest_variables=32,
     ),
     "cvxpy": BackEnd(
         _solve_by_cvxpy,
         _minimize_by_cvxpy,
-        cost=lambda size: conic_cost(_cones_of(size), size.variables),
+        cost=lambda size: conic_cost(_cones_of(size), size.variables) + _density_cost(size),
         memory=lambda size, settings: conic_bytes(_cones_of(size), size.variables, settings),
     ),
 }

@@ -53,7 +53,7 @@ class SampledLMI:
     probes
         The points at which a solution is tested.
     preferred
-        The method that is used unless `settings` name a solver.
+        The method that is used unless `settings` name a solver, or Clarabel is about as fast.
     rounds
         The most solves that one solution may take.
     size_advice
@@ -72,7 +72,8 @@ class SampledLMI:
 
     @property
     def method(self) -> Method:
-        return self.preferred if self.settings.solver is None else "cvxpy"
+        is_faster = Size.of(self._at_one_point).variables >= BACK_ENDS[self.preferred].fewest_variables
+        return self.preferred if is_faster and self.settings.solver is None else "cvxpy"
 
     @property
     def _back_end(self) -> BackEnd:

@@ -30,11 +30,11 @@ _CONTINUATION_BUDGET = 3 * GIGA
 # A stiff system takes dearer steps, and its continuation gets this many times the budget.
 _STIFF_EFFORT = 3
 # The budget for minimizing the level over constant P.
-_CONSTANT_BUDGET = 0.2 * GIGA
+_CONSTANT_BUDGET = 0.12 * GIGA
 # The budget for minimizing it over P of rising degrees.
-_RISING_BUDGET = 1.4 * GIGA
+_RISING_BUDGET = 0.9 * GIGA
 # A stiff system has little else to rely on, and gets this many times those two.
-_STIFF_MINIMIZING_EFFORT = 15
+_STIFF_MINIMIZING_EFFORT = 22
 _RISING_DEGREES = (1, 2, 4, 8, 12)
 # A higher degree must lower the gain by this factor, for a still higher one to be tried.
 _WORTHWHILE = 0.97
