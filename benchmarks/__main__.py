@@ -5,7 +5,19 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from . import back_ends, boxes, design, formulas, growth, hinfsyn, lmis, margins, norms, rates, stability
+from . import (
+    back_ends,
+    boxes,
+    design,
+    formulas,
+    growth,
+    hinfsyn,
+    lmis,
+    margins,
+    norms,
+    rates,
+    stability,
+)
 
 GROUPS = {
     "stability": stability.proofs,

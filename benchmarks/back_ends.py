@@ -37,7 +37,9 @@ def gain_lmi(n, degree):
 
 def _timed_solve(method, task, lmi, start):
     solve = getattr(BACK_ENDS[method], task)
-    return timed(partial(solve, lmi.conditions(start.points), start, lmi.options, lmi.settings), 0.2)
+    return timed(
+        partial(solve, lmi.conditions(start.points), start, lmi.options, lmi.settings), 0.2
+    )
 
 
 def run(folder, sizes=SIZES):

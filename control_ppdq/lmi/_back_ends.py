@@ -98,8 +98,8 @@ Solver = Callable[[Sequence[Condition], Iterate, Options, SolverSettings], Itera
 class BackEnd(NamedTuple):
     """How a method finds a solution at the start's level, or the least level, and at what price.
 
-    `cost` is that of a typical solve. From `fewest_variables` on, the method is several times faster
-    than Clarabel, as ``python -m benchmarks back_ends`` shows, and is a default.
+    `cost` is that of a typical solve. From `fewest_variables` on, the method is several times
+    faster than Clarabel, as ``python -m benchmarks back_ends`` shows, and is a default.
     """
 
     solve: Solver

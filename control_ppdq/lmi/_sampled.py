@@ -72,7 +72,9 @@ class SampledLMI:
 
     @property
     def method(self) -> Method:
-        is_faster = Size.of(self._at_one_point).variables >= BACK_ENDS[self.preferred].fewest_variables
+        is_faster = (
+            Size.of(self._at_one_point).variables >= BACK_ENDS[self.preferred].fewest_variables
+        )
         return self.preferred if is_faster and self.settings.solver is None else "cvxpy"
 
     @property

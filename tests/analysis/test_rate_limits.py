@@ -30,23 +30,23 @@ def gain(time_limit):
     return result, (1 / result.upper, result.lower)
 
 
-@pytest.mark.parametrize("search", [margin, gain])
-def test_a_slow_clock_changes_nothing_and_a_limit_leaves_the_best_checked(monkeypatch, search):
+@pytest.mark.parametrize(("search", "shares"), [(margin, (0.05, 0.3)), (gain, (0.7, 0.9))])
+def test_a_slow_clock_changes_nothing_and_a_limit_leaves_the_best_checked(
+    monkeypatch, search, shares
+):
     looks = tick(monkeypatch, 1e-9)
     _, whole = search(300)
     count = next(looks)
     tick(monkeypatch, 1e3)
     assert search(math.inf)[1] == whole
     reached = []
-    for share in (0.05, 0.3, 0.8):
+    for share in shares:
         tick(monkeypatch, 1)
         result, (proved, _) = search(share * count)
         assert "time limit" in result.reason
-        assert result.verify() == (proved > 0)
+        assert result.verify()
         reached.append(proved)
-    assert reached == sorted(reached)
-    assert 0 < reached[1] <= reached[2] <= whole[0]
-    assert any(0 < proved < whole[0] for proved in reached)
+    assert 0 < reached[0] < reached[1] <= whole[0]
 
 
 def test_a_margin_that_rests_on_rounding_says_so():

@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from ...core._types import AnyArray, Array
 from ...core._work import in_time
-from ...modeling._matrix_functions import MatrixFunction
+from ...formula._matrix import MatrixFunction
 from ...numerics._stack import as_stack
 from ...proof._checker import find_doubt
 from ...proof._norms import NormCertificate, NormClaim
@@ -15,21 +15,23 @@ from ...search._basis import ChebyshevBasis, dense_points
 from ...search._grid import terms_of, values_on
 
 # Bounds lie on a fixed geometric grid, so that solver noise cannot reorder them by rate. Its step
-# is this share of rtol, and the first bound is at least this share of a step above the optimum.
-_GRID_STEP, _LEAST_BACK_OFF = 0.25, 0.7
-# The further steps up the grid, which grow fast since each takes an LMI or a check.
+# is this share of rtol.
+_GRID_STEP = 0.25
+# The first bound is at least this share of a step above the optimum.
+_LEAST_BACK_OFF = 0.7
+# The further steps up the grid, which grow fast since each takes a check.
 _BACK_OFFS = (0, 1, 4, 16, 64, 256, 1024, 4096, 16384)
 # exp overflows soon after this.
 _LARGEST_LOGARITHM = 700
-# The sample's matrices have about this many entries in all, but each term gets a few points.
-_SAMPLE_ENTRIES, _POINTS_PER_TERM, _MOST_POINTS = 2**20, 4, 4000
+# The sample's matrices have about this many entries in all.
+_SAMPLE_ENTRIES = 2**20
 # The multiple of P is sought between these logarithms of its excess over the least possible.
 _EXCESS_RANGE = (-25.0, 25.0)
 # Few points decide that multiple, so they are taken in by this many.
 _WORST_AT_ONCE = 32
 
 
-def bounds_above(least: float, rtol: float) -> list[float]:
+def _bounds_above(least: float, rtol: float) -> list[float]:
     """Return the bounds to try in turn, for an optimum that was found to be `least`."""
     step = math.log1p(_GRID_STEP * rtol)
     index = math.ceil(math.log(least) / step + _LEAST_BACK_OFF)
@@ -46,14 +48,14 @@ def least_bound(
     """
     terms, degrees = terms_of(P, claim.box)
     size = sum(claim.matrices.B.shape) ** 2 * 2 ** len(claim.stability.drifting)
-    most = min(max(_SAMPLE_ENTRIES // size, _POINTS_PER_TERM * len(terms)), _MOST_POINTS)
+    most = min(max(_SAMPLE_ENTRIES // size, 4 * len(terms)), 4000)
     points = dense_points(claim.box, degrees, claim.matrices, most)
     basis = ChebyshevBasis(claim.box, degrees)
     try:
         multiples = _Multiples(claim, basis, terms, points)
         for attempt in range(len(_BACK_OFFS)):
             factor, least = multiples.best()
-            if not 0 < least < math.inf or (bound := bounds_above(least, rtol)[attempt]) >= below:
+            if not 0 < least < math.inf or (bound := _bounds_above(least, rtol)[attempt]) >= below:
                 return None
             # No squared gain grows faster than the factor, so half of the room goes to the states.
             factor *= bound / least

@@ -134,12 +134,13 @@ class LeastGain:
         self,
         bound: Callable[[], float],
         offer: Callable[[NormCertificate | None], None],
+        operations: float,
         back_offs: Sequence[float] = (1, 4, 16, 64),
     ) -> None:
         """Pass to `offer` checked certificates near the `least` gain that are below `bound()`.
 
         The level is raised by each of `back_offs` times the tolerance in turn, for room between
-        the points and for the checker.
+        the points and for the checker. Points are added while the `operations` cover their solves.
         """
         claim = self.samples.claim
 
@@ -147,11 +148,15 @@ class LeastGain:
             return bound() < self.samples.gain * math.sqrt(iterate.level) * (1 + self.rtol)
 
         def violations(iterate: Iterate) -> Array | None:
+            nonlocal operations
             offer(least_bound(claim, self.samples.storage(iterate), self.rtol, bound()))
             if is_near(iterate):
                 return iterate.points[:0]
             points = self.lmi.failing_probes(iterate)
-            return points if len(points) and is_affordable(self.lmi, iterate.points) else None
+            if not len(points):
+                return None
+            operations -= self.lmi.cost(iterate.points)
+            return points if operations >= 0 else None
 
         for back_off in back_offs:
             if self._optimum is None or self.least * (1 + self._tolerance) >= bound():

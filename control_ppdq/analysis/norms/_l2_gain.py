@@ -209,11 +209,11 @@ class _Search:
                     break
                 if not self.certificates and len(degrees) > 1:
                     # The time limit may end the search during the higher degrees.
-                    lmi.prove(lambda: self.bound, self._offer, back_offs=(16,))
+                    lmi.prove(lambda: self.bound, self._offer, 0.0, back_offs=(16,))
         for lmi in sorted(solved, key=lambda lmi: lmi.least):
             before = self.bound
-            with Budget(operations + 10 * GIGA), suppress(ProblemTooLargeError):
-                lmi.prove(lambda: self.bound, self._offer)
+            with suppress(ProblemTooLargeError):
+                lmi.prove(lambda: self.bound, self._offer, budget.left)
             self.ending = lmi.failure or self.ending
             is_optimal = _WORTHWHILE * self.bound < lmi.least * (1 + self.rtol) < math.inf
             if is_optimal or self.bound < before:

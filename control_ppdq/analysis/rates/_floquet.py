@@ -1,8 +1,12 @@
-"""The growth of the state under a periodic signal, and its gradient, in plain floating point."""
+"""The growth of the state under a periodic signal, and its gradient, in plain floating point.
+
+It guides the search for a signal, and follows a witness for a plot or on a fit's original.
+"""
 
 import math
 from collections.abc import Callable
 from functools import reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +17,9 @@ from ...core._budget import MULTIPLY_ADD, spend
 from ...core._types import AnyArray, Array
 from ...core._work import batches, check_time
 from ...numerics._scaling import balancing
+from ...proof._lyapunov import StabilityClaim
+from ...proof._results import Trajectory
+from ...proof.witness._growth import rows_of
 
 # The Gauss points of a step, and their weights in its two exponentials.
 _NODES = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
@@ -188,3 +195,54 @@ def _by_generator(generators: Array, by_exponential: Array) -> Array:
     for _ in range(squarings):
         G, E = (E @ G + G @ E) / 2, E @ E
     return G
+
+
+def transitions(
+    values: Callable[[Array], Array], claim: StabilityClaim, trajectory: Trajectory, steps: int
+) -> tuple[Array, Array, Array]:
+    """Return times through one period, the transition to each, and the scales of their states.
+
+    `values` gives the state matrices at the rows of an array. A segment takes this many `steps`.
+    """
+    floquet, times = Floquet(values, claim.box, claim.discrete), trajectory.timepts
+    levels = floquet.levels_of(rows_of(claim, trajectory))
+    if claim.discrete:
+        distinct, places = np.unique(levels[:-1], axis=0, return_inverse=True)
+        matrices = floquet.at(distinct)
+        factors = (matrices[k] for k in places.ravel())
+    else:
+        finer = np.arange((len(times) - 1) * steps + 1) / steps
+        times, *columns = (np.interp(finer, range(len(x)), x) for x in (times, *levels.T))
+        ramps = zip(pairwise(np.transpose(columns)), np.diff(times), strict=True)
+        factors = (floquet.ramp(*ends, duration, 1) for ends, duration in ramps)
+    products = [np.eye(floquet.order)]
+    for factor in factors:
+        products.append(factor @ products[-1])
+    return times, np.array(products), floquet.scales
+
+
+def dominant(monodromy: Array) -> tuple[complex, AnyArray]:
+    """Return the largest multiplier, and its eigenvector."""
+    multipliers, vectors = np.linalg.eig(monodromy)
+    k = np.argmax(np.abs(multipliers))
+    return complex(multipliers[k]), vectors[:, k]
+
+
+def settled_multiplier(
+    values: Callable[[Array], Array],
+    claim: StabilityClaim,
+    trajectory: Trajectory,
+    clearance: float = 10.0,
+) -> complex | None:
+    """Return the largest multiplier, if halving the step shows it to be outside the unit circle.
+
+    A function that is known only at points admits no bound on the error of integration. So
+    growth counts once it is `clearance` times what the last halving changed.
+    """
+    before = math.nan
+    for steps in (2**k for k in range(3, 10)):
+        multiplier, _ = dominant(transitions(values, claim, trajectory, steps)[1][-1])
+        if claim.discrete or clearance * abs(abs(multiplier) - before) < abs(abs(multiplier) - 1):
+            return multiplier if abs(multiplier) > 1 else None
+        before = abs(multiplier)
+    return None

@@ -16,7 +16,7 @@ from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Witness, log_growth, signal_text
 from ...proof.witness._growth import rows_of
 from ...results._result import Result, margin_text, witness_text
-from ._replay import dominant, transitions
+from ._floquet import dominant, transitions
 
 # A plot follows the state through this many periods, enough to show that the signal repeats.
 _PERIODS_SHOWN = 3

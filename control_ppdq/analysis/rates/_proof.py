@@ -15,8 +15,8 @@ import numpy as np
 from ...core._box import Box
 from ...core._budget import GIGA, Budget
 from ...core._work import Work, check_time, one_blas_thread
+from ...formula._matrix import MatrixFunction, coefficients_of
 from ...lmi._solver import SolverSettings
-from ...modeling._matrix_functions import MatrixFunction, coefficients_of
 from ...proof._checker import find_doubt
 from ...proof._lyapunov import StabilityClaim
 from ...results._certificate import LyapunovCertificate, certificate_for

@@ -10,7 +10,7 @@ import numpy as np
 from ...analysis.domain._result import StabilityDomain, domain_on
 from ...analysis.norms._bounds import NormBounds
 from ...analysis.norms._frozen_norm import FrozenSystem
-from ...analysis.rates._replay import settled_multiplier
+from ...analysis.rates._floquet import settled_multiplier
 from ...core._box import Box
 from ...core._types import Array, Interval
 from ...core._work import OutOfTime, Work, check_time, in_time
