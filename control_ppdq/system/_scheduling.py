@@ -240,16 +240,25 @@ def _limit_step(functions: list[Callable[[float], Any]]) -> None:
 
 
 def _step_for(timepts: Array, values: Array, least_height: float = 0.01) -> float:
-    """Return a step well below the shortest pulse that has `least_height` of the whole swing.
-
-    A morphological opening cuts off the peaks that are narrower than its window, and a closing
-    fills such dips. Both keep ramps and steps, which the integrator's error control finds itself.
-    """
+    """Return a step well below the shortest pulse that has `least_height` of the whole swing."""
+    heights = _heights_within(values, 2)
     for power in range(1, len(values).bit_length()):
-        window = 2**power
-        padded = np.pad(values, window, mode="edge")
-        heights = (grey_closing(padded, window) - grey_opening(padded, window))[window:-window]
-        spacings = np.gradient(timepts)[heights > least_height * np.ptp(values)]
+        wider = _heights_within(values, 2 ** (power + 1))
+        # A window holds a whole pulse if a wider one finds it little higher. The top of a slow
+        # wave is at least twice as high there.
+        is_pulse = (heights > least_height * np.ptp(values)) & (heights > 0.6 * wider)
+        spacings = np.gradient(timepts)[is_pulse]
         if (spacings > 0).any():
-            return float(max(window // 8, 1) * spacings[spacings > 0].min())
+            return float(max(2**power // 8, 1) * spacings[spacings > 0].min())
+        heights = wider
     return math.inf
+
+
+def _heights_within(values: Array, window: int) -> Array:
+    """Return the height of the peaks and dips that are narrower than `window` samples.
+
+    A morphological opening cuts off such peaks, and a closing fills such dips. Both keep ramps and
+    steps, which the integrator's error control finds by itself.
+    """
+    padded = np.pad(values, window, mode="edge")
+    return np.asarray(grey_closing(padded, window) - grey_opening(padded, window))[window:-window]
