@@ -31,13 +31,20 @@ from ..modeling._parametric import with_system
 from ..papers._zhang_tsiotras_iwasaki import degree_bound
 from ..readers._canonical_forms import second_order
 from ..readers._operands import as_formulas
-from ..readers._reading import signal_names
+from ..readers._reading import signal_names, stand_ins_of
 from ..readers._tables import tabulated_system
 from ..regions import Region
 from ..results._certificate import LyapunovCertificate
 from ..results._verdict import StabilityResult
 from ..system import _analysis, _connections, _diagrams, _operators
-from ..system._adapter import DEFAULT_DT, StateSpaceAdapter, model_of, read_time_base, system_of
+from ..system._adapter import (
+    DEFAULT_DT,
+    StateSpaceAdapter,
+    model_of,
+    read_time_base,
+    standing_in,
+    system_of,
+)
 from ..system._lifting import AffineLift, lifted
 from ..system._model import Model, TimeBase, read_rates
 from ..system._operators import binary, transformed
@@ -49,7 +56,7 @@ from ..system._parameter import (
     read_center,
     with_options,
 )
-from ..system._sampling import SAMPLING_TOLERANCE, discretized
+from ..system._sampling import SAMPLING_TOLERANCE, Method, discretized
 from ..system._scheduling import scheduled
 from ..system.fits._fitting import fit_model, read_goal
 
@@ -136,7 +143,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         matrices, dt, options = tabulated_system(grid, systems, options)
         if dt is not None:
             options["dt"] = read_time_base(options.get("dt"), dt)
-        return cls(*matrices, **options)
+        return standing_in(cls(*matrices, **options), *stand_ins_of(systems))
 
     @classmethod
     def from_second_order(cls, M: Any, C: Any, K: Any, B: Any = None, **options: Any) -> Self:
@@ -221,7 +228,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         span = None if interval is None else as_interval(interval)
         matrices, fit, original, example = fit_model(model, span, goal, parameter)
         rho = with_options((Parameter(),), parameter, span or fit.interval, nominal)
-        fitted = Model(matrices, example.dt, rho, fit, original)
+        fitted = Model(matrices, example.dt, rho, fit, original, stand_ins_of(example))
         # As in the constructor, bare matrices are in continuous time unless dt is given.
         defaults = {"dt": 0} if example.dt is None and example.nstates else {}
         return system_of(cls, fitted, **(signal_names(example) | defaults | names))
@@ -301,7 +308,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         names = (signal_names(self) if copy_names else {}) | names
         names |= {"name": name} if name else {}
         Ts, goal = positive_number(Ts, "Ts"), read_goal(degree, tol, SAMPLING_TOLERANCE)
-        model = discretized(model_of(self), Ts, method, alpha, prewarp_frequency, goal)
+        model = discretized(model_of(self), Method(Ts, method, alpha, prewarp_frequency), goal)
         return system_of(type(self), model, **names)
 
     def scheduled(
@@ -358,7 +365,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
         ----------
         Tsiotras and Bliman (2004), Theorem 1 and Corollary 1; see :ref:`papers`.
         """
-        return lifted(self, interval)
+        return lifted(self, model_of(self).within(interval))
 
     @takes_solver_options
     def robust_stability(

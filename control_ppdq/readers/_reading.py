@@ -184,6 +184,8 @@ def stand_ins_of(*values: Any) -> tuple[str, ...]:
     """Return what the systems among `values` have in place of the user's model, such as a Padé."""
     found: list[str] = []
     for value in values:
+        if isinstance(value, dict | list | tuple):
+            found += stand_ins_of(*(value.values() if isinstance(value, dict) else value))
         # A system that `at` made is python-control's own, and carries them as an attribute.
         found += getattr(value, "_stand_ins", ())
         if isinstance(value, StateSpace) and hasattr(value, "matrices"):

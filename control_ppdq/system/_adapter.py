@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import control
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core._box import DEFAULT_RANGE
 from ..core._types import Array, Interval
@@ -27,7 +28,7 @@ from ..formula._matrix import (
 )
 from ..modeling._polynomial import holds_polynomials, polynomial_latex
 from ..proof._scope import Fit
-from ..readers._reading import read_matrices, signal_names
+from ..readers._reading import read_matrices, signal_names, stand_ins_of
 from ..readers._realization import realized
 from ..readers._records import read_arguments, usable_names
 from ._model import Model, TimeBase, parameters_of
@@ -42,6 +43,8 @@ from ._parameter import (
 )
 
 System = TypeVar("System", bound="StateSpaceAdapter")
+# python-control's ``params``, of which the parameters' names are read.
+Params = Mapping[str, Any] | None
 _NAME_KEYWORDS = {"inputs", "outputs", "states", "name"}
 _PREFIX_KEYWORDS = {"input_prefix", "output_prefix", "state_prefix"}
 
@@ -208,26 +211,30 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
         system._stand_ins = model.every_stand_in
         return system
 
-    def _apply(self, pair: str, x: Any, u: Any, params: Mapping[str, Any] | None) -> Array:
+    def _apply(self, pair: str, x: ArrayLike, u: ArrayLike | None, params: Params) -> Array:
         point = self._model.nominals
         for name, _, _ in self._model.parameters:
             if params and params.get(name) is not None:
                 point[name] = real_number(params[name], f"params[{name!r}]")
         u = np.zeros(self.ninputs) if u is None else u
         of_state, of_input = (self._model.value(name, point) for name in pair)
-        return of_state @ np.ravel(x) + of_input @ np.ravel(u)
+        return np.asarray(of_state @ np.ravel(x) + of_input @ np.ravel(u))
 
-    def _next_state(self, t: float, x: Any, u: Any, params: Mapping[str, Any] | None) -> Array:
+    def _next_state(self, t: float, x: ArrayLike, u: ArrayLike | None, params: Params) -> Array:
         return self._apply("AB", x, u, params)
 
-    def _output(self, t: float, x: Any, u: Any, params: Mapping[str, Any] | None) -> Array:
+    def _output(self, t: float, x: ArrayLike, u: ArrayLike | None, params: Params) -> Array:
         return self._apply("CD", x, u, params)
 
-    def dynamics(self, t: float, x: Any, u: Any = None, params: Any = None) -> Array:
+    def dynamics(
+        self, t: float, x: ArrayLike, u: ArrayLike | None = None, params: Params = None
+    ) -> Array:
         """Return ``Ax + Bu`` at the values that `params` gives for the parameters' names."""
         return self._next_state(t, x, u, params)
 
-    def output(self, t: float, x: Any, u: Any = None, params: Any = None) -> Array:
+    def output(
+        self, t: float, x: ArrayLike, u: ArrayLike | None = None, params: Params = None
+    ) -> Array:
         """Return ``Cx + Du`` at the values that `params` gives for the parameters' names."""
         return self._output(t, x, u, params)
 
@@ -272,9 +279,9 @@ def system_of(kind: type[System], model: Model, **names: Any) -> System:
     return system
 
 
-def standing_in(system: System, text: str) -> System:
+def standing_in(system: System, *stand_ins: str) -> System:
     """Mark a system that was just built as a stand-in for the user's model."""
-    system._model = system._model.standing_in_as(text)
+    system._model = system._model.standing_in_as(*stand_ins)
     return system
 
 
@@ -322,7 +329,7 @@ def model_of_linear(system: control.StateSpace | control.TransferFunction) -> Mo
     is_ratio = isinstance(system, control.TransferFunction)
     A, B, C, D = realized(system) if is_ratio else control.ssdata(system)
     model = model_of_matrices(A, B, C, D, dt=system.dt)
-    return model.standing_in_as(*getattr(system, "_stand_ins", ()))
+    return model.standing_in_as(*stand_ins_of(system))
 
 
 def nominal_system(system: StateSpaceAdapter) -> control.StateSpace:

@@ -17,7 +17,7 @@ from ..proof._scope import Fit
 from ..readers._reading import read_matrices, signal_names
 from ._adapter import System, model_of, system_of
 from ._model import Model
-from ._parameter import Parameter, Ranges
+from ._parameter import Parameter
 from .fits._original import Lifted
 
 
@@ -69,11 +69,12 @@ def _expanded_on(matrix: MatrixFunction, span: Interval) -> Polynomial | None:
         for name in node_of(matrix).names
     }
     formula = from_node(_graph.substituted(node_of(matrix), centred))
-    return expanded_series(formula) or expanded_series(matrix)
+    return expanded_series(formula)
 
 
-def lifted(system: System, interval: Ranges | None) -> AffineLift[System]:
-    model, r = model_of(system).within(interval).checked(), Parameter("r", (-1.0, 1.0))
+def lifted(system: System, model: Model) -> AffineLift[System]:
+    """Lift `model`, which is that of `system` on the range that was asked for."""
+    model, r = model.checked(), Parameter("r", (-1.0, 1.0))
     name, span = model.parameter.name, model.stability_claim().box.interval
     A, *others = (_expanded_on(matrix, span) for matrix in model.matrices)
     A = A or required_polynomial(model.matrices.A, "lift_to_affine")

@@ -7,7 +7,6 @@ import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any
 
 import control
 import numpy as np
@@ -91,9 +90,8 @@ class Model:
 
     @property
     def is_constant(self) -> bool:
-        return not (self.hidden or names_in(*self.matrices)) and all(
-            map(is_constant, self.matrices)
-        )
+        has_names = bool(self.hidden or names_in(*self.matrices))
+        return not has_names and all(map(is_constant, self.matrices))
 
     @property
     def stated_parameters(self) -> Parameters:
@@ -207,6 +205,7 @@ class Model:
         return [self.value(letter, point) for letter in "ABCD"]
 
     def require_defined_at(self, point: Mapping[str, float]) -> None:
+        """Raise `UndefinedError` if something besides A has no value at `point`."""
         _evaluate(self.conditions, point)
 
     def partly_at(self, point: Mapping[str, float]) -> Model:
@@ -233,7 +232,7 @@ class Model:
         return replace(self, matrices=without_cancellation(self.matrices, span, name))
 
     def checked(self) -> Model:
-        """Return the model for proofs, or raise `UndefinedError` if its box holds a gap in it."""
+        """Return the model for proofs, or raise `UndefinedError` at a value where it has none."""
         model = self.without_cancellation()
         require_defined(model.formulas, model._box_for_proofs())
         return model
@@ -246,6 +245,7 @@ class Model:
 
     @property
     def scope(self) -> Scope:
+        """What a result must say of this model."""
         defaults = tuple(name for name, span, _ in self.parameters if span is DEFAULT_RANGE)
         has_parameter = bool(self.fit) or not self.is_constant
         return Scope(defaults if has_parameter else (), has_parameter, self.stand_ins, self.fit)
@@ -261,16 +261,13 @@ class Model:
         return StabilityClaim(A, self._box_for_proofs(), region, discrete, rates, self.scope)
 
     def claim(
-        self, interval: Ranges | None = None, region: Region | None = None, rate: Any = 0
+        self,
+        interval: Ranges | None = None,
+        region: Region | None = None,
+        rate: float | Mapping[str, float] = 0,
     ) -> StabilityClaim:
         """Read a call's arguments into the claim that this model is defined and stable."""
         return self.within(interval).checked().stability_claim(region, read_rates(rate, self))
-
-    def on(self, interval: Ranges | None, letters: str = "") -> Model:
-        return self.within(interval).checked()
-
-    def own_claim(self, region: Region | None = None, rate: Any = 0) -> StabilityClaim:
-        return self.stability_claim(region, read_rates(rate, self))
 
     def domain_claim(self, within: Interval | None, region: Region | None) -> StabilityClaim:
         """Return the claim on `within`, which may hold values at which there is no model."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import control
 import numpy as np
@@ -38,43 +38,49 @@ _SEEN_DEGREE = 64
 _LEAST_FEATURE = 1e-9
 
 
-def discretized(
-    model: Model, Ts: float, method: str, alpha: Any, prewarp: Any, goal: Goal
-) -> Model:
+class Method(NamedTuple):
+    """The arguments of `control.sample_system`."""
+
+    Ts: float
+    name: str
+    alpha: float | None
+    prewarp: float | None
+
+
+def discretized(model: Model, method: Method, goal: Goal) -> Model:
     """Apply a bilinear transform exactly, or fit what python-control gives for another method."""
     if model.dt:
         raise ValueError(f"The system is already discrete, with dt={model.dt}.")
-    if method != "gbt" and method not in _ALPHAS:
-        return _fitted(model, (Ts, method, alpha, prewarp), goal)
-    alpha = _ALPHAS.get(method, alpha)
-    step = _bilinear_step(Ts, alpha, prewarp)
-    sampled = model.derived(partial(_connections.bilinear, step=step, alpha=float(alpha)))
+    if method.name != "gbt" and method.name not in _ALPHAS:
+        return _fitted(model, method, goal)
+    step, alpha = _read_bilinear(method)
+    sampled = model.derived(partial(_connections.bilinear, step=step, alpha=alpha))
     if model.matrices.A.shape[0]:
         rule = _RULES.get(alpha, f"the bilinear rule with alpha = {alpha:g}")
         sampled = sampled.standing_in_as(f"a discretization by {rule}")
-    return replace(sampled, dt=Ts)
+    return replace(sampled, dt=method.Ts)
 
 
-def _bilinear_step(step: float, alpha: Any, prewarp: Any) -> float:
-    """Read the arguments of a generalized bilinear transform, as python-control does."""
+def _read_bilinear(method: Method) -> tuple[float, float]:
+    """Return the step and the alpha of a bilinear transform, as python-control reads them."""
+    step, alpha = method.Ts, _ALPHAS.get(method.name, method.alpha)
     if alpha is None or not 0 <= real_number(alpha, "alpha") <= 1:
         raise ValueError(f'method="gbt" needs an alpha from 0 to 1, but alpha is {alpha!r}.')
-    if prewarp is not None and alpha != _ALPHAS["tustin"]:
+    if method.prewarp is not None and alpha != _ALPHAS["tustin"]:
         warn("prewarp_frequency ignored: it applies to Tustin's method only.")
-    elif prewarp is not None:
-        frequency = positive_number(prewarp, "prewarp_frequency")
+    elif method.prewarp is not None:
+        frequency = positive_number(method.prewarp, "prewarp_frequency")
         if frequency * step >= math.pi:
             raise ValueError(f"prewarp_frequency must be below pi / Ts = {math.pi / step:g}.")
         step = 2 * math.tan(frequency * step / 2) / frequency
-    return step
+    return step, float(alpha)
 
 
-def _fitted(model: Model, arguments: tuple[Any, ...], goal: Goal) -> Model:
-    """Fit what `control.sample_system` gives with `arguments`, on the model's range."""
-    Ts, method, *_ = arguments
+def _fitted(model: Model, method: Method, goal: Goal) -> Model:
+    """Fit what `control.sample_system` gives, on the model's range."""
     if len(model.parameters) > 1:
         raise ValueError(
-            f"method={method!r} takes a system in one parameter, but this one depends on "
+            f"method={method.name!r} takes a system in one parameter, but this one depends on "
             f"{names_text(model.parameters)}. Fix all but one, as in "
             f"sys.at({model.parameters[-1].name}=...)."
         )
@@ -82,14 +88,14 @@ def _fitted(model: Model, arguments: tuple[Any, ...], goal: Goal) -> Model:
 
     def sampled_at(rho: float) -> control.StateSpace:
         frozen = control.StateSpace(*model.at({name: rho}), 0, remove_useless_states=False)
-        return _original.discretized(frozen, *arguments)
+        return _original.discretized(frozen, *method)
 
     points = [rho for matrix in model.matrices for rho in _missed_by_nodes(matrix, span)]
     fitted, fit = fit_function(sampled_at, span, goal, also_at=points), model.fit
     if not model.is_constant:
         fit = fitted.fit & fit if fit else fitted.fit
-    original = _original.Discretized(arguments, [model.exact]) if fit and model.exact else None
-    return replace(model, matrices=fitted.matrices, dt=Ts, fit=fit, original=original)
+    original = _original.Discretized(tuple(method), [model.exact]) if fit and model.exact else None
+    return replace(model, matrices=fitted.matrices, dt=method.Ts, fit=fit, original=original)
 
 
 def _missed_by_nodes(matrix: MatrixFunction, span: Interval, most: int = 16) -> list[float]:

@@ -89,6 +89,7 @@ def test_indexing():
     assert (G ** np.int64(2)).matrices.A.degree > 0
 
 
+@pytest.mark.filterwarnings("ignore:v has the two ranges")
 def test_settings_of_a_connection():
     G = random(0, interval=(0, 5), parameter="v", nominal=3)
     H = random(1, interval=(2, 9), parameter="v")

@@ -50,6 +50,12 @@ def test_a_default_range_is_named_and_yields_to_a_stated_one(build):
         assert "default" not in str(result)
 
 
+def test_a_design_for_the_default_range_says_so():
+    design = pdss([1, 1], 1).state_feedback_polynomial()
+    for result in (design, design.closed_loop.robust_stability()):
+        assert "rho has the default range" in str(result)
+
+
 def test_a_stated_range_shrinks_only_with_a_warning_that_names_both():
     wide, narrow = pdss([-2, 1], 1, 1, interval=(0, 10)), pdss([-2, 1], 1, 1, interval=(-1, 1))
     with pytest.warns(UserWarning, match=r"0, 10.*-1, 1") as seen:
@@ -224,6 +230,8 @@ RESULTS = {
     "lifted": lambda G: (
         (G.at(1) * pdss([-2, 0, 1], 1, 1)).lift_to_affine().system.stability_domain()
     ),
+    "from a table": lambda G: System.from_table({"d": [1, 2]}, G.samples(2)).robust_stability(),
+    "fitted": lambda G: System.fit(G.at, (1, 1.1)).robust_stability(),
     "held": lambda G: G.sample(0.1).robust_stability(),
     "matrices": lambda G: pdss(2 * G.matrices.A).robust_stability(),
     "gain": lambda G: G.state_feedback_polynomial(),

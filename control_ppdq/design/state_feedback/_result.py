@@ -13,8 +13,7 @@ from ...core._warnings import warn
 from ...errors import NoCertificateError
 from ...formula._matrix import MatrixFunction, is_constant, matrix_fields
 from ...lmi._options import solving
-from ...plotting._axes import grid
-from ...plotting._curves import draw_curves
+from ...plotting._curves import draw_curves, grid
 from ...readers._reading import signal_names, static_gain
 from ...results._verdict import StabilityResult
 from ...system._adapter import System, model_of

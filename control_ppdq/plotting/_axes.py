@@ -1,3 +1,0 @@
-"""The old home of `grid`."""
-
-from ._curves import grid as grid
