@@ -23,7 +23,7 @@ from ..numerics import _series, _tensor
 from ._formula_text import Text, UndefinedError, Writer
 from ._functions import FUNCTIONS as FUNCTIONS
 from ._functions import Function as Function
-from ._node import OPERATIONS, Fields, Points, Shape, Sized
+from ._node import Fields, Points, Shape, Sized
 from ._node import Node as Node
 from ._operations import Add, Divide, Matmul, Multiply, Negative, Solve, folded
 from ._operations import Constant as Constant
@@ -330,10 +330,6 @@ gather = Gather.of
 
 def subtract(a: Node, b: Node) -> Node:
     return add(a, negative(b))
-
-
-def rebuilt(operation: str, operands: Sequence[Node], data: Sequence[Any]) -> Node:
-    return OPERATIONS[operation].rebuilt(operands, data)
 
 
 def substituted(root: Node, replacements: Mapping[str, Node]) -> Node:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import Enum
 from functools import cached_property, partial
@@ -159,15 +158,15 @@ class Node(ABC):
 
     def evaluate(self, step: Callable[[Node, list[Value]], Value]) -> Value:
         """Apply `step` to each node and the values of its operands, which are kept no longer."""
-        uses = Counter(operand for node in self.walk() for operand in node.operands)
-        values: dict[Node, Value] = {}
-        for node in self.walk():
-            values[node] = step(node, [values[operand] for operand in node.operands])
+        nodes = [*self.ancestors, self]
+        last_user = {operand.digest: node for node in nodes for operand in node.operands}
+        values: dict[bytes, Value] = {}
+        for node in nodes:
+            values[node.digest] = step(node, [values[x.digest] for x in node.operands])
             for operand in node.operands:
-                uses[operand] -= 1
-                if not uses[operand]:
-                    del values[operand]
-        return values[self]
+                if last_user[operand.digest] is node:
+                    values.pop(operand.digest, None)
+        return values[self.digest]
 
     # Construction and files
 

@@ -28,7 +28,7 @@ def values_at(root: Node, points: Points) -> Array:
 
     def step(node: Node, operands: list[Array]) -> Array:
         each = 3 * node.fixed.size + 4 * node.multiplications * MULTIPLY_ADD
-        spend(3 * CALL + max(map(len, operands), default=1) * each)
+        spend(3 * CALL + (count if node.names else 1) * each)
         stack = node.floats(points, *operands)
         if not (node.stays_finite or np.isfinite(stack).all()):
             k, *entry = np.argwhere(~np.isfinite(stack))[0].tolist()

@@ -261,7 +261,7 @@ CELLS = {
         ("+= halves", "+= halves[:1]"),
         ("+= halves", "+= halves[1:]"),
     ],
-    "coefficients_of": assumed("formula_behind(matrix) is None"),
+    "coefficients_of": assumed("model.formula is None"),
     "OnCell.may_touch_zero": [
         ("nonnegative_entries(node.restricted, sides, reaches_zero)", "reaches_zero"),
         ("nonnegative_entries(node.restricted, sides, reaches_zero)", "reaches_zero & False"),

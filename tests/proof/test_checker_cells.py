@@ -155,13 +155,13 @@ def test_different_formulas_differ():
 @pytest.mark.parametrize("exponent", [-3, 0, 2.5])
 def test_a_power_that_the_checkers_would_misread_is_refused(exponent):
     with pytest.raises(ValueError, match="whole exponent"):
-        _graph.rebuilt("power", [x], [exponent])
+        _graph.Power.rebuilt([x], [exponent])
 
 
 @pytest.mark.parametrize("grid", [[0, 2, 1], [0, 1, 1], [0, 1]])
 def test_a_table_that_the_checkers_would_misread_is_refused(grid):
     with pytest.raises(ValueError, match="ascending"):
-        _graph.rebuilt("table", [x], [np.ones((3, 1, 1)), np.array(grid, dtype=float)])
+        _graph.Table.rebuilt([x], [np.ones((3, 1, 1)), np.array(grid, dtype=float)])
 
 
 # Where a model is defined

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import control_ppdq as ppdq
+from control_ppdq.core._work import ball_precision
 from control_ppdq.formula._matrix import node_of
 from control_ppdq.proof.algebra import _signs
 
@@ -69,7 +70,7 @@ CROSSING = [
 
 
 def is_shown(test, argument, *sides):
-    with _signs.ball_precision(512, 8):
+    with ball_precision(512, 8):
         return test(node_of(argument), dict(zip("vw", sides, strict=False))).all()
 
 

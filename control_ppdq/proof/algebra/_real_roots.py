@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from ...core._budget import CALL, spend
 from ...core._types import Interval
-from ..arithmetic._exact import rational
+from ..arithmetic._exact import nearest_float, rational
 
 # A root is bracketed to this many bits, which settles its nearest float.
 _ROOT_BITS = 70
@@ -123,7 +123,7 @@ def _narrowed(p: fmpz_poly, low: fmpq, high: fmpq, starts_positive: bool) -> tup
 
 def _nearest(value: fmpq) -> float:
     """Round a positive rational, to infinity if it is beyond all floats."""
-    return math.inf if value > _LARGEST else int(value.p) / int(value.q)
+    return math.inf if value > _LARGEST else nearest_float(value)
 
 
 def inner_point(low: float, high: float) -> Fraction:

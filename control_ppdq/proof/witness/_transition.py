@@ -51,16 +51,15 @@ class Ramp(NamedTuple):
     start: Exact
     end: Exact
     duration: Fraction
-    depth: int = 0
 
-    def cut(self, shares: Sequence[Fraction], depth: int = 0) -> list["Ramp"]:
+    def cut(self, shares: Sequence[Fraction]) -> list["Ramp"]:
         """Return the parts between ascending `shares` of the way."""
 
         def at(share: Fraction) -> Exact:
             return tuple(a + share * (b - a) for a, b in zip(self.start, self.end, strict=True))
 
         parts = pairwise([Fraction(0), *shares, Fraction(1)])
-        return [Ramp(at(a), at(b), (b - a) * self.duration, depth) for a, b in parts]
+        return [Ramp(at(a), at(b), (b - a) * self.duration) for a, b in parts]
 
 
 class Transitions:
@@ -107,7 +106,7 @@ class Transitions:
                 yield found
             else:
                 self.splits_left -= 1
-                pending += part.cut([Fraction(1, 2)], part.depth + 1)[::-1]
+                pending += part.cut([Fraction(1, 2)])[::-1]
 
     def along(self, ramp: Ramp) -> Enclosure:
         """Enclose A as t runs over [-1, 1] and the parameters along `ramp`, past no knot."""
@@ -118,7 +117,7 @@ class Transitions:
             for pair in ends
         )
         if any(low < high for low, high in sides):
-            M = EnclosedFormula(Box(sides, self.names), np.full(len(sides), ramp.depth)).of(self.A)
+            M = EnclosedFormula(Box(sides, self.names)).of(self.A)
         elif self.names:
             point = dict(zip(self.names, map(float, ramp.start), strict=True))
             M = enclosure_at(node_of(self.A), point)
