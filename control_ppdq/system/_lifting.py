@@ -69,7 +69,8 @@ def _expanded_on(matrix: MatrixFunction, span: Interval) -> Polynomial | None:
         for name in node_of(matrix).names
     }
     formula = from_node(_graph.substituted(node_of(matrix), centred))
-    return expanded_series(formula)
+    # A series inside the formula expands only in the parameter itself.
+    return expanded_series(formula) or expanded_series(matrix)
 
 
 def lifted(system: System, model: Model) -> AffineLift[System]:

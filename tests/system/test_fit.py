@@ -60,6 +60,7 @@ def test_the_error_of_a_low_degree_is_reported():
 
 
 @pytest.mark.parametrize("other", [(1, 400), (35, 400), (39, 45)])
+@pytest.mark.filterwarnings("ignore:rho has the two ranges")
 def test_fits_on_different_intervals_connect_accurately(other):
     G = fit(vehicle, (10, 40), degree=30)
     H = fit(lambda s: ct.ss(-1 / s, 1 / s, 1, 0), other, degree=40)

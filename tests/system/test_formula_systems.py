@@ -234,3 +234,9 @@ def test_plots_take_a_formula():
     x, y = ppdq.stability_plot(system, ax=Figure().subplots()).lines[0].get_data()
     np.testing.assert_allclose(y, 1 - 2 / x, atol=1e-12)
     assert ppdq.pole_locus_plot(system, ax=Figure().subplots()).collections
+
+
+def test_an_affine_mix_of_coefficients_and_formulas_keeps_its_inputs_in_a_lift():
+    k = ppdq.parameter("k", (2, 5))
+    G = ppdq.pdss([-2, -1], [1, 1], 1, parameter="k") + ppdq.pdss(-k, k, 1)
+    assert G.lift_to_affine().system.at(1).B.ravel() == pytest.approx([6, 5])
