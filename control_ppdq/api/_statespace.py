@@ -30,6 +30,7 @@ from ..modeling._expansion import required_polynomial
 from ..modeling._parametric import with_system
 from ..papers._zhang_tsiotras_iwasaki import degree_bound
 from ..readers._canonical_forms import second_order
+from ..readers._frames import aligned_coordinates
 from ..readers._operands import as_formulas
 from ..readers._reading import signal_names, stand_ins_of
 from ..readers._tables import tabulated_system
@@ -171,7 +172,7 @@ class ParameterDependentStateSpace(StateSpaceAdapter):
                [-2. , -0.5]])
         """
         given = {"M": M, "C": C, "K": K} | ({} if B is None else {"B": B})
-        formulas, options = as_formulas(given, options)
+        formulas, options = as_formulas(aligned_coordinates(given), options)
         options["dt"] = read_time_base(options.get("dt"), own=0)
         return cls(*second_order(*formulas), **options)
 

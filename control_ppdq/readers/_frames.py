@@ -1,5 +1,6 @@
 """pandas' Series and DataFrames, read by their labels and not by position."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -32,8 +33,11 @@ def _are_row_numbers(labels: Any) -> bool:
 
 
 def _entries(frame: Any, name: str) -> AnyArray:
+    if frame.empty:
+        raise ValueError(f"{name} is empty. Check how it was read or filtered.")
     if (is_missing := frame.isna().to_numpy()).any():
-        place = [axis[k] for axis, k in zip(frame.axes, np.argwhere(is_missing)[0], strict=True)]
+        sides = zip(frame.axes, np.argwhere(is_missing)[0], strict=True)
+        place = [list(labels)[k] for labels, k in sides]
         raise ValueError(
             f"{name} holds NaN or no value at {', '.join(map(str, place))}. Fill every entry."
         )
@@ -110,6 +114,12 @@ class Signals:
         return positions
 
 
+def aligned_coordinates(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Align the frames among M, C, K and B of ``M q'' + C q' + K q = B u``."""
+    signals = Signals()
+    return {key: signals.aligned(x, "B" if key == "B" else "A", key) for key, x in given.items()}
+
+
 class _Level(NamedTuple):
     """One level of a frame's index (`side` 0) or of its columns (`side` 1)."""
 
@@ -123,6 +133,12 @@ class _Level(NamedTuple):
             if self.labels.dtype.kind in "iufO":
                 return real_array([float(label) for label in self.labels], "A label")
         return None
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether some labels are numbers, as when one cell of a header is spoilt."""
+        singles = (_Level(self.side, self.labels[k : k + 1]) for k in range(len(self.labels)))
+        return any(single.numbers is not None for single in singles)
 
     def lists(self, points: Array) -> bool:
         """Tell whether the labels are these ascending points, and no others."""
@@ -194,7 +210,7 @@ def _with_grid_as_index(grid: Axes, frame: Any, needs_points: bool, name: str) -
     # With one axis that has its points, every column is an entry, as it is in an array.
     is_entry = len(grid) == 1 and not needs_points
     frame = frame.set_index(columns, drop=not is_entry, append=len(columns) < len(grid))
-    if frame.shape[1] != 1 and not is_entry:
+    if frame.shape[1] > 1 and not is_entry:
         raise ValueError(
             f"{name} has the columns {_brief(frame.columns)} besides the grid's. Select one, or "
             f"for a vector pass .set_index({columns})."
@@ -286,6 +302,8 @@ def _check_positional(level: _Level, listed: Any, points: Array, axis: str, name
     if may_be_rows and sorted(labels) == list(range(len(labels))):
         return
     mismatch = f"{level.describe(name)}, but the points of {axis} are {_brief(np.ravel(listed))}"
+    if numbers is None and level.has_numbers:
+        raise ValueError(f"{mismatch}. Correct the labels that are no numbers.")
     if numbers is not None and not (may_be_rows and located(numbers, points)[1].mean() <= 1 / 2):
         raise ValueError(f"{mismatch}. Make them agree, or pass .to_numpy() to go by position.")
     warn(f"{mismatch}, so it is read by position. Pass .to_numpy() to say so.")

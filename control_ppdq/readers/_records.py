@@ -22,7 +22,7 @@ from ..core._validation import real_array
 from ..core._warnings import warn
 from ._containers import is_record, unpacked, variables
 from ._frames import Signals
-from ._reading import read_constant_matrices, signal_names
+from ._reading import read_constant_matrices, signal_names, stand_ins_of
 
 # python-control's: 0 in continuous time, a period, True for an unknown one, None for either base.
 TimeBase = float | bool | None
@@ -52,6 +52,9 @@ class Record:
     names: dict[str, list[str]] = field(default_factory=dict)
     points: dict[str, Any] = field(default_factory=dict)
     unread: dict[str, Any] = field(default_factory=dict)
+    stand_ins: tuple[str, ...] = ()
+    # Bare matrices with no dt are in continuous time, but a system with none suits both.
+    is_system: bool = False
 
 
 def read_record(value: Any, name: str, axes: Collection[str] = (), place: str = "") -> Record:
@@ -59,9 +62,12 @@ def read_record(value: Any, name: str, axes: Collection[str] = (), place: str = 
     value = unpacked(value, name)
     if isinstance(value, control.StateSpace):
         matrices = read_constant_matrices(value, "ABCD", name)
-        return Record(dict(zip("ABCD", matrices, strict=True)), value.dt, signal_names(value))
+        by_letter = dict(zip("ABCD", matrices, strict=True))
+        return Record(
+            by_letter, value.dt, signal_names(value), stand_ins=stand_ins_of(value), is_system=True
+        )
     if isinstance(value, list | tuple) and 0 < len(value) <= len("ABCD") + 1:
-        value = dict(zip([*"ABCD", "dt"], value, strict=False))
+        value, axes = dict(zip([*"ABCD", "dt"], value, strict=False)), ()
     if not is_record(value):
         raise TypeError(
             f"{name} holds a {type(value).__name__}{place}. Pass ct.StateSpace whose states mean "
@@ -288,9 +294,8 @@ def read_period(value: Any, key: str) -> TimeBase:
 def warn_of_unread(keys: Iterable[Any], name: str) -> None:
     if keys := list(dict.fromkeys(keys)):
         warn(
-            f"{name} holds {_listed(keys)}, which is no part of the model that is read. If "
-            "that is right, pass a dict without it; matrices are called A, B, C, D and E, and "
-            "the period dt or Ts."
+            f"{name} holds {_listed(keys)}, which the model does not use. Pass a dict with only "
+            "the model's keys: the grid, A, B, C, D, E, dt, inputs, outputs and states."
         )
 
 

@@ -21,7 +21,7 @@ def read_samples(model: Any, parameter: str) -> dict[float, Any] | None:
     model = unpacked(model, "model")
     is_wide = is_frame(model) and model.ndim == 2
     if is_record(model) or (is_wide and state_key(dict(model), [parameter])):
-        grid, stacks, dt, names = read_systems(parameter, model)
+        grid, stacks, dt, names, *_ = read_systems(parameter, model)
         return {
             rho: {letter: stack[k] for letter, stack in stacks.items()} | {"dt": dt} | names
             for k, rho in enumerate(grid[parameter].tolist())

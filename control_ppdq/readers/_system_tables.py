@@ -49,6 +49,8 @@ class SystemTable(NamedTuple):
     stacks: dict[str, Array]
     dt: TimeBase
     names: dict[str, list[str]]
+    stand_ins: tuple[str, ...] = ()
+    holds_systems: bool = False
 
 
 def read_systems(grid: Any, systems: Any, named: Collection[str] = ()) -> SystemTable:
@@ -71,12 +73,16 @@ def read_systems(grid: Any, systems: Any, named: Collection[str] = ()) -> System
     elif isinstance(systems, list | tuple) and systems:
         found = _from_sequence(required_listing(axes), systems)
     else:
-        raise TypeError(
-            "systems must hold a ct.StateSpace for each point, or be the stacks (A, B, C, D). "
-            "For state matrices alone, use pdss(table(grid, A))."
-        )
+        raise _no_systems()
     shapes = {letter: stack.shape[-2:] for letter, stack in found.stacks.items()}
     return found._replace(names=usable_names(found.names, shapes, named))
+
+
+def _no_systems() -> TypeError:
+    return TypeError(
+        "systems must hold a ct.StateSpace for each point, or be the stacks (A, B, C, D). "
+        "For state matrices alone, use pdss(table(grid, A))."
+    )
 
 
 # A stack for each matrix
@@ -108,11 +114,13 @@ def _model_array_in(file: Mapping[str, Any]) -> str | None:
 
 
 def _is_held(value: Any, found: SystemTable, axes: Axes) -> bool:
-    """Tell an axis under another name, and an observer's L, which is the last columns of its B."""
+    """Tell an axis under another name, and an observer's L, which is some columns of its B."""
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "iuf":
         return False
     if (B := found.stacks.get("B")) is not None and value.shape[:-1] == B.shape[:-1]:
-        return np.array_equal(value, B[..., -value.shape[-1] :])
+        width = value.shape[-1]
+        blocks = (B[..., k : k + width] for k in range(B.shape[-1] - width + 1))
+        return any(np.allclose(value, block, rtol=1e-12, atol=0) for block in blocks)
     return any(np.array_equal(value.ravel(), np.ravel(points)) for points in axes.values())
 
 
@@ -188,6 +196,9 @@ def _axes_of(listing: Listing) -> Axes:
 
 def _from_sequence(listing: Listing, sequence: Sequence[Any]) -> SystemTable:
     """Read ``(A, B, C, D)`` as four stacks, or a list of such tuples as one for each point."""
+    shapes = {getattr(item, "shape", ()) for item in sequence}
+    if len(sequence) == listing.size > 1 and [len(shape) for shape in shapes] == [2]:
+        raise _no_systems()
     found, errors = [], []
     readers = [_as_stacks] * (len(sequence) <= len("ABCD") + 1)
     readers += [_as_tuples] * all(isinstance(item, list | tuple) for item in sequence)
@@ -308,4 +319,6 @@ def _from_records(listing: Listing, records: Sequence[Record]) -> SystemTable:
     options = {x: list(_stacks.listed_readings(listing, stack)) for x, stack in stacks.items()}
     stacks = _stacks.chosen(listing, stacks, options, may_be_squeezed=False)
     warn_of_unread((key for record in records for key in record.unread), "systems")
-    return SystemTable(listing.axes, stacks, first.dt, signals.names | first.names)
+    stand_ins = tuple(dict.fromkeys(text for record in records for text in record.stand_ins))
+    names = signals.names | first.names
+    return SystemTable(listing.axes, stacks, first.dt, names, stand_ins, first.is_system)

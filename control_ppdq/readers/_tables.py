@@ -9,6 +9,7 @@ import numpy as np
 from ..core._types import Array
 from ..core._validation import check_size
 from ..formula import _graph
+from ..formula._matrix import published, with_notes
 from ..modeling._parametric import ParametricMatrix, formula_of
 from . import _stacks
 from ._containers import is_record, unpacked, variables
@@ -84,14 +85,16 @@ def tabulated_system(
     grid: Any, systems: Any, options: dict[str, Any]
 ) -> tuple[list[Any], TimeBase, dict[str, Any]]:
     """Return the matrices of a table of systems, its time base, and `options` with its names."""
-    axes, stacks, dt, names = read_systems(grid, systems, options.keys())
+    axes, stacks, dt, names, stand_ins, holds_systems = read_systems(grid, systems, options.keys())
     matrices: dict[str, Any] = {}
     for letter, stack in stacks.items():
         first = stack[(0,) * len(axes)]
         # A keeps the parameters even if it is constant.
         is_constant = (letter != "A" or not first.size) and (stack == first).all()
         matrices[letter] = first if is_constant else _interpolant(axes, stack)
-    keywords: dict[str, Any] = names | options
+    if isinstance(matrices["A"], ParametricMatrix):
+        matrices["A"] = published(with_notes(matrices["A"], stand_ins))
+    keywords: dict[str, Any] = ({"dt": dt} if holds_systems else {}) | names | options
     if "E" in matrices:
         if options.get("E") is not None:
             raise TypeError("E is given twice, in the table and as a keyword. Leave one out.")

@@ -311,6 +311,15 @@ def test_a_tuple_for_each_point():
         System.from_table({"v": points}, list(zip(*smooth, strict=True)))
 
 
+def test_four_state_matrices_are_no_stacks_of_one_state():
+    with pytest.raises(TypeError, match=r"pdss\(table"):
+        System.from_table({"v": [1, 2], "h": [1, 2]}, [-np.eye(2)] * 4)
+
+
+def test_systems_without_a_time_base_get_none():
+    assert System.from_table({"v": V}, [ct.ss(-1, 1, 1, 0, None)] * 3).dt is None
+
+
 def test_a_flat_list_has_the_last_axis_fastest():
     def lag(v, h):
         return ct.ss(-v - 10 * h, 1, 1, 0)
@@ -416,6 +425,11 @@ def test_labels_that_disagree(grid, values, message):
         ppdq.table(grid, values)
 
 
+def test_a_spoilt_header_is_not_read_by_position():
+    with pytest.raises(ValueError, match="no numbers"):
+        ppdq.table({"v": V, "h": H}, PIVOT.set_axis(["0", "1", "n/a"], axis=1))
+
+
 def test_labels_that_say_nothing_of_the_points():
     with pytest.warns(UserWarning, match=r"index.*by position"):
         assert ppdq.table({"v": V}, pd.Series(H, ["fast", "slow", "mid"]))(20) == 2
@@ -452,9 +466,39 @@ def test_labelled_matrices():
         assert (system.state_labels, system.input_labels, system.output_labels) == (x, u, ["y"])
     np.testing.assert_array_equal(ppdq.pdss([A, A[::-1]]).at(1).A, 2 * M["A"])
     np.testing.assert_array_equal(ppdq.table({"v": [1, 2]}, [A, A[::-1]])(2), M["A"])
-    np.testing.assert_array_equal(ppdq.ParametricMatrix(A[x[::-1]])(), M["A"])
     with pytest.raises(ValueError, match=r"\[w, z\] where \[q, w\]"):
         ppdq.pdss(A, pd.DataFrame(M["B"], ["w", "z"]))
+
+
+def test_labelled_matrices_of_second_order():
+    q = ["lean", "steer"]
+    M, K = pd.DataFrame(np.diag([1.0, 2]), q, q), pd.DataFrame([[3.0, 1], [0, 8]], q, q)
+    system = System.from_second_order(M, 1, K.loc[q[::-1], q[::-1]], pd.Series([2.0, 0], q[::-1]))
+    np.testing.assert_array_equal(system.A[2:, :2], [[-3, -1], [0, -4]])
+    np.testing.assert_array_equal(system.B[2:], [[0], [1]])
+
+
+def test_labelled_vertices():
+    A = pd.DataFrame([[-1, 9], [0, -1]], ["q", "w"], ["q", "w"])
+    assert ppdq.polytope_stability([A, A.iloc[::-1, ::-1]])
+
+
+def test_tables_and_fits_name_what_stands_in_for_their_systems():
+    loop = ct.feedback(ppdq.pade(ppdq.parameter("d", (0.5, 1)), 1) * ct.tf(1, [1, 0]))
+    for system in (
+        System.from_table("d", {d: loop.at(d) for d in (0.5, 1)}),
+        System.fit(loop.at, (0.5, 1)),
+    ):
+        assert "Padé" in repr(system.robust_stability())
+
+
+def test_a_saved_digital_design_keeps_its_time_base(tmp_path):
+    plant = ppdq.pdss([[ppdq.parameter("a", (1, 1.5))]], 1, 1, dt=0.1)
+    for design in (plant.output_feedback_polynomial(), plant.observer_polynomial()):
+        table = design.tabulate(5)
+        np.savez(tmp_path / "t.npz", **table.grid, **table.values)
+        with np.load(tmp_path / "t.npz") as file:
+            assert System.from_table("a", file).dt == 0.1
 
 
 # Black boxes

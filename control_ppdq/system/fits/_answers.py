@@ -35,7 +35,7 @@ _END_CLEARANCE = 1e-3
 
 def objection_to(claim: StabilityClaim) -> str:
     """Return why the claim's model, if it is a fit, supports no verdict."""
-    return claim.fit.objection_on(claim.interval) if claim.fit else ""
+    return claim.fit.objection_on(claim.box.interval) if claim.fit else ""
 
 
 def require_valid_fit(claim: StabilityClaim) -> None:
@@ -66,7 +66,7 @@ class CrossCheck:
         """Keep a witness only if the original has it, and a proof only if it shows none."""
         if self.original is None:
             return replace(result, reason=self.doubt) if result.witness else result
-        interval, found = self.claim.interval, result.witness
+        interval, found = self.claim.box.interval, result.witness
         if found is not None and found.trajectory is not None:
             # The search has held this signal against the original already.
             return result
@@ -116,11 +116,14 @@ class CrossCheck:
     def domain(self, search: Callable[[StabilityClaim], StabilityDomain]) -> StabilityDomain:
         """Search the fitted range, and leave undecided the rest and what the original disputes."""
         claim, fit = self.claim, self.fit
-        low, high = max(claim.interval[0], fit.interval[0]), min(claim.interval[1], fit.interval[1])
+        low, high = (
+            max(claim.box.interval[0], fit.interval[0]),
+            min(claim.box.interval[1], fit.interval[1]),
+        )
         if fit.objection or low >= high:
             return domain_on(claim, Parts([], [], [claim.box.interval]))
         found = search(claim.on(Box.of((low, high))))
-        outside = [(claim.interval[0], low), (high, claim.interval[1])]
+        outside = [(claim.box.interval[0], low), (high, claim.box.interval[1])]
         ends = sorted({low, high, *(end for part in (*found, *found.undecided) for end in part)})
         disputed = [
             span
@@ -134,7 +137,7 @@ class CrossCheck:
             intervals=tuple(difference(found.intervals, unknown)),
             proved=tuple(difference(found.proved, unknown)),
             undecided=tuple(unknown),
-            within=claim.interval,
+            within=claim.box.interval,
         )
 
     def _disputed(self, piece: Interval, is_stable: bool) -> list[Interval]:
