@@ -23,7 +23,7 @@ from ...proof.domain._ranges import CLEARANCE, FINISHED, is_short, split_point
 from ...proof.domain._rational_matrix import RationalMatrix
 from ...proof.domain._stretch import Coordinates, FormulaCoordinates
 from ...search._cover import Cell, cover
-from ...search._witness import worst_excess
+from ...search._witness import excesses, worst_excess
 from ..stability._attempts import PIECE_DEGREE, Effort, FailedAttempt, attempt, effort_needed
 from ..stability._interpolation import prove_in_pieces
 from ..stability._loop import loop_of
@@ -49,6 +49,8 @@ _MOST_UNPROVABLE = 12
 _LOOSE = 1e-2
 # A stable loop takes a few pieces with its own right-hand side, or else that does not help.
 _ATTEMPTS_AS_A_LOOP = 16
+# Its entries are below this, since that proof forms products of several.
+_LARGEST_IN_A_LOOP = 1e50
 # One hard spot may take this many of the steps, which is several times what a crossing needs.
 _MOST_STEPS_ON_A_RANGE = 600
 
@@ -114,6 +116,8 @@ class Sweep:
         middle = split_point(cell.interval, cell.depth)
         if math.isinf(_width(cell)):
             return cell.without(0.0, 0.0)
+        if not (cell.depth or cell.effort) and self._proves_as_loop(cell):
+            return []
         if cell.coordinates is None:
             cell = replace(cell, coordinates=self.coordinates_at(middle))
         sample = self._sample(cell)
@@ -123,8 +127,6 @@ class Sweep:
         changes = np.flatnonzero(np.diff(sample.excess < 0))
         suspect = float(nodes[np.argmin(np.abs(sample.excess))])
         if not len(changes):
-            if self._proves_as_loop(cell, sample):
-                return []
             failure = self._enter(cell, sample, suspect)
             if failure is None:
                 return []
@@ -145,12 +147,17 @@ class Sweep:
             cell = replace(cell, coordinates=None)
         return cell.split(middle)
 
-    def _proves_as_loop(self, cell: RangeCell, sample: Sample) -> bool:
+    def _proves_as_loop(self, cell: RangeCell) -> bool:
         """Prove a whole range of a stiff loop's gain, which takes far fewer matrices that way."""
-        if cell.depth or cell.effort or not self._is_plain(sample) or sample.excess[0] >= 0:
+        claim, A, ends = self.claim.on(cell.box), self._rational, np.array(cell.interval)
+        if A is None or not A.is_polynomial or self.is_modal:
             return False
-        claim = self.claim.on(cell.box)
+        with np.errstate(all="ignore"):
+            if not np.abs(A.rounded(ends)).max() < _LARGEST_IN_A_LOOP:
+                return False
         if (loop := loop_of(claim)) is None or not loop.is_wide(cell.interval):
+            return False
+        if excesses(claim, ends[:, None]).max() >= 0:
             return False
         if not isinstance(outcome := prove_in_pieces(claim, self.work, _ATTEMPTS_AS_A_LOOP), list):
             return False

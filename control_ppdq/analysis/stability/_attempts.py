@@ -109,18 +109,25 @@ def attempt(
     claim: StabilityClaim, degree: int, effort: Effort = Effort.PLAIN
 ) -> LyapunovCertificate | FailedAttempt:
     """Interpolate one Lyapunov matrix of `degree`, and return it if the checker accepts it."""
-    return attempt_through(claim, _solutions(claim, degree, effort))
+    return checked(proposed(claim, _solutions(claim, degree, effort)))
 
 
-def attempt_through(claim: StabilityClaim, X: Array) -> LyapunovCertificate | FailedAttempt:
-    """Interpolate the solutions `X` at the Chebyshev nodes, and ask the checker."""
+def proposed(claim: StabilityClaim, X: Array | None) -> LyapunovCertificate | FailedAttempt:
+    """Interpolate the solutions `X` at the Chebyshev nodes, unless some are missing."""
     interval = claim.box.interval
+    if X is None:
+        return FailedAttempt([], True)
     if (failed := ~(np.abs(X).max(axis=(1, 2)) < LARGEST_ENTRY)).any():
         return FailedAttempt([(x,) for x in chebyshev_nodes(len(X) - 1, interval)[failed]], True)
-    P = interpolant(X, interval)
-    if (doubt := find_doubt(certificate := certificate_for(claim, P, METHOD))) is None:
-        return certificate
-    return FailedAttempt([interval[:1] if np.isnan(doubt.rho) else doubt.point], False, is_noisy(P))
+    return certificate_for(claim, interpolant(X, interval), METHOD)
+
+
+def checked(proposal: LyapunovCertificate | FailedAttempt) -> LyapunovCertificate | FailedAttempt:
+    """Ask the checker. This is a step of its own, so that the solutions are no longer held."""
+    if isinstance(proposal, FailedAttempt) or (doubt := find_doubt(proposal)) is None:
+        return proposal
+    point = proposal.interval[:1] if np.isnan(doubt.rho) else doubt.point
+    return FailedAttempt([point], False, is_noisy(proposal.P))
 
 
 def _solutions(claim: StabilityClaim, degree: int, effort: Effort) -> Array:

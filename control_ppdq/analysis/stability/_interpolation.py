@@ -23,7 +23,15 @@ from ...search._cover import Cell, Coverage, cover
 from ...search._grid import Degrees, degrees_on
 from ...search._units import WORKING_COPIES, local_series
 from ...search._witness import find_unstable, search_near
-from ._attempts import PIECE_DEGREE, Effort, FailedAttempt, attempt, attempt_through, effort_needed
+from ._attempts import (
+    PIECE_DEGREE,
+    Effort,
+    FailedAttempt,
+    attempt,
+    checked,
+    effort_needed,
+    proposed,
+)
 from ._box_attempt import Limits, attempt_on_box, fits_in_memory
 from ._loop import Loop, loop_of
 
@@ -122,8 +130,7 @@ class _Prover:
         if loop and not (piece.depth or loop.is_wide(piece.interval)):
             loop = None
         if loop:
-            X = loop.solutions(part, PIECE_DEGREE)
-            outcome = FailedAttempt([], True) if X is None else attempt_through(part, X)
+            outcome = checked(proposed(part, loop.solutions(part, PIECE_DEGREE)))
         elif self.is_interval:
             outcome = self._attempt_on_interval(part, piece)
         else:
