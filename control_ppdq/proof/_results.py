@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from ..core._box import Box
 from ..core._types import Array, Rate, Span
@@ -125,17 +125,3 @@ def signal_text(witness: Witness, discrete: bool) -> str:
     period = f"{len(times) - 1} samples" if discrete else f"{times[-1]:.4g}"
     growth = f"{100 * gain:.2g}%" if gain < 0.99 else f"a factor of {1 + gain:.3g}"
     return f"a signal of period {period} that grows the state by {growth} each period"
-
-
-if TYPE_CHECKING:
-    from ..results._verdict import StabilityResult as StabilityResult
-    from ..results._verdict import verdict_on as verdict_on
-
-
-def __getattr__(name: str) -> Any:
-    # Until every finder imports them from their new home.
-    if name not in ("StabilityResult", "verdict_on"):
-        raise AttributeError(name)
-    from ..results import _verdict
-
-    return getattr(_verdict, name)

@@ -95,6 +95,16 @@ def test_a_name_cannot_pass_for_a_part_of_the_sentence(load):
     assert "for constant 'k in [0, 9], j' in [1, 2]" in repr(load(json.loads(text)))
 
 
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_root_is_not_proved_below_zero(saved, tmp_path, exact):
+    document = saved(ppdq.pdss(-1 - ppdq.parameter("v", (0, 1)) ** 0.5).robust_stability())
+    for record in (document["claim"], *document["proofs"]):
+        record["ranges"]["v"][0] = record["ranges"]["v"][0] or -1e-8
+    (path := tmp_path / "widened.json").write_text(json.dumps(document))
+    with refused("fails"):
+        ppdq.load_result(path, exact)
+
+
 def test_a_rate_that_underflows_still_needs_a_proof(load):
     document = sample("stable") | {"kind": "rate_margin"}
     document["claim"]["rate"] = 1e-200

@@ -69,6 +69,13 @@ def load(document, folder):
     return None
 
 
+def test_a_domain_takes_no_unknown_key_or_control_character(tmp_path):
+    ppdq.pdss(1 / ppdq.parameter("k") - 1).stability_domain().save(sample := tmp_path / "a.json")
+    assert ppdq.load_result(sample)
+    test_an_unknown_key_is_refused_at_any_level(sample, tmp_path)
+    test_a_control_character_is_refused_in_any_text(sample, tmp_path)
+
+
 @each_sample
 def test_an_unknown_key_is_refused_at_any_level(sample, tmp_path):
     for document, parent, path in edits(sample, dict):

@@ -62,6 +62,8 @@ def test_a_region_with_unstable_poles_is_never_called_stable(tmp_path):
         system.robust_stability(region=region),
         system.robust_stability(region=ppdq.half_plane(-3)),
         system.stability_margin(region=region),
+        system.stability_margin(region=ppdq.half_plane(-9)),
+        system.stability_domain(region=region),
         system.lyapunov_certificate(region=region),
         ppdq.polytope_stability([[[-2]], [[-3]]], region=region, dt=True),
         ppdq.box_stability(lambda a: [[a]], {"a": (1, 2)}, region=ppdq.half_plane(3)),

@@ -23,12 +23,12 @@ from ...numerics._matrix_polynomials import side_by_side, stacked
 from ...numerics._rank import is_singular
 from ...papers._henrion import prove_cell
 from ...proof._polytope import PolytopeCertificate, PolytopeClaim
-from ...proof._results import StabilityResult, verdict_on
 from ...proof.arithmetic._exact import ExactMatrix, interpolate_at_integers
 from ...proof.witness._poles import Poles, accurate_poles
 from ...proof.witness._positive_real import BoundaryResponse
 from ...readers._reading import read_coefficients
 from ...regions import Region, read_region, region_text, shapes_of
+from ...results._verdict import StabilityResult, verdict_on
 from ...search._worst_point import refine, scan
 from ._stability import decide
 from ._vertices import pencil_of, read_claim, time_base

@@ -11,11 +11,12 @@ from ...core._types import Array
 from ...numerics import _series
 from ...numerics._matrix_polynomials import worst_excesses
 from ...proof._polytope import PolytopeClaim
-from ...proof._results import StabilityResult, Witness, verdict_on
+from ...proof._results import Witness
 from ...proof.arithmetic._enclosure import EPS
 from ...proof.witness._pencil import Pencil
 from ...proof.witness._poles import Poles, Refutation
 from ...readers._reading import read_characteristic
+from ...results._verdict import StabilityResult, verdict_on
 from ...search._worst_point import scan_lines
 from ._vertices import box_point, multilinear_weights, pencil_of
 

@@ -174,7 +174,7 @@ class _MarginSearch:
 
     def result(self) -> StabilityMargin:
         if self.upper == 0:
-            reason = "the nominal system is not stable"
+            reason = f"the nominal system is not {self.claim.goal}"
         elif self._has_converged:
             reason = ""
         elif self.lower >= self.reach.limit:
