@@ -143,11 +143,11 @@ def test_the_exact_gain_is_sharp(seed, p):
     system = ppdq.pdss(
         (A - np.eye(3) * (not dt)) / b, B, C / (1 + a), D * (p != 2 or dt) / b, dt=dt
     )
-    point = {"a": (0.5, 0.5), "b": (1.25, 1.25)}
+    point = Box.spanning({"a": (0.5, 0.5), "b": (1.25, 1.25)})
     frozen = system.at(a=0.5, b=1.25)
     norm = ct.norm(frozen, 2) if p == 2 else ct.linfnorm(frozen)[0]
     for factor in (1 + 1e-6, 1 - 1e-6, 0.01):
-        proof = gain_certificate(system, factor * norm, interval=point, discrete=bool(dt), p=p)
+        proof = gain_certificate(system, factor * norm, box=point, discrete=bool(dt), p=p)
         assert proof.verify() == (factor > 1)
 
 

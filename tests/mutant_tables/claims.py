@@ -104,7 +104,6 @@ LYAPUNOV = {
 }
 
 NORMS = {
-    "_NormRules.is_proved": assumed("result.lower == math.inf"),
     "_NormRules.objection": assumed(
         "result._claim.is_settled_by(result.certificates, result.upper)"
     ),
@@ -334,6 +333,12 @@ MUTANTS = {
     },
     "test_printing.py::test_whether_a_region_implies_stability_agrees_with_a_grid": {
         "implies_stability": [("<= 0", "<= 1"), ("a + c >= 0", "True"), ("if b > 0", "if b < 0")],
+    },
+    "test_printing.py::test_a_bound_that_was_not_reached_is_no_number": {
+        "_NormRules.is_proved": assumed("result.lower == math.inf"),
+        "_DiskMarginRules.is_proved": assumed("result.witness is not None"),
+        "_StabilityMarginRules.is_proved": assumed("result.lower > 0"),
+        "_RateMarginRules.is_proved": assumed("result.lower > 0"),
     },
     "test_printing.py::test_printed_bounds_round_outwards": {
         "rounded_up": assumed("nearest >= value"),

@@ -153,6 +153,7 @@ def test_a_bound_that_was_not_reached_is_no_number():
         assert "bound proved" in text
         assert not re.search(r"\binf\b|least 0 |\[0,", text)
         assert not result
+        assert not result.verify()
 
 
 def test_a_margin_is_true_if_what_was_asked_is_proved():
