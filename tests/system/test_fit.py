@@ -127,3 +127,12 @@ def test_sympy(form):
 def test_sympy_coefficients():
     system = ppdq.pdss([sympy.Matrix(M) for M in SPRING])
     np.testing.assert_array_equal(system.matrices.A.coefficients, SPRING)
+
+
+@pytest.mark.filterwarnings("ignore:rho has the two ranges")
+def test_the_coefficients_of_connected_fits_hold_on_their_common_range():
+    def lag(v):
+        return ct.ss(-1 / v, 1 / v, np.sin(v / 9), 0)
+
+    G, H = (fit(lag, span, degree=40) for span in [(10, 40), (39, 70)])
+    np.testing.assert_allclose((G * H).matrices.A(39.5), (lag(39.5) * lag(39.5)).A, rtol=1e-9)

@@ -154,3 +154,10 @@ def test_the_parameter_commutes_with_a_lag_only_when_frozen():
     t = np.linspace(0, 1, 101)
     response = ct.forced_response(difference.scheduled(lambda t: t, dt=0.01), t, np.ones(101))
     np.testing.assert_allclose(response.outputs, 1 - (1 + t) * np.exp(-t), atol=1e-4)
+
+
+def test_an_algebraic_loop_with_a_polynomial_inverse_stays_a_polynomial():
+    G = ppdq.pdss(-np.eye(2), np.eye(2), np.eye(2), [[1, ppdq.parameter()], [0, 1]])
+    A = ct.feedback(G, np.eye(2)).matrices.A
+    assert A.degree == 1
+    np.testing.assert_allclose(A(0.5), ct.feedback(G.at(0.5), np.eye(2)).A)

@@ -161,6 +161,13 @@ def test_a_table_holds_its_last_value_while_other_terms_go_on(interval):
     assert (slopes, len(seen), system.output(3, [1], [0])) == ([-6, -7], 1, [3])
 
 
+def test_a_block_that_divides_by_its_parameter_runs_in_a_diagram():
+    gain = ppdq.pdss([], D=1 / ppdq.parameter("v", (1, 4)), inputs="u", outputs="y").scheduled()
+    source = ct.nlsys(None, lambda t, x, u, params: 1 + t, inputs="u", outputs="v")
+    diagram = ct.interconnect([gain, source], inputs="u", outputs="y")
+    assert ct.input_output_response(diagram, T, 1).outputs == pytest.approx(1 / (1 + T))
+
+
 def test_an_interpolant_need_not_reach_past_the_last_time():
     response = ct.forced_response(DECAY.scheduled(interp1d(T, T), dt=0.05), T, initial_state=1)
     np.testing.assert_allclose(response.outputs, np.exp(-(T**2) / 2))
