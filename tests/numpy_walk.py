@@ -139,11 +139,18 @@ def agree(found, expected):
     return np.shape(found) == np.shape(expected) and np.allclose(found, expected, equal_nan=True)
 
 
+def fresh(item):
+    """Copy what a function may write to."""
+    return (
+        item.copy() if isinstance(item, PolynomialMatrix | ParametricMatrix | np.ndarray) else item
+    )
+
+
 def attempt(function, arguments):
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
         try:
-            return function(*arguments())
+            return function(*map(fresh, arguments()))
         except Exception as error:
             return error
 

@@ -28,6 +28,7 @@ from ..core._types import AnyArray
 from ..core._validation import check_size
 from ..formula._functions import FUNCTIONS
 from ._operators import (
+    PLAIN,
     Formula,
     TooManyAxes,
     applied,
@@ -316,6 +317,7 @@ def _trace(a: Any, offset: int = 0) -> Any:
 def _polyval(p: Any, x: Any) -> Any:
     if holds_formulas([p, x]):
         p, x = (read(value, "An operand", True) for value in (p, x))
+        p = p._recast(p.shape, PLAIN)
     elif not (isinstance(x, Formula) and isinstance(p, list | tuple)) or not {*map(np.ndim, p)} <= {
         0,
         2,

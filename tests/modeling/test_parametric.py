@@ -86,12 +86,8 @@ def test_every_public_function_is_right_or_refuses():
         for pattern, make in patterns_for(name, function).items():
             if pattern not in made:
                 made[pattern] = as_formulas(make())
-            # A function may write to an array that it is given.
-            fresh = lambda given=made[pattern]: [  # noqa: E731
-                x.copy() if isinstance(x, np.ndarray) else x for x in given
-            ]
             try:
-                outcomes[name, pattern] = outcome(function, fresh)
+                outcomes[name, pattern] = outcome(function, lambda given=made[pattern]: given)
             except ppdq.PPDQError:
                 # The result has no value at a test point, as for the root of a negative number.
                 continue
