@@ -36,8 +36,7 @@ from .errors import (
 )
 from .files._certificates import load_certificate
 from .files._results import load_result
-from .modeling._parameters import parameter
-from .modeling._parametric import ParametricMatrix
+from .modeling._parametric import ParametricMatrix, parameter
 from .modeling._polynomial import PolynomialMatrix
 from .proof._norms import NormCertificate
 from .proof._polytope import PolytopeCertificate

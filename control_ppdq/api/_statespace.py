@@ -25,8 +25,8 @@ from ..design.observer._design import observer, output_feedback
 from ..design.observer._result import Observer, OutputFeedback
 from ..design.state_feedback._design import METHODS
 from ..design.state_feedback._result import StateFeedback
+from ..formula._matrix_algebra import required_polynomial
 from ..lmi._options import SolverOptions, solving, takes_solver_options
-from ..modeling._expansion import required_polynomial
 from ..modeling._parametric import with_system
 from ..papers._zhang_tsiotras_iwasaki import degree_bound
 from ..readers._canonical_forms import second_order

@@ -13,7 +13,8 @@ from ..core._validation import real_array, whole_number
 from ..core._warnings import warn
 from ..core._work import current_work
 from ..errors import NoCertificateError, NotStabilizableError, PPDQError
-from ..formula._matrix import from_series, series
+from ..formula._matrix import from_series
+from ..formula._polynomial import Polynomial
 from ..lmi._solver import SolverSettings
 from ..modeling._parametric import ParametricMatrix
 from ..proof._lyapunov import StabilityClaim
@@ -211,7 +212,7 @@ def _lost_control(check: CrossCheck, error: NotStabilizableError, request: Reque
     ):
         if check.original is None:
             break
-        A, B = (from_series(series(M(rho)[None])) for M in check.original.at(rho)[:2])
+        A, B = (from_series(Polynomial(M(rho)[None])) for M in check.original.at(rho)[:2])
         frozen = replace(check.claim.at([rho]), A=A)
         try:
             StabilizabilityTest(replace(request, claim=frozen, B=B)).check()

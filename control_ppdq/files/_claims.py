@@ -17,7 +17,6 @@ from ..formula import _graph
 from ..formula._matrix import (
     Matrices,
     MatrixFunction,
-    Polynomial,
     exact_series,
     from_node,
     from_series,
@@ -27,6 +26,7 @@ from ..formula._matrix import (
     published,
     rounded_series,
 )
+from ..formula._polynomial import Polynomial
 from ..modeling._polynomial import PolynomialMatrix
 from ..proof._claim import BoxClaim, rates_along
 from ..proof._lyapunov import StabilityClaim

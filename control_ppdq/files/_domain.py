@@ -12,7 +12,8 @@ from ..core._box import Box
 from ..core._types import Array, Interval
 from ..core._work import in_time
 from ..errors import ProblemTooLargeError
-from ..formula._matrix import MatrixFunction, degree_of, from_node, from_series, node_of, series
+from ..formula._matrix import MatrixFunction, degree_of, from_node, from_series, node_of
+from ..formula._polynomial import Polynomial
 from ..proof._lyapunov import StabilityClaim
 from ..proof.domain._blocks import (
     ConstantProof,
@@ -78,7 +79,9 @@ def read_domain(
     conditions = [_claims.read_matrix_record(item, "formula", "a condition") for item in items]
     _claims.require_parameters(box, [A, *conditions])
     for matrix in (A, *conditions):
-        require_affordable(matrix, from_series(series(np.ones((1, 1, 1)))), _ANY_RANGE, 1, False)
+        require_affordable(
+            matrix, from_series(Polynomial(np.ones((1, 1, 1)))), _ANY_RANGE, 1, False
+        )
     region = _claims.read_region_record(question, discrete)
     claim = StabilityClaim(A, box, region, discrete, (), _claims.read_scope(question, box, [A]))
     if len(proofs) > 1 or (conditions and not proofs):
@@ -205,7 +208,7 @@ class _Reader(NamedTuple):
             raise ProblemTooLargeError("its size and degree are past the limit of what is checked.")
         array = array_of(field_of(record, key, list, _WHERE), dimensions, f'"{key}"')
         if dimensions == 3 and array.size:
-            P = from_series(series(array))
+            P = from_series(Polynomial(array))
             require_affordable(self.A, P, _ANY_RANGE, 1, self.exact)
         return array
 

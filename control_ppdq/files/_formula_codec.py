@@ -14,8 +14,9 @@ from ..core._validation import check_size
 from ..core._work import in_time
 from ..errors import ProblemTooLargeError
 from ..formula._graph import Parameter
+from ..formula._matrix import node_of
 from ..formula._node import MAX_OPERATIONS, OPERATIONS, Node, to_records
-from ..modeling._parametric import ParametricMatrix, formula_of, node_of
+from ..modeling._parametric import ParametricMatrix, formula_of
 from ._json import array_of, field_of, read_interval, read_name, read_text
 
 # Every operation keeps the set of its parameters, so their number multiplies the memory.

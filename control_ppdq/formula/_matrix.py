@@ -20,7 +20,7 @@ from ..core._validation import real_array
 from ..core._warnings import warn
 from . import _graph
 from ._graph import Node
-from ._polynomial import Polynomial as Polynomial
+from ._polynomial import Polynomial
 from ._values import values_at
 
 # ``None`` stands for a parameter that was given no range.
@@ -29,8 +29,6 @@ Ranges = Mapping[str, Interval | None]
 UNNAMED = "rho"
 
 Result = TypeVar("Result")
-
-series = Polynomial
 
 
 @dataclass(eq=False, slots=True)

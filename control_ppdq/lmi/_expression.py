@@ -10,8 +10,9 @@ import numpy as np
 
 from ..core._types import Array, Basis, Interval
 from ..core._validation import as_interval, check_size, real_array, real_number, whole_number
-from ..modeling._coefficients import checked_form, common_form
-from ..modeling._polynomial import PolynomialMatrix, is_operand, polynomial_of, read_operand
+from ..formula._polynomial import common_form
+from ..modeling._operators import is_operand
+from ..modeling._polynomial import PolynomialMatrix, checked_form, polynomial_of, read_operand
 from ..numerics import _series
 from ._affine import AffineStack, Unknown
 from ._cones import is_constraint, semidefinite
@@ -278,7 +279,7 @@ class PolynomialExpression:
 
 
 def variable(
-    shape: tuple[int, int],
+    shape: tuple[int, ...],
     degree: int = 0,
     interval: Sequence[float] = (-1, 1),
     *,

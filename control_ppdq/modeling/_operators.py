@@ -110,6 +110,11 @@ class Formula(PublicMatrix):
         return len(self._shape)
 
     @property
+    def dtype(self) -> np.dtype[np.object_]:
+        """``object``, the type of an array that can hold the entries."""
+        return np.dtype(object)
+
+    @property
     def parameters(self) -> dict[str, Interval | None]:
         """The range of each named parameter, or ``None`` for one that was given none."""
         return {name: span and (span[0], span[1]) for name, span in self._model.parameters.items()}
@@ -152,8 +157,7 @@ class Formula(PublicMatrix):
                 return float(terms[0])
         if not index:
             return self
-        entry: Formula = combined(picking(np.array(row * self._shape[-1] + column)), [self], ())
-        return entry
+        return combined(picking(np.array(row * self._shape[-1] + column)), [self], ())
 
     # Operators
 
@@ -440,7 +444,7 @@ def combined(
     parts: Sequence[Formula],
     shape: tuple[int, ...] | None = None,
     style: Style = PLAIN,
-) -> Any:
+) -> Formula:
     """Apply `operation`, which gives a formula if it is one on graphs alone."""
     is_formula = not isinstance(operation, Operation) or holds_formulas(parts)
     models = [(_as_formula(x, "An operand") if is_formula else x)._model for x in parts]
@@ -450,7 +454,7 @@ def combined(
     else:
         node = operation(*(M.node for M in models))
         model = from_node(node, ranges, notes_of(*models))
-    result = Formula._holding(model, shape, style)
+    result: Formula = Formula._holding(model, shape, style)
     result._origin = None if is_formula else common_origin(parts)
     return result
 
@@ -517,7 +521,7 @@ def _misaligned(first: tuple[Any, ...], second: tuple[Any, ...]) -> ValueError:
     )
 
 
-def entrywise(operation: Operation | Callable[..., Node], *parts: Formula) -> Any:
+def entrywise(operation: Operation | Callable[..., Node], *parts: Formula) -> Formula:
     shape = broadcast_shape(*(part.shape for part in parts))
     check_count("The result", math.prod(shape))
     if len(shape) == 2:
@@ -532,11 +536,11 @@ def entrywise(operation: Operation | Callable[..., Node], *parts: Formula) -> An
     return combined(operation, parts, shape, style)
 
 
-def applied(name: str, a: Formula) -> Any:
+def applied(name: str, a: Formula) -> Formula:
     return entrywise(partial(_graph.function, name=name), a)
 
 
-def matmul(a: Formula, b: Formula) -> Any:
+def matmul(a: Formula, b: Formula) -> Formula:
     shape = product_shape(a.shape, b.shape)
     left, right = a._style.labels, b._style.labels
     if left and right and left[-1] != right[0]:
@@ -565,17 +569,18 @@ def solve(a: Formula, b: Formula, label: str = "") -> Any:
     return combined(partial(_graph.solve, label=label), [a, b], b.shape, Style(b._style.is_matrix))
 
 
-def inverse(a: Formula) -> Any:
-    return solve(a, _identity_like(a))
+def inverse(a: Formula) -> Formula:
+    result: Formula = solve(a, _identity_like(a))
+    return result
 
 
-def _identity_like(a: Formula) -> Any:
-    identity = read(np.eye(a.shape[0] if a.shape else 1), "I", a._model.series is None)
+def _identity_like(a: Formula) -> Formula:
+    identity: Formula = read(np.eye(a.shape[0] if a.shape else 1), "I", a._model.series is None)
     identity._style = Style(a._style.is_matrix)
     return identity
 
 
-def matrix_power(a: Formula, n: Any) -> Any:
+def matrix_power(a: Formula, n: Any) -> Formula:
     if not isinstance(n, numbers.Integral) or abs(int(n)) > MAX_DEGREE:
         raise TypeError(f"The exponent must be an integer of at most {MAX_DEGREE}, but is {n!r}.")
     if len(a.shape) != 2 or a.shape[0] != a.shape[1]:
@@ -584,7 +589,7 @@ def matrix_power(a: Formula, n: Any) -> Any:
     return reduce(matmul, factors) if factors else _identity_like(a)
 
 
-def power(base: Formula, exponent: Formula) -> Any:
+def power(base: Formula, exponent: Formula) -> Formula:
     """Raise a formula to a power, entry by entry."""
     if not exponent._model.node.is_exact.all():
         return applied("exp", entrywise(MULTIPLY, exponent, applied("log", base)))
@@ -594,14 +599,15 @@ def power(base: Formula, exponent: Formula) -> Any:
     # Each entry is raised by itself, since another's exponent may have no meaning for it.
     spread = entrywise(lambda a, b: _graph.add(a, _graph.constant(0 * b.fixed)), base, exponent)
     exponents = np.broadcast_to(values, spread.shape)
-    entries = [_raised(spread[k], float(exponents[k])) for k in np.ndindex(spread.shape)]
-    raised = rearranged(lambda flat: np.reshape(flat, spread.shape), entries)
+    bases = (combined(picking(np.array(k)), [spread], ()) for k in range(exponents.size))
+    entries = list(map(_raised, bases, exponents.ravel().tolist()))
+    raised: Formula = rearranged(lambda flat: np.reshape(flat, spread.shape), entries)
     return raised._recast(spread.shape, spread._style)
 
 
-def _raised(base: Formula, exponent: float) -> Any:
+def _raised(base: Formula, exponent: float) -> Formula:
     if exponent < 0:
-        return 1 / _raised(base, -exponent)
+        return operate("truediv", 1, _raised(base, -exponent))
     if exponent in (0, 1):
         return base.copy() if exponent else 0 * base + 1
     if exponent > MAX_DEGREE:
@@ -614,7 +620,7 @@ def _raised(base: Formula, exponent: float) -> Any:
     return applied("exp", exponent * applied("log", base))
 
 
-OPERATORS: dict[str, Callable[[Formula, Formula], Any]] = {
+OPERATORS: dict[str, Callable[[Formula, Formula], Formula]] = {
     "add": partial(entrywise, ADD),
     "sub": partial(entrywise, SUBTRACT),
     "mul": partial(entrywise, MULTIPLY),
@@ -624,7 +630,7 @@ OPERATORS: dict[str, Callable[[Formula, Formula], Any]] = {
 }
 
 
-def operate(name: str, a: Any, b: Any) -> Any:
+def operate(name: str, a: Any, b: Any) -> Formula:
     """Apply an operator as NumPy's ufunc does."""
     is_formula = holds_formulas([a, b])
     return OPERATORS[name](*(read(x, "The other operand", is_formula) for x in (a, b)))

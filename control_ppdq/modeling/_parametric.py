@@ -15,24 +15,19 @@ from ..formula import _graph
 from ..formula._formula_text import matrix_latex, matrix_text
 from ..formula._functions import FUNCTIONS
 from ..formula._graph import Node
-from ..formula._matrix import PublicMatrix, Ranges, common_ranges, from_node, node_of
+from ..formula._matrix import PublicMatrix, Ranges, from_node
 from ._numpy_functions import NumpyOperand, refusal
 from ._operators import (
     Style,
     check_entries,
     check_index,
-    holds_formulas,
     is_operand,
     matrix_power,
     operate,
     read,
     rearranged,
-    solve,
-    unnamed_parameter_as,
 )
 from ._polynomial import PolynomialMatrix, unnamed_parameter
-
-__all__ = ["common_ranges", "holds_formulas", "node_of", "solve", "unnamed_parameter_as"]
 
 
 class ParametricMatrix(NumpyOperand):

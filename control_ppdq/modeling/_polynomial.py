@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -24,9 +24,7 @@ from ..formula._matrix import (
     PublicMatrix,
     Step,
     from_series,
-    parameter_of,
     published,
-    symmetric_part,
 )
 from ..formula._matrix_algebra import joining, picking
 from ..formula._polynomial import NOT_POLYNOMIAL, UNIT, Polynomial
@@ -34,11 +32,11 @@ from ..numerics import _series
 from ._numpy_functions import NumpyOperand
 from ._operators import (
     OPERATORS,
+    Formula,
     Style,
     TooManyAxes,
     check_entries,
     combined,
-    common_origin,
     holds_formulas,
     holds_polynomials,
     is_operand,
@@ -48,8 +46,6 @@ from ._operators import (
     style_of,
     unpacked,
 )
-
-__all__ = ["holds_polynomials", "is_operand"]
 
 # Beyond this many coefficients, a matrix no longer fits on a screen.
 _LARGEST_SHOWN = 400
@@ -125,9 +121,9 @@ class PolynomialMatrix(NumpyOperand):
 
     @classmethod
     def _read(cls, value: Any, name: str) -> PublicMatrix:
-        matrix: PublicMatrix
-        matrix = read(value, name, True) if holds_formulas(value) else read_polynomial(value, name)
-        return matrix
+        if not holds_formulas(value):
+            return read_polynomial(value, name)
+        return PublicMatrix._classes[False]._read(value, name)
 
     @property
     def _polynomial(self) -> Polynomial:
@@ -192,8 +188,7 @@ class PolynomialMatrix(NumpyOperand):
             raise ValueError("A row of blocks is empty. Pass rows such as [[A, B], [C, D]].")
         check_entries("The block matrix", rows)
         blocks = [read_operand(item, "A block") for row in rows for item in row]
-        matrix: PolynomialMatrix = combined(joining([len(row) for row in rows]), blocks)
-        return matrix
+        return cast(PolynomialMatrix, combined(joining([len(row) for row in rows]), blocks))
 
     def __getitem__(self, index: Any) -> Any:
         if not self.shape:
@@ -249,13 +244,13 @@ class PolynomialMatrix(NumpyOperand):
             raise ValueError(f"Only a square matrix has powers, but the shape is {self.shape}.")
         check_size("The power", self.degree * exponent, self.shape)
         one = np.eye(self.shape[0])[None] if self.shape else np.ones(1)
-        result = self._with(self._polynomial.with_coefficients(one))
+        result: Formula = self._with(self._polynomial.with_coefficients(one))
         times = matmul if self.shape else OPERATORS["mul"]
         for bit in f"{exponent:b}":
             result = times(result, result)
             if bit == "1":
                 result = times(result, self)
-        return result
+        return cast(PolynomialMatrix, result)
 
     def __eq__(self, other: object) -> bool:
         """Compare the coefficients and, unless constant, the basis, the domain and any names."""
@@ -286,9 +281,6 @@ class PolynomialMatrix(NumpyOperand):
 PublicMatrix._classes[True] = PolynomialMatrix
 # For the package's own code. Old pickles look for it under its name in the class.
 polynomial_of = PolynomialMatrix._of
-name_of = parameter_of
-symmetrized = symmetric_part
-warn_of_separate_symbols = common_origin
 
 
 def unnamed_parameter() -> PolynomialMatrix:
@@ -298,9 +290,12 @@ def unnamed_parameter() -> PolynomialMatrix:
     return rho
 
 
-def named(matrix: MatrixFunction, name: str | None, formula: Node | None = None) -> Any:
-    """Return a public `from_series`. Pickles of 0.2 call this."""
-    return published(from_series(matrix, name, formula))
+def named(
+    matrix: MatrixFunction, name: str | None, formula: Node | None = None
+) -> PolynomialMatrix:
+    """Return `from_series` as a public matrix, as pickles of 0.2 ask."""
+    result: PolynomialMatrix = published(from_series(matrix, name, formula))
+    return result
 
 
 def _unpickled(matrix: PolynomialMatrix, formula: Node) -> PolynomialMatrix:

@@ -16,7 +16,6 @@ from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node
 from ..formula._matrix import (
     MatrixFunction,
-    Polynomial,
     coefficients_of,
     exact_series,
     formulas_behind,
@@ -24,6 +23,7 @@ from ..formula._matrix import (
     node_of,
     rounded_series,
 )
+from ..formula._polynomial import Polynomial
 from .arithmetic._ball_formula import BITS, TAYLOR_TERMS, BallFormula
 from .arithmetic._enclosed_formula import EnclosedFormula
 from .arithmetic._enclosure import Enclosure

@@ -25,10 +25,10 @@ from ..formula._matrix import (
     node_of,
     nonzero_entries,
     on_box,
-    series,
     series_degree,
     symmetric_part,
 )
+from ..formula._polynomial import Polynomial
 from ..regions import read_region
 from ._checker import (
     Arithmetic,
@@ -178,7 +178,7 @@ class NormCertificate(Certificate):
         claim, interval = self._claim, self.interval
         A, B, C, D = (arithmetic.of(matrix, interval) for matrix in claim.matrices)
         P = arithmetic.of(self.P, interval)
-        identity = series(np.eye(1 if claim.p == 2 else claim.matrices.B.shape[1])[None])
+        identity = Polynomial(np.eye(1 if claim.p == 2 else claim.matrices.B.shape[1])[None])
         level = self.bound * (self.bound * arithmetic.of(identity, interval))
         if claim.p == 2:
             # P lies above the observability Gramian, whose trace against B is the squared norm.

@@ -12,7 +12,7 @@ from ..core._shapes import QuadraticForm, Shape
 from ..core._text import point_text, range_text
 from ..core._types import Array, Interval, Matrix
 from ..core._validation import MAX_PARAMETERS
-from ..formula._matrix import series
+from ..formula._polynomial import Polynomial
 from ..regions import Region, implies_stability, region_remark, shapes_of
 from ._checker import Arithmetic, Certificate, Checked
 from ._lyapunov import StabilityClaim
@@ -337,7 +337,7 @@ class PolytopeCertificate(CellCertificate):
     def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
         def exactly(matrix: Array) -> Checked:
             stack = np.array(matrix[None], dtype=float)
-            return arithmetic.of(series(stack), _POINT)
+            return arithmetic.of(Polynomial(stack), _POINT)
 
         claim, form = self._claim, self._shape.form
         vertices = doubled(claim.vertices, form)

@@ -9,7 +9,9 @@ from control import ControlDimension, tf
 
 from ..core._validation import check_size
 from ..core._warnings import warn
-from ..modeling._parametric import ParametricMatrix, node_of, read_formula, solve
+from ..formula._matrix import node_of
+from ..modeling._operators import solve
+from ..modeling._parametric import ParametricMatrix, read_formula
 from ._common_poles import Ratio as Ratio
 from ._common_poles import over_common_denominators
 from ._realization import has_surplus_copies

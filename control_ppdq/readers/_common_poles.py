@@ -17,7 +17,8 @@ from ..core._box import Box
 from ..core._types import AnyArray
 from ..formula import _graph
 from ..formula._graph import Node
-from ..modeling._parametric import ParametricMatrix, formula_of, node_of, read_formula
+from ..formula._matrix import node_of
+from ..modeling._parametric import ParametricMatrix, formula_of, read_formula
 from ..proof.algebra._exact_formula import NotRational, RationalForm
 from ._realization import exact_quotient
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..core._types import Array
 from ..core._validation import MAX_ENTRIES, real_array, real_number
 from ..errors import ProblemTooLargeError
-from ..modeling._parameters import checked_name
+from ..modeling._parametric import checked_name
 from ._containers import is_a, unpacked, variables
 
 Grid = dict[str, Array]

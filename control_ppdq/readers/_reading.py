@@ -21,11 +21,11 @@ from ..formula._matrix import (
     ranges_of,
 )
 from ..formula._matrix_algebra import expansion, solved
-from ..modeling import _polynomial
-from ..modeling._parametric import ParametricMatrix, holds_formulas, read_formula
+from ..modeling._operators import common_origin, holds_formulas, holds_polynomials
+from ..modeling._parametric import ParametricMatrix, read_formula
 from ..modeling._polynomial import (
     PolynomialMatrix,
-    holds_polynomials,
+    polynomial_of,
     read_polynomial,
     unnamed_parameter,
 )
@@ -48,9 +48,7 @@ def read_matrices(A: Any, B: Any, C: Any, D: Any, E: Any = None) -> tuple[Matric
     raw = {name: _raw(value, name) for name, value in numeric.items() if value is not None}
     polynomials = [M for M in raw.values() if isinstance(M, PolynomialMatrix)]
     # A SymPy symbol is separate from every parameter(), as a new call of it is.
-    _polynomial.warn_of_separate_symbols(
-        [*polynomials, unnamed_parameter()] if symbol else polynomials
-    )
+    common_origin([*polynomials, unnamed_parameter()] if symbol else polynomials)
     shaped = dict(zip("ABCD", _shaped(raw, given), strict=True))
     if E is not None:
         shaped["E"] = _mass_matrix(raw["E"], shaped["A"].shape[0])
@@ -299,7 +297,7 @@ def _from_array(array: Array, name: str, wanted: Wanted) -> PolynomialMatrix:
         )
     stack = array.reshape((1,) * (3 - array.ndim) + array.shape).copy()
     check_size(name, len(stack) - 1, stack.shape[1:])
-    return _polynomial.polynomial_of(stack, "power", (-1.0, 1.0))
+    return polynomial_of(stack, "power", (-1.0, 1.0))
 
 
 def _coefficient_last(name: str, array: Array) -> ControlDimension:

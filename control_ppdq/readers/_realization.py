@@ -21,7 +21,7 @@ from ..core._validation import check_size, real_array
 from ..core._warnings import warn
 from ..formula import _graph
 from ..formula._graph import Node
-from ..modeling._matrices import Matrices
+from ..formula._matrix import Matrices
 from ..modeling._polynomial import PolynomialMatrix, named
 from ..numerics._scaling import balancing
 

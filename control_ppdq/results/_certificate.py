@@ -11,14 +11,13 @@ from ..core._text import name_text
 from ..core._validation import as_rates, as_span
 from ..formula._matrix import (
     MatrixFunction,
-    Polynomial,
     matrix_fields,
     names_in,
     read_matrix,
-    series,
     series_degree,
     symmetric_part,
 )
+from ..formula._polynomial import Polynomial
 from ..plotting._curves import draw_curves, grid
 from ..proof._claim import DEFAULT_NAME
 from ..proof._lyapunov import LyapunovProof, StabilityClaim, paired, question_of
@@ -82,7 +81,7 @@ class LyapunovCertificate(LyapunovProof):
         points, least = grid(claim.box.interval, claim.A.shape[0]), []
         matrices = claim.A, self.P, self.P.derivative()
         for rho in points:
-            A, P, slope = (series(M(rho)[None]) for M in matrices)
+            A, P, slope = (Polynomial(M(rho)[None]) for M in matrices)
             residuals = claim.residuals(A, P, [slope] if claim.drifting else [])
             least.append((_least_eigenvalue(P), min(map(_least_eigenvalue, residuals))))
         residual = "$-(A^T P + PA)$" if claim.is_hurwitz else "Lyapunov residual"

@@ -26,7 +26,8 @@ from ..formula._matrix import (
     rounded_series,
     with_notes,
 )
-from ..modeling._polynomial import holds_polynomials, polynomial_latex
+from ..modeling._operators import holds_polynomials
+from ..modeling._polynomial import polynomial_latex
 from ..proof._scope import Fit
 from ..readers._reading import read_matrices, signal_names, stand_ins_of
 from ..readers._realization import realized

@@ -17,7 +17,8 @@ from control_ppdq.analysis.stability._exact_route import exact_verdict
 from control_ppdq.core._box import Box
 from control_ppdq.core._budget import GIGA, Budget, spend
 from control_ppdq.core._work import OutOfTime, Work
-from control_ppdq.modeling._parametric import node_of, read_formula
+from control_ppdq.formula._matrix import node_of
+from control_ppdq.modeling._parametric import read_formula
 from control_ppdq.proof._hermite import exact_certificate
 from control_ppdq.proof._lyapunov import StabilityClaim
 from control_ppdq.proof.algebra import _guardians

@@ -10,7 +10,7 @@ from flint import fmpq
 
 import control_ppdq as ppdq
 from control_ppdq import ParametricMatrix, disk, half_plane, sector
-from control_ppdq.modeling._matrix_functions import formula_behind, is_same
+from control_ppdq.formula._matrix import formula_behind, is_same
 from control_ppdq.proof.algebra._exact_formula import exact_value
 from control_ppdq.proof.arithmetic._exact import rational
 

@@ -12,8 +12,8 @@ import control_ppdq as ppdq
 from control_ppdq import CertificateFileError, LyapunovCertificate, ParametricMatrix
 from control_ppdq.files._formula_codec import decode_formula, encode_formula
 from control_ppdq.formula import _graph
-from control_ppdq.modeling._expansion import expansion
-from control_ppdq.modeling._matrix_functions import formula_behind, is_same
+from control_ppdq.formula._matrix import formula_behind, is_same
+from control_ppdq.formula._matrix_algebra import expansion
 from control_ppdq.modeling._parametric import formula_of
 
 DATA = Path(__file__).parents[1] / "data"

@@ -6,18 +6,19 @@ import numpy as np
 import pytest
 
 from control_ppdq.formula import _matrix_algebra as algebra
-from control_ppdq.formula._matrix import exact_series, from_series, node_of, series
+from control_ppdq.formula._matrix import exact_series, from_series, node_of
+from control_ppdq.formula._polynomial import Polynomial
 from control_ppdq.proof.algebra._exact_formula import exact_value
 
 ODD = 1 + 2.0**-30
 
 
 def scalar(*coefficients, basis="power"):
-    return from_series(series(np.reshape(coefficients, (-1, 1, 1)).astype(float), basis), "rho")
+    return from_series(Polynomial(np.reshape(coefficients, (-1, 1, 1)).astype(float), basis), "rho")
 
 
 def constant(rows):
-    return from_series(series(np.array([rows], dtype=float)))
+    return from_series(Polynomial(np.array([rows], dtype=float)))
 
 
 def value(matrix):

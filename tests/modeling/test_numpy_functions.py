@@ -42,6 +42,8 @@ def is_known_departure(name, pattern):
         or (name.endswith("polynomial.polyval") and pattern[:2] in ("k,", "M,"))
         # Inside lists no hook is called, and on any objects these are Python's `and` and `or`.
         or (name in ("logical_and", "logical_or") and pattern.startswith(("rows", "[")))
+        # The same, in the releases of NumPy that do not yet hand this function over.
+        or (name.endswith("polygrid2d") and np.lib.NumpyVersion(np.__version__) < "2.2.0")
         # It returns None for whatever is no string, list or array.
         or (name == "bmat" and pattern.startswith(("M", "wide")))
     )

@@ -74,6 +74,8 @@ def is_known_departure(name, pattern):
     return (
         # Documented: an x that is no array counts as a scalar, even beside arrays of coefficients.
         (name.endswith("polynomial.polyval") and pattern[:2] in ("k,", "M,"))
+        # The same, in the releases of NumPy that do not yet hand this function over.
+        or (name.endswith("polygrid2d") and np.lib.NumpyVersion(np.__version__) < "2.2.0")
         # It returns None for whatever is no string, list or array.
         or (name == "bmat" and pattern.startswith(("M", "wide")))
     )

@@ -10,7 +10,7 @@ import sympy
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix, parameter, pdss
-from control_ppdq.modeling._matrices import in_parameters
+from control_ppdq.formula._matrix import in_parameters
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 k1, k2 = parameter(), parameter()

@@ -10,8 +10,7 @@ from checking import UNIT, holds
 
 import control_ppdq as ppdq
 from control_ppdq.core._box import Box
-from control_ppdq.formula._matrix import from_series, node_of, published
-from control_ppdq.modeling._matrices import Matrices
+from control_ppdq.formula._matrix import Matrices, from_series, node_of, published
 from control_ppdq.proof._norms import NormCertificate, NormClaim
 
 rho = ppdq.parameter()

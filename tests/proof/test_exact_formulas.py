@@ -7,7 +7,7 @@ from flint import arb, fmpq
 
 import control_ppdq as ppdq
 from control_ppdq.core._box import Box
-from control_ppdq.modeling._parametric import node_of
+from control_ppdq.formula._matrix import node_of
 from control_ppdq.proof.algebra._exact_formula import (
     NotRational,
     RationalForm,

@@ -10,8 +10,9 @@ import control_ppdq as ppdq
 from control_ppdq.core._box import Box
 from control_ppdq.formula import _graph
 from control_ppdq.formula._formula_text import UndefinedError
+from control_ppdq.formula._matrix import node_of
 from control_ppdq.formula._values import batched
-from control_ppdq.modeling._parametric import formula_of, node_of
+from control_ppdq.modeling._parametric import formula_of
 from control_ppdq.proof.algebra._exact_formula import exact_value
 from control_ppdq.proof.arithmetic._enclosed_formula import EnclosedFormula
 from control_ppdq.proof.arithmetic._enclosure import Enclosure

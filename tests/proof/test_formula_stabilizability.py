@@ -10,7 +10,7 @@ import control_ppdq as ppdq
 from control_ppdq import ParametricMatrix, PolynomialMatrix
 from control_ppdq.core._box import Box
 from control_ppdq.formula import _graph
-from control_ppdq.modeling._expansion import expansion
+from control_ppdq.formula._matrix_algebra import expansion
 from control_ppdq.modeling._parametric import formula_of
 from control_ppdq.proof._lyapunov import StabilityClaim
 from control_ppdq.proof.witness._stabilizability import StabilizabilityGate

@@ -9,8 +9,8 @@ from flint import arb
 
 import control_ppdq as ppdq
 from control_ppdq.core._work import ball_precision
-from control_ppdq.modeling._expansion import expansion, required_polynomial
-from control_ppdq.modeling._matrix_functions import formula_behind
+from control_ppdq.formula._matrix import formula_behind
+from control_ppdq.formula._matrix_algebra import expansion, required_polynomial
 from control_ppdq.modeling._parametric import ParametricMatrix
 from control_ppdq.modeling._polynomial import named
 from control_ppdq.proof.witness._pencil import Pencil

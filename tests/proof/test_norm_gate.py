@@ -13,7 +13,7 @@ import control_ppdq as ppdq
 from control_ppdq.analysis.norms._frozen_norm import FrozenSystem
 from control_ppdq.core._box import Box
 from control_ppdq.core._work import ball_precision
-from control_ppdq.modeling._matrices import Matrices
+from control_ppdq.formula._matrix import Matrices
 from control_ppdq.proof._norms import NormClaim
 from control_ppdq.proof.arithmetic._enclosure import Enclosure
 from control_ppdq.proof.witness import _norm

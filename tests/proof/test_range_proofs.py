@@ -10,7 +10,7 @@ from flint import arb, arb_mat, fmpq
 import control_ppdq as ppdq
 from control_ppdq.core._box import Box
 from control_ppdq.core._shapes import Disk, HalfPlane, Sector
-from control_ppdq.modeling._parametric import node_of
+from control_ppdq.formula._matrix import node_of
 from control_ppdq.proof.algebra._exact_formula import NotRational, RationalForm
 from control_ppdq.proof.arithmetic._enclosure import Enclosure
 from control_ppdq.proof.domain._integrators import Integrators

@@ -10,7 +10,7 @@ import published
 import pytest
 
 import control_ppdq as ppdq
-from control_ppdq.modeling._matrix_functions import formula_behind
+from control_ppdq.formula._matrix import formula_behind
 
 v, m, rho = ppdq.parameter("v", (1, 4)), ppdq.parameter("m", (2, 3)), ppdq.parameter()
 s, POINT = ct.tf("s"), {"v": 1.7, "m": 2.4}

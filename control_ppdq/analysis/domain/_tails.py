@@ -9,7 +9,7 @@ from ...core._box import Box
 from ...core._types import Interval
 from ...core._work import Work, check_time
 from ...formula._formula_text import UndefinedError
-from ...formula._matrix import Polynomial
+from ...formula._polynomial import Polynomial
 from ...numerics._scaling import Scaling, balancing, power_of_two
 from ...proof._lyapunov import StabilityClaim
 from ...proof.domain._blocks import OVERFLOW_BITS, has_far_witness

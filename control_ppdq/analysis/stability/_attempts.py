@@ -14,7 +14,8 @@ import numpy as np
 
 from ...core._box import Box
 from ...core._types import Array, Point
-from ...formula._matrix import from_series, series, values_on
+from ...formula._matrix import from_series, values_on
+from ...formula._polynomial import Polynomial
 from ...modeling._polynomial import PolynomialMatrix, interpolant
 from ...numerics._lyapunov import lyapunov_matrices, reweighted
 from ...numerics._modal import modal_basis
@@ -160,7 +161,7 @@ def effort_needed(
 ) -> Effort | None:
     """Return the least effort that proves `point` with room for a piece's larger errors."""
     if len(point) > 1:
-        A = from_series(series(values_on(claim.A, claim.box, np.array([point]))))
+        A = from_series(Polynomial(values_on(claim.A, claim.box, np.array([point]))))
         claim = replace(claim, A=A, box=Box.of((0.0, 0.0)), rates=())
     else:
         claim = claim.at(point).frozen

@@ -14,8 +14,9 @@ from ...core._types import Array
 from ...core._warnings import warn
 from ...core._work import OutOfTime, current_work, one_blas_thread
 from ...errors import NoCertificateError
-from ...formula._matrix import Matrices, MatrixFunction, from_series, rounded_series, series
+from ...formula._matrix import Matrices, MatrixFunction, from_series, rounded_series
 from ...formula._matrix_algebra import total
+from ...formula._polynomial import Polynomial
 from ...lmi._solver import SolverSettings
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Witness
@@ -197,7 +198,7 @@ def _known_model(goal: Goal[System]) -> Matrices:
         if name not in goal.scheduled
     }
     if not goal.scheduled:
-        return Matrices(*(from_series(series(M[None])) for M in model.at(fixed)))
+        return Matrices(*(from_series(Polynomial(M[None])) for M in model.at(fixed)))
     return (model.partly_at(fixed) if fixed else model).matrices
 
 

@@ -13,7 +13,7 @@ from flint import arb, arb_series
 from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Array
 from ...core._work import ball_precision
-from ...formula import _matrix
+from ...formula import _polynomial
 from ...formula._functions import Function, Wave, is_inside
 from ...formula._graph import Node, Polynomial, Table, gathered
 from ...formula._values import batched
@@ -62,7 +62,7 @@ class EnclosedFormula(OnCell[Enclosure]):
         if len(axes) == 1 and ranges[0][1][0] < ranges[0][1][1]:
             ((domain, side),) = ranges
             return self._on_axis(
-                Enclosure.of(_matrix.series(coefficients, basis, domain), side), axes[0]
+                Enclosure.of(_polynomial.Polynomial(coefficients, basis, domain), side), axes[0]
             )
         return self._of_series(node, None)
 

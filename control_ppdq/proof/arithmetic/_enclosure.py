@@ -16,7 +16,7 @@ import numpy as np
 from ...core._budget import CALL, MULTIPLY_ADD, spend
 from ...core._types import Array, Basis, Interval, Point
 from ...errors import ProblemTooLargeError
-from ...formula._matrix import Polynomial
+from ...formula._polynomial import Polynomial
 from ...numerics import _series, _tensor
 from ...numerics._tensor import Counts
 

@@ -19,7 +19,7 @@ from ...core._budget import CALL, spend
 from ...core._shapes import Moebius, QuadraticForm
 from ...core._types import AnyArray, Array, Interval, Point
 from ...core._work import in_time
-from ...formula._matrix import Polynomial
+from ...formula._polynomial import Polynomial
 
 # After this many halvings a piece is shorter than the spacing of floats.
 _MAX_DEPTH = 64

@@ -24,16 +24,15 @@ from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node, Table
 from ...formula._matrix import (
     MatrixFunction,
-    Polynomial,
     exact_series,
     formulas_behind,
     from_node,
     from_series,
     node_of,
     nonzero_entries,
-    series,
 )
 from ...formula._matrix_algebra import submatrix
+from ...formula._polynomial import Polynomial
 from ...numerics._coupling import coupled_groups
 from ...regions import Region
 from .._checker import Arithmetic, Certificate, Checked, find_doubt
@@ -298,7 +297,7 @@ class _InertiaInGivenStates(Certificate):
         return is_outside and (-(x.T @ center @ x)).find_doubt() is None
 
     def _series(self, terms: Array) -> Polynomial:
-        return series(terms, "chebyshev", self.proof.interval)
+        return Polynomial(terms, "chebyshev", self.proof.interval)
 
     def _formulas(self) -> tuple[list[Node], Box]:
         return formulas_behind(self.claim.A), Box.of(self.proof.interval)

@@ -14,7 +14,7 @@ from flint import arb_mat, fmpq, fmpq_mat, fmpq_poly
 
 from ...core._types import AnyArray, Array, Interval
 from ...core._work import ball_precision, in_time
-from ...formula._matrix import Polynomial, series
+from ...formula._polynomial import Polynomial
 from ...numerics import _series
 from ..algebra._exact_formula import NotRational
 from ..algebra._real_roots import univariate
@@ -110,7 +110,7 @@ class RationalFormula(RationalMatrix):
                 if abs(top.bit_length() - bottom.bit_length()) > _RANGE_BITS:
                     raise NotRational
                 self._terms[k][i, j], stack[k, i, j] = c, top / bottom
-        self.rounded = series(stack)
+        self.rounded = Polynomial(stack)
 
     @cached_property
     def numerator(self) -> ExactMatrix:

@@ -25,7 +25,8 @@ from flint import arb, arb_mat, fmpq
 from ...core._shapes import Disk, HalfPlane, QuadraticForm, Shape
 from ...core._types import AnyArray, Array, Basis, Interval, Matrix
 from ...core._work import ball_precision, in_time
-from ...formula._matrix import MatrixFunction, Polynomial, series
+from ...formula._matrix import MatrixFunction
+from ...formula._polynomial import Polynomial
 from ...numerics import _series
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
 from ..arithmetic._model_enclosure import enclosure_of
@@ -223,7 +224,7 @@ class GivenCoordinates(PolynomialCoordinates):
             # The coefficients of the powers of ρ are not floats.
             return ChangedCoordinates(self.A).reversed(sign, reach)
         signs = sign ** np.arange(self.A.degree + 1)[:, None, None]
-        return Enclosure.of(series((signs * self.A.coefficients)[::-1]), (0.0, reach))
+        return Enclosure.of(Polynomial((signs * self.A.coefficients)[::-1]), (0.0, reach))
 
 
 class ChangedCoordinates(PolynomialCoordinates):

@@ -15,7 +15,8 @@ from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision, check_time, in_time
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node
-from ...formula._matrix import MatrixFunction, Polynomial, exact_series, node_of
+from ...formula._matrix import MatrixFunction, exact_series, node_of
+from ...formula._polynomial import Polynomial
 from ...numerics import _series
 from ..algebra._exact_formula import BallRange, RationalForm, exact_ball
 from ..algebra._polynomials import reduced_row

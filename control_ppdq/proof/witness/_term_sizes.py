@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...core._types import Array
-from ...formula._matrix import Polynomial
 from ...formula._node import MOST_GROWTH, Node, Sized
+from ...formula._polynomial import Polynomial
 from ...numerics import _series
 
 SMALLEST_NORMAL = float(np.finfo(float).tiny)

@@ -18,7 +18,7 @@ from ...core._validation import (
 )
 from ...core._warnings import warn
 from ...errors import ProblemTooLargeError
-from ...modeling._matrices import Matrices
+from ...formula._matrix import Matrices
 from ...modeling._polynomial import polynomial_of
 from ...numerics import _series
 from ...proof._scope import Fit

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from ...core._types import Array, Interval
-from ...modeling._matrices import Matrices, in_parameters
+from ...formula._matrix import Matrices, in_parameters
 from ...modeling._polynomial import PolynomialMatrix
 from ...numerics import _series
 from ...papers._tsiotras_bliman import original_parameters

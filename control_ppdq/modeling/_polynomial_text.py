@@ -1,3 +1,0 @@
-"""Moved."""
-
-from ._polynomial import polynomial_latex as polynomial_latex
