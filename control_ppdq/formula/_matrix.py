@@ -29,6 +29,7 @@ Ranges = Mapping[str, Interval | None]
 UNNAMED = "rho"
 
 Result = TypeVar("Result")
+series = Polynomial
 
 
 @dataclass(eq=False, slots=True)

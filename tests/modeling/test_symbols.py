@@ -10,7 +10,6 @@ import sympy
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix, parameter, pdss
-from control_ppdq.formula._matrix import in_parameters
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 k1, k2 = parameter(), parameter()
@@ -62,11 +61,11 @@ def test_systems_written_with_their_own_symbols_connect():
 
 
 def test_a_systems_matrices_print_its_parameter():
-    matrices = in_parameters(pdss([[-k1]], 2).matrices, {"k": None})
+    matrices = pdss([[-k1]], 2, parameter="k").matrices
     A, B = matrices[:2]
     assert str(A) == str(pickle.loads(pickle.dumps(A))) == "[[-k]]"
     assert str((1 + B @ A.T)[0, 0] * k2) == "k - 2 k^2"
     assert A[0, 0]._repr_latex_() == "$-k$"
-    assert str(in_parameters(matrices, {"v": None}).A) == "[[-v]]"
+    assert str(pdss(*matrices, parameter="v").matrices.A) == "[[-v]]"
     assert str(k1) == "rho"
     assert (A, hash(A)) == (PolynomialMatrix([[-k1]]), hash(PolynomialMatrix([[-k1]])))
