@@ -29,6 +29,8 @@ from ._gain_bound import least_bound
 _PROBE_ENTRIES = 2**18
 # P stays below this. Along a state that nothing reaches, it would grow until the proof is lost.
 _CEILING = 1e3
+# A bound within this share of the gain at the points is not worth another solve.
+_CLOSE = 0.01
 # The least level is found to the share rtol, within these limits.
 _TOLERANCES = (2e-4, 2e-2)
 
@@ -142,26 +144,28 @@ class LeastGain:
         The level is raised by each of `back_offs` times the tolerance in turn, for room between
         the points and for the checker. Points are added while the `operations` cover their solves.
         """
-        claim = self.samples.claim
+        unchecked: list[Iterate] = []
 
-        def is_near(iterate: Iterate) -> bool:
-            return bound() < self.samples.gain * math.sqrt(iterate.level) * (1 + self.rtol)
-
-        def violations(iterate: Iterate) -> Array | None:
+        def violations(iterate: Iterate) -> Array:
             nonlocal operations
-            offer(least_bound(claim, self.samples.storage(iterate), self.rtol, bound()))
-            if is_near(iterate):
-                return iterate.points[:0]
-            points = self.lmi.failing_probes(iterate)
-            if not len(points):
-                return None
-            operations -= self.lmi.cost(iterate.points)
-            return points if operations >= 0 else None
+            unchecked[:] = [iterate]
+            if len(points := self.lmi.failing_probes(iterate)):
+                operations -= self.lmi.cost(iterate.points)
+            return points if operations >= 0 else points[:0]
 
         for back_off in back_offs:
             if self._optimum is None or self.least * (1 + self._tolerance) >= bound():
                 return
-            ended = self._optimum.backed_off(1 + back_off * self._tolerance, violations)
-            self._note(ended)
-            if ended.is_feasible or self.failure:
+            self._note(self._optimum.backed_off(1 + back_off * self._tolerance, violations))
+            if unchecked:
+                # A P that fails at some probes still proves a higher gain.
+                last = unchecked.pop()
+                offer(
+                    least_bound(self.samples.claim, self.samples.storage(last), self.rtol, bound())
+                )
+                if bound() < self.samples.gain * math.sqrt(last.level) * (
+                    1 + max(self.rtol, _CLOSE)
+                ):
+                    return
+            if self.failure:
                 return

@@ -31,10 +31,10 @@ _CONTINUATION_BUDGET = 3 * GIGA
 _STIFF_EFFORT = 3
 # The budget for minimizing the level over constant P.
 _CONSTANT_BUDGET = 0.12 * GIGA
-# The budget for minimizing it over P of rising degrees.
-_RISING_BUDGET = 0.9 * GIGA
-# A stiff system has little else to rely on, and gets this many times those two.
-_STIFF_MINIMIZING_EFFORT = 22
+# A stiff system has little else to rely on, and gets this many times as much.
+_STIFF_CONSTANT_EFFORT = 22
+# The budget for minimizing a stiff system's level over P of rising degrees.
+_RISING_BUDGET = 20 * GIGA
 _RISING_DEGREES = (1, 2, 4, 8, 12)
 # A higher degree must lower the gain by this factor, for a still higher one to be tried.
 _WORTHWHILE = 0.97
@@ -112,7 +112,8 @@ class _Search:
 
     def minimize_over_constants(self) -> bool:
         """A constant P serves every rate, so no finite rate gets a worse bound than jumps do."""
-        is_optimal = self._minimize([0], _CONSTANT_BUDGET)
+        effort = _STIFF_CONSTANT_EFFORT if self._is_stiff else 1
+        is_optimal = self._minimize([0], effort * _CONSTANT_BUDGET)
         if not is_optimal and self._is_stiff and self._may_vary and self.claim.stability.drifting:
             # On a stiff system, continuation at higher degrees may stall above this.
             with suppress(ProblemTooLargeError):
@@ -132,7 +133,10 @@ class _Search:
         return found is not None
 
     def minimize_if_stiff(self) -> bool:
-        return self._is_stiff and self.bound > _FAR * self.size and self._minimize_over_degrees()
+        if not self._is_stiff or not self._may_vary or self.bound <= _FAR * self.size:
+            return False
+        most = _RISING_DEGREES[-1] if self.degree is None else self.degree
+        return self._minimize([min(degree, most) for degree in _RISING_DEGREES], _RISING_BUDGET)
 
     def continue_from_the_best(self) -> bool:
         for known in self.certificates:
@@ -164,9 +168,6 @@ class _Search:
             floor = max(floor, self.certificates[k].bound)
         return bool(starts)
 
-    def minimize_unless_stiff(self) -> bool:
-        return not self._is_stiff and self._minimize_over_degrees()
-
     def _continue(
         self,
         claim: NormClaim,
@@ -182,16 +183,10 @@ class _Search:
         )
         return search.run(start, share * effort * self.settings.effort * _CONTINUATION_BUDGET)
 
-    def _minimize_over_degrees(self) -> bool:
-        most = _RISING_DEGREES[-1] if self.degree is None else self.degree
-        degrees = [min(degree, most) for degree in _RISING_DEGREES]
-        return self._may_vary and self._minimize(degrees, _RISING_BUDGET)
-
     def _minimize(self, degrees: Sequence[int], operations: float) -> bool:
         """Raise the degree while that pays, and tell whether the best one's optimum is proved."""
         claim, solved = self.claim, list[LeastGain]()
-        operations *= self.settings.effort * (_STIFF_MINIMIZING_EFFORT if self._is_stiff else 1)
-        balanced, budget = balanced_states(claim), Budget(operations)
+        balanced, budget = balanced_states(claim), Budget(self.settings.effort * operations)
         with budget, suppress(ProblemTooLargeError):
             for sides in dict.fromkeys(storage_degrees(claim, degree) for degree in degrees):
                 samples = GainSamples(claim, balanced, self.size, sides, self.settings)
@@ -228,5 +223,4 @@ _METHODS: tuple[Callable[[_Search], bool], ...] = (
     _Search.minimize_if_stiff,
     _Search.continue_from_the_best,
     _Search.continue_from_stability,
-    _Search.minimize_unless_stiff,
 )
