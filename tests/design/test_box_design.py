@@ -146,3 +146,18 @@ def test_bad_arguments():
         plant.state_feedback_polynomial(schedule_on=[ppdq.parameter("k")])
     with pytest.raises(ValueError, match="one parameter"):
         plant.state_feedback_polynomial(method="adjugate")
+
+
+@pytest.mark.parametrize("solver", ["SCS", "CVXOPT"])
+def test_the_lmi_on_a_box_takes_other_solvers(solver):
+    k, b = ppdq.parameter("k", (1, 2)), ppdq.parameter("b", (1, 1.5))
+    region = ppdq.disk(-4, 3) & ppdq.sector(0.8)
+    plant = ppdq.pdss([[0, 1], [k, 0]], [0, b])
+    design = plant.state_feedback_polynomial(region=region, method="lmi", solver=solver)
+    assert design.K.parameters == plant.parameters
+    assert all(loop.poles() in region for loop in design.closed_loop.samples(3))
+
+
+def test_the_output_must_be_defined_for_a_state_feedback_too():
+    with pytest.raises(ValueError, match="k = 0"):
+        ppdq.pdss(1, 1, 1 / ppdq.parameter("k", (-1, 1))).state_feedback_polynomial()

@@ -201,3 +201,23 @@ def test_a_parameter_that_is_named_like_an_array_is_pointed_out():
     design = spring(ppdq.parameter("K", (0, 5))).state_feedback_polynomial()
     with pytest.warns(UserWarning, match="'K' names both"):
         design.tabulate(3)
+
+
+@pytest.mark.parametrize("call", ["state_feedback", "observer", "output_feedback"])
+def test_a_design_and_its_table_say_what_they_cover(call):
+    plant = ppdq.pdss([[[1.5]], [[0.5]]], 1, 1).sample(0.1, "tustin")
+    design = getattr(plant, f"{call}_polynomial")()
+    for text in map(repr, (design, design.tabulate(5))):
+        assert all(words in text for words in ("discrete time", "default range", "Tustin"))
+
+
+@pytest.mark.parametrize("points", [None, [-5, 0, 3, 6, 10, 20]])
+def test_gains_carry_their_parameter_and_its_range(points):
+    plant = ppdq.pdss([0, 1], 1, 1, interval=(0, 10), parameter="v")
+    design = plant.output_feedback_polynomial()
+    design = design.tabulate(points) if points else design
+    for gain in (design.K, design.L):
+        weak = ppdq.pdss(-1 + 0.1 * gain).robust_stability()
+        assert (weak.status, weak.interval) == ("unstable", (0, 10))
+        assert "v = " in repr(weak)
+    assert design.controller.parameters == {"v": (0, 10)}
