@@ -36,7 +36,8 @@ _REFITS = 4
 _RUNNERS_UP = 3
 # Cost ratios within this factor count as the same.
 _SAME_COST = 1.002
-# Smooth gains are met below this degree, so here the plant is tested for a loss of control.
+# Smooth gains are met below this degree. If the cost is still twice the optimum here, the plant is
+# tested for a loss of control.
 _SUSPICIOUS_DEGREE = 6
 # A gain that swings waits for this many more degrees.
 _DEGREES_TO_STEADY = 6
@@ -78,7 +79,7 @@ def _near_optimal(
     swinging: list[tuple[float, Array]] = []
     for degree in degrees:
         current_work().report(f"fitting the LQR gain at degree {degree}")
-        if degree == _SUSPICIOUS_DEGREE and not swinging:
+        if degree == _SUSPICIOUS_DEGREE and not swinging and _worst(plant, fits[-1]) > 2:
             check_control()
         plant.refine_for(degree)
         is_last = degree == degrees[-1]

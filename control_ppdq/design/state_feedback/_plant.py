@@ -29,6 +29,7 @@ from ...formula._table_pieces import inner_knots
 from ...modeling._polynomial import polynomial_of
 from ...numerics import _series
 from ...numerics._lyapunov import gramian
+from ...numerics._riccati import solve_riccati
 from ...numerics._scaling import Scaling, balancing, power_of_two
 from ...search._units import local_series, on_interval
 from ._request import (
@@ -172,6 +173,8 @@ class SampledPlant(ABC):
         return self._solve_lqr()
 
     def _solve_lqr(self) -> tuple[Array, Array]:
+        if not (self.discrete or self._scales_each_point):
+            self._solve_at_once()
         solve = _rescaled_lqr_gain if self._scales_each_point else lqr_gain
         for x, point, A, B in zip(self.x, self.points, self.A, self.B, strict=True):
             if x.tobytes() not in self._gains:
@@ -184,6 +187,23 @@ class SampledPlant(ABC):
         if not np.isfinite(costs).all():
             raise NoOptimalGain(tuple(self.points[np.argmax(~np.isfinite(costs))].tolist()))
         return gains, costs
+
+    def _solve_at_once(self, tolerance: float = 1e-8) -> None:
+        """Solve the new samples by doubling, which is far quicker than a call for each.
+
+        A gain is kept only if a step of Newton's method leaves it where it is.
+        """
+        new = [k for k, x in enumerate(self.x) if x.tobytes() not in self._gains]
+        if not new:
+            return
+        A, B = self.A[new], self.B[new]
+        with np.errstate(all="ignore"):
+            factor = np.linalg.solve(self.R, B.mT)
+            gains = np.nan_to_num(factor @ solve_riccati(A, B @ factor, self.Q))
+            refined = factor @ self.loop_costs(A, B, gains)[1]
+            errors, sizes = (np.abs(K).max(axis=2) for K in (refined - gains, gains))
+        for k in np.flatnonzero((errors < tolerance * sizes).all(axis=1)):
+            self._gains[self.x[new[k]].tobytes()] = refined[k]
 
     def costs(self, K: Array) -> tuple[Array, Array]:
         """Return ``trace P`` at each point, infinite where the loop is unstable, and P."""
