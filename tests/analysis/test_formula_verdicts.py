@@ -134,3 +134,15 @@ def test_a_feedthrough_makes_the_h2_norm_infinite():
 @pytest.mark.parametrize("family", formulas.JUDGES)
 def test_exact_arithmetic_confirms_verdicts_near_the_boundary(family):
     assert {formulas.JUDGES[family][0](seed) for seed in range(4)} <= {"stable", "unstable"}
+
+
+def test_a_window_beyond_where_every_proof_stops_is_found_by_sampling():
+    # No Lyapunov matrix of this Jordan block survives rounding, even for a wider region.
+    x, n = ppdq.parameter("x", (-1, 1)), 8
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
+    A = np.zeros((n + 1, n + 1))
+    A[1:, 1:] = Q @ (30 * np.eye(n, k=1) - np.eye(n)) @ Q.T
+    bump = 2 * np.exp(-(((x - 0.55) / 0.04) ** 2)) - 1
+    result = ppdq.pdss(A + bump * np.diag(np.eye(n + 1)[0])).robust_stability()
+    assert result.status == "unstable"
+    assert abs(result.witness.rho - 0.55) < 0.04
