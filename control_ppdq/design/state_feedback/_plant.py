@@ -22,9 +22,9 @@ from ...formula._matrix import (
     from_series,
     names_in,
     rounded_series,
-    series,
     values_on,
 )
+from ...formula._polynomial import Polynomial
 from ...formula._table_pieces import inner_knots
 from ...modeling._polynomial import polynomial_of
 from ...numerics import _series
@@ -354,7 +354,7 @@ class _OnBox(SampledPlant):
         terms, degree = self.scaling.original_gain(coefficients), self.degree_of(coefficients)
         ranges = {self.box.names[axis]: self.box.sides[axis] for axis in self._axes}
         if len(scheduled := self.request.scheduled) < 2:
-            K = series(terms, "chebyshev", *ranges.values()) if degree else series(terms)
+            K = Polynomial(terms, "chebyshev", *ranges.values()) if degree else Polynomial(terms)
             return from_series(K, scheduled[0] if scheduled else None)
         if degree == 0:
             return from_node(_graph.constant(terms[0]))
