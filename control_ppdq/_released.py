@@ -40,7 +40,7 @@ _PICKLED = {
     "polytopic._single": {"PositiveRealResult": "analysis.polytopes._single"},
     "polytopic._templates": {"ControllerTemplate": "design.fixed_order._templates"},
     "polytopic._vertices": {"MatrixFraction": "analysis.polytopes._vertices"},
-    "proof._fit": {"Fit": "proof._scope"},
+    "proof._fit": {"Fit": "proof._claim"},
     "proof._hermite": {
         "ExactCertificate": "proof._hermite",
         "HermiteCertificate": "proof._hermite",

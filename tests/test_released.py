@@ -98,6 +98,10 @@ def test_pickles_are_whole(saved):
     assert saved["design"].closed_loop_with_control().robust_stability().verify()
 
 
+def test_a_norm_of_0_1_holds_without_its_sample_time(saved):
+    assert dataclasses.replace(saved["discrete_hinf"], frequency=100.0).verify()
+
+
 def test_a_pickled_fit_is_still_a_fit(saved):
     assert saved["fitted"].fit_error == pytest.approx(0.0077, rel=0.01)
     assert saved["fitted"].robust_stability((1, 4)).status == "undecided"

@@ -28,13 +28,11 @@ from ..formula._matrix import (
 )
 from ..formula._polynomial import Polynomial
 from ..modeling._polynomial import PolynomialMatrix
-from ..proof._claim import BoxClaim, rates_along
+from ..proof._claim import BoxClaim, Fit, Scope, rates_along
 from ..proof._lyapunov import StabilityClaim
-from ..proof._mix_formula import claim_on
 from ..proof._norms import NormClaim
-from ..proof._polytope import SAMPLED_CAVEAT, PolytopeClaim, WrittenBoxClaim, reading_of
+from ..proof._polytope import SAMPLED_CAVEAT, PolytopeClaim, WrittenBoxClaim, claim_on, reading_of
 from ..proof._refutation import VerdictClaim
-from ..proof._scope import Fit, Scope
 from ..regions import Region, disk, half_plane, read_region, sector, shapes_of
 from ._formula_codec import MAX_PARAMETERS, decode_formula, encode_formula
 from ._json import (

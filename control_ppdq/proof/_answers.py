@@ -58,6 +58,11 @@ class Rules(ABC, Generic[Result]):
         """Say which fields of `result` do not go together. The other rules assume that all do."""
         return ""
 
+    def can_confirm(self, result: Result) -> bool:
+        """Tell whether ``verify`` has the model that the witnesses are of. A file always has."""
+        # Those of a fit were found on its original, which no result holds.
+        return result._claim.scope.fit is None
+
     def confirmed(self, result: Result) -> Result:
         """Confirm what is attained at a point, and keep no more than that; or raise `NotProved`."""
         return result
@@ -98,11 +103,11 @@ def checked(result: Result, exact: bool, witnesses: bool = True) -> Result:
 
 def holds(result: Answer, exact: bool) -> bool:
     """Tell whether `result` proves something, and is valid. This is every result's ``verify``."""
-    if not RULES[result._kind].is_proved(result):
+    rules = RULES[result._kind]
+    if not rules.is_proved(result):
         return False
     try:
-        # The witnesses of a fit are those of its original, which no result holds.
-        checked(result, exact, witnesses=result._claim.scope.fit is None)
+        checked(result, exact, witnesses=rules.can_confirm(result))
     except (NotProved, OutOfTime):
         return False
     return True
@@ -278,7 +283,8 @@ def _misplaced(result: Peak) -> str:
     require_inside(claim.box, claim.box.point(result.rho), "its worst point")
     if frequency is None:
         return ""
-    highest = math.pi * (1 + _GAIN_TOLERANCE) if claim.discrete else math.inf
+    has_nyquist = claim.discrete and claim.knows_period
+    highest = math.pi * (1 + _GAIN_TOLERANCE) if has_nyquist else math.inf
     is_suitable = claim.p != 2 and 0 <= frequency * claim.period <= highest
     return "" if is_suitable else "its frequency does not suit its norm"
 
@@ -302,6 +308,9 @@ class _NormRules(Rules[Peak]):
         if result.converged and result.lower < result.upper == math.inf:
             return "it has converged with no upper bound"
         return _disorder(result) or _misplaced(result)
+
+    def can_confirm(self, result: Peak) -> bool:
+        return super().can_confirm(result) and result._claim.knows_period
 
     def confirmed(self, result: Peak) -> Peak:
         claim, lower, witness = result._claim, result.lower, result.witness

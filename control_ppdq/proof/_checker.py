@@ -19,6 +19,7 @@ from ..formula._matrix import (
     coefficients_of,
     exact_series,
     formulas_behind,
+    model_matrix,
     names_in,
     node_of,
     rounded_series,
@@ -189,6 +190,11 @@ def _doubt_in_cells(certificate: Certificate, kind: type[OnCell[Any]], box: Box)
         if not pending:
             return None
     return Doubt(pending[-1].cell.center)
+
+
+def stored(certificate: Certificate, name: str) -> MatrixFunction:
+    """Return a certificate's own matrix. The attribute gives a copy, made outside this layer."""
+    return model_matrix(vars(certificate)[name])
 
 
 def is_symmetric(matrix: MatrixFunction, size: int) -> bool:

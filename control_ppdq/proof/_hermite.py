@@ -18,9 +18,9 @@ from ..formula._formula_text import UndefinedError
 from ..formula._matrix import matrix_fields, node_of, on_box
 from ..regions import Region
 from ._checker import Arithmetic, Checked, Doubt
+from ._claim import AS_GIVEN, Scope
 from ._lyapunov import StabilityCertificate, StabilityClaim
 from ._polytope import Cell, CellCertificate, PolytopeClaim
-from ._scope import AS_GIVEN, Scope
 from .algebra._characteristic import Coefficients, characteristic
 from .algebra._exact_formula import NotRational
 from .algebra._guardians import find_not_hurwitz, find_zero, hermite_matrix

@@ -13,7 +13,7 @@ from ..core._shapes import Shape
 from ..core._text import point_text, range_text
 from ..core._types import Interval, Matrix, Rate, Rho, Span
 from ..formula._graph import Node
-from ..formula._matrix import MatrixFunction, degree_of, is_same, model_matrix, on_box, varies_with
+from ..formula._matrix import MatrixFunction, degree_of, is_same, on_box, varies_with
 from ..regions import Region, implies_stability, read_region, region_remark, shapes_of
 from ._checker import (
     Arithmetic,
@@ -23,9 +23,9 @@ from ._checker import (
     formulas_on,
     is_function_on,
     is_symmetric,
+    stored,
 )
-from ._claim import DEFAULT_NAME, BoxClaim, rates_along
-from ._scope import AS_GIVEN, Scope, goal_text
+from ._claim import AS_GIVEN, DEFAULT_NAME, BoxClaim, Scope, goal_text, rates_along
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,7 @@ class StabilityCertificate(Certificate):
     @property
     def _claim(self) -> StabilityClaim:
         box = Box.spanning(self.interval, self.parameter)
-        A, rates = model_matrix(self.A), rates_along(box, self.rate)
+        A, rates = stored(self, "A"), rates_along(box, self.rate)
         return StabilityClaim(A, box, self.region, self.discrete, rates, self._scope)
 
 
@@ -205,20 +205,21 @@ class LyapunovProof(StabilityCertificate):
     _scope: Scope = field(default=AS_GIVEN, kw_only=True)
 
     def _is_well_formed(self) -> bool:
-        claim = self._claim
+        claim, P = self._claim, stored(self, "P")
         n = claim.A.shape[0] if claim.A.shape else -1
         return (
             claim.A.shape == (n, n)
-            and is_function_on(claim.box, self.P, claim.A)
-            and is_symmetric(self.P, n)
-            and claim.admits(self.P)
+            and is_function_on(claim.box, P, claim.A)
+            and is_symmetric(P, n)
+            and claim.admits(P)
         )
 
     def _formulas(self) -> tuple[list[Node], Box]:
-        return formulas_on(self._claim.box, self.P, self.A)
+        claim = self._claim
+        return formulas_on(claim.box, stored(self, "P"), claim.A)
 
     def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
-        claim, interval, series = self._claim, self.interval, self.P
+        claim, interval, series = self._claim, self.interval, stored(self, "P")
         A, P = arithmetic.of(claim.A, interval), arithmetic.of(series, interval)
         slopes = [arithmetic.derivative_of(series, interval, axis) for axis in claim.drifting]
         for residual in claim.residuals(A, P, slopes):

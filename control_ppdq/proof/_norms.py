@@ -39,10 +39,10 @@ from ._checker import (
     formulas_on,
     is_function_on,
     is_symmetric,
+    stored,
 )
-from ._claim import BoxClaim
+from ._claim import AS_GIVEN, BoxClaim, Scope
 from ._lyapunov import StabilityClaim
-from ._scope import AS_GIVEN, Scope
 from .algebra._exact_formula import NotRational
 from .algebra._gain import find_violation, h2_norm_below, peak_below
 from .algebra._positivity import EXACT_CHECK
@@ -60,6 +60,12 @@ class NormClaim(BoxClaim):
     scope: Scope = AS_GIVEN
     # Results give frequencies per unit of time; in discrete time, finders work per sample.
     period: float = 1.0
+    knows_period: bool = True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1 kept no period, so its frequencies in discrete time cannot be confirmed.
+        state.setdefault("knows_period", "period" in state or not state["discrete"])
+        super().__setstate__(state)
 
     @classmethod
     def of(
@@ -161,23 +167,23 @@ class NormCertificate(Certificate):
         return self._claim.interval
 
     def _is_well_formed(self) -> bool:
-        claim = self._claim
+        claim, P = self._claim, stored(self, "P")
         return (
             claim.may_be_finite
-            and is_function_on(claim.box, self.P, *claim.matrices)
+            and is_function_on(claim.box, P, *claim.matrices)
             and (not claim.varies or claim.p == math.inf)
             and 0 < self.bound < math.inf
-            and is_symmetric(self.P, claim.matrices.A.shape[0])
-            and claim.stability.admits(self.P)
+            and is_symmetric(P, claim.matrices.A.shape[0])
+            and claim.stability.admits(P)
         )
 
     def _formulas(self) -> tuple[list[Node], Box]:
-        return formulas_on(self._claim.box, self.P, *self._claim.matrices)
+        return formulas_on(self._claim.box, stored(self, "P"), *self._claim.matrices)
 
     def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
-        claim, interval = self._claim, self.interval
+        claim, interval, series = self._claim, self.interval, stored(self, "P")
         A, B, C, D = (arithmetic.of(matrix, interval) for matrix in claim.matrices)
-        P = arithmetic.of(self.P, interval)
+        P = arithmetic.of(series, interval)
         identity = Polynomial(np.eye(1 if claim.p == 2 else claim.matrices.B.shape[1])[None])
         level = self.bound * (self.bound * arithmetic.of(identity, interval))
         if claim.p == 2:
@@ -187,7 +193,7 @@ class NormCertificate(Certificate):
             yield level - (B.T @ (P @ B) + D.T @ D).trace(), interval
         else:
             axes = claim.stability.drifting
-            slopes = [arithmetic.derivative_of(self.P, interval, axis) for axis in axes]
+            slopes = [arithmetic.derivative_of(series, interval, axis) for axis in axes]
             for matrix in claim.bounded_real((A, B, C, D), P, slopes, level):
                 yield matrix, interval
         yield P.at_center(), interval

@@ -9,7 +9,7 @@ from ..core._box import Box
 from ..core._types import Array, Rate, Span
 from ..regions import Region
 from ._checker import Certificate
-from ._scope import Scope
+from ._claim import Scope
 
 Status = Literal["stable", "unstable", "marginal", "undecided"]
 

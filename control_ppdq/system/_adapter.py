@@ -28,7 +28,7 @@ from ..formula._matrix import (
 )
 from ..modeling._operators import holds_polynomials
 from ..modeling._polynomial import polynomial_latex
-from ..proof._scope import Fit
+from ..proof._claim import Fit
 from ..readers._reading import read_matrices, signal_names, stand_ins_of
 from ..readers._realization import realized
 from ..readers._records import read_arguments, usable_names

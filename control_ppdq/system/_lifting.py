@@ -13,7 +13,7 @@ from ..formula._matrix import Matrices, MatrixFunction, from_node, node_of, roun
 from ..formula._matrix_algebra import expanded_series, required_polynomial
 from ..formula._polynomial import Polynomial
 from ..papers._tsiotras_bliman import in_unit_parameter, lift, original_parameters
-from ..proof._scope import Fit
+from ..proof._claim import Fit
 from ..readers._reading import read_matrices, signal_names
 from ._adapter import System, model_of, system_of
 from ._model import Model

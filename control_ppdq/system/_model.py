@@ -35,8 +35,8 @@ from ..formula._matrix import (
 from ..formula._table_pieces import table_grids
 from ..formula._values import values_at
 from ..modeling._cancellation import value_at, without_cancellation
+from ..proof._claim import Fit, Scope
 from ..proof._lyapunov import StabilityClaim
-from ..proof._scope import Fit, Scope
 from ..proof.arithmetic._model_enclosure import require_defined
 from ..regions import Region, read_region
 from ._connections import on_common_interval

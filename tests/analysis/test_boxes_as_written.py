@@ -11,7 +11,7 @@ import pytest
 
 import control_ppdq as ppdq
 from control_ppdq.analysis.polytopes import _stability, _witness
-from control_ppdq.proof._mix_formula import stick_weights
+from control_ppdq.proof._polytope import stick_weights
 from control_ppdq.results._verdict import verdict_on
 
 s = ppdq.parameter()

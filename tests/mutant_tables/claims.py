@@ -95,7 +95,7 @@ LYAPUNOV = {
         ("spans, self.shapes", "spans, shapes_of(self.region)"),
     ],
     "LyapunovProof._is_well_formed": assumed(
-        "claim.A.shape == (n, n)", "is_symmetric(self.P, n)", "claim.admits(self.P)"
+        "claim.A.shape == (n, n)", "is_symmetric(P, n)", "claim.admits(P)"
     ),
     "LyapunovProof._conditions": [
         *skipped("yield residual, interval", "yield P.at_center(), interval"),
@@ -129,9 +129,9 @@ NORMS = {
         ("is_same,", "lambda M, N: (M(0.5) == N(0.5)).all(),"),
     ],
     "NormCertificate._is_well_formed": [
-        *assumed("claim.may_be_finite", "claim.stability.admits(self.P)"),
+        *assumed("claim.may_be_finite", "claim.stability.admits(P)"),
         *assumed("claim.p == math.inf"),
-        *assumed("is_symmetric(self.P, claim.matrices.A.shape[0])"),
+        *assumed("is_symmetric(P, claim.matrices.A.shape[0])"),
         *removed("0 <"),
         ("self.bound < math.inf", "self.bound"),
     ],
@@ -296,7 +296,7 @@ CLAIMS_IN_FILES = {
         ("enumerate(result.certificates)", "enumerate(result.certificates[:1])"),
         ("enumerate(result.certificates)", "enumerate(result.certificates[:-1])"),
     ],
-    "holds": [("witnesses=result._claim.scope.fit is None", "witnesses=False")],
+    "holds": [("witnesses=rules.can_confirm(result)", "witnesses=False")],
     "_require_corners": replaced_by("False", "column.tolist() != values"),
     "_read_vertices": replaced_by('""', "_UNTIED_CAVEAT"),
     "require_parameters": [("names_in(*model) - set(box.names)", "set()")],

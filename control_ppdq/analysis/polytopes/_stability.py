@@ -21,7 +21,6 @@ from ...lmi._solver import SolverSettings
 from ...papers._henrion import cell_matrices, prove_cell
 from ...proof import _polytope
 from ...proof._hermite import HermiteCertificate
-from ...proof._mix_formula import cube, stick_weights
 from ...proof._polytope import (
     SAMPLED_CAVEAT,
     Cell,
@@ -29,6 +28,8 @@ from ...proof._polytope import (
     PolytopeCertificate,
     PolytopeClaim,
     WrittenBoxClaim,
+    cube,
+    stick_weights,
 )
 from ...proof._results import Witness
 from ...proof.witness._poles import Poles

@@ -17,8 +17,8 @@ from ...modeling._polynomial import PolynomialMatrix
 from ...numerics import _series
 from ...numerics._matrix_polynomials import side_by_side
 from ...numerics._rank import is_singular
+from ...proof._claim import Scope
 from ...proof._polytope import PolytopeClaim, reading_of
-from ...proof._scope import Scope
 from ...proof.arithmetic._exact import rational
 from ...proof.witness._pencil import Pencil
 from ...readers._frames import Signals

@@ -18,9 +18,8 @@ from ...formula._graph import coefficients_in
 from ...formula._matrix import as_written, node_of
 from ...modeling._operators import unnamed_parameter_as
 from ...modeling._parametric import ParametricMatrix, formula_of, parameter, read_formula
-from ...proof._mix_formula import claim_on, companion_formula
-from ...proof._polytope import WrittenBoxClaim, reading_of
-from ...proof._scope import Scope
+from ...proof._claim import Scope
+from ...proof._polytope import WrittenBoxClaim, claim_on, companion_formula, reading_of
 from ...proof.algebra._exact_formula import NotRational, RationalForm
 from ...proof.algebra._positivity import EXACT_CHECK
 from ...proof.arithmetic._model_enclosure import require_defined

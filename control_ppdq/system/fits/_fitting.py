@@ -21,7 +21,7 @@ from ...errors import ProblemTooLargeError
 from ...formula._matrix import Matrices
 from ...modeling._polynomial import polynomial_of
 from ...numerics import _series
-from ...proof._scope import Fit
+from ...proof._claim import Fit
 from ...readers._reading import signal_names
 from ...readers._records import Record, require_alike
 from ...readers._samples import read_sample, read_samples
