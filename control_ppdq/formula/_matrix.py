@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -252,12 +253,15 @@ def read_matrix(value: Any, name: str, as_formula: bool = False) -> ModelMatrix:
     return PublicMatrix._classes[not as_formula]._read(value, name)._model
 
 
-def matrix_fields(*names: str) -> Callable[[type[Result]], type[Result]]:
-    """Make a result keep its own copy of the matrices in these fields, and hand out new ones."""
+def matrix_fields(*names: str, box: str = "") -> Callable[[type[Result]], type[Result]]:
+    """Make a result keep its own copy of the matrices in these fields, and hand out new ones.
+
+    Those in pickles of 0.2 lack their names and ranges, and take them from the attribute `box`.
+    """
 
     def install(kind: type[Result]) -> type[Result]:
         for name in names:
-            setattr(kind, name, _MatrixField(name))
+            setattr(kind, name, _MatrixField(name, box))
         return kind
 
     return install
@@ -266,12 +270,17 @@ def matrix_fields(*names: str) -> Callable[[type[Result]], type[Result]]:
 @dataclass
 class _MatrixField:
     name: str
+    box: str
 
     def __get__(self, instance: object, owner: type | None = None) -> Any:
         if instance is None:
             # This tells a dataclass that the field has no default.
             raise AttributeError(self.name)
         value = vars(instance)[self.name]
+        if self.box and isinstance(value, PublicMatrix):
+            # Only unpickling stores one. It is converted first, as the box may be built from it.
+            self.__set__(instance, value)
+            self.__set__(instance, value := on_box(value, attrgetter(self.box)(instance)))
         return published(value) if isinstance(value, MatrixFunction) else value
 
     def __set__(self, instance: object, value: Any) -> None:

@@ -60,6 +60,8 @@ class PolynomialExpression:
     _stack: AffineStack
     basis: Basis
     domain: Interval
+    # The name of the parameter, once a polynomial that has one has entered.
+    _name: str | None = None
 
     def __init__(
         self,
@@ -125,7 +127,7 @@ class PolynomialExpression:
         flat = [item for row in blocks for item in row]
         form, degree = common_form(flat), max(item.degree for item in flat)
         stacks = [[stack_in(item, *form, degree) for item in row] for row in blocks]
-        return expression_of(AffineStack.block(stacks), *form)
+        return expression_of(AffineStack.block(stacks), *form, _common_name(flat))
 
     def __getitem__(self, index: Any) -> PolynomialExpression:
         index = index if isinstance(index, tuple) else (index, slice(None))
@@ -152,7 +154,8 @@ class PolynomialExpression:
                 "diagonal, multiply it by np.eye(n)."
             )
         form, degree = common_form([self, other]), max(self.degree, other.degree)
-        return expression_of(stack_in(self, *form, degree) + stack_in(other, *form, degree), *form)
+        total = stack_in(self, *form, degree) + stack_in(other, *form, degree)
+        return expression_of(total, *form, _common_name([self, other]))
 
     __radd__ = __add__
 
@@ -201,9 +204,10 @@ class PolynomialExpression:
                 "a new variable."
             )
         basis, domain = common_form([self, other])
+        name = _common_name([self, other])
         left, right = stack_in(self, basis, domain), stack_in(other, basis, domain)
         if self.degree == 0 or other.degree == 0:
-            return expression_of(times(left, right), basis, domain)
+            return expression_of(times(left, right), basis, domain, name)
         first, second = np.eye(self.degree + 1), np.eye(other.degree + 1)
         pairs = times(
             left.mixed(np.repeat(first, len(second), axis=0)),
@@ -211,7 +215,7 @@ class PolynomialExpression:
         )
         # Entry (k, i, j) is coefficient k of the product of basis polynomials i and j.
         table = _series.multiply(first[:, :, None], second[:, None, :], basis)
-        return expression_of(pairs.mixed(table.reshape(len(table), -1)), basis, domain)
+        return expression_of(pairs.mixed(table.reshape(len(table), -1)), basis, domain, name)
 
     def __eq__(self, other: object) -> Any:
         if not (isinstance(other, PolynomialExpression) or _is_cvxpy(other) or is_operand(other)):
@@ -373,7 +377,18 @@ def as_expression(value: Any) -> PolynomialExpression:
         )
     known = read_operand(value, "The other operand")
     stack = known.coefficients.reshape(known.degree + 1, *(known.shape or (1, 1)))
-    return expression_of(AffineStack.constant(stack), known.basis, known.domain)
+    name = next(iter(known.parameters), None)
+    return expression_of(AffineStack.constant(stack), known.basis, known.domain, name)
+
+
+def _common_name(parts: Sequence[PolynomialExpression]) -> str | None:
+    names = sorted({part._name for part in parts if part._name and part.degree})
+    if len(names) > 1:
+        raise ValueError(
+            f"An LMI has one parameter, but these matrices depend on {names[0]} and {names[1]}. If "
+            "they are one quantity, rename one with pdss(sys, parameter=...)."
+        )
+    return next(iter(names), None)
 
 
 def square_expression(matrix: Any) -> PolynomialExpression:
@@ -387,9 +402,11 @@ def square_expression(matrix: Any) -> PolynomialExpression:
 # Between an expression and the `AffineStack` of its coefficients, for the package's own LMIs
 
 
-def expression_of(stack: AffineStack, basis: Basis, domain: Interval) -> PolynomialExpression:
+def expression_of(
+    stack: AffineStack, basis: Basis, domain: Interval, name: str | None = None
+) -> PolynomialExpression:
     result = object.__new__(PolynomialExpression)
-    result._stack, result.basis, result.domain = stack, basis, domain
+    result._stack, result.basis, result.domain, result._name = stack, basis, domain, name
     return result
 
 
@@ -399,7 +416,7 @@ def stack_of(matrix: PolynomialExpression) -> AffineStack:
 
 def with_stack(matrix: PolynomialExpression, stack: AffineStack) -> PolynomialExpression:
     """Return the expression with the coefficients `stack`, in the form of `matrix`."""
-    return expression_of(stack, matrix.basis, matrix.domain)
+    return expression_of(stack, matrix.basis, matrix.domain, matrix._name)
 
 
 def stack_in(

@@ -95,7 +95,7 @@ def hurwitz_forms(claim: StabilityClaim) -> Iterator[CellForms]:
         yield CellForms(cell, forms, divisors)
 
 
-@matrix_fields("A")
+@matrix_fields("A", box="_claim.box")
 @dataclass(frozen=True, repr=False)
 class ExactCertificate(StabilityCertificate):
     """A proof of stability for constant parameters that needs no data but the question.

@@ -140,7 +140,7 @@ class NormClaim(BoxClaim):
         return "L2 gain" if self.varies else "H2 norm" if self.p == 2 else "H-infinity norm"
 
 
-@matrix_fields("P")
+@matrix_fields("P", box="_claim.box")
 @dataclass(frozen=True, repr=False)
 class NormCertificate(Certificate):
     """A storage function :math:`x^T P(ρ) x` that proves stability and bounds a norm on an interval.

@@ -25,7 +25,7 @@ from ..regions import read_region
 from ._result import write_file
 
 
-@matrix_fields("A", "P")
+@matrix_fields("A", "P", box="_claim.box")
 @dataclass(frozen=True, repr=False)
 class LyapunovCertificate(LyapunovProof):
     """A Lyapunov function :math:`V = x^T P(ρ) x` that proves stability on an interval or a box.

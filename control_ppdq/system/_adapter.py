@@ -136,6 +136,8 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
             rho = Parameter(state["_parameter"], state["_interval"], state["_nominal"])
             fit = Fit(error, rho.span()) if (error := state.get("_fit_error")) else None
             self._model = Model(state["_matrices"], self.dt, (rho,), fit)
+        # Up to release 0.2, polynomials did not carry their ranges.
+        self._model = self._model.in_parameters(self._model.parameters)
 
     @property
     def matrices(self) -> Matrices:

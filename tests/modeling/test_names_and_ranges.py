@@ -2,12 +2,13 @@
 
 import copy
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 import sympy
 
-from control_ppdq import ParametricMatrix, PolynomialMatrix, parameter, pdss, pdtf, table
+from control_ppdq import ParametricMatrix, PolynomialMatrix, lmi, parameter, pdss, pdtf, table
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -112,6 +113,29 @@ def test_gains_and_certificates_keep_the_name_and_range():
     certificate = stable.lyapunov_certificate()
     assert certificate.degree > 0
     assert pdss(certificate.P).parameters == pdss(certificate.A).parameters == {"v": (0, 10)}
+
+
+def test_matrices_from_an_earlier_release_get_their_names_and_ranges():
+    file = Path(__file__).parents[1] / "data" / "release_0_2" / "objects.pickle"
+    saved = pickle.loads(file.read_bytes())
+    names = ("system", "certificate", "norm_certificate", "feedback")
+    system, certificate, norm, design = (pickle.loads(saved[name]) for name in names)
+    assert system.matrices.A.parameters == {"rho": (0, 10)}
+    assert certificate.P.parameters == certificate.A.parameters == {"rho": certificate.interval}
+    assert norm.P.parameters == {"rho": norm.interval}
+    assert (design.K * parameter()).parameters == design.closed_loop.parameters
+
+
+def test_an_lmi_refuses_two_names():
+    P, a, b = lmi.variable((1, 1), 1, (0, 3)), polynomial("a"), polynomial("b")
+    assert (P @ a + a @ P + P * parameter() + (P @ b)(1)).degree == 2
+    for use in (
+        lambda: P @ a - (P @ b).T,
+        lambda: a @ P @ b,
+        lambda: lmi.PolynomialExpression.block([[P + a, b]]),
+    ):
+        with pytest.raises(ValueError, match="depend on a and b"):
+            use()
 
 
 def test_arguments_overrule_what_a_matrix_brings():

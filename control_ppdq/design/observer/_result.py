@@ -69,7 +69,7 @@ def _form(design: ScheduledDesign[Any], *gains: MatrixFunction) -> str:
     return f"with gains of degree {max(map(total_degree, gains))}"
 
 
-@matrix_fields("L")
+@matrix_fields("L", box="stability._claim.box")
 @dataclass(frozen=True, repr=False)
 class Observer(ScheduledDesign[System]):
     r"""A scheduled observer, with the proof of its error.
@@ -133,7 +133,7 @@ class Observer(ScheduledDesign[System]):
         return f"observer {_form(self, self.L)}; the error is {self.stability}"
 
 
-@matrix_fields("K", "L")
+@matrix_fields("K", "L", box="stability._claim.box")
 @dataclass(frozen=True, repr=False)
 class OutputFeedback(ScheduledDesign[System]):
     """A scheduled LQG controller, with the proof of its loop with the plant.

@@ -32,7 +32,7 @@ def under_gain(plant: System, K: MatrixFunction) -> System:
     return transformed(plant, partial(state_feedback, K=K), **signal_names(plant))
 
 
-@matrix_fields("K")
+@matrix_fields("K", box="stability._claim.box")
 @dataclass(frozen=True, repr=False)
 class StateFeedback(ScheduledDesign[System]):
     """A gain schedule :math:`u = -K(ρ)x + r` with the proof of its closed loop.
