@@ -118,12 +118,12 @@ def test_gains_and_certificates_keep_the_name_and_range():
 def test_matrices_from_an_earlier_release_get_their_names_and_ranges():
     file = Path(__file__).parents[1] / "data" / "release_0_2" / "objects.pickle"
     saved = pickle.loads(file.read_bytes())
-    names = ("system", "certificate", "norm_certificate", "feedback")
+    names = ("system", "certificate", "norm_certificate", "formula_feedback")
     system, certificate, norm, design = (pickle.loads(saved[name]) for name in names)
     assert system.matrices.A.parameters == {"rho": (0, 10)}
     assert certificate.P.parameters == certificate.A.parameters == {"rho": certificate.interval}
     assert norm.P.parameters == {"rho": norm.interval}
-    assert (design.K * parameter()).parameters == design.closed_loop.parameters
+    assert design.K.parameters == design.closed_loop.parameters
 
 
 def test_an_lmi_refuses_two_names():
