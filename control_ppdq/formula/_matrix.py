@@ -30,7 +30,6 @@ Ranges = Mapping[str, Interval | None]
 UNNAMED = "rho"
 
 Result = TypeVar("Result")
-series = Polynomial
 
 
 @dataclass(eq=False, slots=True)
