@@ -6,7 +6,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 
 import control
 import numpy as np
@@ -302,8 +302,13 @@ def _conditions(roots: Iterable[Node], unless_in: Iterable[Node] = ()) -> list[N
 
 def _partial_nodes(roots: Iterable[Node]) -> dict[Node, None]:
     """Return the operations that have no value for some operands, inner ones first."""
-    nodes = (node for root in roots for node in root.walk())
-    return {node: None for node in nodes if node.domain is not None or isinstance(node, Table)}
+    return dict.fromkeys(node for root in roots for node in _partial_nodes_of(root))
+
+
+# The matrices of one connection are those of a part in the next.
+@lru_cache(maxsize=16)
+def _partial_nodes_of(root: Node) -> list[Node]:
+    return [node for node in root.walk() if node.domain is not None or isinstance(node, Table)]
 
 
 def _evaluate(nodes: Iterable[Node], point: Mapping[str, float]) -> None:
