@@ -81,11 +81,24 @@ class Parameter(Node):
         return 2
 
 
-class Polynomial(Node):
+class _OnAxes(Node):
+    """Stored matrices, with an axis for each operand, which is a parameter or a number."""
+
+    arity = (1, MAX_AXES)
+
+    @classmethod
+    def rebuilt(cls, operands: Sequence[Node], data: Sequence[Any]) -> Node:
+        return cls.of(*data, arguments=operands)
+
+    @classmethod
+    def implied_shape(cls, shapes: Sequence[Shape], stated: Shape) -> Shape:
+        return stated
+
+
+class Polynomial(_OnAxes):
     """A series as in `PolynomialMatrix`, whose `coefficients` have an axis for each argument."""
 
     operation = "polynomial"
-    arity = (1, MAX_AXES)
     keys = ("coefficients", "basis", "domains")
 
     @classmethod
@@ -108,14 +121,6 @@ class Polynomial(Node):
     @property
     def domains(self) -> tuple[Interval, ...]:
         return self.data[2:]
-
-    @classmethod
-    def rebuilt(cls, operands: Sequence[Node], data: Sequence[Any]) -> Node:
-        return cls.of(*data, arguments=operands)
-
-    @classmethod
-    def implied_shape(cls, shapes: Sequence[Shape], stated: Shape) -> Shape:
-        return stated
 
     @classmethod
     def read(cls, fields: Fields) -> tuple[Any, ...]:
@@ -187,11 +192,10 @@ class Polynomial(Node):
         return math.prod(self.coefficients.shape[:-2])
 
 
-class Table(Node):
+class Table(_OnAxes):
     """The multi-linear interpolant of `values`, which has one axis for each grid first."""
 
     operation = "table"
-    arity = (1, MAX_AXES)
     keys = ("values", "grids")
     stays_finite = True
 
@@ -217,14 +221,6 @@ class Table(Node):
     def axes(self) -> list[tuple[Node, Array]]:
         """Each argument, with its grid."""
         return list(zip(self.operands, self.grids, strict=True))
-
-    @classmethod
-    def rebuilt(cls, operands: Sequence[Node], data: Sequence[Any]) -> Node:
-        return cls.of(*data, arguments=operands)
-
-    @classmethod
-    def implied_shape(cls, shapes: Sequence[Shape], stated: Shape) -> Shape:
-        return stated
 
     @classmethod
     def read(cls, fields: Fields) -> tuple[Any, ...]:

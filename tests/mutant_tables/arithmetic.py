@@ -325,6 +325,10 @@ EXACT_GAIN = {
 }
 
 POSITIVITY = {
+    "find_zero": [
+        ("in_time(polynomials)", "polynomials[:1]"),
+        ("squarefree()[1]", "squarefree()[1][:1]"),
+    ],
     "find_nonpositive": [
         ("polynomial + polynomial.T", "polynomial + polynomial"),
         ("halves if 2", "halves[1:] if 2"),

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from flint import fmpq, fmpq_mpoly_ctx
 
+from control_ppdq.core._box import Box
 from control_ppdq.core._budget import Budget
 from control_ppdq.proof.algebra._exact_formula import NotRational
+from control_ppdq.proof.algebra._guardians import find_zero
 from control_ppdq.proof.algebra._positivity import find_nonpositive
 
 x, y, z = fmpq_mpoly_ctx.get(("x", 3), "lex").gens()
@@ -69,3 +71,11 @@ def test_a_dip_is_found_in_the_half_that_has_no_negative_coefficient():
     (t,) = fmpq_mpoly_ctx.get(("x", 1), "lex").gens()
     (point,) = find_nonpositive(fmpq(1, 10**6) + t**4 * (4 * t - 1), [(0.0, 1.0)])
     assert 0 < point < 0.25
+
+
+def test_a_zero_is_found_in_any_polynomial_and_any_factor():
+    cell = Box.of(*SIDES)
+    assert find_zero([z, (x + 1) ** 2 * z], cell) is None
+    assert find_zero([z, x - 2], cell) is not None
+    assert find_zero([(x - 2) ** 2 * z], cell) is not None
+    assert find_zero([(x - 2) * z**2], cell) is not None
