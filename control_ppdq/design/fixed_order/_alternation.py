@@ -92,8 +92,6 @@ class Alternation:
             if self._solver_is_broken:
                 return
             yield from self._iterate(self.loops.at(free).mean(axis=0))
-            if self.constraints is None:
-                yield free
 
     @property
     def _solver_is_broken(self) -> bool:

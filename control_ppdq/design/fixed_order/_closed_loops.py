@@ -145,6 +145,7 @@ class ClosedLoops:
                 if worst(start) < 0:
                     yield self._with_lower_gain(start, worst(start))
                     break
+            # Under the user's constraints, the LMI may need this start where the one above fails.
             if worst_excesses(self.at(start).mean(axis=0)[None], self.region)[0] < 0:
                 yield start
 
