@@ -118,7 +118,7 @@ class _MarginSearch:
         self.lower, self.upper, self.doubt = 0.0, math.inf, ""
         self.witness: Witness | None = None
         self.proof: StabilityResult | None = None
-        self.is_exact = self.was_cut_off = self.has_tried_quickly = False
+        self.is_exact = self.was_cut_off = False
 
     def run(self) -> None:
         nominal = tuple(self.nominal)
@@ -144,7 +144,7 @@ class _MarginSearch:
     def _close_in(self, operations: float) -> None:
         """Prove just below `upper`, and retreat from there while proofs are undecided."""
         undecided, retreats = math.inf, iter(_RETREATS)
-        for _ in in_time(range(_MOST_PROOFS)):
+        for count in in_time(range(_MOST_PROOFS)):
             goal = self.upper / (1 + _GAP_SHARE * self.rtol)
             if undecided <= goal:
                 retreat = next(retreats, None)
@@ -156,17 +156,18 @@ class _MarginSearch:
             goal = self.reach.allowed(goal)
             if self._has_converged or goal <= max(self.lower, _LEAST_FACTOR):
                 return
-            if self.proof is None and not self.has_tried_quickly:
-                self.has_tried_quickly = True
-                if self._prove(goal, _QUICK_PROOF):
-                    continue
-                if not self.was_cut_off:
-                    undecided = goal
-                    continue
-                self._prove(goal / 2, 2 * _QUICK_PROOF)
-                self.was_cut_off = False
-            elif not self._prove(goal, operations):
+            prove = self._prove if count or self.proof else self._prove_first
+            if not prove(goal, operations):
                 undecided = goal
+
+    def _prove_first(self, factor: float, operations: float) -> bool:
+        """As `_prove`, but if that takes long, first get an easier bound in hand."""
+        is_decided = self._prove(factor, _QUICK_PROOF)
+        if not self.was_cut_off:
+            return is_decided
+        self._prove(factor / 2, 2 * _QUICK_PROOF)
+        self.was_cut_off = False
+        return self.upper <= factor or self._prove(factor, operations)
 
     @property
     def _has_converged(self) -> bool:

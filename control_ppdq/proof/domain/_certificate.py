@@ -179,5 +179,4 @@ class DomainCertificate(Certificate):
             return False
 
     def __repr__(self) -> str:
-        count = sum(len(piece.proofs) for piece in self.pieces)
-        return f"Certificate of a stability domain in {self.claim.parameter}, from {count} proofs"
+        return f"Certificate of a stability domain in {self.claim.parameter}"
