@@ -164,9 +164,9 @@ def _least_squares(
     size = Size.of(weighted)
     each = iteration_cost(size)
     precondition, most, cost = _preconditioner(weighted, size, factoring_limit)
-    stacks, scale = [condition.at(unknowns) for condition in weighted], np.float64(1)
+    stacks, scale = [condition.at(unknowns) for condition in weighted], 1.0
     if all(condition.is_homogeneous for condition in weighted):
-        scale = sum(np.einsum("kii->", E).real for E in stacks) / (_square(stacks) or 1.0)
+        scale = float(sum(np.einsum("kii->", E).real for E in stacks) / (_square(stacks) or 1.0))
     unknowns, misfits = scale * unknowns, [np.eye(E.shape[1]) - scale * E for E in stacks]
     direction, before = np.zeros_like(unknowns), np.inf
     for _ in range(most):
@@ -176,7 +176,7 @@ def _least_squares(
         for condition, misfit in zip(weighted[1:], misfits[1:], strict=True):
             gradient += condition.pulled_back(misfit)
         descent = precondition(gradient)
-        if not (slope := np.vdot(gradient, descent)) > 0:
+        if not (slope := float(np.vdot(gradient, descent))) > 0:
             break
         direction = (descent + descent.mT) / 2 + slope / before * direction
         images = [condition.change(direction) for condition in weighted]

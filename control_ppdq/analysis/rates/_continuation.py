@@ -370,8 +370,6 @@ def _first_iterate(samples: RateSamples, guess: MatrixFunction | None) -> _Solut
         P = samples.states.form(values_on(guess, claim.box, points))
     else:
         P = lyapunov_matrices(A, claim.shapes)
-        if not np.isfinite(P).all():
-            P = lyapunov_matrices(A, claim.shapes, by_schur=True)
         # Dividing by the trace cancels the pole that P has at a nearby stability boundary.
         P /= np.einsum("kii->k", P)[:, None, None]
     if not np.isfinite(P).all():
