@@ -36,8 +36,7 @@ _REFITS = 4
 _RUNNERS_UP = 3
 # Cost ratios within this factor count as the same.
 _SAME_COST = 1.002
-# Smooth gains are met below this degree. If the cost is still twice the optimum here, the plant is
-# tested for a loss of control.
+# Smooth gains are met below this degree, so here the plant is tested for a loss of control.
 _SUSPICIOUS_DEGREE = 6
 # A gain that swings waits for this many more degrees.
 _DEGREES_TO_STEADY = 6
@@ -79,7 +78,9 @@ def _near_optimal(
     swinging: list[tuple[float, Array]] = []
     for degree in degrees:
         current_work().report(f"fitting the LQR gain at degree {degree}")
-        if degree == _SUSPICIOUS_DEGREE and not swinging and _worst(plant, fits[-1]) > 2:
+        is_suspicious = degree == _SUSPICIOUS_DEGREE and not swinging
+        # On a box the test takes many lines, and waits while the fits are good.
+        if is_suspicious and (not plant.request.is_on_box or _worst(plant, fits[-1]) > 2):
             check_control()
         plant.refine_for(degree)
         is_last = degree == degrees[-1]
