@@ -11,4 +11,13 @@ MUTANTS = {
         "result_of": [("len(ranges) > 1", "False")],
         "_unrounded": assumed("len(forms) < 2", "all(M.formula is None for M in matrices)"),
     },
+    "test_model_kept.py::test_powers_that_cancel_are_proved_as_written": {
+        "value_at": [("if is_lost", "if False")],
+    },
+    "test_model_kept.py::test_cancelling_powers_are_found_on_any_range": {
+        "without_cancellation": [("_cancels_in_part(series, interval)", "False")],
+    },
+    "test_as_written.py::test_a_rounded_sympy_quotient_stays_cancelled": {
+        "_with_formula": [("x.exp.is_negative and x.free_symbols", "False")],
+    },
 }
