@@ -10,7 +10,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -183,12 +183,10 @@ class ModelMatrix:
 
 
 class PublicMatrix:
-    """The base of the matrices that users hold. Their classes enter themselves in `_classes`."""
+    """The base of the matrices that users hold. Their classes enter `PUBLIC_CLASSES`."""
 
     __slots__ = ("_model",)
     _model: ModelMatrix
-    # By whether the class is that of polynomials.
-    _classes: ClassVar[dict[bool, type[PublicMatrix]]] = {}
 
     @classmethod
     def _holding(cls, model: ModelMatrix) -> Any:
@@ -210,6 +208,8 @@ class PublicMatrix:
         raise NotImplementedError
 
 
+# By whether the class is that of polynomials.
+PUBLIC_CLASSES: dict[bool, type[PublicMatrix]] = {}
 MatrixFunction = ModelMatrix | Polynomial | PublicMatrix
 
 
@@ -244,12 +244,12 @@ def model_matrix(matrix: MatrixFunction) -> ModelMatrix:
 def published(matrix: MatrixFunction) -> Any:
     """Return a new `PolynomialMatrix` or `ParametricMatrix`, which the user may change."""
     model = model_matrix(matrix)
-    return PublicMatrix._classes[model.series is not None]._holding(model)
+    return PUBLIC_CLASSES[model.series is not None]._holding(model)
 
 
 def read_matrix(value: Any, name: str, as_formula: bool = False) -> ModelMatrix:
     """Take a copy of what the user gave as the argument `name`."""
-    return PublicMatrix._classes[not as_formula]._read(value, name)._model
+    return PUBLIC_CLASSES[not as_formula]._read(value, name)._model
 
 
 def matrix_fields(*names: str, box: str = "") -> Callable[[type[Result]], type[Result]]:

@@ -27,19 +27,23 @@ import numpy as np
 from ..core._types import AnyArray
 from ..core._validation import check_size
 from ..formula._functions import FUNCTIONS
+from ..formula._matrix import model_matrix
 from ._operators import (
     PLAIN,
     Formula,
     TooManyAxes,
     applied,
+    by_operator,
     check_count,
     check_entries,
+    entry_of,
     holds_formulas,
     inverse,
     matrix_power,
     operate,
     read,
     rearranged,
+    recast,
     solve,
     style_of,
 )
@@ -166,7 +170,7 @@ def _finished(result: Any) -> Any:
     if isinstance(result, list | tuple):
         return type(result)(map(_finished, result))
     is_vector = isinstance(result, Formula) and len(result.shape) == 1
-    return _entries(result) if is_vector and result._model.series is not None else result
+    return _entries(result) if is_vector and model_matrix(result).series is not None else result
 
 
 # Ufuncs
@@ -219,10 +223,10 @@ def _as_operator(ufunc: np.ufunc, is_formula: bool, a: Any, b: Any = None, *_: A
     if is_formula:
         return operate(_OPERATORS[ufunc], a, b)
     if not isinstance(a, Formula):
-        return b._binary(a, _OPERATORS[ufunc], True)
+        return by_operator(b, a, _OPERATORS[ufunc], True)
     # A polynomial's operators make a vector into a row or a column, which NumPy does not.
     if np.ndim(b) in (0, 2):
-        return a._binary(b, _OPERATORS[ufunc])
+        return by_operator(a, b, _OPERATORS[ufunc])
     return _finished(_dot(a, b)) if ufunc is np.matmul and np.ndim(b) == 1 else NotImplemented
 
 
@@ -260,7 +264,7 @@ def _dot(a: Any, b: Any) -> Any:
     if (pair := _operands(a, b)) is None:
         return NotImplemented
     # Unlike the operators, NumPy's functions take no notice of pandas' labels.
-    a, b = (x._recast(x.shape, x._style._replace(labels=())) for x in pair)
+    a, b = (recast(x, x.shape, style_of(x)._replace(labels=())) for x in pair)
     return operate("matmul" if a.shape and b.shape else "mul", a, b)
 
 
@@ -317,7 +321,7 @@ def _trace(a: Any, offset: int = 0) -> Any:
 def _polyval(p: Any, x: Any) -> Any:
     if holds_formulas([p, x]):
         p, x = (read(value, "An operand", True) for value in (p, x))
-        p = p._recast(p.shape, PLAIN)
+        p = recast(p, p.shape, PLAIN)
     elif not (isinstance(x, Formula) and isinstance(p, list | tuple)) or not {*map(np.ndim, p)} <= {
         0,
         2,
@@ -407,8 +411,10 @@ def _entries(formula: Formula) -> AnyArray:
             f"A {name} of shape {shape} is too large to take apart; the limit is "
             f"{_MAX_SEPARATE_ENTRIES} entries. Use its operators, indexing and {name}.block."
         )
-    entries = np.fromiter(map(formula._entry, np.ndindex(shape)), dtype=object).reshape(shape)
-    return entries.view(np.matrix) if formula._style.is_matrix else entries
+    entries = np.fromiter(map(partial(entry_of, formula), np.ndindex(shape)), dtype=object).reshape(
+        shape
+    )
+    return entries.view(np.matrix) if style_of(formula).is_matrix else entries
 
 
 def _replacing(

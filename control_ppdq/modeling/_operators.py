@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial, reduce
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -25,6 +25,7 @@ from ..errors import ProblemTooLargeError
 from ..formula import _graph
 from ..formula._graph import Node
 from ..formula._matrix import (
+    PUBLIC_CLASSES,
     MatrixFunction,
     ModelMatrix,
     PublicMatrix,
@@ -89,7 +90,7 @@ class Formula(PublicMatrix):
     def _holding(
         cls, model: ModelMatrix, shape: tuple[int, ...] | None = None, style: Style = PLAIN
     ) -> Any:
-        matrix: Any = object.__new__(cls._classes[model.series is not None])
+        matrix: Any = object.__new__(PUBLIC_CLASSES[model.series is not None])
         matrix._start(model, model.shape if shape is None else shape, style)
         return matrix
 
@@ -132,32 +133,11 @@ class Formula(PublicMatrix):
 
     def copy(self) -> Self:
         """Return a matrix that stays as it is when this one is changed in place."""
-        return self._recast(self._shape, self._style)
-
-    def _recast(self, shape: tuple[int, ...], style: Style) -> Self:
-        """Return a copy in another `style`, or one row as a vector or the reverse."""
-        twin: Self = self._holding(self._model, shape, style)
-        twin._origin = self._origin
-        return twin
+        return recast(self, self._shape, self._style)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An origin is an identity, which does not outlive the process.
         return self._holding, (self._model, self._shape, self._style)
-
-    def _entry(self, index: tuple[int, ...]) -> Formula | float:
-        """Return one entry: a float if it is constant, else a scalar of this class."""
-        row, column = (0, 0, *index)[-2:]
-        series = self._model.series
-        if series is None:
-            if self._model.node.is_exact[row, column]:
-                return float(self._model.node.fixed[row, column])
-        else:
-            terms = series.coefficients[:, row, column] if index else series.coefficients
-            if not terms[1:].any():
-                return float(terms[0])
-        if not index:
-            return self
-        return combined(picking(np.array(row * self._shape[-1] + column)), [self], ())
 
     # Operators
 
@@ -280,6 +260,61 @@ class Formula(PublicMatrix):
         self._model, self._origin, self.__class__ = result._model, result._origin, type(result)
         for view in list(self._views.values()) if self._views else ():
             view._take(combined(picking(view._numbered() - 1), [self], view._shape))
+
+
+Kind = TypeVar("Kind", bound=Formula)
+
+
+def holding(model: ModelMatrix, shape: tuple[int, ...] | None = None, origin: object = None) -> Any:
+    """Return a new public matrix. A scalar or a vector of formulas needs its `shape`."""
+    matrix = Formula._holding(model, shape)
+    matrix._origin = origin
+    return matrix
+
+
+def initialize(matrix: Formula, source: Formula) -> None:
+    """Make a new `matrix` a plain copy of `source`."""
+    matrix._start(source._model, source._shape, PLAIN, source._origin)
+
+
+def with_model(matrix: Kind, model: ModelMatrix) -> Kind:
+    """Return a copy of `matrix` with other entries."""
+    twin = matrix.copy()
+    twin._model = model
+    return twin
+
+
+def recast(matrix: Kind, shape: tuple[int, ...], style: Style) -> Kind:
+    """Return a copy in another `style`, or one row as a vector or the reverse."""
+    twin: Kind = matrix._holding(matrix._model, shape, style)
+    twin._origin = matrix._origin
+    return twin
+
+
+def entry_of(matrix: Formula, index: tuple[int, ...]) -> Formula | float:
+    """Return one entry: a float if it is constant, else a scalar of its class."""
+    row, column = (0, 0, *index)[-2:]
+    series = matrix._model.series
+    if series is None:
+        if matrix._model.node.is_exact[row, column]:
+            return float(matrix._model.node.fixed[row, column])
+    else:
+        terms = series.coefficients[:, row, column] if index else series.coefficients
+        if not terms[1:].any():
+            return float(terms[0])
+    if not index:
+        return matrix
+    return combined(picking(np.array(row * matrix._shape[-1] + column)), [matrix], ())
+
+
+def as_view(part: Formula, source: Formula, places: AnyArray) -> Formula:
+    """Make the new `part` share the entries of `source` at the flat `places`."""
+    return part._viewing(source, source._numbered().flat[places])
+
+
+def by_operator(matrix: Formula, other: Any, name: str, reflected: bool = False) -> Any:
+    """Apply an operator with its class's rules for operands, and ``*`` entry by entry."""
+    return matrix._binary(other, name, reflected)
 
 
 # Reading operands
@@ -448,7 +483,9 @@ def combined(
     """Apply `operation`, which gives a formula if it is one on graphs alone."""
     is_formula = not isinstance(operation, Operation) or holds_formulas(parts)
     models = [(_as_formula(x, "An operand") if is_formula else x)._model for x in parts]
-    ranges = common_ranges(*(M.parameters for M in models), may_part=not is_formula)
+    # A formula keeps the range of a parameter that has dropped out of it, as from 0 * v.
+    stated = (M.ranges if is_formula else M.parameters for M in models)
+    ranges = common_ranges(*stated, may_part=not is_formula)
     if isinstance(operation, Operation):
         model = result_of(operation, models, ranges)
     else:
@@ -554,7 +591,7 @@ def matmul(a: Formula, b: Formula) -> Formula:
         column = combined(MATMUL, [a, rearranged(lambda places: places[:, None], b)])
         product = combined(picking(np.arange(math.prod(shape)).reshape(shape)), [column], shape)
     # A product of numpy.matrix and a vector is a row.
-    return product._recast((1, *shape)[-2:] if style.is_matrix else shape, style)
+    return recast(product, (1, *shape)[-2:] if style.is_matrix else shape, style)
 
 
 def solve(a: Formula, b: Formula, label: str = "") -> Any:
@@ -602,7 +639,7 @@ def power(base: Formula, exponent: Formula) -> Formula:
     bases = (combined(picking(np.array(k)), [spread], ()) for k in range(exponents.size))
     entries = list(map(_raised, bases, exponents.ravel().tolist()))
     raised: Formula = rearranged(lambda flat: np.reshape(flat, spread.shape), entries)
-    return raised._recast(spread.shape, spread._style)
+    return recast(raised, spread.shape, spread._style)
 
 
 def _raised(base: Formula, exponent: float) -> Formula:

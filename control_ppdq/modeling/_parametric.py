@@ -15,17 +15,19 @@ from ..formula import _graph
 from ..formula._formula_text import matrix_latex, matrix_text
 from ..formula._functions import FUNCTIONS
 from ..formula._graph import Node
-from ..formula._matrix import PublicMatrix, Ranges, from_node
+from ..formula._matrix import PUBLIC_CLASSES, PublicMatrix, Ranges, from_node, model_matrix, node_of
 from ._numpy_functions import NumpyOperand, refusal
 from ._operators import (
-    Style,
     check_entries,
     check_index,
+    holding,
+    initialize,
     is_operand,
     matrix_power,
     operate,
     read,
     rearranged,
+    style_of,
 )
 from ._polynomial import PolynomialMatrix, unnamed_parameter
 
@@ -71,8 +73,7 @@ class ParametricMatrix(NumpyOperand):
     )
 
     def __init__(self, rows: Any) -> None:
-        source = read_formula(rows, "rows")
-        self._start(source._model, source.shape, Style())
+        initialize(self, read_formula(rows, "rows"))
 
     @classmethod
     def _read(cls, value: Any, name: str) -> PublicMatrix:
@@ -92,27 +93,27 @@ class ParametricMatrix(NumpyOperand):
 
         A formula in one parameter also takes its value without the name.
         """
-        stack = self._model(value, **values)
-        return stack.reshape(stack.shape[:-2] + self._shape)[()]
+        stack = model_matrix(self)(value, **values)
+        return stack.reshape(stack.shape[:-2] + self.shape)[()]
 
     def __getitem__(self, index: Any) -> ParametricMatrix:
-        if not self._shape:
+        if not self.shape:
             raise TypeError("A scalar formula has no entries.")
-        labels = self._style.labels
+        labels = style_of(self).labels
         is_by_position = labels[:1] == (tuple(range(len(self))),) and self.ndim == 1
         if labels and not (is_by_position or isinstance(index, tuple | slice)):
             raise TypeError(
                 "This formula was made from a DataFrame or a Series, whose [...] picks by label. "
                 "Pick from that first, or index ParametricMatrix(M) by position."
             )
-        check_index(index, self._shape)
+        check_index(index, self.shape)
         part: ParametricMatrix = rearranged(lambda places: places[index], self)
         return part
 
     def __len__(self) -> int:
-        if not self._shape:
+        if not self.shape:
             raise TypeError("A scalar formula has no length.")
-        return self._shape[0]
+        return self.shape[0]
 
     def __iter__(self) -> Iterator[ParametricMatrix]:
         return iter([self[k,] for k in range(len(self))])
@@ -123,7 +124,7 @@ class ParametricMatrix(NumpyOperand):
         return operate(name, *(self, other)[:: -1 if reflected else 1])
 
     def __pow__(self, other: Any) -> Any:
-        return matrix_power(self, other) if self._style.is_matrix else self._binary(other, "pow")
+        return matrix_power(self, other) if style_of(self).is_matrix else self._binary(other, "pow")
 
     def __rpow__(self, other: Any) -> Any:
         return self._binary(other, "pow", True)
@@ -131,16 +132,16 @@ class ParametricMatrix(NumpyOperand):
     def __eq__(self, other: object) -> bool:
         """Compare two formulas as they are written."""
         if isinstance(other, ParametricMatrix):
-            return (self._shape, self._model.node) == (other._shape, other._model.node)
+            return (self.shape, node_of(self)) == (other.shape, node_of(other))
         # NumPy's polynomials ask this of their coefficients, to drop leading zeros.
         if isinstance(other, numbers.Number | np.ndarray):
             if not sys._getframe(1).f_globals.get("__name__", "").startswith("numpy."):
                 self._no_branch()
-            return bool(np.all(self._model.node.equals(other)))  # type: ignore[arg-type]
+            return bool(np.all(node_of(self).equals(other)))  # type: ignore[arg-type]
         return False
 
     def __hash__(self) -> int:
-        return hash((self._shape, self._model.node))
+        return hash((self.shape, node_of(self)))
 
     def _no_branch(self, other: Any = None) -> NoReturn:
         raise refusal("A comparison, abs, min, max or rounding", self)
@@ -161,16 +162,16 @@ class ParametricMatrix(NumpyOperand):
             )
 
     def __str__(self) -> str:
-        return matrix_text(self._model.node, self.ndim)
+        return matrix_text(node_of(self), self.ndim)
 
     def _repr_latex_(self) -> str:
-        return f"${matrix_latex(self._model.node, self.ndim)}$"
+        return f"${matrix_latex(node_of(self), self.ndim)}$"
 
     def __repr__(self) -> str:
         return "ParametricMatrix(" + str(self).replace("\n", "\n" + " " * 17) + ")"
 
 
-PublicMatrix._classes[False] = ParametricMatrix
+PUBLIC_CLASSES[False] = ParametricMatrix
 
 
 @singledispatch
@@ -184,7 +185,7 @@ def formula_of(
 ) -> ParametricMatrix:
     """Wrap `node`. A vector is held as one row."""
     model = from_node(node, ranges)
-    formula: ParametricMatrix = ParametricMatrix._holding(model, shape)
+    formula: ParametricMatrix = holding(model, shape)
     return formula
 
 

@@ -18,12 +18,14 @@ from ..core._validation import as_interval, check_size, one_of, real_array, whol
 from ..formula import _graph
 from ..formula._graph import Node
 from ..formula._matrix import (
+    PUBLIC_CLASSES,
     UNNAMED,
     MatrixFunction,
     ModelMatrix,
     PublicMatrix,
     Step,
     from_series,
+    model_matrix,
     published,
 )
 from ..formula._matrix_algebra import joining, picking
@@ -35,16 +37,21 @@ from ._operators import (
     Formula,
     Style,
     TooManyAxes,
+    as_view,
     check_entries,
     combined,
+    holding,
     holds_formulas,
     holds_polynomials,
+    initialize,
     is_operand,
     matmul,
     operate,
     read,
+    recast,
     style_of,
     unpacked,
+    with_model,
 )
 
 # Beyond this many coefficients, a matrix no longer fits on a screen.
@@ -111,7 +118,7 @@ class PolynomialMatrix(NumpyOperand):
                 "coefficients holds polynomials, which have their own basis and domain. "
                 "Leave out basis and domain, and call .convert(...) on the result."
             )
-        self._start(source._model, source.shape, Style(), source._origin)
+        initialize(self, source)
 
     @classmethod
     def _of(cls, coefficients: Array, basis: Basis, domain: Interval) -> PolynomialMatrix:
@@ -123,18 +130,17 @@ class PolynomialMatrix(NumpyOperand):
     def _read(cls, value: Any, name: str) -> PublicMatrix:
         if not holds_formulas(value):
             return read_polynomial(value, name)
-        return PublicMatrix._classes[False]._read(value, name)
+        return cast(Formula, read(value, name, True))
 
     @property
     def _polynomial(self) -> Polynomial:
-        assert self._model.series is not None
-        return self._model.series
+        series = model_matrix(self).series
+        assert series is not None
+        return series
 
     def _with(self, polynomial: Polynomial, written: Step | None = None) -> PolynomialMatrix:
         """Return another polynomial in this one's parameter."""
-        matrix = self.copy()
-        matrix._model = replace(self._model, series=polynomial, written=written)
-        return matrix
+        return with_model(self, replace(model_matrix(self), series=polynomial, written=written))
 
     @property
     def coefficients(self) -> Array:
@@ -161,7 +167,7 @@ class PolynomialMatrix(NumpyOperand):
 
         As for a `ParametricMatrix`, the value may come by name, as ``K(v=20)`` or ``K({"v": 20})``.
         """
-        return self._model(rho, **values)
+        return model_matrix(self)(rho, **values)
 
     def derivative(self) -> PolynomialMatrix:
         """Return the derivative with respect to the parameter."""
@@ -170,7 +176,7 @@ class PolynomialMatrix(NumpyOperand):
     def convert(self, *, basis: str = "power", domain: Sequence[float] = UNIT) -> PolynomialMatrix:
         """Return the same polynomial, up to rounding, in another basis or on another domain."""
         basis, domain = checked_form(basis, domain)
-        written = None if self._model.written is None else self._model.step
+        written = None if model_matrix(self).written is None else model_matrix(self).step
         return self._with(self._polynomial.convert(basis=basis, domain=domain), written)
 
     def power_coefficients(self) -> Array:
@@ -201,9 +207,9 @@ class PolynomialMatrix(NumpyOperand):
             return combined(picking(np.array(rows * self.shape[1] + columns)), [self])
         check_size("The selection", self.degree, (np.size(rows), np.size(columns)))
         places = np.ravel(rows)[:, None] * self.shape[1] + np.ravel(columns)
-        entry = combined(picking(places), [self], style=Style(self._style.is_matrix))
+        entry = combined(picking(places), [self], style=Style(style_of(self).is_matrix))
         is_view = not any(isinstance(i, list | range | np.ndarray) for i in index)
-        return entry._viewing(self, self._numbered().flat[places]) if is_view else entry
+        return as_view(entry, self, places) if is_view else entry
 
     if not TYPE_CHECKING:
 
@@ -272,21 +278,20 @@ class PolynomialMatrix(NumpyOperand):
         return f"{prefix}{text})"
 
     def __str__(self) -> str:
-        return polynomial_text(self, self._model.name or UNNAMED)
+        return polynomial_text(self, model_matrix(self).name or UNNAMED)
 
     def _repr_latex_(self) -> str:
-        return f"${polynomial_latex(self, self._model.name or UNNAMED)}$"
+        return f"${polynomial_latex(self, model_matrix(self).name or UNNAMED)}$"
 
 
-PublicMatrix._classes[True] = PolynomialMatrix
+PUBLIC_CLASSES[True] = PolynomialMatrix
 # For the package's own code. Old pickles look for it under its name in the class.
 polynomial_of = PolynomialMatrix._of
 
 
 def unnamed_parameter() -> PolynomialMatrix:
-    written = Step(partial(_graph.parameter, UNNAMED))
-    rho: PolynomialMatrix = published(ModelMatrix(Polynomial(np.array([0.0, 1.0])), written))
-    rho._origin = object()
+    model = ModelMatrix(Polynomial(np.array([0.0, 1.0])), Step(partial(_graph.parameter, UNNAMED)))
+    rho: PolynomialMatrix = holding(model, origin=object())
     return rho
 
 
@@ -300,7 +305,7 @@ def named(
 
 def _unpickled(matrix: PolynomialMatrix, formula: Node) -> PolynomialMatrix:
     """Give a polynomial from a pickle of 0.2 the `formula` that it was multiplied out from."""
-    is_rounded = matrix._model.formula is not None
+    is_rounded = model_matrix(matrix).formula is not None
     return matrix if is_rounded else matrix._with(matrix._polynomial, Step.of(formula))
 
 
@@ -354,7 +359,7 @@ def read_operand(value: Any, name: str) -> PolynomialMatrix:
     """Read a polynomial or a constant. Unlike in the constructor, a flat list is one row."""
     if not isinstance(value, MatrixFunction) and holds_polynomials(value):
         entries = _from_entries(unpacked(value), name)
-        return entries._recast(entries.shape, style_of(value))
+        return recast(entries, entries.shape, style_of(value))
     try:
         matrix: PolynomialMatrix = read(value, name, False)
     except TooManyAxes:
@@ -362,7 +367,11 @@ def read_operand(value: Any, name: str) -> PolynomialMatrix:
             f"{name} has shape {np.shape(value)}. If it holds coefficients, wrap it in "
             "PolynomialMatrix(...)."
         ) from None
-    return matrix._recast(matrix._model.shape, matrix._style) if len(matrix.shape) == 1 else matrix
+    return (
+        recast(matrix, model_matrix(matrix).shape, style_of(matrix))
+        if len(matrix.shape) == 1
+        else matrix
+    )
 
 
 def _from_entries(value: Any, name: str) -> PolynomialMatrix:
