@@ -72,7 +72,7 @@ PATTERNS = {
 NOT_OF_VALUES = """
     save load fromfile fromregex genfromtxt frombuffer from_dlpack seterr setbufsize set_ show info
     test get_include printoptions empty array2string array_repr array_str may_share_memory
-    shares_memory isscalar iterable min_scalar_type
+    shares_memory isscalar iterable min_scalar_type promote_types
 """
 
 SCIPY = """
