@@ -12,10 +12,10 @@ AnyArray = NDArray[Any]
 Interval = tuple[float, float]
 Point = tuple[float, ...]
 # As users see them: an interval and a number for one parameter, and dicts by name for several.
-Span = Any
-Rho = Any
+Span = Interval | dict[str, Interval]
+Rho = float | dict[str, float]
 # A bound on the rate of one parameter. For several: 0.0 if all are constant, else a dict of all.
-Rate = Any
+Rate = float | dict[str, float]
 Basis = Literal["power", "chebyshev"]
 
 

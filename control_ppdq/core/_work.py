@@ -108,10 +108,6 @@ class Work:
         """The clause that tells the user why the work stopped, and the mend."""
         return f"the time limit of {self.time_limit:g} s ran out; raise time_limit to go on"
 
-    def share(self, fraction: float, title: str = "") -> "Work":
-        """Return work that may take this `fraction` of the time that is left, which may be none."""
-        return Work(title or self.title, fraction * self.remaining or math.ulp(0))
-
     def report(self, text: str) -> None:
         """Log a step, and show it to a person at a terminal or in a notebook."""
         logger.debug("%s: %s", self.title, text)

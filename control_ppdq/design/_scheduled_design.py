@@ -5,9 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
-from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, Self, Unpack
+from typing import Any, Generic, Self, TypeVar, Unpack, cast
 
 import numpy as np
 
@@ -111,7 +110,7 @@ class ScheduledDesign(_Proved, Generic[System]):
     @property
     def interval(self) -> Span:
         """The range of the parameter that the design is for, or a dict of ranges."""
-        return copy(self.stability.interval)
+        return cast(Span, self.stability.interval)
 
     @takes_solver_options
     def tabulate(self, points: Any, **options: Unpack[SolverOptions]) -> Self:
@@ -182,6 +181,20 @@ class ScheduledDesign(_Proved, Generic[System]):
         if verdict.witness is not None:
             raise UnstableError(f"{message} {mend}", verdict.witness)
         raise NoCertificateError(message if work.expired else f"{message} {mend}")
+
+
+Design = TypeVar("Design", bound=ScheduledDesign[Any])
+
+
+def exported_table(design: Design, count: int) -> Design:
+    """Tabulate `design` as ``tabulate`` does, but only warn if the proof is undecided."""
+    with solving("gain_table", {}) as (settings, work):
+        table = design._as_table(count, settings)
+    try:
+        table._require_proof(work)
+    except NoCertificateError as error:
+        warn(str(error))
+    return table
 
 
 def _time_base(dt: float | None, grid: Grid) -> dict[str, Array]:

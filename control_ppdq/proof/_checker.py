@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from ..core._box import Box
-from ..core._types import Array, Interval, MatrixAlgebra, Point
+from ..core._types import Array, Interval, MatrixAlgebra, Point, Span
 from ..core._work import OutOfTime, ball_precision, check_time, in_time
 from ..errors import ProblemTooLargeError
 from ..formula._formula_text import UndefinedError
@@ -97,7 +97,7 @@ class Certificate(ABC):
         """Tell whether the shapes, symmetries and degrees are those that the theorem needs."""
 
     @abstractmethod
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Span]]:
         """Yield each matrix that must be positive definite, with its interval."""
 
     def _formulas(self) -> tuple[list[Node], Box]:
@@ -156,7 +156,7 @@ def _doubt_in(
 ) -> Doubt | None:
     for matrix, interval in in_time(certificate._conditions(arithmetic)):
         if (t := matrix.find_doubt()) is not None:
-            return Doubt(point_of(cell or Box.of(interval), t))
+            return Doubt(point_of(cell or Box.spanning(interval), t))
     return None
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from ..core._box import Box
 from ..core._shapes import Shape
 from ..core._text import point_text, range_text
-from ..core._types import Interval, Matrix, Rate, Rho, Span
+from ..core._types import Matrix, Rate, Rho, Span
 from ..formula._graph import Node
 from ..formula._matrix import MatrixFunction, degree_of, is_same, on_box, varies_with
 from ..regions import Region, implies_stability, read_region, region_remark, shapes_of
@@ -218,7 +218,7 @@ class LyapunovProof(StabilityCertificate):
         claim = self._claim
         return formulas_on(claim.box, stored(self, "P"), claim.A)
 
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Span]]:
         claim, interval, series = self._claim, self.interval, stored(self, "P")
         A, P = arithmetic.of(claim.A, interval), arithmetic.of(series, interval)
         slopes = [arithmetic.derivative_of(series, interval, axis) for axis in claim.drifting]

@@ -13,7 +13,7 @@ import numpy as np
 from ..core._box import Box
 from ..core._budget import Budget
 from ..core._text import upper_text
-from ..core._types import Interval, Matrix, Point, Span
+from ..core._types import Matrix, Point, Span
 from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node
 from ..formula._matrix import (
@@ -180,7 +180,7 @@ class NormCertificate(Certificate):
     def _formulas(self) -> tuple[list[Node], Box]:
         return formulas_on(self._claim.box, stored(self, "P"), *self._claim.matrices)
 
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Span]]:
         claim, interval, series = self._claim, self.interval, stored(self, "P")
         A, B, C, D = (arithmetic.of(matrix, interval) for matrix in claim.matrices)
         P = arithmetic.of(series, interval)

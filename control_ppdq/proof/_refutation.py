@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from ..core._box import Box
 from ..core._text import point_text, pole_text
-from ..core._types import Rho
 from ..regions import Region
 from ._lyapunov import StabilityClaim
 from ._polytope import PolytopeClaim, WrittenBoxClaim
@@ -63,11 +63,11 @@ def confirmed_witness(witness: Witness, claim: VerdictClaim, status: str | None 
     return with_status(witness, "marginal" if outside is None else "unstable")
 
 
-def refutation_at(claim: VerdictClaim, rho: Rho) -> Refutation | None:
+def refutation_at(claim: VerdictClaim, rho: Any) -> Refutation | None:
     return Poles(*_model_at(claim, rho)).refutation()
 
 
-def _model_at(claim: VerdictClaim, rho: Rho) -> tuple[Pencil, Region]:
+def _model_at(claim: VerdictClaim, rho: Any) -> tuple[Pencil, Region]:
     """Return the model at `rho`, which must be one of those that `claim` is about."""
     if isinstance(claim, PolytopeClaim) and claim.bounds is None:
         weights = list(map(Fraction, rho))

@@ -51,7 +51,7 @@ class StabilityResult(Result):
         return self._claim.region
 
     @property
-    def interval(self) -> Span:
+    def interval(self) -> Span | None:
         """The range that was asked about, or a dict of several; ``None`` for vertex models."""
         return copy(self._claim.interval)
 

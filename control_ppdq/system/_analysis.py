@@ -177,10 +177,10 @@ def disk_margin(
         return norm_bounds(model, disk_claim(claim, skew, scaling), tolerance, search, work)
 
     found = worst_case_disk_margin(claim, skew, rtol, norm_under, work)
-    rho, frequency = found.rho, found.frequency
-    if frequency is None:
+    if (frequency := found.frequency) is None:
         return found
     if sensitivity.fit and sensitivity.original:
+        (rho,) = claim.box.point(found.rho)
         frozen = replace(claim.at([rho]), matrices=sensitivity.original.at(rho))
         gain = confirmed_structured_gain(disk_claim(frozen, skew), (rho,), frequency * claim.period)
         found = replace(found, upper=max(found.upper, reciprocal(gain, math.inf)))

@@ -220,6 +220,10 @@ def _with_held_tables(
     return from_node(changed.get(root, root))
 
 
+class _ChosenStep(float):
+    """A step that the user did not set, in a dict of options that the user may pass again."""
+
+
 def _limit_step(functions: list[Callable[[float], Any]]) -> None:
     """Keep the simulation that is about to start from stepping over a pulse.
 
@@ -236,7 +240,9 @@ def _limit_step(functions: list[Callable[[float], Any]]) -> None:
     timepts = np.asarray(call["T"], dtype=float)
     signals = [*call["U"], *([f(t) for t in timepts.tolist()] for f in functions)]
     steps = [_step_for(timepts, np.ravel(signal).astype(float)) for signal in signals]
-    call["solve_ivp_kwargs"].setdefault("max_step", min(steps, default=math.inf))
+    options = call["solve_ivp_kwargs"]
+    if isinstance(options.get("max_step", _ChosenStep()), _ChosenStep):
+        options["max_step"] = _ChosenStep(min(steps, default=math.inf))
 
 
 def _step_for(timepts: Array, values: Array, least_height: float = 0.01) -> float:

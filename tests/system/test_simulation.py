@@ -135,6 +135,12 @@ def test_the_integrator_does_not_step_over_a_pulse_of_the_parameter():
     assert found[-1] == pytest.approx(np.exp(-np.trapezoid(BURST, LONG)), rel=0.02)
 
 
+def test_options_that_are_passed_again_do_not_keep_the_last_step():
+    system, options = DECAY.scheduled(0.5), {"solve_ivp_kwargs": {"rtol": 1e-4}}
+    ct.input_output_response(system, LONG, 0 * BURST, **options)
+    assert ct.input_output_response(system, LONG, BURST, **options).outputs.max() > 0.15
+
+
 def test_the_users_own_max_step_is_kept():
     options = {"solve_ivp_kwargs": {"max_step": np.inf}}
     assert not ct.input_output_response(DECAY.scheduled(0.5), LONG, BURST, **options).outputs.any()

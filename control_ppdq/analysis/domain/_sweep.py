@@ -162,7 +162,9 @@ class Sweep:
         if not isinstance(outcome := prove_in_pieces(claim, self.work, _ATTEMPTS_AS_A_LOOP), list):
             return False
         for certificate in outcome:
-            self.found.add(LyapunovRangeProof(certificate.interval, certificate.P))
+            self.found.add(
+                LyapunovRangeProof(Box.spanning(certificate.interval).interval, certificate.P)
+            )
         return True
 
     def _without_enclosure(self, cell: RangeCell, middle: float) -> list[RangeCell]:

@@ -95,7 +95,9 @@ class NormBounds(Result):
         side = claim.on(Box((box.sides[axis],), (name,)))
         ax = draw_norm(ax, side, points, values, (peak[axis], self.lower), self.upper, claim.name)
         if len(peak) > 1:
-            others = (f"{key} = {x:.4g}" for key, x in self.rho.items() if key != name)
+            others = (
+                f"{key} = {x:.4g}" for key, x in zip(box.names, peak, strict=True) if key != name
+            )
             ax.set_title(f"At {', '.join(others)}")
         return ax
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from ...core._box import Box
 from ...core._budget import GIGA, Budget
 from ...core._work import OutOfTime, Work, check_time, one_blas_thread
 from ...errors import ProblemTooLargeError
@@ -151,7 +152,7 @@ class _Search:
             return True
         starts = []
         for lyapunov in proof.certificates:
-            cell = self.claim.on(lyapunov._claim.box)
+            cell = self.claim.on(Box.spanning(lyapunov.interval))
             if (start := least_bound(cell, lyapunov.P, self.rtol)) is None:
                 self.ending = "the system is stable at this rate, but with no room for a bound"
                 return False

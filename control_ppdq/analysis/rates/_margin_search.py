@@ -11,6 +11,7 @@ from ...numerics._intervals import rounded_toward
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Witness
 from ...proof.witness._growth import steepest_slopes
+from ...results._result import result_on
 from ...results._verdict import StabilityResult
 from ._margin import RateMargin
 from ._proof import RateProof, highest_proved_rate
@@ -25,7 +26,7 @@ def rate_margin(
     work: Work,
 ) -> RateMargin:
     """Bracket the margin, given the `frozen` verdict. `judge` has the last word on each signal."""
-    margin = partial(RateMargin, _claim=claim)
+    margin = partial(result_on, claim, RateMargin)
     if frozen.witness is not None:
         return margin(0.0, 0.0, frozen.witness, (), frozen.reason)
     if not frozen:
@@ -48,7 +49,7 @@ def rate_margin(
 
 
 def open_margin(claim: StabilityClaim, reason: str) -> RateMargin:
-    return RateMargin(0.0, math.inf, reason=reason, _claim=claim)
+    return result_on(claim, RateMargin, 0.0, math.inf, reason=reason)
 
 
 def factor_for(claim: StabilityClaim, witness: Witness) -> float:

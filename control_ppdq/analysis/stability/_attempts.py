@@ -127,7 +127,7 @@ def checked(proposal: LyapunovCertificate | FailedAttempt) -> LyapunovCertificat
     """Ask the checker. This is a step of its own, so that the solutions are no longer held."""
     if isinstance(proposal, FailedAttempt) or (doubt := find_doubt(proposal)) is None:
         return proposal
-    point = proposal.interval[:1] if np.isnan(doubt.rho) else doubt.point
+    point = Box.spanning(proposal.interval).interval[:1] if np.isnan(doubt.rho) else doubt.point
     return FailedAttempt([point], False, is_noisy(proposal.P))
 
 

@@ -9,10 +9,7 @@ import numpy as np
 from ...core._box import Box
 from ...core._types import Array, Interval
 from ...core._validation import whole_number
-from ...core._warnings import warn
-from ...errors import NoCertificateError
 from ...formula._matrix import MatrixFunction, is_constant, matrix_fields
-from ...lmi._options import solving
 from ...plotting._curves import draw_curves, grid
 from ...readers._reading import signal_names, static_gain
 from ...results._verdict import StabilityResult
@@ -20,7 +17,7 @@ from ...system._adapter import System, model_of
 from ...system._connections import state_feedback, with_control_output
 from ...system._operators import transformed
 from .._lookup import grid_text
-from .._scheduled_design import Prover, ScheduledDesign, Schedules, scheduled_block
+from .._scheduled_design import Prover, ScheduledDesign, Schedules, exported_table, scheduled_block
 from ._cost import cost_ratio
 from ._plant import sampled_plant
 from ._request import Request, as_formula, total_degree
@@ -147,12 +144,7 @@ class StateFeedback(ScheduledDesign[System]):
         # A design of release 0.1 holds no plant. Without weights, no cost is searched.
         plant = under_gain(self.closed_loop, -self.K) if self.plant is None else self.plant
         design = replace(self, plant=plant, schedule_on=(name,), weights=None)
-        with solving("gain_table", {}) as (settings, work):
-            table = design._as_table(count, settings)
-        try:
-            table._require_proof(work)
-        except NoCertificateError as error:
-            warn(str(error))
+        table = exported_table(design, count)
         assert table.grid is not None
         assert table.values is not None
         return list(table.values["K"]), table.grid[name].tolist()

@@ -102,7 +102,7 @@ class CrossCheck:
         """Keep of the lower bound only what the original is confirmed to attain."""
         if self.original is None or bounds.lower == 0:
             return bounds
-        rho = bounds.rho
+        (rho,) = claim.box.point(bounds.rho)
         frozen = replace(claim.frozen.at([rho]), matrices=self.original.at(rho))
         system = FrozenSystem(frozen, (rho,))
         if bounds.lower == math.inf and system.estimate().value == math.inf:
