@@ -33,7 +33,7 @@ def check_size(name: str, degree: int, shape: tuple[int, ...]) -> None:
             f"{name} has degree {degree}; the limit is {MAX_DEGREE}. "
             'Write it as a formula in parameter("name"), whose powers are not multiplied out.'
         )
-    if max(shape, default=1) > MAX_SIDE:
+    if shape and max(shape) > MAX_SIDE:
         raise ProblemTooLargeError(
             f"{name} has shape {shape}; the limit is {MAX_SIDE} rows or columns. "
             "Reduce the model first."
@@ -47,6 +47,8 @@ def check_size(name: str, degree: int, shape: tuple[int, ...]) -> None:
 
 def real_array(value: Any, name: str) -> Array:
     """Return a new, finite float64 array from numbers in any of their usual containers."""
+    if isinstance(value, float) and math.isfinite(value):
+        return np.array(value, dtype=np.float64)
     value = _dense(value, name)
     try:
         array = np.asarray(value)
@@ -127,7 +129,7 @@ def real_number(value: Any, name: str, *, infinite: bool = False) -> float:
     """Return one real number, finite unless `infinite` allows otherwise."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise TypeError(f"{name} must be one real number, but is {_brief(value)}.")
     number = float(value)
     if math.isnan(number) or (math.isinf(number) and not infinite):

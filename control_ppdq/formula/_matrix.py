@@ -85,11 +85,11 @@ class ModelMatrix:
     @property
     def formula(self) -> Node | None:
         """The graph that proofs must be about, unless that is just `series`."""
-        return self.written if isinstance(self.written, Node) else None
+        return None if isinstance(self.written, Step) else self.written
 
     @property
     def node(self) -> Node:
-        return self.written if isinstance(self.written, Node) else self._series_node
+        return self.formula or self._series_node
 
     @cached_property
     def _series_node(self) -> Node:
@@ -122,8 +122,9 @@ class ModelMatrix:
         """The ranges of the named parameters that the matrix varies with."""
         if self.series is not None and self.series.degree:
             return self.ranges
-        names = self.written.names if isinstance(self.written, Node) else ()
-        return {name: span for name, span in self.ranges.items() if name in names}
+        if (formula := self.formula) is None:
+            return {}
+        return {name: span for name, span in self.ranges.items() if name in formula.names}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -141,7 +142,7 @@ class ModelMatrix:
 
     def named(self, name: str, span: Interval | None) -> ModelMatrix:
         """Return this matrix in at most one parameter, with `name` and the range `span` for it."""
-        written = renamed(self.written, name) if isinstance(self.written, Node) else self.written
+        written = self.written if (formula := self.formula) is None else renamed(formula, name)
         return ModelMatrix(self.series, written, {name: span}, self.notes)
 
     def __call__(self, value: Any = None, /, **values: Any) -> Any:
@@ -249,6 +250,8 @@ def published(matrix: MatrixFunction) -> Any:
 
 def read_matrix(value: Any, name: str, as_formula: bool = False) -> ModelMatrix:
     """Take a copy of what the user gave as the argument `name`."""
+    if isinstance(value, MatrixFunction) and not (as_formula and rounded_series(value)):
+        return model_matrix(value)
     return PUBLIC_CLASSES[not as_formula]._read(value, name)._model
 
 
@@ -291,8 +294,9 @@ def from_node(
     node: Node, ranges: Ranges | None = None, notes: tuple[Hashable, ...] = ()
 ) -> ModelMatrix:
     ranges = dict(ranges or {})
-    missing = dict.fromkeys(sorted(node.names - ranges.keys()))
-    return ModelMatrix(None, node, ranges | missing, notes)
+    for name in sorted(node.names):
+        ranges.setdefault(name, None)
+    return ModelMatrix(None, node, ranges, notes)
 
 
 def from_series(
@@ -321,14 +325,15 @@ def common_ranges(*all_ranges: Ranges, may_part: bool = False) -> dict[str, Inte
     Ranges that do not overlap are an error, unless they `may_part`: the result then spans both.
     """
     common: dict[str, Interval | None] = {}
-    for name, span in (item for ranges in all_ranges for item in ranges.items()):
-        known = common.get(name)
-        if span is None or known is None:
-            common[name] = span or known
-        elif span is DEFAULT_RANGE or known is DEFAULT_RANGE:
-            common[name] = known if span is DEFAULT_RANGE else span
-        elif span != known:
-            common[name] = _shared_range(name, known, span, may_part)
+    for ranges in all_ranges:
+        for name, span in ranges.items():
+            known = common.get(name)
+            if span is None or known is None:
+                common[name] = span or known
+            elif span is DEFAULT_RANGE or known is DEFAULT_RANGE:
+                common[name] = known if span is DEFAULT_RANGE else span
+            elif span != known:
+                common[name] = _shared_range(name, known, span, may_part)
     return common
 
 
@@ -397,7 +402,8 @@ def _as_polynomial(matrix: ModelMatrix) -> ModelMatrix:
 
 
 def notes_of(*matrices: MatrixFunction) -> tuple[Hashable, ...]:
-    return tuple(dict.fromkeys(note for M in matrices for note in model_matrix(M).notes))
+    notes = [note for M in matrices for note in model_matrix(M).notes]
+    return tuple(dict.fromkeys(notes)) if notes else ()
 
 
 def with_notes(matrix: MatrixFunction, notes: Sequence[Hashable]) -> ModelMatrix:

@@ -111,13 +111,13 @@ class Node(ABC):
         self.fixed: Array = np.where(is_finite, fixed, np.nan)
         self.is_exact: AnyArray = is_finite & is_exact
         self.shape: tuple[int, int] = (fixed.shape[0], fixed.shape[1])
-        self.names: frozenset[str] = frozenset().union(*(operand.names for operand in operands))
+        self.names: frozenset[str] = frozenset().union(*[operand.names for operand in operands])
         digest = hashlib.blake2b(f"{self.operation}{self.shape}".encode(), digest_size=16)
         for item in data:
             is_array = isinstance(item, np.ndarray)
             digest.update(repr(item.shape if is_array else item).encode())
             digest.update(item.tobytes() if is_array else b";")
-        digest.update(b"".join(operand.digest for operand in operands))
+        digest.update(b"".join([operand.digest for operand in operands]))
         self.digest: bytes = digest.digest()
 
     def __eq__(self, other: object) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Constant(Node):
 
     @classmethod
     def of(cls, value: Array | float) -> Node:
-        array = np.atleast_2d(np.asarray(value, dtype=float)) + 0.0
+        array = np.array(value, dtype=float, copy=None, ndmin=2) + 0.0
         return cls((), (array,), array, True)
 
     @classmethod
@@ -271,9 +271,11 @@ class Matmul(Node):
 
         in_a, in_b = ~a.equals(0), ~b.equals(0)
         terms = count(in_a, in_b)
-        is_fixed = count(in_a & ~np.isnan(a.fixed), in_b & ~np.isnan(b.fixed)) == terms
+        fixed_a, fixed_b = ~np.isnan(a.fixed), ~np.isnan(b.fixed)
+        is_fixed = count(in_a & fixed_a, in_b & fixed_b) == terms
         with np.errstate(all="ignore"):
-            value = np.where(is_fixed, np.nan_to_num(a.fixed) @ np.nan_to_num(b.fixed), np.nan)
+            product = np.where(fixed_a, a.fixed, 0.0) @ np.where(fixed_b, b.fixed, 0.0)
+        value = np.where(is_fixed, product, np.nan)
         copies = count(a.equals(1), in_b & b.is_exact) + count(in_a & a.is_exact, b.equals(1))
         return folded(cls((a, b), (), value, (terms == 0) | ((terms == 1) & (copies > 0))))
 
@@ -498,9 +500,11 @@ def _located(index: AnyArray, sources: Sequence[Node]) -> tuple[AnyArray, AnyArr
 
 def _groups(labels: AnyArray) -> Iterator[tuple[int, AnyArray]]:
     """Yield each label, with the positions that have it."""
-    order = np.argsort(labels, kind="stable")
-    for part in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else ():
-        yield int(labels[part[0]]), part
+    order = labels.argsort(kind="stable")
+    ordered = labels[order]
+    cuts = (np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist()
+    for start, end in pairwise([0, *cuts, len(order)]) if len(order) else ():
+        yield int(ordered[start]), order[start:end]
 
 
 def folded(node: Node) -> Node:

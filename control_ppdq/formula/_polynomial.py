@@ -33,7 +33,7 @@ class Polynomial:
         if not np.isfinite(coefficients).all():
             raise ValueError("The coefficients overflow. Rescale the model or its parameter.")
         count = len(coefficients)
-        while count > 1 and not coefficients[count - 1].any():
+        while count > 1 and not np.count_nonzero(coefficients[count - 1]):
             count -= 1
         # A view of a read-only array cannot be made writeable again.
         self.coefficients: Array = _series.frozen(np.ascontiguousarray(coefficients))[:count]
@@ -122,12 +122,12 @@ class Polynomial:
         return cls(flat[:, index], basis, domain)
 
     def _binary(self, other: Operand, on_stacks: _OnStacks, reflected: bool = False) -> Polynomial:
-        if isinstance(other, float | int | np.ndarray | np.number):
+        if not isinstance(other, Polynomial):
+            if not isinstance(other, float | int | np.ndarray | np.number):
+                return NotImplemented
             other = Polynomial.constant(other)
-        elif not isinstance(other, Polynomial):
-            return NotImplemented
         basis, domain = common_form([self, other])
-        a, b = (coefficients_in(item, basis, domain) for item in (self, other))
+        a, b = coefficients_in(self, basis, domain), coefficients_in(other, basis, domain)
         with np.errstate(over="ignore", invalid="ignore"):
             stack = on_stacks(b, a, basis) if reflected else on_stacks(a, b, basis)
         return Polynomial(stack, basis, domain)
@@ -191,7 +191,8 @@ def common_form(items: Sequence[Any]) -> tuple[Basis, Interval]:
         is_chebyshev, width = p.basis == "chebyshev", p.domain[1] - p.domain[0]
         return p.degree > 0, is_chebyshev, is_chebyshev or p.domain != UNIT, -width, p.degree
 
-    best = max(items, key=merit)
+    forms = {(item.basis, item.domain) for item in items}
+    best = items[0] if len(forms) == 1 else max(items, key=merit)
     return best.basis, best.domain
 
 

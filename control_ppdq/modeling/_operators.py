@@ -18,7 +18,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy.sparse
 
-from ..core._types import AnyArray, Interval
+from ..core._types import AnyArray, Array, Interval
 from ..core._validation import MAX_DEGREE, MAX_SIDE, check_size, real_array
 from ..core._warnings import warn
 from ..errors import ProblemTooLargeError
@@ -31,7 +31,6 @@ from ..formula._matrix import (
     PublicMatrix,
     as_written,
     common_ranges,
-    degree_of,
     from_node,
     model_matrix,
     notes_of,
@@ -52,6 +51,7 @@ from ..formula._polynomial import Polynomial, broadcast_shape, product_shape
 
 # The origin of whatever has drawn the warning on separate symbols, so that the rest draws none.
 _ALREADY_WARNED = object()
+_PLAIN_OPERANDS = (MatrixFunction, float, np.ndarray, list, tuple, numbers.Number)
 _unnamed_alias: ContextVar[str] = ContextVar("unnamed_alias", default="")
 
 
@@ -326,13 +326,16 @@ def is_frame(value: Any) -> bool:
 
 
 def is_operand(value: Any) -> bool:
-    is_plain = isinstance(value, MatrixFunction | numbers.Number | np.ndarray | list | tuple)
-    return is_plain or is_frame(value) or bool(scipy.sparse.issparse(value))
+    return (
+        isinstance(value, _PLAIN_OPERANDS) or is_frame(value) or bool(scipy.sparse.issparse(value))
+    )
 
 
 def style_of(value: Any) -> Style:
     if isinstance(value, Formula):
         return value._style
+    if isinstance(value, float):
+        return PLAIN
     if isinstance(value, np.matrix | scipy.sparse.spmatrix):
         return Style(is_matrix=True)
     return Style(labels=tuple(map(tuple, value.axes))) if is_frame(value) else PLAIN
@@ -340,6 +343,8 @@ def style_of(value: Any) -> Style:
 
 def unpacked(value: Any) -> Any:
     """Turn an array or a frame of objects into lists, and a frame of numbers into an array."""
+    if isinstance(value, (list, tuple, float)):
+        return value
     if isinstance(value, np.ndarray):
         return value.tolist() if value.dtype == object and value.size else value
     return unpacked(value.to_numpy()) if is_frame(value) else value
@@ -349,11 +354,11 @@ def matrices_in(value: Any, depth: int = 4) -> Iterator[ModelMatrix]:
     """Yield `value` if it is a polynomial or a formula, or else those in its nested lists."""
     if isinstance(value, MatrixFunction):
         yield model_matrix(value)
-    elif depth and isinstance(items := unpacked(value), list | tuple):
+    elif depth and isinstance(items := unpacked(value), (list, tuple)):
         for item in items:
             if isinstance(item, PublicMatrix):
                 yield item._model
-            elif not isinstance(item, float | int):
+            elif not isinstance(item, (float, int)):
                 yield from matrices_in(item, depth - 1)
 
 
@@ -373,6 +378,8 @@ def holds_formulas(value: Any) -> bool:
 
 def read(value: Any, name: str, is_formula: bool) -> Any:
     """Read numbers and formulas as `numpy.array` reads numbers; blame the argument `name`."""
+    if isinstance(value, (float, int)):
+        return _constant(real_array(value, name), is_formula, PLAIN)
     if not isinstance(value, MatrixFunction):
         style, value = style_of(value), unpacked(value)
     if isinstance(value, MatrixFunction):
@@ -395,6 +402,10 @@ def read(value: Any, name: str, is_formula: bool) -> Any:
         return stacked
     array = real_array(value, name)
     _check_dimensions(name, array.shape)
+    return _constant(array, is_formula, style)
+
+
+def _constant(array: Array, is_formula: bool, style: Style) -> Any:
     if is_formula:
         return Formula._holding(ModelMatrix(None, _graph.constant(array)), array.shape, style)
     return Formula._holding(ModelMatrix(Polynomial.constant(array)), array.shape, style)
@@ -481,19 +492,19 @@ def combined(
     style: Style = PLAIN,
 ) -> Formula:
     """Apply `operation`, which gives a formula if it is one on graphs alone."""
-    is_formula = not isinstance(operation, Operation) or holds_formulas(parts)
-    models = [(_as_formula(x, "An operand") if is_formula else x)._model for x in parts]
+    if isinstance(operation, Operation) and not holds_formulas(parts):
+        models = [x._model for x in parts]
+        ranges = common_ranges(*[M.parameters for M in models if M.ranges], may_part=True)
+        result: Formula = Formula._holding(result_of(operation, models, ranges), shape, style)
+        result._origin = common_origin(parts)
+        return result
+    models = [_as_formula(x, "An operand")._model for x in parts]
     # A formula keeps the range of a parameter that has dropped out of it, as from 0 * v.
-    stated = (M.ranges if is_formula else M.parameters for M in models)
-    ranges = common_ranges(*stated, may_part=not is_formula)
-    if isinstance(operation, Operation):
-        model = result_of(operation, models, ranges)
-    else:
-        node = operation(*(M.node for M in models))
-        model = from_node(node, ranges, notes_of(*models))
-    result: Formula = Formula._holding(model, shape, style)
-    result._origin = None if is_formula else common_origin(parts)
-    return result
+    ranges = common_ranges(*[M.ranges for M in models])
+    on_nodes = operation.on_nodes if isinstance(operation, Operation) else operation
+    node = on_nodes(*[M.node for M in models])
+    formula: Formula = Formula._holding(from_node(node, ranges, notes_of(*models)), shape, style)
+    return formula
 
 
 def common_origin(polynomials: Iterable[Formula]) -> object:
@@ -501,7 +512,8 @@ def common_origin(polynomials: Iterable[Formula]) -> object:
     origins = {
         M._origin
         for M in polynomials
-        if M._origin is _ALREADY_WARNED or (M._origin and degree_of(M))
+        if M._origin is _ALREADY_WARNED
+        or (M._origin and (series := M._model.series) and series.degree)
     }
     if len(origins) < 2:
         return next(iter(origins), None)
@@ -559,18 +571,24 @@ def _misaligned(first: tuple[Any, ...], second: tuple[Any, ...]) -> ValueError:
 
 
 def entrywise(operation: Operation | Callable[..., Node], *parts: Formula) -> Formula:
-    shape = broadcast_shape(*(part.shape for part in parts))
+    shape = broadcast_shape(*[part._shape for part in parts])
     check_count("The result", math.prod(shape))
     if len(shape) == 2:
         check_size("The result", 0, shape)
-    labelled = [part._style.labels for part in parts if part._style.labels]
+    return combined(operation, parts, shape, _common_style([part._style for part in parts]))
+
+
+def _common_style(styles: Sequence[Style]) -> Style:
+    """Return the style of a result that is computed entry by entry."""
+    if styles.count(PLAIN) == len(styles):
+        return PLAIN
+    labelled = [style.labels for style in styles if style.labels]
     labels = max(labelled, key=len, default=())
     for own in labelled:
         for first, second in zip(labels[::-1], own[::-1], strict=False):
             if first != second:
                 raise _misaligned(first, second)
-    style = Style(any(part._style.is_matrix for part in parts), labels)
-    return combined(operation, parts, shape, style)
+    return Style(any(style.is_matrix for style in styles), labels)
 
 
 def applied(name: str, a: Formula) -> Formula:
@@ -670,4 +688,4 @@ OPERATORS: dict[str, Callable[[Formula, Formula], Formula]] = {
 def operate(name: str, a: Any, b: Any) -> Formula:
     """Apply an operator as NumPy's ufunc does."""
     is_formula = holds_formulas([a, b])
-    return OPERATORS[name](*(read(x, "The other operand", is_formula) for x in (a, b)))
+    return OPERATORS[name](*[read(x, "The other operand", is_formula) for x in (a, b)])

@@ -233,7 +233,7 @@ class PolynomialMatrix(NumpyOperand):
                     "system first, as in rho * pdss(lti, interval=(low, high))."
                 )
             return NotImplemented
-        if not isinstance(other, PolynomialMatrix) and holds_formulas([self, other]):
+        if not isinstance(other, (PolynomialMatrix, float)) and holds_formulas([self, other]):
             return operate(name, *(self, other)[:: -1 if reflected else 1])
         operand = read_operand(other, "The other operand")
         if name == "matmul" and not reflected and _is_vector(other):
@@ -357,7 +357,7 @@ def read_polynomial(value: Any, name: str) -> PolynomialMatrix:
 
 def read_operand(value: Any, name: str) -> PolynomialMatrix:
     """Read a polynomial or a constant. Unlike in the constructor, a flat list is one row."""
-    if not isinstance(value, MatrixFunction) and holds_polynomials(value):
+    if not isinstance(value, MatrixFunction | float) and holds_polynomials(value):
         entries = _from_entries(unpacked(value), name)
         return recast(entries, entries.shape, style_of(value))
     try:
