@@ -82,9 +82,13 @@ def spend(operations: float) -> None:
 
 def spend_products(shape: tuple[int, ...], count: float = 1) -> None:
     """Pay for `count` products of square matrices, or of stacks of them, of this `shape`."""
+    spend(cost_of_products(shape, count))
+
+
+def cost_of_products(shape: tuple[int, ...], count: float = 1) -> float:
     n = shape[-1]
     each = _MATRIX + n * n * (_ENTRY + n * MULTIPLY_ADD)
-    spend(min(count, INVERSE) * CALL + count * math.prod(shape[:-2]) * each)
+    return min(count, INVERSE) * CALL + count * math.prod(shape[:-2]) * each
 
 
 def operations_left() -> float:

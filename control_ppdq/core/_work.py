@@ -101,7 +101,7 @@ class Work:
 
     @property
     def expired(self) -> bool:
-        return self.remaining == 0
+        return time.monotonic() >= self._deadline
 
     @property
     def timeout_reason(self) -> str:

@@ -408,7 +408,8 @@ def notes_of(*matrices: MatrixFunction) -> tuple[Hashable, ...]:
 
 def with_notes(matrix: MatrixFunction, notes: Sequence[Hashable]) -> ModelMatrix:
     """Return `matrix` with these `notes` in the place of its own."""
-    return replace(model_matrix(matrix), notes=tuple(notes))
+    model = model_matrix(matrix)
+    return replace(model, notes=tuple(notes)) if notes or model.notes else model
 
 
 # What finders and checkers ask

@@ -12,6 +12,7 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ def picking(index: AnyArray) -> Operation:
 
 def joining(lengths: Sequence[int]) -> Operation:
     """Return the operation that joins its operands as blocks, in rows of these `lengths`."""
-    ends = np.cumsum(lengths).tolist()
+    ends = list(accumulate(lengths))
     rows = list(map(slice, [0, *ends], ends))
 
     def on_nodes(*blocks: Node) -> Node:
@@ -154,8 +155,9 @@ def _read(value: Operand) -> ModelMatrix:
 def _first_ranges(matrices: Sequence[ModelMatrix]) -> Ranges:
     """Give each name the first range that it has. The model that takes the result has the say."""
     ranges: dict[str, Interval | None] = {}
-    for name, span in (item for M in matrices for item in M.parameters.items()):
-        ranges[name] = ranges.get(name) or span
+    for M in matrices:
+        for name, span in M.parameters.items():
+            ranges[name] = ranges.get(name) or span
     return ranges or next((M.ranges for M in matrices if len(M.ranges) == 1), {})
 
 

@@ -23,9 +23,9 @@ def knots(root: Node, name: str) -> list[float]:
 
 def inner_knots(formulas: Iterable[Node], box: Box) -> list[list[float]]:
     """Return for each side the ascending knots strictly inside it. A lone side takes any name."""
-    roots, inner = list(formulas), []
+    grids, inner = table_grids(formulas), []
     for axis, (low, high) in enumerate(box.sides):
         own = box.names[axis : axis + 1] if len(box.sides) > 1 else ()
-        found = {x for root in roots for name in own or root.names for x in knots(root, name)}
+        found = {x for name, grid in grids if name in own or not own for x in grid.tolist()}
         inner.append(sorted(x for x in found if low < x < high))
     return inner

@@ -56,7 +56,12 @@ def without_cancellation(matrices: Matrices, interval: Interval, parameter: str)
     """Put its formula in the place of each matrix whose powers cancel; warn if they still do."""
     kept = []
     for name, matrix in zip("ABCD", map(model_matrix, matrices), strict=True):
-        if (series := matrix.series) is not None and matrix.written is not None:
+        series = matrix.series
+        if series is not None and series.degree < 2:
+            # Only powers can cancel.
+            kept.append(matrix)
+            continue
+        if series is not None and matrix.written is not None:
             if _rounding_share(series, interval) > _TOLERATED:
                 matrix = as_written(matrix)
             elif isinstance(matrix.written, Step) and _cancels_in_part(series, interval):

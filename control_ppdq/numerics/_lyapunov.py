@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from slycot.exceptions import SlycotError, SlycotWarning
 
-from ..core._budget import CALL, EIGENVALUES, INVERSE, spend, spend_products
+from ..core._budget import CALL, EIGENVALUES, INVERSE, cost_of_products, spend, spend_products
 from ..core._shapes import Shape
 from ..core._types import AnyArray, Array
 from ..core._work import OutOfTime, batches, ignoring_warnings
@@ -102,7 +102,7 @@ def gramian(A: Array, Q: Array, discrete: bool, by_schur: bool = False) -> Array
 
 
 def _stacked_like(A: AnyArray, Q: AnyArray) -> AnyArray:
-    return np.array(np.broadcast_to(Q, A.shape), dtype=np.result_type(A, Q), order="C")
+    return np.full(A.shape, Q, dtype=np.result_type(A, Q))
 
 
 @np.errstate(all="ignore")
@@ -112,15 +112,15 @@ def _sum_by_doubling(F: AnyArray, X: AnyArray) -> None:
     It takes matrix products alone, which run several times faster than a Schur form.
     R. A. Smith, Matrix equation XA + BX = C, SIAM J. Appl. Math. 16, 1968.
     """
-    size = np.zeros(len(F))
+    size, cost = np.zeros(len(F)), cost_of_products(F.shape, 3)
     for step in range(_MAX_DOUBLINGS):
-        spend_products(F.shape, 3)
+        spend(cost)
         X += np.ascontiguousarray(adjoint(F)) @ (X @ F)
         F = F @ F
         if step >= _FIRST_TESTED_STEP:
             flat = F.reshape(len(F), -1)
             size = np.vecdot(flat, flat).real
-            if not ((size > _CONVERGED) & (size < _DIVERGED)).any():
+            if not np.count_nonzero((size > _CONVERGED) & (size < _DIVERGED)):
                 break
     X[~(size <= _CONVERGED)] = np.nan
 

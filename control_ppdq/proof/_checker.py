@@ -234,7 +234,7 @@ def covers(pieces: Sequence[Box], whole: Box, uncut: Sequence[int] = ()) -> bool
             for box in pieces
             if set(box.names) == set(whole.names)
         ]
-    ends = np.reshape(sides, (-1, len(whole.sides), 2))
+    ends = np.array(sides).reshape(-1, len(whole.sides), 2)
     for axis in uncut:
         start, stop = whole.sides[axis]
         ends = ends[(ends[:, axis, 0] <= start) & (stop <= ends[:, axis, 1])]
@@ -242,7 +242,7 @@ def covers(pieces: Sequence[Box], whole: Box, uncut: Sequence[int] = ()) -> bool
     while pending:
         check_time()
         part, ends = pending.pop()
-        low, high = np.transpose(part.sides)
+        low, high = np.array(part.sides).T
         holds = (ends[..., 0] <= low) & (high <= ends[..., 1])
         if holds.all(axis=1).any():
             continue

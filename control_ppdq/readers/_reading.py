@@ -12,12 +12,14 @@ from ..errors import ParameterNotFixedError, ProblemTooLargeError
 from ..formula._matrix import (
     Matrices,
     MatrixFunction,
+    ModelMatrix,
     in_parameters,
     is_constant,
     model_matrix,
     node_of,
     nonzero_entries,
     notes_of,
+    published,
     ranges_of,
 )
 from ..formula._matrix_algebra import expansion, solved
@@ -209,6 +211,9 @@ def _is_zero(value: Array | MatrixFunction) -> bool:
 
 
 def _raw(value: Any, name: str) -> Array | MatrixFunction:
+    if isinstance(value, ModelMatrix):
+        matrix: MatrixFunction = published(value)
+        return matrix
     if holds_formulas(value):
         return read_formula(value, name)
     if holds_polynomials(value):

@@ -187,8 +187,8 @@ def test_a_bound_is_returned_wherever_time_runs_out(question, monkeypatch):
     sys = ppdq.pdss([[-2 - np.sin(a), b], [-1, -1 / a]], np.eye(2), np.eye(2))
     for looks in np.geomspace(1, 1000, 10):
         clock = count()
-        left = property(lambda _, clock=clock, looks=looks: 100.0 * (next(clock) < looks))
-        monkeypatch.setattr("control_ppdq.core._work.Work.remaining", left)
+        expired = property(lambda _, clock=clock, looks=looks: next(clock) >= looks)
+        monkeypatch.setattr("control_ppdq.core._work.Work.expired", expired)
         is_disk = question == "disk"
         bounds = sys.worst_case_disk_margin() if is_disk else sys.worst_case_norm(p=question)
         assert bounds.lower <= bounds.upper

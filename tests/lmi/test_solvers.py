@@ -184,7 +184,7 @@ def test_cvxopt_stops_between_steps_when_the_time_is_up(monkeypatch):
         return lambda scaling: steps.append(scaling) or factor(scaling)
 
     monkeypatch.setattr(misc, "kkt_qr", counting)
-    monkeypatch.setattr(Work, "remaining", property(lambda work: float(len(steps) < 2)))
+    monkeypatch.setattr(Work, "expired", property(lambda work: len(steps) >= 2))
     solution = lmi.solve([lmi.variable((2, 2)) @ -SHEAR, rho**2], solver="CVXOPT")
     assert (solution.status, len(steps)) == ("failed", 2)
     assert "time_limit" in solution.message

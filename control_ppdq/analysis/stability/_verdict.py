@@ -141,7 +141,7 @@ def quick_proof_or_signal(
 
 
 def _frozen(claim: StabilityClaim, work: Work) -> StabilityResult:
-    return frozen_verdict(replace(claim.frozen, region=Region(claim.shapes)), work)
+    return frozen_verdict(replace(claim, rates=(), region=Region(claim.shapes)), work)
 
 
 def _find(

@@ -173,10 +173,11 @@ class Enclosure:
     def __add__(self, other: Enclosure) -> Enclosure:
         if self.radius.shape != other.radius.shape:
             raise ValueError(f"Cannot add shapes {self.radius.shape} and {other.radius.shape}.")
-        counts = self.counts
-        if counts != other.counts:
+        if (counts := self.counts) == other.counts:
+            series = self.series + other.series
+        else:
             counts = _tensor.common(counts, other.counts)
-        series = self.padded(counts) + other.padded(counts)
+            series = self.padded(counts) + other.padded(counts)
         radius = self.radius + other.radius + EPS * np.abs(series).sum(axis=0)
         return Enclosure(series, radius, counts)
 
