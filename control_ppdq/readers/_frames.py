@@ -9,6 +9,7 @@ import numpy as np
 from ..core._types import AnyArray, Array
 from ..core._validation import real_array
 from ..core._warnings import warn
+from ..modeling._operators import style_of
 from ._containers import is_a
 from ._grids import Axes, Listing, given_listing, keyed_listing, located
 
@@ -29,7 +30,7 @@ def is_frame(value: Any) -> bool:
 
 def _are_row_numbers(labels: Any) -> bool:
     """Tell whether pandas made these labels up, so that they say nothing."""
-    return labels.name is None and list(labels) == list(range(len(labels)))
+    return getattr(labels, "name", None) is None and list(labels) == list(range(len(labels)))
 
 
 def _entries(frame: Any, name: str) -> AnyArray:
@@ -67,16 +68,18 @@ class Signals:
 
     def aligned(self, value: Any, letter: str, name: str) -> Any:
         """Return `value`, a system's matrix `letter`, with an array for each frame in it."""
-        if isinstance(value, list | tuple) and any(is_a(x, "pandas", "DataFrame") for x in value):
+        if isinstance(value, list | tuple) and any(len(style_of(x).labels) == 2 for x in value):
             return [self.aligned(item, letter, name) for item in value]
-        if not is_frame(value):
+        # A formula that was made from a frame has kept its labels.
+        axes = style_of(value).labels
+        if not axes or len(axes) != value.ndim:
             return value
         kinds: tuple[str, ...] = SIGNALS.get(letter, ("equations", "states"))
         if value.ndim == 1:
             kinds = kinds[1:] if letter == "C" else kinds[:1]
-        sides = zip(value.axes, kinds, strict=False)
+        sides = zip(value.axes if is_frame(value) else axes, kinds, strict=False)
         order = [self._order(labels, kind, name) for labels, kind in sides]
-        return _entries(value, name)[np.ix_(*order)]
+        return (_entries(value, name) if is_frame(value) else value)[np.ix_(*order)]
 
     def _order(self, labels: Any, kind: str, name: str) -> list[int]:
         """Return the positions of `labels` in the order that is known for their `kind`."""

@@ -377,7 +377,7 @@ def read_arguments(*given: Any) -> Record:
 
 def _whole_system(arguments: dict[str, Any]) -> Record:
     """Read the file or struct that was passed as A, with the matrices that came beside it."""
-    record = read_record(arguments.pop("A"), "A")
+    record = read_record(arguments.pop("A"), "The file")
     if twice := arguments.keys() & record.matrices.keys():
         raise TypeError(f"{min(twice)} is given twice, as a key and as an argument. Leave one out.")
     for letter, value in record.matrices.items():
@@ -387,7 +387,7 @@ def _whole_system(arguments: dict[str, Any]) -> Record:
                 "table to from_table, or the coefficients as pdss([A0, A1, ...], ...)."
             )
     record.matrices |= arguments
-    warn_of_unread(record.unread, "A")
+    warn_of_unread(record.unread, "The file")
     return record
 
 

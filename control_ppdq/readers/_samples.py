@@ -59,8 +59,10 @@ def read_sample(value: Any, rho: float) -> control.StateSpace:
 def _as_record(value: Any, name: str) -> Mapping[str, Any]:
     if is_record(value):
         return dict(value)
-    if isinstance(value, tuple) and 1 < len(value) <= len("ABCD") + 1 and np.ndim(value[0]) == 2:
-        return dict(zip([*"ABCD", "dt"], value, strict=False))
+    if isinstance(value, tuple) and 1 < len(value) <= len("ABCD") + 1:
+        has_one_state = np.ndim(value[0]) == 0 and len(value) >= len("ABCD")
+        if has_one_state or np.ndim(value[0]) == 2:
+            return dict(zip([*"ABCD", "dt"], value, strict=False))
     A = np.atleast_2d(real_array(value, name))
     if A.shape != (len(A), len(A)):
         raise control.ControlDimension(

@@ -1,6 +1,6 @@
 """Which axes of an array are the grid's: every reading is listed, and one alone may fit."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import product
 from typing import Any, Literal, NamedTuple
@@ -69,6 +69,26 @@ def _grid_last(listing: Listing, array: Array, item: tuple[int, ...]) -> Array:
 def _is_stored_last(array: AnyArray) -> bool:
     """Where shapes fit both ways, MATLAB's stacks still differ by their order in memory."""
     return not array.flags.c_contiguous and array.strides[-1] > max(array.strides[:-1])
+
+
+def may_be_reversed(points: Collection[Any], arrays: Iterable[Any]) -> bool:
+    """Tell what may have been taken out of a MATLAB 7.3 file, in which every axis is reversed.
+
+    Such arrays are in C order, and yet their grid is in rows or columns.
+    """
+    is_in_c_order = all(
+        isinstance(x, np.ndarray) and x.ndim > 1 and x.flags.c_contiguous
+        for x in (*points, *arrays)
+    )
+    return bool(points) and is_in_c_order and all(1 in x.shape for x in points)
+
+
+def reversal_text(name: str, shape: tuple[int, ...], outcome: str = "") -> str:
+    return (
+        f"{name} has shape {shape}, and fits the grid as it is or with every axis reversed, as "
+        f"HDF5 shows what MATLAB wrote{outcome}. If so, pass each array's .T; if not, pass the "
+        "points as flat vectors."
+    )
 
 
 def _first_or_last(name: str, array: AnyArray, count: int) -> str:
@@ -220,7 +240,7 @@ def chosen(
     whole = [c for c in choices if not any(reading.is_squeezed for reading in c.values())]
     choices = whole if whole and not may_be_squeezed else choices
     if not choices:
-        raise _misfit(listing, {letter: _shape_of(value) for letter, value in given.items()})
+        raise _misfit(listing, {letter: shape_of(value) for letter, value in given.items()})
     surely_last = [x for x in options if all(c[x].layout == "last" for c in choices)]
     if len(surely_last) > 1 or all("A" in c and c["A"].is_squeezed for c in choices):
         # These are squeezed stacks from MATLAB's ssdata, which gives no constant beside them.
@@ -246,9 +266,9 @@ def chosen(
     return {letter: reading.stack for letter, reading in best.items()}
 
 
-def _shape_of(value: Any) -> tuple[int, ...]:
+def shape_of(value: Any) -> tuple[int, ...]:
     """Return the shape of an array, or of lists and cells by their first items."""
     if isinstance(value, list | tuple):
-        return (len(value), *(_shape_of(value[0]) if value else ()))
+        return (len(value), *(shape_of(value[0]) if value else ()))
     has_cells = isinstance(value, np.ndarray) and value.dtype == object and value.size > 0
-    return (*np.shape(value), *(_shape_of(value.flat[0]) if has_cells else ()))
+    return (*np.shape(value), *(shape_of(value.flat[0]) if has_cells else ()))

@@ -71,7 +71,7 @@ def read_systems(grid: Any, systems: Any, named: Collection[str] = ()) -> System
     elif _models_in(systems):
         found = _from_items(axes, systems)
     elif isinstance(systems, list | tuple) and systems:
-        found = _from_sequence(required_listing(axes), systems)
+        found = _from_sequence(axes, systems)
     else:
         raise _no_systems()
     shapes = {letter: stack.shape[-2:] for letter, stack in found.stacks.items()}
@@ -97,7 +97,8 @@ def _from_file(axes: Axes, file: Mapping[str, Any]) -> SystemTable:
         return _from_items(axes | points, unpacked(file[key], key), shared)
     record = read_record(file, "The file", axes)
     listing = file_listing(axes, record.points, file)
-    found = _in_either_storage_order(listing, record, is_a(file, "h5py", "Group"))
+    is_hdf5 = is_a(file, "h5py", "Group")
+    found = _in_either_storage_order(listing, record, record.points or axes, is_hdf5)
     unread = [key for key, x in record.unread.items() if not _is_held(x, found, axes)]
     warn_of_unread(unread, "The file")
     return found
@@ -124,17 +125,12 @@ def _is_held(value: Any, found: SystemTable, axes: Axes) -> bool:
     return any(np.array_equal(value.ravel(), np.ravel(points)) for points in axes.values())
 
 
-def _in_either_storage_order(listing: Listing, record: Record, is_hdf5: bool) -> SystemTable:
-    """Allow for arrays that were taken out of a MATLAB 7.3 file, in which every axis is reversed.
-
-    Such arrays are in C order, and yet their grid is in rows or columns.
-    """
-    arrays = [*record.points.values(), *record.matrices.values()]
-    is_suspect = record.points and all(
-        isinstance(x, np.ndarray) and x.ndim > 1 and x.flags.c_contiguous for x in arrays
-    )
+def _in_either_storage_order(
+    listing: Listing, record: Record, points: Axes, is_hdf5: bool = False
+) -> SystemTable:
+    """Read stacks whose axes HDF5 may have reversed, which the `points` as given can reveal."""
     reverse = None
-    if is_suspect and all(1 in x.shape for x in record.points.values()):
+    if _stacks.may_be_reversed(points.values(), record.matrices.values()):
         with suppress(ValueError):
             turned = {letter: M.T for letter, M in record.matrices.items()}
             reverse = _from_stacks(listing, replace(record, matrices=turned))
@@ -145,14 +141,10 @@ def _in_either_storage_order(listing: Listing, record: Record, is_hdf5: bool) ->
             raise
         return reverse
     if reverse and not _are_same(found, reverse):
-        doubt = (
-            f"A has shape {found.stacks['A'].shape}, and fits the grid as it is or with every "
-            "axis reversed, as HDF5 shows what MATLAB wrote."
-        )
-        mend = "If so, pass each array's .T; if not, pass the points as flat vectors."
+        shape = record.matrices["A"].shape
         if is_hdf5:
-            raise ValueError(f"{doubt} {mend}")
-        warn(f"{doubt[:-1]}; it is read as it is. {mend}")
+            raise ValueError(_stacks.reversal_text("A", shape))
+        warn(_stacks.reversal_text("A", shape, "; it is read as it is"))
     return found
 
 
@@ -194,8 +186,9 @@ def _axes_of(listing: Listing) -> Axes:
     return {name: np.array(list(dict.fromkeys(x))) for name, x in coordinates.items()}
 
 
-def _from_sequence(listing: Listing, sequence: Sequence[Any]) -> SystemTable:
+def _from_sequence(axes: Axes, sequence: Sequence[Any]) -> SystemTable:
     """Read ``(A, B, C, D)`` as four stacks, or a list of such tuples as one for each point."""
+    listing = required_listing(axes)
     shapes = {getattr(item, "shape", ()) for item in sequence}
     if len(sequence) == listing.size > 1 and [len(shape) for shape in shapes] == [2]:
         raise _no_systems()
@@ -206,7 +199,7 @@ def _from_sequence(listing: Listing, sequence: Sequence[Any]) -> SystemTable:
     has_tuples = all(isinstance(item, tuple) for item in sequence)
     for reader in readers[::-1] if has_tuples else readers or [_as_tuples]:
         try:
-            found.append(reader(listing, sequence))
+            found.append(reader(axes, sequence))
         except (ValueError, TypeError) as error:
             errors.append(error)
     if not found:
@@ -223,12 +216,12 @@ def _from_sequence(listing: Listing, sequence: Sequence[Any]) -> SystemTable:
     return found[0]
 
 
-def _as_stacks(listing: Listing, sequence: Sequence[Any]) -> SystemTable:
-    return _from_stacks(listing, read_record(sequence, "systems"))
+def _as_stacks(axes: Axes, sequence: Sequence[Any]) -> SystemTable:
+    return _in_either_storage_order(required_listing(axes), read_record(sequence, "systems"), axes)
 
 
-def _as_tuples(listing: Listing, sequence: Sequence[Any]) -> SystemTable:
-    return _in_grid_order(listing, sequence)
+def _as_tuples(axes: Axes, sequence: Sequence[Any]) -> SystemTable:
+    return _in_grid_order(required_listing(axes), sequence)
 
 
 # A system for each point
@@ -260,7 +253,20 @@ def _coordinate(record: Record, name: str) -> float:
     return real_number(record.points[name], f"{name} in systems")
 
 
+def _is_transfer_function(item: Any) -> bool:
+    """Tell SciPy's ``(num, den)``, ``(num, den, dt)`` and ``(zeros, poles, gain)``."""
+    if not isinstance(item, list | tuple) or len(item) not in (2, 3):
+        return False
+    first, second = (_stacks.shape_of(part) for part in item[:2])
+    return len(first) <= len(second) == 1 and (bool(first) or second != (1,))
+
+
 def _record(item: Any, axes: Collection[str], shared: Shared, place: str = "") -> Record:
+    if _is_transfer_function(item):
+        raise TypeError(
+            f"systems holds flat lists{place}, which may be a transfer function. Give pdtf a "
+            "table of its coefficients, or write the matrices A and B with two axes."
+        )
     return read_record({**shared, "each model": item} if shared else item, "systems", axes, place)
 
 

@@ -8,17 +8,16 @@ import numpy as np
 
 from ..core._types import Array
 from ..core._validation import check_size
+from ..core._warnings import warn
 from ..formula import _graph
 from ..formula._matrix import published, with_notes
 from ..modeling._parametric import ParametricMatrix, formula_of
 from . import _stacks
 from ._containers import is_record, unpacked, variables
 from ._frames import Signals, is_frame, keyed_items
-from ._grids import Axes, Listing, file_listing, read_axes, required_listing
+from ._grids import Axes, Listing, file_listing, read_axes, required_listing, without_ones
 from ._grids import Grid as Grid
-from ._records import (
-    TimeBase,
-)
+from ._records import TimeBase
 from ._system_tables import read_systems
 
 
@@ -51,25 +50,38 @@ def table(grid: Mapping[str, Any] | Sequence[str] | str, values: Any) -> Paramet
     """
     axes, values = read_axes(grid), unpacked(values, "values")
     if is_record(values):
-        listing, values = _only_variable(axes, values)
-        stack = _stacks.read_values(listing, values, "values")
+        points = {name: values[name] for name in axes if name in values}
+        listing, values = _only_variable(axes, points, values)
+        stack = _read_array(listing, points or axes, values)
     elif is_frame(values) or isinstance(values, Mapping):
         listing, items = keyed_items(axes, values, "values")
         stack = _stacks.joined(listing, items, "values", Signals())
     else:
         listing = required_listing(axes)
-        stack = _stacks.read_values(listing, values, "values")
+        stack = _read_array(listing, axes, values)
     if stack.ndim > len(axes) + 2:
         raise control.ControlDimension(
             f"values has shape {stack.shape[len(axes) :]} at each point, which is no matrix. "
             "Give the grid one axis for each parameter."
         )
-    # A column of numbers is no vector of one entry.
+    # A column of numbers is no vector of one entry, but a list of arrays holds vectors.
     is_column = stack.shape[len(axes) :] == (1,) and (len(axes) == 1 or is_frame(values))
+    is_column &= not (isinstance(values, list | tuple) and isinstance(values[0], np.ndarray))
     return _interpolant(listing.axes, stack[..., 0] if is_column else stack)
 
 
-def _only_variable(axes: Axes, file: Mapping[str, Any]) -> tuple[Listing, Any]:
+def _read_array(listing: Listing, points: Axes, values: Any) -> Array:
+    """Read `values`, and warn if they also fit the `points` as HDF5 shows MATLAB's arrays."""
+    stack = _stacks.read_values(listing, values, "values")
+    if _stacks.may_be_reversed(points.values(), [values]):
+        shape, grid = without_ones(values.shape), without_ones(listing.shape)
+        # Reversed, the grid's axes come first in the other order, and each matrix is transposed.
+        if shape[: len(grid)] == grid[::-1] and (len(grid) > 1 or len(shape) > 2):
+            warn(_stacks.reversal_text("values", values.shape, "; it is read as it is"))
+    return stack
+
+
+def _only_variable(axes: Axes, points: Axes, file: Mapping[str, Any]) -> tuple[Listing, Any]:
     """Return the listing of a file that holds one table beside its grid, and that table."""
     keys = [key for key in variables(file) if key not in axes]
     if len(keys) != 1:
@@ -77,8 +89,7 @@ def _only_variable(axes: Axes, file: Mapping[str, Any]) -> tuple[Listing, Any]:
             f"values holds {keys} besides the grid, but a table has one set of values. Pass that "
             "one, and the points in grid; for a system, use from_table."
         )
-    listing = file_listing(axes, {name: file[name] for name in axes if name in file}, file)
-    return listing, unpacked(file[keys[0]], keys[0])
+    return file_listing(axes, points, file), unpacked(file[keys[0]], keys[0])
 
 
 def tabulated_system(

@@ -26,7 +26,7 @@ from ..formula._matrix import (
     rounded_series,
     with_notes,
 )
-from ..modeling._operators import holds_polynomials
+from ..modeling._operators import holds_polynomials, matrices_in
 from ..modeling._polynomial import polynomial_latex
 from ..proof._claim import Fit
 from ..readers._reading import read_matrices, signal_names, stand_ins_of
@@ -111,6 +111,7 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
             names = usable_names(given.names, shapes, names) | names
             if dt is DEFAULT_DT and given.dt is None and model.matrices.A.shape[0]:
                 dt = 0
+                _warn_of_lost_time_base(given.matrices)
             has_no_C = given.matrices["C"] is None
             if has_no_C and "outputs" not in names and not isinstance(names.get("states", 0), int):
                 names["outputs"] = names["states"]
@@ -142,8 +143,8 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
     @property
     def matrices(self) -> Matrices:
         """The named tuple ``(A, B, C, D)``, of four `PolynomialMatrix` or `ParametricMatrix`."""
-        # What is built from these must still say what they stand in for.
-        notes = self._model.every_stand_in
+        # What is built from these must still know what they stand in for, and their period.
+        notes = (*self._model.every_stand_in, *([self.dt] if self.dt else []))
         return Matrices(*(published(with_notes(M, notes)) for M in self._model.matrices))
 
     @property
@@ -322,7 +323,8 @@ def model_of_matrices(A: Any, B: Any, C: Any, D: Any, E: Any = None, dt: TimeBas
     matrices, symbol = read_matrices(A, B, C, D, E)
     parameters = (Parameter(symbol),) if symbol else parameters_of(matrices)
     plain = Matrices(*(with_notes(matrix, ()) for matrix in matrices))
-    return Model(plain, dt, parameters, stand_ins=tuple(map(str, notes_of(*matrices))))
+    stand_ins = tuple(note for note in notes_of(*matrices) if isinstance(note, str))
+    return Model(plain, dt, parameters, stand_ins=stand_ins)
 
 
 def model_of_linear(system: control.StateSpace | control.TransferFunction) -> Model:
@@ -342,6 +344,16 @@ def nominal_system(system: StateSpaceAdapter) -> control.StateSpace:
     if free and not model.is_constant:
         raise not_fixed("The system depends", free)
     return system.at(model.nominals | {name: span[0] if span else 0 for name, span, _ in free})
+
+
+def _warn_of_lost_time_base(given: Mapping[str, Any]) -> None:
+    """Bare matrices are in continuous time, also those that a discrete system handed out."""
+    notes = notes_of(*(matrix for value in given.values() for matrix in matrices_in(value)))
+    if periods := [note for note in notes if not isinstance(note, str)]:
+        warn(
+            f"These matrices come from a system with dt={periods[0]}, but without dt they are in "
+            f"continuous time. Pass dt={periods[0]} to keep that time base, or dt=0."
+        )
 
 
 def _warn_of_merged_names(given: Mapping[str, Any], model: Model, name: str) -> None:

@@ -128,7 +128,8 @@ class Model:
         """The stand-ins and the fit in words, for what leaves the model and cannot hold a `Fit`."""
         if self.fit is None:
             return self.stand_ins
-        return *self.stand_ins, f"a polynomial fit with fit error {self.fit.error:.2g}"
+        span, error = interval_text(self.fit.interval), self.fit.error
+        return *self.stand_ins, f"a polynomial fit with fit error {error:.2g} on {span} only"
 
     def describe(self) -> str:
         text = ", ".join(parameter.describe() for parameter in self.parameters)

@@ -559,3 +559,43 @@ def test_a_fit_allows_for_the_noise_of_finite_differences(offset):
         warnings.simplefilter("always")
         System.fit(model, (0.1, 1.2), tol=1e-13)
     assert "above tol" in str(caught[0].message)
+
+
+def test_a_formula_made_from_a_frame_is_aligned_by_its_labels():
+    k = ppdq.parameter("k", (1, 2))
+    A = pd.DataFrame([[-1, 3], [0, -2]], index=["a", "b"], columns=["a", "b"])
+    B = pd.Series({"b": 1, "a": 0})
+    for system in (ppdq.pdss(k * A, B), ppdq.pdss(A, k * B), ppdq.pdss(k * A, k * B)):
+        assert_holds(system, {"A": A.to_numpy(float), "B": np.array([[0.0], [1]])}, k=[1])
+    turned = A.loc[["b", "a"], ["b", "a"]]
+    np.testing.assert_allclose(ppdq.pdss(A, E=k * turned).at(1).A, np.eye(2))
+
+
+def test_arrays_taken_out_of_a_v73_file_draw_a_warning():
+    c, A = stacks(3, 3)["D"][..., 0, 0], stacks(3, 3)["A"]
+    variables = {"v": V, "h": H, "c": c, **grid_last({"A": A})}
+    file = through_v73(variables)
+    grid = {name: file[name][:] for name in "vh"}
+    with pytest.warns(UserWarning, match="every axis reversed"):
+        ppdq.table(grid, file["c"][:])
+    with pytest.warns(UserWarning, match="every axis reversed"):
+        System.from_table(grid, (file["A"][:],))
+    assert ppdq.table(grid, file["c"][:].T)(v=20, h=0) == c[0, 1]
+    assert ppdq.table(grid, through_mat(variables)["c"])(v=20, h=0) == c[0, 1]
+    assert ppdq.table({"v": V[:, None]}, H[:, None])(20) == 2
+
+
+@pytest.mark.parametrize("item", [([-1], [1, -2]), (-1, [1, -2]), ([-1], [2], 1)])
+def test_a_transfer_function_as_a_tuple_is_not_taken_for_matrices(item):
+    with pytest.raises(TypeError, match="may be a transfer function"):
+        System.from_table("v", {1: item, 2: item})
+
+
+def test_a_list_of_vectors_of_one_entry_holds_vectors():
+    assert ppdq.table({"v": V}, [np.array([h]) for h in H])[0](20) == 2
+
+
+def test_a_function_may_return_four_numbers():
+    system = System.fit(lambda v: (-v, 2, 3, 0, 0.1), (1, 2))
+    np.testing.assert_allclose([system.at(2).A.item(), system.at(2).B.item()], [-2, 2])
+    assert system.dt == 0.1

@@ -295,3 +295,22 @@ def test_a_fitted_hold_does_not_miss_a_narrow_feature(damping, unstable_at):
     with pytest.warns(UserWarning, match="the fit's error"):
         held = plant.sample(0.01)
     assert not held.robust_stability()
+
+
+# Matrices that left their system
+
+
+@pytest.mark.parametrize("rho", [p("k", (1, 2)), 1.5 + p() / 2], ids=["formula", "polynomial"])
+def test_the_matrices_of_a_discrete_system_do_not_turn_continuous_silently(rho):
+    A, B, C, D = matrices = reloaded(pdss(-rho, 1, 1, dt=0.1).matrices)
+    for given in [(A, B, C, D), (matrices,), (A - 3 * B,), ([[A[0, 0], 0], [0, -1]],)]:
+        with pytest.warns(UserWarning, match="Pass dt=0.1"):
+            pdss(*given)
+        assert pdss(*given, dt=0.1).robust_stability().status == "unstable"
+        assert "this is about" not in str(pdss(*given, dt=0).robust_stability())
+    assert pdss([], D=A).dt is None
+
+
+def test_the_matrices_of_a_fit_name_where_it_was_fitted():
+    fit = System.fit(lambda v: [[np.exp(10 * (v - 5)) - 1 - v]], (0, 1), degree=1)
+    assert "on [0, 1] only" in str(pdss(fit.matrices.A, interval=(0, 10)).robust_stability())
