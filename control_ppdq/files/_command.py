@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, TextIO
 
+from ..analysis.domain._result import StabilityDomain, has_unproved_tail
 from ..core._validation import DEFAULT_TIME_LIMIT
 from ..errors import CertificateFileError
 from ..proof._answers import open_question
@@ -51,7 +52,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     _print(str(loaded), sys.stdout)
     if is_result and (cause := open_question(loaded)):
         return _fail(f"Nothing is settled: {cause}.", _UNDECIDED)
-    print(f"The claim holds{', in exact arithmetic' * options.exact}.")
+    verdict = f"The claim holds{', in exact arithmetic' * options.exact}"
+    if isinstance(loaded, StabilityDomain) and has_unproved_tail(loaded):
+        verdict += ", but only where it says proved. The rest may hold unstable values"
+    print(f"{verdict}.")
     return _HOLDS
 
 

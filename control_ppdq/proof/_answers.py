@@ -416,7 +416,8 @@ class Domain(Answer, Protocol):
 
 class _DomainRules(Rules[Domain]):
     def is_proved(self, result: Domain) -> bool:
-        return not lie_in([result.within], list(result.undecided))
+        low, high = result.within
+        return low < high and not lie_in([result.within], list(result.undecided))
 
     def contradiction(self, result: Domain) -> str:
         claim, parts = result._claim, (result.intervals, result.proved, result.undecided)

@@ -101,6 +101,17 @@ def test_an_edited_file_is_refused(edit, tmp_path):
         ppdq.load_result(path)
 
 
+def test_the_command_does_not_vouch_for_a_tail(tmp_path, capsys):
+    ppdq.pdss(-v).stability_domain((0, np.inf)).save(path := tmp_path / "tail.json")
+    document = json.loads(path.read_text())
+    piece(document)["proofs"][0].update(ranges=[[0, 1]], stable=[[0, 1]])
+    piece(document).update(tails=[[1, "inf"]])
+    document["result"].update(proved=[[0, 1]])
+    path.write_text(json.dumps(document))
+    assert main([str(path), "--exact"]) == 0
+    assert "but only where it says proved" in capsys.readouterr().out
+
+
 def test_an_undecided_domain_settles_nothing(tmp_path):
     with pytest.warns(UserWarning, match="time_limit"):
         LOOP.stability_domain(time_limit=1e-9).save(tmp_path / "open.json")

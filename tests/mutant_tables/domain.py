@@ -121,6 +121,9 @@ CERTIFICATES = {
         *assumed("all(start <= low <= high <= end for low, high in ranges)"),
         *replaced_by("False", "has_far_witness(piece, edge)", "not is_tail"),
     ],
+    "Guardians.quickly_refute": replaced_by("False", "self.sides([interval], count).unstable"),
+    "_far_points": replaced_by("False", "abs(edge) < 1"),
+    "_DomainRules.is_proved": removed("low < high and"),
     "DomainCertificate._is_defined_as_stated": assumed(
         "defined_parts(nodes, interval) == self.defined"
     ),

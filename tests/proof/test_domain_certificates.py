@@ -21,7 +21,7 @@ from control_ppdq.proof.domain._blocks import (
     LyapunovRangeProof,
 )
 from control_ppdq.proof.domain._certificate import DomainCertificate, PieceProofs
-from control_ppdq.proof.domain._guardian import Sides
+from control_ppdq.proof.domain._guardian import Guardians, Sides
 from control_ppdq.proof.domain._ranges import Parts
 from control_ppdq.proof.domain._stretch import Source
 
@@ -132,6 +132,19 @@ def test_a_tail_is_a_half_line_beside_a_proof_with_no_witness_far_out():
     assert certificate(-1 - rho, within=(1, inf), tails=((1, inf),)).parts().stable == []
 
 
+def test_a_tail_of_a_small_system_holds_no_window_between_its_samples():
+    pole = -(rho - 2.1) * (rho - 2.8)
+    assert not certificate(pole, lyapunov((0, 1)), within=(0, inf), tails=((1, inf),)).verify()
+
+
+@pytest.mark.parametrize("edge", [1.0, 1e-305])
+def test_a_tail_of_a_large_system_is_sampled_far_out_from_any_edge(edge, monkeypatch):
+    monkeypatch.setattr(Guardians, "operations", inf)
+    options = {"within": (0, inf), "tails": ((edge, inf),)}
+    assert certificate(-1 - rho, lyapunov((0, edge)), **options).verify()
+    assert not certificate(rho - 2, lyapunov((0, edge)), **options).verify()
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -143,6 +156,8 @@ def test_a_tail_is_a_half_line_beside_a_proof_with_no_witness_far_out():
         {"intervals": (), "proved": ()},
         {"intervals": ((0, np.nan),)},
         {"within": (-9, 20)},
+        {"within": (3, 3), "intervals": (), "proved": ()},
+        {"within": (5, 1), "intervals": (), "proved": ()},
         {"region": ppdq.half_plane(-1)},
         {"parameter": "k"},
         {"_discrete": True},

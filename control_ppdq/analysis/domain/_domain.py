@@ -28,7 +28,13 @@ from ...proof.algebra._real_roots import inner_point
 from ...proof.domain._blocks import Block, ConstantProof, ExactForm, GuardianProof, Piece
 from ...proof.domain._certificate import DomainCertificate, PieceProofs, combined, nodes_of
 from ...proof.domain._defined import defined_parts, within_tables
-from ...proof.domain._guardian import MOST_BITS, MOST_OPERATIONS, Guardians, guardian_weight
+from ...proof.domain._guardian import (
+    MOST_BITS,
+    MOST_OPERATIONS,
+    QUICK_SHARE,
+    Guardians,
+    guardian_weight,
+)
 from ...proof.domain._ranges import KnownRanges, Parts
 from ...regions import Region
 from ...results._certificate import LyapunovCertificate
@@ -47,8 +53,6 @@ _AFFORDABLE_BITS = 1_500_000
 _AFFORDABLE_STATES = 12
 # and that of isolating roots, which this degree of the guardian bounds.
 _AFFORDABLE_DEGREE = 200
-# With this share of its limits, the exact route is quicker than a sweep in modal states.
-_QUICK_SHARE = 0.03
 # The cost of isolating roots is hard to foresee, so the last resort has a budget too.
 _LAST_RESORT = 15 * GIGA
 # Several times the cells that hard models take in their given states.
@@ -180,7 +184,7 @@ def _search_rational(claim: StabilityClaim, form: ExactForm, found: Findings, wo
         # If such a pole is not on the boundary exactly, rounding in the model has chosen its side.
         _settle_exactly(guardians, found, most_bits=0)
         return
-    _settle_exactly(guardians, found, _QUICK_SHARE * MOST_OPERATIONS, _QUICK_SHARE * MOST_BITS)
+    _settle_exactly(guardians, found, QUICK_SHARE * MOST_OPERATIONS, QUICK_SHARE * MOST_BITS)
     if A.rounded.degree and A.order <= _MOST_STATES_IN_BALLS:
         settle_beside_zero(form, found)
         share = min(_STATES_WITH_ALL_STEPS / A.order, 1) ** 3

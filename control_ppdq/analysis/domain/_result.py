@@ -119,7 +119,7 @@ class StabilityDomain(Sequence[Interval], Result):
         if self.within != (-math.inf, math.inf):
             text += f", within ({', '.join(map(number_text, self.within))})"
         text += region_remark(self.region, self._discrete)
-        if shown != list(self.proved):
+        if has_unproved_tail(self):
             proved = _inner_text(self.proved, digits) or "none of it"
             text += f"; proved on {proved}, and beyond that by computed poles"
         if self.undecided:
@@ -138,6 +138,12 @@ class StabilityDomain(Sequence[Interval], Result):
             return f"{claim.reading}; {claim.fit.objection_on(self.within)}"
         advice = "; to search a finite range, pass within="
         return claim.reading + advice * is_cut_short(self)
+
+
+def has_unproved_tail(domain: StabilityDomain) -> bool:
+    """Tell whether more of the domain than slivers rests on computed poles."""
+    shown = [_without_slivers(interval, domain.proved) for interval in domain.intervals]
+    return shown != list(domain.proved)
 
 
 def is_cut_short(domain: StabilityDomain) -> bool:

@@ -396,6 +396,13 @@ def has_far_witness(piece: Piece, edge: float) -> bool:
 
 
 def _far_points(A: Polynomial, edge: float) -> Iterator[float]:
+    yield from _points_beyond(A, edge)
+    if abs(edge) < 1:
+        # From a tiny edge, the points are far apart by the time they reach one, or never do.
+        yield from _points_beyond(A, math.copysign(1, edge))
+
+
+def _points_beyond(A: Polynomial, edge: float) -> Iterator[float]:
     bits = 0.0
     while (bits := bits + max(1 / max(A.degree, 1), bits * _FAR_GROWTH)) < _FARTHEST_BITS:
         rho = edge * 2**bits

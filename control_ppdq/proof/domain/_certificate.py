@@ -20,6 +20,7 @@ from .._lyapunov import StabilityClaim
 from ..algebra._real_roots import inner_point
 from ._blocks import Block, Piece, RangeProof, blocks_of, has_far_witness
 from ._defined import defined_parts, within_tables
+from ._guardian import Guardians
 from ._ranges import KnownRanges, Parts, is_short
 
 
@@ -60,6 +61,9 @@ class PieceProofs:
             is_tail = start <= low < high <= end and 0 < abs(edge) < math.inf
             is_tail = is_tail and math.copysign(math.inf, edge) in (low, high)
             if not is_tail or piece.form is None or has_far_witness(piece, edge):
+                return self.interval
+            # Samples miss a window, so they may not stand in for an exact test that costs little.
+            if Guardians(piece.form.matrix, piece.form.shape).quickly_refute((low, high)):
                 return self.interval
         return None
 

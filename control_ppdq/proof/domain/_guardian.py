@@ -30,6 +30,8 @@ from ._rational_matrix import RationalMatrix
 MOST_OPERATIONS = 1e10
 # The most bits of a guardian. Forming it and isolating its roots then takes tens of seconds.
 MOST_BITS = 50_000_000
+# With this share of both limits, the exact route is quicker than a sweep in modal states.
+QUICK_SHARE = 0.03
 # The characteristic polynomial takes about this many operations for each point, bit and state⁴.
 _OPERATIONS_PER_BIT = 0.1
 
@@ -98,6 +100,13 @@ class Guardians:
                     unstable.append((end, end))
         is_complete = len(factors) == len(self.factors)
         return Sides(tuple(inside) if is_complete else (), tuple(unstable))
+
+    def quickly_refute(self, interval: Interval) -> bool:
+        """Tell whether the factors that cost little show that some of `interval` is not stable."""
+        if self.operations > QUICK_SHARE * MOST_OPERATIONS:
+            return False
+        count = sum(factor.bits <= QUICK_SHARE * MOST_BITS for factor in self.factors)
+        return bool(self.sides([interval], count).unstable)
 
 
 def _characteristic_factors(matrix: RationalMatrix) -> list[Coefficients]:
