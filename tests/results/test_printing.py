@@ -166,3 +166,12 @@ def test_a_margin_is_true_if_what_was_asked_is_proved():
     assert ppdq.pdss(-k, 1, 1).worst_case_norm()
     assert ppdq.pdss(-k, 1, 1).worst_case_disk_margin()
     assert not ppdq.pdss(k, 0.5, 1).worst_case_disk_margin()
+
+
+def test_a_bound_is_attained_at_the_printed_place():
+    # The norm is 1 / (1 + 1e9 - k): 1 at the low end of this range, and 2 at the high end.
+    narrow = ppdq.pdss(ppdq.parameter("k", (1e9, 1e9 + 0.5)) - (1e9 + 1), 1, 1)
+    assert "at k = 1000000000.5," in str(narrow.worst_case_norm())
+    # The loop has the pole k - 1.
+    loop = ppdq.pdtf([1], [1, -ppdq.parameter("k", (0, 1.0000000001))])
+    assert "pole 1e-10 at k = 1.0000000001" in str(loop.worst_case_disk_margin())

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core._box import Box
 from ...core._text import lower_text, point_text, upper_text
-from ...core._types import Array, Rho, Span
+from ...core._types import Array, Interval, Rho, Span
 from ...core._validation import one_of
 from ...plotting._curves import draw_norm, grid_about
 from ...proof._answers import holds
@@ -115,9 +115,15 @@ class NormBounds(Result):
         return f"{head}: {lower}, {upper}{ending}{claim.reading}"
 
 
+def _shortened(x: float, side: Interval, share: float = 1e-6) -> float:
+    """Round to nine digits, unless that leaves the range or moves by over a `share` of it."""
+    (low, high), short = side, float(f"{x:.9g}")
+    return short if low <= short <= high and abs(short - x) <= share * (high - low) else x
+
+
 def place_text(claim: NormClaim, rho: Rho, frequency: float | None) -> str:
     """Write where a bound is attained, to the nine digits that it is good for. It may be empty."""
-    rounded = claim.box.rho(float(f"{x:.9g}") for x in claim.box.point(rho))
+    rounded = claim.box.rho(map(_shortened, claim.box.point(rho), claim.box.sides))
     parts = [point_text(claim.parameter, rounded)] if claim.scope.has_parameter else []
     return ", ".join(parts if frequency is None else [*parts, f"frequency {frequency:.6g}"])
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...core._text import lower_text, number_text, pole_text, upper_text
+from ...core._text import lower_text, number_text, upper_text
 from ...core._types import AnyArray, Rho, Span
 from ...proof._answers import holds
 from ...proof._margins import disk_claim
 from ...proof._norms import NormClaim
-from ...proof._results import Witness, is_marginal
-from ...results._result import MARGINAL_CAVEAT, Result
+from ...proof._results import Witness
+from ...results._result import Result, witness_text
 from ._bounds import place_text
 from ._structured import structured_guesses
 
@@ -116,11 +116,9 @@ class DiskMargin(Result):
         return f"{head}: {self._bounds_text()}{claim.reading}{skew}"
 
     def _bounds_text(self) -> str:
-        place = place_text(self._claim, self.rho, self.frequency)
         if self.witness is not None:
-            caveat = f", {MARGINAL_CAVEAT}" if is_marginal(self.witness) else ""
-            pole = pole_text(self.witness.pole)
-            return f"0, since the loop has the pole {pole}{place and ' at '}{place}{caveat}"
+            return f"0, since the loop has the {witness_text(self._claim.stability, self.witness)}"
+        place = place_text(self._claim, self.rho, self.frequency)
         lower = "no bound proved"
         if self:
             gain, phase = lower_text(self.gain_margin, 4), lower_text(self.phase_margin, 4)
