@@ -51,8 +51,6 @@ from ._json import (
 
 # Far more than any real region has. Each part multiplies the work of a check.
 MAX_SHAPES = 64
-# Release 0.2 did not write which corner each vertex is, so such a file's ranges are only labels.
-_UNTIED_CAVEAT = "; this is about the vertices in the file, which does not tie them to these ranges"
 _SHAPES: dict[str, tuple[Any, Any]] = {
     HalfPlane.kind: (HalfPlane, half_plane),
     Disk.kind: (Disk, disk),
@@ -309,14 +307,14 @@ def verdict_claim_record(claim: VerdictClaim) -> Record:
         kind, model = "box", {"A": matrix_record(claim.formula.A, claim.formula.box)}
     else:
         kind, model = "vertices", {"vertices": claim.vertices.tolist()}
-        if claim.bounds and not claim.read_as.endswith(_UNTIED_CAVEAT):
+        if claim.bounds and claim.is_tied:
             model["corners"] = _corners_record(claim.box)
     return {
         "type": kind,
         "time": time_record(claim.discrete),
         **(_box_record(claim.box) if claim.bounds else {}),
         "region": region_record(claim.region),
-        "reading": claim.read_as.removesuffix(_UNTIED_CAVEAT),
+        "reading": claim.read_as,
         **scope_record(claim.scope, claim.box),
         **model,
     }
@@ -361,10 +359,11 @@ def _read_vertices(record: Any) -> PolytopeClaim:
     box = _read_box(record) if "ranges" in record else Box(())
     if box.sides:
         _require_corners(record, box, count)
-        read_as += "" if "corners" in record else _UNTIED_CAVEAT
+    # Release 0.2 did not write which corner each vertex is, so its ranges are only labels.
+    is_tied = not box.sides or "corners" in record
     bounds = dict(zip(box.names, box.sides, strict=True)) or None
     region, scope = read_region_record(record, discrete), read_scope(record, box, ())
-    return PolytopeClaim(vertices, region, discrete, bounds, read_as, scope)
+    return PolytopeClaim(vertices, region, discrete, bounds, read_as, scope, is_tied)
 
 
 def _corners_record(box: Box) -> Record:

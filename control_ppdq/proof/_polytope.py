@@ -89,7 +89,8 @@ class PolytopeClaim(_ConstantClaim):
 
     ``vertices[i]`` is ``[N0 N1 ... Nd]``. For a box, `bounds` names the axes, and the vertices
     run through its corners with the last varying axis changing fastest. `read_as` is a
-    clause that says how the model was read.
+    clause that says how the model was read. Unless `is_tied`, nothing shows that the vertices
+    belong to these `bounds`, so the printed claim is about the vertices alone.
     """
 
     vertices: Array
@@ -98,6 +99,14 @@ class PolytopeClaim(_ConstantClaim):
     bounds: dict[str, Interval] | None = None
     read_as: str = ""
     scope: Scope = AS_GIVEN
+    is_tied: bool = True
+
+    @property
+    def reading(self) -> str:
+        if self.is_tied:
+            return super().reading
+        labels = _box_text(self.box).removeprefix("constant ")
+        return f"{super().reading}; their labels, {labels}, are not checked"
 
     @property
     def degree(self) -> int:
@@ -166,7 +175,9 @@ class PolytopeClaim(_ConstantClaim):
 
     def describe(self) -> str:
         text = f"every constant mix of {len(self.vertices)} vertices"
-        if self.bounds is not None:
+        if not self.is_tied:
+            text = f"every constant multi-linear mix of the file's {len(self.vertices)} vertices"
+        elif self.bounds is not None:
             text = _box_text(self.box)
         elif len(self.vertices) == 1:
             text = "the given matrix"
@@ -174,7 +185,9 @@ class PolytopeClaim(_ConstantClaim):
 
     def locate(self, rho: Any) -> str:
         if isinstance(rho, dict):
-            return point_text("", rho)
+            if self.is_tied:
+                return point_text("", rho)
+            rho = np.array(self.weights_at(self.box.point(rho)), dtype=float)
         return "weights " + np.array2string(rho, precision=4, separator=", ", threshold=16)
 
 

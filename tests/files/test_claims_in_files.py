@@ -65,7 +65,9 @@ def test_vertices_are_tied_to_their_corners(saved, load, edit):
 def test_the_ranges_of_older_corners_are_called_labels_for_good(saved, load):
     document = sample("corners")
     document["claim"]["ranges"]["a"] = [-5, 2]
-    assert "does not tie them to these ranges" in repr(loaded := load(document))
+    claim, *_, labels = repr(loaded := load(document)).split("; ")
+    assert claim == "stable for every constant multi-linear mix of the file's 2 vertices, proved"
+    assert labels == "their labels, a in [-5, 2], are not checked"
     assert repr(load(saved(loaded))) == repr(loaded)
 
 

@@ -4,6 +4,7 @@ import copy
 import json
 import math
 import pickle
+import re
 import subprocess
 import sys
 from functools import cache
@@ -119,11 +120,11 @@ def test_a_result_comes_back_whole(tmp_path, name):
     assert (tmp_path / "again.json").read_text() == (tmp_path / "result.json").read_text()
 
 
-UNTIED = "; this is about the vertices in the file, which does not tie them to these ranges"
+MIXES = "every constant multi-linear mix of the file's 2 vertices"
 # What release 0.2 left unsaid about the samples, and what it rounded the wrong way.
 ADDED = {
-    "corners": UNTIED,
-    "unstable_corners": UNTIED,
+    "corners": "; their labels, a in [1, 2], are not checked",
+    "unstable_corners": "; their labels, a in [-1, 2], are not checked",
     "scaled_disk_margin": "; the disk has skew 0.3",
 }
 ADDED |= dict.fromkeys(["switching", "sampled_norm", "disk_margin"], "; in discrete time")
@@ -142,6 +143,10 @@ def test_the_samples_of_version_1_load_for_good(name):
     sentence = json.loads((SAMPLES / "sentences.json").read_text(encoding="utf-8"))[name]
     for old, new in CORRECTED.items():
         sentence = sentence.replace(old, new)
+    if name in ("corners", "unstable_corners"):
+        # These files do not tie their vertices to their ranges.
+        sentence = re.sub(r"constant a in \[.*?\]", MIXES, sentence)
+        sentence = sentence.replace("a = 2", "weights [0., 1.]")
     assert repr(ppdq.load_result(SAMPLES / f"{name}.json")) == sentence + ADDED.get(name, "")
 
 

@@ -298,7 +298,7 @@ CLAIMS_IN_FILES = {
     ],
     "holds": [("witnesses=rules.can_confirm(result)", "witnesses=False")],
     "_require_corners": replaced_by("False", "column.tolist() != values"),
-    "_read_vertices": replaced_by('""', "_UNTIED_CAVEAT"),
+    "_read_vertices": assumed('not box.sides or "corners" in record'),
     "require_parameters": [("names_in(*model) - set(box.names)", "set()")],
     "StabilityClaim.faster": assumed("product >= float_info.min"),
     "_misplaced": [("<= highest", "<= math.inf")],
