@@ -172,6 +172,16 @@ def assert_peak(claim, result, least, most, *disk):
                 assert not norm_at(claim, point, angle / claim.period, *disk) > most * (1 + SLACK)
 
 
+def assert_domain(claim, domain):
+    """Require that each settled point is in the domain if it is stable, and only then."""
+    low, high = domain.within
+    for x in np.linspace(-20, 20, 80):
+        if low < x < high and not any(a <= x <= b for a, b in domain.undecided):
+            (A,) = values_on(claim.A, claim.box, np.array([[x]]))
+            excess = claim.region.excess(np.linalg.eigvals(A)).max()
+            assert abs(excess) < SLACK or (excess < 0) == (x in domain)
+
+
 def assert_true(loaded):
     """Hold what `loaded` states against NumPy, on the model in the file, for constant values."""
     claim = loaded._claim
@@ -183,6 +193,8 @@ def assert_true(loaded):
         least, most = 0 if witness else 1 / loaded.upper, 1 / np.float64(loaded.lower or np.nan)
         disk = (loaded.skew - 1) / 2, lambda G: np.abs(np.linalg.eigvals(G)).max()
         assert_peak(claim, loaded, least, most, *disk)
+    elif isinstance(loaded, ppdq.StabilityDomain):
+        assert_domain(claim, loaded)
     elif isinstance(loaded, ppdq.StabilityMargin) and loaded.lower:
         ranges = loaded.interval
         assert_inside(claim, list(ranges.values()) if isinstance(ranges, dict) else [ranges])
