@@ -234,3 +234,14 @@ def test_a_named_method_does_not_take_a_narrow_dip_for_a_line(method):
 def test_a_verdict_says_when_it_rests_on_samples():
     assert "on samples" in repr(ppdq.box_stability(lambda k: [[-float(k)]], {"k": (1, 2)}))
     assert "on samples" not in repr(ppdq.box_stability(lambda k: [[-k]], {"k": (1, 2)}))
+
+
+def test_a_formula_given_as_the_model_is_not_judged_by_samples():
+    k, c = ppdq.parameter("k", (1, 2)), ppdq.parameter("c")
+    spike = -1 + c * np.exp(-(((k - 1.234) * 1e4) ** 2))
+    result = ppdq.box_stability(spike, {"k": (1, 2), "c": (2, 2)})
+    assert result.status == "unstable"
+    assert spike(result.witness.rho) > 0
+    result = ppdq.box_stability(spike / k * np.eye(2), {"k": (1, 3), "c": (0.5, 0.5)})
+    assert result.status == "stable"
+    assert "assumed" not in str(result)
