@@ -48,6 +48,8 @@ _PROOF_LOSS = 1.05
 _SLOW_LOSS = 1.2
 # It is tried last as well, if the LMIs have left this many times the frozen level.
 _POOR = 2.0
+# Where a hedge for frozen parameters does that poorly under variation, these raise its weights.
+_COVERS = (1.0, 2.0, 4.0)
 
 
 class Candidate(NamedTuple):
@@ -228,8 +230,13 @@ class Synthesis:
         frozen = (x._replace(enough=_SLOW_LOSS * x.enough) for x in self._frozen(plant))
         if is_large := search.is_large:
             yield from islice(frozen, 1)
-        for lmi in search.solved(lambda: self.proved):
-            yield from islice(self._from_lmi(lmi), 1)
+        for cover in _COVERS if plant.left is not None else _COVERS[:1]:
+            promised = math.inf
+            for lmi in search.solved(cover, lambda: self.proved):
+                promised = min(promised, lmi.least)
+                yield from islice(self._from_lmi(lmi), 1)
+            if self.proved < _POOR * promised:
+                break
         # Where every parameter may jump, no controller has a better proof than the LMI's.
         may_gain = self.request.claim.stability.drifting or self.proved == math.inf
         if may_gain and not is_large and self.proved > _POOR * least:

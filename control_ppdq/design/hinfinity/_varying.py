@@ -316,9 +316,14 @@ class LMISearch:
         lmi = SynthesisLMI(self.plant, self.units, self.first, self.settings)
         return lmi.unknowns > _QUICK_UNKNOWNS
 
-    def solved(self, proved: Callable[[], float], lowest: float = 10.0) -> Iterator[SynthesisLMI]:
-        """Yield the best LMI that needs no dρ/dt, then others that promise less than `proved`."""
-        if (best := self._best()) is None:
+    def solved(
+        self, cover: float, proved: Callable[[], float], lowest: float = 10.0
+    ) -> Iterator[SynthesisLMI]:
+        """Yield the best LMI that needs no dρ/dt, then others that promise less than `proved`.
+
+        The weights of a hedge are multiplied by `cover`.
+        """
+        if (best := self._best(self.plant.weighed(cover, cover))) is None:
             return
         yield (lmi := best)
         # While rounding keeps the proofs far above the level, the ceiling comes down.
@@ -337,10 +342,10 @@ class LMISearch:
             if both.minimize() < _WORTH_A_PROOF * proved():
                 yield both
 
-    def _best(self, close: float = 1.1) -> SynthesisLMI | None:
+    def _best(self, plant: DesignPlant, close: float = 1.1) -> SynthesisLMI | None:
         """Raise the degree while that pays, for each varying matrix that stays `close` in level."""
         best: SynthesisLMI | None = None
-        plant, forms = self.plant, [self.first, self.first._replace(x_varies=False, y_varies=True)]
+        forms = [self.first, self.first._replace(x_varies=False, y_varies=True)]
         with Budget(_OPERATIONS * self.settings.effort) as budget:
             for degree in self.degrees:
                 units, before = (best.rebalanced(), best.least) if best else (self.units, math.inf)
