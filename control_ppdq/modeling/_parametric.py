@@ -98,6 +98,9 @@ class ParametricMatrix(NumpyOperand):
 
     def __getitem__(self, index: Any) -> ParametricMatrix:
         if not self.shape:
+            # Release 0.2 read a column of numbers as a table of vectors with one entry.
+            if isinstance(node_of(self), _graph.Table) and isinstance(index, int) and index == 0:
+                return self.copy()
             raise TypeError("A scalar formula has no entries.")
         labels = style_of(self).labels
         is_by_position = labels[:1] == (tuple(range(len(self))),) and self.ndim == 1

@@ -298,7 +298,7 @@ def _check_positional(level: _Level, listed: Any, points: Array, axis: str, name
     labels, numbers = level.labels, level.numbers
     if _are_row_numbers(labels):
         if level.lists(points) and list(labels) != list(np.ravel(listed)):
-            raise _labels_or_positions(level, listed, axis, name)
+            warn(f"{_labels_or_positions(level, listed, axis, name)} It is read by position.")
         return
     # Sorting or filtering leaves an unnamed index of whole numbers.
     may_be_rows = labels.name is None and labels.dtype.kind in "iu"

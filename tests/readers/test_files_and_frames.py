@@ -410,7 +410,6 @@ def test_frames_without_names_or_labels():
         ({"v": [5, 10, 30]}, LINE.set_index("v").c, "v = 20, which the grid lacks"),
         ({"v": [5, 10, 30]}, LINE.set_index("v").c.rename_axis(None), "index.*points of v"),
         ({"v": [1, 2, 3]}, LINE.set_index("v").c.rename_axis("w"), "index 'w'.*points of v"),
-        ({"v": [2, 1, 0]}, LINE.c, "by label.*by position"),
         ({"v": [0, 1, 2]}, LINE.c[::-1], "by label.*by position"),
         ("v", LINE.c, "no index or column named 'v'"),
         ("v", through_csv(LINE), "Unnamed: 0"),
@@ -599,3 +598,14 @@ def test_a_function_may_return_four_numbers():
     system = System.fit(lambda v: (-v, 2, 3, 0, 0.1), (1, 2))
     np.testing.assert_allclose([system.at(2).A.item(), system.at(2).B.item()], [-2, 2])
     assert system.dt == 0.1
+
+
+def test_row_numbers_that_look_like_the_points_go_by_position_with_a_warning():
+    with pytest.warns(UserWarning, match="by label.*by position"):
+        damping = ppdq.table({"v": [2, 1, 0]}, LINE.c)
+    assert damping(v=2) == LINE.c[0] != damping(v=0)
+
+
+def test_a_table_of_a_column_still_has_its_first_entry():
+    column = ppdq.table({"v": [0, 1]}, [[1], [3]])
+    assert (column(v=0.5), column[0](v=0.5)) == (2, 2)
