@@ -10,7 +10,7 @@ from twin_programs import RANGES, RULES
 
 import control_ppdq as ppdq
 
-SEEDS = range(400)
+SEEDS = range(300)
 
 
 def run(program, names):

@@ -9,6 +9,7 @@ from control_ppdq import lmi
 from control_ppdq.analysis.stability._lmi_search import formulate
 from control_ppdq.analysis.stability._verdict import Search, _find
 from control_ppdq.core._work import Work
+from control_ppdq.formula._matrix import published
 from control_ppdq.lmi._affine import AffineStack
 from control_ppdq.lmi._problem import Problem
 from control_ppdq.lmi._solver import SolverSettings
@@ -77,7 +78,8 @@ def solved(problem):
 
 def posed(A, method, degree):
     claim = model_of(ppdq.pdss(ppdq.PolynomialMatrix(A, basis="chebyshev"))).claim()
-    return formulate(claim, method, degree, SolverSettings(), [StandIn((-1.0, 1.0), [claim.A])])[1]
+    whole = StandIn((-1.0, 1.0), [published(claim.A)])
+    return formulate(claim, method, degree, SolverSettings(), [whole])[1]
 
 
 @pytest.mark.parametrize("method", METHODS[1:4])

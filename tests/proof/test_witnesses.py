@@ -139,7 +139,7 @@ def test_a_witness_must_hold_for_the_users_function():
         ),
         (
             lambda: ppdq.polynomial_stability([0, 0, 1], dt=True),
-            "; read as one 1 by 1 polynomial matrix of degree 2 in z",
+            "; read as one 1 by 1 polynomial matrix of degree 2 in z; in discrete time",
         ),
     ],
 )
