@@ -4,7 +4,7 @@ The robustness margin of two carts
 
 A force pushes one cart, which pulls another by a spring. A triple lead compensator controls the
 position of the second. Both masses and the stiffness are known to within 20%. How much more
-uncertainty would the loop bear?
+uncertainty would the loop tolerate?
 
 The numbers are those of MathWorks' example for ``robstab``, which gives a margin from 2.8826 to
 2.8864.

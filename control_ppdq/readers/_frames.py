@@ -90,7 +90,7 @@ class Signals:
                 return positions
         elif len(set(own)) < len(own):
             raise ValueError(f"{name} repeats a label in {_brief(own)}. Give each its own.")
-        # A state's derivative may bear the state's label, or one of its own.
+        # A state's derivative may have the state's label, or one of its own.
         twin = {"equations": "states", "states": "equations"}.get(kind, kind)
         known = [self.labels[x] for x in (kind, twin) if x in self.labels]
         # Text is compared, since a CSV file gives a number in the index and text in the header.

@@ -8,6 +8,7 @@ from control import ControlDimension, StateSpace, TransferFunction
 from ..core._box import DEFAULT_RANGE
 from ..core._types import Array
 from ..core._validation import MAX_SYSTEM_DEGREE, check_size, real_array
+from ..core._warnings import warn
 from ..errors import ParameterNotFixedError, ProblemTooLargeError
 from ..formula._matrix import (
     Matrices,
@@ -23,7 +24,7 @@ from ..formula._matrix import (
     ranges_of,
 )
 from ..formula._matrix_algebra import expansion, solved
-from ..modeling._operators import common_origin, holds_formulas, holds_polynomials
+from ..modeling._operators import common_origin, holds_formulas, holds_polynomials, matrices_in
 from ..modeling._parametric import ParametricMatrix, read_formula
 from ..modeling._polynomial import (
     PolynomialMatrix,
@@ -178,6 +179,16 @@ def read_characteristic(vertex: Any, name: str) -> Array:
     if stack.shape[1] != stack.shape[2] or stack.size == 0:
         raise ControlDimension(f"{name} must be square, but one has shape {stack.shape[1:]}.")
     return stack
+
+
+def warn_of_lost_time_base(*given: Any) -> None:
+    """Bare matrices are in continuous time, also those that a discrete system handed out."""
+    notes = notes_of(*(matrix for value in given for matrix in matrices_in(value)))
+    if periods := [note for note in notes if not isinstance(note, str)]:
+        warn(
+            f"These matrices come from a system with dt={periods[0]}, but without dt they are in "
+            f"continuous time. Pass dt={periods[0]} to keep that time base, or dt=0."
+        )
 
 
 def stand_ins_of(*values: Any) -> tuple[str, ...]:

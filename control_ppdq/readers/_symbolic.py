@@ -27,8 +27,10 @@ from ..modeling._polynomial import PolynomialMatrix, read_polynomial
 from ._sympy_formulas import subexpressions, translated
 from ._sympy_systems import is_sympy_system, system_matrices
 
-# SymPy expands by recursion, and visits a shared part each time. Past these it is not asked to.
-_LARGEST_TREE, _DEEPEST_TREE = 20_000, 100
+# SymPy's expansion visits a shared part each time, so a larger tree is not expanded.
+_LARGEST_TREE = 20_000
+# It recurses, so neither is a deeper one.
+_DEEPEST_TREE = 100
 
 
 def is_symbolic(value: Any, depth: int = 0) -> bool:

@@ -26,10 +26,10 @@ from ..formula._matrix import (
     rounded_series,
     with_notes,
 )
-from ..modeling._operators import holds_polynomials, matrices_in
+from ..modeling._operators import holds_polynomials
 from ..modeling._polynomial import polynomial_latex
 from ..proof._claim import Fit
-from ..readers._reading import read_matrices, signal_names, stand_ins_of
+from ..readers._reading import read_matrices, signal_names, stand_ins_of, warn_of_lost_time_base
 from ..readers._realization import realized
 from ..readers._records import read_arguments, usable_names
 from ._model import Model, TimeBase, parameters_of
@@ -111,7 +111,7 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
             names = usable_names(given.names, shapes, names) | names
             if dt is DEFAULT_DT and given.dt is None and model.matrices.A.shape[0]:
                 dt = 0
-                _warn_of_lost_time_base(given.matrices)
+                warn_of_lost_time_base(*given.matrices.values())
             has_no_C = given.matrices["C"] is None
             if has_no_C and "outputs" not in names and not isinstance(names.get("states", 0), int):
                 names["outputs"] = names["states"]
@@ -344,16 +344,6 @@ def nominal_system(system: StateSpaceAdapter) -> control.StateSpace:
     if free and not model.is_constant:
         raise not_fixed("The system depends", free)
     return system.at(model.nominals | {name: span[0] if span else 0 for name, span, _ in free})
-
-
-def _warn_of_lost_time_base(given: Mapping[str, Any]) -> None:
-    """Bare matrices are in continuous time, also those that a discrete system handed out."""
-    notes = notes_of(*(matrix for value in given.values() for matrix in matrices_in(value)))
-    if periods := [note for note in notes if not isinstance(note, str)]:
-        warn(
-            f"These matrices come from a system with dt={periods[0]}, but without dt they are in "
-            f"continuous time. Pass dt={periods[0]} to keep that time base, or dt=0."
-        )
 
 
 def _warn_of_merged_names(given: Mapping[str, Any], model: Model, name: str) -> None:

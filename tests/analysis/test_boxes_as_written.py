@@ -245,3 +245,13 @@ def test_a_formula_given_as_the_model_is_not_judged_by_samples():
     result = ppdq.box_stability(spike / k * np.eye(2), {"k": (1, 3), "c": (0.5, 0.5)})
     assert result.status == "stable"
     assert "assumed" not in str(result)
+
+
+def test_a_system_or_its_bare_matrix_does_not_lose_its_time_base_in_silence():
+    k = ppdq.parameter("k", (1, 2))
+    digital = ppdq.pdss([[-k, 0], [0, -0.5]], dt=0.1)
+    with pytest.raises(TypeError, match="robust_stability"):
+        ppdq.box_stability(digital, {"k": (1, 2)})
+    with pytest.warns(UserWarning, match="dt=0.1"):
+        ppdq.box_stability(digital.matrices.A, {"k": (1, 2)})
+    assert ppdq.box_stability(digital.matrices.A, {"k": (1, 2)}, dt=0.1).status == "unstable"

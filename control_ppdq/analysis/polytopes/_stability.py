@@ -33,7 +33,7 @@ from ...proof._polytope import (
 )
 from ...proof._results import Witness
 from ...proof.witness._poles import Poles
-from ...readers._reading import read_characteristic
+from ...readers._reading import read_characteristic, warn_of_lost_time_base
 from ...regions import Region, shapes_of
 from ...results._verdict import StabilityResult, verdict_on
 from ...search._cover import cover
@@ -164,6 +164,8 @@ def box_stability(
     of degree 2 in s
     """
     require_function(model)
+    if dt is None:
+        warn_of_lost_time_base(model)
     model, box = taking_four_matrices(taking_formulas(model)), read_bounds(bounds)
     _read_method(method, max_cells)
     with solving("box_stability", options) as (settings, work):

@@ -171,6 +171,11 @@ def read_claim(
 
 
 def require_function(model: Any) -> None:
+    if isinstance(model, control.LTI):
+        raise TypeError(
+            "model is a system, but must be a function of the parameters. For a system that "
+            "depends on them, call its robust_stability(bounds)."
+        )
     if not callable(model):
         raise TypeError("model must be a function of the parameters that bounds names.")
 
