@@ -46,7 +46,7 @@ def rational(value: float | Fraction) -> fmpq:
 
 
 def nearest_float(value: fmpq | fmpz) -> float:
-    """Round correctly, or raise `OverflowError`. Before python-flint 0.9, ``float`` cannot."""
+    """Round correctly, or raise `OverflowError`, as Python divides integers."""
     return int(value.numerator) / int(value.denominator)
 
 
