@@ -308,7 +308,6 @@ EXACT_GAIN = {
         ("in between_knots(system, box)", "in list(between_knots(system, box))[:1]"),
     ],
     "peak_below": [("-middle * t", "middle * t")],
-    "h2_norm_below": [("2 * spectrum", "spectrum"), ("** 2 * bottom", "* bottom")],
     "_mean_square": [("2 * (-1) ** j", "2"), ("product(determinant, a[n])", "determinant")],
     "_leading_minors": [
         ("_mirrored(x)", "x"),
@@ -383,6 +382,9 @@ MUTANTS = {
         ],
     },
     "test_box_norms.py": EXACT_GAIN,
+    "test_box_norms.py::test_the_exact_gain_is_sharp": {
+        "h2_norm_below": [("2 * spectrum", "spectrum"), ("** 2 * bottom", "* bottom")],
+    },
     "test_positivity.py": POSITIVITY,
     "test_boxes.py::test_five_quotients_take_more_terms_and_no_cells": {
         "_doubt_in_cells": removed("and doubt_on(longer) is None"),

@@ -125,6 +125,7 @@ ROUNDED = [
     _graph.matmul(number(0.1), number(3)),
     _graph.matmul(number(1), third),
     _graph.matmul(third, number(1)),
+    _graph.function(number(1e-30), "cos"),
     _graph.solve(number(3), number(1)),
     _graph.solve(number(np.eye(4) + np.eye(4, k=1)), number(np.eye(4)[:, 3:])),
     _graph.gather(np.array([[0, 1]]), sources=[third, x]),

@@ -169,3 +169,9 @@ def test_exact_reaches_the_exact_checker():
 def test_the_conditions_of_the_h2_norm_allow_no_rate():
     assert holds(lag(p=2))
     assert not holds(lag(p=2, rate=1.0))
+
+
+def test_no_path_settles_no_negative_bound():
+    bounds = ppdq.pdss([-2, 1], 0, 1).worst_case_norm()
+    assert bounds._claim.is_settled_by(bounds.certificates, 0.0)
+    assert not bounds._claim.is_settled_by(bounds.certificates, -1.0)
