@@ -229,3 +229,8 @@ def test_the_routes_take_turns(monkeypatch, slow_turns, method):
 def test_a_few_seeds_of_the_stress_run(family):
     seeds = (1, 3) if family is small_models.curved_island else (2, 3)
     assert {small_models.judge(family, seed) for seed in seeds} <= {"stable", "unstable"}
+
+
+@pytest.mark.parametrize("seed", [33, 43])
+def test_a_brief_exact_try_does_not_settle_for_marginal(seed):
+    assert small_models.judge(small_models.hidden_island, seed) == "unstable"

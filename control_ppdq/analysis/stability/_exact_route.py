@@ -28,6 +28,8 @@ from ...search._witness import find_marginal, refute
 _WIDENINGS = [Fraction(1, 2**bits) for bits in (10, 20, 30, 40)]
 # A marginal curve makes that slow, so each look gets this share of the budget.
 _WIDENED_SHARE = 0.02
+# "Marginal" ends the search, so it waits for this share, which leaves room for all those looks.
+_MARGINAL_SHARE = 0.15
 # A pole that is exactly inside is still marginal if the rounding of the entries explains its
 # distance to the boundary, and that is below this share of its own size or the median pole's.
 _NEGLIGIBLE = 1e-10
@@ -56,7 +58,7 @@ def exact_verdict(
     """
     work.report("forming the characteristic polynomial exactly")
     marginal, is_proved = None, True
-    with Budget(share * EXACT_CHECK), suppress(NotRational):
+    with Budget(share * EXACT_CHECK) as budget, suppress(NotRational):
         for forms in hurwitz_forms(claim):
             if (point := forms.find_doubt()) is None:
                 continue
@@ -72,6 +74,8 @@ def exact_verdict(
         if is_proved and (as_given or (marginal := _marginal_by_rounding(claim, near)) is None):
             # The loop above was this certificate's whole check.
             return verdict_on(claim, "stable", certificates=(exact_certificate(claim),))
+    if marginal is not None and budget.is_used_up and share < _MARGINAL_SHARE:
+        return exact_verdict(claim, work, _MARGINAL_SHARE, near, as_given)
     return marginal
 
 
