@@ -54,10 +54,6 @@ class Box(NamedTuple):
         """Undo `rho`."""
         return tuple(rho[name] for name in self.names) if isinstance(rho, Mapping) else (rho,)
 
-    def at(self, rho: Rho) -> Box:
-        """Return the box that holds `rho` alone."""
-        return Box(tuple((x, x) for x in self.point(rho)), self.names)
-
     @property
     def interval(self) -> Interval:
         """The only side."""

@@ -19,7 +19,7 @@ from ...proof._lyapunov import StabilityClaim
 from ...proof.algebra._exact_formula import NotRational
 from ...proof.algebra._guardians import guardian_roots
 from ...proof.algebra._positivity import EXACT_CHECK
-from ...proof.arithmetic._exact import rational, substituted
+from ...proof.arithmetic._exact import nearest_float, rational, substituted
 from ...proof.arithmetic._model_enclosure import require_defined
 from ...results._verdict import StabilityResult, verdict_on
 from ...search._witness import find_marginal, refute
@@ -115,7 +115,7 @@ def _suspects(forms: CellForms, point: Point) -> Iterator[Point]:
     line = [a + (b - a) * t for a, b in ends]
     on_line = [[c.compose(*line, ctx=t.context()) for c in in_time(p)] for p in forms.forms]
     for share in map(rational, _at_and_between_roots(on_line, (0.0, 1.0))):
-        yield tuple(int(x.p) / int(x.q) for x in (coordinate(share) for coordinate in line))
+        yield tuple(nearest_float(coordinate(share)) for coordinate in line)
 
 
 def _at_and_between_roots(forms: list[list[fmpq_mpoly]], interval: Interval) -> list[float]:
