@@ -9,8 +9,8 @@ import scipy.linalg
 
 import control_ppdq as ppdq
 from control_ppdq.core import _work
+from control_ppdq.numerics import _lyapunov
 from control_ppdq.numerics import _lyapunov as _pointwise
-from control_ppdq.numerics import _riccati
 
 # The most solves that may follow the deadline.
 A_FEW = 3
@@ -33,7 +33,7 @@ def clock(monkeypatch):
         monkeypatch.setattr(module, name, charged)
 
     charge(_pointwise, "_sum_by_doubling")
-    charge(_riccati, "_doubling")
+    charge(_lyapunov, "_riccati_doubling")
     charge(np.linalg, "eigvals")
     charge(control, "linfnorm")
     charge(scipy.linalg, "solve_continuous_lyapunov")

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core._validation import whole_number
-from ..core._warnings import warn
+from ..core._validation import warn, whole_number
 from ..formula._matrix import node_of
 from ..modeling._operators import holds_polynomials
 from ..modeling._parametric import ParametricMatrix

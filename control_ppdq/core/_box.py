@@ -1,8 +1,13 @@
-"""A box of parameter values. An interval is a box with one side."""
+"""Sets of parameter values: boxes, and lists of intervals.
+
+An interval is a box with one side. In a list, an interval with no width counts as empty.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Container, Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 from ._types import Interval, Rho, Span
@@ -70,3 +75,30 @@ class Box(NamedTuple):
         before, (start, end), after = self.sides[:axis], self.sides[axis], self.sides[axis + 1 :]
         parts = (start, min(low, end)), (max(high, start), end)
         return [Box((*before, part, *after), self.names) for part in parts if part[0] < part[1]]
+
+
+def intersection(first: Iterable[Interval], second: Sequence[Interval]) -> list[Interval]:
+    pairs = ((max(a, c), min(b, d)) for a, b in first for c, d in second)
+    return [(low, high) for low, high in pairs if low < high]
+
+
+def union(intervals: Iterable[Interval], cuts: Container[float] = ()) -> list[Interval]:
+    """Sort `intervals` and join those that meet, except at `cuts`."""
+    joined: list[Interval] = []
+    for low, high in sorted((float(a), float(b)) for a, b in intervals if a < b):
+        if joined and low <= joined[-1][1] and low not in cuts:
+            joined[-1] = (joined[-1][0], max(high, joined[-1][1]))
+        else:
+            joined.append((low, high))
+    return joined
+
+
+def difference(intervals: Iterable[Interval], removed: Iterable[Interval]) -> list[Interval]:
+    ends = [-math.inf, *(end for pair in union(removed) for end in pair), math.inf]
+    return intersection(intervals, list(zip(ends[::2], ends[1::2], strict=True)))
+
+
+def rounded_toward(exact: Fraction, direction: float) -> float:
+    nearest = float(exact)
+    falls_short = nearest < exact if direction > 0 else nearest > exact
+    return math.nextafter(nearest, direction) if falls_short else nearest

@@ -1,8 +1,10 @@
-"""Checks of user input, and the size limits."""
+"""Checks of user input, the size limits, and warnings that point at the user's line."""
 
 import cmath
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -24,6 +26,9 @@ MAX_PARAMETERS = 8
 # Seconds and bytes that a laptop can spare.
 DEFAULT_TIME_LIMIT = 300.0
 DEFAULT_MEMORY_LIMIT = 4 * 2**30
+
+# python-control and NumPy call back into this package, from ct.feedback or np.dot.
+_LIBRARIES = ("control_ppdq", "control", "numpy", "scipy")
 
 
 def check_size(name: str, degree: int, shape: tuple[int, ...]) -> None:
@@ -224,3 +229,11 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}, but is {_brief(value)}.")
     return value
+
+
+def warn(message: str) -> None:
+    """Warn at the innermost call that is outside this package and those that it extends."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -14,7 +14,7 @@ from ..core._validation import real_array, whole_number
 from ..core._work import in_time
 from ..errors import ProblemTooLargeError
 from ..formula._matrix import MatrixFunction, formulas_behind, values_on
-from ..formula._table_pieces import knots
+from ..formula._values import knots
 from ..readers._tables import Grid
 from ..search._grid import grid_rows
 from ..system._parameter import Parameter, names_text

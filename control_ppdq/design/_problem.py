@@ -9,8 +9,7 @@ import numpy as np
 from control import ControlDimension
 
 from ..core._types import Array
-from ..core._validation import real_array, whole_number
-from ..core._warnings import warn
+from ..core._validation import real_array, warn, whole_number
 from ..core._work import current_work
 from ..errors import NoCertificateError, NotStabilizableError, PPDQError
 from ..formula._matrix import from_series

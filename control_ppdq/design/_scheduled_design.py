@@ -13,7 +13,7 @@ import numpy as np
 from ..analysis.stability._verdict import Search
 from ..core._box import Box
 from ..core._types import Array, Span
-from ..core._warnings import warn
+from ..core._validation import warn
 from ..core._work import OutOfTime, Work, current_work, one_blas_thread
 from ..errors import NoCertificateError, UnstableError
 from ..formula._matrix import Matrices, MatrixFunction

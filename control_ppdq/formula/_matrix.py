@@ -17,8 +17,7 @@ import numpy as np
 from ..core._box import DEFAULT_RANGE, Box
 from ..core._text import interval_text
 from ..core._types import AnyArray, Array, Interval
-from ..core._validation import real_array
-from ..core._warnings import warn
+from ..core._validation import real_array, warn
 from . import _graph
 from ._graph import Node
 from ._polynomial import Polynomial

@@ -14,7 +14,7 @@ from numpy.polynomial.polynomial import polyval
 
 from ..core._text import interval_text
 from ..core._types import AnyArray, Array, Interval
-from ..core._warnings import warn
+from ..core._validation import warn
 from ..formula import _graph
 from ..formula._matrix import (
     Matrices,

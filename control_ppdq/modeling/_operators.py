@@ -19,8 +19,7 @@ import numpy as np
 import scipy.sparse
 
 from ..core._types import AnyArray, Array, Interval
-from ..core._validation import MAX_DEGREE, MAX_SIDE, check_size, real_array
-from ..core._warnings import warn
+from ..core._validation import MAX_DEGREE, MAX_SIDE, check_size, real_array, warn
 from ..errors import ProblemTooLargeError
 from ..formula import _graph
 from ..formula._graph import Node

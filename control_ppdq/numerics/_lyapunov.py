@@ -1,4 +1,4 @@
-"""Lyapunov matrices of stacks of constant matrices, for any region.
+"""Lyapunov and Riccati equations for stacks of constant matrices, and the states that suit them.
 
 NaN marks an equation with no usable solution. A spent time limit raises `OutOfTime` instead.
 """
@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import control
 import numpy as np
 import scipy.linalg
+import slycot
 from slycot.exceptions import SlycotError, SlycotWarning
 
 from ..core._budget import CALL, EIGENVALUES, INVERSE, cost_of_products, spend, spend_products
@@ -34,6 +35,15 @@ _FIRST_TESTED_STEP = 2
 _WRAPPER_CALLS = 20
 # python-control raises SLICOT's warning about a nearly singular equation as an error.
 _FAILURES = (ValueError, ArithmeticError, SlycotError, SlycotWarning, control.ControlArgument)
+
+# Modes stay in one block if parting them takes larger entries than this. The checker works in the
+# user's states, and loses the square of the condition number.
+_LARGEST_ELIMINATION = 100.0
+# Every block is taken to disturb every other by this much, which keeps the scales of a mode that
+# is driven but drives nothing from running away.
+_LEAST_COUPLING = 1e-3
+# The scales need one digit at most.
+_BALANCING_SWEEPS = 20
 
 
 def lyapunov_matrices(
@@ -208,3 +218,70 @@ def reweighted(A: Array, d: Array, shapes: Sequence[Shape], by_schur: bool = Fal
         step = np.sqrt(diagonal)
         d = d / power_of_two(step / np.exp(np.log(step).mean()))
     return d
+
+
+def modal_basis(center: Array, others: Array, shapes: Sequence[Shape]) -> Array | None:
+    """Return T that makes ``T⁻¹ center T`` block diagonal, or ``None`` if `center` is not stable.
+
+    In these states the identity is a good right-hand side for a stiff system.
+    The blocks are those of Bavely and Stewart (SIAM J. Numer. Anal. 16, 1979). They are scaled by
+    Osborne's balancing (J. ACM 7, 1960) of their coupling in the stack of `others`, each row
+    relative to the decay of its block.
+    """
+    try:
+        S, U = scipy.linalg.schur(center)
+        S, T, sizes, _ = slycot.mb03rd(len(S), S, U, sort="S", pmax=_LARGEST_ELIMINATION)
+        starts = np.cumsum(sizes) - sizes
+        lengths = np.sqrt(np.add.reduceat((T * T).sum(axis=0), starts) / sizes)
+        T = T / np.repeat(lengths, sizes)
+        X = lyapunov_matrices(S[None], shapes)[0]
+        change = X @ np.linalg.inv(T) @ (others - center) @ T
+    except (ValueError, SlycotError):
+        return None
+    squares = np.add.reduceat(np.add.reduceat((change**2).max(axis=0), starts), starts, axis=1)
+    # To begin with, the Lyapunov matrix and its residual share the spread of the decay rates.
+    d = np.maximum.reduceat(X.diagonal(), starts) ** -0.25
+    squares = squares * (d / d[:, None]) ** 2 + _LEAST_COUPLING**2
+    np.fill_diagonal(squares, _LEAST_COUPLING**2)
+    w = np.ones(len(d))
+    for _ in range(_BALANCING_SWEEPS):
+        # Half steps, since all blocks move at once.
+        w = np.sqrt(w * np.sqrt((squares @ w) / ((1 / w) @ squares)))
+    T = T * np.repeat(d * np.sqrt(w), sizes)
+    return T if np.isfinite(T).all() else None
+
+
+def solve_riccati(A: Array, G: Array, H: Array) -> Array:
+    """Return the stabilizing solutions of ``AᵀX + XA - XGX + H = 0``.
+
+    This is the structure-preserving doubling algorithm of Chu, Fan and Lin, Linear Algebra Appl.
+    396, 2005. It runs on many small matrices at once, and takes either sign of G.
+    """
+    shift = typical_pole(A)
+    A, G, H = np.broadcast_arrays(A, G, H)
+    return np.concatenate(
+        [_riccati_doubling(A[part], G[part], H[part], shift) for part in batches(A)]
+    )
+
+
+def _riccati_doubling(A: Array, G: Array, H: Array, shift: float) -> Array:
+    """Square the closed loop's Cayley transform F; the error is of the square of its size."""
+    identity, converged = np.eye(A.shape[-1]), _CONVERGED**0.5
+    try:
+        with np.errstate(all="ignore"):
+            V = np.linalg.inv(A - shift * identity)
+            W = np.linalg.inv(A - shift * identity + G @ V.mT @ H)
+            F, G, H = identity + 2 * shift * W, 2 * shift * V @ G @ W.mT, 2 * shift * W.mT @ H @ V
+            size = np.zeros(len(A))
+            for _ in range(_MAX_DOUBLINGS):
+                spend_products(A.shape, INVERSE + 8)
+                inverse = np.linalg.inv(identity + G @ H)
+                left, right = F @ inverse, inverse @ F
+                F, G, H = left @ F, G + left @ G @ F.mT, H + F.mT @ H @ right
+                size = np.abs(F).max(axis=(1, 2))
+                if not ((size > converged) & (size < _DIVERGED)).any():
+                    break
+    except np.linalg.LinAlgError:
+        return np.full(A.shape, np.nan)
+    X: Array = np.where((size <= converged)[:, None, None], (H + H.mT) / 2, np.nan)
+    return X

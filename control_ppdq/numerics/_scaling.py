@@ -1,9 +1,13 @@
-"""Changes of state and of units. Units are powers of two, so that they round nothing."""
+"""Changes of state and of units, and the blocks and rank that no units change.
+
+Units are powers of two, so that they round nothing.
+"""
 
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.linalg.lapack import dgebal
+from scipy.sparse.csgraph import connected_components
 
 from ..core._types import AnyArray, Array
 from ..regions import Region
@@ -133,3 +137,21 @@ def state_scales(series: Array, region: Region) -> Array:
     mean = series[0].diagonal()
     np.fill_diagonal(magnitude, magnitude.diagonal() - np.abs(mean) + np.abs(region.excess(mean)))
     return balancing(np.abs(magnitude))
+
+
+def coupled_groups(matrix: AnyArray) -> list[AnyArray]:
+    """Return the states of each irreducible diagonal block; together they have all the poles."""
+    if matrix.size and matrix.all():
+        return [np.arange(len(matrix))]
+    count, labels = connected_components(matrix != 0, connection="strong")
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def is_singular(matrix: Array) -> bool:
+    """Tell whether a matrix is singular to working precision, whatever its units.
+
+    Rows and columns are equilibrated before the singular values are compared.
+    """
+    for axis in (1, 0):
+        matrix = matrix / power_of_two(np.abs(matrix).max(axis=axis, keepdims=True))
+    return bool(np.linalg.matrix_rank(matrix) < len(matrix))

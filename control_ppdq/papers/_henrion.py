@@ -24,9 +24,8 @@ from ..lmi._problem import Problem, Solution
 from ..lmi._solver import SolverSettings
 from ..numerics import _series
 from ..numerics._lyapunov import reweighted
-from ..numerics._matrix_polynomials import companion, stacked
-from ..numerics._rank import is_singular
-from ..numerics._scaling import Scaling, balancing, power_of_two
+from ..numerics._scaling import Scaling, balancing, is_singular, power_of_two
+from ..numerics._stack import companion, stacked
 from ..proof import _polytope
 from ..proof._polytope import Cell, PolytopeCertificate, PolytopeClaim, doubled, shifts
 from ..regions import Region, shapes_of

@@ -13,10 +13,10 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
+from ..core._box import intersection
 from ..core._text import lower_text, upper_text
 from ..core._types import AnyArray, Interval, Point, Rho
 from ..core._work import OutOfTime, in_time
-from ..numerics._intervals import intersection
 from ..regions import Region
 from ._checker import Certificate, find_doubt
 from ._lyapunov import StabilityClaim

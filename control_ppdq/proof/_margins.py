@@ -12,10 +12,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..core._box import Box
+from ..core._box import Box, rounded_toward
 from ..formula._matrix import Matrices, is_constant, names_in
 from ..formula._matrix_algebra import negated, product, scaled, solved, total
-from ..numerics._intervals import rounded_toward
 from ._lyapunov import StabilityClaim
 from ._norms import NormClaim
 

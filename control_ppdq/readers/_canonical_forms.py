@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from control import ControlDimension, tf
 
-from ..core._validation import check_size
-from ..core._warnings import warn
+from ..core._validation import check_size, warn
 from ..formula._matrix import node_of
 from ..modeling._operators import solve
 from ..modeling._parametric import ParametricMatrix, read_formula

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core._types import AnyArray, Array
-from ..core._validation import real_array
-from ..core._warnings import warn
+from ..core._validation import real_array, warn
 from ..modeling._operators import style_of
 from ._containers import is_a
 from ._grids import Axes, Listing, given_listing, keyed_listing, located

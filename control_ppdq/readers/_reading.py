@@ -7,8 +7,7 @@ from control import ControlDimension, StateSpace, TransferFunction
 
 from ..core._box import DEFAULT_RANGE
 from ..core._types import Array
-from ..core._validation import MAX_SYSTEM_DEGREE, check_size, real_array
-from ..core._warnings import warn
+from ..core._validation import MAX_SYSTEM_DEGREE, check_size, real_array, warn
 from ..errors import ParameterNotFixedError, ProblemTooLargeError
 from ..formula._matrix import (
     Matrices,

@@ -17,8 +17,7 @@ from flint import fmpq, fmpq_poly
 from scipy.optimize import linear_sum_assignment
 
 from ..core._types import AnyArray, Array
-from ..core._validation import check_size, real_array
-from ..core._warnings import warn
+from ..core._validation import check_size, real_array, warn
 from ..formula import _graph
 from ..formula._graph import Node
 from ..formula._matrix import Matrices

@@ -18,8 +18,7 @@ import control
 import numpy as np
 
 from ..core._types import AnyArray
-from ..core._validation import real_array
-from ..core._warnings import warn
+from ..core._validation import real_array, warn
 from ._containers import is_record, unpacked, variables
 from ._frames import Signals
 from ._reading import read_constant_matrices, signal_names, stand_ins_of

@@ -9,8 +9,7 @@ import numpy as np
 from control import ControlDimension
 
 from ..core._types import AnyArray, Array
-from ..core._validation import real_array
-from ..core._warnings import warn
+from ..core._validation import real_array, warn
 from ._containers import unpacked
 from ._frames import Signals
 from ._grids import Listing, is_smoother, nested_items, without_ones

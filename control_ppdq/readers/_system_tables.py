@@ -9,8 +9,7 @@ import control
 import numpy as np
 
 from ..core._types import Array
-from ..core._validation import real_number
-from ..core._warnings import warn
+from ..core._validation import real_number, warn
 from . import _stacks
 from ._containers import is_a, is_record, unpacked, variables
 from ._frames import Signals, is_frame, keyed_items

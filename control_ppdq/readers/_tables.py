@@ -7,8 +7,7 @@ import control
 import numpy as np
 
 from ..core._types import Array
-from ..core._validation import check_size
-from ..core._warnings import warn
+from ..core._validation import check_size, warn
 from ..formula import _graph
 from ..formula._matrix import published, with_notes
 from ..modeling._parametric import ParametricMatrix, formula_of

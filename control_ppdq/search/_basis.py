@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from ..core._box import Box
 from ..core._types import Array
 from ..formula._matrix import MatrixFunction, formulas_behind
-from ..formula._table_pieces import inner_knots
+from ..formula._values import inner_knots
 from ..numerics import _series
 from ._grid import Degrees, counts_of, degrees_on, grid_rows, series_on
 

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..core._box import DEFAULT_RANGE
 from ..core._types import Array, Interval
-from ..core._validation import real_number
-from ..core._warnings import warn
+from ..core._validation import real_number, warn
 from ..formula._formula_text import matrix_latex
 from ..formula._matrix import (
     Matrices,

@@ -31,7 +31,7 @@ from ..formula._matrix_algebra import (
     under_feedback,
 )
 from ..formula._polynomial import Polynomial
-from ..numerics._rank import is_singular
+from ..numerics._scaling import is_singular
 from ..readers._reading import static_gain
 
 

@@ -14,8 +14,7 @@ import numpy as np
 from ..core._box import DEFAULT_RANGE, Box
 from ..core._text import interval_text
 from ..core._types import Array, Interval
-from ..core._validation import as_rate, as_span
-from ..core._warnings import warn
+from ..core._validation import as_rate, as_span, warn
 from ..formula import _graph
 from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node, Table
@@ -32,8 +31,7 @@ from ..formula._matrix import (
     ranges_of,
     rounded_series,
 )
-from ..formula._table_pieces import table_grids
-from ..formula._values import values_at
+from ..formula._values import table_grids, values_at
 from ..modeling._cancellation import value_at, without_cancellation
 from ..proof._claim import Fit, Scope
 from ..proof._lyapunov import StabilityClaim

@@ -10,8 +10,7 @@ from typing import Any
 import control
 import numpy as np
 
-from ..core._validation import check_size, real_number
-from ..core._warnings import warn
+from ..core._validation import check_size, real_number, warn
 from ..formula._matrix import Matrices, MatrixFunction, nonzero_entries, parameter_of
 from ..modeling._operators import holds_formulas, is_operand, solve
 from ..modeling._parametric import ParametricMatrix, read_formula

@@ -13,11 +13,10 @@ import numpy as np
 
 from ..core._box import Box
 from ..core._types import Array, Interval
-from ..core._validation import positive_number, real_number
-from ..core._warnings import warn
+from ..core._validation import positive_number, real_number, warn
 from ..formula._formula_text import UndefinedError
 from ..formula._matrix import MatrixFunction, node_of, rounded_series
-from ..formula._table_pieces import inner_knots
+from ..formula._values import inner_knots
 from ..numerics import _series
 from ..proof.arithmetic._model_enclosure import enclosure_of
 from . import _connections

@@ -15,8 +15,7 @@ from scipy.ndimage import grey_closing, grey_opening
 
 from ..core._text import interval_text
 from ..core._types import Array, Interval
-from ..core._validation import positive_number, real_array, real_number
-from ..core._warnings import warn
+from ..core._validation import positive_number, real_array, real_number, warn
 from ..formula import _graph
 from ..formula._formula_text import UndefinedError
 from ..formula._matrix import MatrixFunction, from_node, node_of, rounded_series

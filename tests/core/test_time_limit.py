@@ -8,8 +8,8 @@ from clocks import each_limit
 import control_ppdq as ppdq
 from control_ppdq.analysis.norms import _frozen_bound as _norms
 from control_ppdq.core import _work
+from control_ppdq.numerics import _lyapunov
 from control_ppdq.numerics import _lyapunov as _pointwise
-from control_ppdq.numerics import _riccati
 from control_ppdq.proof.algebra import _characteristic
 from control_ppdq.proof.arithmetic._enclosure import Enclosure
 from control_ppdq.regions import shapes_of
@@ -19,7 +19,7 @@ SOLVERS = {
     "lyapunov": lambda: _pointwise.solve_lyapunov(STACK, np.eye(2)),
     "stein": lambda: _pointwise.solve_stein(STACK, np.eye(2)),
     "sector": lambda: _pointwise.lyapunov_matrices(STACK, shapes_of(ppdq.sector(0.5))),
-    "riccati": lambda: _riccati.solve_riccati(STACK, np.eye(2), np.eye(2)),
+    "riccati": lambda: _lyapunov.solve_riccati(STACK, np.eye(2), np.eye(2)),
     "poles": lambda: _pointwise.poles_of(STACK),
 }
 

@@ -8,7 +8,7 @@ from test_package import ROOT, imports
 
 MANUAL = Path(__file__).parents[2] / "docs" / "proofs.rst"
 FOLDERS = {"proof", "formula", "core", "errors.py", "regions.py"}
-NUMERICS = {"_coupling.py", "_intervals.py", "_scaling.py", "_series.py", "_tensor.py"}
+NUMERICS = {"_scaling.py", "_series.py", "_tensor.py"}
 LIBRARIES = {"numpy", "scipy", "flint", "threadpoolctl"}
 
 

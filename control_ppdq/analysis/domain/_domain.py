@@ -11,17 +11,16 @@ from functools import partial
 
 import numpy as np
 
-from ...core._box import Box
+from ...core._box import Box, intersection
 from ...core._budget import GIGA, Budget
 from ...core._types import Array, Interval
-from ...core._warnings import warn
+from ...core._validation import warn
 from ...core._work import OutOfTime, Work, check_time, in_time, one_blas_thread
 from ...errors import ProblemTooLargeError
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node
 from ...formula._matrix import rounded_series
 from ...formula._matrix_algebra import total
-from ...numerics._intervals import intersection
 from ...numerics._series import from_unit
 from ...proof._lyapunov import StabilityClaim
 from ...proof.algebra._real_roots import inner_point

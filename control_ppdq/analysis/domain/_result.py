@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, overload
 
+from ...core._box import intersection
 from ...core._text import lower_text, name_text, number_text, proved_ends, upper_text
 from ...core._types import Interval
-from ...core._warnings import warn
+from ...core._validation import warn
 from ...formula._matrix import formulas_behind
-from ...numerics._intervals import intersection
 from ...proof._answers import holds
 from ...proof._lyapunov import StabilityClaim
 from ...proof.domain._certificate import DomainCertificate

@@ -10,7 +10,7 @@ from ...core._box import Box
 from ...core._types import Array, Point
 from ...core._work import check_time, in_time, overtime
 from ...formula._matrix import degree_of, formulas_behind, nonzero_entries, values_on
-from ...formula._table_pieces import inner_knots
+from ...formula._values import inner_knots
 from ...numerics import _series
 from ...proof._norms import NormClaim
 from ...proof.witness._norm import has_feedthrough

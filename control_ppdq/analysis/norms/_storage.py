@@ -12,8 +12,7 @@ from ...core._types import Array, Point
 from ...core._work import in_time
 from ...formula._matrix import values_on
 from ...numerics import _tensor
-from ...numerics._lyapunov import gramian, solve_lyapunov
-from ...numerics._riccati import solve_riccati
+from ...numerics._lyapunov import gramian, solve_lyapunov, solve_riccati
 from ...numerics._scaling import LARGEST_ENTRY, Scaling
 from ...numerics._series import node_values
 from ...numerics._stack import as_stack

@@ -19,8 +19,8 @@ from ...lmi._options import SolverOptions, solving, takes_solver_options
 from ...lmi._problem import Solution
 from ...lmi._solver import SolverSettings
 from ...modeling._polynomial import PolynomialMatrix
-from ...numerics._matrix_polynomials import side_by_side, stacked
-from ...numerics._rank import is_singular
+from ...numerics._scaling import is_singular
+from ...numerics._stack import side_by_side, stacked
 from ...papers._henrion import prove_cell
 from ...proof._polytope import PolytopeCertificate, PolytopeClaim
 from ...proof.arithmetic._exact import ExactMatrix, interpolate_at_integers

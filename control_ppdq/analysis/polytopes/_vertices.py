@@ -15,8 +15,8 @@ from ...core._validation import as_interval, real_number
 from ...errors import ProblemTooLargeError
 from ...modeling._polynomial import PolynomialMatrix
 from ...numerics import _series
-from ...numerics._matrix_polynomials import side_by_side
-from ...numerics._rank import is_singular
+from ...numerics._scaling import is_singular
+from ...numerics._stack import side_by_side
 from ...proof._claim import Scope
 from ...proof._polytope import PolytopeClaim, reading_of
 from ...proof.arithmetic._exact import rational

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core._types import Array
 from ...numerics import _series
-from ...numerics._matrix_polynomials import worst_excesses
+from ...numerics._stack import worst_excesses
 from ...proof._polytope import PolytopeClaim
 from ...proof._results import Witness
 from ...proof.arithmetic._enclosure import EPS

@@ -10,8 +10,7 @@ import numpy as np
 from ...core._box import Box
 from ...core._budget import Budget
 from ...core._types import Array, Interval
-from ...core._validation import MAX_PARAMETERS
-from ...core._warnings import warn
+from ...core._validation import MAX_PARAMETERS, warn
 from ...core._work import ignoring_warnings
 from ...formula import _graph
 from ...formula._formula_text import UndefinedError

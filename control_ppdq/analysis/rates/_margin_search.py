@@ -5,9 +5,9 @@ from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 
+from ...core._box import rounded_toward
 from ...core._work import OutOfTime, Work
 from ...lmi._solver import SolverSettings
-from ...numerics._intervals import rounded_toward
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Witness
 from ...proof.witness._growth import steepest_slopes

@@ -7,11 +7,11 @@ from fractions import Fraction
 
 import numpy as np
 
+from ...core._box import rounded_toward
 from ...core._budget import GIGA, Budget
 from ...core._types import AnyArray
 from ...core._work import OutOfTime, Work, ignoring_warnings, one_blas_thread
 from ...formula._matrix import is_constant
-from ...numerics._intervals import rounded_toward
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Trajectory, Witness
 from ...proof.witness._growth import confirmed_growth, trajectory_of

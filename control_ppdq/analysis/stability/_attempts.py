@@ -17,8 +17,7 @@ from ...core._types import Array, Point
 from ...formula._matrix import from_series, values_on
 from ...formula._polynomial import Polynomial
 from ...modeling._polynomial import PolynomialMatrix, interpolant
-from ...numerics._lyapunov import lyapunov_matrices, reweighted
-from ...numerics._modal import modal_basis
+from ...numerics._lyapunov import lyapunov_matrices, modal_basis, reweighted
 from ...numerics._scaling import LARGEST_ENTRY, Scaling, state_scales
 from ...numerics._series import chebyshev_nodes, node_values
 from ...proof._checker import find_doubt

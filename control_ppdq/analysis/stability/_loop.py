@@ -18,8 +18,7 @@ from ...formula._functions import Function
 from ...formula._matrix import formulas_behind, rounded_series
 from ...modeling._polynomial import PolynomialMatrix, polynomial_of
 from ...numerics import _series
-from ...numerics._lyapunov import lyapunov_matrices
-from ...numerics._modal import modal_basis
+from ...numerics._lyapunov import lyapunov_matrices, modal_basis
 from ...numerics._scaling import Scaling, state_scales
 from ...proof._lyapunov import StabilityClaim
 from ...search._units import local_series

@@ -14,6 +14,7 @@ from itertools import product
 
 import numpy as np
 
+from ...core._box import rounded_toward
 from ...core._budget import GIGA, Budget
 from ...core._text import interval_text
 from ...core._types import Array, Interval, Point
@@ -22,8 +23,7 @@ from ...errors import ProblemTooLargeError
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node
 from ...formula._matrix import formulas_behind, values_on
-from ...formula._table_pieces import table_grids
-from ...numerics._intervals import rounded_toward
+from ...formula._values import table_grids
 from ...numerics._scaling import LARGEST_ENTRY
 from ...proof._checker import find_doubt
 from ...proof._hermite import exact_certificate

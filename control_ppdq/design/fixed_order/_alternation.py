@@ -19,8 +19,8 @@ from ...lmi._cones import as_constraints
 from ...lmi._problem import Problem
 from ...lmi._solver import FAILURES_IN_A_ROW, Outcome, SolverSettings
 from ...modeling._polynomial import PolynomialMatrix
-from ...numerics._matrix_polynomials import side_by_side, stacked, worst_excesses
-from ...numerics._rank import is_singular
+from ...numerics._scaling import is_singular
+from ...numerics._stack import side_by_side, stacked, worst_excesses
 from ...papers._henrion import SIZE_ADVICE, MonicForm, SlackLMI, controller_conditions
 from ...proof._polytope import PolytopeClaim, doubled
 from ...regions import shapes_of

@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult, minimize
 from ...core._types import Array
 from ...core._work import Work
 from ...numerics import _series
-from ...numerics._matrix_polynomials import side_by_side, stacked, worst_excesses
+from ...numerics._stack import side_by_side, stacked, worst_excesses
 from ...regions import Region, shapes_of
 from ._templates import Structure
 

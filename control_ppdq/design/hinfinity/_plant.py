@@ -13,7 +13,7 @@ import numpy as np
 from ...core._budget import EIGENVALUES, INVERSE, spend_products
 from ...core._types import AnyArray, Array
 from ...formula._matrix import formulas_behind, values_on
-from ...formula._table_pieces import inner_knots
+from ...formula._values import inner_knots
 from ...numerics._scaling import Scaling, balancing
 from ...proof._norms import NormClaim
 from ...search._basis import dense_points, first_points, moving_sides

@@ -14,8 +14,7 @@ from ...analysis.norms._worst_case import bounds_from_storage
 from ...analysis.stability._verdict import Search
 from ...core._box import Box
 from ...core._text import upper_text
-from ...core._validation import real_number, whole_number
-from ...core._warnings import warn
+from ...core._validation import real_number, warn, whole_number
 from ...core._work import OutOfTime, current_work, one_blas_thread, overtime
 from ...errors import NoCertificateError, NotStabilizableError, UnstableError
 from ...formula._matrix import Matrices, MatrixFunction

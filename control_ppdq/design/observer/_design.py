@@ -11,7 +11,7 @@ import numpy as np
 from ...analysis.rates._proof import prove_rate
 from ...core._box import Box
 from ...core._types import Array
-from ...core._warnings import warn
+from ...core._validation import warn
 from ...core._work import OutOfTime, current_work, one_blas_thread
 from ...errors import NoCertificateError
 from ...formula._matrix import Matrices, MatrixFunction, from_series, rounded_series

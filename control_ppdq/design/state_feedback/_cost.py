@@ -15,7 +15,7 @@ import numpy as np
 from ...core._types import AnyArray, Array
 from ...core._work import OutOfTime, one_blas_thread
 from ...formula._matrix import MatrixFunction, formulas_behind
-from ...formula._table_pieces import inner_knots
+from ...formula._values import inner_knots
 from ...numerics import _series
 from ...search._basis import dense_points, moving_sides, spread_out
 from ...search._grid import grid_rows

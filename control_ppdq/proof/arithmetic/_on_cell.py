@@ -17,8 +17,7 @@ from ...formula._formula_text import UndefinedError
 from ...formula._graph import Parameter, Polynomial, Table, constant
 from ...formula._matrix import MatrixFunction, node_of
 from ...formula._node import Algebra, Domain, Node, Value
-from ...formula._table_pieces import inner_knots
-from ...formula._values import values_at
+from ...formula._values import inner_knots, values_at
 from ..algebra._signs import nonnegative_entries
 
 # The terms kept along each variable, by the number of variables. In one, they reach rounding on

@@ -33,7 +33,7 @@ from ...formula._matrix import (
 )
 from ...formula._matrix_algebra import submatrix
 from ...formula._polynomial import Polynomial
-from ...numerics._coupling import coupled_groups
+from ...numerics._scaling import coupled_groups
 from ...regions import Region
 from .._checker import Arithmetic, Certificate, Checked, find_doubt
 from .._hermite import exact_certificate

@@ -9,12 +9,12 @@ from typing import NoReturn
 
 import numpy as np
 
+from ...core._box import difference, intersection, union
 from ...core._shapes import Shape
 from ...core._types import Interval
 from ...core._work import in_time
 from ...formula._graph import Node
 from ...formula._matrix import formulas_behind, is_same, names_in
-from ...numerics._intervals import difference, intersection, union
 from .._checker import Arithmetic, Certificate, Checked, Doubt
 from .._lyapunov import StabilityClaim
 from ..algebra._real_roots import inner_point

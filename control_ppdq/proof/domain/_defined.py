@@ -9,14 +9,13 @@ from itertools import pairwise
 import numpy as np
 from flint import arb_mat, fmpq_poly
 
-from ...core._box import Box
+from ...core._box import Box, intersection, union
 from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision, check_time, in_time
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node, Power, Table, require_within
 from ...formula._node import Domain
-from ...formula._table_pieces import inner_knots
-from ...numerics._intervals import intersection, union
+from ...formula._values import inner_knots
 from ..algebra._exact_formula import NotRational, RationalForm, ball_value
 from ..algebra._real_roots import inner_point, real_roots, univariate
 from ..arithmetic._enclosed_formula import EnclosedFormula

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_mpoly_ctx, fmpz_mat
 
+from ...core._box import intersection
 from ...core._budget import CALL, spend
 from ...core._shapes import Shape
 from ...core._types import Interval
 from ...core._work import in_time
-from ...numerics._intervals import intersection
 from ..algebra._characteristic import Coefficients, factors_in_s
 from ..algebra._guardians import guardian_bits, guardian_roots, is_hurwitz_at
 from ..algebra._real_roots import inner_point

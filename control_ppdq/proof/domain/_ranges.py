@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ...core._box import intersection, union
 from ...core._types import Interval
-from ...numerics._intervals import intersection, union
 
 # A gap this short, relative to its own ends, is the uncertainty of the end of an interval.
 END_TOLERANCE = 1e-6

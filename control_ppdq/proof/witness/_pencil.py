@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core._types import AnyArray, Array, Point
 from ...formula._matrix import MatrixFunction, exact_series, is_constant, node_of, parameter_of
-from ...numerics._coupling import coupled_groups
+from ...numerics._scaling import coupled_groups
 from ..algebra._exact_formula import unrounded_value
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
 from ..arithmetic._exact import ExactMatrix, rational, rationals

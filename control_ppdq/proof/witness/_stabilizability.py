@@ -19,7 +19,7 @@ from ...core._box import Box
 from ...core._types import AnyArray, Interval
 from ...core._work import in_time
 from ...formula._matrix import MatrixFunction, formulas_behind, nonzero_entries
-from ...numerics._coupling import coupled_groups
+from ...numerics._scaling import coupled_groups
 from ...regions import Region
 from .._lyapunov import StabilityClaim
 from .._results import Witness

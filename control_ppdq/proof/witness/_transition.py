@@ -13,14 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...core._box import Box
+from ...core._box import Box, rounded_toward
 from ...core._types import Array, Interval
 from ...core._work import check_time
 from ...formula._formula_text import UndefinedError
 from ...formula._matrix import MatrixFunction, formulas_behind, node_of
-from ...formula._table_pieces import knots
+from ...formula._values import knots
 from ...numerics import _series, _tensor
-from ...numerics._intervals import rounded_toward
 from ..arithmetic._enclosed_formula import EnclosedFormula
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
 from ..arithmetic._model_enclosure import enclosure_at, enclosure_of

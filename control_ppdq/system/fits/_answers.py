@@ -11,12 +11,11 @@ from ...analysis.domain._result import StabilityDomain, domain_on
 from ...analysis.norms._bounds import NormBounds
 from ...analysis.norms._frozen_norm import FrozenSystem
 from ...analysis.rates._floquet import settled_multiplier
-from ...core._box import Box
+from ...core._box import Box, difference, union
 from ...core._types import Array, Interval
 from ...core._work import OutOfTime, Work, check_time, in_time
 from ...errors import NoCertificateError
 from ...numerics import _series
-from ...numerics._intervals import difference, union
 from ...proof._lyapunov import StabilityClaim
 from ...proof._norms import NormClaim
 from ...proof._results import Witness

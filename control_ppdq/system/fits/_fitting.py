@@ -14,9 +14,9 @@ from ...core._validation import (
     MAX_SYSTEM_DEGREE,
     positive_number,
     real_array,
+    warn,
     whole_number,
 )
-from ...core._warnings import warn
 from ...errors import ProblemTooLargeError
 from ...formula._matrix import Matrices
 from ...modeling._polynomial import polynomial_of
