@@ -13,11 +13,9 @@ from ..analysis.norms._disk_result import DiskMargin
 from ..analysis.norms._frozen_norm import Peak
 from ..analysis.norms._structured import confirmed_structured_gain
 from ..analysis.norms._worst_case import worst_case_norm
-from ..analysis.rates._margin import RateMargin
-from ..analysis.rates._margin_search import open_margin, rate_margin
+from ..analysis.rates._margin import RateMargin, open_margin, rate_margin
 from ..analysis.rates._signal import Judge
-from ..analysis.stability._margin import StabilityMargin
-from ..analysis.stability._margin_search import stability_margin
+from ..analysis.stability._margin import StabilityMargin, stability_margin
 from ..analysis.stability._verdict import (
     Search,
     lyapunov_certificate,

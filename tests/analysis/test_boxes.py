@@ -8,7 +8,7 @@ import pytest
 from published import fiat_dedra, two_carts, unstable_island
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.stability import _attempts, _box_attempt, _frozen
+from control_ppdq.analysis.stability import _attempts, _frozen
 from control_ppdq.numerics import _tensor
 from control_ppdq.proof import _checker
 
@@ -120,7 +120,7 @@ def test_five_quotients_take_more_terms_and_no_cells(monkeypatch, gap, holds):
 
 
 @pytest.mark.parametrize(
-    ("module", "limit"), [(_box_attempt, "MAX_ENTRIES"), (_tensor, "_MOST_PRODUCT_ENTRIES")]
+    ("module", "limit"), [(_attempts, "MAX_ENTRIES"), (_tensor, "_MOST_PRODUCT_ENTRIES")]
 )
 def test_what_would_not_fit_in_memory_is_not_started(by_interpolation, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 20)

@@ -10,7 +10,7 @@ import published
 import pytest
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.stability._margin_search import _MarginSearch
+from control_ppdq.analysis.stability._margin import _MarginSearch
 from control_ppdq.core._box import Box
 from control_ppdq.core._budget import GIGA, spend
 from control_ppdq.proof._margins import factor_to, scaled_box

@@ -14,7 +14,7 @@ from control_ppdq.lmi._affine import AffineStack
 from control_ppdq.lmi._problem import Problem
 from control_ppdq.lmi._solver import SolverSettings
 from control_ppdq.papers._tsiotras_bliman import circle_condition
-from control_ppdq.search._stand_ins import StandIn
+from control_ppdq.search._units import StandIn
 from control_ppdq.system._adapter import model_of
 
 rho = ppdq.parameter()

@@ -40,11 +40,9 @@ from ...results._certificate import LyapunovCertificate
 from ...search._witness import find_marginal
 from ..stability._attempts import PIECE_DEGREE
 from ..stability._frozen import frozen_verdict
-from ._findings import Findings
-from ._inertia import settle_beside_zero
+from ._inertia import proofs_beside_zero
 from ._result import StabilityDomain, domain_on, is_cut_short, outer_text
-from ._sweep import Sweep
-from ._tails import keep_stable_tails, sweep_formula, sweep_to_infinity
+from ._sweep import Findings, Sweep, keep_stable_tails, sweep_formula, sweep_to_infinity
 
 # The exact route comes first up to this many bits of the guardian, and takes well under a second.
 _AFFORDABLE_BITS = 1_500_000
@@ -185,11 +183,11 @@ def _search_rational(claim: StabilityClaim, form: ExactForm, found: Findings, wo
         return
     _settle_exactly(guardians, found, QUICK_SHARE * MOST_OPERATIONS, QUICK_SHARE * MOST_BITS)
     if A.rounded.degree and A.order <= _MOST_STATES_IN_BALLS:
-        settle_beside_zero(form, found)
+        _settle_beside_zero(form, found)
         share = min(_STATES_WITH_ALL_STEPS / A.order, 1) ** 3
         steps = max(round(share * _MOST_MODAL_STEPS), _LEAST_MODAL_STEPS)
         sweep_to_infinity(Sweep(claim, found, work, A, is_modal=True), A.rounded, steps)
-        settle_beside_zero(form, found)
+        _settle_beside_zero(form, found)
     with Budget(_LAST_RESORT):
         _settle_exactly(guardians, found)
     with suppress(UndefinedError):
@@ -219,6 +217,11 @@ def _settle_exactly(
         sides = guardians.sides(ranges, count)
         if any(sides):
             found.add(GuardianProof(tuple(ranges), count, sides))
+
+
+def _settle_beside_zero(form: ExactForm, found: Findings) -> None:
+    for proof in proofs_beside_zero(form, found.known.unsettled()):
+        found.add(proof)
 
 
 def _settle_constant(claim: StabilityClaim, found: Findings, work: Work) -> None:

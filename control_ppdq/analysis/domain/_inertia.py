@@ -1,10 +1,15 @@
-"""Lyapunov matrices of any inertia, proposed for the stable or the unstable side of a range."""
+"""Lyapunov matrices of any inertia, proposed for the stable or the unstable side of a range.
+
+In modal coordinates a slow pole is not lost in the rounding of a fast one.
+"""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
 from numpy.polynomial import chebyshev
+from slycot import mb03rd
 
 from ...core._shapes import HalfPlane, Shape
 from ...core._types import Array, ComplexArray, Interval
@@ -15,10 +20,15 @@ from ...proof.arithmetic._enclosure import Enclosure
 from ...proof.domain._blocks import ExactForm, InertiaProof, IntegratorProof
 from ...proof.domain._integrators import Integrators
 from ...proof.domain._rational_matrix import RationalMatrix
-from ...proof.domain._stretch import Source, Stretch, stays_stable, stays_unstable, symmetric
+from ...proof.domain._stretch import (
+    Coordinates,
+    Source,
+    Stretch,
+    stays_stable,
+    stays_unstable,
+    symmetric,
+)
 from ...regions import Region
-from ._findings import Findings
-from ._modes import graded_poles
 
 # Each step doubles the damping of a pole, which may start at the rounding unit.
 _MAX_NEWTON_STEPS = 60
@@ -29,6 +39,16 @@ _NEWTON_TOLERANCE = 1e-4
 _LEAST_LEVEL = 1e-9
 # The slow block gets this many times the weight at which the residual turns definite.
 _WEIGHT_MARGIN = 4
+# A pole this much smaller than its matrix has lost enough digits to be worth computing again.
+_SLOW = 1e-4
+# Each pass resolves at least four more decades.
+_MOST_PASSES = 6
+# A more oblique basis would magnify the change of A over a cell, and so shorten the cells.
+_MOST_SKEW = 100.0
+# Time scales this far apart are parted by an iteration that gains this factor at each step.
+_TIME_SCALE_GAP = 16.0
+# At the least such gain, these steps give seven digits.
+_DECOUPLING_STEPS = 6
 
 
 class Sample:
@@ -145,17 +165,17 @@ def _split_lyapunov(M: Array, Q: Array) -> Array:
     return -(product + product.swapaxes(1, 2))
 
 
-def settle_beside_zero(form: ExactForm, found: Findings) -> None:
+def proofs_beside_zero(form: ExactForm, unsettled: list[Interval]) -> Iterator[IntegratorProof]:
     """Prove each side of a gap at zero, if integrators are all that is on the boundary there.
 
     No sliver is short beside an end that is zero, so the proof has to reach it.
     """
     A, shape, _ = form
-    gaps = [(low, high) for low, high in found.known.unsettled() if low <= 0 <= high]
+    gaps = [(low, high) for low, high in unsettled if low <= 0 <= high]
     ends = [end for gap in gaps for end in gap if 0 < abs(end) < math.inf]
     if not ends or not (integrators := Integrators(A, shape)).count:
         return
-    found.add(IntegratorProof())
+    yield IntegratorProof()
     for end in ends:
         try:
             with np.errstate(all="ignore"):
@@ -166,7 +186,7 @@ def settle_beside_zero(form: ExactForm, found: Findings) -> None:
             # As with a double integrator, whose null space lies among the other modes.
             continue
         if (is_stable := integrators.side(N, P, end)) is not None:
-            found.add(IntegratorProof(end, is_stable, modes, P))
+            yield IntegratorProof(end, is_stable, modes, P)
 
 
 def _other_modes(A: RationalMatrix, shape: Shape, count: int) -> Array:
@@ -195,3 +215,72 @@ def _two_time_scales(integrators: Integrators, N: Enclosure, shape: Shape, end: 
     weight = _WEIGHT_MARGIN * np.trace(np.linalg.solve(S[k:, k:], coupling))
     P: Array = np.asarray_chkfinite(parts[0] + (weight or 1.0) * parts[1])
     return P
+
+
+def modal_coordinates(A: RationalMatrix, rho: float) -> Coordinates:
+    """Return coordinates in which ``A(rho)`` is nearly block diagonal, the fast modes first.
+
+    Each pass finds modes in floating point, and applies them without rounding. The next
+    pass then sees the slow modes by themselves.
+    """
+    coordinates, n, settled = A.in_balls(), A.order, 0
+    for _ in range(_MOST_PASSES):
+        if settled >= n - 1:
+            break
+        try:
+            M = coordinates.over((rho, rho)).A.series[0, settled:, settled:]
+            vectors, fast = _real_modes(M)
+            coordinates = coordinates.changed_by(scipy.linalg.block_diag(np.eye(settled), vectors))
+        except (ValueError, ArithmeticError):
+            break
+        settled += fast
+    return coordinates
+
+
+def _real_modes(M: Array) -> tuple[Array, int]:
+    """Return a basis of the modes by falling speed, and the number of them that are accurate.
+
+    Modes that are nearly parallel stay together in one block (Bavely and Stewart, 1979).
+    """
+    d = balancing(np.abs(np.asarray_chkfinite(M)))
+    M = Scaling(d).A(M)
+    schur, basis = scipy.linalg.schur(M)
+    _, basis, sizes, poles = mb03rd(len(M), schur, basis, sort="S", pmax=_MOST_SKEW)
+    speeds = np.repeat(np.minimum.reduceat(np.abs(poles), np.cumsum(sizes) - sizes), sizes)
+    fast = int(np.sum(speeds > _SLOW * np.linalg.norm(M, 1)))
+    return d[:, None] * basis[:, np.argsort(-speeds, kind="stable")], fast
+
+
+def graded_poles(M: Array) -> ComplexArray:
+    """Return the poles of a stack of matrices in `modal_coordinates`.
+
+    The QR algorithm would mix the time scales, so they are first parted at their widest gap, by
+    the Riccati iteration of singular perturbation theory (Kokotović, 1975).
+    """
+    magnitude = np.abs(M).max(axis=0)
+    # Couplings count by the product of both directions, which does not depend on units.
+    speeds = (np.sqrt(magnitude) * np.sqrt(magnitude.T)).max(axis=1)
+    order = np.argsort(-speeds)
+    speeds = speeds[order]
+    if speeds[-1] < _SLOW * speeds[0]:
+        with np.errstate(all="ignore"):
+            gaps = np.nan_to_num(speeds[:-1] / speeds[1:])
+            k = int(np.argmax(gaps)) + 1
+            if gaps[k - 1] > _TIME_SCALE_GAP and (parts := _parted(M[:, order][:, :, order], k)):
+                return np.hstack([graded_poles(part) for part in parts])
+    return np.linalg.eigvals(M).astype(complex)
+
+
+def _parted(M: Array, k: int) -> tuple[Array, Array] | None:
+    """Return two matrices with the `k` fast poles and the slow ones, if the iteration converges."""
+    fast, right, below, slow = M[:, :k, :k], M[:, :k, k:], M[:, k:, :k], M[:, k:, k:]
+    try:
+        inverse = np.linalg.inv(fast)
+    except np.linalg.LinAlgError:
+        return None
+    L = previous = inverse @ right
+    for _ in range(_DECOUPLING_STEPS):
+        previous, L = L, inverse @ (right + L @ (slow - below @ L))
+    if not np.abs(L - previous).max() <= _SLOW * np.abs(previous).max() < np.inf:
+        return None
+    return fast + L @ below, slow - below @ L

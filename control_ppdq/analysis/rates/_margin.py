@@ -1,22 +1,30 @@
 """How fast the parameters may move: a rate that is proved, and a signal that destabilizes."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...core._box import rounded_toward
 from ...core._text import upper_text
 from ...core._types import Rate, Span
+from ...core._work import OutOfTime, Work
 from ...formula._matrix import values_on
+from ...lmi._solver import SolverSettings
 from ...plotting._curves import draw_signal, stand_in_note
 from ...proof._answers import holds
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Witness, log_growth, signal_text
-from ...proof.witness._growth import rows_of
-from ...results._result import Result, margin_text, witness_text
+from ...proof.witness._growth import rows_of, steepest_slopes
+from ...results._result import Result, margin_text, result_on, witness_text
+from ...results._verdict import StabilityResult
 from ._floquet import dominant, transitions
+from ._proof import RateProof, highest_proved_rate
+from ._signal import Judge, slowest_signal
 
 # A plot follows the state through this many periods, enough to show that the signal repeats.
 _PERIODS_SHOWN = 3
@@ -134,3 +142,49 @@ class RateMargin(Result):
         elif witness is not None:
             text += f"; {witness_text(claim, witness)}"
         return text + (f" ({self.reason})" if self.reason else "") + claim.reading
+
+
+def rate_margin(
+    claim: StabilityClaim,
+    frozen: StabilityResult,
+    judge: Judge,
+    settings: SolverSettings,
+    work: Work,
+) -> RateMargin:
+    """Bracket the margin, given the `frozen` verdict. `judge` has the last word on each signal."""
+    margin = partial(result_on, claim, RateMargin)
+    if frozen.witness is not None:
+        return margin(0.0, 0.0, frozen.witness, (), frozen.reason)
+    if not frozen:
+        return open_margin(claim, f"stability at constant values is undecided: {frozen.reason}")
+    witness, proof = None, RateProof(0.0)
+    # Jumps alone may destabilize, and then there is nothing to prove. Otherwise the proof comes
+    # first, since it is the half that matters more if the time limit ends the search.
+    may_jump = math.inf in claim.rates
+    if may_jump:
+        witness = slowest_signal(claim, work, judge)
+    if witness is None or factor_for(claim, witness):
+        with suppress(OutOfTime):
+            proof = highest_proved_rate(claim, settings, work)
+    if not may_jump and proof.factor < math.inf:
+        witness = slowest_signal(claim, work, judge)
+    upper = math.inf if witness is None else factor_for(claim, witness)
+    reason = "" if proof.factor or not upper else "no Lyapunov matrix was found at any rate"
+    reason = work.timeout_reason if work.expired else proof.failure or reason
+    return margin(proof.factor, upper, witness, proof.certificates, reason)
+
+
+def open_margin(claim: StabilityClaim, reason: str) -> RateMargin:
+    return result_on(claim, RateMargin, 0.0, math.inf, reason=reason)
+
+
+def factor_for(claim: StabilityClaim, witness: Witness) -> float:
+    """Return the least factor on the claim's rates that allows the witness's trajectory."""
+    assert witness.trajectory is not None
+    slopes = steepest_slopes(claim, witness.trajectory)
+    ratios = (
+        # A product that is at least a float is no less once it has been rounded.
+        Fraction(rounded_toward(slopes[axis], math.inf)) / Fraction(claim.rates[axis])
+        for axis in claim.drifting
+    )
+    return rounded_toward(max(ratios, default=Fraction(0)), math.inf)

@@ -27,12 +27,14 @@ from ._attempts import (
     PIECE_DEGREE,
     Effort,
     FailedAttempt,
+    Limits,
     attempt,
+    attempt_on_box,
     checked,
     effort_needed,
+    fits_in_memory,
     proposed,
 )
-from ._box_attempt import Limits, attempt_on_box, fits_in_memory
 from ._loop import Loop, loop_of
 
 # From one point of a table to the next, most models change so little that this degree serves.

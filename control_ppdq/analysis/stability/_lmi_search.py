@@ -30,8 +30,14 @@ from ...regions import scaled_region
 from ...results._certificate import LyapunovCertificate, certificate_for
 from ...search._basis import ChebyshevBasis
 from ...search._grid import degrees_on
-from ...search._stand_ins import StandIn, stand_in, stand_ins
-from ...search._units import claim_scaling, original_lyapunov, scaled_claim
+from ...search._units import (
+    StandIn,
+    claim_scaling,
+    original_lyapunov,
+    scaled_claim,
+    stand_in,
+    stand_ins,
+)
 from ..rates._samples import RateSamples
 from ._attempts import Effort, choices_of_states
 
