@@ -1,6 +1,8 @@
 """Centering and the interior-point method, against Clarabel on the same sampled LMIs."""
 
 import math
+import subprocess
+import sys
 from dataclasses import replace
 from functools import partial
 
@@ -42,8 +44,15 @@ def _timed_solve(method, task, lmi, start):
     )
 
 
+def _import_time():
+    """Return the seconds that CVXPY adds to the first call that needs it."""
+    code = "import control_ppdq, timeit; print(timeit.timeit('import cvxpy', number=1))"
+    return float(subprocess.check_output([sys.executable, "-c", code]))
+
+
 def run(folder, sizes=SIZES):
-    # The first conic solve imports CVXPY, which is not to be timed.
+    # The first conic solve imports CVXPY, which is timed apart.
+    importing = _import_time()
     _timed_solve("cvxpy", "minimize", *gain_lmi(1, 0)[1:])
     for n, degree in sizes:
         feasibility, least, start = gain_lmi(n, degree)
@@ -53,6 +62,7 @@ def run(folder, sizes=SIZES):
             baseline, conic = _timed_solve("cvxpy", "minimize", least, start)
             note = f"level {own.level:.5g}; Clarabel's {conic.level:.5g}"
             report(f"least level, {label}", seconds, baseline, note)
+            report("  with the import of CVXPY", seconds, baseline + importing)
             # Both start cold, at a gain that is a tenth above the least.
             start = replace(start, level=1.1**2 * own.level)
             seconds, own = _timed_solve("centering", "solve", feasibility, start)

@@ -98,15 +98,13 @@ Solver = Callable[[Sequence[Condition], Iterate, Options, SolverSettings], Itera
 class BackEnd(NamedTuple):
     """How a method finds a solution at the start's level, or the least level, and at what price.
 
-    `cost` is that of a typical solve. From `fewest_variables` on, the method is several times
-    faster than Clarabel, as ``python -m benchmarks back_ends`` shows, and is a default.
+    `cost` is that of a typical solve.
     """
 
     solve: Solver
     minimize: Solver
     cost: Callable[[Size], float]
     memory: Callable[[Size, SolverSettings], float]
-    fewest_variables: int = 0
 
 
 def _solve_by_centering(
@@ -297,7 +295,6 @@ BACK_ENDS: dict[Method, BackEnd] = {
         _minimize_by_interior_points,
         cost=lambda size: 30 * _interior_point.step_cost(size.real_form()),
         memory=lambda size, _: _interior_point.interior_point_bytes(size.real_form()),
-        fewest_variables=32,
     ),
     "cvxpy": BackEnd(
         _solve_by_cvxpy,

@@ -53,7 +53,7 @@ class SampledLMI:
     probes
         The points at which a solution is tested.
     preferred
-        The method that is used unless `settings` name a solver, or Clarabel is about as fast.
+        The method that is used unless `settings` name a solver.
     rounds
         The most solves that one solution may take.
     size_advice
@@ -72,10 +72,7 @@ class SampledLMI:
 
     @property
     def method(self) -> Method:
-        is_faster = (
-            Size.of(self._at_one_point).variables >= BACK_ENDS[self.preferred].fewest_variables
-        )
-        return self.preferred if is_faster and self.settings.solver is None else "cvxpy"
+        return self.preferred if self.settings.solver is None else "cvxpy"
 
     @property
     def _back_end(self) -> BackEnd:

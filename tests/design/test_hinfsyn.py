@@ -252,3 +252,13 @@ def test_a_levitator_is_proved_tightly_for_every_mass():
     design = plant.hinfsyn(1, 1, schedule_on=["gap"])
     peak = max(ct.linfnorm(loop)[0] for loop in design.closed_loop.samples(5))
     assert peak <= design.gain.upper <= 1.05 * peak
+
+
+def test_a_fixed_controller_for_a_stiffening_stage():
+    """It needs a heavier hedge, and the analytic centre of a small LMI."""
+    stiffness = 1000 + 2000 * parameter("x", (-2, 2)) ** 2
+    stage = ppdq.pdss([[0, 1], [-stiffness, -20]], [0, 1000], [1, 0])
+    plant = ppdq.augw(stage, ct.tf([0.5, 30], [1, 0.3]), ct.tf([0.5, 25], [1, 1000]))
+    design = plant.hinfsyn(1, 1, rate=40, backoff=1.1, schedule_on=[])
+    assert design.gain.upper < 2.04
+    assert_holds(plant, design)

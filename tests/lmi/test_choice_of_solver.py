@@ -70,14 +70,14 @@ def test_a_named_solver_gets_every_lmi(solves, call, solver):
     ("call", "methods"),
     [
         ("verdict", {"centering"}),
-        ("gain", {"centering", "CLARABEL"}),
+        ("gain", {"centering", "interior point"}),
         ("hinfsyn", {"interior point"}),
     ],
 )
-def test_by_default_clarabel_gets_only_the_small_minimizations(solves, call, methods):
+def test_by_default_no_conic_solver_is_called(solves, call, methods):
     assert CALLS[call]().verify()
     assert set(solves) >= methods
-    assert ("interior point" in solves) == ("interior point" in methods)
+    assert set(solves) <= {"centering", "interior point"}
 
 
 def test_a_named_solver_reaches_the_same_bounds():

@@ -25,13 +25,6 @@ ONE = np.ones((1, 1))
 WAYS = [(method, None) for method in BACK_ENDS] + [("centering", "SCS"), ("centering", "CVXOPT")]
 
 
-@pytest.fixture(autouse=True)
-def at_any_size(monkeypatch):
-    """Let the interior-point method have these small problems."""
-    row = BACK_ENDS["interior point"]._replace(fewest_variables=0)
-    monkeypatch.setitem(BACK_ENDS, "interior point", row)
-
-
 def posed(conditions, model, degrees, method, solver=None, **settings):
     """Return the LMI, and its first points."""
     probes = dense_points(BOX, degrees, [model], 400)
