@@ -15,6 +15,7 @@ from ..formula._matrix import (
     as_written,
     exact_series,
     from_series,
+    model_matrix,
     names_in,
     node_of,
     rounded_series,
@@ -156,7 +157,7 @@ def _read(document: Any, exact: bool) -> tuple[LyapunovCertificate, MatrixFuncti
     _require_affordable(claim, P, exact)
     if version > 1 and "rounded" in record:
         rounded = _claims.read_polynomial_record(record["rounded"], "the rounded A")
-        _require_affordable(replace(claim, A=rounded), P, exact)
+        _require_affordable(replace(claim, A=model_matrix(rounded)), P, exact)
     certificate = paired(LyapunovCertificate, claim, P, read_text(proof, "method", "proof"))
     return replace(certificate, parameter=parameter), rounded
 

@@ -21,6 +21,7 @@ from ..formula._matrix import (
     from_node,
     from_series,
     is_constant,
+    model_matrix,
     names_in,
     node_of,
     published,
@@ -252,7 +253,7 @@ def read_stability(record: Any, box: Box, region: Region, *model: MatrixFunction
     discrete = is_discrete(record)
     require_parameters(box, model)
     rates, scope = read_rates(record, box, discrete, "claim"), read_scope(record, box, model)
-    return StabilityClaim(model[0], box, region, discrete, rates, scope)
+    return StabilityClaim(model_matrix(model[0]), box, region, discrete, rates, scope)
 
 
 def _read_state_matrix(record: Any) -> MatrixFunction:
@@ -293,7 +294,7 @@ def read_norm(record: Any) -> NormClaim:
     period = read_number(record, "period", "claim") if stability.discrete else 1.0
     if not 0 < period < math.inf:
         raise ValueError('"period" must be positive and finite.')
-    return NormClaim.of(Matrices(A, B, C, D), stability, p, period)
+    return NormClaim.of(Matrices.of(A, B, C, D), stability, p, period)
 
 
 # Polytopes and boxes

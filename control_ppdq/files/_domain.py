@@ -12,7 +12,14 @@ from ..core._box import Box
 from ..core._types import Array, Interval
 from ..core._work import in_time
 from ..errors import ProblemTooLargeError
-from ..formula._matrix import MatrixFunction, degree_of, from_node, from_series, node_of
+from ..formula._matrix import (
+    MatrixFunction,
+    degree_of,
+    from_node,
+    from_series,
+    model_matrix,
+    node_of,
+)
 from ..formula._polynomial import Polynomial
 from ..proof._lyapunov import StabilityClaim
 from ..proof.domain._blocks import (
@@ -83,7 +90,9 @@ def read_domain(
             matrix, from_series(Polynomial(np.ones((1, 1, 1)))), _ANY_RANGE, 1, False
         )
     region = _claims.read_region_record(question, discrete)
-    claim = StabilityClaim(A, box, region, discrete, (), _claims.read_scope(question, box, [A]))
+    claim = StabilityClaim(
+        model_matrix(A), box, region, discrete, (), _claims.read_scope(question, box, [A])
+    )
     if len(proofs) > 1 or (conditions and not proofs):
         raise ValueError("a domain has one proof, which holds those of all its ranges.")
     certificates = tuple(_read_certificate(item, claim, conditions, exact) for item in proofs)

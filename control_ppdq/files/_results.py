@@ -160,7 +160,7 @@ def _own_witness(witness: Witness, claim: VerdictClaim, status: Any = None) -> t
         if (own := confirmed_growth(claim, witness.trajectory)) is None:
             raise ValueError("its model is not confirmed to grow under the witness's trajectory.")
         return status, own
-    if (found := refutation_at(claim, witness.rho)) is None:
+    if (found := refutation_at(claim, witness)) is None:
         raise ValueError(
             f"its model is not confirmed to fail at {claim.locate(witness.rho)}. If that is a fit, "
             "only the original fails there, which a file cannot hold; fit it more closely."

@@ -214,12 +214,21 @@ MatrixFunction = ModelMatrix | Polynomial | PublicMatrix
 
 
 class Matrices(NamedTuple):
-    """The four matrices of a system, each a polynomial or a formula."""
+    """The four matrices of a system, each a polynomial or a formula.
 
-    A: MatrixFunction
-    B: MatrixFunction
-    C: MatrixFunction
-    D: MatrixFunction
+    Only the tuple that ``sys.matrices`` hands to the user holds public matrices.
+    """
+
+    A: ModelMatrix
+    B: ModelMatrix
+    C: ModelMatrix
+    D: ModelMatrix
+
+    @classmethod
+    def of(
+        cls, A: MatrixFunction, B: MatrixFunction, C: MatrixFunction, D: MatrixFunction
+    ) -> Matrices:
+        return cls(model_matrix(A), model_matrix(B), model_matrix(C), model_matrix(D))
 
 
 def renamed(node: Node, name: str) -> Node:

@@ -7,12 +7,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..core._box import Box
 from ..core._types import Interval
 from ..core._validation import as_interval, one_of
 from ..core._work import Work
+from ..formula._matrix import model_matrix
 from ..modeling._polynomial import PolynomialMatrix
 from ..numerics import _series
-from ..proof._checker import Arithmetic, Certificate, Checked
+from ..proof._checker import Arithmetic, Checked, MatrixCertificate
 from ..proof.arithmetic._enclosure import bernstein_weights
 from . import _expression
 from ._affine import ONE, AffineStack
@@ -242,16 +244,19 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class _Definiteness(Certificate):
+class _Definiteness(MatrixCertificate):
     matrices: list[PolynomialMatrix]
     interval: Interval
 
     def _is_well_formed(self) -> bool:
         return True
 
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _box(self) -> Box:
+        return Box.of(self.interval)
+
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[Checked]:
         for matrix in self.matrices:
-            yield arithmetic.of(matrix, self.interval), self.interval
+            yield arithmetic.of(model_matrix(matrix))
 
 
 def all_definite(conditions: Sequence[PolynomialExpression], interval: Interval) -> bool:

@@ -4,18 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from fractions import Fraction
-from typing import Any, NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from ..core._box import Box
-from ..core._types import Array, Interval, MatrixAlgebra, Point, Span
+from ..core._types import Array, Interval, MatrixAlgebra, Point
 from ..core._work import OutOfTime, ball_precision, check_time, in_time
 from ..errors import ProblemTooLargeError
 from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node
 from ..formula._matrix import (
-    MatrixFunction,
+    ModelMatrix,
     coefficients_of,
     exact_series,
     formulas_behind,
@@ -29,7 +29,7 @@ from .arithmetic._ball_formula import BITS, TAYLOR_TERMS, BallFormula
 from .arithmetic._enclosed_formula import EnclosedFormula
 from .arithmetic._enclosure import Enclosure
 from .arithmetic._exact import ExactMatrix
-from .arithmetic._on_cell import OnCell, between_knots, point_of
+from .arithmetic._on_cell import between_knots, point_of
 
 # Between two knots of a table, a formula may take this many cells.
 _MOST_CELLS = 2048
@@ -52,28 +52,32 @@ Checked = TypeVar("Checked", bound=Provable, covariant=True)
 
 
 class Arithmetic(Protocol[Checked]):
-    """Turns the matrices of a certificate into those of one checker."""
+    """Turns the matrices of a certificate into those of one checker, on the box that it holds."""
 
-    def of(self, matrix: MatrixFunction, interval: Any, /) -> Checked: ...
-    def derivative_of(self, matrix: MatrixFunction, interval: Any, axis: int, /) -> Checked: ...
+    def of(self, matrix: ModelMatrix, /) -> Checked: ...
+    def derivative_of(self, matrix: ModelMatrix, axis: int, /) -> Checked: ...
 
 
 class _OnCoefficients(NamedTuple):
     """The fast kernel of a checker, for matrices that are just polynomials in one parameter."""
 
     kind: type[Enclosure] | type[ExactMatrix]
+    box: Box
 
-    def of(self, matrix: MatrixFunction, interval: Interval, /) -> Provable:
-        return self.kind.of(_polynomial(matrix), interval)
+    def of(self, matrix: ModelMatrix, /) -> Provable:
+        return self.kind.of(_polynomial(matrix), self.box.interval)
 
-    def derivative_of(self, matrix: MatrixFunction, interval: Interval, axis: int, /) -> Provable:
-        return self.kind.derivative_of(_polynomial(matrix), interval)
+    def derivative_of(self, matrix: ModelMatrix, axis: int, /) -> Provable:
+        return self.kind.derivative_of(_polynomial(matrix), self.box.interval)
 
 
-def _polynomial(matrix: MatrixFunction) -> Polynomial:
+def _polynomial(matrix: ModelMatrix) -> Polynomial:
     if (polynomial := exact_series(matrix)) is None:
         raise TypeError("A formula cannot be checked by its coefficients, which are rounded.")
     return polynomial
+
+
+_CellChecker = EnclosedFormula | BallFormula
 
 
 class Doubt(NamedTuple):
@@ -87,26 +91,15 @@ class Doubt(NamedTuple):
 
 
 class Certificate(ABC):
-    """Data that proves a claim by making some polynomial matrices positive definite.
-
-    A subclass lists those matrices once, and both checkers evaluate that list.
-    """
+    """Data that proves a claim."""
 
     @abstractmethod
     def _is_well_formed(self) -> bool:
         """Tell whether the shapes, symmetries and degrees are those that the theorem needs."""
 
     @abstractmethod
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Span]]:
-        """Yield each matrix that must be positive definite, with its interval."""
-
-    def _formulas(self) -> tuple[list[Node], Box]:
-        """Return the formulas in the conditions, and their range, to be enclosed cell by cell."""
-        return [], Box(())
-
     def _find_doubt(self, exact: bool) -> Doubt | None:
         """Check a well-formed certificate."""
-        return _doubt_in_conditions(self, exact)
 
     def verify(self, exact: bool = False) -> bool:
         """Check the proof again, with no solver and no finder.
@@ -129,18 +122,44 @@ class Certificate(ABC):
             return False
 
 
+class MatrixCertificate(Certificate):
+    """A certificate that makes some matrices positive definite on a box.
+
+    A subclass lists those matrices once, and both checkers evaluate that list.
+    """
+
+    @abstractmethod
+    def _box(self) -> Box:
+        """Return the box on all of which the conditions must hold."""
+
+    @abstractmethod
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[Checked]:
+        """Yield each matrix that must be positive definite."""
+
+    def _formulas(self) -> list[Node]:
+        """Return the formulas in the conditions, to be enclosed cell by cell."""
+        return []
+
+    def _find_doubt(self, exact: bool) -> Doubt | None:
+        return _doubt_in_conditions(self, exact)
+
+
 def find_doubt(certificate: Certificate, exact: bool = False) -> Doubt | None:
     """Return ``None`` if the proof holds, or else where it fails. It may raise `OutOfTime`."""
     return certificate._find_doubt(exact) if certificate._is_well_formed() else Doubt()
 
 
-def _doubt_in_conditions(certificate: Certificate, exact: bool) -> Doubt | None:
-    formulas, box = certificate._formulas()
+def _doubt_in_conditions(certificate: MatrixCertificate, exact: bool) -> Doubt | None:
+    formulas, box = certificate._formulas(), certificate._box()
+    if len(box.sides) == 1:
+        # The only parameter of a model may go by another name in the claim.
+        box = Box(box.sides)
     try:
         # An overflow leaves an infinity or a NaN, which the final test rejects.
         with np.errstate(all="ignore"):
             if not formulas:
-                return _doubt_in(certificate, _OnCoefficients(ExactMatrix if exact else Enclosure))
+                kernel = _OnCoefficients(ExactMatrix if exact else Enclosure, box)
+                return _doubt_in(certificate, kernel, box)
             kind = BallFormula if exact else EnclosedFormula
             with ball_precision(BITS, TAYLOR_TERMS) if exact else nullcontext():
                 doubts = (
@@ -152,30 +171,32 @@ def _doubt_in_conditions(certificate: Certificate, exact: bool) -> Doubt | None:
 
 
 def _doubt_in(
-    certificate: Certificate, arithmetic: Arithmetic[Provable], cell: Box | None = None
+    certificate: MatrixCertificate, arithmetic: Arithmetic[Provable], box: Box
 ) -> Doubt | None:
-    for matrix, interval in in_time(certificate._conditions(arithmetic)):
+    for matrix in in_time(certificate._conditions(arithmetic)):
         if (t := matrix.find_doubt()) is not None:
-            return Doubt(point_of(cell or Box.spanning(interval), t))
+            return Doubt(point_of(box, t))
     return None
 
 
-def _doubt_in_cells(certificate: Certificate, kind: type[OnCell[Any]], box: Box) -> Doubt | None:
+def _doubt_in_cells(
+    certificate: MatrixCertificate, kind: type[_CellChecker], box: Box
+) -> Doubt | None:
     """Check the conditions cell by cell, and split a cell where its remainders may be to blame."""
 
-    def doubt_on(algebra: OnCell[Any]) -> Doubt | None:
+    def doubt_on(algebra: _CellChecker) -> Doubt | None:
         try:
             return _doubt_in(certificate, algebra, algebra.cell)
         except UndefinedError:
             return Doubt(algebra.cell.center)
 
-    def holds_with_more_terms(algebra: OnCell[Any]) -> bool:
+    def holds_with_more_terms(algebra: _CellChecker) -> bool:
         try:
             return (longer := algebra.lengthened()) is not None and doubt_on(longer) is None
         except ProblemTooLargeError:
             return False
 
-    pending = [kind(box)]
+    pending: list[_CellChecker] = [kind(box)]
     for _ in range(_MOST_CELLS):
         if (doubt := doubt_on(algebra := pending.pop())) is not None:
             if not (halves := algebra.halves(_MOST_SPLITS)):
@@ -192,12 +213,12 @@ def _doubt_in_cells(certificate: Certificate, kind: type[OnCell[Any]], box: Box)
     return Doubt(pending[-1].cell.center)
 
 
-def stored(certificate: Certificate, name: str) -> MatrixFunction:
+def stored(certificate: Certificate, name: str) -> ModelMatrix:
     """Return a certificate's own matrix. The attribute gives a copy, made outside this layer."""
     return model_matrix(vars(certificate)[name])
 
 
-def is_symmetric(matrix: MatrixFunction, size: int) -> bool:
+def is_symmetric(matrix: ModelMatrix, size: int) -> bool:
     """Tell whether `matrix` is one series, `size` by `size` and symmetric to the last bit."""
     stack = coefficients_of(matrix)
     if stack is None or matrix.shape != (size, size):
@@ -205,18 +226,18 @@ def is_symmetric(matrix: MatrixFunction, size: int) -> bool:
     return bool((stack == stack.swapaxes(-1, -2)).all())
 
 
-def is_function_on(box: Box, P: MatrixFunction, *model: MatrixFunction) -> bool:
+def is_function_on(box: Box, P: ModelMatrix, *model: ModelMatrix) -> bool:
     """Tell whether `box` gives a range to every parameter of a certificate's matrices."""
     if len(box.sides) > 1:
         return all(node_of(matrix).names <= set(box.names) for matrix in (P, *model))
     return rounded_series(P) is not None and len(names_in(*model)) < 2
 
 
-def formulas_on(box: Box, P: MatrixFunction, *model: MatrixFunction) -> tuple[list[Node], Box]:
+def formulas_on(box: Box, P: ModelMatrix, *model: ModelMatrix) -> list[Node]:
     """Return a certificate's `_formulas`. In several parameters, every matrix is one."""
     if len(box.sides) > 1:
-        return [node_of(matrix) for matrix in (*model, P)], box
-    return formulas_behind(*model), Box(box.sides)
+        return [node_of(matrix) for matrix in (*model, P)]
+    return formulas_behind(*model)
 
 
 def covers(pieces: Sequence[Box], whole: Box, uncut: Sequence[int] = ()) -> bool:

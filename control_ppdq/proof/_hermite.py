@@ -5,19 +5,20 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple, NoReturn, cast
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from flint import fmpq_mat
+from flint import fmpq_mat, fmpq_mpoly
 
 from ..core._box import Box
 from ..core._budget import Budget, spend
 from ..core._shapes import Shape
-from ..core._types import Interval, Point, Span
+from ..core._types import Point, Span
+from ..core._work import check_time
 from ..formula._formula_text import UndefinedError
 from ..formula._matrix import matrix_fields, node_of, on_box
 from ..regions import Region
-from ._checker import Arithmetic, Checked, Doubt
+from ._checker import Doubt
 from ._claim import AS_GIVEN, Scope
 from ._lyapunov import StabilityCertificate, StabilityClaim
 from ._polytope import Cell, CellCertificate, PolytopeClaim
@@ -52,13 +53,15 @@ class HermiteCertificate(CellCertificate):
         size = (width - n) * len(self._shape.rotations)
         return bool(count == 1 and size <= _LARGEST_SIZE)
 
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
-        pencil = Pencil.of_mix(self._claim.vertices, [Fraction(1)])
-        polynomial = characteristic_polynomial(pencil.exact())
-        matrix = np.zeros((1, 1), dtype=object)
-        if polynomial is not None:
-            matrix = hermite_matrix(hurwitz_form(polynomial.coeffs(), self._shape.form))
-        yield cast(Checked, ExactMatrix.of_rationals(fmpq_mat(matrix.tolist()))), (0.0, 0.0)
+    def _find_doubt(self, exact: bool) -> Doubt | None:
+        check_time()
+        with np.errstate(all="ignore"), suppress(OverflowError):
+            pencil = Pencil.of_mix(self._claim.vertices, [Fraction(1)])
+            if (polynomial := characteristic_polynomial(pencil.exact())) is not None:
+                matrix = hermite_matrix(hurwitz_form(polynomial.coeffs(), self._shape.form))
+                if ExactMatrix.of_rationals(fmpq_mat(matrix.tolist())).find_doubt() is None:
+                    return None
+        return Doubt()
 
     def __repr__(self) -> str:
         return f"Certificate from the exact characteristic polynomial, for {self._shape!r}"
@@ -69,7 +72,7 @@ class CellForms(NamedTuple):
 
     cell: Box
     forms: list[Coefficients]
-    divisors: list[Any]
+    divisors: list[fmpq_mpoly]
 
     def find_doubt(self) -> Point | None:
         if (point := find_zero(self.divisors, self.cell)) is not None:
@@ -115,12 +118,10 @@ class ExactCertificate(StabilityCertificate):
     method = "exact"
 
     def _is_well_formed(self) -> bool:
-        n = self.A.shape[0] if self.A.shape else -1
+        shape = self._claim.A.shape
+        n = shape[0] if shape else -1
         is_box = all(-math.inf < low <= high < math.inf for low, high in self._claim.box.sides)
-        return self.A.shape == (n, n) and is_box
-
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> NoReturn:
-        raise TypeError("An exact certificate has no matrices for the two checkers.")
+        return shape == (n, n) and is_box
 
     def _find_doubt(self, exact: bool) -> Doubt | None:
         with Budget(EXACT_CHECK), suppress(NotRational, UndefinedError):
@@ -132,7 +133,7 @@ class ExactCertificate(StabilityCertificate):
         """Refuse: there is no Lyapunov matrix to write."""
         raise TypeError(_NO_MATRIX + "Save the result that holds it, with result.save(path).")
 
-    def plot(self, ax: Any = None) -> NoReturn:
+    def plot(self, ax: object = None) -> NoReturn:
         """Refuse: there is no Lyapunov matrix to draw."""
         raise TypeError(_NO_MATRIX + "To look for one, call lyapunov_certificate().")
 

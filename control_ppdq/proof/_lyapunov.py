@@ -13,12 +13,21 @@ from ..core._shapes import Shape
 from ..core._text import point_text, range_text
 from ..core._types import Matrix, Rate, Rho, Span
 from ..formula._graph import Node
-from ..formula._matrix import MatrixFunction, degree_of, is_same, on_box, varies_with
+from ..formula._matrix import (
+    MatrixFunction,
+    ModelMatrix,
+    degree_of,
+    is_same,
+    model_matrix,
+    on_box,
+    varies_with,
+)
 from ..regions import Region, implies_stability, read_region, region_remark, shapes_of
 from ._checker import (
     Arithmetic,
     Certificate,
     Checked,
+    MatrixCertificate,
     covers,
     formulas_on,
     is_function_on,
@@ -36,12 +45,21 @@ class StabilityClaim(BoxClaim):
     question that every finder is handed.
     """
 
-    A: MatrixFunction
+    A: ModelMatrix
     box: Box
     region: Region
     discrete: bool = False
     rates: tuple[float, ...] = ()
     scope: Scope = AS_GIVEN
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # A public matrix could be changed after the claim was proved.
+        object.__setattr__(self, "A", model_matrix(self.A))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Releases up to 0.2 stored the public matrix.
+        super().__setstate__(state | {"A": model_matrix(state["A"])})
 
     @property
     def shapes(self) -> tuple[Shape, ...]:
@@ -191,7 +209,7 @@ def question_of(certificate: StabilityCertificate) -> StabilityClaim:
 
 
 @dataclass(frozen=True, repr=False)
-class LyapunovProof(StabilityCertificate):
+class LyapunovProof(StabilityCertificate, MatrixCertificate):
     """A Lyapunov matrix `P` for a claim. The public `LyapunovCertificate` adds files and plots."""
 
     A: Any
@@ -214,18 +232,19 @@ class LyapunovProof(StabilityCertificate):
             and claim.admits(P)
         )
 
-    def _formulas(self) -> tuple[list[Node], Box]:
-        claim = self._claim
-        return formulas_on(claim.box, stored(self, "P"), claim.A)
+    def _box(self) -> Box:
+        return Box.spanning(self.interval)
 
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Span]]:
-        claim, interval, series = self._claim, self.interval, stored(self, "P")
-        A, P = arithmetic.of(claim.A, interval), arithmetic.of(series, interval)
-        slopes = [arithmetic.derivative_of(series, interval, axis) for axis in claim.drifting]
-        for residual in claim.residuals(A, P, slopes):
-            yield residual, interval
+    def _formulas(self) -> list[Node]:
+        return formulas_on(self._box(), stored(self, "P"), stored(self, "A"))
+
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[Checked]:
+        claim, series = self._claim, stored(self, "P")
+        A, P = arithmetic.of(claim.A), arithmetic.of(series)
+        slopes = [arithmetic.derivative_of(series, axis) for axis in claim.drifting]
+        yield from claim.residuals(A, P, slopes)
         # A definite residual keeps P from becoming singular, so one point settles its sign.
-        yield P.at_center(), interval
+        yield P.at_center()
 
 
 Proof = TypeVar("Proof", bound=LyapunovProof)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ..formula._graph import Node
 from ..formula._matrix import (
     Matrices,
     MatrixFunction,
+    ModelMatrix,
     degree_of,
     is_same,
     matrix_fields,
@@ -35,6 +36,7 @@ from ._checker import (
     Certificate,
     Checked,
     Doubt,
+    MatrixCertificate,
     covers,
     formulas_on,
     is_function_on,
@@ -62,10 +64,16 @@ class NormClaim(BoxClaim):
     period: float = 1.0
     knows_period: bool = True
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # A public matrix could be changed after the claim was proved.
+        object.__setattr__(self, "matrices", Matrices.of(*self.matrices))
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.1 kept no period, so its frequencies in discrete time cannot be confirmed.
         state.setdefault("knows_period", "period" in state or not state["discrete"])
-        super().__setstate__(state)
+        # Releases up to 0.2 stored the public matrices.
+        super().__setstate__(state | {"matrices": Matrices.of(*state["matrices"])})
 
     @classmethod
     def of(
@@ -142,7 +150,7 @@ class NormClaim(BoxClaim):
 
 @matrix_fields("P", box="_claim.box")
 @dataclass(frozen=True, repr=False)
-class NormCertificate(Certificate):
+class NormCertificate(MatrixCertificate):
     """A storage function :math:`x^T P(ρ) x` that proves stability and bounds a norm on an interval.
 
     Attributes
@@ -177,26 +185,28 @@ class NormCertificate(Certificate):
             and claim.stability.admits(P)
         )
 
-    def _formulas(self) -> tuple[list[Node], Box]:
+    def _box(self) -> Box:
+        return self._claim.box
+
+    def _formulas(self) -> list[Node]:
         return formulas_on(self._claim.box, stored(self, "P"), *self._claim.matrices)
 
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Span]]:
-        claim, interval, series = self._claim, self.interval, stored(self, "P")
-        A, B, C, D = (arithmetic.of(matrix, interval) for matrix in claim.matrices)
-        P = arithmetic.of(series, interval)
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[Checked]:
+        claim, series = self._claim, stored(self, "P")
+        A, B, C, D = map(arithmetic.of, claim.matrices)
+        P = arithmetic.of(series)
         identity = Polynomial(np.eye(1 if claim.p == 2 else claim.matrices.B.shape[1])[None])
-        level = self.bound * (self.bound * arithmetic.of(identity, interval))
+        level = self.bound * (self.bound * arithmetic.of(ModelMatrix(identity)))
         if claim.p == 2:
             # P lies above the observability Gramian, whose trace against B is the squared norm.
             for residual in claim.stability.residuals(A, P):
-                yield residual - C.T @ C, interval
-            yield level - (B.T @ (P @ B) + D.T @ D).trace(), interval
+                yield residual - C.T @ C
+            yield level - (B.T @ (P @ B) + D.T @ D).trace()
         else:
             axes = claim.stability.drifting
-            slopes = [arithmetic.derivative_of(series, interval, axis) for axis in axes]
-            for matrix in claim.bounded_real((A, B, C, D), P, slopes, level):
-                yield matrix, interval
-        yield P.at_center(), interval
+            slopes = [arithmetic.derivative_of(series, axis) for axis in axes]
+            yield from claim.bounded_real((A, B, C, D), P, slopes, level)
+        yield P.at_center()
 
     def __repr__(self) -> str:
         claim = self._claim
@@ -240,9 +250,6 @@ class GainCertificate(Certificate):
             and 0 < self.bound < math.inf
             and 0 < self.frequency / 2 < math.inf
         )
-
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> NoReturn:
-        raise TypeError("An exact certificate has no matrices for the two checkers.")
 
     def _find_doubt(self, exact: bool) -> Doubt | None:
         with Budget(EXACT_CHECK), suppress(NotRational, UndefinedError):

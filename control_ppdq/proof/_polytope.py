@@ -10,20 +10,19 @@ import numpy as np
 from ..core._box import Box
 from ..core._shapes import QuadraticForm, Shape
 from ..core._text import point_text, range_text
-from ..core._types import Array, Interval, Matrix
+from ..core._types import Array, Interval, Matrix, Rho
 from ..core._validation import MAX_PARAMETERS, as_span
 from ..formula import _graph
 from ..formula._graph import Node
-from ..formula._matrix import MatrixFunction, from_node, node_of
+from ..formula._matrix import MatrixFunction, ModelMatrix, from_node, model_matrix, node_of
 from ..formula._polynomial import Polynomial
 from ..regions import Region, implies_stability, region_remark, shapes_of
-from ._checker import Arithmetic, Certificate, Checked
+from ._checker import Arithmetic, Certificate, Checked, MatrixCertificate
 from ._claim import AS_GIVEN, Scope, goal_text
 from ._lyapunov import StabilityClaim
 
 # Halving this often leaves every weight of a cell's corner exact in floating point.
 MAX_CUTS = 50
-_POINT = (0.0, 0.0)
 # The end of a range prints with this many digits, if only noise follows them.
 _PLAIN_DIGITS = 12
 # Noise is less than this share of the range.
@@ -183,8 +182,9 @@ class PolytopeClaim(_ConstantClaim):
             text = "the given matrix"
         return text + region_remark(self.region, self.discrete)
 
-    def locate(self, rho: Any) -> str:
-        if isinstance(rho, dict):
+    def locate(self, rho: Rho | Array) -> str:
+        """Name a point of a box, or the weights of a mix."""
+        if not isinstance(rho, np.ndarray):
             if self.is_tied:
                 return point_text("", rho)
             rho = np.array(self.weights_at(self.box.point(rho)), dtype=float)
@@ -220,7 +220,7 @@ class WrittenBoxClaim(_ConstantClaim):
     def describe(self) -> str:
         return _box_text(self.box) + region_remark(self.region, self.discrete)
 
-    def locate(self, rho: Any) -> str:
+    def locate(self, rho: Rho) -> str:
         return point_text("", rho)
 
 
@@ -301,7 +301,7 @@ def doubled(N: Array, form: QuadraticForm) -> Array:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PolytopeCertificate(CellCertificate):
+class PolytopeCertificate(CellCertificate, MatrixCertificate):
     r"""A solution of :math:`D^T N_i + N_i^T D \succ H(P_i)`, :math:`P_i \succ 0` at each corner.
 
     It is for one half-plane, disk or sector of the region. The condition is that of Henrion,
@@ -349,10 +349,14 @@ class PolytopeCertificate(CellCertificate):
             and bool(np.isfinite(self.P).all() and np.isfinite(self.D).all())
         )
 
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
+    def _box(self) -> Box:
+        # The conditions are constant matrices.
+        return Box.of((0.0, 0.0))
+
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[Checked]:
         def exactly(matrix: Array) -> Checked:
             stack = np.array(matrix[None], dtype=float)
-            return arithmetic.of(Polynomial(stack), _POINT)
+            return arithmetic.of(ModelMatrix(Polynomial(stack)))
 
         claim, form = self._claim, self._shape.form
         vertices = doubled(claim.vertices, form)
@@ -367,8 +371,8 @@ class PolytopeCertificate(CellCertificate):
                 mix = np.kron(corners[k, used], np.eye(vertices.shape[1]))
                 N = exactly(mix) @ exactly(np.vstack(list(vertices[used])))
             P = exactly(lyapunov)
-            yield slack_residual(Dt @ N, P, head, tail, form), _POINT
-            yield P, _POINT
+            yield slack_residual(Dt @ N, P, head, tail, form)
+            yield P
 
     def __repr__(self) -> str:
         part = f"1/{2 ** len(self._cell)} of the set" if self._cell else "the whole set"
@@ -414,11 +418,11 @@ def _multilinear_mix(shares: Sequence[Node], mixes: list[Node]) -> Node:
     return mixes[0]
 
 
-def mixed_state_matrix(vertices: Array, sides: int, is_box: bool) -> MatrixFunction:
+def mixed_state_matrix(vertices: Array, sides: int, is_box: bool) -> ModelMatrix:
     """Return the state matrix of a mix of `vertices`, each ``[N0 N1 ... Nd]``, on the cube."""
     shares = [_graph.parameter(name) for name in cube(sides)]
 
-    def mixed(stack: Array) -> MatrixFunction:
+    def mixed(stack: Array) -> ModelMatrix:
         # What all vertices share stays a constant, as the identity in sI - A does.
         is_shared = (stack == stack[0]).all(axis=0)
         parts = list(map(_graph.constant, np.where(is_shared, 0.0, stack)))
@@ -429,7 +433,7 @@ def mixed_state_matrix(vertices: Array, sides: int, is_box: bool) -> MatrixFunct
     return companion_formula(mixed(-vertices[..., :-n]), mixed(vertices[..., -n:]))
 
 
-def companion_formula(lower: MatrixFunction, leading: MatrixFunction) -> MatrixFunction:
+def companion_formula(lower: MatrixFunction, leading: MatrixFunction) -> ModelMatrix:
     """Return the block companion matrix, given ``-[N0 ... Nd-1]`` and ``Nd``."""
     last = _graph.solve(node_of(leading), node_of(lower), "the leading coefficient")
     n, order = last.shape
@@ -446,4 +450,6 @@ def claim_on(
     """Return the claim about `A` on the parameters that it uses; if none, on the first."""
     used = {name: span for name, span in bounds.items() if name in node_of(A).names}
     used = used or dict([next(iter(bounds.items()))])
-    return StabilityClaim(A, Box.spanning(as_span(used), next(iter(used))), region, discrete)
+    return StabilityClaim(
+        model_matrix(A), Box.spanning(as_span(used), next(iter(used))), region, discrete
+    )

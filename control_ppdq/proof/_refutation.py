@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -41,7 +40,7 @@ def confirmed_witness(witness: Witness, claim: VerdictClaim, status: str | None 
     if witness.trajectory is not None:
         _require_growth(witness, claim, status)
         return witness
-    pencil, region = _model_at(claim, witness.rho)
+    pencil, region = _model_at(claim, witness)
     poles, place = Poles(pencil, region), claim.locate(witness.rho)
     outside = None
     if status != "marginal" and (outside := poles.unstable()) is None:
@@ -63,12 +62,13 @@ def confirmed_witness(witness: Witness, claim: VerdictClaim, status: str | None 
     return with_status(witness, "marginal" if outside is None else "unstable")
 
 
-def refutation_at(claim: VerdictClaim, rho: Any) -> Refutation | None:
-    return Poles(*_model_at(claim, rho)).refutation()
+def refutation_at(claim: VerdictClaim, witness: Witness) -> Refutation | None:
+    return Poles(*_model_at(claim, witness)).refutation()
 
 
-def _model_at(claim: VerdictClaim, rho: Any) -> tuple[Pencil, Region]:
-    """Return the model at `rho`, which must be one of those that `claim` is about."""
+def _model_at(claim: VerdictClaim, witness: Witness) -> tuple[Pencil, Region]:
+    """Return the model at the witness, which must be one of those that `claim` is about."""
+    rho = witness.rho
     if isinstance(claim, PolytopeClaim) and claim.bounds is None:
         weights = list(map(Fraction, rho))
         if len(weights) != len(claim.vertices) or min(weights) < 0 or sum(weights) != 1:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Protocol
 
 from ..core._box import Box
-from ..core._types import Array, Rate, Span
+from ..core._types import Array, Rate, Rho, Span
 from ..regions import Region
 from ._checker import Certificate
 from ._claim import Scope
@@ -49,7 +49,7 @@ class PoleClaim(Claim, Protocol):
     def describe(self) -> str:
         """Complete the sentence "stable for ..."."""
 
-    def locate(self, rho: Any) -> str:
+    def locate(self, rho: Rho) -> str:
         """Complete the sentence "unstable at ..."."""
 
 

@@ -63,7 +63,7 @@ def read_matrices(A: Any, B: Any, C: Any, D: Any, E: Any = None) -> tuple[Matric
         shaped = {name: read_formula(matrix, name) for name, matrix in shaped.items()}
     symbol = None if ranges else symbol or "rho"
     ranges = ranges or {symbol or "rho": DEFAULT_RANGE}
-    matrices = in_parameters(Matrices(*(shaped[name] for name in "ABCD")), ranges)
+    matrices = in_parameters(Matrices.of(*(shaped[name] for name in "ABCD")), ranges)
     if E is not None:
         matrices = in_parameters(_explicit(matrices, shaped["E"], is_polynomial), ranges)
     return matrices, symbol
@@ -93,7 +93,7 @@ def _explicit(matrices: Matrices, E: MatrixFunction, is_polynomial: bool) -> Mat
     return Matrices(A, B, *matrices[2:])
 
 
-def _shaped(raw: dict[str, Array | MatrixFunction], given: dict[str, Any]) -> Matrices:
+def _shaped(raw: dict[str, Array | MatrixFunction], given: dict[str, Any]) -> list[MatrixFunction]:
     """Give each matrix the shape of its place, and fill in those that were left out."""
     if 0 in raw["A"].shape:
         return _static(raw)
@@ -119,7 +119,7 @@ def _shaped(raw: dict[str, Array | MatrixFunction], given: dict[str, Any]) -> Ma
     if "D" in raw and raw["D"].shape in ((), (1,), (1, 1)) and _is_zero(raw["D"]):
         del raw["D"]
     feedthrough = read("D", shape, np.zeros(shape), is_series=shape == (1, 1))
-    return Matrices(state, inputs, outputs, feedthrough)
+    return [state, inputs, outputs, feedthrough]
 
 
 def read_coefficients(value: Any, name: str) -> Array:
@@ -250,7 +250,7 @@ def _matrix_shape(item: Any) -> tuple[int, ...]:
     return shape if len(shape) == 2 else ()
 
 
-def _static(raw: dict[str, Array | MatrixFunction]) -> Matrices:
+def _static(raw: dict[str, Array | MatrixFunction]) -> list[MatrixFunction]:
     if "D" not in raw:
         raise ValueError("A is empty. Pass its coefficients, or pass D for a static gain.")
     for name in "BC":
@@ -261,15 +261,19 @@ def _static(raw: dict[str, Array | MatrixFunction]) -> Matrices:
             )
     D = raw["D"]
     D = _from_array(D, "D", (None, None)) if isinstance(D, np.ndarray) else D
-    return static_gain(_fitted(D, "D", (None, None)))
+    return _without_states(_fitted(D, "D", (None, None)))
 
 
 def static_gain(D: MatrixFunction) -> Matrices:
     """Return the matrices of ``y = D u``."""
+    return Matrices.of(*_without_states(D))
+
+
+def _without_states(D: MatrixFunction) -> list[MatrixFunction]:
     D = _as_matrix(D)
     p, m = D.shape
     A, B, C = (PolynomialMatrix(np.zeros(shape)) for shape in ((0, 0), (0, m), (p, 0)))
-    return Matrices(A, B, C, D)
+    return [A, B, C, D]
 
 
 def _as_matrix(value: MatrixFunction) -> MatrixFunction:

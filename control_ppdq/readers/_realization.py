@@ -20,7 +20,6 @@ from ..core._types import AnyArray, Array
 from ..core._validation import check_size, real_array, warn
 from ..formula import _graph
 from ..formula._graph import Node
-from ..formula._matrix import Matrices
 from ..modeling._polynomial import PolynomialMatrix, named
 from ..numerics._scaling import balancing
 
@@ -42,11 +41,9 @@ _LARGEST = 1e300
 OFF_AXES = 0.6 + 0.8j
 
 
-def realized(G: control.TransferFunction) -> Matrices:
+def realized(G: control.TransferFunction) -> list[PolynomialMatrix]:
     """Return the matrices of `G`, of which each keeps its exact value if it had to be rounded."""
-    return Matrices(
-        *(named(PolynomialMatrix(M.astype(float)), None, exact_quotient(M)) for M in _realize(G))
-    )
+    return [named(PolynomialMatrix(M.astype(float)), None, exact_quotient(M)) for M in _realize(G)]
 
 
 def exact_quotient(exact: Any) -> Node | None:

@@ -16,6 +16,7 @@ from ..formula._matrix import (
     formula_behind,
     formulas_behind,
     is_constant,
+    model_matrix,
     rounded_series,
 )
 from ..formula._matrix_algebra import expanded_series
@@ -92,7 +93,7 @@ def scaled_claim(claim: StabilityClaim, scaling: Scaling) -> StabilityClaim:
     half_width = (claim.box.interval[1] - claim.box.interval[0]) / 2
     return replace(
         claim,
-        A=scaling.A(normalized(claim.A, claim.box.interval)),
+        A=model_matrix(scaling.A(normalized(claim.A, claim.box.interval))),
         box=Box(((-1.0, 1.0),), claim.box.names),
         region=scaled_region(claim.region, 1 / scaling.frequency),
         rates=(claim.rates[0] / (scaling.frequency * half_width) if half_width else 0.0,),

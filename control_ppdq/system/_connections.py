@@ -48,7 +48,7 @@ def copies(G: Matrices, count: int) -> Matrices:
 
 
 def append(G: Matrices, H: Matrices) -> Matrices:
-    return Matrices(*map(_diagonal, G, H))
+    return Matrices.of(*map(_diagonal, G, H))
 
 
 def negate(G: Matrices) -> Matrices:
@@ -81,7 +81,7 @@ def add(G: Matrices, H: Matrices) -> Matrices:
             f"{G.D.shape} and {H.D.shape}."
         )
     B, C = block([[G.B], [H.B]]), block([[G.C, H.C]])
-    return Matrices(_diagonal(G.A, H.A), B, C, total(G.D, H.D))
+    return Matrices.of(_diagonal(G.A, H.A), B, C, total(G.D, H.D))
 
 
 def subtract(G: Matrices, H: Matrices) -> Matrices:
@@ -149,7 +149,7 @@ def invert(G: Matrices) -> Matrices:
         "L / (1 + L), write ct.feedback(L).",
     )
     C = negated(product(W, G.C))
-    return Matrices(total(G.A, product(G.B, C)), product(G.B, W), C, W)
+    return Matrices.of(total(G.A, product(G.B, C)), product(G.B, W), C, W)
 
 
 def select(G: Matrices, rows: list[int], columns: list[int]) -> Matrices:
@@ -184,14 +184,16 @@ def estimator(G: Matrices, L: MatrixFunction) -> Matrices:
     """Return the observer with the gain L, from y and u to the estimate."""
     A, B, *_ = output_injection(G, L)
     B, n = block([[_in_parameter_of(G, L), B]]), A.shape[0]
-    return Matrices(A, B, Polynomial.constant(np.eye(n)), Polynomial.constant(np.zeros(B.shape)))
+    return Matrices.of(A, B, Polynomial.constant(np.eye(n)), Polynomial.constant(np.zeros(B.shape)))
 
 
 def compensator(G: Matrices, K: MatrixFunction, L: MatrixFunction) -> Matrices:
     """Return the observer under ``u = -K x̂``, from y to ``K x̂``."""
     K, L = _in_parameter_of(G, K), _in_parameter_of(G, L)
     A, B, *_ = output_injection(G, L)
-    return Matrices(under_feedback(A, B, K), L, K, Polynomial.constant(np.zeros(G.D.shape[::-1])))
+    return Matrices.of(
+        under_feedback(A, B, K), L, K, Polynomial.constant(np.zeros(G.D.shape[::-1]))
+    )
 
 
 def _in_parameter_of(G: Matrices, K: MatrixFunction) -> MatrixFunction:
@@ -227,7 +229,7 @@ def on_common_interval(
         is_wider = series.domain[0] <= interval[0] < interval[1] <= series.domain[1]
         return on_domain(M, interval) if is_wider else M
 
-    return connection(*(Matrices(*map(restricted, part)) for part in parts))
+    return connection(*(Matrices.of(*map(restricted, part)) for part in parts))
 
 
 def _loop_inverse(gain: MatrixFunction) -> MatrixFunction:

@@ -83,7 +83,7 @@ def lifted(system: System, model: Model) -> AffineLift[System]:
     is_affine = len(parts) == len(model.matrices)
     affine_A, steps = lift(A, span)
     if is_affine:
-        matrices = Matrices(*(in_unit_parameter(matrix, span) for matrix in parts))
+        matrices = Matrices.of(*(in_unit_parameter(matrix, span) for matrix in parts))
     else:
         matrices, _ = read_matrices(affine_A, None, None, None)
     fit = model.fit and Fit(model.fit.error, r.span(), model.fit.objection_on(span))

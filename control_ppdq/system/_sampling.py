@@ -15,7 +15,7 @@ from ..core._box import Box
 from ..core._types import Array, Interval
 from ..core._validation import positive_number, real_number, warn
 from ..formula._formula_text import UndefinedError
-from ..formula._matrix import MatrixFunction, node_of, rounded_series
+from ..formula._matrix import MatrixFunction, model_matrix, node_of, rounded_series
 from ..formula._values import inner_knots
 from ..numerics import _series
 from ..proof.arithmetic._model_enclosure import enclosure_of
@@ -126,7 +126,7 @@ def _resolving_nodes(
     while cells:
         low, high = cell = cells.popleft()
         try:
-            enclosure = enclosure_of(matrix, cell)
+            enclosure = enclosure_of(model_matrix(matrix), Box.of(cell))
             degree = len(enclosure.series)
             is_resolved = bool(
                 (enclosure.radius <= accuracy + _LEAST_FEATURE * enclosure.size).all()

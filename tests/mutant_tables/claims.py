@@ -42,8 +42,8 @@ GATE = {
     "_Definiteness._conditions": [
         ("in self.matrices", "in self.matrices[1:]"),
         ("in self.matrices", "in self.matrices[:-1]"),
-        ("of(matrix, self.interval)", "of(matrix, (-1.0, 1.0))"),
     ],
+    "_Definiteness._box": [("self.interval", "(-1.0, 1.0)")],
 }
 
 REGIONS = {
@@ -98,7 +98,7 @@ LYAPUNOV = {
         "claim.A.shape == (n, n)", "is_symmetric(P, n)", "claim.admits(P)"
     ),
     "LyapunovProof._conditions": [
-        *skipped("yield residual, interval", "yield P.at_center(), interval"),
+        *skipped("yield from claim.residuals(A, P, slopes)", "yield P.at_center()"),
         ("residuals(A, P, slopes)", "residuals(A, P)"),
     ],
 }
@@ -136,9 +136,12 @@ NORMS = {
         ("self.bound < math.inf", "self.bound"),
     ],
     "NormCertificate._conditions": [
-        *skipped("yield residual - C.T @ C, interval", "yield matrix, interval"),
-        *skipped("yield level - (B.T @ (P @ B) + D.T @ D).trace(), interval"),
-        *skipped("yield P.at_center(), interval"),
+        *skipped(
+            "yield residual - C.T @ C",
+            "yield from claim.bounded_real((A, B, C, D), P, slopes, level)",
+        ),
+        *skipped("yield level - (B.T @ (P @ B) + D.T @ D).trace()"),
+        *skipped("yield P.at_center()"),
         *removed("- C.T @ C", "B.T @ (P @ B) +", "+ D.T @ D"),
         ("self.bound * (self.bound *", "(self.bound *"),
         ("self.bound * (self.bound *", "(self.bound * self.bound *"),
@@ -201,7 +204,7 @@ POLYTOPES = {
         "np.isfinite(self.D).all()",
     ),
     "PolytopeCertificate._conditions": [
-        *skipped("yield slack_residual(Dt @ N, P, head, tail, form), _POINT", "yield P, _POINT"),
+        *skipped("yield slack_residual(Dt @ N, P, head, tail, form)", "yield P"),
         ("enumerate(self.P)", "enumerate(self.P[:-1])"),
         ("vertices[k]", "vertices[0]"),
         *assumed("corners is None"),
@@ -222,7 +225,7 @@ BOXES = {
     "is_function_on": assumed(
         "node_of(matrix).names <= set(box.names)", "len(names_in(*model)) < 2"
     ),
-    "formulas_on": [("P)], box", "P)], Box(box.sides[:1])")],
+    "_doubt_in_conditions": [("len(box.sides) == 1", "True")],
     "StabilityClaim.allows_rates_of": assumed("allowed.get(name, 0) >= rate"),
     "StabilityClaim.residuals": [("self.rates[axis]", "self.rates[0]")],
     "varies_with": [("name in argument.names and count > 1", "False")],

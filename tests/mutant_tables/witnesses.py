@@ -88,7 +88,7 @@ WITNESSES = {
     "_Block._side": [("> root.radius", "> 0")],
     "HermiteCertificate._is_well_formed": assumed("count == 1"),
     "hermite_matrix": removed("- H[i - 1, j + 1]"),
-    "HermiteCertificate._conditions": [("self._shape.form", "self._shape.upright.form")],
+    "HermiteCertificate._find_doubt": [("self._shape.form", "self._shape.upright.form")],
     "BoundaryResponse.failure_at": [("None if is_definite else", "None if False else")],
     "BoundaryResponse.any_failure": removed("if root.value.imag == 0"),
 }
@@ -100,8 +100,8 @@ NORM_GATE = {
     ],
     "_sharpened": [("found.is_tight or", "True or"), ("_PRECISIONS", "_PRECISIONS[:1]")],
     "_enclosures": [
-        ("enclosure_of(matrix, (point[0], point[0])).at_center()", "exactly(matrix(*point))"),
-        ("(point[0], point[0])", "(0.0, 0.0)"),
+        ("enclosure_of(matrix, box).at_center()", "exactly(matrix(*point))"),
+        ("(x, x)", "(0.0, 0.0)"),
     ],
     "_enclosed_response": [
         *assumed("s.rad() < EPS / 2"),

@@ -59,7 +59,7 @@ def test_a_series_in_the_second_parameter_only_is_differentiated_along_it(kind):
     P = from_node(_graph.polynomial(np.array([[[5.0]], [[-1.0]]]), "power", (-1, 1), arguments=[x]))
     algebra = kind(Box(((0.0, 1.0), (0.0, 1.0)), ("w", "v")))
     with ball_precision(BITS):
-        slope, level = algebra.derivative_of(P, None, 1), algebra.derivative_of(P, None, 0)
+        slope, level = algebra.derivative_of(P, 1), algebra.derivative_of(P, 0)
         assert (-slope).find_doubt() is None
         assert (-level).find_doubt() is not None
 

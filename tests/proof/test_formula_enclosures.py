@@ -12,6 +12,7 @@ import control_ppdq as ppdq
 from control_ppdq.core._box import Box
 from control_ppdq.core._work import ball_precision
 from control_ppdq.formula._formula_text import UndefinedError
+from control_ppdq.formula._matrix import node_of
 from control_ppdq.proof.arithmetic._ball_formula import BITS, TAYLOR_TERMS, BallFormula
 from control_ppdq.proof.arithmetic._enclosed_formula import EnclosedFormula
 
@@ -79,7 +80,7 @@ def formula(name):
 @mpmath.workprec(300)
 def test_the_floating_point_enclosure_holds_the_value(name, cell):
     with np.errstate(all="ignore"):
-        M = EnclosedFormula(Box(cell, ("x", "y"))).of(formula(name))
+        M = EnclosedFormula(Box(cell, ("x", "y"))).evaluate(node_of(formula(name)))
     for t, values in points(cell):
         assert (abs(series_at(M, t) - FORMULAS[name](Precise, *values)) <= M.radius).all()
     if cell in CELLS[:2]:
@@ -95,7 +96,7 @@ def test_the_floating_point_enclosure_holds_the_value(name, cell):
 def test_the_balls_hold_the_value(name, cell):
     with ball_precision(BITS, TAYLOR_TERMS), np.errstate(all="ignore"):
         try:
-            M = BallFormula(Box(cell, ("x", "y"))).of(formula(name))
+            M = BallFormula(Box(cell, ("x", "y"))).evaluate(node_of(formula(name)))
         except UndefinedError:
             assert cell == CELLS[2]
             return

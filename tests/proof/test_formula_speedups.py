@@ -10,9 +10,8 @@ import control_ppdq as ppdq
 from control_ppdq.core._box import Box
 from control_ppdq.formula import _graph
 from control_ppdq.formula._formula_text import UndefinedError
-from control_ppdq.formula._matrix import node_of
+from control_ppdq.formula._matrix import from_node, model_matrix, node_of
 from control_ppdq.formula._values import batched
-from control_ppdq.modeling._parametric import formula_of
 from control_ppdq.proof.algebra._exact_formula import exact_value
 from control_ppdq.proof.arithmetic._enclosed_formula import EnclosedFormula
 from control_ppdq.proof.arithmetic._enclosure import Enclosure
@@ -35,7 +34,7 @@ def holds(M, truth):
 @pytest.mark.parametrize("name", ["sin", "cos"])
 @pytest.mark.parametrize("swing", [1e-9, 0.3, -4, 17.5, 26, 33, 60])
 def test_a_wave_is_enclosed(name, swing):
-    M = enclosure_of(getattr(np, name)(22.5 + swing * v), (-1.0, 1.0))
+    M = enclosure_of(model_matrix(getattr(np, name)(22.5 + swing * v)), Box.of((-1.0, 1.0)))
     assert holds(M, lambda t: getattr(mpmath, name)(22.5 + swing * t))
     assert abs(swing) > 20 or M.radius.item() < 1e-12
 
@@ -58,7 +57,7 @@ def test_a_cell_of_a_table_is_enclosed(cell):
     def truth(t):
         return first + (last - first) * (low + (high - low) * (t + 1) / 2 - start) / (end - start)
 
-    assert holds(enclosure_of(formula_of(node, {}), cell), truth)
+    assert holds(enclosure_of(from_node(node), Box.of(cell)), truth)
 
 
 @pytest.mark.parametrize("names", ["ab", "ca", "bca", "aa"])

@@ -22,7 +22,7 @@ from ...core._box import Box
 from ...core._types import Array, Point
 from ...core._validation import MAX_ENTRIES
 from ...core._work import check_time
-from ...formula._matrix import from_series, values_on
+from ...formula._matrix import from_series, model_matrix, values_on
 from ...formula._polynomial import Polynomial
 from ...modeling._polynomial import PolynomialMatrix, interpolant
 from ...numerics import _series, _tensor
@@ -190,8 +190,8 @@ def effort_needed(
         if not np.abs(X).max() < LARGEST_ENTRY:
             continue
         with np.errstate(all="ignore"):
-            model = enclosure_of(claim.A, claim.box.interval)
-            P = enclosure_of(interpolant(X, claim.box.interval), claim.box.interval)
+            model = enclosure_of(claim.A, claim.box)
+            P = enclosure_of(model_matrix(interpolant(X, claim.box.interval)), claim.box)
             rounding = (len(model.size) + 2 * PIECE_DEGREE) * EPS * model.size
             model = Enclosure(model.series, _PIECE_ERROR_FACTOR * (model.radius + rounding))
             if all(M.find_doubt() is None for M in (*claim.residuals(model, P), P)):

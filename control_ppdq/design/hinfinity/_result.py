@@ -80,7 +80,7 @@ class HinfController(ScheduledDesign[System]):
 
     def _with_schedules(self, schedules: Schedules, prover: Prover) -> Self:
         assert self.plant is not None
-        controller, loop = _closed(self.plant, Matrices(**schedules), self.schedule_on)
+        controller, loop = _closed(self.plant, Matrices.of(**schedules), self.schedule_on)
         known = self.gain.certificates
         storage = known[0].P if prover.claim.varies and len(known) == 1 else None
         *_, (stability, gain) = _proofs(loop, prover, storage)

@@ -206,9 +206,9 @@ class Synthesis:
                 return
             if (gain := worst_gain(loop := self._loop(matrices), goal)) <= goal:
                 has_reached = True
-                yield Matrices(*matrices), gain
+                yield Matrices.of(*matrices), gain
             elif gain < math.inf:
-                stable = [*stable[1 - kept :], (Matrices(*matrices), loop)]
+                stable = [*stable[1 - kept :], (Matrices.of(*matrices), loop)]
         if stable and not has_reached:
             gains = [(matrices, worst_gain(loop)) for matrices, loop in stable]
             yield min(gains, key=lambda pair: pair[1])

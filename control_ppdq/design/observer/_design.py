@@ -172,7 +172,7 @@ def _tuned(
             with_ranges(_plus(gain, basis.series(change), box), box, goal.scheduled)
             for gain, change in ((lqg.L, terms[:, :n, n:]), (lqg.K, terms[:, n:, :n]))
         )
-        yield _Candidate(Matrices(F, _for(first, L), _for(first, K), first.D), K, L, "tuned")
+        yield _Candidate(Matrices.of(F, _for(first, L), _for(first, K), first.D), K, L, "tuned")
 
 
 def _plus(gain: MatrixFunction, change: MatrixFunction, box: Box) -> MatrixFunction:

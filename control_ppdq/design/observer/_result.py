@@ -122,7 +122,7 @@ class Observer(ScheduledDesign[System]):
     def _with_schedules(self, schedules: Schedules, prover: Prover) -> Self:
         assert self.plant is not None
         L, *matrices = schedules.values()
-        estimator = estimator_of(self.plant, Matrices(*matrices), self.schedule_on)
+        estimator = estimator_of(self.plant, Matrices.of(*matrices), self.schedule_on)
         known = self.stability.certificates
         # The table of L may also be used by itself, with the plant's own matrices.
         if stability := prover.verdict(error_dynamics(self.plant, L), known):
@@ -188,7 +188,7 @@ class OutputFeedback(ScheduledDesign[System]):
 
     def _with_schedules(self, schedules: Schedules, prover: Prover) -> Self:
         assert self.plant is not None
-        controller = controller_of(self.plant, Matrices(**schedules), self.schedule_on)
+        controller = controller_of(self.plant, Matrices.of(**schedules), self.schedule_on)
         loop = loop_of(self.plant, controller)
         stability = prover.verdict(loop, self.stability.certificates)
         K, L = schedules["C"], schedules["B"]

@@ -10,7 +10,7 @@ from ...core._budget import GIGA, Budget
 from ...core._validation import MAX_SYSTEM_DEGREE
 from ...core._work import current_work, in_time
 from ...errors import ProblemTooLargeError
-from ...formula._matrix import MatrixFunction
+from ...formula._matrix import MatrixFunction, model_matrix
 from ...formula._matrix_algebra import required_polynomial
 from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings
 from ...modeling._polynomial import PolynomialMatrix, interpolant
@@ -51,7 +51,7 @@ def adjugate_gains(
     It always ends in a `MethodFailed`, which says where it stopped and why.
     """
     interval, (A, B) = request.claim.box.interval, require_polynomials(request)
-    units = claim_scaling(replace(request.claim, A=A), request.states)
+    units = claim_scaling(replace(request.claim, A=model_matrix(A)), request.states)
     A, B = units.A(normalized(A, interval)), normalized(B, interval)
     # The LMI sees B at size one, so the unit of time is left to P.
     B = Scaling(units.states).B(B)

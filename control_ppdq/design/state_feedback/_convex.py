@@ -18,7 +18,7 @@ from ...core._shapes import Shape
 from ...core._types import Array
 from ...core._work import check_time, current_work
 from ...errors import ProblemTooLargeError
-from ...formula._matrix import MatrixFunction, is_constant, values_on
+from ...formula._matrix import MatrixFunction, is_constant, model_matrix, values_on
 from ...lmi._back_ends import Iterate
 from ...lmi._expression import PolynomialExpression, at_points, frozen_at, solved, variable
 from ...lmi._problem import Problem, Solution, all_definite
@@ -109,7 +109,8 @@ class ScaledPlant:
         inputs = 1 / power_of_two(np.abs(units.B(B).coefficients).max(axis=(0, 1)))
         self.is_dual = request.is_dual
         self.scaling = units = units._replace(inputs=inputs)
-        self.claim, self.x = scaled_claim(replace(request.claim, A=A), units), plant.x[:, 0]
+        self.claim = scaled_claim(replace(request.claim, A=model_matrix(A)), units)
+        self.x = plant.x[:, 0]
         self.B = units.B(B)
         # A formula's conditions are imposed at the sample points. The loop's proof covers the rest.
         self.samples: tuple[Array, Array] | None = None

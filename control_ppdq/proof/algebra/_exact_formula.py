@@ -6,7 +6,6 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
@@ -43,7 +42,7 @@ def single(entry: object) -> AnyArray:
 class OnEntries(Algebra[AnyArray]):
     """Values are object arrays of one kind of number. `sides` chooses the pieces of tables."""
 
-    def __init__(self, values: Mapping[str, Any], sides: Mapping[str, Interval]) -> None:
+    def __init__(self, values: Mapping[str, object], sides: Mapping[str, Interval]) -> None:
         self.values, self.sides = values, sides
 
     @abstractmethod
@@ -94,14 +93,14 @@ class OnEntries(Algebra[AnyArray]):
 
 
 class _AtPoint(OnEntries):
-    matrix: Any
+    matrix: type[fmpq_mat] | type[arb_mat]
 
     def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
         entries = node.fixed.size + sum(x.size for x in node.data if isinstance(x, np.ndarray))
         spend(3 * CALL + entries * _ENTRY)
         return super().apply(node, operands)
 
-    def _flint(self, M: AnyArray) -> Any:
+    def _flint(self, M: AnyArray) -> fmpq_mat | arb_mat:
         return self.matrix(*M.shape, M.ravel().tolist())
 
     def matmul(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:

@@ -6,9 +6,8 @@ last coefficient, or its Hurwitz determinant (Frazer and Duncan, Proc. Royal Soc
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly, fmpz_poly
@@ -17,9 +16,9 @@ from ...core._box import Box
 from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Interval, Point
 from ...core._work import in_time
-from ..arithmetic._exact import interpolate_at_integers, rational
+from ..arithmetic._exact import Coefficient, interpolate_at_integers, rational
 from ._characteristic import Coefficients
-from ._polynomials import product
+from ._polynomials import Product, product
 from ._positivity import find_nonpositive
 from ._real_roots import real_roots, univariate
 
@@ -31,10 +30,8 @@ _LEAST_INTERPOLATED_ORDER = 13
 # That takes about this many operations for each of its bits, times the cube of the order.
 _OPERATIONS_PER_BIT = 0.03
 
-Product = Callable[[Any, Any], Any]
 
-
-def hermite_matrix(p: list[Any], times: Product = operator.mul) -> AnyArray:
+def hermite_matrix(p: list[Coefficient], times: Product = operator.mul) -> AnyArray:
     """Return the coefficients of ``(p(x) p(y) - p(-x) p(-y)) / (x + y)``.
 
     They form a definite matrix exactly when the real polynomial has full degree and all its roots
@@ -48,7 +45,7 @@ def hermite_matrix(p: list[Any], times: Product = operator.mul) -> AnyArray:
     return H[:n, :n]
 
 
-def hurwitz_minors(p: list[Any], times: Product = operator.mul) -> Iterator[Any]:
+def hurwitz_minors(p: list[Coefficient], times: Product = operator.mul) -> Iterator[Coefficient]:
     """Yield the leading minors of Hurwitz's matrix but the last, up to one that is zero.
 
     They are the first column of Routh's table, kept free of fractions by exact division.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from flint import fmpq_mpoly
 
@@ -31,6 +31,7 @@ _MOST_WORD_PRODUCTS = 2e9
 _BITS_PER_TERM = 600
 
 Element = TypeVar("Element")
+Product = Callable[[fmpq_mpoly, fmpq_mpoly], fmpq_mpoly]
 
 
 class NotRational(Exception):
@@ -57,7 +58,7 @@ def product(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
 def short_product(
     a: fmpq_mpoly,
     b: fmpq_mpoly,
-    times: Callable[[fmpq_mpoly, fmpq_mpoly], fmpq_mpoly] = product,
+    times: Product = product,
 ) -> fmpq_mpoly:
     """Return ``times(a, b)``, unless that one step would take seconds, as in nested powers."""
     if a.is_one() or b.is_one():
@@ -69,12 +70,12 @@ def short_product(
 
 
 def reduced_row(
-    row: Sequence[Any],
-    top: Sequence[Any],
+    row: Sequence[Element],
+    top: Sequence[Element],
     k: int,
-    previous: Any,
-    times: Callable[[Any, Any], Any] = product,
-) -> list[Any]:
+    previous: Element | int,
+    times: Product = product,
+) -> list[Element]:
     """Clear entry `k` of `row` by the pivot's row `top`, and leave that entry out.
 
     This is one step of elimination without fractions (Bareiss, Math. Comp. 22, 1968). If `previous`
@@ -89,7 +90,7 @@ def eliminate(
     rows: list[list[Element]],
     k: int,
     previous: Element | int,
-    times: Callable[[Any, Any], Any] = product,
+    times: Product = product,
 ) -> Element:
     """Remove row and column `k` by `reduced_row`, and return their pivot, which is a minor."""
     top = rows.pop(k)

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from flint import arb, arb_series, fmpq_mat, fmpq_mpoly
@@ -50,7 +49,7 @@ def nonnegative_entries(formula: Node, sides: Sides, wanted: AnyArray) -> AnyArr
     return np.asarray(wanted & is_proved)
 
 
-def _marked(test: Callable[[Any], object], entries: AnyArray) -> AnyArray:
+def _marked(test: Callable[..., object], entries: AnyArray) -> AnyArray:
     return np.asarray(np.frompyfunc(test, 1, 1)(entries), dtype=bool)
 
 

@@ -10,10 +10,10 @@ import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from itertools import pairwise, product, zip_longest
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpq_poly, fmpz, fmpz_mat
+from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_poly, fmpz, fmpz_mat
 
 from ...core._budget import CALL, spend
 from ...core._shapes import Moebius, QuadraticForm
@@ -39,6 +39,9 @@ _ENTRY = 40.0
 _READING = 500.0
 # An entry costs as much again for each of this many bits.
 _DOUBLING_BITS = 1000
+
+# A rational, or a matrix or a polynomial of rationals. An object array of one kind does as well.
+Coefficient: TypeAlias = fmpq | fmpz | fmpz_mat | fmpq_poly | fmpq_mpoly
 
 
 def rational(value: float | Fraction) -> fmpq:
@@ -79,7 +82,7 @@ def interpolate_at_integers(values: list[fmpq], start: int) -> fmpq_poly:
     return result / common
 
 
-def substituted(coefficients: Iterable[Any], moebius: Moebius) -> list[Any]:
+def substituted(coefficients: Iterable[Coefficient], moebius: Moebius) -> list[Coefficient]:
     """Return the coefficients of a polynomial after a Möbius map, denominators cleared.
 
     They run from the lowest power up, and may be rationals, or arrays or polynomials of them.
@@ -91,7 +94,7 @@ def substituted(coefficients: Iterable[Any], moebius: Moebius) -> list[Any]:
     return [sum(c * w[j] for c, w in zip(terms, images, strict=True)) for j in range(degree + 1)]
 
 
-def hurwitz_form(coefficients: Sequence[Any], form: QuadraticForm) -> list[Any]:
+def hurwitz_form(coefficients: Sequence[Coefficient], form: QuadraticForm) -> list[Coefficient]:
     """Return a real polynomial that is Hurwitz exactly when this one has its roots in the shape.
 
     Its leading coefficient is zero if a root lies on the left end of a disk.
@@ -250,7 +253,7 @@ class ExactMatrix:
         return (pending[-1][1],)
 
 
-def bernstein(terms: list[Any]) -> list[Any]:
+def bernstein(terms: list[Coefficient]) -> list[Coefficient]:
     """Return the Bernstein coefficients on [0, 1], all times one positive integer."""
     degree = len(terms) - 1
     common = math.lcm(*(math.comb(degree, k) for k in range(degree + 1)))
@@ -262,7 +265,9 @@ def bernstein(terms: list[Any]) -> list[Any]:
     return coefficients
 
 
-def bernstein_halves(coefficients: list[Any]) -> tuple[list[Any], list[Any]]:
+def bernstein_halves(
+    coefficients: list[Coefficient],
+) -> tuple[list[Coefficient], list[Coefficient]]:
     """Split at the midpoint by de Casteljau's rule, with the divisions by 2 cleared."""
     row, left, right = coefficients, [], []
     while row:

@@ -10,12 +10,12 @@ import numpy as np
 
 from ...core._box import Box
 from ...core._budget import GIGA, Budget
-from ...core._types import Array, Interval
+from ...core._types import Array
 from ...core._work import ball_precision
 from ...errors import ProblemTooLargeError
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node, Table
-from ...formula._matrix import MatrixFunction, exact_series, node_of
+from ...formula._matrix import ModelMatrix, exact_series
 from ...formula._node import Domain
 from ...formula._values import batched, values_at
 from ..algebra._exact_formula import NotRational, RationalForm, unrounded_value
@@ -40,19 +40,31 @@ _SECTIONS = 64
 _NARROWINGS = 10
 
 
-def enclosure_of(matrix: MatrixFunction, interval: Interval) -> Enclosure:
-    """Enclose the model as it was written, on a range that has no knot of a table inside.
+def enclosure_of(matrix: ModelMatrix, box: Box) -> Enclosure:
+    """Enclose the model as it was written, on a box that has no knot of a table inside.
 
-    For a formula the radius grows with the range. `UndefinedError` is raised if the range holds a
+    For a formula the radius grows with the box. `UndefinedError` is raised if the box holds a
     value at which there is no model, or is too wide to show that it holds none.
     """
-    if (series := exact_series(matrix)) is not None:
-        return Enclosure.of(series, interval)
-    if interval[0] == interval[1]:
-        formula = node_of(matrix)
-        return enclosure_at(formula, dict.fromkeys(formula.names, interval[0]))
+    if len(box.sides) == 1:
+        if (series := exact_series(matrix)) is not None:
+            return Enclosure.of(series, box.interval)
+        # The only parameter of a model may go by another name in the box.
+        box = Box(box.sides)
+    if all(low == high for low, high in box.sides):
+        point = [low for low, _ in box.sides]
+        return enclosure_at(matrix.node, named_point(matrix, point, box.names))
     with np.errstate(all="ignore"):
-        return EnclosedFormula(Box.of(interval)).of(matrix)
+        return EnclosedFormula(box).of(matrix)
+
+
+def named_point(
+    matrix: ModelMatrix, point: Sequence[float], names: Sequence[str]
+) -> dict[str, float]:
+    """Name the values of `point`. An only value is that of the formula's own parameter."""
+    if len(point) == 1:
+        return dict.fromkeys(matrix.node.names, float(point[0]))
+    return dict(zip(names, point, strict=True))
 
 
 def enclosure_at(formula: Node, point: Mapping[str, float]) -> Enclosure:

@@ -6,7 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from itertools import pairwise, product, zip_longest
-from typing import Any, Self
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Interval, Point
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Parameter, Polynomial, Table, constant
-from ...formula._matrix import MatrixFunction, node_of
-from ...formula._node import Algebra, Domain, Node, Value
+from ...formula._matrix import ModelMatrix
+from ...formula._node import Algebra, Domain, Node
 from ...formula._values import inner_knots, values_at
 from ..algebra._signs import nonnegative_entries
 
@@ -36,6 +36,15 @@ ROUNDING_LEVEL = 1e-12
 _LOPSIDED = 16.0
 
 
+class _Series(Protocol):
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of terms along each variable."""
+
+
+Value = TypeVar("Value", bound=_Series)
+
+
 class OnCell(Algebra[Value]):
     """Encloses formulas on `cell`, whose sides are the variables. Unnamed, it has one side.
 
@@ -48,7 +57,7 @@ class OnCell(Algebra[Value]):
         self.cell = cell
         self.splits = np.zeros(len(cell.sides), dtype=int) if splits is None else splits
         self._costly: dict[Node, Value] = {}
-        self._enclosed: dict[Node, Any] = {}
+        self._counts: dict[Node, tuple[int, ...]] = {}
         self.remainders = np.zeros(len(cell.sides))
         variables = sum(low < high for low, high in cell.sides)
         self.most_terms = MOST_TERMS[variables] if variables < len(MOST_TERMS) else _LEAST_TERMS
@@ -62,14 +71,14 @@ class OnCell(Algebra[Value]):
             self._costly[node] = super().apply(node, operands)
         return self._costly[node]
 
-    def of(self, matrix: MatrixFunction, _: object = None) -> Value:
-        """Enclose `matrix` on the cell, whatever wider range its certificate names."""
-        node = node_of(matrix)
-        value = self._enclosed[node] = self.evaluate(node)
+    def of(self, matrix: ModelMatrix) -> Value:
+        """Enclose `matrix` on the cell."""
+        value = self.evaluate(matrix.node)
+        self._counts[matrix.node] = value.counts
         return value
 
-    def derivative_of(self, matrix: MatrixFunction, _: object = None, axis: int = 0) -> Value:
-        node = node_of(matrix)
+    def derivative_of(self, matrix: ModelMatrix, axis: int) -> Value:
+        node = matrix.node
         if not any(self.axis(name) == axis for name in node.names):
             return self.evaluate(constant(np.zeros(node.shape)))
         if not isinstance(node, Polynomial):
@@ -135,8 +144,8 @@ class OnCell(Algebra[Value]):
         """Return the cell with more terms, if its short series have left a remainder and room."""
         if not (self.is_short and ROUNDING_LEVEL < self.remainders.max() < math.inf):
             return None
-        counts = list(zip_longest(*(M.counts for M in self._enclosed.values()), fillvalue=1))
-        size = max((math.prod(node.shape) for node in self._enclosed), default=0)
+        counts = list(zip_longest(*self._counts.values(), fillvalue=1))
+        size = max((math.prod(node.shape) for node in self._counts), default=0)
         for more in range(int(_GROWTH * self.most_terms), 0, -1):
             degrees = (sum(c) - len(c) + more * (self.most_terms in c) for c in counts)
             if size * math.prod(degree + 1 for degree in degrees) <= _MOST_ENTRIES:

@@ -35,7 +35,7 @@ from ...formula._matrix_algebra import submatrix
 from ...formula._polynomial import Polynomial
 from ...numerics._scaling import coupled_groups
 from ...regions import Region
-from .._checker import Arithmetic, Certificate, Checked, find_doubt
+from .._checker import Arithmetic, Checked, MatrixCertificate, find_doubt
 from .._hermite import exact_certificate
 from .._lyapunov import LyapunovProof, StabilityClaim, paired
 from ..algebra._polynomials import NotRational, Ratio
@@ -278,7 +278,7 @@ class InertiaProof(RangeProof):
 
 
 @dataclass(frozen=True, eq=False)
-class _InertiaInGivenStates(Certificate):
+class _InertiaInGivenStates(MatrixCertificate):
     """The conditions of a `proof` about the claim's own matrix, for the exact checker."""
 
     claim: StabilityClaim
@@ -299,21 +299,24 @@ class _InertiaInGivenStates(Certificate):
     def _series(self, terms: Array) -> Polynomial:
         return Polynomial(terms, "chebyshev", self.proof.interval)
 
-    def _formulas(self) -> tuple[list[Node], Box]:
-        return formulas_behind(self.claim.A), Box.of(self.proof.interval)
+    def _box(self) -> Box:
+        return Box.of(self.proof.interval)
 
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[tuple[Checked, Interval]]:
-        (shape,), interval, widening = self.claim.shapes, self.proof.interval, self.proof.widening
+    def _formulas(self) -> list[Node]:
+        return formulas_behind(self.claim.A)
+
+    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[Checked]:
+        (shape,), widening = self.claim.shapes, self.proof.widening
 
         def of(terms: Array) -> Checked:
-            return arithmetic.of(from_series(self._series(terms)), interval)
+            return arithmetic.of(from_series(self._series(terms)))
 
         form = shape.form if widening is None else shape.form.rounded_outward()
         P = of(self.proof.P + self.proof.P.mT)
-        residual = shape.upright.residual(turned(arithmetic.of(self.claim.A, interval), form), P)
+        residual = shape.upright.residual(turned(arithmetic.of(self.claim.A), form), P)
         if widening is not None and widening.any():
             residual = residual + of(widening[:, None, None] * np.eye(self.proof.P.shape[1])) @ P
-        yield residual, interval
+        yield residual
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ...core._types import Interval
 from ...core._work import in_time
 from ...formula._graph import Node
 from ...formula._matrix import formulas_behind, is_same, names_in
-from .._checker import Arithmetic, Certificate, Checked, Doubt
+from .._checker import Certificate, Doubt
 from .._lyapunov import StabilityClaim
 from ..algebra._real_roots import inner_point
 from ._blocks import Block, Piece, RangeProof, blocks_of, has_far_witness
@@ -154,9 +153,6 @@ class DomainCertificate(Certificate):
             and claim.box.interval[0] <= claim.box.interval[1]
             and not claim.varies
         )
-
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> NoReturn:
-        raise TypeError("Each proof in a domain has its own conditions.")
 
     def _find_doubt(self, exact: bool) -> Doubt | None:
         if not self._is_defined_as_stated():

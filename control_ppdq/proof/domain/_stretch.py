@@ -22,10 +22,11 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 from flint import arb, arb_mat, fmpq
 
+from ...core._box import Box
 from ...core._shapes import Disk, HalfPlane, QuadraticForm, Shape
 from ...core._types import AnyArray, Array, Basis, Interval, Matrix
 from ...core._work import ball_precision, in_time
-from ...formula._matrix import MatrixFunction
+from ...formula._matrix import ModelMatrix
 from ...formula._polynomial import Polynomial
 from ...numerics import _series
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
@@ -167,14 +168,14 @@ class FormulaCoordinates:
 
     source = Source("formula")
 
-    def __init__(self, A: MatrixFunction) -> None:
+    def __init__(self, A: ModelMatrix) -> None:
         self.A = A
 
     def over(self, interval: Interval) -> Stretch:
         """Raise `UndefinedError` if the range is not shown to have a value throughout."""
         if not math.isfinite(interval[1] - interval[0]):
             raise OverflowError
-        A = enclosure_of(self.A, interval)
+        A = enclosure_of(self.A, Box.of(interval))
         if not A.size.max() < 2.0**_LARGEST_BITS:
             raise OverflowError
         return Stretch(A)

@@ -15,7 +15,7 @@ from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision, check_time, in_time
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node
-from ...formula._matrix import MatrixFunction, exact_series, node_of
+from ...formula._matrix import ModelMatrix, exact_series, node_of
 from ...formula._polynomial import Polynomial
 from ...numerics import _series
 from ..algebra._exact_formula import BallRange, RationalForm, exact_ball
@@ -51,7 +51,7 @@ class ExactPlant:
     For formulas, `interval` has no knot of a table inside, and `NotRational` may be raised.
     """
 
-    def __init__(self, A: MatrixFunction, B: MatrixFunction, interval: Interval) -> None:
+    def __init__(self, A: ModelMatrix, B: ModelMatrix, interval: Interval) -> None:
         self.matrices, self.interval = (A, B), interval
         self.stored = [M for M in map(exact_series, (A, B)) if M is not None]
         self.denominator = fmpq_poly([1])
@@ -131,7 +131,7 @@ def _stored_terms(A: Polynomial, B: Polynomial) -> AnyArray:
 
 
 def _rational_terms(
-    A: MatrixFunction, B: MatrixFunction, piece: Interval
+    A: ModelMatrix, B: ModelMatrix, piece: Interval
 ) -> tuple[AnyArray, fmpq_poly, list[fmpq_poly]]:
     """Return the powers of ρ in ``d [A, B]``, the common denominator d, and all that divides."""
     ratios = []
@@ -158,7 +158,7 @@ def _univariate(polynomial: fmpq_mpoly) -> fmpq_poly:
 class PlantInBalls:
     """Encloses the plant on parts of a `piece` that has no knot of a table inside."""
 
-    def __init__(self, A: MatrixFunction, B: MatrixFunction, piece: Interval) -> None:
+    def __init__(self, A: ModelMatrix, B: ModelMatrix, piece: Interval) -> None:
         self.nodes = node_of(A), node_of(B)
         self.sides = dict.fromkeys(self.nodes[0].names | self.nodes[1].names, piece)
 

@@ -4,7 +4,6 @@ Nothing here needs a polynomial: any model whose entries can be enclosed will do
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -60,7 +59,7 @@ class EnclosedPole:
                 return True
         return False
 
-    def _solution(self, step: AnyArray) -> tuple[Any, AnyArray]:
+    def _solution(self, step: AnyArray) -> tuple[arb | acb, AnyArray]:
         """Return λ and w, this `step` away from the guess."""
         w = self._w.astype(object) + step
         w[self._fixed] = self._w[self._fixed].item()

@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat
 
+from ...core._box import Box
 from ...core._types import AnyArray, Array, Point
 from ...core._work import OutOfTime, ball_precision, in_time, overtime
-from ...formula._matrix import node_of, nonzero_entries
+from ...formula._matrix import nonzero_entries
 from ...numerics._scaling import Scaling, balancing
 from .._norms import NormClaim
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
-from ..arithmetic._model_enclosure import enclosure_at, enclosure_of
+from ..arithmetic._model_enclosure import enclosure_of
 from ._pencil import unrounded_entries
 from ._roots import constant_solution
 
@@ -126,10 +127,8 @@ def _sharpened(
 @overtime()
 def _enclosures(claim: NormClaim, point: Point) -> list[Enclosure]:
     """A search that has run out of time still confirms its best point."""
-    if len(point) == 1:
-        return [enclosure_of(matrix, (point[0], point[0])).at_center() for matrix in claim.matrices]
-    values = dict(zip(claim.box.names, point, strict=True))
-    return [enclosure_at(node_of(matrix), values) for matrix in claim.matrices]
+    box = Box(tuple((x, x) for x in point), claim.box.names)
+    return [enclosure_of(matrix, box).at_center() for matrix in claim.matrices]
 
 
 def _enclosed_response(claim: NormClaim, point: Point, frequency: float) -> acb_mat | None:

@@ -10,12 +10,12 @@ from functools import cache
 import numpy as np
 
 from ...core._types import AnyArray, Array, Point
-from ...formula._matrix import MatrixFunction, exact_series, is_constant, node_of, parameter_of
+from ...formula._matrix import ModelMatrix, exact_series, is_constant, parameter_of
 from ...numerics._scaling import coupled_groups
 from ..algebra._exact_formula import unrounded_value
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
 from ..arithmetic._exact import ExactMatrix, rational, rationals
-from ..arithmetic._model_enclosure import enclosure_at
+from ..arithmetic._model_enclosure import enclosure_at, named_point
 from ._roots import BALL_BITS
 from ._term_sizes import SMALLEST_NORMAL, formula_terms, polynomial_terms
 
@@ -46,14 +46,14 @@ class Pencil:
         return len(self.center[0])
 
     @classmethod
-    def of_state_matrix(cls, A: MatrixFunction, point: Point, names: Sequence[str] = ()) -> Pencil:
+    def of_state_matrix(cls, A: ModelMatrix, point: Point, names: Sequence[str] = ()) -> Pencil:
         """Return ``sI - A`` at `point`. An only parameter needs no `names`."""
         if (polynomial := exact_series(A)) is not None:
             x = _value_for(A, point, names)
             value = Enclosure.of(polynomial, (x, x)).at_center()
             terms = polynomial_terms(polynomial, x)
         else:
-            formula, values = node_of(A), _values_for(A, point, names)
+            formula, values = A.node, named_point(A, point, names)
             value, terms = enclosure_at(formula, values), formula_terms(formula, values)
         n = len(terms)
         return cls(
@@ -118,23 +118,16 @@ def companion_pencil(N: AnyArray, one: int = 1) -> AnyArray:
 
 
 def unrounded_entries(
-    matrix: MatrixFunction, point: Point, names: Sequence[str] = (), bits: int = BALL_BITS
+    matrix: ModelMatrix, point: Point, names: Sequence[str] = (), bits: int = BALL_BITS
 ) -> AnyArray:
     """Return the entries at a point as rationals, or if they are none, as balls of `bits`."""
     if (polynomial := exact_series(matrix)) is not None:
         x = _value_for(matrix, point, names)
         return ExactMatrix.of(polynomial, (x, x)).rationals()
-    return unrounded_value(node_of(matrix), _values_for(matrix, point, names), bits)
+    return unrounded_value(matrix.node, named_point(matrix, point, names), bits)
 
 
-def _values_for(matrix: MatrixFunction, point: Point, names: Sequence[str]) -> dict[str, float]:
-    """Name the values of `point`. An only value is that of the formula's own parameter."""
-    if len(point) == 1:
-        return dict.fromkeys(node_of(matrix).names, float(point[0]))
-    return dict(zip(names, point, strict=True))
-
-
-def _value_for(polynomial: MatrixFunction, point: Point, names: Sequence[str]) -> float:
+def _value_for(polynomial: ModelMatrix, point: Point, names: Sequence[str]) -> float:
     """Return the value of the one parameter of a matrix that is a polynomial."""
     if len(point) == 1:
         return point[0]

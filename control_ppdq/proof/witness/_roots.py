@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -82,7 +82,7 @@ def triangularized(A: Enclosure, E: Enclosure) -> tuple[Enclosure, Enclosure]:
     return left @ A @ right, left @ E @ right
 
 
-def characteristic_polynomial(pair: AnyArray) -> Any:
+def characteristic_polynomial(pair: AnyArray) -> fmpq_poly | None:
     """Return ``det(sI - E⁻¹A)`` for the rational ``[A, E]``.
 
     The result is ``None`` if E is singular, or if it would take too long.
@@ -151,7 +151,7 @@ def ball_roots(pair: AnyArray) -> list[Root] | None:
     return [Root(value, min(found), len(found)) for value, found in radii.items()]
 
 
-def certified_roots(polynomial: Any) -> list[Root]:
+def certified_roots(polynomial: fmpq_poly) -> list[Root]:
     """Return the distinct roots of a rational polynomial, isolated by FLINT in ball arithmetic."""
     roots = []
     for ball, multiplicity in polynomial.complex_roots():

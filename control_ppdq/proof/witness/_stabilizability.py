@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import dijkstra
 from ...core._box import Box
 from ...core._types import AnyArray, Interval
 from ...core._work import in_time
-from ...formula._matrix import MatrixFunction, formulas_behind, nonzero_entries
+from ...formula._matrix import MatrixFunction, formulas_behind, model_matrix, nonzero_entries
 from ...numerics._scaling import coupled_groups
 from ...regions import Region
 from .._lyapunov import StabilityClaim
@@ -62,7 +62,7 @@ class StabilizabilityGate:
     """Confirms proposals for the plant ``claim.A, B`` and the region of `claim`."""
 
     def __init__(self, claim: StabilityClaim, B: MatrixFunction) -> None:
-        self.claim, self.B = claim, B
+        self.claim, self.B = claim, model_matrix(B)
         self.forms = [shape.form.rounded_outward() for shape in claim.shapes]
         self.formulas = formulas_behind(claim.A, B)
         self._exact_plants: dict[Interval, ExactPlant | None] = {}

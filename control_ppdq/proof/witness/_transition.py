@@ -17,12 +17,12 @@ from ...core._box import Box, rounded_toward
 from ...core._types import Array, Interval
 from ...core._work import check_time
 from ...formula._formula_text import UndefinedError
-from ...formula._matrix import MatrixFunction, formulas_behind, node_of
+from ...formula._matrix import ModelMatrix, formulas_behind
 from ...formula._values import knots
 from ...numerics import _series, _tensor
 from ..arithmetic._enclosed_formula import EnclosedFormula
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
-from ..arithmetic._model_enclosure import enclosure_at, enclosure_of
+from ..arithmetic._model_enclosure import enclosure_of
 from ._roots import constant_solution
 
 # A series that needs more terms is better served by two shorter ramps.
@@ -71,7 +71,7 @@ class Transitions:
 
     def __init__(
         self,
-        A: MatrixFunction,
+        A: ModelMatrix,
         names: tuple[str, ...],
         scales: Array,
         tolerance: float,
@@ -115,13 +115,9 @@ class Transitions:
             (rounded_toward(min(pair), -math.inf), rounded_toward(max(pair), math.inf))
             for pair in ends
         )
-        if any(low < high for low, high in sides):
-            M = EnclosedFormula(Box(sides, self.names)).of(self.A)
-        elif self.names:
-            point = dict(zip(self.names, map(float, ramp.start), strict=True))
-            M = enclosure_at(node_of(self.A), point)
-        else:
-            M = enclosure_of(self.A, sides[0])
+        box = Box(sides, self.names)
+        is_moving = any(low < high for low, high in sides)
+        M = EnclosedFormula(box).of(self.A) if is_moving else enclosure_of(self.A, box)
         maps = (_line_in(side, *pair) for side, pair in zip(sides, ends, strict=True))
         weights = [
             _series.conversion(count - 1, "chebyshev", "chebyshev", mapping)

@@ -139,7 +139,7 @@ class _Samples:
         error, excess = (float((x / sizes).max()) for x in (misfit, misfit - self.noise))
         domain = self.interval if degree else (-1.0, 1.0)
         parts = (stack[:, *part].copy() for part in quarters(self.example.nstates))
-        matrices = Matrices(*(polynomial_of(part, "chebyshev", domain) for part in parts))
+        matrices = Matrices.of(*(polynomial_of(part, "chebyshev", domain) for part in parts))
         return _Attempt(matrices, error, excess)
 
     def record(self, found: _Attempt, goal: Goal, jump: float | None, is_table: bool) -> Fit:

@@ -45,7 +45,7 @@ class Original(ABC):
 
 def constant_matrices(block: Array, states: int) -> Matrices:
     """Split ``[A B; C D]``."""
-    return Matrices(*(PolynomialMatrix(block[part]) for part in quarters(states)))
+    return Matrices.of(*(PolynomialMatrix(block[part]) for part in quarters(states)))
 
 
 def block_of(system: control.StateSpace) -> Array:
@@ -165,7 +165,9 @@ class Lifted(Original):
         values = original_parameters(rho, self.steps, self.interval)
         # Values that coincide are listed once, but each has its states.
         values = np.resize(values, 2**self.steps).tolist()
-        frozen = [Matrices(*(PolynomialMatrix(M(v)) for M in self.parts[0].at(v))) for v in values]
+        frozen = [
+            Matrices.of(*(PolynomialMatrix(M(v)) for M in self.parts[0].at(v))) for v in values
+        ]
         if self.has_signals:
             return frozen[0]
         A = scipy.linalg.block_diag(*(part.A(0) for part in frozen))
