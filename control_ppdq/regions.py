@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,8 @@ class Region:
 
     def excess(self, poles: Any) -> Array:
         """Return how far each pole lies beyond the boundary: negative inside, zero on it."""
-        return np.asarray(np.max([shape.excess(np.asarray(poles)) for shape in self._shapes], 0))
+        excesses = (shape.excess(np.asarray(poles)) for shape in self._shapes)
+        return np.asarray(reduce(np.maximum, excesses))
 
     def __contains__(self, pole: complex) -> bool:
         return bool(np.all(self.excess(pole) < 0))

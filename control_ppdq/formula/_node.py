@@ -158,15 +158,18 @@ class Node(ABC):
 
     def evaluate(self, step: Callable[[Node, list[Value]], Value]) -> Value:
         """Apply `step` to each node and the values of its operands, which are kept no longer."""
-        nodes = [*self.ancestors, self]
-        last_user = {operand.digest: node for node in nodes for operand in node.operands}
         values: dict[bytes, Value] = {}
-        for node in nodes:
+        last_user = self._last_user
+        for node in self.ancestors:
             values[node.digest] = step(node, [values[x.digest] for x in node.operands])
             for operand in node.operands:
-                if last_user[operand.digest] is node:
+                if last_user[operand.digest] == node.digest:
                     values.pop(operand.digest, None)
-        return values[self.digest]
+        return step(self, [values[x.digest] for x in self.operands])
+
+    @cached_property
+    def _last_user(self) -> dict[bytes, bytes]:
+        return {operand.digest: node.digest for node in self.walk() for operand in node.operands}
 
     # Construction and files
 

@@ -470,7 +470,8 @@ class Gather(_Linear):
 
     def floats(self, points: Points, *sources: Array) -> Array:
         count = max(map(len, sources))
-        return gathered(self, [np.broadcast_to(s, (count, *s.shape[1:])) for s in sources])
+        stacks = [s if len(s) == count else s.repeat(count, axis=0) for s in sources]
+        return gathered(self, stacks)
 
     def term_sizes(self, value: Array, *sources: Sized) -> Array:
         return gathered(self, [source.size for source in sources])

@@ -39,7 +39,7 @@ def values_at(root: Node, points: Points) -> Array:
     count = max((len(values) for values in points.values()), default=1)
     with np.errstate(all="ignore"):
         stack = batched(root).evaluate(step) if count else np.zeros((0, *root.shape))
-    return np.array(np.broadcast_to(stack, (count, *root.shape)))
+    return np.full((count, *root.shape), stack)
 
 
 def batched(root: Node) -> Node:

@@ -29,8 +29,6 @@ _MAX_DOUBLINGS = 64
 _CONVERGED = 1e-18
 # At this one the sum diverges.
 _DIVERGED = 1e60
-# Few sums converge sooner, so the test is spared until then.
-_FIRST_TESTED_STEP = 2
 # SciPy and python-control check their arguments at this cost.
 _WRAPPER_CALLS = 20
 # python-control raises SLICOT's warning about a nearly singular equation as an error.
@@ -122,17 +120,24 @@ def _sum_by_doubling(F: AnyArray, X: AnyArray) -> None:
     It takes matrix products alone, which run several times faster than a Schur form.
     R. A. Smith, Matrix equation XA + BX = C, SIAM J. Appl. Math. 16, 1968.
     """
-    size, cost = np.zeros(len(F)), cost_of_products(F.shape, 3)
-    for step in range(_MAX_DOUBLINGS):
+    cost = cost_of_products(F.shape, 3)
+    for _ in range(_MAX_DOUBLINGS):
         spend(cost)
         X += np.ascontiguousarray(adjoint(F)) @ (X @ F)
         F = F @ F
-        if step >= _FIRST_TESTED_STEP:
-            flat = F.reshape(len(F), -1)
-            size = np.vecdot(flat, flat).real
-            if not np.count_nonzero((size > _CONVERGED) & (size < _DIVERGED)):
+        # One norm of the whole stack is cheap, and tells all unless some sum diverges.
+        if (total := np.vdot(F, F).real) <= _CONVERGED:
+            return
+        if not total < _DIVERGED:
+            size = _squared_norms(F)
+            if not ((size > _CONVERGED) & (size < _DIVERGED)).any():
                 break
-    X[~(size <= _CONVERGED)] = np.nan
+    X[~(_squared_norms(F) <= _CONVERGED)] = np.nan
+
+
+def _squared_norms(F: AnyArray) -> Array:
+    flat = F.reshape(len(F), -1)
+    return np.asarray(np.vecdot(flat, flat).real)
 
 
 def _solve_through_cayley(A: AnyArray, Q: AnyArray, by_schur: bool) -> AnyArray:

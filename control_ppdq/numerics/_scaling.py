@@ -116,7 +116,7 @@ def _times(matrix: Scalable, factors: Array | float) -> Scalable:
 
 
 def power_of_two(value: AnyArray | float) -> Array:
-    """Round to a power of two, with 1 for what is zero or not finite."""
+    """Round to a power of two, with 1 for zero."""
     return np.asarray(np.ldexp(0.5, np.where(value == 0, 1, np.frexp(np.abs(value) * 2**0.5)[1])))
 
 

@@ -68,7 +68,8 @@ def multiply(
     """Return the product, its counts, and how many additions an entry took beyond `product`."""
     pairs = list(zip_longest(counts_a, counts_b, fillvalue=1))
     counts = tuple(i + j - 1 for i, j in pairs)
-    if len(counts) == 1 or len(a) == 1 or len(b) == 1:
+    # Series that vary along one and the same variable are plain stacks.
+    if math.prod(counts) == max(counts) or len(a) == 1 or len(b) == 1:
         return _series.multiply(a, b, "chebyshev", product), counts, 3 * min(len(a), len(b))
     in_a, in_b = (np.flatnonzero(stack.any(axis=(1, 2))) for stack in (a, b))
     is_first = len(in_a) * len(b) <= len(in_b) * len(a)
@@ -111,4 +112,5 @@ def interpolated(values: Array, nodes: Counts) -> Array:
 def tails(stack: Array, counts: Counts, variable: int) -> Array:
     """Return for each degree the size of all terms of that degree or more in one variable."""
     others = tuple(axis for axis in range(len(counts)) if axis != variable)
-    return np.asarray(np.cumsum(np.abs(unfolded(stack, counts)).sum(axis=others)[::-1], 0)[::-1])
+    sizes = np.abs(unfolded(stack, counts))
+    return (sizes.sum(axis=others) if others else sizes)[::-1].cumsum(axis=0)[::-1]
