@@ -243,11 +243,13 @@ class Table(_OnAxes):
             require_within(operand, grid, x.min(), x.max())
             above = np.minimum(np.searchsorted(grid, x, side="right"), len(grid) - 1)
             below = np.maximum(above - 1, 0)
-            share = np.nan_to_num((x - grid[below]) / (grid[above] - grid[below]))
+            share = (x - grid[below]) / (grid[above] - grid[below])
+            # A grid of one point has no width.
+            share[np.isnan(share)] = 0
             sides.append([(below, 1 - share), (above, share)])
         total = np.zeros((1, *self.shape))
         for corner in product(*sides):
-            weight = np.prod(np.broadcast_arrays(*(share for _, share in corner)), axis=0)
+            weight = reduce(np.multiply, (share for _, share in corner))
             total = total + weight[:, None, None] * values[tuple(k for k, _ in corner)]
         return total
 
@@ -310,7 +312,8 @@ def require_within(argument: Node, grid: Array, *values: float) -> None:
 
 
 constant = Constant.of
-parameter = Parameter.of
+# Each polynomial that is checked on a cell asks for its parameter.
+parameter = lru_cache(maxsize=64, typed=True)(Parameter.of)
 polynomial = Polynomial.of
 table = Table.of
 negative = Negative.of

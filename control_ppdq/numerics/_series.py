@@ -140,10 +140,15 @@ def chebyshev_nodes(degree: int, interval: Interval = (-1.0, 1.0)) -> Array:
     middle = low / 2 + high / 2
     if degree == 0:
         return np.array([middle])
-    x = np.sin(np.arange(-degree, degree + 1, 2) * (np.pi / (2 * degree)))
+    x = _unit_nodes(degree)
     nodes: Array = np.minimum(np.maximum(middle + (high - low) / 2 * x, low), high)
     nodes[0], nodes[-1] = low, high
     return nodes
+
+
+@lru_cache(_CACHED_MATRICES)
+def _unit_nodes(degree: int) -> Array:
+    return frozen(np.sin(np.arange(-degree, degree + 1, 2) * (np.pi / (2 * degree))))
 
 
 @lru_cache(_CACHED_MATRICES)

@@ -131,9 +131,8 @@ class EnclosedFormula(OnCell[Enclosure]):
             shares = (_tensor.tails(M.series, M.counts, axis) / (M.size + M.radius)).max(
                 axis=(1, 2), initial=0
             )
-            kept.append(
-                min(max(int(np.sum(~(shares <= _NEGLIGIBLE))), 1), max(least, self.most_terms))
-            )
+            needed = count - int(np.count_nonzero(shares <= _NEGLIGIBLE))
+            kept.append(min(max(needed, 1), max(least, self.most_terms)))
             if kept[-1] < count:
                 self.remainders[axis] = max(self.remainders[axis], shares[kept[-1]])
         return M.truncated(tuple(kept))
@@ -161,7 +160,8 @@ class EnclosedFormula(OnCell[Enclosure]):
 
     def _through(self, values: AnyArray, nodes: Counts) -> Enclosure:
         """Return an interpolant, taken as exact."""
-        series = _tensor.interpolated(np.nan_to_num(values), nodes)
+        finite = values if np.isfinite(values).all() else np.nan_to_num(values)
+        series = _tensor.interpolated(finite, nodes)
         if len(nodes) > 1:
             # Most mixed terms of a physical model are noise, and a product skips those that are 0.
             series[np.abs(series) <= _NEGLIGIBLE * np.abs(series).max(axis=0)] = 0

@@ -346,7 +346,7 @@ def _all_definite(stack: Array, radius: Array) -> bool:
     """
     n = stack.shape[-1]
     spend(20 * CALL + stack.size * (10 + n * MULTIPLY_ADD))
-    diagonal = np.einsum("kii->ki", stack)
+    diagonal = stack.diagonal(axis1=1, axis2=2)
     if not (diagonal > 0).all():
         return False
     # For any positive w, |x|ᵀE|x| <= Σ x_i² w_i Σ_j E_ij / w_j. This w ignores units.
