@@ -11,7 +11,7 @@ from ..formula._matrix import node_of
 from ..modeling._operators import holds_polynomials
 from ..modeling._parametric import ParametricMatrix
 from ..readers._canonical_forms import pade_form, transfer_matrix
-from ..readers._operands import as_formulas
+from ..readers._reading import as_formulas
 from ..system import _diagrams
 from ..system._adapter import DEFAULT_DT, read_time_base, standing_in
 from ..system._model import TimeBase

@@ -31,8 +31,7 @@ from ..modeling._parametric import with_system
 from ..papers._zhang_tsiotras_iwasaki import degree_bound
 from ..readers._canonical_forms import second_order
 from ..readers._frames import aligned_coordinates
-from ..readers._operands import as_formulas
-from ..readers._reading import signal_names, stand_ins_of
+from ..readers._reading import as_formulas, signal_names, stand_ins_of
 from ..readers._tables import tabulated_system
 from ..regions import Region
 from ..results._certificate import LyapunovCertificate

@@ -10,6 +10,7 @@ from ..core._types import Array
 from ..core._validation import MAX_SYSTEM_DEGREE, check_size, real_array, warn
 from ..errors import ParameterNotFixedError, ProblemTooLargeError
 from ..formula._matrix import (
+    UNNAMED,
     Matrices,
     MatrixFunction,
     ModelMatrix,
@@ -23,7 +24,13 @@ from ..formula._matrix import (
     ranges_of,
 )
 from ..formula._matrix_algebra import expansion, solved
-from ..modeling._operators import common_origin, holds_formulas, holds_polynomials, matrices_in
+from ..modeling._operators import (
+    common_origin,
+    holds_formulas,
+    holds_polynomials,
+    matrices_in,
+    unpacked,
+)
 from ..modeling._parametric import ParametricMatrix, read_formula
 from ..modeling._polynomial import (
     PolynomialMatrix,
@@ -31,7 +38,7 @@ from ..modeling._polynomial import (
     read_polynomial,
     unnamed_parameter,
 )
-from ._symbolic import from_sympy, is_symbolic
+from ._symbolic import from_sympy, is_symbolic, sympy_formulas
 
 Wanted = tuple[int | None, int | None]
 
@@ -352,3 +359,37 @@ def _fitted(matrix: MatrixFunction, name: str, wanted: Wanted) -> MatrixFunction
     elif _matches(matrix.shape[::-1], wanted):
         mend = f"If it is transposed, pass {name}.T; give coefficients as 2-D arrays."
     raise ControlDimension(f"{name} has shape {matrix.shape}, but needs {need}. {mend}")
+
+
+# Numbers, polynomials, formulas and SymPy's expressions, all read as formulas
+
+
+def as_formulas(
+    given: dict[str, Any], options: dict[str, Any]
+) -> tuple[list[ParametricMatrix], dict[str, Any]]:
+    """Return the values of `given`, and the `options` of `pdss` that go with them.
+
+    The unnamed parameter takes the name in `options`, and the default range.
+    """
+    name = str(options.get("parameter", UNNAMED))
+    unnamed: list[PolynomialMatrix] = []
+
+    def with_name(value: Any) -> Any:
+        if isinstance(items := unpacked(value), list | tuple):
+            return [with_name(item) for item in items]
+        if isinstance(value, PolynomialMatrix) and value.degree and not value.parameters:
+            unnamed.append(value)
+            return published(model_matrix(value).named(name, DEFAULT_RANGE))
+        return value
+
+    given = given | sympy_formulas({k: x for k, x in given.items() if is_symbolic(x)})
+    formulas = [read_formula(with_name(value), key) for key, value in given.items()]
+    if unnamed:
+        common_origin(unnamed)
+        if others := {x for formula in formulas for x in formula.parameters} - {name}:
+            raise TypeError(
+                f"The unnamed parameter() cannot meet the named {min(others)}. Give it a name, "
+                'as parameter("k").'
+            )
+        options = {"parameter": name} | options
+    return formulas, options

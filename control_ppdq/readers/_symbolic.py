@@ -1,9 +1,13 @@
-"""Matrices from SymPy, which is imported only if the user has imported it already."""
+"""Matrices and systems from SymPy, which is imported only if the user has imported it already."""
 
 import math
 import numbers
 import sys
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from functools import partial, reduce
 from itertools import pairwise
+from operator import add, mul
 from typing import Any
 
 import numpy as np
@@ -11,6 +15,7 @@ import numpy as np
 from ..core._box import DEFAULT_RANGE
 from ..core._validation import MAX_DEGREE, MAX_SYSTEM_DEGREE, real_array
 from ..errors import ProblemTooLargeError
+from ..formula._functions import FUNCTIONS
 from ..formula._graph import Node
 from ..formula._matrix import (
     UNNAMED,
@@ -21,16 +26,27 @@ from ..formula._matrix import (
     renamed,
     rounded_series,
 )
-from ..modeling._operators import holds_formulas, matrices_in, unpacked
-from ..modeling._parametric import ParametricMatrix, read_formula
+from ..modeling._operators import applied, holds_formulas, matrices_in, unpacked
+from ..modeling._parametric import ParametricMatrix, parameter, read_formula
 from ..modeling._polynomial import PolynomialMatrix, read_polynomial
-from ._sympy_formulas import subexpressions, translated
-from ._sympy_systems import is_sympy_system, system_matrices
+from ._canonical_forms import Ratio, transfer_matrix
 
 # SymPy's expansion visits a shared part each time, so a larger tree is not expanded.
 _LARGEST_TREE = 20_000
 # It recurses, so neither is a deeper one.
 _DEEPEST_TREE = 100
+
+# Whole numbers of more bits do not fit a float's exponent.
+_MOST_BITS = 1023
+# These are written with the elementary functions.
+_DERIVED: dict[str, Callable[[Any], Any]] = {
+    "tan": np.tan,
+    "cot": lambda x: np.cos(x) / np.sin(x),
+    "sec": lambda x: 1 / np.cos(x),
+    "csc": lambda x: 1 / np.sin(x),
+    "sinh": lambda x: (np.exp(x) - np.exp(-x)) / 2,
+    "cosh": lambda x: (np.exp(x) + np.exp(-x)) / 2,
+}
 
 
 def is_symbolic(value: Any, depth: int = 0) -> bool:
@@ -234,3 +250,151 @@ def _number(expression: Any, name: str) -> complex:
             "Rescale the model or its parameter."
         )
     return value
+
+
+# Expressions as formulas. SymPy's own walks revisit shared parts, so none is used.
+
+
+def _functions() -> dict[str, Callable[[Any], Any]]:
+    """Return each function that is read, by its name in SymPy."""
+    elementary = {kind.short_name: partial(applied, name) for name, kind in FUNCTIONS.items()}
+    return _DERIVED | elementary
+
+
+def subexpressions(roots: Iterable[Any]) -> list[Any]:
+    """Return each distinct object in `roots` once, after its arguments."""
+    order, seen, pending = [], set(), [(root, False) for root in roots]
+    while pending:
+        part, is_ready = pending.pop()
+        if is_ready:
+            order.append(part)
+        elif id(part) not in seen:
+            seen.add(id(part))
+            pending += [(part, True), *((argument, False) for argument in part.args)]
+    return order
+
+
+def translated(roots: list[Any], name: str) -> list[ParametricMatrix]:
+    """Return the formula of each expression, with no number rounded."""
+    formulas: dict[int, Any] = {}
+    functions = _functions()
+    for part in subexpressions(roots):
+        arguments = [formulas[id(argument)] for argument in part.args]
+        unknown = [x for x in arguments if isinstance(x, str)]
+        # The outermost part without a meaning is the one that the user wrote.
+        is_known = part.is_Add or part.is_Mul or part.is_Pow or type(part).__name__ in functions
+        formulas[id(part)] = unknown[0] if unknown and is_known else _formula(part, arguments, name)
+    for root in roots:
+        if isinstance(unknown_part := formulas[id(root)], str):
+            raise TypeError(
+                f"{name} holds {unknown_part}, which a proof cannot enclose. Replace it with "
+                f".subs(...), or write it with + - * / ** and {', '.join(sorted(functions))}; for "
+                "a black box, use ParameterDependentStateSpace.fit."
+            )
+    return [formulas[id(root)] for root in roots]
+
+
+def _formula(part: Any, arguments: list[Any], name: str) -> Any:
+    """Return the formula of one operation, or its name if it has none."""
+    import sympy
+
+    kind = type(part).__name__
+    if part.is_Symbol:
+        return parameter(str(part))
+    if part.is_Rational or part.is_Float:
+        return _quotient(sympy.Rational(part), name)
+    if part.is_Add or part.is_Mul:
+        return reduce(mul if part.is_Mul else add, arguments)
+    if part.is_Pow:
+        return arguments[0] ** arguments[1]
+    if part is sympy.pi or part is sympy.E:
+        one: Any = ParametricMatrix(1)
+        return np.exp(one) if part is sympy.E else 4 * np.arctan(one)
+    if part is sympy.I:
+        raise ValueError(f"{name} has complex entries, but must be real.")
+    if kind in _functions() and type(part) is getattr(sympy, kind) and len(arguments) == 1:
+        return _functions()[kind](arguments[0])
+    return f"the function {kind}" if arguments else str(part)
+
+
+def _quotient(rational: Any, name: str) -> Any:
+    """Return a rational number as a float if it is one, and else as a quotient of exact sums."""
+    p, q = int(rational.p), int(rational.q)
+    if abs(p).bit_length() - q.bit_length() < _MOST_BITS and Fraction(p / q) == Fraction(p, q):
+        return ParametricMatrix(p / q)
+    if max(abs(p), q).bit_length() > _MOST_BITS:
+        raise ValueError(
+            f"{name} holds {rational.evalf(3)}, which is beyond double precision. "
+            "Rescale the model or its parameter."
+        )
+    return _whole(p) / _whole(q)
+
+
+def _whole(number: int) -> Any:
+    total = ParametricMatrix(0)
+    while number:
+        total, number = total + float(number), number - int(float(number))
+    return total
+
+
+# The systems of sympy.physics.control, as four matrices
+
+
+def is_sympy_system(value: Any) -> bool:
+    lti = sys.modules.get("sympy.physics.control.lti")
+    return lti is not None and isinstance(value, lti.LinearTimeInvariant)
+
+
+def system_matrices(system: Any) -> list[Any]:
+    """Return A, B, C and D, as SymPy's matrices or as formulas."""
+    from sympy.physics import control
+
+    if getattr(system, "sampling_time", 0):
+        raise TypeError("Pass a discrete SymPy system's matrices to pdss, with dt=.")
+    if getattr(system, "is_StateSpace_object", False):
+        system = system.doit()
+    if isinstance(system, control.StateSpace):
+        return [
+            *(system.state_matrix, system.input_matrix),
+            *(system.output_matrix, system.feedforward_matrix),
+        ]
+    rows = system.args[0] if isinstance(system, control.TransferFunctionMatrix) else [[system]]
+    return transfer_matrix([[_coefficients(entry) for entry in row] for row in rows])
+
+
+def _coefficients(system: Any) -> Ratio:
+    top, bottom = (translated(part.all_coeffs(), "The system") for part in _polynomials(system))
+    return ParametricMatrix(top), ParametricMatrix(bottom)
+
+
+def _polynomials(system: Any) -> tuple[Any, Any]:
+    """Return the numerator and denominator, with exactly the poles of the connection.
+
+    SymPy's own ``doit`` leaves the open loop's poles in a closed loop, as common factors.
+    """
+    import sympy
+    from sympy.physics import control
+
+    if isinstance(system, control.Feedback):
+        (a, b), (c, d) = _polynomials(system.sys1), _polynomials(system.sys2)
+        return a * d, b * d - system.sign * a * c
+    if isinstance(system, control.Series):
+        return reduce(lambda x, y: (x[0] * y[0], x[1] * y[1]), map(_polynomials, system.args))
+    if isinstance(system, control.Parallel):
+        parts = map(_polynomials, system.args)
+        return reduce(lambda x, y: (x[0] * y[1] + y[0] * x[1], x[1] * y[1]), parts)
+    if not isinstance(system, control.TransferFunction):
+        raise TypeError(
+            f"SymPy's {type(system).__name__} is not read. Pass each of its parts to pdss, and "
+            "connect those with *, + and ct.feedback."
+        )
+    polynomials = []
+    for part in (system.num, system.den):
+        exact = part.xreplace({x: sympy.Rational(x) for x in part.atoms(sympy.Float)})
+        if (polynomial := exact.as_poly(system.var)) is None:
+            raise ValueError(
+                f"{part} is not a polynomial in {system.var}. Clear its fractions; a delay "
+                "cannot be read, and pade(delay, order) only approximates one."
+            )
+        polynomials.append(polynomial)
+    return polynomials[0], polynomials[1]

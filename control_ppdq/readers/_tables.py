@@ -1,4 +1,4 @@
-"""Tables of matrices and of systems, as the formulas that interpolate them."""
+"""Tables of matrices and of systems: as the formulas that interpolate them, or as samples."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,16 +7,18 @@ import control
 import numpy as np
 
 from ..core._types import Array
-from ..core._validation import check_size, warn
+from ..core._validation import check_size, real_array, real_number, warn
 from ..formula import _graph
 from ..formula._matrix import published, with_notes
-from ..modeling._parametric import ParametricMatrix, formula_of
+from ..modeling._parametric import ParametricMatrix, formula_of, read_formula
 from . import _stacks
+from ._canonical_forms import transfer_matrix
 from ._containers import is_record, unpacked, variables
 from ._frames import Signals, is_frame, keyed_items
 from ._grids import Axes, Listing, file_listing, read_axes, required_listing, without_ones
 from ._grids import Grid as Grid
-from ._records import TimeBase
+from ._reading import read_matrices
+from ._records import TimeBase, read_arguments, state_key, usable_names
 from ._system_tables import read_systems
 
 
@@ -126,3 +128,62 @@ def lookup_table(
     copies = np.ascontiguousarray(values + 0.0), *(x + 0.0 for x in grid.values())
     ranges = {name: (float(x[0]), float(x[-1])) for name, x in grid.items()}
     return formula_of(_graph.table(*copies, arguments=arguments), ranges, shape)
+
+
+# What a black box or a table gives at single values of one parameter, as LTI systems
+
+
+def read_samples(model: Any, parameter: str) -> dict[float, Any] | None:
+    """Return the item at each point of a dict, a frame or a file; ``None`` for anything else."""
+    model = unpacked(model, "model")
+    is_wide = is_frame(model) and model.ndim == 2
+    if is_record(model) or (is_wide and state_key(dict(model), [parameter])):
+        grid, stacks, dt, names, *_ = read_systems(parameter, model)
+        return {
+            rho: {letter: stack[k] for letter, stack in stacks.items()} | {"dt": dt} | names
+            for k, rho in enumerate(grid[parameter].tolist())
+        }
+    if is_frame(model):
+        listing, items = keyed_items({parameter: None}, model, "model")
+        return dict(zip(listing.coordinates()[parameter].tolist(), items, strict=True))
+    if isinstance(model, Mapping):
+        return {real_number(rho, "A key of model"): item for rho, item in model.items()}
+    return None
+
+
+def read_sample(value: Any, rho: float) -> control.StateSpace:
+    """Read a system, or a state matrix, ``(A, B, C, D)`` or a struct, which may have no dt."""
+    name = f"model at {rho:g}"
+    value = unpacked(value, name)
+    if isinstance(value, control.StateSpace):
+        return value
+    if isinstance(value, control.TransferFunction):
+        # Neither balanced nor merged, so that each state means the same at every value.
+        entries = [
+            [(read_formula(a, name), read_formula(b, name)) for a, b in zip(*row, strict=True)]
+            for row in zip(value.num_list, value.den_list, strict=True)
+        ]
+        matrices = [M() for M in transfer_matrix(entries, share=False)]
+        names = {"inputs": value.input_labels, "outputs": value.output_labels}
+        return control.ss(*matrices, value.dt, remove_useless_states=False, **names)
+    record = read_arguments(_as_record(value, name))
+    numbers = {x: M if M is None else real_array(M, name) for x, M in record.matrices.items()}
+    matrices = [M(0) for M in read_matrices(**numbers)[0]]
+    labels = usable_names(record.names, {"A": matrices[0].shape, "D": matrices[3].shape}, ())
+    return control.ss(*matrices, record.dt, remove_useless_states=False, **labels)
+
+
+def _as_record(value: Any, name: str) -> Mapping[str, Any]:
+    if is_record(value):
+        return dict(value)
+    if isinstance(value, tuple) and 1 < len(value) <= len("ABCD") + 1:
+        has_one_state = np.ndim(value[0]) == 0 and len(value) >= len("ABCD")
+        if has_one_state or np.ndim(value[0]) == 2:
+            return dict(zip([*"ABCD", "dt"], value, strict=False))
+    A = np.atleast_2d(real_array(value, name))
+    if A.shape != (len(A), len(A)):
+        raise control.ControlDimension(
+            f"{name} has shape {A.shape}. Give a square state matrix, a ct.StateSpace or a "
+            "ct.TransferFunction."
+        )
+    return {"A": value if is_frame(value) else A}

@@ -9,7 +9,7 @@ from flint import arb
 
 import control_ppdq as ppdq
 from control_ppdq.core._work import ball_precision
-from control_ppdq.formula._matrix import formula_behind
+from control_ppdq.formula._matrix import formula_behind, model_matrix
 from control_ppdq.formula._matrix_algebra import expansion, required_polynomial
 from control_ppdq.modeling._parametric import ParametricMatrix
 from control_ppdq.modeling._polynomial import named
@@ -24,7 +24,7 @@ v, w = ppdq.parameter("v"), ppdq.parameter("w")
 def judged(rows, point):
     A = rows if isinstance(rows, ppdq.PolynomialMatrix) else ParametricMatrix(rows)
     values = point if isinstance(point, dict) else {"": point}
-    pencil = Pencil.of_state_matrix(A, tuple(values.values()), tuple(values))
+    pencil = Pencil.of_state_matrix(model_matrix(A), tuple(values.values()), tuple(values))
     found = Poles(pencil, read_region(None, False)).refutation()
     return found and found.status
 
@@ -56,7 +56,7 @@ def test_a_pole_is_judged_by_the_formula(rows, point, status):
 def test_a_multiple_irrational_pole_is_located_in_balls():
     nilpotent = np.array([[0.0, 1, 0], [0, 0, 1], [-1, -3, -3]]) + np.eye(3)
     A = nilpotent + np.sin(v) * np.eye(3)
-    (root,) = ball_roots(Pencil.of_state_matrix(A, (1e-7,)).exact())
+    (root,) = ball_roots(Pencil.of_state_matrix(model_matrix(A), (1e-7,)).exact())
     with ball_precision(200):
         assert abs(arb(1e-7).sin() - root.value.real) <= root.radius < 1e-22
     assert root.multiplicity == 3
@@ -71,7 +71,9 @@ def test_the_discs_of_wide_balls_hold_their_roots():
 def test_rounded_coefficients_refute_nothing():
     rounded = named(ppdq.PolynomialMatrix([[1.0]]), "v", formula_behind(-1 / v))
     assert judged(rounded, 3.0) is None
-    assert str(Pencil.of_state_matrix(rounded, (3.0,)).exact()[0, 0, 0]) == str(Fraction(-1, 3))
+    assert str(Pencil.of_state_matrix(model_matrix(rounded), (3.0,)).exact()[0, 0, 0]) == str(
+        Fraction(-1, 3)
+    )
 
 
 def test_a_polynomial_formula_expands_and_keeps_its_formula():

@@ -13,8 +13,7 @@ from control_ppdq.core._shapes import Disk, HalfPlane, Sector
 from control_ppdq.formula._matrix import node_of
 from control_ppdq.proof.algebra._exact_formula import NotRational, RationalForm
 from control_ppdq.proof.arithmetic._enclosure import Enclosure
-from control_ppdq.proof.domain._integrators import Integrators
-from control_ppdq.proof.domain._rational_matrix import RationalFormula, RationalMatrix
+from control_ppdq.proof.domain._rational_matrix import Integrators, RationalFormula, RationalMatrix
 from control_ppdq.proof.domain._stretch import (
     ChangedCoordinates,
     GivenCoordinates,

@@ -9,9 +9,10 @@ import varying
 from numpy.polynomial.chebyshev import chebval
 
 import control_ppdq as ppdq
+from control_ppdq.formula._matrix import model_matrix
 from control_ppdq.proof._results import Trajectory
 from control_ppdq.proof.arithmetic._enclosure import Enclosure
-from control_ppdq.proof.witness import _growth, _transition
+from control_ppdq.proof.witness import _growth
 from control_ppdq.system._adapter import model_of
 
 k, m = ppdq.parameter("k", (0, 10)), ppdq.parameter("m", (1, 2))
@@ -98,30 +99,30 @@ def test_growth_of_one_part_in_a_billion_is_told_from_decay():
     ],
 )
 def test_the_first_step_holds_the_exponential(B, integral):
-    assert holds(_transition.first_step(B, 64), 1, np.expm1(integral))
+    assert holds(_growth.first_step(B, 64), 1, np.expm1(integral))
 
 
 def test_two_steps_hold_the_product_of_any_two_members():
-    assert holds(_transition.doubled(scalar([0.5], 0.25), 4), 0, 1.75**2 - 1)
+    assert holds(_growth.doubled(scalar([0.5], 0.25), 4), 0, 1.75**2 - 1)
     # The later step alone is 1 + 0.1 at the end, and the earlier one 1 - 0.1 at the start.
-    doubled = _transition.doubled(scalar([0, 0.1]), 4)
+    doubled = _growth.doubled(scalar([0, 0.1]), 4)
     assert chebval(1, doubled.series).item() == pytest.approx(1.1 * (1 + 0.1 / 3) - 1)
     # For a mode that has died, the rounding of the sum is all that is left.
-    F = _transition.doubled(scalar([2.0**-30 - 1]), 2)
+    F = _growth.doubled(scalar([2.0**-30 - 1]), 2)
     assert abs(Fraction(F.series.item()) + 1 - Fraction(2.0**-60)) <= F.radius.item()
 
 
 def test_a_coarse_transition_still_holds_the_truth():
     for dropped in (0.1, 1e-3):
-        M = _transition.transition(scalar([0.3, 0, 0.6, 0, 0.01]), dropped)
+        M = _growth.transition(scalar([0.3, 0, 0.6, 0, 0.01]), dropped)
         assert holds(M, 0, math.exp(0.3 - 0.6 / 3 - 0.01 / 15))
 
 
 def test_a_ramp_between_floats_is_enclosed_where_it_runs():
     start, end = (Fraction(10**15) + Fraction(j, 100) for j in (1, 2))
     A = ppdq.PolynomialMatrix([[[-1.0]], [[1.0]]], basis="chebyshev", domain=(1e15, 1e15 + 2))
-    transitions = _transition.Transitions(A, (), np.ones(1), 1e-6)
-    M = transitions.along(_transition.Ramp((end,), (start,), Fraction(1)))
+    transitions = _growth.Transitions(model_matrix(A), (), np.ones(1), 1e-6)
+    M = transitions.along(_growth.Ramp((end,), (start,), Fraction(1)))
     assert holds(M, -1, -1.98)
     assert holds(M, 1, -1.99)
 

@@ -15,9 +15,12 @@ from control_ppdq import PolynomialMatrix, disk, half_plane, sector
 from control_ppdq.core._box import Box
 from control_ppdq.proof._lyapunov import StabilityClaim
 from control_ppdq.proof.witness import _exact_loss
-from control_ppdq.proof.witness._algebraic import RealRoot
-from control_ppdq.proof.witness._left_eigenvector import EnclosedPole, pole_lost_between
-from control_ppdq.proof.witness._stabilizability import StabilizabilityGate
+from control_ppdq.proof.witness._exact_loss import RealRoot
+from control_ppdq.proof.witness._stabilizability import (
+    EnclosedPole,
+    StabilizabilityGate,
+    pole_lost_between,
+)
 from control_ppdq.regions import shapes_of
 
 rho = ppdq.parameter()

@@ -10,6 +10,7 @@ from flint import fmpq_poly
 
 import control_ppdq as ppdq
 from control_ppdq import PolynomialMatrix, disk, half_plane, sector
+from control_ppdq.formula._matrix import model_matrix
 from control_ppdq.proof._hermite import HermiteCertificate
 from control_ppdq.proof._polytope import PolytopeClaim
 from control_ppdq.proof.arithmetic._enclosure import Enclosure, exactly
@@ -39,7 +40,7 @@ def assert_encloses(center, radius, truth):
 
 
 def pencil(A, rho=0.0):
-    return Pencil.of_state_matrix(PolynomialMatrix(A), (rho,))
+    return Pencil.of_state_matrix(model_matrix(PolynomialMatrix(A)), (rho,))
 
 
 def test_a_state_matrix_is_enclosed_and_known_exactly():

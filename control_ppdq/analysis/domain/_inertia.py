@@ -18,8 +18,7 @@ from ...numerics._scaling import Scaling, balancing, state_scales
 from ...numerics._series import chebyshev_nodes, combine, interpolation, node_values
 from ...proof.arithmetic._enclosure import Enclosure
 from ...proof.domain._blocks import ExactForm, InertiaProof, IntegratorProof
-from ...proof.domain._integrators import Integrators
-from ...proof.domain._rational_matrix import RationalMatrix
+from ...proof.domain._rational_matrix import Integrators, RationalMatrix
 from ...proof.domain._stretch import (
     Coordinates,
     Source,

@@ -45,8 +45,7 @@ from ..witness._pencil import Pencil
 from ..witness._poles import Poles
 from ._defined import between_table_points, rational_entries
 from ._guardian import MOST_BITS, MOST_OPERATIONS, Guardians, Sides
-from ._integrators import Integrators
-from ._rational_matrix import RationalFormula, RationalMatrix
+from ._rational_matrix import Integrators, RationalFormula, RationalMatrix
 from ._stretch import (
     Coordinates,
     FormulaCoordinates,

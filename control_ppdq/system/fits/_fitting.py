@@ -24,7 +24,7 @@ from ...numerics import _series
 from ...proof._claim import Fit
 from ...readers._reading import signal_names
 from ...readers._records import Record, require_alike
-from ...readers._samples import read_sample, read_samples
+from ...readers._tables import read_sample, read_samples
 from .._adapter import StateSpaceAdapter, model_of
 from ._fit_error import find_jump, likely_cause, local_sizes, noise_band, quarters
 from ._original import Function, Original, Table, block_of
