@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.norms._balancing import balanced_states
 from control_ppdq.analysis.norms._gain_lmi import GainSamples, LeastGain
+from control_ppdq.analysis.norms._storage import balanced_states
 from control_ppdq.core._box import Box
 from control_ppdq.core._work import one_blas_thread
 from control_ppdq.lmi._back_ends import BACK_ENDS, Iterate

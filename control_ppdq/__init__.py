@@ -6,7 +6,7 @@ The names in ``__all__``, and those in ``control_ppdq.lmi.__all__``, are the pub
 from . import _released, lmi
 from .analysis.domain._result import StabilityDomain
 from .analysis.norms._bounds import NormBounds
-from .analysis.norms._disk_result import DiskMargin
+from .analysis.norms._disk_margin import DiskMargin
 from .analysis.polytopes._single import (
     PositiveRealResult,
     polynomial_roots,

@@ -32,7 +32,7 @@ _PICKLED = {
     },
     "lmi._problem": {"Solution": "lmi._problem"},
     "norms._bounds": {"NormBounds": "analysis.norms._bounds"},
-    "norms._disk_result": {"DiskMargin": "analysis.norms._disk_result"},
+    "norms._disk_result": {"DiskMargin": "analysis.norms._disk_margin"},
     "polynomial": {"PolynomialMatrix": "modeling._polynomial"},
     "polytopes._single": {"PositiveRealResult": "analysis.polytopes._single"},
     "polytopes._vertices": {"MatrixFraction": "analysis.polytopes._vertices"},

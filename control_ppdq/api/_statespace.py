@@ -11,7 +11,7 @@ import numpy as np
 
 from ..analysis.domain._result import StabilityDomain
 from ..analysis.norms._bounds import NormBounds
-from ..analysis.norms._disk_result import DiskMargin
+from ..analysis.norms._disk_margin import DiskMargin
 from ..analysis.rates._margin import RateMargin
 from ..analysis.stability._margin import StabilityMargin
 from ..analysis.stability._verdict import Search

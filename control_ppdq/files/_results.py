@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..analysis.norms._bounds import NormBounds
-from ..analysis.norms._disk_result import DiskMargin
+from ..analysis.norms._disk_margin import DiskMargin
 from ..analysis.polytopes._witness import convex_weights
 from ..analysis.rates._margin import RateMargin
 from ..analysis.stability._margin import StabilityMargin

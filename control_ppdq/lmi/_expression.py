@@ -14,8 +14,7 @@ from ..formula._polynomial import common_form
 from ..modeling._operators import is_operand
 from ..modeling._polynomial import PolynomialMatrix, checked_form, polynomial_of, read_operand
 from ..numerics import _series
-from ._affine import AffineStack, Unknown
-from ._cones import is_constraint, semidefinite
+from ._affine import AffineStack, Unknown, is_constraint, semidefinite
 
 _NOT_CVXPY = (
     "A PolynomialExpression is neither a number nor a CVXPY expression. For a CVXPY objective or "

@@ -8,8 +8,7 @@ import numpy as np
 from ..core._types import Array, Interval
 from ..core._validation import as_interval, one_of, real_array
 from ..numerics import _series
-from ._affine import AffineStack
-from ._cones import semidefinite
+from ._affine import AffineStack, semidefinite
 from ._expression import PolynomialExpression, as_expression, at_points, square_expression, stack_in
 
 FORMS = ("dg", "sampled")

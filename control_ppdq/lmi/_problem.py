@@ -17,8 +17,7 @@ from ..numerics import _series
 from ..proof._checker import Arithmetic, Checked, MatrixCertificate
 from ..proof.arithmetic._enclosure import bernstein_weights
 from . import _expression
-from ._affine import ONE, AffineStack
-from ._cones import as_constraints, restated
+from ._affine import ONE, AffineStack, as_constraints, restated
 from ._expression import PolynomialExpression, at_points, solved, stack_in, stack_of, with_stack
 from ._forms import FORMS, dg_cones, first_points
 from ._options import SolverOptions, solving, takes_solver_options

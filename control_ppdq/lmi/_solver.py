@@ -16,8 +16,7 @@ from ..core._budget import spend
 from ..core._validation import DEFAULT_MEMORY_LIMIT, positive_number
 from ..core._work import OutOfTime, Work, ignoring_warnings, logger
 from ..errors import ProblemTooLargeError
-from ._affine import ONE, AffineStack
-from ._cones import semidefinite
+from ._affine import ONE, AffineStack, semidefinite
 
 if TYPE_CHECKING:
     import cvxpy

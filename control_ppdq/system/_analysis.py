@@ -8,10 +8,12 @@ from functools import partial
 from ..analysis.domain._domain import stability_domain
 from ..analysis.domain._result import StabilityDomain
 from ..analysis.norms._bounds import NormBounds, bounds_on
-from ..analysis.norms._disk_margin import worst_case_disk_margin
-from ..analysis.norms._disk_result import DiskMargin
+from ..analysis.norms._disk_margin import (
+    DiskMargin,
+    confirmed_structured_gain,
+    worst_case_disk_margin,
+)
 from ..analysis.norms._frozen_norm import Peak
-from ..analysis.norms._structured import confirmed_structured_gain
 from ..analysis.norms._worst_case import worst_case_norm
 from ..analysis.rates._margin import RateMargin, open_margin, rate_margin
 from ..analysis.rates._signal import Judge

@@ -12,7 +12,7 @@ import slycot
 
 import control_ppdq as ppdq
 from control_ppdq.analysis.norms import _gain_continuation, _l2_gain
-from control_ppdq.analysis.norms._gain_bound import least_bound
+from control_ppdq.analysis.norms._gain_lmi import least_bound
 from control_ppdq.analysis.norms._worst_case import worst_case_norm
 from control_ppdq.core._box import Box
 from control_ppdq.core._work import Work

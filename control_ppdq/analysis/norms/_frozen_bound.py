@@ -21,8 +21,7 @@ from ...search._cover import Coverage, cover
 from ...search._grid import Degrees, counts_of, degrees_on
 from ..stability._attempts import PIECE_DEGREE, Effort
 from ..stability._interpolation import Piece, where_to_halve
-from ._frozen_norm import FrozenSystem
-from ._peak import PeakSearch
+from ._frozen_norm import FrozenSystem, PeakSearch
 from ._storage import FailedBound, attempt_bound, balanced_nodes
 
 # Enough to close in on a dozen sharp peaks.

@@ -26,10 +26,8 @@ from ...numerics._lyapunov import gramian
 from ...proof._norms import NormCertificate, NormClaim
 from ...search._grid import terms_of, values_on
 from ..rates._continuation import Checkpoints
-from ._balancing import balanced_states, is_stiff
-from ._gain_bound import least_bound
-from ._gain_lmi import GainSamples, is_affordable, storage_degrees
-from ._storage import riccati_storage
+from ._gain_lmi import GainSamples, is_affordable, least_bound, storage_degrees
+from ._storage import balanced_states, is_stiff, riccati_storage
 
 # The degrees of P in turn. Beyond the last, the checker and the samples cost more than they gain.
 DEGREES = (2, 4, 8, 16, 32)

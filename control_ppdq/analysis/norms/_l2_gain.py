@@ -18,10 +18,9 @@ from ...formula._matrix import MatrixFunction
 from ...lmi._solver import SolverSettings
 from ...proof._norms import NormCertificate, NormClaim
 from ..rates._proof import prove_rate
-from ._balancing import balanced_states, is_stiff
-from ._gain_bound import least_bound
 from ._gain_continuation import DEGREES, GainContinuation
-from ._gain_lmi import GainSamples, LeastGain, is_affordable, storage_degrees
+from ._gain_lmi import GainSamples, LeastGain, is_affordable, least_bound, storage_degrees
+from ._storage import balanced_states, is_stiff
 
 GAP = "under variation the bounds need not meet, as the lower one is for a frozen parameter"
 # Each stage of the search may give away a share of rtol, and those of a looser one would compound.

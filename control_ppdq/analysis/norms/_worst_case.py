@@ -21,9 +21,9 @@ from ..stability._frozen import frozen_verdict
 from ..stability._verdict import Search, require_no_witness, robust_stability
 from ._bounds import NormBounds, bounds_on
 from ._frozen_bound import Tightening
-from ._gain_bound import least_bound
+from ._frozen_norm import PeakSearch
+from ._gain_lmi import least_bound
 from ._l2_gain import GAP, bound_under_variation
-from ._peak import PeakSearch
 
 # With a rate, a frozen proof serves only to find a peak that the scan has missed.
 _FROZEN_PROOF = 3 * GIGA
