@@ -98,7 +98,10 @@ def test_powers_that_cancel_far_from_zero():
 
 def test_a_long_cascade_in_bad_units():
     A = 30 * np.eye(12, k=1) - (2 + rho) * np.eye(12)
-    assert ppdq.pdss(A).robust_stability().verify()
+    result = ppdq.pdss(A).robust_stability()
+    assert result.verify()
+    # In balanced states only the exact route proves it, which takes many times as long.
+    assert {certificate.method for certificate in result.certificates} == {"interpolation"}
 
 
 @pytest.mark.parametrize("family", families.FAMILIES)

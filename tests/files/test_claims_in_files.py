@@ -9,6 +9,8 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import control as ct
+import numpy as np
 import pytest
 
 import control_ppdq as ppdq
@@ -167,6 +169,38 @@ def test_a_fit_proves_nothing_beyond_its_range(saved, load):
     document["claim"]["fit"] = fit | {"interval": [1, 2]}
     with refused("do not cover the box scaled by inf"):
         load(document)
+
+
+def test_the_file_of_a_fit_has_the_fits_own_pole(saved, load):
+    def original(rho):
+        return ct.ss(math.exp(rho) - 2, 1, 1, 0)
+
+    system = ppdq.ParameterDependentStateSpace.fit(original, (0, 1), degree=2)
+    result = system.robust_stability()
+    witness = load(saved(result)).witness
+    assert witness.pole == pytest.approx(system.matrices.A(witness.rho).item())
+    assert witness.pole != pytest.approx(result.witness.pole)
+
+
+def test_the_file_of_a_fit_has_the_fits_own_growth(saved, load):
+    def original(rho):
+        return ct.ss([[0, 1], [-2 - math.sin(rho), -0.1]], [0, 1], [1, 0], 0)
+
+    system = ppdq.ParameterDependentStateSpace.fit(original, (-1, 1), degree=3)
+    result = system.robust_stability(rate=math.inf)
+    loaded = load(saved(result))
+    assert loaded.status == "unstable"
+    assert loaded.witness.pole != result.witness.pole
+    assert loaded.witness.pole == pytest.approx(result.witness.pole, rel=0.1)
+
+
+def test_weights_that_miss_one_by_rounding_are_saved(saved, load):
+    result = ppdq.polytope_stability(
+        [np.array([[-1.0, 4], [0, -1]]), np.array([[-1.0, 0], [4, -1]])]
+    )
+    old = replace(result, witness=replace(result.witness, rho=result.witness.rho * (1 + 2**-52)))
+    assert math.fsum(old.witness.rho) != 1
+    assert math.fsum(load(saved(old)).witness.rho) == 1
 
 
 def test_verify_refuses_the_witnesses_that_a_file_would(load):
