@@ -43,6 +43,9 @@ class Prover:
 
     def claim_about(self, model: Model) -> StabilityClaim:
         own = model.checked().stability_claim(self.claim.region)
+        if not self.claim.scope.has_parameter:
+            # A table of a constant names a parameter, but nothing depends on it.
+            own = replace(own, scope=replace(own.scope, default_ranges=(), has_parameter=False))
         return own.with_rates(self.claim.on(own.box).rates)
 
     def verdict(

@@ -78,3 +78,18 @@ def test_the_promised_cost_holds_between_the_points_of_a_table():
     worst = max(ratio_at(design, V=V, h=h) for V in speeds for h in heights)
     assert worst <= 1.001 * design.cost_ratio
     assert design.cost_ratio <= 1.05
+
+
+@pytest.mark.parametrize("weight", [1e-2, 1e-5, 1e-7])
+def test_a_peak_that_hardly_shows_at_the_samples_is_found(weight):
+    """The first state has no input at v = 0.1, midway between two samples."""
+    A, B = np.diag([-1e-6, -1.0]), [[1, 0], [0, 1]] + np.diag([1, 0]) * (parameter("v") - 1.1)
+    design = ppdq.pdss(A, B, interval=(-1, 1)).state_feedback_polynomial(Q=[weight**2, 1], degree=1)
+    worst = worst_along_v(design, np.union1d(np.linspace(-1, 1, 41), np.linspace(0.09, 0.11, 41)))
+    assert worst <= 1.001 * design.cost_ratio < 1.02 * worst
+
+
+def test_a_smooth_peak_between_the_samples_is_found():
+    v = parameter("v", (-0.8, 1))
+    design = ppdq.pdss(v**2 - 3, 1).state_feedback_polynomial(R=0.01, degree=0)
+    assert design.cost_ratio == pytest.approx(worst_along_v(design, np.linspace(-0.8, 1, 61)), 2e-4)

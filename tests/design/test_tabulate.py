@@ -221,3 +221,14 @@ def test_gains_carry_their_parameter_and_its_range(points):
         assert (weak.status, weak.interval) == ("unstable", (0, 10))
         assert "v = " in repr(weak)
     assert design.controller.parameters == {"v": (0, 10)}
+
+
+@pytest.mark.parametrize("kind", ["state_feedback", "observer", "output_feedback"])
+def test_a_table_for_a_plant_with_no_parameter_claims_no_range(kind, tmp_path):
+    plant = ppdq.pdss([[0, 1], [2, 0]], [0, 1], [1, 0])
+    design = getattr(plant, f"{kind}_polynomial")()
+    proof = design.tabulate(3).stability
+    proof.save(path := tmp_path / "proof.json")
+    for result in (proof, ppdq.load_result(path)):
+        assert "the system has no parameter" in str(result)
+        assert "default range" not in str(result)

@@ -12,15 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core._box import Box
 from ...core._types import AnyArray, Array
 from ...core._work import OutOfTime, one_blas_thread
-from ...formula._matrix import MatrixFunction, formulas_behind
+from ...formula._matrix import MatrixFunction, formulas_behind, rounded_series
 from ...formula._values import inner_knots
 from ...numerics import _series
 from ...search._basis import dense_points, moving_sides, spread_out
 from ...search._grid import grid_rows
 from ._plant import HUGE, TINY, SampledPlant
-from ._request import NoOptimalGain, as_formula, total_degree
+from ._request import NoOptimalGain, as_formula, from_cube, total_degree
 
 # The worst cost that the manual promises, as a multiple of the optimum.
 COST_GOAL = 1.05
@@ -28,6 +29,8 @@ COST_GOAL = 1.05
 _TOLERANCE = 2e-4
 # More points than this on one line, or in one scan, add time and seldom a peak.
 _MOST_POINTS = 4096
+# A series is trusted between the samples up to this condition number. At Chebyshev nodes it is 1.4.
+_MOST_CONDITION = 10.0
 
 
 class _Costs(NamedTuple):
@@ -59,32 +62,67 @@ def cost_ratio(plant: SampledPlant, K: MatrixFunction) -> float:
     return max(worst, 1.0) if worst < HUGE else math.inf
 
 
-def searched_ratio(plant: SampledPlant, K: MatrixFunction, most_added: int = 8) -> float:
-    """Return the worst cost ratio on the whole range. Its peaks join the plant's samples."""
-    sampled = float(plant.ratios_of(K).max())
+def searched_ratio(plant: SampledPlant, K: MatrixFunction, suffices: float = HUGE) -> float:
+    """Return the worst cost ratio on the whole range. Its peaks join the plant's samples.
+
+    The search ends at any ratio above `suffices`, for a caller that then discards the gain.
+    """
+    ratios = plant.ratios_of(K)
+    sampled = float(ratios.max())
     if sampled >= HUGE or plant.searched is K:
         return sampled
     with np.errstate(all="ignore"):
-        found = _PeakSearch(plant, K).costs()
-    plant.searched = K
-    order = np.argsort(-found.ratios)[: np.count_nonzero(found.ratios > sampled * (1 + _TOLERANCE))]
-    if not len(order):
+        points, ratios = (
+            _interpolated(plant, K, ratios) or _PeakSearch(plant, K, suffices).costs()[:2]
+        )
+    plant.searched = K if ratios.max() < suffices else None
+    if not len(peaks := _peaks_above(sampled, points, ratios, plant.box, total_degree(K))):
         return sampled
-    # A fit that is repeated should see all the peaks that miss the goal.
-    order = order[: max(np.count_nonzero(found.ratios[order] > COST_GOAL), 1)]
-    peaks = spread_out(
-        found.points[order], plant.box, (2 * total_degree(K),) * len(plant.box.sides)
-    )
-    plant.add_points(peaks[:most_added])
+    plant.add_points(peaks)
     return float(plant.ratios_of(K).max())
+
+
+def _peaks_above(
+    sampled: float, points: Array, ratios: Array, box: Box, degree: int, most: int = 8
+) -> Array:
+    """Return the worst of `points` and the other peaks that miss the goal, for a fit to see."""
+    order = np.argsort(-ratios)[: np.count_nonzero(ratios > sampled * (1 + _TOLERANCE))]
+    order = order[: max(np.count_nonzero(ratios[order] > COST_GOAL), 1)]
+    return spread_out(points[order], box, (2 * degree,) * len(box.sides), most=most)
+
+
+def _interpolated(
+    plant: SampledPlant, K: MatrixFunction, ratios: Array, misfit: float = 1e-6, count: int = 512
+) -> tuple[Array, Array] | None:
+    """Return `count` steps and the ratios there, if a series shows them without any solving.
+
+    For a polynomial plant and gain the ratio is analytic. So a narrow peak has tails, which keep
+    a series with fewer terms than there are samples from coming within `misfit` of them all.
+    """
+    if plant.request.polynomials is None or rounded_series(K) is None:
+        return None
+    degree = 7 * (len(ratios) - 1) // 8
+    # The samples cannot tell a high degree from a low one.
+    if 2 * (total_degree(K) + max(M.degree for M in plant.request.polynomials)) >= degree:
+        return None
+    basis = plant.basis(degree)
+    terms, _, _, singular_values = np.linalg.lstsq(basis, ratios)
+    # Samples that crowd at earlier peaks leave the series free between the others.
+    is_determined = singular_values[0] < _MOST_CONDITION * singular_values[-1]
+    if not (is_determined and np.abs(basis @ terms - ratios).max() < misfit):
+        return None
+    x = _series.chebyshev_nodes(count)
+    return from_cube(x[:, None], plant.box), _series.basis_values(x, degree, "chebyshev") @ terms
 
 
 class _PeakSearch:
     """Bisects lines along the axes, all at once. On a box they pass through the peaks of a scan."""
 
-    def __init__(self, plant: SampledPlant, K: MatrixFunction, effort: float = 3e5) -> None:
+    def __init__(
+        self, plant: SampledPlant, K: MatrixFunction, suffices: float, effort: float = 3e5
+    ) -> None:
         request = plant.request
-        self.plant, self.box, self.K = plant, plant.box, K
+        self.plant, self.box, self.K, self.suffices = plant, plant.box, K, suffices
         self.model = [*request.matrices, as_formula(K) if request.is_on_box else K]
         self.axes = np.flatnonzero(moving_sides(self.box, self.model)).tolist()
         self.degree = total_degree(K)
@@ -110,7 +148,7 @@ class _PeakSearch:
         through, count = ranked[:starts], len(self.axes)
         reached, worst = np.zeros(len(through)), float(scan.ratios.max())
         for _ in range(sweeps):
-            if worst >= HUGE or not len(through):
+            if worst >= self.suffices or not len(through):
                 break
             lines = self._along_axes(through, worst)
             stars = [_Costs.joined(lines[k : k + count]) for k in range(0, len(lines), count)]
@@ -164,7 +202,7 @@ class _PeakSearch:
                 values = lines[k].points[:, axis]
                 middles = (values[:-1] / 2 + values[1:] / 2)[_is_coarse(lines[k], worst)]
                 wanted[k] = np.setdiff1d(middles, values)[: max(_MOST_POINTS - len(values), 0)]
-            if worst >= HUGE or not any(map(len, wanted)):
+            if worst >= self.suffices or not any(map(len, wanted)):
                 break
         return lines
 

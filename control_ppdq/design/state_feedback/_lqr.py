@@ -91,7 +91,7 @@ def _near_optimal(
             if share > SWING_GOAL:
                 swinging.append((share, coefficients))
                 break
-            if searched_ratio(plant, K := plant.polynomial(coefficients)) <= COST_GOAL:
+            if searched_ratio(plant, K := plant.polynomial(coefficients), COST_GOAL) <= COST_GOAL:
                 count = len(plant.x)
                 yield K
                 if len(plant.x) == count:
@@ -135,7 +135,7 @@ def _within_goal(plant: SampledPlant, coefficients: Array) -> MatrixFunction | N
             coefficients = lower_the_cost(plant, coefficients, _SAMPLED_GOAL, _QUICK_STEPS)
         if _worst(plant, coefficients) > COST_GOAL:
             break
-        if searched_ratio(plant, K := plant.polynomial(coefficients)) <= COST_GOAL:
+        if searched_ratio(plant, K := plant.polynomial(coefficients), COST_GOAL) <= COST_GOAL:
             return K
     return None
 
@@ -173,7 +173,6 @@ def _worst(plant: SampledPlant, coefficients: Array) -> float:
 def _compromises(
     plant: SampledPlant,
     limit: int | None,
-    steps: int = 40,
     idle_degrees: int = 2,
     worthwhile: float = 1.01,
 ) -> Iterator[MatrixFunction]:
@@ -183,26 +182,17 @@ def _compromises(
     gain before it. The degree rises until `idle_degrees` more have not lowered the cost by the
     factor `worthwhile`; one is too few, since a symmetric plant has no use for odd terms.
     """
-    region = read_region(None, plant.discrete)
     tuned: list[Array] = []
-
-    def improved(start: Array) -> Array:
-        if _worst(plant, start) >= HUGE:
-            inside = pull_poles_inside(plant, start, region)
-            start = start if inside is None else inside
-        for _ in range(_REFITS):
-            start = lower_the_cost(plant, start, _SAMPLED_GOAL, steps)
-            sampled = _worst(plant, start)
-            if searched_ratio(plant, plant.polynomial(start)) <= sampled * _SAME_COST:
-                break
-        return start
-
     for degree in degrees_up_to(_DEGREES, plant.capped(limit)):
         current_work().report(f"tuning a gain of degree {degree}")
         plant.refine_for(degree)
         starts = [steady_gain(plant, degree, plant.optimal_gains, plant.optimal_metrics)]
         starts += [plant.least_squares(degree, plant.gains(last)) for last in tuned[-1:]]
-        tuned.append(improved(min(starts, key=partial(_worst, plant))))
+        coefficients = _tuned(plant, min(starts, key=partial(_worst, plant)))
+        # A low degree has too few terms to hide a peak between the samples.
+        if degree >= idle_degrees or _worst(plant, coefficients) <= COST_GOAL:
+            coefficients = _tuned_on_peaks(plant, coefficients, COST_GOAL)
+        tuned.append(coefficients)
         costs = [_worst(plant, coefficients) for coefficients in tuned[-idle_degrees - 1 :]]
         is_idle = len(costs) > idle_degrees and costs[0] <= worthwhile * min(costs)
         if costs[-1] <= COST_GOAL or is_idle:
@@ -212,12 +202,34 @@ def _compromises(
     for k in sorted(range(len(tuned)), key=lambda k: max(costs[k], enough))[:_RUNNERS_UP]:
         coefficients = tuned[k]
         for _ in range(_REFITS):
-            count = len(plant.x)
+            coefficients, count = _tuned_on_peaks(plant, coefficients), len(plant.x)
             if _worst(plant, coefficients) < HUGE:
                 yield plant.polynomial(coefficients)
             if len(plant.x) == count:
                 break
-            coefficients = improved(coefficients)
+            coefficients = _tuned(plant, coefficients)
+
+
+def _tuned(plant: SampledPlant, start: Array, steps: int = 40) -> Array:
+    """Lower the worst cost at the samples, from a gain that need not stabilize them all."""
+    if _worst(plant, start) >= HUGE:
+        inside = pull_poles_inside(plant, start, read_region(None, plant.discrete))
+        start = start if inside is None else inside
+    return lower_the_cost(plant, start, _SAMPLED_GOAL, steps)
+
+
+def _tuned_on_peaks(plant: SampledPlant, coefficients: Array, suffices: float = HUGE) -> Array:
+    """Tune a gain again for as long as a search finds it costlier than its samples showed.
+
+    A ratio above `suffices` is not followed to the top of its peak.
+    """
+    for _ in range(_REFITS):
+        sampled = _worst(plant, coefficients)
+        allowed = COST_GOAL if sampled <= COST_GOAL else sampled * _SAME_COST
+        if searched_ratio(plant, plant.polynomial(coefficients), min(allowed, suffices)) <= allowed:
+            break
+        coefficients = _tuned(plant, coefficients)
+    return coefficients
 
 
 def _gain_table(

@@ -77,6 +77,7 @@ class SampledPlant(ABC):
         self.x: Array = np.zeros((0, len(self.box.sides)))
         # The last gain whose costliest points were sought, and are among the samples.
         self.searched: MatrixFunction | None = None
+        self._last_gain: tuple[Array, MatrixFunction] | None = None
         self._moves = np.array([low < high for low, high in self.box.sides])
         self._gains: dict[bytes, Array] = {}
         # Set once LQR has failed in the units that all points share, since it is slower.
@@ -99,8 +100,16 @@ class SampledPlant(ABC):
     def degree_of(self, coefficients: Array) -> int: ...
 
     @abstractmethod
+    def _polynomial(self, coefficients: Array) -> MatrixFunction: ...
+
     def polynomial(self, coefficients: Array) -> MatrixFunction:
-        """Return the gain with these coefficients, in the user's units."""
+        """Return the gain with these coefficients, in the user's units.
+
+        The last one is kept, so that a search for its cost is not repeated.
+        """
+        if self._last_gain is None or not np.array_equal(self._last_gain[0], coefficients):
+            self._last_gain = coefficients.copy(), self._polynomial(coefficients)
+        return self._last_gain[1]
 
     def capped(self, limit: int | None) -> int | None:
         return min((d for d in (limit, self.highest_degree) if d is not None), default=None)
@@ -218,11 +227,14 @@ class SampledPlant(ABC):
     def _gramians(self, loops: Array, weights: Array) -> Array:
         if not self._scales_each_point:
             return gramian(loops, weights, self.discrete)
-        X = np.empty_like(loops)
-        for k, (A, Q) in enumerate(zip(loops, np.broadcast_to(weights, X.shape), strict=True)):
-            own = Scaling(balancing(np.abs(A)))
-            X[k] = own.original_form(gramian(own.A(A)[None], own.form(Q), self.discrete)[0])
-        return X
+        d = np.array([balancing(magnitude) for magnitude in np.abs(loops)])
+        rows, columns = d[:, :, None], d[:, None, :]
+        loops, weights = loops / rows * columns, weights * rows * columns
+        if not self.discrete:
+            # Each loop gets its own unit of time too, since the stack shares one Cayley transform.
+            speeds = power_of_two(np.exp(np.linalg.slogdet(loops)[1] / len(self.Q)))[:, None, None]
+            loops, weights = loops / speeds, weights / speeds
+        return np.asarray(gramian(loops, weights, self.discrete) / rows / columns)
 
     def misfit_metrics(self, K: Array, costs: Array) -> Array:
         """Return the state covariances under the gains K, as shares of their `costs`."""
@@ -295,7 +307,7 @@ class _OnInterval(SampledPlant):
     def degree_of(self, coefficients: Array) -> int:
         return len(coefficients) - 1
 
-    def polynomial(self, coefficients: Array) -> MatrixFunction:
+    def _polynomial(self, coefficients: Array) -> MatrixFunction:
         K = polynomial_of(self.scaling.original_gain(coefficients), "chebyshev", (-1.0, 1.0))
         return on_interval(K, self.box.interval)
 
@@ -349,7 +361,7 @@ class _OnBox(SampledPlant):
         count, terms = len(self._axes), len(coefficients)
         return next(d for d in range(terms) if math.comb(d + count, count) == terms)
 
-    def polynomial(self, coefficients: Array) -> MatrixFunction:
+    def _polynomial(self, coefficients: Array) -> MatrixFunction:
         terms, degree = self.scaling.original_gain(coefficients), self.degree_of(coefficients)
         ranges = {self.box.names[axis]: self.box.sides[axis] for axis in self._axes}
         if len(scheduled := self.request.scheduled) < 2:
