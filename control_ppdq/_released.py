@@ -103,7 +103,7 @@ _PICKLED = {
         "Unfitted": "system.fits._original",
         "_unpickled_function": "system.fits._original",
     },
-    "system._parameter": {"Parameter": "system._parameter"},
+    "system._parameter": {"Parameter": "system._model"},
     "system._scheduling": {"_Dynamics": "system._scheduling"},
     "system._statespace": {
         "AffineLift": "system._lifting",

@@ -12,7 +12,7 @@ from ..modeling._operators import holds_polynomials
 from ..modeling._parametric import ParametricMatrix
 from ..readers._canonical_forms import pade_form, transfer_matrix
 from ..readers._reading import as_formulas
-from ..system import _diagrams
+from ..system import _operators
 from ..system._adapter import DEFAULT_DT, read_time_base, standing_in
 from ..system._model import TimeBase
 from ._statespace import ParameterDependentStateSpace, pdss
@@ -177,7 +177,7 @@ def interconnect(
     [[-1 - k]]
     """
     wiring = {"connections": connections, "inplist": inplist, "outlist": outlist}
-    return _diagrams.interconnect(ParameterDependentStateSpace, systems, wiring | options)
+    return _operators.interconnect(ParameterDependentStateSpace, systems, wiring | options)
 
 
 def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> ParameterDependentStateSpace:
@@ -197,4 +197,4 @@ def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> ParameterDep
     --------
     interconnect
     """
-    return _diagrams.augw(ParameterDependentStateSpace, g, [w1, w2, w3])
+    return _operators.augw(ParameterDependentStateSpace, g, [w1, w2, w3])

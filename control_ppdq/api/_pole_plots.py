@@ -16,8 +16,7 @@ from ..plotting._poles import boundary_points, draw_locus, draw_map, draw_worst_
 from ..proof._lyapunov import StabilityClaim
 from ..regions import Region, region_text
 from ..system._adapter import model_of
-from ..system._model import Model
-from ..system._parameter import Ranges, by_name, names_text
+from ..system._model import Model, Ranges, by_name, names_text
 from ._statespace import ParameterDependentStateSpace
 
 if TYPE_CHECKING:

@@ -21,8 +21,7 @@ from ..readers._reading import signal_names
 from ..regions import Region, read_region, region_text, shapes_of
 from ..system import _connections
 from ..system._adapter import System, model_of, system_of
-from ..system._model import Model, read_rates
-from ..system._parameter import Parameters, Ranges, by_name
+from ..system._model import Model, Parameters, Ranges, by_name, read_rates
 from ..system.fits._answers import CrossCheck, require_valid_fit
 from ._scheduled_design import Prover
 from .state_feedback._cost import cost_ratio

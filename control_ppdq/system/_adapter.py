@@ -31,14 +31,16 @@ from ..proof._claim import Fit
 from ..readers._reading import read_matrices, signal_names, stand_ins_of, warn_of_lost_time_base
 from ..readers._realization import realized
 from ..readers._records import read_arguments, usable_names
-from ._model import Model, TimeBase, parameters_of
-from ._parameter import (
+from ._model import (
     DEFAULT_PARAMETER,
+    Model,
     Parameter,
     Ranges,
+    TimeBase,
     by_name,
     names_text,
     not_fixed,
+    parameters_of,
     with_options,
 )
 

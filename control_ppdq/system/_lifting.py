@@ -16,8 +16,7 @@ from ..papers._tsiotras_bliman import in_unit_parameter, lift, original_paramete
 from ..proof._claim import Fit
 from ..readers._reading import read_matrices, signal_names
 from ._adapter import System, model_of, system_of
-from ._model import Model
-from ._parameter import Parameter
+from ._model import Model, Parameter
 from .fits._original import Lifted
 
 

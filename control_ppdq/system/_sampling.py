@@ -20,8 +20,7 @@ from ..formula._values import inner_knots
 from ..numerics import _series
 from ..proof.arithmetic._model_enclosure import enclosure_of
 from . import _connections
-from ._model import Model
-from ._parameter import names_text
+from ._model import Model, names_text
 from .fits import _original
 from .fits._fitting import Goal, fit_function
 

@@ -24,8 +24,7 @@ from ..modeling._cancellation import value_at
 from ..proof._results import Trajectory
 from ..readers._reading import signal_names
 from ._adapter import StateSpaceAdapter, model_of
-from ._model import Model
-from ._parameter import by_name
+from ._model import Model, by_name
 
 # A parameter's value: a number, or a function of time.
 Signal = float | Callable[[float], Any]

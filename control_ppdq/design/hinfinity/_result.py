@@ -23,9 +23,8 @@ from ...results._certificate import certificate_for
 from ...results._verdict import StabilityResult, verdict_on
 from ...system import _analysis
 from ...system._adapter import System, model_of, system_of
-from .._lookup import grid_text
 from .._problem import Goal
-from .._scheduled_design import Prover, ScheduledDesign, Schedules, scheduled_block
+from .._scheduled_design import Prover, ScheduledDesign, Schedules, grid_text, scheduled_block
 from ._plant import Request
 from ._synthesis import Synthesis
 

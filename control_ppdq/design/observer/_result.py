@@ -11,8 +11,7 @@ from ...results._verdict import StabilityResult
 from ...system import _connections
 from ...system._adapter import System, model_of, system_of
 from ...system._operators import transformed
-from .._lookup import grid_text
-from .._scheduled_design import Prover, ScheduledDesign, Schedules, scheduled_block
+from .._scheduled_design import Prover, ScheduledDesign, Schedules, grid_text, scheduled_block
 from ..state_feedback._request import as_formula, is_table, total_degree
 
 

@@ -16,8 +16,14 @@ from ...results._verdict import StabilityResult
 from ...system._adapter import System, model_of
 from ...system._connections import state_feedback, with_control_output
 from ...system._operators import transformed
-from .._lookup import grid_text
-from .._scheduled_design import Prover, ScheduledDesign, Schedules, exported_table, scheduled_block
+from .._scheduled_design import (
+    Prover,
+    ScheduledDesign,
+    Schedules,
+    exported_table,
+    grid_text,
+    scheduled_block,
+)
 from ._cost import cost_ratio
 from ._plant import sampled_plant
 from ._request import Request, as_formula, total_degree

@@ -18,7 +18,6 @@ from ...modeling._polynomial import PolynomialMatrix
 from ...numerics import _series
 from ...papers._tsiotras_bliman import original_parameters
 from ...readers._reading import read_matrices
-from ._fit_error import quarters
 
 # A function that differs from its own sample by this share is no longer the one that was fitted.
 _CHANGED = 1e-6
@@ -41,6 +40,12 @@ class Original(ABC):
     @property
     def is_available(self) -> bool:
         return all(part.is_available for part in self.parts)
+
+
+def quarters(states: int) -> list[tuple[slice, slice]]:
+    """Return the places of A, B, C and D in ``[A B; C D]``."""
+    halves = (slice(None, states), slice(states, None))
+    return [(rows, columns) for rows in halves for columns in halves]
 
 
 def constant_matrices(block: Array, states: int) -> Matrices:
