@@ -113,16 +113,20 @@ class StabilityDomain(Sequence[Interval], Result):
         shown = [_without_slivers(interval, self.proved) for interval in self.intervals]
         digits = _EXACT_DIGITS if shown == list(self.intervals) else _SLIVER_DIGITS
         goal, name = self._claim.goal if self._claim else "stable", name_text(self.parameter)
-        text = f"{'proved ' if self.undecided else ''}{goal} for no constant {name}"
+        text = f"{goal} for no constant {name}"
         if self.intervals:
             text = f"{goal} for constant {name} in {_inner_text(shown, digits)}"
-        if self.within != (-math.inf, math.inf):
+        elif self.undecided:
+            text = f"undecided for constant {name} in {outer_text(self.undecided)}"
+            if self.undecided != (self.within,):
+                text += f", and {goal} for no other"
+        if self.within not in ((-math.inf, math.inf), *self.undecided):
             text += f", within ({', '.join(map(number_text, self.within))})"
         text += region_remark(self.region, self._discrete)
         if has_unproved_tail(self):
             proved = _inner_text(self.proved, digits) or "none of it"
             text += f"; proved on {proved}, and beyond that by computed poles"
-        if self.undecided:
+        if self.intervals and self.undecided:
             text += f"; undecided on {outer_text(self.undecided)}"
         if self._rests_on_boundary:
             wider = "region=" + ("disk(0, 1 + 1e-6)" if self._discrete else "half_plane(1e-6)")
