@@ -3,6 +3,7 @@
 import pickle
 
 import control as ct
+import families
 import numpy as np
 import pytest
 from published import fiat_dedra, two_carts, unstable_island
@@ -74,6 +75,26 @@ def test_an_integrator_is_marginal_and_hides_no_island():
     assert ppdq.pdss([[0, 1], [0, -b - np.sin(a)]]).robust_stability().status == "marginal"
     system = ppdq.pdss([[0, 1], [0, 1e-6 - np.sin(a - 0.3) ** 2 - (b - 1.7) ** 2]])
     assert poles_at(system, system.robust_stability()).real.max() > 0
+
+
+def test_a_shallow_island_behind_an_integrator_takes_the_finest_widening():
+    system = ppdq.pdss([[0, 1], [0, 1e-8 - np.sin(a - 0.3) ** 2 - (b - 1.7) ** 2]])
+    assert poles_at(system, system.robust_stability()).real.max() > 0
+
+
+def hard_box(family, seed):
+    """A second parameter scales time, which changes no verdict but rules the exact route out."""
+    A = family(np.random.default_rng([seed, families.FAMILIES.index(family)]))
+    p, q = (ppdq.parameter(name, (-1, 1)) for name in "pq")
+    return ppdq.pdss((A[0] + p * A[1]) * (1 + np.sin(q) / 1e3))
+
+
+def test_a_cell_with_sensitive_poles_is_solved_with_more_effort():
+    assert hard_box(families.non_normal, 28).robust_stability().verify()
+
+
+def test_one_matrix_for_a_cascade_takes_reweighted_states():
+    assert hard_box(families.cascade, 28).lyapunov_certificate().verify()
 
 
 def test_a_table_is_worst_at_one_of_its_points():

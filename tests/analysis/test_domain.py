@@ -1,6 +1,7 @@
 """The whole stability domain, by exact guardians and by the sweep."""
 
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import cases
@@ -313,6 +314,21 @@ def test_a_range_as_wide_as_the_floats(monkeypatch):
     assert_domain(domain, [(-2.53857529, 0.53857529)], 1e-7)
 
 
+@pytest.mark.usefixtures("no_exact_route")
+@pytest.mark.parametrize("seed", [2, 3])
+def test_an_integrator_in_a_stiff_loop_is_reached_after_the_modal_sweep(seed):
+    rng, n = np.random.default_rng(seed), 14
+    T = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    A = np.zeros((2, n + 1, n + 1))
+    A[0, :n, :n] = -T @ np.diag(np.logspace(0, 10 + seed, n)) @ T.T
+    A[1, :n, n], A[0, n, :n] = rng.normal(size=(2, n))
+    A[1, :n, :n] = rng.normal(size=(n, n))
+    domain = ppdq.pdss(A).stability_domain((-1, 1))
+    assert not domain.undecided
+    for x in (-0.5, -1e-30, 1e-30, 0.5):
+        assert (x in domain) == oracle.is_stable_at(A, x)
+
+
 def test_limits():
     system = ppdq.pdss(cases.hidden_window(-1.0))
     with pytest.raises(ppdq.ProblemTooLargeError, match="memory_limit"):
@@ -320,5 +336,10 @@ def test_limits():
     with pytest.warns(UserWarning, match="time_limit"):
         domain = system.stability_domain((-1, 1), time_limit=1e-9)
     assert (list(domain), domain.undecided) == ([], ((-1, 1),))
+    assert str(domain).startswith("undecided for constant rho in (-1, 1);")
+    partly = replace(domain, undecided=((0, 1),))
+    assert str(partly).startswith(
+        "undecided for constant rho in (0, 1), and stable for no other, within (-1, 1)"
+    )
     with pytest.raises(ValueError, match="within is reversed"):
         system.stability_domain((1, 0))

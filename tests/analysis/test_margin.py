@@ -179,6 +179,12 @@ def test_a_fit_is_not_extrapolated():
     assert margin.lower < math.log(6) - 1 < margin.upper < 1.01 * margin.lower
 
 
+def test_the_witness_moves_outward_to_where_the_original_of_a_rough_fit_fails():
+    fit = ppdq.ParameterDependentStateSpace.fit
+    margin = fit(lambda v: ppdq.pdss([[np.exp(v) - 2]]).at(0), (0, 1), degree=2).stability_margin()
+    assert margin.lower < 2 * math.log(2) - 1 < margin.upper < 0.39
+
+
 def test_scaled_boxes_are_rounded_outward():
     random = np.random.default_rng(0)
     for low, nominal, high in np.sort(random.normal(size=(100, 3))).tolist():

@@ -8,6 +8,7 @@ import cases
 import control as ct
 import numpy as np
 import pytest
+import varying
 
 import control_ppdq as ppdq
 from control_ppdq.analysis.rates import _continuation as _rate_continuation
@@ -218,3 +219,25 @@ def test_spent_limits_end_the_search(monkeypatch):
         assert prove_rate(claim, SolverSettings(memory_limit=100), work)[:2] == (0, ())
     monkeypatch.setattr(_rate_proof, "_BUDGET", 3e7)
     assert 0 < highest(claim)[0] < BY_LMI
+
+
+def test_a_rate_that_failed_from_far_away_is_tried_again():
+    rng = np.random.default_rng(0)
+    assert highest(claim_of(varying.rescaled(varying.oscillators(rng), rng), 1))[0] > 0.0378
+
+
+def test_the_rate_backs_off_where_the_checker_sees_more_than_the_probes():
+    v = ppdq.parameter("v", (0, 1))
+    assert highest(claim_of(ppdq.pdss([[0, 1], [-1 / (0.03 + v), -0.3]]), 1))[0] > 0.0236
+
+
+def test_interpolation_proves_a_slow_rate_where_no_lmi_has_room():
+    certificate = SPRING.lyapunov_certificate(rate=0.1, memory_limit=1e4)
+    assert certificate.method == "interpolation"
+    assert_decays(certificate, 201)
+
+
+def test_a_small_lmi_tells_that_a_degree_is_too_low():
+    with pytest.raises(ppdq.NoCertificateError, match="infeasible at degree 1") as caught:
+        SPRING.lyapunov_certificate(rate=12, degree=1)
+    assert caught.value.infeasible

@@ -4,6 +4,7 @@ import pickle
 from dataclasses import replace
 from functools import cache
 
+import cases
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,7 +12,9 @@ import pytest
 import varying
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.rates._proof import prove_rate
+from control_ppdq.analysis.rates import _margin
+from control_ppdq.analysis.rates._proof import RateProof, prove_rate
+from control_ppdq.analysis.stability import _verdict
 from control_ppdq.analysis.stability._verdict import Search
 from control_ppdq.core._work import Work
 from control_ppdq.lmi._solver import SolverSettings
@@ -208,3 +211,44 @@ def test_in_discrete_time_the_margin_suggests_only_a_rate_that_it_takes(options)
 def test_an_infinite_rate_margin_says_what_it_means():
     assert "any multiple of that rate" in repr(ppdq.pdss([[-m]]).rate_margin())
     assert "any multiple" not in repr(spring_margin())
+
+
+@pytest.fixture
+def no_proofs(monkeypatch):
+    monkeypatch.setattr(_margin, "highest_proved_rate", lambda *_: RateProof(0.0))
+    monkeypatch.setattr(_verdict, "prove_rate", lambda *_: RateProof(0.0))
+
+
+NARROW_BUMP = ppdq.table({"v": [0, 0.1, 0.15, 0.2, 1]}, [0.0, 0, 10, 0, 0])
+
+
+@pytest.mark.usefixtures("no_proofs")
+@pytest.mark.parametrize(
+    ("system", "rate", "most"),
+    [
+        pytest.param(ppdq.pdss([[0, 1], [-2 - NARROW_BUMP, -1]]), 1, 0.103, id="between levels"),
+        pytest.param(MASS, {"k": 1, "m": 1}, 1.022, id="more corners"),
+        pytest.param(
+            ppdq.pdss(cases.turning_modes(12), interval=(-1, 1)), 1, 0.428, id="cycles that differ"
+        ),
+    ],
+)
+def test_the_slowest_signal_is_no_plain_trapezoid(system, rate, most):
+    margin = system.rate_margin(rate=rate)
+    assert margin.upper < most
+    assert growth(system, margin.witness) > 1
+
+
+@pytest.mark.usefixtures("no_proofs")
+def test_a_verdict_slows_a_signal_and_gives_it_more_corners():
+    assert growth(MASS, MASS.robust_stability(rate={"k": 1.022, "m": 1.022}).witness) > 1
+
+
+@pytest.mark.usefixtures("no_proofs")
+def test_a_signal_is_sped_up_until_the_original_of_a_fit_grows():
+    def model(v):
+        return ct.ss([[0, 1], [-2 - v - 0.01 * (v - 5) ** 2, -1]], [0, 1], [1, 0], 0)
+
+    margin = ppdq.ParameterDependentStateSpace.fit(model, interval=(0, 10), degree=1).rate_margin()
+    assert margin.upper < 22.3
+    assert varying.growth(lambda v: model(v).A, margin.witness.trajectory) > 1

@@ -288,6 +288,7 @@ class Sweep:
             return True
         if not (self.is_modal or point.coordinates is None):
             return False
+        # In a stiff system, the modes of the cell's middle may not resolve this point.
         return self._has_proof(replace(point, coordinates=self.coordinates_at(rho)))
 
     def _has_proof(self, point: RangeCell) -> bool:
@@ -404,10 +405,7 @@ def _cover_rings(sweep: Sweep, degree: int, edge: float, horizon: float, most_st
             break
         ring = RangeCell(Box.of((min(edge, farther), max(edge, farther))), coordinates=coordinates)
         if not any(sweep.can_settle(ring, farther * factor) for factor in _LOOK_AHEAD):
-            if bits == _LEAST_RING_BITS:
-                break
-            bits = _LEAST_RING_BITS
-            continue
+            break
         taken = sweep.cover(ring, most_steps - steps)
         steps, edge = steps + taken, farther
         bits = min(2 * bits, _RING_BITS) if taken == 1 else max(bits // 2, _LEAST_RING_BITS)

@@ -38,7 +38,7 @@ _LEAST_SCORE = -0.9
 _MOST_REFINED_SAMPLES = 256
 # Levels are rounded to this many digits of their range.
 _LEVEL_DIGITS = 10
-# If growth is not confirmed at the least rate found, these multiples of that are tried.
+# A fit's original may not grow at the least rate found. Then these multiples of that are tried.
 _RELAXATIONS = (1.0, 1.01, 1.05, 1.5)
 # A jump takes this share of the fastest time constant.
 _JUMP = 0.01
@@ -335,9 +335,6 @@ class _Refiner:
                     trial = plain
                     continue
             found = self.optimized(trial, factor, pending[0])
-            if found.growth.value <= 0 and found.resolution > trial.resolution:
-                trial = trial._replace(resolution=found.resolution)
-                continue
             if found.growth.value > 0:
                 trial = found
             if self.rate_factor(trial.signal) > factor / math.sqrt(_TRUST):

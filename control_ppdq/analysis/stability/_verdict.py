@@ -38,6 +38,8 @@ _INTERPOLATION_DEGREE_UNDER_VARIATION = 16
 # A proof gets about as much effort first as the search for a destabilizing signal would take.
 _FIRST_EFFORT = 0.15
 
+Certificates = tuple[LyapunovCertificate, ...]
+
 
 @dataclass(frozen=True)
 class Search:
@@ -130,7 +132,7 @@ def require_no_witness(result: StabilityResult, wanted: str) -> None:
 
 def quick_proof_or_signal(
     claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool = False
-) -> tuple[tuple[LyapunovCertificate, ...], Witness | None]:
+) -> tuple[Certificates, Witness | None]:
     """Try briefly to prove a claim with a rate, and else look for a signal that destabilizes."""
     if not claim.varies or search.judge is None:
         return (), None
@@ -144,9 +146,7 @@ def _frozen(claim: StabilityClaim, work: Work) -> StabilityResult:
     return frozen_verdict(replace(claim, rates=(), region=Region(claim.shapes)), work)
 
 
-def _find(
-    claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool
-) -> tuple[LyapunovCertificate, ...]:
+def _find(claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool) -> Certificates:
     try:
         quick, witness = quick_proof_or_signal(claim, search, work, in_one_piece)
         if witness is not None:
@@ -157,38 +157,64 @@ def _find(
                 witness,
             )
         if claim.varies and search.method == "auto":
-            return quick or _under_variation(claim, search, work, in_one_piece)
+            return quick or _VaryingSearch(claim, search, work, in_one_piece).run()
         return (_by_method(claim, search, work),)
     except OutOfTime:
         reason = f"no Lyapunov matrix was found before {work.timeout_reason}"
         raise NoCertificateError(reason) from None
 
 
-def _under_variation(
-    claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool
-) -> tuple[LyapunovCertificate, ...]:
-    """Centre, and then try the other finders as far as they are quick."""
-    in_one_piece |= search.degree is not None
-    proof = prove_rate(claim, search.settings, work, search.degree, search.guess, in_one_piece)
-    if proof.certificates:
+class _VaryingSearch:
+    """Each candidate returns certificates for a claim with a rate, or none to let the next try."""
+
+    def __init__(
+        self, claim: StabilityClaim, search: Search, work: Work, in_one_piece: bool
+    ) -> None:
+        self.claim, self.search, self.work = claim, search, work
+        self.in_one_piece = in_one_piece or search.degree is not None
+        # The largest share of the rate that seemed to be within reach.
+        self.reached = 0.0
+
+    def run(self) -> Certificates:
+        for candidate in (self.center, self.interpolate, self.as_for_the_margin, self.solve_lmis):
+            if certificates := candidate():
+                return certificates
+        beyond = f" beyond about {self.reached:.3g} times that rate" if self.reached else ""
+        raise NoCertificateError(f"no Lyapunov matrix was found{beyond}")
+
+    def center(self) -> Certificates:
+        options = self.search.degree, self.search.guess, self.in_one_piece
+        proof = prove_rate(self.claim, self.search.settings, self.work, *options)
+        self.reached = proof.factor
         return proof.certificates
-    # Interpolation solves its equations more accurately, which tells on sensitive poles.
-    if not proof.factor and (found := _by_interpolation(claim, search.degree, work)):
-        return (found,)
-    if search.degree is None:
-        # This is the very search of rate_margin, so whatever that proves is proved here too.
-        highest = highest_proved_rate(claim, search.settings, work)
-        is_usable = len(highest.certificates) == 1 or not in_one_piece
-        if is_usable and claim.is_settled_by(highest.certificates):
+
+    def interpolate(self) -> Certificates:
+        """Prove a slow rate where the sampled LMI had no start, as when it lacks memory."""
+        if self.reached:
+            return ()
+        found = _by_interpolation(self.claim, self.search.degree, self.work)
+        return () if found is None else (found,)
+
+    def as_for_the_margin(self) -> Certificates:
+        """Run the very search of rate_margin, so that whatever that proves is proved here too."""
+        if self.search.degree is not None:
+            return ()
+        highest = highest_proved_rate(self.claim, self.search.settings, self.work)
+        is_usable = len(highest.certificates) == 1 or not self.in_one_piece
+        if is_usable and self.claim.is_settled_by(highest.certificates):
             return highest.certificates
         check_time()
-        if proof.factor < highest.factor < 1:
-            proof = highest
-    if degrees := quick_degrees(claim, search.degree):
-        with suppress(ProblemTooLargeError):
-            return (lowest_degree_certificate(claim, "lmi", degrees, search.settings, work),)
-    reached = f" beyond about {proof.factor:.3g} times that rate" if proof.factor else ""
-    raise NoCertificateError(f"no Lyapunov matrix was found{reached}")
+        if self.reached < highest.factor < 1:
+            self.reached = highest.factor
+        return ()
+
+    def solve_lmis(self) -> Certificates:
+        """Try the LMIs that take seconds at most. If those fail, their error is the answer."""
+        claim, settings = self.claim, self.search.settings
+        if degrees := quick_degrees(claim, self.search.degree):
+            with suppress(ProblemTooLargeError):
+                return (lowest_degree_certificate(claim, "lmi", degrees, settings, self.work),)
+        return ()
 
 
 def _by_interpolation(
