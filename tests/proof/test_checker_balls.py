@@ -153,3 +153,9 @@ def test_a_spent_budget_proves_nothing(monkeypatch):
 def test_definiteness_of_balls(matrix, is_definite):
     M = BallMatrix(to_balls(np.array([matrix], dtype=object)))
     assert (M.find_doubt() is None) == is_definite
+
+
+def test_a_matrix_too_ill_conditioned_for_floats_is_proved_definite():
+    with ball_precision(BITS):
+        hilbert = np.array([[1 / arb(i + j + 1) for j in range(16)] for i in range(16)])
+        assert BallMatrix(hilbert[None]).find_doubt() is None

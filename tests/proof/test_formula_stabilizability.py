@@ -100,3 +100,17 @@ def test_the_bicycle_with_a_named_speed():
     loss = confirm(A, cases.BICYCLE_B, 0.0250778535, 3.1, (0, 10))
     assert loss.witness.rho == pytest.approx(0.0250778535)
     assert confirm(A, cases.BICYCLE_B, 1.4110243568, -3.13466, (1, 10)) is None
+
+
+@pytest.mark.parametrize(
+    ("A", "B", "near", "interval", "lost"),
+    [
+        ([[1]], [[np.cos(v) ** 2]], QUARTER + 1e-8, (0.5, 2), QUARTER),
+        ([[1]], [[np.sqrt(v)]], 1e-12, (0, 1), 0),
+        ([[1]], [[np.cos(v * v) - 1]], 1e-4, (-1, 1), 0),
+        ([[1, 0], [0, 1 + np.sin(v - 1) ** 2]], [[1], [1]], 1, (0.5, 2), 1),
+    ],
+    ids=["a wider bracket", "an end", "a plain value", "equal poles"],
+)
+def test_a_loss_that_only_a_later_argument_shows(A, B, near, interval, lost):
+    assert confirm(A, B, near, 1, interval).witness.rho == pytest.approx(lost, abs=1e-7)

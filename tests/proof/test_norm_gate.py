@@ -210,3 +210,10 @@ def test_a_root_is_rounded_down(size):
 def test_a_feedthrough_is_decided_exactly(D, rho, expected):
     model = [*first_order(-1)[:3], np.reshape(D, (-1, 1, 1))]
     assert _norm.has_feedthrough(claim_of(model, 2), (rho,)) == expected
+
+
+def test_a_gain_that_cancels_to_seventy_digits_keeps_nine():
+    model = [[[[-3, 1e-70], [0, -3]]], [[[1], [1]]], [[[1, -1]]], [[[0]]]]
+    lower, is_tight = _norm.confirm_gain(claim_of(model, "inf"), (0.0,), 0.7)
+    assert is_tight
+    assert lower == pytest.approx(1e-70 / abs(0.7j + 3) ** 2, rel=NINE_DIGITS, abs=0)

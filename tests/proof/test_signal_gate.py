@@ -81,10 +81,11 @@ def test_a_state_that_keeps_its_size_is_never_said_to_grow():
         assert _growth.confirmed_growth(rotation, wave) is None
 
 
-def test_growth_of_one_part_in_a_billion_is_told_from_decay():
+@pytest.mark.parametrize("growth", [2.0**-30, 2.0**-38])
+def test_growth_of_one_part_in_a_billion_or_less_is_told_from_decay(growth):
     wave = Trajectory(np.array([0, 0.5, 1]), np.array([0.0, 2, 0]))
     for sign in (1, -1):
-        witness = _growth.confirmed_growth(claim(ppdq.pdss([[k - 1 + sign * 2.0**-30]])), wave)
+        witness = _growth.confirmed_growth(claim(ppdq.pdss([[k - 1 + sign * growth]])), wave)
         assert bool(witness) == (sign > 0)
 
 

@@ -262,3 +262,26 @@ def test_past_the_bounded_cost_nothing_is_confirmed(monkeypatch):
             assert confirm(A, B, 1, 0) is None
     monkeypatch.setattr(_exact_loss, "_MAX_ELIMINATION_BITS", 0)
     assert confirm([[0.0]], [[0.0]], 1, 0) is None
+
+
+@pytest.mark.parametrize("miss", [1e-9, 1e-7, 1e-5])
+def test_a_rough_proposal_gets_a_wider_bracket(miss):
+    A, B, lost = crowd()
+    assert confirm(A, B, lost + miss, 1).witness.rho == pytest.approx(lost, abs=2 * miss)
+
+
+def test_a_rounded_double_zero_is_found_by_its_slope():
+    loss = confirm([[1.0]], [[(rho - 0.3137) ** 2]], 0.3137 + 1e-7, 1)
+    assert loss.witness.rho == pytest.approx(0.3137, abs=1e-15)
+
+
+def test_twins_with_an_input_each_are_tried_alone():
+    A, B, lost = crowd()
+    A, B = (PolynomialMatrix.block([[M, 0 * M], [0 * M, M]]) for M in (A, B))
+    assert confirm(A, B, lost, 1).witness.rho == pytest.approx(lost)
+
+
+def test_a_box_is_widened_where_a_part_of_the_guess_is_exact():
+    enclosed = EnclosedPole(balls([[0, 0.1, 0.2], [0, 0, -0.1], [0, -0.3, 0]]), 1)
+    assert enclosed.is_enclosed
+    assert complex(enclosed.pole) == pytest.approx(math.sqrt(0.03))

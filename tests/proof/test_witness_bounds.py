@@ -162,7 +162,7 @@ def test_floating_point_confirms_without_exact_roots(monkeypatch):
     rng, n = np.random.default_rng(0), 70
     Q = np.linalg.qr(rng.standard_normal((n, n)))[0]
     chain = np.diag(np.arange(n - 1) < 4, 1)
-    for pole in (0.1, -0.1, -1e-4):
+    for pole in (0.1, 0.02, 0.01, -0.1, -1e-4):
         A = Q @ (np.diag([pole] * 5 + [-2] * (n - 5)) + chain) @ Q.T
         found = Poles(pencil(A), half_plane(0)).refutation()
         assert found == (("unstable", pytest.approx(pole)) if pole > 0 else None)
@@ -209,3 +209,10 @@ def test_a_boundary_point_fails_only_where_it_does_exactly():
     assert response([4, 1e-300, 1], [4, 1, 1], half_plane(0)).any_failure() is None
     # 1 + 1/z² vanishes at z = j.
     assert response([1, 0, 1], [0, 0, 1], disk(0, 1)).any_failure() == 1j
+
+
+def test_a_large_marginal_model_needs_no_exact_roots(monkeypatch):
+    monkeypatch.delattr(_poles, "characteristic_polynomial")
+    links = np.triu(np.random.default_rng(0).uniform(0, 1, (150, 150)), 1)
+    consensus = links + links.T - np.diag((links + links.T).sum(axis=1))
+    assert Poles(pencil(consensus), half_plane(0)).marginal() == pytest.approx(0, abs=1e-12)

@@ -27,8 +27,9 @@ from ._roots import constant_solution
 
 # A norm of 2 must still round to 2 at nine decimals.
 _TOLERANCE = 2e-10
-# Each is tried in turn. The first serves all but cancellation beyond 25 digits.
-_PRECISIONS = (128, 256, 512, 1024, 2048)
+# Each is tried in turn. The first serves all but cancellation beyond 25 digits. The last gives
+# nine digits of whatever the second can tell from zero.
+_PRECISIONS = (128, 256, 512)
 # What cannot be told from zero at this precision, some 35 digits even of a square, is left at zero.
 _BITS_FOR_ZERO = 256
 # States cubed times bits. One solve of this cost takes a second or two: 250 states at 128 bits.
