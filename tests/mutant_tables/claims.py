@@ -97,6 +97,7 @@ LYAPUNOV = {
     "LyapunovProof._is_well_formed": assumed(
         "claim.A.shape == (n, n)", "is_symmetric(P, n)", "claim.admits(P)"
     ),
+    "LyapunovProof._box": [("Box.spanning(self.interval)", "Box.of((0.0, 0.0))")],
     "LyapunovProof._conditions": [
         *skipped("yield from claim.residuals(A, P, slopes)", "yield P.at_center()"),
         ("residuals(A, P, slopes)", "residuals(A, P)"),
@@ -135,6 +136,7 @@ NORMS = {
         *removed("0 <"),
         ("self.bound < math.inf", "self.bound"),
     ],
+    "NormCertificate._box": [("self._claim.box", "Box.of((0.0, 0.0))")],
     "NormCertificate._conditions": [
         *skipped(
             "yield residual - C.T @ C",

@@ -216,3 +216,12 @@ def test_a_large_marginal_model_needs_no_exact_roots(monkeypatch):
     links = np.triu(np.random.default_rng(0).uniform(0, 1, (150, 150)), 1)
     consensus = links + links.T - np.diag((links + links.T).sum(axis=1))
     assert Poles(pencil(consensus), half_plane(0)).marginal() == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "singular", [[[3, 3, -3], [2, 1, -2], [8, 7, -8]], [[1, 1, -2], [2, 2, -4], [2, 5, -7]]]
+)
+def test_a_pole_one_rounding_inside_is_marginal(singular):
+    A = np.array(singular, dtype=float)
+    A[0, 0] = np.nextafter(A[0, 0], 0)
+    assert Poles(pencil(A), half_plane(0)).refutation() == ("marginal", pytest.approx(0, abs=1e-14))
