@@ -316,3 +316,13 @@ def test_too_many_vertices_are_refused_before_the_model_is_called():
 def test_bad_input(vertices, options, error, text):
     with pytest.raises(error, match=text):
         ppdq.polytope_stability(vertices, **options)
+
+
+def test_a_narrow_loss_on_one_edge_of_many_is_found_once_the_lmi_fails():
+    """A slow pole that all vertices share hides that edge from the first samples."""
+    fast = [[[-1, 2.24], [0, -1]], [[-1, 0], [0.8 * 2.24, -1]]]
+    fast += [np.diag([-3 - k / 9, -3]) for k in range(2, 12)]
+    vertices = np.array([np.pad(A, (0, 1)) - np.diag([0, 0, 1e-3]) for A in fast])
+    result = ppdq.polytope_stability(list(vertices), max_cells=8)
+    assert result.status == "unstable"
+    assert np.linalg.eigvals(np.tensordot(result.witness.rho, vertices, 1)).real.max() > 0

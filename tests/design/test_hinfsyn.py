@@ -262,3 +262,23 @@ def test_a_fixed_controller_for_a_stiffening_stage():
     design = plant.hinfsyn(1, 1, rate=40, backoff=1.1, schedule_on=[])
     assert design.gain.upper < 2.04
     assert_holds(plant, design)
+
+
+def test_a_frozen_design_wins_where_one_constant_matrix_costs_much():
+    """The LMIs alone leave a gain of 1.12."""
+    k = parameter("k", (1, 10))
+    plant = ppdq.augw(ppdq.pdss([[-k]], [[1]], [[k**2]]), W1, 0.1)
+    design = plant.hinfsyn(1, 1, rate=0.05, degree=4)
+    assert design.gain.upper < 0.7
+    assert_holds(plant, design)
+
+
+def test_a_large_plant_that_varies_slowly_needs_no_lmi(monkeypatch):
+    monkeypatch.delattr(_varying.SynthesisLMI, "minimize")
+    n = 27
+    A = np.diag(-1 - np.arange(n) / n) + 0.1 * np.eye(n, k=1) + parameter("k", (0, 0.2)) * np.eye(n)
+    C = np.outer([1, 0, 1], np.ones(n)) / n**0.5
+    plant = ppdq.pdss(A, C.T, C, [[0, 0, 0], [0, 0, 1], [0, 1, 0]])
+    design = plant.hinfsyn(1, 1, rate=0.002)
+    assert design.gain.upper < 1.1 * ct.hinfsyn(plant.at(0.2), 1, 1)[2]
+    assert_holds(plant, design)

@@ -333,9 +333,7 @@ def _subdivide(
         if isinstance(outcome, PolytopeCertificate):
             certificates.append(outcome)
             return []
-        if cell:
-            search.refine(search.points(claim.corners(cell).mean(axis=0, keepdims=True))[0])
-        else:
+        if not cell:
             search.explore(count=1024, starts=4)
         if (refuted := search.verdict(marginal=True)) is not None:
             return refuted

@@ -88,20 +88,19 @@ def _root(M: Array) -> Array:
 
 
 class Form(NamedTuple):
-    """The `degree` of the unknowns, and which of them follow the parameters that move.
+    """The `degree` of the unknowns, and whether X or else Y follows the parameters that move.
 
     The controller's poles stay below about `speed`, and the unknowns below `ceiling`.
     """
 
     degree: int
     x_varies: bool
-    y_varies: bool
     speed: float
     ceiling: float
 
 
 class SynthesisLMI:
-    """The LMIs in one `form`. With both matrices varying they bound what any controller reaches."""
+    """The LMIs in one `form`."""
 
     def __init__(
         self, plant: DesignPlant, units: Balancing, form: Form, settings: SolverSettings
@@ -115,7 +114,7 @@ class SynthesisLMI:
         self.drifts = self.degrees != still
         self._bases = [
             ChebyshevBasis(box, self.degrees if varies else still, form.degree)
-            for varies in (form.x_varies, form.y_varies)
+            for varies in (form.x_varies, not form.x_varies)
         ]
         count = _POINTS_PER_TERM * (max(map(len, self._bases)) + _MODEL_TERMS * sum(measured))
         self.points, self.probes = (
@@ -238,9 +237,8 @@ class Solution:
 
     @property
     def is_proof(self) -> bool:
-        """False if the controller leaves out a term in dρ/dt, or the plant's deviations."""
-        form, request = self.lmi.form, self.lmi.design_plant.request
-        return not (form.x_varies and form.y_varies) and request.follows_all
+        """False for a hedged design, whose LMI leaves out some of the plant's deviations."""
+        return self.lmi.design_plant.request.follows_all
 
     @property
     def is_delicate(self) -> bool:
@@ -301,7 +299,7 @@ class LMISearch:
         self.degrees = sorted({d if limit is None else min(d, limit) for d in _DEGREES})
         # Newton's equations are held four times, at eight bytes an entry.
         self.most = min(_MOST_UNKNOWNS, math.sqrt(settings.memory_limit / 32))
-        self.first = Form(self.degrees[0], True, False, _SPEED * speed, _CEILING)
+        self.first = Form(self.degrees[0], True, _SPEED * speed, _CEILING)
         # The states are balanced for a plant whose four channels each add a share to the level. A
         # frozen design leaves a flexible body's resonances alone, but variation can pump them, and
         # exciting them too takes a larger share.
@@ -319,7 +317,7 @@ class LMISearch:
     def solved(
         self, cover: float, proved: Callable[[], float], lowest: float = 10.0
     ) -> Iterator[SynthesisLMI]:
-        """Yield the best LMI that needs no dρ/dt, then others that promise less than `proved`.
+        """Yield the best LMI, then others that promise less than `proved`.
 
         The weights of a hedge are multiplied by `cover`.
         """
@@ -333,19 +331,11 @@ class LMISearch:
             if not milder.minimize() < _WORTH_A_PROOF * proved():
                 break
             yield (lmi := milder)
-        if lmi.form.ceiling < _CEILING and _WORTH_A_PROOF**3 * proved() < lmi.least:
-            # Rounding sets the limit here, and would do so for any other design.
-            return
-        both = best.changed(best.form._replace(x_varies=True, y_varies=True))
-        if both.drifts and both.unknowns <= self.most and self.least < _WORTH_A_PROOF**2 * proved():
-            current_work().report("synthesis LMI in which both matrices vary")
-            if both.minimize() < _WORTH_A_PROOF * proved():
-                yield both
 
     def _best(self, plant: DesignPlant, close: float = 1.1) -> SynthesisLMI | None:
         """Raise the degree while that pays, for each varying matrix that stays `close` in level."""
         best: SynthesisLMI | None = None
-        forms = [self.first, self.first._replace(x_varies=False, y_varies=True)]
+        forms = [self.first, self.first._replace(x_varies=False)]
         with Budget(_OPERATIONS * self.settings.effort) as budget:
             for degree in self.degrees:
                 units, before = (best.rebalanced(), best.least) if best else (self.units, math.inf)
