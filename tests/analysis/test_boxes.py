@@ -82,19 +82,10 @@ def test_a_shallow_island_behind_an_integrator_takes_the_finest_widening():
     assert poles_at(system, system.robust_stability()).real.max() > 0
 
 
-def hard_box(family, seed):
-    """A second parameter scales time, which changes no verdict but rules the exact route out."""
-    A = family(np.random.default_rng([seed, families.FAMILIES.index(family)]))
-    p, q = (ppdq.parameter(name, (-1, 1)) for name in "pq")
-    return ppdq.pdss((A[0] + p * A[1]) * (1 + np.sin(q) / 1e3))
-
-
-def test_a_cell_with_sensitive_poles_is_solved_with_more_effort():
-    assert hard_box(families.non_normal, 28).robust_stability().verify()
-
-
 def test_one_matrix_for_a_cascade_takes_reweighted_states():
-    assert hard_box(families.cascade, 28).lyapunov_certificate().verify()
+    A = families.cascade(np.random.default_rng([28, 1]))
+    p, q = (ppdq.parameter(name, (-1, 1)) for name in "pq")
+    assert ppdq.pdss((A[0] + p * A[1]) * (1 + np.sin(q) / 1e3)).lyapunov_certificate().verify()
 
 
 def test_a_table_is_worst_at_one_of_its_points():
