@@ -282,3 +282,11 @@ def test_a_large_plant_that_varies_slowly_needs_no_lmi(monkeypatch):
     design = plant.hinfsyn(1, 1, rate=0.002)
     assert design.gain.upper < 1.1 * ct.hinfsyn(plant.at(0.2), 1, 1)[2]
     assert_holds(plant, design)
+
+
+def test_a_frozen_flexible_arm_whose_first_loop_is_too_slow_to_prove():
+    """That proof must be given up, for a design with heavier weights on the rigid modes."""
+    plant = ppdq.pdss(*published.two_link_arm(parameter("theta", (0, math.pi))))
+    design = plant.hinfsyn(2, 2)
+    assert 0.309 < design.gain.upper < 0.353
+    assert_holds(plant, design)

@@ -51,6 +51,10 @@ _SHARE_OF_RTOL = 0.95
 _LOOSENING = 4.0
 # After this many, a bound tells nothing.
 _MOST_LOOSENINGS = 40
+# A bound of this many times the peak tells little.
+_FAR = 1e3
+# An attempt at such a bound gets this much work. Near rounding errors its check can take minutes.
+_FAR_ATTEMPT = GIGA
 # Splitting has used up the bits of a float by this depth.
 _MAX_DEPTH = 60
 # Before this depth, a stalled decay of the coefficients may still be an error of interpolation.
@@ -203,7 +207,11 @@ class Tightening:
             return None
         self.work.report(f"peak {self.search.peak.value:.6g}, at {claim.stability.describe()}")
         bound = self._bound(loosening)
-        failure = attempt_bound(claim, bound, piece.orders, effort)
+        is_far = not self.is_zero and bound > _FAR * self.search.peak.value
+        with Budget(_FAR_ATTEMPT if is_far else math.inf) as budget:
+            failure = attempt_bound(claim, bound, piece.orders, effort)
+        if budget.is_used_up:
+            return None
         if not isinstance(failure, FailedBound):
             proved.append(failure)
             return []
