@@ -256,3 +256,8 @@ def test_with_no_path_the_gain_is_zero_only_if_the_rate_is_borne():
     assert ppdq.pdss(-2 - rho).worst_case_norm(rate=np.inf).upper == 0
     switching = ppdq.pdss([[0, 1], [-2 - rho, -1]]).worst_case_norm((0, 5), rate=np.inf)
     assert (switching.upper, switching.converged) == (np.inf, False)
+
+
+def test_a_peak_that_the_estimates_miss_is_found_once_the_proof_fails():
+    judge, _ = stress_norms.JUDGES["near_cancellation, Hinf"]
+    assert judge(7) == "converged"

@@ -260,3 +260,11 @@ def test_a_plant_that_the_first_descent_does_not_stabilize(num, den):
     plants = [gain * ct.tf(num, den) for gain in (1, 1.001)]
     controller = ppdq.robust_controller(plants, 1).controller
     assert max(ct.feedback(plant * controller).poles().real.max() for plant in plants) < 0
+
+
+def test_random_starts_lead_to_a_pid_of_lower_gain():
+    """From pole placements alone, the derivative gain is 7.8."""
+    plants = ppdq.box_vertices(process, BOX)
+    controller = ppdq.robust_controller(plants, "pid", region=half_plane(-0.1)).controller
+    assert np.abs(controller.num[0][0]).max() < 5
+    assert grid_poles(process, BOX, controller).real.max() < -0.1

@@ -15,6 +15,10 @@ from ._templates import Structure
 
 # Pole placements to start from, in octaves from the plant's typical speed, the nearest first.
 _OCTAVES = np.array([0, -1, 1, -2, 2, -3, 3, -4, -6, 5])
+# Random starts are cheap to rate, so there are many.
+_RANDOM_STARTS = 200
+# They spread over these decades of the placements' size.
+_DECADES = (-2, 1)
 # Only this many of the best starts are followed.
 _STARTS = 8
 # Nelder–Mead stalls where the worst pole changes, so it is started this often.
@@ -123,6 +127,10 @@ class ClosedLoops:
         starts = [self.placement(self.inner_root(s), s) for s in self.speed * 2.0**_OCTAVES]
         spread = np.median(np.abs(starts), axis=0)
         spread = np.where(spread > 0, spread, spread.max() or 1.0)
+        random = np.random.default_rng(0)
+        scatter = random.standard_normal((_RANDOM_STARTS, len(spread)))
+        scatter *= 10 ** random.uniform(*_DECADES, (_RANDOM_STARTS, 1))
+        starts += list(self.structure.clipped(scatter * spread))
         edge = min(shape.real_span[1] for shape in shapes_of(self.region))
         slow = min(max(min(_pole_moduli(self.A)), abs(edge)), self.speed)
         enough = _ENOUGH_MARGIN * float(self.region.excess(self.inner_root(slow)))
