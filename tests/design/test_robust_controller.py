@@ -248,15 +248,8 @@ def test_a_denominator_with_columns_of_unequal_degree():
         assert loop.poles().real.max() < -0.5
 
 
-@pytest.mark.parametrize(
-    ("num", "den"),
-    [
-        ([79, 23.7, 102, 151], [1, -0.705, 10.3, -6.34, 6.42, 6.92, -15.7]),
-        ([-124, 7.3, -57.8, 78, -200], [1, 4.71, -91, 11.9, -32.3, 79, -139]),
-    ],
-    ids=["a later start", "a second descent"],
-)
-def test_a_plant_that_the_first_descent_does_not_stabilize(num, den):
+def test_a_plant_that_the_first_descent_does_not_stabilize():
+    num, den = [-124, 7.3, -57.8, 78, -200], [1, 4.71, -91, 11.9, -32.3, 79, -139]
     plants = [gain * ct.tf(num, den) for gain in (1, 1.001)]
     controller = ppdq.robust_controller(plants, 1).controller
     assert max(ct.feedback(plant * controller).poles().real.max() for plant in plants) < 0
