@@ -231,3 +231,7 @@ def test_a_design_stops_within_a_few_solves(clock, interval, options):
     assert "time limit of 1 s" in str(outcomes[0])
     for outcome in outcomes:
         assert "time limit" in str(outcome) or outcome.stability.verify()
+
+
+def test_a_second_riccati_solver_serves_a_pole_that_is_nearly_lost():
+    assert stabilizability.JUDGES["a pole is nearly lost"][0](0) == "gain"

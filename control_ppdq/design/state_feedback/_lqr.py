@@ -91,7 +91,7 @@ def _near_optimal(
             if share > SWING_GOAL:
                 swinging.append((share, coefficients))
                 break
-            if searched_ratio(plant, K := plant.polynomial(coefficients), COST_GOAL) <= COST_GOAL:
+            if searched_ratio(plant, K := plant.polynomial(coefficients)) <= COST_GOAL:
                 count = len(plant.x)
                 yield K
                 if len(plant.x) == count:
@@ -135,7 +135,7 @@ def _within_goal(plant: SampledPlant, coefficients: Array) -> MatrixFunction | N
             coefficients = lower_the_cost(plant, coefficients, _SAMPLED_GOAL, _QUICK_STEPS)
         if _worst(plant, coefficients) > COST_GOAL:
             break
-        if searched_ratio(plant, K := plant.polynomial(coefficients), COST_GOAL) <= COST_GOAL:
+        if searched_ratio(plant, K := plant.polynomial(coefficients)) <= COST_GOAL:
             return K
     return None
 
