@@ -207,10 +207,9 @@ def _by_lqr(context: _Context) -> Iterator[Candidate]:
             if context.upright is None or (claim.varies and witness is None):
                 return
             if witness is not None:
-                plant.add_points(np.array([point := claim.box.point(witness.rho)]))
-                context.hautus.check(near=point)
+                plant.add_points(np.array([claim.box.point(witness.rho)]))
+                context.hautus.check()
     except NoOptimalGain as failure:
-        context.hautus.check(near=failure.point)
         optimum, cause = "LQR", "Q does not weigh"
         if context.request.is_dual:
             optimum, cause = "the Kalman filter", "QN does not excite"

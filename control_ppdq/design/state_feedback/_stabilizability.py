@@ -53,12 +53,9 @@ class StabilizabilityTest:
         self.request, self.box = request, request.claim.box
         self._lines: dict[tuple[int, Point], _Line] = {}
 
-    def check(self, near: Point | None = None) -> None:
-        """Raise `NotStabilizableError` at a confirmed loss, which is sought `near` a point too."""
-        if not self.request.is_on_box:
-            self._line(self.box.center, 0).check(near[0] if near else None)
-            return
-        for point in ([near] if near else []) + self._weak_points:
+    def check(self) -> None:
+        """Raise `NotStabilizableError` at a confirmed loss."""
+        for point in self._crossings:
             for axis in range(len(point)):
                 self._line(point, axis).check()
 
@@ -73,12 +70,13 @@ class StabilizabilityTest:
         return _weakness(request, A[0], B[0])[0]
 
     @cached_property
-    def _weak_points(self) -> list[Point]:
-        """The centre, the two weakest samples, and the bottom of the deepest valley."""
+    def _crossings(self) -> list[Point]:
+        """The centre, and in a box the bottom of the deepest valley."""
+        if not self.request.is_on_box:
+            return [self.box.center]
         samples = from_cube(cube_samples(len(self.box.sides)), self.box).tolist()
-        valleys = sorted(Valley(self._distance(*x), tuple(x), self.box) for x in samples)
-        weakest = [valley.point for valley in valleys[:2]]
-        return [self.box.center, *weakest, self._bottom(valleys[0])]
+        deepest = min(Valley(self._distance(*x), tuple(x), self.box) for x in samples)
+        return [self.box.center, self._bottom(deepest)]
 
     def _bottom(self, valley: Valley, descents: int = 2, typed_digits: int = 7) -> Point:
         """Descend to an isolated loss. That is mostly at a value that was typed, so round it."""
@@ -133,20 +131,15 @@ class _Line:
         distance, pole = _weakness(self.request, self.claim.A(rho), self.request.B(rho))
         return _Weakness(distance, float(rho), pole)
 
-    def check(self, near: float | None = None, valleys: int = 6) -> None:
-        """Raise `NotStabilizableError` at a confirmed zero; the first call scans for one."""
+    def check(self, valleys: int = 6) -> None:
+        """Raise `NotStabilizableError` at a confirmed zero."""
+        if self._has_scanned:
+            return
         low, high = self.claim.box.interval
 
         def distance(rho: float) -> float:
             return self.weakness(rho).distance
 
-        if near is not None:
-            for width in (1e-2 * (high - low), 1e-5 * (high - low)):
-                box = Box.of((max(near - width, low), min(near + width, high)))
-                valley = locate_zero(distance, Valley(distance(near), (near,), box))
-                self._propose(*valley.point)
-        if self._has_scanned:
-            return
         # A valley narrower than the grid's cells is mostly at the zero of an entry.
         for matrix in (self.request.B, self.claim.A):
             for x in _zeros_of_entries(local_series(matrix, (low, high))):
