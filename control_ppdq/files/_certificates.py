@@ -30,7 +30,6 @@ from ..regions import shapes_of
 from ..results._certificate import LyapunovCertificate
 from ..results._result import write_file
 from . import _claims
-from ._check_cost import require_affordable
 from ._formula_codec import decode_formula
 from ._json import (
     Record,
@@ -45,6 +44,7 @@ from ._json import (
     version_of,
     write_document,
 )
+from ._proofs import require_affordable
 
 FORMAT = "control_ppdq.lyapunov_certificate"
 RESULT_FORMAT = "control_ppdq.result"

@@ -37,9 +37,8 @@ from ..proof.domain._stretch import Source
 from ..regions import Region, shapes_of
 from ..results._result import claim_of, result_on
 from . import _claims
-from ._check_cost import require_affordable
 from ._json import Record, array_of, field_of, read_name, read_real
-from ._proofs import MAX_PROOFS
+from ._proofs import MAX_PROOFS, require_affordable
 
 _WHERE = "a proof"
 _INFINITIES = {"inf": math.inf, "-inf": -math.inf}

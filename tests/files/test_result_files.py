@@ -278,7 +278,7 @@ def test_loading_has_limits(tmp_path, monkeypatch):
     (tmp_path / "long.json").write_text("9" * 10**5)
     with pytest.raises(ppdq.CertificateFileError, match="number that is too large"):
         ppdq.load_result(tmp_path / "long.json")
-    monkeypatch.setattr("control_ppdq.files._check_cost.MAX_CHECK_WORK", 1)
+    monkeypatch.setattr("control_ppdq.files._proofs.MAX_CHECK_WORK", 1)
     for name in ("stable", "norm", "slack"):
         with pytest.raises(ppdq.CertificateFileError, match="past the limit"):
             ppdq.load_result(SAMPLES / f"{name}.json")
