@@ -61,7 +61,8 @@ class HermiteCertificate(CellCertificate):
                 matrix = hermite_matrix(hurwitz_form(polynomial.coeffs(), self._shape.form))
                 if ExactMatrix.of_rationals(fmpq_mat(matrix.tolist())).find_doubt() is None:
                     return None
-        return Doubt()
+        # It is about one matrix, so any point names the place.
+        return Doubt((0.0,))
 
     def __repr__(self) -> str:
         return f"Certificate from the exact characteristic polynomial, for {self._shape!r}"
