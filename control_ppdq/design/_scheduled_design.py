@@ -66,8 +66,7 @@ class Prover:
             return result
         model = model_of(loop)
         claim = self.claim_about(model)
-        guess = getattr(known[0], "P", None) if len(known) == 1 and claim.varies else None
-        search = Search(settings=self.settings, guess=guess)
+        search = Search(settings=self.settings)
         return _analysis.verdict(model, claim, search, current_work())
 
     def verdict_by(

@@ -5,7 +5,7 @@ and Becker, Int. J. Robust Nonlinear Control 6, 1996.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -32,8 +32,6 @@ from ..rates._samples import RateSamples
 _PROBE_ENTRIES = 2**18
 # P stays below this. Along a state that nothing reaches, it would grow until the proof is lost.
 _CEILING = 1e3
-# A bound within this share of the gain at the points is not worth another solve.
-_CLOSE = 0.01
 # The least level is found to the share rtol, within these limits.
 _TOLERANCES = (2e-4, 2e-2)
 # Bounds lie on a fixed geometric grid, so that solver noise cannot reorder them by rate. Its step
@@ -155,12 +153,12 @@ class LeastGain:
         bound: Callable[[], float],
         offer: Callable[[NormCertificate | None], None],
         operations: float,
-        back_offs: Sequence[float] = (1, 4, 16, 64),
+        back_off: float = 1,
     ) -> None:
-        """Pass to `offer` checked certificates near the `least` gain that are below `bound()`.
+        """Pass to `offer` a checked certificate near the `least` gain, if it is below `bound()`.
 
-        The level is raised by each of `back_offs` times the tolerance in turn, for room between
-        the points and for the checker. Points are added while the `operations` cover their solves.
+        The level is raised by `back_off` times the tolerance, for room between the points and for
+        the checker. Points are added while the `operations` cover their solves.
         """
         unchecked: list[Iterate] = []
 
@@ -171,22 +169,12 @@ class LeastGain:
                 operations -= self.lmi.cost(iterate.points)
             return points if operations >= 0 else points[:0]
 
-        for back_off in back_offs:
-            if self._optimum is None or self.least * (1 + self._tolerance) >= bound():
-                return
-            self._note(self._optimum.backed_off(1 + back_off * self._tolerance, violations))
-            if unchecked:
-                # A P that fails at some probes still proves a higher gain.
-                last = unchecked.pop()
-                offer(
-                    least_bound(self.samples.claim, self.samples.storage(last), self.rtol, bound())
-                )
-                if bound() < self.samples.gain * math.sqrt(last.level) * (
-                    1 + max(self.rtol, _CLOSE)
-                ):
-                    return
-            if self.failure:
-                return
+        if self._optimum is None or self.least * (1 + self._tolerance) >= bound():
+            return
+        self._note(self._optimum.backed_off(1 + back_off * self._tolerance, violations))
+        # A P that fails at some probes still proves a higher gain.
+        for last in unchecked:
+            offer(least_bound(self.samples.claim, self.samples.storage(last), self.rtol, bound()))
 
 
 def _bounds_above(least: float, rtol: float) -> list[float]:

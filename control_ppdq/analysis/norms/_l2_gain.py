@@ -204,7 +204,7 @@ class _Search:
                     break
                 if not self.certificates and len(degrees) > 1:
                     # The time limit may end the search during the higher degrees.
-                    lmi.prove(lambda: self.bound, self._offer, 0.0, back_offs=(16,))
+                    lmi.prove(lambda: self.bound, self._offer, 0.0, back_off=16)
         for lmi in sorted(solved, key=lambda lmi: lmi.least):
             before = self.bound
             with suppress(ProblemTooLargeError):

@@ -37,10 +37,6 @@ _LITTLE_SLACK_ON_A_BOX = 1e-3
 _SHARE_OF_ROOM = 0.3
 # Every state is charged this share of the mean cost, so that none goes without a margin.
 _EVEN_SHARE = 0.3
-# If the sampled responses have missed a peak, the weights are cut by this factor.
-_CUT = 4.0
-# After this many cuts the weights add too little to help.
-_MOST_CUTS = 3
 # Each Gramian gains this share of its trace. That bounds the condition of the change of states, so
 # that the checker's rounding in the user's own states does not swamp the slack.
 _GRAMIAN_FLOOR = 1e-4
@@ -144,12 +140,9 @@ def _weighted_storage(
         costs = (errors + errors.T) @ sizes * sizes
         q = (costs + _EVEN_SHARE * costs.mean()) / sizes**2
         Q += states.T * (_SHARE_OF_ROOM * q / (prices @ q).max()) @ states
-    for _ in range(_MOST_CUTS):
-        if np.isfinite(X := solve_riccati(A, -G, H + Q)).all():
-            closed = A + G @ X
-            X = X + _newton_step(closed, A.mT @ X + X @ closed + H + Q, False)
-            break
-        Q = Q / _CUT
+    if np.isfinite(X := solve_riccati(A, -G, H + Q)).all():
+        closed = A + G @ X
+        X = X + _newton_step(closed, A.mT @ X + X @ closed + H + Q, False)
     return np.asarray(W.T @ X @ W)
 
 
