@@ -20,11 +20,11 @@ from ..core._validation import real_array, warn, whole_number
 from ..core._work import OutOfTime, Work, current_work, in_time, one_blas_thread
 from ..errors import NoCertificateError, ProblemTooLargeError, UnstableError
 from ..formula._matrix import Matrices, MatrixFunction, formulas_behind, values_on
-from ..formula._values import knots
 from ..lmi._options import SolverOptions, solving, takes_solver_options
 from ..lmi._solver import SolverSettings
 from ..proof._checker import Certificate, find_doubt
 from ..proof._lyapunov import StabilityClaim
+from ..proof.algebra._knots import knots
 from ..readers._tables import Grid, lookup_table
 from ..results._certificate import LyapunovCertificate, certificate_for
 from ..results._verdict import StabilityResult, verdict_on

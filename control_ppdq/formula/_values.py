@@ -1,4 +1,4 @@
-"""A formula's value in floating point at many points at once, and the knots of its tables.
+"""A formula's value in floating point at many points at once, and the grids of its tables.
 
 A formula that was written entry by entry is first regrouped, so that arrays do its work.
 """
@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from ..core._box import Box
 from ..core._budget import CALL, MULTIPLY_ADD, spend
 from ..core._types import AnyArray, Array
 from ._graph import Constant, Gather, Table, constant
@@ -129,18 +128,3 @@ def table_grids(roots: Iterable[Node]) -> list[tuple[str, Array]]:
     """Return each grid of a table whose argument is a parameter, with the parameter's name."""
     tables = (node for root in roots for node in batched(root).walk() if isinstance(node, Table))
     return [(name, grid) for table in tables for x, grid in table.axes for name in x.names]
-
-
-def knots(root: Node, name: str) -> list[float]:
-    """Return the ascending values of the parameter `name` at which a table may have a kink."""
-    return sorted({x for own, grid in table_grids([root]) if own == name for x in grid.tolist()})
-
-
-def inner_knots(formulas: Iterable[Node], box: Box) -> list[list[float]]:
-    """Return for each side the ascending knots strictly inside it. A lone side takes any name."""
-    grids, inner = table_grids(formulas), []
-    for axis, (low, high) in enumerate(box.sides):
-        own = box.names[axis : axis + 1] if len(box.sides) > 1 else ()
-        found = {x for name, grid in grids if name in own or not own for x in grid.tolist()}
-        inner.append(sorted(x for x in found if low < x < high))
-    return inner

@@ -9,8 +9,8 @@ from numpy.polynomial import chebyshev
 from ..core._box import Box
 from ..core._types import Array
 from ..formula._matrix import MatrixFunction, formulas_behind
-from ..formula._values import inner_knots
 from ..numerics import _series
+from ..proof.algebra._knots import inner_knots
 from ._grid import Degrees, counts_of, degrees_on, grid_rows, series_on
 
 # The dense sample has this many points for each degree, far more than a condition has turns.

@@ -16,8 +16,8 @@ from ..core._types import Array, Interval
 from ..core._validation import positive_number, real_number, warn
 from ..formula._formula_text import UndefinedError
 from ..formula._matrix import MatrixFunction, model_matrix, node_of, rounded_series
-from ..formula._values import inner_knots
 from ..numerics import _series
+from ..proof.algebra._knots import inner_knots
 from ..proof.arithmetic._model_enclosure import enclosure_of
 from . import _connections
 from ._model import Model, names_text

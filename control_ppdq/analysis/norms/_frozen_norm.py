@@ -18,11 +18,11 @@ from ...core._budget import CALL, EIGENVALUES, INVERSE, spend, spend_products
 from ...core._types import AnyArray, Array, Point
 from ...core._work import check_time, in_time, overtime
 from ...formula._matrix import degree_of, formulas_behind, nonzero_entries, values_on
-from ...formula._values import inner_knots
 from ...numerics import _series
 from ...numerics._lyapunov import gramian
 from ...numerics._scaling import Scaling, power_of_two, state_scales
 from ...proof._norms import NormClaim
+from ...proof.algebra._knots import inner_knots
 from ...proof.witness._norm import confirm_gain, confirm_h2, has_feedthrough
 from ...search._grid import Degrees, counts_of, degrees_on, grid_rows
 from ...search._worst_point import Valley, refine, scan

@@ -13,9 +13,9 @@ import numpy as np
 from ...core._budget import EIGENVALUES, INVERSE, spend_products
 from ...core._types import AnyArray, Array
 from ...formula._matrix import formulas_behind, values_on
-from ...formula._values import inner_knots
 from ...numerics._scaling import Scaling, balancing
 from ...proof._norms import NormClaim
+from ...proof.algebra._knots import inner_knots
 from ...search._basis import dense_points, first_points, moving_sides
 from ...search._grid import Degrees
 

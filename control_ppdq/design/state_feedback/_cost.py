@@ -16,8 +16,8 @@ from ...core._box import Box
 from ...core._types import AnyArray, Array
 from ...core._work import OutOfTime, one_blas_thread
 from ...formula._matrix import MatrixFunction, formulas_behind, rounded_series
-from ...formula._values import inner_knots
 from ...numerics import _series
+from ...proof.algebra._knots import inner_knots
 from ...search._basis import dense_points, moving_sides, spread_out
 from ...search._grid import grid_rows
 from ._plant import HUGE, TINY, SampledPlant

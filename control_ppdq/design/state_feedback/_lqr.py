@@ -10,8 +10,8 @@ import numpy as np
 from ...core._types import AnyArray, Array
 from ...core._work import current_work
 from ...formula._matrix import MatrixFunction, formulas_behind, names_in
-from ...formula._values import inner_knots
 from ...numerics._lyapunov import poles_of
+from ...proof.algebra._knots import inner_knots
 from ...readers._tables import Grid, lookup_table
 from ...regions import read_region
 from ...search._grid import grid_rows

@@ -25,11 +25,11 @@ from ...formula._matrix import (
     values_on,
 )
 from ...formula._polynomial import Polynomial
-from ...formula._values import inner_knots
 from ...modeling._polynomial import polynomial_of
 from ...numerics import _series
 from ...numerics._lyapunov import gramian, solve_riccati
 from ...numerics._scaling import Scaling, balancing, power_of_two
+from ...proof.algebra._knots import inner_knots
 from ...search._units import local_series, on_interval
 from ._request import (
     NoOptimalGain,

@@ -17,7 +17,8 @@ from ...formula._formula_text import UndefinedError
 from ...formula._graph import Parameter, Polynomial, Table, constant
 from ...formula._matrix import ModelMatrix
 from ...formula._node import Algebra, Domain, Node
-from ...formula._values import inner_knots, values_at
+from ...formula._values import values_at
+from ..algebra._knots import inner_knots
 from ..algebra._signs import nonnegative_entries
 
 # The terms kept along each variable, by the number of variables. In one, they reach rounding on

@@ -15,8 +15,8 @@ from ...core._work import ball_precision, check_time, in_time
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node, Power, Table, require_within
 from ...formula._node import Domain
-from ...formula._values import inner_knots
 from ..algebra._exact_formula import NotRational, RationalForm, ball_value
+from ..algebra._knots import inner_knots
 from ..algebra._real_roots import inner_point, real_roots, univariate
 from ..arithmetic._enclosed_formula import EnclosedFormula
 from ..arithmetic._enclosure import Enclosure

@@ -16,12 +16,12 @@ from ...core._types import Array, Interval
 from ...core._work import check_time
 from ...formula._formula_text import UndefinedError
 from ...formula._matrix import ModelMatrix, formulas_behind, values_on
-from ...formula._values import knots
 from ...numerics import _series, _tensor
 from ...numerics._scaling import balancing
 from ...regions import read_region
 from .._lyapunov import StabilityClaim
 from .._results import Trajectory, Witness, witness_at
+from ..algebra._knots import knots
 from ..arithmetic._enclosed_formula import EnclosedFormula
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
 from ..arithmetic._model_enclosure import enclosure_of
