@@ -20,6 +20,7 @@ from .analysis.stability._margin import StabilityMargin
 from .api._builders import augw, interconnect, pade, pdtf
 from .api._pole_plots import pole_locus_plot, stability_map_plot, stability_plot
 from .api._statespace import ParameterDependentStateSpace, pdss
+from .api._uncertainty import delay, dynamic_uncertainty
 from .design.fixed_order._controller import RobustController, robust_controller
 from .design.fixed_order._templates import ControllerTemplate
 from .design.hinfinity._result import HinfController
@@ -85,7 +86,9 @@ __all__ = [
     "augw",
     "box_stability",
     "box_vertices",
+    "delay",
     "disk",
+    "dynamic_uncertainty",
     "half_plane",
     "interconnect",
     "lmi",

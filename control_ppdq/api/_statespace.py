@@ -18,6 +18,7 @@ from ..readers._tables import tabulated_system
 from ..system import _connections, _operators
 from ..system._adapter import (
     DEFAULT_DT,
+    labels_for,
     model_of,
     read_time_base,
     standing_in,
@@ -35,6 +36,7 @@ from ..system._model import (
 from ..system._operators import binary, transformed
 from ..system._sampling import SAMPLING_TOLERANCE, Method, discretized
 from ..system._scheduling import scheduled
+from ..system._uncertainty import with_pade
 from ..system.fits._fitting import fit_model, read_goal
 from ._analysis_methods import AnalysisMethods
 from ._design_methods import DesignMethods
@@ -289,6 +291,30 @@ class ParameterDependentStateSpace(AnalysisMethods, DesignMethods):
         Ts, goal = positive_number(Ts, "Ts"), read_goal(degree, tol, SAMPLING_TOLERANCE)
         model = discretized(model_of(self), Method(Ts, method, alpha, prewarp_frequency), goal)
         return system_of(type(self), model, **names)
+
+    def pade(self, order: int) -> Self:
+        """Replace every delay by its Padé approximant, for simulation and design.
+
+        Results about the new system name the approximant, and do not cover the true delay. An
+        approximant has no matrices where its delay is 0, so fix such a value with `at` first.
+
+        Parameters
+        ----------
+        order : int
+            The degree of each numerator and denominator. With 0 the delays are left out.
+
+        See Also
+        --------
+        control_ppdq.delay
+
+        Examples
+        --------
+        >>> from control_ppdq import delay
+        >>> delay(0.5).pade(1).A
+        array([[-4.]])
+        """
+        model = with_pade(model_of(self), whole_number(order, "order"))
+        return system_of(type(self), model, **labels_for(model, signal_names(self)))
 
     def scheduled(
         self, rho: Any = None, *, dt: float | None = None, **names: Any

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -12,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core._box import DEFAULT_RANGE
-from ..core._types import Array, Interval
-from ..core._validation import real_number, warn
+from ..core._types import Array, ComplexArray, Interval
+from ..core._validation import real_array, real_number, warn
+from ..formula._channels import Block
 from ..formula._formula_text import matrix_latex
 from ..formula._matrix import (
     Matrices,
@@ -43,6 +45,7 @@ from ._model import (
     parameters_of,
     with_options,
 )
+from ._uncertainty import response, substituted, with_pade, without_zero_delays
 
 System = TypeVar("System", bound="StateSpaceAdapter")
 # python-control's ``params``, of which the parameters' names are read.
@@ -103,7 +106,9 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
         if isinstance(A, control.StateSpace | control.TransferFunction) and B is C is D is None:
             if E is not None:
                 raise TypeError("A is a whole system, so leave out E, or pass its matrices.")
-            model, names = model_of_linear(A), labels_of(A) | names
+            model = model_of_linear(A)
+            model = model.in_time_base(read_time_base(dt, model.dt))
+            names = labels_for(model, labels_of(A)) | names
         else:
             given = read_arguments(A, B, C, D, E)
             model = model_of_matrices(**given.matrices, dt=given.dt)
@@ -118,12 +123,11 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
                 names["outputs"] = names["states"]
         _check_names(names)
         model = model.in_parameters(with_options(model.parameters, parameter, interval, nominal))
-        matrices, dt = model.matrices, read_time_base(dt, model.dt)
-        placeholders = (np.zeros(matrix.shape) for matrix in matrices)
+        dt = read_time_base(dt, model.dt)
         try:
-            super().__init__(*placeholders, dt, remove_useless_states=False, **names)
+            super().__init__(*placeholders(model), dt, remove_useless_states=False, **names)
         except ValueError as error:
-            (p, m), n = matrices.D.shape, matrices.A.shape[0]
+            (p, m), n = model.matrices.D.shape, model.nstates
             raise control.ControlDimension(
                 f"inputs, outputs and states must name {m}, {p} and {n} signals: {error}"
             ) from None
@@ -144,13 +148,17 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
     @property
     def matrices(self) -> Matrices:
         """The named tuple ``(A, B, C, D)``, of four `PolynomialMatrix` or `ParametricMatrix`."""
+        self._model.require_matrices()
         # What is built from these must still know what they stand in for, and their period.
         notes = (*self._model.every_stand_in, *([self.dt] if self.dt else []))
         return Matrices(*(published(with_notes(M, notes)) for M in self._model.matrices))
 
     @property
     def parameters(self) -> dict[str, Interval | None]:
-        """The range of each parameter by its name, or ``None`` for one that was given none."""
+        """The range of each real parameter by its name, or ``None`` for one that was given none.
+
+        Those in the length of a delay count. A block has no range, and the printed system names it.
+        """
         return {p.name: p.interval and p.span() for p in self._model.stated_parameters}
 
     @property
@@ -183,38 +191,79 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
         """The relative error of the `fit` that this system, or a part of it, came from; else 0."""
         return self._model.fit.error if self._model.fit else 0.0
 
-    def at(self, rho: Any = None, **values: float) -> control.StateSpace:
+    def at(self, rho: Any = None, **values: Any) -> control.StateSpace:
         """Fix parameters, as ``at(v=20)``, ``at({"v": 20})`` or, if there is one, ``at(20)``.
 
-        The result is a plain `control.StateSpace`, or a system in the parameters that are left.
-        It keeps the signal names.
+        A block takes a linear system, a matrix, or a number, which stands for that multiple of the
+        identity. The result is a plain `control.StateSpace`, or a system in the parameters, blocks
+        and delays that are left. It keeps the signal names.
         """
         model = model_of(self)
+        blocks = {block.name: block for block in model.blocks}
+        known = [*model.parameters, *map(Parameter, blocks)]
         if rho is not None and not isinstance(rho, Mapping) and "rho" in self.parameters:
             rho = {"rho": rho}
-        point = by_name(rho, model.parameters, "at")
+        elif rho is not None and not isinstance(rho, Mapping):
+            rho = by_name(rho, model.stated_parameters or known[1:] or known, "at")
+        point = by_name(rho, known, "at")
         if twice := point.keys() & values.keys():
             raise TypeError(f"at got two values for {min(twice)}.")
-        point |= by_name(values, model.parameters, "at")
-        if not point and model.stated_parameters:
-            raise TypeError(f"at needs a value, as in at({model.parameters[0].name}=...).")
+        point |= by_name(values, known, "at")
+        if not point and (free := [*self.parameters, *blocks]):
+            raise TypeError(f"at needs a value, as in at({free[0]}=...).")
+        chosen = [blocks[name] for name in point if name in blocks]
+        model = substituted(model, {x: _model_for(x, point.pop(x.name)) for x in chosen})
         if any(np.ndim(value) and np.size(value) > 1 for value in point.values()):
             raise TypeError("at takes one value. For several, use samples(count) or a loop.")
         point = {name: real_number(value, name) for name, value in point.items()}
-        if len(point) < len(model.stated_parameters):
-            return system_of(type(self), model.partly_at(point), **signal_names(self))
+        if model.channels and point:
+            model = without_zero_delays(model.partly_at(point))
+        elif point and any(p.name not in point for p in model.stated_parameters):
+            model = model.partly_at(point)
+        names = labels_for(model, signal_names(self))
+        if model.channels or any(p.name not in point for p in model.stated_parameters):
+            return system_of(type(self), model, **names)
         # python-control forbids dots in names, so the decimal point is a raised one.
         label = " ".join(f"{name}={x + 0.0:.6g}" for name, x in point.items()).replace(".", "·")
         system = control.StateSpace(
             *model.at(point),
-            self.dt,
+            model.dt,
             name=f"{self.name}({label})",
             remove_useless_states=False,
-            **signal_names(self),
+            **names,
         )
         # If it is connected to a parameter-dependent system, results still say what it stands for.
         system._stand_ins = model.every_stand_in
         return system
+
+    def horner(self, x: ArrayLike, warn_infinite: bool = True) -> ComplexArray:
+        """Return the transfer matrix at the complex points `x`, with any delays as they are."""
+        if not self._model.channels:
+            return np.asarray(super().horner(x, warn_infinite))
+        if (points := np.atleast_1d(x).astype(complex)).ndim > 1:
+            raise ValueError(f"The points have shape {points.shape}. Pass one, or a flat list.")
+        return response(model_of(self), points, warn_infinite)
+
+    def poles(self) -> ComplexArray:
+        """Return the poles, if the system is one LTI system with no delay."""
+        return np.asarray(control.StateSpace.poles(self._with_finite_order()))
+
+    def zeros(self) -> ComplexArray:
+        """Return the zeros, if the system is one LTI system with no delay."""
+        return np.asarray(control.StateSpace.zeros(self._with_finite_order()))
+
+    def _with_finite_order(self) -> control.StateSpace:
+        """Refuse channels also where there are no states, and python-control reads no matrix.
+
+        It asks for poles and zeros to choose the frequencies of a response too, and lets no system
+        choose them. An approximant serves for that choice alone.
+        """
+        frame = inspect.currentframe()
+        caller = frame and frame.f_back and frame.f_back.f_back
+        if self._model.delays and caller and caller.f_code.co_name == "_default_frequency_range":
+            return system_of(type(self), with_pade(model_of(self), 1))
+        self._model.require_matrices()
+        return self
 
     def _apply(self, pair: str, x: ArrayLike, u: ArrayLike | None, params: Params) -> Array:
         point = self._model.nominals
@@ -254,12 +303,23 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
 
     def __str__(self) -> str:
         parts = [f"{control.InputOutputSystem.__str__(self)}\nParameter: {self._model.describe()}"]
-        for name, matrix in zip("ABCD", self.matrices, strict=True):
+        if channels := self._model.channels:
+            parts.append(
+                "With the blocks and delays cut out, the last inputs and outputs are those of:"
+                + "".join(f"\n  {channel.describe()}" for channel in channels)
+            )
+        for name, matrix in zip("ABCD", self._shown_matrices(), strict=True):
             parts.append(f"{name} = " + str(matrix).replace("\n", "\n    "))
         return "\n\n".join(parts)
 
+    def _shown_matrices(self) -> Matrices:
+        model = self._model.opened() if self._model.channels else self._model
+        return Matrices(*map(published, model.matrices))
+
     def _repr_html_(self) -> str:
         lines = [html.escape(repr(self), quote=False).replace("$", r"\$")]
+        if self._model.channels:
+            return lines[0]
         for name, matrix in zip("ABCD", self.matrices, strict=True):
             if (series := rounded_series(matrix)) is not None:
                 lines.append(f"$$ {name} = {polynomial_latex(series, self.parameter)} $$")
@@ -279,9 +339,43 @@ def system_of(kind: type[System], model: Model, **names: Any) -> System:
     chosen = [names.pop(key, default) for key, default in options.items()]
     model = model.in_parameters(with_options(model.parameters, *chosen))
     dt = read_time_base(names.pop("dt", DEFAULT_DT), model.dt)
-    system = kind(*model.matrices, dt, **names)
+    model = model.in_time_base(dt)
+    A, B, C, D = placeholders(model) if model.channels else model.matrices
+    system = kind(A, B, C, D, dt, **names)
     system._model = replace(model, dt=system.dt)
     return system
+
+
+def placeholders(model: Model) -> list[Array]:
+    """Return zeros for A, B, C and D, with the true states only."""
+    (p, m), n = model.matrices.D.shape, model.nstates
+    return [np.zeros(shape) for shape in ((n, n), (n, m), (p, n), (p, m))]
+
+
+def labels_for(model: Model, names: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out the names of the states, if a block or a delay has since become more of them."""
+    return {key: x for key, x in names.items() if key != "states" or len(x) == model.nstates}
+
+
+def _model_for(block: Block, value: Any) -> Model:
+    """Read what `at` was given for a block."""
+    if isinstance(value, control.StateSpace | control.TransferFunction):
+        model = model_of_linear(value)
+    else:
+        gain = real_array(value, block.name)
+        if not gain.ndim and (gain == 0 or block.shape[0] == block.shape[1]):
+            gain = gain.item() * np.eye(*block.shape)
+        elif gain.ndim < 2 and gain.size == block.size and 1 in block.shape:
+            gain = gain.reshape(block.shape)
+        if gain.ndim > 2 or not gain.size:
+            raise ValueError(f"{block.name} has shape {gain.shape}. Pass one matrix or system.")
+        model = model_of_matrices([], None, None, np.atleast_2d(gain))
+    if (shape := model.matrices.D.shape) != block.shape:
+        raise control.ControlDimension(
+            f"The block {block.name} has shape {block.shape}, but its value has shape {shape}. "
+            "Pass a system or a matrix with as many outputs and inputs."
+        )
+    return model
 
 
 def standing_in(system: System, *stand_ins: str) -> System:
@@ -341,6 +435,7 @@ def model_of_linear(system: control.StateSpace | control.TransferFunction) -> Mo
 def nominal_system(system: StateSpaceAdapter) -> control.StateSpace:
     """Return the one LTI system that python-control may take `system` for."""
     model = system._model
+    model.require_matrices()
     free = [parameter for parameter in model.parameters if parameter.nominal is None]
     if free and not model.is_constant:
         raise not_fixed("The system depends", free)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
@@ -13,12 +14,13 @@ import control
 import numpy as np
 
 from ..core._box import DEFAULT_RANGE, Box
-from ..core._text import interval_text, number_text
+from ..core._text import interval_text, list_text, number_text
 from ..core._types import Array, Interval, Point
-from ..core._validation import as_interval, as_rate, as_span, real_number, warn
+from ..core._validation import as_interval, as_rate, as_span, check_size, real_number, warn
 from ..errors import ParameterNotFixedError
 from ..formula import _graph
-from ..formula._formula_text import UndefinedError
+from ..formula._channels import Block, Channel, Delay, state_count
+from ..formula._formula_text import UndefinedError, entry_text
 from ..formula._graph import Node, Table
 from ..formula._matrix import (
     Matrices,
@@ -33,18 +35,22 @@ from ..formula._matrix import (
     ranges_of,
     rounded_series,
 )
+from ..formula._polynomial import Polynomial
 from ..formula._values import table_grids, values_at
 from ..modeling._cancellation import value_at, without_cancellation
 from ..proof._claim import Fit, Scope
 from ..proof._lyapunov import StabilityClaim
 from ..proof.arithmetic._model_enclosure import require_defined
 from ..regions import Region, read_region
+from . import _channel_algebra
 from ._connections import on_common_interval
 from .fits._original import Derived, Original, Unfitted
 
 # As in python-control: 0 is continuous time, True an unspecified period, and None either kind.
 TimeBase = float | bool | None
 Rates = tuple[float, ...]
+# How the name of a Padé approximant starts, among the stand-ins.
+_PADE = "a Padé approximant of order"
 
 
 class _DefaultName(str):
@@ -184,6 +190,9 @@ class Model:
     `hidden` holds the operations of its parts that may lack a value, and that the matrices no
     longer show: the inverse of a loop that was then multiplied by zero, for one. There is a model
     only where these have a value too.
+
+    `channels` lists each use of a block or a delay. They have the last places among the states, as
+    ``formula/_channels.py`` sets out, so the matrices alone are then no system of the user's.
     """
 
     matrices: Matrices
@@ -193,6 +202,37 @@ class Model:
     original: Original | None = None
     stand_ins: tuple[str, ...] = ()
     hidden: tuple[Node, ...] = ()
+    channels: tuple[Channel, ...] = ()
+
+    def __post_init__(self) -> None:
+        known: dict[str, Block] = {}
+        for block in self.blocks:
+            if (other := known.setdefault(block.name, block)) != block:
+                raise ValueError(
+                    f"One name is one block, but there are {other.describe()} and "
+                    f"{block.describe()}. Give them one shape and bound, or rename one."
+                )
+            if any(block.name == parameter.name for parameter in self.parameters):
+                raise ValueError(f"{block.name} names both a block and a parameter. Rename one.")
+        if self.dt and self.delays:
+            raise ValueError(
+                f"A system with {self.delays[0].describe()} cannot be relabelled as dt={self.dt}. "
+                "Use pdss(sys, dt=...) if it has no time base yet, and else sample(Ts)."
+            )
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        """The distinct blocks."""
+        return tuple(dict.fromkeys(x for x in self.channels if isinstance(x, Block)))
+
+    @property
+    def delays(self) -> tuple[Delay, ...]:
+        """The distinct delays."""
+        return tuple(dict.fromkeys(x for x in self.channels if isinstance(x, Delay)))
+
+    @property
+    def nstates(self) -> int:
+        return state_count(self.channels, self.matrices.A.shape[0])
 
     @property
     def parameter(self) -> Parameter:
@@ -207,7 +247,9 @@ class Model:
 
     @property
     def is_constant(self) -> bool:
+        """Whether no parameter matters. There may still be blocks and fixed delays."""
         has_names = bool(self.hidden or names_in(*self.matrices))
+        has_names = has_names or any(delay.length.names for delay in self.delays)
         return not has_names and all(map(is_constant, self.matrices))
 
     @property
@@ -233,7 +275,7 @@ class Model:
     @property
     def formulas(self) -> list[Node]:
         """Every formula that must have a value. A polynomial has one everywhere."""
-        return [*_formulas(self.matrices), *self.hidden]
+        return [*_formulas(self.matrices), *self.hidden, *(delay.length for delay in self.delays)]
 
     @property
     def conditions(self) -> list[Node]:
@@ -250,9 +292,12 @@ class Model:
 
     def describe(self) -> str:
         text = ", ".join(parameter.describe() for parameter in self.parameters)
-        if (degree := degree_of(*self.matrices)) is not None:
+        if (degree := degree_of(*self.matrices)) is not None and not self.channels:
             text += f", degree {degree}"
         text += nominal_text(self.parameters)
+        if self.channels:
+            held = list_text([channel.describe() for channel in dict.fromkeys(self.channels)])
+            text = f"{text}, " * bool(self.stated_parameters) + f"with {held}"
         return text + (f", fit error {self.fit.error:.2g}" if self.fit else "")
 
     # Other models
@@ -260,12 +305,15 @@ class Model:
     def in_parameters(self, parameters: Parameters) -> Model:
         """Return this model with other ranges, or another name for its only parameter."""
         ranges = {name: interval for name, interval, _ in parameters}
-        hidden = self.hidden
+        hidden, channels = self.hidden, self.channels
         if len(parameters) == len(self.parameters) == 1:
             renaming = {self.parameter.name: _graph.parameter(parameters[0].name)}
             hidden = tuple(_graph.substituted(node, renaming) for node in hidden)
+            channels = _with_values(channels, renaming)
         matrices = in_parameters(self.matrices, ranges)
-        return replace(self, matrices=matrices, parameters=parameters, hidden=hidden)
+        return replace(
+            self, matrices=matrices, parameters=parameters, hidden=hidden, channels=channels
+        )
 
     def within(self, interval: Ranges | None) -> Model:
         """Return this model on the ranges that a call's argument `interval` gives."""
@@ -279,14 +327,22 @@ class Model:
         """Return this model with more words for what it is in the place of the user's."""
         return replace(self, stand_ins=tuple(dict.fromkeys(self.stand_ins + stand_ins)))
 
+    def as_pade(self, order: int) -> Model:
+        return self.standing_in_as(f"{_PADE} {order}")
+
     def derived(self, operation: Callable[..., Matrices], *parts: Model) -> Model:
         """Return the model that `operation` makes of the matrices of `parts`, or of this one.
 
-        It exists only where they do, and keeps their stand-ins. A fit among the parts makes it a
-        fit, whose original is the same operation on theirs.
+        It exists only where they do, and keeps their stand-ins and channels. A fit among the parts
+        makes it a fit, whose original is the same operation on theirs.
         """
         parts = parts or (self,)
+        channels: tuple[Channel, ...] = ()
+        if any(part.channels for part in parts):
+            pairs = [(part.matrices, part.channels) for part in parts]
+            operation, channels = _channel_algebra.followed(operation, pairs)
         model = self.with_matrices(operation(*(part.matrices for part in parts)))
+        model = replace(model, channels=channels)
         formulas = [formula for part in parts for formula in part.formulas]
         model = replace(model, hidden=tuple(_conditions(formulas, unless_in=model.formulas)))
         model = model.standing_in_as(*(text for part in parts for text in part.stand_ins))
@@ -296,10 +352,78 @@ class Model:
         original = Derived(operation, originals) if len(originals) == len(parts) else None
         return replace(model, fit=reduce(operator.and_, fits), original=original)
 
+    # Blocks and delays
+
+    def opened(self) -> Model:
+        """Return the model from [u; w] to [y; z], with each channel cut out."""
+        operation = partial(_channel_algebra.opened, channels=self.channels)
+        return replace(self, channels=()).derived(operation)
+
+    def alone(self, channel: Channel) -> Model:
+        """Return one of the channels as a model."""
+        model = self.with_matrices(_channel_algebra.of_channel(channel))
+        return replace(model, channels=(channel,))
+
+    def in_time_base(self, dt: TimeBase) -> Model:
+        """Give this model a time base that it may take. In discrete time, delays become states."""
+        if not (dt and self.delays):
+            return replace(self, dt=dt)
+        paths = [
+            self.with_matrices(_channel_algebra.of_shift(whole_samples(channel, dt)))
+            if isinstance(channel, Delay)
+            else self.alone(channel)
+            for channel in self.channels
+        ]
+        return replace(self.derived(_channel_algebra.closed, self.opened(), *paths), dt=dt)
+
+    def require_matrices(self) -> None:
+        """Refuse a block or a delay. Every call that would read A as a state matrix comes here."""
+        if not self.channels:
+            return
+        held = [f"the block {x.name}" for x in self.blocks] + ["a delay"] * bool(self.delays)
+        calls = [f".at({', '.join(f'{x.name}=...' for x in self.blocks)})"] * bool(self.blocks)
+        calls += [".pade(order)"] * bool(self.delays)
+        raise ParameterNotFixedError(
+            f"The system has {list_text(held)}, but this call needs state-space matrices. Use "
+            f"sys{''.join(calls)}; in a connection, wrap what is on the left, as in "
+            "pdss(lti) * sys or ct.feedback(pdss([], D=1), sys)."
+        )
+
+    def require_frequency_question(self, region: Region | None, rates: Rates = ()) -> None:
+        """Refuse what the frequency response, on which blocks and delays rest, cannot answer."""
+        if not self.channels:
+            return
+        held, call = ("a block", ".at(...)") if self.blocks else ("a delay", ".pade(order)")
+        if any(rates):
+            raise ValueError(
+                f"With {held}, proofs are for constant parameters, so a rate cannot be used. Leave "
+                f"rate out, or ask sys{call}."
+            )
+        if read_region(region, bool(self.dt)) != read_region(None, bool(self.dt)):
+            raise ValueError(
+                f"With {held}, proofs are of stability only, so a region cannot be used. Leave "
+                f"region out, or ask sys{call}."
+            )
+
+    def require_causal(self, samples: int = 256) -> None:
+        """Refuse a delay that samples show to be negative. A proof of the rest is the checker's."""
+        ranges = {p.name: p.interval for p in self.parameters if p.interval is not DEFAULT_RANGE}
+        for length in (delay.length for delay in self.delays):
+            sides = {name: side for name in sorted(length.names) if (side := ranges.get(name))}
+            if len(sides) < len(length.names):
+                continue
+            shares = np.random.default_rng(0).uniform(size=(samples, len(sides)))
+            pairs = zip(sides.items(), np.vstack([shares.round(), shares]).T, strict=True)
+            points = {name: (1 - t) * low + t * high for (name, (low, high)), t in pairs}
+            # A value at which there is no model is reported by the call that meets it.
+            with suppress(UndefinedError):
+                _require_not_negative(length, points)
+
     # Values
 
     def value(self, letter: str, point: Mapping[str, float]) -> Array:
         """Return one matrix at `point`, which needs only the parameters that it varies with."""
+        self.require_matrices()
         matrix = getattr(self.matrices, letter)
         if (series := rounded_series(matrix)) is not None:
             needed = self.parameters if series.degree else ()
@@ -320,25 +444,47 @@ class Model:
                     "where the model was fitted, so these matrices are extrapolated."
                 )
         _evaluate(self.hidden, point)
-        return [self.value(letter, point) for letter in "ABCD"]
+        with self._naming_true_delays():
+            return [self.value(letter, point) for letter in "ABCD"]
+
+    @contextmanager
+    def _naming_true_delays(self) -> Iterator[None]:
+        """An approximant divides by its delay, which is no fault of the user's formula."""
+        try:
+            yield
+        except UndefinedError as error:
+            if " is zero" not in str(error) or not any(_PADE in x for x in self.stand_ins):
+                raise
+            advice = "a Padé approximant has no matrices for a delay of 0, but delay(L) takes it"
+            raise UndefinedError(f"{str(error).rstrip('.')}; {advice}.", error.place) from None
 
     def require_defined_at(self, point: Mapping[str, float]) -> None:
         """Raise `UndefinedError` if something besides A has no value at `point`."""
         _evaluate(self.conditions, point)
 
     def partly_at(self, point: Mapping[str, float]) -> Model:
-        """Return the model in the parameters that `point` leaves free."""
+        """Return the model in the parameters that `point` leaves free, and in its channels."""
         values = {name: _graph.constant(value) for name, value in point.items()}
         roots = [_graph.substituted(node_of(matrix), values) for matrix in self.matrices]
         hidden = [_graph.substituted(node, values) for node in self.hidden]
+        channels = _with_values(self.channels, values)
+        lengths = [channel.length for channel in channels if isinstance(channel, Delay)]
         try:
-            _require_fixed_parts_defined(roots + hidden)
+            with self._naming_true_delays():
+                _require_fixed_parts_defined(roots + hidden + lengths)
         except UndefinedError as error:
             place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
             raise UndefinedError(f"There is no model at {place}. {error}", point) from None
         left = tuple(parameter for parameter in self.parameters if parameter.name not in point)
-        model = replace(self, matrices=Matrices(*map(from_node, roots)), parameters=left)
-        return replace(model, hidden=tuple(_conditions(hidden))).in_parameters(left)
+        if not left:
+            arrays = map(Polynomial.constant, replace(self, channels=()).at(point))
+            model = Model(Matrices.of(*arrays), self.dt, (Parameter(),), channels=channels)
+            model = model.standing_in_as(*self.every_stand_in)
+        else:
+            model = replace(self, matrices=Matrices(*map(from_node, roots)), parameters=left)
+            model = replace(model, hidden=tuple(_conditions(hidden)), channels=channels)
+        model.require_causal()
+        return model.in_parameters(model.parameters)
 
     # Claims
 
@@ -352,7 +498,9 @@ class Model:
     def checked(self) -> Model:
         """Return the model for proofs, or raise `UndefinedError` at a value where it has none."""
         model = self.without_cancellation()
-        require_defined(model.formulas, model._box_for_proofs())
+        with self._naming_true_delays():
+            require_defined(model.formulas, model._box_for_proofs())
+        model.require_causal()
         return model
 
     def _box_for_proofs(self) -> Box:
@@ -370,6 +518,8 @@ class Model:
 
     def stability_claim(self, region: Region | None = None, rates: Rates = ()) -> StabilityClaim:
         """Return the claim that this model is stable on its box."""
+        self.require_frequency_question(region, rates)
+        self.require_matrices()
         A, discrete = self.matrices.A, bool(self.dt)
         if A.shape[0] == 0:
             raise ValueError(
@@ -402,6 +552,44 @@ class Model:
         grids = [grid for _, grid in table_grids(self.formulas)]
         low = max((float(grid[0]) for grid in grids), default=-math.inf)
         return low, min((float(grid[-1]) for grid in grids), default=math.inf)
+
+
+def whole_samples(delay: Delay, dt: float | bool, tolerance: float = 1e-9) -> int:
+    """Return a delay in periods of `dt`. The `tolerance` allows for 0.3 / 0.1 in floats."""
+    if delay.length.names:
+        raise ValueError(
+            f"In discrete time a delay is a fixed number of samples, but this is "
+            f"{delay.describe()}. Fix it with .at({min(delay.length.names)}=...) first, or write "
+            "the loop in continuous time."
+        )
+    periods = delay.length.fixed.item() / float(dt)
+    check_size("The delay in samples", 0, (math.ceil(min(periods, 2.0**62)),))
+    if not math.isclose(periods, round(periods), rel_tol=tolerance):
+        raise ValueError(
+            f"In discrete time a delay is a whole number of samples, but {delay.describe()} is "
+            f"{periods:.12g} of them at dt={dt}. Give it in the unit of dt, as "
+            f"delay({math.ceil(periods) * float(dt):.12g}), or sample() the plant with its delay."
+        )
+    return round(periods)
+
+
+def _with_values(channels: Iterable[Channel], values: Mapping[str, Node]) -> tuple[Channel, ...]:
+    return tuple(
+        Delay(_graph.substituted(x.length, values)) if isinstance(x, Delay) else x for x in channels
+    )
+
+
+def _require_not_negative(length: Node, points: Mapping[str, Array]) -> None:
+    values = values_at(length, points).ravel()
+    if values[k := int(values.argmin())] >= 0:
+        return
+    if not points:
+        raise ValueError(f"The delay is {values[k]:g}, which is negative. Give one of 0 or more.")
+    place = ", ".join(f"{name} = {x[k]:g}" for name, x in points.items())
+    raise ValueError(
+        f"The delay {entry_text(length)} is negative at {place}. Narrow the range, so that it is 0 "
+        "or more."
+    )
 
 
 def _formulas(matrices: Iterable[MatrixFunction]) -> list[Node]:
@@ -465,6 +653,7 @@ def connected(connection: Callable[..., Matrices], parts: Sequence[Model]) -> Mo
             'fix one with .at(...), or write the fitted model with parameter("v") or table.'
         )
     ranges = {name: interval for name, interval, _ in parameters}
+    parts = [part.in_time_base(dt) if part.delays else part for part in parts]
     parts = [replace(part, matrices=in_parameters(part.matrices, ranges)) for part in parts]
     operation = partial(on_common_interval, connection, parameters[0].interval)
     return Model(parts[0].matrices, dt, parameters).derived(operation, *parts)

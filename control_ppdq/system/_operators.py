@@ -21,11 +21,13 @@ from . import _connections
 from ._adapter import (
     StateSpaceAdapter,
     System,
+    labels_for,
     labels_of,
     model_of,
     model_of_linear,
     model_of_matrices,
     nominal_system,
+    placeholders,
     system_of,
 )
 from ._model import Model, connected, names_text
@@ -226,7 +228,7 @@ def interconnect(kind: type[System], systems: Sequence[Any], options: dict[str, 
     outputs = np.zeros((diagram.noutputs, sum(diagram.connect_map.shape)))
     outputs[:, : diagram.output_map.shape[1]] = diagram.output_map
     model = _wired(parts, diagram.connect_map, diagram.input_map, outputs)
-    names = signal_names(diagram) | {"name": diagram.name, "dt": diagram.dt}
+    names = labels_for(model, signal_names(diagram)) | {"name": diagram.name, "dt": diagram.dt}
     return system_of(kind, model, **names, **settings)
 
 
@@ -305,5 +307,5 @@ def _dummy(system: Any, part: Model) -> control.StateSpace:
     """Return an LTI system with the signals of `system`, and no state that looks useless."""
     is_named = isinstance(system, control.StateSpace | control.TransferFunction)
     names = labels_of(system) | {"name": system.name} if is_named else {}
-    A, *zeros = (np.zeros(matrix.shape) for matrix in part.matrices)
+    A, *zeros = placeholders(part)
     return control.StateSpace(np.eye(len(A)), *zeros, part.dt, **names)

@@ -49,6 +49,7 @@ def discretized(model: Model, method: Method, goal: Goal) -> Model:
     """Apply a bilinear transform exactly, or fit what python-control gives for another method."""
     if model.dt:
         raise ValueError(f"The system is already discrete, with dt={model.dt}.")
+    model.require_matrices()
     if method.name != "gbt" and method.name not in _ALPHAS:
         return _fitted(model, method, goal)
     step, alpha = _read_bilinear(method)

@@ -41,6 +41,7 @@ def scheduled(
 ) -> control.NonlinearIOSystem:
     """Read the arguments of the method of this name, and build the nonlinear system."""
     model = model_of(system)
+    model.require_matrices()
     if dt is not None:
         dt = positive_number(dt, "dt")
         if model.dt and model.dt is not True and not np.isclose(dt, model.dt):
