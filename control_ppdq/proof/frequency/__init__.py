@@ -1,0 +1,1 @@
+"""Proofs at every frequency, for loops with blocks, delays or many parameters."""

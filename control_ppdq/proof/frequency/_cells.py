@@ -1,0 +1,230 @@
+"""The condition on one cell, stated once for both checkers. See ``docs/proofs.rst``."""
+
+from __future__ import annotations
+
+import math
+from contextlib import nullcontext
+from fractions import Fraction
+from typing import Generic, Protocol, Self, TypeVar
+
+import numpy as np
+import scipy.linalg
+
+from ...core._types import AnyArray, ComplexArray
+from ...core._work import ball_precision
+from ...formula._formula_text import UndefinedError
+from ..arithmetic._complex_balls import BITS, ComplexBalls
+from ..arithmetic._complex_enclosure import ComplexEnclosure
+from ..arithmetic._exact import rational
+from ._lft import LFT, Cell, Patch, center_and_radius
+
+# Enough to halve a band down to the spacing of floats, beside two poles.
+_MOST_PIECES = 256
+
+
+class OnBand(Protocol):
+    """A complex matrix, as t runs over [-1, 1]. Arrays of floats are taken as exact."""
+
+    @classmethod
+    def constant(cls, Z: AnyArray) -> Self: ...
+
+    @classmethod
+    def of_rationals(cls, matrix: AnyArray) -> Self: ...
+
+    @classmethod
+    def line(cls, start: Fraction, end: Fraction, Z: AnyArray) -> Self:
+        """Return ``x Z``, where x runs evenly from `start` to `end`."""
+
+    @classmethod
+    def turn(cls, start: Fraction, end: Fraction, Z: AnyArray) -> Self:
+        """Return ``exp(-jx) Z``, likewise."""
+
+    def part(self, rows: AnyArray, columns: AnyArray) -> Self: ...
+    @property
+    def H(self) -> Self: ...
+    def __add__(self, other: Self, /) -> Self: ...
+    def __sub__(self, other: Self, /) -> Self: ...
+    def __matmul__(self, other: Self, /) -> Self: ...
+
+    def solve(self, other: Self, /) -> Self | None:
+        """Return ``self⁻¹ other``, unless this matrix may be singular somewhere."""
+
+    def middle(self) -> ComplexArray:
+        """Return about the value at t = 0, as a hint."""
+
+    def is_positive(self) -> bool:
+        """Prove the Hermitian part positive definite throughout."""
+
+
+Matrix = TypeVar("Matrix", bound=OnBand)
+# A stretch of a band, as shares of the whole.
+Piece = tuple[Fraction, Fraction]
+
+
+def fits(lft: LFT, cell: Cell) -> bool:
+    """Tell whether `cell` has the shapes and symmetries that the theorem needs."""
+    (low, high), ranges, discs = patch = cell.patch
+    if (len(ranges), len(discs)) != (len(lft.center), len(lft.delays)):
+        return False
+    return (
+        (0 <= low <= high < math.inf or 0 < low < high)
+        and all(-math.inf < start <= end < math.inf for start, end in ranges)
+        and all(lft.allows_arc(x, patch) for x in lft.delays if lft.is_arc(x, patch))
+        and len(cell.scalings) == len(lft.channels)
+        and all(
+            X.shape == (2, channel.copies, channel.copies)
+            and np.isfinite(X).all()
+            and (lft.is_real(channel, patch) or (X == X.conj().swapaxes(1, 2)).all())
+            for channel, X in zip(lft.channels, cell.scalings, strict=True)
+        )
+    )
+
+
+def doubt_in_cell(lft: LFT, cell: Cell, exact: bool = False) -> float | None:
+    """Return ``None`` if the condition holds, or else a frequency; NaN if `cell` is malformed."""
+    if not fits(lft, cell):
+        return math.nan
+    try:
+        # An overflow leaves an infinity or a NaN, which the final test rejects.
+        with np.errstate(all="ignore"), ball_precision(BITS) if exact else nullcontext():
+            share = (
+                _doubt(ComplexBalls, lft, cell) if exact else _doubt(ComplexEnclosure, lft, cell)
+            )
+    except (OverflowError, UndefinedError):
+        share = 0.5
+    return None if share is None else float(cell.patch.frequencies(np.array(share)))
+
+
+def _doubt(kind: type[Matrix], lft: LFT, cell: Cell) -> float | None:
+    """Halve the band until each piece passes, or one fails at its very middle."""
+    pairs = list(zip(lft.channels, cell.scalings, strict=True))
+    first, last = (
+        scipy.linalg.block_diag(*(np.kron(X[end], np.eye(x.size)) for x, X in pairs))
+        for end in (0, 1)
+    )
+    for share, X in enumerate((first, last)):
+        if not kind.constant(X).is_positive():
+            return share
+    if (centered := _centered(kind, lft, cell.patch)) is None:
+        return 0.5
+    loop = _Loop(lft, cell.patch, centered)
+    pending = [(Fraction(0), Fraction(1))]
+    for _ in range(_MOST_PIECES):
+        start, end = pending.pop()
+        middle = (start + end) / 2
+        if (M := loop.response((start, end))) is None:
+            is_proved = False
+        else:
+            X = kind.line(1 - start, 1 - end, first) + kind.line(start, end, last)
+            if (hint := _congruence(M.middle(), X.middle())) is None:
+                return float(middle)
+            W = kind.constant(hint)
+            MW = M @ W
+            is_proved = ((W + MW).H @ (X @ (W - MW))).is_positive()
+        if not is_proved:
+            pending += [(middle, end), (start, middle)]
+        if not pending:
+            return None
+    return float(middle)
+
+
+def _congruence(M: ComplexArray, X: ComplexArray) -> ComplexArray | None:
+    """Guess the W that turns the condition into I here, unless it seems to fail."""
+    unit = np.eye(len(M))
+    F = (unit + M).conj().T @ X @ (unit - M)
+    try:
+        factor = np.linalg.cholesky(F + F.conj().T)
+    except np.linalg.LinAlgError:
+        return None
+    W = scipy.linalg.solve_triangular(factor, unit, lower=True, check_finite=False).conj().T
+    return W if np.isfinite(W).all() else None
+
+
+def _centered(kind: type[Matrix], lft: LFT, patch: Patch) -> Matrix | None:
+    """Close each real channel at the middle of its range."""
+    offsets = np.zeros(len(lft.exact), dtype=object)
+    for channel in lft.channels:
+        if channel.kind == "real":
+            middle = center_and_radius(patch.ranges[k := channel.variable])[0]
+            offsets[lft.states :][channel.rows] = rational(middle) - rational(lft.center[k])
+    N, loops, every = kind.of_rationals(lft.exact), np.flatnonzero(offsets), np.arange(len(offsets))
+    if not len(loops):
+        return N
+    gains = kind.of_rationals(np.diag(offsets[loops]))
+    difference = kind.constant(np.eye(len(loops))) - N.part(loops, loops) @ gains
+    z = difference.solve(N.part(loops, every))
+    return None if z is None else N + N.part(every, loops) @ (gains @ z)
+
+
+class _Loop(Generic[Matrix]):
+    """The loop as its channels see it on `patch`: from v to u, where ``v = δ u`` and ``|δ| <= 1``.
+
+    A delay that is an arc has ``w = exp(-jωL) (z - v)`` at its middle length L, and
+    ``u = j tan(ωh/2) (2z - v)`` for the half-width h. Any other channel has ``w = v``, and u is z
+    times its radius. The states and the arcs are the `inner` signals, which are solved for.
+    """
+
+    def __init__(self, lft: LFT, patch: Patch, N: Matrix) -> None:
+        self.kind, self.band, self.discrete = type(N), patch.band, lft.claim.discrete
+        n, outer = lft.states, np.arange(lft.states, len(lft.exact))
+        radii, is_arc = np.ones(lft.size), np.zeros(lft.size, dtype=bool)
+        self.arcs: list[tuple[AnyArray, Fraction, Fraction]] = []
+        for channel in lft.channels:
+            if lft.is_arc(channel, patch):
+                middle, radius = center_and_radius(patch.ranges[channel.variable])
+                is_arc[channel.rows] = True
+                self.arcs.append((outer[channel.rows], Fraction(middle), Fraction(radius)))
+            if channel.kind != "delay" or lft.is_arc(channel, patch):
+                radii[channel.rows] = lft.radius(channel, patch)
+        self.inner = np.concatenate([np.arange(n), outer[is_arc]])
+        self.is_state, self.outer = np.diag(self.inner < n), outer
+        self.radii = self.kind.constant(np.diag(radii * ~is_arc))
+        # A channel of no radius has v = 0, so its column may be zero too.
+        arc_inputs, inputs = np.diag(is_arc & (radii > 0)), np.diag(~is_arc & (radii > 0))
+        self.arc_inputs = self.kind.constant(arc_inputs)
+        self.direct = N.part(outer, outer) @ self.kind.constant(inputs)
+        if len(self.inner):
+            self.feedback, self.output = N.part(self.inner, self.inner), N.part(outer, self.inner)
+            own = np.vstack([np.zeros((n, lft.size)), arc_inputs[is_arc]])
+            driven = N.part(self.inner, outer) @ self.kind.constant(inputs)
+            self.drive = driven - self.kind.constant(own)
+
+    def response(self, piece: Piece) -> Matrix | None:
+        """Enclose M on `piece`, unless it may have a pole there."""
+        low, high = self.band
+        # The frequency is top / bottom, and both are affine.
+        if high == math.inf:
+            top, bottom = (Fraction(low),) * 2, (1 - piece[0], 1 - piece[1])
+        else:
+            start, end = (Fraction(low) * (1 - t) + Fraction(high) * t for t in piece)
+            top, bottom = (start, end), (Fraction(1),) * 2
+        if (z := self._outputs(top, bottom)) is None:
+            return None
+        M = self.radii @ z
+        for rows, _, radius in self.arcs:
+            if radius:
+                if (tangent := self._tangent(top[0] * radius, top[1] * radius, len(rows))) is None:
+                    return None
+                picker = self.kind.constant(np.eye(len(self.outer))[np.isin(self.outer, rows)])
+                M = M + picker.H @ (tangent @ (picker @ (z + z - self.arc_inputs)))
+        return M
+
+    def _outputs(self, top: Piece, bottom: Piece) -> Matrix | None:
+        """Solve ``left inner = right (feedback inner + drive v)``, and return z."""
+        if not len(self.inner):
+            return self.direct
+        kind = self.kind
+        left, right = kind.line(*top, 1j * self.is_state), kind.line(*bottom, self.is_state)
+        if self.discrete:
+            left, right = right + left, right - left
+        for rows, length, _ in self.arcs:
+            places = np.diag(np.isin(self.inner, rows))
+            left = left + kind.constant(places)
+            right = right + kind.turn(top[0] * length, top[1] * length, places)
+        inner = (left - right @ self.feedback).solve(right @ self.drive)
+        return None if inner is None else self.output @ inner + self.direct
+
+    def _tangent(self, start: Fraction, end: Fraction, size: int) -> Matrix | None:
+        """Return ``j tan(x/2) I``, which is ``(1 - exp(-jx)) / (1 + exp(-jx))``."""
+        unit, turn = self.kind.constant(np.eye(size)), self.kind.turn(start, end, np.eye(size))
+        return (unit + turn).solve(unit - turn)
