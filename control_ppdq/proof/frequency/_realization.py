@@ -227,7 +227,7 @@ class Realizer(OnEntries):
 
     def _added_part(self, formula: Node, center: float) -> int:
         if not np.isfinite(center):
-            raise self._undefined(formula)
+            raise formula.undefined((0, 0), self.point)
         self.parts.append(formula)
         self.center.append(center)
         return len(self.center) - 1
