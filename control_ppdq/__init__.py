@@ -37,6 +37,7 @@ from .errors import (
 )
 from .files._certificates import load_certificate
 from .files._results import load_result
+from .modeling._exponential import expm
 from .modeling._parametric import ParametricMatrix, parameter
 from .modeling._polynomial import PolynomialMatrix
 from .proof._norms import NormCertificate
@@ -89,6 +90,7 @@ __all__ = [
     "delay",
     "disk",
     "dynamic_uncertainty",
+    "expm",
     "half_plane",
     "interconnect",
     "lmi",

@@ -9,7 +9,7 @@ import control
 import numpy as np
 
 from ..core._box import DEFAULT_RANGE
-from ..core._validation import as_interval, positive_number, whole_number
+from ..core._validation import as_interval, positive_number, warn, whole_number
 from ..modeling._parametric import with_system
 from ..readers._canonical_forms import second_order
 from ..readers._frames import aligned_coordinates
@@ -34,7 +34,7 @@ from ..system._model import (
     with_options,
 )
 from ..system._operators import binary, transformed
-from ..system._sampling import SAMPLING_TOLERANCE, Method, discretized
+from ..system._sampling import Method, discretized
 from ..system._scheduling import scheduled
 from ..system._uncertainty import with_pade
 from ..system.fits._fitting import fit_model, read_goal
@@ -275,21 +275,28 @@ class ParameterDependentStateSpace(AnalysisMethods, DesignMethods):
         copy_names: bool = True,
         *,
         degree: int | None = None,
-        tol: float = SAMPLING_TOLERANCE,
+        tol: float = 1e-10,
         **names: Any,
     ) -> Self:
         """Convert to discrete time, as `control.c2d` does, keeping the dependence.
 
-        The default zero-order hold is what a plant under digital control is. It is fitted on the
-        `interval` of one parameter, with `degree` and `tol` as in `fit`, and has a `fit_error`.
+        The default zero-order hold is what a plant under digital control is. It is a formula in
+        `expm`, and so is exact at every value of the parameters; see :ref:`hold`.
 
-        ``"tustin"``, ``"euler"``, ``"backward_diff"`` and ``"gbt"`` need no fit, and suit a
-        controller. They do not give the held plant, so every result names the rule.
+        ``"tustin"``, ``"euler"``, ``"backward_diff"``, ``"gbt"``, ``"foh"`` and ``"impulse"`` suit
+        a controller. They do not give the held plant, so every result names the rule.
+
+        No method makes a fit, so any `tol` is met, and `degree` only draws a warning.
         """
         names = (signal_names(self) if copy_names else {}) | names
         names |= {"name": name} if name else {}
-        Ts, goal = positive_number(Ts, "Ts"), read_goal(degree, tol, SAMPLING_TOLERANCE)
-        model = discretized(model_of(self), Method(Ts, method, alpha, prewarp_frequency), goal)
+        Ts = positive_number(Ts, "Ts")
+        if read_goal(degree, tol, tol).degree is not None:
+            warn(
+                "degree is ignored, since sampling is exact. For a polynomial, pass the result to "
+                "ParameterDependentStateSpace.fit(held.at, held.interval, degree=...)."
+            )
+        model = discretized(model_of(self), Method(Ts, method, alpha, prewarp_frequency))
         return system_of(type(self), model, **names)
 
     def pade(self, order: int) -> Self:

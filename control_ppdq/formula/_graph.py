@@ -20,6 +20,7 @@ from ..core._text import interval_text, number_text
 from ..core._types import AnyArray, Array, Basis, Interval
 from ..core._validation import as_interval, check_size
 from ..numerics import _series, _tensor
+from ._exponential import Expm
 from ._formula_text import Text, UndefinedError, Writer
 from ._functions import FUNCTIONS as FUNCTIONS
 from ._functions import Function as Function
@@ -324,6 +325,7 @@ power = Power.of
 function = Function.of
 matmul = Matmul.of
 solve = Solve.of
+expm = Expm.of
 gather = Gather.of
 
 

@@ -331,9 +331,7 @@ class Solve(Node):
         if a.shape[0] == 0 or (a.is_exact.all() and np.array_equal(a.fixed, np.eye(a.shape[0]))):
             return b
         # Each row of the solution depends on the rows that a chain of nonzero entries leads to.
-        reach = (~a.equals(0) | np.eye(a.shape[0], dtype=bool)).astype(float)
-        for _ in range(a.shape[0].bit_length()):
-            reach = np.minimum(reach @ reach, 1)
+        reach = reachable(~a.equals(0))
         is_zero = reach @ ~b.equals(0) == 0
         value = np.full(b.shape, np.nan)
         if not np.isnan(a.fixed).any() and np.linalg.slogdet(a.fixed)[0]:
@@ -506,6 +504,14 @@ def _groups(labels: AnyArray) -> Iterator[tuple[int, AnyArray]]:
     cuts = (np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist()
     for start, end in pairwise([0, *cuts, len(order)]) if len(order) else ():
         yield int(ordered[start]), order[start:end]
+
+
+def reachable(links: AnyArray) -> Array:
+    """Return 1 where a chain of `links`, which may be empty, leads from the row to the column."""
+    reach: Array = (links | np.eye(len(links), dtype=bool)).astype(float)
+    for _ in range(len(links).bit_length()):
+        reach = np.minimum(reach @ reach, 1)
+    return reach
 
 
 def folded(node: Node) -> Node:

@@ -1,39 +1,23 @@
-"""From continuous to discrete time."""
+"""From continuous to discrete time, without rounding and with python-control's states."""
 
 import math
-from collections import deque
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
-import control
 import numpy as np
 
-from ..core._box import Box
-from ..core._types import Array, Interval
-from ..core._validation import positive_number, real_number, warn
-from ..formula._formula_text import UndefinedError
-from ..formula._matrix import MatrixFunction, model_matrix, node_of, rounded_series
-from ..numerics import _series
-from ..proof.algebra._knots import inner_knots
-from ..proof.arithmetic._model_enclosure import enclosure_of
+from ..core._validation import one_of, positive_number, real_number, warn
+from ..formula._graph import expm
+from ..formula._matrix import Matrices, ModelMatrix, as_written, from_node, nonzero_entries
+from ..formula._matrix_algebra import block, expansion, negated, product, scaled, submatrix, total
 from . import _connections
-from ._model import Model, names_text
-from .fits import _original
-from .fits._fitting import Goal, fit_function
+from ._model import Model
 
-# A sampled model's poles crowd near 1, so its fit needs more digits than others.
-SAMPLING_TOLERANCE = 1e-10
 # The methods of sampling that are generalized bilinear transforms, with the alpha of each.
 _ALPHAS = {"euler": 0.0, "forward_diff": 0.0, "tustin": 0.5, "bilinear": 0.5, "backward_diff": 1.0}
 # What results call those, since none of them is the plant behind a hold.
 _RULES = {0.0: "Euler's rule", 0.5: "Tustin's rule", 1.0: "the backward difference"}
-# A fit has sampled at least the Chebyshev nodes of this degree.
-_SEEN_DEGREE = 64
-# A feature below this share of its entry is taken for rounding.
-_LEAST_FEATURE = 1e-9
 
 
 class Method(NamedTuple):
@@ -45,17 +29,77 @@ class Method(NamedTuple):
     prewarp: float | None
 
 
-def discretized(model: Model, method: Method, goal: Goal) -> Model:
-    """Apply a bilinear transform exactly, or fit what python-control gives for another method."""
+def zero_order_hold(G: Matrices, Ts: float) -> Matrices:
+    A, B = _responses(G, Ts, 1)
+    return Matrices(A, B, G.C, G.D)
+
+
+def first_order_hold(G: Matrices, Ts: float) -> Matrices:
+    """Join the samples by straight lines. The state is shifted so as not to need the next one."""
+    A, step, ramp = _responses(G, Ts, 2)
+    B = total(total(step, negated(ramp)), product(A, ramp))
+    return Matrices(A, B, G.C, total(G.D, product(G.C, ramp)))
+
+
+def impulse_invariant(G: Matrices, Ts: float) -> Matrices:
+    if nonzero_entries(G.D).any():
+        raise ValueError(
+            'method="impulse" needs D = 0, since an impulse that passes straight through has no '
+            "samples. Sample the rest of the system, and add D to the result."
+        )
+    (A,), B = _responses(G, Ts, 0), scaled(Ts, G.B)
+    return Matrices(A, product(A, B), G.C, product(G.C, B))
+
+
+# The methods that rest on the matrix exponential, and what results call each.
+_EXPONENTIAL_METHODS = {
+    "zoh": (zero_order_hold, ""),
+    "foh": (first_order_hold, "the first-order hold"),
+    "impulse": (impulse_invariant, "impulse invariance"),
+}
+
+
+def _responses(G: Matrices, Ts: float, count: int) -> list[ModelMatrix]:
+    """Return ``exp(A Ts)``, and the states that the first `count` of a step and a ramp lead to.
+
+    They are the top blocks of one exponential, in which integrators make the inputs (Van Loan's
+    method). A parameter that only B has stays outside it, so the poles are seen to be free of it.
+    """
+    n, rows = G.A.shape[0], np.flatnonzero(nonzero_entries(G.B).any(axis=1)).tolist()
+    is_apart = not G.B.parameters.keys() <= G.A.parameters.keys() or len(rows) < G.B.shape[1]
+    inputs = np.eye(n)[:, rows] if is_apart else G.B
+    m = inputs.shape[1]
+    top = block([[G.A, *[inputs, np.zeros((n, m))][:count]]])
+    integrators = np.eye(count * m, n + count * m, k=n + m)
+    M = as_written(block([[scaled(Ts, as_written(top))], [integrators]]))
+    exponential = from_node(expm(M.node), M.ranges, M.notes)
+    if not exponential.parameters:
+        # As a constant polynomial it keeps its formula, and a loop around it stays a polynomial.
+        exponential = expansion(exponential) or exponential
+    columns = [range(n), *(range(n + k * m, n + (k + 1) * m) for k in range(count))]
+    A, *responses = (submatrix(exponential, range(n), part) for part in columns)
+    if is_apart:
+        responses = [product(X, submatrix(G.B, rows, range(G.B.shape[1]))) for X in responses]
+    return [A, *responses]
+
+
+def discretized(model: Model, method: Method) -> Model:
+    """Return what `control.sample_system` gives at each value of the parameters."""
     if model.dt:
         raise ValueError(f"The system is already discrete, with dt={model.dt}.")
     model.require_matrices()
-    if method.name != "gbt" and method.name not in _ALPHAS:
-        return _fitted(model, method, goal)
-    step, alpha = _read_bilinear(method)
-    sampled = model.derived(partial(_connections.bilinear, step=step, alpha=alpha))
-    if model.matrices.A.shape[0]:
+    one_of(method.name, "method", (*_EXPONENTIAL_METHODS, *_ALPHAS, "gbt"))
+    if method.name in _EXPONENTIAL_METHODS:
+        if method.prewarp is not None:
+            _warn_of_prewarping()
+        function, rule = _EXPONENTIAL_METHODS[method.name]
+        operation = partial(function, Ts=method.Ts)
+    else:
+        step, alpha = _read_bilinear(method)
+        operation = partial(_connections.bilinear, step=step, alpha=alpha)
         rule = _RULES.get(alpha, f"the bilinear rule with alpha = {alpha:g}")
+    sampled = model.derived(operation)
+    if rule and model.nstates:
         sampled = sampled.standing_in_as(f"a discretization by {rule}")
     return replace(sampled, dt=method.Ts)
 
@@ -66,7 +110,7 @@ def _read_bilinear(method: Method) -> tuple[float, float]:
     if alpha is None or not 0 <= real_number(alpha, "alpha") <= 1:
         raise ValueError(f'method="gbt" needs an alpha from 0 to 1, but alpha is {alpha!r}.')
     if method.prewarp is not None and alpha != _ALPHAS["tustin"]:
-        warn("prewarp_frequency ignored: it applies to Tustin's method only.")
+        _warn_of_prewarping()
     elif method.prewarp is not None:
         frequency = positive_number(method.prewarp, "prewarp_frequency")
         if frequency * step >= math.pi:
@@ -75,65 +119,5 @@ def _read_bilinear(method: Method) -> tuple[float, float]:
     return step, float(alpha)
 
 
-def _fitted(model: Model, method: Method, goal: Goal) -> Model:
-    """Fit what `control.sample_system` gives, on the model's range."""
-    if len(model.parameters) > 1:
-        raise ValueError(
-            f"method={method.name!r} takes a system in one parameter, but this one depends on "
-            f"{names_text(model.parameters)}. Fix all but one, as in "
-            f"sys.at({model.parameters[-1].name}=...)."
-        )
-    name, span = model.parameter.name, model.checked().box.interval
-
-    def sampled_at(rho: float) -> control.StateSpace:
-        frozen = control.StateSpace(*model.at({name: rho}), 0, remove_useless_states=False)
-        return _original.discretized(frozen, *method)
-
-    points = [rho for matrix in model.matrices for rho in _missed_by_nodes(matrix, span)]
-    fitted, fit = fit_function(sampled_at, span, goal, also_at=points), model.fit
-    if not model.is_constant:
-        fit = fitted.fit & fit if fit else fitted.fit
-    original = _original.Discretized(tuple(method), [model.exact]) if fit and model.exact else None
-    return replace(model, matrices=fitted.matrices, dt=method.Ts, fit=fit, original=original)
-
-
-def _missed_by_nodes(matrix: MatrixFunction, span: Interval, most: int = 16) -> list[float]:
-    """Return values at which `matrix` does what the fit's nodes do not show, such as a spike.
-
-    The fit samples those too, so that its error counts them.
-    """
-    series = rounded_series(matrix)
-    if span[0] == span[1] or (series is not None and series.degree <= _SEEN_DEGREE):
-        return []
-    seen = matrix(_series.chebyshev_nodes(_SEEN_DEGREE, span))
-    interpolant = _series.combine(_series.interpolation(_SEEN_DEGREE), seen)
-    peaks = np.abs(seen).max(axis=0, initial=0)
-    if not peaks.size:
-        return []
-    least = _LEAST_FEATURE * np.maximum(peaks, _LEAST_FEATURE * (peaks.max() or 1.0))
-    points = np.unique(np.concatenate(list(_resolving_nodes(matrix, span, least))))
-    basis = _series.basis_values(_series.to_unit(points, span), _SEEN_DEGREE, "chebyshev")
-    misses = (np.abs(matrix(points) - _series.combine(basis, interpolant)) / least).max(axis=(1, 2))
-    return [float(points[k]) for k in np.argsort(-misses)[:most] if misses[k] > 1]
-
-
-def _resolving_nodes(
-    matrix: MatrixFunction, span: Interval, accuracy: Array, most_splits: int = 200
-) -> Iterator[Array]:
-    """Yield the nodes of cells on which an enclosure shows `matrix` to be a short series."""
-    (knots,) = inner_knots([node_of(matrix)], Box.of(span))
-    cells = deque(pairwise([span[0], *knots, span[1]]))
-    while cells:
-        low, high = cell = cells.popleft()
-        try:
-            enclosure = enclosure_of(model_matrix(matrix), Box.of(cell))
-            degree = len(enclosure.series)
-            is_resolved = bool(
-                (enclosure.radius <= accuracy + _LEAST_FEATURE * enclosure.size).all()
-            )
-        except UndefinedError:
-            degree, is_resolved = 2, False
-        yield _series.chebyshev_nodes(degree, cell)
-        if not is_resolved and most_splits > 0:
-            middle, most_splits = low / 2 + high / 2, most_splits - 1
-            cells += [(low, middle), (middle, high)]
+def _warn_of_prewarping() -> None:
+    warn("prewarp_frequency ignored: it applies to Tustin's method only.")

@@ -91,6 +91,9 @@ class OnEntries(Algebra[AnyArray]):
     def function(self, node: Function, a: AnyArray) -> AnyArray:
         raise NotRational
 
+    def expm(self, node: Node, a: AnyArray) -> AnyArray:
+        raise NotRational
+
 
 class _AtPoint(OnEntries):
     matrix: type[fmpq_mat] | type[arb_mat]
@@ -161,6 +164,11 @@ class _Balls(_AtPoint):
 
     def function(self, node: Function, a: AnyArray) -> AnyArray:
         return _elementary(node, a)
+
+    def expm(self, node: Node, a: AnyArray) -> AnyArray:
+        spend(node.multiplications * _MULTIPLY_ADD)
+        entries = np.array(arb_mat(a.tolist()).exp().entries(), object).reshape(node.shape)
+        return np.where(node.is_exact, self.numbers(np.nan_to_num(node.fixed)), entries)
 
 
 def exact_value(formula: Node, point: Mapping[str, float]) -> AnyArray:

@@ -10,6 +10,7 @@ from ...core._types import AnyArray, Basis, Interval
 from ...core._work import in_time
 from ...formula._functions import Function, Reciprocal, is_inside
 from ...formula._graph import Node, Polynomial, gathered
+from ._ball_exponential import BallExponential
 from ._balls import BallMatrix, along, columns_of, midpoints, product, to_balls, upper_bounds
 from ._exact import rational
 from ._on_cell import OnCell
@@ -120,6 +121,12 @@ class BallFormula(OnCell[BallMatrix]):
         for term in terms[-2::-1]:
             total = self.multiply(node, total, offset) + a.like(term.reshape(a.shape))
         return self._charge(a, self._shortened(total))
+
+    def expm(self, node: Node, a: BallMatrix) -> BallMatrix:
+        if (E := BallExponential(self.tolerance, self.most_terms, self.remainders).of(a)) is None:
+            raise self.too_wide(node)
+        known = a.like(to_balls(np.where(node.is_exact, node.fixed, 0)))
+        return known + BallMatrix(np.where(node.is_exact, arb(0), E.terms))
 
     def solve(self, node: Node, a: BallMatrix, b: BallMatrix) -> BallMatrix:
         """With Y near the inverse at the centre, and ``R = I - Ya``, sum ``Σ R^k Y b``.

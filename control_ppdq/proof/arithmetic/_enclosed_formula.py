@@ -19,6 +19,7 @@ from ...formula._graph import Node, Polynomial, Table, gathered
 from ...formula._values import batched
 from ...numerics import _series, _tensor
 from ...numerics._tensor import Counts
+from ._enclosed_exponential import Exponential
 from ._enclosure import EPS, Enclosure, enclosed_solution, exactly
 from ._on_cell import OnCell
 
@@ -198,6 +199,15 @@ class EnclosedFormula(OnCell[Enclosure]):
             raise self.doubtful(node, np.array(False))
         radius = np.where(node.is_exact, 0, solution.radius)
         return self._charge(a, Enclosure(solution.series, radius, solution.counts))
+
+    def expm(self, node: Node, a: Enclosure) -> Enclosure:
+        # In one variable every term is cheap, and the ends of a domain need them all.
+        tolerance = self.tolerance if len(a.series) > max(a.counts) else 0.0
+        if (E := Exponential(tolerance, self.most_terms, self.remainders).of(a)) is None:
+            raise self.too_wide(node)
+        series = np.where(node.is_exact, 0, E.series)
+        series[0] = np.where(node.is_exact, node.fixed, series[0])
+        return Enclosure(series, np.where(node.is_exact, 0, E.radius), E.counts)
 
     def function(self, node: Function, a: Enclosure) -> Enclosure:
         """Sum each entry's Taylor series about its mean, with Lagrange's remainder."""

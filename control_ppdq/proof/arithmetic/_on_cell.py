@@ -35,6 +35,10 @@ _MOST_ENTRIES = 2**24
 ROUNDING_LEVEL = 1e-12
 # A side whose ends differ by more than this factor is split by their exponents.
 _LOPSIDED = 16.0
+# Most proofs need no more than this relative accuracy of a long series, which keeps it short.
+_FIRST_TOLERANCE = 2.0**-20
+# Each split of a cell multiplies that by this, since splitting alone would not reduce it.
+_SHARPENING = 2.0**-10
 
 
 class _Series(Protocol):
@@ -124,6 +128,16 @@ class OnCell(Algebra[Value]):
             return np.zeros_like(reaches_zero)
         sides = {name: self.cell.sides[self.axis(name)] for name in sorted(node.names)}
         return nonnegative_entries(node.restricted, sides, reaches_zero)
+
+    @property
+    def tolerance(self) -> float:
+        """The share of an exponential that its series may leave in the remainder."""
+        return float(_FIRST_TOLERANCE * _SHARPENING ** int(self.splits.sum()))
+
+    def too_wide(self, node: Node) -> UndefinedError:
+        """Return the error for an exponential that overflows, or needs a smaller cell."""
+        place = {name: self.cell.center[self.axis(name)] for name in sorted(node.names)}
+        return node.undefined((0, 0), place, nearly=True)
 
     def doubtful(self, node: Node, is_fine: np.ndarray) -> UndefinedError:
         """Return the error for an operand that is not shown to be in range, on all of the cell."""

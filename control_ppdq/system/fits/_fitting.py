@@ -213,20 +213,18 @@ def fit_model(model: Any, interval: Interval | None, goal: Goal, parameter: str)
         raise TypeError("model must be a function rho -> ct.StateSpace, or a dict {rho: system}.")
     if interval is None:
         raise TypeError("Fitting a function needs an interval. Pass (low, high).")
-    return fit_function(_SystemFunction(model), interval, goal)
+    return _fit_function(_SystemFunction(model), interval, goal)
 
 
-def fit_function(
-    model: Callable[[float], Any], interval: Interval, goal: Goal, also_at: Sequence[float] = ()
-) -> Fitted:
-    """Fit a Chebyshev series by least squares, on nested sets of Chebyshev nodes and `also_at`."""
+def _fit_function(model: Callable[[float], Any], interval: Interval, goal: Goal) -> Fitted:
+    """Fit a Chebyshev series by least squares, on nested sets of Chebyshev nodes."""
     if goal.degree is not None and goal.degree > MAX_SYSTEM_DEGREE:
         raise ProblemTooLargeError(f"degree is {goal.degree}; the limit is {MAX_SYSTEM_DEGREE}.")
     samples = _Samples(interval)
 
     def fit_at(degree: int) -> _Attempt:
         count = max(_FEWEST_NODES, _NODES_PER_COEFFICIENT << degree.bit_length())
-        for rho in [*_series.chebyshev_nodes(count, interval).tolist(), *also_at]:
+        for rho in _series.chebyshev_nodes(count, interval).tolist():
             if rho not in samples.blocks:
                 samples.add(rho, model(rho))
         return samples.fit(degree)

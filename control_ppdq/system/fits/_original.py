@@ -142,7 +142,7 @@ class Derived(Original):
 
 @dataclass(frozen=True, eq=False)
 class Discretized(Original):
-    """The exact discretization of its one part, with the arguments of `control.sample_system`."""
+    """What releases up to 0.2 fitted in ``sample``, with these `arguments`. Pickles hold it."""
 
     arguments: tuple[Any, ...]
     parts: Sequence[Original]
@@ -150,7 +150,7 @@ class Discretized(Original):
     def at(self, rho: float) -> Matrices:
         frozen = (matrix(rho) for matrix in self.parts[0].at(rho))
         system = control.StateSpace(*frozen, 0, remove_useless_states=False)
-        return constant_matrices(block_of(discretized(system, *self.arguments)), system.nstates)
+        return constant_matrices(block_of(system.sample(*self.arguments)), system.nstates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,14 +186,3 @@ class Lifted(Original):
         for _ in range(self.steps):
             r = 2 * r**2 - 1
         return sorted(r.tolist())
-
-
-def discretized(system: control.StateSpace, *arguments: Any) -> control.StateSpace:
-    """Call python-control's ``sample``, which must keep every state."""
-    sampled = system.sample(*arguments)
-    if sampled.nstates != system.nstates:
-        raise ValueError(
-            "python-control dropped a state while sampling. Call "
-            'ct.set_defaults("statesp", remove_useless_states=False) first.'
-        )
-    return sampled

@@ -1,0 +1,199 @@
+"""The matrix exponential in the floating-point checker's arithmetic, by scaling and squaring.
+
+It works on ``F = exp(M) - I``, so that a pole near 1 keeps the digits of its distance to 1. The
+argument is set out in ``docs/proofs.rst``.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from functools import lru_cache
+from itertools import zip_longest
+
+import numpy as np
+from flint import arb, fmpq
+
+from ...core._budget import CALL, MULTIPLY_ADD, spend
+from ...core._types import Array
+from ...core._work import ball_precision
+from ...errors import ProblemTooLargeError
+from ...formula._exponential import states_for_squaring, yardstick
+from ...numerics import _series, _tensor
+from ._enclosure import EPS, Enclosure, enclosed_solution, exactly
+
+# The argument is halved until its rows sum to less than 2 to this power. A term of the series
+# costs as much as a squaring, and here gains as much.
+_SCALED_EXPONENT = -2
+# Terms that add up to this share of an entry are no larger than the rounding of one product.
+_NEGLIGIBLE = 16 * EPS
+# Nor are terms worth keeping that add up to this share of the radius.
+_SHARE_OF_RADIUS = 1 / 16
+# With so few terms in one factor, a product is quicker term by term than through its values.
+_FEW_TERMS = 3
+# A product of this many numbers takes 128 MiB, and several such arrays are held at once.
+_MOST_ENTRIES = 2**24
+# The remainder of the series is bounded entry by entry through 2 to this power of its terms.
+_DOUBLINGS = 6
+# Enough for cosines that are right to a float's last bit.
+_BITS = 96
+
+
+class Exponential:
+    """Encloses exponentials to about `tolerance`, with up to `most_terms` along each variable.
+
+    The terms that it drops are charged to `remainders`, as in `OnCell`.
+    """
+
+    def __init__(self, tolerance: float, most_terms: int, remainders: Array) -> None:
+        self.tolerance, self.most_terms, self.remainders = tolerance, most_terms, remainders
+
+    def of(self, M: Enclosure) -> Enclosure | None:
+        """Return ``None`` if it overflows, or if its radius would say nothing."""
+        if not np.isfinite((M.size + M.radius).sum()):
+            return None
+        d, Q = states_for_squaring(M.series[0], M.size)
+        unit = exactly(np.eye(len(d)))
+        M = M.times(exactly(d / d[:, None]))
+        if Q is None:
+            F = self._minus_identity(M)
+        elif inverse := enclosed_solution(exactly(Q), unit, exactly(Q.T), exactly(Q.T)):
+            F = self._minus_identity(inverse @ M @ exactly(Q))
+            F = F and exactly(Q) @ F @ inverse
+        else:
+            return None
+        if F is None:
+            return None
+        E = F.times(exactly(d[:, None] / d)) + unit
+        return E if np.isfinite(E.size + E.radius).all() else None
+
+    def _minus_identity(self, M: Enclosure) -> Enclosure | None:
+        if not math.isfinite(norm := _row_sum(M)):
+            return None
+        squarings = max(math.frexp(norm)[1] - _SCALED_EXPONENT, 0)
+        # Each squaring may double what has been dropped before it.
+        tolerance = math.ldexp(self.tolerance, -squarings)
+        X = self._shortened(math.ldexp(1, -squarings) * M, tolerance)
+        if not _row_sum(X) < 1:
+            return None
+        F = self._taylor(X, tolerance)
+        for _ in range(squarings):
+            tolerance *= 2
+            F = self._shortened(_squared(F), tolerance)
+            if not F.radius.max() < 1 + F.size.max() < math.inf:
+                return None
+        return F
+
+    def _taylor(self, X: Enclosure, tolerance: float) -> Enclosure:
+        """Sum ``X + X²/2 + ...`` by Horner's rule, for an `X` whose rows sum to less than 1."""
+        norm, tolerance, weights = _row_sum(X), max(tolerance, EPS), [1.0]
+        # weights[k] is the share of the sum that the terms beyond the power k make up.
+        while weights[-1] > tolerance:
+            weights.append(weights[-1] * norm / (len(weights) + 1))
+        order = max(len(weights) - 1, 1)
+        F = Fraction(1, order) * X
+        for k in range(order - 1, 0, -1):
+            F = self._shortened(Fraction(1, k) * (X + _product(X, F)), tolerance / weights[k - 1])
+        return Enclosure(F.series, F.radius + _remainder(X.size + X.radius, order), F.counts)
+
+    def _shortened(self, M: Enclosure, tolerance: float) -> Enclosure:
+        """Move the smallest terms, and those that a cell may not keep, into the radius."""
+        if len(M.series) == 1:
+            return M
+        spend(20 * CALL + 4 * M.series.size)
+        tolerance, sizes = max(tolerance, _NEGLIGIBLE), np.abs(M.series)
+        allowed = tolerance * yardstick(sizes.sum(axis=0)) + _SHARE_OF_RADIUS * M.radius
+        shares = (sizes / allowed).max(axis=(1, 2))
+        degrees = np.indices(M.counts).reshape(len(M.counts), -1)
+        ascending = np.argsort(shares, kind="stable")
+        is_kept = degrees.max(axis=0) < self.most_terms
+        is_kept[ascending[np.cumsum(shares[ascending]) <= 1]] = False
+        is_kept[0] = True
+        counts = tuple((degrees[:, is_kept].max(axis=1) + 1).tolist())
+        for axis, count in enumerate(counts):
+            lost = min(tolerance * shares[degrees[axis] >= count].sum(), 1)
+            self.remainders[axis] = max(self.remainders[axis], lost)
+        series = np.zeros((math.prod(counts), *M.radius.shape))
+        series[np.ravel_multi_index(degrees[:, is_kept], counts)] = M.series[is_kept]
+        return Enclosure(series, M.radius + sizes[~is_kept].sum(axis=0), counts)
+
+
+def _row_sum(M: Enclosure) -> float:
+    return float((M.size + M.radius).sum(axis=1).max())
+
+
+def _remainder(G: Array, order: int) -> Array:
+    """Bound the terms ``G^k / k!`` beyond `order`, for a nonnegative `G` with row sums below 1.
+
+    With ``H = G / (order + 2)`` they are below the first one times ``I + H + H² + ...``. A bound
+    on the norm alone would swamp a weak coupling, which a large gain may follow.
+    """
+    spend((order + 2 * _DOUBLINGS) * (2 * CALL + G.size * len(G) * MULTIPLY_ADD))
+    total, H = G, G / (order + 2)
+    for k in range(2, order + 2):
+        total = total @ G / k
+    rest = total.sum(axis=1, keepdims=True) * 2.0 ** -(2**_DOUBLINGS)
+    for _ in range(_DOUBLINGS):
+        total, H = total + total @ H, H @ H
+    return np.asarray(total + rest)
+
+
+def _squared(F: Enclosure) -> Enclosure:
+    """Enclose ``(I + F)² - I``. The radius passes through ``I + F``, and so dies with a mode."""
+    middle = Enclosure(F.series, 0 * F.radius, F.counts)
+    square = 2 * middle + _product(middle, middle)
+    size = np.abs(F.series[0] + np.eye(len(F.radius))) + np.abs(F.series[1:]).sum(axis=0)
+    passed = size @ F.radius + F.radius @ (size + F.radius)
+    return Enclosure(square.series, square.radius + passed, square.counts)
+
+
+def _product(a: Enclosure, b: Enclosure) -> Enclosure:
+    """Multiply square matrices. The parts that vary are multiplied at nodes, and interpolated.
+
+    There are as many nodes as the product has terms, so only rounding is lost.
+    """
+    if min(len(a.series), len(b.series)) <= _FEW_TERMS:
+        return a @ b
+    left, right = zip(*zip_longest(a.counts, b.counts, fillvalue=1), strict=True)
+    counts, n = tuple(i + j - 1 for i, j in zip(left, right, strict=True)), len(a.radius)
+    if (entries := math.prod(counts) * n * n) > _MOST_ENTRIES:
+        raise ProblemTooLargeError(
+            f"The exponential of {n} states in {len(counts)} parameters takes too much memory. "
+            "Fix a parameter with sys.at."
+        )
+    spend(30 * CALL + entries * (8 + (n + 2 * sum(counts)) * MULTIPLY_ADD))
+    x, y = a.series.copy(), b.series.copy()
+    x[0] = y[0] = 0
+    x_at_nodes, y_at_nodes = (
+        _tensor.along([_cosines(N)[:, :m] for N, m in zip(counts, own, strict=True)], part)
+        for own, part in ((left, x), (right, y))
+    )
+    weights = [_interpolation(N) for N in counts]
+    series = _tensor.along(weights, x_at_nodes @ y_at_nodes)
+    terms = _tensor.unfolded(series, counts)
+    terms[tuple(map(slice, left))] += _tensor.unfolded(x @ b.series[0], left)
+    terms[tuple(map(slice, right))] += _tensor.unfolded(a.series[0] @ b.series, right)
+    # An error at one node reaches every term. Along a variable, evaluating both factors and
+    # interpolating take m₁ + m₂ + N roundings, and the three matrices of weights four more.
+    gain = math.prod(np.abs(W).sum() for W in weights)
+    roundings = n + 2 + sum(2 * N + 5 for N in counts)
+    radius = roundings * EPS * gain * (np.abs(x).sum(axis=0) @ np.abs(y).sum(axis=0))
+    radius += a.size @ ((n + 2) * EPS * b.size + b.radius) + a.radius @ (b.size + b.radius)
+    return Enclosure(series, radius, counts)
+
+
+@lru_cache(maxsize=128)
+def _cosines(count: int) -> Array:
+    """Return ``T_k`` in column k, at the zeros of ``T_count``. They are rounded from balls."""
+    with ball_precision(_BITS):
+        values = [float(arb.cos_pi_fmpq(fmpq(k, 2 * count))) for k in range(4 * count)]
+    multiples = np.outer(2 * np.arange(count) + 1, np.arange(count)) % (4 * count)
+    return _series.frozen(np.array(values)[multiples])
+
+
+@lru_cache(maxsize=128)
+def _interpolation(count: int) -> Array:
+    """Return the inverse of `_cosines`, whose columns are orthogonal."""
+    weights = 2 * _cosines(count).T / count
+    weights[0] /= 2
+    return _series.frozen(weights)
