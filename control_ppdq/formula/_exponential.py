@@ -13,7 +13,6 @@ from ..core._budget import EIGENVALUES, spend_products
 from ..core._types import AnyArray, Array
 from ..numerics._scaling import balancing, power_of_two
 from ._formula_text import UndefinedError
-from ._functions import Function
 from ._node import Node, Points, Shape, Sized, inherited_size
 from ._operations import Add, Constant, Divide, Matmul, reachable
 
@@ -37,8 +36,6 @@ class Expm(Node):
         n, links = a.shape[0], ~a.equals(0)
         if not links.any():
             return Constant.of(np.eye(n))
-        if n == 1:
-            return Function.of(a, "exp")
         # Entry (i, j) is a sum over the chains of nonzero entries that lead from i to j.
         reach = reachable(links)
         is_on_cycle = (reach * links.T).any(axis=1)
@@ -164,4 +161,4 @@ def yardstick(change: Array) -> Array:
     It is the largest of its row or of its column. Far from the diagonal of a chain an entry is
     tiny and a high power of the parameters, and its own digits matter to no proof.
     """
-    return np.minimum(change.max(axis=0), change.max(axis=1)[:, None])
+    return np.asarray(np.minimum(change.max(axis=0), change.max(axis=1)[:, None]))

@@ -106,7 +106,7 @@ def test_discretization(method):
     spring = ppdq.pdss(SPRING, [0, 1], [1, 0], interval=(0, 10), inputs="force")
     sampled = ct.c2d(spring, 0.1, method)
     assert (sampled.dt, sampled.interval, sampled.input_labels) == (0.1, (0, 10), ["force"])
-    assert (sampled.fit_error == 0) == (method in ("euler", "tustin", "backward_diff"))
+    assert sampled.fit_error == 0
     for k in (0, 3.3, 10):
         expected = ct.ssdata(ct.c2d(spring.at(k), 0.1, method))
         for found, matrix in zip(ct.ssdata(sampled.at(k)), expected, strict=True):

@@ -6,7 +6,6 @@ import pickle
 import control as ct
 import numpy as np
 import pytest
-from cases import SPRING
 
 import control_ppdq as ppdq
 
@@ -83,19 +82,6 @@ def test_nothing_is_claimed_outside_the_fitted_range():
             call((1, 4))
     with pytest.warns(UserWarning, match="extrapolated"):
         spring.at(4)
-
-
-def test_a_sampled_system_is_a_fit_unless_it_is_constant():
-    spring = ppdq.pdss(SPRING, interval=(0, 10))
-    assert list(spring.sample(0.1).stability_domain()) == [(0, 10)]
-    assert list(ppdq.pdss(-1).sample(0.1).stability_domain()) == [(-np.inf, np.inf)]
-    assert ppdq.pdss(spring, interval=(-3, 1)).sample(0.1).robust_stability().status == "unstable"
-
-
-def test_a_fast_mode_that_dies_away_does_not_spoil_sampling():
-    k = ppdq.parameter()
-    stiff = ppdq.pdss([[0, 1], [-(k**2), -1.5 * k]], [0, 1], [1, 0], interval=(5, 40))
-    assert stiff.sample(1).robust_stability()
 
 
 def test_an_entry_that_spans_decades_cannot_hide_its_error():

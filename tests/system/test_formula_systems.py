@@ -77,7 +77,6 @@ def test_a_domain_needs_no_range_and_keeps_within_a_table():
     ("use", "message"),
     [
         (lambda: ppdq.pdss(-ppdq.parameter("k")).robust_stability(), "k has no range"),
-        (lambda: ppdq.pdss(-v * m).sample(0.1), "Fix all but one"),
         (lambda: ppdq.pdss(-v * m).at(2), "which is meant"),
         (lambda: ppdq.pdss(-v, interval={"w": (0, 1)}), "names 'w'"),
         (lambda: ppdq.pdss(-1, E=v - 2).robust_stability(), "E is singular.*v = 2"),
@@ -89,7 +88,7 @@ def test_a_domain_needs_no_range_and_keeps_within_a_table():
         (lambda: v * s, "parentheses.*pdtf"),
         (lambda: ppdq.pdss(-1 / v).lift_to_affine(), "needs a model that is a polynomial"),
         (lambda: ppdq.pdss(-1 / v).lyapunov_degree_bound(), "needs a model that is a polynomial"),
-        (lambda: ppdq.pdss(-v, 1, 1).sample(0.1) * ppdq.pdss(-m, 1, 1, dt=0.1), "a fit is in one"),
+        (lambda: ppdq.ParameterDependentStateSpace.fit(np.exp, (1, 2)) * m, "a fit is in one"),
     ],
 )
 def test_faults_are_named(use, message):

@@ -260,19 +260,14 @@ def test_a_controller_is_no_stand_in_and_nor_is_no_delay():
         (("euler",), "Euler's rule"),
         (("backward_diff",), "the backward difference"),
         (("gbt", 0.3), "alpha = 0.3"),
-        (("zoh",), "fit error"),
+        (("foh",), "the first-order hold"),
+        (("impulse",), "impulse invariance"),
     ],
 )
 def test_a_sampled_system_says_how(rule, words):
     sampled = pdss(-p("k", (1, 2)), 1, 1).sample(0.1, *rule)
     assert words in str(ct.feedback(sampled).robust_stability())
     assert words in str(pdss(sampled.at(1)).robust_stability())
-
-
-def test_the_hold_of_several_parameters_advises_no_other_rule():
-    with pytest.raises(ValueError, match="Fix all but one") as error:
-        ct.c2d(ppdq.pdtf([p("b", (25, 30))], [1, p("a", (1, 2))]), 0.1)
-    assert "tustin" not in str(error.value).lower()
 
 
 def test_a_system_that_python_control_froze_says_that_it_has_no_parameter():
@@ -289,12 +284,12 @@ def test_a_system_that_python_control_froze_says_that_it_has_no_parameter():
         (ppdq.table({"w": [0, 4, 4.01, 4.02, 20]}, [-1, -1, 1, -1, -1]), 4.01),
     ],
 )
-def test_a_fitted_hold_does_not_miss_a_narrow_feature(damping, unstable_at):
+def test_a_hold_does_not_miss_a_narrow_feature(damping, unstable_at):
     plant = pdss([[0, 1], [-1, damping]])
     assert abs(plant.at(unstable_at).sample(0.01).poles()).max() > 1
-    with pytest.warns(UserWarning, match="the fit's error"):
-        held = plant.sample(0.01)
-    assert not held.robust_stability()
+    result = plant.sample(0.01).robust_stability()
+    assert result.status == "unstable"
+    assert result.witness.rho == pytest.approx(unstable_at, rel=3e-3)
 
 
 # Matrices that left their system

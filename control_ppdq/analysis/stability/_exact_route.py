@@ -1,5 +1,6 @@
 """The verdict on a small rational model, from its exact characteristic polynomial."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
@@ -12,7 +13,6 @@ from ...core._budget import Budget
 from ...core._shapes import Moebius
 from ...core._types import Interval, Point
 from ...core._work import Work, in_time
-from ...formula._functions import Function
 from ...formula._matrix import formulas_behind, values_on
 from ...proof._hermite import CellForms, exact_certificate, hurwitz_forms
 from ...proof._lyapunov import StabilityClaim
@@ -38,9 +38,9 @@ _CLEARLY_INSIDE = 1e-7
 
 
 def is_rational(claim: StabilityClaim) -> bool:
-    """Tell whether no elementary function of a parameter rules the exact route out."""
+    """Tell whether no function of a parameter, such as a sine, rules the exact route out."""
     nodes = (node for formula in formulas_behind(claim.A) for node in formula.walk())
-    return not any(isinstance(node, Function) and node.names for node in nodes)
+    return not any(node.names and node.exact_cost == math.inf for node in nodes)
 
 
 def exact_verdict(

@@ -29,6 +29,8 @@ _SCALED_EXPONENT = -2
 _NEGLIGIBLE = 16 * EPS
 # Nor are terms worth keeping that add up to this share of the radius.
 _SHARE_OF_RADIUS = 1 / 16
+# A tiny entry may be this many times less accurate than the others, as a large gain may follow it.
+_MOST_NEGLECT = 2.0**12
 # With so few terms in one factor, a product is quicker term by term than through its values.
 _FEW_TERMS = 3
 # A product of this many numbers takes 128 MiB, and several such arrays are held at once.
@@ -102,7 +104,9 @@ class Exponential:
             return M
         spend(20 * CALL + 4 * M.series.size)
         tolerance, sizes = max(tolerance, _NEGLIGIBLE), np.abs(M.series)
-        allowed = tolerance * yardstick(sizes.sum(axis=0)) + _SHARE_OF_RADIUS * M.radius
+        size = sizes.sum(axis=0)
+        allowed = tolerance * np.minimum(yardstick(size), _MOST_NEGLECT * size)
+        allowed += _SHARE_OF_RADIUS * M.radius
         shares = (sizes / allowed).max(axis=(1, 2))
         degrees = np.indices(M.counts).reshape(len(M.counts), -1)
         ascending = np.argsort(shares, kind="stable")

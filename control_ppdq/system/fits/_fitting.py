@@ -1,6 +1,6 @@
 """Polynomial models from functions and tables of linearizations, and how far they are off."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
