@@ -216,7 +216,7 @@ class AnalysisMethods(StateSpaceAdapter):
         ----------
         nominal : float or dict, optional
             The point about which the ranges are scaled. By default, and for a parameter that is
-            left out, the centre of the range.
+            left out, the `nominal` that was given to `parameter`, or else the middle of the range.
         rtol : float
             The search ends once ``upper <= (1 + rtol) * lower``.
         region, time_limit
@@ -235,7 +235,7 @@ class AnalysisMethods(StateSpaceAdapter):
         (2.0, 2.0, True)
         """
         model = model_of(self)
-        center, rtol = read_center(nominal, model.box), positive_number(rtol, "rtol")
+        center, rtol = read_center(nominal, model), positive_number(rtol, "rtol")
         with Work("stability_margin", time_limit) as work:
             return _analysis.margin(model, center, region, rtol, work)
 

@@ -26,6 +26,32 @@ class _DefaultRange(tuple[float, float]):
 DEFAULT_RANGE: Interval = _DefaultRange((-1.0, 1.0))
 
 
+class Marks(NamedTuple):
+    """What else was said of a parameter: the centre for margins, and the range of one turn."""
+
+    nominal: float | None = None
+    turn: Interval | None = None
+
+
+class _MarkedRange(tuple[float, float]):
+    """A range with `marks`, which so go wherever it does. It is empty until one is stated."""
+
+    marks: Marks
+
+
+def marks_of(span: Interval | None) -> Marks:
+    return span.marks if isinstance(span, _MarkedRange) else Marks()
+
+
+def marked(span: Interval | None, marks: Marks) -> Interval | None:
+    """Return `span` with `marks`, if there are any. A default range gives way to them."""
+    if marks == Marks():
+        return span
+    result = _MarkedRange(span if span and span is not DEFAULT_RANGE else ())
+    result.marks = marks
+    return result
+
+
 class Box(NamedTuple):
     """A closed range for each parameter, and their `names` if they have any."""
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..core._box import DEFAULT_RANGE, Box
-from ..core._text import interval_text
+from ..core._box import DEFAULT_RANGE, Box, Marks, marked, marks_of
+from ..core._text import interval_text, number_text
 from ..core._types import AnyArray, Array, Interval
 from ..core._validation import real_array, warn
 from . import _graph
@@ -23,7 +23,7 @@ from ._graph import Node
 from ._polynomial import Polynomial
 from ._values import values_at
 
-# ``None`` stands for a parameter that was given no range.
+# A parameter that was given no range has ``None``, or an empty range that holds its `Marks`.
 Ranges = Mapping[str, Interval | None]
 # What the parameter of a polynomial is called in a graph, until it is given a name.
 UNNAMED = "rho"
@@ -336,16 +336,32 @@ def common_ranges(*all_ranges: Ranges, may_part: bool = False) -> dict[str, Inte
     for ranges in all_ranges:
         for name, span in ranges.items():
             known = common.get(name)
-            if span is None or known is None:
-                common[name] = span or known
-            elif span is DEFAULT_RANGE or known is DEFAULT_RANGE:
-                common[name] = known if span is DEFAULT_RANGE else span
-            elif span != known:
-                common[name] = _shared_range(name, known, span, may_part)
+            if known is None or known is span:
+                common[name] = span
+            elif span is not None:
+                marks = _shared_marks(name, marks_of(known), marks_of(span))
+                common[name] = marked(_shared_range(name, known, span, may_part), marks)
     return common
 
 
+def _shared_marks(name: str, first: Marks, second: Marks) -> Marks:
+    """Return what either says of a parameter. They may not differ."""
+    mend = "Give both parts one parameter or, if they are two quantities, rename one."
+    nominals = sorted({x for x in (first.nominal, second.nominal) if x is not None})
+    if len(nominals) > 1:
+        both = " and ".join(map(number_text, nominals))
+        raise ValueError(f"{name} has the two nominal values {both}. {mend}")
+    if first.turn and second.turn and first.turn != second.turn:
+        both = f"{interval_text(first.turn)} and on {interval_text(second.turn)}"
+        raise ValueError(f"{name} is periodic both on {both}. {mend}")
+    return Marks(min(nominals, default=None), first.turn or second.turn)
+
+
 def _shared_range(name: str, first: Interval, second: Interval, may_part: bool) -> Interval:
+    if not first or not second:
+        return first or second
+    if first is DEFAULT_RANGE or second is DEFAULT_RANGE or first == second:
+        return first if second is DEFAULT_RANGE else second
     lows, highs = zip(first, second, strict=True)
     both = f"{interval_text(first)} and {interval_text(second)}"
     if max(lows) <= min(highs):
@@ -378,7 +394,8 @@ def parameter_of(matrix: MatrixFunction) -> str | None:
 
 def on_box(matrix: MatrixFunction, box: Box) -> ModelMatrix:
     """Return `matrix` with the ranges of `box`. A polynomial takes the name of its only side."""
-    model, ranges = model_matrix(matrix), dict(zip(box.names, box.sides, strict=False))
+    model, pairs = model_matrix(matrix), zip(box.names, box.sides, strict=False)
+    ranges = {name: marked(side, marks_of(model.ranges.get(name))) for name, side in pairs}
     if model.series is None:
         return from_node(model.node, ranges, model.notes)
     name = box.names[0] if len(box.names) == 1 else model.name

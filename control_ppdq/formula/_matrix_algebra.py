@@ -157,7 +157,7 @@ def _first_ranges(matrices: Sequence[ModelMatrix]) -> Ranges:
     ranges: dict[str, Interval | None] = {}
     for M in matrices:
         for name, span in M.parameters.items():
-            ranges[name] = ranges.get(name) or span
+            ranges[name] = span if ranges.get(name) is None else ranges[name]
     return ranges or next((M.ranges for M in matrices if len(M.ranges) == 1), {})
 
 

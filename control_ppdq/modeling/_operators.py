@@ -117,7 +117,8 @@ class Formula(PublicMatrix):
     @property
     def parameters(self) -> dict[str, Interval | None]:
         """The range of each named parameter, or ``None`` for one that was given none."""
-        return {name: span and (span[0], span[1]) for name, span in self._model.parameters.items()}
+        ranges = self._model.parameters.items()
+        return {name: (span[0], span[1]) if span else None for name, span in ranges}
 
     @property
     def T(self) -> Self:

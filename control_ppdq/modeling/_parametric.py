@@ -5,12 +5,16 @@ from __future__ import annotations
 import numbers
 import sys
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from functools import partial, singledispatch
 from typing import TYPE_CHECKING, Any, NoReturn, overload
 
 import numpy as np
 
-from ..core._validation import as_interval
+from ..core._box import Marks, marked
+from ..core._text import interval_text, number_text
+from ..core._types import Interval
+from ..core._validation import as_interval, real_number
 from ..formula import _graph
 from ..formula._formula_text import matrix_latex, matrix_text
 from ..formula._functions import FUNCTIONS
@@ -201,9 +205,21 @@ def read_formula(value: Any, name: str) -> ParametricMatrix:
 @overload
 def parameter() -> PolynomialMatrix: ...
 @overload
-def parameter(name: str, interval: Sequence[float] | None = None) -> ParametricMatrix: ...
 def parameter(
-    name: str | None = None, interval: Sequence[float] | None = None
+    name: str,
+    interval: Sequence[float] | None = None,
+    *,
+    nominal: float | None = None,
+    percent: float | Sequence[float] | None = None,
+    periodic: bool = False,
+) -> ParametricMatrix: ...
+def parameter(
+    name: str | None = None,
+    interval: Sequence[float] | None = None,
+    *,
+    nominal: float | None = None,
+    percent: float | Sequence[float] | None = None,
+    periodic: bool = False,
 ) -> ParametricMatrix | PolynomialMatrix:
     """Return a scalar parameter, to write models as formulas.
 
@@ -215,6 +231,14 @@ def parameter(
         such call returns the same ρ, so two that meet in one formula draw a warning.
     interval : (float, float), optional
         The closed range that calls use by default.
+    nominal : float, optional
+        The value about which margins scale the range, in place of its middle. Unlike the
+        `nominal` of `pdss`, it never fixes the parameter.
+    percent : float or (float, float), optional
+        The range, as a share of `nominal` to each side, or as a pair such as ``(-10, 30)``.
+    periodic : bool
+        Whether `interval` is one turn of an angle, which under a ``rate`` may leave at one end and
+        come back at the other; see :doc:`/rates`.
 
     Returns
     -------
@@ -231,11 +255,54 @@ def parameter(
     2 - 30/v
     >>> print((1 - parameter()) ** 2)
     1 - 2 rho + rho^2
+    >>> parameter("m", nominal=1500, percent=20).parameters
+    {'m': (1200.0, 1800.0)}
     """
-    if name is None and interval is None:
+    if name is None and interval is None and nominal is None and percent is None and not periodic:
         return unnamed_parameter()
-    span = None if interval is None else as_interval(interval)
-    return formula_of(_graph.parameter(checked_name(name)), {str(name): span}, ())
+    name, span = checked_name(name), None if interval is None else as_interval(interval)
+    center = None if nominal is None else real_number(nominal, "nominal")
+    if percent is not None:
+        if span is not None:
+            raise TypeError(f"interval and percent both give the range of {name}. Leave one out.")
+        span = _range_about(center, percent)
+    if span and center is not None and not span[0] <= center <= span[1]:
+        raise ValueError(
+            f"The nominal {name} = {number_text(center)} is outside its range "
+            f"{interval_text(span)}. Move it, or widen the range."
+        )
+    if not isinstance(periodic, bool | np.bool_):
+        raise TypeError(f"periodic is True or False, not {periodic!r}. The range is the period.")
+    if periodic and not (span and span[0] < span[1]):
+        raise ValueError(
+            f"A periodic parameter needs the range of one turn. Pass it, as in "
+            f"parameter({name!r}, (0, 2 * np.pi), periodic=True)."
+        )
+    marks = Marks(center, span if periodic else None)
+    return formula_of(_graph.parameter(name), {name: marked(span, marks)}, ())
+
+
+def _range_about(nominal: float | None, percent: Any) -> Interval:
+    if not nominal:
+        raise ValueError(
+            "percent is a share of the nominal value, which is missing or zero. Pass nominal, or "
+            "give the range as (low, high)."
+        )
+    if isinstance(percent, list | tuple | np.ndarray) and np.ndim(percent):
+        shares = as_interval(percent, "percent")
+    else:
+        shares = -real_number(percent, "percent"), real_number(percent, "percent")
+    if not shares[0] <= 0 <= shares[1]:
+        raise ValueError(
+            f"percent is {percent!r}, which leaves out the nominal value. Pass a positive number, "
+            "or a pair such as (-10, 30)."
+        )
+    # In decimals, 10% about 1.1 starts at 0.99, as the user would have typed it.
+    center = Fraction(repr(nominal))
+    ends = sorted(center * (1 + Fraction(repr(share)) / 100) for share in shares)
+    if max(map(abs, ends)) > sys.float_info.max / 2:
+        raise ValueError("The range that percent gives is too wide for floats. Change the units.")
+    return float(ends[0]), float(ends[1])
 
 
 def checked_name(name: object) -> str:

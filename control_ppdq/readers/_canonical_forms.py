@@ -16,7 +16,7 @@ from ..core._types import AnyArray
 from ..core._validation import check_size, warn
 from ..formula import _graph
 from ..formula._graph import Node
-from ..formula._matrix import node_of
+from ..formula._matrix import node_of, ranges_of
 from ..modeling._operators import solve
 from ..modeling._parametric import ParametricMatrix, formula_of, read_formula
 from ..proof.algebra._exact_formula import NotRational, RationalForm
@@ -159,7 +159,7 @@ class _Denominators(RationalForm):
     """
 
     def __init__(self, denominators: Sequence[ParametricMatrix], spare: int = 16) -> None:
-        self.ranges = {name: x for d in denominators for name, x in d.parameters.items()}
+        self.ranges = ranges_of(denominators)
         # No parameter has such a name, as none is empty or starts with a space.
         names = ("", *self.ranges, *(f" {k}" for k in range(spare)))
         super().__init__(Box(((0.0, 1.0),) * len(names), names))

@@ -159,13 +159,13 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
 
         Those in the length of a delay count. A block has no range, and the printed system names it.
         """
-        return {p.name: p.interval and p.span() for p in self._model.stated_parameters}
+        return {p.name: p.span() if p.interval else None for p in self._model.stated_parameters}
 
     @property
     def interval(self) -> Any:
         """The range of the parameter that calls use by default; with several, `parameters`."""
         first, *others = self._model.parameters
-        return self.parameters if others else first.interval and first.span()
+        return self.parameters if others else first.span() if first.interval else None
 
     @property
     def parameter(self) -> str:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import control
 import numpy as np
 
-from ..core._box import DEFAULT_RANGE, Box
+from ..core._box import DEFAULT_RANGE, Box, marked, marks_of
 from ..core._text import interval_text, list_text, number_text
 from ..core._types import Array, Interval, Point
 from ..core._validation import as_interval, as_rate, as_span, check_size, real_number, warn
@@ -67,7 +67,8 @@ Ranges = Sequence[float] | Mapping[str, Sequence[float]]
 class Parameter(NamedTuple):
     """The `interval` is ``None`` if the parameter has none, and `DEFAULT_RANGE` if none is stated.
 
-    Polynomials get that default, and formulas in named parameters do not.
+    Polynomials get that default, and formulas in named parameters do not. `nominal` fixes the
+    parameter for python-control; the centre for margins is among the interval's `Marks`.
     """
 
     name: str = "rho"
@@ -76,7 +77,7 @@ class Parameter(NamedTuple):
 
     def span(self) -> Interval:
         """Return the range as a plain pair, or ask the user for one."""
-        if self.interval is None:
+        if not self.interval:
             raise ValueError(
                 f"{self.name} has no range. Give it one, as parameter({self.name!r}, (low, high)), "
                 "or pass interval= to pdss."
@@ -85,7 +86,13 @@ class Parameter(NamedTuple):
         return low, high
 
     def describe(self) -> str:
-        return self.name + (f" in {interval_text(self.interval)}" if self.interval else "")
+        center, turn = marks_of(self.interval)
+        text = self.name + (f" in {interval_text(self.interval)}" if self.interval else "")
+        text += "" if center is None else f" about {number_text(center)}"
+        return text + (" (periodic)" if turn else "")
+
+    def within(self, span: Interval) -> Parameter:
+        return self._replace(interval=marked(span, marks_of(self.interval)))
 
 
 Parameters = tuple[Parameter, ...]
@@ -136,8 +143,7 @@ def with_ranges(parameters: Parameters, interval: Ranges | None) -> Parameters:
     """Return `parameters` with the ranges that the argument `interval` states."""
     given = by_name(interval, parameters, "interval")
     return tuple(
-        p if given.get(p.name) is None else p._replace(interval=as_interval(given[p.name]))
-        for p in parameters
+        p if given.get(p.name) is None else p.within(as_interval(given[p.name])) for p in parameters
     )
 
 
@@ -165,10 +171,10 @@ def with_options(
     )
 
 
-def read_center(nominal: float | Mapping[str, float] | None, box: Box) -> Point:
-    """Read the point about which a margin scales `box`. What is left out is in the middle."""
-    given = by_name(nominal, [Parameter(name) for name in box.names], "nominal")
-    point = []
+def read_center(nominal: float | Mapping[str, float] | None, model: Model) -> Point:
+    """Read the point about which a margin scales the box. What nobody gave is in the middle."""
+    given = model.centers | by_name(nominal, model.parameters, "nominal")
+    box, point = model.box, []
     for name, side, middle in zip(box.names, box.sides, box.center, strict=True):
         value = real_number(given.get(name, middle), f"The nominal value of {name}")
         if not side[0] <= value <= side[1]:
@@ -261,6 +267,12 @@ class Model:
     @property
     def nominals(self) -> dict[str, float]:
         return {name: value for name, _, value in self.parameters if value is not None}
+
+    @property
+    def centers(self) -> dict[str, float]:
+        """The nominal values that were given to `parameter`, which fix nothing."""
+        marks = {p.name: marks_of(p.interval) for p in self.parameters}
+        return {name: center for name, (center, _) in marks.items() if center is not None}
 
     @property
     def box(self) -> Box:
@@ -632,6 +644,8 @@ def _require_fixed_parts_defined(roots: Iterable[Node]) -> None:
 
 def read_rates(rate: float | Mapping[str, float], model: Model) -> Rates:
     """Read a call's `rate`: one bound for all parameters, or a dict that leaves out constants."""
+    if rate != 0 and any(marks_of(p.interval).turn for p in model.parameters):
+        raise NotImplementedError("A periodic parameter takes no rate yet. Leave rate out.")
     if isinstance(rate, Mapping):
         given = by_name(rate, model.parameters, "rate")
         return tuple(as_rate(given.get(p.name, 0), bool(model.dt)) for p in model.parameters)

@@ -193,7 +193,7 @@ def _known_model(goal: Goal[System]) -> Matrices:
     """Return the plant with each parameter that is not measured at its nominal value, or centre."""
     model, box = model_of(goal.plant), goal.claim.box
     fixed = {
-        name: float(np.clip(model.nominals.get(name, center), *side))
+        name: float(np.clip((model.centers | model.nominals).get(name, center), *side))
         for name, side, center in zip(box.names, box.sides, box.center, strict=True)
         if name not in goal.scheduled
     }
