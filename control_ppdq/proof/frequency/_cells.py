@@ -16,7 +16,7 @@ from ...formula._formula_text import UndefinedError
 from ..arithmetic._complex_balls import BITS, ComplexBalls
 from ..arithmetic._complex_enclosure import ComplexEnclosure
 from ..arithmetic._exact import rational
-from ._lft import LFT, Cell, Patch, center_and_radius
+from ._lft import LFT, Arc, Cell, Patch, center_and_radius
 
 # Enough to halve a band down to the spacing of floats, beside two poles.
 _MOST_PIECES = 256
@@ -156,11 +156,17 @@ def _centered(kind: type[Matrix], lft: LFT, patch: Patch) -> Matrix | None:
     return None if z is None else N + N.part(every, loops) @ (gains @ z)
 
 
+def _along(piece: Piece, first: float | Fraction, last: float | Fraction) -> Piece:
+    """Return the values at the ends of `piece` of what runs evenly from `first` to `last`."""
+    start, end = (Fraction(first) * (1 - t) + Fraction(last) * t for t in piece)
+    return start, end
+
+
 class _Loop(Generic[Matrix]):
     """The loop as its channels see it on `patch`: from v to u, where ``v = δ u`` and ``|δ| <= 1``.
 
-    A delay that is an arc has ``w = exp(-jωL) (z - v)`` at its middle length L, and
-    ``u = j tan(ωh/2) (2z - v)`` for the half-width h. Any other channel has ``w = v``, and u is z
+    A delay that is an arc has ``w = exp(-jφ) (z - v)`` for its middle angle φ, and
+    ``u = j tan(h/2) (2z - v)`` for its reach h. Any other channel has ``w = v``, and u is z
     times its radius. The states and the arcs are the `inner` signals, which are solved for.
     """
 
@@ -168,13 +174,12 @@ class _Loop(Generic[Matrix]):
         self.kind, self.band, self.discrete = type(N), patch.band, lft.claim.discrete
         n, outer = lft.states, np.arange(lft.states, len(lft.exact))
         radii, is_arc = np.ones(lft.size), np.zeros(lft.size, dtype=bool)
-        self.arcs: list[tuple[AnyArray, Fraction, Fraction]] = []
+        self.arcs: list[tuple[AnyArray, Arc]] = []
         for channel in lft.channels:
             if lft.is_arc(channel, patch):
-                middle, radius = center_and_radius(patch.ranges[channel.variable])
-                is_arc[channel.rows] = True
-                self.arcs.append((outer[channel.rows], Fraction(middle), Fraction(radius)))
-            if channel.kind != "delay" or lft.is_arc(channel, patch):
+                self.arcs.append((outer[channel.rows], arc := lft.arc(channel, patch)))
+                is_arc[channel.rows], radii[channel.rows] = True, any(arc.reach)
+            elif channel.kind != "delay":
                 radii[channel.rows] = lft.radius(channel, patch)
         self.inner = np.concatenate([np.arange(n), outer[is_arc]])
         self.is_state, self.outer = np.diag(self.inner < n), outer
@@ -191,36 +196,32 @@ class _Loop(Generic[Matrix]):
 
     def response(self, piece: Piece) -> Matrix | None:
         """Enclose M on `piece`, unless it may have a pole there."""
-        low, high = self.band
-        # The frequency is top / bottom, and both are affine.
-        if high == math.inf:
-            top, bottom = (Fraction(low),) * 2, (1 - piece[0], 1 - piece[1])
-        else:
-            start, end = (Fraction(low) * (1 - t) + Fraction(high) * t for t in piece)
-            top, bottom = (start, end), (Fraction(1),) * 2
-        if (z := self._outputs(top, bottom)) is None:
+        if (z := self._outputs(piece)) is None:
             return None
         M = self.radii @ z
-        for rows, _, radius in self.arcs:
-            if radius:
-                if (tangent := self._tangent(top[0] * radius, top[1] * radius, len(rows))) is None:
+        for rows, arc in self.arcs:
+            if any(arc.reach):
+                if (tangent := self._tangent(*_along(piece, *arc.reach), len(rows))) is None:
                     return None
                 picker = self.kind.constant(np.eye(len(self.outer))[np.isin(self.outer, rows)])
                 M = M + picker.H @ (tangent @ (picker @ (z + z - self.arc_inputs)))
         return M
 
-    def _outputs(self, top: Piece, bottom: Piece) -> Matrix | None:
+    def _outputs(self, piece: Piece) -> Matrix | None:
         """Solve ``left inner = right (feedback inner + drive v)``, and return z."""
         if not len(self.inner):
             return self.direct
-        kind = self.kind
+        kind, (low, high) = self.kind, self.band
+        # The frequency is top / bottom, and both are affine.
+        top = _along(piece, low, low if high == math.inf else high)
+        bottom = _along(piece, 1, 0 if high == math.inf else 1)
         left, right = kind.line(*top, 1j * self.is_state), kind.line(*bottom, self.is_state)
         if self.discrete:
             left, right = right + left, right - left
-        for rows, length, _ in self.arcs:
+        for rows, arc in self.arcs:
             places = np.diag(np.isin(self.inner, rows))
             left = left + kind.constant(places)
-            right = right + kind.turn(top[0] * length, top[1] * length, places)
+            right = right + kind.turn(*_along(piece, *arc.middle), places)
         inner = (left - right @ self.feedback).solve(right @ self.drive)
         return None if inner is None else self.output @ inner + self.direct
 

@@ -77,7 +77,8 @@ def objection_to_start(lft: LFT, exact: bool = False) -> str:
     claim, sides = lft.claim, lft.sides(lft.claim.box.sides)
     if not is_defined(claim.formulas, sides, exact):
         return "the model is not shown to have a value on the whole range"
-    if not all(is_nonnegative(delay.length, sides, exact) for delay in claim.delays):
+    lengths = [delay.length for delay in claim.delays if delay not in claim.lags]
+    if not all(is_nonnegative(length, sides, exact) for length in lengths):
         return "a delay is not shown to be at least zero on the whole range"
     if unstable_roots(lft) != 0:
         return "the loop is not shown to be stable at the centre of the range"

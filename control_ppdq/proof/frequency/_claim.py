@@ -5,16 +5,30 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from ...core._box import Box
 from ...core._text import list_text, name_text, number_text, point_text, range_text
 from ...core._types import Rho
-from ...formula._channels import Block, Channel, Delay
-from ...formula._graph import Node
+from ...formula._channels import Block, Delay
+from ...formula._graph import Node, Parameter
 from ...formula._matrix import Matrices, ModelMatrix, is_same
 from ...regions import Region, read_region
 from .._checker import Certificate, covers
 from .._claim import AS_GIVEN, BoxClaim, Scope
+
+
+@dataclass(frozen=True)
+class Phase:
+    """The complex gain ``exp(-j angle)``, by which a phase margin is defined."""
+
+    angle: Node
+    size: ClassVar[int] = 1
+
+    @property
+    def length(self) -> Node:
+        """It acts as a delay of this length does at the frequency 1."""
+        return self.angle
 
 
 @dataclass(frozen=True)
@@ -24,11 +38,15 @@ class FrequencyClaim(BoxClaim):
     The `matrices` have the `channels` after their states. `scales` multiplies the bounds of the
     blocks that it names. A finite `gain` adds that the H∞ norm is below it; if `is_diagonal`, that
     the structured singular value is, for one complex number from each output to its input.
+
+    The margins add two kinds of channel, each with a parameter that nothing else has: a `Phase`
+    with a range symmetric about 0, and in discrete time a delay of any whole number of samples in a
+    range from 0.
     """
 
     matrices: Matrices
     box: Box
-    channels: tuple[Channel, ...] = ()
+    channels: tuple[Block | Delay | Phase, ...] = ()
     discrete: bool = False
     gain: float = math.inf
     scales: tuple[tuple[str, float], ...] = ()
@@ -49,8 +67,14 @@ class FrequencyClaim(BoxClaim):
         return [x for x in dict.fromkeys(self.channels) if isinstance(x, Block)]
 
     @property
-    def delays(self) -> list[Delay]:
-        return [x for x in dict.fromkeys(self.channels) if isinstance(x, Delay)]
+    def delays(self) -> list[Delay | Phase]:
+        """The distinct delays and phases, likewise."""
+        return [x for x in dict.fromkeys(self.channels) if not isinstance(x, Block)]
+
+    @property
+    def lags(self) -> list[Delay | Phase]:
+        """Those that only the margins add. A proof starts where they are zero."""
+        return [x for x in self.delays if self.discrete or isinstance(x, Phase)]
 
     @property
     def nstates(self) -> int:
@@ -104,8 +128,15 @@ class FrequencyClaim(BoxClaim):
             and all(0 <= x < math.inf for x in factors)
             and self.gain > 0
             and not (self.is_diagonal and D[0] != D[1])
-            and not (self.discrete and self.delays)
+            and all(map(self._has_own_range, self.lags))
         )
+
+    def _has_own_range(self, lag: Delay | Phase) -> bool:
+        users = [formula for formula in self.formulas if formula.names & lag.length.names]
+        if not isinstance(lag.length, Parameter) or len(users) > 1:
+            return False
+        low, high = self.box.sides[self.names.index(lag.length.name)]
+        return low == (-high if isinstance(lag, Phase) else 0)
 
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         """Tell whether `certificates`, if each holds, prove this claim between them."""

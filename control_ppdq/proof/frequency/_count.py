@@ -48,12 +48,17 @@ def unstable_roots(lft: LFT, values: Sequence[float] | None = None) -> int | Non
     """
     values = lft.center if values is None else [float(x) for x in values]
     lengths = [rational(values[delay.variable]) for delay in lft.delays]
+    # A phase, or a delay in discrete time, is a true loop only at zero, where it is a unit gain.
+    if any(L for L, x in zip(lengths, lft.delays, strict=True) if x.is_phase or lft.claim.discrete):
+        return None
     with Budget(_MOST_OPERATIONS):
         if min(lengths, default=0) < 0 or (matrix := _nominal(lft, values)) is None:
             return None
         if (chi := _characteristic(matrix, [x.copies for x in lft.delays], lengths)) is None:
             return None
         if lft.claim.discrete:
+            if chi[fmpq(0)].degree() < lft.states:
+                return None
             # A pole at -1 lowers the degree, which is refused below.
             chi = {fmpq(0): fmpq_poly(substituted(chi[fmpq(0)].coeffs(), _BILINEAR))}
         with ball_precision(_BITS + _BITS_PER_DEGREE * lft.states):

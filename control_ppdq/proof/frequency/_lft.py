@@ -12,17 +12,18 @@ from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import numpy as np
-from flint import fmpq
+from flint import arb, fmpq
 
 from ...core._box import Box, rounded_toward
 from ...core._budget import CALL, EIGENVALUES, GIGA, INVERSE, Budget, spend, spend_products
 from ...core._types import AnyArray, Array, ComplexArray, Interval, Point
+from ...core._work import ball_precision
 from ...errors import ProblemTooLargeError
-from ...formula._channels import Block, Channel
+from ...formula._channels import Block, Delay
 from ...formula._graph import Node
 from ...formula._values import values_at
 from ..arithmetic._exact import nearest_float
-from ._claim import FrequencyClaim
+from ._claim import FrequencyClaim, Phase
 from ._parts import own_box, proved_ranges, row_of
 from ._realization import Realization, Realizer, minimal, too_large
 
@@ -32,6 +33,8 @@ MAX_CHANNELS = 100
 MAX_STATES = 200
 # An arc reaches half a turn each way at π. This stays clear of the tangent's pole there.
 _WIDEST_ARC = 3
+# At this precision an angle is right to a float's last bit.
+_BITS = 128
 # Some hundred times what a model at the limits takes.
 _MOST_OPERATIONS = 20 * GIGA
 
@@ -40,7 +43,7 @@ class Group(NamedTuple):
     """All `copies` of one channel, each of `size` rows. `rows` counts from the end of the states.
 
     A real channel and a delay have a `variable`. A block has the `bound` that the claim gives it,
-    and performance the reciprocal of the claim's gain.
+    and performance the reciprocal of the claim's gain. A `Phase` is a delay that `is_phase`.
     """
 
     kind: Literal["real", "delay", "block", "performance"]
@@ -50,6 +53,7 @@ class Group(NamedTuple):
     size: int = 1
     variable: int = -1
     bound: float = 1.0
+    is_phase: bool = False
 
 
 class Patch(NamedTuple):
@@ -74,6 +78,13 @@ class Cell(NamedTuple):
 
     patch: Patch
     scalings: tuple[ComplexArray, ...]
+
+
+class Arc(NamedTuple):
+    """A delay's angle is within `reach` of `middle`. Both are affine, given at a band's ends."""
+
+    middle: tuple[Fraction, Fraction]
+    reach: tuple[Fraction, Fraction]
 
 
 def center_and_radius(side: Interval) -> tuple[float, float]:
@@ -158,8 +169,18 @@ class LFT:
 
     def allows_arc(self, channel: Group, patch: Patch) -> bool:
         """Tell whether the band is low enough for a delay not to be taken as a disc."""
-        top = patch.band[1]
-        return top < math.inf and top * self.radius(channel, patch) <= _WIDEST_ARC
+        is_bounded = channel.is_phase or patch.band[1] < math.inf
+        return is_bounded and max(self.arc(channel, patch).reach) <= _WIDEST_ARC
+
+    def arc(self, channel: Group, patch: Patch) -> Arc:
+        """Bound the angle by which a delay turns the signal, on a band that `allows_arc`."""
+        length, radius = map(Fraction, center_and_radius(patch.ranges[channel.variable]))
+        if channel.is_phase:
+            return Arc((length, length), (radius, radius))
+        low, high = map(Fraction, patch.band)
+        low, high, error = _chord(low, high) if self.claim.discrete else (low, high, Fraction(0))
+        slack = error * (abs(length) + radius)
+        return Arc((low * length, high * length), (low * radius + slack, high * radius + slack))
 
     # What follows is for finders, in floating point. No proof rests on it.
 
@@ -195,29 +216,34 @@ class LFT:
         return np.asarray(np.linalg.solve(difference, self.matrix), dtype=float)
 
     def _on(self, patch: Patch) -> tuple[Array, Array, AnyArray, Array]:
-        """Return the centred matrix, and by row the radius, whether it is an arc, and its delay."""
+        """Return the centred matrix, each row's radius and whether it is an arc, and the arcs."""
         spend(5 * CALL * len(patch.ranges))
         middles = [low / 2 + high / 2 for low, high in patch.ranges]
-        radii, is_arc, lengths = np.zeros(self.size), np.zeros(self.size, bool), np.zeros(self.size)
+        radii, is_arc, arcs = np.zeros(self.size), np.zeros(self.size, bool), []
         for channel in self.channels:
             radii[channel.rows] = channel.bound
-            if self.is_real(channel, patch):
+            if channel.kind == "real":
                 low, high = patch.ranges[channel.variable]
                 radii[channel.rows] = high / 2 - low / 2
             if self.is_arc(channel, patch):
-                is_arc[channel.rows], lengths[channel.rows] = True, middles[channel.variable]
-        return self.closed(middles), radii, is_arc, lengths
+                arc = self.arc(channel, patch)
+                is_arc[channel.rows], radii[channel.rows] = True, any(arc.reach)
+                arcs += [arc] * channel.copies
+        return self.closed(middles), radii, is_arc, np.array(arcs, dtype=float).reshape(-1, 2, 2)
 
     def response(self, patch: Patch, frequencies: Array) -> ComplexArray:
-        """Return M at each frequency, for channels that lie in [-1, 1] or in the unit ball."""
-        N, radii, is_arc, lengths = self._on(patch)
+        """Return M at frequencies in the band, for channels in [-1, 1] or in the unit ball."""
+        N, radii, is_arc, arcs = self._on(patch)
         n, w = self.states, np.asarray(frequencies, dtype=float)[:, None]
         inner = np.concatenate([np.arange(n), n + np.flatnonzero(is_arc)])
         spend_products((len(w), *N.shape), 4 * INVERSE)
         top, bottom = np.where(np.isinf(w), 1j, 1j * np.nan_to_num(w)), 1.0 * np.isfinite(w)
         if self.claim.discrete:
             top, bottom = bottom + top, bottom - top
-        turns = np.exp(-1j * w * lengths[is_arc])
+        low, high = patch.band
+        t = (w - low) / (high - low) if low < high < math.inf else np.zeros(w.shape)
+        angles, reaches = ((1 - t) * arcs[:, k, 0] + t * arcs[:, k, 1] for k in (0, 1))
+        turns = np.exp(-1j * angles)
         left = np.hstack([top * np.ones(n), np.ones(turns.shape)])[..., None] * np.eye(len(inner))
         right = np.hstack([bottom * np.ones(n), turns])[..., None]
         direct = N[:, n:] * ~is_arc
@@ -225,23 +251,34 @@ class LFT:
         signals = np.linalg.solve(left - right * N[np.ix_(inner, inner)], right * drive)
         z = N[n:, inner] @ signals + direct[n:]
         M: AnyArray = radii[:, None] * z
-        tangents = 1j * np.tan(w * radii[is_arc] / 2)[..., None]
+        tangents = 1j * np.tan(reaches / 2)[..., None]
         M[:, is_arc] = tangents * (2 * z[:, is_arc] - np.eye(self.size)[is_arc])
         return np.asarray(M * (radii > 0))
 
     def poles(self, patch: Patch) -> ComplexArray:
         """Return the poles of `response` as values of jω, with each delay's phase held fixed."""
-        N, _, is_arc, lengths = self._on(patch)
+        N, _, is_arc, ends = self._on(patch)
         n, A = self.states, N[: self.states, : self.states]
         spend_products(A.shape, EIGENVALUES)
         if len(arcs := n + np.flatnonzero(is_arc)):
-            undone = np.diag(np.exp(0.5j * sum(patch.band) * lengths[is_arc]))
+            undone = np.diag(np.exp(1j * ends[:, 0].mean(axis=1)))
             A = A + N[:n, arcs] @ np.linalg.solve(undone - N[np.ix_(arcs, arcs)], N[arcs, :n])
         poles: ComplexArray = np.linalg.eigvals(A).astype(complex)
         if not self.claim.discrete:
             return poles
         poles = poles[poles != -1]
         return np.asarray((poles - 1) / (poles + 1))
+
+
+def _chord(low: Fraction, high: Fraction) -> tuple[Fraction, Fraction, Fraction]:
+    """Return the ends of a line near ``θ = 2 arctan ω`` on a band, and its largest error.
+
+    A chord is off by at most an eighth of the squared width, times ``|θ''| = 4ω / (1 + ω²)²``.
+    """
+    with ball_precision(_BITS):
+        first, last = (Fraction(float(2 * arb(float(x)).atan())) for x in (low, high))
+    curvature = min(Fraction(4, 3), 4 * high / (1 + low**2) ** 2)
+    return first, last, curvature * (high - low) ** 2 / 8 + last / 2**50
 
 
 def lft_of(claim: FrequencyClaim) -> LFT:
@@ -280,7 +317,13 @@ def _performance_size(claim: FrequencyClaim) -> int:
 
 def _realized(claim: FrequencyClaim, is_mirrored: bool) -> tuple[Realizer, Realization]:
     """Realize ``[[A, B], [C, D]]``, padded to a square. No state is removed, seen or not."""
-    realizer = Realizer(Box(claim.box.sides, claim.names), is_mirrored)
+    box = Box(claim.box.sides, claim.names)
+    lags = {name for lag in claim.lags for name in lag.length.names}
+    center = [
+        0.0 if name in lags else center_and_radius(side)[0]
+        for name, side in zip(box.names, box.sides, strict=True)
+    ]
+    realizer = Realizer(box, center, is_mirrored)
     order = claim.matrices.A.shape[0]
     matrix = np.full((order + _performance_size(claim),) * 2, fmpq(0), dtype=object)
     corners = (0, 0), (0, order), (order, 0), (order, order)
@@ -306,7 +349,7 @@ def _assembled(claim: FrequencyClaim, realizer: Realizer, system: Realization) -
             name = claim.box.names[index] if index < sides else f"part {index - sides}"
             groups.append(Group("real", name, placed(keys), len(keys), variable=index))
     starts = list(accumulate((x.size for x in claim.channels), initial=claim.nstates))
-    uses: dict[Channel, list[int]] = defaultdict(list)
+    uses: dict[Block | Delay | Phase, list[int]] = defaultdict(list)
     for channel, start in zip(claim.channels, starts, strict=False):
         uses[channel] += range(start, start + channel.size)
     for channel, keys in uses.items():
@@ -315,7 +358,8 @@ def _assembled(claim: FrequencyClaim, realizer: Realizer, system: Realization) -
             bound = _upward(Fraction(channel.bound) * Fraction(claim.scale_of(channel)))
             groups.append(Group("block", channel.name, rows, copies, channel.size, bound=bound))
         else:
-            groups.append(Group("delay", "delay", rows, copies, 1, used.index(lengths[channel])))
+            index, is_phase = used.index(lengths[channel]), isinstance(channel, Phase)
+            groups.append(Group("delay", "delay", rows, copies, variable=index, is_phase=is_phase))
     if count := _performance_size(claim):
         size, bound = 1 if claim.is_diagonal else count, _upward(1 / Fraction(claim.gain))
         for start in range(starts[-1], starts[-1] + count, size):

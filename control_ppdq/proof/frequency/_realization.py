@@ -168,21 +168,21 @@ def _has_loop(entry: _Form | fmpq) -> bool:
 
 
 class Realizer(OnEntries):
-    """Evaluates formulas to arrays of rationals and forms, about the centre of a named `box`.
+    """Evaluates formulas to arrays of rationals and forms, about a `center` in a named `box`.
 
-    The variables are the sides, and then the `parts`: entries that are not rational. `center` has
-    a value for each. `is_mirrored` reverses the order of scalar factors, on which the number of
+    The variables are the sides, and then the `parts`: entries that are not rational. `center`
+    gains a value for each. `is_mirrored` reverses the order of scalar factors, on which the number of
     channels depends.
     """
 
-    def __init__(self, box: Box, is_mirrored: bool = False) -> None:
+    def __init__(self, box: Box, center: Sequence[float], is_mirrored: bool) -> None:
         self.channels, self.is_mirrored = _Channels(), is_mirrored
-        self.center, self.parts = list(box.center), list[Node]()
+        self.center, self.parts = list(center), list[Node]()
         self._known: dict[Node, AnyArray] = {}
         values: dict[str, _Form | fmpq] = {}
         for axis, (name, (low, high)) in enumerate(zip(box.names, box.sides, strict=True)):
-            self.center[axis] = center = min(max(self.center[axis], low), high)
-            values[name] = self.channels.variable(axis, center) if low < high else rational(low)
+            is_fixed = low == high
+            values[name] = rational(low) if is_fixed else self.channels.variable(axis, center[axis])
         self.point = dict(zip(box.names, self.center, strict=True))
         super().__init__(values, dict(zip(box.names, box.sides, strict=True)))
 
