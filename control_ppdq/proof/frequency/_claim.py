@@ -147,12 +147,18 @@ class FrequencyClaim(BoxClaim):
     def _follows_from(self, other: FrequencyClaim) -> bool:
         """Tell whether `other` says at least as much as this claim, but for its box."""
         return (
-            other.channels == self.channels
-            and other.discrete == self.discrete
+            other.has_loop_of(self)
             and other.gain <= self.gain
             and (self.is_diagonal or not other.is_diagonal or not self.has_gain)
             and all(other.scale_of(block) >= self.scale_of(block) for block in self.blocks)
-            and all(map(is_same, other.subject, self.subject))
+        )
+
+    def has_loop_of(self, other: FrequencyClaim) -> bool:
+        """Tell whether all that `other` is about is the same here."""
+        return (
+            self.channels == other.channels
+            and self.discrete == other.discrete
+            and all(map(is_same, self.matrices, other.subject))
         )
 
     @property
@@ -186,3 +192,7 @@ class FrequencyProof(Certificate):
     """A certificate that proves one `FrequencyClaim`."""
 
     _claim: FrequencyClaim
+
+
+def claim_behind(certificate: FrequencyProof) -> FrequencyClaim:
+    return certificate._claim

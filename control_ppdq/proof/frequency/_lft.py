@@ -35,8 +35,8 @@ MAX_STATES = 200
 _WIDEST_ARC = 3
 # At this precision an angle is right to a float's last bit.
 _BITS = 128
-# Some hundred times what a model at the limits takes.
-_MOST_OPERATIONS = 20 * GIGA
+# Some hundred times what 40 states and 20 parameters take. It keeps the memory below a gigabyte.
+_MOST_OPERATIONS = 4 * GIGA
 
 
 class Group(NamedTuple):

@@ -43,7 +43,7 @@ _RATIONAL = (
     _operations.Matmul,
     _operations.Solve,
 )
-# One rational, made and combined with another from Python.
+# One rational, made and combined with another from Python. Each of its bits costs one more.
 _ENTRY = 700.0
 # With longer numbers, one pass over a matrix takes seconds.
 _MOST_BITS = 2**16
@@ -60,9 +60,12 @@ def too_large() -> ProblemTooLargeError:
     )
 
 
-def _require_short(numbers: Iterable[fmpq]) -> None:
-    if max(map(fmpq.height_bits, numbers), default=0) > _MOST_BITS:
+def _bits(numbers: Iterable[_Form | fmpq]) -> int:
+    """Return the length of the longest coefficient, which must not be too long."""
+    bits = max((x.height_bits() for entry in numbers for x in _terms(entry).values()), default=0)
+    if bits > _MOST_BITS:
         raise too_large()
+    return int(bits)
 
 
 def _add_to(total: Row, factor: fmpq, row: Row) -> None:
@@ -135,6 +138,7 @@ class _Form:
     def __add__(self, other: _Form | fmpq) -> _Form | fmpq:
         if not (more := _terms(other)):
             return self
+        spend(len(self.terms) * _ENTRY / 10)
         _add_to(terms := dict(self.terms), fmpq(1), more)
         return self._like(terms, other)
 
@@ -171,14 +175,15 @@ class Realizer(OnEntries):
     """Evaluates formulas to arrays of rationals and forms, about a `center` in a named `box`.
 
     The variables are the sides, and then the `parts`: entries that are not rational. `center`
-    gains a value for each. `is_mirrored` reverses the order of scalar factors, on which the number of
-    channels depends.
+    gains a value for each. `is_mirrored` reverses the order of scalar factors, on which the
+    number of channels depends.
     """
 
     def __init__(self, box: Box, center: Sequence[float], is_mirrored: bool) -> None:
         self.channels, self.is_mirrored = _Channels(), is_mirrored
         self.center, self.parts = list(center), list[Node]()
         self._known: dict[Node, AnyArray] = {}
+        self._lengths: dict[Node, int] = {}
         values: dict[str, _Form | fmpq] = {}
         for axis, (name, (low, high)) in enumerate(zip(box.names, box.sides, strict=True)):
             is_fixed = low == high
@@ -193,10 +198,15 @@ class Realizer(OnEntries):
         """Keep every value, so that the matrices of a model share their variables."""
         if node not in self._known:
             stored = sum(x.size for x in node.data if isinstance(x, np.ndarray))
-            spend(5 * CALL + (node.fixed.size + stored) * _ENTRY)
+            bits = max((self._lengths[x] for x in node.operands), default=0)
+            if isinstance(node, _graph.Polynomial):
+                bits *= sum(node.coefficients.shape[:-2])
+            if bits > _MOST_BITS:
+                raise too_large()
+            spend(5 * CALL + (node.fixed.size + stored) * (_ENTRY + bits))
             is_rational = type(node) in _RATIONAL or self._is_one_piece(node)
             value = super().apply(node, operands) if is_rational else self._as_parts(node)
-            self._known[node] = value if node.stays_finite else _short(value)
+            self._known[node], self._lengths[node] = value, _bits(value.flat)
         return self._known[node]
 
     def _is_one_piece(self, node: Node) -> bool:
@@ -246,7 +256,8 @@ class Realizer(OnEntries):
         def product(x: _Form | fmpq, y: _Form | fmpq) -> _Form | fmpq:
             return y * x if (_has_loop(y) > _has_loop(x)) != self.is_mirrored else x * y
 
-        return _short(np.frompyfunc(product, 2, 1)(a, b))
+        spend(node.fixed.size * (_ENTRY + _bits(a.flat) + _bits(b.flat)))
+        return np.asarray(np.frompyfunc(product, 2, 1)(a, b))
 
     def matmul(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
         return _product(a, b)
@@ -269,10 +280,10 @@ class Realizer(OnEntries):
         return quotient
 
     def solve(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
-        spend(a.size * len(a) * _ENTRY)
+        spend(a.size * len(a) * _bits(a.flat))
         central = fmpq_mat(*a.shape, [_terms(x).get(_ONE, 0) for x in a.flat])
         try:
-            inverse = _short(entries(central.inv()))
+            inverse = entries(central.inv())
         except ZeroDivisionError:
             raise node.undefined((0, 0), self.point) from None
         if not any(isinstance(x, _Form) for x in a.flat):
@@ -290,14 +301,10 @@ class Realizer(OnEntries):
         return np.asarray(X)
 
 
-def _short(matrix: AnyArray) -> AnyArray:
-    _require_short(x for entry in matrix.flat for x in _terms(entry).values())
-    return matrix
-
-
 def _product(a: AnyArray, b: AnyArray) -> AnyArray:
     in_a, in_b = a.astype(bool), b.astype(bool)
-    spend(a.shape[1] * 5 * CALL + float(in_a.sum(axis=0) @ in_b.sum(axis=1)) * _ENTRY)
+    products, bits = float(in_a.sum(axis=0) @ in_b.sum(axis=1)), _bits(a.flat) + _bits(b.flat)
+    spend(a.shape[1] * 5 * CALL + products * (_ENTRY + bits) / 2)
     total = np.full((len(a), b.shape[1]), fmpq(0), dtype=object)
     for k in np.flatnonzero(in_a.any(axis=0) & in_b.any(axis=1)):
         total[np.ix_(in_a[:, k], in_b[k])] += np.outer(a[in_a[:, k], k], b[k, in_b[k]])
@@ -398,7 +405,7 @@ def _extended(basis: dict[int, Row], vector: Row) -> Row:
         return vector
     pivot = max(sorted(vector), key=lambda key: abs(vector[key]))
     new = {key: value / vector[pivot] for key, value in vector.items()}
-    _require_short(new.values())
+    spend((len(basis) + 1) * len(new) * _bits(new.values()))
     for other in basis.values():
         if pivot in other:
             _add_to(other, -other[pivot], new)
