@@ -201,7 +201,7 @@ class ExplicitLMI:
     """
 
     def __init__(self, basis: ComplexArray, negligible: float = 1e-13) -> None:
-        flat = basis.reshape(len(basis), -1).view(float)
+        flat = np.ascontiguousarray(basis).reshape(len(basis), -1).view(float)
         spend(10 * CALL + 20 * MULTIPLY_ADD * len(flat) * flat.size)
         norms = np.linalg.norm(flat, axis=1)
         norms[norms == 0] = 1

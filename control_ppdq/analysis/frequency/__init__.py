@@ -1,0 +1,1 @@
+"""Loops with blocks, delays or many parameters: proofs at every frequency, and worst cases."""
