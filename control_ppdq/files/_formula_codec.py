@@ -133,10 +133,14 @@ class _Operation:
             raise self.fault(f'has a shape that is not that of its "{key}"')
         return array.reshape(*array.shape[:axes], *self.shape)
 
-    def axes(self, key: str) -> list[AnyArray]:
+    def interval(self, key: str) -> Interval:
+        return read_interval(self.field(key, list), f'"{key}" of {self.where}')
+
+    def axes(self, key: str, of_formulas: bool = False) -> list[AnyArray]:
         """Read one rising list of numbers for each argument of a polynomial or a table."""
-        if any(x.shape != (1, 1) or x.operands for x in self.operands):
-            raise self.fault("has an argument that is neither a parameter nor a number")
+        if any(x.shape != (1, 1) or (x.operands and not of_formulas) for x in self.operands):
+            kind = "not a scalar" if of_formulas else "neither a parameter nor a number"
+            raise self.fault(f"has an argument that is {kind}")
         axes = [array_of(item, 1, f'"{key}" of {self.where}') for item in self.field(key, list)]
         if len(axes) != len(self.operands) or not all((x[:-1] < x[1:]).all() for x in axes):
             raise self.fault(f'needs in "{key}" one strictly rising list for each operand')

@@ -103,14 +103,20 @@ class Writer:
     def power(self, base: Entry, exponent: int) -> Text:
         return f"{self._inside(base, _Binding.ATOM)}^{exponent}", _Binding.POWER
 
-    def call(self, name: str, latex: str, argument: Entry) -> Text:
-        return f"{name}({self.entry(*argument)[0]})", _Binding.ATOM
+    def real_power(self, *operands: Entry) -> Text:
+        return "^".join(self._inside(x, _Binding.ATOM) for x in operands), _Binding.POWER
+
+    def call(self, name: str, latex: str, *arguments: Entry) -> Text:
+        return f"{name}({self._listed(arguments)})", _Binding.ATOM
 
     def unexpanded(self, name: str, node: Formula, i: int, j: int) -> Text:
         """Write an operation by its `name` and its parameters only."""
         place = "" if node.shape == (1, 1) else f"[{i}, {j}]"
         names = ", ".join(self.parameter(x)[0] for x in sorted(node.names))
         return f"{self._operator(name)}({names}){place}", _Binding.ATOM
+
+    def _listed(self, entries: tuple[Entry, ...]) -> str:
+        return ", ".join(self.entry(*entry)[0] for entry in entries)
 
     def _inside(self, entry: Entry, least: _Binding) -> str:
         text, binding = self.entry(*entry)
@@ -138,8 +144,12 @@ class _LatexWriter(Writer):
     def power(self, base: Entry, exponent: int) -> Text:
         return f"{{{self._inside(base, _Binding.ATOM)}}}^{{{exponent}}}", _Binding.POWER
 
-    def call(self, name: str, latex: str, argument: Entry) -> Text:
-        return latex % self.entry(*argument)[0], _Binding.ATOM
+    def real_power(self, *operands: Entry) -> Text:
+        base, exponent = self._inside(operands[0], _Binding.ATOM), self.entry(*operands[1])[0]
+        return f"{{{base}}}^{{{exponent}}}", _Binding.POWER
+
+    def call(self, name: str, latex: str, *arguments: Entry) -> Text:
+        return latex % self._listed(arguments), _Binding.ATOM
 
     def _number(self, value: float) -> str:
         return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", super()._number(value))

@@ -284,6 +284,51 @@ class Tanh(Function):
         return arb(2) if abs(center) - radius > 1 or radius < 1 else arb.nan()
 
 
+class _Hyperbolic(Function):
+    """No derivative of either exceeds ``cosh``, and at a complex z that is at most cosh Re z."""
+
+    # The sign of exp(-x) in its definition.
+    parity: ClassVar[int]
+
+    @classmethod
+    def float_checker_series(cls, x: arb_series) -> arb_series:
+        return (x.exp() + cls.parity * (-x).exp()) / 2
+
+    @staticmethod
+    def coefficient_bound(order: int, low: arb, high: arb) -> arb:
+        return high.max(-low).cosh() / arb.fac_ui(order)
+
+    @classmethod
+    def exact_checker_series(cls, x: arb_series) -> arb_series:
+        return x.exp() / 2 + (-x).exp() / (2 * cls.parity)
+
+    @staticmethod
+    def modulus_bound(center: arb, radius: arb) -> arb:
+        return (abs(center) + radius).cosh()
+
+
+class Sinh(_Hyperbolic):
+    name = "sinh"
+    parity = -1
+    is_monotone = True
+    at_zero = 0.0
+
+    @staticmethod
+    def slope(x: Array, value: Array) -> Array:
+        return np.cosh(x)
+
+
+class Cosh(_Hyperbolic):
+    name = "cosh"
+    parity = 1
+    codomain = (1.0, math.inf)
+    at_zero = 1.0
+
+    @staticmethod
+    def slope(x: Array, value: Array) -> Array:
+        return np.sinh(x)
+
+
 class Reciprocal(Function):
     """The rules by which the exact checker divides. No node is of this class."""
 

@@ -7,6 +7,7 @@ that `Node` describes.
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, reduce
 from itertools import product
@@ -83,7 +84,7 @@ class Parameter(Node):
 
 
 class _OnAxes(Node):
-    """Stored matrices, with an axis for each operand, which is a parameter or a number."""
+    """Stored matrices, with an axis for each operand, which is a scalar."""
 
     arity = (1, MAX_AXES)
 
@@ -193,11 +194,11 @@ class Polynomial(_OnAxes):
         return math.prod(self.coefficients.shape[:-2])
 
 
-class Table(_OnAxes):
+class Tabulated(_OnAxes):
     """The multi-linear interpolant of `values`, which has one axis for each grid first."""
 
-    operation = "table"
     keys = ("values", "grids")
+    is_piecewise = True
     stays_finite = True
 
     @classmethod
@@ -224,8 +225,7 @@ class Table(_OnAxes):
         return list(zip(self.operands, self.grids, strict=True))
 
     @classmethod
-    def read(cls, fields: Fields) -> tuple[Any, ...]:
-        grids = fields.axes("grids")
+    def read_on(cls, fields: Fields, grids: Sequence[Array]) -> tuple[Any, ...]:
         values = fields.matrices("values", len(grids))
         if values.shape[:-2] != tuple(map(len, grids)):
             raise fields.fault("needs one matrix for each point of its grids")
@@ -237,11 +237,14 @@ class Table(_OnAxes):
     def floats(self, points: Points, *arguments: Array) -> Array:
         return np.where(self.is_exact, self.fixed, self._interpolated(self.values, arguments))
 
+    @abstractmethod
+    def coordinate(self, argument: Node, grid: Array, x: Array) -> Array:
+        """Return where on its `grid` the values x of an argument are looked up."""
+
     def _interpolated(self, values: Array, arguments: Sequence[Array]) -> Array:
         sides: list[list[tuple[AnyArray, Array]]] = []
         for (operand, grid), argument in zip(self.axes, arguments, strict=True):
-            x = argument.ravel()
-            require_within(operand, grid, x.min(), x.max())
+            x = self.coordinate(operand, grid, argument.ravel())
             above = np.minimum(np.searchsorted(grid, x, side="right"), len(grid) - 1)
             below = np.maximum(above - 1, 0)
             share = (x - grid[below]) / (grid[above] - grid[below])
@@ -258,12 +261,26 @@ class Table(_OnAxes):
         return np.asarray(self._interpolated(np.abs(self.values), [x.value for x in arguments])[0])
 
     @property
-    def is_partial(self) -> bool:
-        return True
-
-    @property
     def multiplications(self) -> int:
         return self.fixed.size << len(self.operands)
+
+
+class Table(Tabulated):
+    """A table in parameters or numbers. It has no value beyond the ends of a grid."""
+
+    operation = "table"
+
+    @classmethod
+    def read(cls, fields: Fields) -> tuple[Any, ...]:
+        return cls.read_on(fields, fields.axes("grids"))
+
+    def coordinate(self, argument: Node, grid: Array, x: Array) -> Array:
+        require_within(argument, grid, x.min(), x.max())
+        return x
+
+    @property
+    def is_partial(self) -> bool:
+        return True
 
     def series_length(self, lengths: Sequence[int], most: int) -> int:
         return len(lengths) + 1

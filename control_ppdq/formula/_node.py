@@ -2,7 +2,7 @@
 
 Every node is a 2-D matrix. Nothing is ever rounded here: an operation on two constants stays an
 operation, so a proof is about the formula that was written. The operations are in
-``_operations.py``, ``_functions.py`` and ``_graph.py``.
+``_operations.py``, ``_functions.py``, ``_graph.py``, ``_kinks.py`` and ``_composites.py``.
 """
 
 from __future__ import annotations
@@ -65,7 +65,8 @@ class Fields(Protocol):
     def field(self, key: str, kind: type[Value]) -> Value: ...
     def text(self, key: str) -> str: ...
     def matrices(self, key: str, axes: int = 0, whole: bool = False) -> AnyArray: ...
-    def axes(self, key: str) -> list[AnyArray]: ...
+    def axes(self, key: str, of_formulas: bool = False) -> list[AnyArray]: ...
+    def interval(self, key: str) -> Interval: ...
     def fault(self, clause: str) -> ValueError: ...
 
 
@@ -92,6 +93,8 @@ class Node(ABC):
     stays_finite: ClassVar[bool] = False
     # Wherever an entry of an operand is zero, so are the entries that are made from it.
     keeps_zeros: ClassVar[bool] = False
+    # Which rational function it is depends on the cell.
+    is_piecewise: ClassVar[bool] = False
     # On a cell it is a series of full length, which the checkers keep for its next use.
     is_costly: ClassVar[bool] = False
 
@@ -232,6 +235,10 @@ class Node(ABC):
         """Write an entry that is not fixed."""
         return writer.unexpanded(self.operation, self, i, j)
 
+    def switches(self) -> list[tuple[Node, Array]]:
+        """Return formulas, each with the levels at which this operation changes its branch."""
+        return []
+
     # Where it has a value
 
     @property
@@ -248,6 +255,15 @@ class Node(ABC):
         """Name an entry of that operand, to begin a sentence."""
         return f"The operand {entry_text(self.restricted, i, j)}"
 
+    @property
+    def fault(self) -> str:
+        """What is wrong with an operand that is outside the `domain`, to end that sentence."""
+        return self.domain.value if self.domain else ""
+
+    def side_conditions(self) -> list[Node]:
+        """Return operations that must have a value too, if the `domain` does not say it all."""
+        return []
+
     def condition(self) -> Node:
         """Return the simplest operation that has a value wherever this one has, and only there."""
         return self
@@ -262,7 +278,7 @@ class Node(ABC):
             doubt = ", or too nearly so to tell," * nearly
             culprit, fault = (
                 self.restricted,
-                f"{self.restricted_text(*entry)} {self.domain.value}{doubt}",
+                f"{self.restricted_text(*entry)} {self.fault}{doubt}",
             )
         values = ", ".join(f"{k} = {v + 0.0:.7g}" for k, v in place.items() if k in culprit.names)
         mend = (
@@ -334,6 +350,27 @@ class Algebra(ABC, Generic[Value]):
 
     def apply(self, node: Node, operands: list[Value]) -> Value:
         return getattr(self, node.operation)(node, *operands)  # type: ignore[no-any-return]
+
+    def in_terms_of(self, formula: Node, node: Node, *operands: Value) -> Value:
+        """Evaluate a short `formula` that is written in the operands of `node`."""
+        known = dict(zip(node.operands, operands, strict=True))
+
+        def value(part: Node) -> Value:
+            if part not in known:
+                known[part] = self.apply(part, list(map(value, part.operands)))
+            return known[part]
+
+        return value(formula)
+
+    def kink(self, node: Node, *operands: Any) -> Value:
+        if node.data[0] == "minimum":
+            return self.negative(node, self.larger(node, *(-x for x in operands)))
+        a, *others = operands
+        return self.larger(node, a, others[0] if others else -a)
+
+    @abstractmethod
+    def larger(self, node: Node, a: Value, b: Value) -> Value:
+        """Return the larger of each two entries."""
 
     @abstractmethod
     def multiply(self, node: Node, a: Value, b: Value) -> Value: ...

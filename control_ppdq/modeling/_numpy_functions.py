@@ -26,9 +26,12 @@ import numpy as np
 
 from ..core._types import AnyArray
 from ..core._validation import check_size
+from ..formula._composites import Arcsine
 from ..formula._functions import FUNCTIONS
 from ..formula._matrix import model_matrix
+from . import _piecewise
 from ._operators import (
+    MAX_SEPARATE_ENTRIES,
     PLAIN,
     Formula,
     TooManyAxes,
@@ -37,6 +40,7 @@ from ._operators import (
     check_count,
     check_entries,
     entry_of,
+    entrywise,
     holds_formulas,
     inverse,
     matrix_power,
@@ -47,9 +51,6 @@ from ._operators import (
     solve,
     style_of,
 )
-
-# Each entry is a Python object, and a product of two such arrays takes a minute at this size.
-_MAX_SEPARATE_ENTRIES = 100 * 100
 
 
 class NumpyOperand(Formula):
@@ -111,6 +112,8 @@ class NumpyOperand(Formula):
             return _written_to(kwargs.pop("out", ()), partial(ufunc, *inputs), method, kwargs)
         is_formula = holds_formulas(inputs)
         if method == "__call__" and not kwargs:
+            if is_formula and ufunc.__name__ in _WITH_LIMITS:
+                return _WITH_LIMITS[ufunc.__name__](*inputs)
             if is_formula and (function := _on_formulas(ufunc)):
                 return function(*(read(x, "An operand", True) for x in inputs))
             if (result := _as_operator(ufunc, is_formula, *inputs)) is not NotImplemented:
@@ -127,10 +130,31 @@ class NumpyOperand(Formula):
         return _on_entries(name, getattr(ufunc, method), inputs, kwargs)
 
 
+COMPARISON = "A comparison, as in if, min, max or np.where,"
+_FOR_A_BRANCH = (
+    "Write np.minimum(a, b), np.maximum(a, b), np.clip or np.interp, with an array of formulas as "
+    "ParametricMatrix(array); for a jump, prove each side on its own range."
+)
+# What to write in the place of a function of a formula that branches.
+_INSTEAD = {
+    **dict.fromkeys(
+        ["numpy.sign", "numpy.copysign"],
+        "Write abs(x) for x * sign(x) and np.clip(x / width, -1, 1) for a steep ramp, or prove "
+        "each sign on its own range.",
+    ),
+    **dict.fromkeys(
+        [COMPARISON, "numpy.where", "numpy.heaviside", "numpy.select", "numpy.piecewise"]
+        + [f"numpy.{side}{equal}" for side in ("less", "greater") for equal in ("", "_equal")],
+        _FOR_A_BRANCH,
+    ),
+}
+
+
 def refusal(subject: str, matrix: NumpyOperand) -> TypeError:
+    is_named = model_matrix(matrix).series is None
     return TypeError(
         f"{subject} cannot be applied to this {type(matrix).__name__}, which depends on a "
-        f"parameter. {matrix._advice}"
+        f"parameter. {_INSTEAD.get(subject, matrix._advice) if is_named else matrix._advice}"
     )
 
 
@@ -197,6 +221,21 @@ _DERIVED: dict[np.ufunc, Callable[..., Any]] = {
     np.reciprocal: lambda a: 1 / a,
     np.deg2rad: lambda a: a * (np.pi / 180),
     np.radians: lambda a: a * (np.pi / 180),
+    np.rad2deg: lambda a: a * (180 / np.pi),
+    np.degrees: lambda a: a * (180 / np.pi),
+    np.float_power: partial(operate, "pow"),
+    np.absolute: partial(_piecewise.kink, "abs"),
+    np.fabs: partial(_piecewise.kink, "abs"),
+    np.hypot: lambda a, b: applied("sqrt", operate("pow", a, 2) + operate("pow", b, 2)),
+    np.arcsin: partial(entrywise, partial(Arcsine.of, name="arcsin")),
+    np.arccos: partial(entrywise, partial(Arcsine.of, name="arccos")),
+    np.arctan2: _piecewise.arctan2,
+}
+# These read their own operands, since a limit may be infinite. An array's clip is a ufunc.
+_WITH_LIMITS: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(["maximum", "fmax"], partial(_piecewise.extremum, "maximum")),
+    **dict.fromkeys(["minimum", "fmin"], partial(_piecewise.extremum, "minimum")),
+    "clip": _piecewise.clip,
 }
 
 
@@ -343,6 +382,10 @@ _ON_WHOLE_MATRICES: dict[Any, Callable[..., Any]] = {
 }
 _ON_FORMULAS: dict[Any, Callable[..., Any]] = {
     **_ON_WHOLE_MATRICES,
+    **dict.fromkeys([np.max, np.amax], partial(_piecewise.extreme, "maximum")),
+    **dict.fromkeys([np.min, np.amin], partial(_piecewise.extreme, "minimum")),
+    np.clip: _piecewise.clip,
+    np.interp: _piecewise.interp,
     np.linalg.solve: lambda a, b: solve(*(read(x, "An operand", True) for x in (a, b))),
     np.linalg.inv: lambda a: inverse(read(a, "An operand", True)),
 }
@@ -405,11 +448,11 @@ def _opaque(formula: Formula) -> AnyArray:
 
 def _entries(formula: Formula) -> AnyArray:
     shape = formula.shape
-    if math.prod(shape) > _MAX_SEPARATE_ENTRIES:
+    if math.prod(shape) > MAX_SEPARATE_ENTRIES:
         name = type(formula).__name__
         raise TypeError(
             f"A {name} of shape {shape} is too large to take apart; the limit is "
-            f"{_MAX_SEPARATE_ENTRIES} entries. Use its operators, indexing and {name}.block."
+            f"{MAX_SEPARATE_ENTRIES} entries. Use its operators, indexing and {name}.block."
         )
     entries = np.fromiter(map(partial(entry_of, formula), np.ndindex(shape)), dtype=object).reshape(
         shape

@@ -22,6 +22,7 @@ from ..core._types import AnyArray, Array, Interval
 from ..core._validation import MAX_DEGREE, MAX_SIDE, check_size, real_array, warn
 from ..errors import ProblemTooLargeError
 from ..formula import _graph
+from ..formula._composites import RealPower
 from ..formula._graph import Node
 from ..formula._matrix import (
     PUBLIC_CLASSES,
@@ -48,6 +49,8 @@ from ..formula._matrix_algebra import (
 )
 from ..formula._polynomial import Polynomial, broadcast_shape, product_shape
 
+# Each entry is a Python object, and a product of two such arrays takes a minute at this size.
+MAX_SEPARATE_ENTRIES = 100 * 100
 # The origin of whatever has drawn the warning on separate symbols, so that the rest draws none.
 _ALREADY_WARNED = object()
 _PLAIN_OPERANDS = (MatrixFunction, float, np.ndarray, list, tuple, numbers.Number)
@@ -591,6 +594,28 @@ def _common_style(styles: Sequence[Style]) -> Style:
     return Style(any(style.is_matrix for style in styles), labels)
 
 
+def entry_by_entry(function: Callable[..., Formula], *parts: Formula) -> Formula:
+    """Apply a `function` of scalar formulas, with NumPy's broadcasting."""
+    if not (shape := broadcast_shape(*[part._shape for part in parts])):
+        return function(*parts)
+    if (count := math.prod(shape)) > MAX_SEPARATE_ENTRIES:
+        raise ProblemTooLargeError(
+            f"This function takes each of {count} entries by itself; the limit is "
+            f"{MAX_SEPARATE_ENTRIES}. Apply it before the matrix is assembled."
+        )
+
+    def entries(part: Formula) -> Iterator[Formula]:
+        places = np.arange(math.prod(part._shape)).reshape(part._shape)
+        return (
+            combined(picking(np.array(k)), [part], ()) for k in np.broadcast_to(places, shape).flat
+        )
+
+    result = rearranged(
+        lambda flat: np.reshape(flat, shape), list(map(function, *map(entries, parts)))
+    )
+    return recast(result, shape, _common_style([part._style for part in parts]))  # type: ignore[no-any-return]
+
+
 def applied(name: str, a: Formula) -> Formula:
     return entrywise(partial(_graph.function, name=name), a)
 
@@ -646,18 +671,15 @@ def matrix_power(a: Formula, n: Any) -> Formula:
 
 def power(base: Formula, exponent: Formula) -> Formula:
     """Raise a formula to a power, entry by entry."""
-    if not exponent._model.node.is_exact.all():
+    node = exponent._model.node
+    if node.is_exact.all():
+        # Each entry is raised by itself, since another's exponent may have no meaning for it.
+        if not exponent.shape:
+            return _raised(base, node.fixed.item())
+        return entry_by_entry(power, base, exponent)
+    if (base._model.node.fixed > 0).all() or (node.fixed < 0).all():
         return applied("exp", entrywise(MULTIPLY, exponent, applied("log", base)))
-    values = exponent._model.node.fixed.reshape(exponent.shape)
-    if not exponent.shape:
-        return _raised(base, float(values))
-    # Each entry is raised by itself, since another's exponent may have no meaning for it.
-    spread = entrywise(lambda a, b: _graph.add(a, _graph.constant(0 * b.fixed)), base, exponent)
-    exponents = np.broadcast_to(values, spread.shape)
-    bases = (combined(picking(np.array(k)), [spread], ()) for k in range(exponents.size))
-    entries = list(map(_raised, bases, exponents.ravel().tolist()))
-    raised: Formula = rearranged(lambda flat: np.reshape(flat, spread.shape), entries)
-    return recast(raised, spread.shape, spread._style)
+    return entrywise(RealPower.of, base, exponent)
 
 
 def _raised(base: Formula, exponent: float) -> Formula:
@@ -672,7 +694,7 @@ def _raised(base: Formula, exponent: float) -> Formula:
     if (4 * exponent).is_integer():
         # Unlike the logarithm, a root has a value at zero.
         return _raised(applied("sqrt", base), 2 * exponent)
-    return applied("exp", exponent * applied("log", base))
+    return entrywise(RealPower.of, base, read(exponent, "The exponent", True))
 
 
 OPERATORS: dict[str, Callable[[Formula, Formula], Formula]] = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import partial, singledispatch
 from typing import TYPE_CHECKING, Any, NoReturn, overload
@@ -20,20 +20,25 @@ from ..formula._formula_text import matrix_latex, matrix_text
 from ..formula._functions import FUNCTIONS
 from ..formula._graph import Node
 from ..formula._matrix import PUBLIC_CLASSES, PublicMatrix, Ranges, from_node, model_matrix, node_of
-from ._numpy_functions import NumpyOperand, refusal
+from ._numpy_functions import COMPARISON, NumpyOperand, refusal
 from ._operators import (
     check_entries,
     check_index,
     holding,
     initialize,
     is_operand,
+    matrices_in,
     matrix_power,
     operate,
     read,
     rearranged,
     style_of,
 )
+from ._piecewise import called_on, kink
 from ._polynomial import PolynomialMatrix, unnamed_parameter
+
+# NumPy's functions that it asks the entries of an array for, besides the elementary ones.
+_METHODS = ("tan", "conjugate", "fabs", "arcsin", "arccos", "arctan2", "hypot")
 
 
 class ParametricMatrix(NumpyOperand):
@@ -41,9 +46,8 @@ class ParametricMatrix(NumpyOperand):
 
     Arithmetic on a `parameter` with a name makes one, and proofs are about that very formula.
     Operators, indexing and broadcasting mean what they mean for a NumPy array, so ``**`` acts
-    entry by entry and ``+=`` in place. NumPy's
-    ``sin cos tan arctan exp log sqrt tanh``, ``block``, ``hstack``,
-    ``vstack``, ``diag``, ``dot``, ``kron``, ``transpose``, ``linalg.solve`` and ``linalg.inv``
+    entry by entry and ``+=`` in place. NumPy's elementary functions, ``abs``, ``minimum``,
+    ``maximum``, ``clip``, ``interp``, ``block``, ``diag``, ``kron``, ``linalg.solve`` and others
     take it; see :ref:`formulas`. What has no such meaning, as ``if v > 3``, raises `TypeError`.
 
     Parameters
@@ -70,10 +74,10 @@ class ParametricMatrix(NumpyOperand):
 
     __slots__ = ()
     _advice = (
-        "Write the model with + - * / ** @ and NumPy's sin, cos, tan, arctan, exp, log, sqrt, tanh "
-        "and linalg.solve, in lists or arrays with dtype=object, and give those to pdss, not to "
-        "ct.ss; for one value, call it as M(name=value); for a branch, prove each side on its own "
-        "range; for a black box, use ParameterDependentStateSpace.fit."
+        "Write the model with + - * / ** @ and NumPy's sin, exp, sqrt, abs, clip, interp, "
+        "linalg.solve and their like, in lists or arrays with dtype=object, and give those to "
+        "pdss, not to ct.ss; for one value, call it as M(name=value); for a black box, use "
+        "ParameterDependentStateSpace.fit."
     )
 
     def __init__(self, rows: Any) -> None:
@@ -95,8 +99,12 @@ class ParametricMatrix(NumpyOperand):
     def __call__(self, value: Any = None, /, **values: Any) -> Any:
         """Evaluate at numbers, or at arrays whose common shape then leads the result's.
 
-        A formula in one parameter also takes its value without the name.
+        A formula in one parameter also takes its value without the name. Called on formulas, as
+        in ``drag(mach=v / 340)``, it gives a formula, and keeps the parameters that are left out.
         """
+        given = [*values.values(), *(value.values() if isinstance(value, Mapping) else [value])]
+        if any(matrices_in(given)):
+            return called_on(self, value, values)
         stack = model_matrix(self)(value, **values)
         return stack.reshape(stack.shape[:-2] + self.shape)[()]
 
@@ -136,6 +144,9 @@ class ParametricMatrix(NumpyOperand):
     def __rpow__(self, other: Any) -> Any:
         return self._binary(other, "pow", True)
 
+    def __abs__(self) -> Any:
+        return kink("abs", self)
+
     def __eq__(self, other: object) -> bool:
         """Compare two formulas as they are written."""
         if isinstance(other, ParametricMatrix):
@@ -151,17 +162,20 @@ class ParametricMatrix(NumpyOperand):
         return hash((self.shape, node_of(self)))
 
     def _no_branch(self, other: Any = None) -> NoReturn:
-        raise refusal("A comparison, abs, min, max or rounding", self)
+        raise refusal(COMPARISON, self)
 
-    __lt__ = __le__ = __gt__ = __ge__ = __abs__ = __bool__ = __round__ = _no_branch
-    __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = _no_branch
+    def _no_rounding(self, other: Any = None) -> NoReturn:
+        raise refusal("Rounding or a remainder", self)
+
+    __lt__ = __le__ = __gt__ = __ge__ = __bool__ = _no_branch
+    __round__ = __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = _no_rounding
 
     if not TYPE_CHECKING:
         __int__ = __complex__ = NumpyOperand.__float__
 
         def __getattr__(self, name: str) -> Any:
             """NumPy applies a function to an array of objects by calling a method of each."""
-            if name in FUNCTIONS or name in ("tan", "conjugate"):
+            if name in FUNCTIONS or name in _METHODS:
                 return partial(getattr(np, name), self)
             raise AttributeError(
                 f"A ParametricMatrix has no attribute {name!r}. It is a formula, which need not be "

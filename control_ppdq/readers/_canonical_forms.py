@@ -166,7 +166,10 @@ class _Denominators(RationalForm):
         self.formulas = [formula_of(_graph.parameter(x), self.ranges, ()) for x in self.ranges]
         self.variables: dict[Node, AnyArray] = {}
 
-    def function(self, node: Node, *operands: AnyArray) -> AnyArray:
+    def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
+        # The cell is made up, so it must not choose a branch.
+        if not node.is_piecewise and node.exact_cost < math.inf:
+            return super().apply(node, operands)
         if node not in self.variables:
             unused = list(self.values.values())[1 + len(self.formulas) :]
             if len(unused) < (count := math.prod(node.shape)):
@@ -174,8 +177,6 @@ class _Denominators(RationalForm):
             self.variables[node] = np.fromiter(unused, object, count).reshape(node.shape)
             self.formulas += [formula_of(node, self.ranges)[k] for k in np.ndindex(node.shape)]
         return self.variables[node]
-
-    table = function
 
     def polynomial_in_s(self, coefficients: ParametricMatrix) -> fmpq_mpoly:
         """Return a multiple of the polynomial, by a factor without s."""

@@ -38,14 +38,18 @@ _DEEPEST_TREE = 100
 
 # Whole numbers of more bits do not fit a float's exponent.
 _MOST_BITS = 1023
-# These are written with the elementary functions.
-_DERIVED: dict[str, Callable[[Any], Any]] = {
+# These are read besides the elementary functions.
+_DERIVED: dict[str, Callable[..., Any]] = {
     "tan": np.tan,
     "cot": lambda x: np.cos(x) / np.sin(x),
     "sec": lambda x: 1 / np.cos(x),
     "csc": lambda x: 1 / np.sin(x),
-    "sinh": lambda x: (np.exp(x) - np.exp(-x)) / 2,
-    "cosh": lambda x: (np.exp(x) + np.exp(-x)) / 2,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan2": np.arctan2,
+    "Abs": np.abs,
+    "Max": lambda *operands: reduce(np.maximum, operands),
+    "Min": lambda *operands: reduce(np.minimum, operands),
 }
 
 
@@ -255,7 +259,7 @@ def _number(expression: Any, name: str) -> complex:
 # Expressions as formulas. SymPy's own walks revisit shared parts, so none is used.
 
 
-def _functions() -> dict[str, Callable[[Any], Any]]:
+def _functions() -> dict[str, Callable[..., Any]]:
     """Return each function that is read, by its name in SymPy."""
     elementary = {kind.short_name: partial(applied, name) for name, kind in FUNCTIONS.items()}
     return _DERIVED | elementary
@@ -312,8 +316,8 @@ def _formula(part: Any, arguments: list[Any], name: str) -> Any:
         return np.exp(one) if part is sympy.E else 4 * np.arctan(one)
     if part is sympy.I:
         raise ValueError(f"{name} has complex entries, but must be real.")
-    if kind in _functions() and type(part) is getattr(sympy, kind) and len(arguments) == 1:
-        return _functions()[kind](arguments[0])
+    if kind in _functions() and type(part) is getattr(sympy, kind):
+        return _functions()[kind](*arguments)
     return f"the function {kind}" if arguments else str(part)
 
 

@@ -1,4 +1,4 @@
-"""One class adds an elementary function to the whole package."""
+"""One class adds an elementary function to the whole package, as that of sinh does."""
 
 import ast
 import math
@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy
-from flint import arb
 
 import control_ppdq as ppdq
 from control_ppdq.formula._functions import FUNCTIONS, Function
@@ -16,42 +15,11 @@ from control_ppdq.formula._functions import FUNCTIONS, Function
 v = ppdq.parameter("v", (-1, 2))
 
 
-@pytest.fixture
-def with_sinh():
-    class Sinh(Function):
-        name = "sinh"
-        is_monotone = True
-        at_zero = 0.0
-
-        @staticmethod
-        def slope(x, value):
-            return np.cosh(x)
-
-        @classmethod
-        def float_checker_series(cls, x):
-            return (x.exp() - (-x).exp()) / 2
-
-        @staticmethod
-        def coefficient_bound(order, low, high):
-            return abs(low).max(abs(high)).cosh() / arb.fac_ui(order)
-
-        @classmethod
-        def exact_checker_series(cls, x):
-            return (x.exp() - x.exp().inv()) / 2
-
-        @staticmethod
-        def modulus_bound(center, radius):
-            return (abs(center) + radius).cosh()
-
-    yield
-    del FUNCTIONS["sinh"]
-
-
 def spring(stiffness):
     return ppdq.pdss([[0, 1], [np.sinh(v) - stiffness, -1]])
 
 
-def test_it_is_evaluated_printed_pickled_and_read_from_sympy(with_sinh):
+def test_it_is_evaluated_printed_pickled_and_read_from_sympy():
     formula = np.sinh(v + 1)
     assert formula(v=0.5) == pytest.approx(math.sinh(1.5))
     assert str(pickle.loads(pickle.dumps(formula))) == "sinh(v + 1)"
@@ -60,7 +28,7 @@ def test_it_is_evaluated_printed_pickled_and_read_from_sympy(with_sinh):
     assert "sinh(v)" in str(system.matrices.A)
 
 
-def test_it_is_proved_by_both_checkers_saved_and_loaded(with_sinh, tmp_path):
+def test_it_is_proved_by_both_checkers_saved_and_loaded(tmp_path):
     result = spring(math.sinh(2) + 1e-3).robust_stability()
     assert result.status == "stable"
     result.save(tmp_path / "spring.json")
@@ -70,25 +38,25 @@ def test_it_is_proved_by_both_checkers_saved_and_loaded(with_sinh, tmp_path):
     assert loaded.verify(exact=True)
 
 
-def test_it_is_refuted_and_has_a_domain(with_sinh):
+def test_it_is_refuted_and_has_a_domain():
     assert spring(math.sinh(2) - 1e-3).robust_stability().status == "unstable"
     [(_, end)] = spring(1).stability_domain((-1, 2))
     assert end == pytest.approx(math.asinh(1))
 
 
-def test_a_root_of_it_may_touch_zero(with_sinh):
+def test_a_root_of_it_may_touch_zero():
     assert ppdq.pdss(-1 - np.sqrt(np.sinh(v + 1))).robust_stability().verify(exact=True)
 
 
 def test_a_function_that_lacks_a_bound_makes_no_node():
-    class Cosh(Function):
-        name = "cosh"
+    class Arcsinh(Function):
+        name = "arcsinh"
 
     try:
         with pytest.raises(TypeError, match="modulus_bound"):
-            np.cosh(v)
+            np.arcsinh(v)
     finally:
-        del FUNCTIONS["cosh"]
+        del FUNCTIONS["arcsinh"]
 
 
 def test_no_code_asks_for_an_operation_by_its_name():

@@ -101,11 +101,9 @@ def test_every_public_function_is_right_or_refuses():
 @pytest.mark.parametrize(
     "use",
     [
-        *(float, int, bool, abs, round, math.sin, np.abs, np.sign, np.floor),
-        *(lambda x: x > 3, lambda x: x == 0, lambda x: x != 0, lambda x: max(x, 1)),
-        *(lambda x: np.float64(0) == x, lambda x: np.maximum(x, 0), lambda x: x % 2),
+        *(float, int, round, math.sin, np.floor, lambda x: x % 2),
+        lambda x: np.float64(0) == x,
         *(lambda x: np.linalg.eigvals(x * I), lambda x: np.array([x, 1], dtype=float)),
-        lambda x: np.abs(np.array([x, 1])),
     ],
 )
 def test_what_has_no_meaning_is_refused_with_the_mend(use):

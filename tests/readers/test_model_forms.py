@@ -107,7 +107,7 @@ def test_second_order(k):
         (lambda: ppdq.pade(-1, 2), "negative"),
         (lambda: System.from_second_order(np.diag([1, m - 2]), 1, 1).at(2), "M is singular"),
         (lambda: System.from_second_order(np.eye(2), np.eye(3), m), "C has shape"),
-        (lambda: ppdq.pdss([[sympy.Abs(x)]]), "function Abs"),
+        (lambda: ppdq.pdss([[sympy.sign(x)]]), "function sign"),
         (lambda: ppdq.pdss([[1 + sympy.Piecewise((x, x > 0), (0, True))]]), "Piecewise"),
         (lambda: ppdq.pdss([[sympy.Function("sin")(x)]]), "function sin"),
         (lambda: ppdq.pdss(sc.TransferFunction(sympy.exp(-s), s + x, s)), "pade"),

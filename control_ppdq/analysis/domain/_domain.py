@@ -145,7 +145,7 @@ def _search_block(
 def _search_piece(claim: StabilityClaim, found: Findings, work: Work) -> None:
     block = found.piece.block
     # The exact form of a large table costs more than the few cells that most pieces need.
-    is_swept = block.has_table and block.whole.A.shape[0] > _AFFORDABLE_STATES
+    is_swept = block.is_piecewise and block.whole.A.shape[0] > _AFFORDABLE_STATES
     if is_swept:
         sweep_formula(Sweep(claim, found, work), _MOST_STEPS)
     if not found.known.unsettled():

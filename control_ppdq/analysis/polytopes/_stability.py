@@ -47,7 +47,7 @@ from ._vertices import (
     require_function,
 )
 from ._witness import WitnessSearch
-from ._written import as_formula, taking_formulas, taking_four_matrices
+from ._written import as_formula, taking_four_matrices
 
 # Each cell costs one LMI, and most proofs need only a few.
 DEFAULT_MAX_CELLS = 256
@@ -166,7 +166,7 @@ def box_stability(
     require_function(model)
     if dt is None:
         warn_of_lost_time_base(model)
-    model, box = taking_four_matrices(taking_formulas(model)), read_bounds(bounds)
+    model, box = taking_four_matrices(model), read_bounds(bounds)
     _read_method(method, max_cells)
     with solving("box_stability", options) as (settings, work):
         written = as_formula(model, box, region, dt)

@@ -12,7 +12,6 @@ from ...core._budget import Budget
 from ...core._types import Array, Interval
 from ...core._validation import MAX_PARAMETERS, warn
 from ...core._work import ignoring_warnings
-from ...formula import _graph
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import coefficients_in
 from ...formula._matrix import as_written, node_of
@@ -36,20 +35,6 @@ _COMPARED_POINTS = 2
 _ENTRY_TOLERANCE = 1e-8
 # An entry that should be zero may differ by this share of the largest.
 _ROUNDED_ZERO = 1e-14
-
-
-def taking_formulas(model: Callable[..., Any]) -> Callable[..., Any]:
-    """Return `model` as a function. A formula is called on numbers only, but this takes both."""
-    if not isinstance(model, ParametricMatrix):
-        return model
-
-    def substituted(**values: Any) -> Any:
-        if not any(isinstance(value, ParametricMatrix) for value in values.values()):
-            return model(**values)
-        nodes = {name: node_of(read_formula(value, name)) for name, value in values.items()}
-        return formula_of(_graph.substituted(node_of(model), nodes), {})
-
-    return substituted
 
 
 def taking_four_matrices(model: Callable[..., Any]) -> Callable[..., Any]:

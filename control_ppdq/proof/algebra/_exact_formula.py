@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
@@ -15,12 +18,15 @@ from ...core._box import Box
 from ...core._budget import CALL, spend
 from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision, check_time
+from ...formula._composites import Arcsine, RealPower
 from ...formula._functions import Function
 from ...formula._graph import Polynomial, Table, gathered
+from ...formula._kinks import Lookup, Segments, Within
 from ...formula._node import Algebra, Node
 from ..arithmetic._exact import rational, rationals
 from ._polynomials import PAIR, Ratio, reduced_row, short_product
 from ._polynomials import NotRational as NotRational
+from ._real_roots import sign_on
 
 # Beyond this many bits in one number, as after repeated squaring, an operation takes seconds.
 _MOST_BITS = 2**20
@@ -93,6 +99,56 @@ class OnEntries(Algebra[AnyArray]):
 
     def expm(self, node: Node, a: AnyArray) -> AnyArray:
         raise NotRational
+
+    def arcsine(self, node: Arcsine, a: AnyArray) -> AnyArray:
+        return self.in_terms_of(node.definition, node, a)
+
+    def real_power(self, node: RealPower, base: AnyArray, exponent: AnyArray) -> AnyArray:
+        return self.in_terms_of(node.definition, node, base, exponent)
+
+    def arctan2(self, node: Node, y: AnyArray, x: AnyArray) -> AnyArray:
+        raise NotRational
+
+    def is_at_least(self, x: Any, y: Any) -> bool:
+        """Tell whether ``x >= y`` is certain."""
+        return bool(x >= y)
+
+    def either(self, x: Any, y: Any) -> Any:
+        """Return the larger of two entries, of which neither is certain to be that."""
+        raise NotRational
+
+    def larger(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
+        def of(x: Any, y: Any) -> Any:
+            if self.is_at_least(x, y):
+                return x
+            return y if self.is_at_least(y, x) else self.either(x, y)
+
+        return np.asarray(np.frompyfunc(of, 2, 1)(a, b))
+
+    def segments(self, argument: AnyArray, grid: Sequence[float] | AnyArray) -> Segments:
+        """Return the segments of `grid` that a scalar is certain to lie in."""
+        x = argument[0, 0]
+
+        def point(value: float) -> Any:
+            return self.numbers(np.full((1, 1), value))[0, 0]
+
+        first = bisect_left(grid, True, key=lambda g: not self.is_at_least(x, point(g))) - 1
+        last = bisect_left(grid, True, key=lambda g: self.is_at_least(point(g), x)) - 1
+        return first, max(first, last)
+
+    def is_within(self, node: Within, a: AnyArray) -> bool:
+        low, high = self.numbers(np.array(node.limits))
+        return self.is_at_least(a[0, 0], low) and self.is_at_least(high, a[0, 0])
+
+    def within(self, node: Within, a: AnyArray) -> AnyArray:
+        if not self.is_within(node, a):
+            raise NotRational
+        return a
+
+    def lookup(self, node: Lookup, *arguments: AnyArray) -> AnyArray:
+        if (piece := node.piece(list(map(self.segments, arguments, node.grids)))) is None:
+            raise NotRational
+        return self.in_terms_of(piece, node, *arguments)
 
 
 class _AtPoint(OnEntries):
@@ -170,6 +226,34 @@ class _Balls(_AtPoint):
         entries = np.array(arb_mat(a.tolist()).exp().entries(), object).reshape(node.shape)
         return np.where(node.is_exact, self.numbers(np.nan_to_num(node.fixed)), entries)
 
+    def either(self, x: arb, y: arb) -> arb:
+        return x.max(y) if x.is_finite() and y.is_finite() else arb.nan()
+
+    def is_at_least(self, x: arb, y: arb) -> bool:
+        return bool(x.is_finite() and y.is_finite() and x >= y)
+
+    def within(self, node: Within, a: AnyArray) -> AnyArray:
+        return a if self.is_within(node, a) else single(arb.nan())
+
+    def lookup(self, node: Lookup, *arguments: AnyArray) -> AnyArray:
+        if all(x[0, 0].is_finite() for x in arguments):
+            with suppress(NotRational):
+                return super().lookup(node, *arguments)
+        return np.full(node.shape, arb.nan(), dtype=object)
+
+    def real_power(self, node: RealPower, base: AnyArray, exponent: AnyArray) -> AnyArray:
+        def of(x: arb, p: arb) -> arb:
+            return x if x.is_zero() and p > 0 else (p * x.log()).exp()
+
+        return np.asarray(np.frompyfunc(of, 2, 1)(base, exponent))
+
+    def arctan2(self, node: Node, y: AnyArray, x: AnyArray) -> AnyArray:
+        """The result is finite only if the angle is continuous on the balls."""
+        b, a = y[0, 0], x[0, 0]
+        is_continuous = a > 0 or b > 0 or b < 0 or (b.is_zero() and (a < 0 or a.is_zero()))
+        is_finite = a.is_finite() and b.is_finite()
+        return single(arb.atan2(b, a) if is_continuous and is_finite else arb.nan())
+
 
 def exact_value(formula: Node, point: Mapping[str, float]) -> AnyArray:
     """Return the entries at `point` as python-flint's rationals, or raise `NotRational`."""
@@ -218,7 +302,8 @@ def unrounded_value(formula: Node, point: Mapping[str, float], bits: int) -> Any
 class RationalForm(OnEntries):
     """Evaluates formulas to object arrays of `Ratio`, with a variable for each side of `cell`.
 
-    The cell is named, and has no knot of a table inside. A side of no width is its number.
+    The cell is named, and has no knot of a table inside. A side of no width is its number. A kink
+    takes the branch that is shown to hold on all of the cell, and else is `NotRational`.
     `divisors` collects what was divided by: the model is undefined exactly where one of these
     polynomials vanishes, even if it has cancelled since. `masses` holds each coupled matrix that
     was inverted, with its denominators cleared.
@@ -251,6 +336,12 @@ class RationalForm(OnEntries):
 
         check_time()
         return np.asarray(np.frompyfunc(number, 1, 1)(floats))
+
+    def is_at_least(self, x: Ratio, y: Ratio) -> bool:
+        difference, sides = x - y, list(self.sides.values())
+        if difference.numerator.is_zero():
+            return True
+        return sign_on(difference.numerator, sides) * sign_on(difference.denominator, sides) > 0
 
     def _note(self, divisor: Ratio) -> None:
         if not divisor.numerator.is_constant() and divisor.numerator not in self.divisors:

@@ -1,7 +1,7 @@
 """The real roots of an integer polynomial, correctly rounded."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import pairwise
 
@@ -31,6 +31,33 @@ def univariate(p: fmpq_mpoly) -> fmpq_poly:
     for (power,), c in zip(p.monoms(), p.coeffs(), strict=True):
         coefficients[power] = c
     return fmpq_poly(coefficients)
+
+
+def odd_part(p: fmpq_poly) -> fmpq_poly:
+    """Return `p` without its square factors, which have no part in its sign."""
+    constant, factors = p.factor_squarefree()
+    return math.prod((f for f, power in factors if power % 2), start=fmpq_poly([constant]))
+
+
+def sign_on(p: fmpq_mpoly, sides: Sequence[Interval]) -> int:
+    """Return 1 if `p` is shown nowhere negative on `sides`, -1 if nowhere positive, and else 0.
+
+    It is shown only for a polynomial in one of the variables. A side may be unbounded.
+    """
+    if p.is_constant():
+        return 1 if p.is_zero() or p.leading_coefficient() > 0 else -1
+    axis, *others = np.flatnonzero(p.degrees()).tolist()
+    if others:
+        return 0
+    terms = {powers[axis]: c for powers, c in p.terms()}
+    odd = inner = odd_part(fmpq_poly([terms.get(k, 0) for k in range(max(terms) + 1)]))
+    low, high = sides[axis]
+    for end in map(rational, filter(math.isfinite, (low, high))):
+        inner = inner // fmpq_poly([-end, 1]) if inner(end) == 0 else inner
+    if any(low <= x <= high for x in real_roots(inner.numer(), [(low, high)])):
+        return 0
+    value = odd(rational(inner_point(low, high)))
+    return int(value > 0) - int(value < 0)
 
 
 def real_roots(p: fmpz_poly, ranges: list[Interval]) -> Iterator[float]:

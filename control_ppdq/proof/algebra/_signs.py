@@ -17,8 +17,10 @@ from ...core._box import Box
 from ...core._budget import CALL, GIGA, Budget, spend
 from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision
+from ...formula._composites import RealPower
 from ...formula._formula_text import UndefinedError
 from ...formula._functions import Function
+from ...formula._kinks import Lookup, Within
 from ...formula._node import Domain, Node
 from ._exact_formula import OnEntries, RationalForm, single
 from ._polynomials import NotRational
@@ -66,6 +68,9 @@ class _OnObjects(OnEntries):
     def solve(self, node: Node, a: AnyArray, b: AnyArray) -> AnyArray:
         raise NotRational
 
+    def within(self, node: Within, a: AnyArray) -> AnyArray:
+        return a
+
 
 def _by_ranges(formula: Node, sides: Sides) -> AnyArray:
     """Use interval arithmetic. It is sharp where each parameter occurs once, and on products."""
@@ -83,7 +88,7 @@ class _Range:
             self.low = min(ball.lower() for ball in balls)
             self.high = max(ball.upper() for ball in balls)
 
-    def within(self, low: float, high: float) -> _Range:
+    def within(self, low: float | arb, high: float | arb) -> _Range:
         """Narrow the range by what is known otherwise."""
         narrow = _Range(arb(0))
         narrow.low, narrow.high = max(self.low, arb(low)), min(self.high, arb(high))
@@ -123,6 +128,39 @@ class _Ranges(_OnObjects):
             return _Range(node.ball(whole)).within(*node.codomain)
 
         return np.asarray(np.frompyfunc(image, 1, 1)(a))
+
+    def is_at_least(self, x: _Range, y: _Range) -> bool:
+        return bool(x.low >= y.high)
+
+    def either(self, x: _Range, y: _Range) -> _Range:
+        return _Range(arb.nan()).within(max(x.low, y.low), max(x.high, y.high))
+
+    def kink(self, node: Node, *operands: AnyArray) -> AnyArray:
+        ranges = super().kink(node, *operands)
+        return _narrowed(ranges, 0, math.inf) if len(operands) == 1 else ranges
+
+    def lookup(self, node: Lookup, *arguments: AnyArray) -> AnyArray:
+        segments = list(map(self.segments, arguments, node.grids))
+        ranges = np.full(node.shape, _Range(arb.nan()), dtype=object)
+        with suppress(NotRational):
+            ranges = super().lookup(node, *arguments)
+        return _narrowed(ranges, *node.extremes(segments))
+
+    def real_power(self, node: RealPower, base: AnyArray, exponent: AnyArray) -> AnyArray:
+        def of(x: _Range, p: _Range) -> _Range:
+            # The extremes are at the corners, and a base of zero has a positive exponent.
+            ends = [(q * y.log()).exp() for y in (x.low, x.high) if y > 0 for q in (p.low, p.high)]
+            ends += [] if x.low > 0 else [arb(0) if p.low > 0 else arb.nan()]
+            return _Range(*ends).within(0, math.inf)
+
+        return np.asarray(np.frompyfunc(of, 2, 1)(base, exponent))
+
+    def arctan2(self, node: Node, y: AnyArray, x: AnyArray) -> AnyArray:
+        return single(_Range(arb(0) if y[0, 0].low >= 0 else -arb.pi(), arb.pi()))
+
+
+def _narrowed(ranges: AnyArray, low: AnyArray | float, high: AnyArray | float) -> AnyArray:
+    return np.asarray(np.frompyfunc(_Range.within, 3, 1)(ranges, low, high))
 
 
 def _by_exact_form(formula: Node, sides: Sides) -> AnyArray:
@@ -195,3 +233,7 @@ class _Series(_OnObjects):
 
     def function(self, node: Function, a: AnyArray) -> AnyArray:
         return np.asarray(np.frompyfunc(node.exact_checker_series, 1, 1)(a))
+
+    def is_at_least(self, x: arb_series, y: arb_series) -> bool:
+        """A series is that of one branch only if the other is nowhere reached."""
+        return bool(x[0] > y[0])

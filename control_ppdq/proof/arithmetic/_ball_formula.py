@@ -6,7 +6,7 @@ import numpy as np
 from flint import arb, arb_mat, arb_series, fmpq_poly
 
 from ...core._budget import CALL, spend
-from ...core._types import AnyArray, Basis, Interval
+from ...core._types import AnyArray, Array, Basis, Interval
 from ...core._work import in_time
 from ...formula._functions import Function, Reciprocal, is_inside
 from ...formula._graph import Node, Polynomial, gathered
@@ -83,8 +83,9 @@ class BallFormula(OnCell[BallMatrix]):
                 self.remainders[axis] = max(self.remainders[axis], shares[kept[-1]])
         return M.truncated(kept)
 
-    def _charge(self, argument: BallMatrix, result: BallMatrix) -> BallMatrix:
-        """Charge the width of `result` to the side along which `argument` varies most."""
+    def _charge(
+        self, argument: BallMatrix, result: BallMatrix, is_rough: bool = False
+    ) -> BallMatrix:
         sizes = _magnitudes(argument.terms)
         total = sizes.sum(axis=argument.variables) + np.finfo(float).tiny
         shares = [
@@ -95,8 +96,30 @@ class BallFormula(OnCell[BallMatrix]):
             widths = np.array([[float(x.rad()) for x in row] for row in result.first])
             sizes, axis = _magnitudes(result.terms).sum(axis=result.variables), np.argmax(shares)
             share = (widths / (sizes + widths))[sizes > 0].max(initial=0)
-            self.remainders[axis] = max(self.remainders[axis], share)
+            self.note_remainder(int(axis), share, is_rough)
         return result
+
+    def bounds(self, M: BallMatrix) -> tuple[Array, Array]:
+        return M.bounds()
+
+    def between(self, low: Array, high: Array) -> BallMatrix:
+        return self._placed(np.frompyfunc(arb.union, 2, 1)(to_balls(low), to_balls(high)), [])
+
+    def larger(self, node: Node, a: BallMatrix, b: BallMatrix) -> BallMatrix:
+        """Add to b the chord of max(d, 0) over the range of d = a - b, and what that is off by."""
+        difference = a - b
+        low, high = difference.bounds()
+        is_first, crosses = low >= 0, ~((low >= 0) | (high <= 0))
+        branch = BallMatrix(np.where(is_first, *np.broadcast_arrays(*_aligned(a, b))))
+        if not crosses.any():
+            return self._shortened(branch)
+        start, end = (to_balls(np.where(crosses, x, y)) for x, y in ((low, -1.0), (high, 0.0)))
+        slope = end / (end - start)
+        # The chord is too high by no more than its value at d = 0.
+        lift = a.like(-slope * start * arb(0.5, 0.5))
+        blamed = BallMatrix(np.where(crosses, difference.terms, arb(0))) + lift
+        self._charge(blamed, blamed, is_rough=True)
+        return self._shortened(branch + BallMatrix(difference.terms * slope) + lift)
 
     def divide(self, node: Node, a: BallMatrix, b: BallMatrix) -> BallMatrix:
         reciprocal = self._composed(node, Reciprocal, b)  # type: ignore[type-abstract]
@@ -161,6 +184,11 @@ class BallFormula(OnCell[BallMatrix]):
         return self._charge(
             a, self._shortened(BallMatrix(np.where(node.is_exact, arb(0), total.terms)))
         )
+
+
+def _aligned(a: BallMatrix, b: BallMatrix) -> tuple[AnyArray, AnyArray]:
+    counts = list(map(max, a.counts, b.counts))
+    return a.padded(counts), b.padded(counts)
 
 
 def _magnitudes(balls: AnyArray) -> AnyArray:

@@ -15,7 +15,7 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_poly
 
 from ...core._budget import CALL, spend
-from ...core._types import AnyArray, Point
+from ...core._types import AnyArray, Array, Point
 from ._exact import rational
 
 # After this many halvings a piece is shorter than the spacing of floats.
@@ -151,11 +151,26 @@ class BallMatrix:
     def at_center(self) -> BallMatrix:
         return self.like(self.first)
 
-    def find_doubt(self) -> Point | None:
-        """Return ``None`` if ``xᵀMx > 0`` is proved throughout, else a t where it is not."""
-        terms = (self + self.T).terms
+    def _bernstein_terms(self) -> AnyArray:
+        terms = self.terms
         for axis, count in enumerate(self.counts):
             terms = along(_to_bernstein(count - 1), terms, axis)
+        return terms
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Bound each entry from below and above by its Bernstein coefficients, rounded outward."""
+        terms = self._bernstein_terms()
+        low, high = (
+            np.frompyfunc(end, 1, 1)(terms).astype(float) for end in (arb.lower, arb.upper)
+        )
+        return (
+            np.nextafter(low.min(axis=self.variables), -math.inf),
+            np.nextafter(high.max(axis=self.variables), math.inf),
+        )
+
+    def find_doubt(self) -> Point | None:
+        """Return ``None`` if ``xᵀMx > 0`` is proved throughout, else a t where it is not."""
+        terms = (self + self.T)._bernstein_terms()
         varying = [axis for axis, count in enumerate(self.counts) if count > 2] or [0]
         pending = [(terms, np.zeros(len(self.counts)), np.ones(len(self.counts)), 0)]
         for _ in range(_PIECES + _PIECES_PER_TERM * sum(self.counts)):

@@ -138,8 +138,7 @@ class EnclosedFormula(OnCell[Enclosure]):
                 self.remainders[axis] = max(self.remainders[axis], shares[kept[-1]])
         return M.truncated(tuple(kept))
 
-    def _charge(self, argument: Enclosure, result: Enclosure) -> Enclosure:
-        """Charge the radius of `result` to the side along which `argument` varies most."""
+    def _charge(self, argument: Enclosure, result: Enclosure, is_rough: bool = False) -> Enclosure:
         sizes = argument.size + argument.radius
         shares = np.array(
             [
@@ -150,9 +149,29 @@ class EnclosedFormula(OnCell[Enclosure]):
         if shares.any():
             # An entry that is zero has no size of its own.
             share = (result.radius / (result.size + result.radius))[result.size > 0].max(initial=0)
-            axis = int(np.argmax(shares))
-            self.remainders[axis] = max(self.remainders[axis], share)
+            self.note_remainder(int(np.argmax(shares)), share, is_rough)
         return result
+
+    def bounds(self, M: Enclosure) -> tuple[Array, Array]:
+        return M.bounds()
+
+    def between(self, low: Array, high: Array) -> Enclosure:
+        center = low / 2 + high / 2
+        return Enclosure(center[None], np.maximum(high - center, center - low))
+
+    def larger(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
+        """Mix a and b by the shares s and 1 - s. With d = a - b, that lacks max(d - sd, -sd)."""
+        difference = self.add(node, a, -b)
+        low, high = difference.bounds()
+        above, below = np.maximum(high, 0), np.maximum(-low, 0)
+        # One of the two subtractions is exact, and makes the shares add up to one.
+        rest = 1 - above / (above + below)
+        share = 1 - rest
+        mix = self.add(node, a.times(exactly(share)), b.times(exactly(rest)))
+        gap = np.maximum(rest * above, share * below)
+        blamed = Enclosure(difference.series * (gap > 0), gap, difference.counts)
+        self._charge(blamed, blamed, is_rough=True)
+        return self._shortened(mix + self.between(0 * gap, gap))
 
     def _grid(self, M: Enclosure, *others: Enclosure) -> Counts:
         """Return the nodes on which to interpolate what is a polynomial in all but `M`."""

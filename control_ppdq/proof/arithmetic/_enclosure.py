@@ -221,6 +221,15 @@ class Enclosure:
         value = _tensor.along([_at_zero(count) for count in self.counts], self.series)
         return Enclosure(value, self.radius + sum(self.counts) * EPS * self.size)
 
+    def bounds(self) -> tuple[Array, Array]:
+        """Bound each entry from below and above, by its size and by its Bernstein coefficients."""
+        head = self.truncated((_BERNSTEIN_DEGREE + 1,) * len(self.counts))
+        weights = [bernstein_weights(count - 1)[0] for count in head.counts]
+        hulls = self.truncated((1,)), self.converted(weights, head.series, head.radius)
+        low = np.maximum(*(M.series.min(axis=0) - M.radius for M in hulls))
+        high = np.minimum(*(M.series.max(axis=0) + M.radius for M in hulls))
+        return np.nextafter(low, -math.inf), np.nextafter(high, math.inf)
+
     def find_doubt(self) -> Point | None:
         """Return ``None`` if ``xᵀM(t)x > 0`` is proved throughout, else a t where it is not.
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import pairwise, product, zip_longest
 from typing import Protocol, Self, TypeVar
 
@@ -12,9 +13,11 @@ import numpy as np
 
 from ...core._box import Box
 from ...core._budget import CALL, spend
-from ...core._types import AnyArray, Interval, Point
+from ...core._types import AnyArray, Array, Interval, Point
+from ...formula._composites import Arcsine, Arctan2, RealPower
 from ...formula._formula_text import UndefinedError
-from ...formula._graph import Parameter, Polynomial, Table, constant
+from ...formula._graph import Parameter, Polynomial, Table, add, constant, multiply, negative
+from ...formula._kinks import Lookup, Segments, Within
 from ...formula._matrix import ModelMatrix
 from ...formula._node import Algebra, Domain, Node
 from ...formula._values import values_at
@@ -39,6 +42,8 @@ _LOPSIDED = 16.0
 _FIRST_TOLERANCE = 2.0**-20
 # Each split of a cell multiplies that by this, since splitting alone would not reduce it.
 _SHARPENING = 2.0**-10
+# The least float above π/2.
+_QUARTER_TURN = math.nextafter(math.pi / 2, math.inf)
 
 
 class _Series(Protocol):
@@ -119,6 +124,77 @@ class OnCell(Algebra[Value]):
     def table(self, node: Table, *arguments: Value) -> Value:
         return self.evaluate(node.piece([self.side(argument) for argument in node.operands]))
 
+    def within(self, node: Within, a: Value) -> Value:
+        low, high = self.bounds(a)
+        if not (is_fine := (node.limits[0] <= low) & (high <= node.limits[1])).all():
+            raise self.doubtful(node, is_fine)
+        return a
+
+    def lookup(self, node: Lookup, *arguments: Value) -> Value:
+        pairs = zip(node.grids, arguments, strict=True)
+        segments = [_segments(grid, *self.bounds(x)) for grid, x in pairs]
+        if (piece := node.piece(segments)) is not None:
+            return self.in_terms_of(piece, node, *arguments)
+        crossing = (x for x, (first, last) in zip(arguments, segments, strict=True) if first < last)
+        return self._hull(*node.extremes(segments), *crossing)
+
+    def arcsine(self, node: Arcsine, a: Value) -> Value:
+        try:
+            return self.in_terms_of(node.definition, node, a)
+        except UndefinedError:
+            reach = np.abs(self.bounds(a)).max(axis=0)
+            raise self.doubtful(node, reach < reach.max()) from None
+
+    def real_power(self, node: RealPower, base: Value, exponent: Value) -> Value:
+        """Where the base may touch zero, the power lies between zero and that of its bound."""
+        low, high = self.bounds(base)
+        touches = ~(low > 0)
+        formula, is_fine = node.definition, ~touches
+        if touches.any():
+            is_rising = self.bounds(exponent)[0] > 0
+            is_fine = is_fine | (self.may_touch_zero(node, touches) & is_rising & (high < math.inf))
+            kept = multiply(node.operands[0], constant(np.where(touches, 0.0, 1.0)))
+            formula = node.on_positive(add(kept, constant(np.where(touches, high, 0.0))))
+        if is_fine.all():
+            with suppress(UndefinedError):
+                power = self.in_terms_of(formula, node, base, exponent)
+                if not touches.any():
+                    return power
+                return self.multiply(
+                    node, power, self._hull(np.where(touches, 0.0, 1.0), np.ones_like(low), base)
+                )
+        raise self.doubtful(node, is_fine & ~is_fine.all())
+
+    def arctan2(self, node: Arctan2, y: Value, x: Value) -> Value:
+        """Use a formula that holds on a half-plane, or else the quadrants that may be reached."""
+        (bottom, top), (left, right) = np.reshape([self.bounds(y), self.bounds(x)], (2, 2))
+        clearances = {0: left, 1: bottom, -1: -top}
+        if right < 0 and bottom <= 0 and self._is_nonnegative(node.operands[0]):
+            clearances[2] = -right
+        if clearances[direction := max(clearances, key=clearances.__getitem__)] > 0:
+            with suppress(UndefinedError):
+                return self.in_terms_of(node.about(direction), node, y, x)
+        signed = (*node.operands, negative(node.operands[0]))
+        is_above, is_right, is_below = map(self._is_nonnegative, signed)
+        first = 0 if is_above else -1 if is_right else -2
+        last = 2 if not is_right else 0 if is_below else 1
+        low, high = (np.full((1, 1), k * _QUARTER_TURN) for k in (first, last))
+        return self._hull(low, high, y, x)
+
+    def _hull(self, low: Array, high: Array, *arguments: Value) -> Value:
+        """Return a constant range, which shrinks only as those of the `arguments` do."""
+        hull = self.between(low, high)
+        for argument in arguments:
+            self._charge(argument, hull, is_rough=True)
+        return hull
+
+    def _is_nonnegative(self, scalar: Node) -> bool:
+        return bool(self._nonnegative_entries(scalar, np.ones((1, 1), dtype=bool)).all())
+
+    def _nonnegative_entries(self, formula: Node, wanted: AnyArray) -> AnyArray:
+        sides = {name: self.cell.sides[self.axis(name)] for name in sorted(formula.names)}
+        return nonnegative_entries(formula, sides, wanted)
+
     def may_touch_zero(self, node: Node, reaches_zero: AnyArray) -> AnyArray:
         """Mark the entries of a root that are to be enclosed from zero up, as ``sqrt(v**2)`` is.
 
@@ -126,8 +202,7 @@ class OnCell(Algebra[Value]):
         """
         if node.domain is not Domain.NONNEGATIVE or not reaches_zero.any():
             return np.zeros_like(reaches_zero)
-        sides = {name: self.cell.sides[self.axis(name)] for name in sorted(node.names)}
-        return nonnegative_entries(node.restricted, sides, reaches_zero)
+        return self._nonnegative_entries(node.restricted, reaches_zero)
 
     @property
     def tolerance(self) -> float:
@@ -149,6 +224,27 @@ class OnCell(Algebra[Value]):
     @abstractmethod
     def derivative(self, node: Polynomial, axis: int) -> Value:
         """Enclose the derivative of a series, along one side."""
+
+    @abstractmethod
+    def bounds(self, M: Value) -> tuple[Array, Array]:
+        """Return a lower and an upper bound on each entry. After an overflow they may be NaN."""
+
+    @abstractmethod
+    def between(self, low: Array, high: Array) -> Value:
+        """Enclose every matrix function whose entries lie between those of `low` and `high`."""
+
+    @abstractmethod
+    def _charge(self, argument: Value, result: Value, is_rough: bool = False) -> Value:
+        """Charge the remainder of `result` to the side along which `argument` varies most."""
+
+    def note_remainder(self, axis: int, share: float, is_rough: bool) -> None:
+        """Enter a remainder that is this `share` of its entry.
+
+        That of a kink `is_rough`: the entry shrinks with the cell, and the share stays as it is.
+        It is counted against the entry's size on the first cell, or no other side would be split.
+        """
+        share = math.ldexp(share, -int(self.splits[axis])) if is_rough else share
+        self.remainders[axis] = max(self.remainders[axis], share)
 
     @property
     def is_short(self) -> bool:
@@ -185,6 +281,13 @@ class OnCell(Algebra[Value]):
         return []
 
 
+def _segments(grid: Array, low: Array, high: Array) -> Segments:
+    if not low.item() <= high.item():
+        return -1, len(grid) - 1
+    first = int(np.searchsorted(grid, low.item(), side="right")) - 1
+    return first, max(int(np.searchsorted(grid, high.item(), side="left")) - 1, first)
+
+
 def middle(low: float, high: float) -> float:
     """Return where to split, so that any order of magnitude is reached in a few steps."""
     near, far = sorted((low, high), key=abs)
@@ -196,7 +299,7 @@ def middle(low: float, high: float) -> float:
 
 
 def between_knots(formulas: Iterable[Node], box: Box) -> Iterator[Box]:
-    """Cut `box` at the points of every table, so that each part has no kink inside."""
+    """Cut `box` at its knots, so that each table in parameters is a polynomial on each part."""
     pairs = zip(box.sides, inner_knots(formulas, box), strict=True)
     parts = [pairwise([low, *inner, high]) for (low, high), inner in pairs]
     return (Box(sides, box.names) for sides in product(*parts))

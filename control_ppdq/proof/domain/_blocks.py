@@ -21,7 +21,7 @@ from ...core._shapes import HalfPlane, Shape
 from ...core._types import AnyArray, Array, Interval
 from ...core._work import in_time
 from ...formula._formula_text import UndefinedError
-from ...formula._graph import Node, Table
+from ...formula._graph import Node
 from ...formula._matrix import (
     MatrixFunction,
     exact_series,
@@ -38,12 +38,13 @@ from ...regions import Region
 from .._checker import Arithmetic, Checked, MatrixCertificate, find_doubt
 from .._hermite import exact_certificate
 from .._lyapunov import LyapunovProof, StabilityClaim, paired
+from ..algebra._knots import smooth_pieces
 from ..algebra._polynomials import NotRational, Ratio
 from ..algebra._real_roots import inner_point, real_roots
 from ..arithmetic._exact import ExactMatrix, rational
 from ..witness._pencil import Pencil
 from ..witness._poles import Poles
-from ._defined import between_table_points, rational_entries
+from ._defined import rational_entries
 from ._guardian import MOST_BITS, MOST_OPERATIONS, Guardians, Sides
 from ._rational_matrix import Integrators, RationalFormula, RationalMatrix
 from ._stretch import (
@@ -97,14 +98,14 @@ class Block:
         return replace(self.whole, A=A, region=Region((self.shape,)))
 
     @cached_property
-    def has_table(self) -> bool:
+    def is_piecewise(self) -> bool:
         nodes = node_of(self.whole.A).walk() if self.is_formula else ()
-        return any(isinstance(node, Table) for node in nodes)
+        return any(node.is_piecewise for node in nodes)
 
     def pieces(self, interval: Interval) -> list[Interval]:
-        """Cut `interval` at the points of every table."""
-        is_whole = not self.has_table
-        return [interval] if is_whole else between_table_points(node_of(self.whole.A), interval)
+        """Cut `interval` at the points of every table, and at the kinks that can be located."""
+        is_whole = not self.is_piecewise
+        return [interval] if is_whole else smooth_pieces(node_of(self.whole.A), interval)
 
     def exact_form(self, piece: Interval) -> ExactForm | None:
         """Return the block without rounding on one of its `pieces`, if it is rational there.
@@ -132,7 +133,7 @@ class Block:
         return ExactForm(matrix, shape, shift)
 
     def _entries(self, piece: Interval) -> AnyArray | None:
-        side = piece if self.has_table else (-math.inf, math.inf)
+        side = piece if self.is_piecewise else (-math.inf, math.inf)
         if (entries := self._entries_of(node_of(self.whole.A), side)) is not None:
             return entries[np.ix_(self.states, self.states)]
         return self._entries_of(node_of(self.claim.A), side)

@@ -16,7 +16,7 @@ from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node, Power, Table, require_within
 from ...formula._node import Domain
 from ..algebra._exact_formula import NotRational, RationalForm, ball_value
-from ..algebra._knots import inner_knots
+from ..algebra._knots import smooth_pieces
 from ..algebra._real_roots import inner_point, real_roots, univariate
 from ..arithmetic._enclosed_formula import EnclosedFormula
 from ..arithmetic._enclosure import Enclosure
@@ -30,13 +30,6 @@ _MOST_EXACT_OPERATIONS = 1_500_000
 _MOST_CELLS = 6000
 # Only next to zero can a cell be split this often and still be more than a sliver.
 _MOST_SPLITS = 40
-
-
-def between_table_points(formula: Node, interval: Interval) -> list[Interval]:
-    """Cut `interval` at the points of every table."""
-    low, high = interval
-    (inner,) = inner_knots([formula], Box.of(interval))
-    return list(pairwise([low, *inner, high]))
 
 
 def rational_entries(formula: Node, piece: Interval) -> AnyArray | None:
@@ -67,12 +60,12 @@ def defined_parts(nodes: Sequence[Node], interval: Interval) -> Parts:
     """Return the open ranges on which all `nodes` have a value, in the place of stable ones."""
     whole = Parts([interval], [interval], [])
     # Inner operations come first, so each operand is continuous on the ranges that are left.
-    for node in nodes:
+    for node in (part for own in nodes for part in (own, *own.side_conditions())):
         if (operand := _restricted_operand(node)) is not None and operand.names:
             found = Parts([], [], list(whole.undecided))
             for span in in_time(whole.stable):
                 known = KnownRanges([span])
-                for piece in between_table_points(operand, span):
+                for piece in smooth_pieces(operand, span):
                     if not _settle_exactly(node, operand, piece, known):
                         _settle_on_cells(node, operand, piece, known)
                 found = found.joined(known.parts())

@@ -331,7 +331,7 @@ class PlantInBalls:
             zeros = (
                 (node, i, j)
                 for node in first
-                if node.names
+                if node.names and node in last
                 for i, j in np.argwhere(first[node] * last[node] < 0).tolist()
             )
             for zero in islice(zeros, _MOST_ZEROS):
