@@ -17,7 +17,7 @@ from .analysis.polytopes._stability import box_stability, polytope_stability
 from .analysis.polytopes._vertices import MatrixFraction, box_vertices
 from .analysis.rates._margin import RateMargin
 from .analysis.stability._margin import StabilityMargin
-from .api._builders import augw, interconnect, pade, pdtf
+from .api._builders import append, augw, feedback, interconnect, pade, parallel, pdtf, pid, series
 from .api._pole_plots import pole_locus_plot, stability_map_plot, stability_plot
 from .api._statespace import ParameterDependentStateSpace, pdss
 from .api._uncertainty import delay, dynamic_uncertainty
@@ -84,6 +84,7 @@ __all__ = [
     "StateFeedback",
     "UnstableError",
     "Witness",
+    "append",
     "augw",
     "box_stability",
     "box_vertices",
@@ -91,21 +92,25 @@ __all__ = [
     "disk",
     "dynamic_uncertainty",
     "expm",
+    "feedback",
     "half_plane",
     "interconnect",
     "lmi",
     "load_certificate",
     "load_result",
     "pade",
+    "parallel",
     "parameter",
     "pdss",
     "pdtf",
+    "pid",
     "pole_locus_plot",
     "polynomial_roots",
     "polynomial_stability",
     "polytope_stability",
     "robust_controller",
     "sector",
+    "series",
     "stability_map_plot",
     "stability_plot",
     "strictly_positive_real",

@@ -4,24 +4,30 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import control
 import numpy as np
 
 from ..core._validation import warn, whole_number
 from ..formula._matrix import node_of
-from ..modeling._operators import holds_polynomials
+from ..modeling._operators import holds_polynomials, holds_systems
 from ..modeling._parametric import ParametricMatrix
 from ..readers._canonical_forms import pade_form, transfer_matrix
 from ..readers._reading import as_formulas
-from ..system import _operators
+from ..system import _diagrams, _operators, _terms
 from ..system._adapter import DEFAULT_DT, read_time_base, standing_in
+from ..system._expressions import Expression
 from ..system._model import TimeBase
 from ._statespace import ParameterDependentStateSpace, pdss
 
 
 def pdtf(
-    num: Any, den: Any, dt: TimeBase = DEFAULT_DT, **options: Any
+    num: Any, den: Any = None, dt: TimeBase = DEFAULT_DT, **options: Any
 ) -> ParameterDependentStateSpace:
-    """Make a system from a transfer function whose coefficients depend on parameters.
+    """Make the variable ``s`` or ``z``, or a system from coefficients that depend on parameters.
+
+    With ``s = pdtf("s")`` or ``z = pdtf("z", dt=0.1)``, write a model as on paper; see
+    :ref:`as-typed`. Alone, `num` may also be a python-control system, proper or not, or an array
+    of scalar systems and gains.
 
     No pole is cancelled, and the division by the leading coefficient is not rounded. A range on
     which that coefficient vanishes is an error.
@@ -52,7 +58,21 @@ def pdtf(
     >>> m = parameter("m", (1, 3))
     >>> pdtf([1], [m, 2, 5]).robust_stability()
     stable for constant m in [1, 3], proved
+    >>> s = pdtf("s")
+    >>> (1 / (m * s**2 + 2 * s + 5)).robust_stability()
+    stable for constant m in [1, 3], proved
     """
+    if isinstance(num, str):
+        if (den is not None and dt is not DEFAULT_DT) or options:
+            raise TypeError(f"pdtf({num!r}) takes only dt. Give other options to pdss.")
+        return _variable(num, dt if den is None else den)
+    if any(isinstance(part, control.LTI) or holds_systems(part) for part in (num, den)):
+        system: ParameterDependentStateSpace = series(num) if den is None else series(num) / den
+        if isinstance(num, control.LTI) and den is None:
+            system.update_names(inputs=num.input_labels, outputs=num.output_labels)
+        return pdss(system, dt=dt, **options) if options or dt is not DEFAULT_DT else system
+    if den is None:
+        raise TypeError('den is missing. Pass two lists of coefficients, or "s" for the variable.')
     tops, bottoms = _entries(num, "num"), _entries(den, "den")
     if list(bottoms) == [(0, 0)]:
         bottoms = dict.fromkeys(tops, bottoms[0, 0])
@@ -69,6 +89,19 @@ def pdtf(
     width = max(tops)[1] + 1
     A, B, C, D = transfer_matrix([ratios[k : k + width] for k in range(0, len(ratios), width)])
     return pdss(A, B, C, D, dt, **options)
+
+
+def _variable(name: str, dt: TimeBase) -> Any:
+    if name not in ("s", "z"):
+        raise ValueError(f'The variable is {name!r}. Pass "s" or "z", and write the rest with it.')
+    period = read_time_base(dt, None)
+    if period is not None and bool(period) != (name == "z"):
+        raise ValueError(
+            f'dt is {period}, but s is in continuous time and z in discrete time. Write pdtf("s"), '
+            'or pdtf("z", dt=period).'
+        )
+    term = _terms.polynomial(np.array([0.0, 1.0]), 0 if name == "s" else period or True)
+    return _operators.result_of(ParameterDependentStateSpace, Expression.of(term))
 
 
 def _warn_of_laplace_variable(given: dict[str, Any], formulas: Sequence[ParametricMatrix]) -> None:
@@ -144,6 +177,100 @@ def pade(delay: Any, order: int, **options: Any) -> ParameterDependentStateSpace
     return standing_in(system, f"a Padé approximant of order {order}")
 
 
+def pid(kp: Any, ki: Any = 0, kd: Any = 0, tf: Any = 0, **options: Any) -> Any:
+    """Return the controller :math:`k_p + k_i/s + k_d s/(t_f s + 1)`.
+
+    `ki` stands before the integrator and `kd` after the derivative, so that a change of a gain
+    does not jolt the output. A term whose gain is 0 has no state.
+
+    Parameters
+    ----------
+    kp, ki, kd : float, formula or matrix
+        The gains. Beside matrices, a scalar stands for that multiple of the identity.
+    tf : float or formula
+        The time constant of the derivative's filter. With 0 the controller is improper, and its
+        product with a strictly proper plant is a system. A formula must not reach 0.
+    **options
+        `interval`, `parameter`, `nominal` and the signal names, as for `pdss`. The controller is in
+        continuous time; `sample` discretizes it.
+
+    See Also
+    --------
+    pdtf
+
+    Examples
+    --------
+    >>> from control_ppdq import parameter
+    >>> s, k = pdtf("s"), parameter("k", (1, 3))
+    >>> feedback(k / s**2 * pid(2, 1, 3)).robust_stability()
+    stable for constant k in [1, 3], proved
+    """
+    (*gains, lag), options = as_formulas({"kp": kp, "ki": ki, "kd": kd, "tf": tf}, options)
+    if lag.shape:
+        raise ValueError(f"tf has shape {lag.shape}. Pass one time constant for all channels.")
+    if len(shapes := {gain.shape for gain in gains} - {()}) > 1:
+        raise control.ControlDimension(
+            f"The gains have the shapes {sorted(shapes)}. Give all matrices one shape."
+        )
+    if shapes:
+        unit = np.eye(*(1, *shapes.pop())[-2:])
+        gains = [gain if gain.shape else gain * unit for gain in gains]
+    s, (proportional, integral, derivative) = pdtf("s"), gains
+    controller = series(proportional)
+    if not node_of(integral).equals(0).all():
+        controller += 1 / s * integral
+    if not node_of(derivative).equals(0).all():
+        controller += derivative * (s / (lag * s + 1))
+    return pdss(controller, **options) if options else controller
+
+
+def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **names: Any) -> Any:
+    """Close a loop around `sys1` through `sys2`, as `control.feedback`.
+
+    Parameters
+    ----------
+    sys1, sys2 : system, number, formula or array
+        The forward path and the feedback path. Either may be python-control's, or improper.
+    sign : float
+        -1 for negative feedback.
+    **names
+        python-control's ``inputs``, ``outputs``, ``states`` and ``name``.
+
+    See Also
+    --------
+    series, parallel, append, interconnect
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> from control_ppdq import parameter
+    >>> feedback(ct.tf(1, [1, -1]), parameter("k", (2, 3))).robust_stability()
+    stable for constant k in [2, 3], proved
+    """
+    return _operators.feedback(ParameterDependentStateSpace, sys1, sys2, sign, names)
+
+
+def series(*systems: Any, **names: Any) -> Any:
+    """Connect systems and gains so that the signal passes the first one first, as `control.series`.
+
+    The arguments are as for `feedback`.
+    """
+    return _operators.series(ParameterDependentStateSpace, systems, names)
+
+
+def parallel(*systems: Any, **names: Any) -> Any:
+    """Add systems and gains, as `control.parallel`. The arguments are as for `feedback`."""
+    return _operators.parallel(ParameterDependentStateSpace, systems, names)
+
+
+def append(*systems: Any, **names: Any) -> Any:
+    """Put systems and gains side by side, as `control.append`.
+
+    The arguments are as for `feedback`.
+    """
+    return _operators.append(ParameterDependentStateSpace, systems, names)
+
+
 def interconnect(
     systems: Sequence[Any],
     connections: Any = None,
@@ -177,7 +304,7 @@ def interconnect(
     [[-1 - k]]
     """
     wiring = {"connections": connections, "inplist": inplist, "outlist": outlist}
-    return _operators.interconnect(ParameterDependentStateSpace, systems, wiring | options)
+    return _diagrams.interconnect(ParameterDependentStateSpace, systems, wiring | options)
 
 
 def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> ParameterDependentStateSpace:
@@ -197,4 +324,4 @@ def augw(g: Any, w1: Any = None, w2: Any = None, w3: Any = None) -> ParameterDep
     --------
     interconnect
     """
-    return _operators.augw(ParameterDependentStateSpace, g, [w1, w2, w3])
+    return _diagrams.augw(ParameterDependentStateSpace, g, [w1, w2, w3])

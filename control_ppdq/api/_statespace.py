@@ -15,7 +15,7 @@ from ..readers._canonical_forms import second_order
 from ..readers._frames import aligned_coordinates
 from ..readers._reading import as_formulas, signal_names, stand_ins_of
 from ..readers._tables import tabulated_system
-from ..system import _connections, _operators
+from ..system import _diagrams
 from ..system._adapter import (
     DEFAULT_DT,
     labels_for,
@@ -33,8 +33,8 @@ from ..system._model import (
     TimeBase,
     with_options,
 )
-from ..system._operators import binary, transformed
 from ..system._sampling import Method, discretized
+from ..system._operators import Operators, with_gain
 from ..system._scheduling import scheduled
 from ..system._uncertainty import with_pade
 from ..system.fits._fitting import fit_model, read_goal
@@ -47,7 +47,7 @@ _FIT_TOLERANCE = 1e-8
 _MOST_SAMPLES = 100_000
 
 
-class ParameterDependentStateSpace(AnalysisMethods, DesignMethods):
+class ParameterDependentStateSpace(Operators, AnalysisMethods, DesignMethods):
     """A linear system whose matrices are formulas in parameters, or polynomials in one, ρ.
 
     It is a `control.StateSpace`. Sums, products, `control.feedback` and indexing keep the
@@ -232,38 +232,9 @@ class ParameterDependentStateSpace(AnalysisMethods, DesignMethods):
         axes = [np.linspace(a, b, count) if count > 1 else [a / 2 + b / 2] for a, b in spans]
         return [self.at(dict(zip(names, point, strict=True))) for point in product(*axes)]
 
-    __add__, __radd__ = binary("add"), binary("add", reflected=True)
-    __sub__, __rsub__ = binary("sub"), binary("sub", reflected=True)
-    __mul__, __rmul__ = binary("mul"), binary("mul", reflected=True)
-
-    def __neg__(self) -> Self:
-        return transformed(self, _connections.negate)
-
-    def __truediv__(self, other: Any) -> Any:
-        if isinstance(other, control.StateSpace):
-            return self * type(self)(other) ** -1
-        return self * _operators.reciprocal(other)
-
-    def __rtruediv__(self, other: Any) -> Any:
-        return (self**-1).__rmul__(other)
-
-    def __pow__(self, exponent: Any) -> Self:
-        return _operators.power(self, exponent)
-
-    def __getitem__(self, key: Any) -> Self:
-        return _operators.select(self, key)
-
-    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Any:
-        """Close a loop through `other`, as `control.feedback`; `sign` -1 is negative feedback."""
-        return _operators.feedback(self, other, sign, names)
-
-    def append(self, other: Any) -> Self:
-        """Return this system and `other` side by side, as `control.append`."""
-        return _operators.append(self, other)
-
     def lft(self, other: Any, nu: int = -1, ny: int = -1) -> Self:
         """Close the last `ny` outputs and `nu` inputs through `other`, as python-control does."""
-        return _operators.lft(self, other, nu, ny)
+        return _diagrams.lft(self, other, nu, ny)
 
     def sample(
         self,
@@ -381,7 +352,7 @@ class ParameterDependentStateSpace(AnalysisMethods, DesignMethods):
 
 
 for _kind in (control.StateSpace, control.TransferFunction):
-    with_system.register(_kind, partial(_operators.with_gain, ParameterDependentStateSpace))
+    with_system.register(_kind, partial(with_gain, ParameterDependentStateSpace))
 
 
 def pdss(

@@ -369,6 +369,14 @@ def holds_polynomials(value: Any) -> bool:
     return any(matrix.series is not None for matrix in matrices_in(value))
 
 
+def holds_systems(value: Any, depth: int = 2) -> bool:
+    """Tell whether nested lists, or an array of objects, hold one of python-control's systems."""
+    items = unpacked(value)
+    return bool(depth and isinstance(items, list | tuple)) and any(
+        hasattr(type(item), "ninputs") or holds_systems(item, depth - 1) for item in items
+    )
+
+
 def holds_formulas(value: Any) -> bool:
     """Tell whether `value` holds a formula, or polynomials in different parameters."""
     names: set[str] = set()

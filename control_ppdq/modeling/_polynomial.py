@@ -227,7 +227,7 @@ class PolynomialMatrix(NumpyOperand):
     def _binary(self, other: Any, name: str, reflected: bool = False) -> Any:
         if not is_operand(other):
             # A parameter-dependent system takes the operation over; a plain one has no interval.
-            if hasattr(other, "ninputs") and not hasattr(other, "matrices"):
+            if hasattr(other, "ninputs") and not hasattr(type(other), "parameters"):
                 raise TypeError(
                     "A polynomial cannot be connected to a plain python-control system. Wrap the "
                     "system first, as in rho * pdss(lti, interval=(low, high))."

@@ -68,7 +68,7 @@ def line_style(points: Array) -> dict[str, Any]:
 def stand_in_note(claim: BoxClaim) -> str:
     """Return the words that end a label, if the plot is not of the user's own model."""
     fit = [f"fitted model, error {claim.fit.error:.2g}"] if claim.fit else []
-    words = [*claim.scope.stand_ins, *fit]
+    words = [*claim.scope.stand_ins_if(claim.varies), *fit]
     return f" ({list_text(words)})" if words else ""
 
 

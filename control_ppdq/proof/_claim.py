@@ -11,6 +11,8 @@ from ..core._text import interval_text, list_text, name_text
 from ..core._types import Interval, Rate, Span
 
 DEFAULT_NAME = "rho"
+# This stand-in is the user's model while the parameters are constant, so only a rate shows it.
+CONSTANT_UNDER_S = "a realization that takes the parameters for constant where s or z acts on them"
 
 
 @dataclass(frozen=True)
@@ -63,14 +65,23 @@ class Scope:
             name for name, side in pairs if name in self.default_ranges and side == DEFAULT_RANGE
         ]
 
+    def stand_ins_if(self, varies: bool) -> list[str]:
+        """Return those that matter, given whether any parameter may change with time."""
+        return [text for text in self.stand_ins if varies or text != CONSTANT_UNDER_S]
+
     def remarks(
-        self, box: Box, discrete: bool, is_stability: bool = True, degree: int | None = None
+        self,
+        box: Box,
+        discrete: bool,
+        is_stability: bool = True,
+        degree: int | None = None,
+        varies: bool = False,
     ) -> str:
         """Return the clauses that end a result: all that its reader might not expect.
 
         `is_stability` is false for a region that holds unstable poles. `degree` is the fit's.
         """
-        stand_ins = list(self.stand_ins)
+        stand_ins = self.stand_ins_if(varies)
         if (fit := self.fit) is not None:
             of_degree = "" if degree is None else f" of degree {degree}"
             stand_ins.append(
@@ -154,7 +165,7 @@ class BoxClaim:
 
     def remarks_on(self, subject: str, degree: int | None, is_stability: bool = True) -> str:
         """Return the clauses that end a result about a `subject` of this `degree`."""
-        remarks = self.scope.remarks(self.box, self.discrete, is_stability, degree)
+        remarks = self.scope.remarks(self.box, self.discrete, is_stability, degree, self.varies)
         # People expect an affine model, and a formula is read as written.
         if degree in (1, None) or self.fit or not self.scope.has_parameter:
             return remarks

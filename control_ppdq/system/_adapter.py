@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..core._box import DEFAULT_RANGE
 from ..core._types import Array, ComplexArray, Interval
 from ..core._validation import real_array, real_number, warn
+from ..errors import ParameterNotFixedError
 from ..formula._channels import Block
 from ..formula._formula_text import matrix_latex
 from ..formula._matrix import (
@@ -51,6 +52,8 @@ System = TypeVar("System", bound="StateSpaceAdapter")
 # python-control's ``params``, of which the parameters' names are read.
 Params = Mapping[str, Any] | None
 _NAME_KEYWORDS = {"inputs", "outputs", "states", "name"}
+_CONNECTING_MODULES = {"control.xferfcn", "control.statesp", "control.bdalg"}
+_OPERATOR_SIGNS = {"__add__": "+", "__sub__": "-", "__mul__": "*", "__truediv__": "/"}
 _PREFIX_KEYWORDS = {"input_prefix", "output_prefix", "state_prefix"}
 
 
@@ -62,11 +65,35 @@ class _DefaultTimeBase(int):
 DEFAULT_DT: int = _DefaultTimeBase(0)
 
 
+def mend_of_operand_order() -> str | None:
+    """Say what to type instead, if the caller is one of python-control's connections."""
+    mend, frame = None, inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_globals.get("__name__") in _CONNECTING_MODULES:
+            if (name := frame.f_code.co_name) in ("feedback", "series", "parallel", "append"):
+                mend = f"Write ppdq.{name}(...), which takes its arguments in any order"
+            elif sign := _OPERATOR_SIGNS.get(name):
+                mend = (
+                    f"Write ppdq.pdtf(G) {sign} sys for G {sign} sys, or build G from "
+                    's = ppdq.pdtf("s")'
+                )
+    return mend
+
+
 def _guarded(name: str) -> property:
     """Make the attribute through which python-control reads a matrix."""
 
     def read(self: StateSpaceAdapter) -> Array:
-        return self._model.value(name, self._model.nominals)
+        try:
+            return self._model.value(name, self._model.nominals)
+        except ParameterNotFixedError as error:
+            if not (mend := mend_of_operand_order()):
+                raise
+            cause = str(error).partition(", but ")[0]
+            raise ParameterNotFixedError(
+                f"{cause}, but python-control's own connection ran first and needs one LTI system. "
+                f"{mend}."
+            ) from None
 
     def write(self: StateSpaceAdapter, value: Any) -> None:
         # StateSpace.__init__ stores its placeholders, which are dropped.

@@ -30,6 +30,7 @@ from ..formula._matrix_algebra import (
     total,
     under_feedback,
 )
+from ..formula._node import Shape
 from ..formula._polynomial import Polynomial
 from ..numerics._scaling import is_singular
 from ..readers._reading import static_gain
@@ -41,6 +42,28 @@ def _diagonal(a: MatrixFunction, b: MatrixFunction) -> MatrixFunction:
 
 def _is_siso(G: Matrices) -> bool:
     return G.D.shape == (1, 1)
+
+
+def require_series(last: Shape, first: Shape) -> None:
+    if last[1] != first[0]:
+        raise ControlDimension(
+            f"Cannot connect in series: {first[0]} outputs feed {last[1]} inputs."
+        )
+
+
+def require_parallel(first: Shape, second: Shape) -> None:
+    if first != second:
+        raise ControlDimension(
+            f"Cannot connect in parallel: the shapes (outputs, inputs) are {first} and {second}."
+        )
+
+
+def require_loop(forward: Shape, back: Shape) -> None:
+    p, m = forward
+    if back != (m, p):
+        raise ControlDimension(
+            f"The feedback path has shape {back}, but needs {m} outputs and {p} inputs."
+        )
 
 
 def copies(G: Matrices, count: int) -> Matrices:
@@ -61,10 +84,7 @@ def multiply(G: Matrices, H: Matrices) -> Matrices:
         G = copies(G, H.D.shape[0])
     elif _is_siso(H):
         H = copies(H, G.D.shape[1])
-    if G.D.shape[1] != H.D.shape[0]:
-        raise ControlDimension(
-            f"Cannot connect in series: {H.D.shape[0]} outputs feed {G.D.shape[1]} inputs."
-        )
+    require_series(G.D.shape, H.D.shape)
     A = block([[H.A, np.zeros((H.A.shape[0], G.A.shape[0]))], [product(G.B, H.C), G.A]])
     B, C = block([[H.B], [product(G.B, H.D)]]), block([[product(G.D, H.C), G.C]])
     return Matrices(A, B, C, product(G.D, H.D))
@@ -75,11 +95,7 @@ def add(G: Matrices, H: Matrices) -> Matrices:
     if _is_siso(G) != _is_siso(H):
         ones = static_gain(Polynomial.constant(np.ones(max(G.D.shape, H.D.shape))))
         G, H = (multiply(ones, term) if _is_siso(term) else term for term in (G, H))
-    if G.D.shape != H.D.shape:
-        raise ControlDimension(
-            "Cannot connect in parallel: the shapes (outputs, inputs) are "
-            f"{G.D.shape} and {H.D.shape}."
-        )
+    require_parallel(G.D.shape, H.D.shape)
     B, C = block([[G.B], [H.B]]), block([[G.C, H.C]])
     return Matrices.of(_diagonal(G.A, H.A), B, C, total(G.D, H.D))
 
@@ -93,10 +109,7 @@ def feedback(G: Matrices, H: Matrices, sign: float) -> Matrices:
     p, m = G.D.shape
     if _is_siso(H) and H.A.shape == (0, 0) and p == m:
         H = copies(H, p)
-    if H.D.shape != (m, p):
-        raise ControlDimension(
-            f"The feedback path has shape {H.D.shape}, but needs {m} outputs and {p} inputs."
-        )
+    require_loop(G.D.shape, H.D.shape)
     E = _loop_inverse(scaled(sign, product(H.D, G.D)))
     # In terms of both states and r: u = U x + E r, and y = Y x + D r.
     U = scaled(sign, product(E, block([[product(H.D, G.C), H.C]])))
@@ -142,11 +155,11 @@ def invert(G: Matrices) -> Matrices:
         raise ControlDimension(
             f"Only a square system has an inverse, but the shape is {G.D.shape}."
         )
-    W = _inverse(
+    W = inverse_gain(
         G.D,
         "D of the inverted system",
-        "The system has no proper inverse, since its direct feedthrough D is singular. For "
-        "L / (1 + L), write ct.feedback(L).",
+        "The system has no proper inverse, since its direct feedthrough D is singular. For a loop "
+        "with several channels, write (np.eye(n) + L) ** -1 or feedback(L).",
     )
     C = negated(product(W, G.C))
     return Matrices.of(total(G.A, product(G.B, C)), product(G.B, W), C, W)
@@ -242,7 +255,7 @@ def _loop_inverse(gain: MatrixFunction) -> MatrixFunction:
             for _ in range(length):
                 inverse = total(unit, product(gain, inverse))
             return inverse
-    return _inverse(
+    return inverse_gain(
         total(unit, negated(gain)),
         "I - sign * D2 * D1 of an ill-posed loop",
         "The loop is ill-posed: I - sign * D2 * D1 is singular. Check the sign and the two direct "
@@ -250,7 +263,7 @@ def _loop_inverse(gain: MatrixFunction) -> MatrixFunction:
     )
 
 
-def _inverse(M: MatrixFunction, label: str, if_singular: str) -> MatrixFunction:
+def inverse_gain(M: MatrixFunction, label: str, if_singular: str) -> MatrixFunction:
     """Return the inverse of a direct feedthrough, as a polynomial if it is one."""
     m = M.shape[0]
     if is_constant(M) and is_singular(node_of(M).fixed):

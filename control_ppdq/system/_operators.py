@@ -1,64 +1,368 @@
-"""Systems from other systems: the operators on two, and diagrams of many blocks."""
+"""The operators on systems: how operands are read, and the class of improper results."""
+
+from __future__ import annotations
 
 import numbers
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial, reduce
+from typing import Any, NoReturn
 
 import control
 import numpy as np
 
-from ..core._types import Array
-from ..core._validation import check_size, real_number, warn, whole_number
-from ..formula._matrix import Matrices, MatrixFunction, nonzero_entries, parameter_of
-from ..modeling._operators import holds_formulas, is_operand, solve
-from ..modeling._parametric import ParametricMatrix, read_formula
+from ..core._types import AnyArray
+from ..core._validation import check_size, real_array, real_number, warn
+from ..errors import PPDQError
+from ..formula import _graph
+from ..formula._formula_text import matrix_text
+from ..formula._matrix import Matrices, MatrixFunction, node_of, nonzero_entries, parameter_of
+from ..formula._matrix_algebra import submatrix
+from ..modeling._operators import holds_formulas, holds_systems, is_operand, unpacked
+from ..modeling._parametric import ParametricMatrix, formula_of, read_formula
 from ..modeling._polynomial import read_operand
-from ..readers._reading import signal_names, static_gain
-from . import _connections
+from ..readers._reading import static_gain
+from . import _connections, _expressions, _terms
 from ._adapter import (
     StateSpaceAdapter,
     System,
-    labels_for,
-    labels_of,
+    mend_of_operand_order,
     model_of,
     model_of_linear,
     model_of_matrices,
     nominal_system,
-    placeholders,
     system_of,
 )
-from ._model import Model, connected, names_text
+from ._expressions import Expression, Factor
+from ._model import Model, names_text
+from ._terms import Term
+from ._uncertainty import delay_model
 
-Connection = Callable[[Matrices, Matrices], Matrices]
-_CONNECTIONS = {"add": _connections.add, "sub": _connections.subtract, "mul": _connections.multiply}
+Kind = type[StateSpaceAdapter]
 
 
-def binary(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
+def _matrix_product(a: Expression, b: Expression) -> Expression:
+    _connections.require_series(a.term.shape, b.term.shape)
+    return _expressions.multiply(a, b)
+
+
+_OPERATIONS: dict[str, Callable[[Expression, Expression], Expression]] = {
+    "add": _expressions.add,
+    "sub": _expressions.subtract,
+    "mul": _expressions.multiply,
+    "matmul": _matrix_product,
+    "truediv": _expressions.divide,
+}
+
+
+def _binary(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
     """Make the method of the operator `name`."""
 
-    def method(self: StateSpaceAdapter, other: Any) -> Any:
-        if (operand := read_part(self, other)) is not None:
-            return _connect(self, operand, _CONNECTIONS[name], reflected)
+    def method(self: Operators, other: Any) -> Any:
+        pair = (other, self) if reflected else (self, other)
+        result = operated(_kind_of(self), name, *pair)
+        if result is not NotImplemented or name == "matmul":
+            return result
         if isinstance(other, control.LTI):
-            pair = (nominal_system(self), other)
-            return getattr(operator, name)(*(pair[::-1] if reflected else pair))
-        if isinstance(other, control.NonlinearIOSystem):
+            frozen = (
+                nominal_system(self) if isinstance(self, StateSpaceAdapter) else control.tf(self)
+            )
+            return getattr(operator, name)(*((other, frozen) if reflected else (frozen, other)))
+        if isinstance(other, control.NonlinearIOSystem) and name != "truediv":
             # The result is an interconnected system, which takes the parameter from params.
-            pair = (other, self) if reflected else (self, other)
             return getattr(control.NonlinearIOSystem, f"__{name}__")(*pair)
         return NotImplemented
 
     return method
 
 
-def read_part(system: StateSpaceAdapter | None, other: Any) -> Model | None:
-    """Return the model of a linear system or a gain. An unnamed parameter is `system`'s."""
+class Operators:
+    """What proper and improper systems share. A result remembers how it was typed."""
+
+    _expression: Expression | None = None
+
+    __add__, __radd__ = _binary("add"), _binary("add", reflected=True)
+    __sub__, __rsub__ = _binary("sub"), _binary("sub", reflected=True)
+    __mul__, __rmul__ = _binary("mul"), _binary("mul", reflected=True)
+    __matmul__, __rmatmul__ = _binary("matmul"), _binary("matmul", reflected=True)
+    __truediv__, __rtruediv__ = _binary("truediv"), _binary("truediv", reflected=True)
+
+    def __pos__(self) -> Any:
+        return result_of(_kind_of(self), _expression_of(self))
+
+    def __neg__(self) -> Any:
+        return result_of(_kind_of(self), _expressions.negate(_expression_of(self)))
+
+    def __pow__(self, exponent: Any) -> Any:
+        is_real = isinstance(exponent, numbers.Real) and not isinstance(exponent, bool)
+        if not is_real or exponent % 1 != 0:
+            raise ValueError(f"The exponent must be an integer, but is {exponent!r}.")
+        base, count = _expression_of(self), abs(int(exponent))
+        check_size("The power", 0, (base.term.order * count, count))
+        return result_of(_kind_of(self), _expressions.power(base, int(exponent)))
+
+    def __getitem__(self, key: Any) -> Any:
+        return _select(self, key)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        """Serve ``np.linalg.inv`` and ``solve``. NumPy's other functions see an object."""
+        if function is np.linalg.inv and len(args) == 1:
+            return args[0] ** -1
+        if function is np.linalg.solve and len(args) == 2 and args[0] is self:
+            return args[0] ** -1 @ args[1]
+        if any(not issubclass(kind, Operators | np.ndarray) for kind in types):
+            return NotImplemented
+        return np.empty(0).__array_function__(function, (np.ndarray,), args, kwargs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy is a block of its own, and needs no history."""
+        state = dict(vars(self))
+        if (expression := state.pop("_expression", None)) and isinstance(self, ImproperSystem):
+            state["_expression"] = Expression.of(expression.term)
+        return state
+
+    def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Any:
+        """Close a loop through `other`, as `control.feedback`; `sign` -1 is negative feedback."""
+        is_linear = isinstance(other, control.StateSpace | control.TransferFunction)
+        if is_linear or not isinstance(other, control.InputOutputSystem):
+            return feedback(_kind_of(self), self, other, sign, names)
+        if isinstance(other, control.LTI):
+            loop = nominal_system(_kind_of(self)(self)).feedback(other, sign)
+        else:
+            loop = control.NonlinearIOSystem.feedback(self, other, sign, names.pop("params", None))
+        loop.update_names(**names)
+        return loop
+
+    def append(self, other: Any) -> Any:
+        """Return this system and `other` side by side, as `control.append`."""
+        return append(_kind_of(self), [self, other], {})
+
+    def minreal(self, tol: float | None = None) -> Any:
+        """Remove the factors that cancel exactly, for all values of the parameters.
+
+        An unstable pole that cancels is removed too, so ask for the stability of a loop first.
+
+        Parameters
+        ----------
+        tol : float, optional
+            With a tolerance this is python-control's method, which needs one LTI system.
+
+        Examples
+        --------
+        >>> from control_ppdq import parameter, pdtf
+        >>> s, k = pdtf("s"), parameter("k", (1, 2))
+        >>> S = 1 / (1 + k / s)
+        >>> (S * (1 / s)).nstates, (S * (1 / s)).minreal().nstates
+        (2, 1)
+        """
+        if tol:
+            return nominal_system(_kind_of(self)(self)).minreal(tol)
+        reduced = result_of(_kind_of(self), _expressions.minreal(_expression_of(self)))
+        reduced.update_names(**_signals(self))
+        return reduced
+
+
+class ImproperError(PPDQError, ValueError, AttributeError):
+    """An improper system was asked for what only a proper one has."""
+
+
+class ImproperSystem(Operators, control.TransferFunction, control.StateSpace):  # type: ignore[misc]
+    """A term such as ``tau * s + 1``, on its way to a proper system of the class `kind`.
+
+    Python asks the right operand first if its class derives from the left one's. So with both of
+    python-control's classes for bases, ``tf / term`` and ``ss * term`` come here. With no parameter
+    it also serves as the transfer function that it is.
+    """
+
+    def __init__(self, kind: Kind, expression: Expression) -> None:
+        (p, m), dt = expression.term.shape, expression.term.model.dt
+        control.InputOutputSystem.__init__(self, inputs=m, outputs=p, dt=dt)
+        self._kind, self._expression = kind, expression
+        self._static, self.display_format = False, None
+
+    def __getattr__(self, name: str) -> Any:
+        # NumPy applies a function to an object by calling its method of that name.
+        if name == "exp":
+            return partial(_exponential, self)
+        if name in ("num_array", "den_array", "num", "den", "num_list", "den_list", "params") or (
+            not name.startswith("_") and hasattr(vars(self).get("_kind"), name)
+        ):
+            self._refuse()
+        raise AttributeError(f"An improper system has no attribute {name!r}.")
+
+    def _refuse(self) -> NoReturn:
+        term = _expression_of(self).term
+        s = "z" if term.model.dt else "s"
+        cause = (
+            f"grows with {s}" if not term.model.channels else f"has {s} left on a delay or a block"
+        )
+        example = "z / (z - 0.5)" if term.model.dt else "s / (0.01 * s + 1)"
+        mend = mend_of_operand_order() or (
+            f"Multiply it by the rest of the loop first, or give it a filter, as in {example}"
+        )
+        raise ImproperError(
+            f"The system is improper: it {cause}, so it has no state-space form. {mend}."
+        )
+
+    def _for_powers_of_s(self) -> Any:
+        """Return the proper system whose inputs are u, s u, s^2 u and so on."""
+        return system_of(self._kind, _expression_of(self).term.model)
+
+    @property
+    def parameters(self) -> Any:
+        """The range of each parameter by its name."""
+        return self._for_powers_of_s().parameters
+
+    def at(self, rho: Any = None, **values: Any) -> Any:
+        """Fix parameters, as for a proper system."""
+        model = model_of_linear(self._for_powers_of_s().at(rho, **values))
+        term = Term(model, _expression_of(self).term.degree)
+        return result_of(self._kind, Expression.of(_terms.lowered(term)))
+
+    @cached_property
+    def _transfer_function(self) -> control.TransferFunction:
+        term = _expression_of(self).term
+        if not term.model.is_constant or term.model.channels:
+            self._refuse()
+        A, B, C, D = term.model.at({})
+        (p, m), den = term.shape, np.atleast_1d(np.poly(A) if len(A) else 1.0)
+
+        def numerator(i: int, j: int) -> AnyArray:
+            of_states = np.poly(A - np.outer(B[:, j], C[i])) - den if len(A) else 0.0
+            return np.polyadd(np.polymul(D[i, j::m][::-1], den), np.atleast_1d(of_states))
+
+        num = [[numerator(i, j) for j in range(m)] for i in range(p)]
+        return control.tf(num, [[den] * m] * p, self.dt)
+
+    num_array = property(lambda self: self._transfer_function.num_array)
+    den_array = property(lambda self: self._transfer_function.den_array)
+
+    def horner(self, x: Any, warn_infinite: bool = True) -> AnyArray:
+        """Return the transfer matrix at the complex points `x`, along the last axis."""
+        blocks = self._for_powers_of_s().horner(x, warn_infinite)
+        parts = np.split(blocks, _expression_of(self).term.degree + 1, axis=1)
+        return np.asarray(reduce(lambda total, part: total * np.ravel(x) + part, parts[::-1]))
+
+    def __repr__(self) -> str:
+        term = _expression_of(self).term
+        model, (p, m) = term.model, term.shape
+        s, total = _graph.parameter("z" if model.dt else "s"), _graph.constant(0.0)
+        for k in range(term.degree, -1, -1):
+            D = node_of(submatrix(model.matrices.D, range(p), range(k * m, (k + 1) * m)))
+            power = _graph.power(s, k) if k > 1 else s if k else _graph.constant(1.0)
+            total = _graph.add(total, _graph.multiply(D, power))
+        text = " ".join(matrix_text(total, 0 if term.is_scalar else 2).split())
+        rest = f", and a part with {model.nstates} states" if term.order else ""
+        time = "" if self.dt == 0 else f", dt={self.dt}"
+        return f"<{type(self).__name__}: {text}{rest}{time}>"
+
+    __str__ = _repr_eval_ = __repr__
+
+    def _repr_html_(self) -> None:
+        """Let a notebook show the text."""
+
+
+def _exponential(exponent: ImproperSystem) -> Any:
+    """Return ``exp(c - L s)``, a gain and a delay."""
+    term = _expression_of(exponent).term
+    if term.model.dt or term.order or term.degree > 1 or not term.is_scalar:
+        raise ValueError(
+            "np.exp takes a scalar -L * s, which is a delay, and no other term in s or z. In "
+            "discrete time write z ** -n, or delay(L)."
+        )
+    ranges = {name: span for name, span, _ in term.model.parameters}
+    D = formula_of(node_of(term.model.matrices.D), ranges)
+    length = -D[0, 1] if term.degree else read_formula(0, "The delay")
+    lag = replace(delay_model(length), dt=0).standing_in_as(*term.model.stand_ins)
+    system = system_of(exponent._kind, lag)
+    return system if node_of(D).equals(0)[0, 0] else np.exp(D[0, 0]) * system
+
+
+# Operands and results
+
+
+def _kind_of(system: Any) -> Kind:
+    kind: Kind = system._kind if isinstance(system, ImproperSystem) else type(system)
+    return kind
+
+
+def result_of(kind: Kind, expression: Expression) -> Any:
+    """Return a system of the class `kind`, or an improper one."""
+    term = expression.term
+    # 0 * s stays a term in s, so that np.exp takes a delay of 0.
+    is_in_s = not term.order and any(x.term.degree for x in expression.factors)
+    if term.degree or is_in_s:
+        return ImproperSystem(kind, expression)
+    system: Any = system_of(kind, term.model)
+    system._expression = replace(expression, term=Term(model_of(system)))
+    return system
+
+
+def _expression_of(system: Any) -> Expression:
+    """Read one of this package's systems, or a linear one of python-control's."""
+    if isinstance(system, ImproperSystem):
+        assert system._expression is not None
+        if system.dt == (term := system._expression.term).model.dt:
+            return system._expression
+        return Expression.of(Term(replace(term.model, dt=system.dt), term.degree))
+    if isinstance(system, control.TransferFunction) and _is_improper(system):
+        return Expression.of(Factor(_improper_term(system), system))
+    term = Term(model_of_linear(system))
+    # A system may have been changed since it was typed, as by setting its dt.
+    if (
+        isinstance(system, Operators)
+        and system._expression
+        and system._expression.term.equals(term)
+    ):
+        return system._expression
+    warn_of_misread_gains([term.model])
+    return Expression.of(Factor(term, system))
+
+
+def _is_improper(G: control.TransferFunction) -> bool:
+    pairs = zip(G.num_array.flat, G.den_array.flat, strict=True)
+    return any(len(top) > len(bottom) for top, bottom in pairs)
+
+
+def _improper_term(G: control.TransferFunction) -> Term:
+    if not G.issiso():
+        rows = [[G[i, j] for j in range(G.ninputs)] for i in range(G.noutputs)]
+        return _expressions.matrix([[_expression_of(x).term for x in row] for row in rows]).term
+    top, bottom = (real_array(x[0, 0], "The transfer function") for x in (G.num_array, G.den_array))
+    lag = Term(model_of_linear(control.tf(1, bottom, G.dt)))
+    return _terms.multiply(_terms.polynomial(top[::-1], G.dt), lag)
+
+
+def read_operands(values: Sequence[Any]) -> list[Expression] | None:
+    """Read linear systems, gains and arrays of either, or return ``None`` for anything else."""
+    is_linear = [isinstance(x, control.StateSpace | control.TransferFunction) for x in values]
+    systems = {k: _expression_of(x) for k, x in enumerate(values) if is_linear[k]}
+    own = next((x.term.model for k, x in systems.items() if isinstance(values[k], Operators)), None)
+    read = [systems.get(k) or _read_gain_or_array(own, x) for k, x in enumerate(values)]
+    return None if None in read else list(filter(None, read))
+
+
+def _read_gain_or_array(own: Model | None, value: Any) -> Expression | None:
+    if not holds_systems(value):
+        return (model := read_part(own, value)) and Expression.of(Term(model))
+    rows = [unpacked(row) for row in unpacked(value)]
+    rows = rows if all(isinstance(row, list | tuple) for row in rows) else [rows]
+    entries = read_operands([entry for row in rows for entry in row]) or []
+    if len({*map(len, rows)}) > 1 or not entries or not all(x.term.is_scalar for x in entries):
+        raise control.ControlDimension(
+            "An array of systems needs rows of one length, with a number, a formula or a scalar "
+            "system in each place. Join larger systems with append, and connect the result."
+        )
+    terms, width = [entry.term for entry in entries], len(rows[0])
+    joined = _expressions.matrix([terms[k : k + width] for k in range(0, len(terms), width)])
+    return Expression.of(Factor(joined.term, value))
+
+
+def read_part(own: Model | None, other: Any) -> Model | None:
+    """Return the model of a linear system or a gain. An unnamed parameter is that of `own`."""
     if isinstance(other, control.StateSpace | control.TransferFunction):
         return model_of_linear(other)
-    own = None if system is None else model_of(system)
     gain: MatrixFunction
     if holds_formulas(other):
         gain = read_formula(other, "The gain")
@@ -79,49 +383,70 @@ def read_part(system: StateSpaceAdapter | None, other: Any) -> Model | None:
     return replace(model, parameters=parameters)
 
 
-def connect(
-    kind: type[System], connection: Callable[..., Matrices], parts: Sequence[Model], **names: Any
-) -> System:
-    """Return the system that `connection` makes of the matrices of `parts`."""
-    warn_of_misread_gains(parts)
-    return system_of(kind, connected(connection, parts), **names)
-
-
-def _connect(
-    system: System, other: Model, connection: Connection, reflected: bool = False
-) -> System:
-    parts = [model_of(system), other]
-    return connect(type(system), connection, parts[::-1] if reflected else parts)
-
-
-def with_gain(
-    kind: type[StateSpaceAdapter], lti: Any, gain: ParametricMatrix, name: str, reflected: bool
-) -> Any:
-    """Serve the operator `name` of a formula, whose other operand is a linear system."""
-    if name == "truediv":
-        # As a transfer function, the divisor of k / (s + 1) need not be proper.
-        is_ratio = isinstance(lti, control.TransferFunction)
-        if reflected:
-            gain = 1 / gain if not gain.shape else solve(gain, read_formula(np.eye(len(gain)), "I"))
-        else:
-            lti = 1 / lti if is_ratio else _wrapped(kind, lti) ** -1
-        name = "mul"
-    if name not in _CONNECTIONS:
-        return NotImplemented
-    if isinstance(lti, control.TransferFunction) and any(
-        len(top) > len(bottom)
-        for top, bottom in zip(lti.num_array.flat, lti.den_array.flat, strict=True)
-    ):
-        raise ValueError(
-            "The transfer function is non-proper, so it cannot meet a parameter by itself. Put a "
-            "proper one in parentheses, as in k * (s / (s + 1)), or list the coefficients, as in "
-            "pdtf([k, 0], [1, k])."
+def _required(values: Sequence[Any], call: str) -> list[Expression]:
+    if not values:
+        raise TypeError(f"{call} needs one or more systems.")
+    if (operands := read_operands(values)) is None:
+        other = next(value for value in values if read_operands([value]) is None)
+        raise TypeError(
+            f"{call} takes only a linear system or a gain, not a {type(other).__name__}. To "
+            f"simulate beside a nonlinear block, give sys.scheduled(...) to python-control."
         )
-    return binary(name, not reflected)(_wrapped(kind, lti), gain)
+    return operands
 
 
-def _wrapped(kind: type[StateSpaceAdapter], lti: Any) -> StateSpaceAdapter:
-    return lti if isinstance(lti, StateSpaceAdapter) else kind(lti)
+# Connections
+
+
+def operated(kind: Kind, name: str, left: Any, right: Any) -> Any:
+    """Serve the operator `name`."""
+    if name not in _OPERATIONS:
+        return NotImplemented
+    is_plain_ratio = type(right) is control.TransferFunction and right.issiso()
+    if name == "truediv" and (is_plain_ratio or is_operand(right)):
+        name, right = "mul", _reciprocal(right)
+    if (operands := read_operands([left, right])) is None:
+        return NotImplemented
+    return result_of(kind, _OPERATIONS[name](*operands))
+
+
+def with_gain(kind: Kind, system: Any, gain: ParametricMatrix, name: str, reflected: bool) -> Any:
+    """Serve the operator `name` of a formula, whose other operand is a linear system."""
+    kind = _kind_of(system) if isinstance(system, Operators) else kind
+    return operated(kind, name, *((system, gain) if reflected else (gain, system)))
+
+
+def _reciprocal(divisor: Any) -> Any:
+    """Return ``1 / divisor``, which for a number is not rounded."""
+    is_number = isinstance(divisor, numbers.Real) and divisor != 0
+    return 1 / (read_formula(divisor, "The divisor") if is_number else divisor)
+
+
+def _named(kind: Kind, expression: Expression, names: dict[str, Any]) -> Any:
+    system = result_of(kind, expression)
+    system.update_names(**names)
+    return system
+
+
+def series(kind: Kind, systems: Sequence[Any], names: dict[str, Any]) -> Any:
+    parts = _required(systems, "series")
+    return _named(
+        kind, reduce(lambda first, then: _expressions.multiply(then, first), parts), names
+    )
+
+
+def parallel(kind: Kind, systems: Sequence[Any], names: dict[str, Any]) -> Any:
+    return _named(kind, reduce(_expressions.add, _required(systems, "parallel")), names)
+
+
+def append(kind: Kind, systems: Sequence[Any], names: dict[str, Any]) -> Any:
+    terms = [part.term for part in _required(systems, "append")]
+    return _named(kind, Expression.of(_terms.append(terms)), names)
+
+
+def feedback(kind: Kind, forward: Any, back: Any, sign: float, names: dict[str, Any]) -> Any:
+    G, H = (part.term for part in _required([forward, back], "feedback"))
+    return _named(kind, Expression.of(_terms.feedback(G, H, real_number(sign, "sign"))), names)
 
 
 def transformed(system: System, operation: Callable[[Matrices], Matrices], **names: Any) -> System:
@@ -129,44 +454,11 @@ def transformed(system: System, operation: Callable[[Matrices], Matrices], **nam
     return system_of(type(system), model_of(system).derived(operation), **names)
 
 
-def reciprocal(divisor: Any) -> Any:
-    """Return ``1 / divisor``, which for a number is not rounded."""
-    is_number = isinstance(divisor, numbers.Real) and divisor != 0
-    return 1 / (read_formula(divisor, "The divisor") if is_number else divisor)
+def _signals(system: Any) -> dict[str, list[str]]:
+    return {"inputs": system.input_labels, "outputs": system.output_labels}
 
 
-def power(system: System, exponent: Any) -> System:
-    if isinstance(exponent, bool) or not isinstance(exponent, numbers.Integral):
-        raise ValueError(f"The exponent must be an integer, but is {exponent!r}.")
-    count = abs(int(exponent))
-    check_size("The power", 0, (system.nstates * count, count))
-    if count == 0:
-        return transformed(system, _connections.identity)
-    factor = result = system if int(exponent) > 0 else transformed(system, _connections.invert)
-    for _ in range(count - 1):
-        result = factor * result
-    return result
-
-
-def feedback(system: StateSpaceAdapter, other: Any, sign: float, names: dict[str, Any]) -> Any:
-    if (operand := read_part(system, other)) is not None:
-        close = partial(_connections.feedback, sign=real_number(sign, "sign"))
-        loop = _connect(system, operand, close)
-    elif isinstance(other, control.LTI):
-        loop = nominal_system(system).feedback(other, sign)
-    else:
-        loop = control.NonlinearIOSystem.feedback(system, other, sign, names.pop("params", None))
-    loop.update_names(**names)
-    return loop
-
-
-def append(system: System, other: Any) -> System:
-    if (operand := read_part(system, other)) is None:
-        raise TypeError(f"Only a linear system or a gain can be appended, not {other!r}.")
-    return _connect(system, operand, _connections.append)
-
-
-def select(system: System, key: Any) -> System:
+def _select(system: Any, key: Any) -> Any:
     if not isinstance(key, tuple) or len(key) != 2:
         raise TypeError("A system takes two indices, sys[outputs, inputs]; use : for all.")
     rows = _positions(key[0], system.output_labels, "output")
@@ -179,6 +471,9 @@ def select(system: System, key: Any) -> System:
     }
     # Repeated names would merge into one signal.
     names = {kind: labels for kind, labels in names.items() if len(set(labels)) == len(labels)}
+    if isinstance(system, ImproperSystem):
+        part = _terms.select(_expression_of(system).term, rows, columns)
+        return _named(system._kind, Expression.of(part), names)
     if system.nstates:
         names["states"] = system.state_labels
     return transformed(system, partial(_connections.select, rows=rows, columns=columns), **names)
@@ -210,102 +505,3 @@ def _positions(index: Any, labels: list[str], kind: str) -> list[int]:
     if not -len(labels) <= int(index) < len(labels):
         raise IndexError(f"There is no {kind} {index}: the system has {len(labels)}.")
     return [int(index) % len(labels)]
-
-
-def interconnect(kind: type[System], systems: Sequence[Any], options: dict[str, Any]) -> System:
-    """Let python-control wire dummies that have the same names, and apply its maps."""
-    if not isinstance(systems, list | tuple) or not systems:
-        raise TypeError("systems must be a list of one or more linear systems.")
-    if options.get("params"):
-        raise TypeError("params does not apply here. Fix a parameter of the result with at(...).")
-    settings = {key: options.pop(key) for key in ("interval", "nominal") if key in options}
-    parts = [_part(None, system, f"systems[{k}]") for k, system in enumerate(systems)]
-    dummies = {id(x): _dummy(x, part) for x, part in zip(systems, parts, strict=True)}
-    diagram = control.interconnect([dummies[id(system)] for system in systems], **options)
-    if not (diagram.ninputs and diagram.noutputs):
-        raise ValueError("The diagram has no input or no output. Name them in inputs and outputs.")
-    # The map of the outputs covers the blocks' inputs only if it uses one.
-    outputs = np.zeros((diagram.noutputs, sum(diagram.connect_map.shape)))
-    outputs[:, : diagram.output_map.shape[1]] = diagram.output_map
-    model = _wired(parts, diagram.connect_map, diagram.input_map, outputs)
-    names = labels_for(model, signal_names(diagram)) | {"name": diagram.name, "dt": diagram.dt}
-    return system_of(kind, model, **names, **settings)
-
-
-def lft(system: System, other: Any, nu: int, ny: int) -> System:
-    """Return Redheffer's star product."""
-    parts = [model_of(system), _part(system, other, "other")]
-    (p, m), (q, r) = (part.matrices.D.shape for part in parts)
-    nu = min(q, m) if nu == -1 else whole_number(nu, "nu")
-    ny = min(r, p) if ny == -1 else whole_number(ny, "ny")
-    if nu > min(q, m) or ny > min(r, p):
-        raise control.ControlDimension(
-            f"nu is {nu} and ny is {ny}, but these systems allow {min(q, m)} and {min(r, p)}."
-        )
-    if m + r == nu + ny or p + q == nu + ny:
-        raise control.ControlDimension(
-            "The loop would have no input or no output left. Lower nu or ny, or use feedback."
-        )
-    links = np.zeros((m + r, p + q))
-    links[m - nu : m, p : p + nu], links[m : m + ny, p - ny : p] = np.eye(nu), np.eye(ny)
-    inputs = np.eye(m + r)[:, ~links.any(axis=1)]
-    outputs = np.eye(p + q, p + q + m + r)[~links.any(axis=0)]
-    return system_of(type(system), _wired(parts, links, inputs, outputs))
-
-
-def augw(kind: type[System], g: Any, weights: Sequence[Any]) -> System:
-    if all(weight is None for weight in weights):
-        raise ValueError("At least one weighting must not be None. Pass w1, w2 or w3.")
-    owner = g if isinstance(g, StateSpaceAdapter) else None
-    plant = _part(owner, g, "g")
-    p, m = plant.matrices.D.shape
-    # Each signal is a row over the plant's outputs y and the inputs w and u.
-    y, w, u = np.split(np.eye(2 * p + m), [p, 2 * p])
-    parts, feeds = [], []
-    for name, weight, feed in zip(("w1", "w2", "w3"), weights, (w - y, u, y), strict=True):
-        if weight is None:
-            continue
-        part = _part(owner, weight, name)
-        if part.matrices.D.shape == (1, 1):
-            part = part.derived(partial(_connections.copies, count=len(feed)))
-        if (width := part.matrices.D.shape[1]) != len(feed):
-            raise control.ControlDimension(
-                f"{name} has {width} inputs, but must be scalar or have {len(feed)}."
-            )
-        parts.append(part)
-        feeds.append(feed)
-    # A unit gain after the plant puts the error among the outputs.
-    parts += [plant, _part(None, np.eye(p), "The error")]
-    fed, weighted = np.vstack([*feeds, u, w - y]), sum(x.matrices.D.shape[0] for x in parts[:-2])
-    links = np.hstack([np.zeros((len(fed), weighted)), fed[:, :p], np.zeros((len(fed), p))])
-    outputs = np.delete(np.eye(links.shape[1], sum(links.shape)), weighted + np.arange(p), axis=0)
-    return system_of(kind, _wired(parts, links, fed[:, p:], outputs))
-
-
-def _wired(parts: Sequence[Model], links: Array, inputs: Array, outputs: Array) -> Model:
-    """Connect `parts` by python-control's three maps.
-
-    With u and y the inputs and outputs of all parts, ``u = links y + inputs r``, and the result's
-    output is ``outputs [y; u]``.
-    """
-    warn_of_misread_gains(parts)
-    # In two steps, so that a loop which no input reaches must still be well-posed.
-    closed = connected(partial(_connections.linked, links=links), parts)
-    return closed.derived(partial(_connections.between, inputs=inputs, outputs=outputs))
-
-
-def _part(owner: StateSpaceAdapter | None, value: Any, name: str) -> Model:
-    if (part := read_part(owner, value)) is None:
-        raise TypeError(
-            f"{name} must be a linear system or a gain, but is a {type(value).__name__}. To "
-            "simulate beside a nonlinear block, give sys.scheduled(...) to ct.interconnect."
-        )
-    return part
-
-
-def _dummy(system: Any, part: Model) -> control.StateSpace:
-    """Return an LTI system with the signals of `system`, and no state that looks useless."""
-    is_named = isinstance(system, control.StateSpace | control.TransferFunction)
-    names = labels_of(system) | {"name": system.name} if is_named else {}
-    A, *zeros = placeholders(part)
-    return control.StateSpace(np.eye(len(A)), *zeros, part.dt, **names)

@@ -33,10 +33,10 @@ def test_a_divisor_keeps_the_parameter(close, nominal):
 @pytest.mark.parametrize(
     ("use", "message"),
     [
-        (lambda L: 1 / L, "no proper inverse"),
+        (lambda L: (1 / L).robust_stability(), "improper"),
         (lambda L: L**0.5, "integer"),
         (lambda L: ct.append(L, L)[:, 0] ** -1, "square"),
-        (lambda L: L * (s + 1), "non-proper"),
+        (lambda L: (L * (s + 1) ** 4).A, "improper"),
     ],
 )
 def test_what_has_no_polynomial_form_is_refused_despite_nominal(use, message):

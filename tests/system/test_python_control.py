@@ -126,7 +126,7 @@ TAKE_NO_STATE_SPACE = words(
 )
 
 METHOD_ANSWERS = {
-    name: method(name) for name in words("bandwidth damp dcgain minreal poles to_ss to_tf zeros")
+    name: method(name) for name in words("bandwidth damp dcgain poles to_ss to_tf zeros")
 } | {
     "__call__": method("__call__", 1j),
     "dynamics": method("dynamics", 0, [1, 2], [3]),
@@ -136,6 +136,7 @@ METHOD_ANSWERS = {
     "horner": method("horner", 1j),
     "impulse_response": method("impulse_response", T),
     "initial_response": method("initial_response", T, [1, 0]),
+    "minreal with a tolerance": method("minreal", 1e-9),
     "linearize": method("linearize", [0, 0], [0]),
     "output": method("output", 0, [1, 2], [3]),
     "returnScipySignalLTI": lambda G: G.returnScipySignalLTI()[0][0].A,
@@ -153,6 +154,7 @@ METHODS_THAT_KEEP = {
     "copy": method("copy"),
     "feedback": method("feedback", LAG),
     "lft": lambda G: ct.append(G, LAG).lft(LAG, 1, 1),
+    "minreal": method("minreal"),
     "sample": method("sample", 0.1, "tustin"),
 }
 METHODS_THAT_DRAW = {name: method(name) for name in words("bode_plot nichols_plot nyquist_plot")}
