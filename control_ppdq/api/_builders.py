@@ -20,9 +20,7 @@ from ..system._model import TimeBase
 from ._statespace import ParameterDependentStateSpace, pdss
 
 
-def pdtf(
-    num: Any, den: Any = None, dt: TimeBase = DEFAULT_DT, **options: Any
-) -> ParameterDependentStateSpace:
+def pdtf(num: Any, den: Any = None, dt: TimeBase = DEFAULT_DT, **options: Any) -> Any:
     """Make the variable ``s`` or ``z``, or a system from coefficients that depend on parameters.
 
     With ``s = pdtf("s")`` or ``z = pdtf("z", dt=0.1)``, write a model as on paper; see
@@ -67,7 +65,7 @@ def pdtf(
             raise TypeError(f"pdtf({num!r}) takes only dt. Give other options to pdss.")
         return _variable(num, dt if den is None else den)
     if any(isinstance(part, control.LTI) or holds_systems(part) for part in (num, den)):
-        system: ParameterDependentStateSpace = series(num) if den is None else series(num) / den
+        system = series(num) if den is None else series(num) / den
         if isinstance(num, control.LTI) and den is None:
             system.update_names(inputs=num.input_labels, outputs=num.output_labels)
         return pdss(system, dt=dt, **options) if options or dt is not DEFAULT_DT else system
@@ -213,7 +211,8 @@ def pid(kp: Any, ki: Any = 0, kd: Any = 0, tf: Any = 0, **options: Any) -> Any:
             f"The gains have the shapes {sorted(shapes)}. Give all matrices one shape."
         )
     if shapes:
-        unit = np.eye(*(1, *shapes.pop())[-2:])
+        outputs, inputs = (1, *shapes.pop())[-2:]
+        unit = np.eye(outputs, inputs)
         gains = [gain if gain.shape else gain * unit for gain in gains]
     s, (proportional, integral, derivative) = pdtf("s"), gains
     controller = series(proportional)

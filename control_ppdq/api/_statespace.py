@@ -33,8 +33,8 @@ from ..system._model import (
     TimeBase,
     with_options,
 )
-from ..system._sampling import Method, discretized
 from ..system._operators import Operators, with_gain
+from ..system._sampling import Method, discretized
 from ..system._scheduling import scheduled
 from ..system._uncertainty import with_pade
 from ..system.fits._fitting import fit_model, read_goal

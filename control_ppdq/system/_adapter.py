@@ -72,6 +72,7 @@ def mend_of_operand_order() -> str | None:
         if frame.f_globals.get("__name__") in _CONNECTING_MODULES:
             if (name := frame.f_code.co_name) in ("feedback", "series", "parallel", "append"):
                 mend = f"Write ppdq.{name}(...), which takes its arguments in any order"
+                mend += ", or ct.feedback(pdss([], D=1), sys) for a 1" * (name == "feedback")
             elif sign := _OPERATOR_SIGNS.get(name):
                 mend = (
                     f"Write ppdq.pdtf(G) {sign} sys for G {sign} sys, or build G from "

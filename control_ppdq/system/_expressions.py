@@ -42,7 +42,7 @@ class Factor:
 
     @property
     def loop(self) -> Sum | None:
-        return self.undoes and self.undoes.sum
+        return self.undoes.sum if self.undoes else None
 
     def is_same_block(self, other: Factor) -> bool:
         """With no states there is nothing to tell two copies apart."""

@@ -120,14 +120,14 @@ def _observable_part(model: Model, is_dual: bool) -> Model:
         [form.quotient(pivots[j][i], pivots[j][j]) if i < n else zero for j in dropped]
         for i in kept
     ]
-    N = _matrix(model, shares) if kept else np.zeros((0, len(dropped)))
+    N = _matrix(model, shares) if kept else from_node(_graph.constant(np.zeros((0, n))))
     reduced = model.derived(partial(_project, N=N, kept=kept, dropped=dropped, is_dual=is_dual))
     does_vary = any(x.names for row in shares for x in row)
     return reduced.standing_in_as(CONSTANT_UNDER_S) if does_vary else reduced
 
 
 def _project(
-    G: Matrices, N: ModelMatrix | Array, kept: list[int], dropped: list[int], is_dual: bool
+    G: Matrices, N: ModelMatrix, kept: list[int], dropped: list[int], is_dual: bool
 ) -> Matrices:
     """Take ``x[kept] - N x[dropped]`` for the state."""
     G = _connections.dual(G) if is_dual else G

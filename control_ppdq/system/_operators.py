@@ -235,6 +235,7 @@ class ImproperSystem(Operators, control.TransferFunction, control.StateSpace):  
         num = [[numerator(i, j) for j in range(m)] for i in range(p)]
         return control.tf(num, [[den] * m] * p, self.dt)
 
+    A = B = C = D = property(_refuse)
     num_array = property(lambda self: self._transfer_function.num_array)
     den_array = property(lambda self: self._transfer_function.den_array)
 
@@ -345,7 +346,7 @@ def read_operands(values: Sequence[Any]) -> list[Expression] | None:
 
 def _read_gain_or_array(own: Model | None, value: Any) -> Expression | None:
     if not holds_systems(value):
-        return (model := read_part(own, value)) and Expression.of(Term(model))
+        return Expression.of(Term(model)) if (model := read_part(own, value)) else None
     rows = [unpacked(row) for row in unpacked(value)]
     rows = rows if all(isinstance(row, list | tuple) for row in rows) else [rows]
     entries = read_operands([entry for row in rows for entry in row]) or []
