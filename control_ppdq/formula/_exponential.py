@@ -12,7 +12,7 @@ import scipy.linalg
 from ..core._budget import EIGENVALUES, spend_products
 from ..core._types import AnyArray, Array
 from ..numerics._scaling import balancing, power_of_two
-from ._formula_text import UndefinedError
+from ._formula_text import Text, UndefinedError, Writer
 from ._node import Node, Points, Shape, Sized, inherited_size
 from ._operations import Add, Constant, Divide, Matmul, reachable
 
@@ -58,6 +58,11 @@ class Expm(Node):
     def term_sizes(self, value: Array, a: Sized) -> Array:
         size = np.abs(value)
         return inherited_size(size, (size @ a.size + a.size @ size) / 2)
+
+    def text(self, writer: Writer, i: int, j: int) -> Text:
+        if self.shape == (1, 1):
+            return writer.call("exp", r"\exp(%s)", (self.operands[0], 0, 0))
+        return super().text(writer, i, j)
 
     def undefined(
         self, entry: Sequence[int], place: Mapping[str, float], nearly: bool = False

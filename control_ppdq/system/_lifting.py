@@ -19,6 +19,11 @@ from ._adapter import System, model_of, system_of
 from ._model import Model, Parameter
 from .fits._original import Lifted
 
+_MEND = (
+    "Prove it with robust_stability(), or lift "
+    "ParameterDependentStateSpace.fit(sys.at, sys.interval), whose results name the fit."
+)
+
 
 @dataclass(frozen=True, repr=False)
 class AffineLift(Generic[System]):
@@ -77,7 +82,7 @@ def lifted(system: System, model: Model) -> AffineLift[System]:
     model, r = model.checked(), Parameter("r", (-1.0, 1.0))
     name, span = model.parameter.name, model.stability_claim().box.interval
     A, *others = (_expanded_on(matrix, span) for matrix in model.matrices)
-    A = A or required_polynomial(model.matrices.A, "lift_to_affine")
+    A = A or required_polynomial(model.matrices.A, "lift_to_affine", _MEND)
     parts = [M for M in (A, *others) if M is not None and M.degree <= 1]
     is_affine = len(parts) == len(model.matrices)
     affine_A, steps = lift(A, span)

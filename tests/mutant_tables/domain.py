@@ -106,11 +106,11 @@ CERTIFICATES = {
     "IntegratorProof.holds": [
         *assumed("self.end == 0 and not self.is_stable"),
         *assumed("integrators.side(N, self.P, self.end) == self.is_stable"),
-        ("*piece.form[:2])).count", "*piece.form[:2]))"),
+        ("piece.integrators).count", "piece.integrators)"),
     ],
     "IntegratorProof.sides": [("(*unstable, (0.0, 0.0))", "unstable")],
     "ConstantProof.holds": [
-        (" or piece.form.matrix.rounded.degree", ""),
+        ("not piece.is_constant", "False"),
         *assumed("_poles_at(claim, self.rho).unstable(thorough=True) is not None"),
         *assumed("find_doubt(certificate, exact) is None"),
         ("not self.interval[0] <= self.rho <= self.interval[1]", "False"),

@@ -20,7 +20,7 @@ from ...errors import ProblemTooLargeError
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node
 from ...formula._matrix import rounded_series
-from ...formula._matrix_algebra import total
+from ...formula._matrix_algebra import expanded_series, total
 from ...numerics._series import from_unit
 from ...proof._lyapunov import StabilityClaim
 from ...proof.algebra._real_roots import inner_point
@@ -35,6 +35,7 @@ from ...proof.domain._guardian import (
     guardian_weight,
 )
 from ...proof.domain._ranges import KnownRanges, Parts
+from ...proof.domain._stretch import powers_of
 from ...regions import Region
 from ...results._certificate import LyapunovCertificate
 from ...search._witness import find_marginal
@@ -153,6 +154,17 @@ def _search_piece(claim: StabilityClaim, found: Findings, work: Work) -> None:
     if (form := found.piece.form) is not None:
         _search_rational(_shifted(claim, form), form, found, work)
     elif not is_swept:
+        _search_formula(claim, found, work)
+
+
+def _search_formula(claim: StabilityClaim, found: Findings, work: Work) -> None:
+    """Sweep a block that has no exact form. If it is a polynomial, proofs reach infinity."""
+    if found.piece.is_constant:
+        _settle_constant(claim, found, work)
+    elif powers_of(claim.A) and (A := expanded_series(claim.A)) is not None and A.degree:
+        sweep_to_infinity(Sweep(claim, found, work), A, _MOST_STEPS)
+        _settle_beside_zero(found)
+    else:
         sweep_formula(Sweep(claim, found, work), _MOST_STEPS)
 
 
@@ -183,11 +195,11 @@ def _search_rational(claim: StabilityClaim, form: ExactForm, found: Findings, wo
         return
     _settle_exactly(guardians, found, QUICK_SHARE * MOST_OPERATIONS, QUICK_SHARE * MOST_BITS)
     if A.rounded.degree and A.order <= _MOST_STATES_IN_BALLS:
-        _settle_beside_zero(form, found)
+        _settle_beside_zero(found)
         share = min(_STATES_WITH_ALL_STEPS / A.order, 1) ** 3
         steps = max(round(share * _MOST_MODAL_STEPS), _LEAST_MODAL_STEPS)
         sweep_to_infinity(Sweep(claim, found, work, A, is_modal=True), A.rounded, steps)
-        _settle_beside_zero(form, found)
+        _settle_beside_zero(found)
     with Budget(_LAST_RESORT):
         _settle_exactly(guardians, found)
     with suppress(UndefinedError):
@@ -219,8 +231,8 @@ def _settle_exactly(
             found.add(GuardianProof(tuple(ranges), count, sides))
 
 
-def _settle_beside_zero(form: ExactForm, found: Findings) -> None:
-    for proof in proofs_beside_zero(form, found.known.unsettled()):
+def _settle_beside_zero(found: Findings) -> None:
+    for proof in proofs_beside_zero(found.piece, found.known.unsettled()):
         found.add(proof)
 
 

@@ -17,7 +17,7 @@ from ...core._work import batches, in_time
 from ...numerics._scaling import Scaling, balancing, state_scales
 from ...numerics._series import chebyshev_nodes, combine, interpolation, node_values
 from ...proof.arithmetic._enclosure import Enclosure
-from ...proof.domain._blocks import ExactForm, InertiaProof, IntegratorProof
+from ...proof.domain._blocks import InertiaProof, IntegratorProof, Piece
 from ...proof.domain._rational_matrix import Integrators, RationalMatrix
 from ...proof.domain._stretch import (
     Coordinates,
@@ -164,23 +164,22 @@ def _split_lyapunov(M: Array, Q: Array) -> Array:
     return -(product + product.swapaxes(1, 2))
 
 
-def proofs_beside_zero(form: ExactForm, unsettled: list[Interval]) -> Iterator[IntegratorProof]:
+def proofs_beside_zero(piece: Piece, unsettled: list[Interval]) -> Iterator[IntegratorProof]:
     """Prove each side of a gap at zero, if integrators are all that is on the boundary there.
 
     No sliver is short beside an end that is zero, so the proof has to reach it.
     """
-    A, shape, _ = form
     gaps = [(low, high) for low, high in unsettled if low <= 0 <= high]
     ends = [end for gap in gaps for end in gap if 0 < abs(end) < math.inf]
-    if not ends or not (integrators := Integrators(A, shape)).count:
+    if not ends or not (integrators := piece.integrators).count:
         return
     yield IntegratorProof()
     for end in ends:
         try:
             with np.errstate(all="ignore"):
-                modes = _other_modes(A, shape, integrators.count)
+                modes = _other_modes(integrators)
                 N = integrators.divided(modes, end)
-                P = _two_time_scales(integrators, N, shape, end)
+                P = _two_time_scales(integrators, N, end)
         except (ValueError, ZeroDivisionError):
             # As with a double integrator, whose null space lies among the other modes.
             continue
@@ -188,21 +187,22 @@ def proofs_beside_zero(form: ExactForm, unsettled: list[Interval]) -> Iterator[I
             yield IntegratorProof(end, is_stable, modes, P)
 
 
-def _other_modes(A: RationalMatrix, shape: Shape, count: int) -> Array:
-    """Return a basis of the range of ``A(0) - eI``, which has `count` dimensions fewer."""
-    n = A.order
-    M = np.asarray_chkfinite(A.rounded(0.0)[:n, :n] - shape.real_span[1] * np.eye(n))
+def _other_modes(integrators: Integrators) -> Array:
+    """Return a basis of the range of ``A(0) - eI``, which lacks a dimension for each integrator."""
+    M = np.asarray_chkfinite(integrators.at_zero)
     d = balancing(np.abs(M))
-    return np.asarray(d[:, None] * np.linalg.svd(Scaling(d).A(M))[0][:, : n - count])
+    return np.asarray(
+        d[:, None] * np.linalg.svd(Scaling(d).A(M))[0][:, : len(M) - integrators.count]
+    )
 
 
-def _two_time_scales(integrators: Integrators, N: Enclosure, shape: Shape, end: float) -> Array:
+def _two_time_scales(integrators: Integrators, N: Enclosure, end: float) -> Array:
     """Return a block diagonal P, with enough weight on the slow block to outweigh the coupling.
 
     This is the composite Lyapunov function of singular perturbations (Saberi and Khalil, IEEE
     Trans. Automatic Control 29, 1984); the weight comes from a Schur complement.
     """
-    M, k = N.series[0], len(N.size) - integrators.count
+    M, k, shape = N.series[0], len(N.size) - integrators.count, integrators.shape
     slow = signed_lyapunov(M[None, k:, k:], HalfPlane(0.0))[0]
     if k == 0:
         return np.asarray(slow)

@@ -28,6 +28,7 @@ from ...formula._matrix import (
     formulas_behind,
     from_node,
     from_series,
+    is_constant,
     node_of,
     nonzero_entries,
 )
@@ -52,6 +53,7 @@ from ._stretch import (
     FormulaCoordinates,
     Source,
     negative_direction,
+    powers_of,
     stays_stable,
     stays_unstable,
     symmetric,
@@ -160,6 +162,18 @@ class Piece:
     @cached_property
     def form(self) -> ExactForm | None:
         return self.block.exact_form(self.interval)
+
+    @cached_property
+    def integrators(self) -> Integrators:
+        if self.form is None:
+            return Integrators(powers_of(self.block.claim.A), self.block.shape)
+        return Integrators(*self.form[:2])
+
+    @property
+    def is_constant(self) -> bool:
+        if self.form is None:
+            return is_constant(self.block.claim.A)
+        return not self.form.matrix.rounded.degree
 
     def changed(self, matrix: RationalMatrix, changes: tuple[Array, ...]) -> Coordinates:
         """Return the piece's exact `matrix` after `changes` of state. Neighbours share theirs."""
@@ -335,7 +349,7 @@ class IntegratorProof(RangeProof):
         return Sides(stable, (*unstable, (0.0, 0.0)))
 
     def holds(self, piece: Piece, exact: bool) -> bool:
-        if piece.form is None or not (integrators := Integrators(*piece.form[:2])).count:
+        if not (integrators := piece.integrators).count:
             return False
         if self.P is None or self.other_modes is None:
             return self.end == 0 and not self.is_stable
@@ -363,7 +377,7 @@ class ConstantProof(RangeProof):
         return _one_side(self.interval, self.is_stable)
 
     def holds(self, piece: Piece, exact: bool) -> bool:
-        if piece.form is None or piece.form.matrix.rounded.degree:
+        if not piece.is_constant:
             return False
         if not self.interval[0] <= self.rho <= self.interval[1]:
             return False

@@ -16,12 +16,13 @@ from flint import arb_mat, fmpq, fmpq_mat, fmpq_poly
 from ...core._shapes import HalfPlane, Shape
 from ...core._types import AnyArray, Array, Interval
 from ...core._work import ball_precision, in_time
+from ...formula._node import Node
 from ...formula._polynomial import Polynomial
 from ...numerics import _series
-from ..algebra._exact_formula import NotRational
+from ..algebra._exact_formula import NotRational, ball_value
 from ..algebra._real_roots import univariate
 from ..arithmetic._enclosure import EPS, Enclosure, enclosed_solution, exactly
-from ..arithmetic._exact import ExactMatrix, rational
+from ..arithmetic._exact import ExactMatrix, rational, rationals
 from ._stretch import (
     BALL_BITS,
     ChangedCoordinates,
@@ -218,23 +219,31 @@ def _reciprocal(q: Enclosure) -> Enclosure | None:
 
 
 class Integrators:
-    """The `count` independent modes that ``A(0)`` has exactly at the right edge of `shape`.
+    """The `count` independent modes that ``A(0)`` has exactly at the right edge e of `shape`.
 
-    They are those of the numerator, so with a denominator only the left half-plane has any.
+    They are those of the numerator, so with a denominator only the left half-plane has any. `A` may
+    also be the formulas that multiply the powers of ρ. If those are not rational, the modes are
+    the columns of ``A(0) - eI``, or else its rows, that are zero by the way they were written.
     """
 
-    def __init__(self, A: RationalMatrix, shape: Shape) -> None:
-        self.count = 0
-        if shape.has_corner or not (A.is_polynomial or shape == HalfPlane(0.0)):
+    def __init__(self, A: RationalMatrix | list[Node], shape: Shape) -> None:
+        self.count, self.shape = 0, shape
+        is_quotient = isinstance(A, RationalMatrix) and not A.is_polynomial
+        if not A or shape.has_corner or (is_quotient and shape != HalfPlane(0.0)):
             return
         # About the edge e, the shape's form is 2 slope Re(s - e) + c |s - e|².
         self._slope, self._is_curved = shape.unit, shape.is_bounded
         moebius = shape.form.from_left_half_plane
-        self._terms = [fmpq_mat(M) / A.numerator.denominator for M in A.numerator.terms]
-        for i in range(A.order):
-            self._terms[0][i, i] -= rational(moebius.p / moebius.u)
-        vectors, self.count = self._terms[0].numer_denom()[0].nullspace()
-        self._null_space = [row[: self.count] for row in vectors.tolist()]
+        edge = rational(moebius.p / moebius.u)
+        self._terms, self._null_space = (
+            _exact_modes(A, edge) if isinstance(A, RationalMatrix) else _written_modes(A, edge)
+        )
+        self.count = len(self._null_space[0])
+
+    @property
+    def at_zero(self) -> Array:
+        """The rounding of ``A(0) - eI``."""
+        return np.array(arb_mat(self._terms[0]).tolist(), dtype=float)
 
     def divided(self, complement: Array, end: float) -> Enclosure:
         """Enclose N between zero and `end`; `complement` is the first columns of T."""
@@ -274,3 +283,27 @@ class Integrators:
             if X.find_doubt() is None:
                 return True
             return False if has_negative_direction(X) else None
+
+
+# The terms of ``A(ρ) - eI``, and the rows of a basis of the first one's null space.
+_Modes = tuple[list[fmpq_mat] | list[arb_mat], list[list[int]]]
+
+
+def _exact_modes(A: RationalMatrix, edge: fmpq) -> _Modes:
+    terms = [fmpq_mat(M) / A.numerator.denominator for M in A.numerator.terms]
+    for i in range(A.order):
+        terms[0][i, i] -= edge
+    vectors, count = terms[0].numer_denom()[0].nullspace()
+    return terms, [row[:count] for row in vectors.tolist()]
+
+
+def _written_modes(powers: list[Node], edge: fmpq) -> _Modes:
+    first, unit = powers[0], np.eye(powers[0].shape[0], dtype=int)
+    is_zero = first.is_exact & (rationals(np.nan_to_num(first.fixed)) == unit * edge)
+    with ball_precision(BALL_BITS):
+        terms = [ball_value(X, {}) for X in powers]
+        terms[0] = terms[0] - unit * edge
+    if is_zero.all(axis=1).sum() > is_zero.all(axis=0).sum():
+        # The transpose has the same poles.
+        is_zero, terms = is_zero.T, [X.T for X in terms]
+    return [arb_mat(X.tolist()) for X in terms], unit[:, is_zero.all(axis=0)].tolist()

@@ -17,6 +17,7 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import reduce
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -26,7 +27,10 @@ from ...core._box import Box
 from ...core._shapes import Disk, HalfPlane, QuadraticForm, Shape
 from ...core._types import AnyArray, Array, Basis, Interval, Matrix
 from ...core._work import ball_precision, in_time
-from ...formula._matrix import ModelMatrix
+from ...errors import ProblemTooLargeError
+from ...formula import _graph
+from ...formula._matrix import ModelMatrix, from_node
+from ...formula._node import Node
 from ...formula._polynomial import Polynomial
 from ...numerics import _series
 from ..arithmetic._enclosure import EPS, Enclosure, exactly
@@ -164,7 +168,7 @@ class Coordinates(Protocol):
 
 
 class FormulaCoordinates:
-    """Any formula in the user's own states, on bounded ranges that hold no knot of a table."""
+    """Any formula in the user's own states, on ranges that hold no knot of a table."""
 
     source = Source("formula")
 
@@ -173,12 +177,39 @@ class FormulaCoordinates:
 
     def over(self, interval: Interval) -> Stretch:
         """Raise `UndefinedError` if the range is not shown to have a value throughout."""
-        if not math.isfinite(interval[1] - interval[0]):
+        if math.isfinite(interval[1] - interval[0]):
+            stretch = Stretch(enclosure_of(self.A, Box.of(interval)))
+        elif all(map(math.isfinite, interval)) or not (powers := powers_of(self.A)):
             raise OverflowError
-        A = enclosure_of(self.A, Box.of(interval))
-        if not A.size.max() < 2.0**_LARGEST_BITS:
+        else:
+            sign, reach, shrink = _half_line(interval, len(powers) - 1)
+            u = _graph.parameter("u")
+            terms = [_graph.negative(X) if sign**k < 0 else X for k, X in enumerate(powers)]
+            reversal = reduce(lambda total, X: _graph.add(_graph.multiply(u, total), X), terms)
+            stretch = Stretch(enclosure_of(from_node(reversal), Box.of((0.0, reach))), shrink)
+        if not stretch.A.size.max() < 2.0**_LARGEST_BITS:
             raise OverflowError
-        return Stretch(A)
+        return stretch
+
+
+def powers_of(A: ModelMatrix) -> list[Node]:
+    """Return the formulas that multiply the powers of ρ, or none if `A` is no polynomial.
+
+    They need not be rational: a gain around a held plant multiplies exponentials.
+    """
+    with suppress(ValueError, ProblemTooLargeError):
+        return _graph.coefficients_in(A.node, min(A.node.names, default=""))
+    return []
+
+
+def _half_line(interval: Interval, degree: int) -> tuple[int, float, float]:
+    """With ``ρ = sign / u``, return the sign, and bounds on u and on its power `degree`."""
+    low, high = interval
+    sign, start = (1, low) if math.isfinite(low) else (-1, -high)
+    if not 0 < start < math.inf:
+        raise ValueError(f"The half-line {interval} holds zero.")
+    reach = _up(1 / start)
+    return sign, reach, _up(float(Fraction(reach) ** degree))
 
 
 class PolynomialCoordinates(ABC):
@@ -195,11 +226,7 @@ class PolynomialCoordinates(ABC):
         with np.errstate(all="ignore"):
             if math.isfinite(low) and math.isfinite(high):
                 return self.between(interval)
-            sign, start = (1, low) if math.isfinite(low) else (-1, -high)
-            if not 0 < start < math.inf:
-                raise ValueError(f"The half-line {interval} holds zero.")
-            reach = _up(1 / start)
-            shrink = _up(float(Fraction(reach) ** self.A.degree))
+            sign, reach, shrink = _half_line(interval, self.A.degree)
             return Stretch(self.reversed(sign, reach), shrink)
 
     @abstractmethod
