@@ -16,12 +16,14 @@ from ...numerics._series import chebyshev_nodes
 from ...proof.frequency._lft import LFT, Cell, Group, Patch
 from ._dual import Dual
 
-# A solution is tested at these places in its band.
+# A solution is first tested at these places in its band.
 _PROBES = chebyshev_nodes(16, (0.0, 1.0))
 # Up to this many rows, a sample costs less than the round that it may save.
 _FEW_ROWS = 10
 # A probe whose least eigenvalue is below this share of the margin becomes a sample.
 _THIN = 0.25
+# A dip in that eigenvalue is resolved once its neighbours are within this factor of it.
+_RESOLVED = 2.5
 # Balancing squares the entries of M, and multiplies the squares.
 _LARGEST_RESPONSE = 1e70
 
@@ -39,7 +41,7 @@ def find_cell(
     coupling: int,
     settings: SolverSettings,
     doubted: Sequence[float] = (),
-    rounds: int = 5,
+    rounds: int = 6,
 ) -> Cell | Obstacle:
     """Solve the LMI at a few places of the band, and add those at which the solution fails.
 
@@ -48,35 +50,39 @@ def find_cell(
     """
     is_point = patch.band[0] == patch.band[1]
     places = np.zeros(1) if is_point else np.append(_PROBES, doubted)
-    frequencies = np.array(patch.band[:1]) if is_point else patch.frequencies(places)
     try:
-        with np.errstate(all="ignore"):
-            M = lft.response(patch, frequencies)
+        M = _response(lft, patch, places)
+        # A channel that is fixed needs no scaling, and would make the dual degenerate.
+        channels = [c for c in lft.channels if M[:, c.rows].any() or M[:, :, c.rows].any()]
+        if not channels:
+            return _cell_of(lft, patch, [], M)
+        band = _Band(lft, patch, channels, coupling, places, M)
+        step = 4 if band.structure.side <= _FEW_ROWS else 8
+        samples = [k for k in range(len(places)) if k % step == 0 or k >= len(_PROBES)]
+        for _ in range(rounds):
+            lmi = band.at(samples).with_positive_d()
+            solution = solve_scalings(lmi, settings)
+            if not solution.margin > 0:
+                break
+            if is_point or not (thin := band.thin_places(solution)):
+                return _cell_of(lft, patch, channels, band.scalings(solution))
+            samples += thin
+        return band.obstacle(lmi, solution, band.places[samples])
     except np.linalg.LinAlgError:
+        # The loop has a pole in the band, or all but.
         return Obstacle(patch.band[0])
-    if not (sizes := np.abs(M).max(axis=(1, 2), initial=0)).max() < _LARGEST_RESPONSE:
-        return Obstacle(float(frequencies[np.argmax(sizes)]))
-    # Most of a cell's channels may be fixed. They need no scaling, and make the dual degenerate.
-    is_used = M.any(axis=0)
-    channels = [c for c in lft.channels if is_used[c.rows].any()]
-    if not channels:
-        return _cell_of(lft, patch, [], np.zeros((2, 0, 0), dtype=complex))
-    problem = _Problem(lft, patch, channels, coupling, M, places)
-    step = 4 if problem.structure.side <= _FEW_ROWS else 8
-    samples = [k for k in range(len(places)) if k % step == 0 or k >= len(_PROBES)]
-    for _ in range(rounds):
-        lmi = problem.at(samples).with_positive_d()
-        solution = solve_scalings(lmi, settings)
-        if not solution.margin > 0:
-            break
-        if not (thin := [] if is_point else problem.thin_places(solution)):
-            return _cell_of(lft, patch, channels, problem.scalings(solution))
-        samples += thin
-    return problem.obstacle(lmi, solution, frequencies[samples])
 
 
-class _Problem:
-    """The responses `M` of some `channels` at `places` in a band, balanced."""
+@np.errstate(all="ignore")
+def _response(lft: LFT, patch: Patch, places: Array) -> ComplexArray:
+    M = lft.response(patch, patch.frequencies(places))
+    if not np.abs(M).max() < _LARGEST_RESPONSE:
+        raise np.linalg.LinAlgError
+    return M
+
+
+class _Band:
+    """The graphs of M for some `channels`, balanced, at a growing list of `places` in a band."""
 
     def __init__(
         self,
@@ -84,11 +90,11 @@ class _Problem:
         patch: Patch,
         channels: Sequence[Group],
         coupling: int,
-        M: ComplexArray,
         places: Array,
+        M: ComplexArray,
     ) -> None:
         spend((100 + 5 * len(channels)) * CALL)
-        self.patch, self.channels, self.places = patch, channels, places
+        self.lft, self.patch, self.channels, self.places = lft, patch, channels, places
         self.structure = structure_of(
             tuple(
                 Repeated(min(coupling, c.copies - first), c.size, lft.is_real(c, patch))
@@ -96,39 +102,63 @@ class _Problem:
                 for first in range(0, c.copies, coupling)
             )
         )
-        rows = np.r_[tuple(channel.rows for channel in channels)]
-        M = M[:, rows[:, None], rows]
-        self.scales = self.structure.balancing(M)
-        self.graphs = graphs_of(self.scales[:, None] * M / self.scales)
-        self.weights = np.column_stack([1 - places, places]) if len(places) > 1 else np.ones((1, 1))
+        self.ends = min(len(places), 2)
+        self.rows = np.concatenate([np.arange(c.rows.start, c.rows.stop) for c in channels])
+        self.scales = self.structure.balancing(M[:, self.rows[:, None], self.rows])
+        self.graphs = self._graphs_of(M)
+
+    def _graphs_of(self, M: ComplexArray) -> ComplexArray:
+        return graphs_of(self.scales[:, None] * M[:, self.rows[:, None], self.rows] / self.scales)
 
     def at(self, samples: list[int] | slice) -> MultiplierLMI:
-        return MultiplierLMI(self.structure, self.graphs[samples], self.weights[samples])
+        t = self.places[samples, None]
+        weights = np.hstack([1 - t, t])[:, : self.ends]
+        return MultiplierLMI(self.structure, self.graphs[samples], weights)
 
-    def thin_places(self, solution: Solution) -> list[int]:
-        """Return the probes at which the least eigenvalue has a dip that is too deep."""
-        lmi = self.at(slice(len(_PROBES)))
-        spend(cost_of_products(lmi.shape, 60))
-        least = np.linalg.eigvalsh(lmi.at(solution.x))[:, 0]
-        beside = np.concatenate([[np.inf], least, [np.inf]])
-        is_dip = least <= np.minimum(beside[:-2], beside[2:])
-        return list(np.flatnonzero(is_dip & (least < _THIN * solution.margin)))
+    def thin_places(self, solution: Solution, zooms: int = 10) -> list[int]:
+        """Return the places of the deep dips in the least eigenvalue, and probe around sharp ones.
+
+        The dip at a frequency where real parameters alone reach the boundary has no width at all.
+        """
+        least = np.zeros(0)
+        for zooms_left in reversed(range(zooms)):
+            lmi = self.at(slice(len(least), None))
+            spend(30 * CALL + cost_of_products(lmi.shape, 60))
+            least = np.append(least, np.linalg.eigvalsh(lmi.at(solution.x))[:, 0])
+            t, order = np.unique(self.places, return_index=True)
+            # At an end of the band, the one neighbour stands for both.
+            padded = least[np.concatenate([order[1:2], order, order[-2:-1]])]
+            before, own, after = padded[:-2], padded[1:-1], padded[2:]
+            is_dip = own <= np.minimum(before, after)
+            thin = order[is_dip & (own < _THIN * solution.margin)]
+            is_sharp = is_dip & (np.maximum(before, after) > _RESOLVED * own)
+            if len(thin) or not is_sharp.any() or not zooms_left:
+                break
+            gaps = np.flatnonzero(is_sharp[:-1] | is_sharp[1:])
+            more = (t[gaps] + np.outer([1 / 3, 2 / 3], t[gaps + 1] - t[gaps])).ravel()
+            graphs = self._graphs_of(_response(self.lft, self.patch, more))
+            self.places, self.graphs = (
+                np.append(self.places, more),
+                np.vstack([self.graphs, graphs]),
+            )
+        return list(thin)
 
     def _balanced_scalings(self, solution: Solution) -> ComplexArray:
-        return self.structure.scalings(solution.x.reshape(self.weights.shape[1], -1))
+        return self.structure.scalings(solution.x.reshape(self.ends, -1))
 
     def scalings(self, solution: Solution) -> ComplexArray:
         """Return X at both ends, in the LFT's units."""
         return self._balanced_scalings(solution)[[0, -1]] * np.outer(self.scales, self.scales)
 
-    def obstacle(self, lmi: MultiplierLMI, solution: Solution, frequencies: Array) -> Obstacle:
-        """Find the sample of `lmi` that has most of the dual. The samples are at `frequencies`."""
+    def obstacle(self, lmi: MultiplierLMI, solution: Solution, places: Array) -> Obstacle:
+        """Find the sample of `lmi` that has most of the dual. The samples are at `places`."""
         if not (np.isfinite(solution.x).all() and np.isfinite(solution.dual).all()):
-            return Obstacle(float(frequencies[0]))
-        grams = lmi.grams(solution.dual)[: -self.weights.shape[1]]
+            return Obstacle(self.patch.band[0])
+        grams = lmi.grams(solution.dual)[: -self.ends]
         hardest = np.argmax(np.einsum("kii->k", grams).real)
         X = np.tensordot(lmi.weights[hardest], self._balanced_scalings(solution), 1)
-        d, w = X.diagonal().real - min(solution.margin, 0), float(frequencies[hardest])
+        d = X.diagonal().real - min(solution.margin, 0)
+        w = float(self.patch.frequencies(places)[hardest])
         return Obstacle(w, Dual(self.patch, w, self.channels, grams[hardest], d))
 
 

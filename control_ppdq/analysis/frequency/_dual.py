@@ -116,12 +116,19 @@ class Dual:
     def _delta(self, lft: LFT, channel: Group, values: Array) -> AnyArray:
         """Return what these `values` of its variable make of a channel, as `response` scales it."""
         low, high = self.patch.ranges[channel.variable]
-        offsets, radius, w = values - (low / 2 + high / 2), high / 2 - low / 2, self.frequency
-        if channel.kind == "real" or w == 0:
+        offsets, radius = values - (low / 2 + high / 2), high / 2 - low / 2
+        if channel.kind == "real" or not (unit := unit_angle(lft, channel, self.frequency)):
             return offsets / (radius or 1.0)
         if lft.is_arc(channel, self.patch):
-            return np.asarray(np.tan(w * offsets / 2) / (math.tan(w * radius / 2) or 1.0))
-        return np.exp(-1j * w * values) if w < math.inf else 0 * values
+            return np.asarray(np.tan(unit * offsets / 2) / (math.tan(unit * radius / 2) or 1.0))
+        return np.exp(-1j * unit * values) if unit < math.inf else 0 * values
+
+
+def unit_angle(lft: LFT, delay: Group, frequency: float) -> float:
+    """Return the angle by which each unit of a delay's variable turns a signal."""
+    if delay.is_phase:
+        return 1.0
+    return 2 * math.atan(frequency) if lft.claim.discrete else frequency
 
 
 def _axes_of(lft: LFT, variable: int) -> list[int]:

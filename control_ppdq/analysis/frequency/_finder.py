@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -27,9 +28,11 @@ from ...proof.frequency._certificate import (
     objection_to_start,
 )
 from ...proof.frequency._claim import FrequencyClaim
+from ...proof.frequency._count import unstable_roots
 from ...proof.frequency._lft import LFT, Cell, Patch, lft_of
 from ...search import _cover
 from ._cell import Obstacle, find_cell
+from ._dual import unit_angle
 
 # The search for cells may take this much, and their check as much again several times over.
 _SEARCH_OPERATIONS = 20 * GIGA
@@ -55,6 +58,7 @@ _FEW_ENTRIES = 64
 _MOST_REJECTIONS = 8
 
 _NO_SCALINGS = "no scalings were found"
+_UNSTABLE = "the loop has an unstable pole at a point of the range"
 _REJECTED = "the checker rejects the scalings that were found, which rounding may cause"
 _USED_UP = "the search for scalings used up its budget"
 
@@ -88,12 +92,9 @@ class _Task(_cover.Cell):
     cuts: int = 0
     doubted: tuple[float, ...] = ()
 
+    @property
     def patch(self) -> Patch:
-        """Take each delay as its exact arc where that turns slowly, and else as the unit disc."""
-        ranges, (low, high) = self.lft.ranges(self.box), self.band
-        lengths = (ranges[delay.variable] for delay in self.lft.delays)
-        turns = (max((high - low) * (a + b), high * (b - a)) / 2 for a, b in lengths)
-        return Patch(self.band, ranges, tuple(not turn <= _WIDEST_TURN for turn in turns))
+        return _patch_on(self.lft, self.band, self.lft.ranges(self.box))
 
     def cut_at(self, frequencies: Sequence[float]) -> list[_Task]:
         bands = pairwise([self.band[0], *frequencies, self.band[1]])
@@ -191,7 +192,7 @@ class _Search:
 
     def _step(self, task: _Task) -> list[_Task] | Failure:
         spend(30 * CALL)
-        patch = task.patch()
+        patch = task.patch
         if cuts := _cuts_for_poles(task.lft, patch):
             return sorted(task.cut_at(cuts), key=self._is_far)
         low, high = task.band
@@ -209,7 +210,7 @@ class _Search:
     def _around(self, task: _Task, obstacle: Obstacle) -> list[_Task] | Failure:
         """Return what to try in the place of a `task` that has no scalings."""
         alone = replace(task, band=(obstacle.frequency,) * 2)
-        found = find_cell(task.lft, alone.patch(), task.coupling, self.settings)
+        found = find_cell(task.lft, alone.patch, task.coupling, self.settings)
         if isinstance(found, Obstacle):
             if task.coupling < _MOST_COUPLED and any(c.copies > 1 for c in task.lft.channels):
                 return [replace(task, coupling=_MOST_COUPLED)]
@@ -217,7 +218,7 @@ class _Search:
         if not (cuts := _inside(task.band)):
             return self._branch(task, obstacle)
         # Narrowing a band until its delays become arcs takes as many cuts as it takes.
-        count = task.cuts + (task.patch().discs == alone.patch().discs)
+        count = task.cuts + (task.patch.discs == alone.patch.discs)
         if count > _CUTS_IN_A_ROW and obstacle.dual and obstacle.dual.read(task.lft).misfits.any():
             return self._branch(task, obstacle)
         return replace(task, cuts=count).cut_at(cuts)
@@ -229,7 +230,9 @@ class _Search:
         if obstacle.dual is not None:
             point, misfits = obstacle.dual.read(lft)
         ranges = tuple((x, x) for x in lft.values(point).tolist())
-        at_point = Patch((w, w), ranges, (w == math.inf,) * len(lft.delays))
+        at_point = _patch_on(lft, (w, w), ranges)
+        if _is_unstable(lft, at_point):
+            return Failure(_UNSTABLE, point, w)
         if isinstance(there := find_cell(lft, at_point, task.coupling, self.settings), Obstacle):
             return _failure_at(point, there)
         self.last, self.branchings = _failure_at(point, obstacle), self.branchings + 1
@@ -239,11 +242,30 @@ class _Search:
             (high - low) / (stop - start or 1.0)
             for (low, high), (start, stop) in zip(task.box.sides, lft.claim.box.sides, strict=True)
         ]
-        for axis in np.lexsort((widths, misfits))[::-1].tolist():
+        for axis in np.lexsort(np.array([widths, misfits]))[::-1].tolist():
             if widths[axis] > _NARROWEST:
                 halves = replace(task, cuts=0).split(middle(*task.box.sides[axis]), axis)
                 return halves or self.last
         return self.last
+
+
+def _patch_on(lft: LFT, band: Interval, ranges: tuple[Interval, ...]) -> Patch:
+    """Take each delay as its exact arc where that turns slowly, and else as the unit disc."""
+    patch, discs = Patch(band, ranges), []
+    for delay in lft.delays:
+        (low, high), (a, b) = (unit_angle(lft, delay, w) for w in band), ranges[delay.variable]
+        turn = max((high - low) * abs(a + b), high * (b - a)) / 2
+        discs.append(not (turn <= _WIDEST_TURN and lft.allows_arc(delay, patch)))
+    return patch._replace(discs=tuple(discs))
+
+
+def _is_unstable(lft: LFT, point: Patch) -> bool:
+    """Tell whether the loop is unstable at one value of each variable, with no block."""
+    # Counting exactly takes longer than a cell, so eigenvalues go first where they tell anything.
+    with suppress(np.linalg.LinAlgError):
+        if not lft.delays and (lft.poles(point).real < 0).all():
+            return False
+    return bool(unstable_roots(lft, [value for value, _ in point.ranges]))
 
 
 def _failure_at(point: Point, obstacle: Obstacle) -> Failure:
@@ -273,11 +295,11 @@ def _inside(band: Interval) -> list[float]:
 def _cuts_for_poles(lft: LFT, patch: Patch) -> list[float]:
     """Return the fewest cuts of the band that leave each part clear of the poles of M."""
     low, high = patch.band
-    lengths = [sum(patch.ranges[delay.variable]) / 2 for delay in lft.delays]
-    if low == 0 and any(patch.discs):
-        # Without its delay the loop may have an integrator, so the first band takes arcs.
-        longest = max(lengths)
-        return [min(0.99 * _WIDEST_TURN / longest if longest else 1.0, high / 2)]
+    if low == 0 and patch.discs != _patch_on(lft, (0.0, 0.0), patch.ranges).discs:
+        # Without its delays the loop may have an integrator, so the first band takes their arcs.
+        longest = max(patch.ranges[x.variable][1] for x in lft.delays if not x.is_phase)
+        turning = _WIDEST_TURN / (1 + lft.claim.discrete) / longest if longest else 1.0
+        return [min(0.99 * turning, high / 2)]
     try:
         poles = lft.poles(patch) / 1j
     except np.linalg.LinAlgError:
