@@ -86,7 +86,7 @@ def test_too_many_channels_or_digits_are_refused():
 def test_radii_are_rounded_up():
     for low, high in np.sort(np.random.default_rng(0).normal(size=(50, 2)) * [1e-3, 1]).tolist():
         center, radius = map(Fraction, center_and_radius((low, high)))
-        assert center - radius <= low and high <= center + radius
+        assert center - radius <= low <= high <= center + radius
     claim = loop([[-1, 0], [0, 0]], Block("d", bound=0.1), gain=3.0).scaled({"d": 0.7})
     block, performance = lft_of(claim).channels
     assert block.bound >= Fraction(0.1) * Fraction(0.7)

@@ -97,11 +97,7 @@ def doubt_in_cell(lft: LFT, cell: Cell, exact: bool = False) -> float | None:
 
 def _doubt(kind: type[Matrix], lft: LFT, cell: Cell) -> float | None:
     """Halve the band until each piece passes, or one fails at its very middle."""
-    pairs = list(zip(lft.channels, cell.scalings, strict=True))
-    first, last = (
-        scipy.linalg.block_diag(*(np.kron(X[end], np.eye(x.size)) for x, X in pairs))
-        for end in (0, 1)
-    )
+    first, last = _assembled(lft, cell)
     for share, X in enumerate((first, last)):
         if not kind.constant(X).is_positive():
             return share
@@ -126,6 +122,16 @@ def _doubt(kind: type[Matrix], lft: LFT, cell: Cell) -> float | None:
         if not pending:
             return None
     return float(middle)
+
+
+def _assembled(lft: LFT, cell: Cell) -> ComplexArray:
+    """Return X at both ends. It mixes the copies of a channel, and so commutes with the channel."""
+    X = np.zeros((2, lft.size, lft.size), dtype=complex)
+    for channel, scaling in zip(lft.channels, cell.scalings, strict=True):
+        for k in range(channel.size):
+            rows = slice(channel.rows.start + k, channel.rows.stop, channel.size)
+            X[:, rows, rows] = scaling
+    return X
 
 
 def _congruence(M: ComplexArray, X: ComplexArray) -> ComplexArray | None:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import Literal, NamedTuple
 
@@ -87,6 +87,7 @@ class Arc(NamedTuple):
     reach: tuple[Fraction, Fraction]
 
 
+@lru_cache(maxsize=4 * MAX_CHANNELS)
 def center_and_radius(side: Interval) -> tuple[float, float]:
     """Return two floats, such that all of `side` is within the second of the first."""
     low, high = side
