@@ -164,3 +164,26 @@ def delayed_resonance(L):
 def flow_process(s, flow):
     """Return a heated tank behind a pipe, from the heater's command to the temperature."""
     return np.exp(-15 / flow * s) / ((840 * s + 4.2 * flow + 1) * (20 * s + 1))
+
+
+# Sampled loops
+
+# The largest modulus of a pole of `lcl_loop`.
+LCL_RADIUS = 0.99473
+
+
+def lcl_filter(grid_inductance, capacitance):
+    """Return a converter's filter, from its voltage to the current into the grid."""
+    converter, grid, capacitor, voltage = np.eye(4)
+    derivatives = [
+        (voltage - capacitor - 0.1 * converter) / 3e-3,
+        (capacitor - 0.17 * grid) / (3e-3 + grid_inductance),
+        (converter - grid) / capacitance,
+    ]
+    return _state_space(derivatives, [grid])
+
+
+def lcl_loop(Ts=2e-4):
+    """Return that filter under a gain of 6, with one sample of computing time."""
+    plant = lcl_filter(ppdq.parameter("L", (0, 0.03)), ppdq.parameter("C", (9e-6, 11e-6)))
+    return ct.feedback(ppdq.pdss(*plant).sample(Ts) * ct.tf(6, [1, 0], Ts))

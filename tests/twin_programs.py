@@ -108,6 +108,7 @@ ENDINGS = [
     "dt = 0\nG = {SYSTEM}",
     f"dt = {PERIOD}\nG = {{SYSTEM}}",
     f"dt = 0\nG = ct.c2d({{SYSTEM}}, {PERIOD}, 'tustin')",
+    f"dt = 0\nG = ct.c2d({{SYSTEM}}, {PERIOD})",
     f"dt = {PERIOD}\nG = {{SYSTEM}} * gain(a)\nG += {{LTI}}",
 ]
 

@@ -296,7 +296,8 @@ CELLS = {
     "Power.of": [("a.equals(0) | a.equals(1)", "a.is_exact"), ("exponent < 2", "False")],
     "Function.of": [("a.equals(0)", "a.is_exact")],
     "Matmul.of": removed("(terms == 1) &", "& (copies > 0)", "& b.is_exact", "& a.is_exact"),
-    "Solve.of": [*removed("a.is_exact.all() and"), ("a.shape[0].bit_length()", "1")],
+    "Solve.of": removed("a.is_exact.all() and"),
+    "reachable": [("len(links).bit_length()", "1")],
     "Table.of": [*assumed("(np.diff(grid) > 0).all()"), (".all(axis=0)", ".any(axis=0)")],
 }
 

@@ -29,7 +29,7 @@ RANGES = {
         ("if edge > 0 else 0.0", ""),
     ],
     "Stretch.inner": [("-edge * self.shrink", "-edge"), ("if edge < 0 else 0.0", "")],
-    "PolynomialCoordinates.over": [("(-1, -high)", "(1, -high)"), ("1 / start", "0.5 / start")],
+    "_half_line": [("(-1, -high)", "(1, -high)"), ("1 / start", "0.5 / start")],
     "GivenCoordinates.reversed": [
         ("signs *", ""),
         ('(self.A.basis, self.A.domain) != ("power", _UNIT)', "False"),
