@@ -50,7 +50,8 @@ class DesignMethods(StateSpaceAdapter):
             A hard limit on the degree of K, which outranks the cost. 0 asks for a constant gain.
             With several parameters it is the total degree.
         Q, R : array_like, optional
-            The LQR weights on state and input: matrices, diagonals or numbers. Identity by default.
+            The LQR weights on state and input: matrices, diagonals or scalars, of numbers or of
+            formulas in the plant's parameters. Identity by default.
         method : {"auto", "lqr", "lmi", "adjugate"}
             See :ref:`methods`. The last needs a system in one parameter.
         schedule_on : list of str, optional
@@ -84,7 +85,7 @@ class DesignMethods(StateSpaceAdapter):
         """
         with solving("state_feedback_polynomial", options) as (settings, _):
             goal = read_design_goal(self, settings, interval, region, rate, degree, schedule_on)
-            return state_feedback(goal, read_weights(self, Q, R), one_of(method, "method", METHODS))
+            return state_feedback(goal, read_weights(goal, Q, R), one_of(method, "method", METHODS))
 
     @takes_solver_options
     def observer_polynomial(
@@ -107,7 +108,7 @@ class DesignMethods(StateSpaceAdapter):
             As for `state_feedback_polynomial`, of the gain L and the error; see :ref:`design`.
         QN, RN : array_like, optional
             The covariances of the noise on the states and on the outputs: matrices, diagonals or
-            numbers. Identity by default.
+            scalars, of numbers or of formulas in the plant's parameters. Identity by default.
         solver, solver_options, time_limit, memory_limit
             See :ref:`common-options`.
 
@@ -124,7 +125,7 @@ class DesignMethods(StateSpaceAdapter):
         """
         with solving("observer_polynomial", options) as (settings, _):
             goal = read_design_goal(self, settings, interval, region, rate, degree, schedule_on)
-            return observer(goal, read_noises(self, QN, RN))
+            return observer(goal, read_noises(goal, QN, RN))
 
     @takes_solver_options
     def output_feedback_polynomial(
@@ -165,7 +166,7 @@ class DesignMethods(StateSpaceAdapter):
         """
         with solving("output_feedback_polynomial", options) as (settings, _):
             goal = read_design_goal(self, settings, interval, region, rate, degree, schedule_on)
-            return output_feedback(goal, read_weights(self, Q, R), read_noises(self, QN, RN))
+            return output_feedback(goal, read_weights(goal, Q, R), read_noises(goal, QN, RN))
 
     @takes_solver_options
     def hinfsyn(

@@ -8,8 +8,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 import numpy as np
 from control import ControlDimension
 
-from ..core._types import Array
-from ..core._validation import real_array, warn, whole_number
+from ..core._validation import warn, whole_number
 from ..core._work import current_work
 from ..errors import NoCertificateError, NotStabilizableError, PPDQError
 from ..formula._matrix import from_series
@@ -24,19 +23,16 @@ from ..system._adapter import System, model_of, system_of
 from ..system._model import Model, Parameters, Ranges, by_name, read_rates
 from ..system.fits._answers import CrossCheck, require_valid_fit
 from ._scheduled_design import Prover
+from ._weights import read_weight
 from .state_feedback._cost import cost_ratio
 from .state_feedback._design import Design, design_gain
-from .state_feedback._request import Request, with_ranges
+from .state_feedback._request import Request, Weight, with_ranges
 from .state_feedback._result import StateFeedback, under_gain
 from .state_feedback._stabilizability import StabilizabilityTest
 
-Weights = tuple[Array, Array]
+Weights = tuple[Weight, Weight]
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
-# With a unit diagonal, a weight may be asymmetric or indefinite by this much through rounding.
-_WEIGHT_ROUNDING = 1e-10
-# A smaller eigenvalue of such a weight cannot be told from zero.
-_LEAST_DEFINITE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -169,36 +165,18 @@ def _read_schedule(schedule_on: Any, parameters: Parameters) -> tuple[str, ...]:
     return tuple(name for name in names if name in given)
 
 
-def read_weights(plant: System, Q: Any, R: Any) -> Weights:
-    return _read_weight(Q, "Q", plant.nstates, False), _read_weight(R, "R", plant.ninputs, True)
+def read_weights(goal: Goal[System], Q: Any, R: Any) -> Weights:
+    n, m = goal.plant.nstates, goal.plant.ninputs
+    return read_weight(Q, "Q", n, False, goal.claim), read_weight(R, "R", m, True, goal.claim)
 
 
-def read_noises(plant: System, QN: Any, RN: Any) -> Weights:
+def read_noises(goal: Goal[System], QN: Any, RN: Any) -> Weights:
     try:
-        of_states = _read_weight(QN, "QN", plant.nstates, False)
+        of_states = read_weight(QN, "QN", goal.plant.nstates, False, goal.claim)
     except ControlDimension as error:
         mend = "For noise at the inputs, as in ct.lqe(sys, ...), pass B @ QN @ B.T."
         raise ControlDimension(f"{error} It is the noise on the states. {mend}") from None
-    return of_states, _read_weight(RN, "RN", plant.noutputs, True)
-
-
-def _read_weight(value: Any, name: str, size: int, definite: bool) -> Array:
-    """Read an LQR weight: a matrix, its diagonal, or a multiple of the identity."""
-    if not size:
-        raise ControlDimension(f"The system has no signal for {name} to weigh. Give it B and C.")
-    weight = real_array(1.0 if value is None else value, name)
-    if weight.ndim == 0 or weight.shape == (size,):
-        weight = weight * np.eye(size)
-    if weight.shape != (size, size):
-        raise ControlDimension(f"{name} has shape {weight.shape}, but needs ({size}, {size}).")
-    scale = np.sqrt(np.abs(weight.diagonal()))
-    unit = weight / np.outer(*[np.where(scale > 0, scale, 1)] * 2)
-    if np.abs(unit - unit.T).max() > _WEIGHT_ROUNDING:
-        raise ValueError(f"{name} is not symmetric. Pass ({name} + {name}.T) / 2.")
-    if np.linalg.eigvalsh(unit)[0] < (_LEAST_DEFINITE if definite else -_WEIGHT_ROUNDING):
-        kind = "definite" if definite else "semidefinite"
-        raise ValueError(f"{name} must be positive {kind}. Check the signs on its diagonal.")
-    return (weight + weight.T) / 2
+    return of_states, read_weight(RN, "RN", goal.plant.noutputs, True, goal.claim)
 
 
 def _lost_control(check: CrossCheck, error: NotStabilizableError, request: Request) -> PPDQError:

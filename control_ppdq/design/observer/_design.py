@@ -10,7 +10,6 @@ import numpy as np
 
 from ...analysis.rates._proof import prove_rate
 from ...core._box import Box
-from ...core._types import Array
 from ...core._validation import warn
 from ...core._work import OutOfTime, current_work, one_blas_thread
 from ...errors import NoCertificateError
@@ -28,7 +27,14 @@ from ...system import _connections
 from ...system._adapter import System, model_of
 from .._problem import Goal, Weights, preferring_stability
 from ..state_feedback._design import Design
-from ..state_feedback._request import as_formula, is_table, transposed, with_ranges
+from ..state_feedback._request import (
+    Weight,
+    as_formula,
+    is_table,
+    transposed,
+    weight_at,
+    with_ranges,
+)
 from ._result import Observer, OutputFeedback, controller_of, estimator_of, loop_of, own_dynamics
 from ._separation import matched_guesses, separated_certificates
 from ._tuning import LoopSamples, corrections
@@ -150,7 +156,7 @@ def _separations(
 def _tuned(
     goal: Goal[System],
     lqg: _Candidate,
-    weights: tuple[Array, Array, Array, Array],
+    weights: tuple[Weight, ...],
     witness: Witness | None,
     least_samples: int = 50,
     samples_per_term: int = 8,
@@ -164,7 +170,8 @@ def _tuned(
     points = dense_points(box, degrees, plant, max(least_samples, samples_per_term * len(basis)))
     points = np.vstack([points, box.point(witness.rho)]) if witness else points
     stacks = [values_on(M, box, points) for M in plant]
-    samples = LoopSamples(stacks, weights, basis.at(points), goal.claim.discrete)
+    sampled = [weight_at(W, box, points) for W in weights]
+    samples = LoopSamples(stacks, sampled, basis.at(points), goal.claim.discrete)
     A, B, C, D = (values_on(M, box, points) for M in first)
     for terms in corrections(samples, np.block([[A, B], [C, D]]), _MARGINS):
         F = total(first.A, _for(first, basis.series(terms[:, :n, :n])))

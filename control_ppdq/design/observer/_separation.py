@@ -25,6 +25,7 @@ from ...proof._lyapunov import StabilityClaim
 from ...results._certificate import LyapunovCertificate, certificate_for
 from ...search._basis import ChebyshevBasis, dense_points, moving_sides
 from ...search._grid import interpolant_on, nodes_of, series_on, terms_of, values_on
+from ..state_feedback._request import Weight, weight_at
 
 # α is measured at about this many points of a cell.
 _SAMPLES = 40
@@ -62,7 +63,7 @@ def separated_certificates(
 
 
 def matched_guesses(
-    claim: StabilityClaim, K: MatrixFunction, weights: tuple[Array, Array]
+    claim: StabilityClaim, K: MatrixFunction, weights: tuple[Weight, Weight]
 ) -> Iterator[tuple[int, MatrixFunction]]:
     """Yield frozen Lyapunov matrices to search from: for half 0, then for half 1 some that suit it.
 
@@ -70,7 +71,7 @@ def matched_guesses(
     and P₂ the cost of what the error takes from its decay. The weights follow the parameters
     at first, and are then held constant, as a slow pole turns any change in them into a steep P.
     """
-    box, (Q, R), n = claim.box, weights, len(weights[0])
+    box, n = claim.box, K.shape[1]
     moves = moving_sides(box, [claim.A])
     degree = _GUESS_DEGREE // max(sum(moves), 1)
     degrees = tuple(
@@ -80,6 +81,7 @@ def matched_guesses(
     loops, gains = values_on(claim.A, box, points), values_on(K, box, points)
     joined = [_changed(loops, change) for change in _CHANGES]
     feedback, error = (np.ascontiguousarray(joined[0][:, s, s]) for s in (slice(n), slice(n, None)))
+    Q, R = (weight_at(W, box, points) for W in weights)
     weight = Q + gains.mT @ R @ gains
     # A state that nothing weighs gets a share of what balancing gives it.
     floor = balancing(np.abs(feedback).mean(axis=0)) ** -2.0

@@ -35,18 +35,18 @@ _LEAST_PROGRESS = 1e-5
 
 
 class LoopSamples(NamedTuple):
-    """The plant's four stacks, the `weights` Q, R, QN and RN, and the `basis` of a correction.
+    """Stacks of the plant and of the `weights` Q, R, QN and RN, and the `basis` of a correction.
 
     A controller is a stack of ``[A B; C 0]``, for negative feedback.
     """
 
     plant: list[Array]
-    weights: tuple[Array, Array, Array, Array]
+    weights: list[Array]
     basis: Array
     discrete: bool
 
     def parts(self, controller: Array) -> tuple[Array, Array, Array]:
-        n = len(self.weights[0])
+        n = self.weights[0].shape[-1]
         return controller[:, :n, :n], controller[:, :n, n:], controller[:, n:, :n]
 
     def loops(self, controller: Array) -> Array:
@@ -61,7 +61,7 @@ class LoopSamples(NamedTuple):
     def gramians(self, controller: Array, discount: float) -> tuple[Array, Array, Array, Array]:
         """Return the discounted loops, their costs, cost matrices and covariances."""
         (Q, R, QN, RN), (_, L, K) = self.weights, self.parts(controller)
-        F, n = self.loops(controller), len(Q)
+        F, n = self.loops(controller), Q.shape[-1]
         F = F * np.exp(-discount) if self.discrete else F - discount * np.eye(2 * n)
         weight, noise = np.zeros((2, *F.shape))
         weight[:, :n, :n], weight[:, n:, n:] = Q, K.mT @ R @ K

@@ -117,7 +117,9 @@ class ScaledPlant:
         if request.polynomials is None:
             A_values, B_values = (values_on(M, plant.box, plant.points) for M in request.matrices)
             self.samples = units.A(A_values), units.B(B_values)
-        self.Q, self.R = units.form(request.Q), units.input_form(request.R)
+        # The cost only chooses among the gains that meet the LMI, so mean weights will do.
+        Q, R = request.mean_weights
+        self.Q, self.R = units.form(Q), units.input_form(R)
         self.noise = plant.noise * (plant.scaling.states / d) ** 2 / units.frequency
 
     def places(self) -> Iterator[tuple[Restriction, Coefficient, Coefficient]]:
@@ -281,7 +283,7 @@ def _quadratic_gain(
     W is constant, so ``Y W⁻¹`` is a polynomial like Y. Each unknown is ``[[W, Yᵀ], [Y, *]]``, with
     one term of Y; only the first one's W counts. The LMI takes in `step` failing samples a round.
     """
-    (n, m), d, loops = plant.B.shape[1:], np.ones(len(plant.Q)), plant.A
+    (n, m), d, loops = plant.B.shape[1:], np.ones(plant.nstates), plant.A
     with suppress(NoOptimalGain):
         d, loops = _state_spread(plant), plant.A - plant.B @ plant.optimal_gains
     speed = float(power_of_two(float(np.abs(Scaling(d).A(loops)).max())))

@@ -99,7 +99,7 @@ def _interpolated(
     For a polynomial plant and gain the ratio is analytic. So a narrow peak has tails, which keep
     a series with fewer terms than there are samples from coming within `misfit` of them all.
     """
-    if plant.request.polynomials is None or rounded_series(K) is None:
+    if plant.request.polynomials is None or plant.request.varying_weights or not rounded_series(K):
         return None
     degree = 7 * (len(ratios) - 1) // 8
     # The samples cannot tell a high degree from a low one.
@@ -123,11 +123,11 @@ class _PeakSearch:
     ) -> None:
         request = plant.request
         self.plant, self.box, self.K, self.suffices = plant, plant.box, K, suffices
-        self.model = [*request.matrices, as_formula(K) if request.is_on_box else K]
+        self.model = [*request.problem, as_formula(K) if request.is_on_box else K]
         self.axes = np.flatnonzero(moving_sides(self.box, self.model)).tolist()
         self.degree = total_degree(K)
         # A point costs a few products of matrices, each with a fixed overhead.
-        self.affordable = int(effort / (len(plant.Q) ** 3 + 1000))
+        self.affordable = int(effort / (plant.nstates**3 + 1000))
         self.knots = [
             np.union1d(side, inner)
             for side, inner in zip(
@@ -213,20 +213,21 @@ class _PeakSearch:
         """
         plant, x = self.plant, self.plant.to_cube(points)
         (A, B), gains = plant.matrices_at(x), np.array(plant.gains_of(self.K, x))
-        own, P = plant.loop_costs(A, B, gains)
+        Q, R = plant.weights_at(x)
+        own, P = plant.loop_costs(A, B, Q, R, gains)
         optimum, rows = own.copy(), np.flatnonzero(np.isfinite(own))
         P = P[rows]
         for _ in range(steps):
             if not len(rows):
                 break
-            BtP, R = B[rows].mT @ P, plant.R
+            BtP, curvature = B[rows].mT @ P, R[rows]
             if plant.discrete:
-                BtP, R = BtP @ A[rows], R + BtP @ B[rows]
+                BtP, curvature = BtP @ A[rows], curvature + BtP @ B[rows]
             try:
-                better = np.asarray(np.linalg.solve(R, BtP), dtype=float)
+                better = np.asarray(np.linalg.solve(curvature, BtP), dtype=float)
             except np.linalg.LinAlgError:
                 break
-            costs, P = plant.loop_costs(A[rows], B[rows], better)
+            costs, P = plant.loop_costs(A[rows], B[rows], Q[rows], R[rows], better)
             is_lower = (costs > 0) & (costs < optimum[rows])
             goes_on = is_lower & (costs < (1 - least_gain) * optimum[rows])
             optimum[rows[is_lower]], gains[rows[is_lower]] = costs[is_lower], better[is_lower]

@@ -88,7 +88,7 @@ def _near_optimal(
             coefficients, share = _fit(plant, degree, is_last and not swinging)
             if share == math.inf:
                 break
-            if share > SWING_GOAL:
+            if share > _swing_goal(plant):
                 swinging.append((share, coefficients))
                 break
             if searched_ratio(plant, K := plant.polynomial(coefficients)) <= COST_GOAL:
@@ -153,12 +153,17 @@ def _fit(plant: SampledPlant, degree: int, is_last: bool) -> tuple[Array, float]
         return coefficients, math.inf
     if degree == 0:
         return coefficients, 0.0
-    if swing(plant, coefficients, *optimum) > SWING_GOAL:
+    if swing(plant, coefficients, *optimum) > _swing_goal(plant):
         if _MUCH_SLOWER * _speed(plant, plant.gains(coefficients)) < _speed(plant, optimum[0]):
             return coefficients, 0.0
         steady = steady_gain(plant, degree, *optimum)
         coefficients = steady if _worst(plant, steady) <= _SAMPLED_GOAL else coefficients
     return coefficients, swing(plant, coefficients, *optimum)
+
+
+def _swing_goal(plant: SampledPlant, if_scheduled: float = 0.02) -> float:
+    """Weights are scheduled in order to shape the gain, so it then follows LQR's more closely."""
+    return if_scheduled if plant.request.varying_weights else SWING_GOAL
 
 
 def _speed(plant: SampledPlant, K: Array) -> float:
@@ -240,7 +245,7 @@ def _gain_table(
     Each round halves the steps in which the cost misses its goal. The plant's samples grow to a
     full grid, with the middle of each step. A plant without a table gets nothing.
     """
-    box, matrices = plant.box, plant.request.matrices
+    box, matrices = plant.box, plant.request.problem
     if not any(inner := inner_knots(formulas_behind(*matrices), box)):
         return None
     grid = {
@@ -311,7 +316,7 @@ def high_gains(
     # An input that vanishes somewhere cannot be relied on.
     if not (used := weakest > 0).any():
         return
-    speed, identity, gains = plant.request.natural_units.frequency, np.eye(len(plant.Q)), []
+    speed, identity, gains = plant.request.natural_units.frequency, np.eye(plant.nstates), []
     for A, unit in zip(plant.A, plant.B[:, :, used], strict=True):
         unit = unit / np.linalg.norm(unit, axis=0)
         gain = lqr_gain(A / speed, unit, identity, np.eye(used.sum()), False)

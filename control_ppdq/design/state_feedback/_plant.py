@@ -72,7 +72,6 @@ class SampledPlant(ABC):
         d = _design_scales(A, B, request) if request.states is None else request.states
         self.scaling = Scaling(d)
         self._sizes = self.scaling.A(A), self.scaling.B(B)
-        self.Q, self.R = self.scaling.form(request.Q), request.R
         self.noise = np.diag(1 / d**2) if request.states is None else np.eye(len(d))
         self.x: Array = np.zeros((0, len(self.box.sides)))
         # The last gain whose costliest points were sought, and are among the samples.
@@ -131,7 +130,7 @@ class SampledPlant(ABC):
     def _add(self, x: Array) -> None:
         x = np.unique(np.vstack([self.x, x * self._moves + 0.0]), axis=0)
         # A budget may end the evaluation, and must leave the samples as they were.
-        (self.A, self.B), self.x = self.matrices_at(x), x
+        (self.A, self.B), (self.Q, self.R), self.x = self.matrices_at(x), self.weights_at(x), x
         for name in ("_optimum", "optimal_metrics"):
             self.__dict__.pop(name, None)
 
@@ -140,6 +139,15 @@ class SampledPlant(ABC):
         points = from_cube(x, self.box)
         A, B = (values_on(M, self.box, points) for M in self.request.matrices)
         return self.scaling.A(A), self.scaling.B(B)
+
+    def weights_at(self, x: Array) -> tuple[Array, Array]:
+        """Return Q and R at rows of the cube."""
+        Q, R = self.request.weights_at(from_cube(x, self.box))
+        return self.scaling.form(Q), R
+
+    @property
+    def nstates(self) -> int:
+        return len(self.noise)
 
     def fine_inputs(self) -> Array:
         """Return B at enough points to show where it is weakest."""
@@ -184,9 +192,9 @@ class SampledPlant(ABC):
         if not (self.discrete or self._scales_each_point):
             self._solve_at_once()
         solve = _rescaled_lqr_gain if self._scales_each_point else lqr_gain
-        for x, point, A, B in zip(self.x, self.points, self.A, self.B, strict=True):
+        for k, (x, point) in enumerate(zip(self.x, self.points, strict=True)):
             if x.tobytes() not in self._gains:
-                gain = solve(A, B, self.Q, self.R, self.discrete)
+                gain = solve(self.A[k], self.B[k], self.Q[k], self.R[k], self.discrete)
                 if gain is None:
                     raise NoOptimalGain(tuple(point.tolist()))
                 self._gains[x.tobytes()] = gain
@@ -204,21 +212,21 @@ class SampledPlant(ABC):
         new = [k for k, x in enumerate(self.x) if x.tobytes() not in self._gains]
         if not new:
             return
-        A, B = self.A[new], self.B[new]
+        A, B, Q, R = self.A[new], self.B[new], self.Q[new], self.R[new]
         with np.errstate(all="ignore"):
-            factor = np.linalg.solve(self.R, B.mT)
-            gains = np.nan_to_num(factor @ solve_riccati(A, B @ factor, self.Q))
-            refined = factor @ self.loop_costs(A, B, gains)[1]
+            factor = np.linalg.solve(R, B.mT)
+            gains = np.nan_to_num(factor @ solve_riccati(A, B @ factor, Q))
+            refined = factor @ self.loop_costs(A, B, Q, R, gains)[1]
             errors, sizes = (np.abs(K).max(axis=2) for K in (refined - gains, gains))
         for k in np.flatnonzero((errors < tolerance * sizes).all(axis=1)):
             self._gains[self.x[new[k]].tobytes()] = refined[k]
 
     def costs(self, K: Array) -> tuple[Array, Array]:
         """Return ``trace P`` at each point, infinite where the loop is unstable, and P."""
-        return self.loop_costs(self.A, self.B, K)
+        return self.loop_costs(self.A, self.B, self.Q, self.R, K)
 
-    def loop_costs(self, A: Array, B: Array, K: Array) -> tuple[Array, Array]:
-        P = self._gramians(A - B @ K, self.Q + K.mT @ self.R @ K)
+    def loop_costs(self, A: Array, B: Array, Q: Array, R: Array, K: Array) -> tuple[Array, Array]:
+        P = self._gramians(A - B @ K, Q + K.mT @ R @ K)
         return np.nan_to_num(np.einsum("kii,ii->k", P, self.noise), nan=np.inf), P
 
     def covariances(self, K: Array) -> Array:
@@ -232,7 +240,7 @@ class SampledPlant(ABC):
         loops, weights = loops / rows * columns, weights * rows * columns
         if not self.discrete:
             # Each loop gets its own unit of time too, since the stack shares one Cayley transform.
-            speeds = power_of_two(np.exp(np.linalg.slogdet(loops)[1] / len(self.Q)))[:, None, None]
+            speeds = power_of_two(np.exp(np.linalg.slogdet(loops)[1] / self.nstates))[:, None, None]
             loops, weights = loops / speeds, weights / speeds
         return np.asarray(gramian(loops, weights, self.discrete) / rows / columns)
 
@@ -253,16 +261,17 @@ class _OnInterval(SampledPlant):
 
     def __init__(self, request: Request, first_degree: int = 16) -> None:
         super().__init__(request)
+        self._has_formula = request.polynomials is None or bool(request.varying_weights)
         self._grid_degree = first_degree if self._moves[0] else 0
         x = _series.chebyshev_nodes(self._grid_degree)[:, None]
-        if self._moves[0] and request.polynomials is None:
+        if self._moves[0] and self._has_formula:
             x = np.vstack([x, self.to_cube(self._landmarks()[:, None])])
         self._add(x)
 
     def _landmarks(self, most_knots: int = 128, most_steps: int = 48, per_octave: int = 3) -> Array:
         """Return where a formula may do what a Chebyshev grid misses: at knots, and toward zero."""
         low, high = self.box.interval
-        (inner,) = inner_knots(formulas_behind(*self.request.matrices), self.box)
+        (inner,) = inner_knots(formulas_behind(*self.request.problem), self.box)
         points = inner[:: len(inner) // most_knots + 1]
         if low > 0 or high < 0:
             count = int(per_octave * abs(np.log2(abs(high)) - np.log2(abs(low))))
@@ -279,7 +288,7 @@ class _OnInterval(SampledPlant):
         New points go midway in angle, which keeps Chebyshev nodes such.
         """
         # A formula's landmarks may crowd in one place, so they do not count.
-        while self.request.polynomials is None and 0 < self._grid_degree < 2 * degree + 3:
+        while self._has_formula and 0 < self._grid_degree < 2 * degree + 3:
             self._add(_series.chebyshev_nodes(2 * self._grid_degree)[:, None])
             self._grid_degree *= 2
         while 1 < len(self.x) < 2 * (degree + 2):
@@ -321,7 +330,7 @@ class _OnBox(SampledPlant):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self._moves &= np.isin(self.box.names, list(names_in(*request.matrices)))
+        self._moves &= np.isin(self.box.names, list(names_in(*request.problem)))
         scheduled = np.isin(self.box.names, request.scheduled)
         self._axes = np.flatnonzero(self._moves & scheduled).tolist()
         self.has_unscheduled = bool((self._moves & ~scheduled).any())
@@ -329,7 +338,7 @@ class _OnBox(SampledPlant):
 
     def _table_points(self, most: int = 256) -> Array:
         """Return the grid of a small table, where the cost tends to peak."""
-        knots = inner_knots(formulas_behind(*self.request.matrices), self.box)
+        knots = inner_knots(formulas_behind(*self.request.problem), self.box)
         axes = [[*side, *inner] for side, inner in zip(self.box.sides, knots, strict=True)]
         points = list(product(*axes)) if math.prod(map(len, axes)) <= most else []
         return self.to_cube(np.reshape(points, (-1, len(axes))))
@@ -392,8 +401,9 @@ def _design_scales(A: Array, B: Array, request: Request) -> Array:
     `scipy.linalg.solve_continuous_are`.
     """
     a, b = np.abs(A).sum(axis=0), np.abs(B).sum(axis=0)
-    coupling = b @ np.abs(np.linalg.inv(request.R)) @ b.T
-    d = balancing(np.block([[a, coupling], [np.abs(request.Q), a.T]]))
+    Q, R = request.mean_weights
+    coupling = b @ np.abs(np.linalg.inv(R)) @ b.T
+    d = balancing(np.block([[a, coupling], [np.abs(Q), a.T]]))
     return power_of_two(np.sqrt(d[: len(a)] / d[len(a) :]))
 
 

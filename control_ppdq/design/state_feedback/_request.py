@@ -32,6 +32,9 @@ from ...search._units import local_series
 # A state that is reached more weakly than this keeps this scale, whose square is still a float.
 _WEAKEST = 2.0**-450
 
+# A symmetric matrix of numbers, or a formula that is one up to rounding.
+Weight = Array | MatrixFunction
+
 
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -44,8 +47,8 @@ class Request:
 
     claim: StabilityClaim
     B: MatrixFunction
-    Q: Array
-    R: Array
+    Q: Weight
+    R: Weight
     states: Array | None = None
     scheduled: tuple[str, ...] = ()
     is_dual: bool = False
@@ -84,6 +87,29 @@ class Request:
         """A and B for the finders, which may ignore the rounding of coefficients."""
         return self.polynomials or (self.claim.A, self.B)
 
+    @property
+    def varying_weights(self) -> list[MatrixFunction]:
+        return [W for W in (self.Q, self.R) if not isinstance(W, np.ndarray)]
+
+    @property
+    def problem(self) -> list[MatrixFunction]:
+        """The matrices whose variation the optimal gain follows."""
+        return [*self.matrices, *self.varying_weights]
+
+    def weights_at(self, points: Array) -> tuple[Array, Array]:
+        return weight_at(self.Q, self.claim.box, points), weight_at(self.R, self.claim.box, points)
+
+    @cached_property
+    def mean_weights(self) -> tuple[Array, Array]:
+        """Constants that stand for Q and R in the choice of units."""
+        box = self.claim.box
+        points = from_cube(cube_samples(len(box.sides)), box)
+        Q, R = (
+            W if isinstance(W, np.ndarray) else weight_at(W, box, points).mean(axis=0)
+            for W in (self.Q, self.R)
+        )
+        return Q, R
+
     def sizes(self, *matrices: MatrixFunction) -> list[Array]:
         """Return for each matrix a stack whose magnitudes add up to the size of its entries."""
         box = self.claim.box
@@ -99,16 +125,17 @@ class Request:
 
     def has_lopsided_weights(self, ratio: float = 1e6) -> bool:
         """Tell whether the weights differ by so much in natural units that a design may fail."""
-        units = self.natural_units
-        weights = np.append(units.form(self.Q).diagonal(), units.input_form(self.R).diagonal())
+        units, (Q, R) = self.natural_units, self.mean_weights
+        weights = np.append(units.form(Q).diagonal(), units.input_form(R).diagonal())
         return bool(weights.max() > ratio * weights[weights > 0].min())
 
     def in_natural_units(self) -> Request:
         """Return the request whose weights are the identity in `natural_units`."""
         d, R = self.natural_units.states, np.power(self.natural_units.inputs, -2.0)
-        if self.is_dual and (scale := np.max(self.Q.diagonal() * d**2)):
+        on_states, on_inputs = (W.diagonal() for W in self.mean_weights)
+        if self.is_dual and (scale := np.max(on_states * d**2)):
             # No sensor is trusted more than the user said, since a weak one may be rounding noise.
-            R = np.maximum(R, self.R.diagonal() / scale)
+            R = np.maximum(R, on_inputs / scale)
         return replace(self, Q=np.diag(d**-2.0), R=np.diag(R), states=d)
 
     def shifted(self) -> Request | None:
@@ -153,6 +180,14 @@ class MethodFailed(Exception):
     @classmethod
     def of_solver(cls, failure: str) -> MethodFailed:
         return cls(f"{failure}. That says nothing about the plant; try another solver=.")
+
+
+def weight_at(weight: Weight, box: Box, points: Array) -> Array:
+    """Return a stack with the weight at each row of `points`."""
+    if isinstance(weight, np.ndarray):
+        return np.broadcast_to(weight, (len(points), *weight.shape))
+    stack = values_on(weight, box, points)
+    return (stack + stack.mT) / 2
 
 
 def as_formula(K: MatrixFunction) -> MatrixFunction:

@@ -60,7 +60,7 @@ class StateFeedback(ScheduledDesign[System]):
     plant : ParameterDependentStateSpace
         The plant, on the design interval.
     weights : (ndarray, ndarray)
-        Q and R.
+        Q and R. One that varies is a `ParametricMatrix`.
     grid, values : dict or None
         After `tabulate`, the points of each parameter, and the array ``values["K"]``; in discrete
         time also ``values["dt"]``.
@@ -76,7 +76,7 @@ class StateFeedback(ScheduledDesign[System]):
     cost_ratio: float
     method: str
     schedule_on: tuple[str, ...] = ()
-    weights: tuple[Array, Array] | None = field(default=None, kw_only=True, compare=False)
+    weights: tuple[Any, Any] | None = field(default=None, kw_only=True, compare=False)
 
     @property
     def degree(self) -> int:

@@ -151,7 +151,7 @@ def lower_the_cost(
         metrics = plant.misfit_metrics(K, ratios * plant.optimal_costs)
         if not np.isfinite(metrics).all():
             break
-        BtP, R = plant.B.mT @ P, plant.R
+        BtP, R = plant.B.mT @ P, plant.R.mean(axis=0)
         if plant.discrete:
             BtP, R = BtP @ (plant.A - plant.B @ K), R + (BtP @ plant.B).mean(axis=0)
         gradient = combine(basis.T * shares, 2 * (plant.R @ K - BtP) @ metrics)

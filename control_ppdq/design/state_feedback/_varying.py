@@ -52,13 +52,12 @@ class VaryingDesign:
 
     def __init__(self, plant: SampledPlant, degrees: Degrees) -> None:
         self.plant, self.degrees, self.claim = plant, degrees, plant.request.claim
-        n = len(plant.Q)
-        self.Q = plant.Q + _LEAST_WEIGHT * (np.trace(plant.Q) / n or 1.0) * np.eye(n)
+        n = plant.nstates
+        mean = np.trace(plant.scaling.form(plant.request.mean_weights[0])) / n
+        self._least_weight = _LEAST_WEIGHT * (mean or 1.0) * np.eye(n)
         self.states = Scaling.of_basis(np.eye(n), np.eye(n))
         root = np.linalg.cholesky(self._optimum(np.array([self.claim.box.center]))[0]).T
         self.states = Scaling.of_basis(np.linalg.inv(root), root)
-        Q = self.states.T.T @ self.Q @ self.states.T
-        self.Q = (Q + Q.T) / 2
         self.samples = RateSamples(self.claim, degrees, self.states)
         self.points = self.samples.first_points
         self.terms = np.zeros(0)
@@ -68,32 +67,38 @@ class VaryingDesign:
         A, B = (values_on(M, box, points) for M in (self.claim.A, self.plant.request.B))
         return self.states.A(units.A(A)), self.states.B(units.B(B))
 
-    def _known(self, points: Array) -> tuple[Array, Array]:
-        """Return the plant as a gain knows it, with the other parameters at their centres."""
+    def _weights(self, points: Array) -> tuple[Array, Array]:
+        Q, R = self.plant.request.weights_at(points)
+        Q = self.states.T.T @ (self.plant.scaling.form(Q) + self._least_weight) @ self.states.T
+        return (Q + Q.mT) / 2, R
+
+    def _known(self, points: Array) -> tuple[Array, Array, Array]:
+        """Return A, B and R as a gain knows them, with the other parameters at their centres."""
         box = self.claim.box
-        return self._system(
-            np.where(np.isin(box.names, self.plant.request.scheduled), points, box.center)
-        )
+        seen = np.where(np.isin(box.names, self.plant.request.scheduled), points, box.center)
+        return *self._system(seen), self._weights(seen)[1]
 
     def _optimum(self, points: Array) -> Array:
-        (A, B), R = self._system(points), self.plant.R
-        gains = [lqr_gain(a, b, self.Q, R, self.claim.discrete) for a, b in zip(A, B, strict=True)]
+        (A, B), (Q, R) = self._system(points), self._weights(points)
+        gains = [
+            lqr_gain(a, b, q, r, self.claim.discrete) for a, b, q, r in zip(A, B, Q, R, strict=True)
+        ]
         if any(gain is None for gain in gains):
             raise np.linalg.LinAlgError
         K = np.array(gains)
-        return gramian(A - B @ K, self.Q + K.mT @ R @ K, self.claim.discrete)
+        return gramian(A - B @ K, Q + K.mT @ R @ K, self.claim.discrete)
 
     def _riccati(self, points: Array, factor: float = 1.0) -> Condition:
-        (A, B), known, n = self._system(points), self._known(points)[1], len(self.Q)
-        cross = B @ np.linalg.solve(self.plant.R, known.mT)
+        (A, B), (_, known, R), n = self._system(points), self._known(points), self.plant.nstates
+        cross = B @ np.linalg.solve(R, known.mT)
         offset = np.tile(np.eye(2 * n), (len(points), 1, 1))
-        offset[:, :n, :n] = cross + cross.mT - known @ np.linalg.solve(self.plant.R, known.mT)
-        root = np.broadcast_to(np.linalg.cholesky(_GUARANTEED * self.Q), A.shape)
+        offset[:, :n, :n] = cross + cross.mT - known @ np.linalg.solve(R, known.mT)
+        root = np.asarray(np.linalg.cholesky(_GUARANTEED * self._weights(points)[0]), dtype=float)
         flow = np.concatenate([A.mT, root], axis=2)
         return self.samples.dissipation(points, flow, offset, factor=factor)
 
     def _above(self, points: Array, floor: Array | None) -> Condition:
-        identity = np.tile(np.eye(len(self.Q)), (len(points), 1, 1))
+        identity = np.tile(np.eye(self.plant.nstates), (len(points), 1, 1))
         W = Term(self.samples.values(points), identity, identity / 2)
         return Condition([W], None if floor is None else -floor)
 
@@ -105,7 +110,9 @@ class VaryingDesign:
         own = replace(riccati, terms=[riccati.terms[0]._replace(weights=-np.eye(len(points)))])
         slacks = own.at(_START * frozen), (_START - 1 / excess) * frozen
         weights = [weights_for(F, np.eye(F.shape[1]), _FLOOR_FOR_WEIGHTS) for F in slacks]
-        return Iterate(points, np.zeros((len(self.samples.basis), *self.Q.shape)), weights=weights)
+        return Iterate(
+            points, np.zeros((len(self.samples.basis), *frozen.shape[1:])), weights=weights
+        )
 
     def solve(self, excess: float, settings: SolverSettings, rounds: int = 4) -> bool:
         """Tell whether a W was found, for a cost of `excess` times the frozen optimum."""
@@ -131,7 +138,7 @@ class VaryingDesign:
 
     def gains(self, points: Array) -> Array:
         """Return the gain at `points`, in the sampled plant's states."""
-        (A, B), R = self._known(points), self.plant.R
+        A, B, R = self._known(points)
         BtP = np.linalg.solve(self._W(points), B).mT
         if self.claim.discrete:
             BtP, R = BtP @ A, R + BtP @ B
@@ -149,7 +156,7 @@ class VaryingDesign:
 def varying_designs(plant: SampledPlant, settings: SolverSettings) -> Iterator[VaryingDesign]:
     """Yield the designs that are found, by rising cost. W follows only what the gain may."""
     request, claim = plant.request, plant.request.claim
-    moves = moving_sides(claim.box, request.matrices)
+    moves = moving_sides(claim.box, request.problem)
     follows = [
         moving * (rate < np.inf and name in request.scheduled)
         for moving, rate, name in zip(moves, claim.rates, claim.box.names, strict=True)
