@@ -86,7 +86,7 @@ def test_poles_on_the_axis_stay_on_the_circle(A):
 
 def test_the_poles_are_free_of_a_parameter_in_B():
     assert str(pdss(-k, m).sample(0.1).matrices.A) == "[[expm(k)[0, 0]]]"
-    assert pdss(-1, [1, 1]).sample(0.1).matrices.B.degree == 1
+    assert pdss(-1, 1 + parameter()).sample(0.1).matrices.B.degree == 1
 
 
 @pytest.mark.parametrize(
