@@ -18,6 +18,7 @@ from .analysis.polytopes._vertices import MatrixFraction, box_vertices
 from .analysis.rates._margin import RateMargin
 from .analysis.stability._margin import StabilityMargin
 from .api._builders import append, augw, feedback, interconnect, pade, parallel, pdtf, pid, series
+from .api._family_plots import bode_plot, nyquist_plot, step_plot
 from .api._pole_plots import pole_locus_plot, stability_map_plot, stability_plot
 from .api._statespace import ParameterDependentStateSpace, pdss
 from .api._uncertainty import delay, dynamic_uncertainty
@@ -86,6 +87,7 @@ __all__ = [
     "Witness",
     "append",
     "augw",
+    "bode_plot",
     "box_stability",
     "box_vertices",
     "delay",
@@ -98,6 +100,7 @@ __all__ = [
     "lmi",
     "load_certificate",
     "load_result",
+    "nyquist_plot",
     "pade",
     "parallel",
     "parameter",
@@ -113,6 +116,7 @@ __all__ = [
     "series",
     "stability_map_plot",
     "stability_plot",
+    "step_plot",
     "strictly_positive_real",
     "table",
 ]

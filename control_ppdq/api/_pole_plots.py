@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _model(sys: Any) -> Model:
+def plotted_model(sys: Any) -> Model:
     if not isinstance(sys, ParameterDependentStateSpace):
         raise TypeError(
             f"sys must be made by pdss, but is a {type(sys).__name__}. For a design, pass its "
@@ -33,7 +33,7 @@ def _model(sys: Any) -> Model:
 
 
 def _claim(sys: Any, interval: Ranges | None, region: Region | None) -> StabilityClaim:
-    model = _model(sys)
+    model = plotted_model(sys)
     given = by_name(interval, [model.parameter], "interval")
     return model.claim(given, region)
 
@@ -148,7 +148,7 @@ def stability_map_plot(
     --------
     stability_plot, ParameterDependentStateSpace.stability_margin
     """
-    model = _model(sys)
+    model = plotted_model(sys)
     if len(model.parameters) != 2:
         raise ValueError(
             f"The map needs two parameters, but the system depends on "
