@@ -274,12 +274,6 @@ class AnalysisMethods(StateSpaceAdapter):
         True
         """
         model = model_of(self).within(interval)
-        bounds = rate.values() if isinstance(rate, Mapping) else [rate]
-        if model.dt and not any(isinstance(x, float) and x == math.inf for x in bounds):
-            raise ValueError(
-                "In discrete time a parameter is constant or free to jump, so rate_margin takes "
-                "rate=np.inf only. For constant parameters, use stability_margin()."
-            )
         if not any(rates := read_rates(rate, model)):
             raise ValueError(
                 "rate_margin multiplies rate, so that cannot be 0 for every parameter. Pass a "

@@ -183,7 +183,8 @@ class DesignMethods(StateSpaceAdapter):
     ) -> HinfController[Self]:
         """Design a scheduled H∞ controller, and prove the gain of its loop.
 
-        A singular problem is regularized, with a warning. The controller never needs dρ/dt.
+        A singular problem is regularized, with a warning. The controller never needs dρ/dt. A
+        discrete plant gets a discrete controller, and the proof is of that loop.
 
         Parameters
         ----------

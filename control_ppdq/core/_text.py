@@ -86,22 +86,33 @@ def point_text(parameter: str, rho: Rho) -> str:
     return ", ".join(f"{name_text(name)} = {number_text(x)}" for name, x in values.items())
 
 
-def range_text(box: Box, rates: Sequence[float] = ()) -> str:
-    """Name the range of each parameter, and what is assumed of its rate."""
+def range_text(
+    box: Box, rates: Sequence[float] = (), period: float = 0.0, wrapping: Sequence[int] = ()
+) -> str:
+    """Name the range of each parameter, and what is assumed of its rate.
+
+    `period` is the sample time, or 0 in continuous time. The sides `wrapping` wrap around.
+    """
     names = list(map(name_text, box.names))
-    pairs = zip(names, box.sides, strict=True)
-    ranges = ", ".join(f"{name} in {interval_text(side)}" for name, side in pairs)
+    ranges = ", ".join(
+        f"{name} in {interval_text(side)}" + " (wrapping around)" * (axis in wrapping)
+        for axis, (name, side) in enumerate(zip(names, box.sides, strict=True))
+    )
     if not any(rates):
         return f"constant {ranges}"
     if all(bound == math.inf for bound in rates):
         return f"{ranges} varying arbitrarily"
-    return f"{ranges} with " + ", ".join(map(_rate_text, names, rates))
+    bounds = (_rate_text(name, rate, period) for name, rate in zip(names, rates, strict=True))
+    return f"{ranges} with " + ", ".join(bounds)
 
 
-def _rate_text(name: str, bound: float) -> str:
-    if bound == math.inf:
-        return f"{name} varying arbitrarily"
-    return f"|d{name}/dt| <= {number_text(bound)}" if bound else f"{name} constant"
+def _rate_text(name: str, bound: float, period: float) -> str:
+    if bound in (0, math.inf):
+        return f"{name} varying arbitrarily" if bound else f"{name} constant"
+    if period == 1:
+        return f"{name} moving at most {number_text(bound)} a step"
+    step = f" ({bound * period:.7g} a step)" if period else ""
+    return f"|d{name}/dt| <= {number_text(bound)}{step}"
 
 
 def symbol_latex(name: str) -> str:

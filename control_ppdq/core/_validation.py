@@ -194,7 +194,7 @@ def as_span(value: Any) -> Any:
     return sides if len(sides) > 1 else as_interval(next(iter(sides.values()), None))
 
 
-def as_rate(value: Any, discrete: bool) -> float:
+def as_rate(value: Any) -> float:
     """Return the bound on the parameter's rate of variation."""
     if isinstance(value, list | tuple):
         raise TypeError(
@@ -204,22 +204,17 @@ def as_rate(value: Any, discrete: bool) -> float:
     rate = real_number(value, "rate", infinite=True)
     if rate < 0:
         raise ValueError(f"rate bounds an absolute value, so cannot be {rate:g}. Pass {-rate:g}.")
-    if discrete and 0 < rate < math.inf:
-        raise ValueError(
-            "A finite rate applies in continuous time only. In discrete time pass rate=0 for "
-            "a constant parameter, or rate=np.inf for arbitrary variation."
-        )
     return rate
 
 
-def as_rates(value: Any, span: Any, discrete: bool) -> Rate:
+def as_rates(value: Any, span: Any) -> Rate:
     """Return the bounds for the parameters of `span`. A number applies to all of them."""
     if not isinstance(span, dict):
-        return as_rate(value, discrete)
+        return as_rate(value)
     given = value if isinstance(value, Mapping) else dict.fromkeys(span, value)
     if unknown := [name for name in given if name not in span]:
         raise ValueError(f"rate names {unknown[0]!r}, but the parameters are {', '.join(span)}.")
-    rates = {name: as_rate(given.get(name, 0), discrete) for name in span}
+    rates = {name: as_rate(given.get(name, 0)) for name in span}
     return rates if any(rates.values()) else 0.0
 
 

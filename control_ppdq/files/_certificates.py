@@ -76,7 +76,7 @@ def _write(certificate: LyapunovCertificate, path: str | os.PathLike[str]) -> No
             "time": _claims.time_record(claim.discrete),
             "interval": _claims.ranges_record(box) if is_box else list(box.interval),
             "region": _claims.region_record(claim.region),
-            "rate": _claims.rate_record(claim),
+            **_claims.motion_record(claim),
             **model,
             **scope,
         },

@@ -158,13 +158,40 @@ def rate_record(claim: BoxClaim) -> float | str | Record:
     return number_record(claim.rates[0])
 
 
-def read_rates(record: Any, box: Box, discrete: bool, where: str) -> tuple[float, ...]:
+def motion_record(claim: BoxClaim) -> Record:
+    """Return the field "rate", and "period" and "periodic" if a finite rate rests on them."""
+    record: Record = {"rate": rate_record(claim)}
+    if claim.takes_steps:
+        record["period"] = claim.period
+    if claim.wrapping:
+        record["periodic"] = [claim.box.names[axis] for axis in claim.wrapping]
+    return record
+
+
+def _read_period(record: Any) -> float:
+    if not 0 < (period := read_number(record, "period", "claim")) < math.inf:
+        raise ValueError('"period" must be positive and finite.')
+    return period
+
+
+def _with_motion(record: Any, claim: StabilityClaim) -> StabilityClaim:
+    if claim.takes_steps:
+        claim = replace(claim, period=_read_period(record))
+    if "periodic" in record:
+        names = field_of(record, "periodic", list, "claim")
+        claim = replace(claim, periodic=tuple(x for x in claim.box.names if x in names))
+        if not 0 < len(names) == len(claim.wrapping):
+            raise ValueError('"periodic" must name parameters that have a finite rate, each once.')
+    return claim
+
+
+def read_rates(record: Any, box: Box, where: str) -> tuple[float, ...]:
     rate = field_of(record, "rate", int | float | str | dict, where)
     if isinstance(rate, dict):
         rate = {name: read_number(rate, read_name(name), f"the rate of {where}") for name in rate}
     else:
         rate = read_number(record, "rate", where)
-    return rates_along(box, as_rates(rate, as_span(box.span), discrete))
+    return rates_along(box, as_rates(rate, as_span(box.span)))
 
 
 def ranges_record(box: Box) -> Record:
@@ -245,15 +272,16 @@ def _read_fit(record: Any) -> Fit:
 
 def _question_record(claim: BoxClaim) -> Record:
     question = {"time": time_record(claim.discrete), **_box_record(claim.box)}
-    return question | {"rate": rate_record(claim)} | scope_record(claim.scope, claim.box)
+    return question | motion_record(claim) | scope_record(claim.scope, claim.box)
 
 
 def read_stability(record: Any, box: Box, region: Region, *model: MatrixFunction) -> StabilityClaim:
     """Return the claim about the first matrix of `model`, with the rates and scope of `record`."""
     discrete = is_discrete(record)
     require_parameters(box, model)
-    rates, scope = read_rates(record, box, discrete, "claim"), read_scope(record, box, model)
-    return StabilityClaim(model_matrix(model[0]), box, region, discrete, rates, scope)
+    rates, scope = read_rates(record, box, "claim"), read_scope(record, box, model)
+    claim = StabilityClaim(model_matrix(model[0]), box, region, discrete, rates, scope)
+    return _with_motion(record, claim)
 
 
 def _read_state_matrix(record: Any) -> MatrixFunction:
@@ -291,9 +319,7 @@ def read_norm(record: Any) -> NormClaim:
     p = read_number(record, "p", "claim")
     if p != math.inf and (p != 2 or stability.varies):
         raise ValueError('"p" must be "inf", or 2 with no rate.')
-    period = read_number(record, "period", "claim") if stability.discrete else 1.0
-    if not 0 < period < math.inf:
-        raise ValueError('"period" must be positive and finite.')
+    period = _read_period(record) if stability.discrete else 1.0
     return NormClaim.of(Matrices.of(A, B, C, D), stability, p, period)
 
 

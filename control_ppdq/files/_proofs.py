@@ -113,7 +113,7 @@ def _write_lyapunov(c: LyapunovCertificate, claim: StabilityClaim) -> Record:
 def _read_lyapunov(record: Record, claim: StabilityClaim, exact: bool) -> Certificate:
     region = read_region_record(record, claim.discrete, _WHERE)
     piece = replace(_read_piece(record, claim), region=region)
-    piece = piece.with_rates(read_rates(record, piece.box, claim.discrete, _WHERE))
+    piece = piece.with_rates(read_rates(record, piece.box, _WHERE))
     P = _read_storage(record, piece, [claim.A], exact)
     return paired(LyapunovCertificate, piece, P, read_text(record, "method", _WHERE))
 

@@ -443,3 +443,12 @@ def at_points(matrix: PolynomialExpression, points: Array) -> AffineStack:
 def frozen_at(matrix: PolynomialExpression, rho: float) -> PolynomialExpression:
     """Return the value at `rho`, as an expression of degree 0."""
     return with_stack(matrix, at_points(matrix, np.array([rho])))
+
+
+def on_part(P: PolynomialExpression, part: Interval) -> PolynomialExpression:
+    """Return the Chebyshev series `P` in the variable that runs over [-1, 1] on `part`."""
+    unit = (-1.0, 1.0)
+    if part == unit or P.degree == 0:
+        return P
+    weights = _series.conversion(P.degree, "chebyshev", "chebyshev", _series.affine_map(unit, part))
+    return with_stack(P, stack_of(P).mixed(weights))

@@ -252,7 +252,7 @@ def parameter(
         The range, as a share of `nominal` to each side, or as a pair such as ``(-10, 30)``.
     periodic : bool
         Whether `interval` is one turn of an angle, which under a ``rate`` may leave at one end and
-        come back at the other; see :doc:`/rates`.
+        come back at the other; see :ref:`periodic`.
 
     Returns
     -------

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any, Self
 
-from ..core._box import DEFAULT_RANGE, Box
+from ..core._box import DEFAULT_RANGE, Box, rounded_toward
 from ..core._text import interval_text, list_text, name_text
 from ..core._types import Interval, Rate, Span
 
@@ -112,13 +115,16 @@ class BoxClaim:
     """A claim for each point of `box`, with a bound on the rate along each side.
 
     Subclasses are frozen dataclasses with these fields. `rates` may be left empty for constant
-    parameters, and an only side needs no name.
+    parameters, and an only side needs no name. In discrete time a sample takes one `period` of the
+    rates' unit of time. The two ends of each side that is named `periodic` are one value.
     """
 
     box: Box
     discrete: bool
     rates: tuple[float, ...]
     scope: Scope
+    period: float = 1.0
+    periodic: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         sides, names = self.box
@@ -162,6 +168,38 @@ class BoxClaim:
     def varies(self) -> bool:
         """Whether any parameter may change with time."""
         return any(self.rates)
+
+    @property
+    def varying(self) -> list[int]:
+        """The axes of the parameters that are not constant."""
+        return [axis for axis, rate in enumerate(self.rates) if rate > 0]
+
+    @property
+    def drifting(self) -> list[int]:
+        """The axes with a finite, positive rate, along which P may change with time."""
+        return [axis for axis, rate in enumerate(self.rates) if 0 < rate < math.inf]
+
+    @property
+    def wrapping(self) -> list[int]:
+        """The `drifting` axes whose parameter may leave at one end and enter at the other."""
+        sides, names = self.box
+        return [k for k in self.drifting if names[k] in self.periodic and sides[k][0] < sides[k][1]]
+
+    @property
+    def takes_steps(self) -> bool:
+        """Whether a parameter moves by a limited step from one sample to the next."""
+        return self.discrete and bool(self.drifting)
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        """The most that each parameter moves in one `period`, rounded up."""
+
+        def step(rate: float) -> float:
+            if rate * self.period >= sys.float_info.max:
+                return math.inf
+            return rounded_toward(Fraction(rate) * Fraction(self.period), math.inf)
+
+        return tuple(map(step, self.rates))
 
     def remarks_on(self, subject: str, degree: int | None, is_stability: bool = True) -> str:
         """Return the clauses that end a result about a `subject` of this `degree`."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from sys import float_info
 from typing import Any, TypeVar
 
-from ..core._box import Box
+from ..core._box import Box, marks_of
 from ..core._shapes import Shape
 from ..core._text import point_text, range_text
 from ..core._types import Matrix, Rate, Rho, Span
@@ -27,6 +27,7 @@ from ._checker import (
     Arithmetic,
     Certificate,
     Checked,
+    Doubt,
     MatrixCertificate,
     covers,
     formulas_on,
@@ -35,6 +36,7 @@ from ._checker import (
     stored,
 )
 from ._claim import AS_GIVEN, DEFAULT_NAME, BoxClaim, Scope, goal_text, rates_along
+from ._steps import doubt_over_steps, has_equal_ends, stepping_axes
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,9 @@ class StabilityClaim(BoxClaim):
     discrete: bool = False
     rates: tuple[float, ...] = ()
     scope: Scope = AS_GIVEN
+    # These two matter under a finite rate only, and only then are they saved.
+    period: float = field(default=1.0, compare=False)
+    periodic: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,16 +91,6 @@ class StabilityClaim(BoxClaim):
                 'rate=0 only. For discrete time, a region or a rate, use method="auto" or "lmi".'
             )
 
-    @property
-    def varying(self) -> list[int]:
-        """The axes of the parameters that are not constant."""
-        return [axis for axis, rate in enumerate(self.rates) if rate > 0]
-
-    @property
-    def drifting(self) -> list[int]:
-        """The axes with a finite, positive rate, along which the derivative of P counts."""
-        return [axis for axis, rate in enumerate(self.rates) if 0 < rate < math.inf]
-
     def faster(self, factor: float) -> StabilityClaim:
         """Return the same question with each positive rate multiplied by `factor`."""
 
@@ -110,28 +105,58 @@ class StabilityClaim(BoxClaim):
 
     def allows_rates_of(self, other: StabilityClaim) -> bool:
         """Tell whether each parameter may vary at least as fast here as in `other`."""
+        if self.takes_steps and other.varies and self.period != other.period:
+            return False
         if len(self.rates) == len(other.rates) == 1:
             return self.rates[0] >= other.rates[0]
         allowed = dict(zip(self.box.names, self.rates, strict=True))
         asked = zip(other.box.names, other.rates, strict=True)
         return all(allowed.get(name, 0) >= rate for name, rate in asked)
 
-    def admits(self, P: MatrixFunction) -> bool:
-        """Tell whether the series `P` is free of every parameter that may jump."""
-        pairs = zip(self.box.names, self.rates, strict=True)
-        return not any(rate == math.inf and varies_with(P, name) for name, rate in pairs)
+    def allows_wraps_of(self, other: BoxClaim) -> bool:
+        """Tell whether each parameter that wraps in `other` may jump here, or wraps just there."""
+        for k in other.wrapping:
+            names = self.box.names if len(self.rates) > 1 else other.box.names
+            if other.box.names[k] not in names:
+                return False
+            own = names.index(other.box.names[k])
+            wraps = own in self.wrapping and self.box.sides[own] == other.box.sides[k]
+            if not (wraps or self.rates[own] == math.inf):
+                return False
+        return True
 
-    def residuals(self, A: Matrix, P: Matrix, slopes: Sequence[Matrix] = ()) -> Iterator[Matrix]:
+    def admits(self, P: ModelMatrix) -> bool:
+        """Tell whether the series `P` is continuous in time, which continuous time needs."""
+        if self.discrete:
+            return True
+        pairs = zip(self.box.names, self.rates, strict=True)
+        is_free = not any(rate == math.inf and varies_with(P, name) for name, rate in pairs)
+        return is_free and all(has_equal_ends(P, self.box, axis) for axis in self.wrapping)
+
+    def changes(
+        self, arithmetic: Arithmetic[Checked], P: ModelMatrix, following: ModelMatrix | None
+    ) -> list[Checked]:
+        """Return a checker's `changes` for `residuals`. `following` is P at the next sample."""
+        if self.discrete:
+            return [] if following is None else [arithmetic.of(following)]
+        return [arithmetic.derivative_of(P, axis) for axis in self.drifting]
+
+    def residuals(self, A: Matrix, P: Matrix, changes: Sequence[Matrix] = ()) -> Iterator[Matrix]:
         """Yield the matrices that are positive definite when ``P ≻ 0`` proves the claim.
 
-        `slopes` are the derivatives of `P` along `drifting`. A constant `P` needs none.
+        `changes` are the derivatives of `P` along `drifting`, or in discrete time values that it
+        may take at the next sample. A constant `P` needs none.
         """
-        pairs = zip(self.drifting, slopes, strict=True) if slopes else ()
-        drifts = [self.rates[axis] * slope for axis, slope in pairs]
         for shape in self.shapes:
-            decays = shape.implies_decay(self.discrete)
-            # The condition is affine in the rates, so the corners of their box settle it.
-            yield from _corners(shape.residual(A, P), drifts if decays else [])
+            residual = shape.residual(A, P)
+            if not (changes and shape.implies_decay(self.discrete)):
+                yield residual
+            elif self.discrete:
+                yield from (residual - A.T @ ((following - P) @ A) for following in changes)
+            else:
+                pairs = zip(self.drifting, changes, strict=True)
+                # The condition is affine in the rates, so the corners of their box settle it.
+                yield from _corners(residual, [self.rates[axis] * slope for axis, slope in pairs])
 
     def is_settled_by(self, certificates: Sequence[Certificate]) -> bool:
         """Tell whether `certificates`, if each holds, prove this claim between them."""
@@ -143,7 +168,7 @@ class StabilityClaim(BoxClaim):
         ]
 
         def spans(shape: Shape) -> bool:
-            pieces = [c.box for c in relevant if shape in c.shapes]
+            pieces = [c.box for c in relevant if shape in c.shapes and c.allows_wraps_of(self)]
             return covers(pieces, self.box, uncut=self.varying)
 
         return all(map(spans, self.shapes))
@@ -159,9 +184,9 @@ class StabilityClaim(BoxClaim):
 
     def describe(self) -> str:
         """Name the box, what is assumed of the parameters, and a chosen region."""
-        text = (
-            range_text(self.box, self.rates) if self.scope.has_parameter else "the given matrices"
-        )
+        text = "the given matrices"
+        if self.scope.has_parameter:
+            text = range_text(self.box, self.rates, self.period * self.discrete, self.wrapping)
         return text + region_remark(self.region, self.discrete)
 
     @property
@@ -191,6 +216,8 @@ class StabilityCertificate(Certificate):
     rate: Rate
     parameter: str
     _scope: Scope
+    _period: float = 1.0
+    _periodic: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Releases up to 0.2 recorded a fit only.
@@ -201,7 +228,11 @@ class StabilityCertificate(Certificate):
     def _claim(self) -> StabilityClaim:
         box = Box.spanning(self.interval, self.parameter)
         A, rates = stored(self, "A"), rates_along(box, self.rate)
-        return StabilityClaim(A, box, self.region, self.discrete, rates, self._scope)
+        # A matrix that a user hands in says itself which of its parameters wrap.
+        turns = {name: marks_of(span).turn for name, span in A.ranges.items()}
+        own = tuple(x for x, side in zip(box.names, box.sides, strict=True) if turns.get(x) == side)
+        motion = self._period, self._periodic or own
+        return StabilityClaim(A, box, self.region, self.discrete, rates, self._scope, *motion)
 
 
 def question_of(certificate: StabilityCertificate) -> StabilityClaim:
@@ -221,6 +252,8 @@ class LyapunovProof(StabilityCertificate, MatrixCertificate):
     parameter: str = DEFAULT_NAME
     method: str = "user"
     _scope: Scope = field(default=AS_GIVEN, kw_only=True)
+    _period: float = field(default=1.0, kw_only=True)
+    _periodic: tuple[str, ...] = field(default=(), kw_only=True)
 
     def _is_well_formed(self) -> bool:
         claim, P = self._claim, stored(self, "P")
@@ -238,11 +271,18 @@ class LyapunovProof(StabilityCertificate, MatrixCertificate):
     def _formulas(self) -> list[Node]:
         return formulas_on(self._box(), stored(self, "P"), stored(self, "A"))
 
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[Checked]:
+    def _find_doubt(self, exact: bool) -> Doubt | None:
+        claim, P = self._claim, stored(self, "P")
+        if stepping_axes(claim, P):
+            return doubt_over_steps(claim, P, [claim.A], self._conditions, exact)
+        return super()._find_doubt(exact)
+
+    def _conditions(
+        self, arithmetic: Arithmetic[Checked], following: ModelMatrix | None = None
+    ) -> Iterator[Checked]:
         claim, series = self._claim, stored(self, "P")
         A, P = arithmetic.of(claim.A), arithmetic.of(series)
-        slopes = [arithmetic.derivative_of(series, axis) for axis in claim.drifting]
-        yield from claim.residuals(A, P, slopes)
+        yield from claim.residuals(A, P, claim.changes(arithmetic, series, following))
         # A definite residual keeps P from becoming singular, so one point settles its sign.
         yield P.at_center()
 
@@ -254,4 +294,6 @@ def paired(kind: type[Proof], claim: StabilityClaim, P: MatrixFunction, method: 
     """Pair `claim` with a proposed `P`, as it is. The result is not yet checked."""
     question = claim.interval, claim.region, claim.discrete, claim.rate, claim.parameter
     A, P = on_box(claim.A, claim.box), on_box(P, claim.box)
-    return kind(A, P, *question, method, _scope=claim.scope)
+    period = claim.period if claim.takes_steps else 1.0
+    periodic = tuple(claim.box.names[axis] for axis in claim.wrapping)
+    return kind(A, P, *question, method, _scope=claim.scope, _period=period, _periodic=periodic)

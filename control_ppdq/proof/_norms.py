@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,7 @@ from ._checker import (
 )
 from ._claim import AS_GIVEN, BoxClaim, Scope
 from ._lyapunov import StabilityClaim
+from ._steps import doubt_over_steps, stepping_axes, with_equal_ends
 from .algebra._exact_formula import NotRational
 from .algebra._gain import find_violation, h2_norm_below, peak_below
 from .algebra._positivity import EXACT_CHECK
@@ -63,6 +64,7 @@ class NormClaim(BoxClaim):
     # Results give frequencies per unit of time; in discrete time, finders work per sample.
     period: float = 1.0
     knows_period: bool = True
+    periodic: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,16 +79,18 @@ class NormClaim(BoxClaim):
 
     @classmethod
     def of(
-        cls, matrices: Matrices, stability: StabilityClaim, p: float, period: float = 1.0
+        cls, matrices: Matrices, stability: StabilityClaim, p: float, period: float | None = None
     ) -> NormClaim:
         """Return the question of a norm, on the box and at the rates of `stability`."""
         box, discrete, rates = stability.box, stability.discrete, stability.rates
-        return cls(matrices, box, p, discrete, rates, stability.scope, period)
+        period, periodic = period or stability.period, stability.periodic
+        return cls(matrices, box, p, discrete, rates, stability.scope, period, periodic=periodic)
 
     @property
     def stability(self) -> StabilityClaim:
         A, region = self.matrices.A, read_region(None, self.discrete)
-        return StabilityClaim(A, self.box, region, self.discrete, self.rates, self.scope)
+        motion = self.period, self.periodic
+        return StabilityClaim(A, self.box, region, self.discrete, self.rates, self.scope, *motion)
 
     @property
     def reading(self) -> str:
@@ -104,20 +108,25 @@ class NormClaim(BoxClaim):
         return self.p != 2 or self.discrete or not nonzero_entries(self.matrices.D).any()
 
     def bounded_real(
-        self, system: Sequence[Matrix], P: Matrix, slopes: Sequence[Matrix], level: Matrix
+        self, system: Sequence[Matrix], P: Matrix, changes: Sequence[Matrix], level: Matrix
     ) -> Iterator[Matrix]:
         """Yield the matrices of ``dV/dt + |y|² < uᵀ level u``, or its discrete counterpart."""
         A, B, C, D = system
-        cross, direct = P @ B, level - D.T @ D
-        if self.discrete:
-            cross, direct = A.T @ cross, direct - B.T @ cross
-        cross = -(cross + C.T @ D)
-        for residual in self.stability.residuals(A, P, slopes):
-            yield type(P).block([[residual - C.T @ C, cross], [cross.T, direct]])
+        # In discrete time the input meets P at the next sample, so each such value is a case.
+        cases = [(X, [X]) for X in changes] if self.discrete and changes else [(P, list(changes))]
+        for following, own in cases:
+            cross, direct = following @ B, level - D.T @ D
+            if self.discrete:
+                cross, direct = A.T @ cross, direct - B.T @ cross
+            cross = -(cross + C.T @ D)
+            for residual in self.stability.residuals(A, P, own):
+                yield type(P).block([[residual - C.T @ C, cross], [cross.T, direct]])
 
     def certificate(self, P: MatrixFunction, bound: float) -> NormCertificate:
         """Pair the claim with a proposed `P`, symmetrized. The result is not yet checked."""
-        return NormCertificate(on_box(symmetric_part(P), self.box), bound, self)
+        return NormCertificate(
+            on_box(with_equal_ends(symmetric_part(P), self), self.box), bound, self
+        )
 
     def is_settled_by(self, certificates: Sequence[Certificate], upper: float) -> bool:
         """Tell whether `certificates`, if each holds, bound the norm by `upper` between them."""
@@ -140,6 +149,8 @@ class NormClaim(BoxClaim):
             other.p == self.p
             and other.discrete == self.discrete
             and other.on(self.box).rates == self.rates
+            and (other.period == self.period or not self.takes_steps)
+            and other.stability.allows_wraps_of(self)
             and all(map(is_same, other.matrices, self.matrices))
         )
 
@@ -191,7 +202,15 @@ class NormCertificate(MatrixCertificate):
     def _formulas(self) -> list[Node]:
         return formulas_on(self._claim.box, stored(self, "P"), *self._claim.matrices)
 
-    def _conditions(self, arithmetic: Arithmetic[Checked]) -> Iterator[Checked]:
+    def _find_doubt(self, exact: bool) -> Doubt | None:
+        claim, P = self._claim, stored(self, "P")
+        if stepping_axes(claim, P):
+            return doubt_over_steps(claim, P, claim.matrices, self._conditions, exact)
+        return super()._find_doubt(exact)
+
+    def _conditions(
+        self, arithmetic: Arithmetic[Checked], following: ModelMatrix | None = None
+    ) -> Iterator[Checked]:
         claim, series = self._claim, stored(self, "P")
         A, B, C, D = map(arithmetic.of, claim.matrices)
         P = arithmetic.of(series)
@@ -203,9 +222,8 @@ class NormCertificate(MatrixCertificate):
                 yield residual - C.T @ C
             yield level - (B.T @ (P @ B) + D.T @ D).trace()
         else:
-            axes = claim.stability.drifting
-            slopes = [arithmetic.derivative_of(series, axis) for axis in axes]
-            yield from claim.bounded_real((A, B, C, D), P, slopes, level)
+            changes = claim.stability.changes(arithmetic, series, following)
+            yield from claim.bounded_real((A, B, C, D), P, changes, level)
         yield P.at_center()
 
     def __repr__(self) -> str:

@@ -75,7 +75,9 @@ class Witness:
     trajectory : (timepts, values) or None
         One period of a parameter signal under which the state grows. It is linear between
         `timepts`, which start at 0, and its last value repeats its first. With several parameters,
-        `values` is a dict of arrays. In discrete time there is one value for each sample.
+        `values` is a dict of arrays. In discrete time there is one value for each sample. In
+        continuous time a periodic parameter is counted on past its range, and may end whole turns
+        from its start.
         ``sys.scheduled(witness.trajectory)`` repeats it for ever.
 
     See Also

@@ -21,6 +21,7 @@ from ..formula._polynomial import Polynomial
 from ..plotting._curves import draw_curves, grid
 from ..proof._claim import DEFAULT_NAME
 from ..proof._lyapunov import LyapunovProof, StabilityClaim, paired, question_of
+from ..proof._steps import next_values, with_equal_ends
 from ..regions import read_region
 from ._result import write_file
 
@@ -43,7 +44,8 @@ class LyapunovCertificate(LyapunovProof):
     discrete : bool
         Whether time is discrete.
     rate : float or dict
-        The bound on :math:`|dρ/dt|` that the proof allows, or on each rate by its name.
+        The bound on :math:`|dρ/dt|` that the proof allows, or on each rate by its name. In
+        discrete time it is per step, unless the certificate comes from a system with a period.
     parameter : str
         The parameter's name.
     method : str
@@ -60,7 +62,7 @@ class LyapunovCertificate(LyapunovProof):
         keep("A", read_matrix(self.A, "A"))
         keep("P", read_matrix(self.P, "P", as_formula=isinstance(self.interval, dict)))
         keep("region", read_region(self.region, self.discrete))
-        keep("rate", as_rates(self.rate, self.interval, self.discrete))
+        keep("rate", as_rates(self.rate, self.interval))
         if self.parameter == DEFAULT_NAME and len(names := names_in(self.A)) == 1:
             keep("parameter", min(names))
 
@@ -79,10 +81,13 @@ class LyapunovCertificate(LyapunovProof):
         if len(claim.box.sides) > 1:
             raise ValueError("plot() draws along one parameter. For two, use stability_map_plot.")
         points, least = grid(claim.box.interval, claim.A.shape[0]), []
-        matrices = claim.A, self.P, self.P.derivative()
-        for rho in points:
-            A, P, slope = (Polynomial(M(rho)[None]) for M in matrices)
-            residuals = claim.residuals(A, P, [slope] if claim.drifting else [])
+        if claim.discrete:
+            changes = self.P(next_values(claim, 0, points, np.array([[-1.0], [1.0]])))
+        else:
+            changes = self.P.derivative()(points)[None][: len(claim.drifting)]
+        for k, rho in enumerate(points):
+            A, P, *own = (Polynomial(M[None]) for M in (claim.A(rho), self.P(rho), *changes[:, k]))
+            residuals = claim.residuals(A, P, own)
             least.append((_least_eigenvalue(P), min(map(_least_eigenvalue, residuals))))
         residual = "$-(A^T P + PA)$" if claim.is_hurwitz else "Lyapunov residual"
         curves = zip(("$P$", residual), np.transpose(least), strict=True)
@@ -101,7 +106,7 @@ class LyapunovCertificate(LyapunovProof):
 
 def certificate_for(claim: StabilityClaim, P: MatrixFunction, method: str) -> LyapunovCertificate:
     """Pair `claim` with a proposed `P`, symmetrized. The result is not yet checked."""
-    return paired(LyapunovCertificate, claim, symmetric_part(P), method)
+    return paired(LyapunovCertificate, claim, with_equal_ends(symmetric_part(P), claim), method)
 
 
 def _least_eigenvalue(matrix: Polynomial) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -10,6 +11,8 @@ from ..core._box import Box
 from ..core._types import Array
 from ..formula._matrix import MatrixFunction, formulas_behind
 from ..numerics import _series
+from ..proof._claim import BoxClaim
+from ..proof._steps import next_values
 from ..proof.algebra._knots import inner_knots
 from ._grid import Degrees, counts_of, degrees_on, grid_rows, series_on
 
@@ -28,6 +31,7 @@ class ChebyshevBasis:
 
     `speeds` bounds for each side how fast its parameter moves, in the scaled time. The functions
     are shrunk so that none changes faster than one, which keeps their coefficients of like size.
+    Along the sides `wrapping` they are the same at both ends: the odd ones are less the linear one.
     """
 
     def __init__(
@@ -36,13 +40,15 @@ class ChebyshevBasis:
         degrees: Degrees,
         total: int | None = None,
         speeds: Sequence[float] | None = None,
+        wrapping: Sequence[int] = (),
     ) -> None:
         self.box, self.degrees = box, degrees
+        self.wrapping = [axis for axis in wrapping if degrees[axis]]
         orders = np.zeros((1, 0), dtype=int)
         for degree in degrees:
             orders = np.array([[*row, k] for row in orders for k in range(degree + 1)])
             orders = orders if total is None else orders[orders.sum(axis=1) <= total]
-        self.orders = orders
+        self.orders = orders = orders[(orders[:, self.wrapping] != 1).all(axis=1)]
         self._half_widths = np.array([high / 2 - low / 2 or 1.0 for low, high in box.sides])
         crossings = np.zeros(len(degrees)) if speeds is None else speeds / self._half_widths
         self.sizes = 1 / np.where(orders > 0, crossings, 0).max(axis=1, initial=1.0)
@@ -55,6 +61,8 @@ class ChebyshevBasis:
         values = np.tile(self.sizes, (len(points), 1))
         for axis, (degree, side) in enumerate(zip(self.degrees, self.box.sides, strict=True)):
             terms = np.eye(degree + 1)
+            if axis in self.wrapping:
+                terms[1, 3::2] = -1
             if axis == along:
                 terms = chebyshev.chebder(terms) / self._half_widths[axis]
             x = _series.to_unit(points[:, axis], side)
@@ -67,7 +75,52 @@ class ChebyshevBasis:
         counts = counts_of(self.degrees)
         full = np.zeros((math.prod(counts), *terms.shape[1:]))
         full[np.ravel_multi_index(tuple(self.orders.T), counts)] = terms * self.sizes[:, None, None]
+        for axis in self.wrapping:
+            along = np.moveaxis(full.reshape(*counts, *terms.shape[1:]), axis, 0)
+            along[1] = -along[3::2].sum(axis=0)
         return series_on(full, self.box, self.degrees)
+
+    def nodes(self) -> Array:
+        """Return the points at which a full basis interpolates."""
+        axes = list(map(_series.chebyshev_nodes, self.degrees, self.box.sides))
+        return grid_rows([x[:-1] if k in self.wrapping else x for k, x in enumerate(axes)])
+
+    def with_changes(self, claim: BoxClaim, points: Array) -> list[Array]:
+        """Return the functions at `points`, and then as the `changes` in a claim's residuals."""
+        if claim.discrete:
+            following = next_points(claim, self.degrees, points)
+            return [self.at(points), *map(self.at, following)]
+        return [self.at(points, axis) for axis in (None, *claim.drifting)]
+
+
+def next_points(claim: BoxClaim, degrees: Degrees, points: Array, wave: float = 997.0) -> Array:
+    """Return stacks of points that may follow `points`, for a series of these `degrees`.
+
+    They are each corner of the steps, no step, and one in between. That one swings with the point,
+    `wave` radians across a side, so that many points sample all steps between them.
+    """
+    if not (axes := [axis for axis in claim.varying if degrees[axis]]):
+        return np.empty((0, *points.shape))
+    units = np.column_stack(list(map(_series.to_unit, points.T, claim.box.sides)))
+    phases = wave / 2 * np.nan_to_num(units) @ np.sqrt(1 + np.arange(len(degrees)))
+    fixed = np.array([*product((1.0, -1.0), repeat=len(axes)), [0.0] * len(axes)])
+    following = np.tile(points, (len(fixed) + 1, 1, 1))
+    for k, axis in enumerate(axes):
+        shares = np.vstack([np.outer(fixed[:, k], np.ones(len(points))), np.sin(phases * (k + 1))])
+        following[..., axis] = next_values(claim, axis, points[:, axis], shares)
+        if _passes_ends(claim, degrees, axes):
+            following[..., axis] = points[:, axis] + shares * claim.steps[axis]
+    return following
+
+
+def _passes_ends(claim: BoxClaim, degrees: Degrees, axes: Sequence[int]) -> bool:
+    """Tell whether to ask P to hold one step past the ends, which makes its check far quicker.
+
+    That costs little if a step is short beside the spacing of the nodes there.
+    """
+    widths = np.ptp(claim.box.sides, axis=1)
+    are_short = all(4 * claim.steps[k] * degrees[k] ** 2 <= widths[k] for k in axes)
+    return len(axes) > 1 and are_short and not set(axes) & set(claim.wrapping)
 
 
 def first_points(box: Box, degrees: Degrees, model: Sequence[MatrixFunction]) -> Array:

@@ -34,6 +34,7 @@ from ..formula._matrix import (
     node_of,
     ranges_of,
     rounded_series,
+    values_on,
 )
 from ..formula._polynomial import Polynomial
 from ..formula._values import table_grids, values_at
@@ -538,7 +539,9 @@ class Model:
                 "The system is a static gain, with no poles. Connect it to a plant first."
             )
         region = read_region(region, discrete)
-        return StabilityClaim(A, self._box_for_proofs(), region, discrete, rates, self.scope)
+        periodic = tuple(p.name for p in self.parameters if marks_of(p.interval).turn)
+        box, period = self._box_for_proofs(), float(self.dt or 1)
+        return StabilityClaim(A, box, region, discrete, rates, self.scope, period, periodic)
 
     def claim(
         self,
@@ -644,12 +647,40 @@ def _require_fixed_parts_defined(roots: Iterable[Node]) -> None:
 
 def read_rates(rate: float | Mapping[str, float], model: Model) -> Rates:
     """Read a call's `rate`: one bound for all parameters, or a dict that leaves out constants."""
-    if rate != 0 and any(marks_of(p.interval).turn for p in model.parameters):
-        raise NotImplementedError("A periodic parameter takes no rate yet. Leave rate out.")
     if isinstance(rate, Mapping):
         given = by_name(rate, model.parameters, "rate")
-        return tuple(as_rate(given.get(p.name, 0), bool(model.dt)) for p in model.parameters)
-    return (as_rate(rate, bool(model.dt)),) * len(model.parameters)
+        rates = tuple(as_rate(given.get(p.name, 0)) for p in model.parameters)
+    else:
+        rates = (as_rate(rate),) * len(model.parameters)
+    for parameter, bound in zip(model.parameters, rates, strict=True):
+        if bound and (turn := marks_of(parameter.interval).turn):
+            _check_turn(model, parameter, turn)
+    return rates
+
+
+def _check_turn(model: Model, parameter: Parameter, turn: Interval, rtol: float = 1e-6) -> None:
+    """Refuse a range that is not one turn, and warn of a model that differs at its two ends."""
+    name, (low, high) = parameter.name, parameter.span()
+    if not math.isclose(high - low, turn[1] - turn[0], rel_tol=rtol):
+        raise ValueError(
+            f"{name} is periodic on {interval_text(turn)}, but its range here is "
+            f"{interval_text((low, high))}, which is not one turn. Use a whole turn or, for a "
+            f"swing between two ends, make {name} with periodic=False."
+        )
+    box, random = model.box, np.random.default_rng(0)
+    # The first two rows are at the ends, and the others give each entry its size.
+    points = np.tile(random.uniform(*np.transpose(box.sides)), (9, 1))
+    points[:, box.names.index(name)] = low, high, *random.uniform(low, high, len(points) - 2)
+    for letter, matrix in zip("ABCD", model.matrices, strict=True):
+        with suppress(UndefinedError):
+            values = values_on(matrix, box, points)
+            if (abs(values[0] - values[1]) > rtol * abs(values).max(axis=0)).any():
+                warn(
+                    f"{letter} differs at the two ends of {interval_text((low, high))}, so results "
+                    f"are for a model that jumps where {name} wraps. If it should not, give "
+                    f"{name} the range of exactly one turn."
+                )
+                return
 
 
 def parameters_of(matrices: Matrices) -> Parameters:

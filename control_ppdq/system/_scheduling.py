@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg
 from scipy.ndimage import grey_closing, grey_opening
 
+from ..core._box import marks_of
 from ..core._text import interval_text
 from ..core._types import Array, Interval
 from ..core._validation import positive_number, real_array, real_number, warn
@@ -89,8 +90,12 @@ def _read_signal(rho: Any) -> Signal:
         )
     if (np.diff(timepts) < 0).any():
         raise ValueError("rho's timepts must increase. The pair is (timepts, values).")
-    period = timepts[-1] if isinstance(rho, Trajectory) else None
-    return partial(np.interp, xp=timepts, fp=values, period=period)
+    return partial(_repeated if isinstance(rho, Trajectory) else np.interp, xp=timepts, fp=values)
+
+
+def _repeated(t: float, xp: Array, fp: Array) -> float:
+    """Repeat one period, whose last value may be whole turns from its first."""
+    return float(np.interp(t % xp[-1], xp, fp))
 
 
 class _Dynamics:
@@ -107,10 +112,11 @@ class _Dynamics:
         self.inputs = D.shape[1]
         # Each parameter draws one warning, and is then taken out.
         self.watched = {name: span for name, span, _ in model.parameters if span}
+        self.turns = {name: turn for name, x, _ in model.parameters if (turn := marks_of(x).turn)}
         self._hold_tables(block([[A, B]]), block([[C, D]]))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"turns": {}} | state)
         if "held" not in state:
             # Release 0.2 raised an error past the end of a table.
             self._hold_tables(self.top, self.bottom)
@@ -168,7 +174,11 @@ class _Dynamics:
         values = dict(zip(self.driven, np.ravel(u)[self.inputs :], strict=True))
         for name, signal in self.trajectories.items():
             values[name] = signal(t) if callable(signal) else params.get(name, signal)
-        return {name: real_number(x, f"{name} at t = {t:g}") for name, x in values.items()}
+        point = {name: real_number(x, f"{name} at t = {t:g}") for name, x in values.items()}
+        for name, (low, high) in self.turns.items():
+            if not low <= point[name] <= high:
+                point[name] = min(low + (point[name] - low) % (high - low), high)
+        return point
 
     def _value(self, matrix: MatrixFunction, point: dict[str, float]) -> Array:
         held = {key: min(max(point[name], a), b) for key, (name, (a, b)) in self.held.items()}

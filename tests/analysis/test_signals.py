@@ -202,12 +202,6 @@ def test_no_proved_rate_is_above_one_that_destabilizes(seed):
     assert not prove_rate(claim, SolverSettings(), Work("test")).certificates
 
 
-@pytest.mark.parametrize("options", [{}, {"rate": 0}, {"rate": {"m": 2}}])
-def test_in_discrete_time_the_margin_suggests_only_a_rate_that_it_takes(options):
-    with pytest.raises(ValueError, match=r"takes rate=np\.inf only"):
-        SWITCHED.rate_margin(**options)
-
-
 def test_an_infinite_rate_margin_says_what_it_means():
     assert "any multiple of that rate" in repr(ppdq.pdss([[-m]]).rate_margin())
     assert "any multiple" not in repr(spring_margin())

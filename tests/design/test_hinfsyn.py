@@ -206,8 +206,6 @@ def test_bad_requests():
         plant.hinfsyn(1, 0)
     with pytest.raises(ValueError, match="backoff"):
         plant.hinfsyn(1, 1, backoff=1)
-    with pytest.raises(NotImplementedError, match="continuous time"):
-        pendulum(parameter("k", (0, 4)), dt=0.1).hinfsyn(1, 1)
     with pytest.raises(ppdq.NoCertificateError, match="time limit"):
         plant.hinfsyn(1, 1, time_limit=1e-9)
 

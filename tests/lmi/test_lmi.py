@@ -215,8 +215,7 @@ def test_variation_in_discrete_time():
     assert np.abs(np.linalg.eigvals(segment.at(0).A @ segment.at(1.1).A)).max() > 1
     assert segment.robust_stability((0, 1.1), rate=np.inf).status == "unstable"
     assert segment.robust_stability((0.4, 0.6), rate=np.inf).verify(exact=True)
-    with pytest.raises(ValueError, match="continuous time only"):
-        segment.robust_stability(rate=1)
+    assert segment.robust_stability((0, 1.1), rate=1.1).status == "unstable"
 
 
 def test_a_region_that_allows_growth_does_not_prove_a_rate():

@@ -76,7 +76,7 @@ class GainSamples:
         self.units = units._replace(inputs=1 / gain)
         self.rates = RateSamples(claim.stability, degrees, self.units)
         self.first_points = self.rates.first_points_for(claim.matrices)
-        entries = 2 ** len(self.rates.axes) * sum(claim.matrices.B.shape) ** 2
+        entries = self.rates.motions * sum(claim.matrices.B.shape) ** 2
         most = max(int(np.clip(_PROBE_ENTRIES // entries, 48, 2000)), 6 * len(self.rates.basis))
         probes = dense_points(claim.box, degrees, claim.matrices, most)
         advice = "Pass a lower degree, or fix a parameter with sys.at."
@@ -241,11 +241,9 @@ class _Multiples:
     def _add(self, points: Array) -> None:
         claim, n = self.claim, self.terms.shape[1]
         A, B, C, D = (as_stack(values_on(M, claim.box, points)) for M in claim.matrices)
-        P, *slopes = (
-            as_stack(np.tensordot(self.basis.at(points, axis), self.terms, 1))
-            for axis in [None, *claim.stability.drifting]
-        )
-        for F in claim.bounded_real((A, B, 0 * C, 0 * D), P, slopes, 0 * (D.T @ D)):
+        rows = self.basis.with_changes(claim, points)
+        P, *changes = (as_stack(np.tensordot(row, self.terms, 1)) for row in rows)
+        for F in claim.bounded_real((A, B, 0 * C, 0 * D), P, changes, 0 * (D.T @ D)):
             F = np.asarray(F)
             # Units must not sway the pivots of the solve.
             d = np.abs(np.einsum("kii->ki", F[:, :n, :n]))[:, :, None] ** 0.5

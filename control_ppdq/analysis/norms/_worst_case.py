@@ -55,7 +55,10 @@ def worst_case_norm(
 
 
 def bounds_from_storage(claim: NormClaim, P: MatrixFunction, rtol: float) -> NormBounds | None:
-    """Return the bounds that the series `P` gives with no search for a better one, if any."""
+    """Return the bounds that the series `P` gives with no search for a better one, if any.
+
+    Unlike in `worst_case_norm`, the frequency is per unit of time.
+    """
     if (certificate := least_bound(claim, P, rtol)) is None:
         return None
     search = PeakSearch(claim.frozen, rtol)
@@ -63,7 +66,8 @@ def bounds_from_storage(claim: NormClaim, P: MatrixFunction, rtol: float) -> Nor
         search.scan()
     search.settle()
     is_tight = certificate.bound <= search.peak.value * (1 + rtol)
-    return bounds_on(claim, search.peak, certificate.bound, [certificate], "" if is_tight else GAP)
+    found = bounds_on(claim, search.peak, certificate.bound, [certificate], "" if is_tight else GAP)
+    return replace(found, frequency=found.frequency and found.frequency / claim.period)
 
 
 def _upper_bound(

@@ -321,15 +321,13 @@ class RateContinuation:
         """Probe a P, and keep it if it proves more than the last one. At the goal it is checked."""
         near = (samples.probes_near(doubt.point) for doubt in self._doubts)
         probes = np.vstack([samples.probes, *near])
-        factors = samples.proved_factors(iterate, probes)
-        solution, probes = (
-            _Solution(samples, iterate, float(factors.min())),
-            probes[factors.argsort()],
-        )
+        factors, least = samples.proved_factors(iterate, probes, target)
+        solution, probes = _Solution(samples, iterate, least), probes[factors.argsort()]
         if not solution.factor >= self.goal:
             if solution.factor > self._reached:
                 self._solutions.append(solution)
-            return probes[: np.count_nonzero(factors <= target)]
+            failing = probes[: np.count_nonzero(factors <= target)]
+            return failing if len(failing) or self._solutions else None
         self._unchecked, before = solution, len(self._doubts)
         if self._check(solution, self.goal):
             self._solutions.append(solution._replace(factor=self.goal))

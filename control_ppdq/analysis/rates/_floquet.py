@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ...core._box import Box
 from ...core._budget import MULTIPLY_ADD, spend
 from ...core._types import AnyArray, Array
 from ...core._work import batches, check_time
@@ -35,20 +34,34 @@ EIGEN_PRODUCTS = 150
 # An exponential with its derivative costs about this many.
 _EXPONENTIAL_PRODUCTS = 40
 
+# A sampled signal of up to this many samples is followed sample by sample.
+_FEW_SAMPLES = 64
+# A longer one is held over this many runs of samples for each step that a ramp would take.
+_RUNS_PER_STEP = 4
+
 Mode = tuple[AnyArray, AnyArray]
 
 
 class Signal(NamedTuple):
     """One period, in a box whose sides are [0, 1]. Row k of `levels` moves to the next, or the last
-    to the first, in ``durations[k]``. In discrete time it is held for that many samples.
+    to the first plus the whole `turns` of a side that wraps, in ``durations[k]``. In discrete time
+    those count samples, and a switching signal holds each level for that many.
     """
 
     levels: Array
     durations: Array
+    turns: Array | float = 0.0
 
     @property
     def moves(self) -> Array:
-        return np.roll(self.levels, -1, axis=0) - self.levels
+        return np.vstack([self.levels[1:], self.levels[0] + self.turns]) - self.levels
+
+    def at(self, phases: Array) -> tuple[AnyArray, Array, Array]:
+        """Return at each share of the period the segment, the share of that, and the levels."""
+        ends = np.cumsum(self.durations)
+        segments = np.searchsorted(ends, phases * ends[-1], side="right").clip(max=len(ends) - 1)
+        shares = 1 - (ends[segments] - phases * ends[-1]) / self.durations[segments]
+        return segments, shares, self.levels[segments] + shares[:, None] * self.moves[segments]
 
 
 class Growth(NamedTuple):
@@ -61,25 +74,37 @@ class Growth(NamedTuple):
 
 
 class Floquet:
-    """A state matrix on `box`, whose `values` at the rows of an array are a stack.
+    """A state matrix on the box of `claim`, whose `values` at the rows of an array are a stack.
 
     Ramps are integrated by the commutator-free Magnus method of order four (Blanes and Moan, Appl.
     Numer. Math. 56, 2006). It takes exponentials only, so a fast pole needs no short step.
+
+    In discrete time ramps are sampled, unless the signal `is_switching` between levels.
     """
 
-    def __init__(self, values: Callable[[Array], Array], box: Box, discrete: bool) -> None:
-        self._values, self.discrete = values, discrete
+    def __init__(
+        self, values: Callable[[Array], Array], claim: StabilityClaim, is_switching: bool = False
+    ) -> None:
+        self._values, self.discrete, self.is_switching = values, claim.discrete, is_switching
+        box = claim.box
         self.low, self.high = np.transpose(box.sides)
+        self.wraps = np.isin(range(len(box.sides)), claim.wrapping)
         diagonal = np.linspace(0, 1, 3)[:, None] * np.ones(len(box.sides))
         scales = balancing(np.abs(values(self.placed(diagonal))).sum(axis=0))
         self._ratios, self.order = scales / scales[:, None], len(scales)
         self.scales = scales
 
     def placed(self, levels: Array) -> Array:
-        """Return the parameter values that `levels` stand for."""
+        """Return the parameter values in the box that `levels` stand for."""
+        levels = self._wrapped(levels)
         return np.asarray(
             np.clip(self.low * (1 - levels) + self.high * levels, self.low, self.high)
         )
+
+    def _wrapped(self, levels: Array) -> Array:
+        if not self.wraps.any():
+            return levels
+        return np.where(self.wraps & ((levels < 0) | (levels > 1)), levels % 1, levels)
 
     def levels_of(self, rows: Array) -> Array:
         """Undo `placed`."""
@@ -92,10 +117,24 @@ class Floquet:
         check_time()
         return np.asarray(self._values(self.placed(levels)) * self._ratios)
 
-    def slopes(self, levels: Array, axis: int) -> Array:
-        step = _DIFFERENCE * (np.arange(levels.shape[1]) == axis)
+    def slopes(self, levels: Array, axis: int, powers: AnyArray | None = None) -> Array:
+        """Return the derivative along one side of the state matrix, or of its `powers`."""
+        levels, step = self._wrapped(levels), _DIFFERENCE * (np.arange(levels.shape[1]) == axis)
         below, above = np.maximum(levels - step, 0), np.minimum(levels + step, 1)
-        return np.asarray((self.at(above) - self.at(below)) / (above - below)[:, axis, None, None])
+        first, last = (
+            self.at(x) if powers is None else self._raised(self.at(x), powers)
+            for x in (below, above)
+        )
+        return np.asarray((last - first) / (above - below)[:, axis, None, None])
+
+    def _raised(self, A: Array, powers: AnyArray) -> Array:
+        """Raise each matrix to its own power, by squaring."""
+        result = np.where((powers & 1)[:, None, None], A, np.eye(self.order))
+        for bit in range(1, int(powers.max()).bit_length()):
+            self.charge(2 * len(A))
+            A = A @ A
+            result = np.where((powers >> bit & 1)[:, None, None], A @ result, result)
+        return result
 
     def charge(self, products: float) -> None:
         """Pay for this many products of matrices."""
@@ -110,7 +149,7 @@ class Floquet:
 
     def steps(self, signal: Signal, resolution: int) -> AnyArray:
         """Return the steps for each segment, with `resolution` for the longest move."""
-        if self.discrete:
+        if self.is_switching:
             return signal.durations.astype(int)
         moves = np.abs(signal.moves).max(axis=1)
         # A long dwell may become a ramp while the signal is refined.
@@ -120,7 +159,12 @@ class Floquet:
     def ramp(self, start: Array, end: Array, duration: float, steps: int) -> Array:
         """Return the transition from one level to another."""
         signal = Signal(np.array([start, end]), np.array([duration, 0]))
-        factors = self._factors(signal, np.array([steps, 0]))[-1]
+        if self.discrete:
+            phases, powers = _runs(signal, np.array([steps, 0]), round(duration))
+            self.charge(len(powers) * _EXPONENTIAL_PRODUCTS / 4)
+            factors = self._raised(self.at(signal.at(phases)[2]), powers)
+        else:
+            factors = self._factors(signal, np.array([steps, 0]))[-1]
         return np.asarray(reduce(np.matmul, factors[::-1]))
 
     def growth(self, signal: Signal, steps: AnyArray, mode: Mode | None = None) -> Growth:
@@ -128,7 +172,55 @@ class Floquet:
 
         Otherwise a slow pole that the signal does not reach would hide the one that it does.
         """
-        segments, weights, generators, factors = self._factors(signal, steps)
+        if self.discrete and not self.is_switching:
+            found = self._sampled_growth(signal, steps, mode)
+        else:
+            segments, weights, points, generators, factors = self._factors(signal, steps)
+            value, mode, by_factor = self._followed(factors, mode)
+            by_duration = np.zeros(len(steps))
+            if not self.discrete:
+                gains = np.sum(by_factor * (generators @ factors), axis=(1, 2))
+                by_duration = np.bincount(segments, gains) / signal.durations
+                by_factor = _mixed(_by_generator(generators, by_factor))
+                by_factor *= (signal.durations / steps)[segments, None, None]
+            found = Growth(value, mode, weights.T @ self._by_point(points, by_factor), by_duration)
+        if not np.isfinite(found.value + found.by_level.sum() + found.by_duration.sum()):
+            raise FloatingPointError
+        return found
+
+    def _sampled_growth(self, signal: Signal, steps: AnyArray, mode: Mode | None) -> Growth:
+        """Interpolate between the whole numbers of samples on either side of the period."""
+        count, share = divmod(max(float(signal.durations.sum()), 1.0), 1)
+        short, long = (self._growth_over(int(count) + k, signal, steps, mode) for k in (0, 1))
+        lengthening = long.value - short.value
+        return Growth(
+            short.value + share * lengthening,
+            (long if share > 0.5 else short).mode,
+            short.by_level + share * (long.by_level - short.by_level),
+            short.by_duration + share * (long.by_duration - short.by_duration) + lengthening,
+        )
+
+    def _growth_over(
+        self, count: int, signal: Signal, steps: AnyArray, mode: Mode | None
+    ) -> Growth:
+        """Return the growth when one period is stretched to `count` samples."""
+        phases, powers = _runs(signal, steps, count)
+        segments, shares, points = signal.at(phases)
+        self.charge(len(powers) * _EXPONENTIAL_PRODUCTS)
+        value, mode, by_factor = self._followed(self._raised(self.at(points), powers), mode)
+        by_point, own = self._by_point(points, by_factor, powers), np.eye(len(steps))[segments]
+        weights = own + shares[:, None] * (np.roll(own, 1, axis=1) - own)
+        # A longer segment moves every sample on, and the signal too from that segment on.
+        by_time = np.sum(by_point * signal.moves[segments], axis=1) / signal.durations[segments]
+        delays = (np.arange(len(steps)) < segments[:, None]) + shares[:, None] * own
+        return Growth(value, mode, weights.T @ by_point, by_time @ (phases[:, None] - delays))
+
+    def _by_point(self, points: Array, by_matrix: Array, powers: AnyArray | None = None) -> Array:
+        slopes = (self.slopes(points, axis, powers) for axis in range(points.shape[1]))
+        return np.transpose([np.sum(by_matrix * slope, axis=(1, 2)) for slope in slopes])
+
+    def _followed(self, factors: Array, mode: Mode | None) -> tuple[float, Mode, Array]:
+        """Return the log of a multiplier's size, its mode, and its gradient by the factors."""
         M, shrunk = np.eye(self.order), 0.0
         for factor in factors:
             M = factor @ M
@@ -149,36 +241,35 @@ class Floquet:
             costates.append((y := costates[-1] @ late) / np.abs(y).max())
         x, y = np.array(states[:-1]), np.array(costates[-2::-1])
         y /= np.einsum("ki,kij,kj->k", y, factors, x)[:, None]
-        by_factor = (y[:, :, None] * x[:, None]).real
-        by_duration = np.zeros(len(steps))
-        if not self.discrete:
-            gains = np.sum(by_factor * (generators @ factors), axis=(1, 2))
-            by_duration = np.bincount(segments, gains) / signal.durations
-            by_factor = _mixed(_by_generator(generators, by_factor))
-            by_factor *= (signal.durations / steps)[segments, None, None]
-        points = weights @ signal.levels
-        by_point = [
-            np.sum(by_factor * self.slopes(points, axis), axis=(1, 2))
-            for axis in range(points.shape[1])
-        ]
-        by_level = weights.T @ np.transpose(by_point)
-        if not np.isfinite(sizes[k] + by_level.sum() + by_duration.sum()):
-            raise FloatingPointError
-        return Growth(float(sizes[k]), (left[:, k], right[:, k]), by_level, by_duration)
+        return float(sizes[k]), (left[:, k], right[:, k]), (y[:, :, None] * x[:, None]).real
 
-    def _factors(self, signal: Signal, steps: AnyArray) -> tuple[AnyArray, Array, Array, Array]:
-        """Return for each factor its segment, the levels' weights, its logarithm and itself."""
+    def _factors(self, signal: Signal, steps: AnyArray) -> tuple[AnyArray, ...]:
+        """Return each factor's segment, weights of the levels, point and logarithm, and itself."""
         segments = np.repeat(np.arange(len(steps)), steps * (1 if self.discrete else 2))
         weights = np.eye(len(steps))[segments]
         if self.discrete:
             self.charge(len(segments))
             factors = self.at(signal.levels)[segments]
-            return segments, weights, factors, factors
+            return segments, weights, signal.levels[segments], factors, factors
         shares = np.concatenate([(np.arange(m)[:, None] + _NODES).ravel() / m for m in steps if m])
         weights = weights + shares[:, None] * (np.roll(weights, 1, axis=1) - weights)
         lengths = signal.durations[segments] / steps[segments]
-        generators = _mixed(self.at(weights @ signal.levels)) * lengths[:, None, None]
-        return segments, weights, generators, self.exponentials(generators)
+        points = (
+            weights @ signal.levels
+            + (shares * (segments == len(steps) - 1))[:, None] * signal.turns
+        )
+        generators = _mixed(self.at(points)) * lengths[:, None, None]
+        return segments, weights, points, generators, self.exponentials(generators)
+
+
+def _runs(signal: Signal, steps: AnyArray, count: int) -> tuple[Array, AnyArray]:
+    """Divide `count` samples into runs; return the phase of each one's middle, and its length."""
+    edges = np.arange(min(count, _FEW_SAMPLES) + 1)
+    if count > _FEW_SAMPLES:
+        parts = _RUNS_PER_STEP * steps
+        ends = np.cumsum(np.repeat(signal.durations / np.maximum(parts, 1), parts))
+        edges = np.unique(np.append(0, count * ends / ends[-1]).round().astype(int))
+    return (edges[:-1] + edges[1:] - 1) / (2 * count), np.diff(edges)
 
 
 def _mixed(stack: Array) -> Array:
@@ -204,7 +295,7 @@ def transitions(
 
     `values` gives the state matrices at the rows of an array. A segment takes this many `steps`.
     """
-    floquet, times = Floquet(values, claim.box, claim.discrete), trajectory.timepts
+    floquet, times = Floquet(values, claim), trajectory.timepts
     levels = floquet.levels_of(rows_of(claim, trajectory))
     if claim.discrete:
         distinct, places = np.unique(levels[:-1], axis=0, return_inverse=True)

@@ -22,7 +22,7 @@ from ...numerics._scaling import Scaling
 from ...numerics._stack import adjoint
 from ...proof._lyapunov import StabilityClaim
 from ...proof.arithmetic._on_cell import between_knots
-from ...search._basis import ChebyshevBasis, dense_points, first_points, moving_sides
+from ...search._basis import ChebyshevBasis, dense_points, first_points, moving_sides, next_points
 from ...search._grid import Degrees, nodes_of, values_on
 
 # The first degree, by the number of parameters. Lower ones fail too often to save time.
@@ -35,6 +35,10 @@ _HIGHEST_CONSTANT_DEGREE = 4
 _MOST_SIDES_OF_A_FULL_GRID = 2
 # The probes hold about this many entries, and are evaluated in parts of this many.
 _PROBE_ENTRIES = 2**19
+# A step of this share of a side changes P in proportion to its length.
+_SLOW = 1e-5
+# A factor that is estimated from other steps is lowered by these shares in turn, until it holds.
+_BACK_OFFS = (1e-3, 0.01, 0.05, 0.3, *[0.9] * 12)
 
 
 def degree_sequence(claim: StabilityClaim, most: int | None) -> list[Degrees]:
@@ -58,8 +62,9 @@ def degree_sequence(claim: StabilityClaim, most: int | None) -> list[Degrees]:
 class RateSamples:
     """Poses `claim` in the `states`, for a P with `degrees` along the sides, or in a given `basis`.
 
-    A condition has a sample for each point and each corner of the box of rates, in that order.
-    `axes` are the sides along which P drifts.
+    A condition has a sample for each point and each of `motions` ways to move from it, in that
+    order: the corners of the box of rates, or in discrete time the `next_points`. `axes` are the
+    sides along which P drifts.
     """
 
     def __init__(
@@ -72,10 +77,12 @@ class RateSamples:
         self.claim, self.box, self.degrees, self.states = claim, claim.box, degrees, states
         self._is_full = basis is None and np.count_nonzero(degrees) <= _MOST_SIDES_OF_A_FULL_GRID
         total = None if self._is_full else max(degrees)
-        self.basis = basis or ChebyshevBasis(claim.box, degrees, total)
+        self.basis = basis or ChebyshevBasis(claim.box, degrees, total, wrapping=claim.wrapping)
         self.axes = [axis for axis in claim.drifting if degrees[axis]]
         signs = list(product((1.0, -1.0), repeat=len(self.axes)))
         self._corners = np.array(signs) * [claim.rates[axis] for axis in self.axes]
+        self._takes_steps = claim.discrete and bool(self.axes)
+        self.motions = len(signs) + 2 * self._takes_steps
 
     def in_states(self, states: Scaling) -> RateSamples:
         """Return the same samples in other states, without finding their points again."""
@@ -97,7 +104,7 @@ class RateSamples:
         """On a full grid the unknowns are the values at its nodes, which preconditioners prefer."""
         if not self._is_full:
             return np.eye(len(self.basis))
-        return np.asarray(np.linalg.inv(self.basis.at(nodes_of(self.box, self.degrees))))
+        return np.asarray(np.linalg.inv(self.basis.at(self.basis.nodes())))
 
     def values(self, points: Array, along: int | None = None) -> Array:
         """Return the rows that combine the unknowns to P at `points`, or to a derivative."""
@@ -120,10 +127,15 @@ class RateSamples:
 
     def conditions(self, points: Array, factor: float = 1.0) -> list[Condition]:
         """Return a condition for each shape of the region, at `factor` times the rates."""
-        return [
-            Condition(self._terms(points, M, N, factor * shape.implies_decay(self.claim.discrete)))
-            for shape, (M, N) in zip(self.claim.shapes, self._pairs(self.A(points)), strict=True)
-        ]
+        A, conditions = self.A(points), []
+        for shape, (M, N) in zip(self.claim.shapes, self._pairs(A), strict=True):
+            own = factor * shape.implies_decay(self.claim.discrete)
+            conditions.append(Condition(self._terms(points, M, N, own, self._carrier(M, N))))
+        return conditions
+
+    def _carrier(self, M: AnyArray, N: AnyArray) -> AnyArray:
+        """Return the F by which a change ΔP of P takes ``FᴴΔP F`` from a shape's residual."""
+        return (M + N) / math.sqrt(2) if self.claim.discrete else M
 
     def dissipation(
         self,
@@ -132,25 +144,40 @@ class RateSamples:
         offset: Array,
         slope: Array | None = None,
         factor: float = 1.0,
+        is_dual: bool = False,
     ) -> Condition:
         """Return the condition that ``xᵀPx`` grows by less than ``zᵀ(offset + level * slope)z``.
 
         Here z is x followed by inputs, and ``flow @ z`` is dx/dt, or else the next x. `flow` and
-        `offset` have a matrix for each point, and `slope` is one matrix.
+        `offset` have a matrix for each point, and `slope` is one matrix. If the flow `is_dual`, it
+        runs backward in time, so the next sample's P is that of x itself.
         """
         kept = np.broadcast_to(np.eye(*flow.shape[1:]), flow.shape)
         M, N = (flow + kept, (flow - kept) / 2) if self.claim.discrete else (kept, flow)
-        terms = self._terms(points, M, N, factor)
+        is_next = self.claim.discrete and not is_dual
+        sign = -1 if self.claim.discrete and is_dual else 1
+        terms = self._terms(points, M, N, factor, flow if is_next else kept, sign)
         return Condition(terms, np.repeat(offset, len(terms[0].M) // len(points), axis=0), slope)
 
-    def _terms(self, points: Array, M: AnyArray, N: AnyArray, factor: float) -> list[Term]:
-        """Return ``-(MᴴPN + NᴴPM + MᴴṖM)``, at each corner of the rates unless P is at rest."""
+    def _terms(
+        self, points: Array, M: AnyArray, N: AnyArray, factor: float, F: AnyArray, sign: int = 1
+    ) -> list[Term]:
+        """Return ``-(MᴴPN + NᴴPM + sign FᴴΔP F)``, for each motion unless P is at rest."""
         if not factor or not self.axes:
             return [Term(-self.values(points), M, N)]
-        slopes = np.stack([self.values(points, axis) for axis in self.axes], axis=1)
-        drifts = (factor * self._corners @ slopes).reshape(-1, len(self.basis))
-        values, M, N = (np.repeat(X, len(self._corners), 0) for X in (self.values(points), M, N))
-        return [Term(-values, M, N), Term(-drifts / 2, M, M)]
+        drifts = self._drifts(points, factor).reshape(-1, len(self.basis))
+        is_shared = F is M
+        values, M, N = (np.repeat(X, self.motions, 0) for X in (self.values(points), M, N))
+        F = M if is_shared else np.repeat(F, self.motions, 0)
+        return [Term(-values, M, N), Term(-sign * drifts / 2, F, F)]
+
+    def _drifts(self, points: Array, factor: float) -> Array:
+        """Return for each point and motion the row for ΔP: dP/dt, or the change in one sample."""
+        if not self.claim.discrete:
+            slopes = np.stack([self.values(points, axis) for axis in self.axes], axis=1)
+            return np.asarray(factor * self._corners @ slopes)
+        following = next_points(self.claim.faster(factor), self.degrees, points)
+        return np.stack(list(map(self.values, following)), axis=1) - self.values(points)[:, None]
 
     def residuals_at_rest(self, A: Array, P: Array) -> list[AnyArray]:
         """Return a stack for each shape."""
@@ -194,37 +221,65 @@ class RateSamples:
         offsets = random.choice((-1, 0, 1), size) * nearest ** random.uniform(size=size) ** 2
         return np.vstack([point, np.clip(point + offsets * (high - low), low, high)])
 
-    def proved_factors(self, iterate: Iterate, points: Array) -> Array:
-        """Return the factor on the rates that the iterate's P proves at each of `points`.
+    def proved_factors(self, iterate: Iterate, points: Array, target: float) -> tuple[Array, float]:
+        """Return the factor on the rates that the iterate's P proves at each of `points`, and all.
 
-        A factor is negative where P fails at rest.
+        A factor is negative where P fails at rest. In discrete time those of the points are
+        estimates, which are above `target` just where P proves that.
         """
-        n, rows = self.claim.A.shape[0], len(self._corners) * len(self.claim.shapes)
+        if not self._takes_steps:
+            factors = self._factors_near(iterate, points, 1.0)
+            return factors, float(factors.min())
+        crossings = [np.ptp(self.box.sides[k]) / self.claim.steps[k] for k in self.axes]
+        # Once a step can cross every side, a higher rate allows nothing more.
+        longest = max(crossings)
+        factors = self._factors_near(
+            iterate, points, min(target or _SLOW * min(crossings), longest)
+        )
+        if target >= longest:
+            factors[factors > longest] = math.inf
+        least = float(factors.min())
+        floor = target if least > target else 0.0
+        for back_off in _BACK_OFFS:
+            if not least > floor:
+                break
+            trial = min(least * (1 - back_off), longest)
+            if (least := float(self._factors_near(iterate, points, trial).min())) > trial:
+                return factors, math.inf if trial == longest else max(trial, floor)
+        return factors, floor
+
+    def _factors_near(self, iterate: Iterate, points: Array, near: float) -> Array:
+        n, rows = self.claim.A.shape[0], self.motions * len(self.claim.shapes)
         count, factors = max(_PROBE_ENTRIES // (n * n * rows), 1), []
         for first in range(0, len(points), count):
             part = points[first : first + count]
             size = Size(len(self.basis), n, [Block(len(part) * rows, n, 2)])
             spend(ITERATIONS_PER_DECOMPOSITION * iteration_cost(size) / 2)
-            factors.append(self._factors(iterate, part))
+            factors.append(self._factors(iterate, part, near))
         return np.concatenate(factors)
 
-    def _factors(self, iterate: Iterate, points: Array) -> Array:
-        """The factor is the reciprocal of the largest eigenvalue of Ṗ, relative to the residual."""
+    def _factors(self, iterate: Iterate, points: Array, near: float) -> Array:
+        """Divide `near` by the largest eigenvalue of its ΔP, relative to the residual."""
         P, factors = self.P(iterate.unknowns, points), np.full(len(points), np.inf)
-        slopes = [_series.combine(self.values(points, k), iterate.unknowns) for k in self.axes]
+        rows = self._drifts(points, near).swapaxes(0, 1) if self.axes else np.empty((0, 0, 0))
+        if not self.claim.discrete:
+            # Opposite corners have opposite eigenvalues.
+            rows = rows[: len(rows) // 2]
         # Weights keep the small eigenvalues of a stiff residual from being lost in rounding.
         weights = [W[:: len(W) // len(points)] for W in weights_near(iterate, points, self.box)]
         pairs = self._pairs(self.A(points))
         for shape, (M, N), W in zip(self.claim.shapes, pairs, weights, strict=True):
             half = adjoint(M @ W) @ P @ (N @ W)
             values, axes = np.linalg.eigh(-half - adjoint(half))
-            if slopes and shape.implies_decay(self.claim.discrete):
+            if self.axes and shape.implies_decay(self.claim.discrete):
                 T = W @ (axes / np.sqrt(np.where(values > 0, values, np.inf))[:, None])
-                relative = np.array([adjoint(T) @ slope @ T for slope in slopes])
-                # Opposite corners have opposite eigenvalues.
-                for corner in self._corners[: len(self._corners) // 2]:
-                    drift = np.linalg.eigvalsh(np.tensordot(corner, relative, 1))
-                    factors = np.minimum(factors, 1 / np.abs(drift).max(axis=1))
+                T = self._carrier(M, N) @ T if self.claim.discrete else T
+                for row in rows:
+                    drift = np.linalg.eigvalsh(
+                        adjoint(T) @ _series.combine(row, iterate.unknowns) @ T
+                    )
+                    rise = np.maximum(drift, 0 if self.claim.discrete else -drift).max(axis=1)
+                    factors = np.minimum(factors, near / np.abs(rise))
             deficit = values[:, 0]
             factors = np.where(deficit > 0, factors, np.fmin(np.minimum(factors, 0), deficit))
         return factors

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,10 @@ from ...core._work import OutOfTime, Work, ignoring_warnings, one_blas_thread
 from ...formula._matrix import is_constant
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Trajectory, Witness
-from ...proof.witness._growth import confirmed_growth, trajectory_of
+from ...proof.witness._growth import closing_point, confirmed_growth, trajectory_of
 from ...search._grid import degrees_on, values_on
 from ._floquet import Floquet, Growth, Mode, Signal
-from ._signal_starts import Start, Starts
+from ._signal_starts import MOST_SAMPLES, Start, Starts
 
 # The operations for a verdict. Beyond 50 states they grow with their square.
 _VERDICT_OPERATIONS = 1.2 * GIGA
@@ -32,6 +33,8 @@ _MARGIN_OPERATIONS = 11 * GIGA
 _CYCLES = 3
 # How many resonances are refined.
 _RESONANCES = 2
+# How many rotations are refined.
+_ROTATIONS = 2
 # A guess with a lower score is not refined; -1 is that of a constant signal.
 _LEAST_SCORE = -0.9
 # A switching sequence of more samples than this is used as it was guessed.
@@ -178,16 +181,17 @@ class _Search:
             return
         self.work.report(f"looking for a destabilizing signal at {factor:.4g} times the rate")
         starts = self.starts.cycles(factor * self.speeds, _CYCLES)
-        if not self.claim.discrete:
+        if not (is_switching := self.refiner.floquet.is_switching):
             starts += self.starts.resonances(factor * self.speeds, _RESONANCES)
+            starts += self.starts.rotations(factor * self.speeds, _ROTATIONS)
         for start in sorted(starts, key=lambda start: -start.score):
             if start.score < _LEAST_SCORE or self.refiner.is_spent:
                 return
-            if self.claim.discrete and start.signal.durations.sum() > _MOST_REFINED_SAMPLES:
+            if is_switching and start.signal.durations.sum() > _MOST_REFINED_SAMPLES:
                 # Long dwells leave little to gain, and would cost much.
                 if start.score > 0:
                     yield Candidate(
-                        start.signal, Growth(start.score, (np.zeros(0),) * 2, *start.signal), 1
+                        start.signal, Growth(start.score, (np.zeros(0),) * 2, *start.signal[:2]), 1
                     )
                 continue
             with suppress(FloatingPointError):
@@ -207,24 +211,36 @@ class _Search:
     def _confirm(self, trial: Candidate, factor: float) -> bool:
         self.work.report("confirming that the state grows")
         claim = self.claim.faster(factor)
-        witness = confirmed_growth(claim, self._trajectory(claim, trial.signal))
-        if witness := witness and self.judge(witness):
-            self.witness, self.factor = witness, factor
-        return witness is not None
+        for signal in self.refiner.realizations(trial, factor):
+            witness = confirmed_growth(claim, self._trajectory(claim, signal))
+            if witness := witness and self.judge(witness):
+                self.witness, self.factor = witness, factor
+                return True
+        return False
 
     def _trajectory(self, claim: StabilityClaim, signal: Signal) -> Trajectory:
         """Round the signal to floats, with no ramp steeper than `claim` allows."""
         # The optimizer leaves a level within rounding of an end of its range.
-        rows = self.refiner.floquet.placed(signal.levels.round(_LEVEL_DIGITS))
+        floquet, levels = self.refiner.floquet, signal.levels.round(_LEVEL_DIGITS)
         if claim.discrete:
-            rows = np.repeat(rows, signal.durations.astype(int), axis=0)
-            return trajectory_of(claim, np.arange(len(rows) + 1.0), np.vstack([rows, rows[:1]]))
-        rows, times = np.vstack([rows, rows[:1]]), [0.0]
-        for start, end, duration in zip(rows, rows[1:], signal.durations, strict=False):
-            least = [
-                abs(Fraction(end[k]) - Fraction(start[k])) / Fraction(claim.rates[k])
-                for k in claim.drifting
-            ]
+            if floquet.is_switching:
+                levels = np.repeat(levels, signal.durations.astype(int), axis=0)
+            else:
+                count = round(signal.durations.sum())
+                levels = signal._replace(levels=levels).at(np.arange(count) / count)[2]
+            rows = floquet.placed(np.vstack([levels, levels[:1]]))
+            return trajectory_of(claim, np.arange(len(rows) + 0.0), rows)
+        # A parameter that wraps starts in its range, and is counted on from there.
+        levels = np.vstack([levels, levels[0] + signal.turns])
+        levels -= np.floor(levels[0]) * floquet.wraps
+        counted = floquet.low * (1 - levels) + floquet.high * levels
+        rows = np.where(floquet.wraps, counted, floquet.placed(levels))
+        rows[0] = np.clip(rows[0], floquet.low, floquet.high)
+        points = [tuple(map(Fraction, row)) for row in rows[:-1].tolist()]
+        points.append(closing_point(claim, rows[0], rows[-1]))
+        rows[-1], times = list(map(float, points[-1])), [0.0]
+        for (start, end), duration in zip(pairwise(points), signal.durations, strict=True):
+            least = [abs(end[k] - start[k]) / Fraction(claim.rates[k]) for k in claim.drifting]
             times.append(
                 rounded_toward(Fraction(times[-1]) + max([Fraction(duration), *least]), math.inf)
             )
@@ -244,7 +260,9 @@ class Candidate(NamedTuple):
         swing = self.signal.levels - self.signal.levels.mean(axis=0)
         timing = np.abs(self.growth.by_duration * self.signal.durations).sum()
         owed = abs(np.sum(self.growth.by_level * swing)) + abs(self.growth.value)
-        return float(min(owed + _SPARE_GROWTH * timing, 1)) or 1.0
+        # A rotation has no swing to speak of, and owes its growth to its speed.
+        share = 1 if np.any(self.signal.turns) else _SPARE_GROWTH
+        return float(min(owed + share * timing, 1)) or 1.0
 
 
 class _Refiner:
@@ -259,9 +277,17 @@ class _Refiner:
     ) -> None:
         self.claim, self.varies, self.work = claim, varies, work
         self._meter, self._limit = meter, meter.used + operations
-        self.floquet = Floquet(partial(values_on, claim.A, claim.box), claim.box, claim.discrete)
+        rates = claim.steps if claim.discrete else claim.rates
+        self.speeds = np.where(varies, rates / np.ptp(claim.box.sides, axis=1), np.inf)
+        is_switching = claim.discrete and not np.isfinite(self.speeds).any()
+        self.floquet = Floquet(partial(values_on, claim.A, claim.box), claim, is_switching)
         self.starts = Starts(self.floquet, varies)
-        self.speeds = np.where(varies, claim.rates / (self.floquet.high - self.floquet.low), np.inf)
+
+    @property
+    def _limits(self) -> tuple[Array, Array]:
+        """The lowest and the highest level of each side. One that wraps may pass its ends."""
+        beyond = np.where(self.floquet.wraps & self.varies, 2.0, 0.0)
+        return -beyond, 1 + beyond
 
     @property
     def is_spent(self) -> bool:
@@ -279,7 +305,7 @@ class _Refiner:
 
     def _ramped(self, signal: Signal) -> Signal:
         """Give each jump, and each dwell, a duration."""
-        if self.claim.discrete:
+        if self.floquet.is_switching:
             return signal
         is_jump, dwell = signal.moves.any(axis=1), _LEAST_DWELL * signal.durations.sum()
         least = np.where(is_jump, self._jump(signal), dwell)
@@ -287,7 +313,7 @@ class _Refiner:
         # The period stays if a dwell can spare the time, since it may be that of a resonance.
         k, added = np.argmax(durations * ~is_jump), np.sum(durations - signal.durations)
         durations[k] -= added * (durations[k] > 2 * added)
-        return Signal(signal.levels, durations)
+        return signal._replace(durations=durations)
 
     def rate_factor(self, signal: Signal) -> float:
         """Return the least factor on the rates that allows `signal`."""
@@ -300,7 +326,7 @@ class _Refiner:
     def _stretched(self, signal: Signal, factor: float) -> Signal:
         """Lengthen each ramp that is too steep for `factor` times the rates."""
         shortest = (np.abs(signal.moves) / self.speeds).max(axis=1) / factor
-        return Signal(signal.levels, np.maximum(signal.durations, shortest))
+        return signal._replace(durations=np.maximum(signal.durations, shortest))
 
     def _resolved(self, signal: Signal, mode: Mode | None, resolution: int = 2) -> Candidate:
         """Compute the growth with as many steps as it takes."""
@@ -311,12 +337,30 @@ class _Refiner:
 
         most = min(_MOST_RESOLUTION, _MOST_ENTRIES / len(signal.levels) / self.floquet.order**2)
         trial = at(resolution)
-        while not self.claim.discrete and 2 * trial.resolution <= most:
+        while not self.floquet.is_switching and 2 * trial.resolution <= most:
             finer = at(2 * trial.resolution)
             if abs(finer.growth.value - trial.growth.value) <= _ACCURACY * finer.scale:
                 return trial._replace(growth=finer.growth)
             trial = finer
         return trial
+
+    def realizations(self, trial: Candidate, factor: float) -> Iterator[Signal]:
+        """Yield the signal, or if it is sampled, ones near it with a whole number of samples."""
+        if self.floquet.is_switching or not self.claim.discrete:
+            yield trial.signal
+            return
+        period, mode = float(trial.signal.durations.sum()), trial.growth.mode
+        for count in dict.fromkeys([math.ceil(period), max(math.floor(period), 2)]):
+            if count > MOST_SAMPLES:
+                continue
+            with suppress(FloatingPointError):
+                whole = self._resolved(_lasting(trial.signal, count), mode, trial.resolution)
+                if whole.growth.value > 0 and self.rate_factor(whole.signal) <= factor:
+                    yield whole.signal
+                # The optimizer may pass its bound on the rate by the accuracy.
+                refined = self.optimized(whole, factor / (1 + 2 * _ACCURACY), keeps_period=True)
+                if refined.growth.value > 0:
+                    yield _lasting(refined.signal, count)
 
     def slowed(
         self, trial: Candidate, goal: float, barriers: Sequence[float] = _BARRIERS, stages: int = 40
@@ -343,10 +387,10 @@ class _Refiner:
 
     def repeated(self, trial: Candidate) -> Candidate:
         """Look for a slower signal among several cycles of this one that differ from each other."""
-        (levels, durations), best, random = trial.signal, trial, self.starts.random
+        (levels, durations, turns), best, random = trial.signal, trial, self.starts.random
         swing, factor = np.ptp(levels, axis=0), _WITHIN_REACH * self.rate_factor(trial.signal)
         # With two states there is one mode, which each cycle best drives in the same way.
-        for cycles in _REPETITIONS if self.floquet.order > 2 else ():
+        for cycles in _REPETITIONS if self.floquet.order > 2 and not np.any(turns) else ():
             if self.is_spent or (count := cycles * len(levels)) > _MOST_SEGMENTS:
                 continue
             moved = np.tile(levels, (cycles, 1)) + _SHAKE / 2 * swing * random.normal(
@@ -355,7 +399,7 @@ class _Refiner:
             times = np.tile(durations, cycles) * np.exp(_SHAKE * random.normal(size=count))
             with suppress(FloatingPointError):
                 start = self._resolved(
-                    self._stretched(Signal(np.clip(moved, 0, 1), times), factor), None
+                    self._stretched(Signal(np.clip(moved, *self._limits), times), factor), None
                 )
                 if (found := self.optimized(start, factor)).growth.value > 0:
                     found = self.slowed(found, 0.0, _BARRIERS[1:])
@@ -368,13 +412,13 @@ class _Refiner:
     def enriched(self, trial: Candidate, goal: float) -> Candidate:
         """Give the signal a corner in each segment, for as long as that lowers its rate."""
         while not self.is_spent:
-            levels, durations = trial.signal
+            levels, durations, turns = trial.signal
             is_long = durations > _LEAST_DWELL * durations.sum()
             if len(levels) + is_long.sum() > _MOST_SEGMENTS:
                 break
             levels = np.stack([levels, levels + trial.signal.moves / 2], axis=1)
             kept = np.column_stack([np.ones_like(is_long), is_long])
-            finer = Signal(levels[kept], np.repeat(durations / (1 + is_long), 1 + is_long))
+            finer = Signal(levels[kept], np.repeat(durations / (1 + is_long), 1 + is_long), turns)
             before = self.rate_factor(trial.signal)
             trial = self.slowed(
                 trial._replace(signal=finer, growth=self._resolved(finer, None).growth),
@@ -385,13 +429,15 @@ class _Refiner:
                 break
         return trial
 
-    def optimized(self, start: Candidate, factor: float, barrier: float = 0.0) -> Candidate:
+    def optimized(
+        self, start: Candidate, factor: float, barrier: float = 0.0, keeps_period: bool = False
+    ) -> Candidate:
         """Raise the growth per time within `factor` times the rates, by SLSQP.
 
         With a `barrier`, lower ``log(factor) - barrier * log(growth)`` instead. A constraint on the
         growth would not do: outside a resonance it is flat, and shows no way back.
         """
-        (levels, durations), period = start.signal, start.signal.durations.sum()
+        (levels, durations, turns), period = start.signal, start.signal.durations.sum()
         count, sides = levels.shape
         # A constant parameter has one variable for all its levels, and a small wave small steps.
         owners = np.where(
@@ -404,13 +450,13 @@ class _Refiner:
         steps = self.floquet.steps(start.signal, start.resolution)
         limited = np.flatnonzero(np.isfinite(factor * self.speeds))
         # A weak resonance is a narrow one, so the period must move that much less than its parts.
-        damping = 0.0 if self.claim.discrete else 1 - start.scale
+        damping = 0.0 if self.floquet.is_switching else 1.0 if keeps_period else 1 - start.scale
         best, least = start.signal, math.inf
 
         def signal_at(x: Array) -> Signal:
-            moved = np.clip(levels + to_levels @ x[: len(first)], 0, 1)
+            moved = np.clip(levels + to_levels @ x[: len(first)], *self._limits)
             stretched = durations * np.exp(x[len(first) : -1])
-            return Signal(moved, stretched * (period / stretched.sum()) ** damping)
+            return Signal(moved, stretched * (period / stretched.sum()) ** damping, turns)
 
         def to_logs(signal: Signal) -> Array:
             return np.asarray(np.eye(count) - damping * signal.durations / signal.durations.sum())
@@ -449,10 +495,11 @@ class _Refiner:
             slopes = np.concatenate([by_level, by_logs], axis=2).reshape(used.size, len(x))
             return np.append(1 - used, 1 + used), np.vstack([-slopes, slopes])
 
-        reach = 0.0 if self.claim.discrete else math.log(_TRUST)
+        reach = 0.0 if self.floquet.is_switching else math.log(_TRUST)
         shortest = np.clip(np.log(self._jump(start.signal) / durations), -reach, 0)
-        lower = [*-here / unit, *shortest, -reach * bool(barrier)]
-        upper = [*(1 - here) / unit, *[reach] * count, 0]
+        lowest, highest = (np.tile(limit, count)[spread] for limit in self._limits)
+        lower = [*(lowest - here) / unit, *shortest, -reach * bool(barrier)]
+        upper = [*(highest - here) / unit, *[reach] * count, 0]
         limits = {"type": "ineq", "fun": lambda x: slack(x)[0], "jac": lambda x: slack(x)[1]}
         with suppress(StopIteration, FloatingPointError):
             scipy.optimize.minimize(
@@ -469,3 +516,7 @@ class _Refiner:
                 self._stretched(best, factor), start.growth.mode, start.resolution
             )
         return start
+
+
+def _lasting(signal: Signal, period: float) -> Signal:
+    return signal._replace(durations=signal.durations * (period / signal.durations.sum()))

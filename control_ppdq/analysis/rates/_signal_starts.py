@@ -1,4 +1,4 @@
-"""First guesses at a destabilizing signal: switching cycles, and parametric resonances."""
+"""First guesses at a destabilizing signal: switching cycles, resonances and rotations."""
 
 import itertools
 import math
@@ -27,7 +27,13 @@ _LONGEST_DWELL = 3.0
 _DWELLS_PER_DECADE = 8
 _MOST_DWELLS = 48
 # A longer switching sequence is too much to print, to plot or to save.
-_MOST_SAMPLES = 4096
+_MOST_SWITCHED_SAMPLES = 4096
+# A finite rate may need a longer signal. Confirming this many samples takes some seconds.
+MOST_SAMPLES = 2**14
+# A wave of fewer samples than this may have to be repeated, for its period to be a whole number.
+_SHORT_WAVE = 100
+# Rotations are tried at this many speeds, besides those of resonances.
+_ROTATION_SPEEDS = 12
 # A wave spends this share of its period on ramps, which leaves its dwells something to refine.
 _RAMP_SHARE = 0.98
 # The cycles in one round cost about this much.
@@ -59,6 +65,7 @@ class Starts:
     def __init__(self, floquet: Floquet, varies: AnyArray) -> None:
         self.floquet, self.varies = floquet, varies
         self.random = np.random.default_rng(0)
+        self.most_samples = _MOST_SWITCHED_SAMPLES if floquet.is_switching else MOST_SAMPLES
         self.is_large = floquet.order > _MANY_STATES
         self.settings = self._levels()
         self.levels = np.concatenate(self.settings)
@@ -79,6 +86,9 @@ class Starts:
             a, b = low[moving[0]], high[moving[0]]
             if a * b > 0 and not 1 / _LOPSIDED < a / b < _LOPSIDED:
                 shares = np.append(shares, (np.geomspace(a, b, len(shares))[1:-1] - a) / (b - a))
+            if self.floquet.wraps[moving[0]]:
+                # A swing may pass the ends.
+                shares = np.append(shares, 1 + shares[1:3])
             points = shares[:, None]
         else:
             points = self._corners(len(moving), _MOST_CORNERS // (1 + self.is_large))
@@ -104,10 +114,11 @@ class Starts:
         shortest = _SHORTEST_DWELL / self.fastest
         longest = _LONGEST_DWELL / self.decays.min()
         if self.floquet.discrete:
-            shortest, longest = np.clip([shortest, longest], 1, _MOST_SAMPLES / 2)
+            shortest, longest = np.clip([shortest, longest], 1, self.most_samples / 2)
         count = min(math.ceil(_DWELLS_PER_DECADE * math.log10(longest / shortest)), _MOST_DWELLS)
         times = np.geomspace(shortest, longest, count // (1 + self.is_large) + 1)
-        return np.unique(times.round()) if self.floquet.discrete else np.append(0, times)
+        times = np.unique(times.round()) if self.floquet.discrete else times
+        return times if self.floquet.is_switching else np.append(0, times)
 
     @cached_property
     def _holds(self) -> Array:
@@ -126,6 +137,8 @@ class Starts:
         """
         moves = np.abs(self.levels[:, None] - self.levels)
         times = (moves / np.where(self.varies, speeds, np.inf)).max(axis=2)
+        if self.floquet.discrete and not self.floquet.is_switching:
+            times = np.clip(np.ceil(times), moves.any(axis=2), self.most_samples)
         size, dwells = len(self.settings[0]), len(self._dwells)
         turns = (
             np.abs(self.poles.imag)
@@ -202,7 +215,7 @@ class Starts:
         scores -= _PER_STOP * levels.shape[1] * np.abs(1 + scores)
         is_signal = (levels != after).any(axis=1) & np.isfinite(scores)
         if self.floquet.discrete:
-            is_signal &= spans.sum(axis=1) <= _MOST_SAMPLES
+            is_signal &= spans.sum(axis=1) <= self.most_samples
         return np.where(is_signal, scores, -np.inf).tolist()  # type: ignore[no-any-return]
 
     def _log_radii(self, M: Array) -> Array:
@@ -219,7 +232,7 @@ class Starts:
 
     def _signal(self, cycle: Cycle, times: Array) -> Signal:
         levels, stays = np.transpose(cycle)
-        if self.floquet.discrete:
+        if self.floquet.is_switching:
             return Signal(self.levels[levels], self._dwells[stays])
         durations = np.column_stack([self._dwells[stays], times[levels, np.roll(levels, -1)]])
         return Signal(np.repeat(self.levels[levels], 2, axis=0), durations.ravel())
@@ -243,10 +256,16 @@ class Starts:
         self.floquet.charge(EIGEN_PRODUCTS)
         poles, right = np.linalg.eig(self.floquet.at(level[None])[0])
         left, axes = np.linalg.inv(right), np.flatnonzero(self.varies)
-        period = 2 * np.pi / np.abs(poles.imag[:, None] - poles.imag)
+        gains = np.ones((len(poles), 1))
+        if self.floquet.discrete:
+            gains, poles = 1 / poles[:, None], np.log(poles + 0j)
+        beats = np.abs(poles.imag[:, None] - poles.imag)
+        period = (
+            2 * np.pi / (np.minimum(beats, 2 * np.pi - beats) if self.floquet.discrete else beats)
+        )
         amplitudes = np.minimum(_RAMP_SHARE * speeds[axes, None, None] * period / 4, 0.5)
         slopes = np.array([self.floquet.slopes(level[None], axis)[0] for axis in axes.tolist()])
-        couplings = amplitudes * (left @ slopes @ right)
+        couplings = amplitudes * gains * (left @ slopes @ right)
         strongest = np.take_along_axis(couplings, np.abs(couplings).argmax(axis=0)[None], 0)
         signs = np.triu(np.where((couplings * strongest.conj()).real < 0, -1, 1))
         C = _FUNDAMENTAL / 2 * np.sum((signs + signs.mT) * couplings, axis=0)
@@ -256,9 +275,50 @@ class Starts:
         i, j = np.unravel_index(np.argmax(scores), scores.shape)
         swing = np.zeros(len(level))
         swing[axes] = signs[:, i, j] * amplitudes[:, i, j]
-        center = np.clip(level, np.abs(swing), 1 - np.abs(swing))
+        center = np.where(self.floquet.wraps, level, np.clip(level, abs(swing), 1 - abs(swing)))
         ramp = (2 * amplitudes[:, i, j] / speeds[axes]).max()
         levels = center + np.outer([-1, -1, 1, 1], swing)
         signal = Signal(levels, np.tile([max(period[i, j] / 2 - ramp, 0), ramp], 2))
+        if self.floquet.discrete and period[i, j] < _SHORT_WAVE:
+            cycles = _whole_cycles(period[i, j], -float(mean[i, j]) * abs(scores[i, j]))
+            signal = Signal(np.tile(levels, (cycles, 1)), np.tile(signal.durations, cycles))
         score = float(scores[i, j] - 1) if scores[i, j] > 0 else -math.inf
         return Start(score, signal, (left[i], right[:, i])), center
+
+    def rotations(self, speeds: Array, count: int, most_bases: int = 3) -> list[Start]:
+        """Return the best steady rotations of the parameters that wrap, alone and in pairs."""
+        found, sides = [], np.eye(len(speeds))[self.floquet.wraps & self.varies]
+        pairs = [a + sign * b for a, b in itertools.combinations(sides, 2) for sign in (1, -1)]
+        for turns in in_time([sign * x for x in (*sides, *pairs[:2]) for sign in (1, -1)]):
+            bases = np.unique(np.where(turns, 0, self.levels), axis=0)
+            bases = bases[np.unique(np.linspace(0, len(bases) - 1, most_bases).astype(int))]
+            for base, period in itertools.product(bases, self._periods(max(abs(turns) / speeds))):
+                steps = int(np.clip(period * np.abs(self.poles.imag).max(), 8, 32))
+                M = self.floquet.ramp(base, base + turns, period, steps)
+                score = self._log_radii(np.nan_to_num(M[None]))[0] / (period * self.decays.mean())
+                levels = base + np.outer(np.arange(4) / 4, turns)
+                found.append(Start(float(score), Signal(levels, np.full(4, period / 4), turns)))
+        found = [start for start in found if np.isfinite(start.score)]
+        return sorted(found, key=lambda start: -start.score)[:count]
+
+    def _periods(self, shortest: float) -> Array:
+        """Return times for one turn, among them those that beat with the least damped mode."""
+        pole = self.poles.flat[np.argmax(self.poles.real)]
+        times = np.append(
+            np.geomspace(
+                1 / self.fastest, 2 * np.pi * _LONGEST_DWELL / self.decays.min(), _ROTATION_SPEEDS
+            ),
+            np.pi * np.arange(1, 5) / (abs(pole.imag) or self.fastest),
+        )
+        times = np.maximum(times, shortest)
+        if self.floquet.discrete:
+            times = np.ceil(np.maximum(times, 2))
+            times = times[times <= self.most_samples]
+        return np.unique(times)
+
+
+def _whole_cycles(period: float, band: float, most: int = 8) -> int:
+    """Return the fewest cycles whose whole number of samples keeps a wave within its `band`."""
+    cycles = np.arange(1, most + 1)
+    detuning = 2 * np.pi * np.abs(cycles / np.round(cycles * period) - 1 / period)
+    return int(cycles[np.argmin(np.maximum(detuning, band / 2))])

@@ -6,18 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core._types import Array, Interval
+from ...core._types import Array
 from ...core._work import Work
 from ...errors import NoCertificateError, ProblemTooLargeError
 from ...formula._matrix import formulas_behind, is_constant
 from ...formula._matrix_algebra import expanded_series
 from ...lmi import _expression
 from ...lmi._back_ends import Iterate
-from ...lmi._expression import PolynomialExpression, frozen_at, solved, stack_of
+from ...lmi._expression import PolynomialExpression, frozen_at, on_part, solved, stack_of
 from ...lmi._problem import Problem, Solution
 from ...lmi._sampled import SampledLMI
 from ...lmi._solver import FAILURES_IN_A_ROW, SolverSettings, check_side_fits
-from ...numerics import _series
 from ...numerics._conditions import Condition, Term
 from ...numerics._lyapunov import reweighted
 from ...numerics._scaling import Scaling, power_of_two
@@ -28,8 +27,7 @@ from ...proof._lyapunov import StabilityClaim
 from ...proof.arithmetic._on_cell import between_knots
 from ...regions import scaled_region
 from ...results._certificate import LyapunovCertificate, certificate_for
-from ...search._basis import ChebyshevBasis
-from ...search._grid import degrees_on
+from ...search._basis import ChebyshevBasis, moving_sides
 from ...search._units import (
     StandIn,
     claim_scaling,
@@ -80,6 +78,11 @@ def quick_degrees(claim: StabilityClaim, most: int | None) -> list[int]:
     return [degree for degree in degrees if each * (degree + 2) ** 3 <= _QUICK_LMI]
 
 
+def has_exact_lmi(claim: StabilityClaim) -> bool:
+    """Tell whether the conditions are polynomials in one variable, and need not be sampled."""
+    return len(claim.box.sides) == 1 and not (claim.takes_steps or claim.wrapping)
+
+
 def lmi_scaling(claim: StabilityClaim) -> Scaling:
     """Return units in which a Lyapunov matrix has a diagonal of like entries."""
     middle = claim.A(sum(claim.box.interval) / 2)
@@ -127,25 +130,16 @@ def _lyapunov_lmi(
     slopes = [P.derivative()] if claim.drifting and degree else []
     conditions: Conditions = []
     for part, (A,) in parts:
-        local = _restricted(P, part), [_restricted(slope, part) for slope in slopes]
+        local = on_part(P, part), [on_part(slope, part) for slope in slopes]
         conditions += claim.residuals(_expression.as_expression(A), *local)
     return P, [*conditions, frozen_at(P, 0.0)]
-
-
-def _restricted(P: PolynomialExpression, part: Interval) -> PolynomialExpression:
-    """Return the Chebyshev series `P` in the variable that runs over [-1, 1] on `part`."""
-    unit = (-1.0, 1.0)
-    if part == unit or P.degree == 0:
-        return P
-    weights = _series.conversion(P.degree, "chebyshev", "chebyshev", _series.affine_map(unit, part))
-    return _expression.with_stack(P, stack_of(P).mixed(weights))
 
 
 def lowest_degree_certificate(
     claim: StabilityClaim, method: str, degrees: Sequence[int], settings: SolverSettings, work: Work
 ) -> LyapunovCertificate:
     """Return the certificate of the first of `degrees` that has one."""
-    is_interval, ending, failures = len(claim.box.sides) == 1, "", 0
+    is_interval, ending, failures = has_exact_lmi(claim), "", 0
     solve = _on_interval(claim, method, settings) if is_interval else _on_box(claim, settings)
     for degree in degrees:
         try:
@@ -202,11 +196,10 @@ def _on_box(claim: StabilityClaim, settings: SolverSettings) -> Solver:
     is_free = [rate < math.inf for rate in claim.rates]
 
     def solve(degree: int, work: Work) -> Attempt:
-        degrees = tuple(np.multiply(degrees_on(box, degree, claim.A), is_free).tolist())
-        speeds = np.where(is_free, scaled.rates, 0).tolist()
-        samples = RateSamples(
-            scaled, degrees, scaling, ChebyshevBasis(box, degrees, degree, speeds)
-        )
+        degrees = tuple((degree * np.multiply(moving_sides(box, [claim.A]), is_free)).tolist())
+        speeds = None if claim.discrete else np.where(is_free, scaled.rates, 0).tolist()
+        basis = ChebyshevBasis(box, degrees, degree, speeds, claim.wrapping)
+        samples = RateSamples(scaled, degrees, scaling, basis)
 
         def conditions(points: Array) -> list[Condition]:
             P = Term(samples.values(points), np.eye(n), np.eye(n) / 2)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...core._box import Box
 from ...core._validation import check_size, one_of, whole_number
 from ...core._work import OutOfTime, Work, check_time
 from ...errors import DestabilizedError, NoCertificateError, ProblemTooLargeError, UnstableError
@@ -13,10 +14,11 @@ from ...formula._matrix import MatrixFunction
 from ...lmi._solver import SolverSettings
 from ...numerics._scaling import Scaling
 from ...papers._zhang_tsiotras_iwasaki import adjugate_certificate, adjugate_degree
+from ...proof._checker import find_doubt
 from ...proof._lyapunov import StabilityClaim
 from ...proof._results import Witness
 from ...regions import Region
-from ...results._certificate import LyapunovCertificate
+from ...results._certificate import LyapunovCertificate, certificate_for
 from ...results._verdict import StabilityResult, verdict_on
 from ..rates._proof import highest_proved_rate, prove_rate
 from ..rates._signal import Judge, destabilizing_signal
@@ -25,6 +27,7 @@ from ._interpolation import prove_in_one_piece
 from ._lmi_search import (
     degrees_to_try,
     formulate,
+    has_exact_lmi,
     lmi_parts,
     lowest_degree_certificate,
     quick_degrees,
@@ -76,7 +79,7 @@ class Search:
             claim.require_hurwitz(self.method)
         if self.method == "adjugate":
             adjugate_degree(claim)
-        elif self.method in _LMI_METHODS and len(claim.box.sides) == 1:
+        elif self.method in _LMI_METHODS and has_exact_lmi(claim):
             # Posing is lazy, and sizes the problem, which depends on the shape and degree alone.
             parts = lmi_parts(claim, self.method, Scaling(np.ones(claim.A.shape[0])))
             formulate(claim, self.method, self.min_degree, self.settings, parts)
@@ -176,7 +179,13 @@ class _VaryingSearch:
         self.reached = 0.0
 
     def run(self) -> Certificates:
-        for candidate in (self.center, self.interpolate, self.as_for_the_margin, self.solve_lmis):
+        for candidate in (
+            self.center,
+            self.interpolate,
+            self.as_for_the_margin,
+            self.by_long_steps,
+            self.solve_lmis,
+        ):
             if certificates := candidate():
                 return certificates
         beyond = f" beyond about {self.reached:.3g} times that rate" if self.reached else ""
@@ -207,6 +216,20 @@ class _VaryingSearch:
         if self.reached < highest.factor < 1:
             self.reached = highest.factor
         return ()
+
+    def by_long_steps(self) -> Certificates:
+        """In discrete time a jump is a step across the whole side, and P may follow it."""
+        claim, widths = self.claim, np.ptp(self.claim.box.sides, axis=1)
+        if not claim.discrete or math.inf not in claim.rates:
+            return ()
+        rates = np.where(np.isinf(claim.rates), 2 * widths / claim.period, claim.rates)
+        options = self.search.degree, None, self.in_one_piece, _FIRST_EFFORT
+        proof = prove_rate(claim.with_rates(rates), self.search.settings, self.work, *options)
+        found = tuple(
+            certificate_for(claim.on(Box.spanning(c.interval)), c.P, c.method)
+            for c in proof.certificates
+        )
+        return found if all(find_doubt(c) is None for c in found) else ()
 
     def solve_lmis(self) -> Certificates:
         """Try the LMIs that take seconds at most. If those fail, their error is the answer."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,12 +12,13 @@ import numpy as np
 
 from ...core._budget import EIGENVALUES, INVERSE, spend_products
 from ...core._types import AnyArray, Array
-from ...formula._matrix import formulas_behind, values_on
+from ...formula._matrix import MatrixFunction, formulas_behind, values_on
 from ...numerics._scaling import Scaling, balancing
 from ...proof._norms import NormClaim
 from ...proof.algebra._knots import inner_knots
 from ...search._basis import dense_points, first_points, moving_sides
 from ...search._grid import Degrees
+from ._bilinear import Bilinear
 
 # Candidates are tried at about this many points for each side that moves.
 _PROBES_PER_SIDE = 100
@@ -33,7 +34,8 @@ _MOST_PROBES = 400
 class Request:
     """Lower the gain of `claim`, whose last `nmeas` outputs may drive its last `ncon` inputs.
 
-    The controller depends on the parameters in `scheduled` only.
+    The controller depends on the parameters in `scheduled` only. It is designed in continuous
+    time: for a discrete plant, on its bilinear image.
     """
 
     claim: NormClaim
@@ -46,9 +48,8 @@ class Request:
         """One for each side along which the plant changes, and else zero."""
         box, matrices = self.claim.box, self.claim.matrices
         sides = moving_sides(box, matrices)
-        varies = bool(
-            np.ptp(self._unscaled(first_points(box, (4,) * len(sides), matrices)), 0).any()
-        )
+        points = first_points(box, (4,) * len(sides), matrices)
+        varies = any(np.ptp(values_on(M, box, points), 0).any() for M in matrices)
         return tuple(int(moves and varies) for moves in sides)
 
     @cached_property
@@ -91,8 +92,27 @@ class Request:
         d = balancing(np.block([[A - np.diag(A.diagonal()), B[:, None]], [C, 0]]))
         return Scaling(d[:n] / d[n])
 
+    @cached_property
+    def _bilinear(self) -> Bilinear:
+        A = values_on(self.claim.matrices.A, self.claim.box, self.probes)
+        return Bilinear.for_plant(A, self.claim.period)
+
+    @property
+    def design_claim(self) -> NormClaim:
+        """The claim whose inequalities a loop meets in the time of the design."""
+        return replace(self.claim, discrete=False)
+
+    def as_designed(self, system: Sequence[MatrixFunction], points: Array) -> list[Array]:
+        """Return a system in the plant's time base at `points`, in the time of the design."""
+        values = [values_on(M, self.claim.box, points) for M in system]
+        return self._bilinear.continuous(values) if self.claim.discrete else values
+
+    def as_run(self, controller: Sequence[Array]) -> Sequence[Array]:
+        """Return a designed controller in the plant's time base."""
+        return self._bilinear.discrete(controller) if self.claim.discrete else controller
+
     def _unscaled(self, points: Array) -> Array:
-        A, B, C, D = (values_on(M, self.claim.box, points) for M in self.claim.matrices)
+        A, B, C, D = self.as_designed(self.claim.matrices, points)
         return np.block([[A, B], [C, D]])
 
     def plant(self, points: Array) -> Blocks:

@@ -100,11 +100,6 @@ class HinfController(ScheduledDesign[System]):
 
 def hinfsyn(goal: Goal[System], nmeas: Any, ncon: Any, backoff: Any) -> HinfController[System]:
     plant, prover, work = goal.plant, goal.prover, current_work()
-    if goal.claim.discrete:
-        raise NotImplementedError(
-            "hinfsyn designs in continuous time. Design for the continuous plant, discretize the "
-            "controller with sample(), and prove that loop with worst_case_norm()."
-        )
     if backoff is not None and not 1 < (backoff := real_number(backoff, "backoff")) < math.inf:
         raise ValueError(f"backoff is a factor above 1, such as 1.1, but is {backoff:g}.")
     nmeas = _count(nmeas, "nmeas", plant.noutputs, "output", "measured")

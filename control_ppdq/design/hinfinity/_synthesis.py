@@ -30,7 +30,6 @@ from ...search._grid import (
     series_on,
     terms_of,
     terms_through,
-    values_on,
 )
 from ..state_feedback._request import Request as GainRequest
 from ..state_feedback._stabilizability import StabilizabilityTest
@@ -218,11 +217,15 @@ class Synthesis:
         is_table = any(
             k and len(x) > 2 for k, x in zip(request.measured, request.knots, strict=True)
         )
+
+        def running(points: Array) -> Sequence[Array]:
+            return request.as_run(pointwise(points))
+
         schedules = chain(
             []
             if is_table and self.limit is None
-            else polynomials(request, pointwise, request.measured, self.limit),
-            tables(request, pointwise) if self.limit is None else [],
+            else polynomials(request, running, request.measured, self.limit),
+            tables(request, running) if self.limit is None else [],
         )
         for matrices in schedules:
             # Where polynomials have reached the goal, a table is no closer.
@@ -239,8 +242,7 @@ class Synthesis:
 
     def _loop(self, controller: Matrices | list[MatrixFunction]) -> list[Array]:
         """Return the true loop at the probes."""
-        box, probes = self.request.claim.box, self.request.probes
-        return self.true.closed_by([values_on(M, box, probes) for M in controller])
+        return self.true.closed_by(self.request.as_designed(controller, self.request.probes))
 
     def _varying(self, plant: DesignPlant) -> Iterator[Candidate]:
         self.check_plant()
@@ -382,16 +384,13 @@ def fitted_storage(
 
     It varies along the marked `sides`, and is in the user's states.
     """
-    claim, box, probes = request.claim, request.claim.box, request.probes
+    claim, box, probes = request.design_claim, request.claim.box, request.probes
     d = np.append(request.scaling.states, np.ones(len(request.scaling.states)))
     square = as_stack(level**2 * np.eye(loop[1].shape[2])[None])
     for (P,) in polynomials(request, lambda x: [storage(x) / d / d[:, None]], sides):
         terms, degrees = terms_of(P, box)
         basis, terms = ChebyshevBasis(box, degrees), terms * d * d[:, None]
-        values, *slopes = (
-            as_stack(combine(basis.at(probes, axis), terms))
-            for axis in [None, *claim.stability.drifting]
-        )
+        values, *slopes = (as_stack(combine(x, terms)) for x in basis.with_changes(claim, probes))
         try:
             for F in claim.bounded_real(list(map(as_stack, loop)), values, slopes, square):
                 np.linalg.cholesky(np.asarray(F))

@@ -106,15 +106,15 @@ class SynthesisLMI:
         self, plant: DesignPlant, units: Balancing, form: Form, settings: SolverSettings
     ) -> None:
         self.design_plant, self.units, self.form = plant, units, form
-        self.claim, measured = plant.request.claim, plant.request.measured
+        self.claim, measured = plant.request.design_claim, plant.request.measured
         box, self._rates = self.claim.box, self.claim.stability.rates
         sides = list(zip(measured, self._rates, strict=True))
         self.degrees: Degrees = tuple(form.degree * k * (rate < math.inf) for k, rate in sides)
         still = tuple(form.degree * k * (rate == 0) for k, rate in sides)
         self.drifts = self.degrees != still
         self._bases = [
-            ChebyshevBasis(box, self.degrees if varies else still, form.degree)
-            for varies in (form.x_varies, not form.x_varies)
+            ChebyshevBasis(box, degrees, form.degree, wrapping=self.claim.wrapping)
+            for degrees in ((self.degrees, still) if form.x_varies else (still, self.degrees))
         ]
         count = _POINTS_PER_TERM * (max(map(len, self._bases)) + _MODEL_TERMS * sum(measured))
         self.points, self.probes = (

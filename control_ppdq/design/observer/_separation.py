@@ -130,7 +130,7 @@ def _joined(
     T = np.kron(change, np.eye(n))
     points = dense_points(box, degrees, [claim.A], _SAMPLES)
     basis = ChebyshevBasis(box, degrees)
-    rows = np.stack([basis.at(points, axis) for axis in (None, *claim.drifting)], axis=1)
+    rows = np.stack(basis.with_changes(claim, points), axis=1)
     loops = zip(_changed(values_on(claim.A, box, points), change), rows, strict=True)
     weight = max(
         _least_weight(claim, A, np.tensordot(r, halves, (1, 1))) for A, r in in_time(loops)
@@ -140,7 +140,7 @@ def _joined(
 
 
 def _least_weight(claim: StabilityClaim, A: Array, halves: Array) -> float:
-    """Return the α that one point needs, by Schur's complement. `halves` holds Pᵢ, then slopes."""
+    """Return the α that one point needs, by Schur's complement. `halves` holds Pᵢ, then changes."""
     n = len(A) // 2
     loop, stacks = as_stack(A[None]), (as_stack(halves[:, k, None]) for k in range(2))
     residuals = [[np.asarray(R)[0] for R in claim.residuals(loop, P, dP)] for P, *dP in stacks]

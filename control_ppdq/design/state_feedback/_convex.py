@@ -20,7 +20,16 @@ from ...core._work import check_time, current_work
 from ...errors import ProblemTooLargeError
 from ...formula._matrix import MatrixFunction, is_constant, model_matrix, values_on
 from ...lmi._back_ends import Iterate
-from ...lmi._expression import PolynomialExpression, at_points, frozen_at, solved, variable
+from ...lmi._expression import (
+    PolynomialExpression,
+    at_points,
+    frozen_at,
+    on_part,
+    solved,
+    stack_of,
+    variable,
+    with_stack,
+)
 from ...lmi._problem import Problem, Solution, all_definite
 from ...lmi._sampled import SampledLMI
 from ...lmi._solver import SolverSettings
@@ -160,11 +169,16 @@ def _region_conditions(
     """Yield the claim's residuals after the congruence with W, where ``M = (A - BK) W``."""
     for shape in claim.shapes:
         residual = shape.design_residual(at(W), M)
-        if claim.drifting and W.degree and shape.implies_decay(claim.discrete):
+        if not (claim.drifting and W.degree and shape.implies_decay(claim.discrete)):
+            yield residual
+        elif claim.discrete:
+            # A whole step each way, even past the ends. The loop's proof covers the shorter ones.
+            for step in np.multiply((-1, 1), min(claim.steps[0], 2)):
+                change = shape.unit * at(on_part(W, (step - 1, step + 1)) - W)
+                yield residual + W.block([[0 * change, 0 * change], [0 * change, change]])
+        else:
             yield residual - claim.rates[0] * at(W.derivative())
             yield residual + claim.rates[0] * at(W.derivative())
-        else:
-            yield residual
 
 
 def _rational_designs(
@@ -180,6 +194,11 @@ def _rational_designs(
     """
     claim, (n, m), work = scaled.claim, scaled.B.shape, current_work()
     W, Y = variable((n, n), degrees[0], symmetric=True), variable((m, n), degrees[1])
+    if claim.wrapping and W.degree:
+        # The linear term cancels the other odd ones at the ends, so that W is periodic.
+        tied = np.eye(W.degree + 1)
+        tied[1, 1], tied[1, 3::2] = 0, -1
+        W = with_stack(W, stack_of(W).mixed(tied))
     loops = [(at, (at(W) @ A.T - at(Y).T @ B.T).T) for at, A, B in scaled.places()]
     conditions = [C for at, M in loops for C in _region_conditions(claim, W, M, at)]
     # Only conditions on the whole range carry the sign of W from one point to all.

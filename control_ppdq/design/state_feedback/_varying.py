@@ -95,7 +95,9 @@ class VaryingDesign:
         offset[:, :n, :n] = cross + cross.mT - known @ np.linalg.solve(R, known.mT)
         root = np.asarray(np.linalg.cholesky(_GUARANTEED * self._weights(points)[0]), dtype=float)
         flow = np.concatenate([A.mT, root], axis=2)
-        return self.samples.dissipation(points, flow, offset, factor=factor)
+        return self.samples.dissipation(
+            points, flow, offset, factor=factor, is_dual=not self.plant.request.is_dual
+        )
 
     def _above(self, points: Array, floor: Array | None) -> Condition:
         identity = np.tile(np.eye(self.plant.nstates), (len(points), 1, 1))

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache, partial, reduce
 from itertools import groupby, pairwise
@@ -33,6 +33,8 @@ from ._roots import constant_solution
 _ATTEMPTS = ((1e-6, False), (1e-6, True), (1e-9, False), (1e-12, False))
 # Sample times are multiples of a step, to rounding.
 _EVEN = 1e-9
+# Each turn of a periodic parameter adds a ramp to enclose.
+_MOST_TURNS = 64
 
 # A series that needs more terms is better served by two shorter ramps.
 _MOST_TERMS = 25
@@ -65,13 +67,37 @@ def trajectory_of(claim: StabilityClaim, timepts: Array, rows: Array) -> Traject
     return Trajectory(np.array(timepts, dtype=float), named if len(named) > 1 else columns[0])
 
 
+def _turns(claim: StabilityClaim) -> dict[int, tuple[Fraction, Fraction]]:
+    """Return the start and the width of each side that wraps."""
+    ends = {axis: tuple(map(Fraction, claim.box.sides[axis])) for axis in claim.wrapping}
+    return {axis: (low, high - low) for axis, (low, high) in ends.items()}
+
+
+def closing_point(claim: StabilityClaim, first: Array, last: Array) -> Exact:
+    """Return `first`, plus the whole turns that bring it nearest to `last`."""
+    point = list(map(Fraction, first.tolist()))
+    for axis, (_, width) in _turns(claim).items():
+        point[axis] += width * round((Fraction(last[axis]) - point[axis]) / width)
+    return tuple(point)
+
+
+def _points(claim: StabilityClaim, trajectory: Trajectory) -> list[Exact]:
+    """Return the exact values. After whole turns, the last float is only the rounding of one."""
+    rows = rows_of(claim, trajectory)
+    points = [tuple(map(Fraction, row)) for row in rows[:-1].tolist()]
+    return [*points, closing_point(claim, rows[0], rows[-1])]
+
+
 def steepest_slopes(claim: StabilityClaim, trajectory: Trajectory) -> list[Fraction]:
     """Return the exact rate of each parameter."""
-    steps = [b - a for a, b in pairwise(map(Fraction, trajectory.timepts.tolist()))]
-    return [
-        max(abs(b - a) / h for (a, b), h in zip(pairwise(map(Fraction, x)), steps, strict=True))
-        for x in rows_of(claim, trajectory).T.tolist()
-    ]
+    durations = [b - a for a, b in pairwise(map(Fraction, trajectory.timepts.tolist()))]
+    columns = zip(*_points(claim, trajectory), strict=True)
+    moves = [[abs(b - a) for a, b in pairwise(column)] for column in columns]
+    if claim.discrete:
+        durations = [Fraction(claim.period)] * len(durations)
+        for axis, (_, width) in _turns(claim).items():
+            moves[axis] = [min(move, width - move) for move in moves[axis]]
+    return [max(move / h for move, h in zip(x, durations, strict=True)) for x in moves]
 
 
 def inadmissibility(claim: StabilityClaim, trajectory: Trajectory) -> str:
@@ -83,11 +109,15 @@ def inadmissibility(claim: StabilityClaim, trajectory: Trajectory) -> str:
         return "has times that do not increase from 0"
     if claim.discrete and np.ptp(np.diff(times)) > _EVEN * times[1]:
         return "does not have one value for each sample"
-    if (rows[0] != rows[-1]).any():
-        return "does not end where it starts"
     low, high = np.transpose(claim.box.sides)
-    if not ((low <= rows) & (rows <= high)).all():
+    # In continuous time a parameter that wraps is counted on, past the ends of its range.
+    beyond = np.zeros(rows.shape)
+    for axis in () if claim.discrete else claim.wrapping:
+        beyond[1:, axis] = _MOST_TURNS * (high[axis] - low[axis])
+    if not (np.isfinite(rows) & (low - beyond <= rows) & (rows <= high + beyond)).all():
         return "leaves the range"
+    if rows[-1].tolist() != list(map(float, closing_point(claim, rows[0], rows[-1]))):
+        return "does not end where it starts"
     slopes = steepest_slopes(claim, trajectory)
     if any(slope > rate for slope, rate in zip(slopes, claim.rates, strict=True)):
         return "is faster than the rate allows"
@@ -123,7 +153,8 @@ def monodromy(
     claim: StabilityClaim, trajectory: Trajectory, tolerance: float, in_schur_form: bool = False
 ) -> Enclosure:
     """Enclose a matrix that is similar to the transition over one period."""
-    box, rows = claim.box, rows_of(claim, trajectory)
+    box = claim.box
+    rows = np.clip(rows_of(claim, trajectory), *np.transpose(box.sides))
     ends = rows[[0, *rows.argmin(axis=0), *rows.argmax(axis=0)]]
     scales = balancing(np.abs(values_on(claim.A, box, ends)).sum(axis=0))
     mean = np.clip(rows.mean(axis=0), *np.transpose(box.sides))
@@ -135,12 +166,12 @@ def monodromy(
         runs = groupby(rows[:-1].tolist())
         factors = [transitions.of_samples(point, len(list(run))) for point, run in runs]
     else:
-        points = [tuple(map(Fraction, row)) for row in rows.tolist()]
         spans = pairwise(map(Fraction, trajectory.timepts.tolist()))
         factors = [
             factor
-            for ends, (start, end) in zip(pairwise(points), spans, strict=True)
-            for factor in transitions.of_ramp(Ramp(*ends, end - start))
+            for ends, (start, end) in zip(pairwise(_points(claim, trajectory)), spans, strict=True)
+            for ramp in Ramp(*ends, end - start).wrapped(_turns(claim))
+            for factor in transitions.of_ramp(ramp)
         ]
     return _product(factors)
 
@@ -181,6 +212,21 @@ class Ramp(NamedTuple):
 
         parts = pairwise([Fraction(0), *shares, Fraction(1)])
         return [Ramp(at(a), at(b), (b - a) * self.duration) for a, b in parts]
+
+    def wrapped(self, turns: Mapping[int, tuple[Fraction, Fraction]]) -> Iterator["Ramp"]:
+        """Cut the ramp where it passes an end of one of `turns`, and move each part into range."""
+        shares = set()
+        for axis, (low, width) in turns.items():
+            a, b = ((x[axis] - low) / width for x in (self.start, self.end))
+            passed = range(math.floor(min(a, b)) + 1, math.ceil(max(a, b)))
+            shares |= {(k - a) / (b - a) for k in passed}
+        for part in self.cut(sorted(shares)):
+            start, end = list(part.start), list(part.end)
+            for axis, (low, width) in turns.items():
+                if not 0 <= (middle := ((start[axis] + end[axis]) / 2 - low) / width) <= 1:
+                    start[axis] -= math.floor(middle) * width
+                    end[axis] -= math.floor(middle) * width
+            yield Ramp(tuple(start), tuple(end), part.duration)
 
 
 class Transitions:
