@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -55,7 +56,7 @@ _MOST_COUPLED = 12
 # With up to this many entries in all, full scalings are not worth sparing.
 _FEW_ENTRIES = 64
 # The checker may reject a cell, or its parts, this many times.
-_MOST_REJECTIONS = 8
+_MOST_REJECTIONS = 5
 
 _NO_SCALINGS = "no scalings were found"
 _UNSTABLE = "the loop has an unstable pole at a point of the range"
@@ -106,6 +107,10 @@ class _Task(_cover.Cell):
         return 1 - low / frequency if high == math.inf else (frequency - low) / (high - low)
 
 
+# What is left to do after a step, or why the search has ended.
+_Outcome = list[_Task] | Failure
+
+
 def prove(
     claim: FrequencyClaim,
     settings: SolverSettings = SolverSettings(),  # noqa: B008
@@ -121,76 +126,84 @@ def prove(
     """
     if not claim.is_well_formed:
         return Failure("the question is not one that scalings can answer", claim.box.center)
-    search = _Search(settings, near, refute, Failure(_USED_UP, claim.box.center), effort)
+    search = _Search(settings, near, refute, Failure(_USED_UP, claim.box.center))
     try:
         with one_blas_thread:
-            return search.run(claim)
+            failure = search.run(claim, effort)
     except OutOfTime:
         raise
     except NoCertificateError as error:
         return replace(search.last, reason=str(error), is_final=False)
+    pieces = search.checked.items()
+    return failure or tuple(FrequencyCertificate(tuple(cells), lft.claim) for lft, cells in pieces)
 
 
 @dataclass
 class _Search:
-    """`last` is the latest place without scalings, and `found` the cells that await their check."""
+    """Cells are `found`, and then `checked`. `last` is the latest place that had no scalings."""
 
     settings: SolverSettings
     near: Sequence[float]
     refute: Callable[[Failure], bool] | None
     last: Failure
-    effort: float
     found: list[tuple[_Task, Cell]] = field(default_factory=list)
+    checked: dict[LFT, list[Cell]] = field(default_factory=dict)
     branchings: int = 0
 
-    def run(self, claim: FrequencyClaim) -> tuple[FrequencyCertificate, ...] | Failure:
-        searching = Budget(_SEARCH_OPERATIONS * self.effort * self.settings.effort)
-        checking = Budget(_CHECK_OPERATIONS * self.effort)
-        cells: dict[LFT, list[Cell]] = {}
-        tasks: list[_Task] | Failure | None = None
-        with checking:
-            tasks = _first_tasks(claim)
-            cells = {} if isinstance(tasks, Failure) else {task.lft: [] for task in tasks}
-        # No cell is checked before all are found, since a check costs more than a search.
-        while isinstance(tasks, list) and tasks:
-            pending, tasks = tasks, None
-            with searching:
-                tasks = self._find(pending)
-            if tasks == []:
-                tasks = None
-                with checking:
-                    tasks = self._check(cells)
-        if tasks is None:
-            return replace(self.last, reason=_USED_UP, is_final=False)
+    def run(self, claim: FrequencyClaim, effort: float) -> Failure | None:
+        """Fill `checked`. No cell is checked before all are found, as a failure would waste it."""
+        searching = Budget(_SEARCH_OPERATIONS * effort * self.settings.effort)
+        checking = Budget(_CHECK_OPERATIONS * effort)
+        tasks = self._within(checking, lambda: self._start(claim))
+        while isinstance(tasks, list) and (tasks or self.found):
+            if tasks:
+                tasks = self._within(searching, partial(self._find, tasks))
+            else:
+                tasks = self._within(checking, self._check)
         if isinstance(tasks, Failure):
             return tasks
-        if any(doubt_in_cover(lft, own) is not None for lft, own in cells.items()):
+        if any(doubt_in_cover(lft, cells) is not None for lft, cells in self.checked.items()):
             return Failure(_REJECTED, claim.box.center, is_final=False)
-        return tuple(FrequencyCertificate(tuple(own), lft.claim) for lft, own in cells.items())
+        return None
 
-    def _find(self, tasks: list[_Task]) -> list[_Task] | Failure | None:
-        """Cover `tasks` with cells. Return no tasks if that is done, and None if it is too long."""
-        posed = [task for task in tasks if task.lft.channels]
-        coverage = _cover.cover(posed, self._step, _MOST_STEPS, oldest_first=True)
-        return coverage.finding if coverage.pending else []
+    def _within(self, budget: Budget, stage: Callable[[], _Outcome]) -> _Outcome:
+        with budget:
+            return stage()
+        return self._unfinished()
 
-    def _check(self, cells: dict[LFT, list[Cell]]) -> list[_Task] | Failure:
-        """Move the cells that hold into `cells`, and return the tasks that replace the others."""
-        again: list[_Task] = []
-        while self.found:
-            current_work().report(f"{len(self.found)} cells to check")
-            task, cell = self.found.pop()
-            if (frequency := doubt_in_cell(task.lft, cell)) is None:
-                cells[task.lft].append(cell)
-                continue
-            if len(task.doubted) >= _MOST_REJECTIONS:
-                return Failure(_REJECTED, task.box.center, frequency, is_final=False)
-            task = replace(task, doubted=(*task.doubted, frequency))
-            # A sample more mends a dip between the probes, and a cut a band too hard to enclose.
-            again += task.cut_at(_inside(task.band)) if task.doubted[1:] else [task]
-        return again
+    def _unfinished(self) -> Failure:
+        return replace(self.last, reason=_USED_UP, is_final=False)
 
-    def _step(self, task: _Task) -> list[_Task] | Failure:
+    def _start(self, claim: FrequencyClaim) -> _Outcome:
+        """Cut the box at the points of tables, between which they are rational."""
+        tasks = []
+        for piece in in_time(between_knots(claim.formulas, Box(claim.box.sides, claim.names))):
+            lft = lft_of(claim.on(Box(piece.sides)))
+            if objection := objection_to_start(lft):
+                return Failure(objection, piece.center)
+            self.checked[lft] = []
+            is_small = sum(channel.copies**2 for channel in lft.channels) <= _FEW_ENTRIES
+            tasks.append(_Task(lft.claim.box, lft=lft, coupling=_MOST_COUPLED if is_small else 1))
+        return [task for task in tasks if task.lft.channels]
+
+    def _find(self, tasks: list[_Task]) -> _Outcome:
+        finding, pending, _ = _cover.cover(tasks, self._step, _MOST_STEPS, oldest_first=True)
+        return finding or (self._unfinished() if pending else [])
+
+    def _check(self) -> _Outcome:
+        """Check the cell that was found last, and return what takes its place if it fails."""
+        current_work().report(f"{len(self.found)} cells to check")
+        task, cell = self.found.pop()
+        if (frequency := doubt_in_cell(task.lft, cell)) is None:
+            self.checked[task.lft].append(cell)
+            return []
+        if len(task.doubted) >= _MOST_REJECTIONS:
+            return Failure(_REJECTED, task.box.center, frequency, is_final=False)
+        task = replace(task, doubted=(*task.doubted, frequency))
+        # A sample more mends a dip between the probes, and a cut a band too hard to enclose.
+        return task.cut_at(_inside(task.band)) if task.doubted[1:] else [task]
+
+    def _step(self, task: _Task) -> _Outcome:
         spend(30 * CALL)
         patch = task.patch
         if cuts := _cuts_for_poles(task.lft, patch):
@@ -207,7 +220,7 @@ class _Search:
     def _is_far(self, task: _Task) -> bool:
         return not any(task.band[0] <= w <= task.band[1] for w in self.near)
 
-    def _around(self, task: _Task, obstacle: Obstacle) -> list[_Task] | Failure:
+    def _around(self, task: _Task, obstacle: Obstacle) -> _Outcome:
         """Return what to try in the place of a `task` that has no scalings."""
         alone = replace(task, band=(obstacle.frequency,) * 2)
         found = find_cell(task.lft, alone.patch, task.coupling, self.settings)
@@ -223,7 +236,7 @@ class _Search:
             return self._branch(task, obstacle)
         return replace(task, cuts=count).cut_at(cuts)
 
-    def _branch(self, task: _Task, obstacle: Obstacle) -> list[_Task] | Failure:
+    def _branch(self, task: _Task, obstacle: Obstacle) -> _Outcome:
         """Cut the side that the dual blames, unless its point shows that no cut would help."""
         lft, w = task.lft, obstacle.frequency
         point, misfits = task.box.center, np.zeros(len(task.box.sides))
@@ -236,7 +249,9 @@ class _Search:
         if isinstance(there := find_cell(lft, at_point, task.coupling, self.settings), Obstacle):
             return _failure_at(point, there)
         self.last, self.branchings = _failure_at(point, obstacle), self.branchings + 1
-        if self.refute and self.branchings.bit_count() == 1 and self.refute(self.last):
+        # Each band's first cut, and then ever fewer, are worth a search for a true violation.
+        is_due = task.depth == 0 or self.branchings.bit_count() == 1
+        if self.refute and is_due and self.refute(self.last):
             return self.last
         widths = [
             (high - low) / (stop - start or 1.0)
@@ -271,18 +286,6 @@ def _is_unstable(lft: LFT, point: Patch) -> bool:
 def _failure_at(point: Point, obstacle: Obstacle) -> Failure:
     blocks = {} if obstacle.dual is None else obstacle.dual.blocks()
     return Failure(_NO_SCALINGS, point, obstacle.frequency, blocks)
-
-
-def _first_tasks(claim: FrequencyClaim) -> list[_Task] | Failure:
-    """Cut the box at the points of tables, between which they are rational, and start each part."""
-    tasks = []
-    for piece in in_time(between_knots(claim.formulas, Box(claim.box.sides, claim.names))):
-        lft = lft_of(claim.on(Box(piece.sides)))
-        if objection := objection_to_start(lft):
-            return Failure(objection, piece.center)
-        is_small = sum(channel.copies**2 for channel in lft.channels) <= _FEW_ENTRIES
-        tasks.append(_Task(lft.claim.box, lft=lft, coupling=_MOST_COUPLED if is_small else 1))
-    return tasks
 
 
 def _inside(band: Interval) -> list[float]:
