@@ -120,7 +120,7 @@ def _observable_part(model: Model, is_dual: bool) -> Model:
         [form.quotient(pivots[j][i], pivots[j][j]) if i < n else zero for j in dropped]
         for i in kept
     ]
-    N = _matrix(model, shares) if kept else from_node(_graph.constant(np.zeros((0, n))))
+    N = _matrix(model, shares) if kept else submatrix(G.A, kept, dropped)
     reduced = model.derived(partial(_project, N=N, kept=kept, dropped=dropped, is_dual=is_dual))
     does_vary = any(x.names for row in shares for x in row)
     return reduced.standing_in_as(CONSTANT_UNDER_S) if does_vary else reduced
