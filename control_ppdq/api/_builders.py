@@ -15,7 +15,7 @@ from ..readers._canonical_forms import pade_form, transfer_matrix
 from ..readers._reading import as_formulas
 from ..system import _diagrams, _operators, _terms
 from ..system._adapter import DEFAULT_DT, read_time_base, standing_in
-from ..system._expressions import Expression
+from ..system._expressions import as_block
 from ..system._model import TimeBase
 from ._statespace import ParameterDependentStateSpace, pdss
 
@@ -99,7 +99,7 @@ def _variable(name: str, dt: TimeBase) -> Any:
             'or pdtf("z", dt=period).'
         )
     term = _terms.polynomial(np.array([0.0, 1.0]), 0 if name == "s" else period or True)
-    return _operators.result_of(ParameterDependentStateSpace, Expression.of(term))
+    return _operators.result_of(ParameterDependentStateSpace, as_block(term))
 
 
 def _warn_of_laplace_variable(given: dict[str, Any], formulas: Sequence[ParametricMatrix]) -> None:

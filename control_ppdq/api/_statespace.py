@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core._box import DEFAULT_RANGE
 from ..core._validation import as_interval, positive_number, warn, whole_number
+from ..modeling._operators import is_array_of_systems
 from ..modeling._parametric import with_system
 from ..readers._canonical_forms import second_order
 from ..readers._frames import aligned_coordinates
@@ -33,7 +34,7 @@ from ..system._model import (
     TimeBase,
     with_options,
 )
-from ..system._operators import Operators, with_gain
+from ..system._operators import Operators, series, with_gain
 from ..system._sampling import Method, discretized
 from ..system._scheduling import scheduled
 from ..system._uncertainty import with_pade
@@ -378,6 +379,8 @@ def pdss(
     parameter, pdtf
     ParameterDependentStateSpace.from_table, ParameterDependentStateSpace.from_second_order
     """
+    if B is C is D is None and is_array_of_systems(A) and A.ndim == 2:
+        A = series(ParameterDependentStateSpace, [A], {})
     return ParameterDependentStateSpace(
         A, B, C, D, dt, E=E, interval=interval, parameter=parameter, nominal=nominal, **names
     )

@@ -43,6 +43,7 @@ from ._operators import (
     entrywise,
     holds_formulas,
     inverse,
+    is_array_of_systems,
     matrix_power,
     operate,
     read,
@@ -69,8 +70,15 @@ class NumpyOperand(Formula):
         def __array__(self, dtype: Any = None, copy: bool | None = None) -> AnyArray:
             """Return the array of entries, for the calls that NumPy does not hand over."""
             # SciPy leaves `sparse @ M` to M only if M converts to a single opaque object.
-            if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
+            caller = sys._getframe(1)
+            if caller.f_globals.get("__name__", "").startswith("scipy.sparse"):
                 return _opaque(self)
+            # python-control raises an error of its own, above which the traceback shows this one.
+            if caller.f_code.co_name == "_convert_to_transfer_function":
+                raise TypeError(
+                    "python-control's own division or feedback ran first, and takes no formula. "
+                    'Write G * (1 / k) or ppdq.feedback(G, k), or build G from s = ppdq.pdtf("s").'
+                )
             entries = np.asarray(_entries(self))
             if dtype is None or np.dtype(dtype) == object:
                 return entries
@@ -112,6 +120,8 @@ class NumpyOperand(Formula):
             return _written_to(kwargs.pop("out", ()), partial(ufunc, *inputs), method, kwargs)
         is_formula = holds_formulas(inputs)
         if method == "__call__" and not kwargs:
+            if ufunc in _OPERATORS and any(map(is_array_of_systems, inputs)):
+                return _replacing(_entries, ufunc, inputs, {})
             if is_formula and ufunc.__name__ in _WITH_LIMITS:
                 return _WITH_LIMITS[ufunc.__name__](*inputs)
             if is_formula and (function := _on_formulas(ufunc)):
@@ -237,6 +247,12 @@ _WITH_LIMITS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["minimum", "fmin"], partial(_piecewise.extremum, "minimum")),
     "clip": _piecewise.clip,
 }
+
+
+def with_array_of_systems(name: str, a: Any, b: Any) -> Any:
+    """Apply the operator `name` entry by entry, as NumPy does."""
+    ufuncs = {operator_name: ufunc for ufunc, operator_name in _OPERATORS.items()}
+    return ufuncs[name](a, b) if name in ufuncs else NotImplemented
 
 
 def _on_formulas(ufunc: np.ufunc) -> Callable[..., Any] | None:

@@ -377,6 +377,10 @@ def holds_systems(value: Any, depth: int = 2) -> bool:
     )
 
 
+def is_array_of_systems(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and holds_systems(value)
+
+
 def holds_formulas(value: Any) -> bool:
     """Tell whether `value` holds a formula, or polynomials in different parameters."""
     names: set[str] = set()

@@ -20,12 +20,13 @@ from ..formula._formula_text import matrix_latex, matrix_text
 from ..formula._functions import FUNCTIONS
 from ..formula._graph import Node
 from ..formula._matrix import PUBLIC_CLASSES, PublicMatrix, Ranges, from_node, model_matrix, node_of
-from ._numpy_functions import COMPARISON, NumpyOperand, refusal
+from ._numpy_functions import COMPARISON, NumpyOperand, refusal, with_array_of_systems
 from ._operators import (
     check_entries,
     check_index,
     holding,
     initialize,
+    is_array_of_systems,
     is_operand,
     matrices_in,
     matrix_power,
@@ -136,6 +137,8 @@ class ParametricMatrix(NumpyOperand):
     def _binary(self, other: Any, name: str, reflected: bool = False) -> Any:
         if not is_operand(other):
             return with_system(other, self, name, reflected)
+        if is_array_of_systems(other):
+            return with_array_of_systems(name, *(self, other)[:: -1 if reflected else 1])
         return operate(name, *(self, other)[:: -1 if reflected else 1])
 
     def __pow__(self, other: Any) -> Any:

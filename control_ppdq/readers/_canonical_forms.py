@@ -1,9 +1,7 @@
 """State-space matrices, as formulas, of transfer functions, second-order models and delays."""
 
-import math
 from collections.abc import Sequence
 from contextlib import suppress
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,16 +9,14 @@ from control import ControlDimension, tf
 from flint import fmpq_mpoly
 from scipy.sparse.csgraph import connected_components
 
-from ..core._box import Box
-from ..core._types import AnyArray
 from ..core._validation import check_size, warn
-from ..formula import _graph
 from ..formula._graph import Node
-from ..formula._matrix import node_of, ranges_of
+from ..formula._matrix import Ranges, node_of, ranges_of
 from ..modeling._operators import solve
 from ..modeling._parametric import ParametricMatrix, formula_of, read_formula
-from ..proof.algebra._exact_formula import NotRational, RationalForm
-from ._realization import exact_quotient, has_surplus_copies
+from ..proof.algebra._exact_formula import NotRational
+from ._realization import has_surplus_copies
+from ._symbols import Symbols
 
 # A numerator and a denominator, as vectors of one length from the highest power down.
 Ratio = tuple[ParametricMatrix, ParametricMatrix]
@@ -68,8 +64,8 @@ def _proper(numerator: ParametricMatrix, denominator: ParametricMatrix) -> Ratio
         raise ValueError("A denominator is zero. Give it a nonzero coefficient.")
     if len(top) > len(bottom):
         raise ValueError(
-            "The transfer function is non-proper, so it has no state-space form. Multiply it by "
-            "the transfer function of the rest of the loop first."
+            "The transfer function is improper (non-proper), so it has no state-space form. Write "
+            'it with s = pdtf("s"), and multiply it by the rest of the loop.'
         )
     check_size("The transfer function", 0, (len(bottom) - 1,))
     return ParametricMatrix([0] * (len(bottom) - len(top)) + top), ParametricMatrix(bottom)
@@ -152,68 +148,22 @@ def pade_form(delay: ParametricMatrix, order: int) -> list[Any]:
 # A second copy of an unstable pole would be beyond the reach of any feedback.
 
 
-class _Denominators(RationalForm):
-    """Turns denominators into polynomials in s and the parameters, and factors back to formulas.
-
-    Each value of a function or a table, up to `spare` of them, counts as one more variable.
-    """
-
-    def __init__(self, denominators: Sequence[ParametricMatrix], spare: int = 16) -> None:
-        self.ranges = ranges_of(denominators)
-        # No parameter has such a name, as none is empty or starts with a space.
-        names = ("", *self.ranges, *(f" {k}" for k in range(spare)))
-        super().__init__(Box(((0.0, 1.0),) * len(names), names))
-        self.formulas = [formula_of(_graph.parameter(x), self.ranges, ()) for x in self.ranges]
-        self.variables: dict[Node, AnyArray] = {}
-
-    def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
-        # The cell is made up, so it must not choose a branch.
-        if not node.is_piecewise and node.exact_cost < math.inf:
-            return super().apply(node, operands)
-        if node not in self.variables:
-            unused = list(self.values.values())[1 + len(self.formulas) :]
-            if len(unused) < (count := math.prod(node.shape)):
-                raise NotRational
-            self.variables[node] = np.fromiter(unused, object, count).reshape(node.shape)
-            self.formulas += [formula_of(node, self.ranges)[k] for k in np.ndindex(node.shape)]
-        return self.variables[node]
-
-    def polynomial_in_s(self, coefficients: ParametricMatrix) -> fmpq_mpoly:
-        """Return a multiple of the polynomial, by a factor without s."""
-        terms, _ = self.cleared(self.evaluate(node_of(coefficients)).ravel())
-        s = self.context.gens()[0]
-        return sum((term * s**k for k, term in enumerate(terms[::-1])), 0 * s)
-
-    def monic(self, polynomial: fmpq_mpoly) -> list[Any]:
-        """Return the coefficients from the highest power of s down, divided by the first."""
-        totals: list[Any] = [0] * (polynomial.degrees()[0] + 1)
-        for (power, *exponents), c in (polynomial / polynomial.leading_coefficient()).terms():
-            factors = (x ** int(k) for x, k in zip(self.formulas, exponents, strict=False) if k)
-            totals[-1 - power] += math.prod(factors, start=_exactly(Fraction(int(c.p), int(c.q))))
-        return [1, *(total / totals[0] for total in totals[1:])]
-
-
-def _exactly(number: Fraction) -> Any:
-    quotient = exact_quotient(np.array([[number]])) if float(number) != number else None
-    return float(number) if quotient is None else formula_of(quotient, {}, ())
-
-
 def over_common_denominators(column: Sequence[Ratio]) -> list[Ratio]:
     """Give entries whose denominators share a factor their least common multiple."""
     distinct = list({node_of(bottom): bottom for _, bottom in column if len(bottom) > 1}.values())
     if len(distinct) < 2:
         return list(column)
     cofactors: dict[Node, tuple[list[Any], ParametricMatrix]] = {}
-    with suppress(NotRational, OverflowError):
-        form = _Denominators(distinct)
-        exact = [form.polynomial_in_s(bottom) for bottom in distinct]
+    with suppress(NotRational):
+        form, ranges = Symbols(map(node_of, distinct)), ranges_of(distinct)
+        exact = [form.polynomial_in_s(node_of(bottom)) for bottom in distinct]
         shares = [[a.gcd(b).degrees()[0] > 0 for b in exact] for a in exact]
         count, labels = connected_components(np.array(shares), directed=False)
         for group in (np.flatnonzero(labels == label) for label in range(count)):
             common = exact[group[0]]
             for k in group[1:]:
                 common *= exact[k] / common.gcd(exact[k])
-            factors = [form.monic(common / exact[k]) for k in group]
+            factors = [_monic(form, common / exact[k], ranges) for k in group]
             first = distinct[group[0]]
             denominator = _product(first / first[0], factors[0])
             for k, factor in zip(group, factors, strict=True) if len(group) > 1 else ():
@@ -225,6 +175,12 @@ def over_common_denominators(column: Sequence[Ratio]) -> list[Ratio]:
             top, bottom = _product(top / bottom[0], factor), denominator
         entries.append((top, bottom))
     return entries
+
+
+def _monic(form: Symbols, polynomial: fmpq_mpoly, ranges: Ranges) -> list[ParametricMatrix]:
+    """Return the coefficients from the highest power of s down, divided by the first."""
+    factors = form.coefficients(polynomial)[::-1]
+    return [formula_of(form.quotient(x, factors[0]), ranges, ()) for x in factors]
 
 
 def _product(first: ParametricMatrix, second: Sequence[Any]) -> ParametricMatrix:

@@ -100,8 +100,8 @@ def _ratio(G: control.TransferFunction, row: int, column: int) -> Ratio:
     )
     if numerator.degree() > denominator.degree():
         raise ValueError(
-            "The transfer function is non-proper, so it has no state-space form. Multiply it by "
-            "the transfer function of the rest of the loop first."
+            "The transfer function is improper (non-proper), so it has no state-space form. "
+            "Multiply it by the rest of the loop first."
         )
     check_size("The transfer function", 0, (denominator.degree(),))
     return numerator, denominator

@@ -12,24 +12,12 @@ from flint import fmpq, fmpq_mpoly
 from ..core._box import Box
 from ..core._budget import GIGA, Budget
 from ..core._types import AnyArray
-from ..formula import _graph, _operations
+from ..formula import _graph
 from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node
 from ..proof.algebra._exact_formula import NotRational, RationalForm
 from ._realization import exact_quotient
 
-_RATIONAL = (
-    _graph.Polynomial,
-    _operations.Add,
-    _operations.Constant,
-    _operations.Divide,
-    _operations.Gather,
-    _operations.Matmul,
-    _operations.Multiply,
-    _operations.Negative,
-    _operations.Power,
-    _operations.Solve,
-)
 # Every term of every polynomial holds an exponent for each symbol.
 _MOST_SYMBOLS = 500
 
@@ -43,7 +31,7 @@ class Symbols(RationalForm):
 
     def __init__(self, roots: Iterable[Node]) -> None:
         nodes = dict.fromkeys(node for root in roots for node in root.walk())
-        opaque = [node for node in nodes if not isinstance(node, _RATIONAL)]
+        opaque = [node for node in nodes if _is_symbol(node)]
         if sum(int((~node.is_exact).sum()) for node in opaque) > _MOST_SYMBOLS:
             raise NotRational
         places = [(node, k) for node in opaque for k in np.flatnonzero(~node.is_exact).tolist()]
@@ -57,6 +45,11 @@ class Symbols(RationalForm):
 
     def apply(self, node: Node, operands: list[AnyArray]) -> AnyArray:
         return self.known[node] if node in self.known else super().apply(node, operands)
+
+    def polynomial_in_s(self, coefficients: Node) -> fmpq_mpoly:
+        """Return a multiple, by a factor without s, of a polynomial from its highest power down."""
+        terms, _ = self.cleared(self.evaluate(coefficients).ravel())
+        return sum((term * self.s**k for k, term in enumerate(terms[::-1])), 0 * self.s)
 
     def quotient(self, top: fmpq_mpoly, bottom: fmpq_mpoly) -> Node:
         """Return the formula of a ratio of two polynomials without s, in lowest terms."""
@@ -79,6 +72,11 @@ class Symbols(RationalForm):
             factors = (x if k == 1 else _graph.power(x, k) for x, k in pairs if k)
             total = _graph.add(total, reduce(_graph.multiply, factors, _exactly(c)))
         return total
+
+
+def _is_symbol(node: Node) -> bool:
+    # There is no cell here that could choose the branch of a piecewise operation.
+    return isinstance(node, _graph.Parameter) or node.is_piecewise or node.exact_cost == math.inf
 
 
 def _exactly(number: fmpq) -> Node:

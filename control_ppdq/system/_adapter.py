@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import inspect
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -34,6 +35,7 @@ from ..proof._claim import Fit
 from ..readers._reading import read_matrices, signal_names, stand_ins_of, warn_of_lost_time_base
 from ..readers._realization import realized
 from ..readers._records import read_arguments, usable_names
+from ._minimal import has_cancelling_poles
 from ._model import (
     DEFAULT_PARAMETER,
     Model,
@@ -81,10 +83,19 @@ def mend_of_operand_order() -> str | None:
     return mend
 
 
+def _warn_of_dropped_poles(model: Model) -> None:
+    """python-control converts the right operand of a transfer function, and cancels as it does."""
+    is_one_system = model.is_constant and not model.channels
+    if is_one_system and (mend := mend_of_operand_order()) and has_cancelling_poles(model):
+        warn(f"python-control's own connection ran first, and drops the poles that cancel. {mend}.")
+
+
 def _guarded(name: str) -> property:
     """Make the attribute through which python-control reads a matrix."""
 
     def read(self: StateSpaceAdapter) -> Array:
+        if name == "A" and sys._getframe(1).f_code.co_name == "_convert_to_transfer_function":
+            _warn_of_dropped_poles(self._model)
         try:
             return self._model.value(name, self._model.nominals)
         except ParameterNotFixedError as error:
@@ -454,7 +465,7 @@ def model_of_linear(system: control.StateSpace | control.TransferFunction) -> Mo
     """Return the model of any of python-control's linear systems, or of one of this package."""
     if isinstance(system, StateSpaceAdapter):
         return model_of(system)
-    is_ratio = isinstance(system, control.TransferFunction)
+    is_ratio = not isinstance(system, control.StateSpace)
     A, B, C, D = realized(system) if is_ratio else control.ssdata(system)
     model = model_of_matrices(A, B, C, D, dt=system.dt)
     return model.standing_in_as(*stand_ins_of(system))

@@ -13,14 +13,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..formula._matrix import node_of
 from ..numerics._scaling import is_singular
 from . import _terms
-from ._minimal import minimal, numerator_and_denominator
+from ._minimal import minimal, numerator_and_denominator, with_shared_poles
 from ._terms import NoStateSpaceForm, Term
 
 
@@ -33,12 +33,16 @@ class Sum(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """One block. `source` is its identity, and `undoes` that of which it is the inverse."""
+    """One block. `source` is its identity, and `undoes` that of which it is the inverse.
+
+    It `has_given_states` unless it was written with transfer functions alone.
+    """
 
     term: Term
     source: object = field(default_factory=object)
     sum: Sum | None = None
     undoes: Expression | None = None
+    has_given_states: bool = False
 
     @property
     def loop(self) -> Sum | None:
@@ -58,13 +62,18 @@ class Expression:
     factors: tuple[Factor, ...]
 
     @classmethod
-    def of(cls, block: Factor | Term) -> Expression:
-        factor = block if isinstance(block, Factor) else Factor(block)
+    def of(cls, factor: Factor) -> Expression:
         return cls(factor.term, (factor,))
 
     @property
     def sum(self) -> Sum | None:
         return self.factors[0].sum if len(self.factors) == 1 else None
+
+
+def as_block(term: Term, *parts: Expression, **facts: Any) -> Expression:
+    """Return a `term` that was made of `parts` as one new factor, with these other fields."""
+    has_given_states = any(factor.has_given_states for part in parts for factor in part.factors)
+    return Expression.of(Factor(term, has_given_states=has_given_states, **facts))
 
 
 _MINUS_ONE = Factor(_terms.constant(-np.ones((1, 1))))
@@ -81,14 +90,14 @@ def add(a: Expression, b: Expression) -> Expression:
     term = _terms.add(a.term, b.term)
     for gain, L in ((a.term, b), (b.term, a)):
         if gain.is_gain and L.term.order and gain.shape == L.term.shape and _has_inverse(gain):
-            return Expression.of(Factor(term, sum=Sum(gain, L)))
-    return Expression.of(term)
+            return as_block(term, a, b, sum=Sum(gain, L))
+    return as_block(term, a, b)
 
 
 def _has_inverse(gain: Term) -> bool:
     D = node_of(gain.model.matrices.D)
     if np.isnan(D.fixed).any():
-        return not _terms.is_strictly_proper(gain)
+        return gain.is_square
     return gain.is_square and not is_singular(D.fixed)
 
 
@@ -111,7 +120,7 @@ def multiply(*parts: Expression) -> Expression:
 def _as_one_block_if_needed(a: Expression) -> Expression:
     """A row times a column can act on every channel, though neither of the two can."""
     is_inner_product = a.term.is_scalar and not all(x.term.is_scalar for x in a.factors)
-    return Expression.of(a.term) if is_inner_product else a
+    return as_block(a.term, a) if is_inner_product else a
 
 
 def invert(a: Expression) -> Expression:
@@ -128,7 +137,7 @@ def invert(a: Expression) -> Expression:
         term = _terms.multiply(bottom, _terms.invert(top))
     else:
         term = _terms.invert(a.term)
-    return Expression.of(Factor(term, undoes=a))
+    return as_block(term, a, undoes=a)
 
 
 def divide(a: Expression, b: Expression) -> Expression:
@@ -159,16 +168,22 @@ def _is_sign(term: Term) -> bool:
 
 def power(a: Expression, exponent: int) -> Expression:
     if exponent == 0:
-        return Expression.of(_terms.identity(a.term))
+        return as_block(_terms.identity(a.term))
     return multiply(*[a if exponent > 0 else invert(a)] * abs(exponent))
 
 
-def matrix(rows: Sequence[Sequence[Term]]) -> Expression:
-    """Return the transfer matrix with these scalar entries, each with its own states."""
-    p, m = len(rows), len(rows[0])
-    entries = _terms.append([entry for row in rows for entry in row])
+def matrix(rows: Sequence[Sequence[Expression]]) -> Term:
+    """Return the transfer matrix with these scalar entries."""
+    p, m, entries = len(rows), len(rows[0]), [entry for row in rows for entry in row]
     spread, gathered = np.tile(np.eye(m), (p, 1)), np.repeat(np.eye(p), m, axis=1)
-    return Expression.of(_chained([_terms.constant(gathered), entries, _terms.constant(spread)]))
+    side_by_side = _terms.append([entry.term for entry in entries])
+    joined = _chained([_terms.constant(gathered), side_by_side, _terms.constant(spread)])
+    # States that the user gave stand for things of their own, and are never merged.
+    if any(x.has_given_states for entry in entries for x in entry.factors):
+        return joined
+    proper = _terms.proper_part(joined)
+    shared = with_shared_poles([[_terms.proper_part(x.term) for x in row] for row in rows], proper)
+    return joined if shared is proper else _terms.with_proper_part(joined, shared)
 
 
 def minreal(a: Expression) -> Expression:
@@ -179,7 +194,7 @@ def minreal(a: Expression) -> Expression:
         with suppress(NoStateSpaceForm):
             terms.append(_realized(a.factors[::-1]))
     model = min((minimal(term.model) for term in terms), key=lambda model: model.nstates)
-    return Expression.of(Term(model, a.term.degree))
+    return as_block(Term(model, a.term.degree), a)
 
 
 # Loops

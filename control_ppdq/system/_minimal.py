@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,15 @@ from ..formula._graph import Node
 from ..formula._matrix import Matrices, ModelMatrix, from_node, node_of, rounded_series
 from ..formula._matrix_algebra import block, expansion, submatrix, under_feedback
 from ..formula._values import values_at
+from ..modeling._parametric import ParametricMatrix, formula_of
 from ..proof._claim import CONSTANT_UNDER_S
 from ..proof.algebra._polynomials import NotRational, Ratio, eliminate, product
+from ..readers._canonical_forms import transfer_matrix
 from ..readers._reading import static_gain
 from ..readers._symbols import Symbols
 from . import _connections
 from ._model import Model
-from ._terms import Term
+from ._terms import Term, typical_value
 
 Row = list[fmpq_mpoly]
 # Someone who types a model will wait for this many.
@@ -59,6 +62,41 @@ def numerator_and_denominator(model: Model) -> list[Term]:
             terms.append(Term(model.derived(partial(_gain, D=D)), len(factors) - 1))
     marks = [] if model.is_constant else [CONSTANT_UNDER_S]
     return [replace(term, model=term.model.standing_in_as(*marks)) for term in terms]
+
+
+def with_shared_poles(entries: Sequence[Sequence[Model]], joined: Model) -> Model:
+    """Return the transfer matrix `joined`, with one copy of a pole for each column or row.
+
+    A second copy of an unstable pole would be beyond the reach of any feedback.
+    """
+    if joined.channels or joined.fit or not _may_share_a_pole(entries):
+        return joined
+    ranges = {name: span for name, span, _ in joined.parameters}
+
+    def coefficients(term: Term) -> ParametricMatrix:
+        return formula_of(node_of(term.model.matrices.D), ranges)[0, ::-1]
+
+    ratios = [[tuple(map(coefficients, numerator_and_denominator(x))) for x in y] for y in entries]
+    matrices = Matrices.of(*transfer_matrix(ratios))
+    if matrices.A.shape[0] >= joined.nstates:
+        return joined
+    shared = joined.derived(lambda _: matrices)
+    return shared if joined.is_constant else shared.standing_in_as(CONSTANT_UNDER_S)
+
+
+def _may_share_a_pole(entries: Sequence[Sequence[Model]], rtol: float = 1e-2) -> bool:
+    """Look at one point. Rounding moves a multiple pole far, and an integrator off zero."""
+    poles = {
+        (i, j): np.linalg.eigvals(typical_value(entry, entry.matrices.A))
+        for i, row in enumerate(entries)
+        for j, entry in enumerate(row)
+    }
+    for (first, a), (second, b) in combinations(poles.items(), 2):
+        atol = rtol**4 * abs(np.append(a, b)).max(initial=0)
+        is_in_line = first[0] == second[0] or first[1] == second[1]
+        if is_in_line and np.isclose(a[:, None], b, rtol, atol).any():
+            return True
+    return False
 
 
 def _gain(G: Matrices, D: ModelMatrix) -> Matrices:
@@ -99,6 +137,13 @@ def minimal(model: Model) -> Model:
         for is_dual in (False, True):
             model = _observable_part(model, is_dual)
     return model
+
+
+def has_cancelling_poles(model: Model, operations: float = 0.5 * GIGA) -> bool:
+    """Tell whether `minimal` is soon seen to remove a state."""
+    with Budget(operations), suppress(ValueError):
+        return minimal(model).nstates < model.nstates
+    return False
 
 
 def _observable_part(model: Model, is_dual: bool) -> Model:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numbers
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, partial, reduce
 from typing import Any, NoReturn
@@ -12,9 +13,10 @@ from typing import Any, NoReturn
 import control
 import numpy as np
 
+from ..core._budget import GIGA, Budget
 from ..core._types import AnyArray
 from ..core._validation import check_size, real_array, real_number, warn
-from ..errors import PPDQError
+from ..errors import PPDQError, UnstableError
 from ..formula import _graph
 from ..formula._formula_text import matrix_text
 from ..formula._matrix import Matrices, MatrixFunction, node_of, nonzero_entries, parameter_of
@@ -34,7 +36,7 @@ from ._adapter import (
     nominal_system,
     system_of,
 )
-from ._expressions import Expression, Factor
+from ._expressions import Expression, Factor, as_block
 from ._model import Model, names_text
 from ._terms import Term
 from ._uncertainty import delay_model
@@ -119,7 +121,7 @@ class Operators:
         """A copy is a block of its own, and needs no history."""
         state = dict(vars(self))
         if (expression := state.pop("_expression", None)) and isinstance(self, ImproperSystem):
-            state["_expression"] = Expression.of(expression.term)
+            state["_expression"] = as_block(expression.term, expression)
         return state
 
     def feedback(self, other: Any = 1, sign: float = -1, **names: Any) -> Any:
@@ -217,8 +219,8 @@ class ImproperSystem(Operators, control.TransferFunction, control.StateSpace):  
     def at(self, rho: Any = None, **values: Any) -> Any:
         """Fix parameters, as for a proper system."""
         model = model_of_linear(self._for_powers_of_s().at(rho, **values))
-        term = Term(model, _expression_of(self).term.degree)
-        return result_of(self._kind, Expression.of(_terms.lowered(term)))
+        own = _expression_of(self)
+        return result_of(self._kind, as_block(_terms.lowered(Term(model, own.term.degree)), own))
 
     @cached_property
     def _transfer_function(self) -> control.TransferFunction:
@@ -275,7 +277,7 @@ def _exponential(exponent: ImproperSystem) -> Any:
     ranges = {name: span for name, span, _ in term.model.parameters}
     D = formula_of(node_of(term.model.matrices.D), ranges)
     length = -D[0, 1] if term.degree else read_formula(0, "The delay")
-    lag = replace(delay_model(length), dt=0).standing_in_as(*term.model.stand_ins)
+    lag = replace(delay_model(length), dt=0).standing_in_as(*term.model.every_stand_in)
     system = system_of(exponent._kind, lag)
     return system if node_of(D).equals(0)[0, 0] else np.exp(D[0, 0]) * system
 
@@ -306,7 +308,7 @@ def _expression_of(system: Any) -> Expression:
         assert system._expression is not None
         if system.dt == (term := system._expression.term).model.dt:
             return system._expression
-        return Expression.of(Term(replace(term.model, dt=system.dt), term.degree))
+        return as_block(replace(term, model=replace(term.model, dt=system.dt)), system._expression)
     if isinstance(system, control.TransferFunction) and _is_improper(system):
         return Expression.of(Factor(_improper_term(system), system))
     term = Term(model_of_linear(system))
@@ -318,7 +320,8 @@ def _expression_of(system: Any) -> Expression:
     ):
         return system._expression
     warn_of_misread_gains([term.model])
-    return Expression.of(Factor(term, system))
+    has_given_states = bool(system.nstates)
+    return Expression.of(Factor(term, system, has_given_states=has_given_states))
 
 
 def _is_improper(G: control.TransferFunction) -> bool:
@@ -329,7 +332,7 @@ def _is_improper(G: control.TransferFunction) -> bool:
 def _improper_term(G: control.TransferFunction) -> Term:
     if not G.issiso():
         rows = [[G[i, j] for j in range(G.ninputs)] for i in range(G.noutputs)]
-        return _expressions.matrix([[_expression_of(x).term for x in row] for row in rows]).term
+        return _expressions.matrix([list(map(_expression_of, row)) for row in rows])
     top, bottom = (real_array(x[0, 0], "The transfer function") for x in (G.num_array, G.den_array))
     lag = Term(model_of_linear(control.tf(1, bottom, G.dt)))
     return _terms.multiply(_terms.polynomial(top[::-1], G.dt), lag)
@@ -340,13 +343,23 @@ def read_operands(values: Sequence[Any]) -> list[Expression] | None:
     is_linear = [isinstance(x, control.StateSpace | control.TransferFunction) for x in values]
     systems = {k: _expression_of(x) for k, x in enumerate(values) if is_linear[k]}
     own = next((x.term.model for k, x in systems.items() if isinstance(values[k], Operators)), None)
+    _require_one_variable([x.term for x in systems.values()])
     read = [systems.get(k) or _read_gain_or_array(own, x) for k, x in enumerate(values)]
     return None if None in read else list(filter(None, read))
 
 
+def _require_one_variable(terms: Sequence[Term]) -> None:
+    periods = [term.model.dt for term in terms if term.model.dt is not None]
+    if any(periods) and not all(periods):
+        raise ValueError(
+            f"The time bases differ: one part is in s, with dt=0, and another in z, with "
+            f"dt={max(periods)}. Write both in one variable, or sample() the continuous system."
+        )
+
+
 def _read_gain_or_array(own: Model | None, value: Any) -> Expression | None:
     if not holds_systems(value):
-        return Expression.of(Term(model)) if (model := read_part(own, value)) else None
+        return as_block(Term(model)) if (model := read_part(own, value)) else None
     rows = [unpacked(row) for row in unpacked(value)]
     rows = rows if all(isinstance(row, list | tuple) for row in rows) else [rows]
     entries = read_operands([entry for row in rows for entry in row]) or []
@@ -355,9 +368,9 @@ def _read_gain_or_array(own: Model | None, value: Any) -> Expression | None:
             "An array of systems needs rows of one length, with a number, a formula or a scalar "
             "system in each place. Join larger systems with append, and connect the result."
         )
-    terms, width = [entry.term for entry in entries], len(rows[0])
-    joined = _expressions.matrix([terms[k : k + width] for k in range(0, len(terms), width)])
-    return Expression.of(Factor(joined.term, value))
+    width = len(rows[0])
+    joined = _expressions.matrix([entries[k : k + width] for k in range(0, len(entries), width)])
+    return as_block(joined, *entries, source=value)
 
 
 def read_part(own: Model | None, other: Any) -> Model | None:
@@ -441,13 +454,30 @@ def parallel(kind: Kind, systems: Sequence[Any], names: dict[str, Any]) -> Any:
 
 
 def append(kind: Kind, systems: Sequence[Any], names: dict[str, Any]) -> Any:
-    terms = [part.term for part in _required(systems, "append")]
-    return _named(kind, Expression.of(_terms.append(terms)), names)
+    parts = _required(systems, "append")
+    return _named(kind, as_block(_terms.append([part.term for part in parts]), *parts), names)
 
 
 def feedback(kind: Kind, forward: Any, back: Any, sign: float, names: dict[str, Any]) -> Any:
-    G, H = (part.term for part in _required([forward, back], "feedback"))
-    return _named(kind, Expression.of(_terms.feedback(G, H, real_number(sign, "sign"))), names)
+    G, H = _required([forward, back], "feedback")
+    loop = _terms.feedback(G.term, H.term, real_number(sign, "sign"))
+    return _named(kind, as_block(loop, G, H), names)
+
+
+@contextmanager
+def naming_minreal(system: StateSpaceAdapter, operations: float = 0.5 * GIGA) -> Iterator[None]:
+    """Add to an error on an unstable system that some of its poles cancel, if they soon do."""
+    try:
+        yield
+    except UnstableError as error:
+        with Budget(operations), suppress(ValueError):
+            if _expressions.minreal(_expression_of(system)).term.model.nstates < system.nstates:
+                fault = str(error).partition(". ")[0]
+                error.args = (
+                    f"{fault}. Some poles cancel for all parameter values; if that is meant, as in "
+                    "S * (1 / s), remove them with .minreal().",
+                )
+        raise
 
 
 def transformed(system: System, operation: Callable[[Matrices], Matrices], **names: Any) -> System:
@@ -473,8 +503,8 @@ def _select(system: Any, key: Any) -> Any:
     # Repeated names would merge into one signal.
     names = {kind: labels for kind, labels in names.items() if len(set(labels)) == len(labels)}
     if isinstance(system, ImproperSystem):
-        part = _terms.select(_expression_of(system).term, rows, columns)
-        return _named(system._kind, Expression.of(part), names)
+        own = _expression_of(system)
+        return _named(system._kind, as_block(_terms.select(own.term, rows, columns), own), names)
     if system.nstates:
         names["states"] = system.state_labels
     return transformed(system, partial(_connections.select, rows=rows, columns=columns), **names)

@@ -112,7 +112,7 @@ def polynomial(coefficients: Array, dt: TimeBase) -> Term:
 
 def identity(a: Term) -> Term:
     """Return the unit gain on the inputs of `a`, which exists only where that does."""
-    return Term(_with_inputs(a.model, range(a.shape[1])).derived(_connections.identity))
+    return Term(proper_part(a).derived(_connections.identity))
 
 
 def treated_as_constant(term: Term) -> Term:
@@ -173,6 +173,23 @@ def select(a: Term, rows: Sequence[int], columns: Sequence[int]) -> Term:
     inputs = [k * a.shape[1] + j for k in range(a.degree + 1) for j in columns]
     picking = partial(_connections.select, rows=list(rows), columns=inputs)
     return lowered(Term(a.model.derived(picking), a.degree))
+
+
+def proper_part(a: Term) -> Model:
+    """Return what acts on u itself. With no delay or block, that has all the dynamics."""
+    return _with_inputs(a.model, range(a.shape[1])) if a.degree else a.model
+
+
+def with_proper_part(a: Term, model: Model) -> Term:
+    """Return `a`, which has no delay or block, with another `proper_part`."""
+    if not a.degree:
+        return Term(model)
+    higher = [*[_ZERO] * a.shape[1], *range(a.shape[1], a.model.matrices.D.shape[1])]
+    return add(Term(_with_inputs(a.model, higher).derived(_feedthrough), a.degree), Term(model))
+
+
+def _feedthrough(G: Matrices) -> Matrices:
+    return static_gain(G.D)
 
 
 def _padded(term: Term, degree: int) -> Model:
@@ -276,7 +293,7 @@ def invert(a: Term) -> Term:
     """Return the inverse of a term whose leading coefficient has one."""
     if not a.is_square:
         raise ControlDimension(f"Only a square system has an inverse, but the shape is {a.shape}.")
-    if not a.degree and not is_strictly_proper(a):
+    if not (a.degree or is_strictly_proper(a)):
         return Term(a.model.derived(_connections.invert))
     return _solved(_with_first_inputs_as_outputs(a, a.shape[0]), a.shape[0])
 
@@ -347,7 +364,8 @@ def _integrators(term: Term, degrees: Sequence[int]) -> Model:
     """Return the model that feeds `term`, given the highest derivative of each unknown."""
     (_, width), n, count = term.shape, sum(degrees), term.model.matrices.D.shape[1]
     A, B, C, D = np.zeros((n, n)), np.zeros((n, count)), np.zeros((count, n)), np.eye(count)
-    sizes, start = _typical_sizes(term.model)[: len(degrees)].max(axis=0), 0
+    sizes = abs(typical_value(term.model, term.model.matrices.D))[: len(degrees)].max(axis=0)
+    start = 0
     for unknown, degree in enumerate(degrees):
         inputs = np.arange(unknown, count, width)
         D[inputs, inputs], D[inputs[degree], unknown] = 0, 1
@@ -359,13 +377,13 @@ def _integrators(term: Term, degrees: Sequence[int]) -> Model:
     return Model(Matrices.of(*map(Polynomial.constant, (A, B, C, D))), None, (Parameter(),))
 
 
-def _typical_sizes(model: Model, share: float = 0.618) -> Array:
-    """Return the sizes of the entries of D, at an odd `share` of each range."""
+def typical_value(model: Model, matrix: ModelMatrix, share: float = 0.618) -> Array:
+    """Return `matrix` at an odd `share` of each range, or ones if it has no value there."""
     spans = {name: span or (0, 1) for name, span, _ in model.parameters}
     point = {name: np.array([low + share * (high - low)]) for name, (low, high) in spans.items()}
     with suppress(UndefinedError):
-        return np.asarray(abs(values_at(node_of(model.matrices.D), point)[0]))
-    return np.ones(model.matrices.D.shape)
+        return np.asarray(values_at(matrix.node, point)[0])
+    return np.ones(matrix.shape)
 
 
 def _scales(sizes: Array) -> Array:
