@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 import pytest
 import twin_programs
-from twin_programs import RANGES, RULES
+from twin_programs import PERIOD, RANGES, RULES, TERM_ENDINGS, TERM_RULES
 
 import control_ppdq as ppdq
 
@@ -51,3 +51,21 @@ def test_each_program_equals_its_twin_or_is_refused():
     assert len(accepted) > 0.95 * len(outcomes), set(map(repr, outcomes.values()))
     for form in (form for kind in RULES if kind.endswith("FORM") for form in RULES[kind]):
         assert any(form in program for program in accepted), form
+
+
+def check_expression(seed, depth=3):
+    rng = np.random.default_rng(seed)
+    program, dt = twin_programs.written(rng, depth, TERM_RULES, TERM_ENDINGS), PERIOD * (seed % 2)
+    point = {name: float(rng.uniform(*RANGES[name])) for name in "ab"}
+    print(program, point, dt, sep="\n")
+    system = run(program, twin_programs.terms(dt))
+    values = {name: point[name] for name in system.parameters}
+    frozen = system.at(**values) if values else system
+    for s in (0.3 + 1.7j, -2.1 + 0.4j):
+        expected = run(program, twin_programs.complex_numbers(s, point, dt))
+        assert frozen(s) == pytest.approx(expected, rel=1e-7, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_an_expression_in_s_or_z_equals_the_same_code_on_complex_numbers(seed):
+    check_expression(seed)

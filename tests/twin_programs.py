@@ -113,7 +113,43 @@ ENDINGS = [
 ]
 
 
-def written(rng, depth=3):
+# Expressions in the variable s, which may be z. P and C are blocks that may occur several times.
+TERM_RULES = {
+    "TERM": [
+        "s",
+        "{GAIN}",
+        "({GAIN} * s + {GAIN})",
+        "(s**2 + s * {GAIN} + {GAIN})",
+        "({GAIN} / (s + {GAIN}))",
+        "lti",
+        "pid({GAIN}, {GAIN}, {GAIN})",
+        "pid({GAIN}, 0, {GAIN}, {GAIN})",
+        "({TERM} + {TERM})",
+        "({TERM} - 3 * {TERM})",
+        "({TERM} * {TERM})",
+        "({TERM} / {TERM})",
+        "(-{TERM})",
+        "({TERM} ** 2)",
+        "({TERM} ** -1)",
+        "feedback({TERM} * s**0, {TERM})",
+    ],
+    "LOOP": [
+        "{TERM}",
+        "{TERM} * {TERM}",
+        "{TERM} * delayed / (s + {GAIN}) * {TERM}",
+        "P * C / (1 + P * C)",
+        "P / (1 + {GAIN} * P * C) * {TERM}",
+        "C / (C * {TERM} * P + {GAIN})",
+        "(1 - 3 * P * C) ** -1 * P * C",
+        "np.linalg.inv(np.eye(2) + M * C) @ (M * C)",
+        "np.array([[P, {TERM}], [2 * P, {GAIN}]]) / (s + {GAIN})",
+    ],
+    "GAIN": ["a", "b", "(a / b)", "np.sqrt(b)", "0.7", "2", "np.float64(1.3)"],
+}
+TERM_ENDINGS = ["P = {TERM} / (s + 0.4)\nC = {TERM} * s**0\nG = ({LOOP}) * s**0"]
+
+
+def written(rng, depth=3, all_rules=RULES, endings=ENDINGS):
     """Return a random program."""
 
     class Filler(dict):
@@ -123,12 +159,12 @@ def written(rng, depth=3):
         def __missing__(self, kind):
             if kind == "SEED":
                 return rng.integers(100)
-            rules = RULES[kind]
+            rules = all_rules[kind]
             if self.depth <= 0:
                 rules = [rule for rule in rules if not any(x in rule for x in (kind, "{MATRIX"))]
             return rules[rng.integers(len(rules))].format_map(Filler(self.depth - 1))
 
-    return ENDINGS[rng.integers(len(ENDINGS))].format_map(Filler(depth - 1))
+    return endings[rng.integers(len(endings))].format_map(Filler(depth - 1))
 
 
 # What is the same code in both worlds
@@ -310,4 +346,31 @@ def parameters():
         "built_then_changed": partial(built_then_changed, ppdq.pdss),
         "in_a_diagram": partial(in_a_diagram, ppdq.interconnect),
         "copied": lambda system: pickle.loads(pickle.dumps(system)),
+    }
+
+
+# The two worlds of expressions in s
+
+
+def _on_both_sides(s, a, b):
+    return {"np": np, "s": s, "a": a, "b": b, "M": np.array([[1, 2], [-0.5, 3]]) * a}
+
+
+def complex_numbers(s, point, dt):
+    return _on_both_sides(s, point["a"], point["b"]) | {
+        "lti": (s + 0.5) / (s**2 + 3 * s + 2),
+        "delayed": s**-2 if dt else np.exp(-point["a"] * s),
+        "pid": lambda kp, ki, kd, tf=0: kp + ki / s + kd * s / (tf * s + 1),
+        "feedback": lambda G, H: G / (1 + G * H),
+    }
+
+
+def terms(dt):
+    s = ppdq.pdtf("z" if dt else "s", dt=dt)
+    a, b = (ppdq.parameter(name, RANGES[name]) for name in "ab")
+    return _on_both_sides(s, a, b) | {
+        "lti": ct.ss([[0, 1], [-2, -3]], [[0], [1]], [[0.5, 1]], 0, dt) * s**0,
+        "delayed": ppdq.delay(2 * dt) if dt else np.exp(-a * s),
+        "pid": complex_numbers(s, {"a": a, "b": b}, dt)["pid"] if dt else ppdq.pid,
+        "feedback": ppdq.feedback,
     }

@@ -73,11 +73,12 @@ def with_shared_poles(entries: Sequence[Sequence[Model]], joined: Model) -> Mode
         return joined
     ranges = {name: span for name, span, _ in joined.parameters}
 
-    def coefficients(term: Term) -> ParametricMatrix:
-        return formula_of(node_of(term.model.matrices.D), ranges)[0, ::-1]
+    def ratio(entry: Model) -> tuple[ParametricMatrix, ParametricMatrix]:
+        parts = (node_of(term.model.matrices.D) for term in numerator_and_denominator(entry))
+        top, bottom = (formula_of(part, ranges)[0, ::-1] for part in parts)
+        return top, bottom
 
-    ratios = [[tuple(map(coefficients, numerator_and_denominator(x))) for x in y] for y in entries]
-    matrices = Matrices.of(*transfer_matrix(ratios))
+    matrices = Matrices.of(*transfer_matrix([list(map(ratio, row)) for row in entries]))
     if matrices.A.shape[0] >= joined.nstates:
         return joined
     shared = joined.derived(lambda _: matrices)
