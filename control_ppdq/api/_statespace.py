@@ -258,9 +258,11 @@ class ParameterDependentStateSpace(Operators, AnalysisMethods, DesignMethods):
         ``"tustin"``, ``"euler"``, ``"backward_diff"``, ``"gbt"``, ``"foh"`` and ``"impulse"`` suit
         a controller. They do not give the held plant, so every result names the rule.
 
+        The hold keeps fixed delays at the inputs and outputs exactly, and Tustin's rule keeps
+        blocks. Other delays and blocks are refused; see :ref:`discrete-delays`.
+
         No method makes a fit, so any `tol` is met, and `degree` only draws a warning.
         """
-        names = (signal_names(self) if copy_names else {}) | names
         names |= {"name": name} if name else {}
         Ts = positive_number(Ts, "Ts")
         if read_goal(degree, tol, tol).degree is not None:
@@ -269,7 +271,8 @@ class ParameterDependentStateSpace(Operators, AnalysisMethods, DesignMethods):
                 "ParameterDependentStateSpace.fit(held.at, held.interval, degree=...)."
             )
         model = discretized(model_of(self), Method(Ts, method, alpha, prewarp_frequency))
-        return system_of(type(self), model, **names)
+        copied = labels_for(model, signal_names(self)) if copy_names else {}
+        return system_of(type(self), model, **(copied | names))
 
     def pade(self, order: int) -> Self:
         """Replace every delay by its Padé approximant, for simulation and design.

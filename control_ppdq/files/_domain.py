@@ -12,6 +12,7 @@ from ..core._box import Box
 from ..core._types import Array, Interval
 from ..core._work import in_time
 from ..errors import ProblemTooLargeError
+from ..formula._channels import Delay
 from ..formula._matrix import (
     MatrixFunction,
     degree_of,
@@ -20,6 +21,7 @@ from ..formula._matrix import (
     model_matrix,
     node_of,
 )
+from ..formula._node import Node
 from ..formula._polynomial import Polynomial
 from ..proof._lyapunov import StabilityClaim
 from ..proof.domain._blocks import (
@@ -31,6 +33,7 @@ from ..proof.domain._blocks import (
     RangeProof,
 )
 from ..proof.domain._certificate import DomainCertificate, PieceProofs
+from ..proof.domain._delays import DelayCertificate, DelayClaim, DelayProof, Refutation, RootCount
 from ..proof.domain._guardian import Sides
 from ..proof.domain._ranges import Parts
 from ..proof.domain._stretch import Source
@@ -64,8 +67,10 @@ def write_domain(domain: StabilityDomain) -> tuple[Record, Record, list[Record]]
         "region": _claims.region_record(claim.region),
         **_claims.scope_record(claim.scope, box),
         "A": _claims.matrix_record(claim.A, box),
-        "conditions": [{"formula": _claims.formula_record(from_node(x), box)} for x in conditions],
+        "conditions": _formulas_record(conditions, box),
     }
+    if isinstance(claim, DelayClaim):
+        question["delays"] = _formulas_record([delay.length for delay in claim.delays], box)
     parts = Parts(list(domain.intervals), list(domain.proved), list(domain.undecided))
     answer = {"within": _range_record(domain.within), **_parts_record(parts)}
     return question, answer, list(map(_certificate_record, domain.certificates))
@@ -81,23 +86,38 @@ def read_domain(
     A = _claims.read_matrix_record(question, "A", "claim")
     if A.shape[0] != A.shape[1]:
         raise ValueError("A is not a square matrix.")
-    items = _listed(question, "conditions", "claim")
-    conditions = [_claims.read_matrix_record(item, "formula", "a condition") for item in items]
-    _claims.require_parameters(box, [A, *conditions])
-    for matrix in (A, *conditions):
+    conditions = _read_formulas(question, "conditions", "a condition")
+    lengths = _read_formulas(question, "delays", "a delay") if "delays" in question else []
+    _claims.require_parameters(box, [A, *conditions, *lengths])
+    for matrix in (A, *conditions, *lengths):
         require_affordable(
             matrix, from_series(Polynomial(np.ones((1, 1, 1)))), _ANY_RANGE, 1, False
         )
     region = _claims.read_region_record(question, discrete)
-    claim = StabilityClaim(
-        model_matrix(A), box, region, discrete, (), _claims.read_scope(question, box, [A])
-    )
+    scope = _claims.read_scope(question, box, [A, *lengths])
     if len(proofs) > 1 or (conditions and not proofs):
         raise ValueError("a domain has one proof, which holds those of all its ranges.")
-    certificates = tuple(_read_certificate(item, claim, conditions, exact) for item in proofs)
     parts = map(tuple, _read_parts(answer, "result"))
     fields = *parts, _read_range(answer, "within", "result"), region, name, discrete
+    if "delays" in question:
+        delays = tuple(Delay(node_of(length)) for length in lengths)
+        loop = DelayClaim(model_matrix(A), delays, tuple(map(node_of, conditions)), box, scope)
+        if not (delays and proofs):
+            raise ValueError('a domain with "delays" needs one at least, and a proof.')
+        proof = _read_delay_certificate(proofs[0], loop)
+        return result_on(loop, StabilityDomain, *fields, certificates=(proof,))
+    claim = StabilityClaim(model_matrix(A), box, region, discrete, (), scope)
+    certificates = tuple(_read_certificate(item, claim, conditions, exact) for item in proofs)
     return with_hint(result_on(claim, StabilityDomain, *fields, certificates=certificates), claim)
+
+
+def _formulas_record(formulas: Iterable[Node], box: Box) -> list[Record]:
+    return [{"formula": _claims.formula_record(from_node(x), box)} for x in formulas]
+
+
+def _read_formulas(question: Record, key: str, where: str) -> list[MatrixFunction]:
+    items = _listed(question, key, "claim")
+    return [_claims.read_matrix_record(item, "formula", where) for item in items]
 
 
 # Ranges, whose ends may be infinite
@@ -149,7 +169,9 @@ def _read_parts(record: Any, where: str) -> Parts:
 # The certificate and its pieces
 
 
-def _certificate_record(certificate: DomainCertificate) -> Record:
+def _certificate_record(certificate: DomainCertificate | DelayCertificate) -> Record:
+    if isinstance(certificate, DelayCertificate):
+        return _delay_certificate_record(certificate)
     pieces = [
         {
             "states": list(piece.states),
@@ -195,6 +217,44 @@ def _read_piece(record: Any, claim: StabilityClaim, exact: bool) -> PieceProofs:
         tuple(crossings.tolist()),
         _read_ranges(record, "tails", where),
     )
+
+
+# The certificate of a system with delays
+
+
+def _delay_certificate_record(certificate: DelayCertificate) -> Record:
+    def record(proof: DelayProof) -> Record:
+        head = {"range": _range_record(proof.interval)}
+        if isinstance(proof, RootCount):
+            return {"type": "count", **head, "unstable": proof.unstable}
+        return {"type": "point", **head, "point": [proof.point.real, proof.point.imag]}
+
+    return {
+        "type": "delay domain",
+        "defined": _parts_record(certificate.defined),
+        "crossings": list(certificate.crossings),
+        "proofs": list(map(record, certificate.proofs)),
+    }
+
+
+def _read_delay_certificate(record: Any, claim: DelayClaim) -> DelayCertificate:
+    def read(item: Any) -> DelayProof:
+        kind, interval = field_of(item, "type", str, _WHERE), _read_range(item, "range", _WHERE)
+        if kind == "count":
+            return RootCount(interval, field_of(item, "unstable", int, _WHERE))
+        if kind != "point":
+            raise ValueError(f"a proof is of the unknown type {kind[:40]!r}.")
+        point = array_of(field_of(item, "point", list, _WHERE), 1, '"point"')
+        if len(point) != 2:
+            raise ValueError('"point" must be [real part, imaginary part].')
+        return Refutation(interval, complex(*point))
+
+    if field_of(record, "type", str, _WHERE) != "delay domain":
+        raise ValueError('a domain with "delays" needs a proof of the type "delay domain".')
+    defined = _read_parts(field_of(record, "defined", dict, _WHERE), '"defined"')
+    proofs = tuple(map(read, _listed(record, "proofs", _WHERE)))
+    crossings = array_of(_listed(record, "crossings", _WHERE), 1, '"crossings"')
+    return DelayCertificate(claim, defined, proofs, tuple(crossings.tolist()))
 
 
 # The proofs of ranges

@@ -14,7 +14,8 @@ from typing import ClassVar, NamedTuple
 
 from ..core._text import number_text
 from ._formula_text import entry_text
-from ._node import Node
+from ._graph import Node, constant
+from ._values import values_at
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ class Delay:
     length: Node
     shape: ClassVar[tuple[int, int]] = (1, 1)
     size: ClassVar[int] = 1
+
+    @classmethod
+    def of(cls, length: Node) -> "Delay":
+        """Return a delay whose length is a plain number, if it has no parameter."""
+        return cls(length if length.names else constant(values_at(length, {})[0]))
 
     def describe(self) -> str:
         return f"a delay of {entry_text(self.length)}"

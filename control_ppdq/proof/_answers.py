@@ -26,6 +26,7 @@ from ._refutation import NotProved, VerdictClaim, confirmed_witness, require_ins
 from ._results import Claim, Witness
 from .domain._blocks import are_ascending
 from .domain._certificate import DomainCertificate
+from .domain._delays import DelayCertificate, DelayClaim
 from .domain._ranges import Parts, lie_in
 from .witness._norm import confirm_gain, confirm_h2, confirm_structured_gain, has_feedthrough
 
@@ -404,7 +405,7 @@ class _DiskMarginRules(Rules[DiskPeak]):
 
 
 class Domain(Answer, Protocol):
-    _claim: StabilityClaim
+    _claim: StabilityClaim | DelayClaim
     _discrete: bool
     intervals: tuple[Interval, ...]
     proved: tuple[Interval, ...]
@@ -434,8 +435,8 @@ class _DomainRules(Rules[Domain]):
     def objection(self, result: Domain) -> str:
         claim, known = result._claim, Parts([], [], [result.within])
         match result.certificates:
-            case [DomainCertificate() as certificate] if certificate.is_about(claim):
-                known = certificate.parts_within(result.within)
+            case [DomainCertificate() | DelayCertificate() as proof] if proof.is_about(claim):
+                known = proof.parts_within(result.within)
             case [_, *_]:
                 return "its proofs are about another question"
         if not known.implies(

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+from ..analysis.domain._delays import delay_domain
 from ..analysis.domain._domain import stability_domain
 from ..analysis.domain._result import StabilityDomain
 from ..analysis.norms._bounds import NormBounds, bounds_on
@@ -38,6 +39,7 @@ from ..results._certificate import LyapunovCertificate
 from ..results._verdict import StabilityResult, verdict_on
 from . import _connections
 from ._model import Model, Rates
+from ._uncertainty import delay_claim, has_channel_in_loop, without_outer_channels
 from .fits._answers import CrossCheck, objection_to
 
 
@@ -121,6 +123,10 @@ def margin_in_rate(model: Model, rates: Rates, settings: SolverSettings, work: W
 def domain(
     model: Model, within: Interval | None, region: Region | None, memory_limit: float, work: Work
 ) -> StabilityDomain:
+    model.require_frequency_question(region)
+    if has_channel_in_loop(model):
+        return delay_domain(delay_claim(model, within), work)
+    model = without_outer_channels(model)
     claim, conditions = model.domain_claim(within, region), model.conditions
     search = partial(stability_domain, memory_limit=memory_limit, work=work, conditions=conditions)
     return CrossCheck(claim, model.original, work).domain(search) if model.fit else search(claim)

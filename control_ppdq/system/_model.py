@@ -382,7 +382,7 @@ class Model:
         if not (dt and self.delays):
             return replace(self, dt=dt)
         paths = [
-            self.with_matrices(_channel_algebra.of_shift(whole_samples(channel, dt)))
+            self.with_matrices(_channel_algebra.of_shift(_whole_samples(channel, dt)))
             if isinstance(channel, Delay)
             else self.alone(channel)
             for channel in self.channels
@@ -480,8 +480,7 @@ class Model:
         values = {name: _graph.constant(value) for name, value in point.items()}
         roots = [_graph.substituted(node_of(matrix), values) for matrix in self.matrices]
         hidden = [_graph.substituted(node, values) for node in self.hidden]
-        channels = _with_values(self.channels, values)
-        lengths = [channel.length for channel in channels if isinstance(channel, Delay)]
+        lengths = [_graph.substituted(delay.length, values) for delay in self.delays]
         try:
             with self._naming_true_delays():
                 _require_fixed_parts_defined(roots + hidden + lengths)
@@ -489,6 +488,7 @@ class Model:
             place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
             raise UndefinedError(f"There is no model at {place}. {error}", point) from None
         left = tuple(parameter for parameter in self.parameters if parameter.name not in point)
+        channels = _with_values(self.channels, values)
         if not left:
             arrays = map(Polynomial.constant, replace(self, channels=()).at(point))
             model = Model(Matrices.of(*arrays), self.dt, (Parameter(),), channels=channels)
@@ -554,13 +554,17 @@ class Model:
 
     def domain_claim(self, within: Interval | None, region: Region | None) -> StabilityClaim:
         """Return the claim on `within`, which may hold values at which there is no model."""
+        return self.searched_on(within).stability_claim(region)
+
+    def searched_on(self, within: Interval | None) -> Model:
+        """Return the model on the range of a stability domain, whose ends may be infinite."""
         span, matrices = within or self._range_of_tables(), self.matrices
         is_bounded = math.isfinite(span[1] - span[0])
         # Only on a bounded range is there a size to measure the rounding of typed coefficients by.
         for seen in filter(None, [span, None if is_bounded else self.parameter.interval]):
             matrices = without_cancellation(matrices, seen, self.parameter.name)
         searched = (self.parameter._replace(interval=span),)
-        return replace(self, matrices=matrices, parameters=searched).stability_claim(region)
+        return replace(self, matrices=matrices, parameters=searched)
 
     def _range_of_tables(self) -> Interval:
         """Return the range that every table covers."""
@@ -569,28 +573,40 @@ class Model:
         return low, min((float(grid[-1]) for grid in grids), default=math.inf)
 
 
-def whole_samples(delay: Delay, dt: float | bool, tolerance: float = 1e-9) -> int:
-    """Return a delay in periods of `dt`. The `tolerance` allows for 0.3 / 0.1 in floats."""
+def in_samples(delay: Delay, dt: float, tolerance: float = 1e-9) -> tuple[int, float]:
+    """Round a fixed delay up to whole periods, and return these and the time that this adds.
+
+    The `tolerance` lets 0.3 be three periods of 0.1, which in floats it is not.
+    """
+    length = delay.length.fixed.item()
+    count = math.ceil(min(length / dt * (1 - tolerance), 2.0**62))
+    check_size("The delay in samples", 0, (count,))
+    return count, 0.0 if math.isclose(
+        count * dt, length, rel_tol=tolerance
+    ) else count * dt - length
+
+
+def _whole_samples(delay: Delay, dt: float | bool) -> int:
     if delay.length.names:
         raise ValueError(
             f"In discrete time a delay is a fixed number of samples, but this is "
-            f"{delay.describe()}. Fix it with .at({min(delay.length.names)}=...) first, or write "
-            "the loop in continuous time."
+            f"{delay.describe()}. Fix it with .at({min(delay.length.names)}=...) before it meets a "
+            "discrete system."
         )
-    periods = delay.length.fixed.item() / float(dt)
-    check_size("The delay in samples", 0, (math.ceil(min(periods, 2.0**62)),))
-    if not math.isclose(periods, round(periods), rel_tol=tolerance):
+    count, added = in_samples(delay, float(dt))
+    if added:
         raise ValueError(
-            f"In discrete time a delay is a whole number of samples, but {delay.describe()} is "
-            f"{periods:.12g} of them at dt={dt}. Give it in the unit of dt, as "
-            f"delay({math.ceil(periods) * float(dt):.12g}), or sample() the plant with its delay."
+            f"In discrete time a delay is a whole number of periods, but {delay.describe()} is not "
+            f"at dt={dt}. Give it in the unit of dt, as in delay({count * float(dt):.12g}), or "
+            "sample() the continuous plant with its delay."
         )
-    return round(periods)
+    return count
 
 
 def _with_values(channels: Iterable[Channel], values: Mapping[str, Node]) -> tuple[Channel, ...]:
     return tuple(
-        Delay(_graph.substituted(x.length, values)) if isinstance(x, Delay) else x for x in channels
+        Delay.of(_graph.substituted(x.length, values)) if isinstance(x, Delay) else x
+        for x in channels
     )
 
 

@@ -1,18 +1,21 @@
 """From continuous to discrete time, without rounding and with python-control's states."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
 from ..core._validation import one_of, positive_number, real_number, warn
+from ..formula._channels import Delay
 from ..formula._graph import expm
 from ..formula._matrix import Matrices, ModelMatrix, as_written, from_node, nonzero_entries
 from ..formula._matrix_algebra import block, expansion, negated, product, scaled, submatrix, total
-from . import _connections
-from ._model import Model
+from . import _channel_algebra, _connections
+from ._model import Model, in_samples
 
 # The methods of sampling that are generalized bilinear transforms, with the alpha of each.
 _ALPHAS = {"euler": 0.0, "forward_diff": 0.0, "tustin": 0.5, "bilinear": 0.5, "backward_diff": 1.0}
@@ -87,8 +90,11 @@ def discretized(model: Model, method: Method) -> Model:
     """Return what `control.sample_system` gives at each value of the parameters."""
     if model.dt:
         raise ValueError(f"The system is already discrete, with dt={model.dt}.")
-    model.require_matrices()
     one_of(method.name, "method", (*_EXPONENTIAL_METHODS, *_ALPHAS, "gbt"))
+    if model.blocks:
+        return _with_blocks(model, method)
+    if model.delays:
+        return _with_delays(model, method)
     if method.name in _EXPONENTIAL_METHODS:
         if method.prewarp is not None:
             _warn_of_prewarping()
@@ -102,6 +108,73 @@ def discretized(model: Model, method: Method) -> Model:
     if rule and model.nstates:
         sampled = sampled.standing_in_as(f"a discretization by {rule}")
     return replace(sampled, dt=method.Ts)
+
+
+def _with_blocks(model: Model, method: Method) -> Model:
+    """Tustin's rule maps the stable systems of each norm onto those in discrete time."""
+    if model.delays or _ALPHAS.get(method.name, method.alpha) != _ALPHAS["tustin"]:
+        raise ValueError(
+            f"The block {model.blocks[0].name} is kept by Tustin's rule only, and with no delay "
+            "beside it. Sample the rest first and connect the block after that, or fix it with "
+            f"sys.at({model.blocks[0].name}=...)."
+        )
+    sampled = discretized(model.opened(), method)
+    return sampled.derived(_channel_algebra.closed, sampled, *map(model.alone, model.channels))
+
+
+def _with_delays(model: Model, method: Method) -> Model:
+    """Hold a system whose delays lie before or after all its states.
+
+    Each delay is rounded up to whole samples, and the system makes up for that by looking ahead.
+    """
+    advice = "or replace it with sys.pade(order)"
+    if method.name != "zoh":
+        raise ValueError(f'Only method="zoh" samples a delay exactly. Use that, {advice}.')
+    if names := [name for delay in model.delays for name in sorted(delay.length.names)]:
+        raise ValueError(
+            f"Only a fixed delay can be sampled. Use sys.at({names[0]}=...), {advice}."
+        )
+    n, links = model.nstates, nonzero_entries(model.matrices.A)
+    chains = np.isfinite(shortest_path(links[n:, n:], unweighted=True))
+    reads, feeds = chains @ links[n:, :n].any(axis=1), links[:n, n:].any(axis=0) @ chains
+    uses = [channel for channel in model.channels if isinstance(channel, Delay)]
+    counts, leads = zip(*(in_samples(delay, method.Ts) for delay in uses), strict=True)
+    is_part, is_chained = np.array(leads) > 0, links[n:, n:].any(axis=0) | links[n:, n:].any(axis=1)
+    if (reads & feeds).any():
+        raise ValueError(
+            "A delay between two states has no exact sampled form. Sample the plant, with the "
+            f"delay at its input or output, before you close the loop, {advice}."
+        )
+    if (is_part & is_chained).any() or ((is_part & reads).any() and (is_part & feeds).any()):
+        raise ValueError(
+            "Delays in a row that are not whole numbers of samples have no exact sampled form "
+            f"here. Add them up as one delay, {advice}."
+        )
+    sides = [(lead, bool(is_input)) for lead, is_input in zip(leads, feeds, strict=True)]
+    held = model.opened().derived(partial(_held_ahead, Ts=method.Ts, leads=sides))
+    shifts = [model.with_matrices(_channel_algebra.of_shift(count)) for count in counts]
+    return replace(held.derived(_channel_algebra.closed, held, *shifts), dt=method.Ts)
+
+
+def _held_ahead(G: Matrices, Ts: float, leads: Sequence[tuple[float, bool]]) -> Matrices:
+    """Hold G, with some of its last inputs or outputs earlier by a part of the period.
+
+    Each of `leads` is that time, and whether it is the input's. An early input shifts the state.
+    """
+    A, B, C, D = zero_order_hold(G, Ts)
+    for k, (lead, is_input) in enumerate(leads, -len(leads)):
+        if not lead:
+            continue
+        flow, step, *_ = zero_order_hold(G, lead)
+        change = total(flow, -np.eye(A.shape[0]))
+        chosen = np.diag(np.eye(D.shape[is_input])[k])
+        if is_input:
+            B = total(B, product(change, product(B, chosen)))
+            D = total(D, product(G.C, product(step, chosen)))
+        else:
+            C = total(C, product(product(chosen, G.C), change))
+            D = total(D, product(product(chosen, G.C), step))
+    return Matrices(A, B, C, D)
 
 
 def _read_bilinear(method: Method) -> tuple[float, float]:

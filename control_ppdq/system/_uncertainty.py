@@ -5,13 +5,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from ..core._types import ComplexArray
+from ..core._types import ComplexArray, Interval
 from ..core._validation import warn
+from ..formula import _graph
 from ..formula._channels import Block, Channel, Delay
-from ..formula._matrix import Matrices, MatrixFunction, model_matrix, node_of
-from ..formula._values import values_at
+from ..formula._matrix import Matrices, MatrixFunction, model_matrix, node_of, nonzero_entries
 from ..modeling._parametric import formula_of
+from ..proof.domain._delays import DelayClaim
 from ..readers._canonical_forms import pade_form
 from ..readers._reading import read_matrices
 from . import _channel_algebra
@@ -24,7 +26,7 @@ def block_model(block: Block) -> Model:
 
 def delay_model(length: MatrixFunction) -> Model:
     """Return a delay by a scalar formula, with no time base yet."""
-    ranges, delay = model_matrix(length).parameters, Delay(node_of(length))
+    ranges, delay = model_matrix(length).parameters, Delay.of(node_of(length))
     parameters = tuple(Parameter(name, span) for name, span in ranges.items()) or (Parameter(),)
     model = Model(_channel_algebra.of_channel(delay), None, parameters, channels=(delay,))
     model = model.in_parameters(parameters)
@@ -66,10 +68,9 @@ def response(model: Model, points: ComplexArray, warn_infinite: bool = True) -> 
     point = model.nominals
     if not model.is_constant and (free := [p for p in model.parameters if p.name not in point]):
         raise not_fixed("The system depends", free)
-    A, B, C, D = replace(model, channels=()).at(point)
-    values = {name: np.array([value]) for name, value in point.items()}
-    uses = [channel for channel in model.channels if isinstance(channel, Delay)]
-    lengths = np.array([values_at(delay.length, values).item() for delay in uses])
+    model = model if model.is_constant else model.partly_at(point)
+    A, B, C, D = replace(model, channels=()).at({})
+    lengths = np.array([x.length.fixed.item() for x in model.channels if isinstance(x, Delay)])
     n, stack = model.nstates, np.empty((*D.shape, len(points)), complex)
     for k, s in enumerate(points):
         # The rows are s x = A x + B u for the states, and w = exp(-sL) z for the delays.
@@ -82,3 +83,43 @@ def response(model: Model, points: ComplexArray, warn_infinite: bool = True) -> 
             if warn_infinite:
                 warn(f"The system has a pole at {s:g}, where its response is infinite.")
     return stack
+
+
+# Stability domains
+
+
+def has_channel_in_loop(model: Model) -> bool:
+    """Tell whether the output of some block or delay comes back to its input."""
+    if not model.channels:
+        return False
+    links, n = nonzero_entries(model.matrices.A), model.nstates
+    _, groups = connected_components(links, connection="strong")
+    return bool(links.diagonal()[n:].any() or (np.bincount(groups)[groups[n:]] > 1).any())
+
+
+def without_outer_channels(model: Model) -> Model:
+    """Cut out channels that are in no loop, and so move no pole. No delay may be negative still."""
+    if not model.channels:
+        return model
+    roots = [_graph.function(x.length, "sqrt") for x in model.delays if x.length.names]
+    opened = model.opened()
+    return replace(opened, hidden=(*opened.hidden, *roots))
+
+
+def delay_claim(model: Model, within: Interval | None) -> DelayClaim:
+    """Return the question of a stability domain, for a model with delays in its loop."""
+    if model.blocks:
+        name = model.blocks[0].name
+        raise ValueError(
+            f"stability_domain takes a delay, but not the block {name}. Fix it with "
+            f"sys.at({name}=...), or use stability_margin()."
+        )
+    if model.fit or not model.nstates:
+        kind = "a fit" if model.fit else "no states"
+        raise ValueError(
+            f"stability_domain does not take a loop with a delay and {kind}. Ask "
+            "robust_stability() about one interval."
+        )
+    model = model.searched_on(within)
+    uses = tuple(channel for channel in model.channels if isinstance(channel, Delay))
+    return DelayClaim(model.matrices.A, uses, tuple(model.conditions), model.box, model.scope)

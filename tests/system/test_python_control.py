@@ -297,3 +297,31 @@ def test_params_choose_the_value_where_python_control_passes_them():
         ct.input_output_response(G, T, 1)
     with pytest.raises(ppdq.ParameterNotFixedError):
         ct.forced_response(G, T, np.ones(5), params=params)
+
+
+DELAY = 0.4
+# The last of each kind has no states, so that python-control may see no need to read a matrix.
+WITH_CHANNELS = [
+    (ppdq.delay(DELAY) * model(""), True),
+    (ppdq.delay(DELAY), True),
+    ((1 + ppdq.dynamic_uncertainty("d")) * model(""), False),
+    (1 + ppdq.dynamic_uncertainty("d"), False),
+]
+
+
+@table(ANSWERS | ON_THE_RIGHT, METHOD_ANSWERS | {"D": lambda G: G.D})
+def test_no_function_drops_a_block_or_a_delay(use):
+    for system, has_response in WITH_CHANNELS:
+        try:
+            result = use(system)
+        except Exception as error:
+            # What fails for a static gain anyway may do so before it reads a matrix.
+            if system.nstates and not (is_refusal(error) or "sys." in str(error)):
+                raise
+            continue
+        if isinstance(result, ct.InterconnectedSystem):
+            with pytest.raises(ppdq.ParameterNotFixedError):
+                ct.input_output_response(result, T, 1)
+        else:
+            assert has_response
+            assert numbers(result) == pytest.approx(numbers(use(system.pade(8).at())), rel=1e-4)

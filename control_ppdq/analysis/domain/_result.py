@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar, overload
 
 from ...core._box import intersection
@@ -15,7 +16,8 @@ from ...formula._matrix import formulas_behind
 from ...proof._answers import holds
 from ...proof._lyapunov import StabilityClaim
 from ...proof.domain._certificate import DomainCertificate
-from ...proof.domain._ranges import END_TOLERANCE, Parts
+from ...proof.domain._delays import DelayCertificate, DelayClaim
+from ...proof.domain._ranges import END_TOLERANCE, NEAR_ZERO, Parts
 from ...regions import Region, read_region, region_remark
 from ...results._result import Result
 
@@ -40,6 +42,7 @@ class StabilityDomain(Sequence[Interval], Result):
         Their parts that rest on a proof. For a small system that is all of them. For a large
         one it leaves out a sliver at each end, of at most 1e-6 times that end, and a far tail
         that no proof reaches; that rests on computed poles, and the printed result says so.
+        With a delay only slivers are left out, and at an end of 0 that is 1e-20.
     undecided : tuple of (float, float)
         Ranges that were neither proved nor refuted, and are not in the domain. All else that
         is left out was shown to be unstable, or lies in a sliver.
@@ -65,9 +68,9 @@ class StabilityDomain(Sequence[Interval], Result):
     parameter: str
     _discrete: bool
     _rests_on_boundary: bool = False
-    certificates: tuple[DomainCertificate, ...] = field(default=(), kw_only=True)
+    certificates: tuple[DomainCertificate | DelayCertificate, ...] = field(default=(), kw_only=True)
     # Releases up to 0.2 kept no claim, but only the clauses that end the printed result.
-    _claim: StabilityClaim | None = field(default=None, kw_only=True)
+    _claim: StabilityClaim | DelayClaim | None = field(default=None, kw_only=True)
     _reading: str = field(default="", kw_only=True)
     _kind: ClassVar[str] = "domain"
 
@@ -102,7 +105,8 @@ class StabilityDomain(Sequence[Interval], Result):
         ----------
         exact : bool
             Check in rational arithmetic, as other results do. Proofs on a half-line, in modal
-            states or next to an integrator have one checker only, which bounds its rounding.
+            states, next to an integrator or with a delay have one checker only, which bounds its
+            rounding.
         """
         if self._claim is None:
             warn(f"There is nothing to verify: {NO_PROOFS}. Call stability_domain() again.")
@@ -155,7 +159,9 @@ def is_cut_short(domain: StabilityDomain) -> bool:
     return any(
         math.isinf(high - low)
         for certificate in domain.certificates
-        if certificate.others or formulas_behind(certificate.claim.A)
+        if isinstance(certificate, DelayCertificate)
+        or certificate.others
+        or formulas_behind(certificate.claim.A)
         for low, high in intersection(domain.undecided, certificate.claim.box.sides)
     )
 
@@ -165,8 +171,8 @@ def _without_slivers(interval: Interval, proved: Sequence[Interval]) -> Interval
     low, high = interval
     if inner := intersection(proved, [interval]):
         first, last = inner[0][0], inner[-1][1]
-        low = first if math.isclose(low, first, rel_tol=END_TOLERANCE) else low
-        high = last if math.isclose(high, last, rel_tol=END_TOLERANCE) else high
+        is_near = partial(math.isclose, rel_tol=END_TOLERANCE, abs_tol=NEAR_ZERO)
+        low, high = first if is_near(low, first) else low, last if is_near(high, last) else high
     return low, high
 
 
@@ -183,9 +189,9 @@ def outer_text(intervals: Iterable[Interval]) -> str:
 
 
 def domain_on(
-    claim: StabilityClaim,
+    claim: StabilityClaim | DelayClaim,
     parts: Parts,
-    certificates: tuple[DomainCertificate, ...] = (),
+    certificates: tuple[DomainCertificate | DelayCertificate, ...] = (),
     rests_on_boundary: bool = False,
 ) -> StabilityDomain:
     """Return `parts` as the answer to `claim`."""

@@ -136,8 +136,10 @@ class DomainCertificate(Certificate):
         stable, proved, undecided = (intersection(part, [interval]) for part in self.parts())
         return Parts(stable, proved, undecided + difference([interval], self.claim.box.sides))
 
-    def is_about(self, claim: StabilityClaim) -> bool:
+    def is_about(self, claim: object) -> bool:
         own = self.claim
+        if not isinstance(claim, StabilityClaim):
+            return False
         if (own.box, own.region, own.discrete) != (claim.box, claim.region, claim.discrete):
             return False
         return self._is_well_formed() and is_same(own.A, claim.A)

@@ -21,6 +21,8 @@ END_TOLERANCE = 1e-6
 CLEARANCE = 5e-8
 # A gap is finished once it is no longer than those two clearances, and one more for rounding.
 FINISHED = 3 * CLEARANCE
+# No gap at zero is short beside its own ends. With delays, one of this length is a sliver there.
+NEAR_ZERO = 1e-20
 # Ends that differ by more than this factor are split by their exponents.
 _LOPSIDED = 16.0
 # An end below this share of the other one is all but zero.
