@@ -249,6 +249,11 @@ def test_d_is_positive(exact):
         assert doubt_in_cell(lft, bad, exact) is not None
 
 
+def test_a_large_g_does_not_swamp_d(exact):
+    lft = lft_of(loop([[p - 1]], over={"p": (-1e-20, 1e-20)}))
+    assert doubt_in_cell(lft, cell(lft, (0.0, 1.0), 1 + 1e18j), exact) is None
+
+
 def test_only_a_real_channel_has_a_g(exact):
     real = lft_of(loop([[0, 1], [-1 + p, -0.1]], over={"p": (-1, 1)}))
     assert doubt_in_cell(real, cell(real, (0.99, 1.01), 1 - 10j), exact) is None

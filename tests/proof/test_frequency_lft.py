@@ -62,10 +62,31 @@ def test_the_lft_is_the_formula_without_rounding(name):
 def test_what_is_not_rational_becomes_a_variable():
     A = published(from_node(TABLE)) * np.sin(b) + [[np.exp(np.sin(b) / a), 0], [c, np.cos(c)]]
     lft = lft_of(loop(A, over=OVER | {"a": (1, 3), "c": (0.2, 0.2)}))
-    assert len(lft.parts) == 7
+    assert len(lft.parts) == 6
     values, ranges = lft.values([2.7, 2.9, 0.2]), np.array(lft.ranges(lft.claim.box))
     np.testing.assert_allclose(lft.closed(values)[:2, :2], A(a=2.7, b=2.9, c=0.2), rtol=1e-12)
     assert ((ranges[:, 0] <= values) & (values <= ranges[:, 1])).all()
+
+
+@pytest.mark.parametrize("kind", [ComplexEnclosure, ComplexBalls])
+@pytest.mark.parametrize("shift", [0, 2**-50])
+def test_an_irrational_constant_takes_no_channel_but_leaves_its_error(kind, shift):
+    # The second entry is all rounding, and the third passes two constants in a row.
+    root, near = np.sqrt(c), np.sqrt(2) + shift
+    A = [[root - near, 1 / (root - near - 2**-49)], [(root - near) * (root - near), a]]
+    lft = lft_of(loop(A, over={"a": (1, 2), "c": (2, 2)}))
+    assert lft.size == 1
+    with mpmath.workdps(60), ball_precision(BITS):
+        x = mpmath.sqrt(2) - near
+        true = np.array([[x, 1 / (x - 2**-49)], [x * x, 1.5]], dtype=float)
+        patch = cell(lft, (0.0, 1.0)).patch
+        center, radius = (M[:2, :2].real for M in value_at(_centered(kind, lft, patch), 0.0))
+    assert (abs(true - center) <= radius).all()
+
+
+def test_a_constant_that_is_nearly_a_pole_keeps_its_channel():
+    lft = lft_of(loop([[1 / (np.sqrt(c) - np.sqrt(2) + 2**-53)]], over={"c": (2, 2)}))
+    assert lft.size == 1
 
 
 def test_each_parameter_of_a_physical_model_takes_one_channel():

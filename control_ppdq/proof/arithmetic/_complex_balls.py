@@ -12,7 +12,7 @@ import numpy as np
 from flint import acb, acb_mat, arb
 
 from ...core._budget import CALL, spend
-from ...core._types import AnyArray, ComplexArray
+from ...core._types import AnyArray, Array, ComplexArray
 from ._balls import BallMatrix, product, to_balls, upper_bounds
 from ._exact import rational
 
@@ -65,8 +65,8 @@ class ComplexBalls:
         return cls([_matrix(Z.astype(complex))])
 
     @classmethod
-    def of_rationals(cls, matrix: AnyArray) -> ComplexBalls:
-        return cls([_matrix(to_balls(matrix))])
+    def of_rationals(cls, matrix: AnyArray, error: Array | float = 0.0) -> ComplexBalls:
+        return cls([_matrix(to_balls(matrix) + to_balls(error) * arb(0, 1))])
 
     @classmethod
     def _scalar_times(cls, coefficients: Sequence[acb | arb], Z: AnyArray) -> ComplexBalls:

@@ -13,7 +13,7 @@ from ...formula._graph import function, parameter
 from ...numerics import _tensor
 from ._enclosed_formula import EnclosedFormula
 from ._enclosure import EPS, Enclosure, enclosed_solution, exactly
-from ._exact import nearest_float
+from ._exact import nearest_floats
 
 # With no pole inside the Bernstein ellipse of ratio 2, so many terms give five digits.
 _TERMS = 17
@@ -42,11 +42,10 @@ class ComplexEnclosure:
         return cls(exactly(_real_form(Z)))
 
     @classmethod
-    def of_rationals(cls, matrix: AnyArray) -> ComplexEnclosure:
-        rounded, places = np.zeros(matrix.shape), matrix.astype(bool)
-        rounded[places] = list(map(nearest_float, matrix[places]))
-        form = _real_form(rounded)
-        return cls(Enclosure(form[None], EPS * np.abs(form)))
+    def of_rationals(cls, matrix: AnyArray, error: Array | float = 0.0) -> ComplexEnclosure:
+        rounded = nearest_floats(matrix)
+        radius = EPS * np.abs(rounded) + error
+        return cls(Enclosure(_real_form(rounded)[None], _real_form(radius)))
 
     @classmethod
     def line(cls, start: Fraction, end: Fraction, Z: AnyArray) -> ComplexEnclosure:

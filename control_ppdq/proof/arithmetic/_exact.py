@@ -53,6 +53,13 @@ def nearest_float(value: fmpq | fmpz) -> float:
     return int(value.numerator) / int(value.denominator)
 
 
+def nearest_floats(matrix: AnyArray) -> Array:
+    """Round an object array of rationals likewise, passing over its zeros."""
+    floats, places = np.zeros(matrix.shape), matrix.astype(bool)
+    floats[places] = list(map(nearest_float, matrix[places]))
+    return floats
+
+
 def rationals(floats: Array) -> AnyArray:
     """Return each float as the rational that it is, in an object array."""
     return np.asarray(np.frompyfunc(rational, 1, 1)(floats))

@@ -10,7 +10,7 @@ from typing import Generic, Protocol, Self, TypeVar
 import numpy as np
 import scipy.linalg
 
-from ...core._types import AnyArray, ComplexArray
+from ...core._types import AnyArray, Array, ComplexArray
 from ...core._work import ball_precision
 from ...formula._formula_text import UndefinedError
 from ..arithmetic._complex_balls import BITS, ComplexBalls
@@ -29,7 +29,8 @@ class OnBand(Protocol):
     def constant(cls, Z: AnyArray) -> Self: ...
 
     @classmethod
-    def of_rationals(cls, matrix: AnyArray) -> Self: ...
+    def of_rationals(cls, matrix: AnyArray, error: Array | float = 0.0) -> Self:
+        """Enclose every real matrix that is within `error` of `matrix`, entry by entry."""
 
     @classmethod
     def line(cls, start: Fraction, end: Fraction, Z: AnyArray) -> Self:
@@ -74,7 +75,7 @@ def fits(lft: LFT, cell: Cell) -> bool:
         and all(
             X.shape == (2, channel.copies, channel.copies)
             and np.isfinite(X).all()
-            and (lft.is_real(channel, patch) or (X == X.conj().swapaxes(1, 2)).all())
+            and (lft.is_real(channel, patch) or (X == _adjoint(X)).all())
             for channel, X in zip(lft.channels, cell.scalings, strict=True)
         )
     )
@@ -88,18 +89,22 @@ def doubt_in_cell(lft: LFT, cell: Cell, exact: bool = False) -> float | None:
         # An overflow leaves an infinity or a NaN, which the final test rejects.
         with np.errstate(all="ignore"), ball_precision(BITS) if exact else nullcontext():
             share = (
-                _doubt(ComplexBalls, lft, cell) if exact else _doubt(ComplexEnclosure, lft, cell)
+                _doubt_on_band(ComplexBalls, lft, cell)
+                if exact
+                else _doubt_on_band(ComplexEnclosure, lft, cell)
             )
     except (OverflowError, UndefinedError):
         share = 0.5
     return None if share is None else float(cell.patch.frequencies(np.array(share)))
 
 
-def _doubt(kind: type[Matrix], lft: LFT, cell: Cell) -> float | None:
+def _doubt_on_band(kind: type[Matrix], lft: LFT, cell: Cell) -> float | None:
     """Halve the band until each piece passes, or one fails at its very middle."""
-    first, last = _assembled(lft, cell)
-    for share, X in enumerate((first, last)):
-        if not kind.constant(X).is_positive():
+    X = _scalings_of(lft, cell)
+    # Whatever these round to is D and jG. Kept apart, a large G cannot swamp D in its rounding.
+    hermitian, skew = X / 2 + _adjoint(X) / 2, X / 2 - _adjoint(X) / 2
+    for share in 0, 1:
+        if not kind.constant(hermitian[share]).is_positive():
             return share
     if (centered := _centered(kind, lft, cell.patch)) is None:
         return 0.5
@@ -111,12 +116,15 @@ def _doubt(kind: type[Matrix], lft: LFT, cell: Cell) -> float | None:
         if (M := loop.response((start, end))) is None:
             is_proved = False
         else:
-            X = kind.line(1 - start, 1 - end, first) + kind.line(start, end, last)
-            if (hint := _congruence(M.middle(), X.middle())) is None:
+            D, jG = (
+                kind.line(1 - start, 1 - end, first) + kind.line(start, end, last)
+                for first, last in (hermitian, skew)
+            )
+            if (hint := _congruence(M.middle(), D.middle(), jG.middle())) is None:
                 return float(middle)
             W = kind.constant(hint)
             MW = M @ W
-            is_proved = ((W + MW).H @ (X @ (W - MW))).is_positive()
+            is_proved = (W.H @ (D @ W) + MW.H @ (jG @ (W + W) - D @ MW)).is_positive()
         if not is_proved:
             pending += [(middle, end), (start, middle)]
         if not pending:
@@ -124,7 +132,7 @@ def _doubt(kind: type[Matrix], lft: LFT, cell: Cell) -> float | None:
     return float(middle)
 
 
-def _assembled(lft: LFT, cell: Cell) -> ComplexArray:
+def _scalings_of(lft: LFT, cell: Cell) -> ComplexArray:
     """Return X at both ends. It mixes the copies of a channel, and so commutes with the channel."""
     X = np.zeros((2, lft.size, lft.size), dtype=complex)
     for channel, scaling in zip(lft.channels, cell.scalings, strict=True):
@@ -134,15 +142,18 @@ def _assembled(lft: LFT, cell: Cell) -> ComplexArray:
     return X
 
 
-def _congruence(M: ComplexArray, X: ComplexArray) -> ComplexArray | None:
+def _adjoint(stack: ComplexArray) -> ComplexArray:
+    return stack.conj().swapaxes(-1, -2)
+
+
+def _congruence(M: ComplexArray, D: ComplexArray, jG: ComplexArray) -> ComplexArray | None:
     """Guess the W that turns the condition into I here, unless it seems to fail."""
-    unit = np.eye(len(M))
-    F = (unit + M).conj().T @ X @ (unit - M)
+    unit, F = np.eye(len(M)), D + _adjoint(M) @ (2 * jG - D @ M)
     try:
-        factor = np.linalg.cholesky(F + F.conj().T)
+        factor = np.linalg.cholesky(F + _adjoint(F))
     except np.linalg.LinAlgError:
         return None
-    W = scipy.linalg.solve_triangular(factor, unit, lower=True, check_finite=False).conj().T
+    W = _adjoint(scipy.linalg.solve_triangular(factor, unit, lower=True, check_finite=False))
     return W if np.isfinite(W).all() else None
 
 
@@ -153,7 +164,8 @@ def _centered(kind: type[Matrix], lft: LFT, patch: Patch) -> Matrix | None:
         if channel.kind == "real":
             middle = center_and_radius(patch.ranges[k := channel.variable])[0]
             offsets[lft.states :][channel.rows] = rational(middle) - rational(lft.center[k])
-    N, loops, every = kind.of_rationals(lft.exact), np.flatnonzero(offsets), np.arange(len(offsets))
+    N = kind.of_rationals(lft.exact, lft.error)
+    loops, every = np.flatnonzero(offsets), np.arange(len(offsets))
     if not len(loops):
         return N
     gains = kind.of_rationals(np.diag(offsets[loops]))

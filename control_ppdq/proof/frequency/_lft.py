@@ -22,10 +22,10 @@ from ...errors import ProblemTooLargeError
 from ...formula._channels import Block, Delay
 from ...formula._graph import Node
 from ...formula._values import values_at
-from ..arithmetic._exact import nearest_float
+from ..arithmetic._exact import nearest_floats
 from ._claim import FrequencyClaim, Phase
 from ._parts import own_box, proved_ranges, row_of
-from ._realization import Realization, Realizer, minimal, too_large
+from ._realization import Realization, Realizer, absorbed, minimal, too_large
 
 # Beyond this many rows in all channels, one cell takes seconds and its scalings far longer.
 MAX_CHANNELS = 100
@@ -104,11 +104,13 @@ class LFT:
 
     The variables are the sides of the box, and then the `parts`. A real channel has
     ``w = (value - center) z``, a delay ``w = exp(-s value) z``, and a block ``w = Δ z`` in each
-    copy. For performance, w is the input and z the output.
+    copy. For performance, w is the input and z the output. Irrational constants leave each
+    entry uncertain by its `error`.
     """
 
     claim: FrequencyClaim
     exact: AnyArray
+    error: Array
     channels: tuple[Group, ...]
     parts: tuple[Node, ...]
     center: Point
@@ -126,9 +128,7 @@ class LFT:
     @cached_property
     def matrix(self) -> Array:
         """`exact`, correctly rounded."""
-        matrix = np.zeros(self.exact.shape)
-        places = self.exact.astype(bool)
-        matrix[places] = list(map(nearest_float, self.exact[places]))
+        matrix = nearest_floats(self.exact)
         matrix.flags.writeable = False
         return matrix
 
@@ -294,13 +294,12 @@ def lft_of(claim: FrequencyClaim) -> LFT:
         )
     _require_few(claim.matrices.A.shape[0] - claim.nstates + _performance_size(claim))
     with Budget(_MOST_OPERATIONS):
-        realizer, system = _realized(claim, is_mirrored=False)
-        if len(set(system.variables.values())) < len(system.variables):
+        best = _realized(claim, is_mirrored=False)
+        if len(set(best.system.variables.values())) < len(best.system.variables):
             other = _realized(claim, is_mirrored=True)
-            if len(other[1].variables) < len(system.variables):
-                realizer, system = other
-        _require_few(len(system.rows) - claim.nstates)
-        return _assembled(claim, realizer, system)
+            best = min(best, other, key=lambda option: len(option.system.variables))
+        _require_few(len(best.system.rows) - claim.nstates)
+        return _assembled(claim, *best)
     raise too_large()
 
 
@@ -316,7 +315,13 @@ def _performance_size(claim: FrequencyClaim) -> int:
     return max(claim.matrices.D.node.shape) if claim.has_gain else 0
 
 
-def _realized(claim: FrequencyClaim, is_mirrored: bool) -> tuple[Realizer, Realization]:
+class _Realized(NamedTuple):
+    realizer: Realizer
+    system: Realization
+    error: Realization
+
+
+def _realized(claim: FrequencyClaim, is_mirrored: bool) -> _Realized:
     """Realize ``[[A, B], [C, D]]``, padded to a square. No state is removed, seen or not."""
     box = Box(claim.box.sides, claim.names)
     lags = {name for lag in claim.lags for name in lag.length.names}
@@ -331,10 +336,12 @@ def _realized(claim: FrequencyClaim, is_mirrored: bool) -> tuple[Realizer, Reali
     for (i, j), M in zip(corners, claim.subject, strict=False):
         value = realizer.evaluate(M.node)
         matrix[i : i + value.shape[0], j : j + value.shape[1]] = value
-    return realizer, minimal(matrix, realizer)
+    return _Realized(realizer, *absorbed(minimal(matrix, realizer), realizer.errors))
 
 
-def _assembled(claim: FrequencyClaim, realizer: Realizer, system: Realization) -> LFT:
+def _assembled(
+    claim: FrequencyClaim, realizer: Realizer, system: Realization, error: Realization
+) -> LFT:
     """Order the rows: states, real channels, blocks and delays as first used, and performance."""
     sides, order = len(claim.box.sides), list(range(claim.nstates))
     lengths = {delay: realizer.variable_for(delay.length) for delay in claim.delays}
@@ -368,7 +375,9 @@ def _assembled(claim: FrequencyClaim, realizer: Realizer, system: Realization) -
             groups.append(Group("performance", "performance", rows, 1, size, bound=bound))
     parts = tuple(realizer.parts[variable - sides] for variable in used[sides:])
     center = tuple(realizer.center[variable] for variable in used)
-    return LFT(claim, system.dense(order), tuple(groups), parts, center)
+    errors = error.dense(order)
+    bounds = np.nextafter(nearest_floats(errors), math.inf) * errors.astype(bool)
+    return LFT(claim, system.dense(order), bounds, tuple(groups), parts, center)
 
 
 def _upward(value: Fraction) -> float:

@@ -8,16 +8,18 @@ apart.
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import arb, fmpq, fmpq_mat
 
 from ...core._box import Box
 from ...core._budget import CALL, spend
 from ...core._types import AnyArray
+from ...core._work import ball_precision
 from ...errors import ProblemTooLargeError
 from ...formula import _graph, _operations
 from ...formula._graph import Constant, Node, Parameter, Table
@@ -182,6 +184,8 @@ class Realizer(OnEntries):
     def __init__(self, box: Box, center: Sequence[float], is_mirrored: bool) -> None:
         self.channels, self.is_mirrored = _Channels(), is_mirrored
         self.center, self.parts = list(center), list[Node]()
+        # For each part that is an irrational constant, how far it may be from its centre.
+        self.errors: dict[int, fmpq] = {}
         self._known: dict[Node, AnyArray] = {}
         self._lengths: dict[Node, int] = {}
         values: dict[str, _Form | fmpq] = {}
@@ -233,6 +237,11 @@ class Realizer(OnEntries):
                 entry = _graph.gather(np.array([[k]]), sources=[node])
                 index = self._added_part(entry, float(central.flat[k]))
                 value.flat[k] = self.channels.variable(index, self.center[index])
+                if (
+                    is_fixed
+                    and (error := _distance(central.flat[k], self.center[index])) < math.inf
+                ):
+                    self.errors[index] = rational(error)
         return value
 
     def _added_part(self, formula: Node, center: float) -> int:
@@ -301,6 +310,11 @@ class Realizer(OnEntries):
         return np.asarray(X)
 
 
+def _distance(ball: arb, center: float) -> float:
+    with ball_precision(_BITS):
+        return math.nextafter(float((ball - center).abs_upper()), math.inf)
+
+
 def _product(a: AnyArray, b: AnyArray) -> AnyArray:
     in_a, in_b = a.astype(bool), b.astype(bool)
     products, bits = float(in_a.sum(axis=0) @ in_b.sum(axis=1)), _bits(a.flat) + _bits(b.flat)
@@ -365,6 +379,35 @@ def minimal(matrix: AnyArray, realizer: Realizer) -> Realization:
         variables[key := keys[channel, j]] = channels.variables[channel]
         rows[key] = in_column(channels.inputs[channel], j)
     return _observed(_observed(Realization(rows, variables)).T).T
+
+
+def absorbed(system: Realization, errors: Mapping[int, fmpq]) -> tuple[Realization, Realization]:
+    """Drop the channels of variables that are within tiny `errors` of their centres.
+
+    The second result bounds what that changes, entry by entry. If their loops have a gain of at
+    most a half, no signal in them is more than twice the largest that enters.
+    """
+    rows, variables = system
+    thin = {key: errors[variable] for key, variable in variables.items() if variable in errors}
+    gains = {k: sum(abs(x) for j, x in rows[k].items() if j in thin) * thin[k] for k in thin}
+    if any(2 * gain > 1 for gain in gains.values()):
+        thin = {}
+    signals = {k: {j: abs(x) * thin[k] for j, x in rows[k].items() if j not in thin} for k in thin}
+    largest: Row = {}
+    for signal in signals.values():
+        largest |= {j: x for j, x in signal.items() if x > largest.get(j, 0)}
+    for k, signal in signals.items():
+        _add_to(signal, 2 * gains[k], largest if gains[k] else {})
+    kept: dict[int, Row] = {i: {} for i in rows if i not in thin}
+    bounds: dict[int, Row] = {i: {} for i in kept}
+    for i, row in kept.items():
+        for j, x in rows[i].items():
+            if j in thin:
+                _add_to(bounds[i], abs(x), signals[j])
+            else:
+                row[j] = x
+    variables = {key: variable for key, variable in variables.items() if key in kept}
+    return Realization(kept, variables), Realization(bounds, variables)
 
 
 def _observed(system: Realization) -> Realization:
