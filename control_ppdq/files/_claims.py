@@ -168,7 +168,7 @@ def motion_record(claim: BoxClaim) -> Record:
     return record
 
 
-def _read_period(record: Any) -> float:
+def read_period(record: Any) -> float:
     if not 0 < (period := read_number(record, "period", "claim")) < math.inf:
         raise ValueError('"period" must be positive and finite.')
     return period
@@ -176,7 +176,7 @@ def _read_period(record: Any) -> float:
 
 def _with_motion(record: Any, claim: StabilityClaim) -> StabilityClaim:
     if claim.takes_steps:
-        claim = replace(claim, period=_read_period(record))
+        claim = replace(claim, period=read_period(record))
     if "periodic" in record:
         names = field_of(record, "periodic", list, "claim")
         claim = replace(claim, periodic=tuple(x for x in claim.box.names if x in names))
@@ -198,10 +198,10 @@ def ranges_record(box: Box) -> Record:
     return {name: list(map(float, side)) for name, side in zip(box.names, box.sides, strict=True)}
 
 
-def read_ranges(record: Any, key: str, where: str) -> Box:
+def read_ranges(record: Any, key: str, where: str, most: int = MAX_PARAMETERS) -> Box:
     items = field_of(record, key, dict, where)
-    if not 0 < len(items) <= MAX_PARAMETERS:
-        raise ValueError(f"{where} must have the ranges of 1 to {MAX_PARAMETERS} parameters.")
+    if not 0 < len(items) <= most:
+        raise ValueError(f"{where} must have the ranges of 1 to {most} parameters.")
     names = tuple(map(read_name, items))
     return Box(tuple(read_interval(items[name], f"A range of {where}") for name in names), names)
 
@@ -210,14 +210,14 @@ def in_order(box: Box, names: Sequence[str]) -> Box:
     return Box(tuple(box.sides[box.names.index(name)] for name in names), tuple(names))
 
 
-def _box_record(box: Box) -> Record:
+def box_record(box: Box) -> Record:
     """The order of a box's corners rests on that of the names, which a JSON object may lose."""
     return {"parameters": list(box.names), "ranges": ranges_record(box)}
 
 
-def _read_box(record: Any) -> Box:
-    box = read_ranges(record, "ranges", "claim")
-    names = field_of(record, "parameters", list, "claim")
+def read_box(record: Any, where: str = "claim", most: int = MAX_PARAMETERS) -> Box:
+    box = read_ranges(record, "ranges", where, most)
+    names = field_of(record, "parameters", list, where)
     if len(names) != len(box.names) or not all(name in names for name in box.names):
         raise ValueError('"parameters" and "ranges" must both name each parameter once.')
     return in_order(box, names)
@@ -271,7 +271,7 @@ def _read_fit(record: Any) -> Fit:
 
 
 def _question_record(claim: BoxClaim) -> Record:
-    question = {"time": time_record(claim.discrete), **_box_record(claim.box)}
+    question = {"time": time_record(claim.discrete), **box_record(claim.box)}
     return question | motion_record(claim) | scope_record(claim.scope, claim.box)
 
 
@@ -300,7 +300,7 @@ def read_system(record: Any) -> StabilityClaim:
     if field_of(record, "type", str, "claim") != "system":
         raise ValueError('this kind of result needs a claim of the type "system".')
     region = read_region_record(record, is_discrete(record))
-    return read_stability(record, _read_box(record), region, _read_state_matrix(record))
+    return read_stability(record, read_box(record), region, _read_state_matrix(record))
 
 
 def norm_record(claim: NormClaim) -> Record:
@@ -315,11 +315,11 @@ def read_norm(record: Any) -> NormClaim:
     if (B.shape, C.shape) != ((A.shape[0], D.shape[1]), (D.shape[0], A.shape[0])) or 0 in D.shape:
         raise ValueError("the shapes of A, B, C and D do not fit together.")
     region = read_region(None, is_discrete(record))
-    stability = read_stability(record, _read_box(record), region, A, B, C, D)
+    stability = read_stability(record, read_box(record), region, A, B, C, D)
     p = read_number(record, "p", "claim")
     if p != math.inf and (p != 2 or stability.varies):
         raise ValueError('"p" must be "inf", or 2 with no rate.')
-    period = _read_period(record) if stability.discrete else 1.0
+    period = read_period(record) if stability.discrete else 1.0
     return NormClaim.of(Matrices.of(A, B, C, D), stability, p, period)
 
 
@@ -339,7 +339,7 @@ def verdict_claim_record(claim: VerdictClaim) -> Record:
     return {
         "type": kind,
         "time": time_record(claim.discrete),
-        **(_box_record(claim.box) if claim.bounds else {}),
+        **(box_record(claim.box) if claim.bounds else {}),
         "region": region_record(claim.region),
         "reading": claim.read_as,
         **scope_record(claim.scope, claim.box),
@@ -360,7 +360,7 @@ def read_verdict_claim(record: Any) -> VerdictClaim:
 
 
 def _read_written_box(record: Any) -> WrittenBoxClaim:
-    A, box = _read_state_matrix(record), _read_box(record)
+    A, box = _read_state_matrix(record), read_box(record)
     if rounded_series(A) is not None or not names_in(A) <= set(box.names):
         raise ValueError("A is not a formula in the parameters of the claim.")
     discrete, order = is_discrete(record), A.shape[0]
@@ -383,7 +383,7 @@ def _read_vertices(record: Any) -> PolytopeClaim:
     is_monic = width == 2 * n and (vertices[..., n:] == np.eye(n)).all()
     if read_as.startswith(reading_of(count, n, None, discrete)) and not is_monic:
         raise ValueError("its vertices are not those of state matrices, each [-A I].")
-    box = _read_box(record) if "ranges" in record else Box(())
+    box = read_box(record) if "ranges" in record else Box(())
     if box.sides:
         _require_corners(record, box, count)
     # Release 0.2 did not write which corner each vertex is, so its ranges are only labels.

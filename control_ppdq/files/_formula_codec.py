@@ -40,14 +40,16 @@ def _plain(item: Any) -> Any:
     return item if isinstance(item, str) else np.asarray(item).tolist()
 
 
-def decode_formula(record: Any, name: str) -> ParametricMatrix:
-    """Undo `encode_formula`, or raise a `ValueError` that blames the matrix `name`."""
-    ranges = _ranges(field_of(record, "parameters", dict, name), name)
+def decode_formula(record: Any, name: str, most: int = MAX_PARAMETERS) -> ParametricMatrix:
+    """Undo `encode_formula`, or raise a `ValueError` that blames the matrix `name`.
+
+    It may have `most` parameters. Beyond `MAX_PARAMETERS`, it may have fewer operations.
+    """
+    ranges = _ranges(field_of(record, "parameters", dict, name), name, most)
     records = field_of(record, "operations", list, name)
-    if not 0 < len(records) <= MAX_OPERATIONS:
-        raise ValueError(
-            f"{name} has {len(records)} operations; the limit is 1 to {MAX_OPERATIONS}."
-        )
+    limit = MAX_OPERATIONS * MAX_PARAMETERS // max(len(ranges), MAX_PARAMETERS)
+    if not 0 < len(records) <= limit:
+        raise ValueError(f"{name} has {len(records)} operations; the limit is 1 to {limit}.")
     nodes: list[Node] = []
     entries, used = 0, {len(records) - 1}
     for k, item in in_time(enumerate(records)):
@@ -72,9 +74,9 @@ def decode_formula(record: Any, name: str) -> ParametricMatrix:
     return formula_of(nodes[-1], ranges, shape)
 
 
-def _ranges(record: dict[str, Any], name: str) -> dict[str, Interval | None]:
-    if len(record) > MAX_PARAMETERS or "" in record:
-        raise ValueError(f"{name} may have up to {MAX_PARAMETERS} parameters, each with a name.")
+def _ranges(record: dict[str, Any], name: str, most: int) -> dict[str, Interval | None]:
+    if len(record) > most or "" in record:
+        raise ValueError(f"{name} may have up to {most} parameters, each with a name.")
     what = f"The range of a parameter of {name}"
     return {
         read_name(key): None if record[key] is None else read_interval(record[key], what)

@@ -17,12 +17,13 @@ from ..core._shapes import Shape
 from ..core._validation import as_span
 from ..core._work import in_time
 from ..errors import ProblemTooLargeError
-from ..formula._graph import Gather, Node, Polynomial, Table
+from ..formula._graph import Gather, Node, Polynomial, Table, constant
 from ..formula._matrix import (
     MatrixFunction,
     coefficients_of,
     degree_of,
     formula_behind,
+    from_node,
     node_of,
     on_box,
 )
@@ -40,6 +41,8 @@ from ..proof._polytope import (
     shape_of,
 )
 from ..proof.arithmetic._on_cell import MOST_TERMS
+from ..proof.frequency._certificate import FrequencyCertificate
+from ..proof.frequency._claim import FrequencyClaim
 from ..regions import Region, shapes_of
 from ..results._certificate import LyapunovCertificate
 from ._claims import (
@@ -53,6 +56,7 @@ from ._claims import (
     read_region_record,
     region_record,
 )
+from ._frequency import cells_record, read_cells
 from ._json import Record, array_of, field_of, read_number, read_text, text_record
 
 # Far more pieces than any search is allowed.
@@ -174,7 +178,15 @@ def _read_vertex(record: Record, claim: PolytopeClaim, exact: bool) -> Certifica
     return HermiteCertificate(claim, _read_shape(record, claim.discrete))
 
 
+def _read_frequency(record: Record, claim: FrequencyClaim, exact: bool) -> Certificate:
+    # The LFT and the cells have limits of their own. These are for what is left to enclosures.
+    for formula in claim.below(1).formulas:
+        require_affordable(from_node(formula), from_node(constant(0.0)), claim.box, 0, exact)
+    return read_cells(record, claim)
+
+
 _KINDS = {
+    "frequency": _Kind(FrequencyCertificate, FrequencyClaim, cells_record, _read_frequency),
     "lyapunov": _Kind(LyapunovCertificate, StabilityClaim, _write_lyapunov, _read_lyapunov),
     "exact": _Kind(ExactCertificate, StabilityClaim, _write_exact, _read_exact),
     "norm": _Kind(NormCertificate, NormClaim, _write_norm, _read_norm),

@@ -137,7 +137,22 @@ COUNT = {
     ],
 }
 
+FILES = {
+    "read_frequency": [
+        ("len(set(names)) < len(names)", "False"),
+        ("len(items) > MAX_CHANNELS", "False"),
+        *assumed("claim.is_well_formed"),
+        *skipped("require_parameters(box, model)"),
+    ],
+    "_read_question": [("set(box.names) != set(claim.box.names)", "False")],
+    "cells_record": [
+        ("not claim.has_loop_of(own := claim_behind(certificate))", "not (own := claim)")
+    ],
+    "read_cells": [("len(items) > MAX_CELLS", "False")],
+}
+
 MUTANTS = {
+    "test_frequency_files.py": FILES,
     "test_checker_frequency.py": CLAIM | CERTIFICATE | CELLS,
     "test_frequency_lft.py": LFT | ARITHMETIC | COUNT,
 }
