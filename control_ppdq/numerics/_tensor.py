@@ -75,10 +75,7 @@ def multiply(
     is_first = len(in_a) * len(b) <= len(in_b) * len(a)
     walked, other = zip(*(pair if is_first else pair[::-1] for pair in pairs), strict=True)
     shape = (math.prod(counts), *product(a[0], b[0]).shape)
-    if math.prod(shape) > _MOST_PRODUCT_ENTRIES:
-        raise ProblemTooLargeError(
-            f"A series of {shape[0]} matrices takes too much memory. Fix a parameter with sys.at."
-        )
+    require_room(shape)
     total = np.zeros(shape)
     for k in in_time(in_a if is_first else in_b):
         degrees = np.unravel_index(k, walked)
@@ -87,6 +84,13 @@ def multiply(
         reach = tuple(len(shift) for shift in shifts)
         unfolded(total, counts)[tuple(map(slice, reach))] += unfolded(term, reach)
     return total, counts, 3 * len(counts) + len(in_a if is_first else in_b)
+
+
+def require_room(shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > _MOST_PRODUCT_ENTRIES:
+        raise ProblemTooLargeError(
+            f"A series of {shape[0]} matrices takes too much memory. Fix a parameter with sys.at."
+        )
 
 
 @lru_cache(maxsize=1024)

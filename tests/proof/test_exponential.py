@@ -70,7 +70,7 @@ def test_the_floating_point_enclosure_holds_the_value(name, cell):
     M = EnclosedFormula(Box(cell, ("x", "y"))).evaluate(formula(name))
     for t in PLACES[cell]:
         assert (abs(series_at(M, t) - expected(name, cell, t)) <= M.radius).all()
-    share = 1e-2 if cell == SQUARE else 1e-6 if name == "stiff and full" else 1e-9
+    share = 1e-4 if cell == SQUARE else 1e-6 if name == "stiff and full" else 1e-9
     assert (M.radius <= share * (M.size + np.eye(len(M.size))) + 1e-100).all()
 
 
@@ -159,13 +159,28 @@ def test_a_product_through_nodes_holds_the_product(counts):
             Enclosure(shares * s, np.full((2, 2), r), counts)
             for s, r in zip((x, y), radii, strict=True)
         )
-        M, t = in_floats._product(a, b), (1,) * len(counts)
+        M, t = a.through_nodes(b), (1,) * len(counts)
         worst = (series_at(a, t) + radii[0]) @ (series_at(b, t) + radii[1])
         assert (abs(series_at(M, t) - worst) <= M.radius).all()
+
+
+def test_a_product_goes_through_nodes_only_where_the_radius_outweighs_that_rounding():
+    series = np.random.default_rng(0).normal(size=(25, 2, 2))
+    for radius in (0, 1e-6):
+        a = Enclosure(series, np.full((2, 2), radius), (5, 5))
+        is_nodal = np.array_equal((a @ a).radius, a.through_nodes(a).radius)
+        assert is_nodal == bool(radius)
 
 
 def test_the_rounding_of_that_product_is_the_bound_in_the_manual():
     a = exactly(np.array([0.0, 1, 1, 1])[:, None, None])
     weights = np.cos(np.outer(np.arange(1, 7), np.arange(1, 14, 2)) * np.pi / 14)
     bound = ((1 + 2 + 2 * 7 + 5) * (1 + 2 * abs(weights).sum() / 7) + 1 + 2) * 9 * EPS
-    assert in_floats._product(a, a).radius.item() == pytest.approx(bound, rel=1e-6, abs=0)
+    assert a.through_nodes(a).radius.item() == pytest.approx(bound, rel=1e-6, abs=0)
+
+
+def test_a_series_that_ends_is_written_out():
+    x = ppdq.parameter("x")
+    found = ppdq.expm([[0, x, 0], [0, 0, 3], [0, 0, 0]])
+    assert "expm" not in str(found)
+    assert found(x=2).tolist() == [[1, 2, 3], [0, 1, 3], [0, 0, 1]]

@@ -24,6 +24,8 @@ _NEGLIGIBLE = 2.0**-60
 _DISCS = (2.0**40, 2.0**12, 32, 8, 4, 2)
 # Steps of the power method toward the weights that make a norm independent of units.
 _POWER_STEPS = 3
+# Terms in balls are costly, and most proofs need no more accuracy of an exponential than this.
+_EXPONENTIAL_TOLERANCE = 2.0**-20
 
 
 class BallFormula(OnCell[BallMatrix]):
@@ -146,7 +148,8 @@ class BallFormula(OnCell[BallMatrix]):
         return self._charge(a, self._shortened(total))
 
     def expm(self, node: Node, a: BallMatrix) -> BallMatrix:
-        if (E := BallExponential(self.tolerance, self.most_terms, self.remainders).of(a)) is None:
+        tolerance = self.sharpened(_EXPONENTIAL_TOLERANCE)
+        if (E := BallExponential(tolerance, self.most_terms, self.remainders).of(a)) is None:
             raise self.too_wide(node)
         known = a.like(to_balls(np.where(node.is_exact, node.fixed, 0)))
         return known + BallMatrix(np.where(node.is_exact, arb(0), E.terms))

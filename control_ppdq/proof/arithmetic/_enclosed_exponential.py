@@ -8,18 +8,12 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from functools import lru_cache
-from itertools import zip_longest
 
 import numpy as np
-from flint import arb, fmpq
 
 from ...core._budget import CALL, MULTIPLY_ADD, spend
 from ...core._types import Array
-from ...core._work import ball_precision
-from ...errors import ProblemTooLargeError
 from ...formula._exponential import states_for_squaring, yardstick
-from ...numerics import _series, _tensor
 from ._enclosure import EPS, Enclosure, enclosed_solution, exactly
 
 # The argument is halved until its rows sum to less than 2 to this power. A term of the series
@@ -33,12 +27,8 @@ _SHARE_OF_RADIUS = 1 / 16
 _MOST_NEGLECT = 2.0**12
 # With so few terms in one factor, a product is quicker term by term than through its values.
 _FEW_TERMS = 3
-# A product of this many numbers takes 128 MiB, and several such arrays are held at once.
-_MOST_ENTRIES = 2**24
 # The remainder of the series is bounded entry by entry through 2 to this power of its terms.
 _DOUBLINGS = 6
-# Enough for cosines that are right to a float's last bit.
-_BITS = 96
 
 
 class Exponential:
@@ -152,52 +142,4 @@ def _squared(F: Enclosure) -> Enclosure:
 
 
 def _product(a: Enclosure, b: Enclosure) -> Enclosure:
-    """Multiply square matrices. The parts that vary are multiplied at nodes, and interpolated.
-
-    There are as many nodes as the product has terms, so only rounding is lost.
-    """
-    if min(len(a.series), len(b.series)) <= _FEW_TERMS:
-        return a @ b
-    left, right = zip(*zip_longest(a.counts, b.counts, fillvalue=1), strict=True)
-    counts, n = tuple(i + j - 1 for i, j in zip(left, right, strict=True)), len(a.radius)
-    if (entries := math.prod(counts) * n * n) > _MOST_ENTRIES:
-        raise ProblemTooLargeError(
-            f"The exponential of {n} states in {len(counts)} parameters takes too much memory. "
-            "Fix a parameter with sys.at."
-        )
-    spend(30 * CALL + entries * (8 + (n + 2 * sum(counts)) * MULTIPLY_ADD))
-    x, y = a.series.copy(), b.series.copy()
-    x[0] = y[0] = 0
-    x_at_nodes, y_at_nodes = (
-        _tensor.along([_cosines(N)[:, :m] for N, m in zip(counts, own, strict=True)], part)
-        for own, part in ((left, x), (right, y))
-    )
-    weights = [_interpolation(N) for N in counts]
-    series = _tensor.along(weights, x_at_nodes @ y_at_nodes)
-    terms = _tensor.unfolded(series, counts)
-    terms[tuple(map(slice, left))] += _tensor.unfolded(x @ b.series[0], left)
-    terms[tuple(map(slice, right))] += _tensor.unfolded(a.series[0] @ b.series, right)
-    # An error at one node reaches every term. Along a variable, evaluating both factors and
-    # interpolating take m₁ + m₂ + N roundings, and the three matrices of weights four more.
-    gain = math.prod(np.abs(W).sum() for W in weights)
-    roundings = n + 2 + sum(2 * N + 5 for N in counts)
-    radius = roundings * EPS * gain * (np.abs(x).sum(axis=0) @ np.abs(y).sum(axis=0))
-    radius += a.size @ ((n + 2) * EPS * b.size + b.radius) + a.radius @ (b.size + b.radius)
-    return Enclosure(series, radius, counts)
-
-
-@lru_cache(maxsize=128)
-def _cosines(count: int) -> Array:
-    """Return ``T_k`` in column k, at the zeros of ``T_count``. They are rounded from balls."""
-    with ball_precision(_BITS):
-        values = [float(arb.cos_pi_fmpq(fmpq(k, 2 * count))) for k in range(4 * count)]
-    multiples = np.outer(2 * np.arange(count) + 1, np.arange(count)) % (4 * count)
-    return _series.frozen(np.array(values)[multiples])
-
-
-@lru_cache(maxsize=128)
-def _interpolation(count: int) -> Array:
-    """Return the inverse of `_cosines`, whose columns are orthogonal."""
-    weights = 2 * _cosines(count).T / count
-    weights[0] /= 2
-    return _series.frozen(weights)
+    return a @ b if min(len(a.series), len(b.series)) <= _FEW_TERMS else a.through_nodes(b)

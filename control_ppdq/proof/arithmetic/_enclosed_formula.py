@@ -35,6 +35,8 @@ _WIDEST_WAVE_REMAINDER = 0.1
 _UNDERFLOW = float(np.finfo(float).tiny)
 # A larger one, as in a steep sigmoid, is scaled down: the allowance for underflow would swamp 1/b.
 _LARGE_DENOMINATOR = 2.0**200
+# A lightly damped plant of 30 states needs about this relative accuracy of its exponential.
+_EXPONENTIAL_TOLERANCE = 2.0**-32
 
 
 class EnclosedFormula(OnCell[Enclosure]):
@@ -221,7 +223,7 @@ class EnclosedFormula(OnCell[Enclosure]):
 
     def expm(self, node: Node, a: Enclosure) -> Enclosure:
         # In one variable every term is cheap, and the ends of a domain need them all.
-        tolerance = self.tolerance if len(a.series) > max(a.counts) else 0.0
+        tolerance = self.sharpened(_EXPONENTIAL_TOLERANCE) if len(a.series) > max(a.counts) else 0.0
         if (E := Exponential(tolerance, self.most_terms, self.remainders).of(a)) is None:
             raise self.too_wide(node)
         series = np.where(node.is_exact, 0, E.series)

@@ -19,6 +19,7 @@ from ...errors import ProblemTooLargeError
 from ...formula._polynomial import Polynomial
 from ...numerics import _series, _tensor
 from ...numerics._tensor import Counts
+from ._nodal_product import NodalProduct
 
 # Twice the unit roundoff, so k * EPS bounds the relative error of k roundings with room to spare.
 EPS = 2.0**-52
@@ -44,6 +45,8 @@ _PIECES = 256
 _PIECES_PER_TERM = 16
 # The look for a failing point only saves time, so it takes few nodes.
 _MOST_NODES = 32
+# From this many terms in both factors, in two variables, a product is far quicker through nodes.
+_NODAL_TERMS = 16
 # Steps of the power method toward the weights that make a norm independent of units.
 _POWER_STEPS = 3
 
@@ -190,7 +193,22 @@ class Enclosure:
         return Enclosure(rounded * self.series, radius, self.counts)
 
     def __matmul__(self, other: Enclosure) -> Enclosure:
+        is_long = min(len(self.series), len(other.series)) >= _NODAL_TERMS
+        if is_long and len(self.counts) == len(other.counts) == 2:
+            # The quicker product serves where its rounding is small beside the radii.
+            product = NodalProduct(self.series, self.counts, other.series, other.counts)
+            if (EPS * product.roundings() <= self._passed_on(other)).all():
+                return self.through_nodes(other)
         return self._product(other, np.matmul, len(other.radius))
+
+    def through_nodes(self, other: Enclosure) -> Enclosure:
+        """Multiply as matrices, by a `NodalProduct`."""
+        product = NodalProduct(self.series, self.counts, other.series, other.counts)
+        radius = EPS * product.roundings() + self._passed_on(other)
+        return Enclosure(product.series(), radius, product.counts)
+
+    def _passed_on(self, other: Enclosure) -> Array:
+        return self.size @ other.radius + self.radius @ (other.size + other.radius)
 
     def times(self, other: Enclosure) -> Enclosure:
         """Multiply entry by entry, with NumPy's broadcasting."""

@@ -38,9 +38,7 @@ _MOST_ENTRIES = 2**24
 ROUNDING_LEVEL = 1e-12
 # A side whose ends differ by more than this factor is split by their exponents.
 _LOPSIDED = 16.0
-# Most proofs need no more than this relative accuracy of a long series, which keeps it short.
-_FIRST_TOLERANCE = 2.0**-20
-# Each split of a cell multiplies that by this, since splitting alone would not reduce it.
+# Each split multiplies the tolerance of an exponential by this, since nothing else would reduce it.
 _SHARPENING = 2.0**-10
 # The least float above π/2.
 _QUARTER_TURN = math.nextafter(math.pi / 2, math.inf)
@@ -204,10 +202,9 @@ class OnCell(Algebra[Value]):
             return np.zeros_like(reaches_zero)
         return self._nonnegative_entries(node.restricted, reaches_zero)
 
-    @property
-    def tolerance(self) -> float:
-        """The share of an exponential that its series may leave in the remainder."""
-        return float(_FIRST_TOLERANCE * _SHARPENING ** int(self.splits.sum()))
+    def sharpened(self, tolerance: float) -> float:
+        """Return what becomes of the whole box's `tolerance` on this cell."""
+        return tolerance * _SHARPENING ** int(self.splits.sum())
 
     def too_wide(self, node: Node) -> UndefinedError:
         """Return the error for an exponential that overflows, or needs a smaller cell."""
