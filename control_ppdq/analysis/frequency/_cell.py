@@ -21,7 +21,7 @@ _PROBES = chebyshev_nodes(16, (0.0, 1.0))
 # Up to this many rows, a sample costs less than the round that it may save.
 _FEW_ROWS = 10
 # A probe whose least eigenvalue is below this share of the margin becomes a sample.
-_THIN = 0.25
+_THIN = 0.2
 # A dip in that eigenvalue is resolved once its neighbours are within this factor of it.
 _RESOLVED = 2.5
 # Balancing squares the entries of M, and multiplies the squares.
@@ -29,10 +29,11 @@ _LARGEST_RESPONSE = 1e70
 
 
 class Obstacle(NamedTuple):
-    """No scalings were found. They are hardest to find at this `frequency`."""
+    """No scalings were found. The hardest `frequency` has this `share` of the dual."""
 
     frequency: float
     dual: Dual | None = None
+    share: float = 0.0
 
 
 def find_cell(
@@ -40,16 +41,16 @@ def find_cell(
     patch: Patch,
     coupling: int,
     settings: SolverSettings,
-    doubted: Sequence[float] = (),
+    suspects: Sequence[float] = (),
     rounds: int = 6,
 ) -> Cell | Obstacle:
     """Solve the LMI at a few places of the band, and add those at which the solution fails.
 
-    A scaling couples at most `coupling` copies of a channel. The places `doubted` are samples from
-    the start. A band without width takes one sample.
+    A scaling couples at most `coupling` copies of a channel. The places in `suspects` are samples
+    from the start. A band without width takes one sample.
     """
     is_point = patch.band[0] == patch.band[1]
-    places = np.zeros(1) if is_point else np.append(_PROBES, doubted)
+    places = np.zeros(1) if is_point else np.append(_PROBES, suspects)
     try:
         M = _response(lft, patch, places)
         # A channel that is fixed needs no scaling, and would make the dual degenerate.
@@ -155,11 +156,13 @@ class _Band:
         if not (np.isfinite(solution.x).all() and np.isfinite(solution.dual).all()):
             return Obstacle(self.patch.band[0])
         grams = lmi.grams(solution.dual)[: -self.ends]
-        hardest = np.argmax(np.einsum("kii->k", grams).real)
+        masses = np.einsum("kii->k", grams).real
+        hardest = np.argmax(masses)
         X = np.tensordot(lmi.weights[hardest], self._balanced_scalings(solution), 1)
         d = X.diagonal().real - min(solution.margin, 0)
         w = float(self.patch.frequencies(places)[hardest])
-        return Obstacle(w, Dual(self.patch, w, self.channels, grams[hardest], d))
+        share = float(masses[hardest] / masses.sum()) if solution.margin < 0 else 0.0
+        return Obstacle(w, Dual(self.patch, w, self.channels, grams[hardest], d), share)
 
 
 def _cell_of(lft: LFT, patch: Patch, channels: Sequence[Group], X: ComplexArray) -> Cell:

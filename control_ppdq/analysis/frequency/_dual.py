@@ -84,7 +84,7 @@ class Dual:
         point = np.array([low / 2 + high / 2 for low, high in sides])
         users: list[list[_Moments]] = [[] for _ in sides]
         for own in moments:
-            for axis in _axes_of(lft, own.channel.variable):
+            for axis in axes_of(lft, own.channel.variable):
                 users[axis].append(own)
         misfits = np.zeros(len(sides))
         for axis, side in enumerate(sides):
@@ -131,7 +131,7 @@ def unit_angle(lft: LFT, delay: Group, frequency: float) -> float:
     return 2 * math.atan(frequency) if lft.claim.discrete else frequency
 
 
-def _axes_of(lft: LFT, variable: int) -> list[int]:
+def axes_of(lft: LFT, variable: int) -> list[int]:
     """Return the sides on which a variable depends."""
     if variable < len(lft.names):
         return [variable]

@@ -17,7 +17,7 @@ import numpy as np
 
 from ...core._box import Box
 from ...core._budget import CALL, GIGA, Budget, spend
-from ...core._types import ComplexArray, Interval, Point
+from ...core._types import Array, ComplexArray, Interval, Point
 from ...core._work import OutOfTime, current_work, in_time, one_blas_thread
 from ...errors import NoCertificateError
 from ...lmi._solver import SolverSettings
@@ -32,25 +32,18 @@ from ...proof.frequency._claim import FrequencyClaim
 from ...proof.frequency._count import unstable_roots
 from ...proof.frequency._lft import LFT, Cell, Patch, lft_of
 from ...search import _cover
+from ._bands import NARROWEST, cuts_for_poles, halving, moving_resonance, patch_on
 from ._cell import Obstacle, find_cell
-from ._dual import unit_angle
 
 # The search for cells may take this much, and their check as much again several times over.
 _SEARCH_OPERATIONS = 20 * GIGA
 _CHECK_OPERATIONS = 100 * GIGA
 # The cells of this many steps still fit in a file, and in the memory of the cover's check.
 _MOST_STEPS = 20_000
-# A pole is far enough from a band if its distances from the ends add up to this many widths. That
-# is Bernstein's ellipse of ratio 2, so that a Chebyshev series of M gains a bit with each term.
-_CLEARANCE = 1.25
-# A band that was cut for other poles is kept down to this, since they move with the sub-box.
-_LEAST_CLEARANCE = 1.1
-# A band or a side of this relative width is within a few thousand floats of a point.
-_NARROWEST = 1e-12
-# A delay is an arc while it turns by at most this angle over a band, and over half of its range.
-_WIDEST_TURN = 2.8
 # After this many cuts of a band in a row, the trouble may be at one isolated frequency.
 _CUTS_IN_A_ROW = 6
+# With this share of the dual, one frequency has no scalings even alone.
+_DOMINANT = 0.85
 # Scalings couple at most this many copies of a channel, as their cost grows with the sixth power.
 _MOST_COUPLED = 12
 # With up to this many entries in all, full scalings are not worth sparing.
@@ -84,7 +77,8 @@ class _Task(_cover.Cell):
     """A `band` of frequencies on a box, which is a piece of the box of its `lft`.
 
     `cuts` counts those of the band since the box was last cut. `doubted` holds the frequencies at
-    which the checker has rejected it, or a cell that it is a part of.
+    which the checker has rejected it, or a cell that it is a part of, and `hardest` the one that
+    has last had no scalings.
     """
 
     lft: LFT = field(kw_only=True)
@@ -92,19 +86,31 @@ class _Task(_cover.Cell):
     band: Interval = (0.0, math.inf)
     cuts: int = 0
     doubted: tuple[float, ...] = ()
+    hardest: float = math.nan
 
     @property
     def patch(self) -> Patch:
-        return _patch_on(self.lft, self.band, self.lft.ranges(self.box))
+        return patch_on(self.lft, self.band, self.lft.ranges(self.box))
 
     def cut_at(self, frequencies: Sequence[float]) -> list[_Task]:
         bands = pairwise([self.band[0], *frequencies, self.band[1]])
         return [replace(self, band=band) for band in bands]
 
-    def place_of(self, frequency: float) -> float:
-        """Undo `Patch.frequencies`."""
+    @property
+    def widths(self) -> Array:
+        """The sides of the box, as shares of the LFT's."""
+        own, whole = (np.ptp(box.sides, axis=1) for box in (self.box, self.lft.claim.box))
+        return np.asarray(own / np.where(whole, whole, 1))
+
+    def halves(self, axis: int) -> list[_Task]:
+        return replace(self, cuts=0).split(middle(*self.box.sides[axis]), axis)
+
+    @property
+    def suspects(self) -> list[float]:
+        """The places in the band that have given trouble."""
         low, high = self.band
-        return 1 - low / frequency if high == math.inf else (frequency - low) / (high - low)
+        inside = (w for w in (*self.doubted, self.hardest) if low < w < high)
+        return [1 - low / w if high == math.inf else (w - low) / (high - low) for w in inside]
 
 
 # What is left to do after a step, or why the search has ended.
@@ -201,16 +207,14 @@ class _Search:
             return Failure(_REJECTED, task.box.center, frequency, is_final=False)
         task = replace(task, doubted=(*task.doubted, frequency))
         # A sample more mends a dip between the probes, and a cut a band too hard to enclose.
-        return task.cut_at(_inside(task.band)) if task.doubted[1:] else [task]
+        return task.cut_at(halving(task.band)) if task.doubted[1:] else [task]
 
     def _step(self, task: _Task) -> _Outcome:
         spend(30 * CALL)
         patch = task.patch
-        if cuts := _cuts_for_poles(task.lft, patch):
-            return sorted(task.cut_at(cuts), key=self._is_far)
-        low, high = task.band
-        doubted = [task.place_of(w) for w in task.doubted if low < w < high]
-        found = find_cell(task.lft, patch, task.coupling, self.settings, doubted)
+        if cuts := cuts_for_poles(task.lft, patch):
+            return sorted(_clear_of_poles(task, patch, cuts), key=self._is_far)
+        found = find_cell(task.lft, patch, task.coupling, self.settings, task.suspects)
         if isinstance(found, Obstacle):
             return self._around(task, found)
         self.found.append((task, found))
@@ -222,19 +226,24 @@ class _Search:
 
     def _around(self, task: _Task, obstacle: Obstacle) -> _Outcome:
         """Return what to try in the place of a `task` that has no scalings."""
-        alone = replace(task, band=(obstacle.frequency,) * 2)
-        found = find_cell(task.lft, alone.patch, task.coupling, self.settings)
+        lft, w = task.lft, obstacle.frequency
+        task, patch = replace(task, hardest=w), task.patch
+        alone = patch_on(lft, (w, w), patch.ranges)
+        found: Cell | Obstacle = obstacle
+        if obstacle.share < _DOMINANT or patch.discs != alone.discs:
+            found = find_cell(lft, alone, task.coupling, self.settings)
         if isinstance(found, Obstacle):
-            if task.coupling < _MOST_COUPLED and any(c.copies > 1 for c in task.lft.channels):
+            if task.coupling < _MOST_COUPLED and any(c.copies > 1 for c in lft.channels):
                 return [replace(task, coupling=_MOST_COUPLED)]
+            if w < task.band[1] == math.inf and task.cuts < _CUTS_IN_A_ROW:
+                # The rest of the tail is likely to need no cut of the box.
+                return replace(task, cuts=task.cuts + 1).cut_at(halving((w, math.inf)))
             return self._branch(task, found)
-        if not (cuts := _inside(task.band)):
-            return self._branch(task, obstacle)
         # Narrowing a band until its delays become arcs takes as many cuts as it takes.
-        count = task.cuts + (task.patch.discs == alone.patch.discs)
-        if count > _CUTS_IN_A_ROW and obstacle.dual and obstacle.dual.read(task.lft).misfits.any():
-            return self._branch(task, obstacle)
-        return replace(task, cuts=count).cut_at(cuts)
+        count, cuts = task.cuts + (patch.discs == alone.discs), halving(task.band)
+        if count > _CUTS_IN_A_ROW and obstacle.dual and obstacle.dual.read(lft).misfits.any():
+            cuts = []
+        return replace(task, cuts=count).cut_at(cuts) if cuts else self._branch(task, obstacle)
 
     def _branch(self, task: _Task, obstacle: Obstacle) -> _Outcome:
         """Cut the side that the dual blames, unless its point shows that no cut would help."""
@@ -242,88 +251,42 @@ class _Search:
         point, misfits = task.box.center, np.zeros(len(task.box.sides))
         if obstacle.dual is not None:
             point, misfits = obstacle.dual.read(lft)
-        ranges = tuple((x, x) for x in lft.values(point).tolist())
-        at_point = _patch_on(lft, (w, w), ranges)
-        if _is_unstable(lft, at_point):
-            return Failure(_UNSTABLE, point, w)
+        at_point = patch_on(lft, (w, w), tuple((x, x) for x in lft.values(point).tolist()))
         if isinstance(there := find_cell(lft, at_point, task.coupling, self.settings), Obstacle):
             return _failure_at(point, there)
         self.last, self.branchings = _failure_at(point, obstacle), self.branchings + 1
         # Each band's first cut, and then ever fewer, are worth a search for a true violation.
         is_due = task.depth == 0 or self.branchings.bit_count() == 1
-        if self.refute and is_due and self.refute(self.last):
+        if _is_unstable(lft, at_point, is_due):
+            return replace(self.last, reason=_UNSTABLE)
+        if is_due and self.refute and self.refute(self.last):
             return self.last
-        widths = [
-            (high - low) / (stop - start or 1.0)
-            for (low, high), (start, stop) in zip(task.box.sides, lft.claim.box.sides, strict=True)
-        ]
-        for axis in np.lexsort(np.array([widths, misfits]))[::-1].tolist():
-            if widths[axis] > _NARROWEST:
-                halves = replace(task, cuts=0).split(middle(*task.box.sides[axis]), axis)
-                return halves or self.last
-        return self.last
+        widths = task.widths
+        axis = int(np.lexsort([widths, misfits, widths > NARROWEST])[-1])
+        return (task.halves(axis) if widths[axis] > NARROWEST else []) or self.last
 
 
-def _patch_on(lft: LFT, band: Interval, ranges: tuple[Interval, ...]) -> Patch:
-    """Take each delay as its exact arc where that turns slowly, and else as the unit disc."""
-    patch, discs = Patch(band, ranges), []
-    for delay in lft.delays:
-        (low, high), (a, b) = (unit_angle(lft, delay, w) for w in band), ranges[delay.variable]
-        turn = max((high - low) * abs(a + b), high * (b - a)) / 2
-        discs.append(not (turn <= _WIDEST_TURN and lft.allows_arc(delay, patch)))
-    return patch._replace(discs=tuple(discs))
+def _clear_of_poles(task: _Task, patch: Patch, cuts: list[float]) -> list[_Task]:
+    """Cut the band, but cut the box where that moves a sharp resonance out of the way."""
+    if (resonance := moving_resonance(task.lft, patch, cuts)) is None:
+        return task.cut_at(cuts)
+    band, axes = resonance
+    below, own, above = task.cut_at(band)
+    halves = own.halves(max(axes, key=task.widths.__getitem__))
+    return [below, *halves, above] if halves else task.cut_at(cuts)
 
 
-def _is_unstable(lft: LFT, point: Patch) -> bool:
-    """Tell whether the loop is unstable at one value of each variable, with no block."""
-    # Counting exactly takes longer than a cell, so eigenvalues go first where they tell anything.
-    with suppress(np.linalg.LinAlgError):
-        if not lft.delays and (lft.poles(point).real < 0).all():
-            return False
-    return bool(unstable_roots(lft, [value for value, _ in point.ranges]))
+def _is_unstable(lft: LFT, point: Patch, is_due: bool) -> bool:
+    """Tell whether the loop, with no block, is shown to be unstable at one value of each variable.
+
+    An exact count takes longer than a cell, so it waits for a hint, or with delays until `is_due`.
+    """
+    if not lft.delays:
+        with suppress(np.linalg.LinAlgError):
+            is_due = bool((lft.poles(point).real >= 0).any())
+    return is_due and bool(unstable_roots(lft, [value for value, _ in point.ranges]))
 
 
 def _failure_at(point: Point, obstacle: Obstacle) -> Failure:
     blocks = {} if obstacle.dual is None else obstacle.dual.blocks()
     return Failure(_NO_SCALINGS, point, obstacle.frequency, blocks)
-
-
-def _inside(band: Interval) -> list[float]:
-    """Return where to cut a band in two, or nothing if it is too narrow."""
-    low, high = band
-    cut = 3 * low if high == math.inf else middle(low, high)
-    return [cut] if low * (1 + _NARROWEST) < cut < high else []
-
-
-def _cuts_for_poles(lft: LFT, patch: Patch) -> list[float]:
-    """Return the fewest cuts of the band that leave each part clear of the poles of M."""
-    low, high = patch.band
-    if low == 0 and patch.discs != _patch_on(lft, (0.0, 0.0), patch.ranges).discs:
-        # Without its delays the loop may have an integrator, so the first band takes their arcs.
-        longest = max(patch.ranges[x.variable][1] for x in lft.delays if not x.is_phase)
-        turning = _WIDEST_TURN / (1 + lft.claim.discrete) / longest if longest else 1.0
-        return [min(0.99 * turning, high / 2)]
-    try:
-        poles = lft.poles(patch) / 1j
-    except np.linalg.LinAlgError:
-        poles = np.zeros(0, dtype=complex)
-    if _reach(poles, low, _LEAST_CLEARANCE) >= high:
-        return [1.0] if patch.band == (0, math.inf) else []
-    if low == 0 and not poles.all():
-        # No band is clear of a pole at its end. The LMI will say whose fault that is.
-        return [1.0] if high == math.inf else []
-    cuts: list[float] = []
-    while (low := _reach(poles, low, _CLEARANCE)) < high:
-        spend(10 * CALL + 30 * len(poles))
-        cuts.append(low)
-    return cuts
-
-
-def _reach(poles: ComplexArray, low: float, clearance: float) -> float:
-    """Return the highest end of a band from `low` that is clear of `poles`, as frequencies."""
-    offsets = poles - low
-    # The tail is a band in the reciprocal of the frequency.
-    if (low + abs(offsets) >= clearance * abs(poles)).all():
-        return math.inf
-    width = 2 * (clearance * abs(offsets) - offsets.real).min() / (clearance**2 - 1)
-    return low + max(float(width), 4 * _NARROWEST * low)
