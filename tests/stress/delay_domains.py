@@ -84,6 +84,7 @@ def judge(family, seed):
         warnings.simplefilter("ignore")
         domain = loop.stability_domain(None if FAMILIES[family] else (low, high))
     ends, step = np.ravel(domain.intervals + domain.undecided), CLEARANCE * (high - low)
+    ends = ends[np.isfinite(ends)]
     values = [
         *rng.uniform(low, high, 12),
         *ends - 2 * step,
