@@ -146,6 +146,7 @@ def pade(delay: Any, order: int, **options: Any) -> ParameterDependentStateSpace
     ----------
     delay : float or formula
         The delay. A formula must stay above zero, where the system loses its states.
+        `delay` is the true delay, and may reach zero.
     order : int
         The degree of the numerator and of the denominator.
     **options
@@ -154,7 +155,7 @@ def pade(delay: Any, order: int, **options: Any) -> ParameterDependentStateSpace
 
     See Also
     --------
-    pdtf
+    delay, pdtf
 
     Examples
     --------

@@ -29,7 +29,7 @@ from ..formula._matrix import (
     rounded_series,
     with_notes,
 )
-from ..modeling._operators import holds_polynomials
+from ..modeling._operators import holds_formulas, holds_polynomials
 from ..modeling._polynomial import polynomial_latex
 from ..proof._claim import Fit
 from ..readers._reading import read_matrices, signal_names, stand_ins_of, warn_of_lost_time_base
@@ -48,7 +48,7 @@ from ._model import (
     parameters_of,
     with_options,
 )
-from ._uncertainty import response, substituted, with_pade, without_zero_delays
+from ._uncertainty import at_nominal, response, substituted, with_pade, without_zero_delays
 
 System = TypeVar("System", bound="StateSpaceAdapter")
 # python-control's ``params``, of which the parameters' names are read.
@@ -300,7 +300,7 @@ class StateSpaceAdapter(control.StateSpace):  # type: ignore[misc]
         frame = inspect.currentframe()
         caller = frame and frame.f_back and frame.f_back.f_back
         if self._model.delays and caller and caller.f_code.co_name == "_default_frequency_range":
-            return system_of(type(self), with_pade(model_of(self), 1))
+            return system_of(type(self), with_pade(at_nominal(model_of(self)), 1))
         self._model.require_matrices()
         return self
 
@@ -400,6 +400,13 @@ def _model_for(block: Block, value: Any) -> Model:
     """Read what `at` was given for a block."""
     if isinstance(value, control.StateSpace | control.TransferFunction):
         model = model_of_linear(value)
+    elif holds_formulas(value):
+        model = model_of_matrices([], None, None, value)
+    elif isinstance(value, control.LTI) or np.iscomplexobj(value):
+        raise TypeError(
+            f"A block stands for a real system, but {block.name} is a complex number or response. "
+            "Pass a system that has this gain at your frequency, such as an all-pass."
+        )
     else:
         gain = real_array(value, block.name)
         if not gain.ndim and (gain == 0 or block.shape[0] == block.shape[1]):

@@ -16,11 +16,11 @@ import numpy as np
 from ..core._box import DEFAULT_RANGE, Box, marked, marks_of
 from ..core._text import interval_text, list_text, number_text
 from ..core._types import Array, Interval, Point
-from ..core._validation import as_interval, as_rate, as_span, check_size, real_number, warn
+from ..core._validation import as_interval, as_rate, as_span, real_number, warn
 from ..errors import ParameterNotFixedError
 from ..formula import _graph
 from ..formula._channels import Block, Channel, Delay, state_count
-from ..formula._formula_text import UndefinedError, entry_text
+from ..formula._formula_text import UndefinedError
 from ..formula._graph import Node, Table
 from ..formula._matrix import (
     Matrices,
@@ -45,6 +45,7 @@ from ..proof.arithmetic._model_enclosure import require_defined
 from ..regions import Region, read_region
 from . import _channel_algebra
 from ._connections import on_common_interval
+from ._delay_lengths import require_not_negative, whole_samples, with_values
 from .fits._original import Derived, Original, Unfitted
 
 # As in python-control: 0 is continuous time, True an unspecified period, and None either kind.
@@ -322,7 +323,7 @@ class Model:
         if len(parameters) == len(self.parameters) == 1:
             renaming = {self.parameter.name: _graph.parameter(parameters[0].name)}
             hidden = tuple(_graph.substituted(node, renaming) for node in hidden)
-            channels = _with_values(channels, renaming)
+            channels = with_values(channels, renaming)
         matrices = in_parameters(self.matrices, ranges)
         return replace(
             self, matrices=matrices, parameters=parameters, hidden=hidden, channels=channels
@@ -382,7 +383,7 @@ class Model:
         if not (dt and self.delays):
             return replace(self, dt=dt)
         paths = [
-            self.with_matrices(_channel_algebra.of_shift(_whole_samples(channel, dt)))
+            self.with_matrices(_channel_algebra.of_shift(whole_samples(channel, dt)))
             if isinstance(channel, Delay)
             else self.alone(channel)
             for channel in self.channels
@@ -398,8 +399,7 @@ class Model:
         calls += [".pade(order)"] * bool(self.delays)
         raise ParameterNotFixedError(
             f"The system has {list_text(held)}, but this call needs state-space matrices. Use "
-            f"sys{''.join(calls)}; in a connection, wrap what is on the left, as in "
-            "pdss(lti) * sys or ct.feedback(pdss([], D=1), sys)."
+            f"sys{''.join(calls)}."
         )
 
     def require_frequency_question(self, region: Region | None, rates: Rates = ()) -> None:
@@ -418,19 +418,11 @@ class Model:
                 f"region out, or ask sys{call}."
             )
 
-    def require_causal(self, samples: int = 256) -> None:
-        """Refuse a delay that samples show to be negative. A proof of the rest is the checker's."""
+    def require_causal(self) -> None:
+        """Refuse a delay that is seen to be negative on the stated ranges."""
         ranges = {p.name: p.interval for p in self.parameters if p.interval is not DEFAULT_RANGE}
-        for length in (delay.length for delay in self.delays):
-            sides = {name: side for name in sorted(length.names) if (side := ranges.get(name))}
-            if len(sides) < len(length.names):
-                continue
-            shares = np.random.default_rng(0).uniform(size=(samples, len(sides)))
-            pairs = zip(sides.items(), np.vstack([shares.round(), shares]).T, strict=True)
-            points = {name: (1 - t) * low + t * high for (name, (low, high)), t in pairs}
-            # A value at which there is no model is reported by the call that meets it.
-            with suppress(UndefinedError):
-                _require_not_negative(length, points)
+        for delay in self.delays:
+            require_not_negative(delay.length, ranges)
 
     # Values
 
@@ -477,6 +469,7 @@ class Model:
 
     def partly_at(self, point: Mapping[str, float]) -> Model:
         """Return the model in the parameters that `point` leaves free, and in its channels."""
+        _evaluate([x.length for x in self.delays if x.length.names <= point.keys()], point)
         values = {name: _graph.constant(value) for name, value in point.items()}
         roots = [_graph.substituted(node_of(matrix), values) for matrix in self.matrices]
         hidden = [_graph.substituted(node, values) for node in self.hidden]
@@ -488,7 +481,7 @@ class Model:
             place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
             raise UndefinedError(f"There is no model at {place}. {error}", point) from None
         left = tuple(parameter for parameter in self.parameters if parameter.name not in point)
-        channels = _with_values(self.channels, values)
+        channels = with_values(self.channels, values)
         if not left:
             arrays = map(Polynomial.constant, replace(self, channels=()).at(point))
             model = Model(Matrices.of(*arrays), self.dt, (Parameter(),), channels=channels)
@@ -571,56 +564,6 @@ class Model:
         grids = [grid for _, grid in table_grids(self.formulas)]
         low = max((float(grid[0]) for grid in grids), default=-math.inf)
         return low, min((float(grid[-1]) for grid in grids), default=math.inf)
-
-
-def in_samples(delay: Delay, dt: float, tolerance: float = 1e-9) -> tuple[int, float]:
-    """Round a fixed delay up to whole periods, and return these and the time that this adds.
-
-    The `tolerance` lets 0.3 be three periods of 0.1, which in floats it is not.
-    """
-    length = delay.length.fixed.item()
-    count = math.ceil(min(length / dt * (1 - tolerance), 2.0**62))
-    check_size("The delay in samples", 0, (count,))
-    return count, 0.0 if math.isclose(
-        count * dt, length, rel_tol=tolerance
-    ) else count * dt - length
-
-
-def _whole_samples(delay: Delay, dt: float | bool) -> int:
-    if delay.length.names:
-        raise ValueError(
-            f"In discrete time a delay is a fixed number of samples, but this is "
-            f"{delay.describe()}. Fix it with .at({min(delay.length.names)}=...) before it meets a "
-            "discrete system."
-        )
-    count, added = in_samples(delay, float(dt))
-    if added:
-        raise ValueError(
-            f"In discrete time a delay is a whole number of periods, but {delay.describe()} is not "
-            f"at dt={dt}. Give it in the unit of dt, as in delay({count * float(dt):.12g}), or "
-            "sample() the continuous plant with its delay."
-        )
-    return count
-
-
-def _with_values(channels: Iterable[Channel], values: Mapping[str, Node]) -> tuple[Channel, ...]:
-    return tuple(
-        Delay.of(_graph.substituted(x.length, values)) if isinstance(x, Delay) else x
-        for x in channels
-    )
-
-
-def _require_not_negative(length: Node, points: Mapping[str, Array]) -> None:
-    values = values_at(length, points).ravel()
-    if values[k := int(values.argmin())] >= 0:
-        return
-    if not points:
-        raise ValueError(f"The delay is {values[k]:g}, which is negative. Give one of 0 or more.")
-    place = ", ".join(f"{name} = {x[k]:g}" for name, x in points.items())
-    raise ValueError(
-        f"The delay {entry_text(length)} is negative at {place}. Narrow the range, so that it is 0 "
-        "or more."
-    )
 
 
 def _formulas(matrices: Iterable[MatrixFunction]) -> list[Node]:

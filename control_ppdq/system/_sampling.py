@@ -15,7 +15,8 @@ from ..formula._graph import expm
 from ..formula._matrix import Matrices, ModelMatrix, as_written, from_node, nonzero_entries
 from ..formula._matrix_algebra import block, expansion, negated, product, scaled, submatrix, total
 from . import _channel_algebra, _connections
-from ._model import Model, in_samples
+from ._delay_lengths import in_samples
+from ._model import Model
 
 # The methods of sampling that are generalized bilinear transforms, with the alpha of each.
 _ALPHAS = {"euler": 0.0, "forward_diff": 0.0, "tustin": 0.5, "bilinear": 0.5, "backward_diff": 1.0}

@@ -61,14 +61,20 @@ def with_pade(model: Model, order: int) -> Model:
     return substituted(model, {delay: approximant(delay) for delay in model.delays})
 
 
-def response(model: Model, points: ComplexArray, warn_infinite: bool = True) -> ComplexArray:
-    """Return the transfer matrix of a model with delays, with `points` along the last axis."""
+def at_nominal(model: Model) -> Model:
+    """Return the one system, with its delays, that python-control may take `model` for."""
     if model.blocks:
         model.require_matrices()
-    point = model.nominals
-    if not model.is_constant and (free := [p for p in model.parameters if p.name not in point]):
+    if model.is_constant:
+        return model
+    if free := [parameter for parameter in model.parameters if parameter.nominal is None]:
         raise not_fixed("The system depends", free)
-    model = model if model.is_constant else model.partly_at(point)
+    return without_zero_delays(model.partly_at(model.nominals))
+
+
+def response(model: Model, points: ComplexArray, warn_infinite: bool = True) -> ComplexArray:
+    """Return the transfer matrix of a model with delays, with `points` along the last axis."""
+    model = at_nominal(model)
     A, B, C, D = replace(model, channels=()).at({})
     lengths = np.array([x.length.fixed.item() for x in model.channels if isinstance(x, Delay)])
     n, stack = model.nstates, np.empty((*D.shape, len(points)), complex)

@@ -3,7 +3,7 @@
 from . import assumed, removed, replaced_by
 
 MUTANTS = {
-    "tests/proof/test_delay_certificates.py": {
+    "test_delay_certificates.py": {
         "_Variables.apply": assumed("self.known.keys().isdisjoint(node.ancestors)"),
         "Characteristic.has_real_root": assumed(
             "values.of(self.at_origin) * values.of(leading) < 0"

@@ -47,6 +47,7 @@ def test_at_puts_a_value_in_the_place_of_a_block(shape, value, expected):
 
 
 def test_a_block_may_be_given_a_system_with_parameters_and_delays():
+    assert (d * LAG).at(d=k).at(k=2)(S) == pytest.approx(2 * LAG(S))
     loop = ct.feedback(d * LAG).at(d=k * ppdq.delay(L))
     assert loop.parameters == {"k": (1, 3), "L": (0, 2)}
     gain = 2 * np.exp(-0.5 * S) * LAG(S)
@@ -71,6 +72,8 @@ def test_a_fixed_delay_has_a_frequency_response_on_its_own_scale():
     assert response.omega[0] < 1e-3
     assert response.omega[-1] < 1
     assert response.frdata.ravel() == pytest.approx(np.exp(-300 * s) / (1000 * s + 1))
+    at_once = ct.frequency_response(ppdq.pdss(ppdq.delay(L) * LAG, nominal=0))
+    assert at_once.frdata.ravel() == pytest.approx(LAG(1j * at_once.omega))
     with pytest.warns(UserWarning, match="pole at 0"):
         assert np.isinf((ppdq.delay(1) * ct.tf(1, [1, 0]))(0))
 
