@@ -1,7 +1,7 @@
 """The methods of the public system class that answer a question about it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Unpack
 
 from ..analysis.domain._result import StabilityDomain
@@ -24,12 +24,14 @@ from ..system._adapter import (
     StateSpaceAdapter,
     model_of,
 )
+from ..system._loops import read_vary
 from ..system._model import (
     Ranges,
     by_name,
     read_center,
     read_rates,
 )
+from ..system._operators import naming_minreal
 
 
 class AnalysisMethods(StateSpaceAdapter):
@@ -201,6 +203,7 @@ class AnalysisMethods(StateSpaceAdapter):
         self,
         nominal: float | Mapping[str, float] | None = None,
         *,
+        vary: str | Iterable[str] | None = None,
         region: Region | None = None,
         rtol: float = 1e-3,
         time_limit: float = _validation.DEFAULT_TIME_LIMIT,
@@ -209,14 +212,16 @@ class AnalysisMethods(StateSpaceAdapter):
 
         The parameters are constant. With `nominal` at the centre of the ranges, this is the margin
         of MATLAB's ``robstab``, and not otherwise. The margin stops where the model does, at a
-        pole of any of its matrices, an ill-posed loop, or the end of a table or a fit, and gives
-        that as its reason.
+        pole of any of its matrices, an ill-posed loop, a delay of 0, or the end of a table or a
+        fit, and gives that as its reason. The bounds of blocks are scaled with the ranges.
 
         Parameters
         ----------
         nominal : float or dict, optional
             The point about which the ranges are scaled. By default, and for a parameter that is
             left out, the `nominal` that was given to `parameter`, or else the middle of the range.
+        vary : str or list of str, optional
+            The parameters and blocks to scale. The others keep their whole ranges and bounds.
         rtol : float
             The search ends once ``upper <= (1 + rtol) * lower``.
         region, time_limit
@@ -224,7 +229,7 @@ class AnalysisMethods(StateSpaceAdapter):
 
         See Also
         --------
-        stability_domain, rate_margin, worst_case_disk_margin, stability_map_plot
+        performance_margin, stability_domain, rate_margin, worst_case_margins, stability_map_plot
 
         Examples
         --------
@@ -237,7 +242,50 @@ class AnalysisMethods(StateSpaceAdapter):
         model = model_of(self)
         center, rtol = read_center(nominal, model), positive_number(rtol, "rtol")
         with Work("stability_margin", time_limit) as work:
-            return _analysis.margin(model, center, region, rtol, work)
+            return _analysis.margin(model, center, read_vary(vary, model), region, rtol, work)
+
+    def performance_margin(
+        self,
+        gain: float,
+        nominal: float | Mapping[str, float] | None = None,
+        *,
+        vary: str | Iterable[str] | None = None,
+        rtol: float = 1e-3,
+        time_limit: float = _validation.DEFAULT_TIME_LIMIT,
+    ) -> StabilityMargin:
+        """Bracket the factor on the ranges and blocks up to which the H∞ norm stays below `gain`.
+
+        The system also stays stable that far. This is the margin of MATLAB's ``robgain``.
+
+        Parameters
+        ----------
+        gain : float
+            The level, as a ratio and not in dB.
+        nominal, vary, rtol, time_limit
+            As for `stability_margin`.
+
+        See Also
+        --------
+        stability_margin, worst_case_norm
+
+        Examples
+        --------
+        >>> import control_ppdq as ppdq
+        >>> lag = ppdq.pdss(-ppdq.parameter("a", (1.5, 2.5)), 1, 1)
+        >>> margin = lag.performance_margin(1)
+        >>> round(margin.lower, 2), round(margin.upper, 2), margin.verify()
+        (2.0, 2.0, True)
+        """
+        model, gain = model_of(self), positive_number(gain, "gain")
+        if not self.ninputs or not self.noutputs:
+            raise ValueError(
+                "The system has no inputs or no outputs, so it has no gain. Give it B and C, or "
+                "use stability_margin()."
+            )
+        center, rtol = read_center(nominal, model), positive_number(rtol, "rtol")
+        with Work("performance_margin", time_limit) as work:
+            varied = read_vary(vary, model)
+            return _analysis.performance_margin(model, gain, center, varied, rtol, work)
 
     @takes_solver_options
     def rate_margin(
@@ -359,7 +407,7 @@ class AnalysisMethods(StateSpaceAdapter):
         if degree is not None and not any(rates):
             raise ValueError("degree applies with a rate only. Leave it out.")
         degree = None if degree is None else whole_number(degree, "degree")
-        with solving("worst_case_norm", options) as (settings, work):
+        with solving("worst_case_norm", options) as (settings, work), naming_minreal(self):
             search = Search("lmi", degree, 0, settings)
             return _analysis.norm(model, float(p), rates, rtol, search, work)
 

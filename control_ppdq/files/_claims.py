@@ -326,7 +326,7 @@ def read_norm(record: Any) -> NormClaim:
 # Polytopes and boxes
 
 
-def verdict_claim_record(claim: VerdictClaim) -> Record:
+def verdict_claim_record(claim: StabilityClaim | WrittenBoxClaim | PolytopeClaim) -> Record:
     if isinstance(claim, StabilityClaim):
         return system_record(claim)
     model: Record

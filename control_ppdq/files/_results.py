@@ -4,31 +4,34 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..analysis.frequency._witness import block_value
 from ..analysis.norms._bounds import NormBounds
 from ..analysis.norms._disk_margin import DiskMargin
 from ..analysis.polytopes._witness import convex_weights
 from ..analysis.rates._margin import RateMargin
-from ..analysis.stability._margin import StabilityMargin
+from ..analysis.stability._margin import StabilityMargin, margin_on, varied_by
 from ..core._box import Box
-from ..core._types import Point, Rho
+from ..core._types import Array, Point, Rho
 from ..core._validation import DEFAULT_TIME_LIMIT
 from ..proof._answers import checked, implied, require_consistent
 from ..proof._lyapunov import StabilityClaim
-from ..proof._margins import disk_claim, refuted_claim
-from ..proof._norms import NormClaim
+from ..proof._margins import Vary, disk_claim, refuted_claim
 from ..proof._polytope import PolytopeClaim, WrittenBoxClaim
 from ..proof._refutation import NotProved, VerdictClaim, confirmed_witness, refutation_at
-from ..proof._results import Trajectory, Witness
+from ..proof._results import Claim, Trajectory, Witness
+from ..proof.frequency._claim import FrequencyClaim
 from ..proof.witness._growth import confirmed_growth, rows_of, trajectory_of
+from ..proof.witness._perturbation import point_in, rho_of
 from ..results._result import Result, claim_of, kind_of, result_on, write_file
 from ..results._verdict import StabilityResult
 from . import _certificates, _claims
 from ._certificates import RESULT_FORMAT
 from ._domain import read_domain, write_domain
+from ._frequency import frequency_record, read_frequency
 from ._json import (
     Record,
     array_of,
@@ -36,6 +39,7 @@ from ._json import (
     loading,
     number_record,
     read_document,
+    read_name,
     read_number,
     read_real,
     read_text,
@@ -130,6 +134,19 @@ class Coding(NamedTuple):
     read: Callable[[Parts, bool], Any]
 
 
+# Claims. One about a loop with blocks and delays serves every kind of result.
+
+Other = TypeVar("Other")
+
+
+def _claim_record(claim: Other | FrequencyClaim, write: Callable[[Other], Record]) -> Record:
+    return frequency_record(claim) if isinstance(claim, FrequencyClaim) else write(claim)
+
+
+def _read_claim(record: Record, read: Callable[[Record], Other]) -> Other | FrequencyClaim:
+    return read_frequency(record) if "channels" in record else read(record)
+
+
 # Points and witnesses
 
 
@@ -145,11 +162,52 @@ def _read_point(record: Any, box: Box, where: str) -> Point:
     return tuple(read_real(items, name, where) for name in box.names)
 
 
+def _case_record(claim: Claim, rho: Any) -> Record:
+    """Give the values of the parameters, and of any blocks."""
+    if not isinstance(claim, FrequencyClaim) or not claim.blocks:
+        return {"at": _point_record(claim.box, rho)}
+    systems = {block.name: rho[block.name] for block in claim.blocks}
+    blocks = {
+        name: {letter: getattr(G, letter).tolist() for letter in ("ABCD" if len(G.A) else "D")}
+        for name, G in systems.items()
+    }
+    return {"at": _point_record(claim.box, claim.box.rho(point_in(claim, rho))), "blocks": blocks}
+
+
+def _read_case(record: Any, claim: Claim, where: str) -> Any:
+    point = _read_point(record, claim.box, where)
+    if not isinstance(claim, FrequencyClaim) or not claim.blocks:
+        return claim.box.rho(point)
+    items = field_of(record, "blocks", dict, where)
+    systems = {
+        x.name: _read_block(field_of(items, x.name, dict, where), claim) for x in claim.blocks
+    }
+    if point_in(claim, rho := rho_of(claim, point, systems)) != point:
+        raise ValueError(f"{where} gives a value to a parameter that the system does not have.")
+    return rho
+
+
+def _read_block(record: Record, claim: FrequencyClaim) -> Any:
+    def matrix(letter: str) -> Array:
+        return array_of(field_of(record, letter, list, "a block"), 2, f"{letter} of a block")
+
+    outputs, inputs = (D := matrix("D")).shape
+    A, B, C = np.eye(0), np.zeros((0, inputs)), np.zeros((outputs, 0))
+    if "A" in record:
+        A, B, C = map(matrix, "ABC")
+    n = len(A)
+    if (A.shape, B.shape, C.shape) != ((n, n), (n, inputs), (outputs, n)) or n > inputs + outputs:
+        raise ValueError("the matrices of a block do not fit together, or have too many states.")
+    return block_value(claim, A, B, C, D)
+
+
 def _own_witness(witness: Witness, claim: VerdictClaim, status: Any = None) -> tuple[Any, Witness]:
     """Return the status and the witness that the file's model has at the same point.
 
     The pole may be that of a fit's original, or of a box's function, which no file can hold.
     """
+    if isinstance(claim, FrequencyClaim):
+        return status, witness
     if not claim.box.sides:
         # The weights in a pickle of release 0.1 may miss one by a rounding error.
         witness = replace(witness, rho=convex_weights(witness.rho))
@@ -172,7 +230,7 @@ def _witness_record(witness: Witness, claim: VerdictClaim) -> Record:
     pole = [float(witness.pole.real), float(witness.pole.imag)]
     if not claim.box.sides:
         return {"weights": witness.rho.tolist(), "pole": pole}
-    record = {"at": _point_record(claim.box, witness.rho), "pole": pole}
+    record = _case_record(claim, witness.rho) | {"pole": pole}
     if witness.trajectory is None:
         return record
     assert isinstance(claim, StabilityClaim)
@@ -181,7 +239,7 @@ def _witness_record(witness: Witness, claim: VerdictClaim) -> Record:
     return record | {"trajectory": signal}
 
 
-def _own_witness_record(witness: Witness | None, claim: StabilityClaim) -> Record | None:
+def _own_witness_record(witness: Witness | None, claim: VerdictClaim) -> Record | None:
     return None if witness is None else _witness_record(_own_witness(witness, claim)[1], claim)
 
 
@@ -195,6 +253,8 @@ def _read_witness(answer: Record, claim: VerdictClaim) -> Witness | None:
     if not box.sides:
         weights = array_of(field_of(record, "weights", list, where), 1, "The weights")
         return Witness(weights, complex(*parts))
+    if isinstance(claim, FrequencyClaim):
+        return Witness(_read_case(record, claim, where), complex(*parts))
     point = _read_point(record, box, where)
     if not isinstance(claim, StabilityClaim):
         return Witness(dict(zip(box.names, point, strict=True)), complex(*parts))
@@ -217,7 +277,7 @@ def _read_trajectory(signal: Any, claim: StabilityClaim) -> Trajectory:
 # Verdicts
 
 
-def _subjects(claim: VerdictClaim) -> tuple[StabilityClaim | PolytopeClaim | None, ...]:
+def _subjects(claim: VerdictClaim) -> tuple[Claim | None, ...]:
     """Return the claims that a verdict's certificates may be about."""
     if isinstance(claim, PolytopeClaim):
         return claim, claim.on_cube
@@ -234,14 +294,14 @@ def _write_verdict(result: StabilityResult) -> Parts:
     if result.witness is not None:
         answer["status"], witness = _own_witness(result.witness, claim, result.status)
         answer["witness"] = _witness_record(witness, claim)
-        if claim.scope.fit:
+        if claim.scope.fit and not isinstance(claim, FrequencyClaim):
             answer["reason"] = _ON_THE_FIT
     proofs = proof_records(result.certificates, *_subjects(claim))
-    return Parts(_claims.verdict_claim_record(claim), answer, proofs)
+    return Parts(_claim_record(claim, _claims.verdict_claim_record), answer, proofs)
 
 
 def _read_verdict(parts: Parts, exact: bool) -> StabilityResult:
-    claim, answer = _claims.read_verdict_claim(parts.claim), parts.result
+    claim, answer = _read_claim(parts.claim, _claims.read_verdict_claim), parts.result
     status = field_of(answer, "status", str, "result")
     if status not in ("stable", "unstable", "marginal", "undecided"):
         raise ValueError(f"the status {status[:40]!r} does not exist.")
@@ -264,20 +324,31 @@ def _read_bounds(answer: Record) -> Record:
 
 
 def _write_stability_margin(result: StabilityMargin) -> Parts:
-    claim, witness = claim_of(result), result.witness
+    claim, witness, vary = claim_of(result), result.witness, varied_by(result)
+    refuted = claim
+    if witness is not None and isinstance(claim, StabilityClaim):
+        refuted = claim.at(claim.box.point(witness.rho))
     answer = _bounds_record(result) | {
         "nominal": {"at": _point_record(claim.box, result.nominal)},
-        "witness": witness and _own_witness_record(witness, claim.at(claim.box.point(witness.rho))),
+        **({} if vary is None else {"vary": list(vary)}),
+        "witness": _own_witness_record(witness, refuted),
     }
-    return Parts(_claims.system_record(claim), answer, proof_records(result.certificates, claim))
+    proofs = proof_records(result.certificates, claim)
+    return Parts(_claim_record(claim, _claims.system_record), answer, proofs)
+
+
+def _read_vary(answer: Record) -> Vary:
+    if "vary" not in answer:
+        return None
+    return tuple(map(read_name, field_of(answer, "vary", list, "result")))
 
 
 def _read_stability_margin(parts: Parts, exact: bool) -> StabilityMargin:
-    claim, answer = _claims.read_system(parts.claim), parts.result
+    claim, answer = _read_claim(parts.claim, _claims.read_system), parts.result
     center = field_of(answer, "nominal", dict, "result")
-    return result_on(
+    return margin_on(
         claim,
-        StabilityMargin,
+        _read_vary(answer),
         witness=_read_witness(answer, claim),
         nominal=claim.box.rho(_read_point(center, claim.box, "the nominal point")),
         certificates=read_proofs(parts.proofs, exact, claim),
@@ -307,16 +378,19 @@ def _read_rate_margin(parts: Parts, exact: bool) -> RateMargin:
 def _peak_parts(result: NormBounds | DiskMargin, more: Record) -> Parts:
     claim = claim_of(result)
     frequency = None if result.frequency is None else number_record(result.frequency)
-    place = {"at": _point_record(claim.box, result.rho), "frequency": frequency}
-    proofs = proof_records(result.certificates, claim, claim.stability)
-    return Parts(_claims.norm_record(claim), _bounds_record(result) | place | more, proofs)
+    place = _case_record(claim, result.rho) | {"frequency": frequency}
+    answer, subjects = _bounds_record(result) | place | more, [claim, claim.stability]
+    if isinstance(result, DiskMargin):
+        subjects[0] = disk_claim(claim, result.skew, result.scaling)
+    proofs = proof_records(result.certificates, *subjects)
+    return Parts(_claim_record(claim, _claims.norm_record), answer, proofs)
 
 
-def _read_peak(answer: Record, claim: NormClaim) -> Record:
+def _read_peak(answer: Record, claim: Claim) -> Record:
     has_frequency = field_of(answer, "frequency", object, "result") is not None
     fields = _read_bounds(answer)
     return fields | {
-        "rho": claim.box.rho(_read_point(answer, claim.box, "result")),
+        "rho": _read_case(answer, claim, "result"),
         "frequency": read_number(answer, "frequency", "result") if has_frequency else None,
         "converged": not fields["reason"],
     }
@@ -331,7 +405,7 @@ def _write_norm(result: NormBounds) -> Parts:
 
 
 def _read_norm(parts: Parts, exact: bool) -> NormBounds:
-    claim, answer = _claims.read_norm(parts.claim), parts.result
+    claim, answer = _read_claim(parts.claim, _claims.read_norm), parts.result
     proofs = read_proofs(parts.proofs, exact, claim, claim.stability)
     witness = _read_witness(answer, claim.stability) if "witness" in answer else None
     peak = _read_peak(answer, claim)
@@ -345,7 +419,7 @@ def _write_disk_margin(result: DiskMargin) -> Parts:
 
 
 def _read_disk_margin(parts: Parts, exact: bool) -> DiskMargin:
-    claim, answer = _claims.read_norm(parts.claim), parts.result
+    claim, answer = _read_claim(parts.claim, _claims.read_norm), parts.result
     skew, weights = read_real(answer, "skew", "result"), field_of(answer, "scaling", list, "result")
     scaling = tuple(array_of(weights, 1, '"scaling"').tolist())
     fields = _read_peak(answer, claim) | {"witness": _read_witness(answer, claim.stability)}

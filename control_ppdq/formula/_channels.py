@@ -10,7 +10,7 @@ many places as its longer side, and the rows or columns that it does not need ar
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from ..core._text import number_text
 from ._formula_text import entry_text
@@ -55,20 +55,32 @@ class Delay:
 Channel = Block | Delay
 
 
-class Use(NamedTuple):
+class Shaped(Protocol):
+    """Whatever has places among the states."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @property
+    def size(self) -> int: ...
+
+
+Placed = TypeVar("Placed", bound=Shaped)
+
+
+class Use(NamedTuple, Generic[Placed]):
     """A channel reads z from these `rows` of A and B, and writes w to these `columns` of A, C."""
 
-    channel: Channel
+    channel: Placed
     rows: list[int]
     columns: list[int]
 
 
-def state_count(channels: Sequence[Channel], order: int) -> int:
+def state_count(channels: Sequence[Shaped], order: int) -> int:
     """Return how many of the `order` rows of A belong to true states."""
     return order - sum(channel.size for channel in channels)
 
 
-def positions(channels: Sequence[Channel], order: int) -> list[Use]:
+def positions(channels: Sequence[Placed], order: int) -> list[Use[Placed]]:
     """Return the places of `channels` in an A with `order` rows."""
     uses, start = [], state_count(channels, order)
     for channel in channels:

@@ -20,15 +20,32 @@ from ..core._work import OutOfTime, in_time
 from ..regions import Region
 from ._checker import Certificate, find_doubt
 from ._lyapunov import StabilityClaim
-from ._margins import disk_claim, factor_to, reciprocal, refuted_claim, scaled_claim_of
+from ._margins import (
+    MarginClaim,
+    Vary,
+    disk_claim,
+    factor_to,
+    reciprocal,
+    refuted_claim,
+    scaled_claim_of,
+    scaled_loop,
+)
 from ._norms import NormClaim
-from ._refutation import NotProved, VerdictClaim, confirmed_witness, require_inside
+from ._refutation import (
+    NotProved,
+    VerdictClaim,
+    confirmed_witness,
+    require_admissible,
+    require_inside,
+)
 from ._results import Claim, Witness
 from .domain._blocks import are_ascending
 from .domain._certificate import DomainCertificate
 from .domain._delays import DelayCertificate, DelayClaim
 from .domain._ranges import Parts, lie_in
+from .frequency._claim import FrequencyClaim
 from .witness._norm import confirm_gain, confirm_h2, confirm_structured_gain, has_feedthrough
+from .witness._perturbation import frozen_at, point_in
 
 # A gain is confirmed to nine digits, and its last bits depend on the machine.
 _GAIN_TOLERANCE = 1e-9
@@ -138,6 +155,13 @@ def _witnessed(witness: Witness, claim: VerdictClaim, status: str | None = None)
     return confirmed_witness(witness, claim, status)
 
 
+def _is_plain(claim: object) -> bool:
+    """Tell whether a claim about a loop says no more than a result prints of it."""
+    if not isinstance(claim, FrequencyClaim):
+        return True
+    return not (claim.has_gain or claim.scales or claim.is_diagonal or claim.lags)
+
+
 # Verdicts
 
 
@@ -154,7 +178,7 @@ class _VerdictRules(Rules[Verdict]):
     def contradiction(self, result: Verdict) -> str:
         if (result.witness is not None) != (result.status in ("unstable", "marginal")):
             return f"it is {result.status}, but has {'a' if result.witness else 'no'} witness"
-        return ""
+        return "" if _is_plain(result._claim) else "its claim is not that of a verdict"
 
     def confirmed(self, result: Verdict) -> Verdict:
         if result.witness is None:
@@ -185,7 +209,9 @@ class Margin(Bounds, Protocol):
     _claim: StabilityClaim
 
 
-class BoxMargin(Margin, Protocol):
+class BoxMargin(Bounds, Protocol):
+    _claim: MarginClaim
+    _vary: Vary
     nominal: Rho
 
 
@@ -211,22 +237,35 @@ class _StabilityMarginRules(Rules[BoxMargin]):
         require_inside(box, box.point(result.nominal), "its nominal point")
         if result._claim.varies:
             return "a stability margin is for constant parameters"
+        if result.witness is not None and result.upper == math.inf:
+            return "it has a witness, but no upper bound"
+        blocks = result._claim.blocks if isinstance(result._claim, FrequencyClaim) else []
+        names, vary = {*box.names, *(block.name for block in blocks)}, result._vary
+        if vary is not None and not (vary and set(vary) <= names):
+            return "it scales nothing, or what its claim does not have"
+        if isinstance(result._claim, FrequencyClaim) and not _is_plain(
+            result._claim.below(math.inf)
+        ):
+            return "its claim is not that of a margin"
         return _disorder(result) or _unattained(result)
 
     def confirmed(self, result: BoxMargin) -> BoxMargin:
         if result.witness is None:
             return result
-        box = result._claim.box
-        point = box.point(result.witness.rho)
-        if factor_to(box, box.point(result.nominal), point) > result.upper:
+        claim, rho, vary = result._claim, result.witness.rho, result._vary
+        box, nominal = claim.box, claim.box.point(result.nominal)
+        point = point_in(claim, rho) if isinstance(claim, FrequencyClaim) else box.point(rho)
+        if factor_to(box, nominal, point, vary) > result.upper:
             raise NotProved(f"its witness lies outside the box scaled by {result.upper:.7g}")
-        return _with(result, witness=_witnessed(result.witness, result._claim.at(point)))
+        if isinstance(claim, FrequencyClaim):
+            claim = scaled_loop(claim, nominal, vary, result.upper)
+        return _with(result, witness=_witnessed(result.witness, claim.at(point)))
 
     def objection(self, result: BoxMargin) -> str:
         if not result.lower:
             return ""
         claim = result._claim
-        proved = scaled_claim_of(claim, claim.box.point(result.nominal), result.lower)
+        proved = scaled_claim_of(claim, claim.box.point(result.nominal), result.lower, result._vary)
         if proved is None or not proved.is_settled_by(result.certificates):
             return f"its proofs do not cover the box scaled by {result.lower:.7g}"
         return fit_objection(proved)
@@ -265,7 +304,7 @@ class _RateMarginRules(Rules[Margin]):
 
 
 class Peak(Bounds, Protocol):
-    _claim: NormClaim
+    _claim: NormClaim | FrequencyClaim
     rho: Rho
     frequency: float | None
     converged: bool
@@ -281,13 +320,26 @@ class DiskPeak(Peak, Protocol):
 
 def _misplaced(result: Peak) -> str:
     claim, frequency = result._claim, result.frequency
-    require_inside(claim.box, claim.box.point(result.rho), "its worst point")
+    if isinstance(claim, FrequencyClaim):
+        require_admissible(claim, result.rho, "its worst case")
+        if not _is_plain(claim) or frequency == math.inf:
+            return "its claim or its frequency is not that of a peak"
+    else:
+        require_inside(claim.box, claim.box.point(result.rho), "its worst point")
     if frequency is None:
         return ""
     has_nyquist = claim.discrete and claim.knows_period
     highest = math.pi * (1 + _GAIN_TOLERANCE) if has_nyquist else math.inf
     is_suitable = claim.p != 2 and 0 <= frequency * claim.period <= highest
     return "" if is_suitable else "its frequency does not suit its norm"
+
+
+def _is_bounded(
+    claim: NormClaim | FrequencyClaim, certificates: Sequence[Certificate], upper: float
+) -> bool:
+    if isinstance(claim, FrequencyClaim):
+        return claim.below(upper).is_settled_by(certificates)
+    return claim.is_settled_by(certificates, upper)
 
 
 def _gain_at(claim: NormClaim, point: Point, frequency: float, stated: float) -> float:
@@ -324,8 +376,8 @@ class _NormRules(Rules[Peak]):
         return _with(result, lower=lower, witness=witness and _witnessed(witness, claim.stability))
 
     def _attained(self, result: Peak) -> float:
-        claim = result._claim.frozen
-        point = claim.box.point(result.rho)
+        angle = (result.frequency or 0.0) * result._claim.period
+        claim, point = frozen_at(result._claim.frozen, result.rho, angle)
         if claim.p != 2:
             if result.frequency is None:
                 return 0.0
@@ -337,7 +389,7 @@ class _NormRules(Rules[Peak]):
     def objection(self, result: Peak) -> str:
         if result.upper == math.inf:
             return ""
-        if not result._claim.is_settled_by(result.certificates, result.upper):
+        if not _is_bounded(result._claim, result.certificates, result.upper):
             bound = upper_text(result.upper)
             return f"its proofs do not bound the norm by {bound} on the whole range"
         return fit_objection(result._claim)
@@ -380,11 +432,10 @@ class _DiskMarginRules(Rules[DiskPeak]):
         """Bound the structured singular value at the worst point from below."""
         if result.frequency is None:
             return 0.0
-        claim = disk_claim(result._claim, result.skew)
-        point = claim.box.point(result.rho)
+        angle = result.frequency * result._claim.period
+        claim, point = frozen_at(disk_claim(result._claim, result.skew), result.rho, angle)
         if claim.matrices.D.shape == (1, 1):
             return _gain_at(claim, point, result.frequency, reciprocal(result.upper, 0))
-        angle = result.frequency * claim.period
         return max(confirm_structured_gain(claim, point, angle, v).lower for v in result._guesses())
 
     def objection(self, result: DiskPeak) -> str:
@@ -392,7 +443,7 @@ class _DiskMarginRules(Rules[DiskPeak]):
             is_empty = result.converged and result.witness is None
             return "it has converged with no lower bound" if is_empty else ""
         claim = disk_claim(result._claim, result.skew, result.scaling)
-        if not claim.is_settled_by(result.certificates, reciprocal(result.lower, 0)):
+        if not _is_bounded(claim, result.certificates, reciprocal(result.lower, 0)):
             bound = lower_text(result.lower)
             return f"its proofs do not show a margin of {bound} on the whole range"
         return fit_objection(claim)

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,23 +18,48 @@ from ..formula._matrix import Matrices, is_constant, names_in
 from ..formula._matrix_algebra import negated, product, scaled, solved, total
 from ._lyapunov import StabilityClaim
 from ._norms import NormClaim
+from .frequency._claim import FrequencyClaim
 
 # The stability margin
 
+MarginClaim = StabilityClaim | FrequencyClaim
+# The names of the parameters and blocks that are scaled, unless all are.
+Vary = tuple[str, ...] | None
+Sensitivity = TypeVar("Sensitivity", bound=NormClaim | FrequencyClaim)
+
 
 def scaled_claim_of(
-    claim: StabilityClaim, nominal: Sequence[float], factor: float
-) -> StabilityClaim | None:
+    claim: MarginClaim, nominal: Sequence[float], factor: float, vary: Vary = None
+) -> MarginClaim | None:
     """Return what must be proved for a margin of `factor`, unless no proof could show that."""
     if factor == math.inf:
-        return claim if is_unaffected(claim) else None
-    return claim.on(scaled_box(claim.box, nominal, factor))
+        return claim if is_unaffected(claim, vary) else None
+    if isinstance(claim, FrequencyClaim):
+        return scaled_loop(claim, nominal, vary, factor)
+    return claim.on(scaled_box(claim.box, nominal, factor, vary))
 
 
-def is_unaffected(claim: StabilityClaim) -> bool:
-    """Tell whether no scaling of the box can change the state matrix."""
+def scaled_loop(
+    claim: FrequencyClaim, nominal: Sequence[float], vary: Vary, factor: float
+) -> FrequencyClaim:
+    scales = {block.name: factor for block in claim.blocks if _is_varied(block.name, vary)}
+    return claim.on(scaled_box(claim.box, nominal, factor, vary)).scaled(scales)
+
+
+def _is_varied(name: str, vary: Vary) -> bool:
+    return vary is None or name in vary
+
+
+def is_unaffected(claim: MarginClaim, vary: Vary = None) -> bool:
+    """Tell whether no scaling can change what the claim is about."""
     box = claim.box
-    wide = {name for name, (low, high) in zip(box.names, box.sides, strict=True) if low < high}
+    pairs = zip(box.names, box.sides, strict=True)
+    wide = {name for name, (low, high) in pairs if low < high and _is_varied(name, vary)}
+    if isinstance(claim, FrequencyClaim):
+        used = {name for formula in claim.formulas for name in formula.names}
+        has_block = any(block.bound and _is_varied(block.name, vary) for block in claim.blocks)
+        has_range = bool(wide & used if len(box.sides) > 1 else wide and (used or claim.fit))
+        return not has_block and not has_range
     if not wide:
         return True
     # Even a constant fit says nothing of its original outside the fitted range.
@@ -42,7 +68,7 @@ def is_unaffected(claim: StabilityClaim) -> bool:
     return is_constant(claim.A) or (len(box.sides) > 1 and wide.isdisjoint(names_in(claim.A)))
 
 
-def scaled_box(box: Box, nominal: Sequence[float], factor: float) -> Box:
+def scaled_box(box: Box, nominal: Sequence[float], factor: float, vary: Vary = None) -> Box:
     """Scale `box` about `nominal` in exact arithmetic, and round its ends outward."""
 
     def end(x: float, center: float, outward: float) -> float:
@@ -51,16 +77,25 @@ def scaled_box(box: Box, nominal: Sequence[float], factor: float) -> Box:
         exact = Fraction(center) + Fraction(factor) * (Fraction(x) - Fraction(center))
         return rounded_toward(exact, outward)
 
-    pairs = zip(box.sides, nominal, strict=True)
-    sides = tuple((end(low, n, -math.inf), end(high, n, math.inf)) for (low, high), n in pairs)
-    return Box(sides, box.names)
+    sides = [
+        (end(low, n, -math.inf), end(high, n, math.inf))
+        if vary is None or box.names[axis] in vary
+        else (low, high)
+        for axis, ((low, high), n) in enumerate(zip(box.sides, nominal, strict=True))
+    ]
+    return Box(tuple(sides), box.names)
 
 
-def factor_to(box: Box, nominal: Sequence[float], point: Sequence[float]) -> float:
+def factor_to(
+    box: Box, nominal: Sequence[float], point: Sequence[float], vary: Vary = None
+) -> float:
     """Return the least factor whose scaled box holds `point`, rounded up."""
     factor = Fraction(0)
-    for side, center, x in zip(box.sides, nominal, point, strict=True):
-        if x != center:
+    for axis, (side, center, x) in enumerate(zip(box.sides, nominal, point, strict=True)):
+        if vary is not None and box.names[axis] not in vary:
+            if not side[0] <= x <= side[1]:
+                return math.inf
+        elif x != center:
             if (end := side[1] if x > center else side[0]) == center:
                 return math.inf
             factor = max(factor, share_of(x, center, end))
@@ -91,9 +126,12 @@ def refuted_claim(claim: StabilityClaim, upper: float) -> StabilityClaim:
 # The disk margin
 
 
-def disk_claim(sensitivity: NormClaim, skew: float, scaling: Sequence[float] = ()) -> NormClaim:
+def disk_claim(sensitivity: Sensitivity, skew: float, scaling: Sequence[float] = ()) -> Sensitivity:
     """Return the claim about the `disk_system`, whose norm is the reciprocal of a margin."""
-    return replace(sensitivity, matrices=disk_system(sensitivity.matrices, skew, scaling))
+    matrices = disk_system(sensitivity.matrices, skew, scaling)
+    if isinstance(sensitivity, FrequencyClaim):
+        return replace(sensitivity, matrices=matrices, is_diagonal=True)
+    return replace(sensitivity, matrices=matrices)
 
 
 def disk_system(S: Matrices, skew: float, scaling: Sequence[float]) -> Matrices:

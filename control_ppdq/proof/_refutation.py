@@ -1,5 +1,6 @@
 """Confirming a witness that is handed over, at the same gate that it passed when it was found."""
 
+import cmath
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -11,11 +12,15 @@ from ..regions import Region
 from ._lyapunov import StabilityClaim
 from ._polytope import PolytopeClaim, WrittenBoxClaim
 from ._results import Witness, with_status
+from .arithmetic._enclosure import EPS
+from .frequency._claim import FrequencyClaim
+from .witness import _perturbation
 from .witness._growth import confirmed_growth, inadmissibility
+from .witness._norm import confirm_gain
 from .witness._pencil import Pencil
 from .witness._poles import Poles, Refutation, accurate_poles, upper_pole
 
-VerdictClaim = StabilityClaim | WrittenBoxClaim | PolytopeClaim
+VerdictClaim = StabilityClaim | WrittenBoxClaim | PolytopeClaim | FrequencyClaim
 
 # The gate's poles have eight digits on any machine, unless they are sensitive and the model large.
 _POLE_TOLERANCE = 1e-7
@@ -40,6 +45,12 @@ def confirmed_witness(witness: Witness, claim: VerdictClaim, status: str | None 
     if witness.trajectory is not None:
         _require_growth(witness, claim, status)
         return witness
+    if isinstance(claim, FrequencyClaim):
+        require_admissible(claim, witness.rho, "its witness")
+        if _reaches_gain(witness, claim):
+            return witness
+        if claim.delays:
+            return _confirmed_with_delays(witness, claim, status)
     pencil, region = _model_at(claim, witness)
     poles, place = Poles(pencil, region), claim.locate(witness.rho)
     outside = None
@@ -62,13 +73,52 @@ def confirmed_witness(witness: Witness, claim: VerdictClaim, status: str | None 
     return with_status(witness, "marginal" if outside is None else "unstable")
 
 
+def require_admissible(claim: FrequencyClaim, rho: object, what: str) -> None:
+    if fault := _perturbation.inadmissibility(claim, rho):
+        raise NotProved(f"{what} {fault}")
+
+
+def frequency_of(witness: Witness, claim: FrequencyClaim) -> float | None:
+    """Return the frequency per sample that a witness against a gain names in place of a pole."""
+    pole = witness.pole
+    is_on_boundary = abs(abs(pole) - 1) <= 2 * EPS if claim.discrete else pole.real == 0
+    if not (claim.has_gain and is_on_boundary and cmath.isfinite(pole)):
+        return None
+    return abs(cmath.phase(pole) if claim.discrete else pole.imag)
+
+
+def _reaches_gain(witness: Witness, claim: FrequencyClaim) -> bool:
+    if (frequency := frequency_of(witness, claim)) is None or claim.is_diagonal:
+        return False
+    frozen, point = _perturbation.frozen_at(claim, witness.rho, frequency)
+    return confirm_gain(frozen, point, frequency).lower >= claim.gain
+
+
+def _confirmed_with_delays(witness: Witness, claim: FrequencyClaim, status: str | None) -> Witness:
+    found = _perturbation.refutation_near(claim, witness.rho, witness.pole)
+    if found is None or status not in (None, found.status):
+        failure = status or "unstable or marginal"
+        raise NotProved(
+            f"the model is not confirmed to be {failure} at {claim.locate(witness.rho)}"
+        )
+    if not abs(found.pole - witness.pole) <= _POLE_TOLERANCE * abs(found.pole):
+        place = claim.locate(witness.rho)
+        raise NotProved(f"{pole_text(witness.pole)} is not a pole that fails at {place}")
+    return with_status(witness, found.status)
+
+
 def refutation_at(claim: VerdictClaim, witness: Witness) -> Refutation | None:
+    if isinstance(claim, FrequencyClaim):
+        require_admissible(claim, witness.rho, "its witness")
+        return _perturbation.refutation_near(claim, witness.rho, witness.pole)
     return Poles(*_model_at(claim, witness)).refutation()
 
 
 def _model_at(claim: VerdictClaim, witness: Witness) -> tuple[Pencil, Region]:
     """Return the model at the witness, which must be one of those that `claim` is about."""
     rho = witness.rho
+    if isinstance(claim, FrequencyClaim):
+        return _perturbation.pencil_at(claim, rho), claim.region
     if isinstance(claim, PolytopeClaim) and claim.bounds is None:
         weights = list(map(Fraction, rho))
         if len(weights) != len(claim.vertices) or min(weights) < 0 or sum(weights) != 1:

@@ -60,8 +60,8 @@ def margin_text(lower: float, upper: float) -> str:
 
 
 def at_text(claim: PoleClaim, rho: Rho) -> str:
-    """Write " at k = 1", or nothing if the system has no parameter."""
-    return f" at {claim.locate(rho)}" if claim.scope.has_parameter else ""
+    """Write " at k = 1", or nothing if the system has no parameter and no block."""
+    return f" at {claim.locate(rho)}" if claim.scope.has_parameter or isinstance(rho, dict) else ""
 
 
 def witness_text(claim: PoleClaim, witness: Witness) -> str:

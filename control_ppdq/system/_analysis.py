@@ -8,6 +8,8 @@ from functools import partial
 from ..analysis.domain._delays import delay_domain
 from ..analysis.domain._domain import stability_domain
 from ..analysis.domain._result import StabilityDomain
+from ..analysis.frequency._bounds import loop_disk_margin, loop_margin, loop_norm
+from ..analysis.frequency._verdict import loop_verdict
 from ..analysis.norms._bounds import NormBounds, bounds_on
 from ..analysis.norms._disk_margin import (
     DiskMargin,
@@ -30,14 +32,17 @@ from ..core._types import Interval, Point
 from ..core._work import OutOfTime, Work
 from ..errors import NoCertificateError
 from ..lmi._solver import SolverSettings
+from ..proof._answers import Answer, open_question
 from ..proof._lyapunov import StabilityClaim
-from ..proof._margins import disk_claim, disk_system, reciprocal
+from ..proof._margins import Vary, disk_claim, disk_system, reciprocal, scaled_box
 from ..proof._norms import NormClaim
 from ..proof._results import Trajectory, Witness
+from ..proof.frequency._claim import FrequencyClaim
 from ..regions import Region, read_region
 from ..results._certificate import LyapunovCertificate
 from ..results._verdict import StabilityResult, verdict_on
-from . import _connections
+from ..search._bracket import require_values
+from . import _connections, _loops
 from ._model import Model, Rates
 from ._uncertainty import delay_claim, has_channel_in_loop, without_outer_channels
 from .fits._answers import CrossCheck, objection_to
@@ -46,12 +51,34 @@ from .fits._answers import CrossCheck, objection_to
 def stability(
     model: Model, region: Region | None, rates: Rates, search: Search, work: Work
 ) -> StabilityResult:
+    is_automatic = search.method == "auto" and search.degree is None
+    if model.channels and not is_automatic:
+        raise ValueError(
+            "With a block or a delay the proof has no Lyapunov matrix, so method and degree do not "
+            "apply. Leave them out."
+        )
+    if is_automatic and _loops.suits_frequencies(model, region, rates):
+        result = loop_verdict(_checked_loop(model), search.settings, work)
+        if _is_final(result, model, work):
+            return result
     try:
         claim = model.checked().stability_claim(region, rates)
     except OutOfTime:
         unchecked = model.stability_claim(region, rates)
         return verdict_on(unchecked, "undecided", reason=work.timeout_reason)
     return verdict(model, claim, search, work)
+
+
+def _checked_loop(model: Model) -> FrequencyClaim:
+    """Return the claim, for a search that has its own answer to a time limit that has run out."""
+    with suppress(OutOfTime):
+        model = _loops.checked(model)
+    return _loops.loop_claim(model)
+
+
+def _is_final(result: Answer, model: Model, work: Work) -> bool:
+    """Tell whether a result from frequencies leaves nothing for Lyapunov matrices to try."""
+    return not open_question(result) or work.expired or _loops.needs_frequencies(model)
 
 
 def verdict(model: Model, claim: StabilityClaim, search: Search, work: Work) -> StabilityResult:
@@ -95,17 +122,40 @@ def certificate(
 
 
 def margin(
-    model: Model, center: Point, region: Region | None, rtol: float, work: Work
+    model: Model, center: Point, vary: Vary, region: Region | None, rtol: float, work: Work
 ) -> StabilityMargin:
+    if _loops.suits_frequencies(model, region):
+        result = performance_margin(model, math.inf, center, vary, rtol, work)
+        if _is_final(result, model, work):
+            return result
     claim = model.without_cancellation().stability_claim(region)
     # Unlike in a verdict, a gap in the model is an error at the centre only. Elsewhere it ends
     # the margin.
     model.require_defined_at(dict(zip(claim.box.names, center, strict=True)))
+    if vary is not None:
+        _require_values_at_zero(model, center, vary)
 
     def judge(scaled: StabilityClaim, share: Work) -> StabilityResult:
         return verdict(model, scaled, Search(), share)
 
-    return stability_margin(claim, center, rtol, judge, work, model.conditions)
+    return stability_margin(claim, center, rtol, judge, work, model.conditions, vary)
+
+
+def performance_margin(
+    model: Model, gain: float, center: Point, vary: Vary, rtol: float, work: Work
+) -> StabilityMargin:
+    """Bracket the margin at every frequency. An infinite `gain` asks for stability alone."""
+    claim = _loops.loop_claim(model.without_cancellation()).below(gain)
+    _require_values_at_zero(model, center, vary)
+    return loop_margin(claim, center, vary, rtol, work, model.conditions)
+
+
+def _require_values_at_zero(model: Model, center: Point, vary: Vary) -> None:
+    """Refuse a model that has no value where even a margin of zero reaches."""
+    box = scaled_box(model.box, center, 0.0, vary)
+    with suppress(OutOfTime):
+        require_values(model.formulas, box)
+    model.within(dict(zip(box.names, box.sides, strict=True))).require_causal()
 
 
 def margin_in_rate(model: Model, rates: Rates, settings: SolverSettings, work: Work) -> RateMargin:
@@ -135,6 +185,15 @@ def domain(
 def norm(
     model: Model, p: float, rates: Rates, rtol: float, search: Search, work: Work
 ) -> NormBounds:
+    if model.channels and p == 2:
+        raise ValueError(
+            "With a block or a delay, only the H-infinity norm is bounded. Leave p out, or fix the "
+            "blocks with sys.at and replace the delays with sys.pade."
+        )
+    if p != 2 and _loops.suits_frequencies(model, None, rates):
+        result = loop_norm(_checked_loop(model), rtol, search.settings, work)
+        if _is_final(result, model, work):
+            return result
     model = _checked_in_time(model)
     claim = NormClaim.of(model.matrices, model.stability_claim(None, rates), p)
     return norm_bounds(model, claim, rtol, search, work)
@@ -173,7 +232,12 @@ def disk_margin(
     loop: Model, skew: float, rtol: float, settings: SolverSettings, work: Work
 ) -> DiskMargin:
     """Bound the disk margin of the loop transfer `loop`, under unit feedback."""
-    sensitivity = _checked_in_time(loop.derived(_connections.sensitivity))
+    sensitivity = loop.derived(_connections.sensitivity)
+    if _loops.suits_frequencies(sensitivity):
+        result = loop_disk_margin(_checked_loop(sensitivity), skew, rtol, settings, work)
+        if _is_final(result, sensitivity, work):
+            return result
+    sensitivity = _checked_in_time(sensitivity)
     period = float(sensitivity.dt or 1)
     claim = NormClaim.of(sensitivity.matrices, sensitivity.stability_claim(), math.inf, period)
 

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from ...core._box import Box
-from ...core._text import lower_text, point_text, upper_text
+from ...core._text import lower_text, upper_text
 from ...core._types import Array, Interval, Rho, Span
 from ...core._validation import one_of
 from ...plotting._curves import draw_norm, grid_about
 from ...proof._answers import holds
 from ...proof._norms import NormClaim
 from ...proof._results import Witness
+from ...proof.frequency._claim import FrequencyClaim
+from ...proof.witness._perturbation import frozen_at
 from ...results._result import Result
 from ._frozen_norm import FrozenSystem, Peak
 
@@ -31,7 +33,8 @@ class NormBounds(Result):
     upper : float
         A proved bound for the whole interval; infinite if none was found.
     rho : float or dict
-        Where `lower` is attained; with several parameters, their values by name.
+        Where `lower` is attained; with several parameters, their values by name. The value of a
+        block is there too, as a stable `control.StateSpace`.
     frequency : float or None
         For the H∞ norm, the frequency of the peak there, in radians per unit of time.
     converged : bool
@@ -58,7 +61,7 @@ class NormBounds(Result):
     certificates: tuple[Any, ...] = ()
     reason: str = ""
     witness: Witness | None = None
-    _claim: NormClaim = field(kw_only=True)
+    _claim: NormClaim | FrequencyClaim = field(kw_only=True)
 
     @property
     def interval(self) -> Span:
@@ -76,19 +79,25 @@ class NormBounds(Result):
         return bool(self.upper < math.inf)
 
     def _guesses(self) -> Sequence[Array]:
-        return FrozenSystem(self._claim.frozen, self._claim.box.point(self.rho)).gramian_guesses()
+        return FrozenSystem(*frozen_at(self._claim.frozen, self.rho, 0.0)).gramian_guesses()
 
     def plot(self, ax: Any = None, *, along: str | None = None) -> Any:
         """Plot the frozen norm against a parameter, with both bounds; return the axes.
 
         Of several parameters, the one named by `along` is swept, by default the first, and the
-        others stay at `rho`.
+        others stay at `rho`, as do blocks.
         """
         if self.lower == math.inf:
             raise ValueError(f"There is nothing to plot. The {self}.")
-        claim, box = self._claim, self._claim.box
+        own = self._claim
+        if isinstance(own, FrequencyClaim) and (own.delays or not own.scope.has_parameter):
+            raise ValueError(
+                "This plot is of the norm along a parameter, for a system with no delay. Evaluate "
+                "sys.at(bounds.rho) at the frequencies that you want to see."
+            )
+        (claim, peak), box = frozen_at(own, self.rho, 0.0), own.box
         name = box.names[0] if along is None else one_of(along, "along", box.names)
-        axis, peak = box.names.index(name), box.point(self.rho)
+        axis = box.names.index(name)
         points = grid_about(peak[axis], box.sides[axis])
         line = ((*peak[:axis], x, *peak[axis + 1 :]) for x in points)
         values = np.array([FrozenSystem(claim, point).estimate().value for point in line])
@@ -121,10 +130,18 @@ def _shortened(x: float, side: Interval, share: float = 1e-6) -> float:
     return short if low <= short <= high and abs(short - x) <= share * (high - low) else x
 
 
-def place_text(claim: NormClaim, rho: Rho, frequency: float | None) -> str:
+def place_text(claim: NormClaim | FrequencyClaim, rho: Rho, frequency: float | None) -> str:
     """Write where a bound is attained, to the nine digits that it is good for. It may be empty."""
-    rounded = claim.box.rho(map(_shortened, claim.box.point(rho), claim.box.sides))
-    parts = [point_text(claim.parameter, rounded)] if claim.scope.has_parameter else []
+    box, parts = claim.box, []
+    if claim.scope.has_parameter:
+        rounded = list(map(_shortened, box.point(rho), box.sides))
+        rho = (
+            rho | dict(zip(box.names, rounded, strict=True))
+            if isinstance(rho, dict)
+            else rounded[0]
+        )
+    if claim.scope.has_parameter or isinstance(rho, dict):
+        parts.append(claim.stability.locate(rho))
     return ", ".join(parts if frequency is None else [*parts, f"frequency {frequency:.6g}"])
 
 

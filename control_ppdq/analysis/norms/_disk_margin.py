@@ -25,7 +25,9 @@ from ...proof._answers import holds
 from ...proof._margins import disk_claim, reciprocal
 from ...proof._norms import NormClaim
 from ...proof._results import Witness
+from ...proof.frequency._claim import FrequencyClaim
 from ...proof.witness._norm import confirm_structured_gain
+from ...proof.witness._perturbation import frozen_at
 from ...results._result import Result, result_on, witness_text
 from ...search._worst_point import Valley, refine, scan
 from ._bounds import NormBounds, place_text
@@ -76,7 +78,7 @@ class DiskMargin(Result):
     upper : float
         A confirmed upper bound on the margin of the loop frozen at `rho`.
     rho : float or dict
-        Where `upper` is attained.
+        Where `upper` is attained. The value of a block is a stable `control.StateSpace`.
     frequency : float or None
         The critical frequency there, in radians per unit of time.
     skew : float
@@ -114,7 +116,7 @@ class DiskMargin(Result):
     witness: Witness | None = None
     reason: str = ""
     # The closed loop's sensitivity S, with no skew and no scaling.
-    _claim: NormClaim = field(kw_only=True)
+    _claim: NormClaim | FrequencyClaim = field(kw_only=True)
 
     @property
     def interval(self) -> Span:
@@ -154,7 +156,7 @@ class DiskMargin(Result):
     def _guesses(self) -> Sequence[AnyArray]:
         claim = disk_claim(self._claim, self.skew)
         angle = (self.frequency or 0.0) * claim.period
-        return structured_guesses(claim, claim.box.point(self.rho), angle)
+        return structured_guesses(*frozen_at(claim, self.rho, angle), angle)
 
     def __repr__(self) -> str:
         claim = self._claim

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from ...core._box import Box
 from ...core._text import list_text, name_text, number_text, point_text, range_text
@@ -23,6 +23,7 @@ class Phase:
     """The complex gain ``exp(-j angle)``, by which a phase margin is defined."""
 
     angle: Node
+    shape: ClassVar[tuple[int, int]] = (1, 1)
     size: ClassVar[int] = 1
 
     @property
@@ -55,6 +56,11 @@ class FrequencyClaim(BoxClaim):
     # Results give frequencies per unit of time. No proof rests on it.
     period: float = 1.0
     rates: tuple[float, ...] = ()
+
+    # What the results of norms ask of their claim.
+    p: ClassVar[float] = math.inf
+    knows_period: ClassVar[bool] = True
+    name: ClassVar[str] = "H-infinity norm"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -185,7 +191,18 @@ class FrequencyClaim(BoxClaim):
         return (self.scope if is_plain else scope).remarks(self.box, self.discrete)
 
     def locate(self, rho: Rho) -> str:
-        return point_text(self.parameter, rho)
+        if not self.blocks or not isinstance(rho, Mapping):
+            return point_text(self.parameter, rho)
+        values = {name: rho[name] for name in self.box.names if name in rho}
+        blocks = [_value_text(x.name, rho[x.name]) for x in self.blocks if x.name in rho]
+        return ", ".join([point_text("", values)] * bool(values) + blocks)
+
+
+def _value_text(name: str, system: Any) -> str:
+    if len(system.A):
+        return f"{name_text(name)} = a system of order {len(system.A)}"
+    is_number = system.D.size == 1 or not system.D.any()
+    return f"{name_text(name)} = {number_text(system.D.flat[0]) if is_number else 'a matrix'}"
 
 
 class FrequencyProof(Certificate):
