@@ -116,7 +116,7 @@ def test_an_array_of_terms_is_a_transfer_matrix():
 
     plant = assert_as_on_numbers(column, 2, finish=ppdq.pdss)
     assert ppdq.feedback(plant, [[5, 0]]).robust_stability()
-    assert ppdq.pdtf([[ppdq.pid(1, k, 1), ppdq.pid(2, 1, T)]]).__rmul__(1 / (s + 1)).nstates == 2
+    assert (1 / (s + 1) * ppdq.pdtf([[ppdq.pid(1, k, 1), ppdq.pid(2, 1, T)]])).nstates == 2
     # Two things with states of their own stay two, and one input cannot steady both.
     pendulums = ppdq.pdtf([[ppdq.pdss(1, 1, k)], [ct.ss(1, 1, 1, 0)]])
     assert ppdq.feedback(pendulums, [[5, 0]]).robust_stability().status == "unstable"
@@ -152,6 +152,15 @@ def test_connections_take_any_order():
                 frozen(found)(S0), getattr(ct, name)(*numeric)(S0), atol=1e-9
             )
             assert found.name == "whole"
+
+
+def test_the_mends_for_arrays_of_formulas():
+    M, plant = np.diag([k, T]), ct.append(MASS, MASS)
+    np.testing.assert_allclose(
+        np.linalg.inv(ppdq.ParametricMatrix(M))(POINT).diagonal(), [1 / 1.3, 1 / 0.7]
+    )
+    for system in (plant * ppdq.ParametricMatrix(M), ppdq.series(M, plant)):
+        np.testing.assert_allclose(frozen(system)(S0), MASS(S0) * np.diag([1.3, 0.7]), atol=1e-14)
 
 
 # Under a rate
