@@ -65,10 +65,9 @@ def pdtf(num: Any, den: Any = None, dt: TimeBase = DEFAULT_DT, **options: Any) -
             raise TypeError(f"pdtf({num!r}) takes only dt. Give other options to pdss.")
         return _variable(num, dt if den is None else den)
     if any(isinstance(part, control.LTI) or holds_systems(part) for part in (num, den)):
-        system = series(num) if den is None else series(num) / den
-        if isinstance(num, control.LTI) and den is None:
-            system.update_names(inputs=num.input_labels, outputs=num.output_labels)
-        return pdss(system, dt=dt, **options) if options or dt is not DEFAULT_DT else system
+        return _with_options(
+            _of_systems(num, den), options if dt is DEFAULT_DT else options | {"dt": dt}
+        )
     if den is None:
         raise TypeError('den is missing. Pass two lists of coefficients, or "s" for the variable.')
     tops, bottoms = _entries(num, "num"), _entries(den, "den")
@@ -87,6 +86,30 @@ def pdtf(num: Any, den: Any = None, dt: TimeBase = DEFAULT_DT, **options: Any) -
     width = max(tops)[1] + 1
     A, B, C, D = transfer_matrix([ratios[k : k + width] for k in range(0, len(ratios), width)])
     return pdss(A, B, C, D, dt, **options)
+
+
+def _of_systems(num: Any, den: Any) -> Any:
+    if den is None:
+        is_named = isinstance(num, control.LTI)
+        return series(
+            num, **{"inputs": num.input_labels, "outputs": num.output_labels} if is_named else {}
+        )
+    if any(isinstance(part, list | tuple | np.ndarray) for part in (num, den)):
+        raise TypeError(
+            "num and den mix lists of coefficients with systems or s. List the coefficients of "
+            "both, or write the quotient with s alone."
+        )
+    return series(num) / den
+
+
+def _with_options(system: Any, options: dict[str, Any]) -> Any:
+    """Apply the options of `pdss`, of which an improper system takes the names."""
+    if options.keys() - {"inputs", "outputs", "name"} or isinstance(
+        system, ParameterDependentStateSpace
+    ):
+        return pdss(system, **options) if options else system
+    system.update_names(**options)
+    return system
 
 
 def _variable(name: str, dt: TimeBase) -> Any:
@@ -221,7 +244,7 @@ def pid(kp: Any, ki: Any = 0, kd: Any = 0, tf: Any = 0, **options: Any) -> Any:
         controller += 1 / s * integral
     if not node_of(derivative).equals(0).all():
         controller += derivative * (s / (lag * s + 1))
-    return pdss(controller, **options) if options else controller
+    return _with_options(controller, options)
 
 
 def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **names: Any) -> Any:

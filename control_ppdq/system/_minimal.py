@@ -41,7 +41,7 @@ def _within_limits(advice: str) -> Iterator[None]:
     with Budget(_MOST_OPERATIONS), suppress(NotRational):
         yield
         return
-    raise ProblemTooLargeError(f"The system is too large for exact algebra. {advice}")
+    raise ProblemTooLargeError(f"The system is too large for exact algebra. {advice}") from None
 
 
 def numerator_and_denominator(model: Model) -> list[Term]:

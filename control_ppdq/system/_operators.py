@@ -21,7 +21,13 @@ from ..formula import _graph
 from ..formula._formula_text import matrix_text
 from ..formula._matrix import Matrices, MatrixFunction, node_of, nonzero_entries, parameter_of
 from ..formula._matrix_algebra import submatrix
-from ..modeling._operators import holds_formulas, holds_systems, is_operand, unpacked
+from ..modeling._operators import (
+    holds_formulas,
+    holds_systems,
+    is_array_of_systems,
+    is_operand,
+    unpacked,
+)
 from ..modeling._parametric import ParametricMatrix, formula_of, read_formula
 from ..modeling._polynomial import read_operand
 from ..readers._reading import static_gain
@@ -340,6 +346,8 @@ def _improper_term(G: control.TransferFunction) -> Term:
 
 def read_operands(values: Sequence[Any]) -> list[Expression] | None:
     """Read linear systems, gains and arrays of either, or return ``None`` for anything else."""
+    # NumPy's functions wrap a scalar in an array with no axis.
+    values = [x[()] if isinstance(x, np.ndarray) and not x.ndim else x for x in values]
     is_linear = [isinstance(x, control.StateSpace | control.TransferFunction) for x in values]
     systems = {k: _expression_of(x) for k, x in enumerate(values) if is_linear[k]}
     own = next((x.term.model for k, x in systems.items() if isinstance(values[k], Operators)), None)
@@ -360,8 +368,14 @@ def _require_one_variable(terms: Sequence[Term]) -> None:
 def _read_gain_or_array(own: Model | None, value: Any) -> Expression | None:
     if not holds_systems(value):
         return as_block(Term(model)) if (model := read_part(own, value)) else None
-    rows = [unpacked(row) for row in unpacked(value)]
-    rows = rows if all(isinstance(row, list | tuple) for row in rows) else [rows]
+    rows = list(
+        map(unpacked, unpacked(np.atleast_2d(value) if is_array_of_systems(value) else value))
+    )
+    if not all(isinstance(row, list | tuple) for row in rows):
+        raise TypeError(
+            "A flat list of systems is no operand. Pass them as separate arguments, or write a "
+            "matrix by its rows, as [[G1, G2]]."
+        )
     entries = read_operands([entry for row in rows for entry in row]) or []
     if len({*map(len, rows)}) > 1 or not entries or not all(x.term.is_scalar for x in entries):
         raise control.ControlDimension(

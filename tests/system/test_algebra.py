@@ -40,6 +40,7 @@ def assert_as_on_numbers(write, states, variable=s, finish=lambda system: system
         (lambda s, k, T: 1 / (s + k + 1 / (s + 1)), 2),
         (lambda s, k, T: (1 - T * s / (T * s + 1)) * s, 1),
         (lambda s, k, T: 1 / (k / (s + 1) + 1 / (s + T)) / s, 2),
+        (lambda s, k, T: T / np.polyval([1, 2, 3], s), 2),
         (lambda s, k, T: COLUMN_GAIN / (T * s + 1), 2),
         (lambda s, k, T: COLUMN_GAIN[:1] / (s - k), 1),
         (lambda s, k, T: np.linalg.inv(np.eye(2) * (s + T) - COLUMN_GAIN * k), 2),
@@ -264,6 +265,13 @@ def test_errors_name_the_cause(use, message):
         use()
 
 
+def test_a_flat_list_of_systems_is_not_guessed_to_be_a_row():
+    with pytest.raises(TypeError, match="separate arguments"):
+        ppdq.series([k / s, 1 / s])
+    with pytest.raises(TypeError, match="mix lists"):
+        ppdq.pdtf([1, 2], s + 1)
+
+
 def test_where_python_control_runs_first_the_error_gives_the_mend():
     G = ct.tf(1, [1, 1])
     for use, mend in [
@@ -285,7 +293,8 @@ def test_an_improper_term_prints_pickles_and_serves_as_a_transfer_function():
     term = pickle.loads(pickle.dumps(T * s + k))
     assert "T*s + k" in repr(term)
     assert term.at(POINT)(S0) == pytest.approx(0.7 * S0 + 1.3)
-    np.testing.assert_allclose(ct.tf(ppdq.pid(1, 2, 3)).num[0][0], [3, 1, 2])
+    ideal = ct.tf(ppdq.pid(1, 2, 3, inputs="e"))
+    assert (ideal.num[0][0].tolist(), ideal.input_labels) == ([3, 1, 2], ["e"])
 
 
 def test_a_system_that_was_changed_is_read_as_it_is_now():
