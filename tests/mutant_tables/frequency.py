@@ -45,8 +45,8 @@ CERTIFICATE = {
         *assumed(
             "is_defined(claim.formulas, sides, exact)", "is_nonnegative(length, sides, exact)"
         ),
-        ("unstable_roots(lft) != 0", "False"),
-        ("unstable_roots(lft) != 0", "unstable_roots(lft)"),
+        ("count != 0", "False"),
+        ("count != 0", "count"),
     ],
     "doubt_in_cover": [
         *assumed("fits(lft, cell)"),
@@ -75,6 +75,7 @@ CELLS = {
         "np.isfinite(X).all()",
         "(X == _adjoint(X)).all()",
     ),
+    "_assembled": [("not groups and any(error.rows.values())", "False")],
     "LFT.allows_arc": assumed("max(self.arc(channel, patch).reach) <= _WIDEST_ARC"),
     "LFT.is_real": [("self.is_arc(channel, patch)", 'channel.kind == "delay"')],
     "LFT.arc": [

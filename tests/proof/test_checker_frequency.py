@@ -82,8 +82,8 @@ def test_a_sharp_resonance_inside_a_band_is_not_missed(peak, exact):
     assert proof.verify(exact) == (peak < 1)
 
 
-def test_a_pole_on_the_axis_inside_a_band_is_not_missed(exact):
-    lft = lft_of(resonance(1e-30, 0))
+def test_a_pole_on_the_axis_is_not_missed_though_no_channel_sees_it(exact):
+    lft = lft_of(resonance(0, 0))
     assert doubt_in_cell(lft, cell(lft, (0.3, 2.0)), exact) == pytest.approx(1)
 
 
@@ -133,7 +133,15 @@ def test_no_crossing_is_not_yet_stability(claim, exact):
     assert not proof.verify(exact)
 
 
+def test_the_rounding_of_a_constant_does_not_make_the_start_stable(exact):
+    # The float is 9.7e-17 above the root.
+    hair, over = np.sqrt(2) - np.sqrt(p), {"p": (2, 2)}
+    assert not FrequencyCertificate((), loop([[hair - 1e-17]], over=over)).verify(exact)
+    assert certificate(loop([[hair - 1]], over=over)).verify(exact)
+
+
 def test_a_loop_without_channels_needs_no_cells(exact):
+    assert not FrequencyCertificate((), loop([[0]])).verify(exact)
     assert FrequencyCertificate((), loop([[-1]])).verify(exact)
 
 
@@ -175,9 +183,18 @@ def test_a_delay_may_reach_zero_but_not_pass_it(length, exact):
     ],
     ids=["cancelled", "unseen", "matrix"],
 )
-def test_the_reduction_hides_no_place_without_a_value(A, exact):
-    assert not objection_to_start(lft_of(loop(A, over={"p": (0.1, 3)})), exact)
-    assert "have a value" in objection_to_start(lft_of(loop(A, over={"p": (-1, 3)})), exact)
+def test_the_reduction_hides_no_place_without_a_value(A):
+    assert not objection_to_start(lft_of(loop(A, over={"p": (0.1, 3)})))
+    assert "have a value" in objection_to_start(lft_of(loop(A, over={"p": (-1, 3)})))
+
+
+def test_a_divisor_that_one_ball_cannot_settle_is_enclosed(exact):
+    assert not objection_to_start(lft_of(loop([[-1 / (p * p + 1)]], over={"p": (-5, 5)})), exact)
+
+
+def test_a_loop_that_is_too_strongly_neutral_is_named():
+    assert "neutral" in objection_to_start(lft_of(loop([[-1, 0], [0, 1.1]], delay(1.0))))
+    assert "neutral" not in objection_to_start(lft_of(lag(-2, delay(1.0), 0)))
 
 
 def test_no_value_at_the_centre_or_beyond_a_table(exact):

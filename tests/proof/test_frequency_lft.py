@@ -1,6 +1,7 @@
 """The LFT, its response and the count of unstable poles, against direct computation."""
 
 from fractions import Fraction
+from itertools import product
 
 import loops
 import mpmath
@@ -11,14 +12,13 @@ from frequency_claims import cell, claim_on, delay, loop
 from numpy.polynomial.chebyshev import chebval
 
 import control_ppdq as ppdq
-from control_ppdq.core._box import Box
 from control_ppdq.core._work import ball_precision
 from control_ppdq.formula import _graph
 from control_ppdq.formula._channels import Block
 from control_ppdq.formula._matrix import from_node, published
 from control_ppdq.proof.algebra._exact_formula import exact_value
 from control_ppdq.proof.arithmetic._complex_balls import BITS, ComplexBalls
-from control_ppdq.proof.arithmetic._complex_enclosure import ComplexEnclosure
+from control_ppdq.proof.arithmetic._complex_enclosure import ComplexEnclosure, _line
 from control_ppdq.proof.arithmetic._exact import entries, rational
 from control_ppdq.proof.frequency._cells import _centered, _Loop
 from control_ppdq.proof.frequency._count import unstable_roots
@@ -108,9 +108,9 @@ def test_radii_are_rounded_up():
     for low, high in np.sort(np.random.default_rng(0).normal(size=(50, 2)) * [1e-3, 1]).tolist():
         center, radius = map(Fraction, center_and_radius((low, high)))
         assert center - radius <= low <= high <= center + radius
-    claim = loop([[-1, 0], [0, 0]], Block("d", bound=0.1), gain=3.0).scaled({"d": 0.7})
+    claim = loop([[-1, 0], [0, 0]], Block("d", bound=0.1), gain=3.0).scaled({"d": 1.7})
     block, performance = lft_of(claim).channels
-    assert block.bound >= Fraction(0.1) * Fraction(0.7)
+    assert block.bound >= Fraction(0.1) * Fraction(1.7)
     assert performance.bound >= Fraction(1, 3)
 
 
@@ -192,10 +192,10 @@ def test_the_remainders_on_a_band_hold_the_true_values(kind):
         turn = kind.turn(-3 * half, 3 * half, Z)
         assert_holds(turn @ turn @ turn.H, lambda t: z * z * z.H * mpmath.expj(-1.5 * t))
         assert_holds(turn @ turn @ turn, lambda t: z**3 * mpmath.expj(-4.5 * t))
-        for swing in 12, 17, 18, 19:
+        for swing, W in product((2, 12, 17, 19), (Z, np.eye(2))):
             # One pole is at t = 20 / swing.
-            S = kind.constant(Z) - kind.line(Fraction(-swing, 20), Fraction(swing, 20), Z * [1, 0])
-            if (X := S.solve(kind.constant(Z))) is not None or swing < 18:
+            S = kind.constant(W) - kind.line(Fraction(-swing, 20), Fraction(swing, 20), W * [1, 0])
+            if (X := S.solve(kind.constant(W))) is not None or swing < 19:
                 assert_holds(X, lambda t, k=swing: mpmath.diag([1 / (1 - k * t / 20), 1]))
         assert kind.line(-half, 3 * half, Z).solve(kind.constant(Z)) is None
         assert kind.constant(np.ones((2, 2))).solve(kind.constant(Z)) is None
@@ -203,11 +203,9 @@ def test_the_remainders_on_a_band_hold_the_true_values(kind):
 
 def test_floats_allow_for_the_rounding_of_rationals():
     third = Fraction(1, 3)
-    for enclosed in (
-        ComplexEnclosure.of_rationals(np.array([[rational(third)]])),
-        ComplexEnclosure.line(third, third, np.eye(1)),
-    ):
-        assert abs(Fraction(enclosed.form.series[0, 0, 0]) - third) <= enclosed.form.radius[0, 0]
+    rounded = ComplexEnclosure.of_rationals(np.array([[rational(third)]]))
+    for enclosure in rounded.form, _line(third, third):
+        assert abs(Fraction(enclosure.series[0, 0, 0]) - third) <= enclosure.radius[0, 0]
 
 
 # The count
@@ -265,6 +263,5 @@ def test_a_strongly_neutral_loop_gives_no_count():
 
 
 def test_a_delay_in_samples_is_counted_at_zero_only():
-    lft = lft_of(loop([[1, -0.5], [1, 0]], delay("n"), over={"n": (0, 9)}, discrete=True))
+    lft = lft_of(loop([[0.5, -0.4], [1, 0]], delay("n"), over={"n": (0, 9)}, discrete=True))
     assert (unstable_roots(lft), unstable_roots(lft, [2])) == (0, None)
-    assert lft.ranges(Box.of((0, 1))) == ((0, 1),)

@@ -20,6 +20,8 @@ from ._lft import LFT, Arc, Cell, Patch, center_and_radius
 
 # Enough to halve a band down to the spacing of floats, beside two poles.
 _MOST_PIECES = 256
+# A smaller share of a band is within the spacing of floats.
+_NARROWEST = 2.0**-52
 
 
 class OnBand(Protocol):
@@ -126,6 +128,8 @@ def _doubt_on_band(kind: type[Matrix], lft: LFT, cell: Cell) -> float | None:
             MW = M @ W
             is_proved = (W.H @ (D @ W) + MW.H @ (jG @ (W + W) - D @ MW)).is_positive()
         if not is_proved:
+            if end - start < _NARROWEST:
+                break
             pending += [(middle, end), (start, middle)]
         if not pending:
             return None

@@ -15,7 +15,7 @@ from ...formula._formula_text import UndefinedError
 from .._checker import Doubt, covers
 from ._cells import doubt_in_cell, fits
 from ._claim import FrequencyClaim, FrequencyProof
-from ._count import unstable_roots
+from ._count import is_neutral, unstable_roots
 from ._lft import LFT, Cell, Patch, lft_of
 from ._parts import doubt_in_ranges, is_defined, is_nonnegative, own_box
 
@@ -80,7 +80,12 @@ def objection_to_start(lft: LFT, exact: bool = False) -> str:
     lengths = [delay.length for delay in claim.delays if delay not in claim.lags]
     if not all(is_nonnegative(length, sides, exact) for length in lengths):
         return "a delay is not shown to be at least zero on the whole range"
-    if unstable_roots(lft) != 0:
+    if (count := unstable_roots(lft)) is None and is_neutral(lft):
+        return (
+            "the loop is neutral, as a delay lies in a loop with no lag, and its poles could not "
+            "be counted; give that loop a lag or a gain below 1"
+        )
+    if count != 0:
         return "the loop is not shown to be stable at the centre of the range"
     return ""
 

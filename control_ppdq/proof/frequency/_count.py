@@ -66,6 +66,13 @@ def unstable_roots(lft: LFT, values: Sequence[float] | None = None) -> int | Non
     return None
 
 
+def is_neutral(lft: LFT) -> bool:
+    """Tell whether a signal can pass from a delay back to it through no state, at the centre."""
+    rows = [lft.states + k for delay in lft.delays for k in range(lft.size)[delay.rows]]
+    links = lft.exact[np.ix_(rows, rows)].astype(bool)
+    return bool(rows and np.linalg.matrix_power(links, len(rows)).any())
+
+
 def _flint(matrix: AnyArray) -> fmpq_mat:
     return fmpq_mat(*matrix.shape, matrix.ravel().tolist())
 

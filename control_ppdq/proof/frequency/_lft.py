@@ -373,6 +373,9 @@ def _assembled(
         for start in range(starts[-1], starts[-1] + count, size):
             rows = placed(range(start, start + size))
             groups.append(Group("performance", "performance", rows, 1, size, bound=bound))
+    if not groups and any(error.rows.values()):
+        # Only cells join the start to the true constants, and a cell needs a channel: an idle one.
+        groups.append(Group("real", claim.box.names[0], placed([-1]), 1, variable=0))
     parts = tuple(realizer.parts[variable - sides] for variable in used[sides:])
     center = tuple(realizer.center[variable] for variable in used)
     errors = error.dense(order)
