@@ -40,7 +40,6 @@ def assert_as_on_numbers(write, states, variable=s, finish=lambda system: system
         (lambda s, k, T: 1 / (s + k + 1 / (s + 1)), 2),
         (lambda s, k, T: (1 - T * s / (T * s + 1)) * s, 1),
         (lambda s, k, T: 1 / (k / (s + 1) + 1 / (s + T)) / s, 2),
-        (lambda s, k, T: T / np.polyval([1, 2, 3], s), 2),
         (lambda s, k, T: COLUMN_GAIN / (T * s + 1), 2),
         (lambda s, k, T: COLUMN_GAIN[:1] / (s - k), 1),
         (lambda s, k, T: np.linalg.inv(np.eye(2) * (s + T) - COLUMN_GAIN * k), 2),
@@ -48,6 +47,10 @@ def assert_as_on_numbers(write, states, variable=s, finish=lambda system: system
 )
 def test_a_term_has_the_states_that_it_was_written_with(write, states, variable):
     assert_as_on_numbers(write, states, variable)
+
+
+def test_numpy_evaluates_a_polynomial_at_s():
+    assert_as_on_numbers(lambda s, k, T: T / np.polyval([1, 2, 3], s), 2)
 
 
 def test_an_ideal_pid_meets_a_state_space_plant_on_either_side():
