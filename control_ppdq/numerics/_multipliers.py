@@ -31,6 +31,8 @@ _TO_BOUNDARY = 0.95
 _RIDGE = 1e-14
 # Up to this many multiplications, Newton's equations are as quick to form from an explicit basis.
 _EXPLICIT_WORK = 2e5
+# Hadamard products are formed about this many entries at a time, which bounds their memory.
+_BATCH_ENTRIES = 2**20
 # A complex product costs this many real ones.
 _COMPLEX = 4
 
@@ -159,7 +161,7 @@ class MultiplierLMI:
     @property
     def bytes(self) -> float:
         """The memory of a step."""
-        forming = (3 * len(self.graphs) + 2) * len(self.structure.rows) ** 2
+        forming = 2 * _BATCH_ENTRIES + 9 * len(self.structure.rows) ** 2
         return 16.0 * float(forming + 40 * math.prod(self.shape) + 2 * self.unknowns**2)
 
     def at(self, x: Array) -> ComplexArray:
@@ -175,12 +177,16 @@ class MultiplierLMI:
 
     def hessian(self, Z: ComplexArray, W: ComplexArray) -> Array:
         i, j, E = self.structure.rows, self.structure.columns, self.structure.to_unknowns
-        products = self.grams(Z).take(i, axis=2).take(j, axis=1)
-        products *= self.grams(W).conj().take(j, axis=2).take(i, axis=1)
-        flat, ends = products.reshape(len(Z), -1).view(float), self.weights.shape[1]
+        left, right, ends = self.grams(Z), self.grams(W).conj(), self.weights.shape[1]
+        first, second = np.array(list(combinations_with_replacement(range(ends), 2))).T
+        weights = (self.weights[:, first] * self.weights[:, second]).T
+        totals, count = np.zeros((len(first), 2 * len(i) ** 2)), _BATCH_ENTRIES // len(i) ** 2 + 1
+        for batch in (slice(start, start + count) for start in range(0, len(Z), count)):
+            products = left[batch].take(i, axis=2).take(j, axis=1)
+            products *= right[batch].take(j, axis=2).take(i, axis=1)
+            totals += weights[:, batch] @ products.reshape(len(products), -1).view(float)
         H = np.empty((ends, self.structure.unknowns) * 2)
-        for a, b in combinations_with_replacement(range(ends), 2):
-            total = ((self.weights[:, a] * self.weights[:, b]) @ flat).view(complex)
+        for a, b, total in zip(first, second, totals.view(complex), strict=True):
             H[a, :, b] = H[b, :, a] = (E @ (E @ total.reshape(len(i), -1)).T).real
         return H.reshape(self.unknowns, -1)
 

@@ -44,10 +44,12 @@ _MOST_STEPS = 20_000
 _CUTS_IN_A_ROW = 6
 # With this share of the dual, one frequency has no scalings even alone.
 _DOMINANT = 0.85
-# Scalings couple at most this many copies of a channel, as their cost grows with the sixth power.
-_MOST_COUPLED = 12
-# With up to this many entries in all, full scalings are not worth sparing.
+# Scalings of repeated channels start with at most this many entries, which cost next to nothing.
 _FEW_ENTRIES = 64
+# They grow up to this many. The cost of a step grows with the cube of that number.
+_MOST_ENTRIES = 256
+# With one repeated channel, this many cuts of the box are cheaper than that, and go first.
+_DEPTH_TO_COUPLE = 4
 # The checker may reject a cell, or its parts, this many times.
 _MOST_REJECTIONS = 5
 
@@ -76,9 +78,9 @@ class Failure:
 class _Task(_cover.Cell):
     """A `band` of frequencies on a box, which is a piece of the box of its `lft`.
 
-    `cuts` counts those of the band since the box was last cut. `doubted` holds the frequencies at
-    which the checker has rejected it, or a cell that it is a part of, and `hardest` the one that
-    has last had no scalings.
+    A scaling couples up to `coupling` copies of a channel. `cuts` counts those of the band since
+    the box was last cut. `doubted` holds the frequencies at which the checker has rejected it, or a
+    cell that it is a part of, and `hardest` the one that has last had no scalings.
     """
 
     lft: LFT = field(kw_only=True)
@@ -188,8 +190,7 @@ class _Search:
             if objection := objection_to_start(lft):
                 return Failure(objection, piece.center)
             self.checked[lft] = []
-            is_small = sum(channel.copies**2 for channel in lft.channels) <= _FEW_ENTRIES
-            tasks.append(_Task(lft.claim.box, lft=lft, coupling=_MOST_COUPLED if is_small else 1))
+            tasks.append(_Task(lft.claim.box, lft=lft, coupling=_coupling(lft, _FEW_ENTRIES)))
         return [task for task in tasks if task.lft.channels]
 
     def _find(self, tasks: list[_Task]) -> _Outcome:
@@ -233,8 +234,6 @@ class _Search:
         if obstacle.share < _DOMINANT or patch.discs != alone.discs:
             found = find_cell(lft, alone, task.coupling, self.settings)
         if isinstance(found, Obstacle):
-            if task.coupling < _MOST_COUPLED and any(c.copies > 1 for c in lft.channels):
-                return [replace(task, coupling=_MOST_COUPLED)]
             if w < task.band[1] == math.inf and task.cuts < _CUTS_IN_A_ROW:
                 # The rest of the tail is likely to need no cut of the box.
                 return replace(task, cuts=task.cuts + 1).cut_at(halving((w, math.inf)))
@@ -252,7 +251,12 @@ class _Search:
         if obstacle.dual is not None:
             point, misfits = obstacle.dual.read(lft)
         at_point = patch_on(lft, (w, w), tuple((x, x) for x in lft.values(point).tolist()))
-        if isinstance(there := find_cell(lft, at_point, task.coupling, self.settings), Obstacle):
+        there = find_cell(lft, at_point, task.coupling, self.settings)
+        repeated = sum(channel.copies > task.coupling for channel in lft.channels)
+        needs_more = isinstance(there, Obstacle) or repeated > 1 or task.depth >= _DEPTH_TO_COUPLE
+        if needs_more and task.coupling < (most := _coupling(lft, _MOST_ENTRIES)):
+            return [replace(task, coupling=most)]
+        if isinstance(there, Obstacle):
             return _failure_at(point, there)
         self.last, self.branchings = _failure_at(point, obstacle), self.branchings + 1
         # Each band's first cut, and then ever fewer, are worth a search for a true violation.
@@ -264,6 +268,14 @@ class _Search:
         widths = task.widths
         axis = int(np.lexsort([widths, misfits, widths > NARROWEST])[-1])
         return (task.halves(axis) if widths[axis] > NARROWEST else []) or self.last
+
+
+def _coupling(lft: LFT, most_entries: int) -> int:
+    """Return how many copies of a channel one scaling can couple, with so many entries in all."""
+    copies = np.array([channel.copies for channel in lft.channels], dtype=int)
+    counts = np.arange(2, copies.max(initial=1) + 1)
+    entries = np.minimum.outer(counts, copies) @ copies
+    return 1 + int(np.count_nonzero(entries <= most_entries))
 
 
 def _clear_of_poles(task: _Task, patch: Patch, cuts: list[float]) -> list[_Task]:
