@@ -14,7 +14,7 @@ ENCLOSURES = {
     "Exponential.of": [("exactly(d[:, None] / d)", "exactly(d / d[:, None])")],
     "Exponential._taylor": removed("+ _remainder(X.size + X.radius, order)", "+ X.radius"),
     "Exponential._shortened": removed("+ sizes[~is_kept].sum(axis=0)"),
-    "_remainder": [*removed("+ rest", "+ total @ H"), ("G / (order + 2)", "G / (order + 9)")],
+    "_remainder": [*removed("+ rest", "+ total @ H"), ("G, G / (order + 2)", "G, G / 99")],
     "_squared": [
         *removed("size @ F.radius +", "square.radius +", "+ np.abs(F.series[1:]).sum(axis=0)"),
         ("(size + F.radius)", "size"),

@@ -127,6 +127,18 @@ def test_the_radius_of_the_argument_is_passed_on(center):
     assert holds(BallExponential(0.0, 9, np.zeros(1)).of(balls).first, worst)
 
 
+def test_the_remainder_of_the_series_counts_the_radius():
+    M = in_floats.Exponential(0.5, 9, np.zeros(1)).of(
+        Enclosure(np.zeros((1, 1, 1)), 0.2 * np.eye(1))
+    )
+    assert M.radius.item() >= mpmath.expm1(0.2)
+
+
+def test_a_squaring_counts_its_rounding():
+    M = in_floats._squared(exactly(np.array([[0.1]])))
+    assert abs(M.series.item() - ((1 + mpmath.mpf(0.1)) ** 2 - 1)) <= M.radius.item()
+
+
 @pytest.mark.parametrize(("tolerance", "terms"), [(0.5, 49), (1e-2, 49), (0.0, 2), (0.0, 3)])
 @pytest.mark.parametrize("size", [0.02, 0.9])
 def test_what_is_cut_off_is_in_the_remainder(size, tolerance, terms):
