@@ -14,6 +14,7 @@ from ..core._text import list_text
 from ..core._types import Array, Interval
 from ..core._validation import one_of, real_array, whole_number
 from ..plotting._families import by_member, color_by, fade, mark_last
+from ..proof._claim import Scope
 from ..system._family import Member, climbed, members, points_of
 from ._pole_plots import plotted_model
 from ._statespace import ParameterDependentStateSpace
@@ -239,7 +240,7 @@ class _Family:
         return dict(place)
 
     def options(self, kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
-        stand_ins = self.model.every_stand_in
+        stand_ins = Scope(stand_ins=self.model.every_stand_in).stand_ins_if(False)
         title = f"{kind} of {len(self.members)} sample{'s' * (len(self.members) > 1)}"
         title += f"\nof {list_text(stand_ins)}" if stand_ins else ""
         return {"title": title, "legend_loc": False, **given}

@@ -73,6 +73,8 @@ class NumpyOperand(Formula):
             caller = sys._getframe(1)
             if caller.f_globals.get("__name__", "").startswith("scipy.sparse"):
                 return _opaque(self)
+            if caller.f_code.co_name == "expm" and "scipy" in caller.f_globals.get("__name__", ""):
+                raise TypeError("SciPy's expm takes numbers only. Use ppdq.expm, which takes both.")
             # python-control raises an error of its own, above which the traceback shows this one.
             if caller.f_code.co_name == "_convert_to_transfer_function":
                 raise TypeError(

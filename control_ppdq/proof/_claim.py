@@ -14,8 +14,9 @@ from ..core._text import interval_text, list_text, name_text
 from ..core._types import Interval, Rate, Span
 
 DEFAULT_NAME = "rho"
-# This stand-in is the user's model while the parameters are constant, so only a rate shows it.
+# These stand-ins are the user's model while the parameters are constant, so only a rate shows them.
 CONSTANT_UNDER_S = "a realization that takes the parameters for constant where s or z acts on them"
+CONSTANT_IN_A_SAMPLE = "a hold that takes the parameters for constant within each sample"
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ class Scope:
 
     def stand_ins_if(self, varies: bool) -> list[str]:
         """Return those that matter, given whether any parameter may change with time."""
-        return [text for text in self.stand_ins if varies or text != CONSTANT_UNDER_S]
+        unseen = () if varies else (CONSTANT_UNDER_S, CONSTANT_IN_A_SAMPLE)
+        return [text for text in self.stand_ins if text not in unseen]
 
     def remarks(
         self,

@@ -13,7 +13,7 @@ from ..formula._matrix import Matrices, MatrixFunction, from_node, node_of, roun
 from ..formula._matrix_algebra import expanded_series, required_polynomial
 from ..formula._polynomial import Polynomial
 from ..papers._tsiotras_bliman import in_unit_parameter, lift, original_parameters
-from ..proof._claim import Fit
+from ..proof._claim import Fit, Scope
 from ..readers._reading import read_matrices, signal_names
 from ._adapter import System, model_of, system_of
 from ._model import Model, Parameter
@@ -56,7 +56,7 @@ class AffineLift(Generic[System]):
         return original_parameters(r, self.steps, self.interval)
 
     def __repr__(self) -> str:
-        stand_ins = model_of(self.system).every_stand_in
+        stand_ins = Scope(stand_ins=model_of(self.system).every_stand_in).stand_ins_if(False)
         return (
             f"affine system with {self.system.nstates} states, stable for constant r in [-1, 1] "
             f"exactly when the original is for {self._parameter} in {interval_text(self.interval)}"

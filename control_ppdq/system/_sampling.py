@@ -12,8 +12,16 @@ from scipy.sparse.csgraph import shortest_path
 from ..core._validation import one_of, positive_number, real_number, warn
 from ..formula._channels import Delay
 from ..formula._graph import expm
-from ..formula._matrix import Matrices, ModelMatrix, as_written, from_node, nonzero_entries
+from ..formula._matrix import (
+    Matrices,
+    ModelMatrix,
+    as_written,
+    from_node,
+    is_constant,
+    nonzero_entries,
+)
 from ..formula._matrix_algebra import block, expansion, negated, product, scaled, submatrix, total
+from ..proof._claim import CONSTANT_IN_A_SAMPLE
 from . import _channel_algebra, _connections
 from ._delay_lengths import in_samples
 from ._model import Model
@@ -94,6 +102,8 @@ def discretized(model: Model, method: Method) -> Model:
     one_of(method.name, "method", (*_EXPONENTIAL_METHODS, *_ALPHAS, "gbt"))
     if model.blocks:
         return _with_blocks(model, method)
+    if method.name == "zoh" and not all(map(is_constant, model.matrices[:2])):
+        model = model.standing_in_as(CONSTANT_IN_A_SAMPLE)
     if model.delays:
         return _with_delays(model, method)
     if method.name in _EXPONENTIAL_METHODS:

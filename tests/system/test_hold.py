@@ -155,6 +155,14 @@ def test_the_hold_of_a_fit_names_the_fit_and_confirms_on_the_function():
     assert result.witness.pole == pytest.approx(result.witness.rho**0.1, rel=1e-13)
 
 
+def test_only_a_rate_shows_that_the_parameters_stay_put_within_a_sample():
+    held, words = SPRING.sample(0.1), "constant within each sample"
+    assert words in str(held.robust_stability(rate=1))
+    assert words not in str(held.robust_stability())
+    scheduled_gain = ct.feedback(pdss(-1, 1, 1).sample(0.1), k / 10)
+    assert words not in str(scheduled_gain.robust_stability(rate=1))
+
+
 def test_released_arguments_are_accepted():
     exact = SPRING.sample(0.1).matrices
     assert SPRING.sample(0.1, tol=1e-3).matrices == exact
@@ -172,12 +180,13 @@ def test_released_arguments_are_accepted():
         (lambda: pdss(-1, 1 / (k - 2)).sample(1).robust_stability(), "k - 2 is zero"),
         (lambda: pdss(-k, 1, 1, 1).sample(1, "impulse"), "needs D = 0"),
         (lambda: SPRING.sample(1, "matched"), "zoh"),
+        (lambda: scipy.linalg.expm(k * DENSE), "ppdq.expm"),
         (lambda: ppdq.expm([[k, 1]]), "square"),
         (lambda: ppdq.expm([k, 1]), "np.exp"),
     ],
 )
 def test_faults_are_named(use, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((TypeError, ValueError), match=message):
         use()
 
 
