@@ -24,6 +24,8 @@ _MODEL_DEGREE = 6
 _MOST_FIRST = 32
 # unless they are fewer than this many for each term.
 _FIRST_PER_TERM = 2
+# Even neighbouring points get unlike steps from a wave of so many radians across a side.
+_SHIFT_WAVE = 5e4
 
 
 class ChebyshevBasis:
@@ -88,28 +90,42 @@ class ChebyshevBasis:
     def with_changes(self, claim: BoxClaim, points: Array) -> list[Array]:
         """Return the functions at `points`, and then as the `changes` in a claim's residuals."""
         if claim.discrete:
-            following = next_points(claim, self.degrees, points)
+            following = next_points(claim, self.degrees, points, inner_steps(claim, self.degrees))
             return [self.at(points), *map(self.at, following)]
         return [self.at(points, axis) for axis in (None, *claim.drifting)]
 
 
-def next_points(claim: BoxClaim, degrees: Degrees, points: Array, wave: float = 997.0) -> Array:
+def inner_steps(claim: BoxClaim, degrees: Degrees, most: int = 16) -> int:
+    """Return how many steps short of the longest it takes to pin down a series of `degrees`."""
+    widths = np.ptp(claim.box.sides, axis=1)
+    # The nodes crowd at the ends, where a step passes this many of them.
+    passed = [
+        degrees[k] * math.sqrt(min(claim.steps[k] / widths[k], 1))
+        for k in claim.varying
+        if degrees[k] and widths[k]
+    ]
+    return int(np.clip(2 * sum(passed), 1, most))
+
+
+def next_points(claim: BoxClaim, degrees: Degrees, points: Array, inner: int) -> Array:
     """Return stacks of points that may follow `points`, for a series of these `degrees`.
 
-    They are each corner of the steps, no step, and one in between. That one swings with the point,
-    `wave` radians across a side, so that many points sample all steps between them.
+    They are each corner of the steps, no step, and `inner` in between. Those are shifted from
+    point to point, so that many points sample all steps between them.
     """
     if not (axes := [axis for axis in claim.varying if degrees[axis]]):
         return np.empty((0, *points.shape))
     units = np.column_stack(list(map(_series.to_unit, points.T, claim.box.sides)))
-    phases = wave / 2 * np.nan_to_num(units) @ np.sqrt(1 + np.arange(len(degrees)))
+    shifts = np.cos(_SHIFT_WAVE * np.nan_to_num(units) @ np.sqrt(1 + np.arange(len(degrees))))
+    angles = np.pi * (np.arange(inner)[:, None] + (1 + shifts) / 2) / inner
     fixed = np.array([*product((1.0, -1.0), repeat=len(axes)), [0.0] * len(axes)])
-    following = np.tile(points, (len(fixed) + 1, 1, 1))
+    following = np.tile(points, (len(fixed) + inner, 1, 1))
     for k, axis in enumerate(axes):
-        shares = np.vstack([np.outer(fixed[:, k], np.ones(len(points))), np.sin(phases * (k + 1))])
-        following[..., axis] = next_values(claim, axis, points[:, axis], shares)
+        shares = np.vstack([np.outer(fixed[:, k], np.ones(len(points))), np.cos(angles * 7**k)])
         if _passes_ends(claim, degrees, axes):
-            following[..., axis] = points[:, axis] + shares * claim.steps[axis]
+            following[..., axis] += shares * claim.steps[axis]
+        else:
+            following[..., axis] = next_values(claim, axis, points[:, axis], shares)
     return following
 
 

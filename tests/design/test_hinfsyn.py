@@ -22,6 +22,30 @@ W1, W3 = ct.tf([0.5, 1], [1, 0.01]), ct.tf([1, 5], [0.01, 10])
 pytestmark = pytest.mark.filterwarnings("ignore:The problem was regularized")
 
 
+@pytest.mark.parametrize(("dt", "control", "most"), [(1e-3, 0.1, 0.9), (0.1, None, 0.6)])
+def test_a_discrete_plant_gets_a_discrete_controller(dt, control, most):
+    held = ppdq.pdtf([parameter("k", (1, 2))], [1, 2, 1]).sample(dt)
+    plant = ppdq.augw(held, ct.c2d(W1, dt), control)
+    design = plant.hinfsyn(1, 1)
+    assert design.controller.dt == dt
+    assert design.gain.verify()
+    circle = np.exp(1j * np.geomspace(1e-3 * dt, np.pi, 300))
+    for k in (1, 1.37, 2):
+        loop = plant.at(k).lft(design.controller.at(k))
+        assert abs(loop.poles()).max() < 1
+        assert np.linalg.norm(loop(circle, squeeze=False), axis=(0, 1)).max() <= design.gain.upper
+    assert design.gain.upper < most
+
+
+def test_a_discrete_pole_may_pass_both_one_and_minus_one():
+    D = [[0, 0, 0], [0, 0, 1], [0, 1, 0]]
+    plant = ppdq.pdss([[parameter("a", (-1, 1))]], [[1, 0, 1]], [[1], [0], [1]], D, dt=True)
+    assert plant.hinfsyn(1, 1).gain.verify()
+    gain = plant.hinfsyn(1, 1, (0, 0.9), rate=0.1).gain
+    assert "a moving at most 0.1 a step" in repr(gain)
+    assert gain.verify()
+
+
 def wu1996():
     return ppdq.pdss(*published.wu1996(parameter("rho", (-math.pi, math.pi)))), 2, 2
 

@@ -72,8 +72,8 @@ LYAPUNOV = {
         *assumed("self.center == 0", "self.radius <= 1"),
     ],
     "HalfPlane.implies_decay": assumed("not discrete", "self.abscissa <= 0"),
-    "StabilityClaim.drifting": [("0 < rate < math.inf", "False")],
-    "StabilityClaim.varying": [("rate > 0", "False")],
+    "BoxClaim.drifting": [("0 < rate < math.inf", "False")],
+    "BoxClaim.varying": [("rate > 0", "False")],
     "StabilityClaim.admits": [("rate == math.inf", "False")],
     "StabilityClaim.allows_rates_of": assumed("self.rates[0] >= other.rates[0]"),
     "_corners": skipped(
@@ -82,7 +82,7 @@ LYAPUNOV = {
     ),
     "StabilityClaim.residuals": [
         *removed("self.rates[axis] *"),
-        ("drifts if decays else []", "[]"),
+        ("not (changes and shape.implies_decay(self.discrete))", "True"),
         ("in self.shapes", "in self.shapes[:1]"),
         ("in self.shapes", "in self.shapes[-1:]"),
     ],
@@ -99,8 +99,9 @@ LYAPUNOV = {
     ),
     "LyapunovProof._box": [("Box.spanning(self.interval)", "Box.of((0.0, 0.0))")],
     "LyapunovProof._conditions": [
-        *skipped("yield from claim.residuals(A, P, slopes)", "yield P.at_center()"),
-        ("residuals(A, P, slopes)", "residuals(A, P)"),
+        ("claim.residuals(A, P, claim.changes(arithmetic, series, following))", "()"),
+        *skipped("yield P.at_center()"),
+        *removed(", claim.changes(arithmetic, series, following)"),
     ],
 }
 
@@ -113,9 +114,9 @@ NORMS = {
     "NormClaim.stability": [("self.rates", "()"), ("None, self.discrete", "None, False")],
     "NormClaim.bounded_real": [
         *removed("- D.T @ D", "- B.T @ cross", "+ C.T @ D", "- C.T @ C", "A.T @"),
-        ("P @ B", "0 * B"),
-        ("if self.discrete", "if False"),
-        ("residuals(A, P, slopes)", "residuals(A, P)"),
+        ("following @ B", "0 * B"),
+        ("if self.discrete:", "if False:"),
+        ("residuals(A, P, own)", "residuals(A, P)"),
     ],
     "NormClaim.is_settled_by": [
         *assumed("upper >= 0"),
@@ -140,14 +141,14 @@ NORMS = {
     "NormCertificate._conditions": [
         *skipped(
             "yield residual - C.T @ C",
-            "yield from claim.bounded_real((A, B, C, D), P, slopes, level)",
+            "yield from claim.bounded_real((A, B, C, D), P, changes, level)",
         ),
         *skipped("yield level - (B.T @ (P @ B) + D.T @ D).trace()"),
         *skipped("yield P.at_center()"),
         *removed("- C.T @ C", "B.T @ (P @ B) +", "+ D.T @ D"),
         ("self.bound * (self.bound *", "(self.bound *"),
         ("self.bound * (self.bound *", "(self.bound * self.bound *"),
-        ("for axis in axes", "for axis in ()"),
+        ("P, changes, level", "P, [], level"),
     ],
 }
 

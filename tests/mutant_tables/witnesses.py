@@ -159,8 +159,9 @@ SIGNALS = {
     "inadmissibility": [
         ("len(times) > 1", "len(times)"),
         *assumed("times[0] == 0", "(times[:-1] < times[1:]).all()", "times[-1] < math.inf"),
-        *replaced_by("False", "claim.discrete", "(rows[0] != rows[-1]).any()", "slope > rate"),
-        *assumed("(low <= rows)", "(rows <= high)"),
+        *replaced_by("False", "np.ptp(np.diff(times)) > _EVEN * times[1]", "slope > rate"),
+        ("rows[-1].tolist() != list(", "False and list("),
+        *assumed("(low - beyond <= rows)", "(rows <= high + beyond)"),
     ],
     "steepest_slopes": [("abs(b - a)", "(b - a)"), ("max(", "min(")],
     "confirmed_growth": [

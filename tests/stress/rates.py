@@ -1,4 +1,4 @@
-"""Rate margins of badly scaled systems, against SciPy's integrator."""
+"""Rate margins of badly scaled systems, against SciPy's integrator and products of matrices."""
 
 from functools import partial
 
@@ -42,6 +42,59 @@ def judge(family, seed):
     return "within 2" if margin.upper <= 2 * margin.lower else "wider"
 
 
+def held(rng):
+    return varying.rescaled(varying.oscillators(rng), rng).sample(10 ** rng.uniform(-1.5, 0))
+
+
+def stepping(rng):
+    """Return a quadratic in discrete time, whose worst pole is a little inside the circle."""
+    terms = rng.normal(size=(3, *[rng.integers(2, 5)] * 2))
+    poles = np.linalg.eigvals(ppdq.PolynomialMatrix(terms)(np.linspace(-1, 1, 401)))
+    return ppdq.pdss(terms * rng.uniform(0.8, 0.98) / abs(poles).max(), dt=True, interval=(-1, 1))
+
+
+def rotor(rng):
+    """Return a stable matrix, far from normal, in a frame that turns with the parameter."""
+    angle = np.pi * ppdq.parameter("a", (-1, 1), periodic=True)
+    R = ppdq.ParametricMatrix([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    A = np.array([[-rng.uniform(0.1, 1), rng.uniform(1, 5)], [-rng.uniform(0, 0.5), -0.5]])
+    return ppdq.pdss(R.T @ A @ R)
+
+
+def held_rotor(rng):
+    return rotor(rng).sample(10 ** rng.uniform(-1, 0))
+
+
+def judge_motion(family, seed):
+    """Test P against motions on a grid, and the witness against its own transition."""
+    system = family(np.random.default_rng(seed))
+    margin, A, wraps = system.rate_margin(), system.matrices.A, "rotor" in family.__name__
+    if not margin.verify():
+        return "wrong" if margin.lower else "undecided"
+    x, rate, (certificate,) = np.linspace(-1, 1, 301), min(margin.lower, 1e3), margin.certificates
+    P = certificate.P
+    if system.dt:
+        after = x + min(rate * system.dt, 2) * np.linspace(-1, 1, 41)[:, None]
+        after = (after + 1) % 2 - 1 if wraps else after.clip(-1, 1)
+        falls = P(x) - A(x).mT @ P(after) @ A(x)
+    else:
+        drift = np.multiply.outer([-rate, rate], P.derivative()(x))
+        falls = drift - A(x).mT @ P(x) - P(x) @ A(x)
+    units = np.sqrt(np.abs(P(0).diagonal()))
+    is_joined = system.dt or np.allclose(P(-1), P(1), rtol=0, atol=1e-9 * units.max() ** 2)
+    if np.linalg.eigvalsh(falls / units / units[:, None]).min() <= 0 or not is_joined:
+        return "wrong"
+    if margin.witness is None:
+        return "any rate" if margin.lower == np.inf else "no signal"
+    timepts, values = trajectory = margin.witness.trajectory
+    counted = np.unwrap(values, period=2) if wraps and system.dt else values
+    is_allowed = varying.steepest(timepts, counted) <= margin.upper * (1 + 1e-9)
+    if varying.growth(A, trajectory, bool(system.dt)) <= 1 or not is_allowed:
+        return "wrong"
+    return "within 2" if margin.upper <= 2 * margin.lower else "wider"
+
+
 JUDGES = {
-    family.__name__: (partial(judge, family), 40) for family in (varying.oscillators, turning)
+    **{family.__name__: (partial(judge, family), 40) for family in (varying.oscillators, turning)},
+    **{f.__name__: (partial(judge_motion, f), 20) for f in (held, stepping, rotor, held_rotor)},
 }

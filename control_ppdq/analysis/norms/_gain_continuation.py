@@ -227,6 +227,9 @@ class GainContinuation:
             return None
         P = best.samples.rates.P(best.iterate.unknowns, points)
         (W,) = weights_near(best.iterate, points, self.claim.box)
+        if samples.rates.motions % (motions := len(W) // len(points)):
+            # Higher degrees take more steps from each point.
+            W = W[::motions]
         return self._weighed(samples, points, P, W, best.gap)
 
     def _solve(self, start: _Solution, gap: float, steps: int) -> _Solution:

@@ -12,6 +12,7 @@ import numpy as np
 from ...core._types import Array, Point
 from ...core._work import in_time
 from ...numerics import _tensor
+from ...numerics._bilinear import Bilinear
 from ...numerics._lyapunov import gramian, solve_lyapunov, solve_riccati
 from ...numerics._scaling import LARGEST_ENTRY, Scaling, state_scales
 from ...numerics._series import node_values
@@ -147,15 +148,19 @@ def _weighted_storage(
 
 
 def _least_slack(claim: NormClaim, system: list[Array], X: Array, bound: float) -> float:
-    """Return the least eigenvalue of the condition at the middle node, with a unit diagonal."""
+    """Return the least eigenvalue of the condition at the middle node, with a unit diagonal.
+
+    In discrete time the condition is a difference of larger terms, so the end nodes count too.
+    """
     if not np.isfinite(X).all():
         return -np.inf
-    *middle, P = (as_stack(M[len(M) // 2][None]) for M in (*system, X))
+    nodes = [0, len(X) // 2, -1] if claim.discrete else [len(X) // 2]
+    *sampled, P = (as_stack(M[nodes]) for M in (*system, X))
     level = as_stack(np.square(bound) * np.eye(system[1].shape[2])[None])
-    F = np.asarray(next(claim.bounded_real(middle, P, [], level)))[0]
-    d = np.sqrt(np.abs(F.diagonal()))
-    F = F / d / d[:, None]
-    return float(np.linalg.eigvalsh(F)[0]) if np.isfinite(F).all() else -np.inf
+    F = np.asarray(next(claim.bounded_real(sampled, P, [], level)))
+    d = np.sqrt(np.abs(np.einsum("kii->ki", F)))[:, None]
+    F = F / d / d.mT
+    return float(np.linalg.eigvalsh(F).min()) if np.isfinite(F).all() else -np.inf
 
 
 def _h2_storage(system: list[Array], bound: float, discrete: bool, by_schur: bool) -> Array:
@@ -177,7 +182,7 @@ def riccati_storage(system: list[Array], bound: float, discrete: bool, root: Arr
 
 def _riccati_terms(system: list[Array], bound: float, discrete: bool) -> tuple[Array, Array, Array]:
     """Return A, B and H of ``AᵀX + XA + XBBᵀX + H = 0``. H is NaN where D alone is too large."""
-    A, B, C, D = _to_continuous(*system) if discrete else system
+    A, B, C, D = Bilinear().continuous(system) if discrete else system
     R = np.square(bound) * np.eye(B.shape[-1]) - D.mT @ D
     feasible = np.linalg.eigvalsh(R)[:, :1, None] > 0
     root = np.linalg.inv(np.linalg.cholesky(np.where(feasible, R, np.eye(B.shape[-1]))))
@@ -236,13 +241,6 @@ def _step(cost: Array) -> Array:
 
 def _sums(stack: Array) -> Array:
     return np.asarray(stack.sum(axis=(1, 2), keepdims=True))
-
-
-def _to_continuous(A: Array, B: Array, C: Array, D: Array) -> list[Array]:
-    """Apply the bilinear transform, which keeps both the norm and the storage function."""
-    identity = np.eye(A.shape[-1])
-    W = np.linalg.inv(A + identity)
-    return [W @ (A - identity), 2**0.5 * W @ B, 2**0.5 * C @ W, D - C @ W @ B]
 
 
 def is_stiff(claim: NormClaim, spread: float = 1e3) -> bool:

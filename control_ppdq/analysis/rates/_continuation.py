@@ -202,7 +202,7 @@ class RateContinuation:
     def _best_start(self, degrees: Degrees, guess: MatrixFunction | None) -> _Solution | None:
         """Return the start, from the guess or from frozen solutions, with the best first step."""
         choices, ranked = choices_of_states(self.claim, Effort.REWEIGHTED), []
-        samples = RateSamples(self.claim, degrees, choices[0])
+        samples = RateSamples(self.claim, degrees, choices[0], reach=self.goal)
         self._lmi(samples, 1.0).require_room(samples.first_points)
         sources = [(choices[0], guess)] * (guess is not None) + [(x, None) for x in choices]
         for states, known in sources:
@@ -264,7 +264,8 @@ class RateContinuation:
         if best.samples.degrees == self._degrees[-1]:
             return None
         degrees = self._degrees[self._degrees.index(best.samples.degrees) + 1]
-        samples = RateSamples(self.claim, degrees, best.samples.states)
+        reach = min(_GROWTH * best.factor, self.goal)
+        samples = RateSamples(self.claim, degrees, best.samples.states, reach=reach)
         added = best.iterate.points[len(best.samples.first_points) :]
         points = np.vstack([samples.first_points, added])
         lmi = self._lmi(samples, slower * best.factor)

@@ -188,9 +188,15 @@ class Floquet:
             raise FloatingPointError
         return found
 
+    def has_fixed_period(self, signal: Signal, shortest: int = 12) -> bool:
+        """Tell whether the signal has so few samples that one more makes it quite another."""
+        return self.discrete and signal.durations.sum() < shortest
+
     def _sampled_growth(self, signal: Signal, steps: AnyArray, mode: Mode | None) -> Growth:
         """Interpolate between the whole numbers of samples on either side of the period."""
-        count, share = divmod(max(float(signal.durations.sum()), 1.0), 1)
+        if self.has_fixed_period(signal):
+            return self._growth_over(max(round(signal.durations.sum()), 1), signal, steps, mode)
+        count, share = divmod(float(signal.durations.sum()), 1)
         short, long = (self._growth_over(int(count) + k, signal, steps, mode) for k in (0, 1))
         lengthening = long.value - short.value
         return Growth(

@@ -22,7 +22,14 @@ from ...numerics._scaling import Scaling
 from ...numerics._stack import adjoint
 from ...proof._lyapunov import StabilityClaim
 from ...proof.arithmetic._on_cell import between_knots
-from ...search._basis import ChebyshevBasis, dense_points, first_points, moving_sides, next_points
+from ...search._basis import (
+    ChebyshevBasis,
+    dense_points,
+    first_points,
+    inner_steps,
+    moving_sides,
+    next_points,
+)
 from ...search._grid import Degrees, nodes_of, values_on
 
 # The first degree, by the number of parameters. Lower ones fail too often to save time.
@@ -64,7 +71,7 @@ class RateSamples:
 
     A condition has a sample for each point and each of `motions` ways to move from it, in that
     order: the corners of the box of rates, or in discrete time the `next_points`. `axes` are the
-    sides along which P drifts.
+    sides along which P drifts. The number of motions suits up to `reach` times the rates.
     """
 
     def __init__(
@@ -73,6 +80,7 @@ class RateSamples:
         degrees: Degrees,
         states: Scaling,
         basis: ChebyshevBasis | None = None,
+        reach: float = 1.0,
     ) -> None:
         self.claim, self.box, self.degrees, self.states = claim, claim.box, degrees, states
         self._is_full = basis is None and np.count_nonzero(degrees) <= _MOST_SIDES_OF_A_FULL_GRID
@@ -82,7 +90,8 @@ class RateSamples:
         signs = list(product((1.0, -1.0), repeat=len(self.axes)))
         self._corners = np.array(signs) * [claim.rates[axis] for axis in self.axes]
         self._takes_steps = claim.discrete and bool(self.axes)
-        self.motions = len(signs) + 2 * self._takes_steps
+        self._inner = inner_steps(claim.faster(reach), degrees) if self._takes_steps else 0
+        self.motions = len(signs) + self._takes_steps + self._inner
 
     def in_states(self, states: Scaling) -> RateSamples:
         """Return the same samples in other states, without finding their points again."""
@@ -176,7 +185,7 @@ class RateSamples:
         if not self.claim.discrete:
             slopes = np.stack([self.values(points, axis) for axis in self.axes], axis=1)
             return np.asarray(factor * self._corners @ slopes)
-        following = next_points(self.claim.faster(factor), self.degrees, points)
+        following = next_points(self.claim.faster(factor), self.degrees, points, self._inner)
         return np.stack(list(map(self.values, following)), axis=1) - self.values(points)[:, None]
 
     def residuals_at_rest(self, A: Array, P: Array) -> list[AnyArray]:

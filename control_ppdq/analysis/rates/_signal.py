@@ -450,6 +450,7 @@ class _Refiner:
         steps = self.floquet.steps(start.signal, start.resolution)
         limited = np.flatnonzero(np.isfinite(factor * self.speeds))
         # A weak resonance is a narrow one, so the period must move that much less than its parts.
+        keeps_period |= self.floquet.has_fixed_period(start.signal)
         damping = 0.0 if self.floquet.is_switching else 1.0 if keeps_period else 1 - start.scale
         best, least = start.signal, math.inf
 

@@ -13,12 +13,12 @@ import numpy as np
 from ...core._budget import EIGENVALUES, INVERSE, spend_products
 from ...core._types import AnyArray, Array
 from ...formula._matrix import MatrixFunction, formulas_behind, values_on
+from ...numerics._bilinear import Bilinear
 from ...numerics._scaling import Scaling, balancing
 from ...proof._norms import NormClaim
 from ...proof.algebra._knots import inner_knots
 from ...search._basis import dense_points, first_points, moving_sides
 from ...search._grid import Degrees
-from ._bilinear import Bilinear
 
 # Candidates are tried at about this many points for each side that moves.
 _PROBES_PER_SIDE = 100
@@ -93,9 +93,14 @@ class Request:
         return Scaling(d[:n] / d[n])
 
     @cached_property
+    def given(self) -> Blocks:
+        """The plant at the probes, in its own time base and states."""
+        A, B, C, D = (values_on(M, self.claim.box, self.probes) for M in self.claim.matrices)
+        return Blocks.split(np.block([[A, B], [C, D]]), A.shape[1], self.nmeas, self.ncon)
+
+    @cached_property
     def _bilinear(self) -> Bilinear:
-        A = values_on(self.claim.matrices.A, self.claim.box, self.probes)
-        return Bilinear.for_plant(A, self.claim.period)
+        return Bilinear.for_plant(self.given.A, self.claim.period)
 
     @property
     def design_claim(self) -> NormClaim:
@@ -105,7 +110,9 @@ class Request:
     def as_designed(self, system: Sequence[MatrixFunction], points: Array) -> list[Array]:
         """Return a system in the plant's time base at `points`, in the time of the design."""
         values = [values_on(M, self.claim.box, points) for M in system]
-        return self._bilinear.continuous(values) if self.claim.discrete else values
+        if not self.claim.discrete:
+            return values
+        return self._bilinear.continuous([self._bilinear.clear_of_infinity(values[0]), *values[1:]])
 
     def as_run(self, controller: Sequence[Array]) -> Sequence[Array]:
         """Return a designed controller in the plant's time base."""

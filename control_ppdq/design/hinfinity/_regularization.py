@@ -169,15 +169,20 @@ def natural_speed(plant: Blocks, level: float) -> float:
     return max(fastest_pole(plant.A), float(crossover)) or 1.0
 
 
-def singularities(plant: Blocks) -> tuple[list[bool], list[str]]:
-    """Return which channels the plant needs, and why."""
+def singularities(plant: Blocks, given: Blocks) -> tuple[list[bool], list[str]]:
+    """Return which channels the plant needs, and why. It is `given`, in continuous time.
+
+    With no price on u, a discrete design would cancel the zeros near -1 that sampling brings.
+    """
     channels, causes = [], []
-    for side, name in ((plant, "12"), (plant.dual, "21")):
+    for side, own, name in ((plant, given, "12"), (plant.dual, given.dual, "21")):
         if lacks_rank := _lacks_rank(side.D12):
             causes.append(f"D{name} lacks full rank")
             has_zero = _has_unobservable_mode(side.A, side.C1)
         elif has_zero := _has_unobservable_mode(*FullInformation.of(side)[:3:2]):
             causes.append(f"P{name} has a zero or a hidden pole on the imaginary axis")
+        elif lacks_rank := _lacks_rank(own.D12):
+            causes.append(f"D{name} lacks full rank")
         channels += [lacks_rank or has_zero, has_zero]
     return channels, causes
 

@@ -135,7 +135,7 @@ class Synthesis:
         """Return the plant to design for, and the least level if all parameters were measured."""
         current_work().report("finding the least level for frozen parameters")
         few = _few(self.true)
-        channels, self._causes = singularities(self.true)
+        channels, self._causes = singularities(self.true, self.request.given)
         if self._causes:
             self.check_plant()
         regularization = Regularization.for_plant(few).lightest(few, channels)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core._types import Array
+from ..core._types import Array
 
 # A pole this near the point that goes to infinity is moved outward by ten times as much.
 _NEAREST = 1e-5
@@ -23,8 +23,8 @@ _ROUNDING = 1e-12
 class Bilinear(NamedTuple):
     """``sign z = (2 + period s) / (2 - period s)``, on stacks of A, B, C and D."""
 
-    period: float
-    sign: float
+    period: float = 2.0
+    sign: float = 1.0
 
     @classmethod
     def for_plant(cls, A: Array, period: float) -> Bilinear:
@@ -32,11 +32,14 @@ class Bilinear(NamedTuple):
         poles = np.linalg.eigvals(A)
         return cls(period, 1.0 if abs(poles + 1).min() >= abs(poles - 1).min() else -1.0)
 
+    def clear_of_infinity(self, A: Array) -> Array:
+        """Return the stack `A`, with any pole that would go to infinity moved outward a little."""
+        is_near = abs(np.linalg.eigvals(A) + self.sign).min(axis=1) < _NEAREST
+        return np.asarray(A * (1 + 10 * _NEAREST * is_near)[:, None, None])
+
     def continuous(self, system: Sequence[Array]) -> list[Array]:
         A, B, C, D = system
         A, B, identity = self.sign * A, self.sign * B, np.eye(A.shape[1])
-        is_near = abs(np.linalg.eigvals(A) + 1).min(axis=1) < _NEAREST
-        A = A * (1 + 10 * _NEAREST * is_near)[:, None, None]
         N, unit = np.linalg.inv(identity + A), 2 / math.sqrt(self.period)
         direct, terms = D - C @ N @ B, abs(D) + abs(C) @ abs(N) @ abs(B)
         direct[abs(direct) < _ROUNDING * terms] = 0
