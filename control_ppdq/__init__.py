@@ -5,6 +5,7 @@ The names in ``__all__``, and those in ``control_ppdq.lmi.__all__``, are the pub
 
 from . import _released, lmi
 from .analysis.domain._result import StabilityDomain
+from .analysis.frequency._classical import WorstCaseMargins
 from .analysis.norms._bounds import NormBounds
 from .analysis.norms._disk_margin import DiskMargin
 from .analysis.polytopes._single import (
@@ -85,6 +86,7 @@ __all__ = [
     "StateFeedback",
     "UnstableError",
     "Witness",
+    "WorstCaseMargins",
     "append",
     "augw",
     "bode_plot",

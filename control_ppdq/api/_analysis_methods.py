@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Unpack
 
 from ..analysis.domain._result import StabilityDomain
+from ..analysis.frequency._classical import WorstCaseMargins
 from ..analysis.norms._bounds import NormBounds
 from ..analysis.norms._disk_margin import DiskMargin
 from ..analysis.rates._margin import RateMargin
@@ -440,7 +441,7 @@ class AnalysisMethods(StateSpaceAdapter):
 
         See Also
         --------
-        stability_margin, worst_case_norm
+        worst_case_margins, stability_margin, worst_case_norm
 
         References
         ----------
@@ -455,12 +456,57 @@ class AnalysisMethods(StateSpaceAdapter):
         >>> round(margin.upper, 3), margin.rho, round(margin.gain_margin), margin.verify()
         (0.458, 25.0, 4, True)
         """
-        if self.ninputs != self.noutputs or not self.ninputs:
-            raise ValueError(
-                f"A loop transfer is square, but this system has {self.ninputs} inputs and "
-                f"{self.noutputs} outputs. Pass the plant times its controller."
-            )
+        _require_loop(self)
         skew, rtol = real_number(skew, "skew"), positive_number(rtol, "rtol")
         loop = model_of(self).within(interval)
         with solving("worst_case_disk_margin", options) as (settings, work):
             return _analysis.disk_margin(loop, skew, rtol, settings, work)
+
+    @takes_solver_options
+    def worst_case_margins(
+        self,
+        interval: Ranges | None = None,
+        *,
+        rtol: float = 1e-3,
+        **options: Unpack[SolverOptions],
+    ) -> WorstCaseMargins:
+        """Bound the least gain, phase and delay margins of this loop transfer, under unit feedback.
+
+        Each holds for all constant parameters and all blocks, with the other two changes absent.
+        With several channels, one input is changed at a time while the other loops stay closed.
+
+        Parameters
+        ----------
+        interval
+            See :ref:`common-options`.
+        rtol : float
+            The relative gap to reach between each bound and the value that is attained.
+        solver, solver_options, time_limit, memory_limit
+            See :ref:`common-options`.
+
+        See Also
+        --------
+        worst_case_disk_margin : For gain and phase together, and all channels at once.
+
+        Examples
+        --------
+        >>> import control_ppdq as ppdq
+        >>> loop = ppdq.pdtf([ppdq.parameter("k", (1, 3))], [1, 3, 2, 0])
+        >>> margins = loop.worst_case_margins()
+        >>> round(margins.gain_margin, 1), round(margins.phase_margin), margins.verify()
+        (6.0, 20, True)
+        >>> margins.attained["gain_margin"].rho
+        3.0
+        """
+        _require_loop(self)
+        loop, rtol = model_of(self).within(interval), positive_number(rtol, "rtol")
+        with solving("worst_case_margins", options) as (settings, work):
+            return _analysis.classical_margins(loop, rtol, settings, work)
+
+
+def _require_loop(system: StateSpaceAdapter) -> None:
+    if system.ninputs != system.noutputs or not system.ninputs:
+        raise ValueError(
+            f"A loop transfer is square, but this system has {system.ninputs} inputs and "
+            f"{system.noutputs} outputs. Pass the plant times its controller."
+        )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..analysis.frequency._classical import WorstCaseMargins
 from ..analysis.frequency._witness import block_value
 from ..analysis.norms._bounds import NormBounds
 from ..analysis.norms._disk_margin import DiskMargin
@@ -23,7 +24,8 @@ from ..proof._margins import Vary, disk_claim, refuted_claim
 from ..proof._polytope import PolytopeClaim, WrittenBoxClaim
 from ..proof._refutation import NotProved, VerdictClaim, confirmed_witness, refutation_at
 from ..proof._results import Claim, Trajectory, Witness
-from ..proof.frequency._claim import FrequencyClaim
+from ..proof.frequency._claim import FrequencyClaim, claim_behind
+from ..proof.frequency._classical import MARGINS, Attained, Change, changes_of
 from ..proof.witness._growth import confirmed_growth, rows_of, trajectory_of
 from ..proof.witness._perturbation import point_in, rho_of
 from ..results._result import Result, claim_of, kind_of, result_on, write_file
@@ -85,7 +87,7 @@ def load_result(
 
     Returns
     -------
-    StabilityResult, NormBounds, StabilityMargin, RateMargin, DiskMargin or StabilityDomain
+    StabilityResult, NormBounds, StabilityMargin, RateMargin, DiskMargin or another result
         All that it states holds for the file's own model. Compare that with yours.
 
     Raises
@@ -243,23 +245,28 @@ def _own_witness_record(witness: Witness | None, claim: VerdictClaim) -> Record 
     return None if witness is None else _witness_record(_own_witness(witness, claim)[1], claim)
 
 
+def _read_pole(record: Any, where: str) -> complex:
+    parts = array_of(field_of(record, "pole", list, where), 1, "The pole")
+    if len(parts) != 2:
+        raise ValueError("the pole must be [real part, imaginary part].")
+    return complex(*parts)
+
+
 def _read_witness(answer: Record, claim: VerdictClaim) -> Witness | None:
     if (record := field_of(answer, "witness", dict | None, "result")) is None:
         return None
     box, where = claim.box, "the witness"
-    parts = array_of(field_of(record, "pole", list, where), 1, "The pole")
-    if len(parts) != 2:
-        raise ValueError("the pole must be [real part, imaginary part].")
+    pole = _read_pole(record, where)
     if not box.sides:
         weights = array_of(field_of(record, "weights", list, where), 1, "The weights")
-        return Witness(weights, complex(*parts))
+        return Witness(weights, pole)
     if isinstance(claim, FrequencyClaim):
-        return Witness(_read_case(record, claim, where), complex(*parts))
+        return Witness(_read_case(record, claim, where), pole)
     point = _read_point(record, box, where)
     if not isinstance(claim, StabilityClaim):
-        return Witness(dict(zip(box.names, point, strict=True)), complex(*parts))
+        return Witness(dict(zip(box.names, point, strict=True)), pole)
     trajectory = _read_trajectory(record["trajectory"], claim) if "trajectory" in record else None
-    return Witness(box.rho(point), complex(*parts), trajectory)
+    return Witness(box.rho(point), pole, trajectory)
 
 
 def _read_trajectory(signal: Any, claim: StabilityClaim) -> Trajectory:
@@ -430,12 +437,67 @@ def _read_disk_margin(parts: Parts, exact: bool) -> DiskMargin:
     return replace(margin, certificates=read_proofs(parts.proofs, exact, subject, claim.stability))
 
 
+# Gain, phase and delay margins. Each proof is about the loop with one change at one input.
+
+
+def _write_classical(result: WorstCaseMargins) -> Parts:
+    claim, proofs = claim_of(result), []
+    answer: Record = {"witness": _own_witness_record(result.witness, claim)}
+    for name in MARGINS:
+        lower, attained = getattr(result, name), result.attained[name]
+        record = attained and _case_record(claim, attained.rho) | {
+            "channel": attained.channel,
+            "change": attained.change,
+            "pole": [attained.pole.real, attained.pole.imag],
+        }
+        answer[name] = {"lower": number_record(lower), "attained": record}
+        for change in changes_of(claim, name) if lower else ():
+            subject = change.claim_for(lower)
+            own = [
+                x for x in result.certificates if subject and claim_behind(x).has_loop_of(subject)
+            ]
+            place = {"margin": name, "channel": change.channel}
+            proofs += [place | proof for proof in proof_records(own, subject)]
+    return Parts(frequency_record(claim), {**answer, "reason": text_record(result.reason)}, proofs)
+
+
+def _read_classical(parts: Parts, exact: bool) -> WorstCaseMargins:
+    claim, answer = read_frequency(parts.claim), parts.result
+    records = {name: field_of(answer, name, dict, "result") for name in MARGINS}
+    lower = {name: read_number(record, "lower", name) for name, record in records.items()}
+    attained = {name: _read_attained(record, claim, name) for name, record in records.items()}
+    fields = *lower.values(), attained, _read_witness(answer, claim)
+    margins = result_on(claim, WorstCaseMargins, *fields, (), read_text(answer, "reason", "result"))
+    # The proofs are about loops that can be formed only if these fields go together.
+    require_consistent(margins)
+    places = [
+        (field_of(x, "margin", str, "a proof"), field_of(x, "channel", int, "a proof"))
+        for x in parts.proofs
+    ]
+    proofs: list[Any] = []
+    for name, channel in dict.fromkeys(places):
+        if not lower.get(name) or channel not in range(claim.matrices.D.shape[1]):
+            raise ValueError("a proof is not about one of its margins, at one of its inputs.")
+        own = [x for x, place in zip(parts.proofs, places, strict=True) if place == (name, channel)]
+        proofs += read_proofs(own, exact, Change(claim, name, channel).claim_for(lower[name]))
+    return replace(margins, certificates=tuple(proofs))
+
+
+def _read_attained(answer: Record, claim: FrequencyClaim, name: str) -> Attained | None:
+    if (record := field_of(answer, "attained", dict | None, name)) is None:
+        return None
+    change = Change(claim, name, field_of(record, "channel", int, name))
+    rho, size = _read_case(record, claim, name), read_real(record, "change", name)
+    return change.attained_at(rho, size, _read_pole(record, name))
+
+
 CODINGS = {
     "verdict": Coding(_write_verdict, _read_verdict),
     "stability_margin": Coding(_write_stability_margin, _read_stability_margin),
     "rate_margin": Coding(_write_rate_margin, _read_rate_margin),
     "norm": Coding(_write_norm, _read_norm),
     "disk_margin": Coding(_write_disk_margin, _read_disk_margin),
+    "classical_margins": Coding(_write_classical, _read_classical),
     "domain": Coding(
         lambda domain: Parts(*write_domain(domain)), lambda parts, exact: read_domain(*parts, exact)
     ),

@@ -7,7 +7,7 @@ protocol lists what the rules read of each kind; the public classes add only pri
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -44,6 +44,7 @@ from .domain._certificate import DomainCertificate
 from .domain._delays import DelayCertificate, DelayClaim
 from .domain._ranges import Parts, lie_in
 from .frequency._claim import FrequencyClaim
+from .frequency._classical import MARGINS, Attained, Change, changes_of, closed_loop
 from .witness._norm import confirm_gain, confirm_h2, confirm_structured_gain, has_feedthrough
 from .witness._perturbation import frozen_at, point_in
 
@@ -452,6 +453,60 @@ class _DiskMarginRules(Rules[DiskPeak]):
         return _no_margin(result)
 
 
+# Gain, phase and delay margins. The claim holds the open loop.
+
+
+class Classical(Answer, Protocol):
+    _claim: FrequencyClaim
+    attained: Mapping[str, Attained | None]
+    witness: Witness | None
+
+
+class _ClassicalRules(Rules[Classical]):
+    def is_proved(self, result: Classical) -> bool:
+        return any(getattr(result, name) > 0 for name in MARGINS) or result.witness is not None
+
+    def contradiction(self, result: Classical) -> str:
+        claim = result._claim
+        outputs, inputs = claim.matrices.D.shape
+        if not _is_plain(claim) or not 0 < outputs == inputs:
+            return "classical margins are for a square loop"
+        for name in MARGINS:
+            lower, attained = getattr(result, name), result.attained[name]
+            upper = 0 if result.witness else math.inf if attained is None else attained.value
+            if not 0 <= lower <= upper:
+                return f"its {name} is above what is attained"
+            if attained and not (attained.channel in range(inputs) and attained.value < math.inf):
+                return f"what attains its {name} is no change of one input"
+        return ""
+
+    def confirmed(self, result: Classical) -> Classical:
+        for name in MARGINS:
+            if (attained := result.attained[name]) is None:
+                continue
+            change = Change(result._claim, name, attained.channel)
+            own = change.attained_at(attained.rho, attained.change, attained.pole)
+            if not np.allclose(own[:3:2], attained[:3:2], rtol=_GAIN_TOLERANCE, atol=0):
+                raise NotProved(f"the value or frequency that attains its {name} is misstated")
+            _refuse(fit_objection(result._claim))
+            confirmed_witness(*change.refuted(attained))
+        witness = result.witness and _witnessed(result.witness, closed_loop(result._claim))
+        return _with(result, witness=witness)
+
+    def objection(self, result: Classical) -> str:
+        for name in MARGINS:
+            if not (lower := getattr(result, name)):
+                continue
+            for change in changes_of(result._claim, name):
+                claim = change.claim_for(lower)
+                if claim is None or not claim.is_settled_by(result.certificates):
+                    return f"its proofs do not show a {name} of {lower_text(lower)}"
+        return fit_objection(result._claim) if self.is_proved(result) else ""
+
+    def open_question(self, result: Classical) -> str:
+        return "" if self.is_proved(result) else "no margin is proved"
+
+
 # Stability domains. Both the stable ranges and those that are left out rest on the certificate.
 
 
@@ -506,5 +561,6 @@ RULES: dict[str, Rules[Any]] = {
     "rate_margin": _RateMarginRules(),
     "norm": _NormRules(),
     "disk_margin": _DiskMarginRules(),
+    "classical_margins": _ClassicalRules(),
     "domain": _DomainRules(),
 }

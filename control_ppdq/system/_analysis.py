@@ -9,6 +9,7 @@ from ..analysis.domain._delays import delay_domain
 from ..analysis.domain._domain import stability_domain
 from ..analysis.domain._result import StabilityDomain
 from ..analysis.frequency._bounds import loop_disk_margin, loop_margin, loop_norm
+from ..analysis.frequency._classical import WorstCaseMargins, worst_case_margins
 from ..analysis.frequency._verdict import loop_verdict
 from ..analysis.norms._bounds import NormBounds, bounds_on
 from ..analysis.norms._disk_margin import (
@@ -226,6 +227,15 @@ def norm_bounds(
     if claim.discrete and bounds.frequency is not None:
         return replace(bounds, frequency=bounds.frequency / claim.period)
     return bounds
+
+
+def classical_margins(
+    loop: Model, rtol: float, settings: SolverSettings, work: Work
+) -> WorstCaseMargins:
+    """Bound the gain, phase and delay margins of the loop transfer `loop`, under unit feedback."""
+    # This refuses a loop that is ill-posed.
+    _checked_loop(loop.derived(_connections.sensitivity))
+    return worst_case_margins(_checked_loop(loop), rtol, settings, work)
 
 
 def disk_margin(

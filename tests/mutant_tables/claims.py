@@ -107,7 +107,7 @@ LYAPUNOV = {
 
 NORMS = {
     "_NormRules.objection": assumed(
-        "result._claim.is_settled_by(result.certificates, result.upper)"
+        "_is_bounded(result._claim, result.certificates, result.upper)"
     ),
     "NormClaim.has_no_path": [*assumed("not D", "not (B and C)"), ("B and C", "B or C")],
     "NormClaim.may_be_finite": removed("self.p != 2 or", "self.discrete or"),
@@ -278,7 +278,7 @@ RESULT_FILES = {
     "_NormRules.confirmed": [("if lower > (", "if 0 > (")],
     "_StabilityMarginRules.confirmed": [
         ("> result.upper", "> math.inf"),
-        ("_witnessed(result.witness, result._claim.at(point))", "result.witness"),
+        ("_witnessed(result.witness, claim.at(point))", "result.witness"),
     ],
     "_StabilityMarginRules.objection": assumed("proved.is_settled_by(result.certificates)"),
     "_unattained": replaced_by("False", "result.upper < math.inf"),
@@ -289,7 +289,7 @@ RESULT_FILES = {
         ("_witnessed(result.witness, claim.stability)", "result.witness"),
     ],
     "_DiskMarginRules.objection": assumed(
-        "claim.is_settled_by(result.certificates, reciprocal(result.lower, 0))"
+        "_is_bounded(claim, result.certificates, reciprocal(result.lower, 0))"
     ),
     "require_inside": assumed("low <= x <= high"),
     "confirmed_witness": assumed("min(gaps) <= tolerance < np.inf"),
@@ -350,7 +350,7 @@ MUTANTS = {
         "rounded_up": assumed("nearest >= value"),
     },
     "test_margin.py::test_a_larger_factor_than_was_proved_does_not_verify": {
-        "scaled_claim_of": assumed("is_unaffected(claim)"),
+        "scaled_claim_of": assumed("is_unaffected(claim, vary)"),
         "is_unaffected": assumed("not wide", "wide.isdisjoint(names_in(claim.A))"),
     },
     "test_margin.py::test_scaled_boxes_are_rounded_outward": {
