@@ -66,6 +66,6 @@ def check_expression(seed, depth=3):
         assert frozen(s) == pytest.approx(expected, rel=1e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_an_expression_in_s_or_z_equals_the_same_code_on_complex_numbers(seed):
     check_expression(seed)

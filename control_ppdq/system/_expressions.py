@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core._validation import warn
 from ..formula._matrix import node_of
 from ..numerics._scaling import is_singular
 from . import _terms
@@ -25,10 +26,15 @@ from ._terms import NoStateSpaceForm, Term
 
 
 class Sum(NamedTuple):
-    """``gain + L``, whose inverse is a loop."""
+    """``gain + L``, with a gain that has an inverse."""
 
     gain: Term
     L: Expression
+
+    @property
+    def is_loop(self) -> bool:
+        """Whether its inverse is a loop around L. A scalar is added to every entry of a matrix."""
+        return self.gain.shape == self.L.term.shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +52,8 @@ class Factor:
 
     @property
     def loop(self) -> Sum | None:
-        return self.undoes.sum if self.undoes else None
+        found = self.undoes.sum if self.undoes else None
+        return found if found and found.is_loop else None
 
     def is_same_block(self, other: Factor) -> bool:
         """With no states there is nothing to tell two copies apart."""
@@ -89,7 +96,12 @@ def negate(a: Expression) -> Expression:
 def add(a: Expression, b: Expression) -> Expression:
     term = _terms.add(a.term, b.term)
     for gain, L in ((a.term, b), (b.term, a)):
-        if gain.is_gain and L.term.order and gain.shape == L.term.shape and _has_inverse(gain):
+        if (
+            gain.is_gain
+            and L.term.order
+            and gain.shape in (L.term.shape, (1, 1))
+            and _has_inverse(gain)
+        ):
             return as_block(term, a, b, sum=Sum(gain, L))
     return as_block(term, a, b)
 
@@ -137,6 +149,11 @@ def invert(a: Expression) -> Expression:
         term = _terms.multiply(bottom, _terms.invert(top))
     else:
         term = _terms.invert(a.term)
+    if a.sum and not a.sum.is_loop:
+        warn(
+            "The divisor adds a scalar to every entry of a system with several channels, so this "
+            f"is not its feedback loop. For that, write np.eye({term.shape[0]}) + L."
+        )
     return as_block(term, a, undoes=a)
 
 

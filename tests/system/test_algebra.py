@@ -96,6 +96,8 @@ def test_a_loop_may_be_spelled_out_twice_be_nested_and_have_several_channels():
         assert loop.nstates == 4
         np.testing.assert_allclose(frozen(loop)(S0), expected)
     assert (C * S * P).robust_stability()
+    with pytest.warns(UserWarning, match=r"np.eye\(2\) \+ L"):
+        1 / (1 + C)
 
 
 @pytest.mark.parametrize(
@@ -233,9 +235,19 @@ def test_minreal_removes_what_cancels_for_all_values(write, states):
 
 def test_minreal_divides_by_nothing_that_vanishes():
     gain = ppdq.parameter("g", (-1, 1))
-    reduced = (gain / (s + 1) + 1 / (s + 1) * k).minreal()
-    assert reduced.nstates == 1
-    assert reduced.worst_case_norm().upper == pytest.approx(3, rel=2e-3)
+    for total in (gain / (s + 1) + k / (s + 1), k / (s + 1) + gain / (s + 1)):
+        assert total.minreal().nstates == 1
+        assert total.minreal().worst_case_norm().upper == pytest.approx(3, rel=2e-3)
+
+
+def test_the_error_on_a_norm_names_minreal_only_where_poles_cancel():
+    weighted = 1 / (1 + k / s) * (1 / s)
+    with pytest.raises(ppdq.UnstableError, match=r"no finite norm.*\.minreal\(\)"):
+        weighted.worst_case_norm()
+    assert weighted.minreal().worst_case_norm().upper == pytest.approx(1, rel=2e-3)
+    with pytest.raises(ppdq.UnstableError) as caught:
+        (k / s).worst_case_norm()
+    assert "minreal" not in str(caught.value)
 
 
 # Errors
