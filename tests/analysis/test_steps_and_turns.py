@@ -149,7 +149,7 @@ def test_a_sampled_rotor_wraps_too():
 
 def test_gains_and_designs_cover_the_turn():
     design = rotor().state_feedback_polynomial(rate=0.1, degree=0)
-    gain = design.closed_loop.worst_case_norm(rate=0.1, degree=4, rtol=0.1)
+    gain = design.closed_loop.worst_case_norm(rate=0.1, degree=8, rtol=0.1)
     for result in (design.stability, gain):
         assert "(wrapping around)" in repr(result)
         assert result.verify()
