@@ -196,6 +196,10 @@ def _doubt_in_cells(
         except ProblemTooLargeError:
             return False
 
+    def holds_beside_jumps(algebra: _CellChecker) -> bool:
+        cases = algebra.beside_jumps()
+        return bool(cases) and all(doubt_on(case) is None for case in cases)
+
     pending: list[_CellChecker] = [kind(box)]
     for _ in range(_MOST_CELLS):
         if (doubt := doubt_on(algebra := pending.pop())) is not None:
@@ -204,10 +208,15 @@ def _doubt_in_cells(
             point = Box(tuple((x, x) for x in doubt.point), box.names)
             # With many sides, it would take most of the cells to bring the remainders down.
             is_telling = algebra.is_short or algebra.remainders.max() < _ROUGH_REMAINDER
-            if is_telling and doubt_on(kind(point, algebra.splits)) is not None:
+            if (is_telling or algebra.is_rough) and doubt_on(
+                kind(point, algebra.splits)
+            ) is not None:
                 return doubt
-            if not holds_with_more_terms(algebra):
-                pending += halves
+            if not (holds_beside_jumps(algebra) or holds_with_more_terms(algebra)):
+                # Along a kink, the edge of a place that fails would take all the cells. So large
+                # cells go first, of which one will lie inside it.
+                place = 0 if algebra.is_rough else len(pending)
+                pending[place:place] = halves
         if not pending:
             return None
     return Doubt(pending[-1].cell.center)

@@ -18,9 +18,11 @@ from ..core._text import interval_text
 from ..core._types import Array, Interval
 from ..core._validation import positive_number, real_array, real_number, warn
 from ..formula import _graph
-from ..formula._formula_text import UndefinedError
+from ..formula._formula_text import UndefinedError, entry_text
+from ..formula._kinks import Within
 from ..formula._matrix import MatrixFunction, from_node, node_of, rounded_series
 from ..formula._matrix_algebra import block
+from ..formula._values import values_at
 from ..modeling._cancellation import value_at
 from ..proof._results import Trajectory
 from ..readers._reading import signal_names
@@ -123,8 +125,9 @@ class _Dynamics:
 
     def _hold_tables(self, top: MatrixFunction, bottom: MatrixFunction) -> None:
         self.held: dict[str, tuple[str, Interval]] = {}
-        self.top: MatrixFunction = _with_held_tables(top, self.held)
-        self.bottom: MatrixFunction = _with_held_tables(bottom, self.held)
+        self.watched_arguments: list[Within] = []
+        self.top: MatrixFunction = _with_held_tables(top, self.held, self.watched_arguments)
+        self.bottom: MatrixFunction = _with_held_tables(bottom, self.held, self.watched_arguments)
         self.watched_tables = set(self.held.values())
         self.last_params: Mapping[str, Any] | None = None
 
@@ -200,6 +203,17 @@ class _Dynamics:
             if name in self.watched and not _is_within(value, self.watched[name]):
                 span = self.watched.pop(name)
                 warn(f"{place} {interval_text(span)}, where the model and its proofs apply.")
+        for check in [x for x in dict.fromkeys(self.watched_arguments) if x.names <= point.keys()]:
+            # What else has no value is reported when the matrices are evaluated.
+            with contextlib.suppress(UndefinedError):
+                (argument,), span = check.operands, check.data[0]
+                value = values_at(argument, {k: np.array([x]) for k, x in point.items()}).item()
+                if not _is_within(value, span):
+                    self.watched_arguments = [x for x in self.watched_arguments if x != check]
+                    warn(
+                        f"{entry_text(argument)} = {value:g} at t = {t:g} is outside the interval "
+                        f"{interval_text(span)} of a table, whose last value is held."
+                    )
 
 
 def _is_within(value: float, span: Interval) -> bool:
@@ -208,11 +222,12 @@ def _is_within(value: float, span: Interval) -> bool:
 
 
 def _with_held_tables(
-    matrix: MatrixFunction, held: dict[str, tuple[str, Interval]]
+    matrix: MatrixFunction, held: dict[str, tuple[str, Interval]], checks: list[Within]
 ) -> MatrixFunction:
     """Give tables arguments of their own, and enter in `held` the parameter and the ends of each.
 
-    So a table can stop at its end while the other terms follow the parameter.
+    So a table can stop at its end while the other terms follow the parameter. A table on formulas
+    does so once the check of its argument has been moved to `checks`.
     """
     if rounded_series(matrix) is not None:
         return matrix
@@ -224,7 +239,10 @@ def _with_held_tables(
                 name, ends = argument.name, (float(grid[0]), float(grid[-1]))
                 held[key := f"{name} in {ends}"] = name, ends
                 operands[k] = _graph.parameter(key)
-        if operands != list(node.operands):
+        if isinstance(node, Within):
+            checks.append(node)
+            changed[node] = operands[0]
+        elif operands != list(node.operands):
             changed[node] = node.rebuilt(operands, node.data)
     return from_node(changed.get(root, root))
 

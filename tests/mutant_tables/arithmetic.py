@@ -199,6 +199,7 @@ REMAINDERS = {
     "Tanh.float_checker_series": [("return sign *", "return")],
     "_least_size": [*removed(".max(arb(0))"), ("low.max(-high)", "low.max(high)")],
     "Wave.coefficient_bound": [("return 1 /", "return 0.9 /")],
+    "_Hyperbolic.coefficient_bound": [("high.max(-low)", "high"), ("high.max(-low)", "low")],
     "Exp.coefficient_bound": [("high.exp()", "low.exp()")],
     "Log.coefficient_bound": [("low**order", "high**order")],
     "Sqrt.coefficient_bound": [("low.sqrt() /", "1 /"), ("2 * order", "3 * order")],
@@ -246,6 +247,7 @@ BALLS = {
         *assumed("abs(center) - radius > 1", "radius < 1"),
         ("arb(2)", "arb(1)"),
     ],
+    "_Hyperbolic.modulus_bound": removed("+ radius"),
     "Exp.modulus_bound": [("(center + radius).exp()", "center.exp()")],
     "Wave.modulus_bound": [("radius.cosh()", "arb(1)")],
 }
@@ -258,8 +260,8 @@ CELLS = {
     "_doubt_in_cells": [
         ("return Doubt(algebra.cell.center)", "return None"),
         ("return Doubt(pending[-1].cell.center)", "return None"),
-        ("+= halves", "+= halves[:1]"),
-        ("+= halves", "+= halves[1:]"),
+        ("place] = halves", "place] = halves[:1]"),
+        ("place] = halves", "place] = halves[1:]"),
     ],
     "coefficients_of": assumed("model.formula is None"),
     "OnCell.may_touch_zero": [
@@ -344,7 +346,12 @@ SIGNS = {
     "_Range.__mul__": assumed("other is self"),
     "_Range.__truediv__": assumed("other.low > 0 or other.high < 0"),
     "_Ranges.function": [*assumed("node.is_monotone"), ("node.ball(whole)", "node.ball(x.low)")],
-    "_by_exact_form": removed("* x.denominator"),
+    "_nonnegative_ratios": removed("* x.denominator"),
+    "_by_roots": [("_roots(x) if k in names else x", "x")],
+    "_InRoots.__init__": [("(x * x)", "x")],
+    "_InRoots.function": assumed("_is_root_of_parameter(node)"),
+    "_InRoots.is_at_least": [("return False", "return super().is_at_least(x, y)")],
+    "_roots": assumed("Fraction(low) ** 2 <= side[0]", "Fraction(high) ** 2 >= side[1]"),
     "_is_nonnegative": [
         ("constant(constant)", "constant(1)"),
         ("if power % 2", "if power == 1"),

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from fractions import Fraction
 
 import numpy as np
 from flint import arb, arb_series, fmpq_mat, fmpq_mpoly
@@ -19,11 +20,12 @@ from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision
 from ...formula._composites import RealPower
 from ...formula._formula_text import UndefinedError
-from ...formula._functions import Function
+from ...formula._functions import Function, Sqrt
+from ...formula._graph import Parameter
 from ...formula._kinks import Lookup, Within
 from ...formula._node import Domain, Node
 from ._exact_formula import OnEntries, RationalForm, single
-from ._polynomials import NotRational
+from ._polynomials import NotRational, Ratio
 from ._positivity import bernstein_coefficients
 
 # A product of several floats is exact at this precision.
@@ -40,7 +42,7 @@ def nonnegative_entries(formula: Node, sides: Sides, wanted: AnyArray) -> AnyArr
     The formula must be known to have a value there, and no knot of a table may be inside.
     """
     is_proved = np.asarray(formula.is_exact & (formula.fixed >= 0))
-    for test in (_by_ranges, _by_exact_form, _by_series):
+    for test in (_by_ranges, _by_exact_form, _by_roots, _by_series):
         if (wanted & ~is_proved).any():
             with (
                 Budget(GIGA),
@@ -166,8 +168,51 @@ def _narrowed(ranges: AnyArray, low: AnyArray | float, high: AnyArray | float) -
 def _by_exact_form(formula: Node, sides: Sides) -> AnyArray:
     """Expand a rational formula, so that whatever cancels is gone."""
     cell = Box(tuple(sides.values()), tuple(sides)) if sides else Box(((0.0, 0.0),), ("",))
-    ratios = RationalForm(cell).evaluate(formula)
-    return _marked(lambda x: _is_nonnegative(x.numerator * x.denominator, cell.sides), ratios)
+    return _nonnegative_ratios(RationalForm(cell).evaluate(formula), cell.sides)
+
+
+def _by_roots(formula: Node, sides: Sides) -> AnyArray:
+    """Expand a formula that is rational in the square roots of some parameters."""
+    rooted = {min(x.names) for x in formula.walk() if _is_root_of_parameter(x)}
+    if not (names := {name for name in rooted if 0 <= sides[name][0] < sides[name][1]}):
+        raise NotRational
+    ratios = _InRoots(Box(tuple(sides.values()), tuple(sides)), names).evaluate(formula)
+    return _nonnegative_ratios(ratios, [_roots(x) if k in names else x for k, x in sides.items()])
+
+
+def _is_root_of_parameter(node: Node) -> bool:
+    return isinstance(node, Sqrt) and isinstance(node.operands[0], Parameter)
+
+
+def _roots(side: Interval) -> Interval:
+    """Return the square roots of the ends, rounded outwards."""
+    low, high = map(math.sqrt, side)
+    return (
+        low if Fraction(low) ** 2 <= side[0] else math.nextafter(low, 0),
+        high if Fraction(high) ** 2 >= side[1] else math.nextafter(high, math.inf),
+    )
+
+
+class _InRoots(RationalForm):
+    """The variable of each parameter in `names` is its square root."""
+
+    def __init__(self, cell: Box, names: set[str]) -> None:
+        super().__init__(cell)
+        self.roots = {name: self.parameter(Parameter.of(name)) for name in names}
+        self.values = {**self.values, **{name: (x * x).item() for name, x in self.roots.items()}}
+
+    def function(self, node: Function, a: AnyArray) -> AnyArray:
+        if not (_is_root_of_parameter(node) and node.names <= self.roots.keys()):
+            raise NotRational
+        return self.roots[min(node.names)]
+
+    def is_at_least(self, x: Ratio, y: Ratio) -> bool:
+        # The sides are those of the parameters, not of these variables.
+        return False
+
+
+def _nonnegative_ratios(ratios: AnyArray, sides: Sequence[Interval]) -> AnyArray:
+    return _marked(lambda x: _is_nonnegative(x.numerator * x.denominator, sides), ratios)
 
 
 def _is_nonnegative(p: fmpq_mpoly, sides: Sequence[Interval]) -> bool:

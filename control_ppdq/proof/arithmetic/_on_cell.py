@@ -67,6 +67,10 @@ class OnCell(Algebra[Value]):
         self._costly: dict[Node, Value] = {}
         self._counts: dict[Node, tuple[int, ...]] = {}
         self.remainders = np.zeros(len(cell.sides))
+        # Whether a kink has left a remainder, which shrinks only in proportion to the cell.
+        self.is_rough = False
+        # The angles that may jump on the cell, each with the quarter turns that it is taken near.
+        self._jumps: dict[Node, int | None] = {}
         variables = sum(low < high for low, high in cell.sides)
         self.most_terms = MOST_TERMS[variables] if variables < len(MOST_TERMS) else _LEAST_TERMS
 
@@ -167,8 +171,10 @@ class OnCell(Algebra[Value]):
         """Use a formula that holds on a half-plane, or else the quadrants that may be reached."""
         (bottom, top), (left, right) = np.reshape([self.bounds(y), self.bounds(x)], (2, 2))
         clearances = {0: left, 1: bottom, -1: -top}
-        if right < 0 and bottom <= 0 and self._is_nonnegative(node.operands[0]):
-            clearances[2] = -right
+        if right < 0 and bottom <= 0 <= top:
+            is_above = self._is_nonnegative(node.operands[0])
+            if side := 2 if is_above else self._jumps.setdefault(node, None):
+                clearances[side] = -right
         if clearances[direction := max(clearances, key=clearances.__getitem__)] > 0:
             with suppress(UndefinedError):
                 return self.in_terms_of(node.about(direction), node, y, x)
@@ -240,6 +246,7 @@ class OnCell(Algebra[Value]):
         That of a kink `is_rough`: the entry shrinks with the cell, and the share stays as it is.
         It is counted against the entry's size on the first cell, or no other side would be split.
         """
+        self.is_rough |= is_rough and share > ROUNDING_LEVEL
         share = math.ldexp(share, -int(self.splits[axis])) if is_rough else share
         self.remainders[axis] = max(self.remainders[axis], share)
 
@@ -261,6 +268,17 @@ class OnCell(Algebra[Value]):
                 longer.most_terms += more
                 return longer
         return None
+
+    def beside_jumps(self, most: int = 4) -> list[Self]:
+        """Return the cell once for each way to continue its angles across their jumps.
+
+        At every point of the cell, the enclosures of one of these hold.
+        """
+        jumps, cases = list(self._jumps)[:most], []
+        for sides in product((2, -2), repeat=len(jumps)) if jumps else ():
+            cases.append(type(self)(self.cell, self.splits))
+            cases[-1]._jumps = dict(zip(jumps, sides, strict=True))
+        return cases
 
     def halves(self, most_splits: int) -> list[Self]:
         """Split the side with the largest remainder, or among equals the one split least often.
