@@ -187,3 +187,13 @@ def lcl_loop(Ts=2e-4):
     """Return that filter under a gain of 6, with one sample of computing time."""
     plant = lcl_filter(ppdq.parameter("L", (0, 0.03)), ppdq.parameter("C", (9e-6, 11e-6)))
     return ct.feedback(ppdq.pdss(*plant).sample(Ts) * ct.tf(6, [1, 0], Ts))
+
+
+def flux_observer(w):
+    """The error matrix of a motor's flux observer. It is stable but for w = -10."""
+    alpha = 9.375
+    gain = (alpha + 0.4 * abs(w)) / (alpha**2 + w**2)
+    return [
+        [-gain * alpha**2, w + 10 - gain * alpha * w],
+        [-gain * alpha * w - w - 10, -gain * w**2],
+    ]

@@ -43,6 +43,16 @@ RULES = {
         "np.sin(a * {NUMBER})",
         "np.sqrt(b + a)",
         "np.polyval([{CONSTANT}, 1, {CONSTANT}], a)",
+        "abs({NUMBER} - a)",
+        "(np.maximum({NUMBER}, a) - np.minimum(b, {NUMBER}))",
+        "np.clip(a * {NUMBER}, -0.5, b)",
+        "np.interp(a * {NUMBER}, [-1, 0, 0.5, 2], [1, {CONSTANT}, 0, 2])",
+        "np.hypot({NUMBER}, b)",
+        "np.arctan2(a - 0.6, {NUMBER})",
+        "np.arcsin(a) * np.arccos(np.sin(b * {NUMBER}) / 2)",
+        "np.sinh(a) / np.cosh(np.sin(b * {NUMBER}))",
+        "abs(a * {NUMBER}) ** 0.7 / b ** a",
+        "called({SEED}, 12 + 7 * np.sin(a * {NUMBER}), np.clip(b - a, 1, 3))",
         "np.trace({MATRIX})",
         "{MATRIX}[0, 1]",
     ],
@@ -52,6 +62,7 @@ RULES = {
         "({NUMBER} * np.eye(2))",
         "np.array([[{NUMBER}, 1], [0, {NUMBER}]])",
         "np.diag([a, b])",
+        "np.clip(abs(b * array({SEED})), a, 2)",
         "np.block([[a * np.ones((1, 1)), np.ones((1, 1))], [b * np.ones((1, 2))]])",
         "np.outer([a, 1], [1, b])",
         "np.kron(a * np.eye(2), [[{CONSTANT}]])",
@@ -240,7 +251,7 @@ def plane(seed):
 
 
 def numbers(point):
-    def interpolated(names, values):
+    def interpolated(names, values, point=point):
         order = np.ix_(*(np.argsort(GRIDS[name]) for name in names))
         axes = [sorted(GRIDS[name]) for name in names]
         return RegularGridInterpolator(axes, values[order])([point[name] for name in names])[0]
@@ -254,6 +265,7 @@ def numbers(point):
         "polynomial": point.get,
         "lookup": lambda name, seed, form: float(interpolated(name, vector(seed))),
         "lookup2": lambda seed, form: float(interpolated("vh", plane(seed))),
+        "called": lambda seed, v, h: float(interpolated("vh", plane(seed), {"v": v, "h": h})),
         "ss": ss,
         "tf": ct.tf,
         "gain": lambda value: ct.ss([], [], [], value),
@@ -337,6 +349,7 @@ def parameters():
         "polynomial": polynomial,
         "lookup": lookup,
         "lookup2": lookup2,
+        "called": lambda seed, v, h: ppdq.table(GRIDS, plane(seed))(v=v, h=h),
         "ss": ppdq.pdss,
         "tf": ppdq.pdtf,
         "gain": lambda value: ppdq.pdss([], D=value),

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from ..formula._matrix import (
 from ..formula._matrix_algebra import joining, picking
 from ..formula._polynomial import NOT_POLYNOMIAL, UNIT, Polynomial
 from ..numerics import _series
-from ._numpy_functions import NumpyOperand
+from ._numpy_functions import NumpyOperand, refusal
 from ._operators import (
     OPERATORS,
     Formula,
@@ -239,6 +239,9 @@ class PolynomialMatrix(NumpyOperand):
         if name == "matmul" and not reflected and _is_vector(other):
             operand = operand.T
         return OPERATORS[name](*(self, operand)[:: -1 if reflected else 1])
+
+    def __abs__(self) -> NoReturn:
+        raise refusal("abs", self)
 
     def __pow__(self, exponent: Any) -> PolynomialMatrix:
         if isinstance(exponent, numbers.Real) and (exponent < 0 or exponent % 1):

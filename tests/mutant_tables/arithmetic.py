@@ -265,8 +265,8 @@ CELLS = {
     ],
     "coefficients_of": assumed("model.formula is None"),
     "OnCell.may_touch_zero": [
-        ("nonnegative_entries(node.restricted, sides, reaches_zero)", "reaches_zero"),
-        ("nonnegative_entries(node.restricted, sides, reaches_zero)", "reaches_zero & False"),
+        ("self._nonnegative_entries(node.restricted, reaches_zero)", "reaches_zero"),
+        ("self._nonnegative_entries(node.restricted, reaches_zero)", "reaches_zero & False"),
     ],
     "BallFormula._series": [("axes[k] ==", "k ==")],
     "Table.starts": [
@@ -300,7 +300,7 @@ CELLS = {
     "Matmul.of": removed("(terms == 1) &", "& (copies > 0)", "& b.is_exact", "& a.is_exact"),
     "Solve.of": removed("a.is_exact.all() and"),
     "reachable": [("len(links).bit_length()", "1")],
-    "Table.of": [*assumed("(np.diff(grid) > 0).all()"), (".all(axis=0)", ".any(axis=0)")],
+    "Tabulated.of": [*assumed("(np.diff(grid) > 0).all()"), (".all(axis=0)", ".any(axis=0)")],
 }
 
 EXACT_GAIN = {
