@@ -14,7 +14,7 @@ from ..core._types import AnyArray, Array
 from ..numerics._scaling import balancing, power_of_two
 from ._formula_text import Text, UndefinedError, Writer
 from ._node import Node, Points, Shape, Sized, inherited_size
-from ._operations import Add, Constant, Divide, Matmul, reachable
+from ._operations import Add, Constant, Divide, Gather, Matmul, reachable
 
 # A series that ends within this many powers is written out, and so is rational.
 _MOST_WRITTEN_POWERS = 8
@@ -89,6 +89,23 @@ class Expm(Node):
 
     def series_work(self, lengths: Sequence[int], length: int) -> int:
         return _PRODUCTS * length**2 * self.shape[0] ** 3
+
+
+def exponent_of(A: Node) -> Node | None:
+    """Return M if `A` is the leading block of ``expm(M)``, and M has only zeros below that block.
+
+    The eigenvalues of `A` are then the exponentials of those of the `leading_block` of M.
+    """
+    n = A.shape[0]
+    for node in (A, *A.operands):
+        if isinstance(node, Expm) and node.shape[0] >= n and leading_block(node, n) == A:
+            (M,) = node.operands
+            return M if M.equals(0)[n:, :n].all() else None
+    return None
+
+
+def leading_block(M: Node, n: int) -> Node:
+    return Gather.of(np.arange(M.fixed.size).reshape(M.shape)[:n, :n], sources=[M])
 
 
 def _longest_chain(links: AnyArray) -> int:

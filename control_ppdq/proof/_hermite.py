@@ -12,18 +12,20 @@ from flint import fmpq_mat, fmpq_mpoly
 
 from ..core._box import Box
 from ..core._budget import Budget, spend
-from ..core._shapes import Shape
+from ..core._shapes import Disk, HalfPlane, Shape
 from ..core._types import Point, Span
 from ..core._work import check_time
+from ..formula._exponential import exponent_of, leading_block
 from ..formula._formula_text import UndefinedError
 from ..formula._matrix import matrix_fields, node_of, on_box
+from ..formula._node import Node
 from ..regions import Region
 from ._checker import Doubt
 from ._claim import AS_GIVEN, Scope
 from ._lyapunov import StabilityCertificate, StabilityClaim
 from ._polytope import Cell, CellCertificate, PolytopeClaim
 from .algebra._characteristic import Coefficients, characteristic
-from .algebra._exact_formula import NotRational
+from .algebra._exact_formula import NotRational, RationalForm
 from .algebra._guardians import find_not_hurwitz, find_zero, hermite_matrix
 from .algebra._positivity import EXACT_CHECK
 from .arithmetic._exact import ExactMatrix, hurwitz_form
@@ -82,18 +84,29 @@ class CellForms(NamedTuple):
         return next(filter(None, points), None)
 
 
+def formula_to_factor(claim: StabilityClaim) -> Node:
+    """Return A, or for the stability of a held plant by itself, the argument of its exponential."""
+    A = node_of(claim.A)
+    return (claim.shapes == (Disk(0.0, 1.0),) and exponent_of(A)) or A
+
+
 def hurwitz_forms(claim: StabilityClaim) -> Iterator[CellForms]:
     """Yield the claim between the knots of its tables, mapped to the left half-plane."""
-    A = node_of(claim.A)
-    box = claim.box
+    A, box, shapes = node_of(claim.A), claim.box, claim.shapes
     if len(A.names) == len(box.sides) == 1:
         # The only parameter of a model may go by another name in the claim.
         box = Box(box.sides, tuple(A.names))
-    for cell in between_knots([A], box):
+    if (whole := formula_to_factor(claim)) != A:
+        # A pole exp(s) is inside the unit circle just if s is in the left half-plane.
+        A, shapes = leading_block(whole, A.shape[0]), (HalfPlane(0.0),)
+    for cell in between_knots([whole], box):
         factors, divisors = characteristic(A, cell)
+        if whole != A:
+            (form := RationalForm(cell)).evaluate(whole)
+            divisors = form.divisors
         forms = []
         for p in factors:
-            for shape in claim.shapes:
+            for shape in shapes:
                 spend(50 * len(p) * sum(map(len, p)))
                 forms.append(hurwitz_form(p, shape.form))
         yield CellForms(cell, forms, divisors)

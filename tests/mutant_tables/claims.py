@@ -264,7 +264,7 @@ EXACT_ROUTE = {
         ("self.divisors", "self.divisors[:1]"),
         ("self.divisors", "self.divisors[-1:]"),
     ],
-    "hurwitz_forms": [("in claim.shapes", "in claim.shapes[:1]"), ("in factors", "in factors[:1]")],
+    "hurwitz_forms": [("in shapes", "in shapes[:1]"), ("in factors", "in factors[:1]")],
 }
 
 RESULT_FILES = {

@@ -1,4 +1,4 @@
-"""Mutants of the matrix exponential, and of the domains that its constants need."""
+"""Mutants of the matrix exponential, and of the exact proofs that reach through it."""
 
 from . import assumed, removed, replaced_by, skipped
 
@@ -38,7 +38,7 @@ ENCLOSURES = {
     ],
 }
 
-DOMAINS = {
+EXACT_PROOFS = {
     "FormulaCoordinates.over": [
         *replaced_by("False", "sign**k < 0"),
         ("(0.0, reach)", "(0.0, reach / 2)"),
@@ -47,7 +47,10 @@ DOMAINS = {
         *removed("first.is_exact &"),
         ("[X.T for X in terms]", "terms"),
     ],
+    "exponent_of": assumed("leading_block(node, n) == A", "M.equals(0)[n:, :n].all()"),
+    "formula_to_factor": assumed("claim.shapes == (Disk(0.0, 1.0),)"),
+    "hurwitz_forms": skipped("divisors = form.divisors"),
     "Piece.is_constant": assumed("is_constant(self.block.claim.A)"),
 }
 
-MUTANTS = {"test_exponential.py": ENCLOSURES, "test_irrational_coefficients.py": DOMAINS}
+MUTANTS = {"test_exponential.py": ENCLOSURES, "test_through_the_hold.py": EXACT_PROOFS}

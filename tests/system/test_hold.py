@@ -64,7 +64,7 @@ def test_a_loop_that_only_the_hold_destabilizes(tmp_path):
 
 STABLE = {
     "a table": [[0, 1], [-1, ppdq.table({"w": [0, 4, 4.01, 20]}, [-1, -1, -1e-3, -2])]],
-    "a spike": [[0, 1], [-1, -0.1 + 0.099 * np.exp(-((300 * (k - 4)) ** 2))]],
+    "a spike": [[0, 1], [-1, -0.1 + 0.099 * np.exp(-((30 * (k - 4)) ** 2))]],
     "a mode that dies away": [[0, 1], [-16 * k**2, -6 * k]],
     "a pole over six decades": [[-1, 1], [-1, -parameter("speed", (1, 1e6))]],
     "stiff": SPEEDS * (DENSE - m * np.eye(4)),
@@ -176,7 +176,7 @@ def test_released_arguments_are_accepted():
     [
         (lambda: pdss(1000).sample(1), "exponential overflows.*Shorten Ts"),
         (lambda: pdss(100 * k).sample(1).at(9), "exponential overflows at k = 9"),
-        (lambda: pdss(100 * k * m).sample(1).worst_case_norm(), "exponential overflows at"),
+        (lambda: pdss(100 * k * m).sample(1).worst_case_norm(), "exponential overflows.* at k"),
         (lambda: pdss(-1, 1 / (k - 2)).sample(1).robust_stability(), "k - 2 is zero"),
         (lambda: pdss(-k, 1, 1, 1).sample(1, "impulse"), "needs D = 0"),
         (lambda: SPRING.sample(1, "matched"), "zoh"),

@@ -14,7 +14,7 @@ from ...core._shapes import Moebius
 from ...core._types import Interval, Point
 from ...core._work import Work, in_time
 from ...formula._matrix import formulas_behind, values_on
-from ...proof._hermite import CellForms, exact_certificate, hurwitz_forms
+from ...proof._hermite import CellForms, exact_certificate, formula_to_factor, hurwitz_forms
 from ...proof._lyapunov import StabilityClaim
 from ...proof.algebra._exact_formula import NotRational
 from ...proof.algebra._guardians import guardian_roots
@@ -39,7 +39,7 @@ _CLEARLY_INSIDE = 1e-7
 
 def is_rational(claim: StabilityClaim) -> bool:
     """Tell whether no function of a parameter, such as a sine, rules the exact route out."""
-    nodes = (node for formula in formulas_behind(claim.A) for node in formula.walk())
+    nodes = formula_to_factor(claim).walk() if formulas_behind(claim.A) else ()
     return not any(node.names and node.exact_cost == math.inf for node in nodes)
 
 

@@ -1,4 +1,4 @@
-"""The proofs of a domain, for a polynomial whose coefficients are exponentials."""
+"""Exact proofs for held plants: a domain whose coefficients are exponentials, and the open loop."""
 
 import mpmath
 import numpy as np
@@ -8,6 +8,7 @@ from checking import series_at
 import control_ppdq as ppdq
 from control_ppdq.core._shapes import Disk
 from control_ppdq.formula._matrix import model_matrix
+from control_ppdq.proof._hermite import ExactCertificate
 from control_ppdq.proof.domain._blocks import ConstantProof, Piece, blocks_of
 from control_ppdq.proof.domain._rational_matrix import Integrators
 from control_ppdq.proof.domain._stretch import FormulaCoordinates, powers_of
@@ -47,3 +48,24 @@ def test_one_point_settles_a_constant_block_only():
         (block,) = blocks_of(ppdq.pdss(A, dt=True, interval=(0, 1)).robust_stability()._claim)
         proof = ConstantProof((0.0, 1.0), 1.0, False)
         assert proof.holds(Piece(block, (0.0, 1.0)), False) == holds
+
+
+def test_a_held_plant_with_sensitive_poles_is_proved_by_its_exponent():
+    plant = ppdq.pdtf([1], [ppdq.parameter("m", (1, 3)), 1e-9, ppdq.parameter("k", (1, 2))])
+    result = plant.sample(0.1).robust_stability()
+    assert (result.status, result.certificates[0].method) == ("stable", "exact")
+
+
+@pytest.mark.parametrize(
+    ("A", "radius", "holds"),
+    [
+        (ppdq.expm([[-g, 1], [0, 0]])[:1, :1], 1, True),
+        (ppdq.expm([[-g, 1], [0, 0]])[:1, :1], 0.1, False),
+        (ppdq.expm([[-g, 1], [0, 1]])[1:, 1:], 1, False),
+        (ppdq.expm([[-g, 9], [9, 0]])[:1, :1], 1, False),
+        (ppdq.expm([[-g, 1 / (g - 1.25)], [0, 0]])[:1, :1], 1, False),
+        (ppdq.expm([[g - 1.5]]), 1, False),
+    ],
+)
+def test_the_exponent_stands_for_the_poles_only_where_it_has_them(A, radius, holds):
+    assert ExactCertificate(A, (1.0, 2.0), ppdq.disk(0, radius), True, "g").verify() == holds
