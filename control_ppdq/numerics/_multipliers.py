@@ -27,6 +27,8 @@ from ._stack import adjoint
 
 # A step goes this share of the way to the boundary of the cone.
 _TO_BOUNDARY = 0.95
+# Rounding has taken over once this many steps do not halve the gap.
+_STALLED_STEPS = 3
 # This share is added to the diagonal of Newton's equations, as some G may have no effect.
 _RIDGE = 1e-14
 # Up to this many multiplications, Newton's equations are as quick to form from an explicit basis.
@@ -279,9 +281,12 @@ def maximize_margin(
         return Solution(x, float(values.min()), Z)
     t = float(values.min() - 0.3 * (values.mean() - values.min()) - resolution)
     pair = np.stack([F - t * identity, Z])
+    gaps = [math.inf] * _STALLED_STEPS
     for _ in range(most_steps):
-        gap = np.vdot(*pair).real
-        if not gap > max(abs(t) * (2 if t > 0 else 0.3), resolution):
+        gaps.append(gap := np.vdot(*pair).real)
+        # A solution needs only a fair margin, but a dual must be near the optimum to be of use.
+        enough = max(2 * t if t > 0 else -0.3 * t, resolution)
+        if not enough < gap < gaps[-1 - _STALLED_STEPS] / 2:
             break
         spend(lmi.step_cost)
         try:

@@ -17,13 +17,15 @@ from ...proof.frequency._lft import LFT, Cell, Group, Patch
 from ._dual import Dual
 
 # A solution is first tested at these places in its band.
-_PROBES = chebyshev_nodes(16, (0.0, 1.0))
+_PROBES = chebyshev_nodes(32, (0.0, 1.0))
 # Up to this many rows, a sample costs less than the round that it may save.
 _FEW_ROWS = 10
 # A probe whose least eigenvalue is below this share of the margin becomes a sample.
 _THIN = 0.2
 # A dip in that eigenvalue is resolved once its neighbours are within this factor of it.
 _RESOLVED = 2.5
+# A margin this near zero comes from scalings that vanish on the very channels that are to blame.
+_DEGENERATE = 1e-6
 # Balancing squares the entries of M, and multiplies the squares.
 _LARGEST_RESPONSE = 1e70
 
@@ -58,7 +60,7 @@ def find_cell(
         if not channels:
             return _cell_of(lft, patch, [], M)
         band = _Band(lft, patch, channels, coupling, places, M)
-        step = 4 if band.structure.side <= _FEW_ROWS else 8
+        step = len(_PROBES) // (4 if band.structure.side <= _FEW_ROWS else 2)
         samples = [k for k in range(len(places)) if k % step == 0 or k >= len(_PROBES)]
         for _ in range(rounds):
             lmi = band.at(samples).with_positive_d()
@@ -158,10 +160,11 @@ class _Band:
         grams = lmi.grams(solution.dual)[: -self.ends]
         masses = np.einsum("kii->k", grams).real
         hardest = np.argmax(masses)
-        X = np.tensordot(lmi.weights[hardest], self._balanced_scalings(solution), 1)
-        d = X.diagonal().real - min(solution.margin, 0)
-        w = float(self.patch.frequencies(places)[hardest])
-        share = float(masses[hardest] / masses.sum()) if solution.margin < 0 else 0.0
+        w, share = float(self.patch.frequencies(places)[hardest]), 0.0
+        d = np.ones(self.structure.side)
+        if solution.margin < -_DEGENERATE:
+            X = np.tensordot(lmi.weights[hardest], self._balanced_scalings(solution), 1)
+            d, share = X.diagonal().real - solution.margin, float(masses[hardest] / masses.sum())
         return Obstacle(w, Dual(self.patch, w, self.channels, grams[hardest], d), share)
 
 

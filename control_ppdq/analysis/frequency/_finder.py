@@ -50,6 +50,8 @@ _FEW_ENTRIES = 64
 _MOST_ENTRIES = 256
 # With one repeated channel, this many cuts of the box are cheaper than that, and go first.
 _DEPTH_TO_COUPLE = 4
+# A side that is down to this share of its range counts for ever less, so that others get a turn.
+_OFTEN_CUT = 1 / 16
 # The checker may reject a cell, or its parts, this many times.
 _MOST_REJECTIONS = 5
 
@@ -266,7 +268,7 @@ class _Search:
         if is_due and self.refute and self.refute(self.last):
             return self.last
         widths = task.widths
-        axis = int(np.lexsort([widths, misfits, widths > NARROWEST])[-1])
+        axis = int(np.lexsort([widths, misfits * np.minimum(widths, _OFTEN_CUT), widths > NARROWEST])[-1])
         return (task.halves(axis) if widths[axis] > NARROWEST else []) or self.last
 
 
