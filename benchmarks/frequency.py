@@ -1,10 +1,12 @@
 """Proofs at every frequency, with their check, against a sweep of mu that proves nothing."""
 
+from functools import partial
+
 import numpy as np
 import slycot
 
 import control_ppdq as ppdq
-from control_ppdq.analysis.frequency._finder import Failure, prove
+from control_ppdq.analysis.frequency._finder import prove
 from control_ppdq.core._box import Box
 from control_ppdq.proof.frequency._claim import FrequencyClaim
 from control_ppdq.proof.frequency._lft import Patch, lft_of
@@ -33,32 +35,25 @@ def sweep_time(claim, calls=200):
     return timed(lambda: [slycot.ab13md(M, sizes, kinds) for M in responses])[0] * 200 / calls
 
 
-def compare(label, system, margin, calls=200, share=0.01):
-    """Time the proof at a `share` below the `margin`, and the whole search for that margin."""
-    claim = claim_at(system, margin / (1 + share))
-    baseline, (seconds, found) = sweep_time(claim, calls), timed(lambda: prove(claim))
-    note = found.reason if isinstance(found, Failure) else f"{len(found[0].cells)} cells"
-    report(
-        f"{label}, proof", seconds, baseline, f"{note}, {peak_memory(lambda: prove(claim)):.0f} MiB"
-    )
-    seconds, found = timed(lambda: system.stability_margin(rtol=share))
-    report(f"{label}, margin", seconds, baseline, f"{found.lower:.6g} to {found.upper:.6g}")
+def compare(label, system, calls=200, rtol=0.01):
+    """Time the search for the margin, and the proof of its lower bound alone."""
+    searching, margin = timed(partial(system.stability_margin, rtol=rtol, time_limit=600))
+    claim = claim_at(system, margin.lower)
+    baseline, (proving, (certificate,)) = sweep_time(claim, calls), timed(partial(prove, claim))
+    report(f"{label}: margin", searching, baseline, f"{margin.lower:.6g} to {margin.upper:.6g}")
+    note = f"{len(certificate.cells)} cells, {peak_memory(partial(prove, claim)):.0f} MiB"
+    report(f"{label}: proof", proving, baseline, note)
 
 
 def run(_):
     k, delta = ppdq.parameter("k", (6, 14)), ppdq.dynamic_uncertainty("delta")
-    resonance = loops.pid_resonance(ppdq.pdtf("s"), k, delta)
-    compare("resonance under a PID", resonance, loops.PID_RESONANCE_MARGIN)
-    compare("aircraft, 14 real", loops.aircraft_loop(), loops.AIRCRAFT_MARGIN)
-    compare(
-        "aircraft, 14 real, 2 blocks", loops.aircraft_loop(True), loops.AIRCRAFT_MARGIN_WITH_BLOCKS
-    )
-    compare("chain, 20 real, 1 block", loops.chain_loop(), loops.CHAIN_MARGIN)
+    compare("PID, 1 real, 1 block", loops.pid_resonance(ppdq.pdtf("s"), k, delta))
+    compare("aircraft, 14 real", loops.aircraft_loop())
+    compare("aircraft, 14 real, 2 blocks", loops.aircraft_loop(has_blocks=True))
+    compare("chain, 20 real, 1 block", loops.chain_loop())
 
 
 def growth(_):
-    """A sweep of 41 blocks would take an hour, so all are scaled up from five frequencies."""
+    """The longer sweeps would take many minutes, so all are scaled up from five frequencies."""
     for masses in (2, 5, 10, 15, 20):
-        system = loops.chain_loop(masses)
-        margin = system.stability_margin(rtol=0.01, time_limit=600).upper
-        compare(f"chain, {2 * masses + 1} blocks", system, margin, calls=5)
+        compare(f"chain, {2 * masses + 1} blocks", loops.chain_loop(masses), calls=5)

@@ -268,7 +268,9 @@ class _Search:
         if is_due and self.refute and self.refute(self.last):
             return self.last
         widths = task.widths
-        axis = int(np.lexsort([widths, misfits * np.minimum(widths, _OFTEN_CUT), widths > NARROWEST])[-1])
+        axis = int(
+            np.lexsort([widths, misfits * np.minimum(widths, _OFTEN_CUT), widths > NARROWEST])[-1]
+        )
         return (task.halves(axis) if widths[axis] > NARROWEST else []) or self.last
 
 
