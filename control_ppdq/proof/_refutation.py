@@ -74,7 +74,7 @@ def confirmed_witness(witness: Witness, claim: VerdictClaim, status: str | None 
 
 
 def require_admissible(claim: FrequencyClaim, rho: object, what: str) -> None:
-    if fault := _perturbation.inadmissibility(claim, rho):
+    if fault := _perturbation.objection_to_values(claim, rho):
         raise NotProved(f"{what} {fault}")
 
 

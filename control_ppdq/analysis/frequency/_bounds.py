@@ -18,7 +18,7 @@ from ...proof._margins import Vary, disk_claim, factor_to, is_unaffected, recipr
 from ...proof._results import Witness
 from ...proof.frequency._claim import FrequencyClaim
 from ...proof.witness._norm import confirm_gain
-from ...proof.witness._perturbation import frozen_at, inadmissibility
+from ...proof.witness._perturbation import frozen_at, objection_to_values
 from ...results._result import result_on
 from ...results._verdict import StabilityResult
 from ...search._bracket import Limit, Reach
@@ -164,7 +164,7 @@ class _GainBracket(LoopBracket):
         return self.attained > before
 
     def _confirmed(self, rho: Any, frequency: float) -> float:
-        if inadmissibility(self.claim, rho):
+        if objection_to_values(self.claim, rho):
             return 0.0
         with suppress(UndefinedError, ZeroDivisionError):
             frozen, point = frozen_at(self.claim, rho, frequency)

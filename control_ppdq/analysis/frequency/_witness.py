@@ -21,7 +21,7 @@ from ...formula._formula_text import UndefinedError
 from ...proof._refutation import NotProved, confirmed_witness
 from ...proof._results import Witness, with_status
 from ...proof.frequency._claim import FrequencyClaim
-from ...proof.witness._perturbation import inadmissibility, refutation_near, rho_of
+from ...proof.witness._perturbation import objection_to_values, refutation_near, rho_of
 from ._worst import Perturbation
 
 # Each factor of a block is shrunk by this much, so that rounding leaves it a contraction.
@@ -75,7 +75,7 @@ def witness_from(claim: FrequencyClaim, found: Perturbation) -> Witness | None:
                     return confirmed_witness(Witness(rho, place), claim)
             guess = found.pole.value if found.pole and _is_unperturbed(found) else 1j * frequency
             guess = cmath.exp(guess) if claim.discrete else guess
-            if not inadmissibility(claim, rho) and (pole := refutation_near(claim, rho, guess)):
+            if not objection_to_values(claim, rho) and (pole := refutation_near(claim, rho, guess)):
                 return with_status(Witness(rho, pole.pole), pole.status)
     return None
 

@@ -72,7 +72,7 @@ def rho_of(claim: FrequencyClaim, point: Point, systems: Mapping[str, System]) -
     return {name: float(x) + 0.0 for name, x in values} | dict(systems)
 
 
-def inadmissibility(claim: FrequencyClaim, rho: Any) -> str:
+def objection_to_values(claim: FrequencyClaim, rho: Any) -> str:
     """Say why `rho` is none of the perturbations that `claim` is about."""
     point = point_in(claim, rho)
     for name, (low, high), x in zip(claim.box.names, claim.box.sides, point, strict=True):
