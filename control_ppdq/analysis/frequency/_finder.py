@@ -233,7 +233,9 @@ class _Search:
         task, patch = replace(task, hardest=w), task.patch
         alone = patch_on(lft, (w, w), patch.ranges)
         found: Cell | Obstacle = obstacle
-        if obstacle.share < _DOMINANT or patch.discs != alone.discs:
+        # A wide band has a coarser M: it takes discs, and in discrete time it widens its arcs.
+        is_coarser = patch.discs != alone.discs or (lft.claim.discrete and bool(lft.delays))
+        if obstacle.share < _DOMINANT or is_coarser:
             found = find_cell(lft, alone, task.coupling, self.settings)
         if isinstance(found, Obstacle):
             if w < task.band[1] == math.inf and task.cuts < _CUTS_IN_A_ROW:
