@@ -7,6 +7,7 @@ import math
 from contextlib import suppress
 from pathlib import Path
 
+import control as ct
 import mpmath
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ import scipy.linalg
 
 import control_ppdq as ppdq
 from control_ppdq.formula._formula_text import UndefinedError
-from control_ppdq.formula._matrix import values_on
+from control_ppdq.formula._matrix import from_node, values_on
 
 DATA = Path(__file__).parents[1] / "data"
 SAMPLES = sorted({*DATA.glob("results/*.json"), *DATA.glob("certificate_v*.json")})
@@ -137,6 +138,25 @@ def assert_inside(claim, sides=None):
             assert claim.region.excess(np.array(poles, complex)).max() < SLACK
 
 
+def assert_loop_is_stable(claim):
+    """Close the blocks with real gains, and the delays with Padé approximants."""
+    n, points = claim.nstates, points_of(claim.box.sides)
+    for point, A in zip(points, values_on(claim.matrices.A, claim.box, points), strict=True):
+        for sign in -1, 1:
+            parts = [
+                ct.tf(sign * x.bound * claim.scale_of(x), 1)
+                if x in claim.blocks
+                else ct.tf(
+                    *ct.pade(values_on(from_node(x.length), claim.box, point[None]).item(), 4)
+                )
+                for x in claim.channels
+            ]
+            # The approximant of a tiny or a huge delay overflows.
+            with suppress(ValueError):
+                opened = ct.ss(A[:n, :n], A[:n, n:], A[n:, :n], A[n:, n:])
+                assert opened.feedback(ct.append(*map(ct.ss, parts)), 1).poles().real.max() < SLACK
+
+
 def assert_outside(claim, witness):
     if witness.trajectory is None and hasattr(claim, "A"):
         (A,) = values_on(claim.A, claim.box, np.array([claim.box.point(witness.rho)]))
@@ -198,5 +218,7 @@ def assert_true(loaded):
     elif isinstance(loaded, ppdq.StabilityMargin) and loaded.lower:
         ranges = loaded.interval
         assert_inside(claim, list(ranges.values()) if isinstance(ranges, dict) else [ranges])
+    elif hasattr(claim, "channels"):
+        assert_loop_is_stable(claim)
     elif getattr(loaded, "lower", loaded):
         assert_inside(claim)

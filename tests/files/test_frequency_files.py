@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -65,6 +66,15 @@ def test_the_reader_derives_the_very_same_lft(claim):
     old, new = lft_of(claim), lft_of(again)
     assert (old.exact == new.exact).all()
     assert (old.channels, old.center) == (new.channels, new.center)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_sample_loads_for_good(exact):
+    # Its scalings are for one basis of the two channels of k.
+    loaded = ppdq.load_result(Path(__file__).parents[1] / "data" / "results" / "blocks.json", exact)
+    assert repr(loaded) == (
+        "stable for constant k in [1.1, 1.2] and every stable d of norm up to 1, proved"
+    )
 
 
 def test_a_proof_about_another_loop_is_not_written():
