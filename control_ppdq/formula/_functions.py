@@ -17,6 +17,7 @@ from flint import acb, arb, arb_series
 from ..core._types import Array, Interval
 from ._formula_text import Text, Writer, entry_text
 from ._node import Domain, Fields, Node, Points, Sized, inherited_size
+from ._operations import Add, Power
 
 # Each class that has a `name` enters itself here.
 FUNCTIONS: dict[str, type[Function]] = {}
@@ -91,6 +92,14 @@ class Function(Node):
 
         The result must not be finite unless the function is analytic on the disc.
         """
+
+    @staticmethod
+    def chord(low: arb, high: arb) -> tuple[arb, arb] | None:
+        """Return a slope s and a ball that holds ``f(x) - sx`` on [low, high], if it has a rule.
+
+        It serves next to a singularity, where a series gains nothing.
+        """
+        return None
 
     # What follows from them
 
@@ -249,6 +258,19 @@ class Sqrt(Function):
     @staticmethod
     def modulus_bound(center: arb, radius: arb) -> arb:
         return (center + radius).sqrt() if center > radius else arb.nan()
+
+    @staticmethod
+    def chord(low: arb, high: arb) -> tuple[arb, arb]:
+        # What is left is concave, so it is least at an end. It is nowhere above 1 / 4s.
+        slope = (1 / (low.sqrt() + high.sqrt())).mid()
+        first, last = (x.sqrt() - slope * x for x in (low, high))
+        return slope, first.union(last).union(1 / (4 * slope))
+
+    def switches(self) -> list[tuple[Node, Array]]:
+        """A distance in several parameters has a kink where both of its parts are zero."""
+        terms = self.operands[0].operands if isinstance(self.operands[0], Add) else ()
+        is_distance = len(self.names) > 1 and all(isinstance(x, Power) for x in terms)
+        return [(x.operands[0], np.zeros(1)) for x in terms if is_distance]
 
 
 class Tanh(Function):

@@ -236,7 +236,7 @@ class Node(ABC):
         return writer.unexpanded(self.operation, self, i, j)
 
     def switches(self) -> list[tuple[Node, Array]]:
-        """Return formulas, each with the levels at which this operation changes its branch."""
+        """Return formulas, each with the levels at which this operation has a kink."""
         return []
 
     # Where it has a value

@@ -202,6 +202,7 @@ REMAINDERS = {
     "_Hyperbolic.coefficient_bound": [("high.max(-low)", "high"), ("high.max(-low)", "low")],
     "Exp.coefficient_bound": [("high.exp()", "low.exp()")],
     "Log.coefficient_bound": [("low**order", "high**order")],
+    "Sqrt.chord": removed(".union(1 / (4 * slope))", "first.union(last).union"),
     "Sqrt.coefficient_bound": [("low.sqrt() /", "1 /"), ("2 * order", "3 * order")],
     "Arctan.coefficient_bound": removed(".sqrt()"),
     "Tanh.coefficient_bound": [("return 2 /", "return 1 /"), *removed("- 1"), ("arb(1)", "arb(2)")],

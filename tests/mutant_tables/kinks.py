@@ -47,6 +47,7 @@ EXACT = {
     "OnEntries.within": [("not self.is_within(node, a)", "False")],
     "_Balls.within": assumed("self.is_within(node, a)"),
     "_Balls.arctan2": assumed("is_continuous and is_finite"),
+    "_changes_sign": [("if isinstance(x, Arctan2)", "if False")],
     "_Ranges.either": [("max(x.high, y.high)", "min(x.high, y.high)")],
     "_Ranges.kink": assumed("len(operands) == 1"),
     "_Ranges.arctan2": assumed("y[0, 0].low >= 0"),

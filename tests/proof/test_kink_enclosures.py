@@ -27,6 +27,7 @@ from control_ppdq.proof.algebra._real_roots import sign_on
 from control_ppdq.proof.arithmetic._ball_formula import BITS, TAYLOR_TERMS, BallFormula
 from control_ppdq.proof.arithmetic._enclosed_formula import EnclosedFormula
 from control_ppdq.proof.arithmetic._enclosure import Enclosure
+from control_ppdq.proof.domain import _defined
 
 x, y = ppdq.parameter("x"), ppdq.parameter("y")
 POINTS, VALUES = [-0.5, 0, 0.25, 0.75], [1, -2, 0.5, 3]
@@ -211,6 +212,15 @@ def test_the_value_at_a_point_and_the_ranges_of_the_tests_of_sign(name):
 def test_balls_are_finite_only_where_a_formula_is_continuous(formula):
     algebra = BallRange({"x": arb(0, 0.5)}, {"x": (-0.5, 0.5)})
     assert not algebra.evaluate(node_of(formula)).item().is_finite()
+
+
+def test_a_jump_in_a_denominator_is_not_taken_for_a_zero():
+    def has_zero(denominator):
+        node = node_of(1 / denominator)
+        return _defined._changes_sign(node, node.restricted, (-1e-9, 1e-9))
+
+    assert has_zero(np.arctan2(x, 1))
+    assert not has_zero(np.arctan2(x, -1))
 
 
 def test_a_rational_value_beyond_a_table_is_refused():

@@ -80,7 +80,7 @@ def smooth_pieces(formula: Node, interval: Interval) -> list[Interval]:
 @lru_cache(maxsize=32)
 def _all_knots(root: Node) -> list[_Knot]:
     found = [(name, x, True) for name, grid in table_grids([root]) for x in grid.tolist()]
-    switches = (pair for node in root.walk() if node.is_piecewise for pair in node.switches())
+    switches = (pair for node in root.walk() for pair in node.switches())
     for argument, levels in in_time(islice(switches, _MOST_KINKS)):
         if len(argument.names) == 1:
             found += _crossings(argument, tuple(levels.tolist()))

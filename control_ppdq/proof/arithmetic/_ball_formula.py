@@ -145,7 +145,7 @@ class BallFormula(OnCell[BallMatrix]):
         total = a.like(terms[-1].reshape(a.shape))
         for term in terms[-2::-1]:
             total = self.multiply(node, total, offset) + a.like(term.reshape(a.shape))
-        return self._charge(a, self._shortened(total))
+        return self._charge(a, self._shortened(total), is_rough=bool(touches.any()))
 
     def expm(self, node: Node, a: BallMatrix) -> BallMatrix:
         tolerance = self.sharpened(_EXPONENTIAL_TOLERANCE)
@@ -234,6 +234,10 @@ def _expansion(function: type[Function], center: arb, reach: arb, touches_zero: 
     if not hull.is_finite():
         return []
     best, error = [hull], hull.rad()
+    if chord := function.chord(low if is_analytic else arb(0), high):
+        slope, rest = chord
+        if rest.is_finite() and rest.rad() < error:
+            best, error = [rest + slope * center, slope], rest.rad()
     if reach.is_zero() or not is_analytic:
         return best
     line = arb_series([center, 1], prec=TAYLOR_TERMS)

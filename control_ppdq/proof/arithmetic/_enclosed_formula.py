@@ -251,7 +251,8 @@ class EnclosedFormula(OnCell[Enclosure]):
         x = offset.times(exactly(np.reshape([1 / e.unit for e in found], node.shape)))
         total = self._power_series(node, terms.reshape(-1, *node.shape), x)
         remainder = np.reshape([e.remainder for e in found], node.shape)
-        return self._charge(a, Enclosure(total.series, total.radius + remainder, total.counts))
+        result = Enclosure(total.series, total.radius + remainder, total.counts)
+        return self._charge(a, result, is_rough=bool(touches.any()))
 
     def _power_series(self, node: Node, terms: Array, x: Enclosure) -> Enclosure:
         """Sum ``terms[k] x^k`` for an `x` of mean zero: by Horner's rule, unless it is affine."""
@@ -350,8 +351,11 @@ def _taylor(
     else:
         hull = function.ball(low.union(high))
     options = [_rounded([hull], 1.0, arb(0))]
+    unit = math.ldexp(1.0, math.frexp(reach)[1])
+    if chord := function.chord(low if is_analytic else arb(0), high):
+        slope, rest = chord
+        options.append(_rounded([rest + slope * center, slope * unit], unit, arb(0)))
     if is_analytic:
-        unit = math.ldexp(1.0, math.frexp(reach)[1])
         line = arb_series([center, unit], prec=_MOST_TAYLOR_TERMS)
         balls = function.float_checker_series(line).coeffs() or [arb(0)]
         size = sum(abs(float(ball)) * (reach / unit) ** k for k, ball in enumerate(balls[:3]))

@@ -7,15 +7,16 @@ from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
-from flint import arb_mat, fmpq_poly
+from flint import arb, arb_mat, fmpq_poly
 
 from ...core._box import Box, intersection, union
 from ...core._types import AnyArray, Interval
 from ...core._work import ball_precision, check_time, in_time
+from ...formula._composites import Arctan2
 from ...formula._formula_text import UndefinedError
 from ...formula._graph import Node, Power, Table, require_within
 from ...formula._node import Domain
-from ..algebra._exact_formula import NotRational, RationalForm, ball_value
+from ..algebra._exact_formula import BallRange, NotRational, RationalForm, ball_value
 from ..algebra._knots import smooth_pieces
 from ..algebra._real_roots import inner_point, real_roots, univariate
 from ..arithmetic._enclosed_formula import EnclosedFormula
@@ -178,6 +179,12 @@ def _changes_sign(node: Node, operand: Node, span: Interval) -> bool:
             yield np.array([arb_mat(M.tolist()).det()]) if node.domain is Domain.INVERTIBLE else M
 
     with ball_precision(BALL_BITS), suppress(UndefinedError):
+        # An angle changes its sign at its jump too, where its ball is not finite.
+        names, between = operand.names, arb(span[0]).union(arb(span[1]))
+        balls = BallRange(dict.fromkeys(names, between), dict.fromkeys(names, span))
+        angles = (x for x in operand.walk() if isinstance(x, Arctan2))
+        if not all(balls.evaluate(x).item().is_finite() for x in angles):
+            return False
         first, last = ends()
         return any(product < 0 for product in (first * last).flat)
     return False
