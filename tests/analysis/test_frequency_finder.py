@@ -8,7 +8,7 @@ import cvxpy as cp
 import loops
 import numpy as np
 import pytest
-from frequency_claims import claim_on
+from frequency_claims import claim_on, delay, loop
 
 import control_ppdq as ppdq
 from control_ppdq.analysis.frequency import _finder
@@ -132,6 +132,41 @@ def test_the_dual_leads_to_the_sides_that_matter():
     (certificate,) = proved(claim)
     assert len({cell.patch.ranges for cell in certificate.cells}) > 1
     assert len(certificate.cells) < 50
+
+
+def test_a_chain_of_lags_does_not_draw_every_cut_to_its_parameter():
+    # Scalings that vanish on all but the first lag leave the LMI a margin of exactly zero.
+    a, b, L = parameter("a", (0.7, 1.4)), parameter("b", (0.8, 1.2)), parameter("L", (0.1, 0.3))
+
+    def sensitivity(s, a, b, L, delta):
+        return 1 / (1 + 1.4 * a / (s + b) ** 3 * np.exp(-L * s) * (1 + delta * 0.15))
+
+    grid = (
+        1j * np.linspace(0.5, 1.5, 2001),
+        1.4,
+        0.8,
+        0.3,
+        np.exp(np.arange(0, 6.3, 0.01) * 1j)[:, None],
+    )
+    claim = claim_on(
+        sensitivity(s, a, b, L, block("delta")), gain=1.001 * abs(sensitivity(*grid)).max()
+    )
+    assert len(proved(claim)[0].cells) < 15
+
+
+def test_a_lag_in_discrete_time_is_proved_by_cutting_its_band():
+    # At the gain 0.3 the crossover is 2 arcsin 0.15, where 81.37 degrees are left.
+    samples = (math.pi / 2 - math.asin(0.15)) / (2 * math.asin(0.15))
+    A, over = [[1, -parameter("k")], [1, 0]], {"k": (0.1, 0.3), "n": (0, 0.9995 * samples)}
+    (certificate,) = proved(loop(A, delay("n"), over=over, discrete=True))
+    assert len(certificate.cells) < 9
+
+
+def test_a_neutral_loop_that_discs_cannot_prove_fails_at_infinity():
+    # The gain tends to 1 / (1 - 0.5) at high frequencies, from above.
+    system = 1 / (1 + ppdq.delay(1) * (0.5 * s + 0.6) / (s + 1))
+    failure = prove(claim_on(system, gain=1.99))
+    assert (failure.frequency, failure.is_final) == (math.inf, True)
 
 
 def test_a_resonance_that_moves_takes_few_cells_however_sharp():

@@ -35,8 +35,9 @@ from ...search import _cover
 from ._bands import NARROWEST, cuts_for_poles, halving, moving_resonance, patch_on
 from ._cell import Obstacle, find_cell
 
-# The search for cells may take this much, and their check as much again several times over.
+# Twice what the search takes for 80 states and 41 channels, to 1%.
 _SEARCH_OPERATIONS = 20 * GIGA
+# With many states, a check costs ten times what its search did.
 _CHECK_OPERATIONS = 100 * GIGA
 # The cells of this many steps still fit in a file, and in the memory of the cover's check.
 _MOST_STEPS = 20_000
@@ -44,7 +45,7 @@ _MOST_STEPS = 20_000
 _CUTS_IN_A_ROW = 6
 # With this share of the dual, one frequency has no scalings even alone.
 _DOMINANT = 0.85
-# Scalings of repeated channels start with at most this many entries, which cost next to nothing.
+# Scalings of repeated channels start with at most this many entries, which are cheap.
 _FEW_ENTRIES = 64
 # They grow up to this many. The cost of a step grows with the cube of that number.
 _MOST_ENTRIES = 256
@@ -231,6 +232,11 @@ class _Search:
         """Return what to try in the place of a `task` that has no scalings."""
         lft, w = task.lft, obstacle.frequency
         task, patch = replace(task, hardest=w), task.patch
+        if w < task.band[1] == math.inf and any(patch.discs):
+            # Arcs could follow a neutral loop for ever, but at infinity its delays are discs.
+            limit = patch_on(lft, (math.inf, math.inf), patch.ranges)
+            if isinstance(there := find_cell(lft, limit, task.coupling, self.settings), Obstacle):
+                return self._branch(task, there)
         alone = patch_on(lft, (w, w), patch.ranges)
         found: Cell | Obstacle = obstacle
         # A wide band has a coarser M: it takes discs, and in discrete time it widens its arcs.
@@ -270,9 +276,8 @@ class _Search:
         if is_due and self.refute and self.refute(self.last):
             return self.last
         widths = task.widths
-        axis = int(
-            np.lexsort([widths, misfits * np.minimum(widths, _OFTEN_CUT), widths > NARROWEST])[-1]
-        )
+        gains = misfits * np.minimum(widths, _OFTEN_CUT)
+        axis = int(np.lexsort([widths, gains, widths > NARROWEST])[-1])
         return (task.halves(axis) if widths[axis] > NARROWEST else []) or self.last
 
 
