@@ -110,13 +110,14 @@ def test_a_stiff_loop_needs_block_modal_states(monkeypatch):
     assert loop.lyapunov_certificate().degree > modal.degree
 
 
-def test_eight_parameters_and_no_more(by_interpolation):
+def test_a_lyapunov_matrix_takes_eight_parameters_and_no_more(by_interpolation):
     random = np.random.default_rng(0)
     terms = [ppdq.parameter(f"p{k}", (-1, 1)) * random.normal(size=(3, 3)) / 15 for k in range(9)]
     system = ppdq.pdss(sum(terms) - np.eye(3))
     assert system.robust_stability({"p8": (1, 1)}).verify()
     with pytest.raises(ppdq.ProblemTooLargeError, match=r"9 parameters.*up to 8"):
-        system.robust_stability()
+        system.robust_stability(region=ppdq.half_plane(-0.1))
+    assert system.robust_stability().verify()
 
 
 @pytest.mark.parametrize(("gap", "holds"), [(2e-3, True), (-1e-5, False)])
