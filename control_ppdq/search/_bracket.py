@@ -100,7 +100,8 @@ class Bracket(ABC):
     def close_in(self) -> None:
         operations = _PROOF
         self._close_in(operations)
-        while self.was_cut_off and not self.has_converged:
+        # With no failure in sight, more effort would only add to room that is already proved.
+        while self.was_cut_off and not self.has_converged and (self.witness or self.lower < 1):
             self.was_cut_off, operations = False, _BUDGET_GROWTH * operations
             self._close_in(operations)
 

@@ -68,7 +68,7 @@ class _MarginBracket(LoopBracket):
         start = self.family(0.0)
         if objection := fit_objection(start):
             self.reach = Limit(0.0, objection)
-        elif witness := first_witness(start, self.searches[0].climbs(start)):
+        elif witness := first_witness(self.searches[0], start, self.searches[0].climbs(start)):
             self.upper, self.witness = 0.0, witness
         elif may_be_unaffected and is_unaffected(self.claim, self.vary):
             self.reach = Limit(1.0, self.reach.reason)
@@ -154,7 +154,7 @@ class _GainBracket(LoopBracket):
 
     def keep(self, member: int, factor: float, found: Perturbation) -> bool:
         claim, before = self.claim, self.attained
-        for candidate in [*self.searches[0].at_ends(self._below(factor), found), found]:
+        for candidate in self.searches[0].with_ends(self._below(factor), found):
             for rho, frequency in realizations(claim, candidate):
                 if (gain := self._confirmed(rho, frequency)) > self.attained:
                     self.attained, self.rho, self.frequency = gain, rho, frequency / claim.period

@@ -7,6 +7,8 @@ from functools import partial
 
 from ...core._budget import GIGA, Budget
 from ...core._work import OutOfTime, Work, in_time, one_blas_thread
+from ...errors import ProblemTooLargeError
+from ...formula._formula_text import UndefinedError
 from ...lmi._solver import SolverSettings
 from ...proof._answers import fit_objection
 from ...proof._results import Witness, is_marginal
@@ -39,13 +41,13 @@ def loop_verdict(claim: FrequencyClaim, settings: SolverSettings, work: Work) ->
 
     def refutes(start: Start) -> bool:
         nonlocal witness
-        witness = first_witness(claim, search.climbs(claim, [start]))
+        witness = first_witness(search, claim, search.climbs(claim, [start]))
         return witness is not None
 
     reason = work.timeout_reason
     with one_blas_thread, suppress(OutOfTime):
         with Budget(_SEARCH):
-            witness = first_witness(claim, climbs := search.climbs(claim))
+            witness = first_witness(search, claim, climbs := search.climbs(claim))
         if witness is None:
             outcome = _proved(claim, settings, climbs[:1], refutes)
             if not isinstance(outcome, Failure):
@@ -56,15 +58,23 @@ def loop_verdict(claim: FrequencyClaim, settings: SolverSettings, work: Work) ->
     return verdict_on(claim, "marginal" if is_marginal(witness) else "unstable", witness)
 
 
-def first_witness(claim: FrequencyClaim, climbs: Sequence[Perturbation]) -> Witness | None:
+def first_witness(
+    search: WorstSearch, claim: FrequencyClaim, climbs: Sequence[Perturbation]
+) -> Witness | None:
     """Return an unstable one of `climbs`, or else a marginal one."""
     marginal = None
     for found in in_time(climbs):
         if found.is_near_failure and (marginal is None or found.excess > 0):
-            if (witness := witness_from(claim, found)) and not is_marginal(witness):
+            if (witness := _witness(search, claim, found)) and not is_marginal(witness):
                 return witness
             marginal = marginal or witness
     return marginal
+
+
+def _witness(search: WorstSearch, claim: FrequencyClaim, found: Perturbation) -> Witness | None:
+    return next(
+        filter(None, (witness_from(claim, x) for x in search.with_ends(claim, found))), None
+    )
 
 
 def _proved(
@@ -116,7 +126,8 @@ class LoopBracket(Bracket):
 
     def keep(self, member: int, factor: float, found: Perturbation) -> bool:
         """Lower `upper` to `factor`, if that family is confirmed to fail at `found`."""
-        if (witness := witness_from(self.families[member](factor), found)) is not None:
+        witness = _witness(self.searches[member], self.families[member](factor), found)
+        if witness is not None:
             self.upper, self.witness = factor, witness
         return witness is not None
 
@@ -168,10 +179,14 @@ class LoopBracket(Bracket):
             claim, effort = family(factor), max(operations / _USUAL_PROOF, 1.0)
             outcome: tuple[FrequencyCertificate, ...] | Failure
             outcome = Failure("its budget ran out", claim.box.center, is_final=False)
-            with Budget(operations) as budget:
-                outcome = _proved(
-                    claim, self.settings, self.worst, partial(refutes, member), effort
-                )
+            refute = partial(refutes, member)
+            try:
+                with Budget(operations) as budget:
+                    outcome = _proved(claim, self.settings, self.worst, refute, effort)
+            except (ProblemTooLargeError, UndefinedError) as error:
+                if not (self.certificates or self.witness):
+                    raise
+                outcome = Failure(str(error).partition(". ")[0].rstrip("."), claim.box.center)
             if isinstance(outcome, Failure):
                 self.was_cut_off |= budget.is_used_up
                 self.doubt = f"{self.attempt_text(factor)} is undecided: {outcome.reason}"

@@ -158,8 +158,9 @@ class WorstSearch:
                 sampled += [(frozen, shares, pole) for pole in poles]
                 if shares is center:
                     guesses = sorted(poles, key=_damping)[:_POLES_WEIGHED]
-                    guesses += [1j * frequency for frequency in frequencies]
                     weighed = [_at_pole(frozen, shares, guess) for guess in guesses]
+                    for frequency in frequencies:
+                        weighed.append(_of_pole(frozen, shares, frozen.pole_near(1j * frequency)))
         rightmost = sorted(sampled, key=lambda x: -x[2].real)[:2]
         least_damped = sorted(sampled, key=lambda x: _damping(x[2]))[:2]
         worst = [_at_pole(*start) for start in rightmost + least_damped]
@@ -252,18 +253,17 @@ class WorstSearch:
         minimize(descent, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return best
 
-    def at_ends(self, claim: FrequencyClaim, found: Perturbation) -> list[Perturbation]:
-        """Return `found` at the frequency 0 or at Nyquist's, if its gain is as high there."""
-        if found.peak is None or found.pole is not None:
-            return []
+    def with_ends(self, claim: FrequencyClaim, found: Perturbation) -> list[Perturbation]:
+        """Return `found`, and before it each end of the frequencies with as high a gain."""
+        if found.peak is None or found.pole is not None or not claim.has_gain:
+            return [found]
         ends = [(0.0, -_DETUNING_REACH), *[(math.pi, _DETUNING_REACH)] * claim.discrete]
         moved = (
             (end, self.moved(claim, found, np.append(found.shares, found.detuning + 4 * step)))
             for end, step in ends
         )
-        return [
-            replace(x, frequency=end) for end, x in moved if x.excess > found.excess - _NEAR_GAIN
-        ]
+        least = found.excess - _NEAR_GAIN
+        return [*(replace(x, frequency=end) for end, x in moved if x.excess > least), found]
 
     # A family of claims that grow with a factor
 
