@@ -153,7 +153,7 @@ COUNT = {
         ("x.is_phase or lft.claim.discrete", "False"),
         ("if lft.claim.discrete:", "if False:"),
     ],
-    "_characteristic": [("c * factor", "c")],
+    "_characteristic": [("* factor", ""), ("degree - sum(x)", "degree - 1 - sum(x)")],
     "_right_half_plane_roots": [("excess(x := fmpq(2) ** k) > 0", "(x := fmpq(2) ** k)")],
     "_stays_near_its_middle": [
         ("total.coeffs()[1:]", "total.coeffs()[2:]"),

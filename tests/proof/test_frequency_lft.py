@@ -7,7 +7,7 @@ import loops
 import mpmath
 import numpy as np
 import pytest
-from flint import acb, arb, fmpq_mat
+from flint import acb, arb, fmpq, fmpq_mat
 from frequency_claims import cell, claim_on, delay, loop
 from numpy.polynomial.chebyshev import chebval
 
@@ -19,9 +19,9 @@ from control_ppdq.formula._matrix import from_node, published
 from control_ppdq.proof.algebra._exact_formula import exact_value
 from control_ppdq.proof.arithmetic._complex_balls import BITS, ComplexBalls
 from control_ppdq.proof.arithmetic._complex_enclosure import ComplexEnclosure, _line
-from control_ppdq.proof.arithmetic._exact import entries, rational
+from control_ppdq.proof.arithmetic._exact import entries, rational, rationals
 from control_ppdq.proof.frequency._cells import _centered, _Loop
-from control_ppdq.proof.frequency._count import unstable_roots
+from control_ppdq.proof.frequency._count import _characteristic, unstable_roots
 from control_ppdq.proof.frequency._lft import center_and_radius, lft_of
 
 a, b, c = map(ppdq.parameter, "abc")
@@ -253,6 +253,18 @@ def test_the_count_with_several_delays_is_that_of_a_long_pade_approximant(seed):
     delays = ppdq.delay(0.7).append(ppdq.delay(1.3)).append(ppdq.delay(0.7))
     poles = np.linalg.eigvals(opened.feedback(delays, 1).pade(10).matrices.A(0))
     assert count(A, *map(delay, lengths)) == (poles.real > 0).sum()
+
+
+@pytest.mark.parametrize("rank", [2, 3, 6])
+def test_the_characteristic_function_is_exact(rank):
+    rng, copies = np.random.default_rng(rank), [3, 1, 2]
+    rows = rng.integers(-3, 4, (6, rank)) @ rng.integers(-3, 4, (rank, 8))
+    N = rationals(np.vstack([rng.normal(size=(2, 8)), rows]))
+    lengths, s, e = [fmpq(1), fmpq(4), fmpq(9)], fmpq(3, 7), fmpq(5, 3)
+    gains = [1, 1, *np.repeat([e, e**4, e**9], copies)]
+    pencil = np.diag([s, s, *[1] * 6]) - N * gains
+    chi = _characteristic(N, copies, lengths)
+    assert sum(p(s) * e ** int(L) for L, p in chi.items()) == fmpq_mat(pencil.tolist()).det()
 
 
 def test_a_strongly_neutral_loop_gives_no_count():

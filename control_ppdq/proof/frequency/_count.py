@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -19,10 +18,12 @@ from ._lft import LFT
 
 # For each total delay, the polynomial in s that multiplies its exponential.
 QuasiPolynomial = Mapping[fmpq, fmpq_poly]
+# The power of each delay's exponential.
+Powers = tuple[int, ...]
 
 # z = (1 + s)/(1 - s) takes the left half-plane onto the unit disk.
 _BILINEAR = Moebius(*map(Fraction, (1, 1, 1, -1)))
-# Each distinct delay at least doubles the determinants, and so many take seconds.
+# Enough for any 12 distinct delays, or for those of a 4 by 4 plant. So many take seconds.
 _MOST_DETERMINANTS = 4096
 # Enough for a loop at the limit of states, or for some thousand turns of a delay.
 _MOST_OPERATIONS = 60 * GIGA
@@ -110,34 +111,62 @@ def _characteristic(
 ) -> QuasiPolynomial | None:
     """Return ``det(I - DE) det(sI - A - BE (I - DE)⁻¹ C)``, where E holds the exponentials.
 
-    Its degree in each exponential is at most that delay's `copies`, so a grid determines it.
+    Its degree in each exponential is at most that delay's `copies`, and in all of them at most the
+    rank of the delays' rows, or of their columns. So its values on part of a grid determine it.
     """
-    n, counts = len(matrix) - sum(copies), [count + 1 for count in copies]
-    if math.prod(counts) > _MOST_DETERMINANTS:
-        return None
+    n = len(matrix) - sum(copies)
+    spend(len(matrix) ** 2 * sum(copies) * _BALL)
+    degree = min(_flint(matrix[n:]).rank(), _flint(matrix[:, n:]).rank())
+    grid: list[Powers] = [()]
+    for count in copies:
+        grid = [(*x, k) for x in grid for k in range(min(count, degree - sum(x)) + 1)]
+        if len(grid) > _MOST_DETERMINANTS:
+            return None
     D = matrix[n:, n:]
     # On so fine a grid, DE has a norm below 1.
     spacing = fmpq(1, 2 ** int((abs(D).sum() * sum(copies) + fmpq(0)).ceil()).bit_length())
-    table = np.empty((*counts, n + 1), dtype=object)
-    for index in np.ndindex(*counts):
+    values = {}
+    for index in grid:
         gains = np.array([0] * n + np.repeat(index, copies).tolist(), dtype=object) * spacing
         A = _closed(matrix, np.arange(n), gains)
         assert A is not None
         integers, denominator = A.numer_denom()
         bits = max(int(x.bit_length()) for x in (denominator, *integers.entries()))
-        if (cost := 50 * CALL + n**2 * _BALL + n**4 * bits / 20) > _LONGEST_STEP:
+        if (cost := 50 * CALL + len(matrix) ** 2 * _BALL + n**4 * bits / 20) > _LONGEST_STEP:
             return None
         spend(cost)
         factor = _flint(np.eye(len(D), dtype=object) - D * gains[n:]).det()
-        table[index] = [c * factor for c in A.charpoly().coeffs()]
-    for axis, count in enumerate(counts):
-        powers = fmpq_mat([[(k * spacing) ** j for j in range(count)] for k in range(count)])
-        table = np.moveaxis(np.tensordot(entries(powers.inv()), table, (1, axis)), 0, axis)
+        values[index] = A.charpoly() * factor
     chi: dict[fmpq, fmpq_poly] = defaultdict(fmpq_poly)
-    for index in np.ndindex(*counts):
-        if not (polynomial := fmpq_poly(table[index].tolist())).is_zero():
-            chi[sum((k * L for k, L in zip(index, lengths, strict=True)), fmpq(0))] += polynomial
+    for powers, polynomial in _interpolated(values, copies, spacing).items():
+        if not polynomial.is_zero():
+            chi[sum((k * L for k, L in zip(powers, lengths, strict=True)), fmpq(0))] += polynomial
     return chi
+
+
+def _interpolated(
+    values: Mapping[Powers, fmpq_poly], degrees: Sequence[int], spacing: fmpq
+) -> dict[Powers, fmpq_poly]:
+    """Turn values at multiples of `spacing` into coefficients, by Newton's divided differences.
+
+    The keys ascend. They are the powers that may occur, and with each they have all lower ones.
+    """
+    table = dict(values)
+
+    def beside(index: Powers, axis: int, step: int) -> fmpq_poly:
+        spend(5 * CALL)
+        return table.get((*index[:axis], index[axis] + step, *index[axis + 1 :]), fmpq_poly())
+
+    levels = [(axis, k) for axis, degree in enumerate(degrees) for k in range(1, degree + 1)]
+    for axis, level in levels:
+        for index in reversed(list(values)):
+            if index[axis] >= level:
+                table[index] = (table[index] - beside(index, axis, -1)) / (level * spacing)
+    for axis, level in reversed(levels):
+        for index in values:
+            if index[axis] >= level:
+                table[index] = table[index] - beside(index, axis, 1) * (level * spacing)
+    return table
 
 
 def _right_half_plane_roots(chi: QuasiPolynomial, n: int) -> int | None:
