@@ -15,6 +15,7 @@ from control_ppdq.analysis.frequency import _finder
 from control_ppdq.analysis.frequency._finder import Failure, prove
 from control_ppdq.core._box import Box
 from control_ppdq.core._budget import Budget
+from control_ppdq.formula._channels import Block
 from control_ppdq.lmi._solver import SolverSettings
 from control_ppdq.numerics import _multipliers
 
@@ -136,36 +137,30 @@ def test_the_dual_leads_to_the_sides_that_matter():
 
 def test_a_chain_of_lags_does_not_draw_every_cut_to_its_parameter():
     # Scalings that vanish on all but the first lag leave the LMI a margin of exactly zero.
-    a, b, L = parameter("a", (0.7, 1.4)), parameter("b", (0.8, 1.2)), parameter("L", (0.1, 0.3))
+    def loop_and_weight(s, a, b, L):
+        x = 35.6 * s
+        return 1.1773 * a / (x + b) ** 3 * np.exp(-L * 35.6 * s), (0.3 * x + 0.05) / (0.2 * x + 1)
 
-    def sensitivity(s, a, b, L, delta):
-        return 1 / (1 + 1.4 * a / (s + b) ** 3 * np.exp(-L * s) * (1 + delta * 0.15))
-
-    grid = (
-        1j * np.linspace(0.5, 1.5, 2001),
-        1.4,
-        0.8,
-        0.3,
-        np.exp(np.arange(0, 6.3, 0.01) * 1j)[:, None],
-    )
-    claim = claim_on(
-        sensitivity(s, a, b, L, block("delta")), gain=1.001 * abs(sensitivity(*grid)).max()
-    )
-    assert len(proved(claim)[0].cells) < 15
+    G, W = loop_and_weight(1j * np.linspace(0.02, 0.04, 20001), 1.4, 0.8, 0.3)
+    peak = 1 / (abs(1 + G) - abs(G * W)).min()
+    G, W = loop_and_weight(s, *map(parameter, "abL", [(0.7, 1.4), (0.8, 1.2), (0.1, 0.3)]))
+    (certificate,) = proved(claim_on(1 / (1 + G * (1 + block("delta") * W)), gain=1.0009 * peak))
+    assert len(certificate.cells) < 16
 
 
 def test_a_lag_in_discrete_time_is_proved_by_cutting_its_band():
-    # At the gain 0.3 the crossover is 2 arcsin 0.15, where 81.37 degrees are left.
-    samples = (math.pi / 2 - math.asin(0.15)) / (2 * math.asin(0.15))
-    A, over = [[1, -parameter("k")], [1, 0]], {"k": (0.1, 0.3), "n": (0, 0.9995 * samples)}
-    (certificate,) = proved(loop(A, delay("n"), over=over, discrete=True))
-    assert len(certificate.cells) < 9
+    # The loop k (1 + 0.1 δ) / (z - 1) is stable with a lag of up to 4.149 samples.
+    k, over = parameter("k"), {"k": (1, 3), "n": (0, 4.1453)}
+    A = [[1, 0.01 * k, 0.1 * k], [0, 0, 1], [-1, 0, 0]]
+    channels = Block("delta", (1, 1), 1.0), delay("n")
+    (certificate,) = proved(loop(A, *channels, over=over, discrete=True))
+    assert len(certificate.cells) < 10
 
 
 def test_a_neutral_loop_that_discs_cannot_prove_fails_at_infinity():
-    # The gain tends to 1 / (1 - 0.5) at high frequencies, from above.
-    system = 1 / (1 + ppdq.delay(1) * (0.5 * s + 0.6) / (s + 1))
-    failure = prove(claim_on(system, gain=1.99))
+    # The gain is below 2, but independent phases would take it to 2.5 and more.
+    echoes = 0.3 * (ppdq.delay(1) + ppdq.delay(2)) * (s + 1.2) / (s + 1)
+    failure = prove(claim_on(1 / (1 + echoes), gain=2.2))
     assert (failure.frequency, failure.is_final) == (math.inf, True)
 
 
