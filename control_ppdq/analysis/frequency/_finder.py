@@ -232,11 +232,6 @@ class _Search:
         """Return what to try in the place of a `task` that has no scalings."""
         lft, w = task.lft, obstacle.frequency
         task, patch = replace(task, hardest=w), task.patch
-        if w < task.band[1] == math.inf and any(patch.discs):
-            # Arcs could follow a neutral loop for ever, but at infinity its delays are discs.
-            limit = patch_on(lft, (math.inf, math.inf), patch.ranges)
-            if isinstance(there := find_cell(lft, limit, task.coupling, self.settings), Obstacle):
-                return self._branch(task, there)
         alone = patch_on(lft, (w, w), patch.ranges)
         found: Cell | Obstacle = obstacle
         # A wide band has a coarser M: it takes discs, and in discrete time it widens its arcs.
