@@ -9,6 +9,7 @@ import mpmath
 import numpy as np
 import pytest
 from checking import holds
+from numpy.polynomial import Polynomial
 
 import control_ppdq as ppdq
 from control_ppdq.formula._matrix import values_on
@@ -43,11 +44,17 @@ def bump(center):
     return series([1 + 40 * center**2, -80 * center, 40], "power", (-1, 1))
 
 
+def cliff(x):
+    """Return a P whose worst step is from x = 1/8 to the end at x = 0."""
+    return series((1 + 20 * (8 * x - 1) ** 2 * (1 - x) ** 6).coef, "power", (-1, 1))
+
+
 SHAPES = {
+    "steep at the start": cliff(Polynomial([0, 1])),
+    "steep at the end": cliff(Polynomial([1, -1])),
     "rising": series([7, 6]),
     "falling": series([7, -6]),
     "least near the start": bump(0.125),
-    "least in the middle": bump(0.5),
     "least near the end": bump(0.875),
     "wavy": series([3, 0.2, -0.3, 0.1, 0.4, -0.2, 0.1, 1.5]),
     "dome": series([7, 0, -6]),
@@ -56,7 +63,7 @@ SHAPES = {
 
 @pytest.mark.parametrize(
     ("shape", "step", "periodic"),
-    [(shape, 0.25, False) for shape in SHAPES]
+    [(shape, 0.25, False) for shape in SHAPES if "least" not in shape]
     + [("dome", 0.75, False), ("rising", 0.75, False), ("dome", math.inf, False)]
     + [("least near the start", 0.25, True), ("least near the end", 0.25, True)]
     + [("rising", 0.125, True), ("falling", 0.125, True), ("dome", 0.5, True)],

@@ -47,8 +47,12 @@ def held(rng):
 
 
 def stepping(rng):
-    """Return a quadratic in discrete time, whose worst pole is a little inside the circle."""
-    terms = rng.normal(size=(3, *[rng.integers(2, 5)] * 2))
+    """Move between two matrices that are far from normal, with every pole inside the circle."""
+    n = rng.integers(2, 5)
+    first, last = np.triu(rng.normal(size=(2, n, n)), 1)
+    turned = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    last = turned @ last @ turned.T
+    terms = np.array([first + last, 2 * (last - first), first + last])
     poles = np.linalg.eigvals(ppdq.PolynomialMatrix(terms)(np.linspace(-1, 1, 401)))
     return ppdq.pdss(terms * rng.uniform(0.8, 0.98) / abs(poles).max(), dt=True, interval=(-1, 1))
 
