@@ -3,6 +3,7 @@
 import json
 import math
 import pickle
+from dataclasses import replace
 
 import control as ct
 import loops
@@ -11,6 +12,8 @@ import pytest
 from scipy.optimize import brentq
 
 import control_ppdq as ppdq
+from control_ppdq.analysis.domain._delays import _without_islands
+from control_ppdq.proof.domain._delays import RootCount
 
 s = ct.tf("s")
 L, k = ppdq.parameter("L"), ppdq.parameter("k")
@@ -77,6 +80,15 @@ def test_no_crossing_is_not_yet_stability(resonance):
     assert not between
     assert not between.undecided
     assert between.verify()
+
+
+def test_a_speck_that_is_proved_beside_a_crossing_leaves_one_end():
+    (proof,) = loops.delayed_integrator(L).stability_domain((7, 8)).certificates
+    end = 2.5 * np.pi
+    sides = [RootCount((7, end - 1e-7), 0), RootCount((end + 3e-7, 8), 2)]
+    proofs = [*sides, RootCount((end + 1e-7, end + 2e-7), 2)]
+    assert replace(proof, proofs=tuple(proofs)).parts().undecided
+    assert not replace(proof, proofs=_without_islands(proofs, (7, 8))).parts().undecided
 
 
 def test_a_tail_without_a_proof_is_undecided():

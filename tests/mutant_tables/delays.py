@@ -47,7 +47,7 @@ MUTANTS = {
             *removed(" and x.fixed >= 0"),
         ],
         "DelayCertificate._find_doubt": [
-            *replaced_by("False", "not self._is_defined_as_stated()"),
+            ("if not is_defined_as_stated(", "if False and is_defined_as_stated("),
             *assumed("lie_in([proof.interval], [x])"),
         ],
         "DomainCertificate.is_about": replaced_by("False", "not isinstance(claim, StabilityClaim)"),

@@ -124,9 +124,7 @@ CERTIFICATES = {
     "Guardians.quickly_refute": replaced_by("False", "self.sides([interval], count).unstable"),
     "_far_points": replaced_by("False", "abs(edge) < 1"),
     "_DomainRules.is_proved": removed("low < high and"),
-    "DomainCertificate._is_defined_as_stated": assumed(
-        "defined_parts(nodes, interval) == self.defined"
-    ),
+    "is_defined_as_stated": assumed("defined_parts(nodes, interval) == stated"),
     "Parts.implies": [
         *assumed("lie_in(other.proved, self.proved)", "lie_in(other.stable, self.stable)"),
         ("self.stable + self.undecided,", "self.stable,"),
@@ -137,7 +135,7 @@ CERTIFICATES = {
     "_DomainRules.contradiction": replaced_by(
         "False", "question != (claim.region, claim.parameter, claim.discrete)"
     ),
-    "_DomainRules.objection": assumed("certificate.is_about(claim)"),
+    "_DomainRules.objection": assumed("proof.is_about(claim)"),
     "DomainCertificate.is_about": assumed("is_same(own.A, claim.A)"),
     "DomainCertificate.parts_within": removed("+ difference([interval], self.claim.box.sides)"),
 }

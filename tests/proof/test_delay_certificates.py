@@ -100,6 +100,10 @@ FALSE = {
         RootCount((1, inf), 0),
     ),
     "a crossing by the gain": (loop(1, (k + 0.1) * (1 / (s + 1))), RootCount((-0.1, 3), 0)),
+    "a crossing by a function": (
+        loop(1, ppdq.pdtf(1.9, [1, 2 + 2 * np.sin(k)])),
+        RootCount((-2, 2), 0),
+    ),
     "no crossing, but unstable": (RESONANCE, RootCount((10.9, 11.5), 0)),
     "stable, but counted": (INTEGRATOR, RootCount((1, 2), 2)),
     "a neutral chain": (NEUTRAL, RootCount((1, 2), 0)),

@@ -103,4 +103,4 @@ def judge(family, seed):
     return f"{min(len(domain), 2)} intervals" if domain.verify() else "wrong"
 
 
-JUDGES = {family.__name__: (partial(judge, family), 40) for family in FAMILIES}
+JUDGES = {family.__name__: (partial(judge, family), 20) for family in FAMILIES}

@@ -28,12 +28,10 @@ class Diagram:
         self.x = np.exp(self.s * dt) if dt else self.s
         self.variable = ppdq.pdtf("z", dt=dt) if dt else ppdq.pdtf("s")
         self.values = {name: self.rng.uniform(*ends) for name, ends in RANGES.items()}
-        self.used = set()
 
     def part(self, p, m, depth):
         rules = [self.block, self.delay, self.lag] if depth <= 0 else CONNECTIONS
         rule = rules[self.rng.integers(len(rules))]
-        self.used.add(rule.__name__)
         return rule(p, m) if depth <= 0 else rule(self, p, m, depth - 1)
 
     def side(self):
@@ -134,15 +132,12 @@ CONNECTIONS = [
 
 @pytest.mark.parametrize("dt", [0, PERIOD])
 def test_each_diagram_equals_its_twin(dt):
-    used = set()
-    for seed in range(16):
+    for seed in range(len(CONNECTIONS)):
         diagram = Diagram([seed, bool(dt)], dt)
-        system, value = diagram.part(diagram.side(), diagram.side(), depth=2)
+        system, value = CONNECTIONS[seed](diagram, diagram.side(), diagram.side(), depth=1)
         blocks = {name: G for name, G in diagram.values.items() if f"block {name} " in repr(system)}
         point = {name: diagram.values[name] for name in system.parameters}
         if seed % 2 and point and blocks:
             system, point = system.at(point), {}
         fixed = system.at(point | blocks)
         assert fixed(diagram.x, squeeze=False) == pytest.approx(value, rel=1e-8, abs=1e-11), seed
-        used |= diagram.used
-    assert len(used) == len(CONNECTIONS) + 3

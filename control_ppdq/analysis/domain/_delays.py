@@ -37,13 +37,15 @@ from ...proof.domain._quasi_polynomial import (
     doubtful_bands,
     halves,
 )
-from ...proof.domain._ranges import NEAR_ZERO, Parts, is_short
+from ...proof.domain._ranges import FINISHED, NEAR_ZERO, Parts, is_short, lie_in
 from ._result import StabilityDomain, domain_on, outer_text
 
 # The exact determinant of about sixty states takes this long.
 _DETERMINANT_OPERATIONS = 60 * GIGA
-# Enough for some tens of crossings in one bounded range.
-_RANGE_OPERATIONS = 6 * GIGA
+# Enough for some twenty crossings. The way to infinity ends at a ring that needs more.
+_RING_OPERATIONS = 6 * GIGA
+# A bounded range that the user asked about is worth more.
+_RANGE_OPERATIONS = 24 * GIGA
 # Ranges are halved to this share of their ends, so that a hundred of them are still a sliver.
 _FINEST = 4e-9
 # The relative error of one term of chi in floats.
@@ -60,7 +62,8 @@ def delay_domain(claim: DelayClaim, work: Work) -> StabilityDomain:
         defined = defined_parts(claim.nodes, interval)
         for piece in in_time(x for span in defined.proved for x in claim.pieces(span)):
             _Search(_characteristic(claim, piece), proofs, crossings).settle(piece)
-    certificate = DelayCertificate(claim, defined, tuple(proofs), tuple(crossings))
+    kept = _without_islands(proofs, interval)
+    certificate = DelayCertificate(claim, defined, kept, tuple(crossings))
     domain = domain_on(claim, certificate.parts(), (certificate,))
     if domain.undecided:
         cause = "a pole stays too near the axis there, or the loop is neutral"
@@ -71,6 +74,17 @@ def delay_domain(claim: DelayClaim, work: Work) -> StabilityDomain:
             f"which is left out of the domain: {work.timeout_reason if work.expired else cause}."
         )
     return domain
+
+
+def _without_islands(proofs: list[DelayProof], interval: Interval) -> tuple[DelayProof, ...]:
+    """Drop what was proved on a speck near a crossing, as that would break up its sliver."""
+    runs = [
+        run
+        for side in (True, False)
+        for run in union(proof.interval for proof in proofs if proof.is_stable == side)
+    ]
+    islands = [run for run in runs if is_short(run, FINISHED) and set(run).isdisjoint(interval)]
+    return tuple(proof for proof in proofs if not lie_in([proof.interval], islands))
 
 
 def _characteristic(claim: DelayClaim, piece: Interval) -> Characteristic:
@@ -105,44 +119,45 @@ class _Search:
             if near and self._settle_tail((min(near, far), max(near, far))):
                 break
             edge = math.copysign(max(growth * abs(near), 1.0), far)
-            if not self._settle_bounded((min(near, edge), max(near, edge))):
+            if not self._settle_bounded((min(near, edge), max(near, edge)), _RING_OPERATIONS):
                 break
             near = edge
         if math.isfinite(far):
-            self._settle_bounded(side)
+            self._settle_bounded(side, _RANGE_OPERATIONS)
 
     def _settle_tail(self, tail: Interval) -> bool:
-        with Budget(_RANGE_OPERATIONS):
+        with Budget(_RING_OPERATIONS):
             enclosed = self.chi.on(tail)
             if self._refute(tail, enclosed):
                 return True
             return doubtful_bands(enclosed, None) == [] and self._count(tail)
         return False
 
-    def _settle_bounded(self, span: Interval) -> bool:
+    def _settle_bounded(self, span: Interval, operations: float) -> bool:
         """Tell whether the search ended by itself."""
-        with Budget(_RANGE_OPERATIONS) as budget:
+        with Budget(operations) as budget:
             self._subdivide(span)
         runs, self.clear = union(self.clear), []
-        with Budget(3 * _RANGE_OPERATIONS):
+        with Budget(2 * operations):
             for run in runs:
                 self._count(run)
         return not budget.is_used_up
 
-    def _subdivide(self, span: Interval, narrow: float = 0.03) -> None:
+    def _subdivide(self, span: Interval, narrow: float = 0.03, stride: int = 3) -> None:
         # Oldest first, so that one hard spot cannot take the effort of all the rest.
-        pending: deque[tuple[Interval, list[Interval] | None]] = deque([(span, None)])
+        pending: deque[tuple[Interval, list[Interval] | None, int]] = deque([(span, None, 0)])
         while pending:
-            interval, bands = pending.popleft()
+            interval, bands, depth = pending.popleft()
             enclosed = self.chi.on(interval)
             parts = [] if is_short(interval, _FINEST) else halves(interval, NEAR_ZERO)
-            # A narrow range is most likely next to an end, where a search for a point is wasted.
-            if not (parts and is_short(interval, narrow)) and self._refute(interval, enclosed):
+            # Next to an end no point refutes, so narrow ranges search at some depths only.
+            is_skipped = parts and depth % stride and is_short(interval, narrow)
+            if not is_skipped and self._refute(interval, enclosed):
                 continue
             if (bands := doubtful_bands(enclosed, bands)) == []:
                 self.clear.append(interval)
             elif parts:
-                pending += [(part, bands) for part in parts]
+                pending += [(part, bands, depth + 1) for part in parts]
             else:
                 for band in bands or ():
                     self.crossings += _crossing(self.chi, interval, band)

@@ -18,7 +18,7 @@ from .._checker import Certificate, Doubt
 from .._lyapunov import StabilityClaim
 from ..algebra._real_roots import inner_point
 from ._blocks import Block, Piece, RangeProof, blocks_of, has_far_witness
-from ._defined import defined_parts, within_tables
+from ._defined import is_defined_as_stated
 from ._guardian import Guardians
 from ._ranges import KnownRanges, Parts, is_short
 
@@ -157,7 +157,8 @@ class DomainCertificate(Certificate):
         )
 
     def _find_doubt(self, exact: bool) -> Doubt | None:
-        if not self._is_defined_as_stated():
+        nodes = nodes_of(self.claim, self.others)
+        if not is_defined_as_stated(nodes, self.claim.box.interval, self.defined):
             return Doubt()
         blocks = {(block.states, block.shape): block for block in blocks_of(self.claim)}
         start, end = self.claim.box.interval
@@ -169,16 +170,6 @@ class DomainCertificate(Certificate):
                 is_point = failed[0] == failed[1]
                 return Doubt((failed[0] if is_point else float(inner_point(*failed)),))
         return None
-
-    def _is_defined_as_stated(self) -> bool:
-        interval, nodes = self.claim.box.interval, nodes_of(self.claim, self.others)
-        if self.defined == Parts([], [], [interval]):
-            return True
-        try:
-            is_within = within_tables(nodes, interval) == interval
-            return is_within and defined_parts(nodes, interval) == self.defined
-        except ValueError:
-            return False
 
     def __repr__(self) -> str:
         return f"Certificate of a stability domain in {self.claim.parameter}"

@@ -74,6 +74,17 @@ def defined_parts(nodes: Sequence[Node], interval: Interval) -> Parts:
     return whole
 
 
+def is_defined_as_stated(nodes: Sequence[Node], interval: Interval, stated: Parts) -> bool:
+    """Work out `defined_parts` again, unless what is `stated` leaves everything undecided."""
+    if stated == Parts([], [], [interval]):
+        return True
+    try:
+        is_within = within_tables(nodes, interval) == interval
+        return is_within and defined_parts(nodes, interval) == stated
+    except ValueError:
+        return False
+
+
 def _restricted_operand(node: Node) -> Node | None:
     if node.domain is Domain.NONZERO and isinstance(node.restricted, Power):
         # A power has the zeros of its base, which changes sign there.

@@ -22,7 +22,7 @@ from .._claim import AS_GIVEN, BoxClaim, Scope, goal_text
 from ..algebra._exact_formula import NotRational
 from ..algebra._knots import inner_knots
 from ..algebra._real_roots import inner_point
-from ._defined import defined_parts, within_tables
+from ._defined import is_defined_as_stated
 from ._quasi_polynomial import Characteristic, doubtful_bands, halves
 from ._ranges import NEAR_ZERO, KnownRanges, Parts, is_short, lie_in
 
@@ -194,7 +194,7 @@ class DelayCertificate(Certificate):
         )
 
     def _find_doubt(self, exact: bool) -> Doubt | None:
-        if not self._is_defined_as_stated():
+        if not is_defined_as_stated(self.claim.nodes, self.claim.box.interval, self.defined):
             return Doubt()
         pieces = [piece for span in self.defined.proved for piece in self.claim.pieces(span)]
         functions: dict[Interval, Characteristic] = {}
@@ -211,16 +211,6 @@ class DelayCertificate(Certificate):
             if not is_valid:
                 return Doubt((float(inner_point(*proof.interval)),))
         return None
-
-    def _is_defined_as_stated(self) -> bool:
-        interval, nodes = self.claim.box.interval, self.claim.nodes
-        if self.defined == Parts([], [], [interval]):
-            return True
-        try:
-            is_within = within_tables(nodes, interval) == interval
-            return is_within and defined_parts(nodes, interval) == self.defined
-        except ValueError:
-            return False
 
     def __repr__(self) -> str:
         return f"Certificate of a stability domain with delays in {self.claim.parameter}"
