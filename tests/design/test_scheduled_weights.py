@@ -97,3 +97,11 @@ def test_a_gain_for_any_rate(method):
 def test_a_bad_weight_is_refused(weights, message):
     with pytest.raises(ValueError, match=message):
         INTEGRATOR.state_feedback_polynomial(**weights)
+
+
+def test_a_constant_gain_that_is_cheap_enough_does_not_end_the_search():
+    plant = ppdq.pdss([[0, 1], [-m, -1]], [0, 1], [1, 0])
+    design = plant.state_feedback_polynomial(Q=np.diag([m, 1]), R=m)
+    for x in (1, 2):
+        optimum = ct.lqr(plant.at(x), np.diag([x, 1]), x)[0]
+        np.testing.assert_allclose(design.K(x), optimum, rtol=0.03)

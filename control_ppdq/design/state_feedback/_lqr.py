@@ -151,7 +151,7 @@ def _fit(plant: SampledPlant, degree: int, is_last: bool) -> tuple[Array, float]
         worst = _worst(plant, coefficients)
     if worst > _SAMPLED_GOAL:
         return coefficients, math.inf
-    if degree == 0:
+    if degree == 0 and not plant.request.varying_weights:
         return coefficients, 0.0
     if swing(plant, coefficients, *optimum) > _swing_goal(plant):
         if _MUCH_SLOWER * _speed(plant, plant.gains(coefficients)) < _speed(plant, optimum[0]):
