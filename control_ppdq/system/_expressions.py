@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
-from itertools import product
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +41,8 @@ class Sum(NamedTuple):
 class Factor:
     """One block. `source` is its identity, and `undoes` that of which it is the inverse.
 
-    It `has_given_states` unless it was written with transfer functions alone.
+    It `has_given_states` unless it was written with transfer functions alone. It `is_spread` if it
+    is a polynomial matrix with one scalar added to every entry, as ``Tau * s + 1`` is for an array.
     """
 
     term: Term
@@ -49,6 +50,7 @@ class Factor:
     sum: Sum | None = None
     undoes: Expression | None = None
     has_given_states: bool = False
+    is_spread: bool = False
 
     @property
     def loop(self) -> Sum | None:
@@ -76,6 +78,10 @@ class Expression:
     def sum(self) -> Sum | None:
         return self.factors[0].sum if len(self.factors) == 1 else None
 
+    @property
+    def is_spread(self) -> bool:
+        return any(factor.is_spread for factor in self.factors)
+
 
 def as_block(term: Term, *parts: Expression, **facts: Any) -> Expression:
     """Return a `term` that was made of `parts` as one new factor, with these other fields."""
@@ -84,6 +90,7 @@ def as_block(term: Term, *parts: Expression, **facts: Any) -> Expression:
 
 
 _MINUS_ONE = Factor(_terms.constant(-np.ones((1, 1))))
+_ENTRY_BY_ENTRY = "pdtf([[K[i, j] / (T[i, j] * s + 1) for j in columns] for i in rows])"
 
 
 # The operators
@@ -103,7 +110,21 @@ def add(a: Expression, b: Expression) -> Expression:
             and _has_inverse(gain)
         ):
             return as_block(term, a, b, sum=Sum(gain, L))
-    return as_block(term, a, b)
+    is_spread = a.term.is_scalar != b.term.is_scalar or a.is_spread or b.is_spread
+    return as_block(term, a, b, is_spread=is_spread and _is_polynomial_matrix(term))
+
+
+def _is_polynomial_matrix(term: Term) -> bool:
+    return bool(term.degree and not term.order and not term.is_scalar)
+
+
+def _warn_if_spread(operation: str, *operands: Expression) -> None:
+    """Such a term is mostly typed with NumPy's meaning in mind."""
+    if any(x.is_spread and x.term.is_square for x in operands):
+        warn(
+            f"This is the matrix {operation}, though a scalar was added to every entry of a matrix "
+            f"in it. To work entry by entry, write {_ENTRY_BY_ENTRY}."
+        )
 
 
 def _has_inverse(gain: Term) -> bool:
@@ -120,6 +141,8 @@ def subtract(a: Expression, b: Expression) -> Expression:
 def multiply(*parts: Expression) -> Expression:
     """Return the series connection. A scalar part acts on every channel."""
     terms = [part.term for part in parts]
+    if sum(not term.is_scalar for term in terms) > 1:
+        _warn_if_spread("product", *parts)
     if not all(term.is_scalar for term in terms):
         parts = tuple(map(_as_one_block_if_needed, parts))
     factors = tuple(factor for part in parts for factor in part.factors)
@@ -139,6 +162,7 @@ def invert(a: Expression) -> Expression:
     factors = a.factors
     if len(factors) == 1 and factors[0].undoes:
         return factors[0].undoes
+    _warn_if_spread("inverse", a)
     is_strictly_proper = _terms.is_strictly_proper(a.term)
     # The inverse of a loop that was read with some of its blocks has fewer states than its factors.
     may_split = len(factors) > 1 and all(x.term.is_square and not x.loop for x in factors)
@@ -159,6 +183,11 @@ def invert(a: Expression) -> Expression:
 
 def divide(a: Expression, b: Expression) -> Expression:
     """Return ``a * b ** -1``."""
+    if b.is_spread or _is_polynomial_matrix(b.term):
+        raise TypeError(
+            "The divisor is a matrix of polynomials, so / could act entry by entry or be a matrix "
+            f"inverse. Write {_ENTRY_BY_ENTRY} for the first, or N @ np.linalg.inv(D)."
+        )
     inverse = invert(b)
     if b.term.degree and b.term.is_scalar and a.term.shape[0] < a.term.shape[1]:
         # On the side with fewer signals, the denominator needs fewer copies.
@@ -254,15 +283,32 @@ def _scalar_loop(
             places.append(min(twins, key=lambda k: abs(k - place)))
         return places
 
-    def size(start: int) -> tuple[int, int]:
+    def merit(start: int) -> tuple[int, int, bool]:
         places = stretch(start)
-        return sum(factors[k].term.order for k in places), len(places)
+        return sum(factors[k].term.order for k in places), len(places), places == sorted(places)
 
-    start = max(range(len(ring)), key=size)
+    start = max(range(len(ring)), key=merit)
     taken, ring = stretch(start), ring[start:] + ring[:start]
-    closed = [_closed(ring[: len(taken)], ring[len(taken) :] + numbers), scale]
-    others = ([] if k in taken else closed if k == place else [x] for k, x in enumerate(factors))
+    loop = _closed(ring[: len(taken)], ring[len(taken) :] + numbers)
+    if not _keeps_its_order([x.term for x in factors], taken, place):
+        loop = Factor(_terms.treated_as_constant(loop.term))
+    # The loop stands in for its blocks, so that F is at the input of P * F / (1 + P * C).
+    first = min(taken, default=place)
+    others = (
+        [loop, scale] if k == first else [] if k in (*taken, place) else [x]
+        for k, x in enumerate(factors)
+    )
     return [factor for part in others for factor in part]
+
+
+def _keeps_its_order(terms: Sequence[Term], taken: Sequence[int], place: int) -> bool:
+    """Tell whether no rate minds that the terms at `taken` and `place` are brought together."""
+    own = [*taken, place]
+    passed = [k for k in range(min(own), max(own)) if k not in own]
+    swapped = [(i, j) for i, j in combinations(taken, 2) if i > j]
+    return all(
+        _terms.does_commute(terms[i], terms[j]) for i, j in (*product(own, passed), *swapped)
+    )
 
 
 def _matrix_loop(

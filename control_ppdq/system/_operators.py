@@ -16,7 +16,7 @@ import numpy as np
 from ..core._budget import GIGA, Budget
 from ..core._types import AnyArray
 from ..core._validation import check_size, real_array, real_number, warn
-from ..errors import PPDQError, UnstableError
+from ..errors import ParameterNotFixedError, PPDQError, UnstableError
 from ..formula import _graph
 from ..formula._formula_text import matrix_text
 from ..formula._matrix import Matrices, MatrixFunction, node_of, nonzero_entries, parameter_of
@@ -62,6 +62,8 @@ _OPERATIONS: dict[str, Callable[[Expression, Expression], Expression]] = {
     "matmul": _matrix_product,
     "truediv": _expressions.divide,
 }
+# To these a system is one object, which they would hand back unchanged.
+_ON_ENTRIES = (np.transpose, np.swapaxes, np.sum, np.prod, np.mean, np.flip, np.roll)
 
 
 def _binary(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -110,6 +112,11 @@ class Operators:
         check_size("The power", 0, (base.term.order * count, count))
         return result_of(_kind_of(self), _expressions.power(base, int(exponent)))
 
+    def __rpow__(self, base: Any) -> Any:
+        if isinstance(self, ImproperSystem) and isinstance(base, float) and base == np.e:
+            return _exponential(self)
+        raise TypeError("A system cannot be an exponent. For a delay, write np.exp(-L * s).")
+
     def __getitem__(self, key: Any) -> Any:
         return _select(self, key)
 
@@ -119,6 +126,12 @@ class Operators:
             return args[0] ** -1
         if function is np.linalg.solve and len(args) == 2 and args[0] is self:
             return args[0] ** -1 @ args[1]
+        is_on_entries = function in _ON_ENTRIES and not _expression_of(self).term.is_scalar
+        if is_on_entries or function.__module__ == "numpy.linalg":
+            raise TypeError(
+                f"NumPy's {function.__name__} does not see the entries of a system. Take them as "
+                "sys[i, j], and join the results with pdtf([[...], [...]])."
+            )
         if any(not issubclass(kind, Operators | np.ndarray) for kind in types):
             return NotImplemented
         return np.empty(0).__array_function__(function, (np.ndarray,), args, kwargs)
@@ -165,7 +178,13 @@ class Operators:
         (2, 1)
         """
         if tol:
-            return nominal_system(_kind_of(self)(self)).minreal(tol)
+            try:
+                return nominal_system(_kind_of(self)(self)).minreal(tol)
+            except ParameterNotFixedError:
+                raise ParameterNotFixedError(
+                    "With a tolerance, minreal needs one LTI system. Leave tol out to remove what "
+                    "cancels for all parameter values, or fix them first with sys.at(...)."
+                ) from None
         reduced = result_of(_kind_of(self), _expressions.minreal(_expression_of(self)))
         reduced.update_names(**_signals(self))
         return reduced
@@ -431,11 +450,24 @@ def operated(kind: Kind, name: str, left: Any, right: Any) -> Any:
     if name not in _OPERATIONS:
         return NotImplemented
     is_plain_ratio = type(right) is control.TransferFunction and right.issiso()
-    if name == "truediv" and (is_plain_ratio or is_operand(right)):
+    if is_entrywise := name == "truediv" and (is_plain_ratio or is_operand(right)):
         name, right = "mul", _reciprocal(right)
+    elif name == "matmul" and _is_vector(right):
+        right = np.reshape(right, (-1, 1))
     if (operands := read_operands([left, right])) is None:
         return NotImplemented
+    if is_entrywise and not any(x.term.is_scalar for x in operands):
+        warn(
+            "As in python-control, sys / K is the matrix product of sys with the reciprocals of "
+            "the entries of K. For the inverse of K, write sys @ np.linalg.inv(K)."
+        )
     return result_of(kind, _OPERATIONS[name](*operands))
+
+
+def _is_vector(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(np.ndim(entry) == 0 for entry in value)
+    return isinstance(value, np.ndarray | ParametricMatrix) and value.ndim == 1
 
 
 def with_gain(kind: Kind, system: Any, gain: ParametricMatrix, name: str, reflected: bool) -> Any:

@@ -316,3 +316,78 @@ def test_a_system_that_was_changed_is_read_as_it_is_now():
     P = 1 / (ppdq.pdtf("z") - 0.5)
     P.dt = 0.5
     assert (P * (k / (ppdq.pdtf("z") + 1)) * ppdq.pdtf("z")).dt == 0.5
+
+
+LAGS = np.array([[16.7, 21.0], [10.9, 14.4]])
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda: COLUMN_GAIN / (LAGS * s + 1),
+        lambda: k * COLUMN_GAIN / (LAGS * ct.tf("s") + 1),
+        lambda: COLUMN_GAIN[0] / (LAGS[0] * s + 1),
+        lambda: 1 / (z - LAGS),
+        lambda: COLUMN_GAIN / (s * (T * LAGS * s + 1)),
+        lambda: COLUMN_GAIN / ((LAGS * s + 1) / (s + 1)),
+        lambda: COLUMN_GAIN / (LAGS * s),
+    ],
+)
+def test_dividing_by_a_matrix_of_polynomials_is_refused(write):
+    with pytest.raises(TypeError, match="entry by entry or be a matrix inverse"):
+        write()
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (lambda: (LAGS * s + 1) ** -1, "matrix inverse"),
+        (lambda: (1 + LAGS * s + LAGS * s**2) ** -1, "matrix inverse"),
+        (lambda: COLUMN_GAIN * (LAGS * s + 1) / (s + k), "matrix product"),
+        (lambda: COLUMN_GAIN / (s + k) / LAGS, "reciprocals"),
+        (lambda: COLUMN_GAIN / (s + 1) / (k * LAGS), "reciprocals"),
+    ],
+)
+def test_what_numpy_would_do_entry_by_entry_draws_a_warning(write, message):
+    with pytest.warns(UserWarning, match=message):
+        write()
+
+
+@pytest.mark.parametrize("function", [np.transpose, np.sum, np.linalg.det])
+def test_numpy_does_not_hand_a_matrix_of_terms_back_unchanged(function):
+    with pytest.raises(TypeError, match=r"sys\[i, j\]"):
+        function(COLUMN_GAIN / (s + k))
+
+
+@pytest.mark.parametrize(
+    "flat", [lambda k: [0, k], lambda k: np.array([1, 2]) * k, lambda k: (1, 2)]
+)
+def test_a_flat_vector_on_the_right_is_a_column(flat):
+    def resolvent(s, k, T):
+        return np.array([1, 3]) @ np.linalg.inv(s * np.eye(2) - T * COLUMN_GAIN) @ flat(k)
+
+    assert_as_on_numbers(resolvent, 2)
+
+
+def test_a_power_of_e_is_a_delay():
+    np.testing.assert_allclose((np.e ** (-2 * s))(S0), np.exp(-2 * S0))
+    with pytest.raises(TypeError, match=r"np\.exp"):
+        2**s
+
+
+def test_a_loop_stands_in_the_place_of_its_blocks_when_parameters_vary():
+    def response(system):
+        times = np.linspace(0, 2, 41)
+        varying = system.scheduled(lambda t: 1.5 + 0.5 * np.sin(3 * t), dt=0.05)
+        return ct.forced_response(varying, times, np.ones(41)).outputs
+
+    P, C, K = 1 / (s + 1), 2 / (s + 3), 2 / (s + k)
+    np.testing.assert_allclose(response(P * k / (1 + P * C)), response(ppdq.feedback(P, C) * k))
+    np.testing.assert_allclose(response(K * P / (1 + P * K)), response(ppdq.feedback(K * P)))
+    assert NAMED in str((P * k / (1 + P * C)).robust_stability(rate=1))
+    assert NAMED not in str((k * P / (1 + P * K)).robust_stability(rate=1))
+
+
+def test_minreal_with_a_tolerance_says_to_leave_it_out():
+    with pytest.raises(ppdq.ParameterNotFixedError, match="Leave tol out"):
+        (k * s / (s * (s + 1))).minreal(1e-6)

@@ -180,7 +180,9 @@ def singularities(plant: Blocks, given: Blocks) -> tuple[list[bool], list[str]]:
             causes.append(f"D{name} lacks full rank")
             has_zero = _has_unobservable_mode(side.A, side.C1)
         elif has_zero := _has_unobservable_mode(*FullInformation.of(side)[:3:2]):
-            causes.append(f"P{name} has a zero or a hidden pole on the imaginary axis")
+            causes.append(
+                f"P{name} has a zero or a hidden pole on the imaginary axis (in z, the unit circle)"
+            )
         elif lacks_rank := _lacks_rank(own.D12):
             causes.append(f"D{name} lacks full rank")
         channels += [lacks_rank or has_zero, has_zero]
