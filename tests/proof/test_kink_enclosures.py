@@ -180,7 +180,7 @@ def test_both_sides_of_a_jump_are_checked(exact, sign):
 
     angle = np.arctan2(x, -1)
     assert is_proved(0.9 + np.cos(angle))
-    assert not is_proved(sign * angle - 3.14)
+    assert not is_proved(sign * angle - 3)
 
 
 @pytest.mark.parametrize("name", FORMULAS)
@@ -265,7 +265,7 @@ def test_a_series_is_not_taken_across_a_kink():
 
     assert is_shown(np.minimum(x - np.sin(x), 1), (0, 0.5))
     assert is_shown(abs(np.sin(x) - 0.3), (0, 0.5))
-    assert not is_shown(np.minimum(x - np.sin(x), 0.25 - x), (0, 0.5))
+    assert not is_shown(np.minimum(x - np.sin(x), 0.4 - x), (0, 0.5))
     assert not is_shown(np.maximum(np.sin(x), -1), (-0.5, 0.5))
 
 
