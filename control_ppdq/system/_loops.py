@@ -7,6 +7,7 @@ from typing import Any
 from ..core._validation import MAX_PARAMETERS
 from ..errors import ProblemTooLargeError
 from ..formula._formula_text import UndefinedError
+from ..modeling._parametric import ParametricMatrix
 from ..proof._margins import Vary
 from ..proof.frequency._claim import FrequencyClaim
 from ..proof.frequency._lft import lft_of
@@ -72,7 +73,8 @@ def read_vary(vary: Any, model: Model) -> Vary:
     if vary is None:
         return None
     known = [p.name for p in model.stated_parameters] + [block.name for block in model.blocks]
-    names = [vary] if isinstance(vary, str) or not isinstance(vary, Iterable) else list(vary)
+    is_one = isinstance(vary, str | ParametricMatrix) or not isinstance(vary, Iterable)
+    names = [vary] if is_one else list(vary)
     if isinstance(vary, Mapping) or not all(isinstance(name, str) for name in names):
         raise TypeError(
             f"vary takes names, and no values or formulas. Pass a list such as {known[:1]}."

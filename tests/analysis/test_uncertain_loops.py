@@ -313,3 +313,60 @@ def test_the_worst_perturbation_of_one_claim():
 def test_what_is_refused(call, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         call(pid_resonance())
+
+
+# Integrators, gains that touch 1, and failures far above a delay's first turns
+
+
+def test_an_integrator_beside_a_block_is_marginal():
+    plant = parameter("k", (1, 2)) * (1 + 0.1 * block("d")) / s
+    assert plant.robust_stability().status == "marginal"
+    assert plant.stability_margin().upper == 0
+    with pytest.raises(ppdq.UnstableError):
+        plant.worst_case_norm()
+    result = ct.feedback(plant).robust_stability((0, 1))
+    assert (result.status, result.witness.rho["k"]) == ("marginal", 0)
+
+
+@pytest.mark.parametrize("unit", [1, 1e4])
+def test_a_gain_that_only_touches_one_takes_a_long_delay(unit):
+    margins = (1 / (unit * s + 1)).worst_case_margins(time_limit=30)
+    assert (margins.reason, margins.attained["delay_margin"]) == ("", None)
+    assert margins.delay_margin > 500 * unit
+    assert 179.8 < margins.phase_margin <= margins.attained["phase_margin"].value <= 180
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        lambda s: 0.5 / s + 30 * s / (s**2 + 20 * s + 4e4),
+        lambda s: 0.2 / s + 1.6 * s / (s + 200) / (s / 1000 + 1),
+        lambda s: (1.01 * s + 0.5) / (s + 1000),
+    ],
+    ids=["resonance", "hump", "neutral"],
+)
+def test_a_pole_is_found_after_many_turns_of_a_delay(rest):
+    result = ct.feedback(ppdq.delay(1) * rest(s)).robust_stability(time_limit=30)
+    assert result.status == "unstable"
+    pole = result.witness.pole
+    assert np.exp(-pole) * rest(pole) == pytest.approx(-1)
+
+
+def test_a_sharp_peak_is_found_after_many_turns_of_a_delay():
+    def loop(s):
+        return 0.15 * s / (s**2 + 0.2 * s + 1e4) * np.exp(-100 * s)
+
+    values = loop(1j * np.linspace(99.9, 100.1, 200_001))
+    assert_brackets(ct.feedback(loop(s)).worst_case_norm(), np.abs(values / (1 + values)).max())
+
+
+def test_a_margin_names_the_centre_of_what_it_scales_only():
+    k, lag = parameter("k", (1, 2)), parameter("L", (0, 0.1))
+    loop = ct.feedback(k * (1 + 0.5 * block("d")) * ppdq.delay(lag) / s)
+    margin = loop.stability_margin(vary="k", rtol=0.1)
+    assert "with only k scaled about k = 1.5;" in repr(margin)
+    # The gain passes through 0, so the pole is real.
+    assert margin.witness.pole.imag == 0
+    assert "with only d scaled;" in repr(loop.stability_margin(vary="d", rtol=0.1))
+    with pytest.raises(TypeError, match="vary takes names"):
+        loop.stability_margin(vary=k)

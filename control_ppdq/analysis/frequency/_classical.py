@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ...core._text import lower_text, upper_text
 from ...core._work import OutOfTime, Work, one_blas_thread
 from ...lmi._solver import SolverSettings
@@ -17,6 +19,7 @@ from ...proof.frequency._classical import MARGINS, Attained, Change, changes_of,
 from ...results._result import Result, result_on, witness_text
 from ...search._bracket import Limit
 from ..norms._bounds import place_text
+from ._loop import Loop
 from ._verdict import LoopBracket, loop_verdict
 
 _UNITS = {"gain_margin": " dB", "phase_margin": "°", "delay_margin": ""}
@@ -132,14 +135,21 @@ class _MarginsSearch:
     def run(self) -> None:
         self._bracket("gain_margin", *_DECIBELS)
         self._bracket("phase_margin", *_DEGREES)
-        if (phase := self.attained["phase_margin"]) is None and self._allows_any_lag(
-            "delay_margin"
-        ):
-            return
-        first = (
-            1.1 * math.radians(phase.value) / phase.frequency if phase and phase.frequency else 1.0
-        )
-        self._bracket("delay_margin", first, _LONGEST_DELAY * first)
+        if self.attained["phase_margin"] is not None or not self._allows_any_lag("delay_margin"):
+            first = self._first_delay()
+            self._bracket("delay_margin", first, _LONGEST_DELAY * first)
+
+    def _first_delay(self) -> float:
+        """Return the delay that the phase margin suggests, or else the slowest time constant."""
+        phase = self.attained["phase_margin"]
+        # A gain that only touches 1, at frequency 0 or infinity, suggests none.
+        if phase and phase.frequency and phase.value * (1 + self.rtol) < _DEGREES[1]:
+            return 1.1 * math.radians(phase.value) / phase.frequency
+        claim = closed_loop(self.loop)
+        if not claim.nstates:
+            return 1.0
+        poles = Loop(claim).at(claim, np.full(len(claim.box.sides), 0.5)).poles()
+        return float(claim.period / np.abs(poles).min())
 
     def _allows_any_lag(self, margin: str) -> bool:
         """Try to prove the margin infinite."""
@@ -170,8 +180,9 @@ class _MarginsSearch:
         if bracket.witness is not None:
             self.attained[margin] = changes[bracket.failing].attained(bracket.witness)
         # A loop whose gain does not fall below 1 at high frequencies takes no delay at all.
-        is_at_an_end = bracket.lower >= bracket.reach.limit or bracket.upper < bracket.least_factor
-        if not (bracket.has_converged or is_at_an_end):
+        is_none = bracket.upper < bracket.least_factor
+        is_at_limit = bracket.lower * (1 + self.rtol) >= bracket.reach.limit
+        if not (bracket.has_converged or is_none or is_at_limit):
             self.reasons.append(bracket.reason)
 
 

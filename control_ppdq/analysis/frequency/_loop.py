@@ -28,6 +28,10 @@ _PER_DECADE = 6
 _BEYOND_POLES = 1e4
 # It follows each delay over six turns, in steps of an eighth.
 _TURNS = np.arange(1, 49) * math.pi / 4
+# An approximant follows a delay over this many radians at least.
+_PADE_REACH = 10.0
+# Where delays see less gain than this, they hardly move the poles or the peaks.
+_LEAST_SEEN = 0.1
 
 
 class Lost(Exception):
@@ -213,7 +217,37 @@ class FrozenLoop:
             for k in np.nonzero(np.diff(is_above))[0][:8]:
                 with suppress(Lost):
                     poles = np.append(poles, self.pole_near(1j * grid[k : k + 2].mean()).value)
+        for guess in self._distant_guesses():
+            with suppress(Lost, np.linalg.LinAlgError):
+                poles = np.append(poles, self.pole_near(guess).value)
         return np.asarray(poles[np.argsort(-poles.real)])
+
+    def _distant_guesses(self, most_peaks: int = 3) -> list[complex]:
+        """Return starts beyond the approximants' reach, at the peaks of the gain that delays see.
+
+        Around each the poles form a row, a turn of the delay apart.
+        """
+        A, n = self.inner, self.loop.states
+        longest = self.lengths[~self.loop.is_phase].max(initial=0)
+        if self.loop.discrete or not longest:
+            return []
+        spend_products((n, n), EIGENVALUES)
+        modes, low = np.linalg.eigvals(A[:n, :n]), _PADE_REACH / longest
+        if not low < (high := 100 * np.abs(modes).max(initial=0)) < low / np.finfo(float).eps:
+            return []
+        grid = np.geomspace(low, high, 2 + int(_PER_DECADE * math.log10(high / low) / 2))
+        grid = np.union1d(grid, modes.imag[modes.imag > low])
+        spend_products((len(grid), n, n), _COMPLEX * INVERSE)
+        # Just off the axis, so that a mode with no damping has a gain too.
+        pencils = ((1j * w + _DIFFERENCE / longest) * np.eye(n) for w in grid)
+        seen = [A[n:, :n] @ np.linalg.solve(pencil - A[:n, :n], A[:n, n:]) for pencil in pencils]
+        gains = np.abs(np.linalg.eigvals(A[n:, n:] + np.array(seen))).max(axis=1)
+        # The last frequency stands for infinity, where only a gain above 1 makes poles cross.
+        padded = np.concatenate([[math.inf], gains, [1.0]])
+        (tops,) = np.nonzero(gains > np.maximum(np.maximum(padded[:-2], padded[2:]), _LEAST_SEEN))
+        offsets = np.arange(-2, 3) * math.pi / 2 / longest
+        highest = grid[tops[np.argsort(-gains[tops])[:most_peaks]]]
+        return [1j * (w + offset) for w in highest for offset in offsets]
 
     def _rational_poles(self, A: Array, lengths: Array, most_states: int = 96) -> ComplexArray:
         """Return the upper poles with a Padé approximant for each delay."""

@@ -79,7 +79,7 @@ class Perturbation:
     @property
     def is_near_failure(self) -> bool:
         """Whether it fails, or may lie on the boundary."""
-        return self.excess > -(self.pole.blur if self.pole and not self.peak else _NEAR_GAIN)
+        return self.excess >= -(self.pole.blur if self.pole and not self.peak else _NEAR_GAIN)
 
 
 def worst_perturbation(claim: FrequencyClaim, starts: Sequence[Start] = ()) -> Perturbation | None:

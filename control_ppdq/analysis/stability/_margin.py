@@ -149,8 +149,11 @@ class StabilityMargin(Result):
         text += f"a gain below {number_text(gain)} and " * (gain < math.inf) + claim.describe()
         if self._vary is not None:
             text += f", with only {list_text([name_text(name) for name in self._vary])}"
-        if claim.scope.has_parameter:
-            text += f"{',' * (self._vary is None)} scaled about {claim.locate(self.nominal)}"
+        center = self.nominal
+        if self._vary is not None and isinstance(center, dict):
+            center = {name: value for name, value in center.items() if name in self._vary}
+        if claim.scope.has_parameter and {*claim.box.names} & {*(self._vary or claim.box.names)}:
+            text += f"{',' * (self._vary is None)} scaled about {claim.locate(center)}"
         elif self._vary is not None:
             text += " scaled"
         if self.witness is not None:

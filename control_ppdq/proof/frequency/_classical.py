@@ -126,6 +126,8 @@ class Change:
     def attained_at(self, rho: Any, change: float, pole: complex) -> Attained:
         frequency = abs(cmath.phase(pole) if self.loop.discrete else pole.imag) / self.loop.period
         value = abs(change)
+        if self.margin == "phase_margin":
+            value = min(value, abs(360 - value))
         if self.margin == "gain_margin":
             value = abs(20 * math.log10(change)) if change > 0 else math.inf
         return Attained(value, rho, frequency, self.channel, change, pole)

@@ -232,6 +232,8 @@ class _Characteristic:
     def refutation_near(self, guess: acb) -> Refutation | None:
         root = self._polished(guess)
         pole = complex(root)
+        if abs(pole.imag) < EPS * abs(pole.real):
+            pole = complex(pole.real)
         if pole.real > _MARGINAL * abs(pole) + _AT_ORIGIN:
             radius = min(pole.real / 2, _POLE_ACCURACY * abs(pole))
             return Refutation("unstable", pole) if self.has_zero(root, radius) else None
