@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize
 
-from ...core._types import AnyArray, Array, Point
+from ...core._types import Array, Point
 from ...formula._formula_text import UndefinedError
+from ...proof.algebra._knots import inner_knots
 from ...proof.frequency._claim import FrequencyClaim
 from ._loop import FrozenLoop, Loop, Lost, Peak, Pole, warped
 
@@ -25,6 +26,8 @@ from ._loop import FrozenLoop, Loop, Lost, Peak, Pole, warped
 _FAILURES = (Lost, np.linalg.LinAlgError, UndefinedError, ValueError, ZeroDivisionError)
 # Besides the centre, this many corners of the box are sampled, and half as many inner points.
 _CORNERS = 16
+# So are up to this many points of tables.
+_MOST_KNOTS = 64
 # Slopes are taken of this many of the least damped poles at the centre.
 _POLES_WEIGHED = 24
 # This many of them are followed, besides the worst poles of the samples.
@@ -115,11 +118,9 @@ class WorstSearch:
     @np.errstate(all="ignore")
     def climbs(self, claim: FrequencyClaim, starts: Sequence[Start] = ()) -> list[Perturbation]:
         """Return local maxima, worst first: from `starts`, or else from all over the box."""
-        low, high = np.transpose(claim.box.sides)
-        widths = np.where(low < high, high - low, np.inf)
-        given = [np.clip((np.array(x.point) - low) / widths, 0, 1) for x in starts]
+        given = [_shares_of(claim, start.point) for start in starts]
         frequencies = [x.frequency for x in starts if math.isfinite(x.frequency)]
-        center, *samples = given or [np.full(len(low), 0.5), *_samples(low < high)]
+        center, *samples = given or _samples(claim)
         poles = self._leaps(claim, self._pole_starts(claim, center, samples, frequencies))
         if not self.loop.places:
             return self._climbed(claim, poles)
@@ -188,7 +189,11 @@ class WorstSearch:
                     pole = frozen.pole_near(complex(poles[np.nanargmin(np.abs(offsets))]))
                     detuning = (grid[k] - pole.value.imag) / abs(pole.value.real)
                 peak = Peak(gains[k], [each[k] for each in blocks], np.zeros(0))
-                starts.append(self.moved(claim, Perturbation(shares, (), pole, peak, detuning)))
+                starts.append(
+                    self.moved(
+                        claim, Perturbation(shares, tuple(frozen.point), pole, peak, detuning)
+                    )
+                )
         return [start for start in starts if start.slopes is not None]
 
     # One perturbation
@@ -201,9 +206,12 @@ class WorstSearch:
 
         If it is lost on the way, the excess is minus infinity.
         """
-        shares, detuning = (
-            (start.shares, start.detuning) if place is None else (place[:-1], place[-1])
-        )
+        if place is None:
+            # A value at an end of its range follows that end, and one inside stays where it is.
+            is_inside = (start.shares > 0) & (start.shares < 1)
+            shares = np.where(is_inside, _shares_of(claim, start.point), start.shares)
+            place = np.append(shares, start.detuning)
+        shares, detuning = place[:-1], place[-1]
         with suppress(*_FAILURES):
             frozen = self.loop.at(claim, shares)
             pole = None if start.pole is None else frozen.pole_near(start.pole)
@@ -302,19 +310,32 @@ class WorstSearch:
         return factor, start
 
 
-def _samples(is_wide: AnyArray) -> list[Array]:
-    """Return corners and inner points of the unit box, in turn."""
-    random, count = np.random.default_rng(0), int(is_wide.sum())
-    if not count:
-        return []
+def _shares_of(claim: FrequencyClaim, point: Sequence[float]) -> Array:
+    low, high = np.transpose(claim.box.sides)
+    shares = (point - low) / np.where(low < high, high - low, 1)
+    return np.where(low < high, np.clip(shares, 0, 1), 0.5)
+
+
+def _samples(claim: FrequencyClaim) -> list[Array]:
+    """Return the shares of the centre, of corners and inner points in turn, and of knots."""
+    box, random = claim.box, np.random.default_rng(0)
+    is_wide = np.ptp(box.sides, axis=1) > 0
+    if not (count := int(is_wide.sum())):
+        return [_shares_of(claim, box.center)]
     if 2**count <= _CORNERS:
         corners = random.permutation(list(product((0.0, 1.0), repeat=count)))
     else:
         corners = random.integers(2, size=(_CORNERS, count)).astype(float)
     inner = random.random((_CORNERS // 2, count))
-    samples = np.full((len(corners) + len(inner), len(is_wide)), 0.5)
-    samples[:, is_wide] = np.vstack([corners[:2], inner[:2], corners[2:], inner[2:]])
-    return list(samples)
+    samples = np.full((1 + len(corners) + len(inner), len(is_wide)), 0.5)
+    samples[1:, is_wide] = np.vstack([corners[:2], inner[:2], corners[2:], inner[2:]])
+    # A table's poles are often worst at one of its points.
+    knots = [
+        _shares_of(claim, (*box.center[:axis], x, *box.center[axis + 1 :]))
+        for axis, values in enumerate(inner_knots(claim.formulas, box))
+        for x in values
+    ]
+    return [*samples, *knots[:: 1 + len(knots) // _MOST_KNOTS]]
 
 
 def _damping(pole: complex) -> float:
