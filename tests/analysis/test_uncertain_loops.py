@@ -156,6 +156,21 @@ def test_a_table_beside_a_block():
     assert_brackets((1 / (s + damping) * (1 + 0.5 * block("d"))).worst_case_norm(), 3)
 
 
+def test_a_narrow_dip_of_a_table_sets_the_margin_but_its_range_does_not_matter():
+    damping = ppdq.table({"v": [0, 0.4, 0.4001, 0.4002, 1]}, [1, 1, 0.05, 1, 1])
+    margin = ppdq.feedback(1 / (s + damping), 0.1 * block("d")).stability_margin()
+    assert_brackets(margin, 0.5)
+    assert margin.sensitivity == {"v": 0, "d": 1}
+
+
+def test_an_island_that_no_sample_sees_is_found_from_the_failed_proof():
+    a, b = parameter("a", (-1, 1)), parameter("b", (-1, 1))
+    bump = 0.95 / (1 + 1e5 * ((a - 0.31) ** 2 + (b + 0.47) ** 2))
+    assert (
+        ppdq.feedback(1 / (s + 1), 0.1 * block("d") - bump).robust_stability().status == "unstable"
+    )
+
+
 # Delays
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...proof._lyapunov import StabilityClaim
-from ...proof._margins import MarginClaim, Vary, scaled_loop
+from ...proof._margins import MarginClaim, Vary, scaled_box, scaled_loop
 from ...proof._results import Witness
 from ...proof.frequency._claim import FrequencyClaim
 from ...proof.witness._perturbation import point_in
@@ -19,16 +19,25 @@ from ._worst import Start, WorstSearch
 
 # Each range is narrowed by this share, for a slope of about six digits.
 _NARROWING = 1e-6
+# A search places a value that belongs at an end of its range within this share of it.
+_AT_END = 0.01
 
 
 def sensitivities(
     claim: MarginClaim, nominal: Sequence[float], vary: Vary, factor: float, witness: Witness
 ) -> dict[str, float]:
     if isinstance(claim, FrequencyClaim):
+        point = point_in(claim, witness.rho)
         slopes = _loop_slopes(scaled_loop(claim, nominal, vary, factor), nominal, witness)
     else:
+        point = claim.box.point(witness.rho)
         slopes = _pole_slopes(claim, nominal, witness)
     slopes = {name: max(float(slope), 0.0) for name, slope in slopes.items()}
+    box = scaled_box(claim.box, nominal, factor, vary)
+    # A worst value inside its range gains nothing from a wider one, even at a kink.
+    for name, (low, high), x in zip(box.names, box.sides, point, strict=True):
+        if name in slopes and min(x - low, high - x) > _AT_END * (high - low):
+            slopes[name] = 0.0
     whole = sum(slope for name, slope in slopes.items() if vary is None or name in vary)
     return {name: slope / whole + 0.0 for name, slope in slopes.items()} if whole > 0 else {}
 
