@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
@@ -56,6 +56,11 @@ class Factor:
     def loop(self) -> Sum | None:
         found = self.undoes.sum if self.undoes else None
         return found if found and found.is_loop else None
+
+    @cached_property
+    def depth(self) -> int:
+        """The number of loops that are nested in it, with its own."""
+        return 1 + max(x.depth for x in self.loop.L.factors) if self.loop else 0
 
     def is_same_block(self, other: Factor) -> bool:
         """With no states there is nothing to tell two copies apart."""
@@ -256,7 +261,7 @@ def _realized(factors: Sequence[Factor]) -> Term:
     """Return the product, with each loop's own blocks read off that loop."""
     remaining = list(factors)
     # An outer loop comes first, since it holds the inner loop together with that one's blocks.
-    for factor in sorted(factors, key=lambda factor: -factor.term.order):
+    for factor in sorted(factors, key=lambda factor: (-factor.depth, -factor.term.order)):
         if factor.loop and factor in remaining and _shares_a_block(factor, remaining):
             gain, L = factor.loop
             read = _scalar_loop if all(x.term.is_scalar for x in L.factors) else _matrix_loop

@@ -91,6 +91,8 @@ class Operators:
     """What proper and improper systems share. A result remembers how it was typed."""
 
     _expression: Expression | None = None
+    # Above a DataFrame's, so that pandas leaves the operation to the system.
+    __pandas_priority__ = 5000
 
     __add__, __radd__ = _binary("add"), _binary("add", reflected=True)
     __sub__, __rsub__ = _binary("sub"), _binary("sub", reflected=True)

@@ -391,3 +391,20 @@ def test_a_loop_stands_in_the_place_of_its_blocks_when_parameters_vary():
 def test_minreal_with_a_tolerance_says_to_leave_it_out():
     with pytest.raises(ppdq.ParameterNotFixedError, match="Leave tol out"):
         (k * s / (s * (s + 1))).minreal(1e-6)
+
+
+@pytest.mark.parametrize("variable", [s, z], ids=["s", "z"])
+def test_an_outer_loop_with_no_states_of_its_own_adds_none(variable):
+    def cascade(s, k, T):
+        loop = 1 / (s - T)
+        for gain in (1, k, T):
+            loop = gain * loop / (1 + gain * loop)
+        return loop
+
+    assert_as_on_numbers(cascade, 1, variable)
+
+
+def test_a_data_frame_on_the_left_is_a_gain():
+    frame = pytest.importorskip("pandas").DataFrame(LAGS)
+    for system in (frame / (s + k), frame * (1 / (s + k))):
+        np.testing.assert_allclose(frozen(system)(S0), LAGS / (S0 + POINT["k"]))
