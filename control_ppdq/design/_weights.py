@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from control import ControlDimension
 
+from ..core._text import interval_text
 from ..core._types import AnyArray, Array
-from ..core._validation import real_array
+from ..core._validation import real_array, warn
 from ..formula._matrix import on_box, published, values_on
 from ..modeling._operators import matrices_in, unnamed_parameter_as
 from ..modeling._parametric import ParametricMatrix, read_formula
@@ -71,4 +72,10 @@ def _numbers_or_formula(value: Any, name: str, claim: StabilityClaim) -> Array |
             f"Write it in those, or give a constant plant that one with pdss(..., interval=..., "
             f"parameter={unknown[0]!r})."
         )
+    for parameter, (low, high) in zip(names, claim.box.sides, strict=True):
+        if (own := formula.parameters.get(parameter)) and not own[0] <= low <= high <= own[1]:
+            warn(
+                f"{name} was written for {parameter} in {interval_text(own)}, but is used on the "
+                f"design's range, {interval_text((low, high))}. Give both one range."
+            )
     return formula if formula.parameters else np.asarray(formula())

@@ -56,7 +56,7 @@ def checked(model: Model) -> Model:
     if _wide_sides(model) <= MAX_PARAMETERS:
         return model.checked()
     require_values(model.formulas, model.box)
-    model.require_causal()
+    model.require_causal(is_final=True)
     return model
 
 

@@ -418,9 +418,13 @@ class Model:
                 f"region out, or ask sys{call}."
             )
 
-    def require_causal(self) -> None:
-        """Refuse a delay that is seen to be negative on the stated ranges."""
-        ranges = {p.name: p.interval for p in self.parameters if p.interval is not DEFAULT_RANGE}
+    def require_causal(self, is_final: bool = False) -> None:
+        """Refuse a delay that is seen to be negative.
+
+        A default range counts only if it `is_final`, since until then another may be given.
+        """
+        counted = (p for p in self.parameters if is_final or p.interval is not DEFAULT_RANGE)
+        ranges = {p.name: p.interval for p in counted}
         for delay in self.delays:
             require_not_negative(delay.length, ranges)
 
@@ -506,7 +510,7 @@ class Model:
         model = self.without_cancellation()
         with self._naming_true_delays():
             require_defined(model.formulas, model._box_for_proofs())
-        model.require_causal()
+        model.require_causal(is_final=True)
         return model
 
     def _box_for_proofs(self) -> Box:

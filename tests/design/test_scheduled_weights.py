@@ -105,3 +105,8 @@ def test_a_constant_gain_that_is_cheap_enough_does_not_end_the_search():
     for x in (1, 2):
         optimum = ct.lqr(plant.at(x), np.diag([x, 1]), x)[0]
         np.testing.assert_allclose(design.K(x), optimum, rtol=0.03)
+
+
+def test_a_weight_for_a_narrower_range_draws_a_warning():
+    with pytest.warns(UserWarning, match=r"written for v in \[2, 3\].*\[1, 10\]"):
+        INTEGRATOR.state_feedback_polynomial(Q=1 / ppdq.parameter("v", (2, 3)))

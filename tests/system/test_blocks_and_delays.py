@@ -155,6 +155,7 @@ REFUSALS = {
     "is negative": [
         lambda: ppdq.delay(-1e-9),
         lambda: ppdq.delay(L - 0.1),
+        lambda: ct.feedback(ppdq.delay(ppdq.parameter()) * LAG).robust_stability(),
         lambda: ppdq.delay((L - 1) ** 2 - 0.01),
         lambda: ppdq.delay(L).at(L=-1),
         lambda: ppdq.pdss(ppdq.delay(L), nominal=-1)(1j),
