@@ -151,7 +151,8 @@ def test_the_samples_of_version_1_load_for_good(name):
 
 
 def test_the_samples_hold_every_kind_of_proof():
-    assert {p["type"] for name in MAKERS for p in sample(name)["proofs"]} == set(_proofs._KINDS)
+    names = [*MAKERS, "blocks"]
+    assert {p["type"] for name in names for p in sample(name)["proofs"]} == set(_proofs._KINDS)
 
 
 def test_a_witness_of_a_fit_is_the_fits_own_and_says_so():

@@ -85,7 +85,7 @@ def test_a_domain_needs_no_range_and_keeps_within_a_table():
         (lambda: ppdq.pdss(-v, E=np.eye(2)), "E has shape"),
         (lambda: ppdq.pdss(-1, 1, 1 / (v - 2)).worst_case_norm(), "v - 2 is zero"),
         (lambda: ppdq.pdss(-1, 1, 1, 1 - v).feedback().robust_stability(), "ill-posed.*v = 2"),
-        (lambda: v * s, "parentheses.*pdtf"),
+        (lambda: (v * s).robust_stability(), "improper"),
         (lambda: ppdq.pdss(-1 / v).lift_to_affine(), "needs a model that is a polynomial"),
         (lambda: ppdq.pdss(-1 / v).lyapunov_degree_bound(), "needs a model that is a polynomial"),
         (lambda: ppdq.ParameterDependentStateSpace.fit(np.exp, (1, 2)) * m, "a fit is in one"),
