@@ -29,6 +29,7 @@ from ..analysis.stability._verdict import (
     require_no_witness,
     robust_stability,
 )
+from ..core._budget import GIGA, Budget
 from ..core._types import Interval, Point
 from ..core._work import OutOfTime, Work
 from ..errors import NoCertificateError
@@ -48,6 +49,9 @@ from ._model import Model, Rates
 from ._uncertainty import delay_claim, has_channel_in_loop, without_outer_channels
 from .fits._answers import CrossCheck, objection_to
 
+# Where both proofs apply, an easy model gets a Lyapunov matrix within this budget, and sooner.
+_BRIEF_LYAPUNOV_SEARCH = 0.5 * GIGA
+
 
 def stability(
     model: Model, region: Region | None, rates: Rates, search: Search, work: Work
@@ -59,9 +63,19 @@ def stability(
             "apply. Leave them out."
         )
     if is_automatic and _loops.suits_frequencies(model, region, rates):
+        if not _loops.needs_frequencies(model, region, rates):
+            with Budget(_BRIEF_LYAPUNOV_SEARCH):
+                if not open_question(result := _by_lyapunov(model, region, rates, search, work)):
+                    return result
         result = loop_verdict(_checked_loop(model), search.settings, work)
         if _is_final(result, model, work):
             return result
+    return _by_lyapunov(model, region, rates, search, work)
+
+
+def _by_lyapunov(
+    model: Model, region: Region | None, rates: Rates, search: Search, work: Work
+) -> StabilityResult:
     try:
         claim = model.checked().stability_claim(region, rates)
     except OutOfTime:

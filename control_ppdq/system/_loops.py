@@ -4,9 +4,12 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from ..core._validation import MAX_PARAMETERS
 from ..errors import ProblemTooLargeError
 from ..formula._formula_text import UndefinedError
+from ..formula._matrix import values_on
 from ..modeling._parametric import ParametricMatrix
 from ..proof._margins import Vary
 from ..proof.frequency._claim import FrequencyClaim
@@ -37,9 +40,19 @@ def suits_frequencies(model: Model, region: Region | None = None, rates: Rates =
     is_large = _wide_sides(model) >= _MANY_PARAMETERS and model.nstates > _FEW_STATES
     if is_large and _is_plain(model, region, rates):
         with suppress(ProblemTooLargeError, UndefinedError):
-            lft = lft_of(loop_claim(model))
-            return not lft.parts and lft.size <= _MOST_CHANNELS
+            if _fewest_channels(model) <= _MOST_CHANNELS:
+                lft = lft_of(loop_claim(model))
+                return not lft.parts and lft.size <= _MOST_CHANNELS
     return False
+
+
+def _fewest_channels(model: Model, rounding: float = 1e-9) -> int:
+    """Add up the ranks by which each parameter changes A. The exact count takes far longer."""
+    box = model.box
+    points = np.tile(box.center, (len(box.sides) + 1, 1))
+    np.fill_diagonal(points[1:], [high for _, high in box.sides])
+    center, *moved = values_on(model.matrices.A, box, points)
+    return int(np.linalg.matrix_rank(moved - center, rounding * np.abs(center).max()).sum())
 
 
 def _wide_sides(model: Model) -> int:

@@ -385,3 +385,11 @@ def test_a_margin_names_the_centre_of_what_it_scales_only():
     assert "with only d scaled;" in repr(loop.stability_margin(vary="d", rtol=0.1))
     with pytest.raises(TypeError, match="vary takes names"):
         loop.stability_margin(vary=k)
+
+
+@pytest.mark.parametrize("rank", [1, 10])
+def test_an_easy_model_in_a_few_parameters_keeps_its_lyapunov_matrix(rank):
+    factors = np.random.default_rng(0).normal(size=(5, 2, 10, rank)) / 10
+    terms = (ppdq.parameter(f"p{k}", (-1, 1)) * (U @ V.T) for k, (U, V) in enumerate(factors))
+    (certificate,) = ppdq.pdss(sum(terms) - 2 * np.eye(10)).robust_stability().certificates
+    assert certificate.P.shape == (10, 10)
