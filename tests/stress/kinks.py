@@ -57,7 +57,8 @@ IN_TWO = [
 ]
 
 
-def verdict(kinds, seed):
+def verdict(parameters, seed):
+    kinds = IN_ONE if parameters == 1 else IN_TWO
     """In two parameters the worst pole may lie all along a kink, so it is placed less near."""
     random = np.random.default_rng([seed, len(kinds)])
     function, extremes = kinds[seed % len(kinds)]
@@ -82,6 +83,6 @@ def verdict(kinds, seed):
 
 
 JUDGES = {
-    "one parameter": (partial(verdict, IN_ONE), 240),
-    "two parameters": (partial(verdict, IN_TWO), 100),
+    "one parameter": (partial(verdict, 1), 240),
+    "two parameters": (partial(verdict, 2), 100),
 }
