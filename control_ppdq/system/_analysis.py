@@ -62,11 +62,11 @@ def stability(
             "With a block or a delay the proof has no Lyapunov matrix, so method and degree do not "
             "apply. Leave them out."
         )
+    if is_automatic and _loops.may_take_either_proof(model, region, rates):
+        with Budget(_BRIEF_LYAPUNOV_SEARCH):
+            if not open_question(result := _by_lyapunov(model, region, rates, search, work)):
+                return result
     if is_automatic and _loops.suits_frequencies(model, region, rates):
-        if not _loops.needs_frequencies(model, region, rates):
-            with Budget(_BRIEF_LYAPUNOV_SEARCH):
-                if not open_question(result := _by_lyapunov(model, region, rates, search, work)):
-                    return result
         result = loop_verdict(_checked_loop(model), search.settings, work)
         if _is_final(result, model, work):
             return result

@@ -37,12 +37,19 @@ def suits_frequencies(model: Model, region: Region | None = None, rates: Rates =
     """Tell from sizes alone whether a proof at every frequency is the one to try first."""
     if needs_frequencies(model, region, rates):
         return True
-    is_large = _wide_sides(model) >= _MANY_PARAMETERS and model.nstates > _FEW_STATES
-    if is_large and _is_plain(model, region, rates):
+    if may_take_either_proof(model, region, rates):
         with suppress(ProblemTooLargeError, UndefinedError):
-            if _fewest_channels(model) <= _MOST_CHANNELS:
-                lft = lft_of(loop_claim(model))
-                return not lft.parts and lft.size <= _MOST_CHANNELS
+            lft = lft_of(loop_claim(model))
+            return not lft.parts and lft.size <= _MOST_CHANNELS
+    return False
+
+
+def may_take_either_proof(model: Model, region: Region | None, rates: Rates) -> bool:
+    """Tell, without the exact count of channels, whether both kinds of proof may suit."""
+    is_large = _wide_sides(model) >= _MANY_PARAMETERS and model.nstates > _FEW_STATES
+    if is_large and _is_plain(model, region, rates) and not needs_frequencies(model, region, rates):
+        with suppress(ProblemTooLargeError, UndefinedError):
+            return _fewest_channels(model) <= _MOST_CHANNELS
     return False
 
 

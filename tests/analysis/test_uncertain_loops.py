@@ -105,10 +105,9 @@ def test_tens_of_parameters(build, known):
 
 
 def test_eight_parameters_take_frequencies_where_a_lyapunov_matrix_would_take_minutes():
-    result = None
-    with Budget(3 * GIGA):
-        result = loops.chain_loop(4, has_block=False).robust_stability()
-    assert result
+    with Budget(np.inf) as meter:
+        assert loops.chain_loop(4, has_block=False).robust_stability()
+    assert meter.used < 3 * GIGA
 
 
 # What must not be missed
@@ -389,7 +388,8 @@ def test_a_margin_names_the_centre_of_what_it_scales_only():
 
 @pytest.mark.parametrize("rank", [1, 10])
 def test_an_easy_model_in_a_few_parameters_keeps_its_lyapunov_matrix(rank):
-    factors = np.random.default_rng(0).normal(size=(5, 2, 10, rank)) / 10
+    # Their products are not rounded, and so keep the rank.
+    factors = np.random.default_rng(0).integers(-2, 3, (5, 2, 10, rank)) / 16
     terms = (ppdq.parameter(f"p{k}", (-1, 1)) * (U @ V.T) for k, (U, V) in enumerate(factors))
     (certificate,) = ppdq.pdss(sum(terms) - 2 * np.eye(10)).robust_stability().certificates
     assert certificate.P.shape == (10, 10)
